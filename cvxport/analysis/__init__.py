@@ -1,0 +1,1 @@
+"""Tools that solve many times, or explain a solution."""

@@ -1,0 +1,1 @@
+"""Risk measures, costs and constraints as CVXPY expressions."""

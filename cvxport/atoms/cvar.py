@@ -1,0 +1,39 @@
+"""Conditional value at risk (Rockafellar and Uryasev, 2000)."""
+
+from typing import Any
+
+import cvxpy as cp
+
+from cvxport.atoms.hinge import Hinge
+from cvxport.atoms.losses import Losses, given_losses, portfolio_losses
+from cvxport.data.checks import confidence_level
+
+
+def cvar(w: Any, returns: Any, confidence: float = 0.95) -> cp.Expression:
+    """min over τ of τ + E[(loss − τ)₊] / (1 − confidence): the mean loss in the worst outcomes.
+
+    The scenario on the edge of the tail counts in part.
+
+    >>> round(float(cvar([1.0], [[-1], [-2], [-3], [-4], [-5], [-6], [-10]], 0.8).value), 4)
+    8.8571
+    """
+    x, losses = portfolio_losses(w, returns)
+    return _tail_mean("cvar", losses, confidence)(x)
+
+
+def deviation_cvar(w: Any, returns: Any, confidence: float = 0.95) -> cp.Expression:
+    """CVaR of the returns minus their mean, which equals ``cvar + expected_return``."""
+    x, losses = portfolio_losses(w, returns, centred=True)
+    measure = _tail_mean("deviation_cvar", losses, confidence)
+    measure.nonnegative = True
+    return measure(x)
+
+
+def cvar_of_losses(losses: Any, confidence: float = 0.95, probabilities: Any = None) -> cp.Expression:
+    """CVaR of a convex expression that gives the loss in each scenario, for non-linear portfolios."""
+    x, given = given_losses(losses, probabilities)
+    return _tail_mean("cvar_of_losses", given, confidence)(x)
+
+
+def _tail_mean(name: str, losses: Losses, confidence: float) -> Hinge:
+    return Hinge(name, losses, penalty=1 / (1 - confidence_level(confidence)), floating=True)

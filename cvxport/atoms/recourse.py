@@ -1,0 +1,55 @@
+"""The expected cost of simple recourse (Palczewski, 2018, equations 10 to 14)."""
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import pandas as pd
+
+from cvxport.atoms.hinge import Hinge
+from cvxport.atoms.losses import Losses
+from cvxport.atoms.weights import as_vector
+from cvxport.data.checks import Array, finite_array
+from cvxport.data.scenarios import checked_probabilities
+from cvxport.data.table import Table
+from cvxport.errors import InputError
+
+
+def recourse_cost(
+    x: Any, technology: Any, demand: Any, shortage_cost: Any, surplus_cost: Any = 0.0, probabilities: Any = None
+) -> cp.Expression:
+    """Σᵢ E[shortage_costᵢ (b − Ax)ᵢ₊ + surplus_costᵢ (Ax − b)ᵢ₊] over m rows, with random A and b.
+
+    ``technology`` (A) is N × m × n, or m × n if it is certain. ``demand`` (b) is N × m, or has length m if it
+    is certain. The costs (q⁺ and q⁻) are numbers, or have length m.
+    """
+    x = as_vector(x, "x")
+    matrices, demands = finite_array(technology, "technology"), finite_array(demand, "demand")
+    if matrices.ndim not in (2, 3) or matrices.shape[-1] != x.size or not matrices.size:
+        raise InputError(f"technology must be N × m × {x.size} or m × {x.size}, not {matrices.shape}")
+    rows = matrices.shape[-2]
+    count = len(matrices) if matrices.ndim == 3 else len(demands) if demands.ndim == 2 else 1
+    if demands.shape not in ((count, rows), (rows,)):
+        raise InputError(f"demand must have shape {(count, rows)} or {(rows,)}, not {demands.shape}")
+    matrices = np.broadcast_to(matrices, (count, rows, x.size))
+    demands = np.broadcast_to(demands, (count, rows))
+    shortage = _per_row(shortage_cost, "shortage_cost", rows)
+    surplus = _per_row(surplus_cost, "surplus_cost", rows)
+    if (shortage + surplus < 0).any():
+        row = int(np.argmin(shortage + surplus))
+        raise InputError(f"shortage_cost + surplus_cost is negative in row {row}, so the cost has no minimum")
+    chances = checked_probabilities(probabilities, pd.RangeIndex(count))
+
+    total = surplus @ (np.tensordot(chances, matrices, 1) @ x - chances @ demands)
+    # The printed (14) adds up the rows before taking the positive part, which is right for one row only.
+    for row in np.flatnonzero(shortage + surplus):
+        losses = Losses(Table(np.ascontiguousarray(matrices[:, row])), chances, offsets=demands[:, row])
+        total = total + Hinge("recourse_cost", losses, shortage[row] + surplus[row], floating=False)(x)
+    return total
+
+
+def _per_row(cost: Any, name: str, rows: int) -> Array:
+    costs = finite_array(cost, name)
+    if costs.shape not in ((), (rows,)):
+        raise InputError(f"{name} must be a number or have length {rows}, not shape {costs.shape}")
+    return np.broadcast_to(costs, rows)

@@ -1,0 +1,37 @@
+"""The only file that touches CVXPY's private registries, since atoms have no public registration."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import cvxpy as cp
+import cvxpy.atoms
+from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
+from cvxpy.reductions.dcp2cone.dcp2cone import Dcp2Cone
+
+ConicForm = tuple[cp.Expression, list[cp.Constraint]]
+
+# CVXPY picks a solver from these lists before it canonicalises. The first has two names upstream.
+_CONE_LISTS = {
+    "linear": ("NONPOS_ATOMS", "NONNEG_ATOMS"),
+    "second-order": ("SOC_ATOMS",),
+    "exponential": ("EXP_ATOMS",),
+    "semidefinite": ("PSD_ATOMS",),
+}
+
+
+def register(atom: type, cones: Iterable[str], conic_form: Callable[[Any, list[Any]], ConicForm]) -> None:
+    """Teach CVXPY an atom type. ``conic_form(atom, arguments)`` may use any DCP expression."""
+
+    def canonicalise(expr: Any, args: list[Any], solver_context: Any = None) -> ConicForm:
+        value, constraints = conic_form(expr, args)
+        reduction = Dcp2Cone(solver_context=solver_context)
+        value, lowered = reduction.canonicalize_tree(value, False)
+        for constraint in constraints:
+            cone, definitions = reduction.canonicalize_tree(constraint, False)
+            lowered += [*definitions, cone]
+        return value, lowered
+
+    CANON_METHODS[atom] = canonicalise
+    for cone in cones:
+        name = next(name for name in _CONE_LISTS[cone] if hasattr(cvxpy.atoms, name))
+        getattr(cvxpy.atoms, name).append(atom)

@@ -1,0 +1,55 @@
+"""Validating and factoring a covariance matrix, singular or not, whatever its units."""
+
+import numpy as np
+import pandas as pd
+
+from cvxport.data.checks import Array, listing
+from cvxport.errors import InputError
+
+ROUNDING = 1e-10
+
+
+def symmetric(matrix: Array, assets: pd.Index, name: str) -> Array:
+    """The matrix with any asymmetry from rounding removed; more than that is refused."""
+    size = np.sqrt(np.abs(np.diag(matrix)))
+    skew = np.abs(matrix - matrix.T) > 1e-6 * np.outer(size, size)
+    if skew.any():
+        i, j = np.argwhere(skew)[0]
+        raise InputError(
+            f"{name} is not symmetric: it has {matrix[i, j]:g} and {matrix[j, i]:g} "
+            f"for the pair {listing([assets[i], assets[j]])}"
+        )
+    return (matrix + matrix.T) / 2
+
+
+def correlation_scale(covariance: Array) -> tuple[Array, Array]:
+    """The volatilities, with 1 for a riskless asset, and the covariance divided by them."""
+    variances = np.diag(covariance)
+    scale = np.sqrt(np.where(variances > 0, variances, 1.0))
+    return scale, covariance / np.outer(scale, scale)
+
+
+def square_root(covariance: Array, name: str = "covariance", repair: bool = False) -> Array:
+    """F with FᵀF = covariance, and as many rows as the rank.
+
+    Eigenvalues are judged in correlation scale, so that a quiet asset beside a wild one is not mistaken
+    for rounding error. ``repair`` sets negative ones to zero and restores the variances.
+    """
+    variances = np.diag(covariance)
+    if variances.min() < 0:
+        raise InputError(f"{name} has a negative variance, {variances.min():g}, on its diagonal")
+    scale, correlation = correlation_scale(covariance)
+    eigenvalues, vectors = np.linalg.eigh(correlation)
+    noise = ROUNDING * max(eigenvalues[-1], 1.0)
+    if not repair and (eigenvalues[0] < -noise or covariance[variances == 0].any()):
+        raise InputError(
+            f"{name} is not positive semidefinite: it has the eigenvalue "
+            f"{np.linalg.eigvalsh(covariance)[0]:.3g} ({eigenvalues[0]:.3g} as a correlation matrix); "
+            "correct it, or pass repair=True to Moments to set negative eigenvalues to zero"
+        )
+    kept = eigenvalues > 1e-4 * noise
+    if kept.all():  # A triangular factor has half the entries, which solvers feel.
+        return np.linalg.cholesky(correlation).T * scale
+    root = (vectors[:, kept] * np.sqrt(eigenvalues[kept])).T
+    lengths = np.linalg.norm(root, axis=0)
+    return root * np.sqrt(variances) / np.where(lengths > 0, lengths, 1.0)

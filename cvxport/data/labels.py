@@ -1,0 +1,73 @@
+"""Matching inputs by label. An axis numbered 0, 1, 2, … counts as having no labels."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cvxport.data.checks import Array, finite_array, listing
+from cvxport.errors import InputError
+
+
+def is_labelled(axis: pd.Index) -> bool:
+    return not axis.equals(pd.RangeIndex(len(axis)))
+
+
+def unique_labels(axis: Any, name: str) -> pd.Index:
+    labels = axis if isinstance(axis, pd.Index) else pd.Index(list(axis))
+    if labels.has_duplicates:
+        raise InputError(f"{name} names {listing(labels[labels.duplicated()].unique())} more than once")
+    return labels
+
+
+def positions(given: pd.Index, wanted: pd.Index, name: str, other: str = "the model") -> Array | None:
+    """Where each wanted label sits among the given ones; None if no reordering is needed."""
+    if given.equals(wanted):
+        return None
+    same_set = len(given) == len(wanted) and given.isin(wanted).all()
+    if not (same_set or (is_labelled(given) and is_labelled(wanted))):
+        if len(given) != len(wanted):
+            raise InputError(f"{name} has {len(given)} entries, but {other} has {len(wanted)}")
+        return None
+    unique_labels(given, name)
+    missing, extra = wanted.difference(given, sort=False), given.difference(wanted, sort=False)
+    faults = [f"lacks {listing(missing)}"] * bool(len(missing))
+    faults += [f"has {listing(extra)}, which {other} lacks"] * bool(len(extra))
+    if faults:
+        raise InputError(f"the labels of {name} do not match those of {other}: it {' and '.join(faults)}")
+    return given.get_indexer(wanted)
+
+
+def axis_of(values: Any) -> pd.Index | None:
+    """The labels of a Series or mapping."""
+    if isinstance(values, Mapping):
+        return pd.Index(list(values))
+    return values.index if isinstance(values, pd.Series) else None
+
+
+def aligned_vector(values: Any, assets: pd.Index, name: str, other: str = "the model") -> Array:
+    """One number per asset, in the order of ``assets``."""
+    if isinstance(values, Mapping):
+        values = pd.Series(values)
+    vector = finite_array(values, name, ndim=1)
+    given = values.index if isinstance(values, pd.Series) else pd.RangeIndex(len(vector))
+    order = positions(given, assets, name, other)
+    return vector if order is None else vector[order]
+
+
+def aligned_matrix(matrix: Array, source: Any, assets: pd.Index, name: str, other: str) -> Array:
+    """The square ``matrix``, read from ``source``, with both axes in the order of ``assets``."""
+    if matrix.shape != (len(assets), len(assets)) and not isinstance(source, pd.DataFrame):
+        raise InputError(f"{name} must be {len(assets)} × {len(assets)}, but has shape {matrix.shape}")
+    if isinstance(source, pd.DataFrame):
+        for axis, labels in enumerate(source.axes):
+            order = positions(labels, assets, name, other)
+            matrix = matrix if order is None else np.take(matrix, order, axis=axis)
+    return matrix
+
+
+def row_name(label: Any) -> str:
+    if isinstance(label, pd.Timestamp):
+        return f"on {label.date() if label == label.normalize() else label}"
+    return f"in row {label}"

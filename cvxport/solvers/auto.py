@@ -1,0 +1,40 @@
+"""The methods by name, and which of them to try for a problem."""
+
+import cvxpy as cp
+
+from cvxport.atoms.hinge import Hinge
+from cvxport.errors import InputError
+from cvxport.solvers.active_set import ActiveSet
+from cvxport.solvers.benders import Benders
+from cvxport.solvers.dual_lp import DualLP
+from cvxport.solvers.method import Method
+from cvxport.solvers.monolithic import Monolithic
+from cvxport.solvers.tree import measure_atoms
+
+METHODS: dict[str, type[Method]] = {kind.name: kind for kind in (Monolithic, Benders, ActiveSet, DualLP)}
+
+
+def as_method(method: str | Method) -> Method:
+    if isinstance(method, Method):
+        return method
+    if not isinstance(method, str) or method not in METHODS:
+        raise InputError(f"method must be a solver object or one of auto, {', '.join(METHODS)}; not {method!r}")
+    return METHODS[method]()
+
+
+def fitting(problem: cp.Problem) -> list[str]:
+    return [name for name, kind in METHODS.items() if kind()._obstacle(problem) is None]
+
+
+def plan(problem: cp.Problem) -> list[Method]:
+    """The method expected to be quickest, then those to fall back on. docs/methods.md has the crossovers."""
+    atoms = measure_atoms(problem)
+    hinges = [atom.measure for atom in atoms if isinstance(atom.measure, Hinge)]
+    if not atoms or len(hinges) < len(atoms) or any(hinge.increasing for hinge in hinges):
+        return [Monolithic()]
+    if problem.is_mixed_integer():
+        return [Monolithic()]
+    scenarios = sum(len(hinge.losses) for hinge in hinges)
+    if scenarios <= 500:
+        return [DualLP(), Monolithic()] if DualLP()._obstacle(problem) is None else [Monolithic(), ActiveSet()]
+    return [ActiveSet(), Monolithic()]

@@ -1,0 +1,1 @@
+"""Cone programs as matrices: compiling, scaling, and handing them to numerical solvers."""

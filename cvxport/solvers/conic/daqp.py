@@ -1,0 +1,42 @@
+"""DAQP: an active-set solver for small dense quadratic programs, such as Newton steps."""
+
+import daqp
+import numpy as np
+
+from cvxport.data.checks import Array
+from cvxport.solvers.conic.program import Program, Solution
+
+INFINITY = 1e30
+EQUALITY = 5
+
+
+def solve_daqp(program: Program, hessian: Array, slope: Array) -> Solution:
+    """Solve a polyhedral program with ½ yᵀ hessian y + slope @ y added to its objective.
+
+    The bound that comes back is for the program without that addition.
+    """
+    rows, columns, coefficients = program.bound_rows
+    general = np.ones(len(program.b), dtype=bool)
+    general[rows] = False
+    equal, limits = program.rows("zero")[general], program.b[general]
+    low, high = np.clip(program.box, -INFINITY, INFINITY)
+    y, _, flag, info = daqp.solve(
+        hessian + program.P.toarray() if program.P.nnz else hessian,
+        program.q + slope,
+        program.A[general].toarray(),
+        np.concatenate([high, limits]),
+        np.concatenate([low, np.where(equal, limits, -INFINITY)]),
+        np.concatenate([np.zeros(program.width), EQUALITY * equal]).astype(np.int32),
+        primal_tol=1e-10,
+        iter_limit=1000 + 10 * program.width,
+    )
+    if flag != 1:
+        return Solution("failed", detail=f"DAQP: exit flag {flag}")
+
+    z = np.zeros(len(program.b))
+    z[general] = info["lam"][program.width :]
+    # DAQP has one signed multiplier per variable. It belongs to the row that set the active limit.
+    binding = np.flatnonzero(program.b[rows] / coefficients == np.where(coefficients > 0, high[columns], low[columns]))
+    binding = binding[np.unique(2 * columns[binding] + (coefficients[binding] > 0), return_index=True)[1]]
+    z[rows[binding]] = np.maximum(info["lam"][columns[binding]] / coefficients[binding], 0)
+    return program.solution("optimal", np.asarray(y), z)

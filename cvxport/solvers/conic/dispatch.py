@@ -1,0 +1,76 @@
+"""Choosing the numerical solver for a program."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from cvxport.data.checks import Array
+from cvxport.errors import UnsupportedProblemError
+from cvxport.solvers.conic.any_solver import solve_with
+from cvxport.solvers.conic.clarabel import solve_clarabel
+from cvxport.solvers.conic.daqp import solve_daqp
+from cvxport.solvers.conic.highs import Dual, solve_highs
+from cvxport.solvers.conic.program import Program, Solution, padded, selector
+
+#: Past this many rows in both the program and its dual, an interior-point method beats the simplex method.
+SIMPLEX_ROWS = 2500
+#: Past this many variables, a dense matrix of them costs more than DAQP saves.
+DENSE_WIDTH = 1500
+
+
+def solve_program(program: Program, seconds: float, gap: float = 1e-5) -> Solution:
+    """Solve with the quickest solver for the program's kind, and with Clarabel if that one fails."""
+    if program.integers.size:
+        return solve_named("HIGHS" if program.is_linear else "SCIP", program, seconds, {}, gap)
+    if program.is_linear:
+        dual = Dual(program)
+        if dual.height <= SIMPLEX_ROWS and dual.b.size:
+            solution = dual.solve(seconds)
+            if solution.status in ("infeasible", "unbounded", "limit") or solution.bound > -np.inf:
+                return solution
+    return solve_clarabel(program, seconds)
+
+
+def solve_named(solver: str, program: Program, seconds: float, options: Mapping[str, Any], gap: float) -> Solution:
+    if solver == "CLARABEL":
+        if program.integers.size:
+            raise UnsupportedProblemError("CLARABEL does not take integer variables; HIGHS and SCIP do")
+        return solve_clarabel(program, seconds, options)
+    if solver == "HIGHS" and program.is_linear:
+        solution = solve_highs(program, seconds, options, gap)
+    elif solver == "SCIP":
+        from cvxport.solvers.conic.scip import solve_scip  # Loading SCIP is slow, and most problems do without.
+
+        solution = solve_scip(program, seconds, options, gap)
+    else:
+        solution = solve_with(solver, program, seconds, options)
+    if solution.has_point and (program.integers.size or solver == "SCIP"):
+        return replace(solution, y=polished(program, solution.y))
+    return solution
+
+
+def polished(program: Program, y: Array) -> Array:
+    """The best point with the integers of y. Branch and cut leaves errors that big bounds would magnify."""
+    exact = solve_program(program.relaxed().fixed(program.integers, np.round(y[program.integers])), np.inf)
+    return exact.y if exact.has_point else y
+
+
+def solve_curved(program: Program, hessian: Array, slope: Array, columns: Array, seconds: float) -> Solution:
+    """Solve with ½ vᵀ hessian v + slope @ v added to the objective, where v = y[columns].
+
+    The bound that comes back is for the program without that addition.
+    """
+    full_slope = np.zeros(program.width)
+    full_slope[columns] = slope
+    if program.is_polyhedral and program.width <= min(DENSE_WIDTH, 4 * len(columns) + 50):
+        dense = np.zeros((program.width, program.width))
+        dense[np.ix_(columns, columns)] = hessian
+        solution = solve_daqp(program, dense, full_slope)
+        if solution.has_point:
+            return solution
+    spread = selector(columns, program.width)
+    P = program.P + spread.T @ padded(hessian, len(columns)) @ spread
+    solution = solve_clarabel(replace(program, P=P.tocsr(), q=program.q + full_slope), seconds)
+    return program.solution(solution.status, solution.y, solution.z, solution.detail) if solution.has_point else solution

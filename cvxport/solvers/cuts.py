@@ -1,0 +1,42 @@
+"""The simplest lower model: the highest of some tangent planes."""
+
+import numpy as np
+
+from cvxport.atoms.measure import Cut
+from cvxport.data.checks import Array
+from cvxport.solvers.master import Rows, Term
+
+#: A cut that has been slack for this many rounds is dropped. The wait grows, so the method cannot cycle.
+PATIENCE = 20
+
+
+class Cuts:
+    def __init__(self, term: Term, first: Cut | None = None) -> None:
+        self.term = term
+        if first is None:
+            first = term.measure.cut(term.argument.at(np.ones(term.argument.matrix.shape[1])))
+        self.slopes, self.intercepts = first.slope[None, :], np.array([first.intercept])
+        self._idle, self._rounds = np.zeros(1), 0
+
+    def rows(self) -> Rows:
+        return Rows(self.slopes, self.intercepts)
+
+    def refine(self, x: Array) -> bool:
+        cut = self.term.measure.cut(x)
+        height = cut.at(x)
+        if height <= np.max(self.slopes @ x + self.intercepts) + 1e-13 * max(abs(height), self.term.unit):
+            return False
+        self.add(cut)
+        return True
+
+    def add(self, cut: Cut) -> None:
+        self.slopes = np.vstack([self.slopes, cut.slope])
+        self.intercepts, self._idle = np.r_[self.intercepts, cut.intercept], np.r_[self._idle, 0]
+
+    def forget_slack(self, x: Array) -> None:
+        """Age the cuts that do not hold up the master's solution x."""
+        heights = self.slopes @ x + self.intercepts
+        self._rounds += 1
+        self._idle = np.where(heights >= heights.max() - 1e-7 * self.term.unit, 0, self._idle + 1)
+        kept = self._idle <= PATIENCE + len(x) + self._rounds // 10
+        self.slopes, self.intercepts, self._idle = self.slopes[kept], self.intercepts[kept], self._idle[kept]

@@ -1,0 +1,173 @@
+"""The user's problem with every measure swapped for a variable that lower models hold up from below.
+
+DCP allows a convex atom only where lowering it relaxes the problem. So the master's optimum is a bound on
+the true one, wherever the atoms sit. CVXPY compiles the master once; each round only appends rows to it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+from cvxpy.atoms.affine.wraps import nonneg_wrap
+
+from cvxport.atoms.measure import Measure
+from cvxport.data.checks import Array
+from cvxport.errors import SolverError, UnboundedError
+from cvxport.solvers.conic.compile import Compiled
+from cvxport.solvers.conic.dispatch import solve_program
+from cvxport.solvers.conic.program import Affine, Program, Solution, padded, selector
+from cvxport.solvers.search import Search
+from cvxport.solvers.tree import measure_atoms, substitute
+
+#: How far along a ray a measure is evaluated to learn its slope there.
+FAR = 1e9
+
+
+class Rows(NamedTuple):
+    """A lower model. With new variables u, it says that
+
+        measure(x) ≥ slopes @ x + intercepts + costs @ u    (each row),
+        0 ≥ limits @ x + limit_offsets + limit_costs @ u.
+
+    All of it, u included, is in the units of the measure.
+    """
+
+    slopes: Any
+    intercepts: Array
+    costs: Array = np.empty(0)
+    limits: Any = None
+    limit_offsets: Array = np.empty(0)
+    limit_costs: Any = None
+
+
+class LowerModel(Protocol):
+    def rows(self) -> Rows: ...
+
+    def refine(self, x: Array) -> bool:
+        """Become exact at x, and tell whether that changed anything."""
+
+
+@dataclass(frozen=True)
+class Term:
+    """One measure in the master: measure(argument(y)) ≤ unit · y[column]."""
+
+    measure: Measure
+    argument: Affine
+    column: int
+    unit: float
+    price: float  # The cost of y[column] if it appears in the objective's linear part alone; otherwise 0.
+
+    def value(self, y: Array) -> float:
+        return self.measure.value(self.argument.at(y)) / self.unit
+
+    def in_y(self, slopes: Any, intercepts: Array) -> tuple[Any, Array]:
+        """Affine functions of x, as scaled functions of y."""
+        matrix, offset = self.argument
+        return sp.csr_array(slopes) @ matrix / self.unit, (slopes @ offset + intercepts) / self.unit
+
+
+class Assembly(NamedTuple):
+    """The master with its lower models in, and where they went."""
+
+    program: Program
+    cut_rows: list[slice]
+    inlined: dict[int, Affine]  # Lower models that went straight into the objective, by their term's column.
+
+    def completed(self, solution: Solution, ray: bool = False) -> Solution:
+        """The solution with values for the variables that inlining left without meaning."""
+        if solution.has_point:
+            for column, (matrix, offset) in self.inlined.items():
+                solution.y[column] = Affine(matrix, offset * (not ray)).at(solution.y)[0]
+        return solution
+
+
+class Master:
+    def __init__(self, problem: cp.Problem, search: Search) -> None:
+        self.search = search
+        swaps: dict[int, cp.Expression] = {}
+        watched, links, definitions = [], [], []
+        atoms = measure_atoms(problem)
+        for atom in atoms:
+            argument, ceiling = substitute(atom.args[0], swaps), cp.Variable()
+            if not argument.is_affine():  # The measure is increasing, so anything above its argument will do.
+                definitions.append((above := cp.Variable(argument.shape)) >= argument)
+                argument = above
+            swaps[id(atom)] = nonneg_wrap(ceiling) if atom.is_nonneg() else ceiling
+            links.append((len(watched), len(watched) + 1, atom.measure.magnitude))
+            watched += [ceiling, argument]
+        constraints = [substitute(constraint, swaps) for constraint in problem.constraints]
+        self.compiled = Compiled(substitute(problem.objective, swaps), constraints + definitions, watched, links)
+        self.program, maps = self.compiled.program, self.compiled.maps
+
+        used = [self.program.A.indices, self.program.P.indices, *(each.matrix.indices for each in maps[1::2])]
+        entangled = np.bincount(np.concatenate(used), minlength=self.program.width) > 0
+        self.terms = []
+        for atom, ceiling, argument in zip(atoms, maps[::2], maps[1::2]):
+            column, unit = int(ceiling.matrix.indices[0]), float(ceiling.matrix.data[0])
+            price = 0.0 if entangled[column] else float(self.program.q[column])
+            self.terms.append(Term(atom.measure, argument, column, unit, price))
+
+    @cached_property
+    def argument_columns(self) -> Array:
+        """The variables that the measures depend on."""
+        return np.unique(np.concatenate([term.argument.matrix.indices for term in self.terms]))
+
+    def assemble(self, models: Sequence[Rows]) -> Assembly:
+        program = self.program.widened(np.zeros(sum(len(model.costs) for model in models)))
+        q, offset, start = program.q.copy(), program.offset, self.program.width
+        blocks, limits, cut_rows, inlined = [], [], [], {}
+        for term, model in zip(self.terms, models):
+            slopes, intercepts = term.in_y(model.slopes, model.intercepts)
+            count = len(intercepts)
+            if model.costs.size:
+                slopes = sp.hstack([padded(slopes, start), sp.csr_array(np.tile(model.costs, (count, 1)))], format="csr")
+                rows, offsets = term.in_y(model.limits, model.limit_offsets)
+                blocks.append(sp.hstack([padded(rows, start), model.limit_costs], format="csr"))
+                limits.append(-offsets)
+                start += len(model.costs)
+            first = len(program.b) + sum(map(len, limits))
+            if term.price > 0 and count == 1:  # Saves a dense row, and leaves the dual its simple caps.
+                q[slopes.indices] += term.price * slopes.data
+                q[term.column], offset = 0.0, offset + term.price * intercepts[0]
+                inlined[term.column], count = Affine(slopes, intercepts), 0
+            else:
+                blocks.append(slopes - selector(np.full(count, term.column), slopes.shape[1]))
+                limits.append(-intercepts)
+            cut_rows.append(slice(first, first + count))
+        return Assembly(replace(program, q=q, offset=offset).restricted(blocks, limits), cut_rows, inlined)
+
+    def solve(self, models: Sequence[LowerModel]) -> Solution:
+        """Solve the relaxation. While it is unbounded, refine the models along the way out."""
+        while True:
+            self.search.check_time()
+            assembly = self.assemble([model.rows() for model in models])
+            solution = solve_program(assembly.program, self.search.seconds_left, self.search.tolerance / 4)
+            if solution.status != "unbounded":
+                return assembly.completed(self.search.require_point(solution))
+            self._block_ray(assembly, models)
+
+    def refine(self, models: Sequence[LowerModel], y: Array) -> bool:
+        return any([model.refine(term.argument.at(y)) for term, model in zip(self.terms, models)])
+
+    def _block_ray(self, assembly: Assembly, models: Sequence[LowerModel]) -> None:
+        """Find a direction in which the relaxation falls for ever, and see whether the true problem does."""
+        box = [selector(np.arange(self.program.width), self.program.width, sign) for sign in (1.0, -1.0)]
+        directions = assembly.program.recession().restricted(box, [np.ones(self.program.width)] * 2)
+        solution = self.search.require_point(solve_program(directions, self.search.seconds_left))
+        ray = assembly.completed(solution, ray=True).y[: self.program.width]
+        descent = self.program.q @ ray
+        if descent > -1e-9:  # There is no way out, so the solver meant the other half of "unbounded or infeasible".
+            aimless = replace(assembly.program, q=0 * assembly.program.q)
+            self.search.require_point(solve_program(aimless, self.search.seconds_left))
+            raise SolverError("the numerical solver found the subproblem unbounded, but in no direction")
+
+        excess = np.array([term.value(FAR * ray) / FAR - ray[term.column] for term in self.terms])
+        prices = np.array([term.price for term in self.terms])
+        if (excess[prices == 0] < 1e-8).all() and descent + prices @ excess < descent / 100:
+            raise UnboundedError("the problem is unbounded")
+        if not self.refine(models, FAR * ray):
+            raise UnboundedError("the problem is unbounded")

@@ -1,0 +1,49 @@
+"""The whole problem in one piece, with every measure in its conic form."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import cvxpy as cp
+
+from cvxport.errors import InputError
+from cvxport.solvers.conic.any_solver import require_installed
+from cvxport.solvers.conic.compile import Compiled
+from cvxport.solvers.conic.dispatch import solve_named
+from cvxport.solvers.conic.program import Program, Solution
+from cvxport.solvers.method import Method
+from cvxport.solvers.search import Search
+
+
+@dataclass(frozen=True)
+class Monolithic(Method):
+    """Hands the scaled conic form to one numerical solver.
+
+    ``solver`` is any that CVXPY has installed, and ``options`` go to it. The default is Clarabel, or with
+    integers HiGHS for a linear problem and SCIP for others.
+    """
+
+    name = "monolithic"
+    solver: str | None = None
+    options: Mapping[str, Any] = field(default_factory=dict, hash=False)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.solver, str | None):
+            raise InputError(f"solver must be a name such as 'HIGHS', not {self.solver!r}")
+
+    def _run(self, problem: cp.Problem, search: Search) -> None:
+        if self.solver is not None:
+            require_installed(self.solver.upper())
+        compiled = Compiled(problem.objective, problem.constraints)
+        solution = search.require_point(self._solve(compiled.program, search))
+        search.record(compiled, solution)
+        if not search.proven and not compiled.program.integers.size:
+            # The units were a guess from the data, and a rough solution is a better one.
+            compiled.rescale_to(solution.y)
+            search.record(compiled, self._solve(compiled.program, search))
+
+    def _solve(self, program: Program, search: Search) -> Solution:
+        search.check_time()
+        default = "CLARABEL" if not program.integers.size else "HIGHS" if program.is_linear else "SCIP"
+        solver = (self.solver or default).upper()
+        return solve_named(solver, program, search.seconds_left, self.options, search.tolerance / 4)

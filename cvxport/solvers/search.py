@@ -1,0 +1,140 @@
+"""The state of one solve: the best point, the best bound, and the deadline."""
+
+import time
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from cvxport.errors import InfeasibleError, LimitError, SolverError, UnboundedError
+from cvxport.solvers.conic.compile import Compiled, Point
+from cvxport.solvers.conic.program import Solution
+from cvxport.solvers.result import Result, Step
+from cvxport.solvers.verify import Verdict, verify
+
+CONVEX_TOLERANCE = 1e-6
+INTEGER_TOLERANCE = 1e-4
+
+
+class Search:
+    """Methods report points and bounds here. Inside, every problem is a minimisation."""
+
+    def __init__(
+        self,
+        problem: cp.Problem,
+        tolerance: float | None = None,
+        time_limit: float | None = None,
+        observer: Callable[[Step], Any] | None = None,
+    ) -> None:
+        self.problem, self.observer = problem, observer
+        default = INTEGER_TOLERANCE if problem.is_mixed_integer() else CONVEX_TOLERANCE
+        self.tolerance = default if tolerance is None else tolerance
+        # A loose gap is a fair trade for time. A broken constraint is not, so it has its own ceiling.
+        self.feasibility = CONVEX_TOLERANCE
+        self.sign = 1.0 if isinstance(problem.objective, cp.Minimize) else -1.0
+        self.started = time.perf_counter()
+        self.deadline = np.inf if time_limit is None else self.started + time_limit
+        self.method = ""
+        self.point: Point | None = None
+        self.best = Verdict(np.inf, 0.0, np.inf)
+        self.bound = -np.inf
+        self.history: list[Step] = []
+
+    @property
+    def seconds_left(self) -> float:
+        return max(self.deadline - time.perf_counter(), 0.0)
+
+    @property
+    def gap(self) -> float:
+        if self.point is None or self.bound == -np.inf:
+            return np.inf
+        value, floor, _ = self.best
+        distance = abs(value - self.bound)
+        return distance / max(abs(value), abs(self.bound), floor) if floor or value else 0.0
+
+    @property
+    def proven(self) -> bool:
+        return self.gap <= self.tolerance and self.best.violation <= self.tolerance
+
+    @property
+    def done(self) -> bool:
+        """Whether to stop iterating. A point that only just passes is not yet a reason to."""
+        return self.proven and self._is_clean(self.best)
+
+    def check_time(self) -> None:
+        if not self.seconds_left:
+            raise LimitError(f"the time limit of {self.deadline - self.started:.3g} s was reached")
+
+    def require_point(self, solution: Solution) -> Solution:
+        """The solution of a relaxation if it has a point; otherwise what that means for the problem."""
+        if solution.status == "infeasible":
+            raise InfeasibleError("the problem is infeasible")
+        if solution.status == "unbounded":
+            raise UnboundedError("the problem is unbounded")
+        if not solution.has_point:
+            self.check_time()
+            if solution.status == "limit":
+                raise LimitError("the time limit was reached")
+            raise SolverError(f"the numerical solver failed ({solution.detail})")
+        return solution
+
+    def record(self, compiled: Compiled, solution: Solution) -> None:
+        """Count one iteration, with the point and the bound of a relaxation."""
+        if solution.has_point:
+            self.offer(compiled.point(solution.y), compiled.units())
+        self.step(solution.bound * compiled.scaling.objective)
+
+    def offer(self, point: Point, units: Mapping[int, float]) -> bool:
+        """Keep the point if it is feasible and the best so far. Tell whether it is feasible."""
+        verdict = verify(self.problem, point, units)
+        verdict = verdict._replace(objective=self.sign * verdict.objective)
+        if verdict.violation > self.feasibility:
+            return False
+        if self.point is None or self._beats(verdict, self.best):
+            self.point, self.best = point, verdict
+        return True
+
+    def step(self, bound: float = -np.inf) -> None:
+        """Count one iteration, with a lower bound if it proved one."""
+        self.bound = max(self.bound, bound)
+        value = None if self.point is None else self.sign * self.best.objective
+        seconds = time.perf_counter() - self.started
+        gap = None if self.gap == np.inf else self.gap
+        self.history.append(Step(len(self.history) + 1, seconds, value, self._stated_bound(), gap, self.method))
+        if self.observer is not None:
+            self.observer(self.history[-1])
+
+    def result(self) -> Result:
+        assert self.point is not None
+        variables = tuple(self.problem.variables())
+        return Result(
+            status="optimal" if self.proven else "feasible",
+            value=self.sign * self.best.objective,
+            bound=self._stated_bound(),
+            gap=None if self.gap == np.inf else self.gap,
+            violation=self.best.violation,
+            method=self.method,
+            iterations=len(self.history),
+            seconds=time.perf_counter() - self.started,
+            history=tuple(self.history),
+            _variables=variables,
+            _point={variable.id: self.point[variable.id] for variable in variables},
+            _allowance=self.tolerance * max(abs(self.best.objective), self.best.floor),
+        )
+
+    def _is_clean(self, verdict: Verdict) -> bool:
+        return verdict.violation <= min(self.feasibility, self.tolerance) / 100
+
+    def _beats(self, new: Verdict, old: Verdict) -> bool:
+        """A point that leans on the tolerance gains by it, so it yields to a clean one that is nearly as good."""
+        margin = 1e3 * max(abs(old.objective), old.floor)
+        handicaps = [0.0 if self._is_clean(each) else margin * each.violation for each in (new, old)]
+        return new.objective + handicaps[0] < old.objective + handicaps[1]
+
+    def _stated_bound(self) -> float | None:
+        if self.bound == -np.inf:
+            return None
+        # Rounding can carry the bound just past the value. As far on the other side is a bound all the more.
+        crossed = self.bound > self.best.objective and self.gap <= self.tolerance
+        return self.sign * (2 * self.best.objective - self.bound if crossed else self.bound)

@@ -78,7 +78,16 @@ def crossovers() -> None:
     methods = ["monolithic", "dual-lp", "active-set", "auto"]
 
     def rows() -> Iterable[list[Any]]:
-        for assets, count in [(5, 200), (5, 2000), (20, 250), (20, 1000), (20, 4000), (100, 500), (100, 2000), (300, 1000)]:
+        for assets, count in [
+            (5, 200),
+            (5, 2000),
+            (20, 250),
+            (20, 1000),
+            (20, 4000),
+            (100, 500),
+            (100, 2000),
+            (300, 1000),
+        ]:
             returns = random_moments(assets, "cov2").sample(count, seed=0, dof=5).returns
             most = by_sorting(returns, np.full(assets, 1 / assets))
             for shape, settings in {"objective": {}, "limit": {"limit": most}, "ridge": {"ridge": 0.01}}.items():

@@ -6,9 +6,7 @@ import pandas as pd
 CONFIDENCE = 0.95
 
 
-def cvxpy_by_hand(
-    returns: np.ndarray, risk: str, floor: float | None = None, limit: float | None = None
-) -> np.ndarray:
+def cvxpy_by_hand(returns: np.ndarray, risk: str, floor: float | None = None, limit: float | None = None) -> np.ndarray:
     import cvxpy as cp
 
     count, assets = returns.shape

@@ -4,10 +4,10 @@ from typing import Any
 
 import cvxpy as cp
 
+from cvxport.atoms.readable import called
 from cvxport.atoms.weights import portfolio
 from cvxport.data.moments import Moments
 from cvxport.data.scenarios import as_scenarios
-from cvxport.atoms.readable import called
 
 
 def expected_return(w: Any, model: Any) -> cp.Expression:

@@ -40,7 +40,8 @@ class Losses:
     def unit_sizes(self) -> Array:
         """The typical loss per unit of each entry of x."""
         index = self._typical_scenarios()
-        return np.abs(self.table.rows(index) - self.centre).mean(axis=0)
+        # A riskless asset, once centred, is nothing but rounding error, which must not pass for its size.
+        return np.abs(self.table.rows(index) - self.centre).mean(axis=0) + 1e-4 * np.abs(self.centre)
 
     def magnitude(self, sizes: Array) -> float:
         constant = 0.0 if self.offsets is None else np.abs(self.offsets[self._typical_scenarios()]).mean()

@@ -68,10 +68,9 @@ class ByName:
             axis = 0 if operator == "__matmul__" else 1
             order = positions(other.axes[axis], self.assets, "the DataFrame", "the weights")
             return (other if order is None else other.take(order, axis=axis)).to_numpy()
-        if isinstance(other, ByName) and len(other.assets) == len(self.assets):
-            # Two lists of different assets, as in w[longs] >= w[shorts], can only be meant entry by entry.
-            if other.assets.isin(self.assets).any():
-                return portfolio(other, self.assets)
+        # Two lists with no asset in common, as in w[longs] >= w[shorts], can only be meant entry by entry.
+        if isinstance(other, ByName) and len(other.assets) == len(self.assets) and other.assets.isin(self.assets).any():
+            return portfolio(other, self.assets)
         return other
 
     __add__, __radd__ = _aligning("__add__"), _aligning("__radd__")

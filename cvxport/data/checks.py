@@ -43,9 +43,7 @@ def read_only(values: Array) -> Array:
 def as_floats(values: Any, name: str) -> Array:
     """A read-only float64 array, which shares memory with ``values`` where it can."""
     if isinstance(values, pd.DataFrame):
-        odd = [
-            label for label, kind in values.dtypes.items() if kind.kind not in "fiub" and kind != np.object_
-        ]
+        odd = [label for label, kind in values.dtypes.items() if kind.kind not in "fiub" and kind != np.object_]
         if odd:
             raise InputError(f"{name} has columns that are not numbers: {listing(odd)}; dates go in the index")
     try:
@@ -53,7 +51,7 @@ def as_floats(values: Any, name: str) -> Array:
             numeric = all(isinstance(kind, np.dtype) and kind.kind == "f" for kind in np.ravel(values.dtypes))
             values = values.to_numpy() if numeric else values.to_numpy(dtype=object, na_value=np.nan)
         if np.ma.isMaskedArray(values):
-            values = values.astype(float).filled(np.nan)
+            values = np.ma.filled(values.astype(float), np.nan)
         if np.asarray(values).dtype.kind in "cmM":
             raise TypeError(f"it holds {np.asarray(values).dtype}")
         return read_only(np.asarray(values, dtype=float))

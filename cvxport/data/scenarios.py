@@ -32,9 +32,7 @@ class Scenarios:
             returns = returns.to_frame()
         values = as_floats(returns, "returns")
         if values.ndim != 2 or 0 in values.shape:
-            raise InputError(
-                f"returns needs a row per scenario and a column per asset, but has shape {values.shape}"
-            )
+            raise InputError(f"returns needs a row per scenario and a column per asset, but has shape {values.shape}")
         framed = isinstance(returns, pd.DataFrame)
         rows, assets = returns.axes if framed else map(pd.RangeIndex, values.shape)
         self._assets = unique_labels(assets, "returns")
@@ -130,7 +128,7 @@ def _complete_rows(values: Array, rows: pd.Index, assets: pd.Index, missing: str
             f"{listing([assets[column]])} {row_name(rows[row])}; "
             'drop those rows or pass missing="drop" to Scenarios'
         )
-    return ~bad.any(axis=1)
+    return np.count_nonzero(bad, axis=1) == 0
 
 
 def _warn_of_prices(table: Table) -> None:

@@ -17,7 +17,6 @@ from cvxport.solvers.master import LowerModel, Master
 from cvxport.solvers.method import Method, unfit_measure
 from cvxport.solvers.partition import Partition
 from cvxport.solvers.search import Search
-from cvxport.solvers.cuts import Cuts
 from cvxport.solvers.smoothing import SmoothedHinge
 
 MAX_STEPS = 25

@@ -35,6 +35,7 @@ def plan(problem: cp.Problem) -> list[Method]:
     if problem.is_mixed_integer():
         return [Monolithic()]
     scenarios = sum(len(hinge.losses) for hinge in hinges)
-    if scenarios <= 500:
-        return [DualLP(), Monolithic()] if DualLP()._obstacle(problem) is None else [Monolithic(), ActiveSet()]
-    return [ActiveSet(), Monolithic()]
+    assets = max(atom.args[0].size for atom in atoms)
+    if scenarios <= max(1000, 15 * assets) and DualLP()._obstacle(problem) is None:
+        return [DualLP(), ActiveSet(), Monolithic()]
+    return [Monolithic(), ActiveSet()] if scenarios <= 300 else [ActiveSet(), Monolithic()]

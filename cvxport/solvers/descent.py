@@ -88,7 +88,9 @@ class Descent:
         # A limit keeps its old tangents, which stop the steps from cycling while its multiplier is unsettled.
         return Rows(cut.slope[None, :], np.array([cut.intercept])) if term.price else self.tangents[number].rows()
 
-    def _line_search(self, smoothers: dict[int, Smoother], prices: Array, values: Sequence[float], target: Array) -> None:
+    def _line_search(
+        self, smoothers: dict[int, Smoother], prices: Array, values: Sequence[float], target: Array
+    ) -> None:
         """Backtrack on the Lagrangian, which is convex and for which the step is a descent direction."""
         terms = self.master.terms
         ceilings = [term.column for term in terms]
@@ -100,7 +102,9 @@ class Descent:
         for _ in range(30):
             trial = target if length == 1 else self.y + length * (target - self.y)
             values = [
-                smoothers[number].value(term.argument.at(trial)) / term.unit if number in smoothers else term.value(trial)
+                smoothers[number].value(term.argument.at(trial)) / term.unit
+                if number in smoothers
+                else term.value(trial)
                 for number, term in enumerate(terms)
             ]
             if lagrangian(trial, values) <= start + 1e-13 * (1 + abs(start)):

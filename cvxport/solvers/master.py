@@ -89,7 +89,8 @@ class Master:
     def __init__(self, problem: cp.Problem, search: Search) -> None:
         self.search = search
         swaps: dict[int, cp.Expression] = {}
-        watched, links, definitions = [], [], []
+        watched: list[cp.Expression] = []
+        links, definitions = [], []
         atoms = measure_atoms(problem)
         for atom in atoms:
             argument, ceiling = substitute(atom.args[0], swaps), cp.Variable()
@@ -124,7 +125,9 @@ class Master:
             slopes, intercepts = term.in_y(model.slopes, model.intercepts)
             count = len(intercepts)
             if model.costs.size:
-                slopes = sp.hstack([padded(slopes, start), sp.csr_array(np.tile(model.costs, (count, 1)))], format="csr")
+                slopes = sp.hstack(
+                    [padded(slopes, start), sp.csr_array(np.tile(model.costs, (count, 1)))], format="csr"
+                )
                 rows, offsets = term.in_y(model.limits, model.limit_offsets)
                 blocks.append(sp.hstack([padded(rows, start), model.limit_costs], format="csr"))
                 limits.append(-offsets)

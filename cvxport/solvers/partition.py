@@ -53,22 +53,23 @@ class Partition:
     def refine(self, x: Array) -> bool:
         """Split each group that straddles the threshold. The worst strays from it get a row each."""
         excess = self._excess(x)
-        excess[self.hinge.caps == 0] = 0.0
-        above, below = excess > 0, excess < 0
-        counts = [np.bincount(self.groups[side], minlength=self.count) for side in (above, below)]
-        mixed = np.minimum(*counts) > 0
+        # The scenarios exactly on a floating threshold are what holds it there, so they are a side of their own.
+        sides = (excess > 0).astype(np.int8) + (excess >= 0)
+        possible = np.broadcast_to(1.0, len(excess)) if self.hinge.losses.equally_likely else self.hinge.caps > 0
+        counts = np.bincount(3 * self.groups + sides, possible, 3 * self.count).reshape(-1, 3)
+        mixed = np.count_nonzero(counts, axis=1) > 1
         if not mixed.any():
             return False
         members = np.flatnonzero(mixed[self.groups])
-        minority_above = (counts[0] < counts[1])[self.groups[members]]
-        strays = members[np.where(minority_above, above[members], below[members])]
-        self.groups[strays] += self.count
+        stray = (sides[members] != counts.argmax(axis=1)[self.groups[members]]) & (possible[members] > 0)
+        strays = members[stray]
+        self.groups[strays] += self.count * (1 + sides[strays].astype(np.intp))
         worst = strays[_smallest(-np.abs(excess[strays]), self.band)]
-        self.groups[worst] = 2 * self.count + np.arange(len(worst))
+        self.groups[worst] = 4 * self.count + np.arange(len(worst))
 
         # Groups that were not split keep their sums and come first. The others are numbered afresh.
         kept, used = np.flatnonzero(~mixed), np.flatnonzero(np.bincount(self.groups[members]))
-        numbers = np.zeros(2 * self.count + len(worst), dtype=np.intp)
+        numbers = np.zeros(4 * self.count + len(worst), dtype=np.intp)
         numbers[np.r_[kept, used]] = np.arange(len(kept) + len(used))
         self.groups, self.count = numbers[self.groups], len(kept) + len(used)
         caps, slopes, intercepts = self._sums(members)

@@ -19,7 +19,7 @@ HESSIAN_ROWS = 60
 
 class _Tail(NamedTuple):
     value: float
-    index: Array  # The scenarios that may have weight.
+    members: Array  # The scenarios that may have weight.
     weights: Array
     ramp: Array  # The scenarios on the ramp.
 
@@ -29,7 +29,8 @@ class SmoothedHinge:
 
     def __init__(self, hinge: Hinge, x: Array, unit: float, band: int) -> None:
         self.hinge, self.band, self.settled = hinge, band, False
-        self._x, self._last_tail = x + 1, None
+        self._x = np.full(len(x), np.nan)
+        self._last_tail: _Tail | None = None
         self._look_at(x)
         spread = _spread(self._losses)
         self.width = (spread if spread > 1e-6 * unit else unit) / 3
@@ -49,7 +50,7 @@ class SmoothedHinge:
         hessian = density * losses.scatter(caps / total, about, ramp)
         # Too few scenarios on the ramp leave directions with no curvature at all. Lend them a little.
         hessian += np.diag(losses.unit_sizes**2) * density / max(len(ramp), 1)
-        return Quadratic(tail.value, losses.combine(tail.weights, tail.index), hessian)
+        return Quadratic(tail.value, losses.combine(tail.weights, tail.members), hessian)
 
     def advance(self, x: Array) -> None:
         crowd = len(self._tail(x).ramp)
@@ -85,12 +86,16 @@ class SmoothedHinge:
                 return float(near_caps @ np.clip(near_height - shift, 0, 1) - wanted)
 
             bracketed = surplus(-0.5) > 0 > surplus(0.5)
-            shift = brentq(surplus, -0.5, 0.5, xtol=1e-14) if bracketed else min((-0.5, 0.5), key=lambda end: abs(surplus(end)))
+            shift = (
+                brentq(surplus, -0.5, 0.5, xtol=1e-14)
+                if bracketed
+                else min((-0.5, 0.5), key=lambda end: abs(surplus(end)))
+            )
             height -= shift
         share = np.clip(height, 0, 1)
         weights = caps * share
         value = threshold + 2 * width * (shift + weights @ (height - share / 2))
-        return _Tail(value, index, weights, index[(height > 0) & (height < 1)])
+        return _Tail(float(value), index, weights, index[(height > 0) & (height < 1)])
 
 
 def _spread(losses: Array, other: Array | None = None) -> float:

@@ -17,7 +17,8 @@ OBJECTIVE_FLOOR = 1e-3
 CONSTRAINT_FLOOR = 1e-2
 
 _LOGARITHMIC = (cp.log, cp.log1p, cp.log_det, cp.log_sum_exp, cp.logistic)
-_SIZED_LIKE_ARGUMENTS = (cp.abs, cp.norm1, cp.norm_inf, cp.Pnorm, cp.max, cp.min, cp.maximum, cp.minimum)
+_NORMS = (cp.abs, cp.norm1, cp.norm_inf, cp.Pnorm, cp.quad_over_lin, cp.QuadForm, cp.huber)
+_SIZED_BY_ARGUMENTS = (AffAtom, *_NORMS, cp.max, cp.min, cp.maximum, cp.minimum, cp.sum_largest)
 
 
 class Verdict(NamedTuple):
@@ -70,9 +71,7 @@ class _Evaluator:
         value = node.numeric(values)
         if isinstance(node, MeasureAtom):
             size = node.measure.magnitude(sizes[0])
-        elif isinstance(node, (AffAtom, cp.quad_over_lin, cp.QuadForm, cp.sum_largest, *_SIZED_LIKE_ARGUMENTS)):
-            size = node.numeric(sizes)
-        elif isinstance(node, cp.Power | cp.huber) and node.is_convex():
+        elif isinstance(node, _SIZED_BY_ARGUMENTS) or (isinstance(node, cp.Power) and node.is_convex()):
             size = node.numeric(sizes)
         else:
             size = 1.0 if isinstance(node, _LOGARITHMIC) else 0.0

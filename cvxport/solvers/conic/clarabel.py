@@ -12,8 +12,6 @@ from cvxport.errors import InputError
 from cvxport.solvers.conic.interrupt import deferred_interrupt
 from cvxport.solvers.conic.program import Cones, Program, Solution, Status
 
-ACCURACY = 1e-10
-
 _STATUSES: dict[str, Status] = {
     "Solved": "optimal",
     "PrimalInfeasible": "infeasible",
@@ -27,7 +25,8 @@ _STATUSES: dict[str, Status] = {
 def solve_clarabel(program: Program, seconds: float, options: Mapping[str, Any] | None = None) -> Solution:
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.time_limit = False, seconds
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = ACCURACY
+    settings.tol_gap_abs, settings.tol_gap_rel, settings.tol_feas = 1e-11, 1e-11, 1e-10
+    settings.max_threads = 0 if program.rows("semidefinite").any() else 1  # Small factorisations lose by threads.
     for name, value in (options or {}).items():
         try:
             setattr(settings, name, value)

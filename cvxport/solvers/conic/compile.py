@@ -50,9 +50,7 @@ class Compiled:
         markers = [cp.NonNeg(expression) for expression in watched or [cp.Variable()]]
         problem = cp.Problem(objective, [*constraints, *markers])
         try:
-            data, self._chain, self._inverse = problem.get_problem_data(
-                _Matrices(), ignore_dpp=True, solver_opts={}
-            )
+            data, self._chain, self._inverse = problem.get_problem_data(_Matrices(), ignore_dpp=True, solver_opts={})
         except ValueError as error:
             raise InputError(f"CVXPY cannot compile the problem: {error}") from error
         self._raw, self._raw_maps, owners = _split(data, float(self._inverse[-1]["offset"]), markers)

@@ -73,4 +73,6 @@ def solve_curved(program: Program, hessian: Array, slope: Array, columns: Array,
     spread = selector(columns, program.width)
     P = program.P + spread.T @ padded(hessian, len(columns)) @ spread
     solution = solve_clarabel(replace(program, P=P.tocsr(), q=program.q + full_slope), seconds)
-    return program.solution(solution.status, solution.y, solution.z, solution.detail) if solution.has_point else solution
+    return (
+        program.solution(solution.status, solution.y, solution.z, solution.detail) if solution.has_point else solution
+    )

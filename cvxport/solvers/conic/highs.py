@@ -26,6 +26,8 @@ _SETTINGS = {
     "small_matrix_value": 1e-12,
     "mip_abs_gap": 1e-10,
 }
+# The program is already scaled and reduced. The other settings are for when HiGHS cannot decide without help.
+_DUAL_SETTINGS: list[dict[str, Any]] = [{"presolve": "off", "simplex_scale_strategy": 0}, {"solver": "ipm"}, {}]
 
 
 def solve_highs(
@@ -88,12 +90,16 @@ class Dual:
         caps[self.capped] = q[self.excess] / self.relief
         row_limits = -q[self.core], np.where(self.nonnegative, np.inf, -q[self.core])
         column_limits = np.where(self.inequalities, 0.0, -np.inf), caps
-        settings = {"presolve": "off", "simplex_scale_strategy": 0}
-        status, highs = _run(self.b, 0.0, matrix.T, row_limits, column_limits, q[:0], seconds, settings)
+        for settings in _DUAL_SETTINGS:
+            status, highs = _run(self.b, 0.0, matrix.T, row_limits, column_limits, q[:0], seconds, settings)
+            seconds = max(seconds - highs.getRunTime(), 0)
+            if status != "failed":
+                break
         if status != "optimal":
             mirrored: dict[Status, Status] = {"infeasible": "unbounded", "unbounded": "infeasible"}
-            unsure = highs.getModelStatus().name == "kUnboundedOrInfeasible"
-            return Solution("failed" if unsure else mirrored.get(status, status), detail="HiGHS, on the dual")
+            if highs.getModelStatus().name == "kUnboundedOrInfeasible" and q.any():
+                status = "infeasible"  # Either way the program has no optimum, which is all that "unbounded" says.
+            return Solution(mirrored.get(status, status), detail=f"HiGHS: {highs.getModelStatus().name}")
 
         answer = highs.getSolution()
         y, z = np.zeros(self.program.width), np.zeros(len(self.kept))

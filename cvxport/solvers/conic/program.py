@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from cvxport.data.checks import Array
 
+#: "unbounded" allows that the program is infeasible as well: solvers often cannot tell.
 Status = Literal["optimal", "inaccurate", "infeasible", "unbounded", "limit", "failed"]
 
 #: The largest dual residual, in scaled units, that still counts as rounding error.

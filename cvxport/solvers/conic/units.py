@@ -79,9 +79,7 @@ def _across_squares(groups: _Groups, known: Array) -> Array:
     return sizes
 
 
-def _from_limits(
-    program: Program, blocks: Array, groups: _Groups, units: Array, unknowns: Array
-) -> dict[int, float]:
+def _from_limits(program: Program, blocks: Array, groups: _Groups, units: Array, unknowns: Array) -> dict[int, float]:
     """With nothing to push it from the origin, a variable goes as far as its nearest limit or its curvature."""
     found = _implied(groups, units[groups.block] == 0, unknowns, groups.constant, np.fmin)
     slope = np.bincount(blocks, np.abs(program.q))

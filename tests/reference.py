@@ -1,0 +1,48 @@
+"""Textbook formulas and hand-written CVXPY models, which share no code with cvxport."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+TIGHT = {"solver": "CLARABEL", "tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
+
+
+def market(seed, count, assets, weighted=False):
+    """Fat-tailed, correlated returns and their probabilities."""
+    random = np.random.default_rng(seed)
+    returns = random.standard_t(4, (count, assets)) * random.uniform(0.005, 0.03, assets)
+    returns += random.normal(0, 0.01, (count, 1)) + random.uniform(0, 0.004, assets)
+    return returns, random.dirichlet(np.ones(count)) if weighted else np.full(count, 1 / count)
+
+
+def cvar_by_sorting(losses, probabilities, confidence):
+    total, left = 0.0, 1 - confidence
+    for j in np.argsort(-losses):
+        share = min(probabilities[j], left)
+        total, left = total + share * losses[j], left - share
+    return total / (1 - confidence)
+
+
+def by_hand(name, w, returns, probabilities, confidence=0.95):
+    centred = returns - probabilities @ returns
+    if name == "mad":
+        return probabilities @ cp.abs(centred @ w)
+    if name == "lsad":
+        return probabilities @ cp.neg(centred @ w)
+    threshold, losses = cp.Variable(), -{"cvar": returns, "deviation_cvar": centred}[name] @ w
+    return threshold + probabilities @ cp.pos(losses - threshold) / (1 - confidence)
+
+
+def long_only(w, wealth=1):
+    return [cp.sum(w) == wealth, w >= 0]
+
+
+def assert_certifies(result, optimum, sign=1, tolerance=1e-6):
+    """The result is optimal, and its bound and value enclose the optimum up to the reference's own error."""
+    noise = 1e-8 * abs(optimum) + 1e-10
+    assert result.status == "optimal", result
+    assert result.value == pytest.approx(optimum, rel=tolerance, abs=1e-10)
+    assert sign * result.bound <= sign * optimum + noise
+    assert sign * optimum <= sign * result.value + noise
+    assert result.gap <= tolerance
+    assert result.violation <= 1e-6

@@ -5,6 +5,8 @@ from .atoms.absolute_deviation import mad as mad
 from .atoms.cvar import cvar as cvar
 from .atoms.cvar import cvar_of_losses as cvar_of_losses
 from .atoms.cvar import deviation_cvar as deviation_cvar
+from .atoms.evar import evar as evar
+from .atoms.evar import evar_of_losses as evar_of_losses
 from .atoms.expected_return import expected_return as expected_return
 from .atoms.measure import Cut as Cut
 from .atoms.measure import Measure as Measure
@@ -24,6 +26,8 @@ from .solvers.active_set import ActiveSet as ActiveSet
 from .solvers.benders import Benders as Benders
 from .solvers.dual_lp import DualLP as DualLP
 from .solvers.monolithic import Monolithic as Monolithic
+from .solvers.newton import Newton as Newton
+from .solvers.primal_dual import PrimalDual as PrimalDual
 from .solvers.result import Result as Result
 from .solvers.result import Step as Step
 from .solvers.solve import solve as solve

@@ -3,8 +3,12 @@
 import cvxpy as cp
 import numpy as np
 import pytest
+from scipy.optimize import minimize_scalar
+from scipy.special import logsumexp
 
 TIGHT = {"solver": "CLARABEL", "tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
+# For exponential cones, where Clarabel stalls with an error of up to 1e-7 whatever it is asked for.
+TIGHTER = TIGHT | {"tol_gap_abs": 1e-13, "tol_gap_rel": 1e-13, "tol_feas": 1e-13, "max_step_fraction": 0.8}
 
 
 def market(seed, count, assets, weighted=False):
@@ -37,12 +41,27 @@ def long_only(w, wealth=1):
     return [cp.sum(w) == wealth, w >= 0]
 
 
-def assert_certifies(result, optimum, sign=1, tolerance=1e-6):
+def assert_certifies(result, optimum, sign=1, tolerance=1e-6, reference_error=1e-8):
     """The result is optimal, and its bound and value enclose the optimum up to the reference's own error."""
-    noise = 1e-8 * abs(optimum) + 1e-10
+    noise = reference_error * (abs(optimum) + 0.01)
     assert result.status == "optimal", result
     assert result.value == pytest.approx(optimum, rel=tolerance, abs=1e-10)
     assert sign * result.bound <= sign * optimum + noise
     assert sign * optimum <= sign * result.value + noise
     assert result.gap <= tolerance
     assert result.violation <= 1e-6
+
+
+def evar_by_search(losses, probabilities, confidence):
+    def chernoff(log_t):
+        t = np.ptp(losses) * np.exp(log_t)
+        return t * (logsumexp(losses / t, b=probabilities) - np.log(1 - confidence))
+
+    return min(minimize_scalar(chernoff, bounds=(-12, 5), options={"xatol": 1e-10}).fun, losses.max())
+
+
+def evar_by_hand(losses, probabilities, confidence):
+    """The expression, and the constraints that define it."""
+    level, t, terms = cp.Variable(), cp.Variable(nonneg=True), cp.Variable(len(probabilities))
+    cones = cp.ExpCone(100 * losses - level + t * np.log(probabilities), t * np.ones(len(probabilities)), terms)
+    return (level - t * np.log(1 - confidence)) / 100, [cones, cp.sum(terms) <= t]

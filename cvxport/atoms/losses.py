@@ -109,6 +109,10 @@ class GivenLosses(Losses):
     def combine(self, weights: Array, index: Array | None = None) -> Cut:
         return Cut(weights if index is None else np.bincount(index, weights, len(self)))
 
+    def scatter(self, weights: Array, about: Array, index: Array | None = None) -> Array:
+        dense = self.combine(weights, index).slope
+        return np.diag(dense) - np.outer(dense, about) - np.outer(about, dense - dense.sum() * about)
+
     def group_sums(self, weights: Array, groups: Array, count: int, index: Array | None) -> tuple[Any, Array]:
         columns = np.arange(len(self)) if index is None else index
         return sp.csr_array((weights, (groups, columns)), shape=(count, len(self))), np.zeros(count)

@@ -27,7 +27,7 @@ def demo() -> None:
 @app.command()
 def optimize(
     file: Annotated[Path, typer.Argument(help="A CSV of prices: dates first, then a column per asset.")],
-    risk: Annotated[str, typer.Option(help="cvar, deviation-cvar, mad or lsad.")] = "cvar",
+    risk: Annotated[str, typer.Option(help="cvar, deviation-cvar, evar, mad or lsad.")] = "cvar",
     confidence: Annotated[float, typer.Option(help="0.95 means the worst 5%.")] = 0.95,
     min_return: Annotated[float | None, typer.Option(help="Least mean return per period, as a fraction.")] = None,
     max_weight: Annotated[float | None, typer.Option(help="Largest weight of one asset, as a fraction.")] = None,

@@ -17,6 +17,7 @@ def least_risk(
     measures = {
         "cvar": lambda: cx.cvar(w, scenarios, confidence),
         "deviation-cvar": lambda: cx.deviation_cvar(w, scenarios, confidence),
+        "evar": lambda: cx.evar(w, scenarios, confidence),
         "mad": lambda: cx.mad(w, scenarios),
         "lsad": lambda: cx.lsad(w, scenarios),
     }

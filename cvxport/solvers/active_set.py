@@ -12,11 +12,14 @@ import numpy as np
 
 from cvxport.atoms.hinge import Hinge
 from cvxport.data.checks import whole_number
+from cvxport.errors import LimitError
+from cvxport.solvers.cuts import Cuts
 from cvxport.solvers.descent import Descent
 from cvxport.solvers.master import LowerModel, Master
 from cvxport.solvers.method import Method, unfit_measure
 from cvxport.solvers.partition import Partition
 from cvxport.solvers.search import Search
+from cvxport.solvers.smoothers import smoothers_for
 from cvxport.solvers.smoothing import SmoothedHinge
 
 MAX_STEPS = 25
@@ -39,7 +42,9 @@ class ActiveSet(Method):
 
     def _run(self, problem: cp.Problem, search: Search) -> None:
         master = Master(problem, search)
-        models = locate_bands(master, self.band)
+        # A loss vector given entry by entry would have an N × N Hessian, so it goes without the Newton steps.
+        descent = None if any(term.measure.increasing for term in master.terms) else Descent(master)
+        models = list(locate_bands(master, descent, self.band).values())
         while True:
             solution = master.solve(models)
             search.record(master.compiled, solution)
@@ -51,26 +56,30 @@ def band_size(hinge: Hinge, assets: int) -> int:
     return max(min(6 * assets + 100, len(hinge.losses) // 3), 1)
 
 
-def locate_bands(master: Master, band: int | None = None) -> list[LowerModel]:
-    """A partition for each measure, around a point near the optimum."""
-    hinges = [term.measure for term in master.terms if isinstance(term.measure, Hinge)]
-    bands = [band or band_size(hinge, len(term.argument.offset)) for hinge, term in zip(hinges, master.terms)]
-    y = np.ones(master.program.width)
-    # A loss vector given entry by entry would have an N × N Hessian, so it goes without the Newton steps.
-    if not any(hinge.increasing for hinge in hinges):
-        descent = Descent(master)
-        smoothers = {
-            number: SmoothedHinge(hinge, term.argument.at(descent.y), term.unit, band)
-            for number, (hinge, term, band) in enumerate(zip(hinges, master.terms, bands))
+def locate_bands(master: Master, descent: Descent | None, band: int | None = None) -> dict[int, LowerModel]:
+    """Move ``descent`` near the optimum. Return a partition there for each hinge measure, by its term's number."""
+    hinges = {
+        number: (term, term.measure, band or band_size(term.measure, len(term.argument.offset)))
+        for number, term in enumerate(master.terms)
+        if isinstance(term.measure, Hinge)
+    }
+    if descent is not None:
+        ramps = {
+            number: SmoothedHinge(hinge, term.argument.at(descent.y), term.unit, size)
+            for number, (term, hinge, size) in hinges.items()
+            if not hinge.increasing
         }
+        smoothers = smoothers_for(master, descent.y) | ramps
+        cuts: dict[int, LowerModel] = {k: Cuts(term) for k, term in enumerate(master.terms) if k not in smoothers}
         try:
             for _ in range(MAX_STEPS):
-                stepped = descent.step(dict(smoothers), {}).has_point
-                if not stepped or all(each.settled for each in smoothers.values()) or abs(descent.y).max() > 1e6:
+                if not descent.step(smoothers, cuts).has_point or np.abs(descent.y).max() > 1e6:
                     break
                 master.search.step()
-        finally:
-            if not master.search.seconds_left:
-                master.search.offer(master.compiled.point(descent.y), master.compiled.units())
-        y = descent.y
-    return [Partition(hinge, term.argument.at(y), band) for hinge, term, band in zip(hinges, master.terms, bands)]
+                if all(ramp.settled for ramp in ramps.values()):
+                    break
+        except LimitError:
+            master.offer(descent.y)
+            raise
+    y = np.ones(master.program.width) if descent is None else descent.y
+    return {number: Partition(hinge, term.argument.at(y), size) for number, (term, hinge, size) in hinges.items()}

@@ -9,9 +9,13 @@ from cvxport.solvers.benders import Benders
 from cvxport.solvers.dual_lp import DualLP
 from cvxport.solvers.method import Method
 from cvxport.solvers.monolithic import Monolithic
+from cvxport.solvers.newton import Newton
+from cvxport.solvers.primal_dual import PrimalDual
 from cvxport.solvers.tree import measure_atoms
 
-METHODS: dict[str, type[Method]] = {kind.name: kind for kind in (Monolithic, Benders, ActiveSet, DualLP)}
+METHODS: dict[str, type[Method]] = {
+    kind.name: kind for kind in (Monolithic, Benders, ActiveSet, DualLP, Newton, PrimalDual)
+}
 
 
 def as_method(method: str | Method) -> Method:
@@ -30,6 +34,10 @@ def plan(problem: cp.Problem) -> list[Method]:
     """The method expected to be quickest, then those to fall back on. docs/methods.md has the crossovers."""
     atoms = measure_atoms(problem)
     hinges = [atom.measure for atom in atoms if isinstance(atom.measure, Hinge)]
+    if Newton()._obstacle(problem) is None:
+        if any(atom.measure.increasing for atom in atoms):
+            return [Monolithic(), Newton()]
+        return [Newton(), Monolithic(), Benders()]
     if not atoms or len(hinges) < len(atoms) or any(hinge.increasing for hinge in hinges):
         return [Monolithic()]
     if problem.is_mixed_integer():

@@ -5,7 +5,6 @@ weighted by its multiplier, in the objective. The tangents are cuts, so the cons
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
@@ -25,8 +24,8 @@ class Smoother(Protocol):
 
     def quadratic(self, x: Array) -> Quadratic: ...
 
-    def advance(self, x: Array) -> None:
-        """Take note that the last step ended at x."""
+    def advance(self, x: Array, whole: bool) -> None:
+        """Take note that the last step ended at x, and whether it was taken whole or cut short."""
 
 
 class Descent:
@@ -34,10 +33,8 @@ class Descent:
 
     def __init__(self, master: Master) -> None:
         self.master, self.columns = master, master.argument_columns
-        program = master.program.relaxed()
-        aimless = replace(program, P=0 * program.P, q=0 * program.q)
-        size = len(self.columns)
-        start = solve_curved(aimless, np.eye(size), np.zeros(size), self.columns, master.search.seconds_left)
+        aimless, size = master.program.relaxed().aimless(), len(self.columns)
+        start = solve_curved(aimless, np.eye(size), self.columns, np.zeros(0), master.search.seconds_left)
         self.y = master.search.require_point(start).y
         self.multipliers = np.array([term.price or 1.0 for term in master.terms])
         self.tangents: dict[int, Cuts] = {}
@@ -53,10 +50,10 @@ class Descent:
         hessian = np.zeros((len(self.columns),) * 2)
         for number, term in enumerate(terms):
             if number in smoothers:
-                value, cut, curvature = smoothers[number].quadratic(term.argument.at(self.y))
+                value, cut, curvature = smoothers[number].quadratic(x := term.argument.at(self.y))
                 matrix = self._arguments[number]
                 hessian += self.multipliers[number] / term.unit * (matrix.T @ (matrix.T @ curvature).T)
-                rows.append(self._with_tangent(number, term, cut))
+                rows.append(self._with_tangent(number, term, cut, max(value - cut.at(x), 0.0)))
                 values.append(value / term.unit)
             else:
                 rows.append(models[number].rows())
@@ -65,8 +62,8 @@ class Descent:
         hessian[np.diag_indices_from(hessian)] += 1e-9 * (hessian.diagonal() + hessian.diagonal().mean()) + 1e-10
 
         assembly = self.master.assemble(rows)
-        slope, seconds = -hessian @ self.y[self.columns], self.master.search.seconds_left
-        solution = assembly.completed(solve_curved(assembly.program.relaxed(), hessian, slope, self.columns, seconds))
+        seconds = self.master.search.seconds_left
+        solution = assembly.completed(solve_curved(assembly.program.relaxed(), hessian, self.columns, self.y, seconds))
         if not solution.has_point:
             return solution
         prices = np.array([term.price or solution.z[cuts].sum() for term, cuts in zip(terms, assembly.cut_rows)])
@@ -77,16 +74,21 @@ class Descent:
         # A limit that is slack for one step may bind at the next, so its curvature fades instead of vanishing.
         self.multipliers = np.maximum(prices, self.multipliers / 10)
         for number, smoother in smoothers.items():
-            smoother.advance(terms[number].argument.at(self.y))
+            smoother.advance(terms[number].argument.at(self.y), self.y is target)
         return solution
 
-    def _with_tangent(self, number: int, term: Term, cut: Cut) -> Rows:
+    def _with_tangent(self, number: int, term: Term, cut: Cut, shortfall: float) -> Rows:
+        """The rows for a smooth measure, whose stand-in is ``shortfall`` above its newest cut."""
         if number in self.tangents:
             self.tangents[number].add(cut)
         else:
             self.tangents[number] = Cuts(term, cut)
+        if term.price:
+            return Rows(cut.slope[None, :], np.array([cut.intercept]))
         # A limit keeps its old tangents, which stop the steps from cycling while its multiplier is unsettled.
-        return Rows(cut.slope[None, :], np.array([cut.intercept])) if term.price else self.tangents[number].rows()
+        # They are lowered as far as the new one falls short, so that all are tangents of one function.
+        slopes, intercepts, *_ = self.tangents[number].rows()
+        return Rows(slopes, np.r_[intercepts[:-1] - shortfall, cut.intercept])
 
     def _line_search(
         self, smoothers: dict[int, Smoother], prices: Array, values: Sequence[float], target: Array

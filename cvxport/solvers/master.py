@@ -151,26 +151,44 @@ class Master:
             solution = solve_program(assembly.program, self.search.seconds_left, self.search.tolerance / 4)
             if solution.status != "unbounded":
                 return assembly.completed(self.search.require_point(solution))
-            self._block_ray(assembly, models)
+            if not self.block_ray(models):  # So the solver meant the other half of "unbounded or infeasible".
+                self.search.require_point(solve_program(assembly.program.aimless(), self.search.seconds_left))
+                raise SolverError("the numerical solver found the subproblem unbounded, but in no direction")
+
+    def offer(self, y: Array) -> bool:
+        return self.search.offer(self.compiled.point(y), self.compiled.units())
 
     def refine(self, models: Sequence[LowerModel], y: Array) -> bool:
         return any([model.refine(term.argument.at(y)) for term, model in zip(self.terms, models)])
 
-    def _block_ray(self, assembly: Assembly, models: Sequence[LowerModel]) -> None:
-        """Find a direction in which the relaxation falls for ever, and see whether the true problem does."""
-        box = [selector(np.arange(self.program.width), self.program.width, sign) for sign in (1.0, -1.0)]
-        directions = assembly.program.recession().restricted(box, [np.ones(self.program.width)] * 2)
-        solution = self.search.require_point(solve_program(directions, self.search.seconds_left))
-        ray = assembly.completed(solution, ray=True).y[: self.program.width]
-        descent = self.program.q @ ray
-        if descent > -1e-9:  # There is no way out, so the solver meant the other half of "unbounded or infeasible".
-            aimless = replace(assembly.program, q=0 * assembly.program.q)
-            self.search.require_point(solve_program(aimless, self.search.seconds_left))
-            raise SolverError("the numerical solver found the subproblem unbounded, but in no direction")
+    def block_ray(self, models: Sequence[LowerModel], near: Array | None = None) -> bool:
+        """Find a direction in which the relaxation falls for ever, and refine the models along it.
 
-        excess = np.array([term.value(FAR * ray) / FAR - ray[term.column] for term in self.terms])
-        prices = np.array([term.price for term in self.terms])
-        if (excess[prices == 0] < 1e-8).all() and descent + prices @ excess < descent / 100:
+        Raises UnboundedError if the true problem falls that way too. Returns False if there is no such direction,
+        or, given a distant point ``near``, none that leads towards it.
+        """
+        width = self.program.width
+        low, high = np.full(width, -1.0), np.full(width, 1.0)
+        if near is not None:
+            heading = near[self.argument_columns] / (np.abs(near[self.argument_columns]).max() or 1.0)
+            low, high = 1e3 * low, 1e3 * high
+            low[self.argument_columns], high[self.argument_columns] = heading - 1e-4, heading + 1e-4
+        assembly = self.assemble([model.rows() for model in models])
+        box = [selector(np.arange(width), width, sign) for sign in (1.0, -1.0)]
+        solution = solve_program(assembly.program.recession().restricted(box, [high, -low]), self.search.seconds_left)
+        if not solution.has_point:
+            return False
+        ray = assembly.completed(solution, ray=True).y[:width]
+        descent = self.program.q @ ray
+        if descent > -1e-9:
+            return False
+
+        slopes = np.array([term.value(FAR * ray) / FAR for term in self.terms])
+        # The ray is real if it can be completed with the measures' true slopes in place of their models'.
+        columns = np.array([term.column for term in self.terms])
+        pinned = self.program.recession().fixed(self.argument_columns, ray[self.argument_columns])
+        pinned = pinned.restricted([selector(columns, width, -1.0), *box], [1e-9 - slopes, *np.full((2, width), 1e3)])
+        true = solve_program(pinned, self.search.seconds_left)
+        if true.has_point and self.program.q @ true.y < min(descent / 100, -1e-7):
             raise UnboundedError("the problem is unbounded")
-        if not self.refine(models, FAR * ray):
-            raise UnboundedError("the problem is unbounded")
+        return self.refine(models, FAR * ray)

@@ -15,7 +15,9 @@ from cvxport.solvers.search import Search
 from cvxport.solvers.tree import measure_atoms, nodes
 
 _LINEAR_CONSTRAINTS = (Equality, Inequality, cp.Zero, cp.NonNeg, cp.NonPos)
-_LINEAR_ATOMS = (AffAtom, cp.abs, cp.max, cp.min, cp.maximum, cp.minimum, cp.norm1, cp.norm_inf, cp.sum_largest)
+_EXTREMES = (cp.max, cp.min, cp.maximum, cp.minimum, cp.sum_largest)
+_LINEAR_ATOMS = (AffAtom, MeasureAtom, cp.abs, cp.norm1, cp.norm_inf, *_EXTREMES)
+_SECOND_ORDER_ATOMS = (cp.quad_over_lin, cp.QuadForm, cp.PnormApprox, cp.PowerApprox, cp.huber)
 
 
 class Method(ABC):
@@ -48,20 +50,20 @@ def integer_part(problem: cp.Problem) -> str | None:
     return f"it takes no integer variables, and the problem has {', '.join(whole) or 'some'}"
 
 
-def nonlinear_part(problem: cp.Problem) -> str | None:
-    """What keeps the problem from being a linear program, if anything."""
+def nonlinear_part(problem: cp.Problem, quadratic: bool = False) -> str | None:
+    """The first term besides the measures that is not linear, or not even ``quadratic``, if there is one."""
     for node in nodes(problem):
         if isinstance(node, cp.Constraint):
-            linear = isinstance(node, _LINEAR_CONSTRAINTS)
+            fits = isinstance(node, _LINEAR_CONSTRAINTS) or (quadratic and isinstance(node, cp.SOC))
         elif isinstance(node, cp.Variable):
-            linear = not (node.attributes["PSD"] or node.attributes["NSD"] or node.is_complex())
-        elif isinstance(node, MeasureAtom):
-            linear = node.measure.cone == "linear" or node.is_constant()
+            fits = not (node.attributes["PSD"] or node.attributes["NSD"] or node.is_complex())
         elif isinstance(node, Atom):
-            linear = isinstance(node, _LINEAR_ATOMS) or node.is_constant() or node.is_pwl()
+            fits = isinstance(node, _LINEAR_ATOMS) or node.is_constant() or node.is_pwl()
+            fits = fits or (quadratic and isinstance(node, _SECOND_ORDER_ATOMS))
         else:
             continue
-        if not linear:
+        if not fits:
             text = describe_constraint(node) if isinstance(node, cp.Constraint) else describe(node)
-            return f"it needs a linear program, and {text} is not linear"
+            kind = "linear or quadratic" if quadratic else "linear"
+            return f"it needs a {kind} problem, and {text} is not {kind}"
     return integer_part(problem)

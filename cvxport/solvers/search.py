@@ -83,7 +83,8 @@ class Search:
         """Count one iteration, with the point and the bound of a relaxation."""
         if solution.has_point:
             self.offer(compiled.point(solution.y), compiled.units())
-        self.step(solution.bound * compiled.scaling.objective)
+        self.raise_bound(solution.bound * compiled.scaling.objective)
+        self.step()
 
     def offer(self, point: Point, units: Mapping[int, float]) -> bool:
         """Keep the point if it is feasible and the best so far. Tell whether it is feasible."""
@@ -95,9 +96,11 @@ class Search:
             self.point, self.best = point, verdict
         return True
 
-    def step(self, bound: float = -np.inf) -> None:
-        """Count one iteration, with a lower bound if it proved one."""
+    def raise_bound(self, bound: float) -> None:
         self.bound = max(self.bound, bound)
+
+    def step(self) -> None:
+        """Count one iteration."""
         value = None if self.point is None else self.sign * self.best.objective
         seconds = time.perf_counter() - self.started
         gap = None if self.gap == np.inf else self.gap

@@ -32,8 +32,8 @@ class SmoothedHinge:
         self._x = np.full(len(x), np.nan)
         self._last_tail: _Tail | None = None
         self._look_at(x)
-        spread = _spread(self._losses)
-        self.width = (spread if spread > 1e-6 * unit else unit) / 3
+        typical = spread(self._losses)
+        self.width = (typical if typical > 1e-6 * unit else unit) / 3
         self._least_width = 1e-7 * self.width
 
     def value(self, x: Array) -> float:
@@ -52,13 +52,13 @@ class SmoothedHinge:
         hessian += np.diag(losses.unit_sizes**2) * density / max(len(ramp), 1)
         return Quadratic(tail.value, losses.combine(tail.weights, tail.members), hessian)
 
-    def advance(self, x: Array) -> None:
+    def advance(self, x: Array, whole: bool) -> None:
         crowd = len(self._tail(x).ramp)
-        moved = _spread(self._losses, self._start)
+        moved = spread(self._losses, self._start)
         wanted = max(self.width * min(self.band / max(crowd, 1), 1.0), self._least_width)
-        self.settled = moved < wanted / 2 and self.width < 8 * wanted
+        self.settled = whole and moved < wanted / 2 and self.width < 8 * wanted
         width = float(np.clip(max(moved / 2, wanted), self.width / 6, self.width))
-        if width != self.width:
+        if whole and width != self.width:
             self.width, self._last_tail = width, None
 
     def _look_at(self, x: Array) -> None:
@@ -98,7 +98,7 @@ class SmoothedHinge:
         return _Tail(float(value), index, weights, index[(height > 0) & (height < 1)])
 
 
-def _spread(losses: Array, other: Array | None = None) -> float:
+def spread(losses: Array, other: Array | None = None) -> float:
     """The typical distance of the losses, or of their change, from their middle, on a sample."""
     stride = 1 + len(losses) // 4096
     sample = losses[::stride] if other is None else losses[::stride] - other[::stride]

@@ -10,24 +10,25 @@ INFINITY = 1e30
 EQUALITY = 5
 
 
-def solve_daqp(program: Program, hessian: Array, slope: Array) -> Solution:
-    """Solve a polyhedral program with ½ yᵀ hessian y + slope @ y added to its objective.
-
-    The bound that comes back is for the program without that addition.
-    """
+def solve_daqp(program: Program, hessian: Array) -> Solution:
+    """Solve a polyhedral program with ``hessian``, which is overwritten, in place of its P. No bound comes back."""
+    unused = (np.bincount(program.A.indices, minlength=program.width) == 0) & (program.q == 0)
+    idle = np.flatnonzero(unused & (hessian.diagonal() == 0))
+    hessian[idle, idle] = 1.0  # A singular Hessian would send DAQP into slower, less exact proximal steps.
     rows, columns, coefficients = program.bound_rows
     general = np.ones(len(program.b), dtype=bool)
     general[rows] = False
     equal, limits = program.rows("zero")[general], program.b[general]
     low, high = np.clip(program.box, -INFINITY, INFINITY)
     y, _, flag, info = daqp.solve(
-        hessian + program.P.toarray() if program.P.nnz else hessian,
-        program.q + slope,
+        hessian,
+        program.q,
         program.A[general].toarray(),
         np.concatenate([high, limits]),
         np.concatenate([low, np.where(equal, limits, -INFINITY)]),
         np.concatenate([np.zeros(program.width), EQUALITY * equal]).astype(np.int32),
         primal_tol=1e-10,
+        eta_prox=1e-10,
         iter_limit=1000 + 10 * program.width,
     )
     if flag != 1:
@@ -39,4 +40,4 @@ def solve_daqp(program: Program, hessian: Array, slope: Array) -> Solution:
     binding = np.flatnonzero(program.b[rows] / coefficients == np.where(coefficients > 0, high[columns], low[columns]))
     binding = binding[np.unique(2 * columns[binding] + (coefficients[binding] > 0), return_index=True)[1]]
     z[rows[binding]] = np.maximum(info["lam"][columns[binding]] / coefficients[binding], 0)
-    return program.solution("optimal", np.asarray(y), z)
+    return Solution("optimal", np.asarray(y), z)

@@ -57,22 +57,21 @@ def polished(program: Program, y: Array) -> Array:
     return exact.y if exact.has_point else y
 
 
-def solve_curved(program: Program, hessian: Array, slope: Array, columns: Array, seconds: float) -> Solution:
-    """Solve with ½ vᵀ hessian v + slope @ v added to the objective, where v = y[columns].
+def solve_curved(program: Program, hessian: Array, columns: Array, centre: Array, seconds: float) -> Solution:
+    """Solve with ½ dᵀ hessian d added to the objective, where d = (y − centre)[columns].
 
     The bound that comes back is for the program without that addition.
     """
-    full_slope = np.zeros(program.width)
-    full_slope[columns] = slope
+    centre = np.r_[centre, np.zeros(program.width - len(centre))]
+    # Solving for the step, and not for the point, keeps a short step accurate.
+    moved = replace(program, q=program.q + program.P @ centre, b=program.b - program.A @ centre)
+    step = Solution("failed")
     if program.is_polyhedral and program.width <= min(DENSE_WIDTH, 4 * len(columns) + 50):
-        dense = np.zeros((program.width, program.width))
-        dense[np.ix_(columns, columns)] = hessian
-        solution = solve_daqp(program, dense, full_slope)
-        if solution.has_point:
-            return solution
-    spread = selector(columns, program.width)
-    P = program.P + spread.T @ padded(hessian, len(columns)) @ spread
-    solution = solve_clarabel(replace(program, P=P.tocsr(), q=program.q + full_slope), seconds)
-    return (
-        program.solution(solution.status, solution.y, solution.z, solution.detail) if solution.has_point else solution
-    )
+        dense = program.P.toarray()
+        dense[np.ix_(columns, columns)] += hessian
+        step = solve_daqp(moved, dense)
+    if not step.has_point:
+        spread = selector(columns, program.width)
+        P = program.P + spread.T @ padded(hessian, len(columns)) @ spread
+        step = solve_clarabel(replace(moved, P=P.tocsr()), seconds)
+    return program.solution(step.status, centre + step.y, step.z, step.detail) if step.has_point else step

@@ -1,6 +1,6 @@
 """A cone program as matrices, and the bound that a dual point proves for it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
@@ -79,6 +79,17 @@ class Program:
         """A mask of the rows in cones of this kind."""
         chosen = np.array([cone.kind == kind for cone in self.cones], dtype=bool)
         return np.repeat(chosen, [cone.size * cone.count for cone in self.cones])
+
+    def each_cone(self) -> Iterator[tuple[str, slice]]:
+        """The kind and the rows of every cone."""
+        start = 0
+        for run in self.cones:
+            for _ in range(run.count):
+                yield run.kind, slice(start, start := start + run.size)
+
+    def aimless(self) -> "Program":
+        """The same constraints with no objective."""
+        return replace(self, P=sp.csr_array(self.P.shape), q=np.zeros(self.width), offset=0.0)
 
     @cached_property
     def bound_rows(self) -> tuple[Array, Array, Array]:

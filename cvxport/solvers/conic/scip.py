@@ -42,21 +42,19 @@ def scip_model(program: Program) -> tuple[Any, list[Any]]:
         pairs = zip(program.A.data[entries].tolist(), program.A.indices[entries].tolist())
         return float(program.b[row]) - scip.quicksum(weight * y[column] for weight, column in pairs)
 
-    start, bounds = 0, set(program.bound_rows[0].tolist())
-    for kind, size, count, _ in program.cones:
-        for first in range(start, start + size * count, size):
-            rows = range(first, first + size)
-            if kind in ("zero", "nonnegative"):
-                for row in (row for row in rows if row not in bounds):
-                    model.addCons(slack(row) == 0 if kind == "zero" else slack(row) >= 0)
-            elif kind == "second-order":
-                head, *rest = (model.addVar(lb=0 if row == first else None) for row in rows)
-                for variable, row in zip([head, *rest], rows):
-                    model.addCons(variable == slack(row))
-                model.addCons(scip.quicksum(entry * entry for entry in rest) <= head * head)
-            else:
-                raise UnsupportedProblemError(f"SCIP does not take {kind} cones")
-        start += size * count
+    bounds = set(program.bound_rows[0].tolist())
+    for kind, part in program.each_cone():
+        rows = range(part.start, part.stop)
+        if kind in ("zero", "nonnegative"):
+            for row in (row for row in rows if row not in bounds):
+                model.addCons(slack(row) == 0 if kind == "zero" else slack(row) >= 0)
+        elif kind == "second-order":
+            head, *rest = (model.addVar(lb=0 if row == part.start else None) for row in rows)
+            for variable, row in zip([head, *rest], rows):
+                model.addCons(variable == slack(row))
+            model.addCons(scip.quicksum(entry * entry for entry in rest) <= head * head)
+        else:
+            raise UnsupportedProblemError(f"SCIP does not take {kind} cones")
 
     objective = scip.quicksum(cost * variable for cost, variable in zip(program.q.tolist(), y) if cost)
     model.setObjective(objective + program.offset + _quadratic_part(model, program.P, y))

@@ -1,0 +1,79 @@
+"""Entropic value at risk (Ahmadi-Javid, 2012)."""
+
+import math
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from cvxport.atoms.losses import GivenLosses, Losses, given_losses, portfolio_losses
+from cvxport.atoms.measure import Cut, Measure
+from cvxport.atoms.normal import is_normal, normal_risk
+from cvxport.atoms.registry import ConicForm
+from cvxport.atoms.tilt import Tilt, best_tilt
+from cvxport.data.checks import Array, confidence_level
+
+
+class Entropic(Measure):
+    """min over t ≥ 0 of t · (log E exp(loss / t) + budget), where budget = −log(1 − confidence).
+
+    By duality this is the largest expected loss over distributions whose entropy relative to the real one
+    is within the budget. So any such distribution gives a cut.
+    """
+
+    cone = "exponential"
+
+    def __init__(self, name: str, losses: Losses, confidence: float) -> None:
+        self.name, self.losses = name, losses
+        self.budget = -math.log1p(-confidence_level(confidence))
+        self.increasing = isinstance(losses, GivenLosses)
+
+    def tilt(self, losses: Array, floor: float = 0.0, guess: float = 0.0) -> Tilt:
+        return best_tilt(losses, self.losses.probabilities, self.budget, floor, guess)
+
+    def value(self, x: Array) -> float:
+        return self.tilt(self.losses.at(x)).value
+
+    def cut(self, x: Array) -> Cut:
+        return self.losses.combine(self.tilt(self.losses.at(x)).weights)
+
+    def covariance(self, tilt: Tilt, mean: Array, accuracy: float = 0.0) -> Array:
+        """Of the losses' gradients under the tilt, without the lightest scenarios up to a weight of ``accuracy``."""
+        heavy = np.flatnonzero(tilt.weights > accuracy / len(tilt.weights))
+        if len(heavy) > 0.8 * len(tilt.weights):
+            return self.losses.scatter(tilt.weights, mean)
+        return self.losses.scatter(tilt.weights[heavy], mean, heavy)
+
+    def conic_form(self, x: cp.Expression) -> ConicForm:
+        """The least τ with E[t · exp((loss − τ) / t)] ≤ t · (1 − confidence)."""
+        losses, probabilities, scale = self.losses.in_full(x)
+        if not self.budget:  # The least value is approached only as t grows without end.
+            return scale * (probabilities @ losses), []
+        level, temperature, terms = cp.Variable(), cp.Variable(), cp.Variable(len(probabilities))
+        # Inside the exponent, the probabilities keep every term below the temperature.
+        exponents = losses - level + temperature * (np.log(probabilities) + self.budget)
+        cones = cp.ExpCone(exponents, temperature * np.ones(len(probabilities)), terms)
+        return scale * level, [cones, cp.sum(terms) <= temperature]
+
+    def magnitude(self, sizes: Array) -> float:
+        return self.losses.magnitude(sizes)
+
+
+def evar(w: Any, returns: Any, confidence: float = 0.95) -> cp.Expression:
+    """min over t > 0 of t · log(E exp(loss / t) / (1 − confidence)): Chernoff's bound on the value at risk.
+
+    It lies between CVaR and the worst loss. ``Moments`` in place of scenarios give the normal closed form.
+
+    >>> float(evar([1.0], [[0.01]] * 9 + [[-0.05]]).value)
+    0.05
+    """
+    if is_normal(returns):
+        return normal_risk("evar", w, returns, math.sqrt(-2 * math.log1p(-confidence_level(confidence))))
+    x, losses = portfolio_losses(w, returns)
+    return Entropic("evar", losses, confidence)(x)
+
+
+def evar_of_losses(losses: Any, confidence: float = 0.95, probabilities: Any = None) -> cp.Expression:
+    """EVaR of a convex expression that gives the loss in each scenario, for non-linear portfolios."""
+    x, given = given_losses(losses, probabilities)
+    return Entropic("evar_of_losses", given, confidence)(x)

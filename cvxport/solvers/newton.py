@@ -1,0 +1,72 @@
+"""Newton's method for smooth measures. Its subproblems have a size that does not depend on the scenarios."""
+
+from dataclasses import dataclass
+
+import cvxpy as cp
+import numpy as np
+
+from cvxport.atoms.hinge import Hinge
+from cvxport.atoms.readable import describe
+from cvxport.data.checks import whole_number
+from cvxport.errors import SolverError
+from cvxport.solvers.active_set import locate_bands
+from cvxport.solvers.conic.dispatch import solve_program
+from cvxport.solvers.cuts import Cuts
+from cvxport.solvers.descent import Descent
+from cvxport.solvers.master import LowerModel, Master
+from cvxport.solvers.method import Method, integer_part
+from cvxport.solvers.search import Search
+from cvxport.solvers.smoothers import is_smooth, smoothers_for
+from cvxport.solvers.tempering import TemperedEntropic, try_worst_loss
+from cvxport.solvers.tree import measure_atoms
+
+#: The Hessian has a row and a column for each entry of a measure's argument.
+LONGEST_ARGUMENT = 5000
+
+
+@dataclass(frozen=True)
+class Newton(Method):
+    """For EVaR, as objective or limit. Hinge measures beside it get an active set, and any others get cuts."""
+
+    name = "newton"
+    max_steps: int = 300
+
+    def __post_init__(self) -> None:
+        whole_number(self.max_steps, "max_steps")
+
+    def _obstacle(self, problem: cp.Problem) -> str | None:
+        smooth = [atom for atom in measure_atoms(problem) if is_smooth(atom.measure)]
+        if not smooth:
+            return "it needs a smooth measure such as evar, and the problem has none"
+        if long := [atom for atom in smooth if atom.args[0].size > LONGEST_ARGUMENT]:
+            return f"the Hessian of {describe(long[0])} would have over {LONGEST_ARGUMENT} rows"
+        return integer_part(problem)
+
+    def _run(self, problem: cp.Problem, search: Search) -> None:
+        master = Master(problem, search)
+        descent = Descent(master)
+        models: dict[int, LowerModel] = {}
+        if any(isinstance(term.measure, Hinge) for term in master.terms):
+            models |= locate_bands(master, descent)
+        smoothers = smoothers_for(master, descent.y, skip=models)
+        models |= {k: Cuts(term) for k, term in enumerate(master.terms) if k not in models and k not in smoothers}
+
+        for _ in range(self.max_steps):
+            step = descent.step(smoothers, models)
+            every_model = [models.get(k) or descent.tangents[k] for k in range(len(master.terms))]
+            if not step.has_point or np.abs(descent.y).max() > 1e6:
+                # Either the problem is infeasible or unbounded, which this raises, or a cutting plane helps out.
+                master.block_ray(every_model, near=descent.y)
+                descent.y = master.solve(every_model).y[: len(descent.y)]
+            master.offer(descent.y)
+            search.raise_bound(step.bound * master.compiled.scaling.objective)
+            if not search.done:
+                rows = [model.rows() for model in every_model]
+                tangents = solve_program(master.assemble(rows).program, search.seconds_left)
+                search.raise_bound(tangents.bound * master.compiled.scaling.objective)
+                if cold := [k for k, each in smoothers.items() if isinstance(each, TemperedEntropic) and each.frozen]:
+                    try_worst_loss(master, rows, cold, descent.y)
+            search.step()
+            if search.done:
+                return
+        raise SolverError(f"newton did not converge in {self.max_steps} steps")

@@ -1,0 +1,88 @@
+"""EVaR for Newton's method, including where it is not smooth.
+
+As its temperature t falls to 0, EVaR becomes the worst loss, which has corners. Holding t above a floor
+rounds them off. Most problems never touch the floor; for the others it is lowered as the steps shorten.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import rel_entr
+
+from cvxport.atoms.evar import Entropic
+from cvxport.atoms.measure import Quadratic
+from cvxport.atoms.tilt import Tilt
+from cvxport.data.checks import Array
+from cvxport.solvers.conic.dispatch import solve_program
+from cvxport.solvers.master import Master, Rows
+from cvxport.solvers.smoothing import spread
+
+
+class TemperedEntropic:
+    def __init__(self, measure: Entropic, x: Array, unit: float) -> None:
+        self.measure, self.unit = measure, unit
+        self.frozen = False  # Whether t has just followed the floor down, as it would on its way to 0.
+        self._x, self._losses = x, measure.losses.at(x)
+        typical = spread(self._losses)
+        self.floor = (typical if typical > 1e-6 * unit else unit) / 5
+        self._tilt = measure.tilt(self._losses, self.floor)
+
+    @property
+    def on_floor(self) -> bool:
+        return self._tilt.temperature <= self.floor
+
+    def value(self, x: Array) -> float:
+        return self._tilt_at(x).value
+
+    def quadratic(self, x: Array) -> Quadratic:
+        """With C the tilted covariance, the Hessian is C / t, less its part along x when t is free to adjust."""
+        tilt = self._tilt_at(x)
+        self._start = tilt
+        cut = self.measure.losses.combine(tilt.weights)
+        covariance = self.measure.covariance(tilt, cut.slope, accuracy=1e-3)
+        along = covariance @ x
+        if not self.on_floor and x @ along > 0:
+            covariance -= np.outer(along, along) / (x @ along)
+        return Quadratic(tilt.value, cut, covariance / tilt.temperature)
+
+    def advance(self, x: Array, whole: bool) -> None:
+        tilt = self._tilt_at(x)
+        self.frozen = False
+        if whole and self.on_floor and np.abs(tilt.weights - self._start.weights).sum() < 0.3:
+            self.floor = max(self.floor / 4, 1e-12 * self.unit)
+            self._tilt = self.measure.tilt(self._losses, self.floor, tilt.temperature)
+            self.frozen = self.on_floor
+
+    def _tilt_at(self, x: Array) -> Tilt:
+        if not np.array_equal(x, self._x):
+            self._x, self._losses = x, self.measure.losses.at(x)
+            self._tilt = self.measure.tilt(self._losses, self.floor, self._tilt.temperature)
+        return self._tilt
+
+
+def try_worst_loss(master: Master, models: Sequence[Rows], cold: Sequence[int], y: Array) -> None:
+    """Finish exactly if the EVaR terms numbered in ``cold`` have t = 0 at the optimum.
+
+    Solve with the worst of the scenarios that are worst at y in their place. That is no relaxation, but its
+    multipliers are a distribution over those scenarios. If it is within the entropy budget, the bound holds.
+    """
+    models, suspects = list(models), {}
+    for number in cold:
+        measure, x = master.terms[number].measure, master.terms[number].argument.at(y)
+        assert isinstance(measure, Entropic)
+        possible = np.flatnonzero(measure.losses.probabilities)
+        worst = possible[np.argsort(-measure.losses.at(x)[possible])[: 4 * len(x) + 50]]
+        count = len(worst)
+        models[number] = Rows(*measure.losses.group_sums(np.ones(count), np.arange(count), count, worst))
+        suspects[number] = measure.losses.probabilities[worst], measure.budget
+
+    assembly = master.assemble(models)
+    solution = solve_program(assembly.program.relaxed(), master.search.seconds_left)
+    if not solution.has_point:
+        return
+    master.offer(solution.y)
+    for number, (probabilities, budget) in suspects.items():
+        weights = np.maximum(solution.z[assembly.cut_rows[number]], 0) if len(probabilities) > 1 else np.ones(1)
+        if weights.sum() > 1e-12 and rel_entr(weights / weights.sum(), probabilities).sum() > budget + 1e-12:
+            return
+    master.search.raise_bound(solution.bound * master.compiled.scaling.objective)

@@ -64,3 +64,15 @@ def fortitudo(returns: np.ndarray, risk: str, floor: float | None = None) -> np.
     assets = returns.shape[1]
     model = MeanCVaR(returns, G=-np.eye(assets), h=np.zeros(assets), alpha=CONFIDENCE, options={"demean": False})
     return model.efficient_portfolio(floor)
+
+
+def skfolio_ten_assets(
+    returns: np.ndarray, risk: str, floor: float = -1.0, ridge: float = 1.0, mean: list[float] | None = None
+) -> np.ndarray:
+    from skfolio import RiskMeasure
+    from skfolio.optimization import MeanRisk
+
+    least_return = {"left_inequality": -np.array([mean or returns.mean(axis=0)]), "right_inequality": [-floor]}
+    cardinality = min(10, returns.shape[1])
+    model = MeanRisk(risk_measure=RiskMeasure.CVAR, cvar_beta=0.9, l2_coef=ridge, cardinality=cardinality, solver="SCIP", **least_return)
+    return model.fit(returns).weights_

@@ -37,12 +37,12 @@ class Entropic(Measure):
     def cut(self, x: Array) -> Cut:
         return self.losses.combine(self.tilt(self.losses.at(x)).weights)
 
-    def covariance(self, tilt: Tilt, mean: Array, accuracy: float = 0.0) -> Array:
-        """Of the losses' gradients under the tilt, without the lightest scenarios up to a weight of ``accuracy``."""
-        heavy = np.flatnonzero(tilt.weights > accuracy / len(tilt.weights))
-        if len(heavy) > 0.8 * len(tilt.weights):
+    def covariance(self, tilt: Tilt, mean: Array, rows: int | None = None) -> Array:
+        """Of the losses' gradients under the tilt: exact, or estimated from about this many ``rows``."""
+        if rows is None or rows >= len(tilt.weights):
             return self.losses.scatter(tilt.weights, mean)
-        return self.losses.scatter(tilt.weights[heavy], mean, heavy)
+        members, weights = tilt.thinned(rows)
+        return self.losses.scatter(weights, mean, members)
 
     def conic_form(self, x: cp.Expression) -> ConicForm:
         """The least τ with E[t · exp((loss − τ) / t)] ≤ t · (1 − confidence)."""

@@ -1,19 +1,21 @@
-"""Closed forms for normal returns, where every measure is the mean loss plus a multiple of the volatility."""
+"""Measures that are the mean loss plus a multiple of the volatility, as all are for normal returns."""
 
 from typing import Any
 
 import cvxpy as cp
 
 from cvxport.atoms.readable import called
+from cvxport.atoms.variance import Model, checked_model, volatility
 from cvxport.atoms.weights import portfolio
+from cvxport.data.factor_model import FactorModel
 from cvxport.data.moments import Moments
 
 
 def is_normal(model: Any) -> bool:
-    return isinstance(model, Moments)
+    return isinstance(model, Moments | FactorModel)
 
 
-def normal_risk(name: str, w: Any, model: Any, multiple: float, centred: bool = False) -> cp.Expression:
-    x = portfolio(w, model.assets)
-    spread = multiple * cp.norm(model._root @ x)
+def normal_risk(name: str, w: Any, model: Model, multiple: float, centred: bool = False) -> cp.Expression:
+    x = portfolio(w, checked_model(model).assets)
+    spread = multiple * volatility(x, model)
     return called(name, x, spread if centred else spread - model.mean @ x)

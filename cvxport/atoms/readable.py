@@ -12,7 +12,7 @@ from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.affine.wraps import Wrap
 from cvxpy.constraints import Equality, Inequality
 
-from cvxport.atoms.measure import MeasureAtom
+from cvxport.atoms.measure import ScalarAtom
 from cvxport.atoms.weights import ByName
 from cvxport.data.checks import listing
 from cvxport.data.labels import is_labelled
@@ -69,7 +69,9 @@ def describe(node: Any) -> str:
         return _indexed(node)
     if isinstance(node, cp.quad_over_lin) and describe(node.args[1]) == "1":
         return f"sum_squares({describe(node.args[0])})"
-    name = node.measure.name if isinstance(node, MeasureAtom) else type(node).__name__
+    if isinstance(node, ScalarAtom):
+        return f"{node.title}({describe(node.args[0])})"
+    name = type(node).__name__
     if not all(isinstance(argument, cp.Expression) for argument in node.args):
         return f"{name}(…)"
     return f"{_SPELLINGS.get(name, name)}({', '.join(map(describe, node.args))})"

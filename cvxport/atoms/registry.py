@@ -1,6 +1,6 @@
 """The only file that touches CVXPY's private registries, since atoms have no public registration."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any
 
 import cvxpy as cp
@@ -19,11 +19,11 @@ _CONE_LISTS = {
 }
 
 
-def register(atom: type, cones: Iterable[str], conic_form: Callable[[Any, list[Any]], ConicForm]) -> None:
-    """Teach CVXPY an atom type. ``conic_form(atom, arguments)`` may use any DCP expression."""
+def register(atom: type, cones: Iterable[str]) -> None:
+    """Teach CVXPY an atom type. Its method ``conic_form(*arguments)`` may use any DCP expression."""
 
     def canonicalise(expr: Any, args: list[Any], solver_context: Any = None) -> ConicForm:
-        value, constraints = conic_form(expr, args)
+        value, constraints = expr.conic_form(*args)
         reduction = Dcp2Cone(solver_context=solver_context)
         value, lowered = reduction.canonicalize_tree(value, False)
         for constraint in constraints:

@@ -16,6 +16,15 @@ class Tilt(NamedTuple):
     entropy: float  # Of the weights relative to p. They give a cut if it is within the budget.
     variance: float  # Of the loss under the weights.
 
+    def thinned(self, rows: int) -> tuple[Array, Array]:
+        """Some scenarios and weights that stand for all: the heavy ones exactly, and an even sample of the rest."""
+        for scale in rows * 8.0 ** np.arange(10):  # Heavy scenarios leave rows over for ever lighter ones.
+            share = np.minimum(self.weights * scale, 1.0)
+            if share.sum() > rows / 4:
+                break
+        members = np.flatnonzero((np.diff(np.cumsum(share).astype(int), prepend=0) > 0) | (share > 0.999))
+        return members, self.weights[members] / share[members]
+
 
 def tilt_at(losses: Array, probabilities: Array, budget: float, temperature: float) -> Tilt:
     worst, shortfall = _below_worst(losses, probabilities)

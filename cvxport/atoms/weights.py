@@ -158,9 +158,9 @@ def as_vector(w: Any, name: str = "the portfolio") -> cp.Expression:
     return w if w.ndim == 1 else cp.vec(w, order="F")
 
 
-def portfolio(w: Any, assets: pd.Index) -> cp.Expression:
+def portfolio(w: Any, assets: pd.Index, name: str = "the portfolio") -> cp.Expression:
     """``w`` as an expression whose entries follow ``assets``."""
-    w = as_vector(w)
+    w = as_vector(w, name)
     labels = assets_of(w)
-    order = positions(pd.RangeIndex(w.size) if labels is None else labels, assets, "the portfolio")
+    order = positions(pd.RangeIndex(w.size) if labels is None else labels, assets, name)
     return w if order is None else Named(cp.Expression.__getitem__(w, order), assets)

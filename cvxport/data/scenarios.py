@@ -92,9 +92,9 @@ class Scenarios:
 def as_scenarios(returns: Any) -> Scenarios:
     if isinstance(returns, Scenarios):
         return returns
-    if hasattr(returns, "covariance"):
+    if hasattr(returns, "assets") and not isinstance(returns, pd.DataFrame):
         raise InputError(
-            f"this measure needs scenarios, not {type(returns).__name__}; draw some with .sample(count, seed=0)"
+            f"this measure needs scenarios, not {type(returns).__name__}; draw some with Moments.sample(count, seed=0)"
         )
     return Scenarios(returns)
 

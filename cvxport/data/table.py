@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg.blas import daxpy
 
 from cvxport.data.checks import Array
 
@@ -34,7 +35,7 @@ class Table:
         """Σⱼ weightsⱼ rowⱼ, over all rows or over those in ``index``."""
         if index is None:
             return weights @ self.values
-        if len(index) > self.count // 10:  # Reading everything in order beats picking out this many.
+        if len(index) > self.count // 4:  # Reading everything in order beats picking out this many.
             dense = np.zeros(self.count)
             dense[index] = weights
             return self.combine(dense)
@@ -62,3 +63,20 @@ class Table:
         for start in range(0, self.count if index is None else len(index), step):
             part = slice(start, start + step)
             yield part, self.rows(part if index is None else index[part])
+
+
+class ColumnTable(Table):
+    """A table with a second copy by columns, so that a portfolio of a few assets costs only its share of a pass."""
+
+    def __init__(self, values: Array) -> None:
+        super().__init__(np.ascontiguousarray(values))
+        self.columns = np.ascontiguousarray(values.T)
+
+    def times(self, x: Array) -> Array:
+        held = np.flatnonzero(x)
+        if len(held) > self.width // 2:
+            return x @ self.columns
+        total = np.zeros(self.count)
+        for column in held:
+            total = daxpy(self.columns[column], total, a=x[column])
+        return total

@@ -41,13 +41,16 @@ class ActiveSet(Method):
         return unfit_measure(problem, lambda measure: isinstance(measure, Hinge), wanted)
 
     def _run(self, problem: cp.Problem, search: Search) -> None:
-        master = Master(problem, search)
+        self._iterate(Master(problem, search))
+
+    def _iterate(self, master: Master) -> None:
+        search = master.search
         # A loss vector given entry by entry would have an N × N Hessian, so it goes without the Newton steps.
         descent = None if any(term.measure.increasing for term in master.terms) else Descent(master)
         models = list(locate_bands(master, descent, self.band).values())
         while True:
             solution = master.solve(models)
-            search.record(master.compiled, solution)
+            master.record(solution)
             if search.done or not master.refine(models, solution.y):
                 return
 

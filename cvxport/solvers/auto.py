@@ -7,6 +7,10 @@ from cvxport.errors import InputError
 from cvxport.solvers.active_set import ActiveSet
 from cvxport.solvers.benders import Benders
 from cvxport.solvers.dual_lp import DualLP
+from cvxport.solvers.integer.bilevel import Bilevel
+from cvxport.solvers.integer.branch_and_bound import BranchAndBound
+from cvxport.solvers.integer.reweighting import Reweighting
+from cvxport.solvers.integer.switchboard import on_off_atoms
 from cvxport.solvers.method import Method
 from cvxport.solvers.monolithic import Monolithic
 from cvxport.solvers.newton import Newton
@@ -14,7 +18,8 @@ from cvxport.solvers.primal_dual import PrimalDual
 from cvxport.solvers.tree import measure_atoms
 
 METHODS: dict[str, type[Method]] = {
-    kind.name: kind for kind in (Monolithic, Benders, ActiveSet, DualLP, Newton, PrimalDual)
+    kind.name: kind
+    for kind in (Monolithic, Benders, ActiveSet, DualLP, Newton, PrimalDual, Reweighting, Bilevel, BranchAndBound)
 }
 
 
@@ -34,13 +39,13 @@ def plan(problem: cp.Problem) -> list[Method]:
     """The method expected to be quickest, then those to fall back on. docs/methods.md has the crossovers."""
     atoms = measure_atoms(problem)
     hinges = [atom.measure for atom in atoms if isinstance(atom.measure, Hinge)]
+    if problem.is_mixed_integer():
+        return [BranchAndBound(), Monolithic()] if atoms or on_off_atoms(problem) else [Monolithic(), BranchAndBound()]
     if Newton()._obstacle(problem) is None:
         if any(atom.measure.increasing for atom in atoms):
             return [Monolithic(), Newton()]
         return [Newton(), Monolithic(), Benders()]
     if not atoms or len(hinges) < len(atoms) or any(hinge.increasing for hinge in hinges):
-        return [Monolithic()]
-    if problem.is_mixed_integer():
         return [Monolithic()]
     scenarios = sum(len(hinge.losses) for hinge in hinges)
     assets = max(atom.args[0].size for atom in atoms)

@@ -3,10 +3,14 @@
 from dataclasses import dataclass
 
 import cvxpy as cp
+import numpy as np
 
-from cvxport.data.checks import number, whole_number
-from cvxport.errors import LimitError
-from cvxport.solvers.cuts import Cuts
+from cvxport.data.checks import Array, number, whole_number
+from cvxport.solvers.conic.program import padded
+from cvxport.solvers.cuts import cutting_planes
+from cvxport.solvers.integer.convex import Submaster
+from cvxport.solvers.integer.lazy import solve_lazily
+from cvxport.solvers.integer.model import IntegerModel
 from cvxport.solvers.master import Master
 from cvxport.solvers.method import Method, unfit_measure
 from cvxport.solvers.search import Search
@@ -17,12 +21,14 @@ class Benders(Method):
     """Cutting planes, for any measure. The rounds needed grow quickly with the number of assets.
 
     ``stabilisation`` adds a second cut each round, at a running average of the master's solutions that keeps
-    this share of its past. It damps the zigzag of the plain method, which 0 gives.
+    this share of its past. It damps the zigzag of the plain method, which 0 gives. With integers the cuts are added
+    inside one search tree, and ``perspective`` strengthens a quadratic objective.
     """
 
     name = "benders"
     stabilisation: float = 0.8
     max_rounds: int = 5000
+    perspective: bool = False
 
     def __post_init__(self) -> None:
         number(self.stabilisation, "stabilisation", 0, 0.99)
@@ -32,21 +38,35 @@ class Benders(Method):
         return unfit_measure(problem, lambda _: True, "a cvxport risk measure to cut")
 
     def _run(self, problem: cp.Problem, search: Search) -> None:
-        master = Master(problem, search)
-        models = [Cuts(term) for term in master.terms]
-        average = None
-        for _ in range(self.max_rounds):
-            # The master's value is the lower bound and the true value the upper; the paper swaps them.
-            solution = master.solve(models)
-            search.record(master.compiled, solution)
-            if search.done:
-                return
-            for model in models:
-                model.forget_slack(model.term.argument.at(solution.y))
-            if not master.refine(models, solution.y):
-                return
-            if self.stabilisation:
-                past = solution.y if average is None else average
-                average = self.stabilisation * past + (1 - self.stabilisation) * solution.y
-                master.refine(models, average)
-        raise LimitError(f"benders reached its limit of {self.max_rounds} rounds")
+        if problem.is_mixed_integer():
+            _branch_and_cut(IntegerModel(problem, search, self.perspective))
+        else:
+            cutting_planes(Master(problem, search), self.stabilisation, self.max_rounds)
+
+
+def _branch_and_cut(model: IntegerModel) -> None:
+    """One SCIP search tree, in which every integer point is checked against the true measures."""
+    master, search = model.master, model.search
+    relaxation = Submaster(master, model.envelope)
+    start = master.assemble([cuts.rows() for cuts in cutting_planes(relaxation)], model.envelope, inline=False)
+    master.prove(relaxation.search.bound)
+
+    def separate(y: Array) -> list[tuple[Array, float]]:
+        rows = []
+        for term in master.terms:
+            cut = term.measure.cut(term.argument.at(y))
+            slopes, intercepts = term.in_y(cut.slope[None, :], np.array([cut.intercept]))
+            row = padded(slopes, len(y)).toarray()[0]
+            row[term.column] -= 1.0
+            if row @ y + intercepts[0] > 1e-6 * max(1.0, abs(y[term.column])):
+                rows.append((row, -intercepts[0]))
+        return rows
+
+    solution, error = solve_lazily(start.program, separate, search.seconds_left, search.tolerance / 4)
+    search.counts |= solution.counts
+    master.prove(solution.bound)
+    if error is not None:
+        raise error
+    with search.overtime():
+        model.try_pattern(search.require_point(solution).y[model.integers])
+    search.step()

@@ -4,7 +4,8 @@ import numpy as np
 
 from cvxport.atoms.measure import Cut
 from cvxport.data.checks import Array
-from cvxport.solvers.master import Rows, Term
+from cvxport.errors import LimitError
+from cvxport.solvers.master import Master, Rows, Term
 
 #: A cut that has been slack for this many rounds is dropped. The wait grows, so the method cannot cycle.
 PATIENCE = 20
@@ -40,3 +41,21 @@ class Cuts:
         self._idle = np.where(heights >= heights.max() - 1e-7 * self.term.unit, 0, self._idle + 1)
         kept = self._idle <= PATIENCE + len(x) + self._rounds // 10
         self.slopes, self.intercepts, self._idle = self.slopes[kept], self.intercepts[kept], self._idle[kept]
+
+
+def cutting_planes(master: Master, stabilisation: float = 0.8, max_rounds: int = 5000) -> list[Cuts]:
+    """Benders' loop (Palczewski, figure 1). Returns the cuts."""
+    models = [Cuts(term) for term in master.terms]
+    average = None
+    for _ in range(max_rounds):
+        # The master's value is the lower bound and the true value the upper; the paper swaps them.
+        solution = master.solve(models)
+        master.record(solution)
+        for model in models:
+            model.forget_slack(model.term.argument.at(solution.y))
+        if master.search.done or not master.refine(models, solution.y):
+            return models
+        if stabilisation:
+            average = stabilisation * (solution.y if average is None else average) + (1 - stabilisation) * solution.y
+            master.refine(models, average)
+    raise LimitError(f"benders reached its limit of {max_rounds} rounds")

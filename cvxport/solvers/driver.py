@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import cvxpy as cp
 
-from cvxport.errors import InfeasibleError, LimitError, SolverError, UnboundedError
+from cvxport.errors import InfeasibleError, LimitError, SolverError, UnboundedError, UnsupportedProblemError
 from cvxport.solvers.auto import plan
 from cvxport.solvers.method import Method
 from cvxport.solvers.search import Search
@@ -25,6 +25,10 @@ def run(search: Search, methods: Sequence[Method] | None = None) -> Search:
             return search
         except SolverError as error:
             failure = error
+        except UnsupportedProblemError as error:  # A fall-back may not fit; what came before it still stands.
+            if methods:
+                raise
+            failure = failure or SolverError(str(error))
         except InfeasibleError:
             if search.point is None:
                 raise

@@ -35,4 +35,4 @@ class DualLP(Method):
         assembly = master.assemble([Partition(hinge).rows() for hinge in hinges])
         search.check_time()
         solution = Dual(assembly.program).solve(search.seconds_left)
-        search.record(master.compiled, search.require_point(solution))
+        master.record(search.require_point(solution))

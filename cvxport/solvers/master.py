@@ -86,7 +86,11 @@ class Assembly(NamedTuple):
 
 
 class Master:
-    def __init__(self, problem: cp.Problem, search: Search) -> None:
+    """``extra`` are affine expressions that come back in ``watched`` as maps of the program's variables."""
+
+    def __init__(
+        self, problem: cp.Problem, search: Search, extra: Sequence[cp.Expression] = (), condense: bool = False
+    ) -> None:
         self.search = search
         swaps: dict[int, cp.Expression] = {}
         watched: list[cp.Expression] = []
@@ -101,8 +105,12 @@ class Master:
             links.append((len(watched), len(watched) + 1, atom.measure.magnitude))
             watched += [ceiling, argument]
         constraints = [substitute(constraint, swaps) for constraint in problem.constraints]
-        self.compiled = Compiled(substitute(problem.objective, swaps), constraints + definitions, watched, links)
-        self.program, maps = self.compiled.program, self.compiled.maps
+        self.compiled = Compiled(
+            substitute(problem.objective, swaps), constraints + definitions, [*watched, *extra], links, condense
+        )
+        self.program, maps = self.compiled.program, self.compiled.maps[: len(watched)]
+        self.watched_numbers = range(len(watched), len(watched) + len(extra))
+        self.watched = [self.compiled.maps[number] for number in self.watched_numbers]
 
         used = [self.program.A.indices, self.program.P.indices, *(each.matrix.indices for each in maps[1::2])]
         entangled = np.bincount(np.concatenate(used), minlength=self.program.width) > 0
@@ -115,11 +123,13 @@ class Master:
     @cached_property
     def argument_columns(self) -> Array:
         """The variables that the measures depend on."""
-        return np.unique(np.concatenate([term.argument.matrix.indices for term in self.terms]))
+        return np.unique(np.concatenate([np.empty(0, int), *(term.argument.matrix.indices for term in self.terms)]))
 
-    def assemble(self, models: Sequence[Rows]) -> Assembly:
-        program = self.program.widened(np.zeros(sum(len(model.costs) for model in models)))
-        q, offset, start = program.q.copy(), program.offset, self.program.width
+    def assemble(self, models: Sequence[Rows], base: Program | None = None, inline: bool = True) -> Assembly:
+        """The master, or a variation ``base`` on it, with a lower model for each term."""
+        base = base or self.program
+        program = base.widened(np.zeros(sum(len(model.costs) for model in models)))
+        q, offset, start = program.q.copy(), program.offset, base.width
         blocks, limits, cut_rows, inlined = [], [], [], {}
         for term, model in zip(self.terms, models):
             slopes, intercepts = term.in_y(model.slopes, model.intercepts)
@@ -133,7 +143,7 @@ class Master:
                 limits.append(-offsets)
                 start += len(model.costs)
             first = len(program.b) + sum(map(len, limits))
-            if term.price > 0 and count == 1:  # Saves a dense row, and leaves the dual its simple caps.
+            if inline and term.price > 0 and count == 1:  # Saves a dense row, and leaves the dual its simple caps.
                 q[slopes.indices] += term.price * slopes.data
                 q[term.column], offset = 0.0, offset + term.price * intercepts[0]
                 inlined[term.column], count = Affine(slopes, intercepts), 0
@@ -157,6 +167,15 @@ class Master:
 
     def offer(self, y: Array) -> bool:
         return self.search.offer(self.compiled.point(y), self.compiled.units())
+
+    def prove(self, bound: float) -> None:
+        self.search.raise_bound(bound * self.compiled.scaling.objective)
+
+    def record(self, solution: Solution) -> None:
+        """Count one iteration, with the point and the bound of a relaxation."""
+        self.offer(solution.y)
+        self.prove(solution.bound)
+        self.search.step()
 
     def refine(self, models: Sequence[LowerModel], y: Array) -> bool:
         return any([model.refine(term.argument.at(y)) for term, model in zip(self.terms, models)])

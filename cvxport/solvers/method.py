@@ -9,14 +9,14 @@ from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.atoms.atom import Atom
 from cvxpy.constraints import Equality, Inequality
 
-from cvxport.atoms.measure import Measure, MeasureAtom
+from cvxport.atoms.measure import Measure, ScalarAtom
 from cvxport.atoms.readable import describe, describe_constraint
 from cvxport.solvers.search import Search
 from cvxport.solvers.tree import measure_atoms, nodes
 
 _LINEAR_CONSTRAINTS = (Equality, Inequality, cp.Zero, cp.NonNeg, cp.NonPos)
-_EXTREMES = (cp.max, cp.min, cp.maximum, cp.minimum, cp.sum_largest)
-_LINEAR_ATOMS = (AffAtom, MeasureAtom, cp.abs, cp.norm1, cp.norm_inf, *_EXTREMES)
+_EXTREMES = (cp.max, cp.min, cp.maximum, cp.minimum, cp.sum_largest, cp.dotsort)
+_LINEAR_ATOMS = (AffAtom, ScalarAtom, cp.abs, cp.norm1, cp.norm_inf, *_EXTREMES)
 _SECOND_ORDER_ATOMS = (cp.quad_over_lin, cp.QuadForm, cp.PnormApprox, cp.PowerApprox, cp.huber)
 
 

@@ -11,6 +11,8 @@ from cvxport.solvers.conic.any_solver import require_installed
 from cvxport.solvers.conic.compile import Compiled
 from cvxport.solvers.conic.dispatch import solve_named
 from cvxport.solvers.conic.program import Program, Solution
+from cvxport.solvers.integer.perspective import with_perspective
+from cvxport.solvers.integer.switchboard import Switchboard, on_off_atoms, wiring
 from cvxport.solvers.method import Method
 from cvxport.solvers.search import Search
 
@@ -20,12 +22,14 @@ class Monolithic(Method):
     """Hands the scaled conic form to one numerical solver.
 
     ``solver`` is any that CVXPY has installed, and ``options`` go to it. The default is Clarabel, or with
-    integers HiGHS for a linear problem and SCIP for others.
+    integers HiGHS for a linear problem and SCIP for others. ``perspective`` strengthens a quadratic objective
+    over entries that are switched on and off.
     """
 
     name = "monolithic"
     solver: str | None = None
     options: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    perspective: bool = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.solver, str | None):
@@ -34,8 +38,14 @@ class Monolithic(Method):
     def _run(self, problem: cp.Problem, search: Search) -> None:
         if self.solver is not None:
             require_installed(self.solver.upper())
-        compiled = Compiled(problem.objective, problem.constraints)
-        solution = search.require_point(self._solve(compiled.program, search))
+        atoms = on_off_atoms(problem)
+        compiled = Compiled(problem.objective, problem.constraints, wiring(atoms), condense=self.perspective)
+        program = compiled.program
+        if atoms:
+            board = Switchboard(atoms, compiled.maps, program)
+            program = board.wired(program)
+            program = with_perspective(program, board) if self.perspective else program
+        solution = search.require_point(self._solve(program, search))
         search.record(compiled, solution)
         if not search.proven and not compiled.program.integers.size:
             # The units were a guess from the data, and a rough solution is a better one.

@@ -43,7 +43,10 @@ class Newton(Method):
         return integer_part(problem)
 
     def _run(self, problem: cp.Problem, search: Search) -> None:
-        master = Master(problem, search)
+        self._iterate(Master(problem, search))
+
+    def _iterate(self, master: Master) -> None:
+        search = master.search
         descent = Descent(master)
         models: dict[int, LowerModel] = {}
         if any(isinstance(term.measure, Hinge) for term in master.terms):
@@ -59,12 +62,12 @@ class Newton(Method):
                 master.block_ray(every_model, near=descent.y)
                 descent.y = master.solve(every_model).y[: len(descent.y)]
             master.offer(descent.y)
-            search.raise_bound(step.bound * master.compiled.scaling.objective)
+            master.prove(step.bound)
             if not search.done:
                 rows = [model.rows() for model in every_model]
                 tangents = solve_program(master.assemble(rows).program, search.seconds_left)
-                search.raise_bound(tangents.bound * master.compiled.scaling.objective)
-                if cold := [k for k, each in smoothers.items() if isinstance(each, TemperedEntropic) and each.frozen]:
+                master.prove(tangents.bound)
+                if cold := [k for k, each in smoothers.items() if isinstance(each, TemperedEntropic) and each.cooling]:
                     try_worst_loss(master, rows, cold, descent.y)
             search.step()
             if search.done:

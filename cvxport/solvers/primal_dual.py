@@ -77,7 +77,7 @@ class PrimalDual(Method):
                 tangent.dual_bound(y, constraints.dual_point(point)[:-1]),
                 solve_program(tangent, search.seconds_left).bound,
             )
-            search.raise_bound(proven * master.compiled.scaling.objective)
+            master.prove(proven)
             if not search.done and y[term.column] < 0.02:
                 try_worst_loss(master, rows, [0], y)
             search.step()

@@ -42,6 +42,7 @@ class Result:
     iterations: int
     seconds: float
     history: tuple[Step, ...] = field(repr=False)
+    counts: Mapping[str, int] = field(repr=False)  # The nodes and cuts of a tree search.
     _variables: tuple[cp.Variable, ...] = field(repr=False)
     _point: Mapping[int, Any] = field(repr=False)
     _allowance: float = field(repr=False)  # The tolerance, in the units of the objective.

@@ -1,7 +1,8 @@
 """The state of one solve: the best point, the best bound, and the deadline."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import cvxpy as cp
@@ -40,6 +41,7 @@ class Search:
         self.best = Verdict(np.inf, 0.0, np.inf)
         self.bound = -np.inf
         self.history: list[Step] = []
+        self.counts: dict[str, int] = {}
 
     @property
     def seconds_left(self) -> float:
@@ -66,6 +68,15 @@ class Search:
         if not self.seconds_left:
             raise LimitError(f"the time limit of {self.deadline - self.started:.3g} s was reached")
 
+    @contextmanager
+    def overtime(self) -> Iterator[None]:
+        """Lift the deadline, for the one convex solve that turns the best pattern found into an exact point."""
+        deadline, self.deadline = self.deadline, np.inf
+        try:
+            yield
+        finally:
+            self.deadline = deadline
+
     def require_point(self, solution: Solution) -> Solution:
         """The solution of a relaxation if it has a point; otherwise what that means for the problem."""
         if solution.status == "infeasible":
@@ -79,17 +90,26 @@ class Search:
             raise SolverError(f"the numerical solver failed ({solution.detail})")
         return solution
 
+    @property
+    def cutoff(self) -> float:
+        """A lower bound this high would close the gap, with a little to spare."""
+        value, floor, _ = self.best
+        return value - 0.9 * self.tolerance * max(abs(value), floor) if self.point is not None else np.inf
+
     def record(self, compiled: Compiled, solution: Solution) -> None:
         """Count one iteration, with the point and the bound of a relaxation."""
         if solution.has_point:
             self.offer(compiled.point(solution.y), compiled.units())
         self.raise_bound(solution.bound * compiled.scaling.objective)
+        self.counts |= solution.counts
         self.step()
 
     def offer(self, point: Point, units: Mapping[int, float]) -> bool:
-        """Keep the point if it is feasible and the best so far. Tell whether it is feasible."""
+        """Verify a point, and keep it if it is feasible and the best so far. Tell whether it is feasible."""
         verdict = verify(self.problem, point, units)
-        verdict = verdict._replace(objective=self.sign * verdict.objective)
+        return self.consider(point, verdict._replace(objective=self.sign * verdict.objective))
+
+    def consider(self, point: Point, verdict: Verdict) -> bool:
         if verdict.violation > self.feasibility:
             return False
         if self.point is None or self._beats(verdict, self.best):
@@ -121,6 +141,7 @@ class Search:
             iterations=len(self.history),
             seconds=time.perf_counter() - self.started,
             history=tuple(self.history),
+            counts=dict(self.counts),
             _variables=variables,
             _point={variable.id: self.point[variable.id] for variable in variables},
             _allowance=self.tolerance * max(abs(self.best.objective), self.best.floor),

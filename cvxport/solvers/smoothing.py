@@ -17,7 +17,7 @@ from cvxport.data.checks import Array
 HESSIAN_ROWS = 60
 
 
-class _Tail(NamedTuple):
+class Tail(NamedTuple):
     value: float
     members: Array  # The scenarios that may have weight.
     weights: Array
@@ -30,7 +30,7 @@ class SmoothedHinge:
     def __init__(self, hinge: Hinge, x: Array, unit: float, band: int) -> None:
         self.hinge, self.band, self.settled = hinge, band, False
         self._x = np.full(len(x), np.nan)
-        self._last_tail: _Tail | None = None
+        self._last_tail: Tail | None = None
         self._look_at(x)
         typical = spread(self._losses)
         self.width = (typical if typical > 1e-6 * unit else unit) / 3
@@ -66,36 +66,35 @@ class SmoothedHinge:
             self._x, self._losses, self._last_tail = x, self.hinge.losses.at(x), None
             self._threshold = self.hinge.threshold(self._losses)
 
-    def _tail(self, x: Array) -> _Tail:
+    def _tail(self, x: Array) -> Tail:
         self._look_at(x)
         if self._last_tail is None:
-            self._last_tail = self._smooth(self._losses, self._threshold, self.width)
+            self._last_tail = smoothed_tail(self.hinge, self._losses, self._threshold, self.width)
         return self._last_tail
 
-    def _smooth(self, losses: Array, threshold: float, width: float) -> _Tail:
-        # Smoothing moves a floating threshold by less than one width.
-        index = np.flatnonzero(losses > threshold - (1 + self.hinge.floating) * width)
-        caps, height = self.hinge.caps[index], (losses[index] - threshold) / (2 * width) + 0.5
-        shift = 0.0
-        if self.hinge.floating:
-            near = np.flatnonzero(height < 1.5)
-            near_caps, near_height = caps[near], height[near]
-            wanted = 1 - (caps.sum() - near_caps.sum())
 
-            def surplus(shift: float) -> float:
-                return float(near_caps @ np.clip(near_height - shift, 0, 1) - wanted)
+def smoothed_tail(hinge: Hinge, losses: Array, threshold: float, width: float) -> Tail:
+    # Smoothing moves a floating threshold by less than one width.
+    index = np.flatnonzero(losses > threshold - (1 + hinge.floating) * width)
+    caps, height = hinge.caps[index], (losses[index] - threshold) / (2 * width) + 0.5
+    shift = 0.0
+    if hinge.floating:
+        near = np.flatnonzero(height < 1.5)
+        near_caps, near_height = caps[near], height[near]
+        wanted = 1 - (caps.sum() - near_caps.sum())
 
-            bracketed = surplus(-0.5) > 0 > surplus(0.5)
-            shift = (
-                brentq(surplus, -0.5, 0.5, xtol=1e-14)
-                if bracketed
-                else min((-0.5, 0.5), key=lambda end: abs(surplus(end)))
-            )
-            height -= shift
-        share = np.clip(height, 0, 1)
-        weights = caps * share
-        value = threshold + 2 * width * (shift + weights @ (height - share / 2))
-        return _Tail(float(value), index, weights, index[(height > 0) & (height < 1)])
+        def surplus(shift: float) -> float:
+            return float(near_caps @ np.clip(near_height - shift, 0, 1) - wanted)
+
+        bracketed = surplus(-0.5) > 0 > surplus(0.5)
+        shift = (
+            brentq(surplus, -0.5, 0.5, xtol=1e-14) if bracketed else min((-0.5, 0.5), key=lambda end: abs(surplus(end)))
+        )
+        height -= shift
+    share = np.clip(height, 0, 1)
+    weights = caps * share
+    value = threshold + 2 * width * (shift + weights @ (height - share / 2))
+    return Tail(float(value), index, weights, index[(height > 0) & (height < 1)])
 
 
 def spread(losses: Array, other: Array | None = None) -> float:

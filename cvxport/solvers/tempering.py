@@ -17,11 +17,14 @@ from cvxport.solvers.conic.dispatch import solve_program
 from cvxport.solvers.master import Master, Rows
 from cvxport.solvers.smoothing import spread
 
+#: With this many scenarios per asset, a sampled Hessian costs Newton's method about one more step.
+HESSIAN_ROWS = 400
+
 
 class TemperedEntropic:
     def __init__(self, measure: Entropic, x: Array, unit: float) -> None:
         self.measure, self.unit = measure, unit
-        self.frozen = False  # Whether t has just followed the floor down, as it would on its way to 0.
+        self.cooling, self._caution = False, 0.0  # It is cooling when the floor has just been lowered.
         self._x, self._losses = x, measure.losses.at(x)
         typical = spread(self._losses)
         self.floor = (typical if typical > 1e-6 * unit else unit) / 5
@@ -39,19 +42,20 @@ class TemperedEntropic:
         tilt = self._tilt_at(x)
         self._start = tilt
         cut = self.measure.losses.combine(tilt.weights)
-        covariance = self.measure.covariance(tilt, cut.slope, accuracy=1e-3)
+        covariance = self.measure.covariance(tilt, cut.slope, HESSIAN_ROWS * len(x) + 10_000)
         along = covariance @ x
         if not self.on_floor and x @ along > 0:
-            covariance -= np.outer(along, along) / (x @ along)
+            covariance -= (1 - self._caution) * np.outer(along, along) / (x @ along)
         return Quadratic(tilt.value, cut, covariance / tilt.temperature)
 
     def advance(self, x: Array, whole: bool) -> None:
         tilt = self._tilt_at(x)
-        self.frozen = False
-        if whole and self.on_floor and np.abs(tilt.weights - self._start.weights).sum() < 0.3:
-            self.floor = max(self.floor / 4, 1e-12 * self.unit)
+        self.cooling = whole and self.on_floor and np.abs(tilt.weights - self._start.weights).sum() < 0.3
+        # With t free the measure is flat on the way to t = 0. After trouble, step as if t were fixed.
+        self._caution = 1.0 if self.on_floor or not whole else self._caution / 10
+        if self.cooling:
+            self.floor = max(self.floor / 4, 1e-10 * self.unit)
             self._tilt = self.measure.tilt(self._losses, self.floor, tilt.temperature)
-            self.frozen = self.on_floor
 
     def _tilt_at(self, x: Array) -> Tilt:
         if not np.array_equal(x, self._x):
@@ -85,4 +89,4 @@ def try_worst_loss(master: Master, models: Sequence[Rows], cold: Sequence[int], 
         weights = np.maximum(solution.z[assembly.cut_rows[number]], 0) if len(probabilities) > 1 else np.ones(1)
         if weights.sum() > 1e-12 and rel_entr(weights / weights.sum(), probabilities).sum() > budget + 1e-12:
             return
-    master.search.raise_bound(solution.bound * master.compiled.scaling.objective)
+    master.prove(solution.bound)

@@ -11,6 +11,7 @@ from cvxpy.atoms.atom import Atom
 from cvxpy.constraints import Equality, Inequality
 
 from cvxport.atoms.measure import MeasureAtom
+from cvxport.atoms.on_off import OnOff
 
 #: Where terms cancel, errors are measured against this share of their size and not against what is left.
 OBJECTIVE_FLOOR = 1e-3
@@ -43,7 +44,7 @@ def verify(problem: cp.Problem, point: Mapping[int, Any], units: Mapping[int, fl
         for variable, value in zip(variables, before):
             variable.save_value(value)
     objective = float(np.real(objective).item())
-    violation = float(np.max([0.0, *violations])) if np.isfinite(objective) else np.inf
+    violation = float(np.max([*evaluate.hidden, *violations])) if np.isfinite(objective) else np.inf
     return Verdict(objective, OBJECTIVE_FLOOR * float(np.max(size)), np.inf if np.isnan(violation) else violation)
 
 
@@ -52,6 +53,7 @@ class _Evaluator:
 
     def __init__(self, units: Mapping[int, float]) -> None:
         self.units = units
+        self.hidden = [0.0]  # Violations of the bounds that on/off atoms carry with them.
         self.known: dict[int, tuple[Any, Any]] = {}
 
     def __call__(self, node: Any) -> tuple[Any, Any]:
@@ -69,6 +71,8 @@ class _Evaluator:
             return value, abs(value)
         values, sizes = map(list, zip(*map(self, node.args)))
         value = node.numeric(values)
+        if isinstance(node, OnOff) and (excess := node.switches.excess(*values)):
+            self.hidden.append(excess / np.max(sizes[0]))
         if isinstance(node, MeasureAtom):
             size = node.measure.magnitude(sizes[0])
         elif isinstance(node, _SIZED_BY_ARGUMENTS) or (isinstance(node, cp.Power) and node.is_convex()):

@@ -1,6 +1,8 @@
 """From a CVXPY problem to matrices, once, and from a point of the matrices back to the variables."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
 from itertools import groupby
 from typing import Any, ClassVar
 
@@ -12,6 +14,7 @@ from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
 
 from cvxport.data.checks import Array
 from cvxport.errors import InputError
+from cvxport.solvers.conic.presolve import condensed
 from cvxport.solvers.conic.program import Affine, Cones, Program, rescaled, selector
 from cvxport.solvers.conic.scaling import Scaling
 from cvxport.solvers.conic.units import Link, estimate_units
@@ -37,6 +40,7 @@ class Compiled:
 
     ``watched`` are affine expressions, which come back in ``maps`` as functions of the program's variables.
     Each of ``links`` is (i, j, magnitude): watched[i] is a variable of size magnitude(sizes of watched[j]).
+    ``condense`` writes the quadratic objective in the user's variables.
     """
 
     def __init__(
@@ -45,6 +49,7 @@ class Compiled:
         constraints: Sequence[cp.Constraint],
         watched: Sequence[cp.Expression] = (),
         links: Sequence[tuple[int, int, Callable[[Array], float]]] = (),
+        condense: bool = False,
     ) -> None:
         # A watched expression is compiled as one more constraint, whose rows are then taken out again.
         markers = [cp.NonNeg(expression) for expression in watched or [cp.Variable()]]
@@ -58,18 +63,39 @@ class Compiled:
         starts = np.sort(list(data["param_prob"].var_id_to_col.values()))
         self._blocks = np.searchsorted(starts, np.arange(self._raw.width), side="right") - 1
         hints = [Link(self._raw_maps[i].matrix.indices[0], self._raw_maps[j], size) for i, j, size in links]
-        self._scale(estimate_units(self._raw, owners, self._blocks, hints))
+        units, self._lift = estimate_units(self._raw, owners, self._blocks, hints), None
+        if condense and self._raw.P.nnz:
+            keep = np.concatenate([each.matrix.indices for each in self._raw_maps])
+            self._raw, self._lift = condensed(self._raw, keep)
+        self._scale(units)
 
     def rescale_to(self, y: Array) -> None:
         """Take the units from a rough solution, where it has anything to say, and not from the data."""
         sizes = np.bincount(self._blocks, np.abs(y[: self._raw.width])) / np.bincount(self._blocks)
         self._scale(self.scaling.units * np.where(sizes > 1e-7, sizes, 1.0)[self._blocks])
 
-    def point(self, y: Array) -> Point:
-        """The value of each CVXPY variable, by id. Rounding error past a simple bound is removed."""
-        y = y[: self._raw.width] * self.scaling.units
-        y[self._raw.integers] = np.round(y[self._raw.integers])
-        return self._unpack(np.clip(y, *self._raw.box) + 0.0)
+    def point(self, y: Array, zeros: tuple[int, Array] | None = None) -> Point:
+        """The value of each CVXPY variable, by id. Rounding error past a simple bound is removed.
+
+        ``zeros`` names a watched expression and those of its entries, each one variable, that must be exactly 0.
+        """
+        y = np.clip(y[: self._raw.width] * self.scaling.units, *self._raw.box)
+        if self._raw.integers.size:  # Given the integers, a row such as w ≤ high · z is a simple bound too.
+            whole = y[self._raw.integers] = np.round(y[self._raw.integers])
+            continuous, on_integers = self._without_integers
+            y = np.clip(y, *replace(continuous, b=continuous.b - on_integers @ whole).box)
+        if zeros is not None:
+            (matrix, offset), entries = self._raw_maps[zeros[0]], zeros[1]
+            y[matrix.indices[entries]] = -offset[entries] / matrix.data[entries]
+        return self._unpack((y if self._lift is None else self._lift.at(y)) + 0.0)
+
+    @cached_property
+    def _without_integers(self) -> tuple[Program, Any]:
+        others = np.ones(self._raw.width)
+        others[self._raw.integers] = 0.0
+        A = rescaled(self._raw.A, None, others).copy()
+        A.eliminate_zeros()
+        return replace(self._raw, A=A), self._raw.A[:, self._raw.integers]
 
     def units(self) -> dict[int, float]:
         """The typical size of an entry of each CVXPY variable, by id."""

@@ -12,6 +12,7 @@ from cvxport.solvers.conic.any_solver import solve_with
 from cvxport.solvers.conic.clarabel import solve_clarabel
 from cvxport.solvers.conic.daqp import solve_daqp
 from cvxport.solvers.conic.highs import Dual, solve_highs
+from cvxport.solvers.conic.presolve import without_fixed
 from cvxport.solvers.conic.program import Program, Solution, padded, selector
 
 #: Past this many rows in both the program and its dual, an interior-point method beats the simplex method.
@@ -30,7 +31,7 @@ def solve_program(program: Program, seconds: float, gap: float = 1e-5) -> Soluti
             solution = dual.solve(seconds)
             if solution.status in ("infeasible", "unbounded", "limit") or solution.bound > -np.inf:
                 return solution
-    return solve_clarabel(program, seconds)
+    return without_fixed(program, lambda smaller: solve_clarabel(smaller, seconds))
 
 
 def solve_named(solver: str, program: Program, seconds: float, options: Mapping[str, Any], gap: float) -> Solution:
@@ -53,8 +54,12 @@ def solve_named(solver: str, program: Program, seconds: float, options: Mapping[
 
 def polished(program: Program, y: Array) -> Array:
     """The best point with the integers of y. Branch and cut leaves errors that big bounds would magnify."""
-    exact = solve_program(program.relaxed().fixed(program.integers, np.round(y[program.integers])), np.inf)
-    return exact.y if exact.has_point else y
+    # A switch that is barely above 0 is rounding error, unless its amount cannot do without it.
+    for whole in (np.round(y[program.integers]), np.ceil(y[program.integers] - 1e-13)):
+        exact = solve_program(program.relaxed().boxed(program.integers, whole, whole), np.inf)
+        if exact.has_point:
+            return exact.y
+    return y
 
 
 def solve_curved(program: Program, hessian: Array, columns: Array, centre: Array, seconds: float) -> Solution:

@@ -45,7 +45,13 @@ def solve_highs(
     answer, detail = highs.getSolution(), f"HiGHS: {highs.getModelStatus().name}"
     y = np.array(answer.col_value if answer.value_valid else [])
     if program.integers.size:
-        return Solution(status, y, bound=highs.getInfo().mip_dual_bound, detail=detail)
+        return Solution(
+            status,
+            y,
+            bound=highs.getInfo().mip_dual_bound,
+            detail=detail,
+            counts={"nodes": highs.getInfo().mip_node_count},
+        )
     if not (answer.value_valid and answer.dual_valid):
         return Solution(status, y, detail=detail)
     return program.solution(status, y, -np.array(answer.row_dual), detail)

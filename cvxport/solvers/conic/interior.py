@@ -141,7 +141,7 @@ def phase_one(program: Program, growth: float) -> tuple[Array, float]:
     steps = iterates(lambda y: (y[-1], slope, damping.copy), constraints, y, growth)
     for _, point in zip(range(200), steps):
         y, gap = point.y, -constraints.values(point.y) @ point.multipliers
-        if y[-1] < -max(gap, 1e-7) or gap < 1e-11:
+        if y[-1] < -max(float(gap), 1e-7) or gap < 1e-11:
             break
     return y[:-1], float(y[-1])
 

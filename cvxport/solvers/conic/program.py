@@ -45,6 +45,7 @@ class Solution:
     z: Array = field(default_factory=lambda: np.empty(0))
     bound: float = -np.inf
     detail: str = ""
+    counts: dict[str, int] = field(default_factory=dict)
 
     @property
     def has_point(self) -> bool:
@@ -111,7 +112,12 @@ class Program:
         return float(y @ (self.P @ y) / 2 + self.q @ y + self.offset)
 
     def dual_bound(self, y: Array, z: Array) -> float:
-        """The lower bound that multipliers z prove, by weak duality; −inf if they are not dual feasible.
+        """The lower bound that multipliers z prove, by weak duality; −inf if they are not dual feasible."""
+        value, _, charges = self.lagrangian(y, z)
+        return value - float(charges.sum())
+
+    def lagrangian(self, y: Array, z: Array) -> tuple[float, Array, Array]:
+        """Its value and slope at y, and how much lower each variable could take it.
 
         The Lagrangian lies above its tangent at y, and the tangent is minimised over the simple bounds. A slope
         that no bound stops must be as small as rounding error. It is then charged for a move of y's own size.
@@ -123,7 +129,11 @@ class Program:
         room = np.where(slope > 0, y - low, high - y)
         negligible = np.abs(slope) <= DUAL_RESIDUAL * max(1, np.abs(curvature).max())
         room[negligible] = np.minimum(room, np.maximum(np.abs(y), 1))[negligible]
-        return self.objective(y) + float(z @ (self.A @ y - self.b) - np.abs(slope) @ room)
+        # What cancels in the sum below is known only to rounding, which matters if a failed solver returns 1e60.
+        rows = self.A @ y
+        rounding = 1e-15 * (np.abs(z) @ (np.abs(rows) + np.abs(self.b)) + (np.abs(self.q) + np.abs(curvature)) @ np.abs(y))
+        rounding += 1e-16 * np.abs(y).max() * np.abs(z).max(initial=0)
+        return self.objective(y) + float(z @ (rows - self.b) - rounding), slope, np.abs(slope) * room
 
     def solution(self, status: Status, y: Array, z: Array, detail: str = "") -> Solution:
         """A solver's answer, with its bound worked out here and not taken on trust."""
@@ -151,6 +161,12 @@ class Program:
 
     def fixed(self, columns: Array, values: Array) -> "Program":
         return self.restricted([selector(columns, self.width)], [values], "zero")
+
+    def boxed(self, columns: Array, low: Array, high: Array) -> "Program":
+        """The program with these bounds on these variables as well. They may be infinite."""
+        above, below = np.isfinite(high), np.isfinite(low)
+        blocks = [selector(columns[above], self.width), selector(columns[below], self.width, -1.0)]
+        return self.restricted(blocks, [high[above], -low[below]])
 
     def recession(self) -> "Program":
         """The linear or conic program whose points are the directions in which this one goes on for ever."""

@@ -88,4 +88,6 @@ def run_scip(model: Any, variables: list[Any], seconds: float, options: Mapping[
         return Solution(status)
     y = np.array([model.getVal(variable) for variable in variables] if model.getNSols() else [])
     bound = -np.inf if model.isInfinity(abs(model.getDualbound())) else model.getDualbound()
-    return Solution(status, y, bound=bound, detail=f"SCIP: {model.getStatus()}")
+    return Solution(
+        status, y, bound=bound, detail=f"SCIP: {model.getStatus()}", counts={"nodes": model.getNTotalNodes()}
+    )

@@ -1,0 +1,72 @@
+"""Variance, volatility and tracking error, each the norm of a few linear functions of the portfolio."""
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from cvxport.atoms.readable import called
+from cvxport.atoms.weights import portfolio
+from cvxport.data.factor_model import FactorModel
+from cvxport.data.moments import Moments
+from cvxport.data.scenarios import Scenarios
+from cvxport.errors import InputError
+
+Model = Moments | FactorModel | Scenarios
+
+
+def variance(w: Any, model: Model) -> cp.Expression:
+    """wᵀΣw. For ``Scenarios``, Σ is the covariance of that distribution: the divisor is N, not N − 1.
+
+    >>> round(float(variance([0.5, 0.5], Moments([0, 0], [[0.04, 0], [0, 0.01]])).value), 6)
+    0.0125
+    """
+    x = portfolio(w, checked_model(model).assets)
+    parts, scale = deviations(x, model)
+    return called("variance", x, scale**2 * sum(map(cp.sum_squares, parts[1:]), cp.sum_squares(parts[0])))
+
+
+def volatility(w: Any, model: Model) -> cp.Expression:
+    """The square root of ``variance``."""
+    x = portfolio(w, checked_model(model).assets)
+    return called("volatility", x, _length(*deviations(x, model)))
+
+
+def tracking_error(w: Any, benchmark: Any, model: Model, *, centred: bool = False) -> cp.Expression:
+    """The root of E[(portfolio return − benchmark return)²] (Lobo, section 3.8).
+
+    ``benchmark`` holds the benchmark's weights. With ``centred`` the mean difference is left out.
+    """
+    x = portfolio(w, checked_model(model).assets)
+    active = x - portfolio(benchmark, model.assets, "benchmark")
+    parts, scale = deviations(active, model)
+    drift = [] if centred else [model.mean[None, :] / scale @ active]
+    return called("tracking_error", x, _length(parts + drift, scale))
+
+
+def checked_model(model: Any) -> Model:
+    if not isinstance(model, Model):
+        raise InputError(
+            f"a bare {type(model).__name__} could hold returns or a covariance; "
+            "wrap it as Scenarios(returns) or as Moments(mean, covariance)"
+        )
+    return model
+
+
+def deviations(x: cp.Expression, model: Model) -> tuple[list[cp.Expression], float]:
+    """Vectors and a scale, such that the variance is scale² times the sum of their squared norms.
+
+    The scale is the typical volatility. Taking it out keeps the cones well scaled for plain CVXPY.
+    """
+    if isinstance(model, Scenarios) and len(model) <= len(model.assets):
+        root = np.sqrt(model.probabilities)[:, None] * (model.returns - model.mean)
+    else:
+        root = (model.moments() if isinstance(model, Scenarios) else model)._root
+    specific = model.specific_variance if isinstance(model, FactorModel) else np.zeros(1)
+    scale = float(np.sqrt(np.sum(root**2) / x.size + specific.mean())) or 1.0
+    parts = [(root / scale if root.size else np.zeros((1, x.size))) @ x]
+    return parts + [cp.multiply(np.sqrt(specific) / scale, x)] * bool(specific.any()), scale
+
+
+def _length(parts: list[cp.Expression], scale: float) -> cp.Expression:
+    return scale * cp.norm(parts[0] if len(parts) == 1 else cp.hstack(parts))

@@ -1,0 +1,1 @@
+"""Problems with fees, cardinality or other integer variables."""

@@ -64,7 +64,14 @@ def paper() -> None:
         for (name, gamma, k), published in PUBLISHED.items():
             for count in (1000, 10_000, 100_000) if (gamma, k) == (10, 10) else (100_000,):
                 cells = outcome(instance(name, count, gamma, k)[0], "auto", 600)[:4]
-                yield [name, f"{count:,}", gamma, k, *cells, f"{float(cells[1]) / published - 1:+.1%}" * (count == 100_000)]
+                yield [
+                    name,
+                    f"{count:,}",
+                    gamma,
+                    k,
+                    *cells,
+                    f"{float(cells[1]) / published - 1:+.1%}" * (count == 100_000),
+                ]
 
     if has_data("The paper's instances"):
         header = ["data", "scenarios", "γ√n", "k", "seconds", "objective", "gap", "nodes", "against the paper"]
@@ -75,7 +82,10 @@ def big_m() -> None:
     if has_data("Against big-M"):
         problem = instance("port5", 10_000)[0]
         seconds = timed(lambda: cx.solve(problem), 2)[0]
-        rows = [["auto", *outcome(problem, "auto", None)[:3]], ["big-M on SCIP", *outcome(problem, METHODS["big-M, lifted"], 100 * seconds)[:3]]]
+        rows = [
+            ["auto", *outcome(problem, "auto", None)[:3]],
+            ["big-M on SCIP", *outcome(problem, METHODS["big-M, lifted"], 100 * seconds)[:3]],
+        ]
         table("port5 at 10,000 scenarios; SCIP has 100 × our time", ["method", "seconds", "objective", "gap"], rows)
 
 
@@ -85,11 +95,23 @@ def methods() -> None:
             problem, scenarios, floor = instance(name, 1000)
             for label, method in METHODS.items():
                 yield [name, label, *outcome(problem, method, CAP)]
-            settings = {"risk": "cvar", "floor": floor, "ridge": np.sqrt(len(scenarios.assets)) / 20, "mean": moments_of(name).mean.tolist()}
+            settings = {
+                "risk": "cvar",
+                "floor": floor,
+                "ridge": np.sqrt(len(scenarios.assets)) / 20,
+                "mean": moments_of(name).mean.tolist(),
+            }
             seconds, _, weights, failure = run("peers:skfolio_ten_assets", scenarios.returns, CAP, **settings)
             if not failure:
                 problem.objective.variables()[0].value = weights
-            yield [name, "skfolio", *([failure, ""] if failure else [seconds, f"{problem.objective.value:.6g}"]), "", "", ""]
+            yield [
+                name,
+                "skfolio",
+                *([failure, ""] if failure else [seconds, f"{problem.objective.value:.6g}"]),
+                "",
+                "",
+                "",
+            ]
 
     if has_data("Seven methods"):
         header = ["data", "method", "seconds", "objective", "gap", "nodes", "cuts"]
@@ -100,11 +122,17 @@ def quadratic_problems() -> Iterable[tuple[str, cp.Problem]]:
     for name in ("port1", "port2", "port5"):
         moments = moments_of(name)
         w = cp.Variable(len(moments.assets))
-        yield f"variance, {name}, 10", cp.Problem(cp.Minimize(cx.variance(w, moments)), [cp.sum(w) == 1, cx.cardinality(w, (0, 1)) <= 10])
+        yield (
+            f"variance, {name}, 10",
+            cp.Problem(cp.Minimize(cx.variance(w, moments)), [cp.sum(w) == 1, cx.cardinality(w, (0, 1)) <= 10]),
+        )
     scenarios = cx.Scenarios(pd.read_csv(DATA / "panels/sp500_431_returns.csv.gz", index_col=0).iloc[:, :-1])
     w = cp.Variable(len(scenarios.assets))
     error = cx.tracking_error(w, np.full(w.size, 1 / w.size), scenarios)
-    yield "tracking 431 stocks with 20", cp.Problem(cp.Minimize(error), [cp.sum(w) == 1, cx.cardinality(w, (0, 1)) <= 20])
+    yield (
+        "tracking 431 stocks with 20",
+        cp.Problem(cp.Minimize(error), [cp.sum(w) == 1, cx.cardinality(w, (0, 1)) <= 20]),
+    )
 
 
 def quadratic() -> None:

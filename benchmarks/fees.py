@@ -27,7 +27,9 @@ def twenty_days(daily: np.ndarray) -> cx.Moments:
     return cx.Moments(20 * with_cash.mean(axis=0), 20 * np.cov(with_cash.T))
 
 
-def rebalancing(moments: cx.Moments, risk: float, fee: float, shorting: float, fees: Any = None) -> tuple[cp.Problem, cp.Variable]:
+def rebalancing(
+    moments: cx.Moments, risk: float, fee: float, shorting: float, fees: Any = None
+) -> tuple[cp.Problem, cp.Variable]:
     """The greatest expected wealth from equal holdings, with 1% plus a fee per trade and a limit on volatility."""
     count = len(moments.assets)
     x, stock = cp.Variable(count), np.r_[np.ones(count - 1), 0]

@@ -74,5 +74,12 @@ def skfolio_ten_assets(
 
     least_return = {"left_inequality": -np.array([mean or returns.mean(axis=0)]), "right_inequality": [-floor]}
     cardinality = min(10, returns.shape[1])
-    model = MeanRisk(risk_measure=RiskMeasure.CVAR, cvar_beta=0.9, l2_coef=ridge, cardinality=cardinality, solver="SCIP", **least_return)
+    model = MeanRisk(
+        risk_measure=RiskMeasure.CVAR,
+        cvar_beta=0.9,
+        l2_coef=ridge,
+        cardinality=cardinality,
+        solver="SCIP",
+        **least_return,
+    )
     return model.fit(returns).weights_

@@ -1,10 +1,12 @@
-"""Textbook formulas and hand-written CVXPY models, which share no code with cvxport."""
+"""Textbook formulas and hand-written CVXPY models to test against."""
 
 import cvxpy as cp
 import numpy as np
 import pytest
 from scipy.optimize import minimize_scalar
 from scipy.special import logsumexp
+
+import cvxport as cx
 
 TIGHT = {"solver": "CLARABEL", "tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
 # For exponential cones, where Clarabel stalls with an error of up to 1e-7 whatever it is asked for.
@@ -65,3 +67,45 @@ def evar_by_hand(losses, probabilities, confidence):
     level, t, terms = cp.Variable(), cp.Variable(nonneg=True), cp.Variable(len(probabilities))
     cones = cp.ExpCone(100 * losses - level + t * np.log(probabilities), t * np.ones(len(probabilities)), terms)
     return (level - t * np.log(1 - confidence)) / 100, [cones, cp.sum(terms) <= t]
+
+
+def random_covariance(seed, assets):
+    root = np.random.default_rng(seed).normal(size=(assets + 2, assets))
+    return root.T @ root / (assets + 2) + 0.02 * np.eye(assets)
+
+
+def covariance_sets(centre, member):
+    """Each kind of set around a centre: ours, and hand-written constraints on the variable ``member``."""
+    count, variances = len(centre), centre.diagonal()
+    outer, ones = np.sqrt(np.outer(variances, variances)), np.ones(count)
+    member = cp.Variable(centre.shape) if member is None else member
+    box, in_box = cx.CovarianceBox(centre - 0.4 * outer, centre + 0.4 * outer), cp.abs(member - centre) <= 0.4 * outer
+    whiten = np.linalg.inv(np.linalg.cholesky(centre))
+    in_ellipsoid = cp.norm(whiten @ (member - centre) @ whiten.T, "fro") <= 0.9
+    models, mixture = [centre, np.diag(variances), centre[::-1, ::-1]], cp.Variable(3, nonneg=True)
+    listed = cx.ModelList(cx.Moments(0 * ones, model) for model in models)
+    in_list = [cp.sum(mixture) == 1, member == sum(mixture[k] * models[k] for k in range(3))]
+    pairs = [(member[i, j], cp.geo_mean(cp.diag(member)[[i, j]])) for i in range(count) for j in range(i)]
+    total = ones @ centre @ ones
+    return {
+        "box": (box, [in_box]),
+        "known variances": (
+            cx.CorrelationBounds(centre / outer - 0.5, centre / outer + 0.5, variances),
+            [cp.abs(member - centre) <= 0.5 * outer, cp.diag(member) == variances],
+        ),
+        "ellipsoid": (cx.CovarianceEllipsoid(centre, 0.9), [in_ellipsoid]),
+        "list": (listed, in_list),
+        "box and ellipsoid": (box & cx.CovarianceEllipsoid(centre, 0.9), [in_box, in_ellipsoid]),
+        "box and list": (box & listed, [in_box, *in_list]),
+        "box and portfolio": (
+            box & cx.VarianceBounds(ones, 0.9 * total, 1.1 * total),
+            [in_box, cp.abs(cp.sum(member) - total) <= 0.1 * total],
+        ),
+        "correlations": (
+            cx.CovarianceBox(-outer, outer) & cx.CorrelationBounds(np.full(centre.shape, -0.3), 0.6),
+            [
+                cp.diag(member) <= variances,
+                *(c for entry, mean in pairs for c in (entry <= 0.6 * mean, entry >= -0.3 * mean)),
+            ],
+        ),
+    }

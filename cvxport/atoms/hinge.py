@@ -21,7 +21,7 @@ class Hinge(Measure):
 
     def __init__(self, name: str, losses: Losses, penalty: float, floating: bool) -> None:
         self.name, self.losses, self.penalty, self.floating = name, losses, penalty, floating
-        self.nonnegative = not floating
+        self.nonnegative, self.conic_size = not floating, len(losses)
         self.increasing = isinstance(losses, GivenLosses)
 
     @cached_property

@@ -45,6 +45,8 @@ class Measure(ABC):
     nonnegative = False
     #: True if the measure never falls when an entry rises, so that its argument may be convex.
     increasing = False
+    #: Roughly how many variables the conic form adds.
+    conic_size = 0
 
     @abstractmethod
     def cut(self, x: Array) -> Cut:

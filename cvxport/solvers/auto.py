@@ -3,6 +3,7 @@
 import cvxpy as cp
 
 from cvxport.atoms.hinge import Hinge
+from cvxport.atoms.robust.worst_covariance import SMALL, WorstVolatility
 from cvxport.errors import InputError
 from cvxport.solvers.active_set import ActiveSet
 from cvxport.solvers.benders import Benders
@@ -14,12 +15,26 @@ from cvxport.solvers.integer.switchboard import on_off_atoms
 from cvxport.solvers.method import Method
 from cvxport.solvers.monolithic import Monolithic
 from cvxport.solvers.newton import Newton
+from cvxport.solvers.potential_reduction import PotentialReduction
 from cvxport.solvers.primal_dual import PrimalDual
+from cvxport.solvers.robust.analytic_center import AnalyticCenter
 from cvxport.solvers.tree import measure_atoms
 
 METHODS: dict[str, type[Method]] = {
     kind.name: kind
-    for kind in (Monolithic, Benders, ActiveSet, DualLP, Newton, PrimalDual, Reweighting, Bilevel, BranchAndBound)
+    for kind in (
+        Monolithic,
+        Benders,
+        ActiveSet,
+        DualLP,
+        Newton,
+        PrimalDual,
+        Reweighting,
+        Bilevel,
+        BranchAndBound,
+        AnalyticCenter,
+        PotentialReduction,
+    )
 }
 
 
@@ -45,8 +60,10 @@ def plan(problem: cp.Problem) -> list[Method]:
         if any(atom.measure.increasing for atom in atoms):
             return [Monolithic(), Newton()]
         return [Newton(), Monolithic(), Benders()]
+    if any(isinstance(atom.measure, WorstVolatility) and atom.args[0].size > SMALL for atom in atoms):
+        return [Benders()]
     if not atoms or len(hinges) < len(atoms) or any(hinge.increasing for hinge in hinges):
-        return [Monolithic()]
+        return [Monolithic(), Benders()] if atoms else [Monolithic()]
     scenarios = sum(len(hinge.losses) for hinge in hinges)
     assets = max(atom.args[0].size for atom in atoms)
     if scenarios <= max(1000, 15 * assets) and DualLP()._obstacle(problem) is None:

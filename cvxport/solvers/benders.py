@@ -6,7 +6,7 @@ import cvxpy as cp
 import numpy as np
 
 from cvxport.data.checks import Array, number, whole_number
-from cvxport.solvers.conic.program import padded
+from cvxport.solvers.conic.program import Solution, padded
 from cvxport.solvers.cuts import cutting_planes
 from cvxport.solvers.integer.convex import Submaster
 from cvxport.solvers.integer.lazy import solve_lazily
@@ -49,7 +49,7 @@ def _branch_and_cut(model: IntegerModel) -> None:
     master, search = model.master, model.search
     relaxation = Submaster(master, model.envelope)
     start = master.assemble([cuts.rows() for cuts in cutting_planes(relaxation)], model.envelope, inline=False)
-    master.prove(relaxation.search.bound)
+    master.prove(Solution("optimal", bound=relaxation.search.bound))
 
     def separate(y: Array) -> list[tuple[Array, float]]:
         rows = []
@@ -63,8 +63,7 @@ def _branch_and_cut(model: IntegerModel) -> None:
         return rows
 
     solution, error = solve_lazily(start.program, separate, search.seconds_left, search.tolerance / 4)
-    search.counts |= solution.counts
-    master.prove(solution.bound)
+    master.prove(solution)
     if error is not None:
         raise error
     with search.overtime():

@@ -3,9 +3,11 @@
 import numpy as np
 
 from cvxport.atoms.measure import Cut
+from cvxport.atoms.robust.worst_covariance import WorstVolatility
 from cvxport.data.checks import Array
 from cvxport.errors import LimitError
 from cvxport.solvers.master import Master, Rows, Term
+from cvxport.solvers.robust.matrix_cuts import MatrixCuts
 
 #: A cut that has been slack for this many rounds is dropped. The wait grows, so the method cannot cycle.
 PATIENCE = 20
@@ -43,9 +45,12 @@ class Cuts:
         self.slopes, self.intercepts, self._idle = self.slopes[kept], self.intercepts[kept], self._idle[kept]
 
 
-def cutting_planes(master: Master, stabilisation: float = 0.8, max_rounds: int = 5000) -> list[Cuts]:
+def cutting_planes(master: Master, stabilisation: float = 0.8, max_rounds: int = 5000) -> list[Cuts | MatrixCuts]:
     """Benders' loop (Palczewski, figure 1). Returns the cuts."""
-    models = [Cuts(term) for term in master.terms]
+    models = [
+        MatrixCuts(term, term.measure) if isinstance(term.measure, WorstVolatility) else Cuts(term)
+        for term in master.terms
+    ]
     average = None
     for _ in range(max_rounds):
         # The master's value is the lower bound and the true value the upper; the paper swaps them.
@@ -55,6 +60,8 @@ def cutting_planes(master: Master, stabilisation: float = 0.8, max_rounds: int =
             model.forget_slack(model.term.argument.at(solution.y))
         if master.search.done or not master.refine(models, solution.y):
             return models
+        if stabilisation and isinstance(models[0], MatrixCuts) and models[0].look_ahead(master, solution):
+            continue
         if stabilisation:
             average = stabilisation * (solution.y if average is None else average) + (1 - stabilisation) * solution.y
             master.refine(models, average)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import cvxpy as cp
 
+from cvxport.atoms.robust.worst_covariance import precision
 from cvxport.errors import InfeasibleError, LimitError, SolverError, UnboundedError, UnsupportedProblemError
 from cvxport.solvers.auto import plan
 from cvxport.solvers.method import Method
@@ -17,7 +18,8 @@ def run(search: Search, methods: Sequence[Method] | None = None) -> Search:
         search.method, before = method.name, len(search.history)
         try:
             search.check_time()
-            method._run(problem, search)
+            with precision(search.tolerance / 4, search.deadline, hurried=True):
+                method._run(problem, search)
         except LimitError as error:
             if search.point is None:
                 raise LimitError(f"{error} before any feasible point was found") from None

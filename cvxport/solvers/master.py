@@ -31,7 +31,8 @@ class Rows(NamedTuple):
     """A lower model. With new variables u, it says that
 
         measure(x) ≥ slopes @ x + intercepts + costs @ u    (each row),
-        0 ≥ limits @ x + limit_offsets + limit_costs @ u.
+        0 ≥ limits @ x + limit_offsets + limit_costs @ u,
+        measure(x) ≥ ‖F @ x‖ for each F in norms.
 
     All of it, u included, is in the units of the measure.
     """
@@ -42,6 +43,7 @@ class Rows(NamedTuple):
     limits: Any = None
     limit_offsets: Array = np.empty(0)
     limit_costs: Any = None
+    norms: tuple[Array, ...] = ()
 
 
 class LowerModel(Protocol):
@@ -101,12 +103,20 @@ class Master:
             if not argument.is_affine():  # The measure is increasing, so anything above its argument will do.
                 definitions.append((above := cp.Variable(argument.shape)) >= argument)
                 argument = above
+            elif search.parametric and argument.parameters():  # So that a row of the master carries their effect.
+                definitions.append((same := cp.Variable(argument.shape)) == argument)
+                argument = same
             swaps[id(atom)] = nonneg_wrap(ceiling) if atom.is_nonneg() else ceiling
             links.append((len(watched), len(watched) + 1, atom.measure.magnitude))
             watched += [ceiling, argument]
         constraints = [substitute(constraint, swaps) for constraint in problem.constraints]
         self.compiled = Compiled(
-            substitute(problem.objective, swaps), constraints + definitions, [*watched, *extra], links, condense
+            substitute(problem.objective, swaps),
+            constraints + definitions,
+            [*watched, *extra],
+            links,
+            condense,
+            search.parametric,
         )
         self.program, maps = self.compiled.program, self.compiled.maps[: len(watched)]
         self.watched_numbers = range(len(watched), len(watched) + len(extra))
@@ -151,7 +161,13 @@ class Master:
                 blocks.append(slopes - selector(np.full(count, term.column), slopes.shape[1]))
                 limits.append(-intercepts)
             cut_rows.append(slice(first, first + count))
-        return Assembly(replace(program, q=q, offset=offset).restricted(blocks, limits), cut_rows, inlined)
+        program = replace(program, q=q, offset=offset).restricted(blocks, limits)
+        for term, model in zip(self.terms, models):
+            for root in model.norms:
+                slopes, intercepts = term.in_y(root, np.zeros(len(root)))
+                ceiling = selector(np.array([term.column]), program.width, -1.0)
+                program = program.restricted([ceiling, -slopes], [np.zeros(1), intercepts], "second-order")
+        return Assembly(program, cut_rows, inlined)
 
     def solve(self, models: Sequence[LowerModel]) -> Solution:
         """Solve the relaxation. While it is unbounded, refine the models along the way out."""
@@ -166,15 +182,15 @@ class Master:
                 raise SolverError("the numerical solver found the subproblem unbounded, but in no direction")
 
     def offer(self, y: Array) -> bool:
-        return self.search.offer(self.compiled.point(y), self.compiled.units())
+        return self.search.offer_scaled(self.compiled, y)
 
-    def prove(self, bound: float) -> None:
-        self.search.raise_bound(bound * self.compiled.scaling.objective)
+    def prove(self, solution: Solution) -> None:
+        self.search.prove(self.compiled, solution)
 
     def record(self, solution: Solution) -> None:
         """Count one iteration, with the point and the bound of a relaxation."""
         self.offer(solution.y)
-        self.prove(solution.bound)
+        self.prove(solution)
         self.search.step()
 
     def refine(self, models: Sequence[LowerModel], y: Array) -> bool:

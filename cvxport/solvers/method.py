@@ -17,7 +17,7 @@ from cvxport.solvers.tree import measure_atoms, nodes
 _LINEAR_CONSTRAINTS = (Equality, Inequality, cp.Zero, cp.NonNeg, cp.NonPos)
 _EXTREMES = (cp.max, cp.min, cp.maximum, cp.minimum, cp.sum_largest, cp.dotsort)
 _LINEAR_ATOMS = (AffAtom, ScalarAtom, cp.abs, cp.norm1, cp.norm_inf, *_EXTREMES)
-_SECOND_ORDER_ATOMS = (cp.quad_over_lin, cp.QuadForm, cp.PnormApprox, cp.PowerApprox, cp.huber)
+_SECOND_ORDER_ATOMS = (cp.quad_over_lin, cp.QuadForm, cp.PnormApprox, cp.PowerApprox, cp.GeoMeanApprox, cp.huber)
 
 
 class Method(ABC):

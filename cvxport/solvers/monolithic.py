@@ -1,11 +1,14 @@
 """The whole problem in one piece, with every measure in its conic form."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import cvxpy as cp
+import numpy as np
 
+from cvxport.atoms.robust.semidefinite import INTERIOR_POINT_ORDER
 from cvxport.errors import InputError
 from cvxport.solvers.conic.any_solver import require_installed
 from cvxport.solvers.conic.compile import Compiled
@@ -21,9 +24,9 @@ from cvxport.solvers.search import Search
 class Monolithic(Method):
     """Hands the scaled conic form to one numerical solver.
 
-    ``solver`` is any that CVXPY has installed, and ``options`` go to it. The default is Clarabel, or with
-    integers HiGHS for a linear problem and SCIP for others. ``perspective`` strengthens a quadratic objective
-    over entries that are switched on and off.
+    ``solver`` is any that CVXPY has installed, and ``options`` go to it. The default is Clarabel; SCS for large
+    semidefinite cones; and with integers, HiGHS for a linear problem and SCIP for others. ``perspective``
+    strengthens a quadratic objective over entries that are switched on and off.
     """
 
     name = "monolithic"
@@ -39,7 +42,13 @@ class Monolithic(Method):
         if self.solver is not None:
             require_installed(self.solver.upper())
         atoms = on_off_atoms(problem)
-        compiled = Compiled(problem.objective, problem.constraints, wiring(atoms), condense=self.perspective)
+        compiled = Compiled(
+            problem.objective,
+            problem.constraints,
+            wiring(atoms),
+            condense=self.perspective,
+            parametric=search.parametric,
+        )
         program = compiled.program
         if atoms:
             board = Switchboard(atoms, compiled.maps, program)
@@ -47,6 +56,7 @@ class Monolithic(Method):
             program = with_perspective(program, board) if self.perspective else program
         solution = search.require_point(self._solve(program, search))
         search.record(compiled, solution)
+        search.trusted = solution.status == "optimal" and search.point is not None and search.bound == -np.inf
         if not search.proven and not compiled.program.integers.size:
             # The units were a guess from the data, and a rough solution is a better one.
             compiled.rescale_to(solution.y)
@@ -54,6 +64,9 @@ class Monolithic(Method):
 
     def _solve(self, program: Program, search: Search) -> Solution:
         search.check_time()
-        default = "CLARABEL" if not program.integers.size else "HIGHS" if program.is_linear else "SCIP"
+        entries = max((cone.size for cone in program.cones if cone.kind == "semidefinite"), default=0)
+        default = "CLARABEL" if math.isqrt(2 * entries) <= INTERIOR_POINT_ORDER + 1 else "SCS"
+        if program.integers.size:
+            default = "HIGHS" if program.is_linear else "SCIP"
         solver = (self.solver or default).upper()
         return solve_named(solver, program, search.seconds_left, self.options, search.tolerance / 4)

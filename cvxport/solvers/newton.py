@@ -62,11 +62,11 @@ class Newton(Method):
                 master.block_ray(every_model, near=descent.y)
                 descent.y = master.solve(every_model).y[: len(descent.y)]
             master.offer(descent.y)
-            master.prove(step.bound)
+            master.prove(step)
             if not search.done:
                 rows = [model.rows() for model in every_model]
                 tangents = solve_program(master.assemble(rows).program, search.seconds_left)
-                master.prove(tangents.bound)
+                master.prove(tangents)
                 if cold := [k for k, each in smoothers.items() if isinstance(each, TemperedEntropic) and each.cooling]:
                     try_worst_loss(master, rows, cold, descent.y)
             search.step()

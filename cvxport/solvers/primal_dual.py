@@ -1,7 +1,7 @@
 """EVaR-PD (Ahmadi-Javid and Fallah-Tafti, section 4.2): an interior-point method in the weights and t together."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import cvxpy as cp
 import numpy as np
@@ -14,8 +14,8 @@ from cvxport.atoms.tilt import tilt_at
 from cvxport.data.checks import Array, number, whole_number
 from cvxport.errors import SolverError
 from cvxport.solvers.conic.dispatch import solve_program
-from cvxport.solvers.conic.interior import SmoothConstraints, iterates, phase_one
-from cvxport.solvers.conic.program import Program, selector
+from cvxport.solvers.conic.interior import SmoothConstraints, iterates, with_interior
+from cvxport.solvers.conic.program import selector
 from cvxport.solvers.cuts import Cuts
 from cvxport.solvers.master import Master, Rows, Term
 from cvxport.solvers.method import Method, nonlinear_part
@@ -56,7 +56,10 @@ class PrimalDual(Method):
         assert isinstance(measure, Entropic)
         if not (term.price and measure.budget):
             raise SolverError("primal-dual needs evar to have a positive weight and a positive confidence")
-        master.program, y = _with_interior(master.program, self.growth, search)
+        if (interior := with_interior(master.program, self.growth)) is None:
+            search.require_point(solve_program(master.program.aimless(), search.seconds_left))
+            raise SolverError("phase I of primal-dual found no strictly feasible point")
+        master.program, y = interior
         # The master's variable for the measure has no other use here, so it serves as t, with t ≥ 0.
         program = master.program.restricted([selector(np.array([term.column]), len(y), -1.0)], [np.zeros(1)])
         y[term.column] = 1.0
@@ -73,11 +76,8 @@ class PrimalDual(Method):
             cut = measure.losses.combine(tilt.weights)
             rows = [Rows(cut.slope[None, :], np.array([cut.intercept]))]
             tangent = master.assemble(rows).program
-            proven = max(
-                tangent.dual_bound(y, constraints.dual_point(point)[:-1]),
-                solve_program(tangent, search.seconds_left).bound,
-            )
-            master.prove(proven)
+            master.prove(tangent.solution("inaccurate", y, constraints.dual_point(point)[:-1]))
+            master.prove(solve_program(tangent, search.seconds_left))
             if not search.done and y[term.column] < 0.02:
                 try_worst_loss(master, rows, [0], y)
             search.step()
@@ -86,21 +86,6 @@ class PrimalDual(Method):
             search.check_time()
         master.block_ray([Cuts(term, measure.cut(term.argument.at(y)))], near=y)
         raise SolverError("primal-dual stopped making progress")
-
-
-def _with_interior(program: Program, growth: float, search: Search) -> tuple[Program, Array]:
-    """A strictly feasible point, after any inequalities that leave no room have been written as equations."""
-    y, shift = phase_one(program, growth)
-    if abs(shift) < 1e-7:
-        pinned = program.rows("nonnegative") & (program.b - program.A @ y < 1e-6)
-        program = replace(program, b=program.b + pinned).restricted(
-            [program.A[pinned]], [program.A[pinned] @ y], "zero"
-        )
-        y, shift = phase_one(program, growth)
-    if not shift < 0:
-        search.require_point(solve_program(program.aimless(), search.seconds_left))
-        raise SolverError("phase I of primal-dual found no strictly feasible point")
-    return program, y
 
 
 def _derivatives(master: Master, term: Term, measure: Entropic, y: Array) -> tuple[float, Array, Callable[[], Array]]:

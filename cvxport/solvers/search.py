@@ -8,7 +8,9 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from cvxport.data.checks import Array
 from cvxport.errors import InfeasibleError, LimitError, SolverError, UnboundedError
+from cvxport.solvers.conic.certificate import Certificate
 from cvxport.solvers.conic.compile import Compiled, Point
 from cvxport.solvers.conic.program import Solution
 from cvxport.solvers.result import Result, Step
@@ -27,6 +29,7 @@ class Search:
         tolerance: float | None = None,
         time_limit: float | None = None,
         observer: Callable[[Step], Any] | None = None,
+        parametric: bool = False,
     ) -> None:
         self.problem, self.observer = problem, observer
         default = INTEGER_TOLERANCE if problem.is_mixed_integer() else CONVEX_TOLERANCE
@@ -40,6 +43,8 @@ class Search:
         self.point: Point | None = None
         self.best = Verdict(np.inf, 0.0, np.inf)
         self.bound = -np.inf
+        self.parametric, self.certificate = parametric, Certificate()  # Filled in only if parametric.
+        self.trusted = False  # Whether a solver that gives no usable dual point has called the best point optimal.
         self.history: list[Step] = []
         self.counts: dict[str, int] = {}
 
@@ -57,7 +62,7 @@ class Search:
 
     @property
     def proven(self) -> bool:
-        return self.gap <= self.tolerance and self.best.violation <= self.tolerance
+        return (self.gap <= self.tolerance or self.trusted) and self.best.violation <= self.tolerance
 
     @property
     def done(self) -> bool:
@@ -99,10 +104,24 @@ class Search:
     def record(self, compiled: Compiled, solution: Solution) -> None:
         """Count one iteration, with the point and the bound of a relaxation."""
         if solution.has_point:
-            self.offer(compiled.point(solution.y), compiled.units())
-        self.raise_bound(solution.bound * compiled.scaling.objective)
-        self.counts |= solution.counts
+            self.offer_scaled(compiled, solution.y)
+        self.prove(compiled, solution)
         self.step()
+
+    def offer_scaled(self, compiled: Compiled, y: Array) -> bool:
+        point = compiled.point(y)
+        feasible = self.offer(point, compiled.units())
+        if self.parametric and self.point is point:
+            self.certificate.y = compiled.unscaled(y)
+        return feasible
+
+    def prove(self, compiled: Compiled, solution: Solution) -> None:
+        """Take the bound of a relaxation of the compiled program."""
+        bound = solution.bound * compiled.scaling.objective
+        if self.parametric and bound > self.bound and solution.z.size:
+            self.certificate.stuffed, self.certificate.z = compiled.stuffed, compiled.unscaled_dual(solution.z)
+        self.raise_bound(bound)
+        self.counts |= solution.counts
 
     def offer(self, point: Point, units: Mapping[int, float]) -> bool:
         """Verify a point, and keep it if it is feasible and the best so far. Tell whether it is feasible."""

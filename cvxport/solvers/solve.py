@@ -35,18 +35,21 @@ def solve(
     """
     check_problem(problem)
     check_limits(tolerance, time_limit)
-    methods = None if method == "auto" else [applicable(method, problem)]
     with observing(progress) as observer:
-        search = Search(problem, tolerance, time_limit, observer)
-        try:
-            result = run(search, methods).result()
-        except InfeasibleError:
-            raise explain(search) from None
-        except UnboundedError:
-            raise UnboundedError(
-                f"the problem is unbounded: the constraints let {describe(problem.objective.expr)} "
-                f"{'fall' if search.sign > 0 else 'rise'} without end; limit the positions or the leverage"
-            ) from None
+        return settle(Search(problem, tolerance, time_limit, observer), method)
+
+
+def settle(search: Search, method: str | Method) -> Result:
+    """Run the search, explain a problem that has no optimum, and give the variables their values."""
+    try:
+        result = run(search, None if method == "auto" else [applicable(method, search.problem)]).result()
+    except InfeasibleError:
+        raise explain(search) from None
+    except UnboundedError:
+        raise UnboundedError(
+            f"the problem is unbounded: the constraints let {describe(search.problem.objective.expr)} "
+            f"{'fall' if search.sign > 0 else 'rise'} without end; limit the positions or the leverage"
+        ) from None
     assign(result)
     return result
 

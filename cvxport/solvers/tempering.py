@@ -89,4 +89,4 @@ def try_worst_loss(master: Master, models: Sequence[Rows], cold: Sequence[int], 
         weights = np.maximum(solution.z[assembly.cut_rows[number]], 0) if len(probabilities) > 1 else np.ones(1)
         if weights.sum() > 1e-12 and rel_entr(weights / weights.sum(), probabilities).sum() > budget + 1e-12:
             return
-    master.prove(solution.bound)
+    master.prove(solution)

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import cvxpy as cp
@@ -14,7 +15,7 @@ from cvxport.solvers.conic.program import Cones, Program, Solution, Status
 
 _PACKAGES = {"SCIP": "pyscipopt", "HIGHS": "highspy", "GUROBI": "gurobipy", "GLPK": "cvxopt", "CBC": "cylp"}
 _TIGHT: dict[str, dict[str, Any]] = {
-    "SCS": {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iters": 200_000},
+    "SCS": {"max_iters": 200_000},
     "ECOS": {"abstol": 1e-10, "reltol": 1e-10, "feastol": 1e-10, "max_iters": 500},
     "HIGHS": {"qp_regularization_value": 1e-12},
     "OSQP": {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iter": 200_000, "polishing": True},
@@ -40,7 +41,7 @@ def require_installed(solver: str) -> None:
     raise SolverError(f"{cause}. Installed: {', '.join(cp.installed_solvers())}")
 
 
-def solve_with(solver: str, program: Program, seconds: float, options: Mapping[str, Any]) -> Solution:
+def solve_with(solver: str, program: Program, seconds: float, options: Mapping[str, Any], gap: float) -> Solution:
     y = cp.Variable(program.width, integer=(program.integers,) if program.integers.size else False)
     rows, memberships, start = [], [], 0
     for run in program.cones:
@@ -58,7 +59,8 @@ def solve_with(solver: str, program: Program, seconds: float, options: Mapping[s
         objective += cp.quad_form(y[curved], program.P[curved][:, curved].toarray(), assume_PSD=True) / 2
     problem = cp.Problem(cp.Minimize(objective), rows + memberships)
 
-    settings = {**_TIGHT.get(solver, {}), **options}
+    accuracy = dict.fromkeys(["eps_abs", "eps_rel"], max(gap / 300, 1e-9)) if solver == "SCS" else {}
+    settings = {**_TIGHT.get(solver, {}), **accuracy, **options}
     if solver in _TIME_OPTIONS and seconds < np.inf:
         settings[_TIME_OPTIONS[solver]] = seconds
     try:
@@ -76,7 +78,14 @@ def solve_with(solver: str, program: Program, seconds: float, options: Mapping[s
     if any(row.dual_value is None for row in rows):
         return Solution(status, y.value, detail=detail)
     z = np.concatenate([np.empty(0), *(np.ravel(row.dual_value) for row in rows)])
-    return program.solution(status, y.value, z, detail)
+    solution = program.solution(status, y.value, z, detail)
+    if program.P.nnz:
+        # A solver that turns the quadratic into a cone gets y to half its digits. The bound may be taken at any
+        # point, so take it where the Lagrangian is flat.
+        flat, slope = y.value.copy(), program.P @ y.value + program.q + program.A.T @ z
+        flat[curved] -= np.linalg.lstsq(program.P[curved][:, curved].toarray(), slope[curved], rcond=1e-10)[0]
+        solution = replace(solution, bound=max(solution.bound, program.dual_bound(flat, z)))
+    return solution
 
 
 def _member(run: Cones) -> tuple[cp.Expression, list[cp.Constraint]]:

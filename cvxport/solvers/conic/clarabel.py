@@ -8,9 +8,12 @@ import clarabel
 import numpy as np
 import scipy.sparse as sp
 
-from cvxport.errors import InputError
+from cvxport.errors import InputError, SolverError
 from cvxport.solvers.conic.interrupt import deferred_interrupt
 from cvxport.solvers.conic.program import Cones, Program, Solution, Status
+
+#: It holds a few dense matrices with an entry for each pair of entries of a semidefinite cone.
+MOST_MEMORY = 8e9
 
 _STATUSES: dict[str, Status] = {
     "Solved": "optimal",
@@ -23,10 +26,17 @@ _STATUSES: dict[str, Status] = {
 
 
 def solve_clarabel(program: Program, seconds: float, options: Mapping[str, Any] | None = None) -> Solution:
+    needed = 32 * sum(run.count * run.size**2 for run in program.cones if run.kind == "semidefinite")
+    if needed > MOST_MEMORY:
+        raise SolverError(f"Clarabel would need about {needed / 1e9:.0f} GB for these semidefinite cones; try SCS")
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.time_limit = False, seconds
     settings.tol_gap_abs, settings.tol_gap_rel, settings.tol_feas = 1e-11, 1e-11, 1e-10
-    settings.max_threads = 0 if program.rows("semidefinite").any() else 1  # Small factorisations lose by threads.
+    if not program.rows("semidefinite").any():
+        # Measured: the supernodal factorisation, and threads, pay only on a dense block of hundreds of columns.
+        settings.max_threads = 1
+        heights = np.bincount(program.A.indices, minlength=program.width) + np.diff(program.P.indptr)
+        settings.direct_solve_method = "qdldl" if np.count_nonzero(heights > 100) < 200 else "auto"
     for name, value in (options or {}).items():
         try:
             setattr(settings, name, value)

@@ -40,7 +40,8 @@ class Compiled:
 
     ``watched`` are affine expressions, which come back in ``maps`` as functions of the program's variables.
     Each of ``links`` is (i, j, magnitude): watched[i] is a variable of size magnitude(sizes of watched[j]).
-    ``condense`` writes the quadratic objective in the user's variables.
+    ``condense`` writes the quadratic objective in the user's variables, even if that makes it dense.
+    ``parametric`` keeps every row, and how it depends on the parameters, for a ``Certificate``.
     """
 
     def __init__(
@@ -50,23 +51,27 @@ class Compiled:
         watched: Sequence[cp.Expression] = (),
         links: Sequence[tuple[int, int, Callable[[Array], float]]] = (),
         condense: bool = False,
+        parametric: bool = False,
     ) -> None:
         # A watched expression is compiled as one more constraint, whose rows are then taken out again.
         markers = [cp.NonNeg(expression) for expression in watched or [cp.Variable()]]
         problem = cp.Problem(objective, [*constraints, *markers])
         try:
-            data, self._chain, self._inverse = problem.get_problem_data(_Matrices(), ignore_dpp=True, solver_opts={})
+            data, self._chain, self._inverse = problem.get_problem_data(
+                _Matrices(), ignore_dpp=not parametric, solver_opts={}
+            )
         except ValueError as error:
             raise InputError(f"CVXPY cannot compile the problem: {error}") from error
-        self._raw, self._raw_maps, owners = _split(data, float(self._inverse[-1]["offset"]), markers)
+        self.stuffed = data["param_prob"] if parametric else None
+        self._raw, self._raw_maps, owners, self._kept = _split(data, float(self._inverse[-1]["offset"]), markers)
 
         starts = np.sort(list(data["param_prob"].var_id_to_col.values()))
         self._blocks = np.searchsorted(starts, np.arange(self._raw.width), side="right") - 1
         hints = [Link(self._raw_maps[i].matrix.indices[0], self._raw_maps[j], size) for i, j, size in links]
         units, self._lift = estimate_units(self._raw, owners, self._blocks, hints), None
-        if condense and self._raw.P.nnz:
+        if self._raw.P.nnz and not parametric:
             keep = np.concatenate([each.matrix.indices for each in self._raw_maps])
-            self._raw, self._lift = condensed(self._raw, keep)
+            self._raw, self._lift = condensed(self._raw, keep, condense)
         self._scale(units)
 
     def rescale_to(self, y: Array) -> None:
@@ -79,7 +84,7 @@ class Compiled:
 
         ``zeros`` names a watched expression and those of its entries, each one variable, that must be exactly 0.
         """
-        y = np.clip(y[: self._raw.width] * self.scaling.units, *self._raw.box)
+        y = np.clip(self.unscaled(y), *self._raw.box)
         if self._raw.integers.size:  # Given the integers, a row such as w ≤ high · z is a simple bound too.
             whole = y[self._raw.integers] = np.round(y[self._raw.integers])
             continuous, on_integers = self._without_integers
@@ -102,6 +107,15 @@ class Compiled:
         unpacked = self._unpack(self.scaling.units)
         return {key: float(abs(unit).max()) if np.size(unit) else 0.0 for key, unit in unpacked.items()}
 
+    def unscaled(self, y: Array) -> Array:
+        return y[: self._raw.width] * self.scaling.units
+
+    def unscaled_dual(self, z: Array) -> Array:
+        """The multiplier of every row that CVXPY made."""
+        multipliers = np.zeros(len(self._kept))
+        multipliers[self._kept] = self.scaling.original_dual(z[: len(self._raw.b)])
+        return multipliers
+
     def _unpack(self, y: Array) -> Point:
         return self._chain.invert(y, self._inverse).primal_vars
 
@@ -112,8 +126,8 @@ class Compiled:
         self.maps = [Affine(rescaled(matrix, None, units), offset) for matrix, offset in self._raw_maps]
 
 
-def _split(data: Any, offset: float, markers: list[Any]) -> tuple[Program, list[Affine], Array]:
-    """The program without the markers, the markers' maps, and the constraint that each row came from."""
+def _split(data: Any, offset: float, markers: list[Any]) -> tuple[Program, list[Affine], Array, Array]:
+    """The program without the markers, the markers' maps, the constraint of each row, and which rows were kept."""
     stuffed, dims = data["param_prob"], data["dims"]
     A, b, q = sp.csr_array(data["A"]), np.asarray(data["b"], dtype=float), np.asarray(data["c"], dtype=float)
     A.eliminate_zeros()
@@ -149,4 +163,4 @@ def _split(data: Any, offset: float, markers: list[Any]) -> tuple[Program, list[
         unit_box = [selector(booleans, len(q), sign) for sign in (1.0, -1.0)]
         program = program.restricted(unit_box, [np.ones(len(booleans)), np.zeros(len(booleans))])
         owners = np.r_[owners, np.full(2 * len(booleans), len(sizes))]
-    return program, maps, owners
+    return program, maps, owners, kept

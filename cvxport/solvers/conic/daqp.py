@@ -11,13 +11,12 @@ EQUALITY = 5
 
 
 def solve_daqp(program: Program, hessian: Array) -> Solution:
-    """Solve a polyhedral program with ``hessian``, which is overwritten, in place of its P. No bound comes back."""
+    """Solve a polyhedral program with ``hessian``, which is overwritten, in place of its P."""
     unused = (np.bincount(program.A.indices, minlength=program.width) == 0) & (program.q == 0)
     idle = np.flatnonzero(unused & (hessian.diagonal() == 0))
     hessian[idle, idle] = 1.0  # A singular Hessian would send DAQP into slower, less exact proximal steps.
-    rows, columns, coefficients = program.bound_rows
     general = np.ones(len(program.b), dtype=bool)
-    general[rows] = False
+    general[program.bound_rows[0]] = False
     equal, limits = program.rows("zero")[general], program.b[general]
     low, high = np.clip(program.box, -INFINITY, INFINITY)
     y, _, flag, info = daqp.solve(
@@ -36,8 +35,4 @@ def solve_daqp(program: Program, hessian: Array) -> Solution:
 
     z = np.zeros(len(program.b))
     z[general] = info["lam"][program.width :]
-    # DAQP has one signed multiplier per variable. It belongs to the row that set the active limit.
-    binding = np.flatnonzero(program.b[rows] / coefficients == np.where(coefficients > 0, high[columns], low[columns]))
-    binding = binding[np.unique(2 * columns[binding] + (coefficients[binding] > 0), return_index=True)[1]]
-    z[rows[binding]] = np.maximum(info["lam"][columns[binding]] / coefficients[binding], 0)
     return Solution("optimal", np.asarray(y), z)

@@ -46,7 +46,7 @@ def solve_named(solver: str, program: Program, seconds: float, options: Mapping[
 
         solution = solve_scip(program, seconds, options, gap)
     else:
-        solution = solve_with(solver, program, seconds, options)
+        solution = solve_with(solver, program, seconds, options, gap)
     if solution.has_point and (program.integers.size or solver == "SCIP"):
         return replace(solution, y=polished(program, solution.y))
     return solution

@@ -70,9 +70,8 @@ class Dual:
         rows, columns, coefficients = program.bound_rows
         signs = np.flatnonzero((coefficients < 0) & (program.b[rows] == 0))
         self.signed, first = np.unique(columns[signs], return_index=True)
-        self.sign_rows, self.sign_coefficients = rows[signs[first]], coefficients[signs[first]]
         self.kept = np.ones(len(program.b), dtype=bool)
-        self.kept[self.sign_rows] = False
+        self.kept[rows[signs[first]]] = False
         self.A, self.b = program.A[self.kept], program.b[self.kept]
         self.inequalities = program.rows("nonnegative")[self.kept]
 
@@ -111,7 +110,6 @@ class Dual:
         y, z = np.zeros(self.program.width), np.zeros(len(self.kept))
         y[self.core], z[self.kept] = answer.row_dual, answer.col_value
         y[self.excess] = np.maximum((self.A @ y - self.b)[self.capped], 0) / self.relief
-        z[self.sign_rows] = -(q + self.A.T @ z[self.kept])[self.signed] / self.sign_coefficients
         return self.program.solution("optimal", y, z)
 
 

@@ -118,6 +118,17 @@ def iterates(derivatives: Derivatives, constraints: SmoothConstraints, y: Array,
         yield point
 
 
+def with_interior(program: Program, growth: float) -> tuple[Program, Array] | None:
+    """A strictly feasible point, after any inequalities that leave no room have been written as equations."""
+    y, shift = phase_one(program, growth)
+    if abs(shift) < 1e-7:
+        pinned = program.rows("nonnegative") & (program.b - program.A @ y < 1e-6)
+        rows = program.A[pinned]
+        program = replace(program, b=program.b + pinned).restricted([rows], [rows @ y], "zero")
+        y, shift = phase_one(program, growth)
+    return (program, y) if shift < 0 else None
+
+
 def phase_one(program: Program, growth: float) -> tuple[Array, float]:
     """Problem (4-6): a point, and a shift s for which it has every fᵢ < s. It stops once s is clearly negative."""
     heads = _loosening(program)

@@ -1,4 +1,4 @@
-"""Taking variables out of a program: those that are fixed, and those that only name an expression."""
+"""Equivalent programs: without fixed variables, without those that only name an expression, without P."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxport.data.checks import Array
-from cvxport.solvers.conic.program import Affine, Cones, Program, Solution, row_numbers, selector
+from cvxport.solvers.conic.program import Affine, Cones, Program, Solution, padded, row_numbers, selector
 
 
 def without_fixed(program: Program, solve: Callable[[Program], Solution]) -> Solution:
@@ -16,35 +16,40 @@ def without_fixed(program: Program, solve: Callable[[Program], Solution]) -> Sol
     if (low > high + 1e-9 * (1 + np.abs(high))).any():
         return Solution("infeasible")
     fixed = high - low <= 1e-12
-    if not fixed.any() or fixed.all():
+    if fixed.all():
         return solve(program)
     y, free = np.where(fixed, low, 0.0), np.flatnonzero(~fixed)
     A, b = program.A[:, free], program.b - program.A @ y
     equal = program.rows("zero")
-    empty = (np.diff(A.indptr) == 0) & (equal | program.rows("nonnegative"))
-    if (np.where(equal, np.abs(b), -b)[empty] > 1e-9).any():
+    dropped = (np.diff(A.indptr) == 0) & (equal | program.rows("nonnegative"))
+    if (np.where(equal, np.abs(b), -b)[dropped] > 1e-9).any():
         return Solution("infeasible")
+    dropped[np.setdiff1d(program.bound_rows[0], program.bound_rows[0][program.tightest_bounds])] = True
     P, q = program.P[free][:, free], (program.q + program.P @ y)[free]
-    solution = solve(Program(P, q, program.objective(y), A[~empty], b[~empty], _cones_of(program, ~empty)))
+    solution = solve(Program(P, q, program.objective(y), A[~dropped], b[~dropped], _cones_of(program, ~dropped)))
     if not solution.has_point:
         return solution
     z = np.zeros(len(b))
-    y[free], z[~empty] = solution.y, solution.z
-    return replace(solution, y=y, z=z)
+    y[free], z[~dropped] = solution.y, solution.z
+    return program.solution(solution.status, y, z, solution.detail)
 
 
-def condensed(program: Program, keep: Array) -> tuple[Program, Affine]:
+def condensed(program: Program, keep: Array, dense: bool) -> tuple[Program, Affine | None]:
     """Write the quadratic objective in the user's variables, and give the map that restores the others.
 
     CVXPY turns ‖Fx‖² into ‖u‖² with u = Fx. This undoes it, except for the columns in ``keep``. The columns
-    of u stay, but unused.
+    of u stay, but unused. Unless ``dense``, it is done only where u is a multiple of one variable, which costs nothing.
     """
     A = program.A
     lone = (np.bincount(A.indices, minlength=program.width) == 1) & (program.P.diagonal() > 0)
     lone[keep] = False
-    entries = np.flatnonzero(lone[A.indices] & program.rows("zero")[row_numbers(A)])
+    entries = np.flatnonzero(
+        lone[A.indices] & (program.rows("zero") & (dense | (np.diff(A.indptr) <= 2)))[row_numbers(A)]
+    )
     rows, first = np.unique(row_numbers(A)[entries], return_index=True)
     columns, pivots = A.indices[entries[first]], A.data[entries[first]]
+    if not rows.size:
+        return program, None
     spread = selector(columns, program.width, 1 / pivots).T
     lift = Affine(sp.csr_array(sp.eye_array(program.width) - spread @ A[rows]), spread @ program.b[rows])
     others = np.ones(program.width)
@@ -52,13 +57,27 @@ def condensed(program: Program, keep: Array) -> tuple[Program, Affine]:
     matrix = sp.csr_array(lift.matrix @ sp.diags_array(others))
     matrix.eliminate_zeros()
     kept = ~np.isin(np.arange(len(program.b)), rows)
-    dense = matrix.nnz > 20 * program.width and program.width <= 6000
-    P = sp.csr_array(matrix.toarray().T @ (program.P @ matrix.toarray()) if dense else matrix.T @ program.P @ matrix)
+    crowded = matrix.nnz > 20 * program.width and program.width <= 6000
+    P = sp.csr_array(matrix.toarray().T @ (program.P @ matrix.toarray()) if crowded else matrix.T @ program.P @ matrix)
     q = matrix.T @ (program.q + program.P @ lift.offset)
     smaller = Program(
         P, q, program.objective(lift.offset), A[kept], program.b[kept], _cones_of(program, kept), program.integers
     )
     return smaller, Affine(matrix, lift.offset)
+
+
+def with_linear_objective(program: Program) -> Program:
+    """The program with ½ yᵀPy replaced by a new last variable s, and the cone 2s ≥ ‖Fy‖² where FᵀF = P."""
+    if not program.P.nnz:
+        return program
+    curved = np.flatnonzero(np.diff(program.P.indptr))
+    eigenvalues, vectors = np.linalg.eigh(program.P[curved][:, curved].toarray())
+    root = (vectors * np.sqrt(eigenvalues.clip(0)))[:, eigenvalues > 1e-13 * eigenvalues[-1]].T
+    flat = replace(program, P=sp.csr_array(program.P.shape)).widened(np.ones(1))
+    ceiling = selector(np.full(2, program.width), flat.width, -1.0)
+    A = sp.vstack([flat.A, ceiling, padded(-root @ selector(curved, flat.width), flat.width)], format="csr")
+    b = np.r_[flat.b, 0.5, -0.5, np.zeros(len(root))]
+    return replace(flat, A=A, b=b, cones=(*flat.cones, Cones("second-order", len(root) + 2)))
 
 
 def _cones_of(program: Program, kept: Array) -> tuple[Cones, ...]:

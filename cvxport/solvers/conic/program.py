@@ -108,6 +108,13 @@ class Program:
         np.minimum.at(high, columns[above], limits[above])
         return low, high
 
+    @cached_property
+    def tightest_bounds(self) -> Array:
+        """The positions in ``bound_rows`` of one row for each finite limit of ``box``."""
+        (rows, columns, coefficients), (low, high) = self.bound_rows, self.box
+        setting = np.flatnonzero(self.b[rows] / coefficients == np.where(coefficients > 0, high[columns], low[columns]))
+        return setting[np.unique(2 * columns[setting] + (coefficients[setting] > 0), return_index=True)[1]]
+
     def objective(self, y: Array) -> float:
         return float(y @ (self.P @ y) / 2 + self.q @ y + self.offset)
 
@@ -131,7 +138,9 @@ class Program:
         room[negligible] = np.minimum(room, np.maximum(np.abs(y), 1))[negligible]
         # What cancels in the sum below is known only to rounding, which matters if a failed solver returns 1e60.
         rows = self.A @ y
-        rounding = 1e-15 * (np.abs(z) @ (np.abs(rows) + np.abs(self.b)) + (np.abs(self.q) + np.abs(curvature)) @ np.abs(y))
+        rounding = 1e-15 * (
+            np.abs(z) @ (np.abs(rows) + np.abs(self.b)) + (np.abs(self.q) + np.abs(curvature)) @ np.abs(y)
+        )
         rounding += 1e-16 * np.abs(y).max() * np.abs(z).max(initial=0)
         return self.objective(y) + float(z @ (rows - self.b) - rounding), slope, np.abs(slope) * room
 
@@ -139,7 +148,13 @@ class Program:
         """A solver's answer, with its bound worked out here and not taken on trust."""
         if not (np.isfinite(y).all() and np.isfinite(z).all()):
             return Solution("failed", detail=detail)
-        return Solution(status, y, z, self.dual_bound(y, z), detail)
+        value, slope, charges = self.lagrangian(y, z)
+        # The bounds take up whatever slope the other rows leave, which makes the dual point complete.
+        rows, columns, coefficients = (part[self.tightest_bounds] for part in self.bound_rows)
+        z = np.array(z, dtype=float)
+        z[self.bound_rows[0]] = 0.0
+        z[rows] = np.maximum(-slope[columns] / coefficients, 0)
+        return Solution(status, y, z, value - float(charges.sum()), detail)
 
     def widened(self, costs: Array) -> "Program":
         """The program with new variables at the end, which have these costs."""
@@ -149,7 +164,7 @@ class Program:
         return replace(self, P=padded(self.P, width, width), q=np.r_[self.q, costs], A=padded(self.A, width))
 
     def restricted(self, blocks: Sequence[Any], limits: Sequence[Array], kind: Any = "nonnegative") -> "Program":
-        """The program with rows ``block @ y <= limit`` (or ``==``, for the zero cone) at the end."""
+        """The program with rows ``block @ y <= limit`` at the end, or with them in one cone of another kind."""
         count = sum(len(limit) for limit in limits)
         if not count:
             return self

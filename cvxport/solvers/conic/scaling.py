@@ -44,6 +44,10 @@ class Scaling:
             b=b * self._rows,
         )
 
+    def original_dual(self, z: Array) -> Array:
+        z = self.objective * self._rows * z
+        return z if self._boost is None else _Product(*reversed(self._boost.factors)) @ z  # Each is symmetric.
+
 
 def largest_in_rows(matrix: Any) -> Array:
     largest = np.zeros(matrix.shape[0])

@@ -44,7 +44,7 @@ class BranchAndBound(Method):
             return
         model = IntegerModel(problem, search, perspective=True)
         root = search.require_point(model.relax(model.low, model.high))
-        model.master.prove(root.bound)
+        model.master.prove(root)
         if model.board.atoms:
             Reweighting()._improve(model, root.y[: model.master.program.width])
             _tighten(model, root.y)
@@ -77,7 +77,7 @@ def _tighten(model: IntegerModel, y: Array, rounds: int = 3) -> None:
         root = model.relax(model.low, model.high)
         if not root.has_point:
             return
-        model.master.prove(root.bound)
+        model.master.prove(root)
         y = root.y
 
 

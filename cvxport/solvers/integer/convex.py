@@ -53,8 +53,8 @@ class Submaster(Master):
         self.search.y = y if self.search.point is None else self.search.point[0]
         return True
 
-    def prove(self, bound: float) -> None:
-        self.search.raise_bound(bound)
+    def prove(self, solution: Solution) -> None:
+        self.search.raise_bound(solution.bound)
 
 
 def solve_convex(master: Master, program: Program, cutoff: float = np.inf) -> Solution:

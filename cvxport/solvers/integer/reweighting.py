@@ -37,7 +37,7 @@ class Reweighting(Method):
     def _run(self, problem: cp.Problem, search: Search) -> None:
         model = IntegerModel(problem, search)
         envelope = search.require_point(model.relax(model.low, model.high))
-        model.master.prove(envelope.bound)
+        model.master.prove(envelope)
         self._improve(model, envelope.y)
         if search.point is None:
             raise SolverError("reweighting found no feasible pattern; branch-and-bound finds one if there is any")
@@ -54,8 +54,7 @@ class Reweighting(Method):
             sizes = board.sizes(y)
             # What is zero stays zero: its weight, fee / δ, is prohibitive, and leaving it out is much quicker.
             high = np.where(np.isin(model.integers, board.switch), 1e3, model.high)
-            if len(iterates) > 1:
-                high[np.isin(model.integers, board.switch[(sizes <= DUST) & (board.charges > 0)])] = 0.0
+            high[np.isin(model.integers, board.switch[(sizes <= DUST) & (board.charges > 0)])] = 0.0
             step = solve_convex(
                 model.master, board.pinned(board.wired(uncapped, sizes + self.threshold), model.low, high)
             )

@@ -13,8 +13,8 @@ import scipy.sparse as sp
 
 from cvxport.data.checks import Array
 from cvxport.solvers.conic.daqp import EQUALITY, INFINITY
-from cvxport.solvers.conic.program import DUAL_RESIDUAL, Affine, Program
 from cvxport.solvers.conic.highs import solve_highs
+from cvxport.solvers.conic.program import DUAL_RESIDUAL, Affine, Program
 from cvxport.solvers.integer.selection import Selection
 from cvxport.solvers.integer.selection_risk import Risk
 

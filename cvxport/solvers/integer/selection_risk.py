@@ -87,7 +87,9 @@ class _Part:
             cut, free = self.losses.combine(smoothed.weights), smoothed.temperature > width
             value = smoothed.value if free else self.measure.tilt(self._values).value
             self._curved = *smoothed.thinned(4 * HESSIAN_ROWS), 1 / smoothed.temperature, True, free
-        return Local._make(self.weight * each for each in (value, smoothed.value, cut.at(self._x), cut.slope @ self.matrix))
+        return Local._make(
+            self.weight * each for each in (value, smoothed.value, cut.at(self._x), cut.slope @ self.matrix)
+        )
 
     def hessian(self, index: Array) -> Array:
         """A multiple of the covariance of the losses' gradients, over the scenarios that have curvature."""

@@ -1,0 +1,117 @@
+"""How the optimum moves with the data (Lobo, chapter 5).
+
+To first order the optimum changes as the Lagrangian does, with the primal and dual solutions held still.
+For min c @ y with b − Ay in a cone and dual point z, that gives y for c, −z for b, and z yᵀ for A.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import pandas as pd
+
+from cvxport.atoms.readable import describe_constraint, sides
+from cvxport.atoms.weights import assets_of
+from cvxport.errors import InputError, SolverError, UnsupportedProblemError
+from cvxport.solvers.method import Method, integer_part
+from cvxport.solvers.result import Result
+from cvxport.solvers.search import CONVEX_TOLERANCE, Search
+from cvxport.solvers.solve import check_problem, settle
+from cvxport.solvers.tree import substitute
+
+#: Multipliers are good to about the square root of the gap, so it is closed further than usual.
+TOLERANCE = 1e-8
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Sensitivities:
+    """Derivatives of the optimal value. Index by a ``cp.Parameter``, or by a constraint for its right-hand side.
+
+    The right-hand side is the constant one where there is one: for ``w >= 0`` it is the 0. At a kink of the
+    optimal value, the figure lies between the two one-sided derivatives.
+    """
+
+    result: Result
+    _derivatives: Mapping[int, Any] = field(repr=False)
+    _names: Mapping[int, str] = field(repr=False)
+
+    def __getitem__(self, item: cp.Constraint | cp.Parameter) -> Any:
+        derivative = self._derivatives.get(getattr(item, "id", -1))
+        if derivative is None:
+            raise InputError("sensitivities are for the problem's own parameters and its ==, <= and >= constraints")
+        if isinstance(derivative, Exception):
+            raise derivative
+        return derivative
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each scalar, and for each entry of a vector or matrix that has any effect."""
+        rows = []
+        for key, derivative in self._derivatives.items():
+            if np.ndim(derivative):
+                entries = derivative.items() if isinstance(derivative, pd.Series) else np.ndenumerate(derivative)
+                least = 1e-6 * np.abs(np.asarray(derivative)).max()
+                named = (
+                    (entry if isinstance(derivative, pd.Series) else ", ".join(map(str, entry)), value)
+                    for entry, value in entries
+                )
+                rows += [(self._names[key], entry, value) for entry, value in named if abs(value) > least]
+            elif not isinstance(derivative, Exception):
+                rows.append((self._names[key], "", derivative))
+        return pd.DataFrame(rows, columns=["of", "entry", "derivative"]).set_index(["of", "entry"])
+
+    def __repr__(self) -> str:
+        return self.to_frame().to_string(float_format="{:.6g}".format)
+
+    def _repr_html_(self) -> str:
+        return self.to_frame().to_html(float_format="{:.6g}".format)
+
+
+def sensitivities(
+    problem: cp.Problem, method: str | Method = "auto", *, time_limit: float | None = None
+) -> Sensitivities:
+    """Solve a convex problem with any method, and tell what each limit costs and what each parameter does."""
+    check_problem(problem)
+    if obstacle := integer_part(problem):
+        raise UnsupportedProblemError(f"sensitivities need a convex problem: {obstacle}")
+    affine = problem.is_dpp()
+    constants = {} if affine else {id(parameter): cp.Constant(parameter.value) for parameter in problem.parameters()}
+    posed = cp.Problem(
+        substitute(problem.objective, constants), [substitute(each, constants) for each in problem.constraints]
+    )
+    search = Search(posed, TOLERANCE, time_limit, parametric=True)
+    settle(search, method)
+    search.tolerance = CONVEX_TOLERANCE
+    if not search.proven or search.certificate.z is None:
+        raise SolverError(f"sensitivities need an optimal primal and dual point, and the solve ended {search.result()}")
+
+    multipliers = search.certificate.by_constraint()
+    derivatives: dict[int, Any] = {}
+    for constraint in problem.constraints:
+        if (parts := sides(constraint)) and constraint.id in multipliers:
+            # A multiplier is what loosening `left <= right` saves. With the sides swapped, raising tightens.
+            direction = -search.sign if parts[2] is constraint.args[1] else search.sign
+            values = direction * multipliers[constraint.id].reshape(constraint.shape, order="F")
+            derivatives[constraint.id] = _labelled(values, assets_of(parts[0]))
+    by_parameter = search.certificate.by_parameter() if affine else {}
+    for parameter in problem.parameters():
+        if parameter.id in by_parameter:
+            derivatives[parameter.id] = _labelled(
+                search.sign * by_parameter[parameter.id].reshape(parameter.shape, order="F"), None
+            )
+        else:
+            derivatives[parameter.id] = UnsupportedProblemError(
+                f"the derivative by {parameter.name()} needs a problem that is DPP, and a parameter that is not "
+                "declared symmetric, diagonal or semidefinite"
+            )
+    names = {each.id: describe_constraint(each) for each in problem.constraints} | {
+        each.id: each.name() for each in problem.parameters()
+    }
+    return Sensitivities(search.result(), derivatives, names)
+
+
+def _labelled(values: Any, assets: pd.Index | None) -> Any:
+    if not values.ndim:
+        return float(values) + 0.0
+    return pd.Series(values + 0.0, assets) if assets is not None and values.shape == (len(assets),) else values + 0.0

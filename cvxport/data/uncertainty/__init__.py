@@ -1,0 +1,1 @@
+"""Sets of means and of covariances, for worst-case risk."""

@@ -1,0 +1,1 @@
+"""Designing a portfolio against the worst covariance."""

@@ -11,6 +11,7 @@ import numpy as np
 from cvxport.atoms.robust.semidefinite import INTERIOR_POINT_ORDER
 from cvxport.errors import InputError
 from cvxport.solvers.conic.any_solver import require_installed
+from cvxport.solvers.conic.clarabel import UNREFINED, solve_clarabel
 from cvxport.solvers.conic.compile import Compiled
 from cvxport.solvers.conic.dispatch import solve_named
 from cvxport.solvers.conic.program import Program, Solution
@@ -54,6 +55,11 @@ class Monolithic(Method):
             board = Switchboard(atoms, compiled.maps, program)
             program = board.wired(program)
             program = with_perspective(program, board) if self.perspective else program
+        if self.solver is None and program.is_polyhedral and program.P.nnz and program.width > 1000 and not program.integers.size:
+            # A large quadratic program is seldom hard. The point and the bound are checked, so haste is safe.
+            search.record(compiled, solve_clarabel(program, search.seconds_left, UNREFINED | dict(self.options)))
+            if search.done:
+                return
         solution = search.require_point(self._solve(program, search))
         search.record(compiled, solution)
         search.trusted = solution.status == "optimal" and search.point is not None and search.bound == -np.inf

@@ -15,6 +15,10 @@ from cvxport.solvers.conic.program import Cones, Program, Solution, Status
 #: It holds a few dense matrices with an entry for each pair of entries of a semidefinite cone.
 MOST_MEMORY = 8e9
 
+#: Refining each linear solve takes a third of the time, and only the last digits need it.
+UNREFINED = {"iterative_refinement_enable": False}
+ROUGH = UNREFINED | {"tol_gap_abs": 1e-7, "tol_gap_rel": 1e-7, "tol_feas": 1e-7}
+
 _STATUSES: dict[str, Status] = {
     "Solved": "optimal",
     "PrimalInfeasible": "infeasible",

@@ -9,7 +9,7 @@ import numpy as np
 from cvxport.data.checks import Array
 from cvxport.errors import UnsupportedProblemError
 from cvxport.solvers.conic.any_solver import solve_with
-from cvxport.solvers.conic.clarabel import solve_clarabel
+from cvxport.solvers.conic.clarabel import ROUGH, solve_clarabel
 from cvxport.solvers.conic.daqp import solve_daqp
 from cvxport.solvers.conic.highs import Dual, solve_highs
 from cvxport.solvers.conic.presolve import without_fixed
@@ -21,8 +21,11 @@ SIMPLEX_ROWS = 2500
 DENSE_WIDTH = 1500
 
 
-def solve_program(program: Program, seconds: float, gap: float = 1e-5) -> Solution:
-    """Solve with the quickest solver for the program's kind, and with Clarabel if that one fails."""
+def solve_program(program: Program, seconds: float, gap: float = 1e-5, rough: bool = False) -> Solution:
+    """Solve with the quickest solver for the program's kind, and with Clarabel if that one fails.
+
+    ``gap`` is where to stop with integers. A ``rough`` solve settles for seven digits, in half the time.
+    """
     if program.integers.size:
         return solve_named("HIGHS" if program.is_linear else "SCIP", program, seconds, {}, gap)
     if program.is_linear:
@@ -31,6 +34,10 @@ def solve_program(program: Program, seconds: float, gap: float = 1e-5) -> Soluti
             solution = dual.solve(seconds)
             if solution.status in ("infeasible", "unbounded", "limit") or solution.bound > -np.inf:
                 return solution
+    if rough:
+        solution = without_fixed(program, lambda smaller: solve_clarabel(smaller, seconds, ROUGH))
+        if solution.has_point and abs(program.objective(solution.y) - solution.bound) <= 1e-6 * max(1, abs(solution.bound)):
+            return solution
     return without_fixed(program, lambda smaller: solve_clarabel(smaller, seconds))
 
 

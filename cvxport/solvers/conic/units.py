@@ -128,8 +128,11 @@ def _summarise(program: Program, owners: Array, blocks: Array, links: Sequence[L
     numbers, columns, weights = map(np.concatenate, zip(*parts))
     weights[np.isin(columns, program.integers)] = 0.0  # Whole numbers have no units to pass on.
     width = int(blocks.max()) + 1
-    pairs, which = np.unique(numbers * width + blocks[columns], return_inverse=True)
-    totals = np.bincount(which, weights, len(pairs))
+    # Neighbouring entries mostly share their pair, so adding up runs first leaves little to sort.
+    keys = numbers * width + blocks[columns]
+    runs = np.flatnonzero(np.diff(keys, prepend=-1))
+    pairs, which = np.unique(keys[runs], return_inverse=True)
+    totals = np.bincount(which, np.add.reduceat(weights, runs), len(pairs))
     pairs, totals = pairs[totals > 0], totals[totals > 0]
     forced = np.bincount(group, forced * share, len(constant))
     return _Groups(pairs // width, pairs % width, totals, constant, forced, squares)

@@ -57,7 +57,7 @@ class Submaster(Master):
         self.search.raise_bound(solution.bound)
 
 
-def solve_convex(master: Master, program: Program, cutoff: float = np.inf) -> Solution:
+def solve_convex(master: Master, program: Program, cutoff: float = np.inf, rough: bool = False) -> Solution:
     """Solve ``program``, a variation on the master's with its integers relaxed, with the true measures in it."""
     master.search.check_time()
     inner = Submaster(master, program, cutoff)
@@ -65,7 +65,7 @@ def solve_convex(master: Master, program: Program, cutoff: float = np.inf) -> So
     only_hinges = len(hinges) == len(master.terms)
     if only_hinges and sum(len(hinge.losses) for hinge in hinges) <= FEW_SCENARIOS:
         assembly = inner.assemble([Partition(hinge).rows() for hinge in hinges])
-        solution = assembly.completed(solve_program(assembly.program, master.search.seconds_left))
+        solution = assembly.completed(solve_program(assembly.program, master.search.seconds_left, rough=rough))
         return Solution(solution.status, solution.y[: program.width], bound=solution.bound, detail=solution.detail)
     try:
         with suppress(SolverError):  # What was found until then still stands.

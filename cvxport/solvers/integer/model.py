@@ -34,9 +34,9 @@ class IntegerModel:
         """The bound, in the program's units, at which there is nothing more to gain."""
         return self.search.cutoff / self.master.compiled.scaling.objective
 
-    def relax(self, low: Array, high: Array) -> Solution:
+    def relax(self, low: Array, high: Array, rough: bool = False) -> Solution:
         """The convex relaxation, with the integer variables in these ranges."""
-        return solve_convex(self.master, self.board.pinned(self.envelope, low, high), self.cutoff)
+        return solve_convex(self.master, self.board.pinned(self.envelope, low, high), self.cutoff, rough)
 
     def try_pattern(self, values: Array) -> Solution:
         """Fix the integers at these values, rounded, pay the true fees, solve for the rest, and offer the point."""

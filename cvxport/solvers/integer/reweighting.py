@@ -36,7 +36,7 @@ class Reweighting(Method):
 
     def _run(self, problem: cp.Problem, search: Search) -> None:
         model = IntegerModel(problem, search)
-        envelope = search.require_point(model.relax(model.low, model.high))
+        envelope = search.require_point(model.relax(model.low, model.high, rough=True))
         model.master.prove(envelope)
         self._improve(model, envelope.y)
         if search.point is None:
@@ -54,10 +54,9 @@ class Reweighting(Method):
             sizes = board.sizes(y)
             # What is zero stays zero: its weight, fee / δ, is prohibitive, and leaving it out is much quicker.
             high = np.where(np.isin(model.integers, board.switch), 1e3, model.high)
-            high[np.isin(model.integers, board.switch[(sizes <= DUST) & (board.charges > 0)])] = 0.0
+            high[np.isin(model.integers, board.switch[(sizes <= self.threshold / 10) & (board.charges > 0)])] = 0.0
             step = solve_convex(
-                model.master, board.pinned(board.wired(uncapped, sizes + self.threshold), model.low, high)
-            )
+                model.master, board.pinned(board.wired(uncapped, sizes + self.threshold), model.low, high), rough=True)
             search.step()
             if not step.has_point:
                 break

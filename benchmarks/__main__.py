@@ -5,7 +5,7 @@ import os
 import platform
 import sys
 
-SUITES = ["cvar", "evar", "fees", "cardinality", "robust"]
+SUITES = ["cvar", "evar", "fees", "cardinality", "robust", "closest"]
 
 print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
 for request in sys.argv[1:] or SUITES:

@@ -70,6 +70,10 @@ from .errors import UnboundedError as UnboundedError
 from .errors import UnsupportedProblemError as UnsupportedProblemError
 from .solvers.active_set import ActiveSet as ActiveSet
 from .solvers.benders import Benders as Benders
+from .solvers.closest.central_path import CentralPath as CentralPath
+from .solvers.closest.solve_closest import ClosestResult as ClosestResult
+from .solvers.closest.solve_closest import solve_closest as solve_closest
+from .solvers.closest.two_stage import TwoStage as TwoStage
 from .solvers.dual_lp import DualLP as DualLP
 from .solvers.integer.bilevel import Bilevel as Bilevel
 from .solvers.integer.branch_and_bound import BranchAndBound as BranchAndBound

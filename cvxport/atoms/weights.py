@@ -21,7 +21,11 @@ def _aligning(name: str) -> Callable[..., Any]:
     """CVXPY's operator of this name, applied after the other operand is put in our order."""
 
     def operator(self: "ByName", other: Any) -> Any:
-        result = getattr(cp.Expression, name)(self, self._in_order(other, name))
+        other = self._in_order(other, name)
+        if name.startswith("__r"):  # CVXPY's own reflection would come straight back here for a plain Variable.
+            result = getattr(cp.Expression, name.replace("r", "", 1))(cp.Expression.cast(other), self)
+        else:
+            result = getattr(cp.Expression, name)(self, other)
         keeps_assets = "matmul" not in name and isinstance(result, cp.Expression) and result is not self
         return Named(result, self.assets) if keeps_assets and result.shape == (len(self.assets),) else result
 

@@ -11,8 +11,9 @@ import cvxpy as cp
 import numpy as np
 
 from cvxport.atoms.hinge import Hinge
-from cvxport.data.checks import whole_number
+from cvxport.data.checks import Array, whole_number
 from cvxport.errors import LimitError
+from cvxport.solvers.conic.program import Solution
 from cvxport.solvers.cuts import Cuts
 from cvxport.solvers.descent import Descent
 from cvxport.solvers.master import LowerModel, Master
@@ -43,16 +44,17 @@ class ActiveSet(Method):
     def _run(self, problem: cp.Problem, search: Search) -> None:
         self._iterate(Master(problem, search))
 
-    def _iterate(self, master: Master) -> None:
+    def _iterate(self, master: Master, near: Array | None = None) -> Solution:
+        """Solve, starting from a point ``near`` the optimum if one is known. Returns the last subproblem's solution."""
         search = master.search
         # A loss vector given entry by entry would have an N × N Hessian, so it goes without the Newton steps.
-        descent = None if any(term.measure.increasing for term in master.terms) else Descent(master)
+        descent = None if any(term.measure.increasing for term in master.terms) else Descent(master, near)
         models = list(locate_bands(master, descent, self.band).values())
         while True:
             solution = master.solve(models)
             master.record(solution)
             if search.done or not master.refine(models, solution.y):
-                return
+                return solution
 
 
 def band_size(hinge: Hinge, assets: int) -> int:
@@ -68,7 +70,7 @@ def locate_bands(master: Master, descent: Descent | None, band: int | None = Non
     }
     if descent is not None:
         ramps = {
-            number: SmoothedHinge(hinge, term.argument.at(descent.y), term.unit, size)
+            number: SmoothedHinge(hinge, term.argument.at(descent.y), term.unit, size, descent.is_warm)
             for number, (term, hinge, size) in hinges.items()
             if not hinge.increasing
         }

@@ -29,12 +29,13 @@ class Smoother(Protocol):
 
 
 class Descent:
-    """Holds the current point ``y``, which starts as the least-norm point of the user's other constraints."""
+    """Holds the current point ``y``, which starts as near 0, or ``near``, as the other constraints allow."""
 
-    def __init__(self, master: Master) -> None:
+    def __init__(self, master: Master, near: Array | None = None) -> None:
+        self.is_warm, centre = near is not None, np.zeros(0) if near is None else near
         self.master, self.columns = master, master.argument_columns
         aimless, size = master.program.relaxed().aimless(), len(self.columns)
-        start = solve_curved(aimless, np.eye(size), self.columns, np.zeros(0), master.search.seconds_left)
+        start = solve_curved(aimless, np.eye(size), self.columns, centre, master.search.seconds_left)
         self.y = master.search.require_point(start).y
         self.multipliers = np.array([term.price or 1.0 for term in master.terms])
         self.tangents: dict[int, Cuts] = {}

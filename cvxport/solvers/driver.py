@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import cvxpy as cp
 
 from cvxport.atoms.robust.worst_covariance import precision
-from cvxport.errors import InfeasibleError, LimitError, SolverError, UnboundedError, UnsupportedProblemError
+from cvxport.errors import InfeasibleError, LimitError, SolverError, UnsupportedProblemError
 from cvxport.solvers.auto import plan
 from cvxport.solvers.method import Method
 from cvxport.solvers.search import Search
@@ -34,11 +34,6 @@ def run(search: Search, methods: Sequence[Method] | None = None) -> Search:
         except InfeasibleError:
             if search.point is None:
                 raise
-        except UnboundedError:
-            # A direction of endless descent means nothing unless there is a point to start from.
-            if search.point is None and not problem.objective.expr.is_constant():
-                run(within(search, cp.Problem(cp.Minimize(0), problem.constraints)))
-            raise
         if len(search.history) == before:
             search.step()
         if search.proven:

@@ -55,7 +55,13 @@ class Monolithic(Method):
             board = Switchboard(atoms, compiled.maps, program)
             program = board.wired(program)
             program = with_perspective(program, board) if self.perspective else program
-        if self.solver is None and program.is_polyhedral and program.P.nnz and program.width > 1000 and not program.integers.size:
+        if (
+            self.solver is None
+            and program.is_polyhedral
+            and program.P.nnz
+            and program.width > 1000
+            and not program.integers.size
+        ):
             # A large quadratic program is seldom hard. The point and the bound are checked, so haste is safe.
             search.record(compiled, solve_clarabel(program, search.seconds_left, UNREFINED | dict(self.options)))
             if search.done:

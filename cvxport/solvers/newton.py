@@ -7,10 +7,11 @@ import numpy as np
 
 from cvxport.atoms.hinge import Hinge
 from cvxport.atoms.readable import describe
-from cvxport.data.checks import whole_number
+from cvxport.data.checks import Array, whole_number
 from cvxport.errors import SolverError
 from cvxport.solvers.active_set import locate_bands
 from cvxport.solvers.conic.dispatch import solve_program
+from cvxport.solvers.conic.program import Solution
 from cvxport.solvers.cuts import Cuts
 from cvxport.solvers.descent import Descent
 from cvxport.solvers.master import LowerModel, Master
@@ -45,9 +46,10 @@ class Newton(Method):
     def _run(self, problem: cp.Problem, search: Search) -> None:
         self._iterate(Master(problem, search))
 
-    def _iterate(self, master: Master) -> None:
+    def _iterate(self, master: Master, near: Array | None = None) -> Solution:
+        """Solve, starting from a point ``near`` the optimum if one is known. Returns the last step's solution."""
         search = master.search
-        descent = Descent(master)
+        descent = Descent(master, near)
         models: dict[int, LowerModel] = {}
         if any(isinstance(term.measure, Hinge) for term in master.terms):
             models |= locate_bands(master, descent)
@@ -71,5 +73,5 @@ class Newton(Method):
                     try_worst_loss(master, rows, cold, descent.y)
             search.step()
             if search.done:
-                return
+                return step
         raise SolverError(f"newton did not converge in {self.max_steps} steps")

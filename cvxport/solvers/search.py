@@ -45,6 +45,7 @@ class Search:
         self.bound = -np.inf
         self.parametric, self.certificate = parametric, Certificate()  # Filled in only if parametric.
         self.trusted = False  # Whether a solver that gives no usable dual point has called the best point optimal.
+        self.units: Mapping[int, float] = {}
         self.history: list[Step] = []
         self.counts: dict[str, int] = {}
 
@@ -125,8 +126,21 @@ class Search:
 
     def offer(self, point: Point, units: Mapping[int, float]) -> bool:
         """Verify a point, and keep it if it is feasible and the best so far. Tell whether it is feasible."""
-        verdict = verify(self.problem, point, units)
+        verdict, self.units = verify(self.problem, point, units), units
         return self.consider(point, verdict._replace(objective=self.sign * verdict.objective))
+
+    def adopt(self, point: Point, units: Mapping[int, float], loss: float) -> bool:
+        """Replace the best point by a feasible one whose objective is at most this share worse. Tell if it was."""
+        verdict = verify(self.problem, point, units)
+        verdict = verdict._replace(objective=self.sign * verdict.objective)
+        reference = self.bound if self.point is None else self.best.objective
+        if not (
+            verdict.violation <= self.feasibility
+            and verdict.objective - reference <= loss * max(abs(reference), verdict.floor) < np.inf
+        ):
+            return False
+        self.point, self.best = point, verdict
+        return True
 
     def consider(self, point: Point, verdict: Verdict) -> bool:
         if verdict.violation > self.feasibility:

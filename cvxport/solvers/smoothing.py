@@ -27,13 +27,13 @@ class Tail(NamedTuple):
 class SmoothedHinge:
     """Narrows its ramp as Newton's steps shorten, until only about ``band`` scenarios are on it."""
 
-    def __init__(self, hinge: Hinge, x: Array, unit: float, band: int) -> None:
+    def __init__(self, hinge: Hinge, x: Array, unit: float, band: int, is_warm: bool = False) -> None:
         self.hinge, self.band, self.settled = hinge, band, False
         self._x = np.full(len(x), np.nan)
         self._last_tail: Tail | None = None
         self._look_at(x)
         typical = spread(self._losses)
-        self.width = (typical if typical > 1e-6 * unit else unit) / 3
+        self.width = (typical if typical > 1e-6 * unit else unit) / (20 if is_warm else 3)
         self._least_width = 1e-7 * self.width
 
     def value(self, x: Array) -> float:

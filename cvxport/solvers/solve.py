@@ -1,6 +1,8 @@
 """The front door: check the problem, run a method, and hand back a verified result."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import cvxpy as cp
@@ -10,7 +12,7 @@ from cvxport.data.checks import number
 from cvxport.errors import InfeasibleError, InputError, UnboundedError, UnsupportedProblemError
 from cvxport.solvers.auto import as_method, fitting
 from cvxport.solvers.conflict import explain
-from cvxport.solvers.driver import run
+from cvxport.solvers.driver import run, within
 from cvxport.solvers.method import Method
 from cvxport.solvers.progress import Progress, observing
 from cvxport.solvers.result import Result
@@ -40,18 +42,29 @@ def solve(
 
 
 def settle(search: Search, method: str | Method) -> Result:
-    """Run the search, explain a problem that has no optimum, and give the variables their values."""
-    try:
+    """Run the search, and give the variables their values."""
+    with explained(search):
         result = run(search, None if method == "auto" else [applicable(method, search.problem)]).result()
-    except InfeasibleError:
-        raise explain(search) from None
-    except UnboundedError:
-        raise UnboundedError(
-            f"the problem is unbounded: the constraints let {describe(search.problem.objective.expr)} "
-            f"{'fall' if search.sign > 0 else 'rise'} without end; limit the positions or the leverage"
-        ) from None
     assign(result)
     return result
+
+
+@contextmanager
+def explained(search: Search) -> Iterator[None]:
+    """Turn a method's bare verdict that there is no optimum into one that says why."""
+    try:
+        try:
+            yield
+        except UnboundedError:
+            # A direction of endless descent means nothing unless there is a point to start from.
+            if search.point is None:
+                run(within(search, cp.Problem(cp.Minimize(0), search.problem.constraints)))
+            raise UnboundedError(
+                f"the problem is unbounded: the constraints let {describe(search.problem.objective.expr)} "
+                f"{'fall' if search.sign > 0 else 'rise'} without end; limit the positions or the leverage"
+            ) from None
+    except InfeasibleError:
+        raise explain(search) from None
 
 
 def assign(result: Result) -> None:

@@ -22,12 +22,12 @@ HESSIAN_ROWS = 400
 
 
 class TemperedEntropic:
-    def __init__(self, measure: Entropic, x: Array, unit: float) -> None:
+    def __init__(self, measure: Entropic, x: Array, unit: float, sharp: bool = False) -> None:
         self.measure, self.unit = measure, unit
         self.cooling, self._caution = False, 0.0  # It is cooling when the floor has just been lowered.
         self._x, self._losses = x, measure.losses.at(x)
         typical = spread(self._losses)
-        self.floor = (typical if typical > 1e-6 * unit else unit) / 5
+        self.floor = (typical if typical > 1e-6 * unit else unit) * (1e-9 if sharp else 0.2)
         self._tilt = measure.tilt(self._losses, self.floor)
 
     @property

@@ -59,3 +59,20 @@ def test_mismatches_are_refused(returns, w):
         cx.cvar(cp.Variable(3), returns)
     with pytest.raises(cx.InputError, match="more than once"):
         cx.Weights(["A", "A"])
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        cp.norm1, cp.norm_inf, cp.norm, cp.sum_squares, cp.max, cp.log_sum_exp, cp.std, cp.tv,
+        lambda w: cp.sum(cp.huber(w)), lambda w: cp.quad_form(w, np.eye(3)), lambda w: cp.sum(cp.kl_div(w, 0.3)),
+        lambda w: -cp.geo_mean(w), lambda w: cp.max(cp.cumsum(w)), lambda w: cp.norm(cp.Variable(3) - w),
+        lambda w: cp.sum(cp.abs(cp.Variable(3) + w)), lambda w: cp.lambda_max(cp.diag(w)), lambda w: np.ones(3) @ w**2,
+    ],
+)  # fmt: skip
+def test_weights_work_wherever_a_variable_does(function):
+    values = []
+    for w in (cx.Weights(["A", "B", "C"]), cp.Variable(3)):
+        problem = cp.Problem(cp.Minimize(function(w) + function(1 - w)), [cp.sum(w) == 1, w[0] >= 0.5])
+        values += [problem.solve(solver="CLARABEL"), cx.solve(problem).value]
+    assert values == pytest.approx([values[2]] * 4, abs=1e-6)

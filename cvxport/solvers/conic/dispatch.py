@@ -36,7 +36,9 @@ def solve_program(program: Program, seconds: float, gap: float = 1e-5, rough: bo
                 return solution
     if rough:
         solution = without_fixed(program, lambda smaller: solve_clarabel(smaller, seconds, ROUGH))
-        if solution.has_point and abs(program.objective(solution.y) - solution.bound) <= 1e-6 * max(1, abs(solution.bound)):
+        if solution.has_point and abs(program.objective(solution.y) - solution.bound) <= 1e-6 * max(
+            1, abs(solution.bound)
+        ):
             return solution
     return without_fixed(program, lambda smaller: solve_clarabel(smaller, seconds))
 

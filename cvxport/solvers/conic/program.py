@@ -46,6 +46,7 @@ class Solution:
     bound: float = -np.inf
     detail: str = ""
     counts: dict[str, int] = field(default_factory=dict)
+    program: "Program | None" = None  # The one that z belongs to.
 
     @property
     def has_point(self) -> bool:
@@ -154,7 +155,7 @@ class Program:
         z = np.array(z, dtype=float)
         z[self.bound_rows[0]] = 0.0
         z[rows] = np.maximum(-slope[columns] / coefficients, 0)
-        return Solution(status, y, z, value - float(charges.sum()), detail)
+        return Solution(status, y, z, value - float(charges.sum()), detail, program=self)
 
     def widened(self, costs: Array) -> "Program":
         """The program with new variables at the end, which have these costs."""

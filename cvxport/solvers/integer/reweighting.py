@@ -56,7 +56,8 @@ class Reweighting(Method):
             high = np.where(np.isin(model.integers, board.switch), 1e3, model.high)
             high[np.isin(model.integers, board.switch[(sizes <= self.threshold / 10) & (board.charges > 0)])] = 0.0
             step = solve_convex(
-                model.master, board.pinned(board.wired(uncapped, sizes + self.threshold), model.low, high), rough=True)
+                model.master, board.pinned(board.wired(uncapped, sizes + self.threshold), model.low, high), rough=True
+            )
             search.step()
             if not step.has_point:
                 break

@@ -1,0 +1,1 @@
+"""Among the optimal portfolios, the one nearest a benchmark."""

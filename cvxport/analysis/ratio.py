@@ -53,7 +53,11 @@ def best_ratio(
         try:
             # Adding back the price of the least risk keeps the objective, and so its gap, on the reward's scale.
             result = solved(cp.Maximize(reward - price * (risk - least_risk)), tolerance / 10)
-        except UnboundedError:  # Leverage pays at this price. The best ratio is higher, or is never reached.
+        except (UnboundedError, SolverError) as error:
+            # Leverage pays at this price, so the best ratio is higher or is never reached. Right at the edge of
+            # paying, solvers fail instead.
+            if isinstance(error, SolverError) and not too_low:
+                raise
             too_low = price
             if too_high < too_low * (1 + 1e-7):
                 raise UnboundedError(

@@ -60,10 +60,9 @@ class ByName:
             return self.select(key)
         if isinstance(key, tuple) and key and all(isinstance(part, str) for part in key):
             return self.select(key)
-        part = cp.Expression.__getitem__(self, key)
-        if isinstance(key, slice) and is_labelled(self.assets):
-            return Named(part, self.assets[key])
-        return part
+        return cp.Expression.__getitem__(
+            self, key
+        )  # What is taken by position stays by position, as in w[1:] - w[:-1].
 
     def _in_order(self, other: Any, operator: str) -> Any:
         if isinstance(other, pd.Series | Mapping):

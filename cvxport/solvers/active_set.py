@@ -16,7 +16,7 @@ from cvxport.errors import LimitError
 from cvxport.solvers.conic.program import Solution
 from cvxport.solvers.cuts import Cuts
 from cvxport.solvers.descent import Descent
-from cvxport.solvers.master import LowerModel, Master
+from cvxport.solvers.master import LowerModel, Master, Term
 from cvxport.solvers.method import Method, unfit_measure
 from cvxport.solvers.partition import Partition
 from cvxport.solvers.search import Search
@@ -61,10 +61,17 @@ def band_size(hinge: Hinge, assets: int) -> int:
     return max(min(6 * assets + 100, len(hinge.losses) // 3), 1)
 
 
+def _in_play(term: Term, descent: Descent | None) -> int:
+    """How many assets the portfolio is likely to hold, which is about how many scenarios end on the threshold."""
+    if descent is None or not descent.is_warm:
+        return len(term.argument.offset)
+    return int(np.count_nonzero(np.abs(term.argument.matrix @ descent.y) > 1e-7 * abs(term.argument.matrix).max()))
+
+
 def locate_bands(master: Master, descent: Descent | None, band: int | None = None) -> dict[int, LowerModel]:
     """Move ``descent`` near the optimum. Return a partition there for each hinge measure, by its term's number."""
     hinges = {
-        number: (term, term.measure, band or band_size(term.measure, len(term.argument.offset)))
+        number: (term, term.measure, band or band_size(term.measure, _in_play(term, descent)))
         for number, term in enumerate(master.terms)
         if isinstance(term.measure, Hinge)
     }

@@ -2,7 +2,9 @@
 
 import cvxpy as cp
 
+from cvxport.atoms.gini import Gini
 from cvxport.atoms.hinge import Hinge
+from cvxport.atoms.measure import MeasureAtom
 from cvxport.atoms.robust.worst_covariance import SMALL, WorstVolatility
 from cvxport.errors import InputError
 from cvxport.solvers.active_set import ActiveSet
@@ -50,6 +52,12 @@ def fitting(problem: cp.Problem) -> list[str]:
     return [name for name, kind in METHODS.items() if kind()._obstacle(problem) is None]
 
 
+def _long_and_narrow(atoms: list[MeasureAtom], hinges: list[Hinge]) -> bool:
+    """Whether cuts are the only lower model, and quicker than a conic form of this size."""
+    assets = max((atom.args[0].size for atom in atoms), default=0)
+    return len(hinges) < len(atoms) and sum(atom.measure.conic_size for atom in atoms) > max(2000, 4 * assets**2)
+
+
 def plan(problem: cp.Problem) -> list[Method]:
     """The method expected to be quickest, then those to fall back on. docs/methods.md has the crossovers."""
     atoms = measure_atoms(problem)
@@ -62,6 +70,8 @@ def plan(problem: cp.Problem) -> list[Method]:
         return [Newton(), Monolithic(), Benders()]
     if any(isinstance(atom.measure, WorstVolatility) and atom.args[0].size > SMALL for atom in atoms):
         return [Benders()]
+    if any(isinstance(atom.measure, Gini) for atom in atoms) or _long_and_narrow(atoms, hinges):
+        return [Benders(), Monolithic()]
     if not atoms or len(hinges) < len(atoms) or any(hinge.increasing for hinge in hinges):
         return [Monolithic(), Benders()] if atoms else [Monolithic()]
     scenarios = sum(len(hinge.losses) for hinge in hinges)

@@ -45,9 +45,11 @@ class Cuts:
         self.slopes, self.intercepts, self._idle = self.slopes[kept], self.intercepts[kept], self._idle[kept]
 
 
-def cutting_planes(master: Master, stabilisation: float = 0.8, max_rounds: int = 5000) -> list[Cuts | MatrixCuts]:
-    """Benders' loop (Palczewski, figure 1). Returns the cuts."""
-    models = [
+def cutting_planes(
+    master: Master, stabilisation: float = 0.8, max_rounds: int = 5000, models: list[Cuts | MatrixCuts] | None = None
+) -> list[Cuts | MatrixCuts]:
+    """Benders' loop (Palczewski, figure 1). Returns the cuts, which can start another run as ``models``."""
+    models = models or [
         MatrixCuts(term, term.measure) if isinstance(term.measure, WorstVolatility) else Cuts(term)
         for term in master.terms
     ]

@@ -24,7 +24,7 @@ from cvxport.solvers.tree import measure_atoms
 
 #: The matrices are dense, so the method keeps to this many variables and scenarios.
 LARGEST = 300
-MAX_STEPS = 200
+MAX_STEPS = 400
 
 
 @dataclass(frozen=True)
@@ -120,13 +120,17 @@ def _steps(
     residual = A.T @ z + f
     z = np.r_[z, 1 + (-residual).clip(0), 1 + residual.clip(0)]
     A, b, cones = np.vstack([A, box, -box]), np.r_[b, np.full(2 * len(x), radius)], _Cones(sizes + [1] * 2 * len(x))
-    weight = 2 * cones.count + greed * np.sqrt(2 * cones.count)
+    last_gap, centring = np.inf, False
     for _ in range(MAX_STEPS):
         yield x, z[:rows]
         s = b - A @ x
         room = cones.form(s, s)[cones.owner]
         if not (room.min() > 0 and s @ z > 1e-12):
             return
+        # A point wedged against a wall makes little headway. Steps with ν = 0 bring it back to the middle.
+        centrality = np.sqrt(np.min(room[cones.heads] * cones.form(z, z)).clip(0)) * cones.count / (s @ z)
+        centring = centrality < 0.5 if centring else centrality < 0.2 and s @ z > 0.7 * last_gap
+        weight, last_gap = 2 * cones.count + (not centring) * greed * np.sqrt(2 * cones.count), s @ z
         # Equation (2.28). The barrier's Hessian is H = diag(curvature) plus, for each cone, its part of g gᵀ.
         g, curvature, pull = -2 * cones.signs * s / room, -2 * cones.signs / room, weight / (s @ z) * z
         gA = np.add.reduceat(g[:, None] * A, cones.heads)
@@ -174,7 +178,9 @@ def _phase_one(form: _StandardForm, radius: float, greed: float) -> tuple[Array,
     cones, start = _Cones(form.sizes), np.zeros(len(form.f) + 1)
     start[-1] = np.max(cones.lengths(form.b) - form.b[cones.heads], initial=-2.0) + 1
     A, f = np.c_[form.A, -cones.unit], np.eye(len(start))[-1]
-    for x, _ in _steps(A, form.b, f, form.sizes, start, max(radius / 2, 2 * abs(start[-1])), greed):
+    for x, z in _steps(A, form.b, f, form.sizes, start, max(radius / 2, 2 * abs(start[-1])), greed):  # noqa: B007
         if x[-1] < -1e-6:
             break
+    if x[-1] > 1e-7 and form.b @ z >= 0:  # The dual point would prove infeasibility, if it were so.
+        raise SolverError("potential-reduction stopped making progress towards a feasible point")
     return x[:-1], float(x[-1])

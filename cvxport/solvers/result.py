@@ -1,7 +1,7 @@
 """What a solve returns."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any, Literal, NamedTuple
 
 import cvxpy as cp
@@ -65,6 +65,18 @@ class Result:
         values = np.array(values.toarray() if hasattr(values, "toarray") else values)
         assets = assets_of(expression)
         return values if assets is None else pd.Series(values, assets)
+
+    def _repr_html_(self) -> str:
+        names = [each.name for each in fields(self) if each.repr]
+        figures = [getattr(self, name) for name in names]
+        facts = pd.DataFrame({"": [f"{each:.8g}" if isinstance(each, float) else each for each in figures]}, names)
+        named = [
+            self[variable].rename(variable.name()) for variable in self._variables if assets_of(variable) is not None
+        ]
+        held = [each[each.abs() > 1e-6 * each.abs().max()].to_frame() for each in named]
+        return facts.to_html(header=False) + "".join(
+            each.to_html(max_rows=40, float_format="{:.6g}".format) for each in held
+        )
 
     def __str__(self) -> str:
         proof = "no bound" if self.gap is None else f"bound {self.bound:.8g}, gap {self.gap:.1e}"

@@ -30,6 +30,13 @@ _STATUSES: dict[str, Status] = {
 
 
 def solve_clarabel(program: Program, seconds: float, options: Mapping[str, Any] | None = None) -> Solution:
+    solution = _solve(program, seconds, options)
+    if solution.status == "inaccurate" and "AlmostSolved" not in solution.detail and _falls_for_ever(program, seconds):
+        return Solution("unbounded")
+    return solution
+
+
+def _solve(program: Program, seconds: float, options: Mapping[str, Any] | None = None) -> Solution:
     needed = 32 * sum(run.count * run.size**2 for run in program.cones if run.kind == "semidefinite")
     if needed > MOST_MEMORY:
         raise SolverError(f"Clarabel would need about {needed / 1e9:.0f} GB for these semidefinite cones; try SCS")
@@ -56,6 +63,13 @@ def solve_clarabel(program: Program, seconds: float, options: Mapping[str, Any] 
     if status in ("infeasible", "unbounded"):
         return Solution(status)
     return program.solution(status, np.array(answer.x), np.array(answer.z), f"Clarabel: {answer.status}")
+
+
+def _falls_for_ever(program: Program, seconds: float) -> bool:
+    """Whether there is a direction of endless descent. Clarabel can miss one when nothing but equations hold."""
+    ones = np.ones(program.width)
+    ray = _solve(program.recession().boxed(np.arange(program.width), -ones, ones), seconds)
+    return ray.status == "optimal" and bool(program.q @ ray.y < -1e-6)
 
 
 def _cone(run: Cones) -> Any:

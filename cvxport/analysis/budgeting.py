@@ -1,0 +1,83 @@
+"""Each asset's share of the risk, and the portfolio in which those shares are as asked."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import pandas as pd
+
+from cvxport.atoms.per_asset import axis_for
+from cvxport.atoms.weights import Weights, as_vector
+from cvxport.data.checks import Array, listing
+from cvxport.data.labels import aligned_vector
+from cvxport.errors import InputError, SolverError
+from cvxport.solvers.solve import solve
+
+Risk = Callable[[cp.Expression], cp.Expression]
+
+
+def risk_contributions(risk: Risk, weights: Any) -> pd.Series:
+    """Each weight times the risk's slope in it. By Euler's theorem they add up to the risk.
+
+    ``risk`` makes the measure from a portfolio, as ``lambda w: cvar(w, returns)`` does. For a measure such as
+    variance, which grows with the square of the portfolio, the products are halved so that they still add up.
+    """
+    given = as_vector(weights, "weights")
+    if given.value is None:
+        raise InputError("the portfolio has no value yet; solve first, or pass numbers")
+    w, x = Weights(axis_for(given)), np.array(given.value, dtype=float)
+    if not x.any():
+        return pd.Series(0.0, w.assets)
+    measure = risk(w)
+    degree = _degree(measure, w, x)
+    slope = measure.grad.get(w)
+    if slope is None:  # CVXPY has no slope for a norm at zero.
+        if measure.value:
+            raise InputError("the risk has no gradient at this portfolio")
+        slope = np.zeros(len(x))
+    return pd.Series(x * np.ravel(slope.toarray() if hasattr(slope, "toarray") else slope) / degree + 0.0, w.assets)
+
+
+def risk_budget(risk: Risk, assets: Iterable[Any] | int, budgets: Any = None) -> pd.Series:
+    """The long-only, fully invested weights whose shares of the risk are ``budgets``: equal by default, or parity.
+
+    They minimise risk − Σ budgetᵢ log wᵢ, rescaled to sum to 1. Where the measure has a corner at the solution,
+    as CVaR on scenarios does, the shares hold for one of its slopes, and nearly so for the others.
+    """
+    w = Weights(list(assets) if isinstance(assets, Mapping) else assets)
+    shares = np.full(w.size, 1 / w.size) if budgets is None else aligned_vector(budgets, w.assets, "budgets", "assets")
+    if (shares <= 0).any():
+        raise InputError(f"budgets must be positive; leave out {listing(w.assets[shares <= 0])}")
+    if abs(shares.sum() - 1) > 1e-6:
+        raise InputError(f"budgets sum to {shares.sum():.9g}, not 1; divide them by their sum")
+    measure = risk(w)
+    least = solve(cp.Problem(cp.Minimize(measure), [cp.sum(w) == 1, w >= 0]))
+    if least.value <= 10 * least._allowance:
+        raise InputError(
+            f"a long-only portfolio has a risk of {least.value:.3g}, so shares of the risk have no meaning"
+        )
+    _degree(measure, w, shares)
+    # The last two constraints never bind. They give the cutting methods a bounded start, and the weights their size.
+    bounded = [cp.sum(w) >= 0.01, cp.sum(w) <= 2 * max(measure.value / least.value, 1)]
+    result = solve(cp.Problem(cp.Minimize(measure / measure.value - shares @ cp.log(w)), bounded), tolerance=1e-10)
+    if result.gap is None or result.gap > 1e-6:
+        raise SolverError(f"the risk budget was not found accurately ({result})")
+    return result[w] / result[w].sum()
+
+
+def _degree(measure: cp.Expression, w: Weights, x: Array) -> float:
+    """The d for which risk(c·x) = cᵈ risk(x). Leaves w at x."""
+    values = []
+    for factor in (4, 2, 1):
+        w.value = factor * x
+        values.append(float(measure.value))
+    if not any(values):
+        return 1.0
+    with np.errstate(all="ignore"):
+        degrees = np.log2(np.divide(values[:2], values[1:]))
+    if not (degrees[0] > 0.99 and abs(degrees[0] - degrees[1]) < 1e-6):
+        raise InputError(
+            "shares of the risk need a measure that scales with the portfolio: no target, benchmark or constant"
+        )
+    return float(degrees[0])

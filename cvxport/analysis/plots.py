@@ -1,0 +1,126 @@
+"""Pictures, with matplotlib. Each draws on ``ax``, or on a new figure, and returns the axes."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cvxport.analysis.compare import Comparison
+from cvxport.analysis.frontier import Frontier
+from cvxport.atoms.cvar import cvar
+from cvxport.atoms.evar import evar
+from cvxport.atoms.per_asset import axis_for
+from cvxport.atoms.weights import as_vector
+from cvxport.data.scenarios import as_scenarios
+from cvxport.errors import CvxportError, InputError
+from cvxport.solvers.result import Result
+
+#: Beyond this many bars, the smallest weights share one.
+MOST_BARS = 30
+
+
+def plot_weights(weights: Any, *, ax: Any = None) -> Any:
+    """A bar for each holding, largest first."""
+    vector = _with_value(weights)
+    held = pd.Series(vector.value, axis_for(vector).map(_literal))
+    held = held[held.abs() > 1e-6 * held.abs().max()]
+    order = np.argsort(-held.abs().to_numpy())
+    held, rest = held.iloc[order[:MOST_BARS]].sort_values(ascending=False), held.iloc[order[MOST_BARS:]]
+    if len(rest):
+        held[f"{len(rest)} others"] = rest.sum()
+    ax, is_share = _axes(ax, height=1.2 + 0.25 * len(held)), held.abs().sum() < 20
+    bars = ax.barh(held.index, held, color=np.where(held >= 0, "C0", "C3"))
+    ax.bar_label(bars, fmt="{:.1%}" if is_share else "{:,.0f}", padding=3, fontsize="small")
+    ax.margins(x=0.15, y=0.02)
+    ax.invert_yaxis()
+    ax.set_xlabel("weight" if is_share else "amount")
+    return ax
+
+
+def plot_frontier(frontier: Frontier, *, ax: Any = None, label: str | None = None) -> Any:
+    """Reward against risk."""
+    ax, table = _axes(ax), frontier.to_frame()
+    ax.plot(table["risk"], table["reward"], marker="o", markersize=3, label=label)
+    ax.set(xlabel="risk", ylabel="reward")
+    if label:
+        ax.legend()
+    return ax
+
+
+def plot_losses(weights: Any, returns: Any, confidence: float = 0.95, *, ax: Any = None) -> Any:
+    """The distribution of the portfolio's loss, with VaR, CVaR and EVaR marked."""
+    scenarios, w = as_scenarios(returns), _with_value(weights)
+    conditional, ax = cvar(w, scenarios, confidence), _axes(ax)
+    losses = conditional.measure.losses.at(conditional.args[0].value)
+    marks = {
+        "VaR": conditional.measure.threshold(losses),
+        "CVaR": conditional.value,
+        "EVaR": evar(w, scenarios, confidence).value,
+    }
+    # A few wild scenarios would squeeze all the rest into one bar.
+    low, high = np.quantile(losses[scenarios.probabilities > 0], [0.001, 0.999])
+    ax.hist(
+        losses,
+        min(80, 5 + len(losses) // 10),
+        (low, max(high, marks["EVaR"])),
+        weights=scenarios.probabilities,
+        color="0.75",
+    )
+    for (name, level), colour, style in zip(marks.items(), ("C0", "C1", "C3"), (":", "--", "-")):
+        ax.axvline(level, color=colour, linestyle=style, label=f"{name} {level:.4g}")
+    ax.set(xlabel="loss", ylabel="probability")
+    ax.legend(title=f"confidence {100 * confidence:g}%")
+    return ax
+
+
+def plot_convergence(result: Result, *, ax: Any = None) -> Any:
+    """The best value and the bound, closing in on each other."""
+    ax, history = _axes(ax), pd.DataFrame(result.history).set_index("iteration")[["value", "bound"]].astype(float)
+    for name, label in (("value", "best value"), ("bound", "bound")):
+        ax.step(history.index, history[name], where="post", marker="." if len(history) < 60 else "", label=label)
+    ax.fill_between(history.index, history["value"], history["bound"], step="post", color="0.9")
+    ax.locator_params(axis="x", integer=True)
+    ax.set(xlabel=f"iteration of {result.method}", ylabel="objective")
+    ax.legend()
+    return ax
+
+
+def plot_comparison(comparison: Comparison, *, ax: Any = None) -> Any:
+    """The time that each method took, and the gap that it reached."""
+    table = comparison.to_frame().sort_values("seconds")
+    ax = _axes(ax, height=1.2 + 0.4 * len(table))
+    bars = ax.barh(table.index, table["seconds"].fillna(0), color=np.where(table["status"] == "optimal", "C0", "C1"))
+    labels = [
+        row.status if pd.isna(row.gap) else f"{row.seconds:.3g} s, gap {row.gap:.0e}" for row in table.itertuples()
+    ]
+    ax.bar_label(bars, labels, padding=3, fontsize="small")
+    ax.margins(x=0.35)
+    ax.invert_yaxis()
+    ax.set_xlabel("seconds")
+    return ax
+
+
+def pyplot() -> Any:
+    try:
+        import matplotlib.pyplot as plt
+    except ImportError:
+        raise CvxportError("plots need matplotlib; install cvxport[plot]") from None
+    return plt
+
+
+def _axes(ax: Any, height: float = 4.0) -> Any:
+    if ax is None:
+        ax = pyplot().subplots(figsize=(6.4, height), layout="constrained")[1]
+        ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def _with_value(weights: Any) -> Any:
+    vector = as_vector(weights, "weights")
+    if vector.value is None:
+        raise InputError("the portfolio has no value yet; solve first, or pass numbers")
+    return vector
+
+
+def _literal(name: Any) -> str:
+    return str(name).replace("$", r"\$")  # Or matplotlib would read it as mathematics.

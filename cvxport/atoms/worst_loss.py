@@ -1,0 +1,20 @@
+"""The worst loss in any possible scenario."""
+
+from typing import Any
+
+import cvxpy as cp
+
+from cvxport.atoms.hinge import Hinge
+from cvxport.atoms.losses import Losses, portfolio_losses
+
+
+def worst_loss(w: Any, returns: Any) -> cp.Expression:
+    """The greatest loss over the scenarios of positive probability.
+
+    >>> float(worst_loss([1], [[0.02], [-0.03], [0.01]]).value)
+    0.03
+    """
+    x, losses = portfolio_losses(w, returns)
+    # It is CVaR with a tail of one scenario, once all the possible ones are made equally likely.
+    possible = losses.probabilities > 0
+    return Hinge("worst_loss", Losses(losses.table, possible / possible.sum()), float(possible.sum()), floating=True)(x)

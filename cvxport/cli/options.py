@@ -1,0 +1,98 @@
+"""The flags that several commands share, in groups."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, is_dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+RISKS = {
+    "cvar": "cvar",
+    "deviation-cvar": "deviation_cvar",
+    "evar": "evar",
+    "worst-loss": "worst_loss",
+    "mad": "mad",
+    "lsad": "lsad",
+    "variance": "variance",
+    "volatility": "volatility",
+    "semivariance": "semivariance",
+    "semideviation": "semideviation",
+    "lower-partial-moment": "lower_partial_moment",
+    "gini": "gini_mean_difference",
+    "max-drawdown": "max_summed_drawdown",
+    "average-drawdown": "average_summed_drawdown",
+    "conditional-drawdown": "conditional_summed_drawdown",
+    "entropic-drawdown": "entropic_summed_drawdown",
+    "ulcer-index": "summed_ulcer_index",
+}
+
+
+@dataclass
+class Data:
+    """These are the arguments of ``read_returns``."""
+
+    files: Annotated[list[Path], Argument(help="Files of prices or returns, or a folder of them.", show_default=False)]
+    values: Annotated[str | None, Option(help="What the files hold: prices or returns.")] = None
+    percent: Annotated[bool | None, Option("--percent/--no-percent", help="Whether returns are in percent.")] = None
+    missing: Annotated[str, Option(help="With gaps: refuse, drop-rows or drop-assets.")] = "refuse"
+    duplicates: Annotated[str, Option(help="With repeated dates or names: refuse, first or last.")] = "refuse"
+    assets: Annotated[str | None, Option(help="The assets to keep, separated by commas.")] = None
+    dayfirst: Annotated[bool | None, Option("--dayfirst/--no-dayfirst", help="Whether 01/02 is in February.")] = None
+    decimal: Annotated[str | None, Option(help="The decimal mark: . or ,")] = None
+    encoding: Annotated[str | None, Option(help="The text encoding, such as cp1250.")] = None
+    table: Annotated[str | None, Option(help="The sheet or table, by number or part of its title.")] = None
+    column: Annotated[str | None, Option(help="The field to use, such as Close.")] = None
+    max_bytes: Annotated[int, Option(help="The most that a file may hold once unpacked.")] = 2 * 1024**3
+
+
+@dataclass
+class Risk:
+    risk: Annotated[str, Option(help=f"One of {', '.join(RISKS)}. Drawdowns are on summed returns.")] = "cvar"
+    confidence: Annotated[float, Option(help="0.95 means the worst 5%.")] = 0.95
+
+
+@dataclass
+class Limits:
+    min_return: Annotated[float | None, Option(help="Least mean return per period, as a fraction.")] = None
+    max_weight: Annotated[float | None, Option(help="Largest weight of one asset, as a fraction.")] = None
+    max_assets: Annotated[int | None, Option(help="Most assets to hold.")] = None
+    min_holding: Annotated[float | None, Option(help="Smallest weight of an asset that is held.")] = None
+    holdings: Annotated[Path | None, Option(help="A file of the current holdings: asset, amount.")] = None
+    cost: Annotated[float, Option(help="With --holdings: the cost of a trade, as a fraction of its size.")] = 0.0
+    fee: Annotated[float, Option(help="With --holdings: the fee for each trade, in the holdings' units.")] = 0.0
+    time_limit: Annotated[float | None, Option(help="Seconds for each solve.")] = None
+
+
+@dataclass
+class Output:
+    json: Annotated[bool, Option("--json", help="Print JSON instead of a table.")] = False
+    output: Annotated[Path | None, Option(help="Also write the answer to this .csv or .json file.")] = None
+    plot: Annotated[Path | None, Option(help="Draw a picture into this .png, .svg or .pdf file.")] = None
+
+
+def grouped(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer a flag for each field of the command's dataclass parameters, and hand the command the groups."""
+    parameters = inspect.signature(command).parameters
+    groups: dict[str, Any] = {
+        name: each.annotation for name, each in parameters.items() if is_dataclass(each.annotation)
+    }
+
+    @functools.wraps(command)
+    def flat(**flags: Any) -> None:
+        built = {
+            name: group(**{field: flags.pop(field) for field in group.__annotations__})
+            for name, group in groups.items()
+        }
+        command(**built, **flags)
+
+    nested = [
+        inspect.signature(groups[name]).parameters.values() if name in groups else [each]
+        for name, each in parameters.items()
+    ]
+    flags = [each.replace(kind=inspect.Parameter.KEYWORD_ONLY) for group in nested for each in group]
+    flat.__dict__["__signature__"] = inspect.Signature(flags)
+    flat.__annotations__ = {each.name: each.annotation for each in flags}
+    return flat

@@ -1,0 +1,38 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import cvxport as cx
+from tests.reference import market
+
+
+def test_contributions_to_variance_and_cvar(returns):
+    scenarios, weights = cx.Scenarios(returns), pd.Series(np.arange(1.0, 7), returns.columns)
+    by_variance = cx.risk_contributions(lambda w: cx.variance(w, scenarios), weights[::-1])
+    np.testing.assert_allclose(by_variance[::-1], weights * (returns.cov(ddof=0) @ weights))
+    tail = returns.loc[(returns @ weights).nsmallest(20).index]
+    np.testing.assert_allclose(cx.risk_contributions(lambda w: cx.cvar(w, returns), weights), -weights * tail.mean())
+    with pytest.raises(cx.InputError, match="scales with the portfolio"):
+        cx.risk_contributions(lambda w: cx.semideviation(w, returns, 0.05), weights)
+
+
+@pytest.mark.parametrize("risk", [cx.volatility, cx.variance])
+def test_uncorrelated_assets_are_held_by_root_budget_over_volatility(risk):
+    moments = cx.Moments(pd.Series(0.0, list("ABC")), np.diag([1e-6, 4e-6, 9e-4]))
+    weights = cx.risk_budget(lambda w: risk(w, moments), moments.assets, {"C": 0.16, "B": 0.2, "A": 0.64})
+    expected = np.sqrt([0.64 / 1e-6, 0.2 / 4e-6, 0.16 / 9e-4])
+    np.testing.assert_allclose(weights, expected / expected.sum(), atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("risk", "error"), [(cx.evar, 1e-4), (cx.semideviation, 1e-4), (cx.cvar, 2e-3), (cx.mad, 2e-3)]
+)
+def test_parity(risk, error):
+    returns = market(0, 20_000, 5)[0]
+    shares = cx.risk_contributions(lambda w: risk(w, returns), cx.risk_budget(lambda w: risk(w, returns), 5))
+    np.testing.assert_allclose(shares / shares.sum(), 0.2, atol=error)
+
+
+def test_a_riskless_asset_has_no_share(returns):
+    with pytest.raises(cx.InputError, match="no meaning"):
+        cx.risk_budget(lambda w: cx.mad(w, returns.assign(A=0.001)), returns.columns)

@@ -1,0 +1,85 @@
+import cvxpy as cp
+import numpy as np
+import pytest
+
+import cvxport as cx
+from tests.reference import TIGHT, by_hand, long_only, market
+
+
+@pytest.mark.parametrize(
+    ("risk", "count"),
+    [
+        (cx.cvar, 200),
+        (cx.cvar, 3000),
+        (cx.mad, 3000),
+        (cx.evar, 500),
+        (cx.volatility, 200),
+        (cx.gini_mean_difference, 60),
+    ],
+)
+def test_each_point_equals_a_fresh_solve(risk, count):
+    scenarios, w = cx.Scenarios(market(3, count, 5)[0]), cx.Weights(list("ABCDE"))
+    reward, measure = cx.expected_return(w, scenarios), risk(w, scenarios)
+    curve = cx.frontier(reward, measure, long_only(w), 6)
+    assert curve[w].shape == (6, 5)
+    assert list(curve[w].columns) == list("ABCDE")
+    assert curve.rewards[-1] == pytest.approx(scenarios.mean.max())
+    np.testing.assert_allclose(np.diff(curve.rewards, 2), 0, atol=1e-8)
+    for level, result in list(zip(curve.rewards, curve.results))[:-1]:
+        fresh = cx.solve(cp.Problem(cp.Minimize(measure), [*long_only(w), reward >= level]), "monolithic")
+        assert result.status == "optimal"
+        assert result.value == pytest.approx(fresh.value, rel=2e-6)
+    assert curve.results[-1].value == pytest.approx(risk(np.eye(5)[scenarios.mean.argmax()], scenarios).value, rel=1e-6)
+
+
+def test_levels_can_be_given_and_must_be_when_there_is_no_end():
+    (returns, p), w = market(0, 2000, 4), cp.Variable(4)
+    arguments = cx.expected_return(w, returns), cx.cvar(w, returns), [cp.sum(w) == 1]
+    with pytest.raises(cx.UnboundedError, match="levels"):
+        cx.frontier(*arguments)
+    expected = cp.Problem(cp.Minimize(by_hand("cvar", w, returns, p)), [cp.sum(w) == 1, p @ returns @ w >= 0.02]).solve(
+        **TIGHT
+    )
+    assert cx.frontier(*arguments, [0.01, 0.02]).results[1].value == pytest.approx(expected, rel=1e-6)
+    with pytest.raises(cx.InfeasibleError, match="highest reachable"):
+        cx.frontier(*arguments[:2], long_only(w), [0.5])
+
+
+@pytest.mark.parametrize("shorting", [False, True])
+@pytest.mark.parametrize("name", ["cvar", "mad"])
+def test_the_best_ratio_against_its_homogeneous_form(name, shorting, returns):
+    table, w, scale = returns.to_numpy(), cp.Variable(6), cp.Variable(nonneg=True)
+    homogeneous = [
+        cp.sum(w) == scale,
+        by_hand(name, w, table, np.full(400, 1 / 400)) <= 1,
+        *[w >= 0, w <= 0.3 * scale] * (not shorting),
+    ]
+    expected = cp.Problem(cp.Maximize(table.mean(axis=0) @ w), homogeneous).solve(**TIGHT)
+    result = cx.best_ratio(
+        cx.expected_return(w, table),
+        getattr(cx, name)(w, table),
+        [cp.sum(w) == 1, *[w >= 0, w <= 0.3] * (not shorting)],
+    )
+    assert result.status == "optimal"
+    assert result.value == pytest.approx(expected, rel=1e-6)
+    assert result.bound >= expected * (1 - 1e-8)
+
+
+@pytest.mark.parametrize("risk", [cx.volatility, cx.cvar, cx.evar])
+def test_a_slack_limit_leaves_the_best_ratio_alone(risk, returns):
+    scenarios, w = cx.Scenarios(returns), cx.Weights(returns.columns)
+    reward, measure = cx.expected_return(w, scenarios), risk(w, scenarios)
+    best = cx.best_ratio(reward, measure, long_only(w))
+    for limited in (measure, cx.mad(w, scenarios), cp.max(w), cp.sum_squares(w)):
+        again = cx.best_ratio(reward, measure, [*long_only(w), limited <= 1.01 * best[limited]])
+        np.testing.assert_allclose(again[w], best[w], atol=1e-4)
+
+
+def test_ratios_that_have_no_best(returns):
+    w = cp.Variable(6)
+    with pytest.raises(cx.InputError, match="no portfolio has a positive reward"):
+        cx.best_ratio(cx.expected_return(w, returns) - 1, cx.mad(w, returns), long_only(w))
+    with pytest.raises(cx.InputError, match="no meaning"):
+        cx.best_ratio(cx.expected_return(w, returns), cx.mad(w, returns.assign(A=1e-4)), long_only(w))
+    with pytest.raises(cx.UnboundedError, match="approaches"):
+        cx.best_ratio(cx.expected_return(w, returns) - 0.01, cx.volatility(w, cx.Scenarios(returns)), [cp.sum(w) == 1])

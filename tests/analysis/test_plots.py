@@ -1,0 +1,40 @@
+import cvxpy as cp
+import matplotlib.figure
+import numpy as np
+import pandas as pd
+import pytest
+
+import cvxport as cx
+from tests.reference import long_only
+
+
+@pytest.fixture
+def ax():
+    return matplotlib.figure.Figure().subplots()
+
+
+def test_weights(ax):
+    assert cx.plot_weights(pd.Series({"A": 0.3, "$B$": 0.8, "C": 0.0, "D": -0.1}), ax=ax) is ax
+    assert [bar.get_width() for bar in ax.patches] == [0.8, 0.3, -0.1]
+
+
+def test_losses(ax, returns):
+    cx.plot_losses(np.eye(6)[0], returns, 0.9, ax=ax)
+    losses = np.sort(-returns["A"])
+    marks = [line.get_xdata()[0] for line in ax.lines]
+    assert losses[-41] <= marks[0] <= losses[-40]
+    assert marks[1:] == pytest.approx([losses[-40:].mean(), cx.evar(np.eye(6)[0], returns, 0.9).value])
+
+
+def test_frontier_convergence_and_comparison(ax, returns):
+    w = cx.Weights(returns.columns)
+    curve = cx.frontier(cx.expected_return(w, returns), cx.mad(w, returns), long_only(w), 4)
+    assert list(cx.plot_frontier(curve, ax=ax).lines[0].get_ydata()) == list(curve.rewards)
+    comparison = cx.compare(cp.Problem(cp.Minimize(cx.mad(w, returns)), long_only(w)), ["benders", "newton"])
+    result = comparison.results["benders"]
+    assert [line.get_ydata()[-1] for line in cx.plot_convergence(result, ax=ax).lines[1:]] == [
+        result.value,
+        result.bound,
+    ]
+    assert cx.plot_comparison(comparison, ax=ax.figure.add_subplot()).patches[0].get_width() == result.seconds
+    assert f"{result.value:.8g}" in result._repr_html_()

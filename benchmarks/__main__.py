@@ -5,13 +5,14 @@ import os
 import platform
 import sys
 
-SUITES = ["cvar", "evar", "fees", "cardinality", "robust", "closest"]
+SUITES = ["cvar", "evar", "fees", "cardinality", "robust", "closest", "workflow", "memory"]
 
-print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
-for request in sys.argv[1:] or SUITES:
-    name, _, part = request.partition(".")
-    if name not in SUITES:
-        sys.exit(f"no suite is named {name}; there are {', '.join(SUITES)}")
-    for function in importlib.import_module(f"benchmarks.{name}").PARTS:
-        if part in ("", function.__name__):
-            function()
+if __name__ == "__main__":
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+    for request in sys.argv[1:] or SUITES:
+        name, _, part = request.partition(".")
+        if name not in SUITES:
+            sys.exit(f"no suite is named {name}; there are {', '.join(SUITES)}")
+        for function in importlib.import_module(f"benchmarks.{name}").PARTS:
+            if part in ("", function.__name__):
+                function()

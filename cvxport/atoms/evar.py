@@ -11,6 +11,7 @@ from cvxport.atoms.measure import Cut, Measure
 from cvxport.atoms.normal import is_normal, normal_risk
 from cvxport.atoms.registry import ConicForm
 from cvxport.atoms.tilt import Tilt, best_tilt
+from cvxport.data.blocks import Blocks
 from cvxport.data.checks import Array, confidence_level
 
 
@@ -28,21 +29,23 @@ class Entropic(Measure):
         self.budget = -math.log1p(-confidence_level(confidence))
         self.increasing = isinstance(losses, GivenLosses)
 
-    def tilt(self, losses: Array, floor: float = 0.0, guess: float = 0.0) -> Tilt:
-        return best_tilt(losses, self.losses.probabilities, self.budget, floor, guess)
+    def tilt(self, outcomes: Blocks, floor: float = 0.0, guess: float = 0.0) -> Tilt:
+        return best_tilt(outcomes, self.budget, floor, guess)
 
     def value(self, x: Array) -> float:
-        return self.tilt(self.losses.at(x)).value
+        return self.tilt(self.losses.outcomes(x)).value
 
     def cut(self, x: Array) -> Cut:
-        return self.losses.combine(self.tilt(self.losses.at(x)).weights)
+        return self.expectation(self.tilt(self.losses.outcomes(x)))
+
+    def expectation(self, tilt: Tilt) -> Cut:
+        """The expected loss under the tilt, as a function of x."""
+        return self.losses.total(tilt.weights, tilt.total)
 
     def covariance(self, tilt: Tilt, mean: Array, rows: int | None = None) -> Array:
         """Of the losses' gradients under the tilt: exact, or estimated from about this many ``rows``."""
-        if rows is None or rows >= len(tilt.weights):
-            return self.losses.scatter(tilt.weights, mean)
-        members, weights = tilt.thinned(rows)
-        return self.losses.scatter(weights, mean, members)
+        exact = rows is None or rows >= len(self.losses)
+        return self.losses.total_scatter(tilt.weights if exact else tilt.thinned(rows or 0), mean) / tilt.total
 
     def conic_form(self, x: cp.Expression) -> ConicForm:
         """The least τ with E[t · exp((loss − τ) / t)] ≤ t · (1 − confidence)."""

@@ -1,14 +1,15 @@
 """Measures that average the losses beyond a threshold: CVaR, the absolute deviations, simple recourse."""
 
-from functools import cached_property
+from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
 
 from cvxport.atoms.losses import GivenLosses, Losses
 from cvxport.atoms.measure import Cut, Measure
-from cvxport.atoms.quantile import upper_quantile
+from cvxport.atoms.outcomes import Outcomes, Weighted, upper_quantile
 from cvxport.atoms.registry import ConicForm
+from cvxport.data.blocks import Blocks
 from cvxport.data.checks import Array
 
 
@@ -24,33 +25,25 @@ class Hinge(Measure):
         self.nonnegative, self.conic_size = not floating, len(losses)
         self.increasing = isinstance(losses, GivenLosses)
 
-    @cached_property
-    def caps(self) -> Array:
-        """The largest tail weight of each scenario."""
-        if self.losses.equally_likely:
-            return np.broadcast_to(self.penalty / len(self.losses), len(self.losses))
-        return self.penalty * self.losses.probabilities
-
-    def threshold(self, losses: Array) -> float:
+    def threshold(self, outcomes: Blocks) -> float:
         if not self.floating:
             return 0.0
-        return upper_quantile(losses, self.losses.probabilities, 1 / self.penalty, self.losses.equally_likely)
+        return upper_quantile(outcomes, len(self.losses), 1 / self.penalty, self.losses.equally_likely)
 
     def value(self, x: Array) -> float:
-        losses = self.losses.at(x)
-        threshold = self.threshold(losses)
-        tail = np.flatnonzero(losses > threshold)
-        return threshold + float(self.caps[tail] @ (losses[tail] - threshold))
+        outcomes = self.losses.outcomes(x)
+        return self.value_at(outcomes, self.threshold(outcomes))
+
+    def value_at(self, outcomes: Blocks, threshold: float) -> float:
+        return threshold + self.penalty * outcomes.sum(_expected_excess, threshold)
 
     def cut(self, x: Array) -> Cut:
-        losses = self.losses.at(x)
-        threshold = self.threshold(losses)
-        tail = np.flatnonzero(losses >= threshold)
-        weights = self.caps[tail]
+        outcomes = self.losses.outcomes(x)
+        tail, share = outcomes.map(_tail, self.threshold(outcomes), self.penalty), 1.0
         if self.floating:  # The scenarios on the threshold share whatever weight is left.
-            tied = losses[tail] == threshold
-            weights[tied] *= max(1 - weights[~tied].sum(), 0) / (weights[tied].sum() or 1.0)
-        return self.losses.combine(weights, tail)
+            beyond, tied = tail.sum(_caps_beyond_and_tied)
+            share = max(1 - beyond, 0) / (tied or 1.0)
+        return self.losses.total(tail.map(_tail_weights, share))
 
     def conic_form(self, x: cp.Expression) -> ConicForm:
         losses, probabilities, scale = self.losses.in_full(x)
@@ -61,3 +54,27 @@ class Hinge(Measure):
 
     def magnitude(self, sizes: Array) -> float:
         return self.losses.magnitude(sizes) * (1.0 if self.floating else self.penalty)
+
+
+class _Tail(NamedTuple):
+    members: Array
+    caps: Array  # The largest tail weight of each.
+    tied: Array  # Whether each is exactly on the threshold.
+
+
+def _expected_excess(block: Outcomes, threshold: float) -> float:
+    tail = np.flatnonzero(block.losses > threshold)
+    return float(block.probabilities[tail] @ (block.losses[tail] - threshold))
+
+
+def _tail(block: Outcomes, threshold: float, penalty: float) -> _Tail:
+    members = np.flatnonzero(block.losses >= threshold)
+    return _Tail(members, penalty * block.probabilities[members], block.losses[members] == threshold)
+
+
+def _caps_beyond_and_tied(tail: _Tail) -> tuple[float, float]:
+    return tail.caps[~tail.tied].sum(), tail.caps[tail.tied].sum()
+
+
+def _tail_weights(tail: _Tail, share: float) -> Weighted:
+    return Weighted(np.where(tail.tied, share * tail.caps, tail.caps), tail.members)

@@ -9,7 +9,9 @@ import pandas as pd
 import scipy.sparse as sp
 
 from cvxport.atoms.measure import Cut
+from cvxport.atoms.outcomes import Outcomes, Weighted
 from cvxport.atoms.weights import as_vector, portfolio
+from cvxport.data.blocks import Blocks
 from cvxport.data.checks import Array
 from cvxport.data.scenarios import Scenarios, as_scenarios, checked_probabilities
 from cvxport.data.table import Table
@@ -34,7 +36,7 @@ class Losses:
 
     @cached_property
     def equally_likely(self) -> bool:
-        return bool(self.probabilities.min() == self.probabilities.max())
+        return not self.probabilities.strides[0] or bool(self.probabilities.min() == self.probabilities.max())
 
     @cached_property
     def unit_sizes(self) -> Array:
@@ -46,6 +48,33 @@ class Losses:
     def magnitude(self, sizes: Array) -> float:
         constant = 0.0 if self.offsets is None else np.abs(self.offsets[self._typical_scenarios()]).mean()
         return float(self.unit_sizes @ sizes + constant)
+
+    @property
+    def in_memory(self) -> bool:
+        return self.table.in_memory
+
+    @property
+    def blocks(self) -> Blocks:
+        """The losses of each block of scenarios."""
+        return Blocks([self]) if self.in_memory else self._distant_blocks
+
+    @cached_property
+    def _distant_blocks(self) -> Blocks:
+        table = self.table
+        return table.blocks().lazily(Losses, table.split(self.probabilities), self.centre, table.split(self.offsets))
+
+    def outcomes(self, x: Array) -> Blocks:
+        """The losses at x, as ``Outcomes`` that stay with their blocks."""
+        return self.blocks.map(_outcomes, x)
+
+    def total(self, weighted: Blocks, divisor: float = 1.0) -> Cut:
+        """``combine``, for ``Weighted`` blocks."""
+        slope, intercept = self.blocks.sum(_combine, weighted)
+        return Cut(slope / divisor, intercept / divisor)
+
+    def total_scatter(self, weighted: Blocks, about: Array) -> Array:
+        """``scatter``, for ``Weighted`` blocks."""
+        return self.blocks.sum(_scatter, weighted, about)
 
     def at(self, x: Array) -> Array:
         losses = self.table.times(-x)
@@ -79,6 +108,7 @@ class Losses:
 
         Dividing by the scale keeps the auxiliary variables of a conic form the size of x.
         """
+        self.table.require_memory()
         possible = np.flatnonzero(self.probabilities)
         scale = float(self.unit_sizes.mean()) or 1.0
         losses = (self.centre - self.table.rows(possible)) / scale @ x
@@ -98,7 +128,7 @@ class GivenLosses(Losses):
     """lossⱼ(x) = xⱼ: the argument is itself the vector of losses."""
 
     def __init__(self, probabilities: Array) -> None:
-        self.probabilities = probabilities
+        self.probabilities, self.table = probabilities, Table(np.empty((len(probabilities), 0)))
 
     def magnitude(self, sizes: Array) -> float:
         return float(self.probabilities @ sizes)
@@ -120,6 +150,18 @@ class GivenLosses(Losses):
     def in_full(self, x: cp.Expression) -> tuple[cp.Expression, Array, float]:
         possible = np.flatnonzero(self.probabilities)
         return x[possible], self.probabilities[possible], 1.0
+
+
+def _outcomes(block: Losses, x: Array) -> Outcomes:
+    return Outcomes(block.at(x), block.probabilities, block.table.start)
+
+
+def _combine(block: Losses, chosen: Weighted) -> Cut:
+    return block.combine(*chosen)
+
+
+def _scatter(block: Losses, chosen: Weighted, about: Array) -> Array:
+    return block.scatter(chosen.weights, about, chosen.members)
 
 
 def portfolio_losses(w: Any, returns: Any, centred: bool = False) -> tuple[cp.Expression, Losses]:

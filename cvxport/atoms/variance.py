@@ -59,7 +59,7 @@ def deviations(x: cp.Expression, model: Model) -> tuple[list[cp.Expression], flo
     The scale is the typical volatility. Taking it out keeps the cones well scaled for plain CVXPY.
     """
     if isinstance(model, Scenarios) and len(model) <= len(model.assets):
-        root = np.sqrt(model.probabilities)[:, None] * (model.returns - model.mean)
+        root = np.sqrt(model.probabilities)[:, None] * (model._table.rows(slice(None)) - model.mean)
     else:
         root = (model.moments() if isinstance(model, Scenarios) else model)._root
     specific = model.specific_variance if isinstance(model, FactorModel) else np.zeros(1)

@@ -18,35 +18,39 @@ if TYPE_CHECKING:
 class Scenarios:
     """N scenarios of the net returns of n assets, as fractions.
 
-    ``returns`` is an N × n array or DataFrame. A float64 array is viewed and not copied, so leave it
-    unchanged while the scenarios are in use. ``probabilities`` are equal unless given. Rows with missing
-    or infinite values are refused, unless ``missing="drop"``.
+    ``returns`` is an N × n array or DataFrame; ``assets`` can name an array's columns. A float64 array is viewed
+    and not copied, so leave it unchanged while the scenarios are in use. A memory-mapped or Dask array is left
+    where it is. ``probabilities`` are equal unless given. Rows with missing or infinite values are refused,
+    unless ``missing="drop"``.
 
     >>> Scenarios([[0.01, 0.02], [0.03, -0.02]], probabilities=[0.75, 0.25]).mean
     array([0.015, 0.01 ])
     """
 
-    def __init__(self, returns: Any, probabilities: Any = None, *, missing: str = "refuse") -> None:
+    def __init__(self, returns: Any, probabilities: Any = None, *, missing: str = "refuse", assets: Any = None) -> None:
         one_of(missing, "missing", ["refuse", "drop"])
         if isinstance(returns, pd.Series):
             returns = returns.to_frame()
-        values = as_floats(returns, "returns")
-        if values.ndim != 2 or 0 in values.shape:
-            raise InputError(f"returns needs a row per scenario and a column per asset, but has shape {values.shape}")
+        table = _table_of(returns)
         framed = isinstance(returns, pd.DataFrame)
-        rows, assets = returns.axes if framed else map(pd.RangeIndex, values.shape)
-        self._assets = unique_labels(assets, "returns")
-        chances = checked_probabilities(probabilities, rows)
+        rows, columns = returns.axes if framed else map(pd.RangeIndex, table.values.shape)
+        if assets is not None and (framed or np.ndim(assets) != 1 or len(assets) != table.width):
+            raise InputError(f"assets must name the {table.width} columns of an array; a DataFrame names its own")
+        self._assets = unique_labels(columns if assets is None else pd.Index(assets), "returns")
+        if probabilities is None and not table.in_memory:
+            chances = np.broadcast_to(1 / len(rows), len(rows))
+        else:
+            chances = checked_probabilities(probabilities, rows)
 
-        table = Table(values)
         # A sum is finite only if its terms are, so one pass both checks the data and gives its mean.
         with np.errstate(invalid="ignore", over="ignore"):
-            totals = table.combine(np.ones(len(rows)))
+            totals = table.combine(np.broadcast_to(1.0, len(rows)))
         if not np.isfinite(totals).all():
-            complete = _complete_rows(values, rows, self._assets, missing)
+            _refuse_missing(table, rows, self._assets, missing)
+            complete = np.isfinite(table.values).all(axis=1)
             if not chances[complete].any():
                 raise InputError("no scenario is left once the rows with missing values are dropped")
-            table, chances = Table(read_only(values[complete])), chances[complete] / chances[complete].sum()
+            table, chances = Table(read_only(table.values[complete])), chances[complete] / chances[complete].sum()
         elif probabilities is None:
             self.__dict__["mean"] = read_only(totals / len(rows))
         self._table, self._probabilities = table, read_only(chances)
@@ -58,7 +62,8 @@ class Scenarios:
         return self._assets
 
     @property
-    def returns(self) -> Array:
+    def returns(self) -> Any:
+        """The N × n array, of the kind that was given if that is memory-mapped or Dask's."""
         return self._table.values
 
     @property
@@ -116,19 +121,43 @@ def checked_probabilities(probabilities: Any, rows: pd.Index) -> Array:
     return chances / chances.sum()
 
 
-def _complete_rows(values: Array, rows: pd.Index, assets: pd.Index, missing: str) -> Array:
-    bad = ~np.isfinite(values)
-    if not bad.any():
+def _table_of(returns: Any) -> Table:
+    is_dask = type(returns).__module__.startswith("dask.array")
+    is_mapped = isinstance(returns, np.memmap) and returns.filename is not None
+    values = returns if is_dask or is_mapped else as_floats(returns, "returns")
+    if values.ndim != 2 or 0 in values.shape:
+        raise InputError(f"returns needs a row per scenario and a column per asset, but has shape {values.shape}")
+    if values.dtype.kind not in "fiu":
+        raise InputError(f"returns must hold real numbers only: it holds {values.dtype}")
+    if is_dask:
+        from cvxport.data.dask_table import DaskTable  # Dask is an extra.
+
+        return DaskTable(values)
+    return Table(read_only(np.asarray(values)), in_memory=not is_mapped)
+
+
+def _refuse_missing(table: Table, rows: pd.Index, assets: pd.Index, missing: str) -> None:
+    """Raise, unless the rows with missing values are to be dropped and can be."""
+    found = [place for places in table.blocks().collect(_missing_in) for place in places]
+    if not found:
         raise InputError("returns holds numbers too large to add up")
-    if missing == "refuse":
-        row, column = np.unravel_index(np.argmax(bad), bad.shape)
-        count = int(bad.sum())
+    if missing == "refuse" or not table.in_memory:
+        (row, column, _), count = found[0], sum(count for _, _, count in found)
+        remedy = ' or pass missing="drop" to Scenarios' if table.in_memory else " where the array is stored"
         raise InputError(
             f"returns has {count} missing or infinite value{'s' * (count > 1)}, the first for "
-            f"{listing([assets[column]])} {row_name(rows[row])}; "
-            'drop those rows or pass missing="drop" to Scenarios'
+            f"{listing([assets[column]])} {row_name(rows[row])}; drop those rows{remedy}"
         )
-    return np.count_nonzero(bad, axis=1) == 0
+
+
+def _missing_in(table: Table) -> list[tuple[int, int, int]]:
+    """For each run of rows with missing values: the row and column of the first, and how many there are."""
+    found = []
+    for part, values in table.pieces():
+        if (bad := ~np.isfinite(values)).any():
+            row, column = divmod(int(np.argmax(bad)), table.width)
+            found.append((table.start + part.start + row, column, int(bad.sum())))
+    return found
 
 
 def _warn_of_prices(table: Table) -> None:

@@ -6,26 +6,53 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg.blas import daxpy
 
+from cvxport.data.blocks import Blocks
 from cvxport.data.checks import Array
+from cvxport.errors import UnsupportedProblemError
 
 BLOCK_ENTRIES = 1 << 19
+CACHED_ENTRIES = 1 << 16  # A copy of this size is still in the processor's cache when it is used.
 SAMPLE_ROWS = 512
+NEEDS_MEMORY = (
+    "it needs all the scenarios in memory, and these are memory-mapped or a Dask array; "
+    "if they are small enough, load them with Scenarios(numpy.array(returns))"
+)
 
 
 class Table:
-    """An N × n matrix. One *pass* is the cost of ``times``."""
+    """An N × n matrix of any real type, with all sums in float64. One *pass* is the cost of ``times``.
 
-    def __init__(self, values: Array) -> None:
-        self.values = values
+    ``start`` is the number of its first row, if it is one block of a larger table.
+    """
+
+    def __init__(self, values: Array, in_memory: bool = True, start: int = 0) -> None:
+        self.values, self.in_memory, self.start = values, in_memory, start
         self.count, self.width = values.shape
 
+    def blocks(self) -> Blocks:
+        """A table for each block of rows."""
+        return Blocks([self])
+
+    def split(self, vector: Array | None) -> Blocks:
+        """A vector with an entry per row, divided like the rows."""
+        return Blocks([vector])
+
+    def require_memory(self) -> None:
+        if not self.in_memory:
+            raise UnsupportedProblemError(f"this method does not fit: {NEEDS_MEMORY}")
+
     def times(self, x: Array) -> Array:
-        return self.values @ x
+        if self.values.dtype == float:
+            return self.values @ x
+        product = np.empty(self.count)
+        for part, rows in self.pieces(None, CACHED_ENTRIES):
+            np.dot(rows, x, out=product[part])
+        return product
 
     def rows(self, index: Array | slice) -> Array:
         if isinstance(index, slice) or not self.values.flags.c_contiguous:
-            return self.values[index]
-        return self.values.take(index, axis=0)
+            return self.values[index].astype(float, copy=False)
+        return self.values.take(index, axis=0).astype(float, copy=False)
 
     def sample(self) -> Array:
         """A few hundred evenly spaced rows, for judging magnitudes."""
@@ -33,18 +60,21 @@ class Table:
 
     def combine(self, weights: Array, index: Array | None = None) -> Array:
         """Σⱼ weightsⱼ rowⱼ, over all rows or over those in ``index``."""
-        if index is None:
-            return weights @ self.values
-        if len(index) > self.count // 4:  # Reading everything in order beats picking out this many.
+        if index is None and self.values.dtype == float:
+            return np.ascontiguousarray(weights) @ self.values
+        if (
+            index is not None and len(index) > self.count // 4
+        ):  # Reading everything in order beats picking out this many.
             dense = np.zeros(self.count)
             dense[index] = weights
             return self.combine(dense)
-        return sum((weights[part] @ rows for part, rows in self._blocks(index)), np.zeros(self.width))
+        parts = (np.ascontiguousarray(weights[part]) @ rows for part, rows in self.pieces(index, CACHED_ENTRIES))
+        return sum(parts, np.zeros(self.width))
 
     def scatter(self, weights: Array, centre: Array, index: Array | None = None) -> Array:
         """Σⱼ weightsⱼ (rowⱼ − centre)(rowⱼ − centre)ᵀ."""
         total = np.zeros((self.width, self.width))
-        for part, rows in self._blocks(index):
+        for part, rows in self.pieces(index):
             spread = rows - centre
             spread *= np.sqrt(weights[part])[:, None]
             total += spread.T @ spread
@@ -53,13 +83,14 @@ class Table:
     def group_sums(self, weights: Array, groups: Array, count: int, index: Array | None = None) -> Array:
         """``combine`` for each of ``count`` groups at once; ``groups`` numbers the group of each row."""
         total = np.zeros((count, self.width))
-        for part, rows in self._blocks(index):
+        for part, rows in self.pieces(index):
             columns = np.arange(len(rows) + 1)
             total += sp.csc_array((weights[part], groups[part], columns), shape=(count, len(rows))) @ rows
         return total
 
-    def _blocks(self, index: Array | None) -> Iterator[tuple[slice, Array]]:
-        step = max(BLOCK_ENTRIES // self.width, 2 * self.width)
+    def pieces(self, index: Array | None = None, entries: int = BLOCK_ENTRIES) -> Iterator[tuple[slice, Array]]:
+        """All rows, or those in ``index``, a few at a time, each run with its place in the sequence."""
+        step = max(entries // self.width, 2 * self.width if entries == BLOCK_ENTRIES else 16)
         for start in range(0, self.count if index is None else len(index), step):
             part = slice(start, start + step)
             yield part, self.rows(part if index is None else index[part])

@@ -14,7 +14,7 @@ from cvxport.solvers.integer.bilevel import Bilevel
 from cvxport.solvers.integer.branch_and_bound import BranchAndBound
 from cvxport.solvers.integer.reweighting import Reweighting
 from cvxport.solvers.integer.switchboard import on_off_atoms
-from cvxport.solvers.method import Method
+from cvxport.solvers.method import Method, beyond_memory
 from cvxport.solvers.monolithic import Monolithic
 from cvxport.solvers.newton import Newton
 from cvxport.solvers.potential_reduction import PotentialReduction
@@ -60,6 +60,11 @@ def _long_and_narrow(atoms: list[MeasureAtom], hinges: list[Hinge]) -> bool:
 
 def plan(problem: cp.Problem) -> list[Method]:
     """The method expected to be quickest, then those to fall back on. docs/methods.md has the crossovers."""
+    methods = _by_speed(problem)
+    return [method for method in methods if not method._obstacle(problem)] if beyond_memory(problem) else methods
+
+
+def _by_speed(problem: cp.Problem) -> list[Method]:
     atoms = measure_atoms(problem)
     hinges = [atom.measure for atom in atoms if isinstance(atom.measure, Hinge)]
     if problem.is_mixed_integer():

@@ -14,7 +14,7 @@ import cvxpy as cp
 from cvxport.atoms.hinge import Hinge
 from cvxport.solvers.conic.highs import Dual
 from cvxport.solvers.master import Master
-from cvxport.solvers.method import Method, nonlinear_part, unfit_measure
+from cvxport.solvers.method import Method, beyond_memory, nonlinear_part, unfit_measure
 from cvxport.solvers.partition import Partition
 from cvxport.solvers.search import Search
 
@@ -27,7 +27,8 @@ class DualLP(Method):
 
     def _obstacle(self, problem: cp.Problem) -> str | None:
         wanted = "a measure that is piecewise linear in each scenario, such as cvar or mad"
-        return unfit_measure(problem, lambda measure: isinstance(measure, Hinge), wanted) or nonlinear_part(problem)
+        unfit = unfit_measure(problem, lambda measure: isinstance(measure, Hinge), wanted)
+        return unfit or nonlinear_part(problem) or beyond_memory(problem)
 
     def _run(self, problem: cp.Problem, search: Search) -> None:
         master = Master(problem, search)

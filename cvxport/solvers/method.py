@@ -9,8 +9,10 @@ from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.atoms.atom import Atom
 from cvxpy.constraints import Equality, Inequality
 
+from cvxport.atoms.losses import Losses
 from cvxport.atoms.measure import Measure, ScalarAtom
 from cvxport.atoms.readable import describe, describe_constraint
+from cvxport.data.table import NEEDS_MEMORY
 from cvxport.solvers.search import Search
 from cvxport.solvers.tree import measure_atoms, nodes
 
@@ -67,3 +69,9 @@ def nonlinear_part(problem: cp.Problem, quadratic: bool = False) -> str | None:
             kind = "linear or quadratic" if quadratic else "linear"
             return f"it needs a {kind} problem, and {text} is not {kind}"
     return integer_part(problem)
+
+
+def beyond_memory(problem: cp.Problem) -> str | None:
+    """Why a method that needs every scenario at once does not fit, if some are not in memory."""
+    sources = [getattr(atom.measure, "losses", None) for atom in measure_atoms(problem)]
+    return NEEDS_MEMORY if any(isinstance(each, Losses) and not each.in_memory for each in sources) else None

@@ -17,7 +17,7 @@ from cvxport.solvers.conic.dispatch import solve_named
 from cvxport.solvers.conic.program import Program, Solution
 from cvxport.solvers.integer.perspective import with_perspective
 from cvxport.solvers.integer.switchboard import Switchboard, on_off_atoms, wiring
-from cvxport.solvers.method import Method
+from cvxport.solvers.method import Method, beyond_memory
 from cvxport.solvers.search import Search
 
 
@@ -38,6 +38,9 @@ class Monolithic(Method):
     def __post_init__(self) -> None:
         if not isinstance(self.solver, str | None):
             raise InputError(f"solver must be a name such as 'HIGHS', not {self.solver!r}")
+
+    def _obstacle(self, problem: cp.Problem) -> str | None:
+        return beyond_memory(problem)
 
     def _run(self, problem: cp.Problem, search: Search) -> None:
         if self.solver is not None:

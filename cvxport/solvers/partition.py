@@ -5,14 +5,18 @@ nothing at a point where the whole group is on one side of the threshold. So the
 form one group, those far from it another, and only those near the threshold stand alone.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from cvxport.atoms.hinge import Hinge
+from cvxport.atoms.losses import Losses
+from cvxport.atoms.outcomes import Outcomes, least
+from cvxport.data.blocks import Blocks
 from cvxport.data.checks import Array
-from cvxport.solvers.conic.program import padded
+from cvxport.solvers.conic.program import padded, selector
 from cvxport.solvers.master import Rows
 
 
@@ -22,17 +26,14 @@ class Partition:
     def __init__(self, hinge: Hinge, x: Array | None = None, band: int = 0) -> None:
         self.hinge, self.band = hinge, band
         if x is None:
-            self.groups = np.arange(len(hinge.losses))
+            hinge.losses.table.require_memory()
+            self.count, self.groups = len(hinge.losses), Blocks([np.arange(len(hinge.losses))])
         else:
-            excess = self._excess(x)
-            self.groups = (excess > 0).astype(np.intp)
-            distance = np.abs(excess, out=excess)
-            if not hinge.losses.equally_likely:
-                distance[hinge.caps == 0] = np.inf
-            near = _smallest(distance, band)
-            self.groups[near] = 2 + np.arange(len(near))
-        self.count = int(self.groups.max()) + 1
-        self.caps, self.slopes, self.intercepts = self._sums(None)
+            outcomes = hinge.losses.outcomes(x)
+            threshold = hinge.threshold(outcomes)
+            near = least(outcomes.map(_distances, threshold, hinge.losses.equally_likely), band)
+            self.count, self.groups = 2 + len(near), outcomes.map(_first_groups, threshold, near)
+        self.caps, self.slopes, self.intercepts = self._sums(0)
 
     def rows(self) -> Rows:
         """τ + Σ caps·excess, where excess ≥ 0 and excess ≥ the group's average loss − τ."""
@@ -52,51 +53,84 @@ class Partition:
 
     def refine(self, x: Array) -> bool:
         """Split each group that straddles the threshold. The worst strays from it get a row each."""
-        excess = self._excess(x)
-        # The scenarios exactly on a floating threshold are what holds it there, so they are a side of their own.
-        sides = (excess > 0).astype(np.int8) + (excess >= 0)
-        possible = np.broadcast_to(1.0, len(excess)) if self.hinge.losses.equally_likely else self.hinge.caps > 0
-        counts = np.bincount(3 * self.groups + sides, possible, 3 * self.count).reshape(-1, 3)
+        outcomes = self.hinge.losses.outcomes(x)
+        threshold = self.hinge.threshold(outcomes)
+        cells = outcomes.map(_cells, self.groups, threshold)
+        counts = outcomes.sum(_census, cells, 3 * self.count, self.hinge.losses.equally_likely).reshape(-1, 3)
         mixed = np.count_nonzero(counts, axis=1) > 1
         if not mixed.any():
             return False
-        members = np.flatnonzero(mixed[self.groups])
-        stray = (sides[members] != counts.argmax(axis=1)[self.groups[members]]) & (possible[members] > 0)
-        strays = members[stray]
-        self.groups[strays] += self.count * (1 + sides[strays].astype(np.intp))
-        worst = strays[_smallest(-np.abs(excess[strays]), self.band)]
-        self.groups[worst] = 4 * self.count + np.arange(len(worst))
+        split = mixed[:, None] & (counts > 0)
+        astray = split & (np.arange(3) != counts.argmax(axis=1)[:, None])
+        worst = least(outcomes.map(_strays, cells, astray.ravel(), threshold), self.band)
 
-        # Groups that were not split keep their sums and come first. The others are numbered afresh.
-        kept, used = np.flatnonzero(~mixed), np.flatnonzero(np.bincount(self.groups[members]))
-        numbers = np.zeros(4 * self.count + len(worst), dtype=np.intp)
-        numbers[np.r_[kept, used]] = np.arange(len(kept) + len(used))
-        self.groups, self.count = numbers[self.groups], len(kept) + len(used)
-        caps, slopes, intercepts = self._sums(members)
-        caps[: len(kept)], intercepts[: len(kept)] = self.caps[kept], self.intercepts[kept]
-        stack = sp.vstack if sp.issparse(slopes) else np.vstack
-        self.caps, self.intercepts = caps, intercepts
-        self.slopes = stack([self.slopes[kept], slopes[len(kept) :]])
+        # Groups that were not split keep their sums and come first. Empty ones are dropped.
+        kept = np.flatnonzero(~mixed & (self.caps > 0))
+        numbers = np.zeros((self.count, 3), dtype=np.intp)
+        numbers[kept], numbers[split] = np.arange(len(kept))[:, None], len(kept) + np.arange(split.sum())
+        first_alone = len(kept) + int(split.sum())
+        self.groups = outcomes.map(_renumbered, cells, numbers.ravel(), worst, first_alone)
+        self.count = first_alone + len(worst)
+        caps, slopes, intercepts = self._sums(len(kept))
+        self.caps, self.intercepts = np.r_[self.caps[kept], caps], np.r_[self.intercepts[kept], intercepts]
+        self.slopes = _stacked([self.slopes[kept], slopes])
         return True
 
-    def _excess(self, x: Array) -> Array:
-        losses = self.hinge.losses.at(x)
-        losses -= self.hinge.threshold(losses)
-        return losses
-
-    def _sums(self, members: Array | None) -> tuple[Array, Any, Array]:
-        """Each group's total cap, and its cap-weighted total loss as a function of x."""
-        caps = np.ascontiguousarray(self.hinge.caps)
-        if members is not None and len(members) < len(caps) // 2:
-            caps, groups = caps[members], self.groups[members]
-        else:
-            members, groups = None, self.groups
-        totals = np.bincount(groups, caps, self.count)
-        return totals, *self.hinge.losses.group_sums(caps, groups, self.count, members)
+    def _sums(self, first: int) -> tuple[Array, Any, Array]:
+        """For each group from ``first`` on: its total cap, and its cap-weighted total loss as a function of x."""
+        parts = self.hinge.losses.blocks.collect(_group_sums, self.groups, first, self.hinge.penalty)
+        groups, caps, slopes, intercepts = zip(*parts)
+        adding = selector(np.concatenate(groups) - first, self.count - first).T.tocsr()
+        return adding @ np.concatenate(caps), adding @ _stacked(slopes), adding @ np.concatenate(intercepts)
 
 
-def _smallest(values: Array, count: int) -> Array:
-    """The positions of the ``count`` smallest values."""
-    if count >= len(values):
-        return np.arange(len(values))
-    return np.flatnonzero(values <= np.partition(values, count)[count])[:count]
+def _distances(block: Outcomes, threshold: float, equally_likely: bool) -> tuple[Array, Array]:
+    distance = np.abs(block.losses - threshold)
+    if not equally_likely:
+        distance[block.probabilities == 0] = np.inf
+    return distance, np.arange(block.start, block.start + len(distance))
+
+
+def _first_groups(block: Outcomes, threshold: float, near: Array) -> Array:
+    return _set_apart((block.losses > threshold).astype(np.intp), block.start, near, 2)
+
+
+def _cells(block: Outcomes, groups: Array, threshold: float) -> Array:
+    """3 · group + side. The scenarios exactly on the threshold are what holds it there, so they are a side too."""
+    return 3 * groups + ((block.losses > threshold).astype(np.int8) + (block.losses >= threshold))
+
+
+def _census(block: Outcomes, cells: Array, count: int, equally_likely: bool) -> Array:
+    return np.bincount(cells if equally_likely else cells[block.probabilities > 0], minlength=count)
+
+
+def _strays(block: Outcomes, cells: Array, astray: Array, threshold: float) -> tuple[Array, Array]:
+    strays = np.flatnonzero(astray[cells])
+    strays = strays[block.probabilities[strays] > 0]
+    return -np.abs(block.losses[strays] - threshold), block.start + strays
+
+
+def _renumbered(block: Outcomes, cells: Array, numbers: Array, alone: Array, first: int) -> Array:
+    return _set_apart(numbers[cells], block.start, alone, first)
+
+
+def _set_apart(groups: Array, start: int, scenarios: Array, first: int) -> Array:
+    """Give these scenarios a group each, numbered from ``first``."""
+    here = np.flatnonzero((start <= scenarios) & (scenarios < start + len(groups)))
+    groups[scenarios[here] - start] = first + here
+    return groups
+
+
+def _group_sums(block: Losses, groups: Array, first: int, penalty: float) -> tuple[Array, Array, Any, Array]:
+    """The groups from ``first`` on that this block has a share in, and its share of their sums."""
+    members = np.flatnonzero(groups >= first) if first else None
+    caps = penalty * (block.probabilities if members is None else block.probabilities[members])
+    groups = groups if members is None else groups[members]
+    totals = np.bincount(groups, caps)
+    present = np.flatnonzero(totals)
+    slopes, intercepts = block.group_sums(caps, groups, len(totals), members)
+    return present, totals[present], slopes[present], intercepts[present]
+
+
+def _stacked(matrices: Sequence[Any]) -> Any:
+    return sp.vstack(matrices, format="csr") if sp.issparse(matrices[0]) else np.vstack(matrices)

@@ -18,7 +18,7 @@ from cvxport.errors import InfeasibleError, SolverError, UnboundedError
 from cvxport.solvers.conic.compile import Compiled
 from cvxport.solvers.conic.presolve import with_linear_objective
 from cvxport.solvers.conic.program import Program, Solution
-from cvxport.solvers.method import Method, nonlinear_part
+from cvxport.solvers.method import Method, beyond_memory, nonlinear_part
 from cvxport.solvers.search import Search
 from cvxport.solvers.tree import measure_atoms
 
@@ -44,7 +44,7 @@ class PotentialReduction(Method):
         size = sum(variable.size for variable in problem.variables()) + sum(atom.measure.conic_size for atom in atoms)
         if size > LARGEST:
             return f"it is for small problems, of up to {LARGEST} variables and scenarios, and this has {size:,}"
-        return nonlinear_part(problem, quadratic=True)
+        return nonlinear_part(problem, quadratic=True) or beyond_memory(problem)
 
     def _run(self, problem: cp.Problem, search: Search) -> None:
         compiled = Compiled(problem.objective, problem.constraints, parametric=search.parametric)

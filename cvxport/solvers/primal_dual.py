@@ -72,8 +72,8 @@ class PrimalDual(Method):
                 break
             master.offer(y)
             # The surrogate gap proves nothing until the residuals vanish. A cut with the same multipliers does.
-            tilt = measure.tilt(measure.losses.at(term.argument.at(y)), floor=y[term.column] * term.unit)
-            cut = measure.losses.combine(tilt.weights)
+            tilt = measure.tilt(measure.losses.outcomes(term.argument.at(y)), floor=y[term.column] * term.unit)
+            cut = measure.expectation(tilt)
             rows = [Rows(cut.slope[None, :], np.array([cut.intercept]))]
             tangent = master.assemble(rows).program
             master.prove(tangent.solution("inaccurate", y, constraints.dual_point(point)[:-1]))
@@ -91,8 +91,8 @@ class PrimalDual(Method):
 def _derivatives(master: Master, term: Term, measure: Entropic, y: Array) -> tuple[float, Array, Callable[[], Array]]:
     """Equations (4-10) for t · (log E exp(loss / t) + budget), plus the rest of the objective."""
     x, t, matrix = term.argument.at(y), y[term.column] * term.unit, term.argument.matrix
-    tilt = tilt_at(measure.losses.at(x), measure.losses.probabilities, measure.budget, t)
-    slope = measure.losses.combine(tilt.weights).slope
+    tilt = tilt_at(measure.losses.outcomes(x), measure.budget, t)
+    slope = measure.expectation(tilt).slope
     gradient = master.program.P @ y + master.program.q + term.price / term.unit * (matrix.T @ slope)
     gradient[term.column] = term.price * (measure.budget - tilt.entropy)
 

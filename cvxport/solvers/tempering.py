@@ -11,11 +11,11 @@ from scipy.special import rel_entr
 
 from cvxport.atoms.evar import Entropic
 from cvxport.atoms.measure import Quadratic
+from cvxport.atoms.outcomes import Outcomes, least, spread
 from cvxport.atoms.tilt import Tilt
 from cvxport.data.checks import Array
 from cvxport.solvers.conic.dispatch import solve_program
 from cvxport.solvers.master import Master, Rows
-from cvxport.solvers.smoothing import spread
 
 #: With this many scenarios per asset, a sampled Hessian costs Newton's method about one more step.
 HESSIAN_ROWS = 400
@@ -25,10 +25,10 @@ class TemperedEntropic:
     def __init__(self, measure: Entropic, x: Array, unit: float, sharp: bool = False) -> None:
         self.measure, self.unit = measure, unit
         self.cooling, self._caution = False, 0.0  # It is cooling when the floor has just been lowered.
-        self._x, self._losses = x, measure.losses.at(x)
-        typical = spread(self._losses)
+        self._x, self._outcomes = x, measure.losses.outcomes(x)
+        typical = spread(self._outcomes, len(measure.losses))
         self.floor = (typical if typical > 1e-6 * unit else unit) * (1e-9 if sharp else 0.2)
-        self._tilt = measure.tilt(self._losses, self.floor)
+        self._tilt = measure.tilt(self._outcomes, self.floor)
 
     @property
     def on_floor(self) -> bool:
@@ -41,7 +41,7 @@ class TemperedEntropic:
         """With C the tilted covariance, the Hessian is C / t, less its part along x when t is free to adjust."""
         tilt = self._tilt_at(x)
         self._start = tilt
-        cut = self.measure.losses.combine(tilt.weights)
+        cut = self.measure.expectation(tilt)
         covariance = self.measure.covariance(tilt, cut.slope, HESSIAN_ROWS * len(x) + 10_000)
         along = covariance @ x
         if not self.on_floor and x @ along > 0:
@@ -50,17 +50,17 @@ class TemperedEntropic:
 
     def advance(self, x: Array, whole: bool) -> None:
         tilt = self._tilt_at(x)
-        self.cooling = whole and self.on_floor and np.abs(tilt.weights - self._start.weights).sum() < 0.3
+        self.cooling = whole and self.on_floor and tilt.distance(self._start) < 0.3
         # With t free the measure is flat on the way to t = 0. After trouble, step as if t were fixed.
         self._caution = 1.0 if self.on_floor or not whole else self._caution / 10
         if self.cooling:
             self.floor = max(self.floor / 4, 1e-10 * self.unit)
-            self._tilt = self.measure.tilt(self._losses, self.floor, tilt.temperature)
+            self._tilt = self.measure.tilt(self._outcomes, self.floor, tilt.temperature)
 
     def _tilt_at(self, x: Array) -> Tilt:
         if not np.array_equal(x, self._x):
-            self._x, self._losses = x, self.measure.losses.at(x)
-            self._tilt = self.measure.tilt(self._losses, self.floor, self._tilt.temperature)
+            self._x, self._outcomes = x, self.measure.losses.outcomes(x)
+            self._tilt = self.measure.tilt(self._outcomes, self.floor, self._tilt.temperature)
         return self._tilt
 
 
@@ -74,8 +74,7 @@ def try_worst_loss(master: Master, models: Sequence[Rows], cold: Sequence[int], 
     for number in cold:
         measure, x = master.terms[number].measure, master.terms[number].argument.at(y)
         assert isinstance(measure, Entropic)
-        possible = np.flatnonzero(measure.losses.probabilities)
-        worst = possible[np.argsort(-measure.losses.at(x)[possible])[: 4 * len(x) + 50]]
+        worst = least(measure.losses.outcomes(x).map(_possible_gains), 4 * len(x) + 50)
         count = len(worst)
         models[number] = Rows(*measure.losses.group_sums(np.ones(count), np.arange(count), count, worst))
         suspects[number] = measure.losses.probabilities[worst], measure.budget
@@ -90,3 +89,8 @@ def try_worst_loss(master: Master, models: Sequence[Rows], cold: Sequence[int], 
         if weights.sum() > 1e-12 and rel_entr(weights / weights.sum(), probabilities).sum() > budget + 1e-12:
             return
     master.prove(solution)
+
+
+def _possible_gains(block: Outcomes) -> tuple[Array, Array]:
+    possible = np.flatnonzero(block.probabilities)
+    return -block.losses[possible], block.start + possible

@@ -86,7 +86,7 @@ def _face(master: Master) -> Program | None:
             continue
         if (
             isinstance(term.measure, Entropic)
-            and term.measure.tilt(term.measure.losses.at(x)).temperature < 1e-3 * term.unit
+            and term.measure.tilt(term.measure.losses.outcomes(x)).temperature < 1e-3 * term.unit
         ):
             return None  # At t = 0 the measure has corners and no curvature.
         face = held_still(face, matrix.T @ (matrix.T @ smoother.quadratic(x).hessian).T, y)

@@ -27,7 +27,7 @@ class Local(NamedTuple):
 
 
 def is_scenario_risk(measure: Measure) -> bool:
-    return isinstance(measure, Hinge | Entropic) and not measure.increasing
+    return isinstance(measure, Hinge | Entropic) and not measure.increasing and measure.losses.in_memory
 
 
 class Risk:
@@ -57,47 +57,44 @@ class _Part:
         self.matrix, self.offset = (term.argument.matrix @ to_y.matrix).toarray(), term.argument.at(to_y.offset)
         self.losses = copy.copy(term.measure.losses)
         self.losses.table = ColumnTable(self.losses.table.values)
-        self._v, self._softness = np.empty(0), 0.0
+        self._v, self._softness, self._likeliest = np.empty(0), 0.0, float(self.losses.probabilities.max())
         self._smoothed: Any = None
         self._curved: tuple[Any, ...] = ()
 
     def smoothed(self, v: Array, softness: float) -> Any:
         if not np.array_equal(v, self._v):
             self._v, self._x, self._softness = v, self.matrix @ v + self.offset, 0.0
-            self._values = self.losses.at(self._x)
-            self._threshold = self.measure.threshold(self._values) if isinstance(self.measure, Hinge) else 0.0
+            self._outcomes = self.losses.outcomes(self._x)
+            self._threshold = self.measure.threshold(self._outcomes) if isinstance(self.measure, Hinge) else 0.0
         if softness != self._softness:
             self._softness, width = softness, softness * self.unit
             if isinstance(self.measure, Hinge):
-                self._smoothed = smoothed_tail(self.measure, self._values, self._threshold, width)
+                self._smoothed = smoothed_tail(self.measure, self._outcomes, self._threshold, width)
             else:
-                self._smoothed = self.measure.tilt(self._values, floor=width)
+                self._smoothed = self.measure.tilt(self._outcomes, floor=width)
         return self._smoothed
 
     def at(self, v: Array, softness: float) -> Local:
         smoothed, width = self.smoothed(v, softness), softness * self.unit
         if isinstance(self.measure, Hinge):
-            members = smoothed.members
-            cut = self.losses.combine(smoothed.weights, members)
-            value = self._threshold + self.measure.caps[members] @ (self._values[members] - self._threshold).clip(0)
-            ramp = smoothed.ramp[:: 1 + len(smoothed.ramp) // HESSIAN_ROWS]
-            density = self.measure.caps[smoothed.ramp].sum() / (2 * width)
-            self._curved = ramp, self.measure.caps[ramp], density, self.measure.floating, False
+            cut, value = self.losses.total(smoothed.weights), self.measure.value_at(self._outcomes, self._threshold)
+            self._curved = smoothed.thinned(HESSIAN_ROWS), smoothed.density, self.measure.floating, False
         else:
-            cut, free = self.losses.combine(smoothed.weights), smoothed.temperature > width
-            value = smoothed.value if free else self.measure.tilt(self._values).value
-            self._curved = *smoothed.thinned(4 * HESSIAN_ROWS), 1 / smoothed.temperature, True, free
+            cut, free = self.losses.total(smoothed.weights, smoothed.total), smoothed.temperature > width
+            value = smoothed.value if free else self.measure.tilt(self._outcomes).value
+            self._curved = smoothed.thinned(4 * HESSIAN_ROWS), 1 / smoothed.temperature, True, free
         return Local._make(
             self.weight * each for each in (value, smoothed.value, cut.at(self._x), cut.slope @ self.matrix)
         )
 
     def hessian(self, index: Array) -> Array:
         """A multiple of the covariance of the losses' gradients, over the scenarios that have curvature."""
-        scenarios, weights, density, centred, free = self._curved
+        curved, density, centred, free = self._curved
+        ((weights, scenarios),), (outcomes,) = curved.items, self._outcomes.items  # In memory there is one block.
         assets = np.flatnonzero(self.matrix[:, index].any(axis=1))
         matrix = self.matrix[np.ix_(assets, index)]
         rows = (self.losses.centre[assets] - self.losses.table.values[np.ix_(scenarios, assets)]) @ matrix
-        weights, values = weights / (weights.sum() or 1.0), self._values[scenarios]
+        weights, values = weights / (weights.sum() or 1.0), outcomes.losses[scenarios]
         if centred:
             rows, values = rows - weights @ rows, values - weights @ values
         hessian = rows.T @ (weights[:, None] * rows)
@@ -107,5 +104,5 @@ class _Part:
         if isinstance(self.measure, Hinge):  # A thin ramp leaves directions with no curvature at all.
             lent = (self.losses.unit_sizes[assets] ** 2 @ matrix**2) / max(len(scenarios), 1) ** 2
             hessian += np.diag(lent)
-            density = max(density, float(self.measure.caps.max()) / (2 * self._softness * self.unit))
+            density = max(density, self.measure.penalty * self._likeliest / (2 * self._softness * self.unit))
         return self.weight * density * hessian

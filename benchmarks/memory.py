@@ -37,7 +37,7 @@ def chunk(path: Path, start: int) -> np.ndarray:
 
 
 def from_file(path: Path, measure: str) -> list[Any]:
-    read, rows = Counter[str](), Table.rows
+    read, rows = Counter(), Table.rows
 
     def counted(self: Table, index: Any) -> np.ndarray:
         values = rows(self, index)
@@ -66,6 +66,7 @@ def ten_million() -> None:
         yield from (from_file(path, measure) for measure in ("cvar", "evar"))
         # Dask would count the mapped pages as a worker's own memory, and spill them.
         settings = {"host": "127.0.0.1", "dashboard_address": None, "memory_limit": 0, "silence_logs": 50}
+        dask.config.set({"distributed.scheduler.work-stealing": False})  # It would copy chunks to idle workers.
         with LocalCluster(n_workers=2, threads_per_worker=1, **settings) as cluster, Client(cluster) as client:
 
             def kill(step: cx.Step) -> None:
@@ -76,7 +77,7 @@ def ten_million() -> None:
             chunks = [dask.delayed(chunk)(path, start) for start in range(0, COUNT, CHUNK)]
             returns = da.concatenate([da.from_delayed(each, (CHUNK, ASSETS), np.float32) for each in chunks]).persist()
             yield from (on_cluster(returns, measure, "two workers") for measure in ("cvar", "evar"))
-            yield from (on_cluster(returns, measure, "one killed", kill) for measure in ("cvar", "evar"))
+            yield on_cluster(returns, "cvar", "one of them killed", kill)
 
     with tempfile.TemporaryDirectory() as folder:
         write(path := Path(folder) / "returns.npy")

@@ -53,7 +53,7 @@ def plot_losses(weights: Any, returns: Any, confidence: float = 0.95, *, ax: Any
     conditional, ax = cvar(w, scenarios, confidence), _axes(ax)
     losses = conditional.measure.losses.at(conditional.args[0].value)
     marks = {
-        "VaR": conditional.measure.threshold(losses),
+        "VaR": conditional.measure.threshold(conditional.measure.losses.outcomes(conditional.args[0].value)),
         "CVaR": conditional.value,
         "EVaR": evar(w, scenarios, confidence).value,
     }

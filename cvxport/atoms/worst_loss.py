@@ -11,7 +11,7 @@ from cvxport.atoms.losses import Losses, portfolio_losses
 def worst_loss(w: Any, returns: Any) -> cp.Expression:
     """The greatest loss over the scenarios of positive probability.
 
-    >>> float(worst_loss([1], [[0.02], [-0.03], [0.01]]).value)
+    >>> round(float(worst_loss([1], [[0.02], [-0.03], [0.01]]).value), 6)
     0.03
     """
     x, losses = portfolio_losses(w, returns)

@@ -1,5 +1,6 @@
 """A table whose rows are a Dask array. Dask does all the scheduling, and recomputes what a lost worker held."""
 
+import uuid
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -14,20 +15,28 @@ from cvxport.errors import InputError
 
 
 class DaskBlocks(Blocks):
-    """The items are Dask's delayed values."""
+    """The items are Dask's delayed values; or, given ``build``, what that makes from the items of ``sources``."""
+
+    def __init__(self, *sources: Sequence[Any], build: Work | None = None) -> None:
+        self.items, self.sources, self.build = sources[0], sources, build
 
     def map(self, work: Work, *arguments: Any) -> Blocks:
-        return DaskBlocks(dask.persist(*self.lazily(work, *arguments).items))
-
-    def lazily(self, work: Work, *arguments: Any) -> Blocks:
-        spread = {place: each for place, each in enumerate(arguments) if isinstance(each, Blocks)}
-        # Inside a partial, the common arguments are hidden from Dask, which would search them for tasks.
-        common = [None if place in spread else each for place, each in enumerate(arguments)]
-        call = dask.delayed(partial(_call, work, common, list(spread)), name=None, pure=False)
-        return DaskBlocks([call(*items) for items in zip(self.items, *(each.items for each in spread.values()))])
+        return DaskBlocks(dask.persist(*self._tasks(work, arguments)))
 
     def collect(self, work: Work, *arguments: Any) -> Sequence[Any]:
-        return dask.compute(*self.lazily(work, *arguments).items)
+        return dask.compute(*self._tasks(work, arguments))
+
+    def lazily(self, work: Work, *arguments: Any) -> "DaskBlocks":
+        # A task of its own would hide the size of the rows behind it, and Dask would move them between workers.
+        spread = {place: each.items for place, each in enumerate(arguments) if isinstance(each, Blocks)}
+        common = [None if place in spread else each for place, each in enumerate(arguments)]
+        return DaskBlocks(*self.sources, *spread.values(), build=partial(_call, self.build, work, common, list(spread)))
+
+    def _tasks(self, work: Work, arguments: Sequence[Any]) -> list[Any]:
+        results = self.lazily(work, *arguments)
+        # Dask learns how long tasks take by the first word of their names.
+        task, name = dask.delayed(results.build, pure=False), f"{work.__name__.strip('_')}-{uuid.uuid4().hex}"
+        return [task(*items, dask_key_name=(name, k)) for k, items in enumerate(zip(*results.sources))]
 
 
 class DaskTable(Table):
@@ -71,9 +80,10 @@ class DaskTable(Table):
         return self.split(weights if index is None else np.bincount(index, weights, self.count))
 
 
-def _call(work: Work, common: list[Any], places: list[int], item: Any, *own: Any) -> Any:
-    given = dict(zip(places, own))
-    return work(item, *(given.get(place, each) for place, each in enumerate(common)))
+def _call(build: Work | None, work: Work, common: list[Any], places: list[int], *items: Any) -> Any:
+    first = len(items) - len(places)
+    own = dict(zip(places, items[first:]))
+    return work(build(*items[:first]) if build else items[0], *(own.get(k, each) for k, each in enumerate(common)))
 
 
 def _table(rows: Any, start: int) -> Table:

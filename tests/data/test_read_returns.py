@@ -214,3 +214,16 @@ def test_orlib_files(data, tmp_path):
     (tmp_path / "cut.txt").write_text("2\n0.1 0.2\n0.1 0.3\n1 1 1\n")
     with pytest.raises(cx.InputError, match="holds 8 numbers"):
         cx.read_orlib(tmp_path / "cut.txt")
+
+
+@pytest.mark.parametrize("ending", ["", "Average,0.1,0.2,0.3\n", "\nSource: a vendor\n", "Date,A,B,C\n"])
+def test_a_large_file_reads_alike_whatever_follows_the_table(tmp_path, ending):
+    dates = pd.date_range("1900-01-01", periods=30_000, name="Date")
+    expected = pd.DataFrame(np.random.default_rng(0).normal(0, 0.01, (len(dates), 3)), dates, list("ABC"))
+    (path := tmp_path / "large.csv").write_text(expected.to_csv() + ending)
+    returns = cx.read_returns(path)
+    assert (list(returns), list(returns.index)) == (list("ABC"), list(dates))
+    np.testing.assert_allclose(returns, expected, atol=1e-15)
+    path.write_text(expected.to_csv() + "2000-01-01,0.1,oops1,0.3\n" + ending)
+    with pytest.raises(cx.InputError, match="'oops1' for 'B' in line 30002"):
+        cx.read_returns(path)

@@ -83,4 +83,6 @@ def numbers(column: pd.Series, mark: str, asset: object) -> tuple[np.ndarray, bo
         if len(signs) == 2:
             raise InputError(f"{asset!r} has a percent sign in line {signs[True]}, and none in line {signs[False]}")
         signed = True in signs
+    if values.min(initial=0) > max(MISSING_CODES):
+        return values, signed
     return np.where(np.isin(values, MISSING_CODES), np.nan, values), signed

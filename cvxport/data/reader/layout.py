@@ -87,7 +87,8 @@ def panel_of(cells: pd.DataFrame, names: list[Any], stem: str, delimiter: str, o
     text = [cells[k] for k in chosen if cells[k].dtype.kind not in "fiu"]
     mark = decimal_mark((str(cell) for each in text for cell in each.iloc[:: 1 + len(each) // 500]), delimiter, options)
     converted = [numbers(cells[k], mark, asset) for k, asset in chosen.items()]
-    signed = {flag: asset for (values, flag), asset in zip(converted, chosen.values()) if np.nan_to_num(values).any()}
+    columns_read = zip(converted, chosen.values()) if text else ()
+    signed = {flag: asset for (values, flag), asset in columns_read if np.nan_to_num(values).any()}
     if len(signed) == 2:
         raise InputError(f"{signed[True]!r} has percent signs, and {signed[False]!r} has none")
     index = pd.RangeIndex(len(cells)) if dates is None else dates

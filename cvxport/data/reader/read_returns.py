@@ -14,6 +14,7 @@ from cvxport.data.reader.files import contents
 from cvxport.data.reader.layout import Panel, column_names, panel_of, without_repeated_assets
 from cvxport.data.reader.meaning import as_fractions, from_prices, kind_of, without_gaps
 from cvxport.data.reader.options import Options, blaming
+from cvxport.data.reader.plain import plain_panel
 from cvxport.data.reader.tables import TextTable, tables_in
 from cvxport.errors import InputError
 
@@ -131,7 +132,10 @@ def _joined(frames: list[pd.DataFrame]) -> pd.DataFrame:
 
 
 def _panel(path: Path, options: Options) -> Panel:
-    found, stem = contents(path, options), _ENDINGS.sub("", path.name)
+    stem = _ENDINGS.sub("", path.name)
+    if panel := plain_panel(path, stem, options):
+        return panel
+    found = contents(path, options)
     if isinstance(found, pd.DataFrame):
         names: list[Any] = list(found.columns) if is_labelled(found.columns) else [None] * found.shape[1]
         if isinstance(found.columns, pd.MultiIndex):

@@ -59,9 +59,9 @@ class PrimalDual(Method):
         if (interior := with_interior(master.program, self.growth)) is None:
             search.require_point(solve_program(master.program.aimless(), search.seconds_left))
             raise SolverError("phase I of primal-dual found no strictly feasible point")
-        master.program, y = interior
+        inner, y = interior
         # The master's variable for the measure has no other use here, so it serves as t, with t ≥ 0.
-        program = master.program.restricted([selector(np.array([term.column]), len(y), -1.0)], [np.zeros(1)])
+        program = inner.restricted([selector(np.array([term.column]), len(y), -1.0)], [np.zeros(1)])
         y[term.column] = 1.0
 
         constraints = SmoothConstraints(program)
@@ -76,7 +76,8 @@ class PrimalDual(Method):
             cut = measure.expectation(tilt)
             rows = [Rows(cut.slope[None, :], np.array([cut.intercept]))]
             tangent = master.assemble(rows).program
-            master.prove(tangent.solution("inaccurate", y, constraints.dual_point(point)[:-1]))
+            if inner is master.program:  # Otherwise some limits were pinned, and these are another program's prices.
+                master.prove(tangent.solution("inaccurate", y, constraints.dual_point(point)[:-1]))
             master.prove(solve_program(tangent, search.seconds_left))
             if not search.done and y[term.column] < 0.02:
                 try_worst_loss(master, rows, [0], y)

@@ -166,3 +166,19 @@ def test_a_cut_short_search_has_a_true_bound():
     assert early.status == "feasible"
     assert early.bound < optimum <= early.value * (1 + 1e-9)
     assert np.count_nonzero(early[w]) <= 3
+
+
+@pytest.mark.parametrize("method", ["bilevel", "branch-and-bound"])
+@pytest.mark.parametrize("twist", ["floor", "hedge"])
+def test_a_floor_on_one_weight_or_a_free_hedge(method, twist):
+    returns, w = market(3, 150, 7)[0], cp.Variable(7)
+    x = w if twist == "floor" else w[:6]
+    objective = cp.Minimize(cx.cvar(w, returns) + cp.sum_squares(x) / 100)
+    constraints = [cp.sum(x) == 1, x >= 0, *([w[6] >= 0.8] if twist == "floor" else [])]
+    optimum = min(
+        cp.Problem(objective, [*constraints, x[list(unheld)] == 0]).solve(**TIGHT)
+        for unheld in combinations(range(x.size), x.size - 2)
+    )
+    result = cx.solve(cp.Problem(objective, [*constraints, cx.cardinality(x, (0, 1)) <= 2]), method)
+    assert result.status == "optimal"
+    assert result.value == pytest.approx(optimum, rel=1e-4)

@@ -145,3 +145,11 @@ def test_the_path_leads_to_the_answer(returns):
     assert result.path.index.is_monotonic_decreasing
     errors = np.abs(result.path - result[w]).max(axis=1)
     assert errors.iloc[0] > 0.05 > 1e-4 > errors.iloc[-2]
+
+
+def test_a_long_drawdown_is_left_to_two_stage():
+    w = cp.Variable(3)
+    problem = cp.Problem(cp.Minimize(cx.max_summed_drawdown(w, market(0, 2000, 3)[0])), long_only(w))
+    with pytest.raises(cx.UnsupportedProblemError, match="dense system"):
+        cx.solve_closest(problem, w, 1 / 3, "central-path")
+    assert cx.solve_closest(problem, w, 1 / 3).value == pytest.approx(cx.solve(problem).value, rel=1e-6)

@@ -15,6 +15,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
+from cvxport.atoms.hinge import Hinge
 from cvxport.atoms.readable import describe
 from cvxport.data.checks import Array, number
 from cvxport.errors import SolverError
@@ -34,6 +35,9 @@ RIDGE = 1e-6
 SUFFICIENT, SHRINK = 1e-3, 0.7
 MAX_STEPS = 600
 
+#: Only a hinge measure's scenarios can be eliminated from the Newton system. Others are kept to this many.
+MOST_CHAINED = 1500
+
 
 @dataclass(frozen=True)
 class CentralPath(ClosestMethod):
@@ -48,6 +52,9 @@ class CentralPath(ClosestMethod):
     def _obstacle(self, problem: cp.Problem, goal: Goal) -> str | None:
         if goal.slack:
             return "it ends at an exact optimum, and takes no slack"
+        chained = [atom for atom in measure_atoms(problem) if not isinstance(atom.measure, Hinge)]
+        if sum(atom.measure.conic_size for atom in chained) > MOST_CHAINED:
+            return f"the scenarios of {describe(chained[0])} are tied to each other, and too many for a dense system"
         curved = [atom for atom in measure_atoms(problem) if atom.measure.cone != "linear"]
         return (
             f"it needs a linear problem, and {describe(curved[0])} is not linear" if curved else nonlinear_part(problem)

@@ -89,6 +89,12 @@ class Bilevel(Method):
             master.search.check_time()
             assembly = master.assemble([model.rows() for model in models], restricted)
             solution = assembly.completed(solve_program(assembly.program, master.search.seconds_left))
+            if solution.status == "unbounded":  # The true problem is bounded, so the cuts are too few.
+                if master.block_ray(models):
+                    continue
+                solution = solve_program(assembly.program.aimless(), master.search.seconds_left)
+                if solution.status != "infeasible":
+                    raise SolverError("the numerical solver found a lower level unbounded, but in no direction")
             if not solution.has_point:
                 return assembly.program, solution
             y = solution.y

@@ -85,6 +85,8 @@ class Selection:
         self.least = np.r_[switches.start[longs], -switches.end[shorts]].clip(0) / np.abs(factor)
         self.most = np.minimum(np.r_[switches.end[longs], -switches.start[shorts]] / np.abs(factor), ends[1])
         self.possible = (self.most > 0) & (self.most >= self.least * (1 - 1e-9))
+        floors = np.min(self.sign * (np.array(self.program.box)[:, self.column] - self.zero), axis=0)
+        self.least = np.maximum(self.least, floors)
         self.most = np.maximum(self.most, self.least)
         # Assets whose bounds exclude zero must be held, whatever they gain.
         self.forced = ends[0] > 1e-9

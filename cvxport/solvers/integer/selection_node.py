@@ -74,8 +74,6 @@ class NodeSolver:
         self.equal = program.rows("zero")[general]
         self.low = np.r_[np.zeros(self.pieces), program.box[0][others]]
         self.high = np.r_[selection.most, program.box[1][others]]
-        own = np.sort(selection.sign * (np.array(program.box)[:, selection.column] - selection.zero), axis=0)[0]
-        selection.least = np.maximum(selection.least, own)
 
         # The separable part leaves P. The two sides of one asset are never held together, so they do not interact.
         self.d = selection.curvature

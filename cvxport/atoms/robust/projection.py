@@ -8,7 +8,6 @@ same two projections, and each step leaves a matrix N ⪰ 0. Since ⟨Σ, N⟩ �
 from collections.abc import Iterator
 
 import numpy as np
-import scipy.linalg
 
 from cvxport.data.checks import Array
 
@@ -26,7 +25,11 @@ def negative_part(matrix: Array) -> Array:
 
 
 def is_semidefinite(matrix: Array) -> bool:
-    return bool(scipy.linalg.lapack.dpotrf(matrix + ROUNDING * np.eye(len(matrix)))[1] == 0)
+    try:  # NumPy's and not SciPy's: they have a thread pool each, and taking turns between the two is slow.
+        np.linalg.cholesky(matrix + ROUNDING * np.eye(len(matrix)), upper=True)
+    except np.linalg.LinAlgError:
+        return False
+    return True
 
 
 class Box:

@@ -7,7 +7,6 @@ is exact along one ray.
 from dataclasses import replace
 
 import numpy as np
-import scipy.linalg
 
 from cvxport.atoms.robust.projection import RELAXATION, Box, negative_part
 from cvxport.atoms.robust.worst_covariance import WorstVolatility
@@ -112,5 +111,5 @@ class MatrixCuts:
 
     def _add(self, member: Array) -> None:
         eigenvalues, vectors = np.linalg.eigh(member)
-        (root,) = scipy.linalg.qr((vectors * np.sqrt(eigenvalues.clip(0))).T, mode="r")
+        root = np.linalg.qr((vectors * np.sqrt(eigenvalues.clip(0))).T, mode="r")
         self.roots.append(root * self.measure.scale)

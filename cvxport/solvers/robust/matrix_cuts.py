@@ -111,5 +111,5 @@ class MatrixCuts:
 
     def _add(self, member: Array) -> None:
         eigenvalues, vectors = np.linalg.eigh(member)
-        root = np.linalg.qr((vectors * np.sqrt(eigenvalues.clip(0))).T, mode="r")
+        root = np.asarray(np.linalg.qr((vectors * np.sqrt(eigenvalues.clip(0))).T, mode="r"))
         self.roots.append(root * self.measure.scale)

@@ -108,6 +108,10 @@ class ColumnTable(Table):
         if len(held) > self.width // 2:
             return x @ self.columns
         total = np.zeros(self.count)
-        for column in held:
-            total = daxpy(self.columns[column], total, a=x[column])
+        terms = [(self.columns[column], x[column]) for column in held]
+        # Runs this short stay in the cache, and off SciPy's threads, which would fight with NumPy's.
+        for start in range(0, self.count, 8192):
+            length = min(8192, self.count - start)
+            for values, weight in terms:
+                total = daxpy(values, total, n=length, a=weight, offx=start, offy=start)
         return total

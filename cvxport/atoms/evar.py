@@ -44,8 +44,8 @@ class Entropic(Measure):
 
     def covariance(self, tilt: Tilt, mean: Array, rows: int | None = None) -> Array:
         """Of the losses' gradients under the tilt: exact, or estimated from about this many ``rows``."""
-        exact = rows is None or rows >= len(self.losses)
-        return self.losses.total_scatter(tilt.weights if exact else tilt.thinned(rows or 0), mean) / tilt.total
+        weights = tilt.weights if rows is None or rows >= len(self.losses) else tilt.thinned(rows)
+        return self.losses.total_scatter(weights, mean) / tilt.total
 
     def conic_form(self, x: cp.Expression) -> ConicForm:
         """The least τ with E[t · exp((loss − τ) / t)] ≤ t · (1 − confidence)."""

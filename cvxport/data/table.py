@@ -45,7 +45,7 @@ class Table:
         if self.values.dtype == float:
             return self.values @ x
         product = np.empty(self.count)
-        for part, rows in self.pieces(None, CACHED_ENTRIES):
+        for part, rows in self.pieces(cached=True):
             np.dot(rows, x, out=product[part])
         return product
 
@@ -62,13 +62,11 @@ class Table:
         """Σⱼ weightsⱼ rowⱼ, over all rows or over those in ``index``."""
         if index is None and self.values.dtype == float:
             return np.ascontiguousarray(weights) @ self.values
-        if (
-            index is not None and len(index) > self.count // 4
-        ):  # Reading everything in order beats picking out this many.
+        if index is not None and len(index) > self.count // 4:  # Reading in order beats picking out this many.
             dense = np.zeros(self.count)
             dense[index] = weights
             return self.combine(dense)
-        parts = (np.ascontiguousarray(weights[part]) @ rows for part, rows in self.pieces(index, CACHED_ENTRIES))
+        parts = (np.ascontiguousarray(weights[part]) @ rows for part, rows in self.pieces(index, cached=True))
         return sum(parts, np.zeros(self.width))
 
     def scatter(self, weights: Array, centre: Array, index: Array | None = None) -> Array:
@@ -88,9 +86,9 @@ class Table:
             total += sp.csc_array((weights[part], groups[part], columns), shape=(count, len(rows))) @ rows
         return total
 
-    def pieces(self, index: Array | None = None, entries: int = BLOCK_ENTRIES) -> Iterator[tuple[slice, Array]]:
-        """All rows, or those in ``index``, a few at a time, each run with its place in the sequence."""
-        step = max(entries // self.width, 2 * self.width if entries == BLOCK_ENTRIES else 16)
+    def pieces(self, index: Array | None = None, cached: bool = False) -> Iterator[tuple[slice, Array]]:
+        """All rows, or those in ``index``, in runs, each with its place. ``cached`` runs are the shorter ones."""
+        step = max(CACHED_ENTRIES // self.width, 16) if cached else max(BLOCK_ENTRIES // self.width, 2 * self.width)
         for start in range(0, self.count if index is None else len(index), step):
             part = slice(start, start + step)
             yield part, self.rows(part if index is None else index[part])

@@ -17,7 +17,7 @@ from cvxport.solvers.conic.program import Solution
 from cvxport.solvers.cuts import Cuts
 from cvxport.solvers.descent import Descent
 from cvxport.solvers.master import LowerModel, Master, Term
-from cvxport.solvers.method import Method, unfit_measure
+from cvxport.solvers.method import Method, not_hinges
 from cvxport.solvers.partition import Partition
 from cvxport.solvers.search import Search
 from cvxport.solvers.smoothers import smoothers_for
@@ -38,8 +38,7 @@ class ActiveSet(Method):
             whole_number(self.band, "band")
 
     def _obstacle(self, problem: cp.Problem) -> str | None:
-        wanted = "a measure that is piecewise linear in each scenario, such as cvar or mad"
-        return unfit_measure(problem, lambda measure: isinstance(measure, Hinge), wanted)
+        return not_hinges(problem)
 
     def _run(self, problem: cp.Problem, search: Search) -> None:
         self._iterate(Master(problem, search))

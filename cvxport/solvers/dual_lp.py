@@ -14,7 +14,7 @@ import cvxpy as cp
 from cvxport.atoms.hinge import Hinge
 from cvxport.solvers.conic.highs import Dual
 from cvxport.solvers.master import Master
-from cvxport.solvers.method import Method, beyond_memory, nonlinear_part, unfit_measure
+from cvxport.solvers.method import Method, beyond_memory, nonlinear_part, not_hinges
 from cvxport.solvers.partition import Partition
 from cvxport.solvers.search import Search
 
@@ -26,9 +26,7 @@ class DualLP(Method):
     name = "dual-lp"
 
     def _obstacle(self, problem: cp.Problem) -> str | None:
-        wanted = "a measure that is piecewise linear in each scenario, such as cvar or mad"
-        unfit = unfit_measure(problem, lambda measure: isinstance(measure, Hinge), wanted)
-        return unfit or nonlinear_part(problem) or beyond_memory(problem)
+        return not_hinges(problem) or nonlinear_part(problem) or beyond_memory(problem)
 
     def _run(self, problem: cp.Problem, search: Search) -> None:
         master = Master(problem, search)

@@ -9,6 +9,7 @@ from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.atoms.atom import Atom
 from cvxpy.constraints import Equality, Inequality
 
+from cvxport.atoms.hinge import Hinge
 from cvxport.atoms.losses import Losses
 from cvxport.atoms.measure import Measure, ScalarAtom
 from cvxport.atoms.readable import describe, describe_constraint
@@ -69,6 +70,12 @@ def nonlinear_part(problem: cp.Problem, quadratic: bool = False) -> str | None:
             kind = "linear or quadratic" if quadratic else "linear"
             return f"it needs a {kind} problem, and {text} is not {kind}"
     return integer_part(problem)
+
+
+def not_hinges(problem: cp.Problem) -> str | None:
+    """Why a method for the CVaR family does not fit, if it does not."""
+    wanted = "a measure that is piecewise linear in each scenario, such as cvar or mad"
+    return unfit_measure(problem, lambda measure: isinstance(measure, Hinge), wanted)
 
 
 def beyond_memory(problem: cp.Problem) -> str | None:

@@ -201,3 +201,23 @@ def test_auto_shows_a_change_of_method(returns, monkeypatch):
     result = cx.solve(least_cvar(returns)[0])
     assert result.methods == ("dual-lp", "active-set")
     assert result.status == "optimal"
+
+
+@pytest.mark.parametrize(
+    "method",
+    ["benders", "active-set", "dual-lp", "newton", "primal-dual", "reweighting", "bilevel", "branch-and-bound"],
+)
+def test_a_specialised_method_never_builds_the_conic_form(returns, method, monkeypatch):
+    w = cp.Variable(6)
+    risk = (cx.evar if method in ("newton", "primal-dual") else cx.cvar)(w, returns)
+    few = [cx.cardinality(w, (0, 1)) <= 3] if method in ("bilevel", "branch-and-bound") else []
+    fees = cx.fixed_cost(w, 1e-3, (0, 1)) if method == "reweighting" else 0
+    problem = cp.Problem(cp.Minimize(risk + fees), [*long_only(w), *few])
+
+    def forbidden(*_):
+        raise AssertionError("the conic form was built")
+
+    monkeypatch.setattr(type(risk.measure), "conic_form", forbidden)
+    with pytest.raises(AssertionError, match="conic form"):
+        cx.solve(problem, "monolithic")
+    assert cx.solve(problem, method).methods == (method,)

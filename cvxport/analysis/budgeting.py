@@ -12,7 +12,7 @@ from cvxport.atoms.weights import Weights, as_vector
 from cvxport.data.checks import Array, listing
 from cvxport.data.labels import aligned_vector
 from cvxport.errors import InputError, SolverError
-from cvxport.solvers.solve import solve
+from cvxport.solving.solve import solve
 
 Risk = Callable[[cp.Expression], cp.Expression]
 

@@ -8,10 +8,10 @@ import cvxpy as cp
 import pandas as pd
 
 from cvxport.errors import CvxportError, InputError
-from cvxport.solvers.auto import as_method, fitting
-from cvxport.solvers.method import Method
-from cvxport.solvers.result import Result
-from cvxport.solvers.solve import assign, check_limits, check_problem, solve
+from cvxport.methods.shared.method import Method
+from cvxport.proof.result import Result
+from cvxport.solving.auto import as_method, fitting
+from cvxport.solving.solve import assign, check_limits, check_problem, solve
 
 _STYLES = {"value": ".8g", "bound": ".8g", "gap": ".1e", "iterations": ".0f", "seconds": ".3f"}
 

@@ -12,15 +12,15 @@ import pandas as pd
 from cvxport.atoms.weights import assets_of
 from cvxport.data.checks import Array, finite_array, whole_number
 from cvxport.errors import InfeasibleError, InputError, LimitError, SolverError, UnboundedError
-from cvxport.solvers.active_set import ActiveSet
-from cvxport.solvers.auto import plan
-from cvxport.solvers.benders import Benders
-from cvxport.solvers.cuts import cutting_planes
-from cvxport.solvers.master import Master
-from cvxport.solvers.newton import Newton
-from cvxport.solvers.result import Result
-from cvxport.solvers.search import Search
-from cvxport.solvers.solve import assign, check_limits, check_problem, settle, solve
+from cvxport.methods.active_set import ActiveSet
+from cvxport.methods.benders import Benders
+from cvxport.methods.cutting_planes import cutting_planes
+from cvxport.methods.newton import Newton
+from cvxport.methods.shared.master import Master
+from cvxport.methods.shared.search import Search
+from cvxport.proof.result import Result
+from cvxport.solving.auto import plan
+from cvxport.solving.solve import assign, check_limits, check_problem, settle, solve
 
 
 @dataclass(frozen=True, repr=False, eq=False)

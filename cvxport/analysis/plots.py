@@ -13,7 +13,7 @@ from cvxport.atoms.per_asset import axis_for
 from cvxport.atoms.weights import as_vector
 from cvxport.data.scenarios import as_scenarios
 from cvxport.errors import CvxportError, InputError
-from cvxport.solvers.result import Result
+from cvxport.proof.result import Result
 
 #: Beyond this many bars, the smallest weights share one.
 MOST_BARS = 30

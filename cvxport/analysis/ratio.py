@@ -9,9 +9,9 @@ import numpy as np
 
 from cvxport.atoms.readable import describe
 from cvxport.errors import InputError, LimitError, SolverError, UnboundedError
-from cvxport.solvers.result import Result, Step
-from cvxport.solvers.search import CONVEX_TOLERANCE, INTEGER_TOLERANCE
-from cvxport.solvers.solve import assign, check_limits, solve
+from cvxport.methods.shared.search import CONVEX_TOLERANCE, INTEGER_TOLERANCE
+from cvxport.proof.result import Result, Step
+from cvxport.solving.solve import assign, check_limits, solve
 
 MAX_ROUNDS = 80
 

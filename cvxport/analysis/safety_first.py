@@ -10,8 +10,8 @@ from cvxport.atoms.expected_return import expected_return
 from cvxport.atoms.shortfall import assured_wealth, shortfall_limit
 from cvxport.atoms.variance import Model, volatility
 from cvxport.data.checks import number
-from cvxport.solvers.result import Result
-from cvxport.solvers.solve import solve
+from cvxport.proof.result import Result
+from cvxport.solving.solve import solve
 
 
 def telser(

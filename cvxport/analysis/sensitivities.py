@@ -12,14 +12,14 @@ import cvxpy as cp
 import numpy as np
 import pandas as pd
 
+from cvxport.atoms.expressions import substitute
 from cvxport.atoms.readable import describe_constraint, sides
 from cvxport.atoms.weights import assets_of
 from cvxport.errors import InputError, SolverError, UnsupportedProblemError
-from cvxport.solvers.method import Method, integer_part
-from cvxport.solvers.result import Result
-from cvxport.solvers.search import CONVEX_TOLERANCE, Search
-from cvxport.solvers.solve import check_problem, settle
-from cvxport.solvers.tree import substitute
+from cvxport.methods.shared.method import Method, integer_part
+from cvxport.methods.shared.search import CONVEX_TOLERANCE, Search
+from cvxport.proof.result import Result
+from cvxport.solving.solve import check_problem, settle
 
 #: Multipliers are good to about the square root of the gap, so it is closed further than usual.
 TOLERANCE = 1e-8

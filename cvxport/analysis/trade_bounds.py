@@ -12,11 +12,11 @@ from cvxport.atoms.per_asset import axis_for
 from cvxport.atoms.weights import as_vector, assets_of
 from cvxport.data.checks import listing
 from cvxport.errors import InputError, SolverError, UnboundedError
-from cvxport.solvers.conflict import explain
-from cvxport.solvers.integer.convex import solve_convex
-from cvxport.solvers.master import Master
-from cvxport.solvers.search import Search
-from cvxport.solvers.solve import check_problem
+from cvxport.methods.convex import solve_convex
+from cvxport.methods.shared.master import Master
+from cvxport.methods.shared.search import Search
+from cvxport.solving.conflict import explain
+from cvxport.solving.solve import check_problem
 
 
 def trade_bounds(trades: cp.Expression, constraints: Iterable[cp.Constraint]) -> tuple[Any, Any]:

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cvxport.atoms.robust.mean import as_mean_set, mean_that_attains
-from cvxport.atoms.robust.worst_covariance import WorstVolatility, as_covariance_set, precision
 from cvxport.atoms.weights import portfolio
 from cvxport.data.checks import Array, one_of
 from cvxport.data.uncertainty.covariances import CovarianceEllipsoid, ModelList
 from cvxport.errors import InputError
-from cvxport.solvers.search import CONVEX_TOLERANCE
-from cvxport.solvers.solve import check_limits
+from cvxport.measures.robust.mean import as_mean_set, mean_that_attains
+from cvxport.measures.robust.worst_volatility import WorstVolatility, as_covariance_set, precision
+from cvxport.methods.shared.search import CONVEX_TOLERANCE
+from cvxport.solving.solve import check_limits
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,10 +5,10 @@ from typing import Any
 
 import cvxpy as cp
 
-from cvxport.atoms.hinge import Hinge
-from cvxport.atoms.losses import Losses, given_losses, portfolio_losses
 from cvxport.atoms.normal import is_normal, normal_risk
 from cvxport.data.checks import confidence_level
+from cvxport.measures.hinge.measure import Hinge
+from cvxport.measures.losses import Losses, given_losses, portfolio_losses
 
 
 def cvar(w: Any, returns: Any, confidence: float = 0.95) -> cp.Expression:

@@ -11,13 +11,13 @@ import cvxpy as cp
 import numpy as np
 
 from cvxport.atoms.evar import Entropic
-from cvxport.atoms.hinge import Hinge
-from cvxport.atoms.losses import GivenLosses, Losses, portfolio_losses
-from cvxport.atoms.measure import Cut, Measure
 from cvxport.atoms.partial_moment import ShortfallNorm
-from cvxport.atoms.registry import ConicForm
 from cvxport.data.checks import Array, confidence_level
 from cvxport.errors import InputError
+from cvxport.measures.hinge.measure import Hinge
+from cvxport.measures.losses import GivenLosses, Losses, portfolio_losses
+from cvxport.measures.measure import Cut, Measure
+from cvxport.measures.registry import ConicForm
 
 
 class Drawdown(Measure):

@@ -6,13 +6,13 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from cvxport.atoms.losses import GivenLosses, Losses, given_losses, portfolio_losses
-from cvxport.atoms.measure import Cut, Measure
 from cvxport.atoms.normal import is_normal, normal_risk
-from cvxport.atoms.registry import ConicForm
-from cvxport.atoms.tilt import Tilt, best_tilt
 from cvxport.data.blocks import Blocks
 from cvxport.data.checks import Array, confidence_level
+from cvxport.measures.entropic.tilt import Tilt, best_tilt
+from cvxport.measures.losses import GivenLosses, Losses, given_losses, portfolio_losses
+from cvxport.measures.measure import Cut, Measure
+from cvxport.measures.registry import ConicForm
 
 
 class Entropic(Measure):

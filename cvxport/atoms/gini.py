@@ -7,11 +7,11 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from cvxport.atoms.losses import Losses, portfolio_losses
-from cvxport.atoms.measure import Cut, Measure
-from cvxport.atoms.registry import ConicForm
 from cvxport.data.checks import Array
 from cvxport.errors import UnsupportedProblemError
+from cvxport.measures.losses import Losses, portfolio_losses
+from cvxport.measures.measure import Cut, Measure
+from cvxport.measures.registry import ConicForm
 
 #: Unequal probabilities leave only the form with a term for each pair, which is kept to this many scenarios.
 MOST_PAIRED = 500

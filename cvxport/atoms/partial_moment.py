@@ -5,12 +5,12 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from cvxport.atoms.hinge import Hinge
-from cvxport.atoms.losses import GivenLosses, Losses, portfolio_losses
-from cvxport.atoms.measure import Cut, Measure, Quadratic
 from cvxport.atoms.readable import called
-from cvxport.atoms.registry import ConicForm
 from cvxport.data.checks import Array, number
+from cvxport.measures.hinge.measure import Hinge
+from cvxport.measures.losses import GivenLosses, Losses, portfolio_losses
+from cvxport.measures.measure import Cut, Measure, Quadratic
+from cvxport.measures.registry import ConicForm
 
 
 class ShortfallNorm(Measure):

@@ -12,10 +12,10 @@ from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.affine.wraps import Wrap
 from cvxpy.constraints import Equality, Inequality
 
-from cvxport.atoms.measure import ScalarAtom
 from cvxport.atoms.weights import ByName
 from cvxport.data.checks import listing
 from cvxport.data.labels import is_labelled
+from cvxport.measures.measure import ScalarAtom
 
 _SPELLINGS = {"Sum": "sum", "Pnorm": "norm", "PnormApprox": "norm", "QuadForm": "quad_form"}
 

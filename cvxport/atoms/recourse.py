@@ -6,13 +6,13 @@ import cvxpy as cp
 import numpy as np
 import pandas as pd
 
-from cvxport.atoms.hinge import Hinge
-from cvxport.atoms.losses import Losses
 from cvxport.atoms.weights import as_vector
 from cvxport.data.checks import Array, finite_array
 from cvxport.data.scenarios import checked_probabilities
 from cvxport.data.table import Table
 from cvxport.errors import InputError
+from cvxport.measures.hinge.measure import Hinge
+from cvxport.measures.losses import Losses
 
 
 def recourse_cost(

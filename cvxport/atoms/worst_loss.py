@@ -4,8 +4,8 @@ from typing import Any
 
 import cvxpy as cp
 
-from cvxport.atoms.hinge import Hinge
-from cvxport.atoms.losses import Losses, portfolio_losses
+from cvxport.measures.hinge.measure import Hinge
+from cvxport.measures.losses import Losses, portfolio_losses
 
 
 def worst_loss(w: Any, returns: Any) -> cp.Expression:

@@ -10,7 +10,7 @@ import pandas as pd
 import cvxport as cx
 from cvxport.cli.options import Data
 from cvxport.cli.text import printable
-from cvxport.data.reader.amounts import read_amounts
+from cvxport.files.amounts import read_amounts
 
 
 def scenarios_from(data: Data) -> cx.Scenarios:

@@ -1,0 +1,1 @@
+"""The numerical solvers. What they return is their own word, which nothing here has checked."""

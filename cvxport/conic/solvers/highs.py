@@ -1,0 +1,142 @@
+"""HiGHS: the simplex method, on a linear program or on its dual, and branch and cut with integers."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import highspy
+import numpy as np
+
+from cvxport.conic.program import Program, Solution, Status, row_numbers
+from cvxport.conic.solvers.interrupt import deferred_interrupt
+from cvxport.data.checks import Array
+from cvxport.errors import InputError
+
+_STATUSES: dict[str, Status] = {
+    "kOptimal": "optimal",
+    "kInfeasible": "infeasible",
+    "kUnbounded": "unbounded",
+    "kUnboundedOrInfeasible": "unbounded",
+    "kTimeLimit": "limit",
+}
+_SETTINGS = {
+    "output_flag": False,
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-9,
+    "mip_feasibility_tolerance": 1e-8,
+    "small_matrix_value": 1e-12,
+    "mip_abs_gap": 1e-10,
+}
+# The program is already scaled and reduced. The other settings are for when HiGHS cannot decide without help.
+_DUAL_SETTINGS: list[dict[str, Any]] = [{"presolve": "off", "simplex_scale_strategy": 0}, {"solver": "ipm"}, {}]
+
+
+def solve_highs(
+    program: Program, seconds: float, options: Mapping[str, Any] | None = None, gap: float = 1e-5
+) -> Solution:
+    """Solve a linear program as it stands. ``gap`` is where to stop when there are integers."""
+    free = np.full(program.width, np.inf)
+    row_limits = np.where(program.rows("zero"), program.b, -np.inf), program.b
+    settings = {"mip_rel_gap": gap, **(options or {})}
+    status, highs = _run(
+        program.q, program.offset, program.A, row_limits, (-free, free), program.integers, seconds, settings
+    )
+    if status in ("infeasible", "unbounded"):
+        return Solution(status)
+    answer, detail = highs.getSolution(), f"HiGHS: {highs.getModelStatus().name}"
+    y = np.array(answer.col_value if answer.value_valid else [])
+    if program.integers.size:
+        return Solution(
+            status,
+            y,
+            bound=highs.getInfo().mip_dual_bound,
+            detail=detail,
+            counts={"nodes": highs.getInfo().mip_node_count},
+        )
+    if not (answer.value_valid and answer.dual_valid):
+        return Solution(status, y, detail=detail)
+    return program.solution(status, y, -np.array(answer.row_dual), detail)
+
+
+class Dual:
+    """The dual of a linear program: minimise bᵀz subject to Aᵀz + q = 0, with z ≥ 0 on inequalities.
+
+    A variable y ≥ 0 turns its equation into an inequality. If it appears in one other row only, as the excess
+    loss of a scenario does, the inequality is just a cap on that row's multiplier. So the dual has a row per
+    asset and none per scenario, and the simplex method, which handles caps for free, is far quicker on it.
+    """
+
+    def __init__(self, program: Program) -> None:
+        self.program = program
+        rows, columns, coefficients = program.bound_rows
+        signs = np.flatnonzero((coefficients < 0) & (program.b[rows] == 0))
+        self.signed, first = np.unique(columns[signs], return_index=True)
+        self.kept = np.ones(len(program.b), dtype=bool)
+        self.kept[rows[signs[first]]] = False
+        self.A, self.b = program.A[self.kept], program.b[self.kept]
+        self.inequalities = program.rows("nonnegative")[self.kept]
+
+        nonnegative = np.zeros(program.width, dtype=bool)
+        nonnegative[self.signed] = True
+        lone = nonnegative & (np.bincount(self.A.indices, minlength=program.width) == 1) & (program.q >= 0)
+        entries = np.flatnonzero(lone[self.A.indices] & (self.A.data < 0))
+        self.capped, first = np.unique(row_numbers(self.A)[entries], return_index=True)
+        self.excess, self.relief = self.A.indices[entries[first]], -self.A.data[entries[first]]
+        self.core = np.ones(program.width, dtype=bool)
+        self.core[self.excess] = False
+        self.nonnegative = nonnegative[self.core]
+
+    @property
+    def height(self) -> int:
+        return int(self.core.sum())
+
+    def solve(self, seconds: float) -> Solution:
+        q, matrix = self.program.q, self.A[:, np.flatnonzero(self.core)]
+        caps = np.full(len(self.b), np.inf)
+        caps[self.capped] = q[self.excess] / self.relief
+        row_limits = -q[self.core], np.where(self.nonnegative, np.inf, -q[self.core])
+        column_limits = np.where(self.inequalities, 0.0, -np.inf), caps
+        for settings in _DUAL_SETTINGS:
+            status, highs = _run(self.b, 0.0, matrix.T, row_limits, column_limits, q[:0], seconds, settings)
+            seconds = max(seconds - highs.getRunTime(), 0)
+            if status != "failed":
+                break
+        if status != "optimal":
+            mirrored: dict[Status, Status] = {"infeasible": "unbounded", "unbounded": "infeasible"}
+            if highs.getModelStatus().name == "kUnboundedOrInfeasible" and q.any():
+                status = "infeasible"  # Either way the program has no optimum, which is all that "unbounded" says.
+            return Solution(mirrored.get(status, status), detail=f"HiGHS: {highs.getModelStatus().name}")
+
+        answer = highs.getSolution()
+        y, z = np.zeros(self.program.width), np.zeros(len(self.kept))
+        y[self.core], z[self.kept] = answer.row_dual, answer.col_value
+        y[self.excess] = np.maximum((self.A @ y - self.b)[self.capped], 0) / self.relief
+        return self.program.solution("optimal", y, z)
+
+
+def _run(
+    costs: Array,
+    offset: float,
+    matrix: Any,
+    row_limits: tuple[Array, Array],
+    column_limits: tuple[Array, Array],
+    integers: Array,
+    seconds: float,
+    settings: Mapping[str, Any],
+) -> tuple[Status, Any]:
+    # A new instance each time, because HiGHS's clock keeps running from one solve to the next.
+    highs = highspy.Highs()
+    for name, value in {**_SETTINGS, "time_limit": float(seconds), **settings}.items():
+        if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
+            raise InputError(f"HiGHS does not take the option {name}={value!r}")
+    kinds = np.zeros(len(costs), dtype=np.int32)
+    kinds[integers.astype(int)] = 1
+    layout = 1 if matrix.format == "csc" else 2
+    sizes = len(costs), matrix.shape[0], matrix.nnz
+    entries = matrix.indptr, matrix.indices, matrix.data
+    highs.passModel(*sizes, layout, 1, offset, costs, *column_limits, *row_limits, *entries, kinds)
+    with deferred_interrupt() as interrupted:
+        if matrix.nnz > 100_000 or integers.size:  # Smaller ones are over before a key can be pressed.
+            for event in (highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt):
+                event.subscribe(lambda call: call.interrupt(interrupted()))
+        highs.run()
+    return _STATUSES.get(highs.getModelStatus().name, "failed"), highs

@@ -1,0 +1,93 @@
+"""SCIP: branch and cut for programs with integers and quadratic or second-order terms."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pyscipopt as scip
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from cvxport.conic.program import Program, Solution, Status, row_numbers
+from cvxport.errors import InputError, UnsupportedProblemError
+
+_STATUSES: dict[str, Status] = {
+    "optimal": "optimal",
+    "gaplimit": "optimal",
+    "infeasible": "infeasible",
+    "unbounded": "unbounded",
+    "inforunbd": "unbounded",
+    "timelimit": "limit",
+}
+
+
+def solve_scip(
+    program: Program, seconds: float, options: Mapping[str, Any] | None = None, gap: float = 1e-5
+) -> Solution:
+    model, variables = scip_model(program)
+    return run_scip(model, variables, seconds, {"limits/gap": gap, **(options or {})})
+
+
+def scip_model(program: Program) -> tuple[Any, list[Any]]:
+    model = scip.Model()
+    model.hideOutput()
+    whole = np.isin(np.arange(program.width), program.integers)
+    y = [
+        model.addVar(vtype="I" if integer else "C", lb=max(low, -1e20), ub=min(high, 1e20))
+        for integer, low, high in zip(whole, *program.box)
+    ]
+
+    def slack(row: int) -> Any:
+        entries = slice(*program.A.indptr[row : row + 2])
+        pairs = zip(program.A.data[entries].tolist(), program.A.indices[entries].tolist())
+        return float(program.b[row]) - scip.quicksum(weight * y[column] for weight, column in pairs)
+
+    bounds = set(program.bound_rows[0].tolist())
+    for kind, part in program.each_cone():
+        rows = range(part.start, part.stop)
+        if kind in ("zero", "nonnegative"):
+            for row in (row for row in rows if row not in bounds):
+                model.addCons(slack(row) == 0 if kind == "zero" else slack(row) >= 0)
+        elif kind == "second-order":
+            head, *rest = (model.addVar(lb=0 if row == part.start else None) for row in rows)
+            for variable, row in zip([head, *rest], rows):
+                model.addCons(variable == slack(row))
+            model.addCons(scip.quicksum(entry * entry for entry in rest) <= head * head)
+        else:
+            raise UnsupportedProblemError(f"SCIP does not take {kind} cones")
+
+    objective = scip.quicksum(cost * variable for cost, variable in zip(program.q.tolist(), y) if cost)
+    model.setObjective(objective + program.offset + _quadratic_part(model, program.P, y))
+    return model, y
+
+
+def _quadratic_part(model: Any, P: Any, y: list[Any]) -> Any:
+    """A variable above each independent block of ½ yᵀPy. SCIP's cuts are stronger block by block."""
+    blocks = connected_components(P, directed=False)[1]
+    upper = sp.triu(P, format="csr")
+    terms: dict[int, list[Any]] = {}
+    for i, j, entry in zip(row_numbers(upper).tolist(), upper.indices.tolist(), upper.data.tolist()):
+        terms.setdefault(blocks[i], []).append(entry / (1 + (i == j)) * y[i] * y[j])
+    ceilings = [model.addVar() for _ in terms]
+    for ceiling, block in zip(ceilings, terms.values()):
+        model.addCons(scip.quicksum(block) <= ceiling)
+    return scip.quicksum(ceilings)
+
+
+def run_scip(model: Any, variables: list[Any], seconds: float, options: Mapping[str, Any]) -> Solution:
+    for name, value in {"limits/time": min(seconds, 1e20), "numerics/feastol": 1e-7, **options}.items():
+        try:
+            model.setParam(name, value)
+        except (KeyError, ValueError, LookupError):
+            raise InputError(f"SCIP does not take the option {name}={value!r}") from None
+    model.optimize()
+    if model.getStatus() == "userinterrupt":
+        raise KeyboardInterrupt
+    status = _STATUSES.get(model.getStatus(), "inaccurate")
+    if status in ("infeasible", "unbounded"):
+        return Solution(status)
+    y = np.array([model.getVal(variable) for variable in variables] if model.getNSols() else [])
+    bound = -np.inf if model.isInfinity(abs(model.getDualbound())) else model.getDualbound()
+    return Solution(
+        status, y, bound=bound, detail=f"SCIP: {model.getStatus()}", counts={"nodes": model.getNTotalNodes()}
+    )

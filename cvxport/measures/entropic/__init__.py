@@ -1,0 +1,1 @@
+"""EVaR, by exponential tilting."""

@@ -1,0 +1,136 @@
+"""Exponential tilting: the worst distribution within a given relative entropy of the real one."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cvxport.data.blocks import Blocks
+from cvxport.data.checks import Array
+from cvxport.measures.outcomes import Outcomes, Weighted
+
+
+class Tilt(NamedTuple):
+    """At temperature t, the weights ∝ pⱼ exp(lossⱼ / t) and the ``value`` t · (log E exp(loss / t) + budget)."""
+
+    temperature: float
+    value: float
+    weights: Blocks  # They sum to ``total``.
+    total: float
+    entropy: float  # Of the weights relative to p. They give a cut if it is within the budget.
+    variance: float  # Of the loss under the weights.
+
+    def thinned(self, rows: int) -> Blocks:
+        """Some scenarios and weights that stand for all: the heavy ones exactly, and an even sample of the rest."""
+        for scale in rows * 8.0 ** np.arange(10):  # Heavy scenarios leave rows over for ever lighter ones.
+            shares = self.weights.map(_shares, scale / self.total)
+            if shares.sum(np.sum) > rows / 4:
+                break
+        return self.weights.map(_sampled, shares)
+
+    def distance(self, other: "Tilt") -> float:
+        """The total absolute difference of the two distributions."""
+        return self.weights.sum(_distance, self.total, other.weights, other.total)
+
+
+def tilt_at(outcomes: Blocks, budget: float, temperature: float) -> Tilt:
+    return _tilt(*_below_worst(outcomes), budget, temperature)
+
+
+def best_tilt(outcomes: Blocks, budget: float, floor: float = 0.0, guess: float = 0.0) -> Tilt:
+    """The tilt of least value among temperatures of at least ``floor``.
+
+    The value's derivative in t is budget − entropy, and the entropy falls as t rises. Newton's method finds
+    the root inside a bracket, because on its own it can cycle.
+    """
+    worst, shortfalls = _below_worst(outcomes)
+    spread = -shortfalls.sum(_mean)
+    if not budget or not spread:
+        return Tilt(floor if budget else np.inf, worst - spread + floor * budget, outcomes.map(_real), 1.0, 0.0, 0.0)
+    if not floor:
+        chance = shortfalls.sum(_chance_of_worst)
+        if (entropy := -np.log(chance)) <= budget:  # The worst scenarios fill the tail: t = 0.
+            return Tilt(0.0, worst, shortfalls.map(_only_worst), chance, entropy, 0.0)
+
+    floor = max(floor, 1e-16 * spread)
+    low, high = 0.0, np.inf
+    temperature = max(guess or spread / (2 * budget + 1), floor)
+    for _ in range(200):
+        tilt = _tilt(worst, shortfalls, budget, temperature)
+        low, high = (temperature, high) if tilt.entropy > budget else (low, temperature)
+        if abs(tilt.entropy - budget) <= 1e-12 * max(budget, 1e-3) or high <= max(floor, low * (1 + 1e-14)):
+            break
+        # In logarithms the relation is exactly linear for normal losses.
+        slope = tilt.variance / temperature**2 / max(tilt.entropy, 1e-300)
+        step = np.log(max(tilt.entropy, 1e-300) / budget) / max(slope, 1e-12)
+        temperature = max(temperature * np.exp(np.clip(step, -3, 3)), floor)
+        if not low < temperature < high or (low and high < np.inf and abs(step) > np.log(high / low) / 2):
+            temperature = np.sqrt(max(low, floor) * high) if high < np.inf else 2 * low
+    return tilt
+
+
+def _below_worst(outcomes: Blocks) -> tuple[float, Blocks]:
+    """The worst possible loss, and the losses minus it, which are safe to exponentiate."""
+    worst = max(outcomes.collect(_worst))
+    return worst, outcomes.map(_minus, worst)
+
+
+def _tilt(worst: float, shortfalls: Blocks, budget: float, temperature: float) -> Tilt:
+    weights = shortfalls.map(_exponentials, temperature)
+    total, first, second = shortfalls.sum(_moments, weights)
+    mean, value = first / total, worst + temperature * (np.log(total) + budget)
+    entropy, variance = mean / temperature - np.log(total), max(second / total - mean**2, 0.0)
+    return Tilt(temperature, float(value), weights, total, float(entropy), variance)
+
+
+def _worst(block: Outcomes) -> float:
+    top = np.argmax(block.losses)
+    if block.probabilities[top] > 0:
+        return float(block.losses[top])
+    return float(block.losses[block.probabilities > 0].max(initial=-np.inf))
+
+
+def _minus(block: Outcomes, worst: float) -> Outcomes:
+    shortfall = block.losses - worst
+    return block._replace(losses=np.minimum(shortfall, 0, out=shortfall))
+
+
+def _mean(block: Outcomes) -> float:
+    return float(np.einsum("i,i", block.probabilities, block.losses))
+
+
+def _real(block: Outcomes) -> Weighted:
+    return Weighted(block.probabilities)
+
+
+def _chance_of_worst(block: Outcomes) -> float:
+    return float(block.probabilities[block.losses == 0].sum())
+
+
+def _only_worst(block: Outcomes) -> Weighted:
+    return Weighted(block.probabilities * (block.losses == 0))
+
+
+def _exponentials(block: Outcomes, temperature: float) -> Weighted:
+    weights = block.losses / temperature
+    np.maximum(weights, -600, out=weights)  # Anything lower is as good as zero, and underflow is slow.
+    np.exp(weights, out=weights)
+    weights *= block.probabilities
+    return Weighted(weights)
+
+
+def _moments(block: Outcomes, tilted: Weighted) -> tuple[float, float, float]:
+    weighted = tilted.weights * block.losses
+    return float(tilted.weights.sum()), float(weighted.sum()), float(np.einsum("i,i", weighted, block.losses))
+
+
+def _shares(block: Weighted, scale: float) -> Array:
+    return np.minimum(block.weights * scale, 1.0)
+
+
+def _sampled(block: Weighted, shares: Array) -> Weighted:
+    members = np.flatnonzero((np.diff(np.cumsum(shares).astype(int), prepend=0) > 0) | (shares > 0.999))
+    return Weighted(block.weights[members] / shares[members], members)
+
+
+def _distance(block: Weighted, total: float, other: Weighted, other_total: float) -> float:
+    return float(np.abs(block.weights / total - other.weights / other_total).sum())

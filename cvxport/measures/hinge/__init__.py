@@ -1,0 +1,1 @@
+"""CVaR and its relatives, which average the losses beyond a threshold."""

@@ -1,0 +1,136 @@
+"""A lower model of a hinge measure: the same measure on a few merged scenarios.
+
+Replacing a group of scenarios by its average can only lower the measure (Jensen's inequality), and changes
+nothing at a point where the whole group is on one side of the threshold. So the scenarios deep in the tail
+form one group, those far from it another, and only those near the threshold stand alone.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from cvxport.conic.program import padded, selector
+from cvxport.data.blocks import Blocks
+from cvxport.data.checks import Array
+from cvxport.measures.hinge.measure import Hinge
+from cvxport.measures.losses import Losses
+from cvxport.measures.outcomes import Outcomes, least
+from cvxport.methods.shared.master import Rows
+
+
+class Partition:
+    """Starts with the ``band`` scenarios nearest the threshold at x on their own; with all of them if x is None."""
+
+    def __init__(self, hinge: Hinge, x: Array | None = None, band: int = 0) -> None:
+        self.hinge, self.band = hinge, band
+        if x is None:
+            hinge.losses.table.require_memory()
+            self.count, self.groups = len(hinge.losses), Blocks([np.arange(len(hinge.losses))])
+        else:
+            outcomes = hinge.losses.outcomes(x)
+            threshold = hinge.threshold(outcomes)
+            near = least(outcomes.map(_distances, threshold, hinge.losses.equally_likely), band)
+            self.count, self.groups = 2 + len(near), outcomes.map(_first_groups, threshold, near)
+        self.caps, self.slopes, self.intercepts = self._sums(0)
+
+    def rows(self) -> Rows:
+        """τ + Σ caps·excess, where excess ≥ 0 and excess ≥ the group's average loss − τ."""
+        live = np.flatnonzero(self.caps)
+        caps, count, floating = self.caps[live], len(live), int(self.hinge.floating)
+        averages = sp.csr_array(self.slopes[live] / caps[:, None])
+        excess = -sp.eye_array(count, format="csr")
+        threshold = padded(-np.ones((count, floating)), floating, 2 * count)
+        return Rows(
+            slopes=np.zeros((1, averages.shape[1])),
+            intercepts=np.zeros(1),
+            costs=np.concatenate([caps, np.ones(floating)]),
+            limits=padded(averages, averages.shape[1], 2 * count),
+            limit_offsets=np.concatenate([self.intercepts[live] / caps, np.zeros(count)]),
+            limit_costs=sp.hstack([sp.vstack([excess, excess], format="csr"), threshold], format="csr"),
+        )
+
+    def refine(self, x: Array) -> bool:
+        """Split each group that straddles the threshold. The worst strays from it get a row each."""
+        outcomes = self.hinge.losses.outcomes(x)
+        threshold = self.hinge.threshold(outcomes)
+        cells = outcomes.map(_cells, self.groups, threshold)
+        counts = outcomes.sum(_census, cells, 3 * self.count, self.hinge.losses.equally_likely).reshape(-1, 3)
+        mixed = np.count_nonzero(counts, axis=1) > 1
+        if not mixed.any():
+            return False
+        split = mixed[:, None] & (counts > 0)
+        astray = split & (np.arange(3) != counts.argmax(axis=1)[:, None])
+        worst = least(outcomes.map(_strays, cells, astray.ravel(), threshold), self.band)
+
+        # Groups that were not split keep their sums and come first. Empty ones are dropped.
+        kept = np.flatnonzero(~mixed & (self.caps > 0))
+        numbers = np.zeros((self.count, 3), dtype=np.intp)
+        numbers[kept], numbers[split] = np.arange(len(kept))[:, None], len(kept) + np.arange(split.sum())
+        first_alone = len(kept) + int(split.sum())
+        self.groups = outcomes.map(_renumbered, cells, numbers.ravel(), worst, first_alone)
+        self.count = first_alone + len(worst)
+        caps, slopes, intercepts = self._sums(len(kept))
+        self.caps, self.intercepts = np.r_[self.caps[kept], caps], np.r_[self.intercepts[kept], intercepts]
+        self.slopes = _stacked([self.slopes[kept], slopes])
+        return True
+
+    def _sums(self, first: int) -> tuple[Array, Any, Array]:
+        """For each group from ``first`` on: its total cap, and its cap-weighted total loss as a function of x."""
+        parts = self.hinge.losses.blocks.collect(_group_sums, self.groups, first, self.hinge.penalty)
+        groups, caps, slopes, intercepts = zip(*parts)
+        adding = selector(np.concatenate(groups) - first, self.count - first).T.tocsr()
+        return adding @ np.concatenate(caps), adding @ _stacked(slopes), adding @ np.concatenate(intercepts)
+
+
+def _distances(block: Outcomes, threshold: float, equally_likely: bool) -> tuple[Array, Array]:
+    distance = np.abs(block.losses - threshold)
+    if not equally_likely:
+        distance[block.probabilities == 0] = np.inf
+    return distance, np.arange(block.start, block.start + len(distance))
+
+
+def _first_groups(block: Outcomes, threshold: float, near: Array) -> Array:
+    return _set_apart((block.losses > threshold).astype(np.intp), block.start, near, 2)
+
+
+def _cells(block: Outcomes, groups: Array, threshold: float) -> Array:
+    """3 · group + side. The scenarios exactly on the threshold are what holds it there, so they are a side too."""
+    return 3 * groups + ((block.losses > threshold).astype(np.int8) + (block.losses >= threshold))
+
+
+def _census(block: Outcomes, cells: Array, count: int, equally_likely: bool) -> Array:
+    return np.bincount(cells if equally_likely else cells[block.probabilities > 0], minlength=count)
+
+
+def _strays(block: Outcomes, cells: Array, astray: Array, threshold: float) -> tuple[Array, Array]:
+    strays = np.flatnonzero(astray[cells])
+    strays = strays[block.probabilities[strays] > 0]
+    return -np.abs(block.losses[strays] - threshold), block.start + strays
+
+
+def _renumbered(block: Outcomes, cells: Array, numbers: Array, alone: Array, first: int) -> Array:
+    return _set_apart(numbers[cells], block.start, alone, first)
+
+
+def _set_apart(groups: Array, start: int, scenarios: Array, first: int) -> Array:
+    """Give these scenarios a group each, numbered from ``first``."""
+    here = np.flatnonzero((start <= scenarios) & (scenarios < start + len(groups)))
+    groups[scenarios[here] - start] = first + here
+    return groups
+
+
+def _group_sums(block: Losses, groups: Array, first: int, penalty: float) -> tuple[Array, Array, Any, Array]:
+    """The groups from ``first`` on that this block has a share in, and its share of their sums."""
+    members = np.flatnonzero(groups >= first) if first else None
+    caps = penalty * (block.probabilities if members is None else block.probabilities[members])
+    groups = groups if members is None else groups[members]
+    totals = np.bincount(groups, caps)
+    present = np.flatnonzero(totals)
+    slopes, intercepts = block.group_sums(caps, groups, len(totals), members)
+    return present, totals[present], slopes[present], intercepts[present]
+
+
+def _stacked(matrices: Sequence[Any]) -> Any:
+    return sp.vstack(matrices, format="csr") if sp.issparse(matrices[0]) else np.vstack(matrices)

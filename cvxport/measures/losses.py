@@ -1,0 +1,180 @@
+"""The loss in each scenario as an affine function of the decision x."""
+
+from functools import cached_property
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+
+from cvxport.atoms.weights import as_vector, portfolio
+from cvxport.data.blocks import Blocks
+from cvxport.data.checks import Array
+from cvxport.data.scenarios import Scenarios, as_scenarios, checked_probabilities
+from cvxport.data.table import Table
+from cvxport.errors import InputError
+from cvxport.measures.measure import Cut
+from cvxport.measures.outcomes import Outcomes, Weighted
+
+
+class Losses:
+    """lossⱼ(x) = offsetⱼ − (rowⱼ − centre) @ x. The centre is never subtracted from the matrix itself."""
+
+    def __init__(
+        self, table: Table, probabilities: Array, centre: Array | None = None, offsets: Array | None = None
+    ) -> None:
+        self.table, self.probabilities, self.offsets = table, probabilities, offsets
+        self.centre = np.zeros(table.width) if centre is None else centre
+
+    @classmethod
+    def of(cls, scenarios: Scenarios, centred: bool = False) -> "Losses":
+        return cls(scenarios._table, scenarios.probabilities, scenarios.mean if centred else None)
+
+    def __len__(self) -> int:
+        return len(self.probabilities)
+
+    @cached_property
+    def equally_likely(self) -> bool:
+        return not self.probabilities.strides[0] or bool(self.probabilities.min() == self.probabilities.max())
+
+    @cached_property
+    def unit_sizes(self) -> Array:
+        """The typical loss per unit of each entry of x."""
+        index = self._typical_scenarios()
+        # A riskless asset, once centred, is nothing but rounding error, which must not pass for its size.
+        return np.abs(self.table.rows(index) - self.centre).mean(axis=0) + 1e-4 * np.abs(self.centre)
+
+    def magnitude(self, sizes: Array) -> float:
+        constant = 0.0 if self.offsets is None else np.abs(self.offsets[self._typical_scenarios()]).mean()
+        return float(self.unit_sizes @ sizes + constant)
+
+    @property
+    def in_memory(self) -> bool:
+        return self.table.in_memory
+
+    @property
+    def blocks(self) -> Blocks:
+        """The losses of each block of scenarios."""
+        return Blocks([self]) if self.in_memory else self._distant_blocks
+
+    @cached_property
+    def _distant_blocks(self) -> Blocks:
+        table = self.table
+        return table.blocks().lazily(Losses, table.split(self.probabilities), self.centre, table.split(self.offsets))
+
+    def outcomes(self, x: Array) -> Blocks:
+        """The losses at x, as ``Outcomes`` that stay with their blocks."""
+        return self.blocks.map(_outcomes, x)
+
+    def total(self, weighted: Blocks, divisor: float = 1.0) -> Cut:
+        """``combine``, for ``Weighted`` blocks."""
+        slope, intercept = self.blocks.sum(_combine, weighted)
+        return Cut(slope / divisor, intercept / divisor)
+
+    def total_scatter(self, weighted: Blocks, about: Array) -> Array:
+        """``scatter``, for ``Weighted`` blocks."""
+        return self.blocks.sum(_scatter, weighted, about)
+
+    def at(self, x: Array) -> Array:
+        losses = self.table.times(-x)
+        if self.centre.any():
+            losses += self.centre @ x
+        return losses if self.offsets is None else losses + self.offsets
+
+    def combine(self, weights: Array, index: Array | None = None) -> Cut:
+        """Σⱼ weightsⱼ lossⱼ, over all scenarios or those in ``index``."""
+        slope = weights.sum() * self.centre - self.table.combine(weights, index)
+        if self.offsets is None:
+            return Cut(slope)
+        return Cut(slope, float(weights @ (self.offsets if index is None else self.offsets[index])))
+
+    def scatter(self, weights: Array, about: Array, index: Array | None = None) -> Array:
+        """Σⱼ weightsⱼ (gⱼ − about)(gⱼ − about)ᵀ, where gⱼ is the gradient of lossⱼ."""
+        return self.table.scatter(weights, self.centre - about, index)
+
+    def group_sums(self, weights: Array, groups: Array, count: int, index: Array | None) -> tuple[Any, Array]:
+        """The slopes and intercepts of ``combine`` for each of ``count`` groups of scenarios."""
+        slopes = -self.table.group_sums(weights, groups, count, index)
+        if self.centre.any():
+            slopes += np.outer(np.bincount(groups, weights, count), self.centre)
+        if self.offsets is None:
+            return slopes, np.zeros(count)
+        offsets = self.offsets if index is None else self.offsets[index]
+        return slopes, np.bincount(groups, weights * offsets, count)
+
+    def in_full(self, x: cp.Expression) -> tuple[cp.Expression, Array, float]:
+        """For conic forms: the possible scenarios' losses over a scale, their probabilities, and the scale.
+
+        Dividing by the scale keeps the auxiliary variables of a conic form the size of x.
+        """
+        self.table.require_memory()
+        possible = np.flatnonzero(self.probabilities)
+        scale = float(self.unit_sizes.mean()) or 1.0
+        losses = (self.centre - self.table.rows(possible)) / scale @ x
+        if self.offsets is not None:
+            losses = losses + self.offsets[possible] / scale
+        return losses, self.probabilities[possible], scale
+
+    def _typical_scenarios(self) -> Array:
+        """A few hundred scenarios spread evenly over the probability."""
+        ladder = (np.arange(256) + 0.5) / 256
+        if self.equally_likely:
+            return np.unique((ladder * len(self)).astype(int))
+        return np.searchsorted(np.cumsum(self.probabilities), ladder)
+
+
+class GivenLosses(Losses):
+    """lossⱼ(x) = xⱼ: the argument is itself the vector of losses."""
+
+    def __init__(self, probabilities: Array) -> None:
+        self.probabilities, self.table = probabilities, Table(np.empty((len(probabilities), 0)))
+
+    def magnitude(self, sizes: Array) -> float:
+        return float(self.probabilities @ sizes)
+
+    def at(self, x: Array) -> Array:
+        return x.copy()
+
+    def combine(self, weights: Array, index: Array | None = None) -> Cut:
+        return Cut(weights if index is None else np.bincount(index, weights, len(self)))
+
+    def scatter(self, weights: Array, about: Array, index: Array | None = None) -> Array:
+        dense = self.combine(weights, index).slope
+        return np.diag(dense) - np.outer(dense, about) - np.outer(about, dense - dense.sum() * about)
+
+    def group_sums(self, weights: Array, groups: Array, count: int, index: Array | None) -> tuple[Any, Array]:
+        columns = np.arange(len(self)) if index is None else index
+        return sp.csr_array((weights, (groups, columns)), shape=(count, len(self))), np.zeros(count)
+
+    def in_full(self, x: cp.Expression) -> tuple[cp.Expression, Array, float]:
+        possible = np.flatnonzero(self.probabilities)
+        return x[possible], self.probabilities[possible], 1.0
+
+
+def _outcomes(block: Losses, x: Array) -> Outcomes:
+    return Outcomes(block.at(x), block.probabilities, block.table.start)
+
+
+def _combine(block: Losses, chosen: Weighted) -> Cut:
+    return block.combine(*chosen)
+
+
+def _scatter(block: Losses, chosen: Weighted, about: Array) -> Array:
+    return block.scatter(chosen.weights, about, chosen.members)
+
+
+def portfolio_losses(w: Any, returns: Any, centred: bool = False) -> tuple[cp.Expression, Losses]:
+    """The argument and the losses of a measure of portfolio returns."""
+    scenarios = as_scenarios(returns)
+    return portfolio(w, scenarios.assets), Losses.of(scenarios, centred)
+
+
+def given_losses(losses: Any, probabilities: Any) -> tuple[cp.Expression, Losses]:
+    """The argument and the losses of a measure of any convex vector of losses."""
+    rows = losses.index if isinstance(losses, pd.Series) else None
+    vector = as_vector(losses, "losses")
+    if not vector.size or not vector.is_convex():
+        raise InputError("losses must be a convex expression with an entry per scenario")
+    rows = pd.RangeIndex(vector.size) if rows is None else rows
+    return vector, GivenLosses(checked_probabilities(probabilities, rows))

@@ -1,0 +1,129 @@
+"""The bilevel cutting-plane method of Kobayashi, Takano and Nakata.
+
+The upper level chooses assets, and knows their best objective f(z) only through cuts. The lower level finds
+f(z) for one choice by cutting planes on the risk, and its multipliers give the next upper-level cut.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from cvxport.conic.program import Cones, Program, Solution
+from cvxport.conic.solvers.dispatch import solve_program
+from cvxport.data.checks import Array
+from cvxport.errors import SolverError, UnsupportedProblemError
+from cvxport.measures.hinge.measure import Hinge
+from cvxport.measures.hinge.partition import Partition
+from cvxport.methods.convex import solve_convex
+from cvxport.methods.cutting_planes import Cuts
+from cvxport.methods.integer.lazy import solve_lazily
+from cvxport.methods.selection.problem import Selection, count_limit, selection_in
+from cvxport.methods.shared.master import LowerModel
+from cvxport.methods.shared.method import Method
+from cvxport.methods.shared.search import Search
+
+
+@dataclass(frozen=True)
+class Bilevel(Method):
+    """For ``cardinality(w, bounds) <= k``. ``lifted`` gives the lower level a row per scenario instead of cuts,
+    which is the paper's single-level comparator, CPA."""
+
+    name = "bilevel"
+    lifted: bool = False
+
+    def _obstacle(self, problem: cp.Problem) -> str | None:
+        limit = count_limit(problem)
+        return limit if isinstance(limit, str) else None
+
+    def _run(self, problem: cp.Problem, search: Search) -> None:
+        """Algorithm 3, in one search tree (section 3.4). The upper level's variables are z, then θ."""
+        selection = selection_in(problem, search)
+        if isinstance(selection, str):
+            raise UnsupportedProblemError(f"bilevel does not fit this problem: {selection}. branch-and-bound does")
+        floor = search.require_point(solve_convex(selection.master, selection.program)).bound
+        if floor == -np.inf:
+            raise SolverError("bilevel found no bound for the problem without its limit on cardinality")
+        search.raise_bound(selection.in_user_units(floor))
+        # SCIP's tolerances are absolute, so θ is measured in a unit near the objective's size.
+        unit = max(abs(floor), 1e-2)
+
+        @cache
+        def cut_for(choice: bytes) -> tuple[Array, float]:
+            held = np.frombuffer(choice, dtype=bool)
+            program, solution = self._lower_level(selection, held)
+            if solution.status == "infeasible":
+                # The printed cut (43) removes nothing. Some other asset must come in, or one with a minimum go.
+                pinned = held & (selection.least > 0)
+                return np.r_[1.0 * pinned - ~held, 0.0], pinned.sum() - 1.0
+            selection.offer(search.require_point(solution).y, held)  # Algorithm 2: the true risk of this point.
+            search.step()
+            constant, gains = _tangent(selection, program, solution)
+            # No gain can usefully exceed the distance to the floor, and capping them keeps the cut well scaled.
+            gains = np.minimum(gains, max(constant - floor - gains.clip(max=0).sum(), 0))
+            return np.r_[-gains / unit, -1.0], -constant / unit
+
+        def separate(point: Array) -> list[tuple[Array, float]]:
+            row, limit = cut_for((point[:-1] > 0.5).tobytes())
+            return [(row, limit)] if row @ point > limit + 1e-6 * max(1, abs(limit)) else []
+
+        upper_level = _upper_level(selection, floor / unit)
+        solution, error = solve_lazily(upper_level, separate, search.seconds_left, search.tolerance / 4)
+        search.counts |= solution.counts
+        search.raise_bound(selection.in_user_units(solution.bound * unit))
+        if error is not None:
+            raise error
+        search.require_point(solution)
+        search.step()
+
+    def _lower_level(self, selection: Selection, held: Array) -> tuple[Program, Solution]:
+        """Algorithm 1: cutting planes on the held assets. Returns the last program and its solution."""
+        master, restricted = selection.master, selection.restricted(held)
+        models: list[LowerModel] = [
+            Partition(term.measure) if self.lifted and isinstance(term.measure, Hinge) else Cuts(term)
+            for term in master.terms
+        ]
+        while True:
+            master.search.check_time()
+            assembly = master.assemble([model.rows() for model in models], restricted)
+            solution = assembly.completed(solve_program(assembly.program, master.search.seconds_left))
+            if solution.status == "unbounded":  # The true problem is bounded, so the cuts are too few.
+                if master.block_ray(models):
+                    continue
+                solution = solve_program(assembly.program.aimless(), master.search.seconds_left)
+                if solution.status != "infeasible":
+                    raise SolverError("the numerical solver found a lower level unbounded, but in no direction")
+            if not solution.has_point:
+                return assembly.program, solution
+            y = solution.y
+            allowed = [1e-6 * max(abs(y[term.column]), 1e-2) if term.price else 1e-8 for term in master.terms]
+            close = all(term.value(y) - y[term.column] <= most for term, most in zip(master.terms, allowed))
+            if close or not master.refine(models, y):
+                return assembly.program, solution
+
+
+def _tangent(selection: Selection, program: Program, solution: Solution) -> tuple[float, Array]:
+    """Cut (44) as θ ≥ constant − gains @ z. The subgradient is −gain, where (26) and (35) omit the square."""
+    value, slope, charges = program.lagrangian(solution.y, solution.z)
+    columns, first = np.unique(selection.column, return_index=True)
+    charges[columns] = 0.0
+    # Move each asset's quadratic from y to zero, where the gains are measured from.
+    away = solution.y[selection.column] - selection.zero
+    at_zero = slope[selection.column] - selection.curvature * away
+    fall = away * (at_zero + selection.curvature * away / 2)
+    return value - charges.sum() - fall[first].sum(), selection.gains(selection.sign * at_zero)
+
+
+def _upper_level(selection: Selection, floor: float) -> Program:
+    """Problem (41): minimise θ ≥ floor over choices of at most k pieces, one side of an asset at most."""
+    pieces = len(selection.entry)
+    sides = sp.csr_array((np.ones(pieces), (selection.entry, np.arange(pieces))))
+    A = sp.vstack([sides, np.ones((1, pieces))], format="csr")
+    b = np.r_[np.ones(sides.shape[0]), selection.count]
+    choices = Program(
+        sp.csr_array((pieces, pieces)), np.zeros(pieces), 0.0, A, b, (Cones("nonnegative", len(b)),), np.arange(pieces)
+    )
+    low, high = np.r_[1.0 * selection.forced, floor], np.r_[1.0 * selection.possible, np.inf]
+    return choices.widened(np.ones(1)).boxed(np.arange(pieces + 1), low, high)

@@ -1,0 +1,62 @@
+"""The set of all optimal points, as equations, and the projection onto it.
+
+"No worse than the optimum" has no interior, so a solver meets it only roughly, and for a curved objective a
+slack of ε moves the point by √ε. Complementary slackness says the same thing exactly: a feasible point is
+optimal if and only if every constraint with a positive multiplier is tight.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from cvxport.conic.program import Affine, Program, Solution, padded
+from cvxport.conic.solvers.dispatch import solve_program
+from cvxport.data.checks import Array
+
+
+def optimal_face(program: Program, y: Array, z: Array, noise: float = 1e-9) -> Program | None:
+    """The optimal set, from one optimal pair (y, z). None if a cone that binds is not a second-order one."""
+    slack = program.b - program.A @ y
+    tight = program.rows("nonnegative") & (z > np.maximum(slack, noise))
+    rows, columns, _ = program.bound_rows
+    pinned = columns[tight[rows]]
+    values = np.where(np.abs(y - program.box[0]) < np.abs(y - program.box[1]), *program.box)[pinned]
+    tight[rows] = False
+    # The equations replace the inequalities, which are moved out of the way.
+    face = replace(program, b=program.b + tight).restricted([program.A[tight]], [program.b[tight]], "zero")
+    face = face.boxed(pinned, values, values)
+    for kind, part in program.each_cone():
+        if kind not in ("zero", "nonnegative") and np.abs(z[part]).max() > max(noise, 1e-7):
+            if kind != "second-order":
+                return None
+            # A cone that binds confines its point to one ray, or to its tip.
+            size = np.linalg.norm(slack[part])
+            ray = slack[part] / size if size > 1e-7 else np.zeros(part.stop - part.start)
+            block, limits = program.A[part], program.b[part]
+            across = sp.csr_array(block - sp.csr_array(ray[:, None]) @ sp.csr_array((block.T @ ray)[None, :]))
+            b = face.b.copy()
+            b[part.start] += 1.0
+            face = replace(face, b=b).restricted([across], [limits - ray * (ray @ limits)], "zero")
+            face = face.restricted([block[[0]]], [limits[:1]])
+    return held_still(face, program.P, y)
+
+
+def held_still(face: Program, curvature: Any, y: Array) -> Program:
+    """The face with no move from y allowed in any direction in which the objective curves."""
+    curvature = sp.csr_array(curvature)
+    curved = np.flatnonzero(np.diff(curvature.indptr))
+    if curvature.nnz == len(curved):
+        return face.boxed(curved, y[curved], y[curved])
+    eigenvalues, vectors = np.linalg.eigh(curvature[curved][:, curved].toarray())
+    rows = np.zeros((np.count_nonzero(eigenvalues > 1e-10 * eigenvalues[-1]), face.width))
+    rows[:, curved] = vectors[:, len(curved) - len(rows) :].T
+    return face.restricted([rows], [rows @ y[: face.width]], "zero")
+
+
+def project(face: Program, difference: Affine, seconds: float) -> Solution:
+    """The point of the face at which ``difference`` is shortest."""
+    size = np.abs(difference.matrix.data).max(initial=0) or 1.0
+    matrix, offset = padded(difference.matrix, face.width) / size, difference.offset / size
+    return solve_program(replace(face, P=sp.csr_array(matrix.T @ matrix), q=matrix.T @ offset, offset=0.0), seconds)

@@ -1,0 +1,186 @@
+"""The primal-dual potential reduction method for second-order cone programs (Lobo, section 2.3), for teaching.
+
+The program is: minimise f @ x subject to s = b − Ax lying in N cones. Its dual point is z, with Aᵀz + f = 0, and
+the duality gap is η = s @ z. Each step lowers the potential (2N + ν√(2N)) log η + barrier(s) + barrier(z).
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import cvxpy as cp
+import numpy as np
+import scipy.linalg
+from scipy.optimize import minimize_scalar
+
+from cvxport.atoms.expressions import measure_atoms
+from cvxport.atoms.readable import describe
+from cvxport.conic.compile import Compiled
+from cvxport.conic.presolve import with_linear_objective
+from cvxport.conic.program import Program, Solution
+from cvxport.data.checks import Array, number
+from cvxport.errors import InfeasibleError, SolverError, UnboundedError
+from cvxport.methods.shared.method import Method, beyond_memory, nonlinear_part
+from cvxport.methods.shared.search import Search
+
+#: The matrices are dense, so the method keeps to this many variables and scenarios.
+LARGEST = 300
+MAX_STEPS = 400
+
+
+@dataclass(frozen=True)
+class PotentialReduction(Method):
+    """For small second-order cone programs. A larger ``greed``, the thesis's ν, favours the gap over centring."""
+
+    name = "potential-reduction"
+    greed: float = 10.0
+
+    def __post_init__(self) -> None:
+        number(self.greed, "greed", 1)
+
+    def _obstacle(self, problem: cp.Problem) -> str | None:
+        atoms = measure_atoms(problem)
+        if odd := [atom for atom in atoms if atom.measure.cone not in ("linear", "second-order")]:
+            return f"it needs second-order cones, and {describe(odd[0])} has {odd[0].measure.cone} ones"
+        size = sum(variable.size for variable in problem.variables()) + sum(atom.measure.conic_size for atom in atoms)
+        if size > LARGEST:
+            return f"it is for small problems, of up to {LARGEST} variables and scenarios, and this has {size:,}"
+        return nonlinear_part(problem, quadratic=True) or beyond_memory(problem)
+
+    def _run(self, problem: cp.Problem, search: Search) -> None:
+        compiled = Compiled(problem.objective, problem.constraints, parametric=search.parametric)
+        program = with_linear_objective(compiled.program)
+        for radius in (1e3, 1e6):
+            form = _StandardForm(program, program.rows("zero"))
+            x, shift = _phase_one(form, radius, self.greed)
+            if abs(shift) < 1e-7:  # There is no interior: some inequalities are equations in disguise.
+                tight = program.rows("nonnegative") & (program.b - program.A @ form.to_y(x) < 1e-6)
+                form = _StandardForm(program, program.rows("zero") | tight)
+                x, shift = _phase_one(form, radius, self.greed)
+            if shift >= 0:
+                continue
+            for x, z in _steps(form.A, form.b, form.f, form.sizes, x, radius, self.greed):  # noqa: B020
+                search.record(compiled, form.solution(x, z))
+                if search.done:
+                    return
+                search.check_time()
+            if np.abs(x).max(initial=0) < 0.9 * radius:
+                raise SolverError("potential-reduction stopped making progress")
+        if 0 <= shift < 1e-7:
+            raise SolverError("potential-reduction needs a strictly feasible point, and there is none")
+        raise InfeasibleError("the problem is infeasible") if shift > 0 else UnboundedError("the problem is unbounded")
+
+
+class _StandardForm:
+    """The thesis has no equations, so they are solved first: y = origin + basis @ x."""
+
+    def __init__(self, program: Program, equal: Array) -> None:
+        self.program, self.equal, self.G = program, equal, program.A[equal].toarray()
+        self.origin = np.linalg.lstsq(self.G, program.b[equal])[0]
+        if np.abs(self.G @ self.origin - program.b[equal]).max(initial=0) > 1e-6:
+            raise InfeasibleError("the problem is infeasible")
+        self.basis = scipy.linalg.null_space(self.G) if equal.any() else np.eye(program.width)
+        self.A, self.b = program.A[~equal] @ self.basis, (program.b - program.A @ self.origin)[~equal]
+        self.f, self.sizes = self.basis.T @ program.q, []
+        for kind, rows in program.each_cone():
+            self.sizes += [rows.stop - rows.start] if kind == "second-order" else [1] * int((~equal[rows]).sum())
+
+    def to_y(self, x: Array) -> Array:
+        return self.origin + self.basis @ x
+
+    def solution(self, x: Array, z: Array) -> Solution:
+        dual = np.zeros(len(self.equal))
+        dual[~self.equal] = z
+        dual[self.equal] = np.linalg.lstsq(self.G.T, -self.program.q - self.program.A.T @ dual)[0]
+        return self.program.solution("inaccurate", self.to_y(x), dual)
+
+
+class _Cones:
+    """A product of cones ‖u‖ ≤ t, each stored as (t, u), with the barrier −Σ log(t² − ‖u‖²)."""
+
+    def __init__(self, sizes: list[int]) -> None:
+        self.count, self.owner = len(sizes), np.repeat(np.arange(len(sizes)), sizes)
+        self.heads = np.cumsum([0, *sizes], dtype=int)[:-1]
+        self.unit = np.isin(np.arange(len(self.owner)), self.heads).astype(float)
+        self.signs = 2 * self.unit - 1
+
+    def form(self, first: Array, second: Array) -> Array:
+        """t·t′ − u @ u′ for each cone."""
+        return np.bincount(self.owner, self.signs * first * second, self.count)
+
+    def lengths(self, s: Array) -> Array:
+        return np.sqrt(np.bincount(self.owner, (1 - self.unit) * s**2, self.count))
+
+
+def _steps(
+    A: Array, b: Array, f: Array, sizes: list[int], x: Array, radius: float, greed: float
+) -> Iterator[tuple[Array, Array]]:
+    """The algorithm of section 2.3.4, from a strictly feasible x."""
+    # Adding |x| ≤ radius makes a strictly feasible dual point easy: its multipliers absorb the residual (2.3.5).
+    rows, z, box = len(b), _Cones(sizes).unit, np.eye(len(x))
+    residual = A.T @ z + f
+    z = np.r_[z, 1 + (-residual).clip(0), 1 + residual.clip(0)]
+    A, b, cones = np.vstack([A, box, -box]), np.r_[b, np.full(2 * len(x), radius)], _Cones(sizes + [1] * 2 * len(x))
+    last_gap, centring = np.inf, False
+    for _ in range(MAX_STEPS):
+        yield x, z[:rows]
+        s = b - A @ x
+        room = cones.form(s, s)[cones.owner]
+        if not (room.min() > 0 and s @ z > 1e-12):
+            return
+        # A point wedged against a wall makes little headway. Steps with ν = 0 bring it back to the middle.
+        centrality = np.sqrt(np.min(room[cones.heads] * cones.form(z, z)).clip(0)) * cones.count / (s @ z)
+        centring = centrality < 0.5 if centring else centrality < 0.2 and s @ z > 0.7 * last_gap
+        weight, last_gap = 2 * cones.count + (not centring) * greed * np.sqrt(2 * cones.count), s @ z
+        # Equation (2.28). The barrier's Hessian is H = diag(curvature) plus, for each cone, its part of g gᵀ.
+        g, curvature, pull = -2 * cones.signs * s / room, -2 * cones.signs / room, weight / (s @ z) * z
+        gA = np.add.reduceat(g[:, None] * A, cones.heads)
+        dx = np.linalg.solve(A.T @ (curvature[:, None] * A) + gA.T @ gA, A.T @ (pull + g))
+        ds = -A @ dx
+        dz = -pull - g - curvature * ds - g * np.bincount(cones.owner, g * ds)[cones.owner]
+        p, q = _plane_search(cones, weight, s, ds, z, dz)
+        if max(p, q) < 1e-9:
+            return
+        x, z = x + p * dx, z + q * dz
+
+
+def _plane_search(cones: _Cones, weight: float, s: Array, ds: Array, z: Array, dz: Array) -> tuple[float, float]:
+    """The step lengths for s and z that minimise the potential, found one at a time, a few times over."""
+
+    def best(point: Array, direction: Array, partner: Array) -> float:
+        # Along a line each cone's t² − ‖u‖² is a quadratic, so the potential costs little to evaluate.
+        constant, linear, square = (
+            cones.form(point, point),
+            cones.form(point, direction),
+            cones.form(direction, direction),
+        )
+        spread = np.sqrt((linear**2 - constant * square).clip(0))
+        # Stop short of the nearest wall, and of steps a hundred times the distance to it.
+        longest = 0.999 / max(
+            np.max((spread - linear) / constant), np.max((spread + np.abs(linear)) / constant) / 100, 1e-9
+        )
+        gap, slope = point @ partner, direction @ partner
+
+        def potential(length: float) -> float:
+            rooms = constant + length * (2 * linear + length * square)
+            return weight * np.log(max(gap + length * slope, 1e-300)) - np.log(rooms.clip(1e-300)).sum()
+
+        return float(minimize_scalar(potential, bounds=(0, longest), options={"xatol": 1e-4 * longest}).x)
+
+    p = q = 0.0
+    for _ in range(2):
+        p = best(s, ds, z + q * dz)
+        q = best(z, dz, s + p * ds)
+    return p, q
+
+
+def _phase_one(form: _StandardForm, radius: float, greed: float) -> tuple[Array, float]:
+    """Minimise how far the cones must be widened to hold a point x. It is strictly feasible if that is negative."""
+    cones, start = _Cones(form.sizes), np.zeros(len(form.f) + 1)
+    start[-1] = np.max(cones.lengths(form.b) - form.b[cones.heads], initial=-2.0) + 1
+    A, f = np.c_[form.A, -cones.unit], np.eye(len(start))[-1]
+    for x, z in _steps(A, form.b, f, form.sizes, start, max(radius / 2, 2 * abs(start[-1])), greed):  # noqa: B007
+        if x[-1] < -1e-6:
+            break
+    if x[-1] > 1e-7 and form.b @ z >= 0:  # The dual point would prove infeasibility, if it were so.
+        raise SolverError("potential-reduction stopped making progress towards a feasible point")
+    return x[:-1], float(x[-1])

@@ -1,0 +1,107 @@
+"""EVaR-PD (Ahmadi-Javid and Fallah-Tafti, section 4.2): an interior-point method in the weights and t together."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.atoms.affine.affine_atom import AffAtom
+
+from cvxport.atoms.evar import Entropic
+from cvxport.atoms.expressions import measure_atoms, nodes
+from cvxport.atoms.readable import describe
+from cvxport.conic.interior import SmoothConstraints, iterates, with_interior
+from cvxport.conic.program import selector
+from cvxport.conic.solvers.dispatch import solve_program
+from cvxport.data.checks import Array, number, whole_number
+from cvxport.errors import SolverError
+from cvxport.measures.entropic.tempering import try_worst_loss
+from cvxport.measures.entropic.tilt import tilt_at
+from cvxport.measures.measure import MeasureAtom
+from cvxport.methods.cutting_planes import Cuts
+from cvxport.methods.shared.master import Master, Rows, Term
+from cvxport.methods.shared.method import Method, nonlinear_part
+from cvxport.methods.shared.search import Search
+
+
+@dataclass(frozen=True)
+class PrimalDual(Method):
+    """For one EVaR term in the objective, with linear and convex quadratic constraints. ``growth`` is μ."""
+
+    name = "primal-dual"
+    growth: float = 5.0
+    max_steps: int = 500
+
+    def __post_init__(self) -> None:
+        number(self.growth, "growth", 1.01)
+        whole_number(self.max_steps, "max_steps")
+
+    def _obstacle(self, problem: cp.Problem) -> str | None:
+        atoms = measure_atoms(problem)
+        if not any(isinstance(atom.measure, Entropic) for atom in atoms):
+            return "it needs evar of scenarios in the objective, and the problem has none"
+        for atom in atoms:
+            if not isinstance(atom.measure, Entropic) or atom is not atoms[0] or atom.measure.increasing:
+                return f"it takes one evar of portfolio returns and no other measure, but found {describe(atom)}"
+        for node in nodes(problem):
+            inside = isinstance(node, cp.Constraint | cp.Expression) and not isinstance(node, AffAtom | MeasureAtom)
+            if inside and measure_atoms(node):
+                return f"{describe(atoms[0])} must be a plain term of the objective, not inside a limit or function"
+        return nonlinear_part(problem, quadratic=True)
+
+    def _run(self, problem: cp.Problem, search: Search) -> None:
+        master = Master(problem, search)
+        (term,) = master.terms
+        measure = term.measure
+        assert isinstance(measure, Entropic)
+        if not (term.price and measure.budget):
+            raise SolverError("primal-dual needs evar to have a positive weight and a positive confidence")
+        if (interior := with_interior(master.program, self.growth)) is None:
+            search.require_point(solve_program(master.program.aimless(), search.seconds_left))
+            raise SolverError("phase I of primal-dual found no strictly feasible point")
+        inner, y = interior
+        # The master's variable for the measure has no other use here, so it serves as t, with t ≥ 0.
+        program = inner.restricted([selector(np.array([term.column]), len(y), -1.0)], [np.zeros(1)])
+        y[term.column] = 1.0
+
+        constraints = SmoothConstraints(program)
+        steps = iterates(lambda y: _derivatives(master, term, measure, y), constraints, y, self.growth)
+        for _, point in zip(range(self.max_steps), steps):
+            y = point.y
+            if np.abs(y).max() > 1e6:
+                break
+            master.offer(y)
+            # The surrogate gap proves nothing until the residuals vanish. A cut with the same multipliers does.
+            tilt = measure.tilt(measure.losses.outcomes(term.argument.at(y)), floor=y[term.column] * term.unit)
+            cut = measure.expectation(tilt)
+            rows = [Rows(cut.slope[None, :], np.array([cut.intercept]))]
+            tangent = master.assemble(rows).program
+            if inner is master.program:  # Otherwise some limits were pinned, and these are another program's prices.
+                master.prove(tangent.solution("inaccurate", y, constraints.dual_point(point)[:-1]))
+            master.prove(solve_program(tangent, search.seconds_left))
+            if not search.done and y[term.column] < 0.02:
+                try_worst_loss(master, rows, [0], y)
+            search.step()
+            if search.done:
+                return
+            search.check_time()
+        master.block_ray([Cuts(term, measure.cut(term.argument.at(y)))], near=y)
+        raise SolverError("primal-dual stopped making progress")
+
+
+def _derivatives(master: Master, term: Term, measure: Entropic, y: Array) -> tuple[float, Array, Callable[[], Array]]:
+    """Equations (4-10) for t · (log E exp(loss / t) + budget), plus the rest of the objective."""
+    x, t, matrix = term.argument.at(y), y[term.column] * term.unit, term.argument.matrix
+    tilt = tilt_at(measure.losses.outcomes(x), measure.budget, t)
+    slope = measure.expectation(tilt).slope
+    gradient = master.program.P @ y + master.program.q + term.price / term.unit * (matrix.T @ slope)
+    gradient[term.column] = term.price * (measure.budget - tilt.entropy)
+
+    def hessian() -> Array:
+        # In (x, t) it is Jᵀ C J / t with J = [I, −x/t]. The printed mixed derivative lacks the 1/t.
+        jacobian = matrix.toarray()
+        jacobian[:, term.column] = -x / y[term.column]
+        curvature = jacobian.T @ measure.covariance(tilt, slope) @ jacobian
+        return master.program.P.toarray() + term.price / (term.unit * t) * curvature
+
+    return master.program.objective(y) + term.price * (tilt.value - t) / term.unit, gradient, hessian

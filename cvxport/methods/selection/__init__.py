@@ -1,0 +1,1 @@
+"""Choosing at most k assets."""

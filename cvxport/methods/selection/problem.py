@@ -1,0 +1,144 @@
+"""The problem of choosing at most k assets, and the bound that any dual point gives for it.
+
+Take a tangent of everything but the separable quadratic, and price the constraints. What is left is a sum
+over assets, so holding asset i is worth a fixed *gain*, and no choice beats the k largest gains. This is
+equation (14a) of Kobayashi, Takano and Nakata, where the gain is γwᵢ²/2.
+"""
+
+import math
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.atoms.affine.binary_operators import multiply
+from cvxpy.constraints import Inequality
+
+from cvxport.atoms.on_off import OnOff
+from cvxport.atoms.readable import describe
+from cvxport.conic.program import Program
+from cvxport.data.checks import Array
+from cvxport.methods.convex import solve_convex
+from cvxport.methods.integer.big_m import on_off_atoms
+from cvxport.methods.integer.perspective import separable_part
+from cvxport.methods.shared.master import Master
+from cvxport.methods.shared.method import integer_part
+from cvxport.methods.shared.search import Search
+from cvxport.proof.ranges import implied_box
+
+
+def count_limit(problem: cp.Problem) -> cp.Constraint | str:
+    """The constraint ``cardinality(w) <= k`` if it is the problem's only use of integers; otherwise why not."""
+    atoms = on_off_atoms(problem)
+    limits = [
+        each
+        for each in problem.constraints
+        if isinstance(each, Inequality)
+        and isinstance(each.args[0], OnOff)
+        and each.args[1].is_constant()
+        and each.size == 1
+    ]
+    if not limits or limits[0].args[0].title != "cardinality":
+        return "it needs a constraint cardinality(w, bounds) <= k, and the problem has none"
+    rest = cp.Problem(problem.objective, [each for each in problem.constraints if each is not limits[0]])
+    if others := on_off_atoms(rest):
+        return f"it takes one limit on cardinality and nothing else that is on or off, but found {describe(others[0])}"
+    if atoms[0].switches.members is not None:
+        return f"it counts assets, and {describe(atoms[0])} counts groups"
+    return integer_part(rest) or limits[0]
+
+
+def selection_in(problem: cp.Problem, search: Search) -> "Selection | str":
+    limit = count_limit(problem)
+    if isinstance(limit, str):
+        return limit
+    selection = Selection(problem, limit, search)
+    return selection if selection.is_plain else f"each entry of {describe(limit.args[0])} must be one variable"
+
+
+class Selection:
+    """The problem without its limit, and *pieces*: y[column] = zero + sign · v, with v = 0 or least ≤ v ≤ most.
+
+    An asset that may be long or short has a piece for each side.
+    """
+
+    def __init__(self, problem: cp.Problem, limit: cp.Constraint, search: Search) -> None:
+        self.search, self.atom = search, limit.args[0]
+        x, switches = self.atom.args[0], self.atom.switches
+        self.count = math.floor(float(np.ravel(limit.args[1].value)[0]) + 1e-9)
+        objective = problem.objective
+        self.squared = isinstance(objective, cp.Minimize) and _square_of(objective.expr) is not None
+        if self.squared:  # The same portfolio is best, and a square has a separable part where a norm has none.
+            objective = cp.Minimize(_square_of(objective.expr))
+        constraints = [each for each in problem.constraints if each is not limit]
+        relaxed = cp.Problem(objective, [*constraints, x >= switches.low, x <= switches.high])
+        self.master = Master(relaxed, search, [x], condense=True)
+        self.program, ((matrix, offset),) = self.master.program, self.master.watched
+        self.is_plain = (np.diff(matrix.indptr) == 1).all() and len(np.unique(matrix.indices)) == x.size
+        if not self.is_plain:
+            return
+
+        longs, shorts = np.flatnonzero(switches.end > 0), np.flatnonzero(switches.start < 0)
+        self.entry, self.switch = switches.entry[np.r_[longs, shorts]], switches.switch[np.r_[longs, shorts]]
+        self.column, factor = matrix.indices[self.entry], matrix.data[self.entry]
+        self.sign = np.r_[np.ones(len(longs)), -np.ones(len(shorts))] * np.sign(factor)
+        self.zero = -offset[self.entry] / factor
+        ends = np.sort(self.sign * (np.array(implied_box(self.program))[:, self.column] - self.zero), axis=0)
+        self.least = np.r_[switches.start[longs], -switches.end[shorts]].clip(0) / np.abs(factor)
+        self.most = np.minimum(np.r_[switches.end[longs], -switches.start[shorts]] / np.abs(factor), ends[1])
+        self.possible = (self.most > 0) & (self.most >= self.least * (1 - 1e-9))
+        floors = np.min(self.sign * (np.array(self.program.box)[:, self.column] - self.zero), axis=0)
+        self.least = np.maximum(self.least, floors)
+        self.most = np.maximum(self.most, self.least)
+        # Assets whose bounds exclude zero must be held, whatever they gain.
+        self.forced = ends[0] > 1e-9
+        self.curvature = separable_part(self.program.P, self.column)
+
+    def in_user_units(self, bound: float) -> float:
+        bound *= self.master.compiled.scaling.objective
+        return math.sqrt(max(bound, 0)) if self.squared else bound
+
+    @property
+    def cutoff(self) -> float:
+        """``search.cutoff`` in the program's units."""
+        cutoff = self.search.cutoff
+        return (cutoff * abs(cutoff) if self.squared else cutoff) / self.master.compiled.scaling.objective
+
+    def gains(self, slopes: Array) -> Array:
+        """What holding each piece takes off the bound: −min of slope · v + curvature · v² / 2 over its range."""
+        best = np.where(slopes < 0, self.most, self.least)
+        np.divide(-slopes, self.curvature, out=best, where=self.curvature > 0)
+        best = np.clip(best, self.least, self.most)
+        return -best * (slopes + self.curvature * best / 2)
+
+    def restricted(self, held: Array) -> Program:
+        """The program in which exactly these pieces are on."""
+        low, high = np.zeros((2, self.program.width))
+        low[self.column] = high[self.column] = self.zero
+        ends = np.sort(self.zero + self.sign * np.array([self.least, self.most]), axis=0)
+        low[self.column[held]], high[self.column[held]] = ends[:, held]
+        columns = np.unique(self.column)
+        return self.program.boxed(columns, low[columns], high[columns])
+
+    def solve_exactly(self, held: Array) -> float:
+        """Offer the best point that holds these pieces, and return the bound for them."""
+        solution = solve_convex(self.master, self.restricted(held))
+        if solution.has_point:
+            self.offer(solution.y, held)
+        return np.inf if solution.status == "infeasible" else solution.bound
+
+    def offer(self, y: Array, held: Array) -> bool:
+        compiled, (x, z) = self.master.compiled, self.atom.args
+        unheld = np.setdiff1d(np.arange(x.size), self.entry[held])
+        point = compiled.point(y, zeros=(self.master.watched_numbers[0], unheld))
+        point[z.id] = np.zeros(z.size)
+        point[z.id][self.switch[held]] = 1.0
+        return self.search.offer(point, compiled.units())
+
+
+def _square_of(expression: cp.Expression) -> cp.Expression | None:
+    """The square of a positive multiple of a Euclidean norm; None for anything else."""
+    if isinstance(expression, cp.Pnorm) and expression.p == 2 and expression.args[0].is_affine():
+        return cp.sum_squares(expression.args[0])
+    if isinstance(expression, multiply) and expression.args[0].is_constant() and expression.args[0].is_nonneg():
+        inner = _square_of(expression.args[1])
+        return None if inner is None else expression.args[0].value ** 2 * inner
+    return None

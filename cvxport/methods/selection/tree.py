@@ -1,0 +1,163 @@
+"""Branch and bound over which k assets to hold."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from cvxport.conic.solvers.dispatch import DENSE_WIDTH
+from cvxport.data.checks import Array
+from cvxport.errors import LimitError
+from cvxport.methods.convex import solve_convex
+from cvxport.methods.integer.best_first import best_first
+from cvxport.methods.selection.node import FREE, OFF, ON, NodeSolver, Relaxed
+from cvxport.methods.selection.problem import Selection
+from cvxport.methods.selection.risk import is_scenario_risk
+
+Node = tuple[Array, Relaxed]
+
+#: The smoothing that the root starts from, and the most swaps to try on a new best portfolio.
+SOFTNESS, SWAPS = 0.1, 200
+
+
+def search_selections(selection: Selection, max_nodes: int | None) -> bool:
+    """Solve the problem if its constraints are linear and its measures are all in the objective. Tell if so."""
+    program, terms = selection.program, selection.master.terms
+    if not (program.is_polyhedral and all(term.price > 0 and is_scenario_risk(term.measure) for term in terms)):
+        return False
+    if len(np.unique(program.A.indices)) > DENSE_WIDTH:
+        return False
+    tree = _Tree(selection)
+    state = np.where(selection.forced, ON, np.where(selection.possible, FREE, OFF)).astype(np.int8)
+    start = Relaxed(-np.inf, np.zeros(len(tree.solver.low)), SOFTNESS)
+    if len(start.v) > tree.solver.pieces:  # The pieces are bounded, but the other variables may not be.
+        selection.search.require_point(solve_convex(selection.master, program))
+    best_first(selection.search, (state, start), tree.expand, max_nodes)
+    if tree.best is not None and selection.search.seconds_left:
+        try:
+            selection.solve_exactly(tree.best)
+        except LimitError:
+            return True
+    return True
+
+
+class _Tree:
+    def __init__(self, selection: Selection) -> None:
+        self.selection, self.solver = selection, NodeSolver(selection)
+        self.best: Array | None = None
+        self.best_value, self.expanded, self.swapped_at = np.inf, 0, np.inf
+        self.tried: set[bytes] = set()
+
+    def expand(self, node: Node) -> Iterator[tuple[float, Node | None]]:
+        selection, (state, start) = self.selection, node
+        in_units, count = selection.in_user_units, selection.count
+        if np.count_nonzero(state == ON) > count:
+            return
+        if np.count_nonzero(state == ON) == count:
+            state = np.where(state == ON, ON, OFF).astype(np.int8)
+        relaxed = self.solver.solve(state, start, patient=not self.expanded or not (state == FREE).any())
+        if relaxed.bound == np.inf:
+            return
+        if not self.expanded:
+            selection.search.raise_bound(in_units(relaxed.bound))
+        if relaxed.bound < selection.cutoff:
+            self._look_for_points(state, relaxed)
+        self.expanded += 1
+        if relaxed.bound < selection.cutoff and not (state == FREE).any():
+            relaxed.bound = max(relaxed.bound, selection.solve_exactly(state == ON))
+        if relaxed.bound >= selection.cutoff or not (state == FREE).any():
+            yield in_units(relaxed.bound), None
+            return
+
+        state = state.copy()
+        if relaxed.tangent is not None:
+            yield in_units(self._fix(state, relaxed)), None
+        free = np.flatnonzero(state == FREE)
+        if not len(free):
+            yield in_units(relaxed.bound), (state, relaxed)
+            return
+        sizes = relaxed.v[free]
+        chosen = free[np.argmax(sizes if sizes.any() or relaxed.tangent is None else relaxed.tangent.gains[free])]
+        for choice in (OFF, ON):
+            child = self._set(state.copy(), chosen, choice)
+            bound = -np.inf if relaxed.tangent is None else relaxed.tangent.bound(child, count)
+            yield (
+                in_units(max(bound, relaxed.bound)),
+                (child, replace(relaxed, softness=min(2 * relaxed.softness, SOFTNESS))),
+            )
+
+    def _set(self, state: Array, piece: int, choice: int) -> Array:
+        if choice == ON:  # The other side of the same asset goes off.
+            state[self.selection.entry == self.selection.entry[piece]] = OFF
+        state[piece] = choice
+        return state
+
+    def _fix(self, state: Array, relaxed: Relaxed) -> float:
+        """Decide the pieces whose other choice is already beyond the cutoff. Return the least bound given up."""
+        assert relaxed.tangent is not None
+        free, room = np.flatnonzero(state == FREE), self.selection.count - np.count_nonzero(state == ON)
+        free = free[np.argsort(-relaxed.tangent.gains[free])]
+        gains = relaxed.tangent.gains[free]
+        ranked = np.r_[gains.clip(0), np.zeros(room + 1)]
+        inside = (np.arange(len(free)) < room) & (gains > 0)
+        otherwise = relaxed.bound + np.where(inside, gains - ranked[room], ranked[room - 1] - gains)
+        decided = otherwise >= self.selection.cutoff
+        state[free[decided & ~inside]] = OFF
+        for piece in free[decided & inside]:
+            self._set(state, piece, ON)
+        return float(otherwise[decided].min(initial=np.inf))
+
+    def _look_for_points(self, state: Array, relaxed: Relaxed) -> None:
+        count, sizes = self.selection.count, relaxed.v[: len(state)]
+        if not self.expanded:  # Dive: drop the smallest holdings a few at a time.
+            diving, point = state.copy(), relaxed
+            while (held := np.flatnonzero((point.v[: len(state)] > 0) | (diving == ON))).size > count:
+                droppable = held[diving[held] == FREE]
+                diving[(point.v[: len(state)] == 0) & (diving == FREE)] = OFF
+                diving[droppable[np.argsort(point.v[droppable])[: 1 + (len(held) - count) // 4]]] = OFF
+                following = self.solver.solve(diving, point, patient=True)
+                if following.value == np.inf:
+                    break
+                point = following
+            self._try(self._largest(state, point.v[: len(state)]), point)
+        if np.count_nonzero((sizes > 0) | (state == ON)) <= count or self.expanded % 16 == 0:
+            self._try(self._largest(state, sizes), relaxed)
+        if self.expanded % 64 == 0 and self.best_value < self.swapped_at and relaxed.bound < self.selection.cutoff:
+            self._swap(relaxed)
+
+    def _largest(self, state: Array, sizes: Array) -> Array:
+        order = np.argsort(-np.where(state == ON, np.inf, sizes))[: max(self.selection.count, 0)]
+        held = np.zeros(len(state), dtype=bool)
+        held[order] = ((state == ON) | (sizes > self.selection.least / 2))[order]
+        return held
+
+    def _try(self, held: Array, near: Relaxed) -> bool:
+        """Solve for the best portfolio of exactly these pieces. Tell whether it is the best so far."""
+        if held.tobytes() in self.tried or len(np.unique(self.selection.entry[held])) < held.sum():
+            return False
+        self.tried.add(held.tobytes())
+        leaf = self.solver.solve((ON * held).astype(np.int8), near, patient=True)
+        if leaf.value < self.best_value and self.selection.offer(self.solver.to_y.at(leaf.v), held):
+            self.best, self.best_value, self._leaf = held, leaf.value, leaf
+            self.selection.search.step()
+            return True
+        return False
+
+    def _swap(self, near: Relaxed) -> None:
+        """Local search: bring in the most promising piece, and drop whichever holding is then the smallest."""
+        budget, improved = SWAPS, True
+        while improved and budget > 0 and self.best is not None and self._leaf.tangent is not None:
+            held, leaf, improved = self.best, self._leaf, False
+            outside = np.flatnonzero(~held & self.selection.possible & (self._leaf.tangent.gains > 0))
+            entering = outside[np.argsort(-self._leaf.tangent.gains[outside])[:8]]
+            inside = np.flatnonzero(held & ~self.selection.forced)
+            leaving = inside[np.argsort(leaf.v[inside])[: max(self.selection.count // 2, 2)]]
+            for new, old in sorted(np.ndindex(len(entering), len(leaving)), key=sum)[
+                : min(budget, 3 * self.selection.count)
+            ]:
+                budget -= 1
+                trial = held.copy()
+                trial[entering[new]], trial[leaving[old]] = True, False
+                if improved := self._try(trial, leaf):
+                    break
+        self.swapped_at = self.best_value

@@ -1,1 +1,0 @@
-"""Designing a portfolio against the worst covariance."""

@@ -1,0 +1,1 @@
+"""The front door: checks, choosing a method, and explaining failure."""

@@ -1,0 +1,106 @@
+"""The front door: check the problem, run a method, and hand back a verified result."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import cvxpy as cp
+
+from cvxport.atoms.expressions import nodes
+from cvxport.atoms.readable import describe, describe_constraint
+from cvxport.data.checks import number
+from cvxport.errors import InfeasibleError, InputError, UnboundedError, UnsupportedProblemError
+from cvxport.methods.shared.method import Method
+from cvxport.methods.shared.search import Search
+from cvxport.proof.result import Result
+from cvxport.solving.auto import as_method, fitting
+from cvxport.solving.conflict import explain
+from cvxport.solving.driver import run, within
+from cvxport.solving.progress import Progress, observing
+
+
+def solve(
+    problem: cp.Problem,
+    method: str | Method = "auto",
+    *,
+    tolerance: float | None = None,
+    time_limit: float | None = None,
+    progress: Progress = None,
+) -> Result:
+    """Solve a CVXPY problem, and say how far from optimal the answer can be.
+
+    ``method`` is a name or a solver object. ``tolerance`` is the relative gap to reach: 1e-6 by default, and
+    1e-4 with integers. After ``time_limit`` seconds the best verified point is returned as ``"feasible"``.
+    ``progress`` is True, False, or a function to call with each ``Step``; by default a terminal shows long
+    solves. The variables get their values only when a result is returned.
+    """
+    check_problem(problem)
+    check_limits(tolerance, time_limit)
+    with observing(progress) as observer:
+        return settle(Search(problem, tolerance, time_limit, observer), method)
+
+
+def settle(search: Search, method: str | Method) -> Result:
+    """Run the search, and give the variables their values."""
+    with explained(search):
+        result = run(search, None if method == "auto" else [applicable(method, search.problem)]).result()
+    assign(result)
+    return result
+
+
+@contextmanager
+def explained(search: Search) -> Iterator[None]:
+    """Turn a method's bare verdict that there is no optimum into one that says why."""
+    try:
+        try:
+            yield
+        except UnboundedError:
+            # A direction of endless descent means nothing unless there is a point to start from.
+            if search.point is None:
+                run(within(search, cp.Problem(cp.Minimize(0), search.problem.constraints)))
+            raise UnboundedError(
+                f"the problem is unbounded: the constraints let {describe(search.problem.objective.expr)} "
+                f"{'fall' if search.sign > 0 else 'rise'} without end; limit the positions or the leverage"
+            ) from None
+    except InfeasibleError:
+        raise explain(search) from None
+
+
+def assign(result: Result) -> None:
+    """Set the ``.value`` of the problem's variables to this result."""
+    for variable in result._variables:
+        variable.save_value(result._point[variable.id].copy())
+
+
+def applicable(method: str | Method, problem: cp.Problem) -> Method:
+    chosen = as_method(method)
+    if obstacle := chosen._obstacle(problem):
+        raise UnsupportedProblemError(
+            f"{chosen.name} does not fit this problem: {obstacle}. Methods that fit: {', '.join(fitting(problem))}"
+        )
+    return chosen
+
+
+def check_limits(tolerance: float | None, time_limit: float | None) -> None:
+    if tolerance is not None and not 0 < number(tolerance, "tolerance") < 1:
+        raise InputError(f"tolerance must be above 0 and below 1, not {tolerance}")
+    if time_limit is not None and time_limit != math.inf:
+        number(time_limit, "time_limit", 0)
+
+
+def check_problem(problem: Any) -> None:
+    if not isinstance(problem, cp.Problem):
+        raise InputError(f"expected a cvxpy.Problem, not {type(problem).__name__}")
+    if unset := [parameter.name() for parameter in problem.parameters() if parameter.value is None]:
+        raise InputError(f"the parameter {', '.join(unset)} has no value")
+    for part in [problem.objective, *problem.constraints]:
+        if not part.is_dcp():
+            inner = [node for node in nodes(part) if isinstance(node, cp.Expression) and not node.is_dcp()]
+            if inner:
+                cause = f"CVXPY cannot tell the curvature of {describe(inner[0])}"
+            elif part is problem.objective:
+                cause = f"it would {part.NAME} {describe(part.expr)}, which is {part.expr.curvature.lower()}"
+            else:
+                cause = f"the constraint {describe_constraint(part)} is not convex"
+            raise UnsupportedProblemError(f"the problem is not DCP, so no method fits: {cause}")

@@ -67,7 +67,7 @@ from .atoms.worst_case import worst_case_variance as worst_case_variance
 from .atoms.worst_case import worst_case_volatility as worst_case_volatility
 from .atoms.worst_loss import worst_loss as worst_loss
 from .data.factor_model import FactorModel as FactorModel
-from .data.moments import Moments as Moments
+from .data.scenarios import Moments as Moments
 from .data.scenarios import Scenarios as Scenarios
 from .data.uncertainty.covariances import CorrelationBounds as CorrelationBounds
 from .data.uncertainty.covariances import CovarianceBox as CovarianceBox
@@ -86,8 +86,15 @@ from .errors import UnboundedError as UnboundedError
 from .errors import UnsupportedProblemError as UnsupportedProblemError
 from .files.orlib import read_orlib as read_orlib
 from .files.read_returns import read_returns as read_returns
-from .measures.measure import Cut as Cut
+from .measures.measure import Hints as Hints
 from .measures.measure import Measure as Measure
+from .measures.models import Corner as Corner
+from .measures.models import Cut as Cut
+from .measures.models import LowerModel as LowerModel
+from .measures.models import Quadratic as Quadratic
+from .measures.models import Rows as Rows
+from .measures.models import SmoothModel as SmoothModel
+from .measures.models import Start as Start
 from .methods.active_set import ActiveSet as ActiveSet
 from .methods.analytic_center import AnalyticCenter as AnalyticCenter
 from .methods.benders import Benders as Benders

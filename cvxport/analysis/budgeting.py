@@ -12,6 +12,7 @@ from cvxport.atoms.weights import Weights, as_vector
 from cvxport.data.checks import Array, listing
 from cvxport.data.labels import aligned_vector
 from cvxport.errors import InputError, SolverError
+from cvxport.proof.result import allowance_of
 from cvxport.solving.solve import solve
 
 Risk = Callable[[cp.Expression], cp.Expression]
@@ -53,7 +54,7 @@ def risk_budget(risk: Risk, assets: Iterable[Any] | int, budgets: Any = None) ->
         raise InputError(f"budgets sum to {shares.sum():.9g}, not 1; divide them by their sum")
     measure = risk(w)
     least = solve(cp.Problem(cp.Minimize(measure), [cp.sum(w) == 1, w >= 0]))
-    if least.value <= 10 * least._allowance:
+    if least.value <= 10 * allowance_of(least):
         raise InputError(
             f"a long-only portfolio has a risk of {least.value:.3g}, so shares of the risk have no meaning"
         )

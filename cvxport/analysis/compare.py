@@ -3,15 +3,16 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from types import MappingProxyType
+from typing import Any
 
 import cvxpy as cp
 import pandas as pd
 
 from cvxport.errors import CvxportError, InputError
 from cvxport.methods.shared.method import Method
-from cvxport.proof.result import Result
+from cvxport.proof.result import Result, allowance_of, assign
 from cvxport.solving.auto import as_method, fitting
-from cvxport.solving.solve import assign, check_limits, check_problem, solve
+from cvxport.solving.solve import check_limits, check_problem, solve
 
 _STYLES = {"value": ".8g", "bound": ".8g", "gap": ".1e", "iterations": ".0f", "seconds": ".3f"}
 
@@ -24,12 +25,15 @@ class Comparison:
     errors: Mapping[str, CvxportError]
     _sign: float = field(default=1.0)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _comparison, (dict(self.results), dict(self.errors), self._sign)  # A read-only view cannot be pickled.
+
     @property
     def agree(self) -> bool:
         """True if there is a result and none contradicts another: no point beats another method's bound."""
         results = self.results.values()
         return bool(results) and not any(
-            self._sign * (one.bound - other.value) > max(one._allowance, other._allowance)
+            self._sign * (one.bound - other.value) > max(allowance_of(one), allowance_of(other))
             for one in results
             for other in results
             if one.bound is not None
@@ -92,4 +96,8 @@ def compare(
     sign = 1.0 if isinstance(problem.objective, cp.Minimize) else -1.0
     if results:
         assign(min(results.values(), key=lambda result: sign * result.value))
+    return _comparison(results, errors, sign)
+
+
+def _comparison(results: dict[str, Result], errors: dict[str, CvxportError], sign: float) -> Comparison:
     return Comparison(MappingProxyType(results), MappingProxyType(errors), sign)

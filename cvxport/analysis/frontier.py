@@ -3,24 +3,26 @@
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
 
 import cvxpy as cp
 import numpy as np
 import pandas as pd
 
+from cvxport.atoms.expressions import ids_in
 from cvxport.atoms.weights import assets_of
+from cvxport.conic.variables import reserve_ids
 from cvxport.data.checks import Array, finite_array, whole_number
 from cvxport.errors import InfeasibleError, InputError, LimitError, SolverError, UnboundedError
-from cvxport.methods.active_set import ActiveSet
-from cvxport.methods.benders import Benders
-from cvxport.methods.cutting_planes import cutting_planes
-from cvxport.methods.newton import Newton
+from cvxport.methods.convex import solve_warm
 from cvxport.methods.shared.master import Master
+from cvxport.methods.shared.method import MasterMethod, WarmStart
 from cvxport.methods.shared.search import Search
-from cvxport.proof.result import Result
+from cvxport.proof.result import Result, assign
 from cvxport.solving.auto import plan
-from cvxport.solving.solve import assign, check_limits, check_problem, settle, solve
+from cvxport.solving.solve import check_limits, check_problem, solve, solve_search
+
+#: The very top may be a single point, which rounding could put out of reach. The last level is this share below it.
+BELOW_THE_TOP = 1e-10
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -63,7 +65,9 @@ def frontier(
     ``points`` is how many levels to space evenly, or the levels themselves. ``time_limit`` is for each point.
     """
     check_limits(tolerance, time_limit)
-    constraints, level = list(constraints), cp.Variable(name="level")
+    constraints = list(constraints)
+    reserve_ids(ids_in(reward, risk, *constraints))
+    level = cp.Variable(name="level")
     posed = cp.Problem(cp.Minimize(risk), [*constraints, reward >= level])
     check_problem(posed)
     sweep, results = _Sweep(posed, level, tolerance, time_limit), []
@@ -81,43 +85,38 @@ def frontier(
             ) from None
         results.append(sweep.solve(posed, None))
         least = float(results[0][reward])
-        # The very top may be a single point, which rounding could put out of reach.
-        levels = np.linspace(least, most - 1e-10 * max(abs(most), most - least), count)[1:]
+        levels = np.linspace(least, most - BELOW_THE_TOP * max(abs(most), most - least), count)[1:]
     results += [sweep.solve(cp.Problem(posed.objective, [*constraints, reward >= each]), each) for each in levels]
     assign(results[0])
     return Frontier(tuple(results), tuple(float(result[reward]) for result in results))
 
 
 class _Sweep:
-    """Solves each level in one compiled master, starting from where the last levels point, or with their cuts."""
+    """Solves each level in one compiled master, starting from where the last levels point, and with their cuts."""
 
     def __init__(
         self, posed: cp.Problem, level: cp.Variable, tolerance: float | None, time_limit: float | None
     ) -> None:
-        self.limits, self.method = (tolerance, time_limit), plan(posed)[0]
+        self.limits, self.start, self.master = (tolerance, time_limit), WarmStart(), None
         self.trail: list[tuple[float, Array]] = []
-        self.cuts: Any = None
-        self.master = None
-        if isinstance(self.method, ActiveSet | Newton | Benders):
+        if isinstance(plan(posed)[0], MasterMethod):
             self.master = Master(posed, Search(posed), [level])
             self.base, ((self.level, _),) = self.master.program, self.master.watched
 
     def solve(self, problem: cp.Problem, level: float | None) -> Result:
         search = Search(problem, *self.limits)
         if self.master is not None:
-            search.method, self.master.search = self.method.name, search
             fixed = None if level is None else np.array([level]) / self.level.data
             self.master.program = self.base if fixed is None else self.base.boxed(self.level.indices, fixed, fixed)
-            with suppress(SolverError, InfeasibleError, UnboundedError, LimitError):  # The plain way below will say.
-                self._iterate(self.master, level)
-        return search.result() if search.proven else settle(search, "auto")
+            self.master.search, self.start.y = search, self._extrapolated(level)
+            with suppress(SolverError, InfeasibleError, LimitError):  # The plain way below will say.
+                solve_warm(self.master, self.start)
+            if level is not None and self.start.y is not None:
+                self.trail.append((level, self.start.y))
+        return search.result() if search.proven else solve_search(search, "auto")
 
-    def _iterate(self, master: Master, level: float | None) -> None:
-        if not isinstance(self.method, ActiveSet | Newton):
-            self.cuts = cutting_planes(master, models=self.cuts)
-            return
-        near = self.trail[-1][1] if self.trail else None
-        if level is not None and len(self.trail) > 1 and np.isfinite(self.trail[-2][0] - self.trail[-1][0]):
-            (first, before), (second, last) = self.trail[-2:]
-            near = last + (last - before) * np.clip((level - second) / (second - first or np.inf), 0, 2)
-        self.trail.append((np.nan if level is None else level, self.method._iterate(master, near).y[: self.base.width]))
+    def _extrapolated(self, level: float | None) -> Array | None:
+        if level is None or len(self.trail) < 2:
+            return self.start.y
+        (first, before), (second, last) = self.trail[-2:]
+        return last + (last - before) * np.clip((level - second) / (second - first or np.inf), 0, 2)

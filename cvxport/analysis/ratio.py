@@ -1,19 +1,25 @@
 """The best ratio of reward to risk, by Dinkelbach's method."""
 
-import time
-from collections.abc import Iterable
-from dataclasses import replace
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 
 import cvxpy as cp
 import numpy as np
 
+from cvxport.atoms.expressions import ids_in
 from cvxport.atoms.readable import describe
+from cvxport.conic.variables import reserve_ids
 from cvxport.errors import InputError, LimitError, SolverError, UnboundedError
-from cvxport.methods.shared.search import CONVEX_TOLERANCE, INTEGER_TOLERANCE
-from cvxport.proof.result import Result, Step
-from cvxport.solving.solve import assign, check_limits, solve
+from cvxport.methods.shared.search import Search
+from cvxport.proof.ledger import INTEGER_TOLERANCE, ratio_bound
+from cvxport.proof.result import Result, allowance_of, assign, point_of
+from cvxport.solving.solve import check_limits, solve
 
 MAX_ROUNDS = 80
+#: A ratio that leverage keeps raising is pinned down to this share, by halving.
+SUPREMUM_ERROR = 1e-7
+#: The first price to try where the ratio so far gives no hint of its size.
+LEAST_PRICE = 1e-6
 
 
 def best_ratio(
@@ -30,79 +36,66 @@ def best_ratio(
     no ratio exceeds λ + u / (the least risk). Setting λ to the best ratio so far makes u vanish quickly.
     """
     check_limits(tolerance, time_limit)
-    constraints, started = list(constraints), time.perf_counter()
+    constraints = list(constraints)
+    reserve_ids(ids_in(reward, risk, *constraints))
+    search = Search(cp.Problem(cp.Maximize(reward / risk), constraints), tolerance, time_limit)
 
     def solved(objective: cp.Minimize | cp.Maximize, gap: float | None = None) -> Result:
-        left = None if time_limit is None else max(time_limit - (time.perf_counter() - started), 0)
-        return solve(cp.Problem(objective, constraints), tolerance=gap, time_limit=left)
+        left = None if time_limit is None else search.seconds_left
+        result = solve(cp.Problem(objective, constraints), tolerance=gap, time_limit=left)
+        search.method = result.method
+        return result
 
     # The reward is there only so that its variables get values too.
-    best = solved(cp.Minimize(risk + 0 * reward) if reward.is_affine() else cp.Minimize(risk - 0 * reward))
-    least_risk = best.bound
-    if least_risk is None or least_risk <= 1e-3 * best._allowance or best.value <= 10 * best._allowance:
+    safest = solved(cp.Minimize(risk + 0 * reward) if reward.is_affine() else cp.Minimize(risk - 0 * reward))
+    if safest.value <= 10 * allowance_of(safest):
         raise InputError(
-            f"the constraints let {describe(risk)} fall to {best.value:.3g}, where the ratio has no meaning; "
+            f"the constraints let {describe(risk)} fall to {safest.value:.3g}, where the ratio has no meaning; "
             "leave out any riskless asset and subtract its rate from the reward, or measure risk as a deviation"
         )
-    integer = cp.Problem(cp.Minimize(risk - reward), constraints).is_mixed_integer()
-    tolerance = tolerance or (INTEGER_TOLERANCE if integer else CONVEX_TOLERANCE)
-    history: list[Step] = []
-    ratio, bound = float(best[reward]) / best.value, np.inf
-    price, too_low, too_high = max(ratio, 0.0), 0.0, np.inf
-    for _ in range(MAX_ROUNDS):
-        try:
-            # Adding back the price of the least risk keeps the objective, and so its gap, on the reward's scale.
-            result = solved(cp.Maximize(reward - price * (risk - least_risk)), tolerance / 10)
-        except (UnboundedError, SolverError) as error:
-            # Leverage pays at this price, so the best ratio is higher or is never reached. Right at the edge of
-            # paying, solvers fail instead.
-            if isinstance(error, SolverError) and not too_low:
-                raise
-            too_low = price
-            if too_high < too_low * (1 + 1e-7):
-                raise UnboundedError(
-                    f"the ratio approaches {too_low:.6g} only as the positions grow without end"
-                ) from None
-            price = (too_low + too_high) / 2 if too_high < np.inf else max(2 * price, abs(ratio), 1e-6)
-            continue
-        except LimitError:
-            break
-        if price == 0 and result.value <= 0:
-            raise InputError(f"no portfolio has a positive reward: {describe(reward)} is at most {result.value:.6g}")
-        improved = (found := float(result[reward]) / float(result[risk])) > ratio
-        best, ratio, too_high = (result, found, too_high) if improved else (best, ratio, too_high)
-        if result.bound is not None:
-            bound = min(bound, max(price, result.bound / least_risk))
-        gap = abs(bound - ratio) / bound if bound < np.inf else None
-        history.append(
-            Step(
-                len(history) + 1,
-                time.perf_counter() - started,
-                ratio,
-                bound if gap is not None else None,
-                gap,
-                result.method,
-            )
-        )
-        if (gap is not None and gap <= tolerance and found <= price * (1 + tolerance)) or (
-            not improved and price == ratio
-        ):
-            break
-        too_high = min(too_high, bound)
-        price = ratio if ratio > too_low else (too_low + too_high) / 2
-    if not history:
-        raise SolverError("the best ratio was not found before the limit on time or rounds")
-    last = history[-1]
-    result = replace(
-        best,
-        status="optimal" if last.gap is not None and last.gap <= tolerance else "feasible",
-        value=ratio,
-        bound=last.bound,
-        gap=last.gap,
-        iterations=len(history),
-        seconds=time.perf_counter() - started,
-        history=tuple(history),
-        _allowance=tolerance * abs(ratio),
-    )
+    search.offer(point_of(safest))
+    with suppress(LimitError):
+        _dinkelbach(search, reward, risk, max(safest.bound or 0.0, 0.0), solved)
+    if not search.history:
+        search.step()
+    result = search.result()
     assign(result)
     return result
+
+
+def _dinkelbach(
+    search: Search, reward: cp.Expression, risk: cp.Expression, least_risk: float, solved: Callable[..., Result]
+) -> None:
+    """The search minimises minus the ratio. Prices known to be ``too_low`` make leverage pay without end."""
+    price, too_low, too_high = max(-search.best.objective, 0.0), 0.0, np.inf
+    proven_too_low = 0.0
+    for _ in range(MAX_ROUNDS):
+        before = -search.best.objective
+        try:
+            # Adding back the price of the least risk keeps the objective, and so its gap, on the reward's scale.
+            result = solved(cp.Maximize(reward - price * (risk - least_risk)), search.tolerance / 10)
+        except (UnboundedError, SolverError) as error:
+            # The best ratio is higher, or is never reached. Right at the edge of paying, solvers fail instead.
+            is_unbounded = isinstance(error, UnboundedError)
+            if not (is_unbounded or too_low):
+                return
+            too_low, proven_too_low = price, price if is_unbounded else proven_too_low
+            if too_high < too_low * (1 + SUPREMUM_ERROR):
+                if too_high < proven_too_low * (1 + INTEGER_TOLERANCE):
+                    raise UnboundedError(
+                        f"the ratio approaches {too_low:.6g} only as the positions grow without end"
+                    ) from None
+                return
+            price = (too_low + too_high) / 2 if too_high < np.inf else max(2 * price, abs(before), LEAST_PRICE)
+            continue
+        if price == 0 and result.bound is not None and result.bound <= allowance_of(result):
+            raise InputError(f"no portfolio has a positive reward: {describe(reward)} is at most {result.value:.6g}")
+        search.offer(point_of(result))
+        if result.bound is not None and least_risk > 0:
+            search.raise_bound(-ratio_bound(price, result.bound, least_risk))
+        search.step()
+        ratio = -search.best.objective
+        if (search.proven and ratio <= price * (1 + search.tolerance)) or price == ratio:
+            return
+        too_high = min(too_high, -search.bound)
+        price = ratio if ratio > too_low or too_high == np.inf else (too_low + too_high) / 2

@@ -4,6 +4,7 @@ To first order the optimum changes as the Lagrangian does, with the primal and d
 For min c @ y with b − Ay in a cone and dual point z, that gives y for c, −z for b, and z yᵀ for A.
 """
 
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -15,11 +16,17 @@ import pandas as pd
 from cvxport.atoms.expressions import substitute
 from cvxport.atoms.readable import describe_constraint, sides
 from cvxport.atoms.weights import assets_of
+from cvxport.conic.compile import SNAP, Compiled
+from cvxport.conic.multipliers import Multipliers
+from cvxport.conic.program import Solution
+from cvxport.data.checks import Array
 from cvxport.errors import InputError, SolverError, UnsupportedProblemError
 from cvxport.methods.shared.method import Method, integer_part
-from cvxport.methods.shared.search import CONVEX_TOLERANCE, Search
+from cvxport.methods.shared.search import Search
+from cvxport.proof.ledger import CONVEX_TOLERANCE
+from cvxport.proof.points import Verdict, verify
 from cvxport.proof.result import Result
-from cvxport.solving.solve import check_problem, settle
+from cvxport.solving.solve import check_problem, solve_search
 
 #: Multipliers are good to about the square root of the gap, so it is closed further than usual.
 TOLERANCE = 1e-8
@@ -80,13 +87,14 @@ def sensitivities(
     posed = cp.Problem(
         substitute(problem.objective, constants), [substitute(each, constants) for each in problem.constraints]
     )
-    search = Search(posed, TOLERANCE, time_limit, parametric=True)
-    settle(search, method)
+    search = _PairedSearch(posed, time_limit)
+    solve_search(search, method)
     search.tolerance = CONVEX_TOLERANCE
-    if not search.proven or search.certificate.z is None:
+    if not search.proven:
         raise SolverError(f"sensitivities need an optimal primal and dual point, and the solve ended {search.result()}")
 
-    multipliers = search.certificate.by_constraint()
+    pair = search.multipliers()
+    multipliers = pair.by_constraint()
     derivatives: dict[int, Any] = {}
     for constraint in problem.constraints:
         if (parts := sides(constraint)) and constraint.id in multipliers:
@@ -94,7 +102,7 @@ def sensitivities(
             direction = -search.sign if parts[2] is constraint.args[1] else search.sign
             values = direction * multipliers[constraint.id].reshape(constraint.shape, order="F")
             derivatives[constraint.id] = _labelled(values, assets_of(parts[0]))
-    by_parameter = search.certificate.by_parameter() if affine else {}
+    by_parameter = pair.by_parameter() if affine else {}
     for parameter in problem.parameters():
         if parameter.id in by_parameter:
             derivatives[parameter.id] = _labelled(
@@ -109,6 +117,53 @@ def sensitivities(
         each.id: each.name() for each in problem.parameters()
     }
     return Sensitivities(search.result(), derivatives, names)
+
+
+@dataclass
+class _Pair:
+    """The best point and the best dual point of one compiled program."""
+
+    verdict: Verdict = Verdict(np.inf, 0.0, np.inf)  # noqa: RUF009
+    bound: float = -np.inf
+    y: Array | None = None
+    z: Array | None = None
+
+    @property
+    def gap(self) -> float:
+        return Search.gap_between(self.verdict, self.bound)
+
+
+class _PairedSearch(Search):
+    """Each program has its own rows and columns. So a point and multipliers of the *same* one must close the gap."""
+
+    parametric = True
+
+    def __init__(self, problem: cp.Problem, time_limit: float | None) -> None:
+        super().__init__(problem, TOLERANCE, time_limit)
+        self.pairs: defaultdict[Compiled, _Pair] = defaultdict(_Pair)
+
+    @property
+    def proven(self) -> bool:
+        return super().proven and any(pair.gap <= self.tolerance for pair in self.pairs.values())
+
+    def offer_scaled(self, compiled: Compiled, y: Array, snap: float = SNAP) -> bool:
+        self.compiled, self.rough, pair = compiled, y, self.pairs[compiled]
+        point = compiled.point(y, snap=snap)
+        is_feasible = self.consider(point, verdict := verify(self.problem, point))
+        if is_feasible and (self.point is point or verdict.objective < pair.verdict.objective):
+            pair.verdict, pair.y = verdict, y
+        return is_feasible
+
+    def prove(self, compiled: Compiled, solution: Solution) -> None:
+        pair, bound = self.pairs[compiled], solution.bound * compiled.scaling.objective
+        if solution.z.size and pair.bound < bound < np.inf:
+            pair.bound, pair.z = bound, solution.z
+        super().prove(compiled, solution)
+
+    def multipliers(self) -> Multipliers:
+        compiled, pair = min(self.pairs.items(), key=lambda item: item[1].gap)
+        assert pair.y is not None and pair.z is not None
+        return Multipliers(compiled.matrices.stuffed, compiled.unscaled(pair.y), compiled.unscaled_dual(pair.z))
 
 
 def _labelled(values: Any, assets: pd.Index | None) -> Any:

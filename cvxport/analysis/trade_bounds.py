@@ -1,6 +1,7 @@
 """The tightest bounds that constraints put on each trade (Lobo, section 3.6.3)."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -8,15 +9,19 @@ import cvxpy as cp
 import numpy as np
 import pandas as pd
 
+from cvxport.atoms.expressions import ids_in
 from cvxport.atoms.per_asset import axis_for
 from cvxport.atoms.weights import as_vector, assets_of
+from cvxport.conic.compile import Guess
+from cvxport.conic.variables import reserve_ids
 from cvxport.data.checks import listing
 from cvxport.errors import InputError, SolverError, UnboundedError
 from cvxport.methods.convex import solve_convex
 from cvxport.methods.shared.master import Master
+from cvxport.methods.shared.relaxation import EndlessDescent
 from cvxport.methods.shared.search import Search
 from cvxport.solving.conflict import explain
-from cvxport.solving.solve import check_problem
+from cvxport.solving.solve import check_problem, solve
 
 
 def trade_bounds(trades: cp.Expression, constraints: Iterable[cp.Constraint]) -> tuple[Any, Any]:
@@ -29,18 +34,26 @@ def trade_bounds(trades: cp.Expression, constraints: Iterable[cp.Constraint]) ->
         raise InputError("trades must be an affine expression")
     problem = cp.Problem(cp.Minimize(0), list(constraints))
     check_problem(problem)
+    reserve_ids(ids_in(x))
     search = Search(problem)
+    search.guess = Guess()  # A limit that is loose for other purposes may be the answer here.
     master = Master(problem, search, [x])
     (matrix, offset), ends = master.watched[0], np.empty((2, x.size))
     for side, sign in enumerate((1.0, -1.0)):
         for entry, row in enumerate(matrix.toarray()):
             size = np.abs(row).max() or 1.0
-            solution = solve_convex(master, replace(master.program, q=sign * row / size))
-            if solution.status == "infeasible":
-                raise explain(search)
             name = listing(axis_for(x)[[entry]])
-            if solution.status == "unbounded":
-                raise UnboundedError(f"the constraints put no {('lower', 'upper')[side]} limit on the trade in {name}")
+            try:
+                solution = solve_convex(master, replace(master.program, q=sign * row / size))
+            except EndlessDescent:
+                with suppress(UnboundedError):  # A whole solve has the judge rule on it.
+                    solve(cp.Problem(cp.Minimize(sign * x[entry]), problem.constraints))
+                    raise SolverError(f"no bound could be proven for the trade in {name}") from None
+                raise UnboundedError(
+                    f"the constraints put no {('lower', 'upper')[side]} limit on the trade in {name}"
+                ) from None
+            if solution.is_infeasible:
+                raise explain(search)
             if solution.bound == -np.inf:
                 raise SolverError(f"no bound could be proven for the trade in {name} ({solution.detail})")
             ends[side, entry] = sign * solution.bound * size + offset[entry]

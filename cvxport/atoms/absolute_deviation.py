@@ -4,8 +4,8 @@ from typing import Any
 
 import cvxpy as cp
 
+from cvxport.atoms.arguments import portfolio_losses
 from cvxport.measures.hinge.measure import Hinge
-from cvxport.measures.losses import portfolio_losses
 
 
 def lsad(w: Any, returns: Any) -> cp.Expression:

@@ -5,10 +5,11 @@ from typing import Any
 
 import cvxpy as cp
 
+from cvxport.atoms.arguments import given_losses, portfolio_losses
 from cvxport.atoms.normal import is_normal, normal_risk
 from cvxport.data.checks import confidence_level
 from cvxport.measures.hinge.measure import Hinge
-from cvxport.measures.losses import Losses, given_losses, portfolio_losses
+from cvxport.measures.losses import Losses
 
 
 def cvar(w: Any, returns: Any, confidence: float = 0.95) -> cp.Expression:

@@ -8,55 +8,16 @@ from collections.abc import Callable
 from typing import Any
 
 import cvxpy as cp
-import numpy as np
 
-from cvxport.atoms.evar import Entropic
-from cvxport.atoms.partial_moment import ShortfallNorm
-from cvxport.data.checks import Array, confidence_level
+from cvxport.atoms.arguments import portfolio_losses
+from cvxport.data.checks import confidence_level
 from cvxport.errors import InputError
+from cvxport.measures.drawdown import Drawdown
+from cvxport.measures.entropic.measure import Entropic
 from cvxport.measures.hinge.measure import Hinge
-from cvxport.measures.losses import GivenLosses, Losses, portfolio_losses
-from cvxport.measures.measure import Cut, Measure
-from cvxport.measures.registry import ConicForm
-
-
-class Drawdown(Measure):
-    """An increasing measure, ``outer``, of the fall from the highest earlier sum at each time."""
-
-    nonnegative = True
-
-    def __init__(self, losses: Losses, outer: Measure) -> None:
-        self.losses, self.outer = losses, outer
-        self.name, self.cone, self.conic_size = outer.name, outer.cone, 2 * len(losses)
-
-    def value(self, x: Array) -> float:
-        return self.outer.value(self._drawdowns(x))
-
-    def cut(self, x: Array) -> Cut:
-        """A drawdown is the sum of the losses since its peak, so each loss carries the weight of those it is in."""
-        drawdowns = self._drawdowns(x)
-        weights, times = self.outer.cut(drawdowns).slope * (drawdowns > 0), np.arange(len(drawdowns))
-        later = np.r_[np.cumsum(weights[::-1])[::-1], 0]
-        next_peak = np.minimum.accumulate(np.where(drawdowns > 0, len(times), times)[::-1])[::-1]
-        return self.losses.combine(later[:-1] - later[next_peak])
-
-    def conic_form(self, x: cp.Expression) -> ConicForm:
-        losses, _, scale = self.losses.in_full(x)
-        drawdowns = cp.Variable(losses.size + 1)
-        value, constraints = self.outer.conic_form(drawdowns[1:])
-        return scale * value, [
-            *constraints,
-            drawdowns >= 0,
-            drawdowns[0] == 0,
-            drawdowns[1:] >= drawdowns[:-1] + losses,
-        ]
-
-    def magnitude(self, sizes: Array) -> float:
-        return 10 * self.losses.magnitude(sizes)
-
-    def _drawdowns(self, x: Array) -> Array:
-        lost = np.cumsum(self.losses.at(x))
-        return lost - np.minimum.accumulate(np.minimum(lost, 0))
+from cvxport.measures.losses import GivenLosses, Losses
+from cvxport.measures.measure import Measure
+from cvxport.measures.shortfall_norm import ShortfallNorm
 
 
 def max_summed_drawdown(w: Any, returns: Any) -> cp.Expression:

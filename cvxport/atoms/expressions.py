@@ -1,11 +1,18 @@
 """Finding and swapping parts of an expression tree, without changing the original."""
 
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import cvxpy as cp
+from cvxpy.atoms.atom import Atom
+from cvxpy.constraints import FiniteSet
+from cvxpy.transforms import indicator
 
-from cvxport.measures.measure import MeasureAtom
+from cvxport.measures.atom import MeasureAtom
+
+#: Exponents that agree this closely are the same number, written in two ways.
+LAST_DIGITS = 1e-15
 
 
 def nodes(root: Any) -> Iterator[Any]:
@@ -35,4 +42,41 @@ def substitute(node: Any, replacements: Mapping[int, Any]) -> Any:
     if isinstance(node, cp.Problem):
         return node
     arguments = [substitute(argument, replacements) for argument in node.args]
-    return node if all(new is old for new, old in zip(arguments, node.args)) else node.copy(arguments)
+    if all(new is old for new, old in zip(arguments, node.args)):
+        return node
+    return indicator(arguments) if isinstance(node, indicator) else node.copy(arguments)
+
+
+def is_rounded_power(node: Any) -> bool:
+    if not isinstance(node, cp.PowerApprox) or node.p_used is None:
+        return False
+    return not math.isclose(node.p_used, node.p.value, rel_tol=LAST_DIGITS)
+
+
+def with_exact_powers(parts: Sequence[Any]) -> list[Any]:
+    """The parts with each power as it is evaluated. CVXPY would compile it with its exponent rounded to a fraction."""
+    exact: dict[int, Any] = {}
+    for node in (node for part in parts for node in nodes(part)):
+        if is_rounded_power(node):
+            exact[id(node)] = cp.power(substitute(node.args[0], exact), node.p, approx=False)
+    return [substitute(part, exact) for part in parts] if exact else list(parts)
+
+
+def has_integers(problem: cp.Problem) -> bool:
+    return problem.is_mixed_integer() or any(isinstance(each, FiniteSet) for each in problem.constraints)
+
+
+def ids_in(*parts: Any) -> Iterator[int]:
+    """The id of everything under these expressions, constraints or problems that has one."""
+    for part in parts:
+        yield from (node.id for node in nodes(part) if isinstance(getattr(node, "id", None), int))
+        yield from (leaf.id for leaf in (*part.variables(), *part.parameters()))
+
+
+def domain_of(root: Any) -> list[cp.Constraint]:
+    """The convex constraints under which the expressions here are finite."""
+    conditions = []
+    for node in nodes(root):
+        if isinstance(node, Atom | indicator):
+            conditions += node.args if isinstance(node, indicator) else node._domain()
+    return [condition for condition in conditions if condition.is_dcp() and condition.variables()]

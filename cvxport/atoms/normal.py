@@ -8,7 +8,7 @@ from cvxport.atoms.readable import called
 from cvxport.atoms.variance import Model, checked_model, volatility
 from cvxport.atoms.weights import portfolio
 from cvxport.data.factor_model import FactorModel
-from cvxport.data.moments import Moments
+from cvxport.data.scenarios import Moments
 
 
 def is_normal(model: Any) -> bool:

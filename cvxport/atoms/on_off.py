@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from cvxport.data.checks import Array
 from cvxport.errors import InputError
-from cvxport.measures.measure import ScalarAtom
+from cvxport.measures.atom import ScalarAtom
 from cvxport.measures.registry import ConicForm, register
 
 
@@ -56,11 +56,12 @@ class Switches:
             on[-len(self.members) :] = self.members @ np.bincount(self.entry, used, len(x)) > 0
         return on.astype(float)
 
-    def excess(self, x: Array, z: Array | None) -> float:
-        """How far x is outside its bounds, or short of a minimum holding."""
-        outside = np.maximum(self.low - x, x - self.high)
-        short = np.maximum(self.start - x[self.entry], x[self.entry] - self.end)[self.used(x, z)]
-        return float(max(outside.max(), short.max(initial=0), 0))
+    def excess(self, x: Array) -> Array:
+        """How far each entry of x is outside its bounds, or short of a minimum holding."""
+        excess, used = np.maximum(self.low - x, x - self.high).clip(0), self.used(x)
+        beyond_piece = np.maximum(self.start - x[self.entry], x[self.entry] - self.end)
+        np.maximum.at(excess, self.entry[used], beyond_piece[used])
+        return excess
 
     def __call__(self, x: cp.Expression) -> cp.Expression:
         if not x.is_affine():

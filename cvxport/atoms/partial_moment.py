@@ -5,53 +5,12 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from cvxport.atoms.arguments import portfolio_losses
 from cvxport.atoms.readable import called
-from cvxport.data.checks import Array, number
+from cvxport.data.checks import number
 from cvxport.measures.hinge.measure import Hinge
-from cvxport.measures.losses import GivenLosses, Losses, portfolio_losses
-from cvxport.measures.measure import Cut, Measure, Quadratic
-from cvxport.measures.registry import ConicForm
-
-
-class ShortfallNorm(Measure):
-    """(E[loss₊ᵖ])^(1/p) for an order p > 1. It has a gradient wherever it is positive."""
-
-    cone, nonnegative = "second-order", True
-
-    def __init__(self, name: str, losses: Losses, order: float) -> None:
-        self.name, self.losses, self.order, self.conic_size = name, losses, order, len(losses)
-        self.increasing = isinstance(losses, GivenLosses)
-
-    def value(self, x: Array) -> float:
-        return self._tail(x)[0]
-
-    def cut(self, x: Array) -> Cut:
-        _, tail, ratios = self._tail(x)
-        return self.losses.combine(self.losses.probabilities[tail] * ratios ** (self.order - 1), tail)
-
-    def quadratic(self, x: Array) -> Quadratic:
-        value, tail, ratios = self._tail(x)
-        chances = self.losses.probabilities[tail]
-        cut = self.losses.combine(chances * ratios ** (self.order - 1), tail)
-        scatter = self.losses.scatter(chances * np.maximum(ratios, 1e-6) ** (self.order - 2), np.zeros(len(x)), tail)
-        return Quadratic(value, cut, (self.order - 1) / (value or 1.0) * (scatter - np.outer(cut.slope, cut.slope)))
-
-    def conic_form(self, x: cp.Expression) -> ConicForm:
-        losses, probabilities, scale = self.losses.in_full(x)
-        return scale * cp.pnorm(cp.multiply(probabilities ** (1 / self.order), cp.pos(losses)), self.order), []
-
-    def magnitude(self, sizes: Array) -> float:
-        return self.losses.magnitude(sizes)
-
-    def _tail(self, x: Array) -> tuple[float, Array, Array]:
-        """The value, the possible scenarios with a loss, and those losses over the value."""
-        losses = self.losses.at(x)
-        tail = np.flatnonzero((losses > 0) & (self.losses.probabilities > 0))
-        worst = losses[tail].max(initial=0)
-        value = worst * float(self.losses.probabilities[tail] @ (losses[tail] / worst) ** self.order) ** (
-            1 / self.order
-        )
-        return value, tail, losses[tail] / value
+from cvxport.measures.losses import Losses
+from cvxport.measures.shortfall_norm import ShortfallNorm, is_fraction
 
 
 def semideviation(w: Any, returns: Any, target: float | None = None) -> cp.Expression:
@@ -75,7 +34,8 @@ def lower_partial_moment(w: Any, returns: Any, order: float = 1, target: float |
     x, losses = _shortfalls(w, returns, target)
     if number(order, "order", 1) == 1:
         return Hinge("lower_partial_moment", losses, penalty=1.0, floating=False)(x)
-    return called("lower_partial_moment", x, cp.power(ShortfallNorm("shortfall_norm", losses, order)(x), order))
+    norm = ShortfallNorm("shortfall_norm", losses, order)(x)
+    return called("lower_partial_moment", x, cp.power(norm, order, approx=is_fraction(order)))
 
 
 def _shortfalls(w: Any, returns: Any, target: float | None) -> tuple[cp.Expression, Losses]:

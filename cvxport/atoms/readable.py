@@ -15,7 +15,7 @@ from cvxpy.constraints import Equality, Inequality
 from cvxport.atoms.weights import ByName
 from cvxport.data.checks import listing
 from cvxport.data.labels import is_labelled
-from cvxport.measures.measure import ScalarAtom
+from cvxport.measures.atom import ScalarAtom
 
 _SPELLINGS = {"Sum": "sum", "Pnorm": "norm", "PnormApprox": "norm", "QuadForm": "quad_form"}
 

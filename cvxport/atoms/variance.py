@@ -8,8 +8,7 @@ import numpy as np
 from cvxport.atoms.readable import called
 from cvxport.atoms.weights import portfolio
 from cvxport.data.factor_model import FactorModel
-from cvxport.data.moments import Moments
-from cvxport.data.scenarios import Scenarios
+from cvxport.data.scenarios import Moments, Scenarios, root_of, table_of
 from cvxport.errors import InputError
 
 Model = Moments | FactorModel | Scenarios
@@ -59,9 +58,9 @@ def deviations(x: cp.Expression, model: Model) -> tuple[list[cp.Expression], flo
     The scale is the typical volatility. Taking it out keeps the cones well scaled for plain CVXPY.
     """
     if isinstance(model, Scenarios) and len(model) <= len(model.assets):
-        root = np.sqrt(model.probabilities)[:, None] * (model._table.rows(slice(None)) - model.mean)
+        root = np.sqrt(model.probabilities)[:, None] * (table_of(model).rows(slice(None)) - model.mean)
     else:
-        root = (model.moments() if isinstance(model, Scenarios) else model)._root
+        root = root_of(model.moments() if isinstance(model, Scenarios) else model)
     specific = model.specific_variance if isinstance(model, FactorModel) else np.zeros(1)
     scale = float(np.sqrt(np.sum(root**2) / x.size + specific.mean())) or 1.0
     parts = [(root / scale if root.size else np.zeros((1, x.size))) @ x]

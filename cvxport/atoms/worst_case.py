@@ -8,6 +8,7 @@ import numpy as np
 from cvxport.atoms.readable import called
 from cvxport.atoms.shortfall import safety_multiple
 from cvxport.atoms.weights import portfolio
+from cvxport.data.scenarios import root_of
 from cvxport.data.uncertainty.covariances import CovarianceEllipsoid, ModelList
 from cvxport.measures.robust.mean import as_mean_set, greatest_mean
 from cvxport.measures.robust.worst_volatility import WorstVolatility, as_covariance_set
@@ -18,10 +19,12 @@ def worst_case_volatility(w: Any, covariances: Any) -> cp.Expression:
     covariances = as_covariance_set(covariances)
     x = portfolio(w, covariances.assets)
     if isinstance(covariances, CovarianceEllipsoid):  # The worst member stretches the centre along w alone.
-        root = np.sqrt(1 + covariances.radius) * covariances._root
+        root = np.sqrt(1 + covariances.radius) * root_of(covariances)
         return called("worst_case_volatility", x, cp.norm((root if root.size else np.zeros((1, x.size))) @ x))
     if isinstance(covariances, ModelList):
-        return called("worst_case_volatility", x, cp.max(cp.hstack([cp.norm(root @ x) for root in covariances._roots])))
+        return called(
+            "worst_case_volatility", x, cp.max(cp.hstack([cp.norm(root @ x) for root in root_of(covariances)]))
+        )
     return WorstVolatility(covariances)(x)
 
 

@@ -4,8 +4,9 @@ from typing import Any
 
 import cvxpy as cp
 
+from cvxport.atoms.arguments import portfolio_losses
 from cvxport.measures.hinge.measure import Hinge
-from cvxport.measures.losses import Losses, portfolio_losses
+from cvxport.measures.losses import Losses
 
 
 def worst_loss(w: Any, returns: Any) -> cp.Expression:

@@ -11,8 +11,9 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
-from cvxport.conic.program import Program, selector
+from cvxport.conic.program import Program
 from cvxport.data.checks import Array
+from cvxport.data.sparse import selector
 
 #: The value and gradient of f₀ at a point, and a function that gives the Hessian there.
 Derivatives = Callable[[Array], tuple[float, Array, Callable[[], Array]]]

@@ -1,6 +1,6 @@
 """A primal and a dual point in the rows and columns that CVXPY made, and what they say about its data."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -8,22 +8,20 @@ import scipy.sparse as sp
 from cvxport.data.checks import Array
 
 
-class Certificate:
+class Multipliers(NamedTuple):
     """``stuffed`` is CVXPY's parametrised program. Its data are linear in the parameters, by way of tensors."""
 
-    stuffed: Any = None
+    stuffed: Any
     y: Array
-    z: Array | None = None
+    z: Array
 
     def by_constraint(self) -> dict[int, Array]:
         """The multipliers of each constraint, by id, flattened by columns."""
-        assert self.z is not None
         parts = np.split(self.z, np.cumsum([constraint.size for constraint in self.stuffed.constraints])[:-1])
         return {constraint.id: part for constraint, part in zip(self.stuffed.constraints, parts)}
 
     def by_parameter(self) -> dict[int, Array]:
         """The slope of the Lagrangian ½ yᵀPy + qᵀy − zᵀ(Ay + b) in each parameter, by id, flattened by columns."""
-        assert self.z is not None
         affine = np.r_[self.y, 1.0]
         slopes = self.stuffed.q.T @ affine - _contract(self.stuffed.A, self.z, affine)
         if self.stuffed.P is not None:

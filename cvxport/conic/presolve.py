@@ -6,32 +6,39 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from cvxport.conic.program import Affine, Cones, Program, Solution, padded, row_numbers, selector
+from cvxport.conic.program import Affine, Cones, Program, Solution
 from cvxport.data.checks import Array
+from cvxport.data.sparse import padded, row_numbers, selector
+
+#: In scaled units: bounds this close fix their variable, and a row of fixed variables may be missed by this much.
+FIXED, MISSED = 1e-12, 1e-9
+#: An eigenvalue below this share of the largest is rounding error.
+NULL_EIGENVALUE = 1e-13
 
 
 def without_fixed(program: Program, solve: Callable[[Program], Solution]) -> Solution:
     """Solve in the variables that their bounds leave free. An interior-point method needs room to move."""
     low, high = program.box
-    if (low > high + 1e-9 * (1 + np.abs(high))).any():
+    if (low > high + MISSED * (1 + np.abs(high))).any():
         return Solution("infeasible")
-    fixed = high - low <= 1e-12
-    if fixed.all():
+    fixed = high - low <= FIXED
+    repeated = np.delete(program.bound_rows[0], program.tightest_bounds)
+    if fixed.all() or not (fixed.any() or repeated.size):
         return solve(program)
     y, free = np.where(fixed, low, 0.0), np.flatnonzero(~fixed)
-    A, b = program.A[:, free], program.b - program.A @ y
-    equal = program.rows("zero")
-    dropped = (np.diff(A.indptr) == 0) & (equal | program.rows("nonnegative"))
-    if (np.where(equal, np.abs(b), -b)[dropped] > 1e-9).any():
-        return Solution("infeasible")
-    dropped[np.setdiff1d(program.bound_rows[0], program.bound_rows[0][program.tightest_bounds])] = True
     P, q = program.P[free][:, free], (program.q + program.P @ y)[free]
-    solution = solve(Program(P, q, program.objective(y), A[~dropped], b[~dropped], _cones_of(program, ~dropped)))
-    if not solution.has_point:
-        return solution
-    z = np.zeros(len(b))
-    y[free], z[~dropped] = solution.y, solution.z
-    return program.solution(solution.status, y, z, solution.detail)
+    smaller = Program(P, q, program.objective(y), program.A[:, free], program.b - program.A @ y, program.cones)
+    equal = program.rows("zero")
+    dropped = (np.diff(smaller.A.indptr) == 0) & (equal | program.rows("nonnegative"))
+    if (np.where(equal, np.abs(smaller.b), -smaller.b)[dropped] > MISSED).any():
+        return Solution("infeasible")
+    dropped[repeated] = True
+    solution, z = solve(smaller.keeping(~dropped)), np.zeros(len(program.b))
+    if solution.z.size:
+        z[~dropped] = solution.z
+    if solution.has_point:
+        y[free] = solution.y
+    return replace(solution, y=y if solution.has_point else y[:0], z=z)
 
 
 def condensed(program: Program, keep: Array, dense: bool) -> tuple[Program, Affine | None]:
@@ -60,10 +67,7 @@ def condensed(program: Program, keep: Array, dense: bool) -> tuple[Program, Affi
     crowded = matrix.nnz > 20 * program.width and program.width <= 6000
     P = sp.csr_array(matrix.toarray().T @ (program.P @ matrix.toarray()) if crowded else matrix.T @ program.P @ matrix)
     q = matrix.T @ (program.q + program.P @ lift.offset)
-    smaller = Program(
-        P, q, program.objective(lift.offset), A[kept], program.b[kept], _cones_of(program, kept), program.integers
-    )
-    return smaller, Affine(matrix, lift.offset)
+    return replace(program.keeping(kept), P=P, q=q, offset=program.objective(lift.offset)), Affine(matrix, lift.offset)
 
 
 def with_linear_objective(program: Program) -> Program:
@@ -72,19 +76,9 @@ def with_linear_objective(program: Program) -> Program:
         return program
     curved = np.flatnonzero(np.diff(program.P.indptr))
     eigenvalues, vectors = np.linalg.eigh(program.P[curved][:, curved].toarray())
-    root = (vectors * np.sqrt(eigenvalues.clip(0)))[:, eigenvalues > 1e-13 * eigenvalues[-1]].T
+    root = (vectors * np.sqrt(eigenvalues.clip(0)))[:, eigenvalues > NULL_EIGENVALUE * eigenvalues[-1]].T
     flat = replace(program, P=sp.csr_array(program.P.shape)).widened(np.ones(1))
     ceiling = selector(np.full(2, program.width), flat.width, -1.0)
     A = sp.vstack([flat.A, ceiling, padded(-root @ selector(curved, flat.width), flat.width)], format="csr")
     b = np.r_[flat.b, 0.5, -0.5, np.zeros(len(root))]
     return replace(flat, A=A, b=b, cones=(*flat.cones, Cones("second-order", len(root) + 2)))
-
-
-def _cones_of(program: Program, kept: Array) -> tuple[Cones, ...]:
-    """The cones after linear rows have been dropped."""
-    cones, start = [], 0
-    for run in program.cones:
-        left = int(kept[start : (start := start + run.size * run.count)].sum())
-        if left:
-            cones.append(Cones(run.kind, left) if run.kind in ("zero", "nonnegative") else run)
-    return tuple(cones)

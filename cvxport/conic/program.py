@@ -1,5 +1,6 @@
-"""A cone program as matrices, and the bound that a dual point proves for it."""
+"""A cone program as matrices, and what a solver returns for it."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -9,12 +10,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxport.data.checks import Array
+from cvxport.data.sparse import padded, selector
 
-#: "unbounded" allows that the program is infeasible as well: solvers often cannot tell.
+#: A solver's word, which proves nothing. "unbounded" allows that the program is infeasible: solvers often cannot tell.
 Status = Literal["optimal", "inaccurate", "infeasible", "unbounded", "limit", "failed"]
-
-#: The largest dual residual, in scaled units, that still counts as rounding error.
-DUAL_RESIDUAL = 1e-7
 
 
 class Cones(NamedTuple):
@@ -38,7 +37,11 @@ class Affine(NamedTuple):
 
 @dataclass(frozen=True)
 class Solution:
-    """What a numerical solver returned: a primal point y, a dual point z, and a lower bound."""
+    """What a numerical solver returned: a primal point y and a dual point z.
+
+    ``bound`` stays at −inf until the judge has proven one, and +inf is a proof of infeasibility. Only a solver's
+    own tree search, which has no dual point to show, sets it itself.
+    """
 
     status: Status
     y: Array = field(default_factory=lambda: np.empty(0))
@@ -51,6 +54,10 @@ class Solution:
     @property
     def has_point(self) -> bool:
         return bool(self.y.size and np.isfinite(self.y).all())
+
+    @property
+    def is_infeasible(self) -> bool:
+        return self.bound == np.inf
 
 
 @dataclass(frozen=True)
@@ -89,7 +96,15 @@ class Program:
             for _ in range(run.count):
                 yield run.kind, slice(start, start := start + run.size)
 
-    def aimless(self) -> "Program":
+    def runs(self) -> Iterator[tuple[Cones, Array]]:
+        """Each run of cones that are not linear, and its row numbers as a matrix with a line for each cone."""
+        start = 0
+        for run in self.cones:
+            if run.kind not in ("zero", "nonnegative"):
+                yield run, start + np.arange(run.size * run.count).reshape(run.count, run.size)
+            start += run.size * run.count
+
+    def feasibility_problem(self) -> "Program":
         """The same constraints with no objective."""
         return replace(self, P=sp.csr_array(self.P.shape), q=np.zeros(self.width), offset=0.0)
 
@@ -119,43 +134,14 @@ class Program:
     def objective(self, y: Array) -> float:
         return float(y @ (self.P @ y) / 2 + self.q @ y + self.offset)
 
-    def dual_bound(self, y: Array, z: Array) -> float:
-        """The lower bound that multipliers z prove, by weak duality; −inf if they are not dual feasible."""
-        value, _, charges = self.lagrangian(y, z)
-        return value - float(charges.sum())
-
-    def lagrangian(self, y: Array, z: Array) -> tuple[float, Array, Array]:
-        """Its value and slope at y, and how much lower each variable could take it.
-
-        The Lagrangian lies above its tangent at y, and the tangent is minimised over the simple bounds. A slope
-        that no bound stops must be as small as rounding error. It is then charged for a move of y's own size.
-        """
-        z = np.where(self.rows("nonnegative"), np.maximum(z, 0), z)
-        z[self.bound_rows[0]] = 0.0
-        curvature, (low, high) = self.P @ y, self.box
-        slope = curvature + self.q + self.A.T @ z
-        room = np.where(slope > 0, y - low, high - y)
-        negligible = np.abs(slope) <= DUAL_RESIDUAL * max(1, np.abs(curvature).max())
-        room[negligible] = np.minimum(room, np.maximum(np.abs(y), 1))[negligible]
-        # What cancels in the sum below is known only to rounding, which matters if a failed solver returns 1e60.
-        rows = self.A @ y
-        rounding = 1e-15 * (
-            np.abs(z) @ (np.abs(rows) + np.abs(self.b)) + (np.abs(self.q) + np.abs(curvature)) @ np.abs(y)
-        )
-        rounding += 1e-16 * np.abs(y).max() * np.abs(z).max(initial=0)
-        return self.objective(y) + float(z @ (rows - self.b) - rounding), slope, np.abs(slope) * room
-
-    def solution(self, status: Status, y: Array, z: Array, detail: str = "") -> Solution:
-        """A solver's answer, with its bound worked out here and not taken on trust."""
-        if not (np.isfinite(y).all() and np.isfinite(z).all()):
-            return Solution("failed", detail=detail)
-        value, slope, charges = self.lagrangian(y, z)
-        # The bounds take up whatever slope the other rows leave, which makes the dual point complete.
-        rows, columns, coefficients = (part[self.tightest_bounds] for part in self.bound_rows)
+    def completed_dual(self, y: Array, z: Array) -> Array:
+        """z with the simple bounds taking up whatever slope the other rows leave."""
         z = np.array(z, dtype=float)
         z[self.bound_rows[0]] = 0.0
+        slope = self.P @ y + self.q + self.A.T @ z
+        rows, columns, coefficients = (part[self.tightest_bounds] for part in self.bound_rows)
         z[rows] = np.maximum(-slope[columns] / coefficients, 0)
-        return Solution(status, y, z, value - float(charges.sum()), detail, program=self)
+        return z
 
     def widened(self, costs: Array) -> "Program":
         """The program with new variables at the end, which have these costs."""
@@ -184,6 +170,15 @@ class Program:
         blocks = [selector(columns[above], self.width), selector(columns[below], self.width, -1.0)]
         return self.restricted(blocks, [high[above], -low[below]])
 
+    def keeping(self, kept: Array) -> "Program":
+        """The program with only the rows in this mask. The others must be linear."""
+        cones, start = [], 0
+        for run in self.cones:
+            left = int(np.count_nonzero(kept[start : (start := start + run.size * run.count)]))
+            if left:
+                cones.append(Cones(run.kind, left) if run.kind in ("zero", "nonnegative") else run)
+        return replace(self, A=self.A[kept], b=self.b[kept], cones=tuple(cones))
+
     def recession(self) -> "Program":
         """The linear or conic program whose points are the directions in which this one goes on for ever."""
         flat = replace(self.relaxed(), P=sp.csr_array(self.P.shape), offset=0.0, b=np.zeros_like(self.b))
@@ -191,28 +186,19 @@ class Program:
         return flat.restricted([curved], [np.zeros(curved.shape[0])], "zero")
 
 
-def padded(matrix: Any, width: int, height: int | None = None) -> Any:
-    """The matrix in CSR form, with empty columns and rows added up to this size."""
-    matrix = sp.csr_array(matrix)
-    height = matrix.shape[0] if height is None else height
-    starts = np.concatenate([matrix.indptr, np.full(height - matrix.shape[0], matrix.indptr[-1])])
-    return sp.csr_array((matrix.data, matrix.indices, starts), shape=(height, width))
+def triangle_places(size: int) -> tuple[Array, Array, Array]:
+    """The row, column and factor of each entry of a semidefinite cone. √2 keeps inner products as they are."""
+    i, j = np.tril_indices(math.isqrt(2 * size))
+    return i, j, np.where(i == j, 1.0, np.sqrt(2))
 
 
-def selector(columns: Array, width: int, factor: Array | float = 1.0) -> Any:
-    """The matrix that picks these entries out of a vector, times a factor."""
-    entries = np.ones(len(columns)) * factor
-    return sp.csr_array((entries, columns, np.arange(len(columns) + 1)), shape=(len(columns), width))
+def from_triangle(triangle: Array) -> Array:
+    i, j, factors = triangle_places(len(triangle))
+    matrix = np.zeros((i[-1] + 1,) * 2)
+    matrix[i, j] = matrix[j, i] = triangle / factors
+    return matrix
 
 
-def row_numbers(matrix: Any) -> Array:
-    """The row of each stored entry of a CSR matrix."""
-    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-
-
-def rescaled(matrix: Any, rows: Array | None, columns: Array) -> Any:
-    """diag(rows) @ matrix @ diag(columns), for a CSR matrix."""
-    entries = matrix.data * columns[matrix.indices]
-    if rows is not None:
-        entries *= np.repeat(rows, np.diff(matrix.indptr))
-    return sp.csr_array((entries, matrix.indices, matrix.indptr), shape=matrix.shape)
+def to_triangle(matrix: Array) -> Array:
+    i, j, factors = triangle_places(len(matrix) * (len(matrix) + 1) // 2)
+    return matrix[i, j] * factors

@@ -87,7 +87,7 @@ def _call(build: Work | None, work: Work, common: list[Any], places: list[int], 
 
 
 def _table(rows: Any, start: int) -> Table:
-    return Table(np.asarray(rows), start=start)
+    return Table(np.ma.filled(rows.astype(float), np.nan) if np.ma.is_masked(rows) else np.asarray(rows), start=start)
 
 
 def _rows(table: Table, index: Array) -> Array:

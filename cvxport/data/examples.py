@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from cvxport.data.covariance import correlation_scale
-from cvxport.data.moments import Moments
+from cvxport.data.scenarios import Moments
 
 
 def five_indices() -> Moments:

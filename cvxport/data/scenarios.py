@@ -1,18 +1,16 @@
-"""A finite distribution of asset returns."""
+"""The two descriptions of asset returns, scenarios and moments, each of which can make the other."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cvxport.data.checks import Array, as_floats, finite_array, listing, one_of, read_only, warn
-from cvxport.data.labels import is_labelled, positions, row_name, unique_labels
+from cvxport.data.checks import Array, as_floats, finite_array, listing, number, one_of, read_only, warn, whole_number
+from cvxport.data.covariance import square_root, symmetric
+from cvxport.data.labels import aligned_matrix, aligned_vector, axis_of, is_labelled, positions, row_name, unique_labels
 from cvxport.data.table import Table
 from cvxport.errors import InputError
-
-if TYPE_CHECKING:
-    from cvxport.data.moments import Moments
 
 
 class Scenarios:
@@ -31,7 +29,7 @@ class Scenarios:
         one_of(missing, "missing", ["refuse", "drop"])
         if isinstance(returns, pd.Series):
             returns = returns.to_frame()
-        table = _table_of(returns)
+        table = _checked_table(returns)
         framed = isinstance(returns, pd.DataFrame)
         rows, columns = returns.axes if framed else map(pd.RangeIndex, table.values.shape)
         if assets is not None and (framed or np.ndim(assets) != 1 or len(assets) != table.width):
@@ -77,8 +75,6 @@ class Scenarios:
 
     def moments(self) -> "Moments":
         """The mean and covariance of this distribution: the divisor is N, not N − 1."""
-        from cvxport.data.moments import Moments
-
         covariance = self._table.scatter(self._probabilities, self.mean)
         return Moments(pd.Series(self.mean, self._assets), covariance)
 
@@ -92,6 +88,68 @@ class Scenarios:
 
     def __repr__(self) -> str:
         return f"Scenarios({len(self):,} scenarios × {len(self._assets):,} assets)"
+
+
+class Moments:
+    """The mean and covariance of net returns per period.
+
+    Labelled inputs are matched by label, and take the order of the covariance. A singular covariance is
+    fine. One with a negative eigenvalue is refused, unless ``repair=True``.
+    """
+
+    def __init__(self, mean: Any, covariance: Any, *, repair: bool = False) -> None:
+        matrix = finite_array(covariance, "covariance", ndim=2)
+        if matrix.shape[0] != matrix.shape[1] or not matrix.size:
+            raise InputError(f"covariance must be square, but has shape {matrix.shape}")
+        axes = [*(covariance.axes[::-1] if isinstance(covariance, pd.DataFrame) else ()), axis_of(mean)]
+        named = (axis for axis in axes if axis is not None and is_labelled(axis))
+        self._assets = unique_labels(next(named, pd.RangeIndex(len(matrix))), "the model")
+        self._mean = read_only(aligned_vector(mean, self._assets, "mean", "the covariance"))
+        matrix = aligned_matrix(matrix, covariance, self._assets, "covariance", "its columns")
+        matrix = symmetric(matrix, self._assets, "covariance")
+        self._root = read_only(square_root(matrix, repair=repair))
+        self._covariance = read_only(self._root.T @ self._root if repair else matrix)
+
+    @property
+    def assets(self) -> pd.Index:
+        return self._assets
+
+    @property
+    def mean(self) -> Array:
+        return self._mean
+
+    @property
+    def covariance(self) -> Array:
+        return self._covariance
+
+    def sample(self, count: int, *, seed: Any = None, dof: float | None = None) -> Scenarios:
+        """Draw normal scenarios, or Student-t ones with ``dof`` > 2, that have this mean and covariance."""
+        count = whole_number(count, "count")
+        if dof is not None and number(dof, "dof") <= 2:
+            raise InputError(f"dof must be above 2 for the covariance to exist, not {dof}")
+        random = np.random.default_rng(seed)
+        returns = np.empty((count, len(self._assets)))
+        for block in np.array_split(returns, 1 + count // 20_000):
+            np.matmul(random.standard_normal((len(block), len(self._root))), self._root, out=block)
+        if dof is not None:
+            returns *= np.sqrt((dof - 2) / random.chisquare(dof, count))[:, None]
+        returns += self._mean
+        return Scenarios(pd.DataFrame(returns, columns=self._assets, copy=False))
+
+    def __repr__(self) -> str:
+        return f"Moments({len(self._assets):,} assets)"
+
+
+def table_of(scenarios: Scenarios) -> Table:
+    return scenarios._table
+
+
+def root_of(model: Any) -> Array:
+    """F with FᵀF equal to the matrix of ``Moments`` or an ellipsoid, or to the factors' part of a ``FactorModel``.
+
+    A ``ModelList`` has one for each of its models.
+    """
+    return model._root
 
 
 def as_scenarios(returns: Any) -> Scenarios:
@@ -121,7 +179,7 @@ def checked_probabilities(probabilities: Any, rows: pd.Index) -> Array:
     return chances / chances.sum()
 
 
-def _table_of(returns: Any) -> Table:
+def _checked_table(returns: Any) -> Table:
     is_dask = type(returns).__module__.startswith("dask.array")
     is_mapped = isinstance(returns, np.memmap) and returns.filename is not None
     values = returns if is_dask or is_mapped else as_floats(returns, "returns")

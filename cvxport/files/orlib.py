@@ -4,7 +4,7 @@ import os
 
 import numpy as np
 
-from cvxport.data.moments import Moments
+from cvxport.data.scenarios import Moments
 from cvxport.errors import InputError
 
 

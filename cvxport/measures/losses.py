@@ -5,16 +5,13 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-import pandas as pd
 import scipy.sparse as sp
 
-from cvxport.atoms.weights import as_vector, portfolio
 from cvxport.data.blocks import Blocks
 from cvxport.data.checks import Array
-from cvxport.data.scenarios import Scenarios, as_scenarios, checked_probabilities
+from cvxport.data.scenarios import Scenarios, table_of
 from cvxport.data.table import Table
-from cvxport.errors import InputError
-from cvxport.measures.measure import Cut
+from cvxport.measures.models import Cut
 from cvxport.measures.outcomes import Outcomes, Weighted
 
 
@@ -29,7 +26,7 @@ class Losses:
 
     @classmethod
     def of(cls, scenarios: Scenarios, centred: bool = False) -> "Losses":
-        return cls(scenarios._table, scenarios.probabilities, scenarios.mean if centred else None)
+        return cls(table_of(scenarios), scenarios.probabilities, scenarios.mean if centred else None)
 
     def __len__(self) -> int:
         return len(self.probabilities)
@@ -162,19 +159,3 @@ def _combine(block: Losses, chosen: Weighted) -> Cut:
 
 def _scatter(block: Losses, chosen: Weighted, about: Array) -> Array:
     return block.scatter(chosen.weights, about, chosen.members)
-
-
-def portfolio_losses(w: Any, returns: Any, centred: bool = False) -> tuple[cp.Expression, Losses]:
-    """The argument and the losses of a measure of portfolio returns."""
-    scenarios = as_scenarios(returns)
-    return portfolio(w, scenarios.assets), Losses.of(scenarios, centred)
-
-
-def given_losses(losses: Any, probabilities: Any) -> tuple[cp.Expression, Losses]:
-    """The argument and the losses of a measure of any convex vector of losses."""
-    rows = losses.index if isinstance(losses, pd.Series) else None
-    vector = as_vector(losses, "losses")
-    if not vector.size or not vector.is_convex():
-        raise InputError("losses must be a convex expression with an entry per scenario")
-    rows = pd.RangeIndex(vector.size) if rows is None else rows
-    return vector, GivenLosses(checked_probabilities(probabilities, rows))

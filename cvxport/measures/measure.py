@@ -1,46 +1,41 @@
-"""A convex function of a portfolio, and the CVXPY atom that carries it."""
+"""A convex function of a portfolio, and everything that it can offer a method."""
 
-import uuid
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import cvxpy as cp
 import numpy as np
-import scipy.sparse as sp
-from cvxpy.atoms.atom import Atom
 
 from cvxport.data.checks import Array, one_of
 from cvxport.errors import InputError
-from cvxport.measures.registry import ConicForm, register
+from cvxport.measures.atom import ATOM_TYPES
+from cvxport.measures.cuts import Cuts
+from cvxport.measures.models import Cut, LowerModel, Quadratic, Rows, SmoothModel, Start
+from cvxport.measures.registry import ConicForm
 
 
-class Cut(NamedTuple):
-    """The affine function x ↦ slope @ x + intercept, which is nowhere above the measure."""
+class Hints(NamedTuple):
+    """What a measure tells the methods, and ``auto``, about itself. A wrong hint costs time and nothing else."""
 
-    slope: Array
-    intercept: float = 0.0
-
-    def at(self, x: Array) -> float:
-        return float(self.slope @ x + self.intercept)
-
-
-class Quadratic(NamedTuple):
-    """A smooth stand-in for a measure, near one point. The cut has the stand-in's slope."""
-
-    value: float
-    cut: Cut
-    hessian: Array
+    #: Whether the smooth model converges to the measure itself, so that ``newton`` can finish with it.
+    smooth: bool = False
+    #: How many linear pieces the complete model has, such as one per scenario; 0 if there is no such model.
+    pieces: int = 0
+    #: Whether the conic form is ``"fair"``, ``"slow"`` beside cuts, or ``"prohibitive"`` even as a last resort.
+    conic_cost: Literal["fair", "slow", "prohibitive"] = "fair"
+    #: Whether all the data can be had at once, as the conic form and the complete model need.
+    in_memory: bool = True
 
 
 class Measure(ABC):
-    """A finite convex function of a vector, with three faces: its value, its conic form and its cuts.
+    """A finite convex function of a vector. Calling it on a CVXPY expression gives an atom.
 
-    Calling a measure on a CVXPY expression gives an atom. Plain CVXPY solves it through ``conic_form``,
-    and ``benders`` through ``cut``.
+    A measure must have a ``conic_form``, for plain CVXPY, and a ``cut``, for ``benders``. The rest is optional,
+    and each part opens a faster method to it: docs/own-measure.md has the list.
     """
 
     name = "measure"
-    #: The hardest cone in the conic form: linear, second-order, exponential or semidefinite.
+    #: The hardest cone in the conic form: linear, second-order, exponential, power or semidefinite.
     cone = "linear"
     nonnegative = False
     #: True if the measure never falls when an entry rises, so that its argument may be convex.
@@ -63,108 +58,45 @@ class Measure(ABC):
         """The rough size of the measure when the entries of x have these sizes and nothing cancels."""
         return float(np.abs(self.cut(sizes).slope) @ sizes)
 
+    def hessian_at(self, x: Array) -> Array | None:
+        """The matrix of second derivatives; None at a kink. A measure that defines it is solved by ``newton``."""
+        return None
+
+    def smooth_model(self, start: Start) -> SmoothModel | None:
+        """A stand-in for Newton steps. By default it is the measure itself, if that has a Hessian."""
+        return _Itself(self) if _has_hessian(self) else None
+
+    def lower_model(self, start: Start) -> LowerModel:
+        """A model that lies below the measure and refines itself. By default it is tangent planes."""
+        return Cuts(self.cut, self.cut(start.x), start.unit)
+
+    def complete_model(self) -> Rows:
+        """Linear rows that equal the measure everywhere. It is asked for only if the hints count its ``pieces``."""
+        raise NotImplementedError(f"the hints of {self.name} count its pieces, so it needs a complete_model")
+
+    def cost_hints(self) -> Hints:
+        return Hints(smooth=_has_hessian(self) or type(self).smooth_model is not Measure.smooth_model)
+
     def __call__(self, x: Any) -> cp.Expression:
-        return _ATOM_TYPES[one_of(self.cone, "cone", _ATOM_TYPES)](x, self)
+        return ATOM_TYPES[one_of(self.cone, "cone", ATOM_TYPES)](x, self)
 
 
-class ScalarAtom(Atom):
-    """What all our atoms share. Each is a convex function of a vector; further arguments only serve its model."""
-
-    title: str
-    _token: str
-
-    @abstractmethod
-    def rebuilt(self, args: list[Any]) -> "ScalarAtom":
-        """The same function of other arguments."""
-
-    def get_data(self) -> list[str]:
-        # CVXPY merges atoms with equal arguments and data. The token stands for all the atom's settings.
-        return [self._token]
-
-    def copy(self, args: list[Any] | None = None, id_objects: dict[int, Any] | None = None) -> Any:
-        if id_objects and id(self) in id_objects:
-            return id_objects[id(self)]
-        return self.rebuilt(args or self.args)
-
-    def name(self) -> str:
-        return f"{self.title}({self.args[0].name()})"
-
-    def _value_impl(self) -> Any:
-        values = [argument._value_impl() for argument in self.args]
-        return None if values[0] is None else self.numeric(values)
-
-    def _grad(self, values: list[Array]) -> list[Any]:
-        return [None] * len(values)
-
-    def shape_from_args(self) -> tuple[int, ...]:
-        return ()
-
-    def sign_from_args(self) -> tuple[bool, bool]:
-        return True, False
-
-    def is_atom_convex(self) -> bool:
-        return True
-
-    def is_atom_concave(self) -> bool:
-        return False
-
-    def is_incr(self, idx: int) -> bool:
-        return False
-
-    def is_decr(self, idx: int) -> bool:
-        return False
+def _has_hessian(measure: Measure) -> bool:
+    return type(measure).hessian_at is not Measure.hessian_at
 
 
-class MeasureAtom(ScalarAtom):
-    """A measure applied to an expression. It has a subclass per cone, as CVXPY looks cones up by type."""
+class _Itself(SmoothModel):
+    """For a measure that is smooth as it is."""
 
-    def __init__(self, x: Any, measure: Measure, token: str = "") -> None:
-        self.measure, self.title, self._token = measure, measure.name, token or uuid.uuid4().hex
-        super().__init__(x)
-        if self.args[0].ndim != 1:
-            raise InputError(f"{measure.name} needs a vector, but got shape {self.args[0].shape}")
+    def __init__(self, measure: Measure) -> None:
+        self.measure = measure
 
-    def rebuilt(self, args: list[Any]) -> "MeasureAtom":
-        return type(self)(args[0], self.measure, self._token)
+    def value(self, x: Array) -> float:
+        return self.measure.value(x)
 
-    def conic_form(self, x: cp.Expression) -> ConicForm:
-        return self.measure.conic_form(x)
-
-    def numeric(self, values: list[Array]) -> float:
-        return np.float64(self.measure.value(np.asarray(values[0], dtype=float)))
-
-    def _grad(self, values: list[Array]) -> list[Any]:
-        return [sp.csc_array(self.measure.cut(np.asarray(values[0], dtype=float)).slope[:, None])]
-
-    def sign_from_args(self) -> tuple[bool, bool]:
-        return self.measure.nonnegative, False
-
-    def is_incr(self, idx: int) -> bool:
-        return self.measure.increasing
-
-
-class LinearAtom(MeasureAtom):
-    pass
-
-
-class SecondOrderAtom(MeasureAtom):
-    pass
-
-
-class ExponentialAtom(MeasureAtom):
-    pass
-
-
-class SemidefiniteAtom(MeasureAtom):
-    pass
-
-
-_ATOM_TYPES = {
-    "linear": LinearAtom,
-    "second-order": SecondOrderAtom,
-    "exponential": ExponentialAtom,
-    "semidefinite": SemidefiniteAtom,
-}
-for _cone, _atom in _ATOM_TYPES.items():
-    _cones = {"linear", _cone} | ({"second-order"} if _cone == "semidefinite" else set())
-    register(_atom, _cones)
+    def quadratic(self, x: Array) -> Quadratic:
+        cut, hessian = self.measure.cut(x), self.measure.hessian_at(x)
+        if hessian is not None and np.shape(hessian) != (len(x), len(x)):
+            raise InputError(f"the Hessian of {self.measure.name} must be {len(x)} × {len(x)}, not {np.shape(hessian)}")
+        is_usable = hessian is not None and np.isfinite(hessian).all()
+        return Quadratic(cut.at(x), cut, np.asarray(hessian) if is_usable else np.zeros((len(x), len(x))))

@@ -7,7 +7,10 @@ import numpy as np
 from cvxport.data.blocks import Blocks
 from cvxport.data.checks import Array
 
+#: This many losses tell a quantile or a spread well enough to start from.
 SAMPLE = 4096
+#: Losses that spread over less than this share of their unit are a riskless portfolio's.
+NO_SPREAD = 1e-6
 
 
 class Outcomes(NamedTuple):
@@ -57,6 +60,12 @@ def spread(outcomes: Blocks, count: int, earlier: Blocks | None = None) -> float
     stride = 1 + count // SAMPLE
     sample = outcomes.join(_every, stride)[0] - (0.0 if earlier is None else earlier.join(_every, stride)[0])
     return 1.25 * float(np.abs(sample - sample.mean()).mean())
+
+
+def typical_loss(outcomes: Blocks, count: int, unit: float) -> float:
+    """The losses' ``spread``; or ``unit`` where they have none, which says nothing of other portfolios."""
+    typical = spread(outcomes, count)
+    return typical if typical > NO_SPREAD * unit else unit
 
 
 def _every(block: Outcomes, stride: int) -> tuple[Array, Array]:

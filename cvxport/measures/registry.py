@@ -15,6 +15,7 @@ _CONE_LISTS = {
     "linear": ("NONPOS_ATOMS", "NONNEG_ATOMS"),
     "second-order": ("SOC_ATOMS",),
     "exponential": ("EXP_ATOMS",),
+    "power": ("POWCONE_ATOMS",),
     "semidefinite": ("PSD_ATOMS",),
 }
 

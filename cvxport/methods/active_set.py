@@ -11,23 +11,22 @@ import cvxpy as cp
 import numpy as np
 
 from cvxport.conic.program import Solution
-from cvxport.data.checks import Array, whole_number
+from cvxport.data.checks import whole_number
 from cvxport.errors import LimitError
-from cvxport.measures.hinge.measure import Hinge
-from cvxport.measures.hinge.partition import Partition
-from cvxport.measures.hinge.smoothing import SmoothedHinge
-from cvxport.methods.cutting_planes import Cuts
+from cvxport.measures.models import LowerModel
 from cvxport.methods.shared.descent import Descent
-from cvxport.methods.shared.master import LowerModel, Master, Term
-from cvxport.methods.shared.method import Method, not_hinges
-from cvxport.methods.shared.search import Search
-from cvxport.methods.shared.smoothers import smoothers_for
+from cvxport.methods.shared.master import Master, Term
+from cvxport.methods.shared.method import MasterMethod, WarmStart, not_piecewise_linear
+from cvxport.methods.shared.relaxation import solve_relaxation
 
+#: Newton's method only has to find the band, so it is not given long.
 MAX_STEPS = 25
+#: An entry below this share of its unit is a solver's error, and not a holding.
+UNHELD = 1e-7
 
 
 @dataclass(frozen=True)
-class ActiveSet(Method):
+class ActiveSet(MasterMethod):
     """For CVaR, deviation CVaR, MAD, LSAD and simple recourse. ``band`` scenarios start with a row each."""
 
     name = "active-set"
@@ -38,59 +37,44 @@ class ActiveSet(Method):
             whole_number(self.band, "band")
 
     def _obstacle(self, problem: cp.Problem) -> str | None:
-        return not_hinges(problem)
+        return not_piecewise_linear(problem)
 
-    def _run(self, problem: cp.Problem, search: Search) -> None:
-        self._iterate(Master(problem, search))
-
-    def _iterate(self, master: Master, near: Array | None = None) -> Solution:
-        """Solve, starting from a point ``near`` the optimum if one is known. Returns the last subproblem's solution."""
-        search = master.search
+    def _solve(self, master: Master, start: WarmStart) -> Solution:
         # A loss vector given entry by entry would have an N × N Hessian, so it goes without the Newton steps.
-        descent = None if any(term.measure.increasing for term in master.terms) else Descent(master, near)
+        descent = None if any(term.measure.increasing for term in master.terms) else Descent(master, start.y)
         models = list(locate_bands(master, descent, self.band).values())
         while True:
-            solution = master.solve(models)
+            solution = solve_relaxation(master, models)
             master.record(solution)
-            if search.done or not master.refine(models, solution.y):
+            if master.search.done or not master.refine(models, solution.y):
                 return solution
 
 
-def band_size(hinge: Hinge, assets: int) -> int:
-    return max(min(6 * assets + 100, len(hinge.losses) // 3), 1)
-
-
-def _in_play(term: Term, descent: Descent | None) -> int:
-    """How many assets the portfolio is likely to hold, which is about how many scenarios end on the threshold."""
-    if descent is None or not descent.is_warm:
-        return len(term.argument.offset)
-    return int(np.count_nonzero(np.abs(term.argument.matrix @ descent.y) > 1e-7 * abs(term.argument.matrix).max()))
-
-
 def locate_bands(master: Master, descent: Descent | None, band: int | None = None) -> dict[int, LowerModel]:
-    """Move ``descent`` near the optimum. Return a partition there for each hinge measure, by its term's number."""
-    hinges = {
-        number: (term, term.measure, band or band_size(term.measure, _in_play(term, descent)))
-        for number, term in enumerate(master.terms)
-        if isinstance(term.measure, Hinge)
-    }
-    if descent is not None:
-        ramps = {
-            number: SmoothedHinge(hinge, term.argument.at(descent.y), term.unit, size, descent.is_warm)
-            for number, (term, hinge, size) in hinges.items()
-            if not hinge.increasing
-        }
-        smoothers = smoothers_for(master, descent.y) | ramps
-        cuts: dict[int, LowerModel] = {k: Cuts(term) for k, term in enumerate(master.terms) if k not in smoothers}
+    """Move ``descent`` near the optimum. Return a lower model there for each piecewise linear term, by its number."""
+    terms = master.terms
+    bands = {k: band or _band_size(term, descent) for k, term in enumerate(terms) if term.measure.cost_hints().pieces}
+    if descent is not None and (smoothed := descent.smooth_models(range(len(terms)), bands)):
+        others = {k: term.cuts() for k, term in enumerate(terms) if k not in smoothed}
         try:
             for _ in range(MAX_STEPS):
-                if not descent.step(smoothers, cuts).has_point or np.abs(descent.y).max() > 1e6:
+                if not descent.step(smoothed, dict(others)).has_point or descent.has_run_away:
                     break
                 master.search.step()
-                if all(ramp.settled for ramp in ramps.values()):
+                if all(model.is_settled for model in smoothed.values()):
                     break
         except LimitError:
             master.offer(descent.y)
             raise
-    y = np.ones(master.program.width) if descent is None else descent.y
-    return {number: Partition(hinge, term.argument.at(y), size) for number, (term, hinge, size) in hinges.items()}
+    y = None if descent is None else descent.y
+    return {k: terms[k].measure.lower_model(terms[k].start(y, size)) for k, size in bands.items()}
+
+
+def _band_size(term: Term, descent: Descent | None) -> int:
+    """About as many scenarios end on the threshold as there are assets held. The band is a few times that."""
+    held = len(term.argument.offset)
+    if descent is not None and descent.is_warm:
+        held = int(
+            np.count_nonzero(np.abs(term.argument.matrix @ descent.y) > UNHELD * abs(term.argument.matrix).max())
+        )
+    return max(min(6 * held + 100, term.measure.cost_hints().pieces // 3), 1)

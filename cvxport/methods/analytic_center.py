@@ -16,9 +16,9 @@ from cvxport.conic.program import Program
 from cvxport.data.checks import Array, whole_number
 from cvxport.errors import LimitError
 from cvxport.measures.robust.worst_volatility import WorstVolatility
-from cvxport.methods.cutting_planes import Cuts
 from cvxport.methods.shared.master import Master
 from cvxport.methods.shared.method import Method, nonlinear_part
+from cvxport.methods.shared.relaxation import solve_relaxation
 from cvxport.methods.shared.search import Search
 
 
@@ -39,9 +39,9 @@ class AnalyticCenter(Method):
 
     def _run(self, problem: cp.Problem, search: Search) -> None:
         master = Master(problem, search)
-        models = [Cuts(term) for term in master.terms]
+        models = [term.cuts() for term in master.terms]
         for _ in range(self.max_rounds):
-            lowest = master.solve(models)
+            lowest = solve_relaxation(master, models)
             master.prove(lowest)
             region = with_linear_objective(master.assemble([model.rows() for model in models], inline=False).program)
             if search.point is not None:

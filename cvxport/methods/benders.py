@@ -1,23 +1,25 @@
-"""Benders decomposition (Palczewski, 2018, figure 1): one aggregated cut per measure and round."""
+"""Cutting planes by their public name, and inside one search tree when there are integers."""
 
 from dataclasses import dataclass
 
 import cvxpy as cp
 import numpy as np
 
-from cvxport.conic.program import Solution, padded
+from cvxport.atoms.expressions import has_integers
+from cvxport.conic.program import Solution
 from cvxport.data.checks import Array, number, whole_number
+from cvxport.data.sparse import padded
 from cvxport.methods.convex import Submaster
-from cvxport.methods.cutting_planes import cutting_planes
-from cvxport.methods.integer.lazy import solve_lazily
+from cvxport.methods.cutting_planes import CuttingPlanes
+from cvxport.methods.integer.lazy import CUT_ERROR, solve_lazily
 from cvxport.methods.integer.model import IntegerModel
-from cvxport.methods.shared.master import Master
-from cvxport.methods.shared.method import Method, unfit_measure
+from cvxport.methods.shared.method import WarmStart, solve_master, unfit_measure
 from cvxport.methods.shared.search import Search
+from cvxport.methods.shared.subproblem import judged
 
 
 @dataclass(frozen=True)
-class Benders(Method):
+class Benders(CuttingPlanes):
     """Cutting planes, for any measure. The rounds needed grow quickly with the number of assets.
 
     ``stabilisation`` adds a second cut each round, at a running average of the master's solutions that keeps
@@ -25,9 +27,6 @@ class Benders(Method):
     inside one search tree, and ``perspective`` strengthens a quadratic objective.
     """
 
-    name = "benders"
-    stabilisation: float = 0.8
-    max_rounds: int = 5000
     perspective: bool = False
 
     def __post_init__(self) -> None:
@@ -38,17 +37,18 @@ class Benders(Method):
         return unfit_measure(problem, lambda _: True, "a cvxport risk measure to cut")
 
     def _run(self, problem: cp.Problem, search: Search) -> None:
-        if problem.is_mixed_integer():
+        if has_integers(problem):
             _branch_and_cut(IntegerModel(problem, search, self.perspective))
         else:
-            cutting_planes(Master(problem, search), self.stabilisation, self.max_rounds)
+            super()._run(problem, search)
 
 
 def _branch_and_cut(model: IntegerModel) -> None:
     """One SCIP search tree, in which every integer point is checked against the true measures."""
     master, search = model.master, model.search
     relaxation = Submaster(master, model.envelope)
-    start = master.assemble([cuts.rows() for cuts in cutting_planes(relaxation)], model.envelope, inline=False)
+    solve_master(CuttingPlanes(), relaxation, root := WarmStart())
+    start = master.assemble([cuts.rows() for cuts in root.cuts], model.envelope, inline=False)
     master.prove(Solution("optimal", bound=relaxation.search.bound))
 
     def separate(y: Array) -> list[tuple[Array, float]]:
@@ -58,14 +58,14 @@ def _branch_and_cut(model: IntegerModel) -> None:
             slopes, intercepts = term.in_y(cut.slope[None, :], np.array([cut.intercept]))
             row = padded(slopes, len(y)).toarray()[0]
             row[term.column] -= 1.0
-            if row @ y + intercepts[0] > 1e-6 * max(1.0, abs(y[term.column])):
+            if row @ y + intercepts[0] > CUT_ERROR * max(1.0, abs(y[term.column])):
                 rows.append((row, -intercepts[0]))
         return rows
 
     solution, error = solve_lazily(start.program, separate, search.seconds_left, search.tolerance / 4)
-    master.prove(solution)
+    master.prove(solution := judged(start.program, solution))
     if error is not None:
         raise error
-    with search.overtime():
+    with search.without_deadline():
         model.try_pattern(search.require_point(solution).y[model.integers])
     search.step()

@@ -12,18 +12,18 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxport.conic.program import Cones, Program, Solution
-from cvxport.conic.solvers.dispatch import solve_program
 from cvxport.data.checks import Array
 from cvxport.errors import SolverError, UnsupportedProblemError
-from cvxport.measures.hinge.measure import Hinge
-from cvxport.measures.hinge.partition import Partition
+from cvxport.measures.measure import Measure
+from cvxport.measures.models import LowerModel, Rows
 from cvxport.methods.convex import solve_convex
-from cvxport.methods.cutting_planes import Cuts
-from cvxport.methods.integer.lazy import solve_lazily
+from cvxport.methods.integer.lazy import CUT_ERROR, solve_lazily
 from cvxport.methods.selection.problem import Selection, count_limit, selection_in
-from cvxport.methods.shared.master import LowerModel
 from cvxport.methods.shared.method import Method
+from cvxport.methods.shared.relaxation import block_ray
 from cvxport.methods.shared.search import Search
+from cvxport.methods.shared.subproblem import judged, solve_program
+from cvxport.proof.bounds import lagrangian_tangent
 
 
 @dataclass(frozen=True)
@@ -54,23 +54,26 @@ class Bilevel(Method):
         def cut_for(choice: bytes) -> tuple[Array, float]:
             held = np.frombuffer(choice, dtype=bool)
             program, solution = self._lower_level(selection, held)
-            if solution.status == "infeasible":
+            if solution.is_infeasible:
                 # The printed cut (43) removes nothing. Some other asset must come in, or one with a minimum go.
                 pinned = held & (selection.least > 0)
                 return np.r_[1.0 * pinned - ~held, 0.0], pinned.sum() - 1.0
             selection.offer(search.require_point(solution).y, held)  # Algorithm 2: the true risk of this point.
             search.step()
             constant, gains = _tangent(selection, program, solution)
+            if not np.isfinite(constant):
+                raise SolverError("the multipliers of a lower level prove no cut")
             # No gain can usefully exceed the distance to the floor, and capping them keeps the cut well scaled.
             gains = np.minimum(gains, max(constant - floor - gains.clip(max=0).sum(), 0))
             return np.r_[-gains / unit, -1.0], -constant / unit
 
         def separate(point: Array) -> list[tuple[Array, float]]:
             row, limit = cut_for((point[:-1] > 0.5).tobytes())
-            return [(row, limit)] if row @ point > limit + 1e-6 * max(1, abs(limit)) else []
+            return [(row, limit)] if row @ point > limit + CUT_ERROR * max(1, abs(limit)) else []
 
         upper_level = _upper_level(selection, floor / unit)
         solution, error = solve_lazily(upper_level, separate, search.seconds_left, search.tolerance / 4)
+        solution = judged(upper_level, solution)
         search.counts |= solution.counts
         search.raise_bound(selection.in_user_units(solution.bound * unit))
         if error is not None:
@@ -82,7 +85,7 @@ class Bilevel(Method):
         """Algorithm 1: cutting planes on the held assets. Returns the last program and its solution."""
         master, restricted = selection.master, selection.restricted(held)
         models: list[LowerModel] = [
-            Partition(term.measure) if self.lifted and isinstance(term.measure, Hinge) else Cuts(term)
+            _Complete(term.measure) if self.lifted and term.measure.cost_hints().pieces else term.cuts()
             for term in master.terms
         ]
         while True:
@@ -90,10 +93,10 @@ class Bilevel(Method):
             assembly = master.assemble([model.rows() for model in models], restricted)
             solution = assembly.completed(solve_program(assembly.program, master.search.seconds_left))
             if solution.status == "unbounded":  # The true problem is bounded, so the cuts are too few.
-                if master.block_ray(models):
+                if block_ray(master, models):
                     continue
-                solution = solve_program(assembly.program.aimless(), master.search.seconds_left)
-                if solution.status != "infeasible":
+                solution = solve_program(assembly.program.feasibility_problem(), master.search.seconds_left)
+                if not solution.is_infeasible:
                     raise SolverError("the numerical solver found a lower level unbounded, but in no direction")
             if not solution.has_point:
                 return assembly.program, solution
@@ -104,9 +107,22 @@ class Bilevel(Method):
                 return assembly.program, solution
 
 
+class _Complete(LowerModel):
+    """A row for every scenario, which leaves nothing to refine."""
+
+    def __init__(self, measure: Measure) -> None:
+        self._rows = measure.complete_model()
+
+    def rows(self) -> Rows:
+        return self._rows
+
+    def refine(self, x: Array) -> bool:
+        return False
+
+
 def _tangent(selection: Selection, program: Program, solution: Solution) -> tuple[float, Array]:
     """Cut (44) as θ ≥ constant − gains @ z. The subgradient is −gain, where (26) and (35) omit the square."""
-    value, slope, charges = program.lagrangian(solution.y, solution.z)
+    value, slope, charges = lagrangian_tangent(program, solution.y, solution.z, narrow=False)
     columns, first = np.unique(selection.column, return_index=True)
     charges[columns] = 0.0
     # Move each asset's quadratic from y to zero, where the gains are measured from.

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import cvxpy as cp
 import numpy as np
 
+from cvxport.atoms.expressions import has_integers
 from cvxport.data.checks import Array, whole_number
 from cvxport.methods.convex import solve_convex
 from cvxport.methods.integer.best_first import best_first
@@ -35,7 +36,7 @@ class BranchAndBound(Method):
             whole_number(self.max_nodes, "max_nodes")
 
     def _obstacle(self, problem: cp.Problem) -> str | None:
-        return None if problem.is_mixed_integer() else "it needs integer variables, and the problem has none"
+        return None if has_integers(problem) else "it needs integer variables, and the problem has none"
 
     def _run(self, problem: cp.Problem, search: Search) -> None:
         if isinstance(selection := selection_in(problem, search), Selection) and search_selections(
@@ -85,11 +86,11 @@ def _expand(model: IntegerModel, low: Array, high: Array) -> Iterator[tuple[floa
     unit = model.master.compiled.scaling.objective
     if (low == high).all():
         leaf = model.try_pattern(low)
-        if leaf.status != "infeasible":
+        if not leaf.is_infeasible:
             yield leaf.bound * unit, None
         return
     solution = model.relax(low, high)
-    if solution.status == "infeasible":
+    if solution.is_infeasible:
         return
     bound, undecided = solution.bound * unit, low < high
     y = solution.y if solution.has_point else np.zeros(model.envelope.width)

@@ -1,55 +1,103 @@
-"""Solving the convex programs that arise on the way, with the fast method for whatever measures they hold."""
+"""The one way to solve a convex master, or a variation on it, from a warm start: which method, and by what route."""
 
-from contextlib import suppress
+from collections.abc import Sequence
 
 import numpy as np
 
 from cvxport.conic.program import Program, Solution
-from cvxport.conic.solvers.dispatch import solve_program
 from cvxport.data.checks import Array
-from cvxport.errors import InfeasibleError, SolverError, UnboundedError
-from cvxport.measures.hinge.measure import Hinge
-from cvxport.measures.hinge.partition import Partition
+from cvxport.errors import InfeasibleError, SolverError
+from cvxport.measures.measure import Measure
 from cvxport.methods.active_set import ActiveSet
-from cvxport.methods.cutting_planes import cutting_planes
+from cvxport.methods.cutting_planes import CuttingPlanes
+from cvxport.methods.dual_lp import DualLP
 from cvxport.methods.newton import Newton
 from cvxport.methods.shared.master import Master
+from cvxport.methods.shared.method import MasterMethod, WarmStart, solve_master
+from cvxport.methods.shared.relaxation import EndlessDescent, require_optimum
 from cvxport.methods.shared.search import Search
-from cvxport.methods.shared.smoothers import is_smooth
+from cvxport.methods.shared.subproblem import solve_program
+from cvxport.proof.ledger import Ledger
 from cvxport.proof.points import Verdict
 
-#: With no more scenarios than this, giving each a row is quicker than finding out which need one.
-FEW_SCENARIOS = 300
+#: With no more pieces than this, giving each a row is quicker than finding out which need one.
+FEW_PIECES = 300
+#: The dual of a linear program has a row per asset, so it stays quicker up to this many pieces, or this many per asset.
+LINEAR_PIECES, LINEAR_PIECES_PER_ASSET = 1000, 15
+#: A subproblem is solved this much more closely than the problem, and at least to SUBPROBLEM_GAP.
+FINER, SUBPROBLEM_GAP = 100, 1e-7
+#: In scaled units, a subproblem's gap is measured against at least this. It only decides when to stop.
+SUBPROBLEM_FLOOR = 1e-2
+
+
+def quickest_method(measures: Sequence[Measure], assets: int, is_linear: bool) -> MasterMethod | None:
+    """The method that these measures make quickest; None if that is to give every piece a row of one program.
+
+    docs/methods.md has the crossovers.
+    """
+    hints = [measure.cost_hints() for measure in measures]
+    if any(each.smooth for each in hints):
+        return Newton()
+    if not all(each.pieces for each in hints):
+        return CuttingPlanes()
+    pieces, in_memory = sum(each.pieces for each in hints), all(each.in_memory for each in hints)
+    if in_memory and hints and is_linear and pieces <= max(LINEAR_PIECES, LINEAR_PIECES_PER_ASSET * assets):
+        return DualLP()
+    return None if in_memory and pieces <= FEW_PIECES else ActiveSet()
+
+
+def solve_warm(master: Master, start: WarmStart, rough: bool = False) -> Solution:
+    """Solve the master as it now stands, and return the last subproblem's solution. ``start`` is kept up to date."""
+    measures, search = [term.measure for term in master.terms], master.search
+    assets = max((len(term.argument.offset) for term in master.terms), default=0)
+    if (method := quickest_method(measures, assets, master.program.is_linear)) is not None:
+        search.method = method.name
+        return solve_master(method, master, start)
+    search.method, assembly = "monolithic", master.assemble([measure.complete_model() for measure in measures])
+    solution = solve_program(assembly.program, search.seconds_left, rough=rough)
+    solution = assembly.completed(require_optimum(search, master.compiled, assembly.program, solution))
+    master.record(solution)
+    return solution
 
 
 class _Subsearch(Search):
     """A search in the master's own variables and units, which may stop once its bound passes a cutoff."""
 
     def __init__(self, parent: Search, cutoff: float) -> None:
-        super().__init__(parent.problem, min(parent.tolerance / 100, 1e-7))
+        Ledger.__init__(self, min(parent.tolerance / FINER, SUBPROBLEM_GAP))
         self.started, self.deadline, self.enough = parent.started, parent.deadline, cutoff
         self.y = np.empty(0)
+
+    @property
+    def bound(self) -> float:
+        """Its points are judged in guessed units, so they cannot overrule a bound."""
+        return self._bounds[-1]
 
     @property
     def done(self) -> bool:
         return self.bound >= self.enough or super().done
 
+    def step(self) -> None:
+        """The parent counts the subproblem as a whole."""
+
 
 class Submaster(Master):
-    """The same terms over another program."""
+    """The same terms over another program. Its points go to no judge: only its bounds leave it as claims."""
 
     search: _Subsearch
 
     def __init__(self, parent: Master, program: Program, cutoff: float = np.inf) -> None:
-        self.terms, self.program, self.search = parent.terms, program.relaxed(), _Subsearch(parent.search, cutoff)
+        self.terms, self.compiled, self.program = parent.terms, parent.compiled, program.relaxed()
+        self.search = _Subsearch(parent.search, cutoff)
 
     def offer(self, y: Array) -> bool:
         y = y[: self.program.width]
         excess = np.array([term.value(y) - y[term.column] for term in self.terms])
         prices = np.array([term.price for term in self.terms])
         objective = self.program.objective(y) + float(prices @ excess)
-        verdict = Verdict(objective, 1e-2, float(np.max(excess[prices == 0], initial=0)))
-        self.search.consider({0: y}, verdict)
+        self.search.consider(
+            {0: y}, Verdict(objective, SUBPROBLEM_FLOOR, float(np.max(excess[prices == 0], initial=0)))
+        )
         self.search.y = y if self.search.point is None else self.search.point[0]
         return True
 
@@ -57,26 +105,19 @@ class Submaster(Master):
         self.search.raise_bound(solution.bound)
 
 
-def solve_convex(master: Master, program: Program, cutoff: float = np.inf, rough: bool = False) -> Solution:
+def solve_convex(
+    master: Master, program: Program, cutoff: float = np.inf, rough: bool = False, start: WarmStart | None = None
+) -> Solution:
     """Solve ``program``, a variation on the master's with its integers relaxed, with the true measures in it."""
     master.search.check_time()
-    inner = Submaster(master, program, cutoff)
-    hinges = [term.measure for term in master.terms if isinstance(term.measure, Hinge)]
-    only_hinges = len(hinges) == len(master.terms)
-    if only_hinges and sum(len(hinge.losses) for hinge in hinges) <= FEW_SCENARIOS:
-        assembly = inner.assemble([Partition(hinge).rows() for hinge in hinges])
-        solution = assembly.completed(solve_program(assembly.program, master.search.seconds_left, rough=rough))
-        return Solution(solution.status, solution.y[: program.width], bound=solution.bound, detail=solution.detail)
+    inner, detail = Submaster(master, program, cutoff), ""
     try:
-        with suppress(SolverError):  # What was found until then still stands.
-            if only_hinges:
-                ActiveSet()._iterate(inner)
-            elif any(is_smooth(term.measure) for term in master.terms):
-                Newton()._iterate(inner)
-            else:
-                cutting_planes(inner)
+        solve_warm(inner, start or WarmStart(), rough)
     except InfeasibleError:
-        return Solution("infeasible")
-    except UnboundedError:
-        return Solution("unbounded")
-    return Solution("optimal" if inner.search.y.size else "failed", inner.search.y, bound=inner.search.bound)
+        return Solution("infeasible", bound=np.inf)
+    except EndlessDescent:
+        raise
+    except SolverError as error:  # What was found until then still stands.
+        detail = str(error)
+    y, bound = inner.search.y, inner.search.bound
+    return Solution("optimal" if y.size else "failed", y, bound=bound, detail=detail)

@@ -11,27 +11,33 @@ from dataclasses import dataclass
 
 import cvxpy as cp
 
+from cvxport.conic.program import Solution
 from cvxport.conic.solvers.highs import Dual
-from cvxport.measures.hinge.measure import Hinge
-from cvxport.measures.hinge.partition import Partition
 from cvxport.methods.shared.master import Master
-from cvxport.methods.shared.method import Method, beyond_memory, nonlinear_part, not_hinges
-from cvxport.methods.shared.search import Search
+from cvxport.methods.shared.method import (
+    MasterMethod,
+    WarmStart,
+    beyond_memory,
+    nonlinear_part,
+    not_piecewise_linear,
+)
+from cvxport.methods.shared.relaxation import require_optimum
+from cvxport.methods.shared.subproblem import judged
 
 
 @dataclass(frozen=True)
-class DualLP(Method):
+class DualLP(MasterMethod):
     """The simplex method on the dual, with every scenario as a column. For linear problems only."""
 
     name = "dual-lp"
 
     def _obstacle(self, problem: cp.Problem) -> str | None:
-        return not_hinges(problem) or nonlinear_part(problem) or beyond_memory(problem)
+        return not_piecewise_linear(problem) or nonlinear_part(problem) or beyond_memory(problem)
 
-    def _run(self, problem: cp.Problem, search: Search) -> None:
-        master = Master(problem, search)
-        hinges = [term.measure for term in master.terms if isinstance(term.measure, Hinge)]
-        assembly = master.assemble([Partition(hinge).rows() for hinge in hinges])
+    def _solve(self, master: Master, start: WarmStart) -> Solution:
+        search, assembly = master.search, master.assemble([term.measure.complete_model() for term in master.terms])
         search.check_time()
-        solution = Dual(assembly.program).solve(search.seconds_left)
-        master.record(search.require_point(solution))
+        solution = judged(assembly.program, Dual(assembly.program).solve(search.seconds_left))
+        solution = assembly.completed(require_optimum(search, master.compiled, assembly.program, solution))
+        master.record(solution)
+        return solution

@@ -2,23 +2,29 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
-from cvxport.conic.compile import Compiled
+from cvxport.conic.compile import Compiled, Guess
 from cvxport.conic.program import Program, Solution
 from cvxport.conic.solvers.any_solver import require_installed
 from cvxport.conic.solvers.clarabel import UNREFINED, solve_clarabel
 from cvxport.conic.solvers.dispatch import solve_named
-from cvxport.errors import InputError
+from cvxport.errors import InputError, SolverError
 from cvxport.measures.robust.semidefinite import INTERIOR_POINT_ORDER
 from cvxport.methods.integer.big_m import Switchboard, on_off_atoms, wiring
 from cvxport.methods.integer.perspective import with_perspective
 from cvxport.methods.shared.method import Method, beyond_memory
+from cvxport.methods.shared.polish import polished
+from cvxport.methods.shared.relaxation import require_optimum
 from cvxport.methods.shared.search import Search
+from cvxport.methods.shared.subproblem import judged, solve_program
+
+#: From this many variables, a quadratic program is first tried without the refinement that the last digits need.
+LARGE = 1000
 
 
 @dataclass(frozen=True)
@@ -45,43 +51,51 @@ class Monolithic(Method):
     def _run(self, problem: cp.Problem, search: Search) -> None:
         if self.solver is not None:
             require_installed(self.solver.upper())
-        atoms = on_off_atoms(problem)
-        compiled = Compiled(
-            problem.objective,
-            problem.constraints,
-            wiring(atoms),
-            condense=self.perspective,
-            parametric=search.parametric,
-        )
-        program = compiled.program
-        if atoms:
-            board = Switchboard(atoms, compiled.maps, program)
-            program = board.wired(program)
-            program = with_perspective(program, board) if self.perspective else program
-        if (
-            self.solver is None
-            and program.is_polyhedral
-            and program.P.nnz
-            and program.width > 1000
-            and not program.integers.size
-        ):
+        compiled, program = self._compile(problem, search)
+        is_convex = not program.integers.size
+        if self.solver is None and is_convex and program.is_polyhedral and program.P.nnz and program.width > LARGE:
             # A large quadratic program is seldom hard. The point and the bound are checked, so haste is safe.
-            search.record(compiled, solve_clarabel(program, search.seconds_left, UNREFINED | dict(self.options)))
+            hasty = solve_clarabel(program, search.seconds_left, UNREFINED | dict(self.options))
+            search.record(compiled, judged(program, hasty))
             if search.done:
                 return
-        solution = search.require_point(self._solve(program, search))
+        solution = self._solve(program, search)
+        if solution.is_infeasible and (not is_convex or self._solver_for(program) == "SCIP"):
+            self._confirm_infeasible(problem, program, search)
+        solution = require_optimum(search, compiled, program, solution)
+        if not solution.z.size and compiled.better_guess(solution.y)[1]:
+            solution = replace(solution, bound=-np.inf)  # A solver's word is not taken in units that were far off.
         search.record(compiled, solution)
-        search.trusted = solution.status == "optimal" and search.point is not None and search.bound == -np.inf
-        if not search.proven and not compiled.program.integers.size:
-            # The units were a guess from the data, and a rough solution is a better one.
-            compiled.rescale_to(solution.y)
-            search.record(compiled, self._solve(compiled.program, search))
+        if is_convex and solution.z.size and not search.done and search.seconds_left:
+            search.record(compiled, polished(program, solution, search.seconds_left))
 
-    def _solve(self, program: Program, search: Search) -> Solution:
-        search.check_time()
+    def _compile(self, problem: cp.Problem, search: Search) -> tuple[Compiled, Program]:
+        atoms = on_off_atoms(problem)
+        compiled = search.compile(problem, wiring(atoms), condense=self.perspective)
+        if not atoms:
+            return compiled, compiled.program
+        board = Switchboard(atoms, compiled.maps, compiled.program)
+        program = board.wired(compiled.program)
+        return compiled, with_perspective(program, board) if self.perspective else program
+
+    def _solver_for(self, program: Program) -> str:
         entries = max((cone.size for cone in program.cones if cone.kind == "semidefinite"), default=0)
         default = "CLARABEL" if math.isqrt(2 * entries) <= INTERIOR_POINT_ORDER + 1 else "SCS"
         if program.integers.size:
             default = "HIGHS" if program.is_linear else "SCIP"
-        solver = (self.solver or default).upper()
-        return solve_named(solver, program, search.seconds_left, self.options, search.tolerance / 4)
+        return (self.solver or default).upper()
+
+    def _solve(self, program: Program, search: Search) -> Solution:
+        search.check_time()
+        solver = self._solver_for(program)
+        return judged(program, solve_named(solver, program, search.seconds_left, self.options, search.tolerance / 4))
+
+    def _confirm_infeasible(self, problem: cp.Problem, program: Program, search: Search) -> None:
+        """A tree search has no certificate. Unless the relaxation has one, it must say the same in other units."""
+        if solve_program(program.relaxed().feasibility_problem(), search.seconds_left).is_infeasible:
+            return
+        search.guess = Guess(source="data" if search.guess.source == "given" else "given")
+        compiled, program = self._compile(problem, search)
+        if not (second := self._solve(program, search)).is_infeasible:
+            search.offer_scaled(compiled, search.require_point(second).y)
+            raise SolverError("the solver finds the problem infeasible in some units, and feasible in others")

@@ -8,26 +8,28 @@ import numpy as np
 from cvxport.atoms.expressions import measure_atoms
 from cvxport.atoms.readable import describe
 from cvxport.conic.program import Solution
-from cvxport.conic.solvers.dispatch import solve_program
 from cvxport.data.checks import Array, whole_number
 from cvxport.errors import SolverError
-from cvxport.measures.entropic.tempering import TemperedEntropic, try_worst_loss
-from cvxport.measures.hinge.measure import Hinge
+from cvxport.measures.models import LowerModel, SmoothModel
 from cvxport.methods.active_set import locate_bands
-from cvxport.methods.cutting_planes import Cuts
+from cvxport.methods.shared.corners import try_corners
 from cvxport.methods.shared.descent import Descent
-from cvxport.methods.shared.master import LowerModel, Master
-from cvxport.methods.shared.method import Method, integer_part
-from cvxport.methods.shared.search import Search
-from cvxport.methods.shared.smoothers import is_smooth, smoothers_for
+from cvxport.methods.shared.master import Master
+from cvxport.methods.shared.method import MasterMethod, WarmStart, integer_part
+from cvxport.methods.shared.relaxation import block_ray, solve_relaxation
+from cvxport.methods.shared.search import OutOfSteps
+from cvxport.methods.shared.stall import Stall
+from cvxport.methods.shared.subproblem import judged, solve_program
 
 #: The Hessian has a row and a column for each entry of a measure's argument.
 LONGEST_ARGUMENT = 5000
+#: It has stalled if in this many steps neither the gap nor the step has halved. Cuts get this many more per entry.
+PATIENCE, PATIENCE_PER_ENTRY = 8, 5
 
 
 @dataclass(frozen=True)
-class Newton(Method):
-    """For EVaR, as objective or limit. Hinge measures beside it get an active set, and any others get cuts."""
+class Newton(MasterMethod):
+    """For measures with a Hessian, such as EVaR, as objective or limit. Any others beside them get lower models."""
 
     name = "newton"
     max_steps: int = 300
@@ -36,42 +38,48 @@ class Newton(Method):
         whole_number(self.max_steps, "max_steps")
 
     def _obstacle(self, problem: cp.Problem) -> str | None:
-        smooth = [atom for atom in measure_atoms(problem) if is_smooth(atom.measure)]
+        smooth = [atom for atom in measure_atoms(problem) if atom.measure.cost_hints().smooth]
         if not smooth:
             return "it needs a smooth measure such as evar, and the problem has none"
         if long := [atom for atom in smooth if atom.args[0].size > LONGEST_ARGUMENT]:
             return f"the Hessian of {describe(long[0])} would have over {LONGEST_ARGUMENT} rows"
         return integer_part(problem)
 
-    def _run(self, problem: cp.Problem, search: Search) -> None:
-        self._iterate(Master(problem, search))
-
-    def _iterate(self, master: Master, near: Array | None = None) -> Solution:
-        """Solve, starting from a point ``near`` the optimum if one is known. Returns the last step's solution."""
-        search = master.search
-        descent = Descent(master, near)
-        models: dict[int, LowerModel] = {}
-        if any(isinstance(term.measure, Hinge) for term in master.terms):
-            models |= locate_bands(master, descent)
-        smoothers = smoothers_for(master, descent.y, skip=models)
-        models |= {k: Cuts(term) for k, term in enumerate(master.terms) if k not in models and k not in smoothers}
+    def _solve(self, master: Master, start: WarmStart) -> Solution:
+        search, terms, descent = master.search, master.terms, Descent(master, start.y)
+        hints = [term.measure.cost_hints() for term in terms]
+        models = locate_bands(master, descent) if any(each.pieces and not each.smooth for each in hints) else {}
+        smoothed = descent.smooth_models(k for k, each in enumerate(hints) if each.smooth)
+        models = {k: model for k, model in models.items() if k not in smoothed}
+        others = [k for k in range(len(terms)) if k not in models and k not in smoothed]
+        models |= {k: terms[k].measure.lower_model(terms[k].start()) for k in others}
+        stall = Stall(PATIENCE + PATIENCE_PER_ENTRY * sum(len(terms[k].argument.offset) for k in others))
 
         for _ in range(self.max_steps):
-            step = descent.step(smoothers, models)
-            every_model = [models.get(k) or descent.tangents[k] for k in range(len(master.terms))]
-            if not step.has_point or np.abs(descent.y).max() > 1e6:
+            before, step = descent.y, descent.step(smoothed, models)
+            every_model = [models.get(k) or descent.tangents[k] for k in range(len(terms))]
+            if not step.has_point or descent.has_run_away:
                 # Either the problem is infeasible or unbounded, which this raises, or a cutting plane helps out.
-                master.block_ray(every_model, near=descent.y)
-                descent.y = master.solve(every_model).y[: len(descent.y)]
+                block_ray(master, every_model, near=descent.y)
+                descent.y = solve_relaxation(master, every_model).y[: len(descent.y)]
             master.offer(descent.y)
-            master.prove(step)
+            if step.has_point and step.program is not None:
+                master.prove(step := judged(step.program, step))
             if not search.done:
-                rows = [model.rows() for model in every_model]
-                tangents = solve_program(master.assemble(rows).program, search.seconds_left)
-                master.prove(tangents)
-                if cold := [k for k, each in smoothers.items() if isinstance(each, TemperedEntropic) and each.cooling]:
-                    try_worst_loss(master, rows, cold, descent.y)
+                _prove_by_tangents(master, every_model, smoothed, descent.y)
             search.step()
             if search.done:
                 return step
-        raise SolverError(f"newton did not converge in {self.max_steps} steps")
+            if stall.is_reached(search.gap, np.abs(descent.y - before)[descent.columns].max()):
+                raise SolverError("newton stopped making progress")
+        raise OutOfSteps(f"newton did not converge in {self.max_steps} steps")
+
+
+def _prove_by_tangents(master: Master, models: list[LowerModel], smoothed: dict[int, SmoothModel], y: Array) -> None:
+    """All the tangents so far give a better bound than the last alone. At a kink, its planes give an exact one."""
+    rows = [model.rows() for model in models]
+    tangents = solve_program(master.assemble(rows).program, master.search.seconds_left)
+    master.prove(master.search.require_point(tangents) if tangents.is_infeasible else tangents)
+    corners = {k: model.corner(master.terms[k].argument.at(y)) for k, model in smoothed.items()}
+    if not master.search.done and (found := {k: corner for k, corner in corners.items() if corner}):
+        try_corners(master, rows, found)

@@ -14,13 +14,14 @@ from scipy.optimize import minimize_scalar
 
 from cvxport.atoms.expressions import measure_atoms
 from cvxport.atoms.readable import describe
-from cvxport.conic.compile import Compiled
 from cvxport.conic.presolve import with_linear_objective
 from cvxport.conic.program import Program, Solution
 from cvxport.data.checks import Array, number
-from cvxport.errors import InfeasibleError, SolverError, UnboundedError
+from cvxport.errors import SolverError
 from cvxport.methods.shared.method import Method, beyond_memory, nonlinear_part
+from cvxport.methods.shared.relaxation import require_optimum
 from cvxport.methods.shared.search import Search
+from cvxport.methods.shared.subproblem import judged
 
 #: The matrices are dense, so the method keeps to this many variables and scenarios.
 LARGEST = 300
@@ -47,7 +48,7 @@ class PotentialReduction(Method):
         return nonlinear_part(problem, quadratic=True) or beyond_memory(problem)
 
     def _run(self, problem: cp.Problem, search: Search) -> None:
-        compiled = Compiled(problem.objective, problem.constraints, parametric=search.parametric)
+        compiled = search.compile(problem)
         program = with_linear_objective(compiled.program)
         for radius in (1e3, 1e6):
             form = _StandardForm(program, program.rows("zero"))
@@ -56,7 +57,7 @@ class PotentialReduction(Method):
                 tight = program.rows("nonnegative") & (program.b - program.A @ form.to_y(x) < 1e-6)
                 form = _StandardForm(program, program.rows("zero") | tight)
                 x, shift = _phase_one(form, radius, self.greed)
-            if shift >= 0:
+            if shift >= 0 or not form.is_consistent:
                 continue
             for x, z in _steps(form.A, form.b, form.f, form.sizes, x, radius, self.greed):  # noqa: B020
                 search.record(compiled, form.solution(x, z))
@@ -65,9 +66,9 @@ class PotentialReduction(Method):
                 search.check_time()
             if np.abs(x).max(initial=0) < 0.9 * radius:
                 raise SolverError("potential-reduction stopped making progress")
-        if 0 <= shift < 1e-7:
-            raise SolverError("potential-reduction needs a strictly feasible point, and there is none")
-        raise InfeasibleError("the problem is infeasible") if shift > 0 else UnboundedError("the problem is unbounded")
+        require_optimum(
+            search, compiled, program, Solution("failed", detail="no strictly feasible point, or no optimum")
+        )
 
 
 class _StandardForm:
@@ -76,8 +77,7 @@ class _StandardForm:
     def __init__(self, program: Program, equal: Array) -> None:
         self.program, self.equal, self.G = program, equal, program.A[equal].toarray()
         self.origin = np.linalg.lstsq(self.G, program.b[equal])[0]
-        if np.abs(self.G @ self.origin - program.b[equal]).max(initial=0) > 1e-6:
-            raise InfeasibleError("the problem is infeasible")
+        self.is_consistent = np.abs(self.G @ self.origin - program.b[equal]).max(initial=0) < 1e-6
         self.basis = scipy.linalg.null_space(self.G) if equal.any() else np.eye(program.width)
         self.A, self.b = program.A[~equal] @ self.basis, (program.b - program.A @ self.origin)[~equal]
         self.f, self.sizes = self.basis.T @ program.q, []
@@ -91,7 +91,7 @@ class _StandardForm:
         dual = np.zeros(len(self.equal))
         dual[~self.equal] = z
         dual[self.equal] = np.linalg.lstsq(self.G.T, -self.program.q - self.program.A.T @ dual)[0]
-        return self.program.solution("inaccurate", self.to_y(x), dual)
+        return judged(self.program, Solution("inaccurate", self.to_y(x), dual))
 
 
 class _Cones:

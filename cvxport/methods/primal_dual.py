@@ -7,21 +7,24 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.affine_atom import AffAtom
 
-from cvxport.atoms.evar import Entropic
 from cvxport.atoms.expressions import measure_atoms, nodes
 from cvxport.atoms.readable import describe
 from cvxport.conic.interior import SmoothConstraints, iterates, with_interior
-from cvxport.conic.program import selector
-from cvxport.conic.solvers.dispatch import solve_program
+from cvxport.conic.program import Solution
 from cvxport.data.checks import Array, number, whole_number
+from cvxport.data.sparse import selector
 from cvxport.errors import SolverError
-from cvxport.measures.entropic.tempering import try_worst_loss
+from cvxport.measures.atom import MeasureAtom
+from cvxport.measures.entropic.measure import Entropic
+from cvxport.measures.entropic.tempering import worst_loss_corner
 from cvxport.measures.entropic.tilt import tilt_at
-from cvxport.measures.measure import MeasureAtom
-from cvxport.methods.cutting_planes import Cuts
-from cvxport.methods.shared.master import Master, Rows, Term
+from cvxport.measures.models import Rows
+from cvxport.methods.shared.corners import try_corners
+from cvxport.methods.shared.master import Master, Term
 from cvxport.methods.shared.method import Method, nonlinear_part
+from cvxport.methods.shared.relaxation import block_ray
 from cvxport.methods.shared.search import Search
+from cvxport.methods.shared.subproblem import judged, solve_program
 
 
 @dataclass(frozen=True)
@@ -57,7 +60,7 @@ class PrimalDual(Method):
         if not (term.price and measure.budget):
             raise SolverError("primal-dual needs evar to have a positive weight and a positive confidence")
         if (interior := with_interior(master.program, self.growth)) is None:
-            search.require_point(solve_program(master.program.aimless(), search.seconds_left))
+            search.require_point(solve_program(master.program.feasibility_problem(), search.seconds_left))
             raise SolverError("phase I of primal-dual found no strictly feasible point")
         inner, y = interior
         # The master's variable for the measure has no other use here, so it serves as t, with t ≥ 0.
@@ -74,18 +77,18 @@ class PrimalDual(Method):
             # The surrogate gap proves nothing until the residuals vanish. A cut with the same multipliers does.
             tilt = measure.tilt(measure.losses.outcomes(term.argument.at(y)), floor=y[term.column] * term.unit)
             cut = measure.expectation(tilt)
-            rows = [Rows(cut.slope[None, :], np.array([cut.intercept]))]
+            rows = [Rows.of(cut)]
             tangent = master.assemble(rows).program
             if inner is master.program:  # Otherwise some limits were pinned, and these are another program's prices.
-                master.prove(tangent.solution("inaccurate", y, constraints.dual_point(point)[:-1]))
+                master.prove(judged(tangent, Solution("inaccurate", y, constraints.dual_point(point)[:-1])))
             master.prove(solve_program(tangent, search.seconds_left))
             if not search.done and y[term.column] < 0.02:
-                try_worst_loss(master, rows, [0], y)
+                try_corners(master, rows, {0: worst_loss_corner(measure, term.argument.at(y))})
             search.step()
             if search.done:
                 return
             search.check_time()
-        master.block_ray([Cuts(term, measure.cut(term.argument.at(y)))], near=y)
+        block_ray(master, [term.cuts(measure.cut(term.argument.at(y)))], near=y)
         raise SolverError("primal-dual stopped making progress")
 
 

@@ -1,117 +1,121 @@
 """The objective and the constraint violation of a point, from the user's own problem, in NumPy."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
-import scipy.sparse as sp
-from cvxpy.atoms.affine.affine_atom import AffAtom
-from cvxpy.atoms.atom import Atom
-from cvxpy.constraints import Equality, Inequality
+from cvxpy.constraints import PSD, Equality, FiniteSet, Inequality
 
-from cvxport.atoms.on_off import OnOff
-from cvxport.measures.measure import MeasureAtom
+from cvxport.conic.variables import holding
+from cvxport.data.checks import Array
+from cvxport.proof.terms import NEGLIGIBLE, Terms, dense
 
-#: Where terms cancel, errors are measured against this share of their size and not against what is left.
-OBJECTIVE_FLOOR = 1e-3
-CONSTRAINT_FLOOR = 1e-2
-
-_LOGARITHMIC = (cp.log, cp.log1p, cp.log_det, cp.log_sum_exp, cp.logistic)
-_NORMS = (cp.abs, cp.norm1, cp.norm_inf, cp.Pnorm, cp.quad_over_lin, cp.QuadForm, cp.huber)
-_SIZED_BY_ARGUMENTS = (AffAtom, *_NORMS, cp.max, cp.min, cp.maximum, cp.minimum, cp.sum_largest)
+#: Where terms cancel, an error is measured against this share of their size, and not against what is left.
+FLOOR = 1e-3
+#: Stands in for zero in a logarithm or a quotient.
+TINY = 1e-300
 
 
 class Verdict(NamedTuple):
-    objective: float
-    floor: float  # The least number by which to divide an error in the objective.
+    objective: float  # Negated for a maximisation, so that lower is better.
+    floor: float  # What an error in the objective is measured against if the objective is zero; otherwise 0.
     violation: float
 
 
-def verify(problem: cp.Problem, point: Mapping[int, Any], units: Mapping[int, float]) -> Verdict:
+def verify(problem: cp.Problem, point: Mapping[int, Any]) -> Verdict:
     """Judge a point. Violations are relative, so that the verdict is the same in any units."""
-    variables = problem.variables()
-    before = [variable.value for variable in variables]
-    try:
-        for variable in variables:
-            variable.save_value(point[variable.id])
-        with np.errstate(all="ignore"):
-            evaluate = _Evaluator(units)
-            objective, size = evaluate(problem.objective.expr)
-            violations = [evaluate.violation(constraint) for constraint in problem.constraints]
-            violations += [evaluate.outside_domain(variable) for variable in variables]
-    finally:
-        for variable, value in zip(variables, before):
-            variable.save_value(value)
-    objective = float(np.real(objective).item())
-    violation = float(np.max([*evaluate.hidden, *violations])) if np.isfinite(objective) else np.inf
-    return Verdict(objective, OBJECTIVE_FLOOR * float(np.max(size)), np.inf if np.isnan(violation) else violation)
+    with np.errstate(all="ignore"):
+        terms = Terms(point)
+        value, size = (np.real(each).item() for each in terms(problem.objective.expr))
+        violation = worst_violation(problem, terms)
+        if abs(value) <= NEGLIGIBLE * size:  # It may be zero, or it may only be small beside a penalty's terms.
+            size = Terms(point, tidy=True)(problem.objective.expr)[1].item()
+    floor = FLOOR * size if abs(value) <= NEGLIGIBLE * size else 0.0
+    return Verdict(direction_of(problem) * value, floor, violation if np.isfinite(value) else np.inf)
 
 
-class _Evaluator:
-    """Gives each node its value, and its size: what the value would be if nothing in it cancelled."""
-
-    def __init__(self, units: Mapping[int, float]) -> None:
-        self.units = units
-        self.hidden = [0.0]  # Violations of the bounds that on/off atoms carry with them.
-        self.known: dict[int, tuple[Any, Any]] = {}
-
-    def __call__(self, node: Any) -> tuple[Any, Any]:
-        if id(node) not in self.known:
-            self.known[id(node)] = self._evaluate(node)
-        return self.known[id(node)]
-
-    def _evaluate(self, node: Any) -> tuple[Any, Any]:
-        if isinstance(node, cp.Variable):
-            value = _dense(node.value)
-            typical = max(np.abs(value).sum() / max(value.size, 1), self.units.get(node.id, 0.0))
-            return value, np.maximum(np.abs(value), typical)
-        if not isinstance(node, Atom) or not node.args or 0 in node.shape:
-            value = node.value
-            return value, abs(value)
-        values, sizes = map(list, zip(*map(self, node.args)))
-        value = node.numeric(values)
-        if isinstance(node, OnOff) and (excess := node.switches.excess(*values)):
-            self.hidden.append(excess / np.max(sizes[0]))
-        if isinstance(node, MeasureAtom):
-            size = node.measure.magnitude(sizes[0])
-        elif isinstance(node, _SIZED_BY_ARGUMENTS) or (isinstance(node, cp.Power) and node.is_convex()):
-            size = node.numeric(sizes)
-        else:
-            size = 1.0 if isinstance(node, _LOGARITHMIC) else 0.0
-        return value, abs(size) if sp.issparse(value) else np.maximum(abs(_dense(size)), np.abs(value))
-
-    def violation(self, constraint: cp.Constraint) -> float:
-        if not constraint.size:
-            return 0.0
-        values, sizes = zip(*((_dense(value), _dense(size)) for value, size in map(self, constraint.args)))
-        if isinstance(constraint, Equality | Inequality):
-            left, right = values
-            excess = np.abs(left - right) if isinstance(constraint, Equality) else np.maximum(left - right, 0)
-            scale = np.maximum(np.maximum(np.abs(left), np.abs(right)), CONSTRAINT_FLOOR * (sizes[0] + sizes[1]))
-            return float(np.max(np.where(excess == 0, 0.0, excess / scale)))
-        excess = _distance(constraint, values)
-        largest = max(max(np.abs(value).max(), CONSTRAINT_FLOOR * size.max()) for value, size in zip(values, sizes))
-        return excess / largest if excess else 0.0
-
-    def outside_domain(self, variable: cp.Variable) -> float:
-        """The violation of attributes such as ``nonneg=True``."""
-        if not variable.num_attributes or not variable.size:
-            return 0.0
-        value, size = self(variable)
-        excess = np.abs(value - _dense(variable.project(value))).max()
-        return float(excess / size.max()) if excess else 0.0
+def direction_of(problem: cp.Problem) -> float:
+    return 1.0 if isinstance(problem.objective, cp.Minimize) else -1.0
 
 
-def _distance(constraint: cp.Constraint, values: tuple[Any, ...]) -> float:
-    """How far the arguments of a cone constraint are from the cone."""
-    if isinstance(constraint, cp.ExpCone):  # CVXPY would solve a problem to find out.
-        x, y, z = values
-        y, inside = np.maximum(y, 1e-300), np.maximum(z, 1e-300)
-        reach = np.minimum(np.abs(y * np.exp(x / y) - z), np.abs(x - y * np.log(inside / y)))
-        return float(np.max([np.where(y * np.exp(x / y) > z, reach, 0.0), -values[1], -z], initial=0))
-    return float(np.max(constraint.residual))
+def worst_violation(problem: cp.Problem, terms: Terms) -> float:
+    """Over the constraints, the variables' attributes, and the conditions of all that ``terms`` has evaluated."""
+    violations = [_violation(constraint, terms) for constraint in problem.constraints]
+    violations += [_violation(condition, terms) for condition in terms.conditions]  # The list may grow meanwhile.
+    violations += [_share(excess, FLOOR * size) for excess, size in terms.overshoots]
+    violations += [
+        _outside_attributes(each, terms.point[each.id]) for each in problem.variables() if each.id in terms.point
+    ]
+    return float(np.nan_to_num(np.max(violations, initial=0), nan=np.inf, posinf=np.inf))
 
 
-def _dense(value: Any) -> Any:
-    return value.toarray() if sp.issparse(value) else np.asarray(value)
+def _share(excess: Any, yardstick: Any) -> float:
+    """The largest excess, each over its own yardstick."""
+    return float(np.max(np.where(excess <= 0, 0.0, np.divide(excess, yardstick)), initial=0))
+
+
+def _violation(constraint: Any, terms: Terms) -> float:
+    if any(0 in argument.shape for argument in constraint.args):
+        return 0.0
+    values, sizes = zip(*((dense(value), dense(size)) for value, size in map(terms, constraint.args)))
+    scales = [np.maximum(np.abs(value), FLOOR * size) for value, size in zip(values, sizes)]
+    match constraint:
+        case Equality():
+            return _share(np.abs(values[0] - values[1]), np.maximum(*scales))
+        case Inequality():
+            return _share(np.where(values[0] <= values[1], 0.0, values[0] - values[1]), np.maximum(*scales))
+        case cp.Zero():
+            return _share(np.abs(values[0]), scales[0])
+        case cp.NonNeg():
+            return _share(-values[0], scales[0])
+        case cp.NonPos():
+            return _share(values[0], scales[0])
+        case FiniteSet():
+            return _share(np.abs(values[0][..., None] - values[1]).min(axis=-1), scales[0])
+        case cp.SOC():
+            axis = constraint.axis if values[1].ndim > 1 else None
+            length, scale = (np.linalg.norm(each, axis=axis) for each in (values[1], scales[1]))
+            return _share(length - values[0].ravel(), np.maximum(scale, scales[0].ravel()))
+        case PSD():
+            matrix = (values[0] + np.conj(np.swapaxes(values[0], -1, -2))) / 2
+            return _share(-np.linalg.eigvalsh(matrix), scales[0].max()) if np.isfinite(matrix).all() else np.inf
+        case cp.ExpCone():
+            return _outside_exponential_cone(values, scales)
+        case cp.PowCone3D():
+            alpha = constraint.alpha.value
+            return _below_mean(
+                np.array(values[:2]), np.array(scales[:2]), np.array([alpha, 1 - alpha]), values[2], scales[2]
+            )
+        case cp.PowConeND():
+            factors, sizes, exponents = (
+                np.moveaxis(each, constraint.axis, 0) for each in (values[0], scales[0], constraint.alpha.value)
+            )
+            return _below_mean(factors, sizes, exponents, values[1], scales[1])
+    with holding(constraint.variables(), terms.point):
+        return _share(constraint.violation(), max(scale.max() for scale in scales))
+
+
+def _outside_exponential_cone(values: Sequence[Array], scales: Sequence[Array]) -> float:
+    """y · exp(x / y) ≤ z can be mended by raising z or by lowering x. The lesser change counts."""
+    x, y, z = values
+    y_inside, z_inside = np.maximum(y, TINY), np.maximum(z, TINY)
+    by_z = (y_inside * np.exp(x / y_inside) - z_inside) / np.maximum(scales[2], TINY)
+    by_x = (x - y_inside * np.log(z_inside / y_inside)) / np.maximum(scales[0] + scales[1], TINY)
+    return max(_share(np.minimum(by_z, by_x), 1.0), _share(-y, scales[1]), _share(-z, scales[2]))
+
+
+def _below_mean(factors: Array, scales: Array, exponents: Array, z: Array, z_scale: Array) -> float:
+    """The violation of: the factors are nonnegative, and their weighted geometric mean is at least |z|."""
+    mean = np.prod(np.maximum(factors, 0) ** np.reshape(exponents, factors.shape), axis=0)
+    return max(_share(-factors, scales), _share(np.abs(z) - mean, z_scale))
+
+
+def _outside_attributes(variable: cp.Variable, value: Array) -> float:
+    """The violation of attributes such as ``nonneg=True``."""
+    if not variable.num_attributes or not variable.size:
+        return 0.0
+    allowed = dense(variable.project(value))
+    is_semidefinite = variable.attributes["PSD"] or variable.attributes["NSD"]
+    scale = np.abs(value).max() if is_semidefinite else np.maximum(np.abs(value), np.abs(allowed))
+    return _share(np.abs(value - allowed), scale)

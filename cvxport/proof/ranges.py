@@ -1,72 +1,51 @@
-"""Bounds on the variables that the constraints imply (Lobo, section 3.6.3), found without solving anything."""
+"""The range that each variable has at every feasible point, from the linear rows, by interval arithmetic."""
 
 import numpy as np
 
-from cvxport.conic.program import Affine, Program, row_numbers
+from cvxport.conic.program import Program
 from cvxport.data.checks import Array
+from cvxport.data.sparse import row_numbers
 
-ROUNDS = 8
-#: The closed form for a cone takes a factorisation, so it is kept to cones on this many variables.
-WIDEST_CONE = 1500
-
-
-def implied_box(program: Program) -> tuple[Array, Array]:
-    low, high = _propagated(program, *program.box)
-    for kind, rows in program.each_cone():
-        if kind == "second-order" and rows.stop - rows.start > 3:
-            _inside_cone(program, rows, low, high)
-    low, high = _propagated(program, low, high)
-    return low, high
+MOST_ROUNDS = 8
+#: Each limit is widened by this share of the terms that it came from, which covers the rounding in their sum.
+WIDENING = 1e-13
 
 
-def span(function: Affine, low: Array, high: Array) -> tuple[Array, Array]:
-    """The least and greatest values of an affine function on a box."""
-    matrix, offset = function
-    ends = matrix.data * low[matrix.indices], matrix.data * high[matrix.indices]
-    least, most = (np.bincount(row_numbers(matrix), pick(*ends), len(offset)) for pick in (np.minimum, np.maximum))
-    return offset + least, offset + most
+def implied_ranges(program: Program, low: Array, high: Array, ceiling: float = np.inf) -> tuple[Array, Array]:
+    """Narrow ``low`` and ``high``, for the points whose objective is at most ``ceiling``. If they cross there is none.
 
-
-def _propagated(program: Program, low: Array, high: Array) -> tuple[Array, Array]:
-    """In a row a @ y ≤ b, each term is at most b less the least that the others can be."""
-    A, equal = program.A, program.rows("zero")
-    row = row_numbers(A)
-    once, twice = (equal | program.rows("nonnegative"))[row] & (A.data != 0), equal[row] & (A.data != 0)
-    rows = np.r_[row[once], row[twice] + len(equal)]
-    columns, entries = np.r_[A.indices[once], A.indices[twice]], np.r_[A.data[once], -A.data[twice]]
-    b, up = np.r_[program.b, -program.b], entries > 0
-    low, high = low.copy(), high.copy()
-    for _ in range(ROUNDS):
-        least = entries * np.where(up, low[columns], high[columns])
+    In a row a @ y ≤ b, each term is at most b less the least that the other terms can be.
+    """
+    rows, columns, entries, b = _inequalities(program, ceiling)
+    low, high, is_positive = low.copy(), high.copy(), entries > 0
+    for _ in range(MOST_ROUNDS):
+        ends, widths = np.count_nonzero(np.isfinite([low, high])), high - low
+        least = entries * np.where(is_positive, low[columns], high[columns])
         endless = np.isinf(least)
         least[endless] = 0.0
-        usable = np.bincount(rows, endless, len(b))[rows] == endless
-        slack = b - np.bincount(rows, least, len(b)) + 1e-13 * np.bincount(rows, np.abs(least), len(b))
+        others_are_finite = np.bincount(rows, endless, len(b))[rows] == endless
+        slack = b - np.bincount(rows, least, len(b)) + WIDENING * (np.abs(b) + np.bincount(rows, np.abs(least), len(b)))
         limits = (slack[rows] + least) / entries
-        np.minimum.at(high, columns[usable & up], limits[usable & up])
-        np.maximum.at(low, columns[usable & ~up], limits[usable & ~up])
-        if (low > high).any():  # Infeasible, or nearly so: leave the verdict to a solver.
-            return program.box[0].copy(), program.box[1].copy()
+        for side, narrow, is_side in ((high, np.minimum, is_positive), (low, np.maximum, ~is_positive)):
+            narrow.at(side, columns[others_are_finite & is_side], limits[others_are_finite & is_side])
+        has_narrowed = np.count_nonzero(np.isfinite([low, high])) > ends or (high - low < 0.9 * widths).any()
+        if (low > high).any() or not has_narrowed:
+            break
     return low, high
 
 
-def _inside_cone(program: Program, rows: slice, low: Array, high: Array) -> None:
-    """If ‖Fy − g‖ ≤ σ then yᵢ is within σ √((FᵀF)⁻¹ᵢᵢ) of the least-squares point.
+def _inequalities(program: Program, ceiling: float) -> tuple[Array, Array, Array, Array]:
+    """The rows, columns and entries of a matrix M, and limits b, such that M y ≤ b.
 
-    Only variables that appear in F count, so a riskless asset is no obstacle.
+    An equation is two inequalities. The objective's quadratic part is never negative, so its linear part is one.
     """
-    head, body = program.A[[rows.start]], program.A[rows.start + 1 : rows.stop]
-    radius = span(Affine(-head, program.b[[rows.start]]), low, high)[1][0]
-    columns = np.unique(body.indices)
-    if not (np.isfinite(radius) and 0 < len(columns) <= min(body.shape[0], WIDEST_CONE)):
-        return
-    F = body[:, columns].toarray()
-    eigenvalues, vectors = np.linalg.eigh(F.T @ F)
-    if eigenvalues[0] > 1e-9 * eigenvalues[-1]:
-        inverse = vectors / eigenvalues @ vectors.T
-        centre = inverse @ (F.T @ program.b[rows.start + 1 : rows.stop])
-        reach = (1 + 1e-6) * radius * np.sqrt(inverse.diagonal()) + 1e-6 * np.abs(centre)
-        low[columns], high[columns] = (
-            np.maximum(low[columns], centre - reach),
-            np.minimum(high[columns], centre + reach),
-        )
+    A, height, row = program.A, len(program.b), row_numbers(program.A)
+    twice = program.rows("zero")[row] & (A.data != 0)
+    once = twice | (program.rows("nonnegative")[row] & (A.data != 0))
+    costly = np.flatnonzero(program.q) if ceiling < np.inf else row[:0]
+    return (
+        np.concatenate([row[once], row[twice] + height, np.full(len(costly), 2 * height)]),
+        np.concatenate([A.indices[once], A.indices[twice], costly]),
+        np.concatenate([A.data[once], -A.data[twice], program.q[costly]]),
+        np.concatenate([program.b, -program.b, [ceiling - program.offset if costly.size else 0.0]]),
+    )

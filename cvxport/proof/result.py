@@ -1,6 +1,6 @@
 """What a solve returns."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, Literal, NamedTuple
 
@@ -8,9 +8,13 @@ import cvxpy as cp
 import numpy as np
 import pandas as pd
 
-from cvxport.atoms.expressions import substitute
 from cvxport.atoms.weights import assets_of
+from cvxport.conic.variables import set_values
+from cvxport.data.checks import Array
 from cvxport.errors import InputError
+from cvxport.proof.ledger import Ledger
+from cvxport.proof.points import direction_of
+from cvxport.proof.terms import Terms, dense
 
 
 class Step(NamedTuple):
@@ -30,7 +34,7 @@ class Result:
 
     ``value`` and ``violation`` are recomputed from the point. ``bound`` is a lower bound on the optimum of a
     minimisation and an upper bound on that of a maximisation. ``gap`` is |value − bound| over the larger of
-    the two, or over a thousandth of the size of the objective's terms when they cancel to less than that.
+    the two, or over a thousandth of the size of the objective's terms when those cancel to zero.
     """
 
     status: Literal["optimal", "feasible"]
@@ -56,13 +60,11 @@ class Result:
         """The value of a variable or expression at this point: a Series if it has asset names."""
         if not isinstance(expression, cp.Expression):
             raise InputError(f"index a result by a variable, as in result[w], not by {expression!r}")
-        constants = {}
         for variable in expression.variables():
             if variable.id not in self._point:
                 raise InputError(f"the variable {variable.name()} is not part of the problem that was solved")
-            constants[id(variable)] = cp.Constant(self._point[variable.id])
-        values = substitute(expression, constants).value
-        values = np.array(values.toarray() if hasattr(values, "toarray") else values)
+        with np.errstate(all="ignore"):
+            values = np.array(dense(Terms(self._point)(expression)[0]))
         assets = assets_of(expression)
         return values if assets is None else pd.Series(values, assets)
 
@@ -81,3 +83,40 @@ class Result:
     def __str__(self) -> str:
         proof = "no bound" if self.gap is None else f"bound {self.bound:.8g}, gap {self.gap:.1e}"
         return f"{self.status}: value {self.value:.8g}, {proof} ({', then '.join(self.methods)}, {self.seconds:.3g} s)"
+
+
+def report(
+    ledger: Ledger, problem: cp.Problem, method: str, seconds: float, history: Sequence[Step], counts: Mapping[str, int]
+) -> Result:
+    """The ledger's incumbent as a result, in the user's direction."""
+    assert ledger.point is not None
+    sign, variables = direction_of(problem), tuple(each for each in problem.variables() if each.id in ledger.point)
+    return Result(
+        status="optimal" if ledger.proven else "feasible",
+        value=sign * ledger.best.objective,
+        bound=None if ledger.bound == -np.inf else sign * ledger.stated_bound + 0.0,
+        gap=None if ledger.gap == np.inf else ledger.gap,
+        violation=ledger.best.violation,
+        method=method,
+        iterations=len(history),
+        seconds=seconds,
+        history=tuple(history),
+        counts=dict(counts),
+        _variables=variables,
+        _point={variable.id: ledger.point[variable.id] for variable in variables},
+        _allowance=ledger.tolerance * ledger.scale,
+    )
+
+
+def assign(result: Result) -> None:
+    """Set the ``.value`` of the problem's variables to this result."""
+    set_values(result._variables, result._point)
+
+
+def point_of(result: Result) -> dict[int, Array]:
+    return dict(result._point)
+
+
+def allowance_of(result: Result) -> float:
+    """The tolerance, in the units of the objective."""
+    return result._allowance

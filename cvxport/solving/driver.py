@@ -1,40 +1,54 @@
-"""Running methods on a problem until one of them settles it."""
+"""Running methods on a problem, and each of them in better units, until the judge is satisfied."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
 
 import cvxpy as cp
+import numpy as np
 
-from cvxport.errors import InfeasibleError, LimitError, SolverError, UnsupportedProblemError
+from cvxport.atoms.expressions import domain_of, has_integers
+from cvxport.atoms.readable import describe
+from cvxport.conic.compile import Guess
+from cvxport.errors import InfeasibleError, LimitError, SolverError, UnboundedError, UnsupportedProblemError
 from cvxport.measures.robust.worst_volatility import precision
-from cvxport.methods.shared.method import Method
-from cvxport.methods.shared.search import Search
+from cvxport.methods.monolithic import Monolithic
+from cvxport.methods.shared.method import Method, run_method
+from cvxport.methods.shared.relaxation import EndlessDescent
+from cvxport.methods.shared.search import BadGuess, OutOfSteps, Search
+from cvxport.proof.ledger import FEASIBILITY
+from cvxport.proof.rays import proves_unbounded
 from cvxport.solving.auto import plan
+
+#: A method is run again at most this many times because a rough solution shows its units to be wrong.
+MOST_RESCALINGS = 3
+#: In scaled units, an objective below this is lost in a solver's tolerances, and is magnified by up to MOST_ZOOM.
+FAINT, MOST_ZOOM = 1e-2, 1e5
 
 
 def run(search: Search, methods: Sequence[Method] | None = None) -> Search:
     """Leave a feasible point in ``search``, or raise. Without ``methods``, choose them."""
-    problem, failure = search.problem, None
-    for method in methods or plan(problem):
+    failure: SolverError | None = None
+    for method in methods or plan(search.problem):
         search.method, before = method.name, len(search.history)
         try:
-            search.check_time()
-            with precision(search.tolerance / 4, search.deadline, hurried=True):
-                method._run(problem, search)
+            with precision(search.tolerance / 4, search.deadline, rising=True):
+                is_one_solve = isinstance(method, Monolithic) and not has_integers(search.problem)
+                with_retries(search, partial(run_method, method, search), lambda: search.proven, is_one_solve)
         except LimitError as error:
             if search.point is None:
                 raise LimitError(f"{error} before any feasible point was found") from None
             search.step()
             return search
         except SolverError as error:
-            failure = error
+            failure = SolverError(str(error))
         except UnsupportedProblemError as error:  # A fall-back may not fit; what came before it still stands.
             if methods:
                 raise
             failure = failure or SolverError(str(error))
-        except InfeasibleError:
-            if search.point is None:
-                raise
-        if len(search.history) == before:
+        if len(search.history) == before or (search.history[-1].gap or 0.0) != (
+            search.gap if search.gap < np.inf else 0.0
+        ):
             search.step()
         if search.proven:
             break
@@ -43,6 +57,78 @@ def run(search: Search, methods: Sequence[Method] | None = None) -> Search:
             f"{search.method} stopped at a point that breaks the constraints; try another method or solver"
         )
     return search
+
+
+def with_retries(
+    search: Search, attempt: Callable[[], None], is_done: Callable[[], bool], thorough: bool = False
+) -> None:
+    """Make the attempt under one guess of the units after another, while there is reason to doubt them.
+
+    A ``thorough`` search does not wait for a reason. If the last attempt fails, its error is raised.
+    """
+    search.guess, tried = Guess(ease=True), []
+    while True:
+        failure, search.compiled, search.rough = None, None, None
+        tried.append(search.guess)
+        try:
+            search.check_time()
+            attempt()
+        except EndlessDescent as descent:
+            _rule_on(search, failure := descent)
+        except SolverError as error:
+            failure = error
+        except InfeasibleError:
+            if search.point is None:
+                raise
+            failure = SolverError("a solver finds the problem infeasible, though a point is known")
+        if not is_done():
+            search.offer_snapped()
+        if is_done() and (failure is None or search.proven):
+            return
+        guess = None if isinstance(failure, OutOfSteps) else _next_guess(search, tried, failure, thorough)
+        if guess is None:
+            if failure is not None:
+                raise failure
+            return
+        search.guess = guess
+
+
+def _next_guess(search: Search, tried: list[Guess], failure: SolverError | None, thorough: bool) -> Guess | None:
+    compiled, guess = search.compiled, search.guess
+    if compiled is None:
+        return None
+    better, is_far = (guess, False) if search.rough is None else compiled.better_guess(search.rough)
+    if compiled.eased.is_changed and isinstance(failure, EndlessDescent):  # So the limits are what stops it.
+        return Guess(source="limits")
+    if isinstance(failure, BadGuess):
+        return (better if is_far else guess)._replace(ease=False)
+    rescalings, persists = sum(each.units is not None for each in tried), thorough or search.point is None
+    if is_far and rescalings < MOST_RESCALINGS:
+        return better
+    if persists and search.rough is not None and not rescalings:
+        return better
+    if search.point is not None and all(each.zoom == 1 for each in tried):
+        size = search.scale / compiled.scaling.objective
+        if 0 < size < FAINT:
+            return guess._replace(zoom=min(1 / size, MOST_ZOOM))
+    if compiled.eased.is_changed and (persists or has_integers(search.problem)):
+        return Guess()
+    return Guess(source="given") if persists and all(each.source != "given" for each in tried) else None
+
+
+def _rule_on(search: Search, descent: EndlessDescent) -> None:
+    """Raise UnboundedError if the judge agrees. A direction means nothing unless there is a point to start from."""
+    problem, start = search.problem, search.point
+    if start is None:
+        with suppress(SolverError):
+            start = run(
+                within(search, cp.Problem(cp.Minimize(0), [*problem.constraints, *domain_of(problem.objective)]))
+            ).point
+    if start is not None and proves_unbounded(problem, start, descent.step, FEASIBILITY):
+        raise UnboundedError(
+            f"the problem is unbounded: the constraints let {describe(problem.objective.expr)} "
+            f"{'fall' if search.sign > 0 else 'rise'} without end; limit the positions or the leverage"
+        )
 
 
 def within(search: Search, problem: cp.Problem) -> Search:

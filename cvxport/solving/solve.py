@@ -7,16 +7,17 @@ from typing import Any
 
 import cvxpy as cp
 
-from cvxport.atoms.expressions import nodes
+from cvxport.atoms.expressions import ids_in, nodes
 from cvxport.atoms.readable import describe, describe_constraint
+from cvxport.conic.variables import reserve_ids
 from cvxport.data.checks import number
-from cvxport.errors import InfeasibleError, InputError, UnboundedError, UnsupportedProblemError
-from cvxport.methods.shared.method import Method
+from cvxport.errors import InfeasibleError, InputError, UnsupportedProblemError
+from cvxport.methods.shared.method import Method, obstacle_to
 from cvxport.methods.shared.search import Search
-from cvxport.proof.result import Result
+from cvxport.proof.result import Result, assign
 from cvxport.solving.auto import as_method, fitting
 from cvxport.solving.conflict import explain
-from cvxport.solving.driver import run, within
+from cvxport.solving.driver import run
 from cvxport.solving.progress import Progress, observing
 
 
@@ -38,10 +39,10 @@ def solve(
     check_problem(problem)
     check_limits(tolerance, time_limit)
     with observing(progress) as observer:
-        return settle(Search(problem, tolerance, time_limit, observer), method)
+        return solve_search(Search(problem, tolerance, time_limit, observer), method)
 
 
-def settle(search: Search, method: str | Method) -> Result:
+def solve_search(search: Search, method: str | Method) -> Result:
     """Run the search, and give the variables their values."""
     with explained(search):
         result = run(search, None if method == "auto" else [applicable(method, search.problem)]).result()
@@ -51,31 +52,16 @@ def settle(search: Search, method: str | Method) -> Result:
 
 @contextmanager
 def explained(search: Search) -> Iterator[None]:
-    """Turn a method's bare verdict that there is no optimum into one that says why."""
+    """Turn a method's bare verdict of infeasibility into one that says why."""
     try:
-        try:
-            yield
-        except UnboundedError:
-            # A direction of endless descent means nothing unless there is a point to start from.
-            if search.point is None:
-                run(within(search, cp.Problem(cp.Minimize(0), search.problem.constraints)))
-            raise UnboundedError(
-                f"the problem is unbounded: the constraints let {describe(search.problem.objective.expr)} "
-                f"{'fall' if search.sign > 0 else 'rise'} without end; limit the positions or the leverage"
-            ) from None
+        yield
     except InfeasibleError:
         raise explain(search) from None
 
 
-def assign(result: Result) -> None:
-    """Set the ``.value`` of the problem's variables to this result."""
-    for variable in result._variables:
-        variable.save_value(result._point[variable.id].copy())
-
-
 def applicable(method: str | Method, problem: cp.Problem) -> Method:
     chosen = as_method(method)
-    if obstacle := chosen._obstacle(problem):
+    if obstacle := obstacle_to(chosen, problem):
         raise UnsupportedProblemError(
             f"{chosen.name} does not fit this problem: {obstacle}. Methods that fit: {', '.join(fitting(problem))}"
         )
@@ -92,6 +78,7 @@ def check_limits(tolerance: float | None, time_limit: float | None) -> None:
 def check_problem(problem: Any) -> None:
     if not isinstance(problem, cp.Problem):
         raise InputError(f"expected a cvxpy.Problem, not {type(problem).__name__}")
+    reserve_ids(ids_in(problem))
     if unset := [parameter.name() for parameter in problem.parameters() if parameter.value is None]:
         raise InputError(f"the parameter {', '.join(unset)} has no value")
     for part in [problem.objective, *problem.constraints]:

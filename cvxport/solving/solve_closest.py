@@ -13,10 +13,11 @@ from cvxport.data.checks import finite_array, number, one_of
 from cvxport.data.labels import positions
 from cvxport.errors import InputError, UnsupportedProblemError
 from cvxport.methods.closest.central_path import CentralPath
-from cvxport.methods.closest.goal import ClosestMethod, Goal
+from cvxport.methods.closest.goal import ClosestMethod, Goal, obstacle_to_goal, pursue
 from cvxport.methods.shared.search import Search
-from cvxport.proof.result import Result
-from cvxport.solving.solve import assign, check_limits, check_problem, explained
+from cvxport.proof.result import Result, assign
+from cvxport.solving.driver import with_retries
+from cvxport.solving.solve import check_limits, check_problem, explained
 from cvxport.solving.two_stage import TwoStage
 
 _METHODS = {"auto": TwoStage, "two-stage": TwoStage, "central-path": CentralPath}
@@ -66,7 +67,7 @@ def solve_closest(
         difference = (matrix if order is None else matrix[:, order]) @ difference
     goal = Goal(w, difference, number(slack, "slack", 0, 1))
     chosen = method if isinstance(method, ClosestMethod) else _METHODS[one_of(method, "method", _METHODS)]()
-    if obstacle := chosen._obstacle(problem, goal):
+    if obstacle := obstacle_to_goal(chosen, problem, goal):
         raise UnsupportedProblemError(
             f"{chosen.name} does not fit this problem: {obstacle}. Methods that fit: two-stage"
         )
@@ -75,7 +76,7 @@ def solve_closest(
     search.method = chosen.name
     with explained(search):
         search.check_time()
-        chosen._project(goal, search)
+        with_retries(search, lambda: pursue(chosen, goal, search), lambda: search.point is not None)
     search.step()
     result = search.result()
     assign(result)

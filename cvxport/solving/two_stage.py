@@ -6,24 +6,26 @@ from dataclasses import dataclass
 import cvxpy as cp
 import numpy as np
 
-from cvxport.atoms.evar import Entropic
+from cvxport.atoms.expressions import has_integers
 from cvxport.conic.program import Program
-from cvxport.conic.solvers.dispatch import solve_program
 from cvxport.errors import InfeasibleError, LimitError, SolverError
-from cvxport.measures.hinge.measure import Hinge
-from cvxport.measures.hinge.partition import Partition
-from cvxport.methods.active_set import ActiveSet
 from cvxport.methods.closest.face import held_still, optimal_face, project
 from cvxport.methods.closest.goal import ClosestMethod, Goal
-from cvxport.methods.convex import Submaster
-from cvxport.methods.newton import Newton
+from cvxport.methods.convex import Submaster, solve_warm
 from cvxport.methods.shared.master import Master
+from cvxport.methods.shared.method import WarmStart
 from cvxport.methods.shared.search import Search
-from cvxport.methods.shared.smoothers import is_smooth, smoothers_for
+from cvxport.methods.shared.subproblem import solve_program
 from cvxport.solving.driver import run
 
 #: Up to this many scenarios get a row each. Merged ones hide where a whole group of losses changes sign.
 ALL_SCENARIOS = 2000
+#: The gaps to which the first stage and the face are solved. The distance is only as good as their square root.
+FIRST_GAP, FACE_GAP = 1e-8, 1e-9
+#: In scaled units, the multipliers of a curved problem are noise below this.
+CURVED_NOISE = 1e-6
+#: The shares of the optimum that the second stage may give up, tried in turn, and the gap at which it counts as solved.
+MARGINS, SECOND_GAP = (1e-10, 1e-8), 1e-4
 
 
 @dataclass(frozen=True)
@@ -37,8 +39,8 @@ class TwoStage(ClosestMethod):
 
     def _project(self, goal: Goal, search: Search) -> None:
         problem, tolerance = search.problem, search.tolerance
-        exact = not goal.slack and not problem.is_mixed_integer()
-        search.tolerance = min(tolerance, 1e-8) if exact else tolerance
+        exact = not goal.slack and not has_integers(problem)
+        search.tolerance = min(tolerance, FIRST_GAP) if exact else tolerance
         try:
             run(search)
         finally:
@@ -55,41 +57,30 @@ def _by_face(goal: Goal, search: Search) -> bool:
     with suppress(SolverError, InfeasibleError):
         face = _face(master)
         if face is not None and (nearest := project(face, master.watched[0], search.seconds_left)).has_point:
-            return search.adopt(master.compiled.point(nearest.y), master.compiled.units(), search.tolerance / 10)
+            return search.adopt(master.compiled.point(nearest.y), search.tolerance / 10)
     return False
 
 
 def _face(master: Master) -> Program | None:
-    measures = [term.measure for term in master.terms]
-    hinges = [measure for measure in measures if isinstance(measure, Hinge)]
-    if not all(isinstance(measure, Hinge) or is_smooth(measure) for measure in measures):
+    hints = [term.measure.cost_hints() for term in master.terms]
+    if not all(each.pieces or each.smooth for each in hints):
         return None
-    inner = Submaster(master, master.program)
-    inner.search.tolerance = 1e-9
-    if len(hinges) < len(measures):
-        solution = Newton(max_steps=60)._iterate(inner)
-    elif sum(len(hinge.losses) for hinge in hinges) > ALL_SCENARIOS:
-        solution = ActiveSet()._iterate(inner)
+    is_curved, inner = any(each.smooth for each in hints), Submaster(master, master.program)
+    inner.search.tolerance = FACE_GAP
+    if is_curved or sum(each.pieces for each in hints) > ALL_SCENARIOS or not all(each.in_memory for each in hints):
+        solution = solve_warm(inner, WarmStart())
     else:
-        solution = solve_program(
-            master.assemble([Partition(hinge).rows() for hinge in hinges]).program, master.search.seconds_left
-        )
+        whole = master.assemble([term.measure.complete_model() for term in master.terms]).program
+        solution = solve_program(whole, master.search.seconds_left)
     if not solution.has_point or solution.program is None:
         return None
     y, base = solution.y, master.program
-    face = optimal_face(solution.program, y, solution.z, 1e-9 if len(hinges) == len(measures) else 1e-6)
+    face = optimal_face(solution.program, y, solution.z, CURVED_NOISE if is_curved else FACE_GAP)
     prices = base.P @ y[: base.width] + base.q + base.A.T @ solution.z[: len(base.b)]
-    for number, smoother in smoothers_for(master, y, sharp=True).items():
-        term = master.terms[number]
-        x, matrix = term.argument.at(y), term.argument.matrix
-        if face is None or prices[term.column] < 1e-7:
-            continue
-        if (
-            isinstance(term.measure, Entropic)
-            and term.measure.tilt(term.measure.losses.outcomes(x)).temperature < 1e-3 * term.unit
-        ):
-            return None  # At t = 0 the measure has corners and no curvature.
-        face = held_still(face, matrix.T @ (matrix.T @ smoother.quadratic(x).hessian).T, y)
+    for term, each in zip(master.terms, hints):
+        if face is not None and each.smooth and prices[term.column] > CURVED_NOISE / 10:
+            hessian, matrix = term.measure.hessian_at(term.argument.at(y)), term.argument.matrix
+            face = None if hessian is None else held_still(face, matrix.T @ (matrix.T @ hessian).T, y)
     return face
 
 
@@ -99,18 +90,18 @@ def _by_ceiling(goal: Goal, search: Search) -> None:
     length = float(np.linalg.norm(search.result()[goal.difference]))
     if not length:
         return
-    for margin in (1e-10, 1e-8, search.tolerance / 2):
+    for margin in (*MARGINS, search.tolerance / 2):
         ceiling = optimum + goal.slack * abs(optimum) + margin * max(abs(optimum), floor)
         limits = [*problem.constraints, search.sign * problem.objective.expr <= ceiling]
         second = Search(
             cp.Problem(cp.Minimize(cp.sum_squares(goal.difference / length)), limits), time_limit=search.seconds_left
         )
-        second.tolerance = min(second.tolerance, 1e-9) if not problem.is_mixed_integer() else second.tolerance
+        second.tolerance = min(second.tolerance, FACE_GAP) if not has_integers(problem) else second.tolerance
         with suppress(SolverError, InfeasibleError):
             run(second)
             assert second.point is not None
-            if second.gap > 1e-4 and not second.seconds_left:
+            if second.gap > SECOND_GAP and not second.seconds_left:
                 raise LimitError("the time limit was reached before the closest portfolio was found")
-            if second.gap <= 1e-4 and search.adopt(second.point, second.units, goal.slack + search.tolerance):
+            if second.gap <= SECOND_GAP and search.adopt(second.point, goal.slack + search.tolerance):
                 return
     raise SolverError("the second stage could not hold the objective at its optimum; allow a little slack")

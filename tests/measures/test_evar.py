@@ -34,8 +34,6 @@ def test_the_corners():
 
 
 def test_derivatives_match_finite_differences(returns):
-    from cvxport.measures.entropic.tempering import TemperedEntropic
-
     w, point = cp.Variable(6), np.linspace(0.1, 0.3, 6)
     atom, steps = cx.evar(w, returns, 0.8), 1e-5 * np.eye(6)
 
@@ -48,7 +46,7 @@ def test_derivatives_match_finite_differences(returns):
     ]
     np.testing.assert_allclose(gradient(point), slopes, rtol=1e-6)
     curvature = np.array([(gradient(point + step) - gradient(point - step)) / 2e-5 for step in steps])
-    hessian = TemperedEntropic(atom.measure, point, 0.01).quadratic(point).hessian
+    hessian = atom.measure.hessian_at(point)
     np.testing.assert_allclose(hessian, curvature, atol=1e-4 * np.abs(curvature).max())
 
 

@@ -115,7 +115,7 @@ def test_real_returns(sp500, risk, expected):
 
 @pytest.mark.parametrize("method", ["benders", "active-set"])
 def test_subproblems_do_not_grow_with_the_scenarios(method, monkeypatch):
-    from cvxport.methods.shared import master
+    from cvxport.methods.shared import relaxation as master
 
     heights, solve_program = [], master.solve_program
     monkeypatch.setattr(

@@ -1,16 +1,15 @@
 """Any other solver that CVXPY knows, reached by writing the scaled program as a CVXPY problem again."""
 
 import math
-import warnings
+import signal
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from cvxport.conic.program import Cones, Program, Solution, Status
+from cvxport.conic.program import Cones, Program, Solution, Status, triangle_places
 from cvxport.errors import SolverError, UnsupportedProblemError
 
 _PACKAGES = {"SCIP": "pyscipopt", "HIGHS": "highspy", "GUROBI": "gurobipy", "GLPK": "cvxopt", "CBC": "cylp"}
@@ -20,6 +19,8 @@ _TIGHT: dict[str, dict[str, Any]] = {
     "HIGHS": {"qp_regularization_value": 1e-12},
     "OSQP": {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iter": 200_000, "polishing": True},
 }
+#: SCS is a first-order method, and stalls before this accuracy.
+SCS_BEST = 1e-9
 _TIME_OPTIONS = {"SCS": "time_limit_secs", "OSQP": "time_limit", "HIGHS": "time_limit", "GUROBI": "TimeLimit"}
 _STATUSES: dict[str, Status] = {
     cp.OPTIMAL: "optimal",
@@ -59,41 +60,49 @@ def solve_with(solver: str, program: Program, seconds: float, options: Mapping[s
         objective += cp.quad_form(y[curved], program.P[curved][:, curved].toarray(), assume_PSD=True) / 2
     problem = cp.Problem(cp.Minimize(objective), rows + memberships)
 
-    accuracy = dict.fromkeys(["eps_abs", "eps_rel"], max(gap / 300, 1e-9)) if solver == "SCS" else {}
+    accuracy = dict.fromkeys(["eps_abs", "eps_rel"], max(gap / 300, SCS_BEST)) if solver == "SCS" else {}
     settings = {**_TIGHT.get(solver, {}), **accuracy, **options}
     if solver in _TIME_OPTIONS and seconds < np.inf:
         settings[_TIME_OPTIONS[solver]] = seconds
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Solution may be inaccurate")  # The caller checks the point.
-            problem.solve(solver=solver, **settings)
-    except cp.SolverError as error:
-        if "cannot solve" in str(error):
-            raise UnsupportedProblemError(f"{solver} does not take this kind of problem") from None
+        data, chain, inverse = problem.get_problem_data(solver, solver_opts=settings)
+    except cp.SolverError:
+        raise UnsupportedProblemError(f"{solver} does not take this kind of problem") from None
+    try:
+        raw = chain.solve_via_data(problem, data, False, False, settings)
+    except cp.SolverError:
         return Solution("failed", detail=f"{solver} stopped with an error")
+    if _was_interrupted(solver, raw):  # It took the signal from Python's handler, so hand it back.
+        signal.raise_signal(signal.SIGINT)
+        return Solution("failed", detail=f"{solver} was interrupted")
 
-    status, detail = _STATUSES.get(problem.status, "inaccurate"), f"{solver}: {problem.status}"
-    if y.value is None:
+    answer = chain.invert(raw, inverse)
+    status, detail = _STATUSES.get(answer.status, "inaccurate"), f"{solver}: {answer.status}"
+    if y.id not in answer.primal_vars:
         return Solution("failed" if status == "inaccurate" else status, detail=detail)
-    if any(row.dual_value is None for row in rows):
-        return Solution(status, y.value, detail=detail)
-    z = np.concatenate([np.empty(0), *(np.ravel(row.dual_value) for row in rows)])
-    solution = program.solution(status, y.value, z, detail)
-    if program.P.nnz:
-        # A solver that turns the quadratic into a cone gets y to half its digits. The bound may be taken at any
-        # point, so take it where the Lagrangian is flat.
-        flat, slope = y.value.copy(), program.P @ y.value + program.q + program.A.T @ z
-        flat[curved] -= np.linalg.lstsq(program.P[curved][:, curved].toarray(), slope[curved], rcond=1e-10)[0]
-        solution = replace(solution, bound=max(solution.bound, program.dual_bound(flat, z)))
-    return solution
+    point, duals = np.ravel(answer.primal_vars[y.id]), [(answer.dual_vars or {}).get(row.id) for row in rows]
+    if any(each is None for each in duals):
+        return Solution(status, point, detail=detail)
+    return Solution(status, point, np.concatenate([np.empty(0), *map(np.ravel, duals)]), detail=detail)
+
+
+def _was_interrupted(solver: str, raw: Any) -> bool:
+    """Whether a solver that catches Ctrl-C for itself did so, going by the codes in its manual."""
+    match solver:
+        case "SCS":
+            return bool(raw["info"]["status_val"] == -5)
+        case "ECOS" | "ECOS_BB":
+            return bool(raw["info"]["exitFlag"] == -4 or "interrupt" in raw["info"]["infostring"].lower())
+        case "OSQP":
+            return "interrupt" in raw.info.status
+    return False
 
 
 def _member(run: Cones) -> tuple[cp.Expression, list[cp.Constraint]]:
     """A vector that ranges over the cones, and the constraints that keep it there."""
     if run.kind == "semidefinite":
         order = math.isqrt(2 * run.size)
-        i, j = np.tril_indices(order)
-        weights = np.where(i == j, 1.0, np.sqrt(2))
+        i, j, weights = triangle_places(run.size)
         triangle = sp.csr_array((weights, (np.arange(run.size), i * order + j)), shape=(run.size, order**2))
         return triangle @ cp.vec(cp.Variable((order, order), PSD=True), order="F"), []
     s = cp.Variable((run.size, run.count))

@@ -1,6 +1,8 @@
 """Clarabel: an interior-point solver for any cone program without integers."""
 
 import math
+import os
+import threading
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxport.conic.program import Cones, Program, Solution, Status
-from cvxport.conic.solvers.interrupt import deferred_interrupt
+from cvxport.conic.solvers.interrupt import BRIEF, interruptibly
 from cvxport.errors import InputError, SolverError
 
 #: It holds a few dense matrices with an entry for each pair of entries of a semidefinite cone.
@@ -29,47 +31,49 @@ _STATUSES: dict[str, Status] = {
 }
 
 
+#: Asking for more digits than a proof needs leaves room for a guess of the units that is somewhat off.
+TIGHT = {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-10}
+
+_threads = {"max_threads": 0}  # As many as it likes.
+if hasattr(os, "register_at_fork"):  # Its pool of threads does not survive a fork, and it would wait for them.
+    os.register_at_fork(after_in_child=lambda: _threads.update(max_threads=1))
+
+
 def solve_clarabel(program: Program, seconds: float, options: Mapping[str, Any] | None = None) -> Solution:
-    solution = _solve(program, seconds, options)
-    if solution.status == "inaccurate" and "AlmostSolved" not in solution.detail and _falls_for_ever(program, seconds):
-        return Solution("unbounded")
-    return solution
-
-
-def _solve(program: Program, seconds: float, options: Mapping[str, Any] | None = None) -> Solution:
     needed = 32 * sum(run.count * run.size**2 for run in program.cones if run.kind == "semidefinite")
     if needed > MOST_MEMORY:
         raise SolverError(f"Clarabel would need about {needed / 1e9:.0f} GB for these semidefinite cones; try SCS")
     settings = clarabel.DefaultSettings()
-    settings.verbose, settings.time_limit = False, seconds
-    settings.tol_gap_abs, settings.tol_gap_rel, settings.tol_feas = 1e-11, 1e-11, 1e-10
+    settings.verbose, settings.time_limit, settings.max_threads = False, seconds, _threads["max_threads"]
     if not program.rows("semidefinite").any():
         # Measured: the supernodal factorisation, and threads, pay only on a dense block of hundreds of columns.
         settings.max_threads = 1
         heights = np.bincount(program.A.indices, minlength=program.width) + np.diff(program.P.indptr)
         settings.direct_solve_method = "qdldl" if np.count_nonzero(heights > 100) < 200 else "auto"
-    for name, value in (options or {}).items():
+    for name, value in {**TIGHT, **(options or {})}.items():
         try:
             setattr(settings, name, value)
         except (AttributeError, TypeError):
             raise InputError(f"Clarabel does not take the option {name}={value!r}") from None
     cones = [cone for run in program.cones for cone in [_cone(run)] * run.count]
     P = sp.triu(program.P, format="csc") if program.P.nnz else program.P.tocsc()
-    with deferred_interrupt() as interrupted:
-        solver = clarabel.DefaultSolver(P, program.q, program.A.tocsc(), program.b, cones, settings)
-        solver.set_termination_callback(interrupted)
+    data, stopped = (P, program.q, program.A.tocsc(), program.b, cones, settings), threading.Event()
+
+    def solve(is_brief: bool = False) -> Solution:
+        solver = clarabel.DefaultSolver(*data)
+        if not is_brief:
+            solver.set_termination_callback(lambda _: stopped.is_set())
         answer = solver.solve()
-    status = _STATUSES.get(str(answer.status), "inaccurate")
-    if status in ("infeasible", "unbounded"):
-        return Solution(status)
-    return program.solution(status, np.array(answer.x), np.array(answer.z), f"Clarabel: {answer.status}")
+        status, detail = _STATUSES.get(str(answer.status), "inaccurate"), f"Clarabel: {answer.status}"
+        y = np.array([] if status in ("infeasible", "unbounded") else answer.x)
+        return Solution(status, y, np.array(answer.z), detail=detail)
 
-
-def _falls_for_ever(program: Program, seconds: float) -> bool:
-    """Whether there is a direction of endless descent. Clarabel can miss one when nothing but equations hold."""
-    ones = np.ones(program.width)
-    ray = _solve(program.recession().boxed(np.arange(program.width), -ones, ones), seconds)
-    return ray.status == "optimal" and bool(program.q @ ray.y < -1e-6)
+    try:
+        return solve(True) if program.A.nnz + P.nnz + needed < BRIEF else interruptibly(solve, stopped.set)
+    except BaseException as error:
+        if type(error).__name__ != "PanicException":  # It is no Exception, and its class cannot be imported.
+            raise
+        return Solution("failed", detail=f"Clarabel: {error}")
 
 
 def _cone(run: Cones) -> Any:

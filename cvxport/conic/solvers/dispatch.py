@@ -1,18 +1,19 @@
 """Choosing the numerical solver for a program."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from cvxport.conic.presolve import without_fixed
-from cvxport.conic.program import Program, Solution, padded, selector
+from cvxport.conic.program import Program, Solution
 from cvxport.conic.solvers.any_solver import solve_with
 from cvxport.conic.solvers.clarabel import ROUGH, solve_clarabel
 from cvxport.conic.solvers.daqp import solve_daqp
 from cvxport.conic.solvers.highs import Dual, solve_highs
 from cvxport.data.checks import Array
+from cvxport.data.sparse import padded, selector
 from cvxport.errors import UnsupportedProblemError
 
 #: Past this many rows in both the program and its dual, an interior-point method beats the simplex method.
@@ -21,26 +22,17 @@ SIMPLEX_ROWS = 2500
 DENSE_WIDTH = 1500
 
 
-def solve_program(program: Program, seconds: float, gap: float = 1e-5, rough: bool = False) -> Solution:
-    """Solve with the quickest solver for the program's kind, and with Clarabel if that one fails.
+#: A switch above this is on for a reason, however loose its big-M row; below it is rounding error.
+BARELY_ON = 1e-13
 
-    ``gap`` is where to stop with integers. A ``rough`` solve settles for seven digits, in half the time.
-    """
-    if program.integers.size:
-        return solve_named("HIGHS" if program.is_linear else "SCIP", program, seconds, {}, gap)
-    if program.is_linear:
-        dual = Dual(program)
-        if dual.height <= SIMPLEX_ROWS and dual.b.size:
-            solution = dual.solve(seconds)
-            if solution.status in ("infeasible", "unbounded", "limit") or solution.bound > -np.inf:
-                return solution
+
+def quickest_first(program: Program, seconds: float, rough: bool = False) -> Iterator[Solution]:
+    """The answers of the solvers that suit a convex program. A ``rough`` one has seven digits, in half the time."""
+    if program.is_linear and (dual := Dual(program)).height <= SIMPLEX_ROWS and dual.b.size:
+        yield dual.solve(seconds)
     if rough:
-        solution = without_fixed(program, lambda smaller: solve_clarabel(smaller, seconds, ROUGH))
-        if solution.has_point and abs(program.objective(solution.y) - solution.bound) <= 1e-6 * max(
-            1, abs(solution.bound)
-        ):
-            return solution
-    return without_fixed(program, lambda smaller: solve_clarabel(smaller, seconds))
+        yield without_fixed(program, lambda smaller: solve_clarabel(smaller, seconds, ROUGH))
+    yield without_fixed(program, lambda smaller: solve_clarabel(smaller, seconds))
 
 
 def solve_named(solver: str, program: Program, seconds: float, options: Mapping[str, Any], gap: float) -> Solution:
@@ -57,15 +49,15 @@ def solve_named(solver: str, program: Program, seconds: float, options: Mapping[
     else:
         solution = solve_with(solver, program, seconds, options, gap)
     if solution.has_point and (program.integers.size or solver == "SCIP"):
-        return replace(solution, y=polished(program, solution.y))
+        return replace(solution, y=with_exact_integers(program, solution.y))
     return solution
 
 
-def polished(program: Program, y: Array) -> Array:
+def with_exact_integers(program: Program, y: Array) -> Array:
     """The best point with the integers of y. Branch and cut leaves errors that big bounds would magnify."""
     # A switch that is barely above 0 is rounding error, unless its amount cannot do without it.
-    for whole in (np.round(y[program.integers]), np.ceil(y[program.integers] - 1e-13)):
-        exact = solve_program(program.relaxed().boxed(program.integers, whole, whole), np.inf)
+    for whole in (np.round(y[program.integers]), np.ceil(y[program.integers] - BARELY_ON)):
+        exact = next(quickest_first(program.relaxed().boxed(program.integers, whole, whole), np.inf))
         if exact.has_point:
             return exact.y
     return y
@@ -74,7 +66,7 @@ def polished(program: Program, y: Array) -> Array:
 def solve_curved(program: Program, hessian: Array, columns: Array, centre: Array, seconds: float) -> Solution:
     """Solve with ½ dᵀ hessian d added to the objective, where d = (y − centre)[columns].
 
-    The bound that comes back is for the program without that addition.
+    The dual point that comes back is completed for the program without that addition.
     """
     centre = np.r_[centre, np.zeros(program.width - len(centre))]
     # Solving for the step, and not for the point, keeps a short step accurate.
@@ -88,4 +80,6 @@ def solve_curved(program: Program, hessian: Array, columns: Array, centre: Array
         spread = selector(columns, program.width)
         P = program.P + spread.T @ padded(hessian, len(columns)) @ spread
         step = solve_clarabel(replace(moved, P=P.tocsr()), seconds)
-    return program.solution(step.status, centre + step.y, step.z, step.detail) if step.has_point else step
+    return (
+        replace(step, y=centre + step.y, z=program.completed_dual(centre + step.y, step.z)) if step.has_point else step
+    )

@@ -1,14 +1,17 @@
 """HiGHS: the simplex method, on a linear program or on its dual, and branch and cut with integers."""
 
+import os
+import threading
 from collections.abc import Mapping
 from typing import Any
 
 import highspy
 import numpy as np
 
-from cvxport.conic.program import Program, Solution, Status, row_numbers
-from cvxport.conic.solvers.interrupt import deferred_interrupt
+from cvxport.conic.program import Program, Solution, Status
+from cvxport.conic.solvers.interrupt import BRIEF, interruptibly
 from cvxport.data.checks import Array
+from cvxport.data.sparse import row_numbers
 from cvxport.errors import InputError
 
 _STATUSES: dict[str, Status] = {
@@ -29,6 +32,9 @@ _SETTINGS = {
 # The program is already scaled and reduced. The other settings are for when HiGHS cannot decide without help.
 _DUAL_SETTINGS: list[dict[str, Any]] = [{"presolve": "off", "simplex_scale_strategy": 0}, {"solver": "ipm"}, {}]
 
+if hasattr(os, "register_at_fork"):  # Its threads do not survive a fork, and it would wait for them. It makes new ones.
+    os.register_at_fork(before=lambda: highspy.Highs.resetGlobalScheduler(True))
+
 
 def solve_highs(
     program: Program, seconds: float, options: Mapping[str, Any] | None = None, gap: float = 1e-5
@@ -40,8 +46,8 @@ def solve_highs(
     status, highs = _run(
         program.q, program.offset, program.A, row_limits, (-free, free), program.integers, seconds, settings
     )
-    if status in ("infeasible", "unbounded"):
-        return Solution(status)
+    if status in ("infeasible", "unbounded"):  # A tree search has no certificate to show, so its word is the bound.
+        return Solution(status, bound=np.inf if status == "infeasible" and program.integers.size else -np.inf)
     answer, detail = highs.getSolution(), f"HiGHS: {highs.getModelStatus().name}"
     y = np.array(answer.col_value if answer.value_valid else [])
     if program.integers.size:
@@ -54,7 +60,7 @@ def solve_highs(
         )
     if not (answer.value_valid and answer.dual_valid):
         return Solution(status, y, detail=detail)
-    return program.solution(status, y, -np.array(answer.row_dual), detail)
+    return Solution(status, y, -np.array(answer.row_dual), detail=detail)
 
 
 class Dual:
@@ -104,13 +110,16 @@ class Dual:
             mirrored: dict[Status, Status] = {"infeasible": "unbounded", "unbounded": "infeasible"}
             if highs.getModelStatus().name == "kUnboundedOrInfeasible" and q.any():
                 status = "infeasible"  # Either way the program has no optimum, which is all that "unbounded" says.
-            return Solution(mirrored.get(status, status), detail=f"HiGHS: {highs.getModelStatus().name}")
+            z = np.zeros(len(self.kept))
+            if status == "unbounded":  # The dual's ray is the certificate that the program is infeasible.
+                z[self.kept] = highs.getPrimalRay()[-1]
+            return Solution(mirrored.get(status, status), z=z, detail=f"HiGHS: {highs.getModelStatus().name}")
 
         answer = highs.getSolution()
         y, z = np.zeros(self.program.width), np.zeros(len(self.kept))
         y[self.core], z[self.kept] = answer.row_dual, answer.col_value
         y[self.excess] = np.maximum((self.A @ y - self.b)[self.capped], 0) / self.relief
-        return self.program.solution("optimal", y, z)
+        return Solution("optimal", y, z)
 
 
 def _run(
@@ -134,9 +143,11 @@ def _run(
     sizes = len(costs), matrix.shape[0], matrix.nnz
     entries = matrix.indptr, matrix.indices, matrix.data
     highs.passModel(*sizes, layout, 1, offset, costs, *column_limits, *row_limits, *entries, kinds)
-    with deferred_interrupt() as interrupted:
-        if matrix.nnz > 100_000 or integers.size:  # Smaller ones are over before a key can be pressed.
-            for event in (highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt):
-                event.subscribe(lambda call: call.interrupt(interrupted()))
+    if matrix.nnz < 5 * BRIEF and not integers.size:
         highs.run()
+    else:
+        stopped = threading.Event()
+        for event in (highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt):
+            event.subscribe(lambda call: call.interrupt(stopped.is_set()))
+        interruptibly(highs.run, stopped.set)
     return _STATUSES.get(highs.getModelStatus().name, "failed"), highs

@@ -1,28 +1,36 @@
-"""Letting Ctrl-C stop a solver that is running outside Python."""
+"""Letting Ctrl-C, or any exception from a signal handler, stop a solver that is running outside Python.
 
-import signal
+Handlers run in the main thread, between two lines of Python. Inside a solver that is never, or else it is in a
+callback, where the solver would swallow the exception. So the solver gets a thread of its own.
+"""
+
+import contextvars
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import Any, TypeVar
+
+Answer = TypeVar("Answer")
+
+#: A program with fewer entries than this, and no integers, is solved before anybody can press a key.
+BRIEF = 20_000
+#: Seconds between looks for a signal that the system gave to another thread.
+POLL = 0.05
 
 
-@contextmanager
-def deferred_interrupt() -> Iterator[Callable[..., bool]]:
-    """Yield a callback that tells whether Ctrl-C was pressed, and raise KeyboardInterrupt on leaving if so.
-
-    An exception cannot pass through a solver's C or Rust code, so the solver is asked to stop instead.
-    """
-    pressed: list[int] = []
-    ours = (
-        threading.current_thread() is threading.main_thread()
-        and signal.getsignal(signal.SIGINT) is signal.default_int_handler
-    )
-    if ours:
-        signal.signal(signal.SIGINT, lambda number, _: pressed.append(number))
-    try:
-        yield lambda *_: bool(pressed)
-    finally:
-        if ours:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
-    if pressed:
-        raise KeyboardInterrupt
+def interruptibly(solve: Callable[[], Answer], stop: Callable[[], Any]) -> Answer:
+    """Call ``solve``, which must release the GIL. On an exception in this thread, ``stop`` it and raise that."""
+    if threading.current_thread() is not threading.main_thread():
+        return solve()
+    with ThreadPoolExecutor(1, "cvxport") as pool:
+        running = None
+        try:
+            running = pool.submit(contextvars.copy_context().run, solve)
+            while not wait([running], POLL).done:
+                pass
+        except BaseException:
+            stop()
+            while running is not None and not wait([running], POLL).done:
+                stop()  # A solver that had not yet started did not hear.
+            raise
+    return running.result()

@@ -8,7 +8,9 @@ import pyscipopt as scip
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from cvxport.conic.program import Program, Solution, Status, row_numbers
+from cvxport.conic.program import Program, Solution, Status
+from cvxport.conic.solvers.interrupt import interruptibly
+from cvxport.data.sparse import row_numbers
 from cvxport.errors import InputError, UnsupportedProblemError
 
 _STATUSES: dict[str, Status] = {
@@ -19,6 +21,9 @@ _STATUSES: dict[str, Status] = {
     "inforunbd": "unbounded",
     "timelimit": "limit",
 }
+INFINITY = 1e20
+#: Ctrl-C is Python's to handle. Rows must hold more closely than the judge asks, which SCIP's default does not give.
+_SETTINGS = {"misc/catchctrlc": False, "numerics/feastol": 1e-7}
 
 
 def solve_scip(
@@ -33,7 +38,7 @@ def scip_model(program: Program) -> tuple[Any, list[Any]]:
     model.hideOutput()
     whole = np.isin(np.arange(program.width), program.integers)
     y = [
-        model.addVar(vtype="I" if integer else "C", lb=max(low, -1e20), ub=min(high, 1e20))
+        model.addVar(vtype="I" if integer else "C", lb=max(low, -INFINITY), ub=min(high, INFINITY))
         for integer, low, high in zip(whole, *program.box)
     ]
 
@@ -75,17 +80,29 @@ def _quadratic_part(model: Any, P: Any, y: list[Any]) -> Any:
 
 
 def run_scip(model: Any, variables: list[Any], seconds: float, options: Mapping[str, Any]) -> Solution:
-    for name, value in {"limits/time": min(seconds, 1e20), "numerics/feastol": 1e-7, **options}.items():
+    """SCIP has no dual point to show, so the bound that comes back is its own word."""
+    for name, value in {**_SETTINGS, "limits/time": min(seconds, INFINITY), **options}.items():
         try:
             model.setParam(name, value)
         except (KeyError, ValueError, LookupError):
             raise InputError(f"SCIP does not take the option {name}={value!r}") from None
-    model.optimize()
-    if model.getStatus() == "userinterrupt":
-        raise KeyboardInterrupt
+
+    def optimise() -> str:
+        try:
+            model.optimizeNogil()
+        except Exception as error:  # It has no class of its own for numerical trouble.
+            return str(error)
+        return ""
+
+    def stop() -> None:
+        if model.getStage() in (scip.SCIP_STAGE.PRESOLVING, scip.SCIP_STAGE.SOLVING):
+            model.interruptSolve()
+
+    if trouble := interruptibly(optimise, stop):
+        return Solution("failed", detail=trouble)
     status = _STATUSES.get(model.getStatus(), "inaccurate")
     if status in ("infeasible", "unbounded"):
-        return Solution(status)
+        return Solution(status, bound=np.inf if status == "infeasible" else -np.inf)
     y = np.array([model.getVal(variable) for variable in variables] if model.getNSols() else [])
     bound = -np.inf if model.isInfinity(abs(model.getDualbound())) else model.getDualbound()
     return Solution(

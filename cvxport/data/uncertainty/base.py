@@ -9,8 +9,7 @@ import pandas as pd
 
 from cvxport.data.checks import Array, as_floats, listing, read_only
 from cvxport.data.labels import aligned_matrix, axis_of, is_labelled, positions, unique_labels
-from cvxport.data.moments import Moments
-from cvxport.data.scenarios import as_scenarios
+from cvxport.data.scenarios import Moments, as_scenarios
 from cvxport.errors import InputError
 
 

@@ -9,7 +9,7 @@ from scipy import special
 
 from cvxport.data.checks import as_floats, confidence_level, finite_array, listing, number
 from cvxport.data.labels import aligned_vector, is_labelled, positions
-from cvxport.data.moments import Moments
+from cvxport.data.scenarios import Moments
 from cvxport.data.uncertainty.base import CovarianceSet, MeanSet, assets_among, estimated, matrix_limits
 from cvxport.errors import InputError
 
@@ -114,7 +114,7 @@ class VarianceBounds(CovarianceSet):
 class ModelList(MeanSet, CovarianceSet):
     """Any mixture of a few ``Moments``. It serves as a set of means and as a set of covariances."""
 
-    _axes: ClassVar = {"means": (1,), "covariances": (1, 2), "_roots": (2,)}
+    _axes: ClassVar = {"means": (1,), "covariances": (1, 2), "_root": (2,)}
 
     def __init__(self, models: Iterable[Moments]) -> None:
         models = list(models)
@@ -128,6 +128,6 @@ class ModelList(MeanSet, CovarianceSet):
         pairs = [(model, np.arange(count) if order is None else order) for model, order in zip(models, found)]
         self.means = np.array([model.mean[order] for model, order in pairs])
         self.covariances = np.array([model.covariance[np.ix_(order, order)] for model, order in pairs])
-        self._roots = np.array(
+        self._root = np.array(
             [np.pad(model._root[:, order], ((0, count - len(model._root)), (0, 0))) for model, order in pairs]
         )

@@ -8,7 +8,7 @@ from scipy import special
 
 from cvxport.data.checks import confidence_level, listing, number
 from cvxport.data.labels import aligned_vector
-from cvxport.data.moments import Moments
+from cvxport.data.scenarios import Moments
 from cvxport.data.uncertainty.base import MeanSet, assets_among, estimated
 from cvxport.errors import InputError
 

@@ -4,31 +4,32 @@ As its temperature t falls to 0, EVaR becomes the worst loss, which has corners.
 rounds them off. Most problems never touch the floor; for the others it is lowered as the steps shorten.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 from scipy.special import rel_entr
 
-from cvxport.atoms.evar import Entropic
-from cvxport.conic.solvers.dispatch import solve_program
 from cvxport.data.checks import Array
-from cvxport.measures.entropic.tilt import Tilt
-from cvxport.measures.measure import Quadratic
-from cvxport.measures.outcomes import Outcomes, least, spread
-from cvxport.methods.shared.master import Master, Rows
+from cvxport.measures.entropic.ball import EntropyBall
+from cvxport.measures.entropic.tilt import ENTROPY_ERROR, Tilt
+from cvxport.measures.models import Corner, Cut, Quadratic, Rows, SmoothModel, Start
+from cvxport.measures.outcomes import Outcomes, least, typical_loss
 
 #: With this many scenarios per asset, a sampled Hessian costs Newton's method about one more step.
 HESSIAN_ROWS = 400
 
 
-class TemperedEntropic:
-    def __init__(self, measure: Entropic, x: Array, unit: float, sharp: bool = False) -> None:
-        self.measure, self.unit = measure, unit
+#: The first floor, as a share of the losses' spread; and the last, as a share of the measure's unit.
+FIRST_FLOOR, LAST_FLOOR = 0.2, 1e-10
+#: The floor is lowered once a step moves the tilted distribution by less than this.
+CALM = 0.3
+
+
+class TemperedEntropic(SmoothModel):
+    def __init__(self, ball: EntropyBall, start: Start) -> None:
+        self.ball, self.unit = ball, start.unit
         self.cooling, self._caution = False, 0.0  # It is cooling when the floor has just been lowered.
-        self._x, self._outcomes = x, measure.losses.outcomes(x)
-        typical = spread(self._outcomes, len(measure.losses))
-        self.floor = (typical if typical > 1e-6 * unit else unit) * (1e-9 if sharp else 0.2)
-        self._tilt = measure.tilt(self._outcomes, self.floor)
+        self._x, self._outcomes = start.x, ball.losses.outcomes(start.x)
+        self.floor = FIRST_FLOOR * typical_loss(self._outcomes, len(ball.losses), start.unit)
+        self._tilt = ball.tilt(self._outcomes, self.floor)
 
     @property
     def on_floor(self) -> bool:
@@ -38,57 +39,44 @@ class TemperedEntropic:
         return self._tilt_at(x).value
 
     def quadratic(self, x: Array) -> Quadratic:
-        """With C the tilted covariance, the Hessian is C / t, less its part along x when t is free to adjust."""
-        tilt = self._tilt_at(x)
-        self._start = tilt
-        cut = self.measure.expectation(tilt)
-        covariance = self.measure.covariance(tilt, cut.slope, HESSIAN_ROWS * len(x) + 10_000)
-        along = covariance @ x
-        if not self.on_floor and x @ along > 0:
-            covariance -= (1 - self._caution) * np.outer(along, along) / (x @ along)
-        return Quadratic(tilt.value, cut, covariance / tilt.temperature)
+        self._start = tilt = self._tilt_at(x)
+        cut, freedom = self.ball.expectation(tilt), 0.0 if self.on_floor else 1 - self._caution
+        hessian = self.ball.hessian_of(tilt, cut.slope, x, freedom, HESSIAN_ROWS * len(x) + 10_000)
+        return Quadratic(tilt.value, cut, hessian)
 
     def advance(self, x: Array, whole: bool) -> None:
         tilt = self._tilt_at(x)
-        self.cooling = whole and self.on_floor and tilt.distance(self._start) < 0.3
+        self.cooling = whole and self.on_floor and tilt.distance(self._start) < CALM
         # With t free the measure is flat on the way to t = 0. After trouble, step as if t were fixed.
         self._caution = 1.0 if self.on_floor or not whole else self._caution / 10
         if self.cooling:
-            self.floor = max(self.floor / 4, 1e-10 * self.unit)
-            self._tilt = self.measure.tilt(self._outcomes, self.floor, tilt.temperature)
+            self.floor = max(self.floor / 4, LAST_FLOOR * self.unit)
+            self._tilt = self.ball.tilt(self._outcomes, self.floor, tilt.temperature)
+
+    def corner(self, x: Array) -> Corner | None:
+        return worst_loss_corner(self.ball, x) if self.cooling else None
 
     def _tilt_at(self, x: Array) -> Tilt:
         if not np.array_equal(x, self._x):
-            self._x, self._outcomes = x, self.measure.losses.outcomes(x)
-            self._tilt = self.measure.tilt(self._outcomes, self.floor, self._tilt.temperature)
+            self._x, self._outcomes = x, self.ball.losses.outcomes(x)
+            self._tilt = self.ball.tilt(self._outcomes, self.floor, self._tilt.temperature)
         return self._tilt
 
 
-def try_worst_loss(master: Master, models: Sequence[Rows], cold: Sequence[int], y: Array) -> None:
-    """Finish exactly if the EVaR terms numbered in ``cold`` have t = 0 at the optimum.
+def worst_loss_corner(ball: EntropyBall, x: Array) -> Corner:
+    """The scenarios that are worst at x. At t = 0 EVaR is the worst of them.
 
-    Solve with the worst of the scenarios that are worst at y in their place. That is no relaxation, but its
-    multipliers are a distribution over those scenarios. If it is within the entropy budget, the bound holds.
+    Shares of them are a distribution, and give a cut if it is within the entropy budget.
     """
-    models, suspects = list(models), {}
-    for number in cold:
-        measure, x = master.terms[number].measure, master.terms[number].argument.at(y)
-        assert isinstance(measure, Entropic)
-        worst = least(measure.losses.outcomes(x).map(_possible_gains), 4 * len(x) + 50)
-        count = len(worst)
-        models[number] = Rows(*measure.losses.group_sums(np.ones(count), np.arange(count), count, worst))
-        suspects[number] = measure.losses.probabilities[worst], measure.budget
+    worst = least(ball.losses.outcomes(x).map(_possible_gains), 4 * len(x) + 50)
+    slopes, intercepts = ball.losses.group_sums(np.ones(len(worst)), np.arange(len(worst)), len(worst), worst)
 
-    assembly = master.assemble(models)
-    solution = solve_program(assembly.program.relaxed(), master.search.seconds_left)
-    if not solution.has_point:
-        return
-    master.offer(solution.y)
-    for number, (probabilities, budget) in suspects.items():
-        weights = np.maximum(solution.z[assembly.cut_rows[number]], 0) if len(probabilities) > 1 else np.ones(1)
-        if weights.sum() > 1e-12 and rel_entr(weights / weights.sum(), probabilities).sum() > budget + 1e-12:
-            return
-    master.prove(solution)
+    def cut(shares: Array) -> Cut | None:
+        if rel_entr(shares, ball.losses.probabilities[worst]).sum() > ball.budget + ENTROPY_ERROR:
+            return None
+        return Cut(shares @ slopes, float(shares @ intercepts))
+
+    return Corner(Rows(slopes, intercepts), cut)
 
 
 def _possible_gains(block: Outcomes) -> tuple[Array, Array]:

@@ -8,6 +8,15 @@ from cvxport.data.blocks import Blocks
 from cvxport.data.checks import Array
 from cvxport.measures.outcomes import Outcomes, Weighted
 
+#: The entropy is matched to the budget within this, which is rounding error in a sum over many scenarios.
+ENTROPY_ERROR = 1e-13
+#: Any exponent below this is as good as zero, and underflow is slow.
+LEAST_EXPONENT = -600
+#: Stands in for zero where a logarithm or a quotient needs a positive number.
+TINY = 1e-300
+#: The search for the temperature goes no lower than this share of the losses' spread, and no narrower.
+RESOLUTION = 1e-15
+
 
 class Tilt(NamedTuple):
     """At temperature t, the weights ∝ pⱼ exp(lossⱼ / t) and the ``value`` t · (log E exp(loss / t) + budget)."""
@@ -51,17 +60,17 @@ def best_tilt(outcomes: Blocks, budget: float, floor: float = 0.0, guess: float 
         if (entropy := -np.log(chance)) <= budget:  # The worst scenarios fill the tail: t = 0.
             return Tilt(0.0, worst, shortfalls.map(_only_worst), chance, entropy, 0.0)
 
-    floor = max(floor, 1e-16 * spread)
+    floor = max(floor, RESOLUTION * spread)
     low, high = 0.0, np.inf
     temperature = max(guess or spread / (2 * budget + 1), floor)
     for _ in range(200):
         tilt = _tilt(worst, shortfalls, budget, temperature)
         low, high = (temperature, high) if tilt.entropy > budget else (low, temperature)
-        if abs(tilt.entropy - budget) <= 1e-12 * max(budget, 1e-3) or high <= max(floor, low * (1 + 1e-14)):
+        if abs(tilt.entropy - budget) <= ENTROPY_ERROR * budget or high <= max(floor, low * (1 + 10 * RESOLUTION)):
             break
         # In logarithms the relation is exactly linear for normal losses.
-        slope = tilt.variance / temperature**2 / max(tilt.entropy, 1e-300)
-        step = np.log(max(tilt.entropy, 1e-300) / budget) / max(slope, 1e-12)
+        slope = tilt.variance / temperature**2 / max(tilt.entropy, TINY)
+        step = np.log(max(tilt.entropy, TINY) / budget) / max(slope, RESOLUTION)
         temperature = max(temperature * np.exp(np.clip(step, -3, 3)), floor)
         if not low < temperature < high or (low and high < np.inf and abs(step) > np.log(high / low) / 2):
             temperature = np.sqrt(max(low, floor) * high) if high < np.inf else 2 * low
@@ -112,7 +121,7 @@ def _only_worst(block: Outcomes) -> Weighted:
 
 def _exponentials(block: Outcomes, temperature: float) -> Weighted:
     weights = block.losses / temperature
-    np.maximum(weights, -600, out=weights)  # Anything lower is as good as zero, and underflow is slow.
+    np.maximum(weights, LEAST_EXPONENT, out=weights)
     np.exp(weights, out=weights)
     weights *= block.probabilities
     return Weighted(weights)

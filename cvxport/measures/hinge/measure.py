@@ -5,37 +5,33 @@ from typing import NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from cvxport.data.blocks import Blocks
 from cvxport.data.checks import Array
+from cvxport.measures.hinge.partition import Partition
+from cvxport.measures.hinge.smoothing import SmoothedHinge
+from cvxport.measures.hinge.softened import SoftenedHinge
+from cvxport.measures.hinge.tail_mean import TailMean
 from cvxport.measures.losses import GivenLosses, Losses
-from cvxport.measures.measure import Cut, Measure
-from cvxport.measures.outcomes import Outcomes, Weighted, upper_quantile
+from cvxport.measures.measure import Hints
+from cvxport.measures.models import Cut, LowerModel, Rows, SmoothModel, Start
+from cvxport.measures.outcomes import Outcomes, Weighted
 from cvxport.measures.registry import ConicForm
+from cvxport.measures.softened import Softenable, Softened
 
 
-class Hinge(Measure):
-    """τ + penalty · E[(loss − τ)₊], with τ either fixed at 0 or, if ``floating``, chosen to minimise it.
+class Hinge(TailMean, Softenable):
+    """By duality it is the largest Σ qⱼ lossⱼ over tail weights 0 ≤ qⱼ ≤ penalty · pⱼ, which sum to 1 if τ floats.
 
-    By duality this is the largest Σ qⱼ lossⱼ over tail weights 0 ≤ qⱼ ≤ penalty · pⱼ, which sum to 1 if τ
-    floats. So any such weights give a cut.
+    So any such weights give a cut.
     """
 
     def __init__(self, name: str, losses: Losses, penalty: float, floating: bool) -> None:
-        self.name, self.losses, self.penalty, self.floating = name, losses, penalty, floating
-        self.nonnegative, self.conic_size = not floating, len(losses)
+        TailMean.__init__(self, losses, penalty, floating)
+        self.name, self.nonnegative, self.conic_size = name, not floating, len(losses)
         self.increasing = isinstance(losses, GivenLosses)
-
-    def threshold(self, outcomes: Blocks) -> float:
-        if not self.floating:
-            return 0.0
-        return upper_quantile(outcomes, len(self.losses), 1 / self.penalty, self.losses.equally_likely)
 
     def value(self, x: Array) -> float:
         outcomes = self.losses.outcomes(x)
         return self.value_at(outcomes, self.threshold(outcomes))
-
-    def value_at(self, outcomes: Blocks, threshold: float) -> float:
-        return threshold + self.penalty * outcomes.sum(_expected_excess, threshold)
 
     def cut(self, x: Array) -> Cut:
         outcomes = self.losses.outcomes(x)
@@ -55,16 +51,27 @@ class Hinge(Measure):
     def magnitude(self, sizes: Array) -> float:
         return self.losses.magnitude(sizes) * (1.0 if self.floating else self.penalty)
 
+    def lower_model(self, start: Start) -> LowerModel:
+        return Partition(self, start.x, start.band)
+
+    def complete_model(self) -> Rows:
+        return Partition(self).rows()
+
+    def smooth_model(self, start: Start) -> SmoothModel | None:
+        """A loss vector given entry by entry would have an N × N Hessian, so it has none."""
+        return None if self.increasing else SmoothedHinge(self, start)
+
+    def softened(self) -> Softened:
+        return SoftenedHinge(self)
+
+    def cost_hints(self) -> Hints:
+        return Hints(pieces=len(self.losses), in_memory=self.losses.in_memory)
+
 
 class _Tail(NamedTuple):
     members: Array
     caps: Array  # The largest tail weight of each.
     tied: Array  # Whether each is exactly on the threshold.
-
-
-def _expected_excess(block: Outcomes, threshold: float) -> float:
-    tail = np.flatnonzero(block.losses > threshold)
-    return float(block.probabilities[tail] @ (block.losses[tail] - threshold))
 
 
 def _tail(block: Outcomes, threshold: float, penalty: float) -> _Tail:

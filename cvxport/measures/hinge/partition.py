@@ -11,19 +11,19 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from cvxport.conic.program import padded, selector
 from cvxport.data.blocks import Blocks
 from cvxport.data.checks import Array
-from cvxport.measures.hinge.measure import Hinge
+from cvxport.data.sparse import padded, selector
+from cvxport.measures.hinge.tail_mean import TailMean
 from cvxport.measures.losses import Losses
+from cvxport.measures.models import LowerModel, Rows
 from cvxport.measures.outcomes import Outcomes, least
-from cvxport.methods.shared.master import Rows
 
 
-class Partition:
+class Partition(LowerModel):
     """Starts with the ``band`` scenarios nearest the threshold at x on their own; with all of them if x is None."""
 
-    def __init__(self, hinge: Hinge, x: Array | None = None, band: int = 0) -> None:
+    def __init__(self, hinge: TailMean, x: Array | None = None, band: int = 0) -> None:
         self.hinge, self.band = hinge, band
         if x is None:
             hinge.losses.table.require_memory()

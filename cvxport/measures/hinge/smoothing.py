@@ -12,12 +12,18 @@ from scipy.optimize import brentq
 
 from cvxport.data.blocks import Blocks
 from cvxport.data.checks import Array
-from cvxport.measures.hinge.measure import Hinge
-from cvxport.measures.measure import Quadratic
-from cvxport.measures.outcomes import Outcomes, Weighted, spread
+from cvxport.measures.hinge.tail_mean import TailMean
+from cvxport.measures.models import Quadratic, SmoothModel, Start
+from cvxport.measures.outcomes import Outcomes, Weighted, spread, typical_loss
 
 #: A random-like subset of this many ramp scenarios per asset gives the Hessian well enough.
 HESSIAN_ROWS = 60
+#: The ramp's first width, as a share of the losses' spread: wide enough to hold the scenarios that the next step moves.
+COLD_WIDTH, WARM_WIDTH = 1 / 3, 1 / 20
+#: It narrows to this share of its first width at most. Losses that are nearer than that are ties.
+NARROWEST = 1e-7
+#: The tail weights give a cut only if they sum to 1, so the shift that balances them is found to rounding error.
+SHIFT_ERROR = 1e-15
 
 
 class Candidates(NamedTuple):
@@ -40,17 +46,17 @@ class Tail(NamedTuple):
         return self.ramp.map(_every, 1 + self.crowd // rows)
 
 
-class SmoothedHinge:
+class SmoothedHinge(SmoothModel):
     """Narrows its ramp as Newton's steps shorten, until only about ``band`` scenarios are on it."""
 
-    def __init__(self, hinge: Hinge, x: Array, unit: float, band: int, is_warm: bool = False) -> None:
-        self.hinge, self.band, self.settled = hinge, band, False
-        self._x = np.full(len(x), np.nan)
+    def __init__(self, hinge: TailMean, start: Start) -> None:
+        self.hinge, self.band, self.is_settled = hinge, start.band, False
+        self._x = np.full(len(start.x), np.nan)
         self._last_tail: Tail | None = None
-        self._look_at(x)
-        typical = spread(self._outcomes, len(hinge.losses))
-        self.width = (typical if typical > 1e-6 * unit else unit) / (20 if is_warm else 3)
-        self._least_width = 1e-7 * self.width
+        self._look_at(start.x)
+        share = WARM_WIDTH if start.is_warm else COLD_WIDTH
+        self.width = share * typical_loss(self._outcomes, len(hinge.losses), start.unit)
+        self._least_width = NARROWEST * self.width
 
     def value(self, x: Array) -> float:
         return self._tail(x).value
@@ -70,7 +76,7 @@ class SmoothedHinge:
         crowd = self._tail(x).crowd
         moved = spread(self._outcomes, len(self.hinge.losses), self._start)
         wanted = max(self.width * min(self.band / max(crowd, 1), 1.0), self._least_width)
-        self.settled = whole and moved < wanted / 2 and self.width < 8 * wanted
+        self.is_settled = whole and moved < wanted / 2 and self.width < 8 * wanted
         width = float(np.clip(max(moved / 2, wanted), self.width / 6, self.width))
         if whole and width != self.width:
             self.width, self._last_tail = width, None
@@ -87,7 +93,7 @@ class SmoothedHinge:
         return self._last_tail
 
 
-def smoothed_tail(hinge: Hinge, outcomes: Blocks, threshold: float, width: float) -> Tail:
+def smoothed_tail(hinge: TailMean, outcomes: Blocks, threshold: float, width: float) -> Tail:
     # Smoothing moves a floating threshold by less than one width.
     candidates = outcomes.map(_candidates, threshold, width, (1 + hinge.floating) * width, hinge.penalty)
     shift = _balancing_shift(candidates) if hinge.floating else 0.0
@@ -101,7 +107,7 @@ def _balancing_shift(candidates: Blocks) -> float:
     near = candidates.map(_near)
     surplus = cache(lambda shift: near.sum(_total_weight, shift) - 1)
     if surplus(-0.5) > 0 > surplus(0.5):
-        return brentq(surplus, -0.5, 0.5, xtol=1e-14)
+        return brentq(surplus, -0.5, 0.5, xtol=SHIFT_ERROR)
     return min((-0.5, 0.5), key=lambda end: abs(surplus(end)))
 
 

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from cvxport.data.checks import Array
-from cvxport.data.moments import Moments
+from cvxport.data.scenarios import Moments, root_of
 from cvxport.data.uncertainty.base import MeanSet, parts_of
 from cvxport.data.uncertainty.covariances import ModelList
 from cvxport.data.uncertainty.means import MeanBox, MeanEllipsoid
 from cvxport.errors import InputError
-from cvxport.measures.measure import Cut, Measure
+from cvxport.measures.measure import Measure
+from cvxport.measures.models import Cut
 from cvxport.measures.registry import ConicForm
 
 
@@ -31,7 +32,7 @@ def greatest_mean(x: cp.Expression, means: Any) -> cp.Expression:
         case MeanBox():
             return (means.upper + means.lower) / 2 @ x + (means.upper - means.lower) / 2 @ cp.abs(x)
         case MeanEllipsoid():
-            return means.centre @ x + (means.radius * cp.norm(means._root @ x) if means._root.size else 0)
+            return means.centre @ x + (means.radius * cp.norm(root_of(means) @ x) if root_of(means).size else 0)
         case ModelList():
             return cp.max(means.means @ x)
     return _GreatestInAll(means.parts)(x)
@@ -42,8 +43,8 @@ def mean_that_attains(x: Array, means: Any) -> Array:
         case MeanBox():
             return (means.upper + means.lower) / 2 + (means.upper - means.lower) / 2 * np.sign(x)
         case MeanEllipsoid():
-            direction = means._root @ x
-            return means.centre + means.radius * direction @ means._root / (np.linalg.norm(direction) or 1.0)
+            direction = root_of(means) @ x
+            return means.centre + means.radius * direction @ root_of(means) / (np.linalg.norm(direction) or 1.0)
         case ModelList():
             return means.means[np.argmax(means.means @ x)]
     return _GreatestInAll(means.parts).cut(x).slope

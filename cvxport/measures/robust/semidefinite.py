@@ -12,6 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxport.data.checks import Array
+from cvxport.data.scenarios import root_of
 from cvxport.data.uncertainty.covariances import (
     CorrelationBounds,
     CovarianceBox,
@@ -33,7 +34,7 @@ def membership(part: Any, covariance: cp.Variable, scale: Array) -> Constraints:
         case CovarianceBox():
             return _within(cp.vec(covariance, order="C"), *_triangle(part, outer))
         case CovarianceEllipsoid():
-            root = part._root / scale
+            root = root_of(part) / scale
             change, half = cp.Variable((len(root),) * 2, symmetric=True), cp.Variable(root.shape)
             # Going by way of `half` keeps the matrices at n³ entries and not n⁴.
             moved = cp.upper_tri(covariance - part.centre / outer - root.T @ half)
@@ -79,7 +80,7 @@ def support(part: Any, scale: Array) -> tuple[cp.Expression, cp.Expression, Cons
     matrix = cp.Variable((count, count), symmetric=True)
     if isinstance(part, ModelList):
         return matrix, cp.max((part.covariances / outer).reshape(-1, count**2) @ cp.vec(matrix, order="C")), []
-    root, half = part._root / scale, cp.Variable(part._root.shape)
+    root, half = root_of(part) / scale, cp.Variable(root_of(part).shape)
     value = cp.sum(cp.multiply(part.centre / outer, matrix)) + part.radius * cp.norm(half @ root.T, "fro")
     return matrix, value, [half == root @ matrix]
 

@@ -11,12 +11,14 @@ import cvxpy as cp
 import numpy as np
 
 from cvxport.data.checks import Array, listing
-from cvxport.data.moments import Moments
+from cvxport.data.scenarios import Moments
 from cvxport.data.uncertainty.base import CovarianceSet, parts_of
 from cvxport.data.uncertainty.covariances import CorrelationBounds, CovarianceBox, CovarianceEllipsoid, ModelList
 from cvxport.errors import InputError, UnsupportedProblemError
-from cvxport.measures.measure import Cut, Measure
+from cvxport.measures.measure import Hints, Measure
+from cvxport.measures.models import Cut, Start
 from cvxport.measures.registry import ConicForm
+from cvxport.measures.robust.matrix_cuts import MatrixCuts
 from cvxport.measures.robust.projection import Box
 from cvxport.measures.robust.semidefinite import dual_form, greatest_member, solved
 
@@ -24,6 +26,12 @@ from cvxport.measures.robust.semidefinite import dual_form, greatest_member, sol
 MAX_LAPS = 200
 #: Up to this many assets a semidefinite program is cheap enough to fall back on at any time.
 SMALL = 25
+
+
+#: The gap that a value aims at outside a solve, by the most assets for which that takes about a second.
+DEFAULT_GAPS = ((SMALL, 1e-8), (100, 1e-6), (np.inf, 1e-4))
+#: In correlation scale, numbers this close differ by rounding error alone.
+ROUNDING = 1e-14
 
 
 class _Precision(NamedTuple):
@@ -36,12 +44,12 @@ _precision: ContextVar[_Precision | None] = ContextVar("precision", default=None
 
 
 @contextmanager
-def precision(tolerance: float, deadline: float, hurried: bool = False) -> Iterator[None]:
+def precision(tolerance: float, deadline: float, rising: bool = False) -> Iterator[None]:
     """Within this block, values that take a search are found to this relative gap, or until this time.
 
-    A solver is ``hurried``: an upper bound is all that its early points deserve, so the effort starts low and grows.
+    An upper bound is all that a solver's early points deserve, so with ``rising`` the effort starts low and grows.
     """
-    laps = (min(2 + call // 3, MAX_LAPS) for call in itertools.count()) if hurried else itertools.repeat(MAX_LAPS)
+    laps = (min(2 + call // 3, MAX_LAPS) for call in itertools.count()) if rising else itertools.repeat(MAX_LAPS)
     token = _precision.set(_Precision(tolerance, deadline, laps))
     try:
         yield
@@ -93,10 +101,16 @@ class WorstVolatility(Measure):
         value, constraints = dual_form(self.parts, self.scale, cp.multiply(self.scale / typical, x), corner)
         return typical * (value + corner) / 2, constraints
 
+    def lower_model(self, start: Start) -> MatrixCuts:
+        return MatrixCuts(lambda x: self.analyse(x).covariance, self.member, self.scale)
+
+    def cost_hints(self) -> Hints:
+        return Hints(conic_cost="prohibitive" if len(self.scale) > SMALL else "fair")
+
     def analyse(self, x: Array, method: str = "auto") -> Analysis:
         size, small = float(np.sum((self.scale * x) ** 2)), len(x) <= SMALL
         tolerance, deadline, laps = _precision.get() or (None, np.inf, itertools.repeat(MAX_LAPS))
-        tolerance = tolerance or (1e-8 if small else 1e-6 if len(x) <= 100 else 1e-4)
+        tolerance = tolerance or next(gap for most, gap in DEFAULT_GAPS if len(x) <= most)
         if method == "projection" and self.box is None:
             raise UnsupportedProblemError("the projection method needs a set that is one box; sdp takes any set")
         if not size:
@@ -106,7 +120,7 @@ class WorstVolatility(Measure):
             found = self._by_projection(
                 self.box, unit, tolerance, deadline, 4 if small and method == "auto" else next(laps)
             )
-            if found.upper - found.lower <= tolerance * found.upper + 1e-14 or not small or method == "projection":
+            if found.upper - found.lower <= tolerance * found.upper + ROUNDING or not small or method == "projection":
                 return Analysis(found.covariance, size * found.lower, size * found.upper)
         seconds = max(deadline - time.perf_counter(), 1.0) if not small else np.inf
         member = greatest_member(self.parts, self.scale, np.outer(unit, unit), seconds)
@@ -123,7 +137,7 @@ class WorstVolatility(Measure):
                 member, lower = new_member, float(x @ new_member @ x)
             if (bound := box.greatest(weights + new_price)) < upper:
                 price, upper = new_price, bound
-            if upper - lower <= tolerance * upper + 1e-14 or time.perf_counter() > deadline:
+            if upper - lower <= tolerance * upper + ROUNDING or time.perf_counter() > deadline:
                 break
         self.member, self.price = member, price
         return Analysis(member, max(lower, 0.0), max(upper, lower, 0.0))
@@ -137,7 +151,7 @@ class WorstVolatility(Measure):
         # No covariance exceeds the product of the volatilities, which gives the unknown entries their limits.
         most = np.sqrt(np.outer(box.upper.diagonal(), box.upper.diagonal())) / outer
         low, high = np.maximum(box.lower / outer, -most), np.minimum(box.upper / outer, most)
-        if (beyond := low > high + 1e-12).any():
+        if (beyond := low > high + 100 * ROUNDING).any():
             pair = listing(self.assets[np.argwhere(beyond)[0]])
             raise InputError(f"the set of covariances is empty: {pair} would need a correlation beyond ±1")
         return Box(np.minimum(low, high), high)

@@ -17,17 +17,16 @@ import scipy.sparse as sp
 
 from cvxport.atoms.expressions import measure_atoms
 from cvxport.atoms.readable import describe
-from cvxport.conic.compile import Compiled
 from cvxport.conic.newton_system import NewtonSystem
-from cvxport.conic.program import Affine, Program
-from cvxport.conic.solvers.dispatch import solve_program
+from cvxport.conic.program import Affine, Program, Solution
 from cvxport.data.checks import Array, number
 from cvxport.errors import SolverError
-from cvxport.measures.hinge.measure import Hinge
 from cvxport.methods.closest.face import optimal_face, project
 from cvxport.methods.closest.goal import ClosestMethod, Goal
 from cvxport.methods.shared.method import nonlinear_part
+from cvxport.methods.shared.relaxation import require_optimum
 from cvxport.methods.shared.search import Search
+from cvxport.methods.shared.subproblem import judged, solve_program
 
 #: The paper's ε²: the weight in the distance of variables other than the portfolio.
 RIDGE = 1e-6
@@ -52,7 +51,7 @@ class CentralPath(ClosestMethod):
     def _obstacle(self, problem: cp.Problem, goal: Goal) -> str | None:
         if goal.slack:
             return "it ends at an exact optimum, and takes no slack"
-        chained = [atom for atom in measure_atoms(problem) if not isinstance(atom.measure, Hinge)]
+        chained = [atom for atom in measure_atoms(problem) if not atom.measure.cost_hints().pieces]
         if sum(atom.measure.conic_size for atom in chained) > MOST_CHAINED:
             return f"the scenarios of {describe(chained[0])} are tied to each other, and too many for a dense system"
         curved = [atom for atom in measure_atoms(problem) if atom.measure.cone != "linear"]
@@ -61,7 +60,7 @@ class CentralPath(ClosestMethod):
         )
 
     def _project(self, goal: Goal, search: Search) -> None:
-        compiled = Compiled(search.problem.objective, search.problem.constraints, [goal.difference, goal.w])
+        compiled = search.compile(search.problem, [goal.difference, goal.w])
         program, (difference, weights) = compiled.program, compiled.maps
         path, next_try = _Path(program, difference, self.exponent), 1e-10
         for point, rho in path.follow():
@@ -70,15 +69,15 @@ class CentralPath(ClosestMethod):
             search.step()
             if rho < next_try:
                 # The weights are still off by about θ + ρ/θ, but the path has long shown which constraints bind.
-                search.prove(compiled, program.solution("inaccurate", point.y, point.z))
+                search.prove(compiled, judged(program, Solution("inaccurate", point.y, point.z)))
                 face = optimal_face(program, point.y, point.z, noise=0.0)
                 nearest = project(face or program, difference, search.seconds_left)
-                if nearest.has_point and search.adopt(compiled.point(nearest.y), compiled.units(), search.tolerance):
+                if nearest.has_point and search.adopt(compiled.point(nearest.y), search.tolerance):
                     goal.path[0.0] = weights.at(nearest.y)
                     return
                 next_try = rho / 30
         # The regularised path exists whether or not there is an optimum. Without one it runs off to infinity.
-        search.require_point(solve_program(program, search.seconds_left))
+        require_optimum(search, compiled, program, solve_program(program, search.seconds_left))
         raise SolverError("central-path did not reach the optimum; try two-stage")
 
 

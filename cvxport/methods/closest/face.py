@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from cvxport.conic.program import Affine, Program, Solution, padded
-from cvxport.conic.solvers.dispatch import solve_program
+from cvxport.conic.program import Affine, Program, Solution
 from cvxport.data.checks import Array
+from cvxport.data.sparse import padded
+from cvxport.methods.shared.subproblem import solve_program
 
 
 def optimal_face(program: Program, y: Array, z: Array, noise: float = 1e-9) -> Program | None:

@@ -30,3 +30,12 @@ class ClosestMethod(ABC):
     @abstractmethod
     def _project(self, goal: Goal, search: Search) -> None:
         """Leave the closest point in ``search``, with a bound on the problem's own objective."""
+
+
+def obstacle_to_goal(method: ClosestMethod, problem: cp.Problem, goal: Goal) -> str | None:
+    return method._obstacle(problem, goal)
+
+
+def pursue(method: ClosestMethod, goal: Goal, search: Search) -> None:
+    goal.path.clear()
+    method._project(goal, search)

@@ -8,9 +8,10 @@ import scipy.sparse as sp
 
 from cvxport.atoms.expressions import nodes
 from cvxport.atoms.on_off import OnOff
-from cvxport.conic.program import Affine, Program, rescaled, selector
+from cvxport.conic.program import Affine, Program
 from cvxport.data.checks import Array
-from cvxport.proof.ranges import implied_box, span
+from cvxport.data.sparse import rescaled, selector
+from cvxport.methods.integer.tighten import implied_box, span
 
 #: In scaled units, an amount below this is a solver's rounding error.
 DUST = 1e-7

@@ -12,6 +12,8 @@ from cvxport.data.checks import Array
 
 #: Given a point, some rows (a, b) that it breaks, each meaning a @ y ≤ b; none if the point is acceptable.
 Separator = Callable[[Array], Sequence[tuple[Array, float]]]
+#: SCIP keeps rows to about this, so a row that a point breaks by less would not cut it off.
+CUT_ERROR = 1e-6
 
 
 class _Handler(scip.Conshdlr):
@@ -66,11 +68,7 @@ def solve_lazily(
         "constraints/components/propfreq": -1,
         "presolving/maxrestarts": 0,
     }
-    try:
-        solution = run_scip(model, variables, seconds, options)
-    except KeyboardInterrupt:
-        if handler.error is None:
-            raise
+    solution = run_scip(model, variables, seconds, options)
     if handler.error is not None:
         solution = Solution("limit", bound=-np.inf if model.isInfinity(abs(handler.bound)) else handler.bound)
     solution.counts.update(nodes=model.getNTotalNodes(), cuts=handler.cuts)

@@ -9,8 +9,9 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
-from cvxport.conic.program import Cones, Program, padded, selector
+from cvxport.conic.program import Cones, Program
 from cvxport.data.checks import Array
+from cvxport.data.sparse import padded, selector
 from cvxport.methods.integer.big_m import Switchboard
 
 #: Splitting a diagonal off a dense matrix costs the cube of its size.

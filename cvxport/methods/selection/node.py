@@ -11,12 +11,13 @@ import daqp
 import numpy as np
 import scipy.sparse as sp
 
-from cvxport.conic.program import DUAL_RESIDUAL, Affine, Program
+from cvxport.conic.program import Affine, Program
 from cvxport.conic.solvers.daqp import EQUALITY, INFINITY
-from cvxport.conic.solvers.highs import solve_highs
 from cvxport.data.checks import Array
 from cvxport.methods.selection.problem import Selection
 from cvxport.methods.selection.risk import Risk
+from cvxport.methods.shared.subproblem import solve_program
+from cvxport.proof.bounds import LAST_PLACE, charges_for
 
 OFF, FREE, ON = 0, 1, 2
 MAX_STEPS = 40
@@ -24,7 +25,7 @@ MAX_STEPS = 40
 NEWCOMERS = 25
 
 
-class Tangent(NamedTuple):
+class Gains(NamedTuple):
     """Every choice of pieces costs at least ``constant`` less the sum of their ``gains``."""
 
     constant: float
@@ -46,7 +47,7 @@ class Relaxed:
     v: Array
     softness: float
     value: float = np.inf
-    tangent: Tangent | None = None
+    tangent: Gains | None = None
 
 
 class NodeSolver:
@@ -74,6 +75,8 @@ class NodeSolver:
         self.equal = program.rows("zero")[general]
         self.low = np.r_[np.zeros(self.pieces), program.box[0][others]]
         self.high = np.r_[selection.most, program.box[1][others]]
+
+        self._magnitudes, self._ranges = np.abs(self.A), (selection.box[0][others], selection.box[1][others])
 
         # The separable part leaves P. The two sides of one asset are never held together, so they do not interact.
         self.d = selection.curvature
@@ -160,15 +163,18 @@ class NodeSolver:
         total = shared @ v
         return float(own @ v**2 + total**2) / 2, own * v + total * shared, (own, shared)
 
-    def _tangent(self, v: Array, value: float, slope: Array, prices: Array) -> Tangent:
+    def _tangent(self, v: Array, value: float, slope: Array, prices: Array) -> Gains:
         prices = np.where(self.equal, prices, prices.clip(0))
         reduced = slope + self.A.T @ prices
         constant = value - slope @ v - prices @ self.b
-        # The other variables go to the better end of their range. A slope that is only rounding error is charged.
-        rest, here = reduced[self.pieces :], v[self.pieces :]
-        room = np.where(rest > 0, here - self.low[self.pieces :], self.high[self.pieces :] - here)
-        room = np.where(np.abs(rest) <= DUAL_RESIDUAL, np.minimum(room, np.maximum(np.abs(here), 1)), room)
-        return Tangent(constant + rest @ here - np.abs(rest) @ room, self.selection.gains(reduced[: self.pieces]))
+        # The other variables go to the better end of their range.
+        terms = np.abs(slope) + np.abs(prices) @ self._magnitudes
+        total, rest = float(terms @ np.abs(v)), slice(self.pieces, None)
+        charges = (
+            charges_for(reduced[rest], terms[rest], total, v[rest], self._ranges) if len(v) > self.pieces else v[:0]
+        )
+        constant += reduced[rest] @ v[rest] - charges.sum() - LAST_PLACE * (total + abs(value))
+        return Gains(constant, self.selection.gains(reduced[: self.pieces]))
 
     def _step(
         self,
@@ -179,7 +185,7 @@ class NodeSolver:
         rows: tuple[Array, Array, Array],
         low: Array,
         high: Array,
-        hint: Tangent | None,
+        hint: Gains | None,
     ) -> Any:
         """The Newton direction and the rows' multipliers; None if the node is infeasible, () if DAQP fails."""
         A, b, equal = rows
@@ -210,7 +216,7 @@ class NodeSolver:
                 at_zero = direction <= low - v + 1e-11
                 direction[at_zero] = (low - v)[at_zero]
                 return direction, prices
-        # A node is given up for good only on the word of the simplex method, not of an ill-conditioned step.
+        # A node is given up for good only on a certificate, not on the word of an ill-conditioned step.
         free = Program(sp.csr_array((len(v), len(v))), np.zeros(len(v)), 0.0, sp.csr_array((0, len(v))), b[:0], ())
         rules = free.restricted([A[equal]], [b[equal]], "zero").restricted([A[~equal]], [b[~equal]])
-        return None if solve_highs(rules.boxed(np.arange(len(v)), low, high), np.inf).status == "infeasible" else ()
+        return None if solve_program(rules.boxed(np.arange(len(v)), low, high), np.inf).is_infeasible else ()

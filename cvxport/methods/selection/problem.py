@@ -19,10 +19,10 @@ from cvxport.data.checks import Array
 from cvxport.methods.convex import solve_convex
 from cvxport.methods.integer.big_m import on_off_atoms
 from cvxport.methods.integer.perspective import separable_part
+from cvxport.methods.integer.tighten import implied_box
 from cvxport.methods.shared.master import Master
 from cvxport.methods.shared.method import integer_part
 from cvxport.methods.shared.search import Search
-from cvxport.proof.ranges import implied_box
 
 
 def count_limit(problem: cp.Problem) -> cp.Constraint | str:
@@ -81,7 +81,8 @@ class Selection:
         self.column, factor = matrix.indices[self.entry], matrix.data[self.entry]
         self.sign = np.r_[np.ones(len(longs)), -np.ones(len(shorts))] * np.sign(factor)
         self.zero = -offset[self.entry] / factor
-        ends = np.sort(self.sign * (np.array(implied_box(self.program))[:, self.column] - self.zero), axis=0)
+        self.box = implied_box(self.program)
+        ends = np.sort(self.sign * (np.array(self.box)[:, self.column] - self.zero), axis=0)
         self.least = np.r_[switches.start[longs], -switches.end[shorts]].clip(0) / np.abs(factor)
         self.most = np.minimum(np.r_[switches.end[longs], -switches.start[shorts]] / np.abs(factor), ends[1])
         self.possible = (self.most > 0) & (self.most >= self.least * (1 - 1e-9))
@@ -123,7 +124,7 @@ class Selection:
         solution = solve_convex(self.master, self.restricted(held))
         if solution.has_point:
             self.offer(solution.y, held)
-        return np.inf if solution.status == "infeasible" else solution.bound
+        return np.inf if solution.is_infeasible else solution.bound
 
     def offer(self, y: Array, held: Array) -> bool:
         compiled, (x, z) = self.master.compiled, self.atom.args
@@ -131,7 +132,7 @@ class Selection:
         point = compiled.point(y, zeros=(self.master.watched_numbers[0], unheld))
         point[z.id] = np.zeros(z.size)
         point[z.id][self.switch[held]] = 1.0
-        return self.search.offer(point, compiled.units())
+        return self.search.offer(point)
 
 
 def _square_of(expression: cp.Expression) -> cp.Expression | None:

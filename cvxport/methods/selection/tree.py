@@ -8,11 +8,11 @@ import numpy as np
 from cvxport.conic.solvers.dispatch import DENSE_WIDTH
 from cvxport.data.checks import Array
 from cvxport.errors import LimitError
+from cvxport.measures.softened import can_soften
 from cvxport.methods.convex import solve_convex
 from cvxport.methods.integer.best_first import best_first
 from cvxport.methods.selection.node import FREE, OFF, ON, NodeSolver, Relaxed
 from cvxport.methods.selection.problem import Selection
-from cvxport.methods.selection.risk import is_scenario_risk
 
 Node = tuple[Array, Relaxed]
 
@@ -23,7 +23,7 @@ SOFTNESS, SWAPS = 0.1, 200
 def search_selections(selection: Selection, max_nodes: int | None) -> bool:
     """Solve the problem if its constraints are linear and its measures are all in the objective. Tell if so."""
     program, terms = selection.program, selection.master.terms
-    if not (program.is_polyhedral and all(term.price > 0 and is_scenario_risk(term.measure) for term in terms)):
+    if not (program.is_polyhedral and all(term.price > 0 and can_soften(term.measure) for term in terms)):
         return False
     if len(np.unique(program.A.indices)) > DENSE_WIDTH:
         return False

@@ -4,28 +4,25 @@ Each step solves the master with every smooth measure replaced by its tangent, p
 weighted by its multiplier, in the objective. The tangents are cuts, so the constraints stay a relaxation.
 """
 
-from collections.abc import Sequence
-from typing import Protocol
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from cvxport.conic.program import Solution
 from cvxport.conic.solvers.dispatch import solve_curved
 from cvxport.data.checks import Array
-from cvxport.measures.measure import Cut, Quadratic
-from cvxport.methods.cutting_planes import Cuts
-from cvxport.methods.shared.master import LowerModel, Master, Rows, Term
+from cvxport.measures.cuts import Cuts
+from cvxport.measures.models import Cut, LowerModel, Rows, SmoothModel
+from cvxport.methods.shared.master import Master, Term
+from cvxport.methods.shared.subproblem import solve_program
 
-
-class Smoother(Protocol):
-    """A twice differentiable stand-in for a measure, which comes closer to it as the steps shorten."""
-
-    def value(self, x: Array) -> float: ...
-
-    def quadratic(self, x: Array) -> Quadratic: ...
-
-    def advance(self, x: Array, whole: bool) -> None:
-        """Take note that the last step ended at x, and whether it was taken whole or cut short."""
+#: A homogeneous measure is flat along its own ray. This share of the curvature, and this much more, keep a step finite.
+DAMPING, LEAST_CURVATURE = 1e-9, 1e-10
+#: A rise in the Lagrangian below this share of it is rounding error, and does not shorten a step.
+ROUNDING = 1e-13
+#: In scaled units, a point this far out suggests that the problem is unbounded.
+RUNAWAY = 1e6
 
 
 class Descent:
@@ -34,17 +31,30 @@ class Descent:
     def __init__(self, master: Master, near: Array | None = None) -> None:
         self.is_warm, centre = near is not None, np.zeros(0) if near is None else near
         self.master, self.columns = master, master.argument_columns
-        aimless, size = master.program.relaxed().aimless(), len(self.columns)
-        start = solve_curved(aimless, np.eye(size), self.columns, centre, master.search.seconds_left)
+        constraints, size = master.program.relaxed().feasibility_problem(), len(self.columns)
+        start = solve_curved(constraints, np.eye(size), self.columns, centre, master.search.seconds_left)
+        if not start.has_point:
+            start = solve_program(constraints, master.search.seconds_left)
         self.y = master.search.require_point(start).y
         self.multipliers = np.array([term.price or 1.0 for term in master.terms])
         self.tangents: dict[int, Cuts] = {}
         self._arguments = [term.argument.matrix[:, self.columns] for term in master.terms]
 
-    def step(self, smoothers: dict[int, Smoother], models: dict[int, LowerModel]) -> Solution:
+    @property
+    def has_run_away(self) -> bool:
+        return bool(np.abs(self.y).max() > RUNAWAY)
+
+    def smooth_models(self, numbers: Iterable[int], bands: Mapping[int, int] | None = None) -> dict[int, SmoothModel]:
+        """A smooth model, starting here, for each of these terms that has one."""
+        terms = self.master.terms
+        starts = {k: terms[k].start(self.y, (bands or {}).get(k, 0), self.is_warm) for k in numbers}
+        models = {k: terms[k].measure.smooth_model(start) for k, start in starts.items()}
+        return {k: model for k, model in models.items() if model is not None}
+
+    def step(self, smoothers: dict[int, SmoothModel], models: dict[int, LowerModel]) -> Solution:
         """Move ``y``. Each term, by its number, has a smoother or a lower model, which is refined on the way.
 
-        Returns the subproblem's solution, whose bound holds for the true problem.
+        Returns the subproblem's solution, whose dual point, once judged, gives a bound for the true problem.
         """
         self.master.search.check_time()
         terms, rows, values = self.master.terms, [], []
@@ -59,12 +69,16 @@ class Descent:
             else:
                 rows.append(models[number].rows())
                 values.append(term.value(self.y))
-        # A homogeneous measure is flat along its own ray, so the step needs a little damping to be finite.
-        hessian[np.diag_indices_from(hessian)] += 1e-9 * (hessian.diagonal() + hessian.diagonal().mean()) + 1e-10
+        hessian[np.diag_indices_from(hessian)] += (
+            DAMPING * (hessian.diagonal() + hessian.diagonal().mean()) + LEAST_CURVATURE
+        )
 
         assembly = self.master.assemble(rows)
         seconds = self.master.search.seconds_left
-        solution = assembly.completed(solve_curved(assembly.program.relaxed(), hessian, self.columns, self.y, seconds))
+        program = assembly.program.relaxed()
+        solution = replace(
+            assembly.completed(solve_curved(program, hessian, self.columns, self.y, seconds)), program=program
+        )
         if not solution.has_point:
             return solution
         prices = np.array([term.price or solution.z[cuts].sum() for term, cuts in zip(terms, assembly.cut_rows)])
@@ -83,16 +97,16 @@ class Descent:
         if number in self.tangents:
             self.tangents[number].add(cut)
         else:
-            self.tangents[number] = Cuts(term, cut)
+            self.tangents[number] = term.cuts(cut)
         if term.price:
-            return Rows(cut.slope[None, :], np.array([cut.intercept]))
+            return Rows.of(cut)
         # A limit keeps its old tangents, which stop the steps from cycling while its multiplier is unsettled.
         # They are lowered as far as the new one falls short, so that all are tangents of one function.
         slopes, intercepts, *_ = self.tangents[number].rows()
         return Rows(slopes, np.r_[intercepts[:-1] - shortfall, cut.intercept])
 
     def _line_search(
-        self, smoothers: dict[int, Smoother], prices: Array, values: Sequence[float], target: Array
+        self, smoothers: dict[int, SmoothModel], prices: Array, values: Sequence[float], target: Array
     ) -> None:
         """Backtrack on the Lagrangian, which is convex and for which the step is a descent direction."""
         terms = self.master.terms
@@ -110,7 +124,7 @@ class Descent:
                 else term.value(trial)
                 for number, term in enumerate(terms)
             ]
-            if lagrangian(trial, values) <= start + 1e-13 * (1 + abs(start)):
+            if lagrangian(trial, values) <= start + ROUNDING * (1 + abs(start)):
                 self.y = trial
                 return
             length /= 3

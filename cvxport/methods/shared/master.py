@@ -1,4 +1,4 @@
-"""The user's problem with every measure swapped for a variable that lower models hold up from below.
+"""The user's problem with every measure swapped for an epigraph variable that lower models hold up from below.
 
 DCP allows a convex atom only where lowering it relaxes the problem. So the master's optimum is a bound on
 the true one, wherever the atoms sit. CVXPY compiles the master once; each round only appends rows to it.
@@ -7,7 +7,7 @@ the true one, wherever the atoms sit. CVXPY compiles the master once; each round
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -15,42 +15,13 @@ import scipy.sparse as sp
 from cvxpy.atoms.affine.wraps import nonneg_wrap
 
 from cvxport.atoms.expressions import measure_atoms, substitute
-from cvxport.conic.compile import Compiled
-from cvxport.conic.program import Affine, Program, Solution, padded, selector
-from cvxport.conic.solvers.dispatch import solve_program
+from cvxport.conic.program import Affine, Program, Solution
 from cvxport.data.checks import Array
-from cvxport.errors import SolverError, UnboundedError
+from cvxport.data.sparse import padded, selector
+from cvxport.measures.cuts import Cuts
 from cvxport.measures.measure import Measure
+from cvxport.measures.models import Cut, LowerModel, Rows, Start
 from cvxport.methods.shared.search import Search
-
-#: How far along a ray a measure is evaluated to learn its slope there.
-FAR = 1e9
-
-
-class Rows(NamedTuple):
-    """A lower model. With new variables u, it says that
-
-        measure(x) ≥ slopes @ x + intercepts + costs @ u    (each row),
-        0 ≥ limits @ x + limit_offsets + limit_costs @ u,
-        measure(x) ≥ ‖F @ x‖ for each F in norms.
-
-    All of it, u included, is in the units of the measure.
-    """
-
-    slopes: Any
-    intercepts: Array
-    costs: Array = np.empty(0)
-    limits: Any = None
-    limit_offsets: Array = np.empty(0)
-    limit_costs: Any = None
-    norms: tuple[Array, ...] = ()
-
-
-class LowerModel(Protocol):
-    def rows(self) -> Rows: ...
-
-    def refine(self, x: Array) -> bool:
-        """Become exact at x, and tell whether that changed anything."""
 
 
 @dataclass(frozen=True)
@@ -65,6 +36,15 @@ class Term:
 
     def value(self, y: Array) -> float:
         return self.measure.value(self.argument.at(y)) / self.unit
+
+    def start(self, y: Array | None = None, band: int = 0, is_warm: bool = False) -> Start:
+        """The start at y, or else with every variable at its unit."""
+        x = self.argument.at(np.ones(self.argument.matrix.shape[1]) if y is None else y)
+        return Start(x, self.unit, band, is_warm)
+
+    def cuts(self, first: Cut | None = None) -> Cuts:
+        """Tangent planes, whatever else the measure has to offer."""
+        return Cuts(self.measure.cut, first or self.measure.cut(self.start().x), self.unit)
 
     def in_y(self, slopes: Any, intercepts: Array) -> tuple[Any, Array]:
         """Affine functions of x, as scaled functions of y."""
@@ -110,14 +90,8 @@ class Master:
             links.append((len(watched), len(watched) + 1, atom.measure.magnitude))
             watched += [ceiling, argument]
         constraints = [substitute(constraint, swaps) for constraint in problem.constraints]
-        self.compiled = Compiled(
-            substitute(problem.objective, swaps),
-            constraints + definitions,
-            [*watched, *extra],
-            links,
-            condense,
-            search.parametric,
-        )
+        master = cp.Problem(substitute(problem.objective, swaps), constraints + definitions)
+        self.compiled = search.compile(master, [*watched, *extra], links, condense)
         self.program, maps = self.compiled.program, self.compiled.maps[: len(watched)]
         self.watched_numbers = range(len(watched), len(watched) + len(extra))
         self.watched = [self.compiled.maps[number] for number in self.watched_numbers]
@@ -169,18 +143,6 @@ class Master:
                 program = program.restricted([ceiling, -slopes], [np.zeros(1), intercepts], "second-order")
         return Assembly(program, cut_rows, inlined)
 
-    def solve(self, models: Sequence[LowerModel]) -> Solution:
-        """Solve the relaxation. While it is unbounded, refine the models along the way out."""
-        while True:
-            self.search.check_time()
-            assembly = self.assemble([model.rows() for model in models])
-            solution = solve_program(assembly.program, self.search.seconds_left, self.search.tolerance / 4)
-            if solution.status != "unbounded":
-                return assembly.completed(self.search.require_point(solution))
-            if not self.block_ray(models):  # So the solver meant the other half of "unbounded or infeasible".
-                self.search.require_point(solve_program(assembly.program.aimless(), self.search.seconds_left))
-                raise SolverError("the numerical solver found the subproblem unbounded, but in no direction")
-
     def offer(self, y: Array) -> bool:
         return self.search.offer_scaled(self.compiled, y)
 
@@ -195,35 +157,3 @@ class Master:
 
     def refine(self, models: Sequence[LowerModel], y: Array) -> bool:
         return any([model.refine(term.argument.at(y)) for term, model in zip(self.terms, models)])
-
-    def block_ray(self, models: Sequence[LowerModel], near: Array | None = None) -> bool:
-        """Find a direction in which the relaxation falls for ever, and refine the models along it.
-
-        Raises UnboundedError if the true problem falls that way too. Returns False if there is no such direction,
-        or, given a distant point ``near``, none that leads towards it.
-        """
-        width = self.program.width
-        low, high = np.full(width, -1.0), np.full(width, 1.0)
-        if near is not None:
-            heading = near[self.argument_columns] / (np.abs(near[self.argument_columns]).max() or 1.0)
-            low, high = 1e3 * low, 1e3 * high
-            low[self.argument_columns], high[self.argument_columns] = heading - 1e-4, heading + 1e-4
-        assembly = self.assemble([model.rows() for model in models])
-        box = [selector(np.arange(width), width, sign) for sign in (1.0, -1.0)]
-        solution = solve_program(assembly.program.recession().restricted(box, [high, -low]), self.search.seconds_left)
-        if not solution.has_point:
-            return False
-        ray = assembly.completed(solution, ray=True).y[:width]
-        descent = self.program.q @ ray
-        if descent > -1e-9:
-            return False
-
-        slopes = np.array([term.value(FAR * ray) / FAR for term in self.terms])
-        # The ray is real if it can be completed with the measures' true slopes in place of their models'.
-        columns = np.array([term.column for term in self.terms])
-        pinned = self.program.recession().fixed(self.argument_columns, ray[self.argument_columns])
-        pinned = pinned.restricted([selector(columns, width, -1.0), *box], [1e-9 - slopes, *np.full((2, width), 1e3)])
-        true = solve_program(pinned, self.search.seconds_left)
-        if true.has_point and self.program.q @ true.y < min(descent / 100, -1e-7):
-            raise UnboundedError("the problem is unbounded")
-        return self.refine(models, FAR * ray)

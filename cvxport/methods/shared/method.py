@@ -2,19 +2,24 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import ClassVar
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
 
 import cvxpy as cp
 from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.atoms.atom import Atom
-from cvxpy.constraints import Equality, Inequality
+from cvxpy.constraints import Equality, FiniteSet, Inequality
+from cvxpy.transforms.partial_optimize import PartialProblem
 
-from cvxport.atoms.expressions import measure_atoms, nodes
+from cvxport.atoms.expressions import has_integers, is_rounded_power, measure_atoms, nodes
 from cvxport.atoms.readable import describe, describe_constraint
+from cvxport.conic.program import Solution
+from cvxport.data.checks import Array
 from cvxport.data.table import NEEDS_MEMORY
-from cvxport.measures.hinge.measure import Hinge
-from cvxport.measures.losses import Losses
-from cvxport.measures.measure import Measure, ScalarAtom
+from cvxport.measures.atom import ScalarAtom
+from cvxport.measures.measure import Measure
+from cvxport.measures.models import LowerModel
+from cvxport.methods.shared.master import Master
 from cvxport.methods.shared.search import Search
 
 _LINEAR_CONSTRAINTS = (Equality, Inequality, cp.Zero, cp.NonNeg, cp.NonPos)
@@ -37,6 +42,41 @@ class Method(ABC):
         """Report points and bounds to ``search`` until it is done, or until the method can do no more."""
 
 
+@dataclass
+class WarmStart:
+    """What one solve of a master leaves for the next: a point near the optimum, and the cuts."""
+
+    y: Array | None = None
+    cuts: list[LowerModel] = field(default_factory=list)
+    memory: Any = None  # Whatever else the method wants to keep.
+
+
+class MasterMethod(Method):
+    """An algorithm that works on a master, and so can solve any variation of it without compiling again."""
+
+    def _run(self, problem: cp.Problem, search: Search) -> None:
+        self._solve(Master(problem, search), WarmStart())
+
+    @abstractmethod
+    def _solve(self, master: Master, start: WarmStart) -> Solution:
+        """Report to the master's search as ``_run`` does, and return the last subproblem's solution."""
+
+
+def obstacle_to(method: Method, problem: cp.Problem) -> str | None:
+    return method._obstacle(problem)
+
+
+def run_method(method: Method, search: Search) -> None:
+    method._run(search.problem, search)
+
+
+def solve_master(method: MasterMethod, master: Master, start: WarmStart) -> Solution:
+    """Solve from a warm start, and leave in it what was learnt."""
+    solution = method._solve(master, start)
+    start.y = solution.y[: master.program.width] if solution.has_point else start.y
+    return solution
+
+
 def unfit_measure(problem: cp.Problem, fits: Callable[[Measure], bool], wanted: str) -> str | None:
     """The obstacle for a method that needs at least one measure in the problem, and only ones that fit."""
     atoms = measure_atoms(problem)
@@ -47,7 +87,7 @@ def unfit_measure(problem: cp.Problem, fits: Callable[[Measure], bool], wanted: 
 
 
 def integer_part(problem: cp.Problem) -> str | None:
-    if not problem.is_mixed_integer():
+    if not has_integers(problem):
         return None
     whole = [variable.name() for variable in problem.variables() if variable.boolean_idx or variable.integer_idx]
     return f"it takes no integer variables, and the problem has {', '.join(whole) or 'some'}"
@@ -57,12 +97,14 @@ def nonlinear_part(problem: cp.Problem, quadratic: bool = False) -> str | None:
     """The first term besides the measures that is not linear, or not even ``quadratic``, if there is one."""
     for node in nodes(problem):
         if isinstance(node, cp.Constraint):
-            fits = isinstance(node, _LINEAR_CONSTRAINTS) or (quadratic and isinstance(node, cp.SOC))
+            fits = isinstance(node, (*_LINEAR_CONSTRAINTS, FiniteSet)) or (quadratic and isinstance(node, cp.SOC))
         elif isinstance(node, cp.Variable):
             fits = not (node.attributes["PSD"] or node.attributes["NSD"] or node.is_complex())
         elif isinstance(node, Atom):
             fits = isinstance(node, _LINEAR_ATOMS) or node.is_constant() or node.is_pwl()
-            fits = fits or (quadratic and isinstance(node, _SECOND_ORDER_ATOMS))
+            fits = fits or (quadratic and isinstance(node, _SECOND_ORDER_ATOMS) and not is_rounded_power(node))
+        elif isinstance(node, PartialProblem):
+            fits = nonlinear_part(node.args[0], quadratic) is None
         else:
             continue
         if not fits:
@@ -72,13 +114,12 @@ def nonlinear_part(problem: cp.Problem, quadratic: bool = False) -> str | None:
     return integer_part(problem)
 
 
-def not_hinges(problem: cp.Problem) -> str | None:
+def not_piecewise_linear(problem: cp.Problem) -> str | None:
     """Why a method for the CVaR family does not fit, if it does not."""
     wanted = "a measure that is piecewise linear in each scenario, such as cvar or mad"
-    return unfit_measure(problem, lambda measure: isinstance(measure, Hinge), wanted)
+    return unfit_measure(problem, lambda measure: measure.cost_hints().pieces > 0, wanted)
 
 
 def beyond_memory(problem: cp.Problem) -> str | None:
     """Why a method that needs every scenario at once does not fit, if some are not in memory."""
-    sources = [getattr(atom.measure, "losses", None) for atom in measure_atoms(problem)]
-    return NEEDS_MEMORY if any(isinstance(each, Losses) and not each.in_memory for each in sources) else None
+    return None if all(atom.measure.cost_hints().in_memory for atom in measure_atoms(problem)) else NEEDS_MEMORY

@@ -1,27 +1,40 @@
-"""The state of one solve: the best point, the best bound, and the deadline."""
+"""The state of one solve: its ledger, its clock, and the present guess of its units."""
 
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
-from cvxport.conic.compile import Compiled, Point
-from cvxport.conic.multipliers import Certificate
+from cvxport.atoms.expressions import has_integers, with_exact_powers
+from cvxport.conic.compile import SNAP, Compiled, Guess
+from cvxport.conic.matrices import Matrices, Point
 from cvxport.conic.program import Solution
 from cvxport.data.checks import Array
-from cvxport.errors import InfeasibleError, LimitError, SolverError, UnboundedError
-from cvxport.proof.points import Verdict, verify
-from cvxport.proof.result import Result, Step
+from cvxport.errors import InfeasibleError, LimitError, SolverError
+from cvxport.proof.ledger import CONVEX_TOLERANCE, FEASIBILITY, INTEGER_TOLERANCE, Ledger, bound_by_sign
+from cvxport.proof.points import direction_of, verify
+from cvxport.proof.result import Result, Step, report
 
-CONVEX_TOLERANCE = 1e-6
-INTEGER_TOLERANCE = 1e-4
+#: A point that fails for a solver's noise near zero or a bound is tried again with this much of it snapped away.
+COARSE_SNAPS = (1e-9, 1e-7)
 
 
-class Search:
+class BadGuess(SolverError):
+    """What was left out of the program for being loose, or lowered for being a penalty, turns out to matter."""
+
+
+class OutOfSteps(SolverError):
+    """A method has used the steps that it was allowed. Another method may go on, but it may not."""
+
+
+class Search(Ledger):
     """Methods report points and bounds here. Inside, every problem is a minimisation."""
+
+    #: Whether programs must keep how they depend on the parameters.
+    parametric = False
 
     def __init__(
         self,
@@ -29,78 +42,69 @@ class Search:
         tolerance: float | None = None,
         time_limit: float | None = None,
         observer: Callable[[Step], Any] | None = None,
-        parametric: bool = False,
     ) -> None:
-        self.problem, self.observer = problem, observer
-        default = INTEGER_TOLERANCE if problem.is_mixed_integer() else CONVEX_TOLERANCE
-        self.tolerance = default if tolerance is None else tolerance
-        # A loose gap is a fair trade for time. A broken constraint is not, so it has its own ceiling.
-        self.feasibility = CONVEX_TOLERANCE
-        self.sign = 1.0 if isinstance(problem.objective, cp.Minimize) else -1.0
+        default = INTEGER_TOLERANCE if has_integers(problem) else CONVEX_TOLERANCE
+        super().__init__(default if tolerance is None else tolerance)
+        self.problem, self.observer, self.sign = problem, observer, direction_of(problem)
         self.started = time.perf_counter()
         self.deadline = np.inf if time_limit is None else self.started + time_limit
-        self.method = ""
-        self.point: Point | None = None
-        self.best = Verdict(np.inf, 0.0, np.inf)
-        self.bound = -np.inf
-        self.parametric, self.certificate = parametric, Certificate()  # Filled in only if parametric.
-        self.trusted = False  # Whether a solver that gives no usable dual point has called the best point optimal.
-        self.units: Mapping[int, float] = {}
+        self.method, self.guess = "", Guess(ease=True)
+        self.compiled: Compiled | None = None  # The last program, and the last point of it that was offered.
+        self.rough: Array | None = None
         self.history: list[Step] = []
         self.counts: dict[str, int] = {}
+        self.raise_bound(bound_by_sign(problem))
 
     @property
     def seconds_left(self) -> float:
         return max(self.deadline - time.perf_counter(), 0.0)
 
     @property
-    def gap(self) -> float:
-        if self.point is None or self.bound == -np.inf:
-            return np.inf
-        value, floor, _ = self.best
-        distance = abs(value - self.bound)
-        return distance / max(abs(value), abs(self.bound), floor) if floor or value else 0.0
-
-    @property
-    def proven(self) -> bool:
-        return (self.gap <= self.tolerance or self.trusted) and self.best.violation <= self.tolerance
-
-    @property
     def done(self) -> bool:
         """Whether to stop iterating. A point that only just passes is not yet a reason to."""
-        return self.proven and self._is_clean(self.best)
+        return self.proven and self.is_clean(self.best)
+
+    @property
+    def cutoff(self) -> float:
+        """A lower bound this high would close the gap, with a little to spare."""
+        return self.best.objective - 0.9 * self.tolerance * self.scale if self.point is not None else np.inf
 
     def check_time(self) -> None:
         if not self.seconds_left:
             raise LimitError(f"the time limit of {self.deadline - self.started:.3g} s was reached")
 
     @contextmanager
-    def overtime(self) -> Iterator[None]:
-        """Lift the deadline, for the one convex solve that turns the best pattern found into an exact point."""
+    def without_deadline(self) -> Iterator[None]:
+        """For the one convex solve that turns the best pattern found into an exact point."""
         deadline, self.deadline = self.deadline, np.inf
         try:
             yield
         finally:
             self.deadline = deadline
 
+    def compile(
+        self,
+        problem: cp.Problem,
+        watched: Sequence[cp.Expression] = (),
+        links: Sequence[tuple[int, int, Callable[[Array], float]]] = (),
+        condense: bool = False,
+    ) -> Compiled:
+        """The problem, or one that a method made from it, as a program in the units of the present guess."""
+        objective, *constraints = with_exact_powers([problem.objective, *problem.constraints])
+        matrices = Matrices(objective, constraints, watched, self.parametric)
+        self.compiled, self.rough = Compiled(matrices, self.guess, links, condense, self.parametric), None
+        return self.compiled
+
     def require_point(self, solution: Solution) -> Solution:
         """The solution of a relaxation if it has a point; otherwise what that means for the problem."""
-        if solution.status == "infeasible":
+        if solution.is_infeasible:
             raise InfeasibleError("the problem is infeasible")
-        if solution.status == "unbounded":
-            raise UnboundedError("the problem is unbounded")
         if not solution.has_point:
             self.check_time()
             if solution.status == "limit":
                 raise LimitError("the time limit was reached")
-            raise SolverError(f"the numerical solver failed ({solution.detail})")
+            raise SolverError(f"the numerical solver failed ({solution.detail or solution.status})")
         return solution
-
-    @property
-    def cutoff(self) -> float:
-        """A lower bound this high would close the gap, with a little to spare."""
-        value, floor, _ = self.best
-        return value - 0.9 * self.tolerance * max(abs(value), floor) if self.point is not None else np.inf
 
     def record(self, compiled: Compiled, solution: Solution) -> None:
         """Count one iteration, with the point and the bound of a relaxation."""
@@ -109,89 +113,46 @@ class Search:
         self.prove(compiled, solution)
         self.step()
 
-    def offer_scaled(self, compiled: Compiled, y: Array) -> bool:
-        point = compiled.point(y)
-        feasible = self.offer(point, compiled.units())
-        if self.parametric and self.point is point:
-            self.certificate.y = compiled.unscaled(y)
-        return feasible
+    def offer_scaled(self, compiled: Compiled, y: Array, snap: float = SNAP) -> bool:
+        """Offer a point of the compiled program. Tell whether it is feasible."""
+        self.compiled, self.rough = compiled, y
+        return self.offer(compiled.point(y, snap=snap))
+
+    def offer_snapped(self) -> None:
+        """Offer the last point again, with more of a solver's noise taken away."""
+        for snap in COARSE_SNAPS:
+            if self.compiled is not None and self.rough is not None and not self.done:
+                self.offer_scaled(self.compiled, self.rough, snap)
+
+    def offer(self, point: Point) -> bool:
+        return self.consider(point, verify(self.problem, point))
+
+    def adopt(self, point: Point, loss: float) -> bool:
+        """Replace the incumbent by a feasible point whose objective is at most this share worse. Tell if it was."""
+        verdict = verify(self.problem, point)
+        reference = self.bound if self.point is None else self.best.objective
+        is_near = verdict.objective - reference <= loss * max(abs(reference), verdict.floor) < np.inf
+        if is_adopted := is_near and verdict.violation <= FEASIBILITY:
+            self.point, self.best = point, verdict
+        return bool(is_adopted)
 
     def prove(self, compiled: Compiled, solution: Solution) -> None:
         """Take the bound of a relaxation of the compiled program."""
-        bound = solution.bound * compiled.scaling.objective
-        if self.parametric and bound > self.bound and solution.z.size:
-            self.certificate.stuffed, self.certificate.z = compiled.stuffed, compiled.unscaled_dual(solution.z)
-        self.raise_bound(bound)
+        self.raise_bound(solution.bound * compiled.scaling.objective)
         self.counts |= solution.counts
-
-    def offer(self, point: Point, units: Mapping[int, float]) -> bool:
-        """Verify a point, and keep it if it is feasible and the best so far. Tell whether it is feasible."""
-        verdict, self.units = verify(self.problem, point, units), units
-        return self.consider(point, verdict._replace(objective=self.sign * verdict.objective))
-
-    def adopt(self, point: Point, units: Mapping[int, float], loss: float) -> bool:
-        """Replace the best point by a feasible one whose objective is at most this share worse. Tell if it was."""
-        verdict = verify(self.problem, point, units)
-        verdict = verdict._replace(objective=self.sign * verdict.objective)
-        reference = self.bound if self.point is None else self.best.objective
-        if not (
-            verdict.violation <= self.feasibility
-            and verdict.objective - reference <= loss * max(abs(reference), verdict.floor) < np.inf
-        ):
-            return False
-        self.point, self.best = point, verdict
-        return True
-
-    def consider(self, point: Point, verdict: Verdict) -> bool:
-        if verdict.violation > self.feasibility:
-            return False
-        if self.point is None or self._beats(verdict, self.best):
-            self.point, self.best = point, verdict
-        return True
-
-    def raise_bound(self, bound: float) -> None:
-        self.bound = max(self.bound, bound)
+        is_solved = solution.status == "optimal" and solution.has_point and solution.bound > -np.inf
+        if is_solved and not self.done and compiled.eased.is_misleading(compiled.unscaled(solution.y)):
+            self.compiled, self.rough = compiled, solution.y
+            raise BadGuess("a limit that seemed loose binds, or a penalty is paid")
 
     def step(self) -> None:
         """Count one iteration."""
         value = None if self.point is None else self.sign * self.best.objective
-        seconds = time.perf_counter() - self.started
-        gap = None if self.gap == np.inf else self.gap
-        self.history.append(Step(len(self.history) + 1, seconds, value, self._stated_bound(), gap, self.method))
+        bound = None if self.bound == -np.inf else self.sign * self.stated_bound + 0.0
+        gap, seconds = None if self.gap == np.inf else self.gap, time.perf_counter() - self.started
+        self.history.append(Step(len(self.history) + 1, seconds, value, bound, gap, self.method))
         if self.observer is not None:
             self.observer(self.history[-1])
 
     def result(self) -> Result:
-        assert self.point is not None
-        variables = tuple(self.problem.variables())
-        return Result(
-            status="optimal" if self.proven else "feasible",
-            value=self.sign * self.best.objective,
-            bound=self._stated_bound(),
-            gap=None if self.gap == np.inf else self.gap,
-            violation=self.best.violation,
-            method=self.method,
-            iterations=len(self.history),
-            seconds=time.perf_counter() - self.started,
-            history=tuple(self.history),
-            counts=dict(self.counts),
-            _variables=variables,
-            _point={variable.id: self.point[variable.id] for variable in variables},
-            _allowance=self.tolerance * max(abs(self.best.objective), self.best.floor),
-        )
-
-    def _is_clean(self, verdict: Verdict) -> bool:
-        return verdict.violation <= min(self.feasibility, self.tolerance) / 100
-
-    def _beats(self, new: Verdict, old: Verdict) -> bool:
-        """A point that leans on the tolerance gains by it, so it yields to a clean one that is nearly as good."""
-        margin = 1e3 * max(abs(old.objective), old.floor)
-        handicaps = [0.0 if self._is_clean(each) else margin * each.violation for each in (new, old)]
-        return new.objective + handicaps[0] < old.objective + handicaps[1]
-
-    def _stated_bound(self) -> float | None:
-        if self.bound == -np.inf:
-            return None
-        # Rounding can carry the bound just past the value. As far on the other side is a bound all the more.
-        crossed = self.bound > self.best.objective and self.gap <= self.tolerance
-        return self.sign * (2 * self.best.objective - self.bound if crossed else self.bound)
+        return report(self, self.problem, self.method, time.perf_counter() - self.started, self.history, self.counts)

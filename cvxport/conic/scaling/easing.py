@@ -1,0 +1,67 @@
+"""A relaxation without the two things that spoil a solver's accuracy: loose limits and huge penalties.
+
+Being a relaxation, its bounds hold. If the limits do not bind and the penalties are exact, so does its solution.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cvxport.conic.program import Program
+from cvxport.data.checks import Array
+from cvxport.data.sparse import row_numbers
+
+#: A limit is left out if it is this many times what its terms are expected to reach.
+LOOSE = 1e4
+#: A cost is a penalty if it is this many times all the smaller costs together. It is lowered to CAP times those.
+PENALTY, CAP = 1e3, 1e2
+#: A penalised variable may go this far below its floor, in its own unit. The solver then leaves that much room in
+#: the soft limit, and its own error does not meet the full penalty.
+ROOM = 3e-11
+#: A penalised variable further than this above its floor is in use, and not a solver's error.
+IN_USE = 1e-6
+
+
+class Eased:
+    """``program`` is the original with only the rows ``kept``, and lower costs on the ``penalised`` columns."""
+
+    def __init__(self, original: Program, units: Array, limits: bool, penalties: bool) -> None:
+        self.original, self.units, program = original, units, original
+        self.kept, self.penalised = np.ones(len(original.b), dtype=bool), np.empty(0, dtype=int)
+        if limits:
+            reach = np.bincount(
+                row_numbers(original.A), np.abs(original.A.data) * units[original.A.indices], len(self.kept)
+            )
+            self.kept = ~(original.rows("nonnegative") & (original.b > LOOSE * reach))
+            program = program if self.kept.all() else program.keeping(self.kept)
+        self.program = self._capped(program) if penalties else program
+
+    @property
+    def is_changed(self) -> bool:
+        return self.program is not self.original
+
+    def is_misleading(self, y: Array) -> bool:
+        """Whether y breaks a limit that was left out, or pays a penalty that was lowered."""
+        if not self.is_changed:
+            return False
+        above_floor = (y - self.original.box[0])[self.penalised] / self.units[self.penalised]
+        return bool((above_floor > IN_USE).any() or (self.original.A @ y > self.original.b)[~self.kept].any())
+
+    def _capped(self, program: Program) -> Program:
+        costs, floors = np.abs(program.q) * self.units, program.box[0]
+        order = np.argsort(-costs)
+        could_be = (program.q > 0) & np.isfinite(floors) & (np.diff(program.P.indptr) == 0)
+        could_be[program.integers] = False
+        curved = float(self.units @ (abs(program.P) @ self.units)) if program.P.nnz else 0.0
+        smaller = curved + np.append(np.cumsum(costs[order][::-1])[::-1][1:], 0.0)
+        stands_out = np.logical_and.accumulate(could_be[order]) & (costs[order] > PENALTY * smaller) & (smaller > 0)
+        if not stands_out.any():
+            return program
+        count = np.flatnonzero(stands_out)[-1] + 1
+        self.penalised = columns = order[:count]
+        q, b = program.q.copy(), program.b.copy()
+        q[columns] = CAP * smaller[count - 1] / self.units[columns]
+        rows, bounded, coefficients = program.bound_rows
+        is_floor = np.isin(bounded, columns) & (coefficients < 0)
+        b[rows[is_floor]] -= coefficients[is_floor] * ROOM / count * self.units[bounded[is_floor]]
+        return replace(program, q=q, b=b, offset=program.offset + float((program.q - q)[columns] @ floors[columns]))

@@ -1,0 +1,95 @@
+"""Rewriting a program in given units, so that its variables, rows and objective are all near 1.
+
+The new program is the same problem: each change is a positive factor, or a symmetry of a cone.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from cvxport.conic.program import Program
+from cvxport.conic.scaling.layout import mixing, rotated_heads
+from cvxport.data.checks import Array
+from cvxport.data.sparse import largest_in_rows, rescaled
+
+#: Solvers judge accuracy against the largest constant, so rows with larger ones are scaled down to this.
+LARGEST_CONSTANT = 1e3
+#: The sides of a cone are evened out if they differ by more than this factor.
+LOPSIDED = 10.0
+
+
+class Scaling:
+    """``program`` is the original in the variables y / units, with its objective divided by ``objective``.
+
+    The costs of the ``penalised`` columns have no say in that divisor, and ``zoom`` makes it smaller still.
+    """
+
+    def __init__(self, original: Program, units: Array, penalised: Array, zoom: float = 1.0) -> None:
+        self.units = units
+        A, b = rescaled(original.A, None, units), original.b
+        # They are applied one after the other, since multiplying them out first would cancel the small factors.
+        self._symmetries = [*_boosts(original, A), *_shifts(original, A)]
+        for matrix in self._symmetries:
+            A, b = sp.csr_array(matrix @ A), matrix @ b
+
+        sizes = np.maximum(largest_in_rows(A), np.abs(b) / LARGEST_CONSTANT)
+        for run, rows in original.runs():  # The rows of one cone must share their factor.
+            balance = np.ones(rows.shape)
+            if run.kind == "power":  # Except that each factor of a geometric mean may have its own.
+                factors = np.maximum(sizes, np.abs(b))[rows[:, :-1]]
+                balance[:, :-1] = np.where(factors > 0, factors, 1.0)
+                balance[:, -1] = np.prod(balance[:, :-1] ** np.array(run.exponents), axis=1)
+            sizes[rows] = balance * (sizes[rows] / balance).max(axis=1, keepdims=True)
+        self._rows = 1 / np.where(sizes > 0, sizes, 1.0)
+
+        P, q = rescaled(original.P, units, units), original.q * units
+        largest = max(np.abs(np.delete(q, penalised)).max(initial=0), np.abs(P.data).max(initial=0))
+        self.objective = float(largest / zoom) or 1.0
+        P.data /= self.objective
+        self.program = replace(
+            original,
+            P=P,
+            q=q / self.objective,
+            offset=original.offset / self.objective,
+            A=rescaled(A, self._rows, np.ones(len(units))),
+            b=b * self._rows,
+        )
+
+    def original_dual(self, z: Array) -> Array:
+        z = self.objective * self._rows * z
+        for matrix in reversed(self._symmetries):
+            z = matrix.T @ z
+        return z
+
+
+def _boosts(program: Program, A: Any) -> list[Any]:
+    """The symmetry of the second-order cone that gives u and v one size in u·v ≥ ‖z‖².
+
+    It matters for squares: with a wealth of 1e9, u is 1 and v is 1e18.
+    """
+    heads, height = rotated_heads(program), len(program.b)
+    if not heads.size:
+        return []
+    split = mixing(height, heads, 1.0)
+    sizes = abs(split @ A) @ np.ones(A.shape[1]) + np.abs(split @ program.b)
+    both = heads[(sizes[heads] > 0) & (sizes[heads + 1] > 0)]
+    factors = np.ones(height)
+    factors[both] = np.sqrt(sizes[both + 1] / sizes[both])
+    factors[both + 1] = 1 / factors[both]
+    return [rescaled(split, factors, np.ones(height)), mixing(height, heads, 0.5)]
+
+
+def _shifts(program: Program, A: Any) -> list[Any]:
+    """The symmetry (x, y, z) ↦ (x − y log k, y, z / k) of the exponential cone, which gives y and z one size."""
+    cones, height = np.flatnonzero(program.rows("exponential")).reshape(-1, 3), len(program.b)
+    if not cones.size:
+        return []
+    _, y, z = (abs(A) @ np.ones(A.shape[1]) + np.abs(program.b))[cones].T
+    uneven = (np.minimum(y, z) > 0) & (np.maximum(y, z) > LOPSIDED * np.minimum(y, z))
+    if not uneven.any():
+        return []
+    cones, k, diagonal = cones[uneven], z[uneven] / y[uneven], np.ones(height)
+    diagonal[cones[:, 2]] = 1 / k
+    return [sp.diags_array(diagonal) + sp.csr_array((-np.log(k), (cones[:, 0], cones[:, 1])), shape=(height, height))]

@@ -1,0 +1,90 @@
+"""The sizes of a variable's entries relative to one another.
+
+Weights are all alike, but share counts are not: in ``prices @ shares`` each term is of one size, so each entry's
+size is one over its price. Variables that are tied to those entry by entry follow them.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cvxport.conic.program import Program
+from cvxport.conic.scaling.layout import Layout
+from cvxport.data.checks import Array
+from cvxport.data.sparse import row_numbers
+
+#: Entries within this factor of one another share a unit. Less is within the noise of the evidence.
+ALIKE = 30.0
+#: A coefficient below this share of its row's largest is rounding residue, such as a riskless asset's deviation.
+RESIDUE = 1e-13
+#: The evidence is taken from this many constraints at most, and for this many variables.
+MOST_PROFILES, MOST_VARIABLES = 6, 40
+
+
+class _Entries(NamedTuple):
+    """The coefficients of one variable."""
+
+    row: Array
+    entry: Array
+    size: Array
+    is_summed: Array  # Whether the coefficient's row has others of this variable.
+
+
+def entry_shapes(program: Program, layout: Layout) -> Array:
+    """A factor for each column. Only its ratio to others of the same variable means anything."""
+    # A measure adds up the entries of its argument, so it counts as one more row.
+    A, links = program.A, [link.argument.matrix for link in layout.links]
+    rows = np.concatenate([row_numbers(A), *(np.full(each.nnz, A.shape[0] + k) for k, each in enumerate(links))])
+    columns = np.concatenate([each.indices for each in (A, *links)])
+    sizes = np.abs(np.concatenate([each.data for each in (A, *links)]))
+    owners = np.concatenate([layout.owners, layout.owners.max(initial=-1) + 1 + np.arange(len(links))])
+
+    lengths = np.bincount(layout.blocks)
+    starts, blocks = np.cumsum(lengths) - lengths, layout.blocks[columns]
+    lengths[layout.blocks[layout.switches]] = 0
+    waiting = {}
+    for block in np.argsort(-lengths, kind="stable")[:MOST_VARIABLES]:
+        if lengths[block] > 1:
+            own = np.flatnonzero(blocks == block)
+            is_summed = np.bincount(rows[own])[rows[own]] > 1
+            waiting[block] = _Entries(rows[own], columns[own] - starts[block], sizes[own], is_summed)
+
+    shapes, row_sizes = np.ones(program.width), np.zeros(len(owners))
+    while waiting:
+        tied = [block for block, each in waiting.items() if row_sizes[each.row[~each.is_summed]].any()]
+        block = tied[0] if tied else max(waiting, key=lambda block: np.count_nonzero(waiting[block].is_summed))
+        entries = waiting.pop(block)
+        if tied:
+            used = ~entries.is_summed & (row_sizes[entries.row] > 0)
+            weights = entries.size[used] / row_sizes[entries.row[used]]
+        else:
+            used = entries.is_summed
+            weights = entries.size[used]
+        shape = _shape(owners[entries.row[used]], entries.entry[used], weights, lengths[block])
+        shapes[starts[block] : starts[block] + lengths[block]] = shape
+        row_sizes += np.bincount(entries.row, entries.size * shape[entries.entry], len(owners))
+    return shapes
+
+
+def _shape(constraint: Array, entry: Array, weight: Array, length: int) -> Array:
+    """One over the weight that the constraints give each entry. Where they differ, the largest weight counts."""
+    counts = np.bincount(constraint)
+    profiles = [
+        np.bincount(entry[constraint == number], weight[constraint == number], length)
+        for number in np.argsort(-counts, kind="stable")[:MOST_PROFILES]
+        if counts[number]
+    ]
+    combined = np.zeros(length)
+    for profile in sorted(profiles, key=lambda profile: -np.count_nonzero(profile > RESIDUE * profile.max())):
+        profile[profile <= RESIDUE * profile.max()] = 0.0
+        shared = (profile > 0) & (combined > 0)
+        if shared.any():  # Constraints have scales of their own. The upper quartile is blind to small weights.
+            ratios = np.sort(profile[shared] / combined[shared])
+            combined = np.maximum(combined, profile / ratios[3 * len(ratios) // 4])
+        elif not combined.any():
+            combined = profile
+    known = combined[combined > 0]
+    if not known.size or known.max() < ALIKE * known.min():
+        return np.ones(length)
+    typical = np.exp(np.log(known).mean())
+    return typical / np.where(combined > 0, combined, typical)

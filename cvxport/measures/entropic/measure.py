@@ -1,0 +1,67 @@
+"""Entropic value at risk (Ahmadi-Javid, 2012), of any losses."""
+
+import math
+
+import cvxpy as cp
+import numpy as np
+
+from cvxport.data.checks import Array, confidence_level
+from cvxport.measures.entropic.ball import EntropyBall
+from cvxport.measures.entropic.softened import SoftenedEntropic
+from cvxport.measures.entropic.tempering import TemperedEntropic
+from cvxport.measures.losses import GivenLosses, Losses
+from cvxport.measures.measure import Hints
+from cvxport.measures.models import Cut, SmoothModel, Start
+from cvxport.measures.registry import ConicForm
+from cvxport.measures.softened import Softenable, Softened
+
+#: Below this temperature, as a share of the losses' size, EVaR is the worst loss in all but name, and has kinks.
+FROZEN = 1e-3
+
+
+class Entropic(EntropyBall, Softenable):
+    """min over t ≥ 0 of t · (log E exp(loss / t) + budget), where budget = −log(1 − confidence).
+
+    By duality this is the largest expected loss over the entropy ball. So any distribution in it gives a cut.
+    """
+
+    cone = "exponential"
+
+    def __init__(self, name: str, losses: Losses, confidence: float) -> None:
+        EntropyBall.__init__(self, losses, -math.log1p(-confidence_level(confidence)))
+        self.name, self.increasing = name, isinstance(losses, GivenLosses)
+
+    def value(self, x: Array) -> float:
+        return self.tilt(self.losses.outcomes(x)).value
+
+    def cut(self, x: Array) -> Cut:
+        return self.expectation(self.tilt(self.losses.outcomes(x)))
+
+    def hessian_at(self, x: Array) -> Array | None:
+        tilt = self.tilt(self.losses.outcomes(x))
+        if tilt.temperature <= FROZEN * self.magnitude(np.abs(x)):
+            return None
+        return self.hessian_of(tilt, self.expectation(tilt).slope, x, freedom=1.0)
+
+    def conic_form(self, x: cp.Expression) -> ConicForm:
+        """The least τ with E[t · exp((loss − τ) / t)] ≤ t · (1 − confidence)."""
+        losses, probabilities, scale = self.losses.in_full(x)
+        if not self.budget:  # The least value is approached only as t grows without end.
+            return scale * (probabilities @ losses), []
+        level, temperature, terms = cp.Variable(), cp.Variable(), cp.Variable(len(probabilities))
+        # Inside the exponent, the probabilities keep every term below the temperature.
+        exponents = losses - level + temperature * (np.log(probabilities) + self.budget)
+        cones = cp.ExpCone(exponents, temperature * np.ones(len(probabilities)), terms)
+        return scale * level, [cones, cp.sum(terms) <= temperature]
+
+    def magnitude(self, sizes: Array) -> float:
+        return self.losses.magnitude(sizes)
+
+    def smooth_model(self, start: Start) -> SmoothModel:
+        return TemperedEntropic(self, start)
+
+    def softened(self) -> Softened:
+        return SoftenedEntropic(self)
+
+    def cost_hints(self) -> Hints:
+        return Hints(smooth=True, in_memory=self.losses.in_memory)

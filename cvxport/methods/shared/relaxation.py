@@ -1,0 +1,105 @@
+"""Solving a relaxation, which may be unbounded though the problem is not."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from cvxport.conic.compile import Compiled
+from cvxport.conic.program import Program, Solution
+from cvxport.conic.solvers.dispatch import quickest_first
+from cvxport.data.checks import Array
+from cvxport.errors import SolverError
+from cvxport.measures.models import LowerModel
+from cvxport.methods.shared.master import Master
+from cvxport.methods.shared.search import Search
+from cvxport.methods.shared.subproblem import solve_program
+from cvxport.proof.rays import FAR
+
+#: In scaled units: a direction that lowers the objective by less than this is a solver's error.
+LEAST_DESCENT = 1e-9
+#: How far along a direction a measure is evaluated to learn its slope there, and the error allowed in that slope.
+DISTANT, SLOPE_ERROR = 1e12, 1e-10
+#: A direction towards a distant point may differ from it by this much. Other variables get a box this much wider.
+HEADING_ERROR, WIDE = 1e-4, 1e3
+
+
+class EndlessDescent(SolverError):
+    """A method's belief that the problem is unbounded, with a far step in the direction. The judge has yet to rule."""
+
+    def __init__(self, compiled: Compiled, ray: Array) -> None:
+        super().__init__("the problem seems to be unbounded, but that could not be proven")
+        ray = np.where(np.abs(ray) > LEAST_DESCENT, ray, 0.0)
+        far, origin = compiled.point(FAR * ray), compiled.point(0 * ray)
+        self.step = {key: far[key] - origin[key] for key in far}
+
+
+def solve_relaxation(master: Master, models: Sequence[LowerModel]) -> Solution:
+    """Solve the master with these lower models. While it is unbounded, refine them along the way out."""
+    search = master.search
+    while True:
+        search.check_time()
+        assembly = master.assemble([model.rows() for model in models])
+        solution = solve_program(assembly.program, search.seconds_left, search.tolerance / 4)
+        if not (_has_no_optimum(solution) and block_ray(master, models)):
+            return assembly.completed(_require_point(search, assembly.program, solution))
+
+
+def require_optimum(search: Search, compiled: Compiled, program: Program, solution: Solution) -> Solution:
+    """The solution of a program that is the whole problem, if it has a point; otherwise why it has none."""
+    if _has_no_optimum(solution):
+        ones = np.ones(program.width)
+        is_far_out = not solution.has_point or np.abs(solution.y).max() > WIDE
+        if is_far_out and (ray := _descending_ray(program, -ones, ones, search.seconds_left)) is not None:
+            raise EndlessDescent(compiled, ray.y)
+    return _require_point(search, program, solution)
+
+
+def block_ray(master: Master, models: Sequence[LowerModel], near: Array | None = None) -> bool:
+    """Find a direction in which the relaxation falls for ever, and refine the models along it.
+
+    Raises EndlessDescent if the true problem seems to fall that way too. Returns False if there is no such
+    direction, or, given a distant point ``near``, none that leads towards it.
+    """
+    width, arguments, seconds = master.program.width, master.argument_columns, master.search.seconds_left
+    low, high = np.full(width, -1.0), np.full(width, 1.0)
+    if near is not None:
+        heading = near[arguments] / (np.abs(near[arguments]).max() or 1.0)
+        low, high = WIDE * low, WIDE * high
+        low[arguments], high[arguments] = heading - HEADING_ERROR, heading + HEADING_ERROR
+    assembly = master.assemble([model.rows() for model in models])
+    if (found := _descending_ray(assembly.program, low, high, seconds)) is None:
+        return False
+    descent = assembly.program.q @ found.y
+    ray = assembly.completed(found, ray=True).y[:width]
+
+    # The ray is real if it can be completed with the measures' true slopes in place of their models'.
+    slopes = np.array([term.value(DISTANT * ray) / DISTANT for term in master.terms])
+    low, high = np.full(width, -WIDE), np.full(width, WIDE)
+    low[arguments] = high[arguments] = ray[arguments]
+    low[[term.column for term in master.terms]] = slopes - SLOPE_ERROR
+    true = _descending_ray(master.program, low, high, seconds) if (slopes < WIDE).all() else None
+    if true is not None and master.program.q @ true.y < min(descent / 100, -100 * LEAST_DESCENT):
+        raise EndlessDescent(master.compiled, true.y)
+    return master.refine(models, DISTANT * ray)
+
+
+def _descending_ray(program: Program, low: Array, high: Array, seconds: float) -> Solution | None:
+    """The steepest direction of endless descent whose first entries are within these limits, if there is one."""
+    directions = program.recession().boxed(np.arange(len(low)), low, high)
+    for answer in quickest_first(directions, seconds):
+        if answer.has_point or answer.status == "infeasible":
+            is_sound = answer.has_point and (answer.status == "optimal" or "AlmostSolved" in answer.detail)
+            return answer if is_sound and program.q @ answer.y < -LEAST_DESCENT else None
+    return None
+
+
+def _has_no_optimum(solution: Solution) -> bool:
+    return solution.status in ("unbounded", "inaccurate", "failed") and solution.bound == -np.inf
+
+
+def _require_point(search: Search, program: Program, solution: Solution) -> Solution:
+    """A solver that finds no point often cannot tell why. Without the objective it can."""
+    if _has_no_optimum(solution):
+        feasible = solve_program(program.feasibility_problem(), search.seconds_left)
+        solution = feasible if feasible.is_infeasible else solution
+    return search.require_point(solution)

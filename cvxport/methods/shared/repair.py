@@ -1,0 +1,130 @@
+"""Mending a solver's dual point, whose residuals of 1e-10 would leave the judge nothing to prove.
+
+A variable with no finite range needs a slope that is zero to rounding. The least change to the multipliers that
+gives it one is a weighted least-squares problem. The weights make each multiplier move in proportion to its own
+size, and along the edge of its cone and not across it, so that it stays inside.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import qdldl
+import scipy.sparse as sp
+
+from cvxport.conic.program import Cones, Program, from_triangle, triangle_places
+from cvxport.data.checks import Array
+from cvxport.data.sparse import row_numbers
+from cvxport.proof.dual_cones import into_dual_cone
+
+#: In scaled units, multipliers below these are taken to belong to constraints that do not bind, and are set to zero.
+#: Too high a threshold loses some that matter, and too low a one keeps noise, so several are tried.
+THRESHOLDS = (1e-8, 0.0, 1e-6)
+#: Added to the diagonal, so that the system can be factored in any order. Repeating the step removes its effect.
+REGULARISATION = 1e-10
+STEPS = 5
+
+
+def repairs(program: Program, y: Array, z: Array, threshold: float) -> Iterator[tuple[Array, Array]]:
+    """Ever better pairs of a point at which to take the tangent, and multipliers."""
+    z = _without_idle(program, y, into_dual_cone(program, program.completed_dual(y, z)), threshold)
+    y = np.where(np.abs(y) < threshold, 0.0, y)
+    live, weights = _weights(program, z)
+    if (solve := _least_change(program.P, program.A[live], weights)) is None:
+        return
+    is_curved, transposed = np.diff(program.P.indptr) > 0, program.A.T
+    for _ in range(STEPS):
+        move, change = solve(-(program.P @ y + program.q + transposed @ z))
+        z[live] += change
+        y, z = y + is_curved * move, into_dual_cone(program, z)
+        yield y, z
+
+
+def _without_idle(program: Program, y: Array, z: Array, threshold: float) -> Array:
+    idle = (np.abs(z) < threshold) & (program.rows("zero") | (z < program.b - program.A @ y) | (not y.any()))
+    for _, rows in program.runs():
+        idle[rows] = np.abs(z[rows]).max(axis=1, keepdims=True) < threshold
+    return np.where(idle, 0.0, z)
+
+
+def _weights(program: Program, z: Array) -> tuple[Array, Any]:
+    """The rows whose multipliers may move, and the matrix W that turns a push on them into a move."""
+    linear = np.flatnonzero(program.rows("zero") | program.rows("nonnegative"))
+    parts = [(linear, linear, np.abs(z[linear]))]
+    for run, rows in program.runs():
+        rows = rows[z[rows].any(axis=1)]
+        if run.kind == "second-order":  # The arrow matrix of z, for which z + W·push is a square to first order.
+            heads, tails = np.repeat(rows[:, 0], run.size - 1), rows[:, 1:].ravel()
+            parts += [(rows.ravel(), rows.ravel(), np.repeat(z[rows[:, 0]], run.size))]
+            parts += [(heads, tails, z[tails]), (tails, heads, z[tails])]
+        elif run.kind == "semidefinite":
+            parts += [_symmetric_product(cone, z[cone]) for cone in rows]
+        else:
+            blocks = _along_edge(*_edge(run, z[rows]))
+            parts.append((np.repeat(rows, run.size, axis=1).ravel(), np.tile(rows, run.size).ravel(), blocks.ravel()))
+    i, j, entries = map(np.concatenate, zip(*parts))
+    live = np.bincount(i[i == j], entries[i == j], len(z)) > 0
+    number, used = np.cumsum(live) - 1, live[i] & live[j]
+    return np.flatnonzero(live), sp.csr_array(
+        (entries[used], (number[i[used]], number[j[used]])), shape=(live.sum(),) * 2
+    )
+
+
+def _symmetric_product(rows: Array, triangle: Array) -> tuple[Array, Array, Array]:
+    """The entries of the map M ↦ (ZM + MZ) / 2, on triangles."""
+    Z, (i, j, factors) = from_triangle(triangle), triangle_places(len(triangle))
+    places = np.concatenate([i * len(Z) + j, j * len(Z) + i]), np.tile(np.arange(len(i)), 2)
+    unfold = sp.csr_array((np.tile(factors / 2, 2), places), shape=(Z.size, len(i)))
+    matrix = sp.coo_array(unfold.T @ sp.kron(Z, sp.eye_array(len(Z)), format="csr") @ unfold)
+    return rows[matrix.row], rows[matrix.col], matrix.data
+
+
+@np.errstate(all="ignore")
+def _edge(run: Cones, z: Array) -> tuple[Array, Array, Array]:
+    """For each exponential or power cone g(z) ≥ 0: the sizes of z's entries, the gradient of g, and g itself."""
+    if run.kind == "exponential":
+        u, v, w = z.T
+        logarithm = np.log(w / -u)
+        sizes, normal = np.column_stack([-u, np.abs(v) - u, w]), np.column_stack([-logarithm, np.ones(len(u)), -u / w])
+        margin = v - u * (1 + logarithm)
+    else:
+        exponents, u, w = np.array(run.exponents), z[:, :-1], z[:, -1]
+        mean = np.prod((u / exponents) ** exponents, axis=1)
+        sizes, normal = np.column_stack([u, mean]), np.column_stack([exponents * mean[:, None] / u, -np.sign(w)])
+        margin = mean - np.abs(w)
+    is_smooth = np.isfinite(normal).all(axis=1)  # Otherwise an entry is zero, and stays so.
+    return sizes, np.where(is_smooth[:, None], normal, 0.0), np.where(is_smooth, margin.clip(0), 1.0)
+
+
+def _along_edge(sizes: Array, normal: Array, margin: Array) -> Array:
+    """diag(sizes), less so much of its part along the normal that only the margin is left there."""
+    push = sizes * normal
+    across = (push * normal).sum(axis=1) + margin
+    shares = push / np.where(across > 0, across, 1.0)[:, None]
+    return sizes[:, :, None] * np.eye(sizes.shape[1]) - shares[:, :, None] * push[:, None, :]
+
+
+def _least_change(P: Any, A: Any, W: Any) -> Callable[[Array], tuple[Array, Array]] | None:
+    """A function from a wanted change of slope r to the changes λ and WAλ in y and z, where (P + AᵀWA) λ = r.
+
+    AᵀWA may be dense, so the system is solved with the push Aλ as further unknowns.
+    """
+    width, height = A.shape[1], A.shape[0]
+    diagonal = P.diagonal() + np.bincount(A.indices, A.data**2 * W.diagonal()[row_numbers(A)], width)
+    scale = np.concatenate([np.where(diagonal > 0, diagonal, 1.0), W.diagonal()]) ** -0.5
+    pushed, every = W @ A, np.arange(width + height)
+    i = np.concatenate([row_numbers(P), pushed.indices, width + row_numbers(W)])
+    j = np.concatenate([P.indices, width + row_numbers(pushed), width + W.indices])
+    entries = (np.concatenate([P.data, pushed.data, -W.data]) * scale[i] * scale[j])[i <= j]
+    entries = np.concatenate([entries, np.where(every < width, REGULARISATION, -REGULARISATION / 100)])
+    upper = sp.csc_array((entries, (np.append(i[i <= j], every), np.append(j[i <= j], every))), shape=(len(every),) * 2)
+    try:
+        factors = qdldl.Solver(upper, upper=True)
+    except (ValueError, RuntimeError):  # A pivot was zero.
+        return None
+
+    def solve(wanted: Array) -> tuple[Array, Array]:
+        answer = scale * factors.solve(scale * np.append(wanted * (diagonal > 0), np.zeros(height)))
+        return answer[:width], W @ answer[width:]
+
+    return solve

@@ -1,0 +1,87 @@
+"""Solving one cone program, and getting from the judge the bound that the solver's answer proves."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cvxport.conic.program import Program, Solution
+from cvxport.conic.solvers.dispatch import quickest_first, solve_named
+from cvxport.data.checks import Array
+from cvxport.methods.shared.repair import THRESHOLDS, repairs
+from cvxport.proof.bounds import Tangent, lagrangian_tangent, proves_infeasible
+
+#: In scaled units: a bound within this of the objective needs no mending, nor does a ``rough`` one within ROUGH_GAP.
+CLOSE, ROUGH_GAP = 1e-10, 1e-6
+#: A dual point that leaves a free variable a slope above this is not near enough to mend.
+HOPELESS = 1e-3
+#: A solver's own tree search keeps its rows to about this, so its bound is lowered by this share.
+TREE_ERROR = 2e-7
+#: The gap at which a solver's own tree search stops, unless it is told another.
+TREE_GAP = 1e-5
+
+
+def solve_program(program: Program, seconds: float, gap: float = TREE_GAP, rough: bool = False) -> Solution:
+    """Solve with the quickest solver whose answer the judge accepts.
+
+    ``gap`` is where to stop with integers. A ``rough`` solve settles for seven digits, in half the time.
+    """
+    if program.integers.size:
+        return judged(program, solve_named("HIGHS" if program.is_linear else "SCIP", program, seconds, {}, gap))
+    best = Solution("failed")
+    for answer in quickest_first(program, seconds, rough):
+        solution = judged(program, answer, ROUGH_GAP / 10 if rough else CLOSE)
+        if solution.is_infeasible or solution.status in ("unbounded", "limit"):
+            return solution
+        if solution.has_point and _loss(program, solution.y, solution.bound) <= ROUGH_GAP:
+            return solution
+        best = max(solution, best, key=lambda each: (each.has_point, each.bound))
+    return best
+
+
+def judged(program: Program, solution: Solution, close: float = CLOSE) -> Solution:
+    """The solution with the bound that it proves. A claim of infeasibility that proves nothing is a failure."""
+    if solution.bound > -np.inf:  # It is from a solver's own tree search, and is taken on trust.
+        margin = 0.0 if solution.is_infeasible else TREE_ERROR * abs(solution.bound - program.offset)
+        return replace(solution, bound=solution.bound - margin)
+    if solution.status == "infeasible":
+        if _is_refuted(program, solution.z):
+            return replace(solution, bound=np.inf)
+        return Solution("failed", detail=f"{solution.detail or 'infeasible'}, but its certificate does not check")
+    if not solution.has_point or len(solution.z) != len(program.b) or not np.isfinite(solution.z).all():
+        return solution
+
+    z, tangent = solution.z, lagrangian_tangent(program, solution.y, solution.z)
+    bound = tangent.bound
+    for threshold in THRESHOLDS:
+        if (
+            _is_paid(tangent, program, close)
+            or np.abs(tangent.slope[np.isinf(tangent.charges)]).max(initial=0) > HOPELESS
+        ):
+            break
+        for anchor, mended in repairs(program, solution.y, solution.z, threshold):
+            attempt = lagrangian_tangent(program, anchor, mended, narrow=False)
+            if attempt.bound > bound:
+                z, tangent, bound = mended, attempt, attempt.bound
+            if _is_paid(attempt, program, close):
+                break
+    return replace(solution, z=program.completed_dual(solution.y, z), bound=bound, program=program)
+
+
+def _is_paid(tangent: Tangent, program: Program, close: float) -> bool:
+    """Whether the slopes that are left cost so little that mending them would gain nothing."""
+    return bool(tangent.charges.sum() <= 100 * close * max(abs(tangent.value - program.offset), 0.01))
+
+
+def _loss(program: Program, y: Array, bound: float) -> float:
+    with np.errstate(all="ignore"):
+        return abs(program.objective(y) - bound) / max(abs(program.objective(y) - program.offset), 1.0)
+
+
+def _is_refuted(program: Program, z: Array) -> bool:
+    if not (len(z) == len(program.b) and np.isfinite(z).all() and z.any()):
+        return proves_infeasible(program, None)
+    z, origin = z / np.abs(z).max(), np.zeros(program.width)
+    attempts = (
+        each for threshold in THRESHOLDS for _, each in repairs(program.feasibility_problem(), origin, z, threshold)
+    )
+    return proves_infeasible(program, z) or any(proves_infeasible(program, each) for each in attempts)

@@ -1,0 +1,98 @@
+"""The lower bound that any dual point proves, however poor it is.
+
+For multipliers z in the dual cone, the Lagrangian objective(y) + zᵀ(Ay − b) is below the objective at every
+feasible point. It is convex, so it is above its tangent at any point y. With perfect multipliers the tangent is
+flat. Whatever slope is left is paid for, over the whole range that each variable is proven to have.
+
+This is the safe bound of Neumaier and Shcherbina (2004) and of Jansson (2007), without directed rounding.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cvxport.conic.program import Program
+from cvxport.data.checks import Array
+from cvxport.data.sparse import row_numbers
+from cvxport.proof.dual_cones import into_dual_cone
+from cvxport.proof.ranges import implied_ranges
+
+#: A slope below this share of the terms that were summed in its entry is rounding error.
+ROUNDING = 1e-12
+#: The Lagrangian's own value is known to this share of its terms: a few units in the last place.
+LAST_PLACE = 1e-15
+#: Charges below this share of the Lagrangian's terms are not worth looking for tighter ranges.
+SLIGHT = 1e-11
+
+
+class Tangent(NamedTuple):
+    """No feasible point has an objective below ``value`` less the sum of the ``charges``."""
+
+    value: float
+    slope: Array
+    charges: Array
+
+    @property
+    def bound(self) -> float:
+        bound = self.value - float(self.charges.sum())
+        return bound if np.isfinite(bound) else -np.inf
+
+
+@np.errstate(all="ignore")  # A failed solver may return anything. What is not a number proves nothing.
+def lagrangian_tangent(program: Program, y: Array, z: Array, narrow: bool = True) -> Tangent:
+    """The tangent at y. Unless ``narrow``, the ranges are only those that the simple bounds give."""
+    if not (np.isfinite(y).all() and np.isfinite(z).all()):
+        return Tangent(-np.inf, np.zeros(len(y)), np.zeros(len(y)))
+    z = into_dual_cone(program, z)
+    z[program.bound_rows[0]] = 0.0  # The ranges take their place.
+    A, P = program.A, program.P
+    products = A.data * z[row_numbers(A)]
+    slope = program.q + np.bincount(A.indices, products, len(y))
+    terms = np.abs(program.q) + np.bincount(A.indices, np.abs(products), len(y))
+    value, curvature = program.offset - program.b @ z + slope @ y, np.zeros(len(y))
+    if P.nnz:
+        slope, terms, value = slope + P @ y, terms + abs(P) @ np.abs(y), value + y @ (P @ y) / 2
+        curvature = P.diagonal() * (np.diff(P.indptr) == 1)  # Of the variables that curve on their own.
+    total = float(terms @ np.abs(y) + np.abs(program.b) @ np.abs(z))
+    value = float(value - LAST_PLACE * (total + abs(program.offset)))
+
+    charges = charges_for(slope, terms, total, y, program.box, curvature)
+    if narrow and not charges.sum() <= SLIGHT * total:
+        # The bound will not be above this value. So points with a higher objective need not be in the ranges.
+        ceiling = value - min(charges[np.isfinite(charges)].sum(), 0)
+        low, high = implied_ranges(program, *program.box, ceiling)
+        if (low <= high).all():
+            charges = charges_for(slope, terms, total, y, (low, high), curvature)
+            value = min(value, ceiling + charges.sum())
+    return Tangent(value, slope, charges)
+
+
+def charges_for(
+    slope: Array, terms: Array, total: float, y: Array, ranges: tuple[Array, Array], curvature: Array | float = 0.0
+) -> Array:
+    """How much each variable can take off the tangent, by moving downhill from y as far as its range allows.
+
+    Curvature stops it sooner. So does a slope that is only rounding error beside its ``terms``: it would be zero
+    for data that differ by that much. It is charged until the variable's terms equal the ``total`` of all.
+    """
+    steepness, reach = np.abs(slope), np.full(len(y), np.inf)
+    np.divide(total, terms, out=reach, where=(steepness <= ROUNDING * terms) & (terms > 0))
+    np.divide(steepness, curvature, out=reach, where=np.greater(curvature, 0))
+    move = np.clip(np.where(slope == 0, 0.0, np.copysign(reach, -slope)), ranges[0] - y, ranges[1] - y)
+    return -move * (slope + curvature * np.where(np.greater(curvature, 0), move, 0.0) / 2)
+
+
+def lower_bound(program: Program, y: Array, z: Array) -> float:
+    return lagrangian_tangent(program, y, z).bound
+
+
+def proves_infeasible(program: Program, z: Array | None) -> bool:
+    """Whether the variables' ranges cross, or z is a Farkas certificate: a bound above 0 for an objective of 0."""
+    with np.errstate(all="ignore"):
+        low, high = implied_ranges(program, *program.box)
+        if (low - high > ROUNDING * (np.abs(low) + np.abs(high))).any():
+            return True
+        if z is None or not z.size:
+            return False
+        margin = ROUNDING * float(np.abs(program.b) @ np.abs(z))
+    return lower_bound(program.feasibility_problem(), np.zeros(program.width), z) > margin

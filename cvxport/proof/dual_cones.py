@@ -1,0 +1,53 @@
+"""Moving multipliers into the dual cone, where weak duality holds for them."""
+
+import numpy as np
+
+from cvxport.conic.program import Program, from_triangle, to_triangle
+from cvxport.data.checks import Array
+
+#: A matrix in correlation scale whose least eigenvalue is above minus this is semidefinite but for rounding.
+EIGENVALUE_ERROR = 1e-14
+
+
+def into_dual_cone(program: Program, z: Array) -> Array:
+    """A member of the dual cone that is z itself if z is one, and is near z if z nearly is."""
+    z = np.where(program.rows("nonnegative"), np.maximum(z, 0), z)
+    for run, rows in program.runs():
+        if run.kind == "second-order":  # It is its own dual: t ≥ ‖u‖.
+            z[rows[:, 0]] = np.maximum(z[rows[:, 0]], np.linalg.norm(z[rows[:, 1:]], axis=1))
+        elif run.kind == "exponential":
+            z[rows] = _exponential(*z[rows].T)
+        elif run.kind == "power":
+            z[rows] = _power(z[rows[:, :-1]], z[rows[:, -1]], np.array(run.exponents))
+        else:
+            z[rows] = [_semidefinite(triangle) for triangle in z[rows]]
+    return z
+
+
+def _exponential(u: Array, v: Array, w: Array) -> Array:
+    """The dual cone is u < 0 < w with v ≥ u · (1 + log(w / −u)), and its edge u = 0 with v, w ≥ 0."""
+    inside = (u < 0) & (w > 0)
+    least = np.zeros(len(u))
+    least[inside] = u[inside] * (1 + np.log(w[inside]) - np.log(-u[inside]))
+    return np.column_stack([u * inside, np.maximum(v, least), np.maximum(w, 0)])
+
+
+def _power(u: Array, w: Array, exponents: Array) -> Array:
+    """The dual cone is u ≥ 0 with Π (uᵢ / αᵢ)^αᵢ ≥ |w|."""
+    u = np.maximum(u, 0)
+    most = np.prod((u / exponents) ** exponents, axis=1)
+    return np.column_stack([u, np.clip(w, -most, most)])
+
+
+def _semidefinite(triangle: Array) -> Array:
+    """It is its own dual. The test is made in correlation scale, so that large entries cannot hide small ones."""
+    matrix = from_triangle(triangle)
+    scale = np.sqrt(np.maximum(matrix.diagonal(), 0))
+    outer = np.outer(scale, scale)
+    if (np.abs(matrix) <= 2 * outer).all() and np.linalg.eigvalsh(matrix / (outer + (outer == 0)))[
+        0
+    ] >= -EIGENVALUE_ERROR:
+        return triangle
+    eigenvalues, vectors = np.linalg.eigh(matrix)
+    root = vectors * np.sqrt(eigenvalues.clip(0))
+    return to_triangle(root @ root.T)

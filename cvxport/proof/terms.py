@@ -1,0 +1,184 @@
+"""The value of an expression at a point, and the *size of its terms*: what it would be if nothing cancelled.
+
+An error is measured against that size, entry by entry. It comes from the point alone.
+"""
+
+import warnings
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+from cvxpy.atoms.affine.add_expr import AddExpression
+from cvxpy.atoms.affine.affine_atom import AffAtom
+from cvxpy.atoms.atom import Atom
+from cvxpy.atoms.suppfunc import SuppFuncAtom
+from cvxpy.constraints import Inequality
+from cvxpy.transforms import indicator
+from cvxpy.transforms.partial_optimize import PartialProblem
+
+from cvxport.atoms.on_off import OnOff
+from cvxport.conic.variables import holding
+from cvxport.data.checks import Array
+from cvxport.measures.atom import MeasureAtom, ScalarAtom
+
+#: A value below this share of its terms is zero, as far as a numerical solver can tell.
+NEGLIGIBLE = 1e-9
+#: A square is known no better than this share of its size, even where it is zero. Times NEGLIGIBLE it is rounding.
+SQUARE_FLOOR = 1e-6
+#: An argument of a maximum counts towards its size if it is within this share of its own size from being the maximum.
+ACTIVE = 1e-6
+
+_NORMS = (cp.abs, cp.norm1, cp.norm_inf, cp.Pnorm)
+_LOGARITHMIC = (cp.log, cp.log1p, cp.log_det, cp.log_sum_exp, cp.logistic)
+_LIKE_THEIR_ARGUMENTS = (cp.kl_div, cp.rel_entr, cp.entr, cp.real, cp.imag)
+_LIKE_THEIR_LARGEST_ENTRY = (cp.lambda_max, cp.sigma_max, cp.normNuc, cp.sum_largest, cp.cummax)
+
+
+class Terms:
+    """Call it on an expression for its value and size.
+
+    On the way it collects ``conditions``, the constraints that expressions carry within them, and ``overshoots``,
+    pairs of an excess over a built-in limit and the size of what exceeds it.
+    With ``tidy``, every negligible part is taken for zero, and lends no size to the rest.
+    """
+
+    def __init__(self, point: Mapping[int, Any], tidy: bool = False) -> None:
+        self.point, self.tidy = point, tidy
+        self.conditions: list[cp.Constraint] = []
+        self.overshoots: list[tuple[Array, Array]] = []
+        self._known: dict[int, tuple[Any, Any]] = {}
+
+    def __call__(self, node: Any) -> tuple[Any, Any]:
+        if id(node) not in self._known:
+            value, size = self._evaluate(node)
+            if self.tidy and node.args and not sp.issparse(value):
+                value = np.where(np.abs(value) <= NEGLIGIBLE * size, 0.0, value)
+            self._known[id(node)] = value, size
+        return self._known[id(node)]
+
+    def _evaluate(self, node: Any) -> tuple[Any, Any]:
+        if 0 in node.shape:
+            return np.zeros(node.shape), np.zeros(node.shape)
+        if isinstance(node, cp.Variable):
+            return self.point[node.id], np.abs(self.point[node.id])
+        if isinstance(node, indicator):
+            self.conditions += node.args
+            return np.float64(0.0), np.float64(0.0)
+        if isinstance(node, cp.perspective):
+            return self._perspective(node)
+        if isinstance(node, SuppFuncAtom | PartialProblem):
+            value = self._inner_optimum(node)
+            return value, abs(value)
+        if not isinstance(node, Atom) or not node.args:
+            value = node.value_sparse if getattr(node, "sparse_idx", None) is not None else node.value
+            return value, abs(value)
+
+        values, sizes = map(list, zip(*map(self, node.args)))
+        if isinstance(node, OnOff):
+            return self._on_off(node, values, sizes[0])
+        if not isinstance(node, AffAtom | ScalarAtom):
+            values, sizes = self._within_domain(node, values, sizes), [dense(size) for size in sizes]
+        value = node.numeric(values)
+        size = self._size(node, value, values, sizes)
+        if sp.issparse(value):
+            return value, abs(size)
+        size = np.fmax(np.abs(dense(size)), np.abs(value))
+        return (
+            (value, size)
+            if np.shape(value) == node.shape
+            else (np.reshape(value, node.shape), size.reshape(node.shape))
+        )
+
+    def _size(self, node: Any, value: Any, values: list[Any], sizes: list[Any]) -> Any:
+        if isinstance(node, MeasureAtom):
+            return node.measure.magnitude(sizes[0]) if sizes[0].any() else 0.0
+        if isinstance(node, _LIKE_THEIR_ARGUMENTS):
+            return sum(sizes)
+        if isinstance(node, (AffAtom, *_NORMS, cp.dotsort)):
+            return self._of_what_is_left(node, values, sizes) if self.tidy else node.numeric(sizes)
+        if isinstance(node, cp.maximum | cp.minimum):  # A limit that is far from binding lends no size.
+            return np.max(np.broadcast_arrays(*(_if_active(*pair, value) for pair in zip(values, sizes))), axis=0)
+        if isinstance(node, cp.max | cp.min):
+            extreme = (np.max if isinstance(node, cp.max) else np.min)(dense(values[0]), node.axis, keepdims=True)
+            return np.max(_if_active(values[0], sizes[0], extreme), node.axis, keepdims=node.keepdims)
+        if isinstance(node, cp.quad_over_lin | cp.QuadForm | cp.huber) or (
+            isinstance(node, cp.Power) and node.p.value > 1
+        ):
+            # An error of a share ε in the argument moves a power p by about ε · value^(1 − 1/p) · full^(1/p).
+            root = 1 / float(node.p.value) if isinstance(node, cp.Power) else 0.5
+            full = np.abs(node.numeric([sizes[0], *(values[1:] if isinstance(node, cp.quad_over_lin) else sizes[1:])]))
+            return np.abs(value) ** (1 - root) * full**root + SQUARE_FLOOR ** (0.5 / root) * full
+        if isinstance(node, _LIKE_THEIR_LARGEST_ENTRY):
+            return np.max(sizes[0])
+        return 1.0 if isinstance(node, _LOGARITHMIC) else 0.0
+
+    def _of_what_is_left(self, node: Any, values: list[Any], sizes: list[Any]) -> Any:
+        """The size of the terms that are not zero. If all are, that of the smallest: a penalty must not set it."""
+        live = [size if sp.issparse(size) else size * (value != 0) for value, size in zip(values, sizes)]
+        left, whole = node.numeric(live), node.numeric(sizes)
+        if sp.issparse(left):
+            return whole
+        if isinstance(node, AddExpression):
+            terms = np.array(np.broadcast_arrays(*map(dense, sizes)))
+            whole = np.minimum(whole, np.min(terms, axis=0, where=terms > 0, initial=np.inf))
+        return np.where(left != 0, left, whole)
+
+    def _within_domain(self, node: Any, values: list[Any], sizes: list[Any]) -> list[Any]:
+        """The arguments, moved onto the edge of the atom's domain where they are negligibly outside it."""
+        for condition in node._domain():
+            self.conditions.append(condition)
+            for place, argument in enumerate(node.args):
+                if isinstance(condition, Inequality) and condition.args[1] is argument:
+                    edge, value = condition.args[0].value, dense(values[place])
+                    values[place] = np.where(
+                        value >= edge - NEGLIGIBLE * dense(sizes[place]), np.fmax(value, edge), value
+                    )
+        return values
+
+    def _on_off(self, node: OnOff, values: list[Any], size: Array) -> tuple[Any, Any]:
+        """An entry is charged for unless it is zero, or is negligible and has its switches off."""
+        switches, (x, z) = node.switches, values
+        is_on = np.bincount(switches.entry, z[switches.switch] > 0.5, len(x)) > 0
+        x = np.where(~is_on & (np.abs(x) <= NEGLIGIBLE * size), 0.0, x)
+        self.overshoots.append((switches.excess(x), np.maximum(np.abs(x), size)))
+        value = np.float64(switches.charges @ switches.needed(x))
+        return value, value
+
+    def _perspective(self, node: Any) -> tuple[Any, Any]:
+        """s · f(x / s), or the recession function at s = 0."""
+        s = float(self(node.args[0])[0].item())
+        function, s = (node.f, s) if s > 0 else (node.f_recession, 1.0)
+        if function is None:
+            return np.float64(np.nan), np.float64(0.0)
+        inner = Terms({variable.id: self.point[variable.id] / s for variable in function.variables()})
+        value, size = inner(function)
+        return s * np.reshape(value, node.shape), s * np.reshape(size, node.shape)
+
+    def _inner_optimum(self, node: Any) -> np.float64:
+        """These atoms are the optimum of another problem. That is taken on the word of CVXPY's solver."""
+        if isinstance(node, PartialProblem):
+            inner = node.args[0]
+            objective, constraints = inner.objective, [*inner.constraints]
+            constraints += [each == self.point[each.id] for each in node.dont_opt_vars if each.id in self.point]
+        else:
+            direction = np.ravel(dense(self(node.args[0])[0]), order="F")
+            objective = cp.Maximize(direction @ cp.vec(node._parent.x, order="F"))
+            constraints = node._parent.constraints
+        problem = cp.Problem(objective, constraints)
+        with holding(problem.variables(), {}), warnings.catch_warnings(action="ignore"), suppress(cp.SolverError):
+            problem.solve(
+                "CLARABEL", tol_gap_abs=NEGLIGIBLE / 1e3, tol_gap_rel=NEGLIGIBLE / 100, tol_feas=NEGLIGIBLE / 10
+            )
+            return np.float64(problem.solution.opt_val)
+        return np.float64(np.nan)
+
+
+def _if_active(value: Any, size: Array, extreme: Any) -> Array:
+    return np.where(np.abs(dense(value) - extreme) <= ACTIVE * size, size, 0.0)
+
+
+def dense(value: Any) -> Any:
+    return value.toarray() if sp.issparse(value) else np.asarray(value)

@@ -1,0 +1,90 @@
+"""The sweep over many seeds, and its table."""
+
+import contextlib
+import time
+import warnings
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from benchmarks.harness import table
+from benchmarks.rewritings.cases import Case, case, integer_case
+from benchmarks.rewritings.examiner import Verdict, examine
+
+CONVEX_METHODS = ["dual-lp", "active-set", "newton", "benders", "potential-reduction", "analytic-center", "monolithic"]
+INTEGER_METHODS = ["bilevel", "reweighting", "branch-and-bound", "benders", "monolithic"]
+#: These fit so few problems that they are tried on every one.
+SELDOM_FIT = ["primal-dual"]
+#: Seconds. A named method that is stopped early must still be honest; auto is stopped only if it hangs.
+NAMED_LIMIT, AUTO_LIMIT = 0.25, 10.0
+#: The multiple of plain CVXPY's time that counts as slow, and how often to time again before believing it.
+SLOW, REPEATS = 3.0, 2
+#: Seconds beyond the slow multiple that noise does not explain, so that timing again would be a waste.
+NOISE = 0.5
+
+
+def named_verdicts(one: Case, time_limit: float = NAMED_LIMIT) -> Iterator[tuple[str, Verdict]]:
+    """The next method in rotation that fits a convex case, or the next three for an integer one."""
+    names, wanted = (INTEGER_METHODS, 3) if one.model.is_integer else (CONVEX_METHODS, 1)
+    first = one.seed % len(names)
+    for name in SELDOM_FIT + names[first:] + names[:first]:
+        if wanted and (verdict := examine(one, name, time_limit)).outcome != "does not fit":
+            wanted -= name not in SELDOM_FIT
+            yield name, verdict
+
+
+def plain_seconds(one: Case) -> float:
+    """How long CVXPY takes with Clarabel, whether it is right, wrong or fails."""
+    problem = one.build()
+    with warnings.catch_warnings(action="ignore"), contextlib.suppress(Exception):
+        started = time.perf_counter()
+        problem.solve("CLARABEL")
+    return time.perf_counter() - started
+
+
+def time_ratio(one: Case, ours: float) -> float:
+    plain = plain_seconds(one)
+    for _ in range(REPEATS):
+        if SLOW * plain < ours < SLOW * plain + NOISE:
+            ours, plain = min(ours, examine(one, "auto", AUTO_LIMIT).seconds), min(plain, plain_seconds(one))
+    return ours / plain
+
+
+def sweep(
+    kind: str, seeds: range, methods: Sequence[str] | None = None, timing: bool = True, time_limit: float = NAMED_LIMIT
+) -> bool:
+    """Print each bad seed, each that auto is slow on or leaves unproven, and the totals. True if none was bad."""
+    started, tallies, ratios, unsettled = time.perf_counter(), defaultdict(Counter), [], []
+    for seed in seeds:
+        one = case(seed) if kind == "convex" else integer_case(seed)
+        if not one.reference.settled:
+            unsettled.append(seed)
+        limits = {name: AUTO_LIMIT if name == "auto" else time_limit for name in methods or ["auto"]}
+        verdicts = {name: examine(one, name, limit) for name, limit in limits.items()}
+        if not methods:
+            verdicts.update(named_verdicts(one, time_limit))
+        for name, verdict in verdicts.items():
+            if verdict.outcome != "does not fit":
+                tallies[name].update({"problems": 1, verdict.outcome: 1, "warning": int(bool(verdict.warnings))})
+            if verdict.is_bad or (name == "auto" and verdict.outcome != "proven"):
+                print(f"{one}\n    {name}: {verdict}", flush=True)
+        if timing and kind == "convex" and "auto" in verdicts:
+            ratios.append(time_ratio(one, verdicts["auto"].seconds))
+            if ratios[-1] > SLOW:
+                print(f"{one}\n    auto: slow: {ratios[-1]:.1f} times plain CVXPY", flush=True)
+
+    columns = ["problems", "proven", "unproven", "false", "raw error", "warning"]
+    table(
+        f"Rewritings of {len(seeds):,} {kind} problems, in {time.perf_counter() - started:.0f} s",
+        ["method", "problems", "proven", "unproven", "false claims", "raw errors", "warnings"],
+        ([name, *(tallies[name][column] for column in columns)] for name in sorted(tallies)),
+    )
+    if "auto" in tallies:
+        print(f"\nauto proves {tallies['auto']['proven'] / len(seeds):.2%}.")
+    if ratios:
+        slow = np.mean(np.array(ratios) > SLOW)
+        print(f"It takes over {SLOW:g} times plain CVXPY on {slow:.2%}; the median ratio is {np.median(ratios):.2f}.")
+    if unsettled:
+        print(f"The reference is feasible but may not be optimal for the seeds {unsettled}.")
+    return not any(tally["false"] or tally["raw error"] or tally["warning"] for tally in tallies.values())

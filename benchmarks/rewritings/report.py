@@ -12,10 +12,13 @@ from benchmarks.harness import table
 from benchmarks.rewritings.cases import Case, case, integer_case
 from benchmarks.rewritings.examiner import Verdict, examine
 
-CONVEX_METHODS = ["dual-lp", "active-set", "newton", "benders", "potential-reduction", "analytic-center", "monolithic"]
-INTEGER_METHODS = ["bilevel", "reweighting", "branch-and-bound", "benders", "monolithic"]
-#: These fit so few problems that they are tried on every one.
-SELDOM_FIT = ["primal-dual"]
+#: These fit few problems, so they are tried on every one.
+SELDOM_FIT = {"convex": ["primal-dual", "dual-lp", "active-set", "analytic-center"], "integer": ["bilevel"]}
+#: The rest take turns, to keep the sweep affordable. The lengths share no factor with the rotations of measures.
+TURNS = {
+    "convex": [["monolithic"], ["newton"], ["benders"], [], ["potential-reduction"], ["newton"], []],
+    "integer": [["reweighting", "monolithic"], ["branch-and-bound", "benders"]],
+}
 #: Seconds. A named method that is stopped early must still be honest; auto is stopped only if it hangs.
 NAMED_LIMIT, AUTO_LIMIT = 0.25, 10.0
 #: The multiple of plain CVXPY's time that counts as slow, and how often to time again before believing it.
@@ -25,12 +28,10 @@ NOISE = 0.5
 
 
 def named_verdicts(one: Case, time_limit: float = NAMED_LIMIT) -> Iterator[tuple[str, Verdict]]:
-    """The next method in rotation that fits a convex case, or the next three for an integer one."""
-    names, wanted = (INTEGER_METHODS, 3) if one.model.is_integer else (CONVEX_METHODS, 1)
-    first = one.seed % len(names)
-    for name in SELDOM_FIT + names[first:] + names[:first]:
-        if wanted and (verdict := examine(one, name, time_limit)).outcome != "does not fit":
-            wanted -= name not in SELDOM_FIT
+    """The verdict on each named method whose turn it is, and that fits."""
+    turns = TURNS[one.kind]
+    for name in SELDOM_FIT[one.kind] + turns[one.seed % len(turns)]:
+        if (verdict := examine(one, name, time_limit)).outcome != "does not fit":
             yield name, verdict
 
 

@@ -10,10 +10,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxport.data.checks import Array
-from cvxport.data.sparse import padded, selector
+from cvxport.data.sparse import padded, row_numbers, selector
 
 #: A solver's word, which proves nothing. "unbounded" allows that the program is infeasible: solvers often cannot tell.
 Status = Literal["optimal", "inaccurate", "infeasible", "unbounded", "limit", "failed"]
+KINDS = ("zero", "nonnegative", "second-order", "semidefinite", "exponential", "power")
 
 
 class Cones(NamedTuple):
@@ -86,8 +87,17 @@ class Program:
 
     def rows(self, kind: str) -> Array:
         """A mask of the rows in cones of this kind."""
-        chosen = np.array([cone.kind == kind for cone in self.cones], dtype=bool)
-        return np.repeat(chosen, [cone.size * cone.count for cone in self.cones])
+        return self._kinds == KINDS.index(kind)
+
+    @cached_property
+    def _kinds(self) -> Array:
+        kinds = np.array([KINDS.index(cone.kind) for cone in self.cones], dtype=np.int8)
+        return kinds.repeat([cone.size * cone.count for cone in self.cones])
+
+    @cached_property
+    def entry_rows(self) -> Array:
+        """The row of each stored entry of A."""
+        return row_numbers(self.A)
 
     def each_cone(self) -> Iterator[tuple[str, slice]]:
         """The kind and the rows of every cone."""
@@ -134,11 +144,16 @@ class Program:
     def objective(self, y: Array) -> float:
         return float(y @ (self.P @ y) / 2 + self.q @ y + self.offset)
 
+    def slope(self, y: Array, z: Array) -> Array:
+        """The Lagrangian's gradient Py + q + Aᵀz."""
+        linear = self.q + np.bincount(self.A.indices, self.A.data * z[self.entry_rows], self.width)
+        return linear + self.P @ y if self.P.nnz else linear
+
     def completed_dual(self, y: Array, z: Array) -> Array:
         """z with the simple bounds taking up whatever slope the other rows leave."""
         z = np.array(z, dtype=float)
         z[self.bound_rows[0]] = 0.0
-        slope = self.P @ y + self.q + self.A.T @ z
+        slope = self.slope(y, z)
         rows, columns, coefficients = (part[self.tightest_bounds] for part in self.bound_rows)
         z[rows] = np.maximum(-slope[columns] / coefficients, 0)
         return z

@@ -23,7 +23,7 @@ from cvxport.methods.shared.method import Method
 from cvxport.methods.shared.relaxation import block_ray
 from cvxport.methods.shared.search import Search
 from cvxport.methods.shared.subproblem import judged, solve_program
-from cvxport.proof.bounds import lagrangian_tangent
+from cvxport.proof.bounds import Lagrangian
 
 
 @dataclass(frozen=True)
@@ -122,7 +122,7 @@ class _Complete(LowerModel):
 
 def _tangent(selection: Selection, program: Program, solution: Solution) -> tuple[float, Array]:
     """Cut (44) as θ ≥ constant − gains @ z. The subgradient is −gain, where (26) and (35) omit the square."""
-    value, slope, charges = lagrangian_tangent(program, solution.y, solution.z, narrow=False)
+    value, slope, charges = Lagrangian(program).tangent(solution.y, solution.z)
     columns, first = np.unique(selection.column, return_index=True)
     charges[columns] = 0.0
     # Move each asset's quadratic from y to zero, where the gains are measured from.

@@ -90,6 +90,10 @@ class Submaster(Master):
         self.terms, self.compiled, self.program = parent.terms, parent.compiled, program.relaxed()
         self.search = _Subsearch(parent.search, cutoff)
 
+    @property
+    def cutoff(self) -> float:
+        return min(self.search.cutoff, self.search.enough)
+
     def offer(self, y: Array) -> bool:
         y = y[: self.program.width]
         excess = np.array([term.value(y) - y[term.column] for term in self.terms])

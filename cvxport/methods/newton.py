@@ -10,7 +10,7 @@ from cvxport.atoms.readable import describe
 from cvxport.conic.program import Solution
 from cvxport.data.checks import Array, whole_number
 from cvxport.errors import SolverError
-from cvxport.measures.models import LowerModel, SmoothModel
+from cvxport.measures.models import Corner, LowerModel, SmoothModel
 from cvxport.methods.active_set import locate_bands
 from cvxport.methods.shared.corners import try_corners
 from cvxport.methods.shared.descent import Descent
@@ -25,6 +25,8 @@ from cvxport.methods.shared.subproblem import judged, solve_program
 LONGEST_ARGUMENT = 5000
 #: It has stalled if in this many steps neither the gap nor the step has halved. Cuts get this many more per entry.
 PATIENCE, PATIENCE_PER_ENTRY = 8, 5
+#: All the tangents are solved together every so many steps, and after each that is this short in scaled units.
+TANGENTS_EVERY, SHORT_STEP = 4, 1e-2
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,7 @@ class Newton(MasterMethod):
         models |= {k: terms[k].measure.lower_model(terms[k].start()) for k in others}
         stall = Stall(PATIENCE + PATIENCE_PER_ENTRY * sum(len(terms[k].argument.offset) for k in others))
 
-        for _ in range(self.max_steps):
+        for count in range(1, self.max_steps + 1):
             before, step = descent.y, descent.step(smoothed, models)
             every_model = [models.get(k) or descent.tangents[k] for k in range(len(terms))]
             if not step.has_point or descent.has_run_away:
@@ -63,23 +65,28 @@ class Newton(MasterMethod):
                 block_ray(master, every_model, near=descent.y)
                 descent.y = solve_relaxation(master, every_model).y[: len(descent.y)]
             master.offer(descent.y)
+            length, corners = np.abs(descent.y - before)[descent.columns].max(), _corners(master, smoothed, descent.y)
             if step.has_point and step.program is not None:
-                master.prove(step := judged(step.program, step))
-            if not search.done:
-                _prove_by_tangents(master, every_model, smoothed, descent.y)
+                master.prove(step := judged(step.program, step, worth=master.cutoff))
+            if not search.done and (count % TANGENTS_EVERY == 0 or length < SHORT_STEP or corners):
+                _prove_by_tangents(master, every_model, corners)
             search.step()
             if search.done:
                 return step
-            if stall.is_reached(search.gap, np.abs(descent.y - before)[descent.columns].max()):
+            if stall.is_reached(search.gap, length):
                 raise SolverError("newton stopped making progress")
         raise OutOfSteps(f"newton did not converge in {self.max_steps} steps")
 
 
-def _prove_by_tangents(master: Master, models: list[LowerModel], smoothed: dict[int, SmoothModel], y: Array) -> None:
+def _prove_by_tangents(master: Master, models: list[LowerModel], corners: dict[int, Corner]) -> None:
     """All the tangents so far give a better bound than the last alone. At a kink, its planes give an exact one."""
     rows = [model.rows() for model in models]
     tangents = solve_program(master.assemble(rows).program, master.search.seconds_left)
     master.prove(master.search.require_point(tangents) if tangents.is_infeasible else tangents)
-    corners = {k: model.corner(master.terms[k].argument.at(y)) for k, model in smoothed.items()}
-    if not master.search.done and (found := {k: corner for k, corner in corners.items() if corner}):
-        try_corners(master, rows, found)
+    if corners and not master.search.done:
+        try_corners(master, rows, corners)
+
+
+def _corners(master: Master, smoothed: dict[int, SmoothModel], y: Array) -> dict[int, Corner]:
+    found = {k: model.corner(master.terms[k].argument.at(y)) for k, model in smoothed.items()}
+    return {k: corner for k, corner in found.items() if corner is not None}

@@ -60,7 +60,7 @@ class PotentialReduction(Method):
             if shift >= 0 or not form.is_consistent:
                 continue
             for x, z in _steps(form.A, form.b, form.f, form.sizes, x, radius, self.greed):  # noqa: B020
-                search.record(compiled, form.solution(x, z))
+                search.record(compiled, form.solution(x, z, search.cutoff / compiled.scaling.objective))
                 if search.done:
                     return
                 search.check_time()
@@ -87,11 +87,11 @@ class _StandardForm:
     def to_y(self, x: Array) -> Array:
         return self.origin + self.basis @ x
 
-    def solution(self, x: Array, z: Array) -> Solution:
+    def solution(self, x: Array, z: Array, worth: float) -> Solution:
         dual = np.zeros(len(self.equal))
         dual[~self.equal] = z
         dual[self.equal] = np.linalg.lstsq(self.G.T, -self.program.q - self.program.A.T @ dual)[0]
-        return judged(self.program, Solution("inaccurate", self.to_y(x), dual))
+        return judged(self.program, Solution("inaccurate", self.to_y(x), dual), worth=worth)
 
 
 class _Cones:

@@ -80,7 +80,9 @@ class PrimalDual(Method):
             rows = [Rows.of(cut)]
             tangent = master.assemble(rows).program
             if inner is master.program:  # Otherwise some limits were pinned, and these are another program's prices.
-                master.prove(judged(tangent, Solution("inaccurate", y, constraints.dual_point(point)[:-1])))
+                master.prove(
+                    judged(tangent, Solution("inaccurate", y, constraints.dual_point(point)[:-1]), worth=master.cutoff)
+                )
             master.prove(solve_program(tangent, search.seconds_left))
             if not search.done and y[term.column] < 0.02:
                 try_corners(master, rows, {0: worst_loss_corner(measure, term.argument.at(y))})

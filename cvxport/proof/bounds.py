@@ -13,7 +13,6 @@ import numpy as np
 
 from cvxport.conic.program import Program
 from cvxport.data.checks import Array
-from cvxport.data.sparse import row_numbers
 from cvxport.proof.dual_cones import into_dual_cone
 from cvxport.proof.ranges import implied_ranges
 
@@ -38,33 +37,40 @@ class Tangent(NamedTuple):
         return bound if np.isfinite(bound) else -np.inf
 
 
-@np.errstate(all="ignore")  # A failed solver may return anything. What is not a number proves nothing.
-def lagrangian_tangent(program: Program, y: Array, z: Array, narrow: bool = True) -> Tangent:
-    """The tangent at y. Unless ``narrow``, the ranges are only those that the simple bounds give."""
-    if not (np.isfinite(y).all() and np.isfinite(z).all()):
-        return Tangent(-np.inf, np.zeros(len(y)), np.zeros(len(y)))
-    z = into_dual_cone(program, z)
-    z[program.bound_rows[0]] = 0.0  # The ranges take their place.
-    A, P = program.A, program.P
-    products = A.data * z[row_numbers(A)]
-    slope = program.q + np.bincount(A.indices, products, len(y))
-    terms = np.abs(program.q) + np.bincount(A.indices, np.abs(products), len(y))
-    value, curvature = program.offset - program.b @ z + slope @ y, np.zeros(len(y))
-    if P.nnz:
-        slope, terms, value = slope + P @ y, terms + abs(P) @ np.abs(y), value + y @ (P @ y) / 2
-        curvature = P.diagonal() * (np.diff(P.indptr) == 1)  # Of the variables that curve on their own.
-    total = float(terms @ np.abs(y) + np.abs(program.b) @ np.abs(z))
-    value = float(value - LAST_PLACE * (total + abs(program.offset)))
+class Lagrangian:
+    """Judges dual points of one program. It remembers the ranges that it has proven."""
 
-    charges = charges_for(slope, terms, total, y, program.box, curvature)
-    if narrow and not charges.sum() <= SLIGHT * total:
-        # The bound will not be above this value. So points with a higher objective need not be in the ranges.
-        ceiling = value - min(charges[np.isfinite(charges)].sum(), 0)
-        low, high = implied_ranges(program, *program.box, ceiling)
-        if (low <= high).all():
-            charges = charges_for(slope, terms, total, y, (low, high), curvature)
-            value = min(value, ceiling + charges.sum())
-    return Tangent(value, slope, charges)
+    def __init__(self, program: Program) -> None:
+        self.program, self.ranges = program, program.box
+        self._ceiling = np.inf  # The ranges hold for the feasible points whose objective is at most this.
+
+    @np.errstate(all="ignore")  # A failed solver may return anything. What is not a number proves nothing.
+    def tangent(self, y: Array, z: Array, narrow: bool = True) -> Tangent:
+        """The tangent at y. Unless ``narrow``, no better ranges are looked for."""
+        program, A, P = self.program, self.program.A, self.program.P
+        if not (np.isfinite(y).all() and np.isfinite(z).all()):
+            return Tangent(-np.inf, np.zeros(len(y)), np.zeros(len(y)))
+        z = into_dual_cone(program, z)
+        z[program.bound_rows[0]] = 0.0  # The ranges take their place.
+        products = A.data * z[program.entry_rows]
+        slope = program.q + np.bincount(A.indices, products, len(y))
+        terms = np.abs(program.q) + np.bincount(A.indices, np.abs(products), len(y))
+        value, curvature = program.offset - program.b @ z + slope @ y, np.zeros(len(y))
+        if P.nnz:
+            slope, terms, value = slope + P @ y, terms + abs(P) @ np.abs(y), value + y @ (P @ y) / 2
+            curvature = P.diagonal() * (np.diff(P.indptr) == 1)  # Of the variables that curve on their own.
+        total = float(terms @ np.abs(y) + np.abs(program.b) @ np.abs(z))
+        value = float(value - LAST_PLACE * (total + abs(program.offset)))
+
+        charges = charges_for(slope, terms, total, y, self.ranges, curvature)
+        if narrow and self._ceiling == np.inf and not charges.sum() <= SLIGHT * total:
+            # Points above a ceiling need not be in the ranges, provided that the bound is kept below it.
+            ceiling = value + total
+            low, high = implied_ranges(program, *program.box, ceiling)
+            if np.isfinite(ceiling) and (low <= high).all():
+                self.ranges, self._ceiling = (low, high), ceiling
+                charges = charges_for(slope, terms, total, y, self.ranges, curvature)
+        return Tangent(min(value, self._ceiling + charges.sum()), slope, charges)
 
 
 def charges_for(
@@ -83,7 +89,7 @@ def charges_for(
 
 
 def lower_bound(program: Program, y: Array, z: Array) -> float:
-    return lagrangian_tangent(program, y, z).bound
+    return Lagrangian(program).tangent(y, z).bound
 
 
 def proves_infeasible(program: Program, z: Array | None) -> bool:

@@ -52,13 +52,15 @@ def worst_violation(problem: cp.Problem, terms: Terms) -> float:
 
 def _share(excess: Any, yardstick: Any) -> float:
     """The largest excess, each over its own yardstick."""
-    return float(np.max(np.where(excess <= 0, 0.0, np.divide(excess, yardstick)), initial=0))
+    return float(np.where(excess <= 0, 0.0, np.divide(excess, yardstick)).max(initial=0))
 
 
 def _violation(constraint: Any, terms: Terms) -> float:
     if any(0 in argument.shape for argument in constraint.args):
         return 0.0
     values, sizes = zip(*((dense(value), dense(size)) for value, size in map(terms, constraint.args)))
+    if isinstance(constraint, Inequality) and (values[0] <= values[1]).all():
+        return 0.0
     scales = [np.maximum(np.abs(value), FLOOR * size) for value, size in zip(values, sizes)]
     match constraint:
         case Equality():

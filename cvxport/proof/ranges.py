@@ -4,7 +4,6 @@ import numpy as np
 
 from cvxport.conic.program import Program
 from cvxport.data.checks import Array
-from cvxport.data.sparse import row_numbers
 
 MOST_ROUNDS = 8
 #: Each limit is widened by this share of the terms that it came from, which covers the rounding in their sum.
@@ -39,7 +38,7 @@ def _inequalities(program: Program, ceiling: float) -> tuple[Array, Array, Array
 
     An equation is two inequalities. The objective's quadratic part is never negative, so its linear part is one.
     """
-    A, height, row = program.A, len(program.b), row_numbers(program.A)
+    A, height, row = program.A, len(program.b), program.entry_rows
     twice = program.rows("zero")[row] & (A.data != 0)
     once = twice | (program.rows("nonnegative")[row] & (A.data != 0))
     costly = np.flatnonzero(program.q) if ceiling < np.inf else row[:0]

@@ -22,6 +22,8 @@ from cvxport.methods.shared.method import Method, beyond_memory, nonlinear_part,
 
 #: Cuts beat a conic form of more variables than this, if those are also many beside the square of the assets.
 LONG = 2000
+#: A conic form of this many entries is solved in the time of Newton's ten steps. A row costs OVERHEAD entries more.
+SMALL_CONIC_FORM, OVERHEAD = 40_000, 20
 
 METHODS: dict[str, type[Method]] = {
     kind.name: kind
@@ -76,4 +78,7 @@ def _by_speed(problem: cp.Problem) -> list[Method]:
         return [Benders(), *whole] if is_long_and_narrow or costs != {"fair"} else [*whole, Benders()]
     if any(measure.increasing for measure in measures):  # A loss vector has as many entries as scenarios.
         return [*whole, quickest]
+    sizes = [measure.conic_size for measure in measures]
+    if isinstance(quickest, Newton) and all(sizes) and sum(sizes) * (assets + OVERHEAD) <= SMALL_CONIC_FORM:
+        return [*whole, quickest, Benders()]
     return [quickest, ActiveSet(), *whole] if isinstance(quickest, DualLP) else [quickest, *whole, Benders()]

@@ -48,7 +48,7 @@ def summarise(program: Program, layout: Layout, shapes: Array) -> Summary:
     row = row_numbers(A)
     parts = [(group[row], A.indices, np.abs(A.data) * share[row])]
     for number, (column, (matrix, offset), magnitude) in enumerate(layout.links, count):
-        per_entry = magnitude(np.ones(len(offset))) / len(offset)
+        per_entry = abs(magnitude(np.full(len(offset), 2.0)) - magnitude(np.ones(len(offset)))) / len(offset)
         columns, weights = np.append(matrix.indices, column), np.append(np.abs(matrix.data) * per_entry, 1.0)
         parts.append((np.full(len(columns), number), columns, weights))
         constant[number] = forced[number] = np.abs(offset).sum() * per_entry

@@ -30,6 +30,7 @@ def estimate_units(program: Program, layout: Layout, reach_limits: bool = False)
     shapes = entry_shapes(program, layout)
     estimate = _Estimate(summarise(program, layout, shapes), int(layout.blocks.max()) + 1)
     estimate.units[layout.blocks[layout.switches]] = 1.0
+    waiting = list(layout.links)
     while not estimate.units.all():
         estimate.take_stock()
         found = (
@@ -42,12 +43,13 @@ def estimate_units(program: Program, layout: Layout, reach_limits: bool = False)
             or {int(np.argmin(estimate.units)): 1.0}
         )
         estimate.units[list(found)] = np.clip(list(found.values()), 1 / EXTREME, EXTREME)
-
-    sizes = estimate.units[layout.blocks] * shapes
-    for column, (matrix, offset), magnitude in layout.links:
-        size = magnitude(abs(matrix) @ sizes + np.abs(offset))
-        sizes[column] = size if 1 / EXTREME < size < EXTREME else sizes[column]
-    return sizes
+        sizes = estimate.units[layout.blocks] * shapes
+        for link in [link for link in waiting if sizes[link.argument.matrix.indices].all()]:
+            waiting = [other for other in waiting if other is not link]
+            size = link.magnitude(abs(link.argument.matrix) @ sizes + np.abs(link.argument.offset))
+            if 1 / EXTREME < size < EXTREME:  # The measure knows its own size best.
+                estimate.units[layout.blocks[link.column]] = size
+    return estimate.units[layout.blocks] * shapes
 
 
 class _Estimate:

@@ -29,6 +29,7 @@ class Entropic(EntropyBall, Softenable):
 
     def __init__(self, name: str, losses: Losses, confidence: float) -> None:
         EntropyBall.__init__(self, losses, -math.log1p(-confidence_level(confidence)))
+        self.conic_size = 3 * len(losses)  # An exponential cone costs about as much as three rows.
         self.name, self.increasing = name, isinstance(losses, GivenLosses)
 
     def value(self, x: Array) -> float:

@@ -29,14 +29,9 @@ class IntegerModel:
         wired = self.board.wired(self.master.program)
         self.envelope: Program = with_perspective(wired, self.board) if self.perspective else wired
 
-    @property
-    def cutoff(self) -> float:
-        """The bound, in the program's units, at which there is nothing more to gain."""
-        return self.search.cutoff / self.master.compiled.scaling.objective
-
     def relax(self, low: Array, high: Array, rough: bool = False) -> Solution:
         """The convex relaxation, with the integer variables in these ranges."""
-        return solve_convex(self.master, self.board.pinned(self.envelope, low, high), self.cutoff, rough)
+        return solve_convex(self.master, self.board.pinned(self.envelope, low, high), self.master.cutoff, rough)
 
     def try_pattern(self, values: Array) -> Solution:
         """Fix the integers at these values, rounded, pay the true fees, solve for the rest, and offer the point."""

@@ -143,6 +143,11 @@ class Master:
                 program = program.restricted([ceiling, -slopes], [np.zeros(1), intercepts], "second-order")
         return Assembly(program, cut_rows, inlined)
 
+    @property
+    def cutoff(self) -> float:
+        """The bound, in the program's units, that would close the gap."""
+        return self.search.cutoff / self.compiled.scaling.objective
+
     def offer(self, y: Array) -> bool:
         return self.search.offer_scaled(self.compiled, y)
 

@@ -17,27 +17,30 @@ from cvxport.data.checks import Array
 from cvxport.data.sparse import row_numbers
 from cvxport.proof.dual_cones import into_dual_cone
 
-#: In scaled units, multipliers below these are taken to belong to constraints that do not bind, and are set to zero.
-#: Too high a threshold loses some that matter, and too low a one keeps noise, so several are tried.
-THRESHOLDS = (1e-8, 0.0, 1e-6)
 #: Added to the diagonal, so that the system can be factored in any order. Repeating the step removes its effect.
 REGULARISATION = 1e-10
-STEPS = 5
+STEPS = 6
 
 
-def repairs(program: Program, y: Array, z: Array, threshold: float) -> Iterator[tuple[Array, Array]]:
-    """Ever better pairs of a point at which to take the tangent, and multipliers."""
+def repairs(program: Program, y: Array, z: Array, threshold: float, flat: Array) -> Iterator[tuple[Array, Array]]:
+    """Ever better pairs of a point at which to take the tangent, and multipliers that leave ``flat`` columns no slope.
+
+    Multipliers below ``threshold`` are taken to belong to constraints that do not bind, and are set to zero.
+    """
     z = _without_idle(program, y, into_dual_cone(program, program.completed_dual(y, z)), threshold)
     y = np.where(np.abs(y) < threshold, 0.0, y)
     live, weights = _weights(program, z)
-    if (solve := _least_change(program.P, program.A[live], weights)) is None:
-        return
-    is_curved, transposed = np.diff(program.P.indptr) > 0, program.A.T
-    for _ in range(STEPS):
-        move, change = solve(-(program.P @ y + program.q + transposed @ z))
-        z[live] += change
-        y, z = y + is_curved * move, into_dual_cone(program, z)
+    if (solve := _least_change(program.P, program.A[live], weights, flat)) is None:
         yield y, z
+        return
+    is_curved, slope = np.diff(program.P.indptr) > 0, program.slope(y, z) * flat
+    for _ in range(STEPS):
+        move, change = solve(-slope)
+        z[live] += change
+        y, z, before = y + is_curved * move, into_dual_cone(program, z), np.abs(slope).max()
+        yield y, z
+        if not np.abs(slope := program.slope(y, z) * flat).max() < before / 2:
+            return
 
 
 def _without_idle(program: Program, y: Array, z: Array, threshold: float) -> Array:
@@ -104,7 +107,7 @@ def _along_edge(sizes: Array, normal: Array, margin: Array) -> Array:
     return sizes[:, :, None] * np.eye(sizes.shape[1]) - shares[:, :, None] * push[:, None, :]
 
 
-def _least_change(P: Any, A: Any, W: Any) -> Callable[[Array], tuple[Array, Array]] | None:
+def _least_change(P: Any, A: Any, W: Any, flat: Array) -> Callable[[Array], tuple[Array, Array]] | None:
     """A function from a wanted change of slope r to the changes λ and WAλ in y and z, where (P + AᵀWA) λ = r.
 
     AᵀWA may be dense, so the system is solved with the push Aλ as further unknowns.
@@ -112,6 +115,7 @@ def _least_change(P: Any, A: Any, W: Any) -> Callable[[Array], tuple[Array, Arra
     width, height = A.shape[1], A.shape[0]
     diagonal = P.diagonal() + np.bincount(A.indices, A.data**2 * W.diagonal()[row_numbers(A)], width)
     scale = np.concatenate([np.where(diagonal > 0, diagonal, 1.0), W.diagonal()]) ** -0.5
+    scale[:width] *= flat & (diagonal > 0)
     pushed, every = W @ A, np.arange(width + height)
     i = np.concatenate([row_numbers(P), pushed.indices, width + row_numbers(W)])
     j = np.concatenate([P.indices, width + row_numbers(pushed), width + W.indices])
@@ -124,7 +128,7 @@ def _least_change(P: Any, A: Any, W: Any) -> Callable[[Array], tuple[Array, Arra
         return None
 
     def solve(wanted: Array) -> tuple[Array, Array]:
-        answer = scale * factors.solve(scale * np.append(wanted * (diagonal > 0), np.zeros(height)))
+        answer = scale * factors.solve(scale * np.append(wanted, np.zeros(height)))
         return answer[:width], W @ answer[width:]
 
     return solve

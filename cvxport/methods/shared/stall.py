@@ -4,6 +4,9 @@ import numpy as np
 
 from cvxport.data.checks import Array
 
+#: An error below this is rounding, and halving it is no progress.
+NOISE = 1e-13
+
 
 class Stall:
     """It is reached when none of some errors has fallen to half its least value for ``patience`` steps."""
@@ -13,6 +16,7 @@ class Stall:
         self._least: Array | float = np.inf
 
     def is_reached(self, *errors: float) -> bool:
-        halved = np.array(errors) < self._least / 2
-        self._least, self._waited = np.where(halved, errors, self._least), 0 if halved.any() else self._waited + 1
+        sizes = np.maximum(errors, NOISE)
+        halved = sizes < self._least / 2
+        self._least, self._waited = np.where(halved, sizes, self._least), 0 if halved.any() else self._waited + 1
         return self._waited >= self.patience

@@ -1,19 +1,25 @@
 """Solving one cone program, and getting from the judge the bound that the solver's answer proves."""
 
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
 from cvxport.conic.program import Program, Solution
 from cvxport.conic.solvers.dispatch import quickest_first, solve_named
 from cvxport.data.checks import Array
-from cvxport.methods.shared.repair import THRESHOLDS, repairs
-from cvxport.proof.bounds import Tangent, lagrangian_tangent, proves_infeasible
+from cvxport.methods.shared.repair import repairs
+from cvxport.proof.bounds import Lagrangian, Tangent, proves_infeasible
 
 #: In scaled units: a bound within this of the objective needs no mending, nor does a ``rough`` one within ROUGH_GAP.
 CLOSE, ROUGH_GAP = 1e-10, 1e-6
 #: A dual point that leaves a free variable a slope above this is not near enough to mend.
-HOPELESS = 1e-3
+HOPELESS = 1e-4
+#: A variable whose range is wider than this cannot pay for a solver's residual.
+WIDE_RANGE = 1e3
+#: The ways to mend a dual point, in turn: which multipliers count as zero, and whether to flatten every variable.
+#: Too high a threshold loses multipliers that matter, and too low a one keeps noise.
+REPAIRS = ((1e-8, False), (1e-8, True), (0.0, False), (1e-6, True))
 #: A solver's own tree search keeps its rows to about this, so its bound is lowered by this share.
 TREE_ERROR = 2e-7
 #: The gap at which a solver's own tree search stops, unless it is told another.
@@ -38,8 +44,11 @@ def solve_program(program: Program, seconds: float, gap: float = TREE_GAP, rough
     return best
 
 
-def judged(program: Program, solution: Solution, close: float = CLOSE) -> Solution:
-    """The solution with the bound that it proves. A claim of infeasibility that proves nothing is a failure."""
+def judged(program: Program, solution: Solution, close: float = CLOSE, worth: float = -np.inf) -> Solution:
+    """The solution with the bound that it proves. A claim of infeasibility that proves nothing is a failure.
+
+    The dual point is mended if it has to be, unless the bound would still be below ``worth``.
+    """
     if solution.bound > -np.inf:  # It is from a solver's own tree search, and is taken on trust.
         margin = 0.0 if solution.is_infeasible else TREE_ERROR * abs(solution.bound - program.offset)
         return replace(solution, bound=solution.bound - margin)
@@ -50,25 +59,27 @@ def judged(program: Program, solution: Solution, close: float = CLOSE) -> Soluti
     if not solution.has_point or len(solution.z) != len(program.b) or not np.isfinite(solution.z).all():
         return solution
 
-    z, tangent = solution.z, lagrangian_tangent(program, solution.y, solution.z)
-    bound = tangent.bound
-    for threshold in THRESHOLDS:
-        if (
-            _is_paid(tangent, program, close)
-            or np.abs(tangent.slope[np.isinf(tangent.charges)]).max(initial=0) > HOPELESS
-        ):
-            break
-        for anchor, mended in repairs(program, solution.y, solution.z, threshold):
-            attempt = lagrangian_tangent(program, anchor, mended, narrow=False)
-            if attempt.bound > bound:
-                z, tangent, bound = mended, attempt, attempt.bound
+    lagrangian, z, best = Lagrangian(program), solution.z, solution.z
+    tangent = lagrangian.tangent(solution.y, z)
+    is_hopeless = np.abs(tangent.slope[np.isinf(tangent.charges)]).max(initial=0) > HOPELESS
+    if tangent.value >= worth and not is_hopeless and not _is_paid(tangent, program, close):
+        is_wide = lagrangian.ranges[1] - lagrangian.ranges[0] > WIDE_RANGE
+        attempts = (repairs(program, solution.y, z, threshold, is_wide | every) for threshold, every in REPAIRS)
+        for anchor, mended in chain.from_iterable(attempts):
+            attempt = lagrangian.tangent(anchor, mended)
+            if -close < attempt.bound < 0:  # At the origin there is no rounding to allow for.
+                attempt = max(attempt, lagrangian.tangent(0 * anchor, mended), key=lambda each: each.bound)
+            if attempt.bound > tangent.bound:
+                best, tangent = mended, attempt
             if _is_paid(attempt, program, close):
                 break
-    return replace(solution, z=program.completed_dual(solution.y, z), bound=bound, program=program)
+    return replace(solution, z=program.completed_dual(solution.y, best), bound=tangent.bound, program=program)
 
 
 def _is_paid(tangent: Tangent, program: Program, close: float) -> bool:
     """Whether the slopes that are left cost so little that mending them would gain nothing."""
+    if -close < tangent.bound < 0:  # The optimum may be exactly zero, which takes multipliers that are.
+        return False
     return bool(tangent.charges.sum() <= 100 * close * max(abs(tangent.value - program.offset), 0.01))
 
 
@@ -80,8 +91,6 @@ def _loss(program: Program, y: Array, bound: float) -> float:
 def _is_refuted(program: Program, z: Array) -> bool:
     if not (len(z) == len(program.b) and np.isfinite(z).all() and z.any()):
         return proves_infeasible(program, None)
-    z, origin = z / np.abs(z).max(), np.zeros(program.width)
-    attempts = (
-        each for threshold in THRESHOLDS for _, each in repairs(program.feasibility_problem(), origin, z, threshold)
-    )
-    return proves_infeasible(program, z) or any(proves_infeasible(program, each) for each in attempts)
+    z, origin, constraints = z / np.abs(z).max(), np.zeros(program.width), program.feasibility_problem()
+    attempts = (repairs(constraints, origin, z, threshold, origin == 0) for threshold, _ in REPAIRS[1:])
+    return proves_infeasible(program, z) or any(proves_infeasible(program, z) for _, z in chain.from_iterable(attempts))

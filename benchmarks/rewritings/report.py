@@ -56,7 +56,7 @@ def sweep(
     kind: str, seeds: range, methods: Sequence[str] | None = None, timing: bool = True, time_limit: float = NAMED_LIMIT
 ) -> bool:
     """Print each bad seed, each that auto is slow on or leaves unproven, and the totals. True if none was bad."""
-    started, tallies, ratios, unsettled = time.perf_counter(), defaultdict(Counter), [], []
+    started, tallies, ratios, unsettled = time.perf_counter(), defaultdict(Counter), defaultdict(list), []
     for seed in seeds:
         one = case(seed) if kind == "convex" else integer_case(seed)
         if not one.reference.settled:
@@ -71,9 +71,9 @@ def sweep(
             if verdict.is_bad or (name == "auto" and verdict.outcome != "proven"):
                 print(f"{one}\n    {name}: {verdict}", flush=True)
         if timing and kind == "convex" and "auto" in verdicts:
-            ratios.append(time_ratio(one, verdicts["auto"].seconds))
-            if ratios[-1] > SLOW:
-                print(f"{one}\n    auto: slow: {ratios[-1]:.1f} times plain CVXPY", flush=True)
+            ratios[one.model.expected].append(ratio := time_ratio(one, verdicts["auto"].seconds))
+            if ratio > SLOW and one.model.expected == "optimum":
+                print(f"{one}\n    auto: slow: {ratio:.1f} times plain CVXPY", flush=True)
 
     columns = ["problems", "proven", "unproven", "false", "raw error", "warning"]
     table(
@@ -83,9 +83,10 @@ def sweep(
     )
     if "auto" in tallies:
         print(f"\nauto proves {tallies['auto']['proven'] / len(seeds):.2%}.")
-    if ratios:
-        slow = np.mean(np.array(ratios) > SLOW)
-        print(f"It takes over {SLOW:g} times plain CVXPY on {slow:.2%}; the median ratio is {np.median(ratios):.2f}.")
+    # Where there is no optimum, our time includes finding which constraints clash, or a point to start a ray from.
+    for expected, found in sorted(ratios.items()):
+        slow, median = np.count_nonzero(np.array(found) > SLOW), np.median(found)
+        print(f"{expected}: {slow} of {len(found)} take over {SLOW:g} times plain CVXPY; the median is {median:.2f}.")
     if unsettled:
         print(f"The reference is feasible but may not be optimal for the seeds {unsettled}.")
     return not any(tally["false"] or tally["raw error"] or tally["warning"] for tally in tallies.values())

@@ -82,8 +82,9 @@ def charges_for(
     for data that differ by that much. It is charged until the variable's terms equal the ``total`` of all.
     """
     steepness, reach = np.abs(slope), np.full(len(y), np.inf)
-    np.divide(total, terms, out=reach, where=(steepness <= ROUNDING * terms) & (terms > 0))
     np.divide(steepness, curvature, out=reach, where=np.greater(curvature, 0))
+    is_rounding = (steepness <= ROUNDING * terms) & (terms > 0)
+    reach[is_rounding] = np.minimum(reach[is_rounding], total / terms[is_rounding])
     move = np.clip(np.where(slope == 0, 0.0, np.copysign(reach, -slope)), ranges[0] - y, ranges[1] - y)
     return -move * (slope + curvature * np.where(np.greater(curvature, 0), move, 0.0) / 2)
 

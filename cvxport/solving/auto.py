@@ -4,6 +4,7 @@ import cvxpy as cp
 
 from cvxport.atoms.expressions import has_integers, measure_atoms
 from cvxport.errors import InputError
+from cvxport.measures.measure import Measure
 from cvxport.methods.active_set import ActiveSet
 from cvxport.methods.analytic_center import AnalyticCenter
 from cvxport.methods.benders import Benders
@@ -68,17 +69,25 @@ def _by_speed(problem: cp.Problem) -> list[Method]:
     if not atoms:
         return [Monolithic()]
     measures, assets = [atom.measure for atom in atoms], max(atom.args[0].size for atom in atoms)
-    costs = {measure.cost_hints().conic_cost for measure in measures}
     quickest = quickest_method(measures, assets, is_linear=nonlinear_part(problem) is None)
-    whole: list[Method] = [] if "prohibitive" in costs else [Monolithic()]
+    whole: list[Method] = [Monolithic()] * all(each.cost_hints().conic_cost != "prohibitive" for each in measures)
     if quickest is None:
         return [*whole, ActiveSet()]
-    if isinstance(quickest, CuttingPlanes) or obstacle_to(quickest, problem):
-        is_long_and_narrow = sum(measure.conic_size for measure in measures) > max(LONG, 4 * assets**2)
-        return [Benders(), *whole] if is_long_and_narrow or costs != {"fair"} else [*whole, Benders()]
+    fast = Benders() if isinstance(quickest, CuttingPlanes) or obstacle_to(quickest, problem) else quickest
+    last_resort: list[Method] = [] if isinstance(fast, Benders) else [Benders()]
+    if _prefers_conic_form(measures, assets, fast):
+        return [*whole, fast, *last_resort]
+    return [fast, ActiveSet(), *whole] if isinstance(fast, DualLP) else [fast, *whole, *last_resort]
+
+
+def _prefers_conic_form(measures: list[Measure], assets: int, fast: Method) -> bool:
+    hints, size = [measure.cost_hints() for measure in measures], sum(measure.conic_size for measure in measures)
+    is_small = size * (assets + OVERHEAD) <= SMALL_CONIC_FORM
+    needs_cuts = not all(each.smooth or each.pieces for each in hints)
+    if needs_cuts or isinstance(fast, Benders):
+        is_long_and_narrow = size > max(LONG, 4 * assets**2)
+        return is_small or (not is_long_and_narrow and all(each.conic_cost == "fair" for each in hints))
     if any(measure.increasing for measure in measures):  # A loss vector has as many entries as scenarios.
-        return [*whole, quickest]
-    sizes = [measure.conic_size for measure in measures]
-    if isinstance(quickest, Newton) and all(sizes) and sum(sizes) * (assets + OVERHEAD) <= SMALL_CONIC_FORM:
-        return [*whole, quickest, Benders()]
-    return [quickest, ActiveSet(), *whole] if isinstance(quickest, DualLP) else [quickest, *whole, Benders()]
+        return True
+    # A measure that does not say how large its form is may have any size. Solvers often fail on power cones.
+    return isinstance(fast, Newton) and is_small and all(each.conic_size and each.cone != "power" for each in measures)

@@ -15,7 +15,7 @@ from cvxport.measures.robust.worst_volatility import precision
 from cvxport.methods.monolithic import Monolithic
 from cvxport.methods.shared.method import Method, run_method
 from cvxport.methods.shared.relaxation import EndlessDescent
-from cvxport.methods.shared.search import BadGuess, OutOfSteps, Search
+from cvxport.methods.shared.search import OutOfSteps, Search
 from cvxport.proof.ledger import FEASIBILITY
 from cvxport.proof.rays import proves_unbounded
 from cvxport.solving.auto import plan
@@ -100,14 +100,16 @@ def _next_guess(search: Search, tried: list[Guess], failure: SolverError | None,
     better, is_far = (guess, False) if search.rough is None else compiled.better_guess(search.rough)
     if compiled.eased.is_changed and isinstance(failure, EndlessDescent):  # So the limits are what stops it.
         return Guess(source="limits")
-    if isinstance(failure, BadGuess):
+    if search.rough is not None and compiled.eased.is_misleading(compiled.unscaled(search.rough)):
         return (better if is_far else guess)._replace(ease=False)
     rescalings, persists = sum(each.units is not None for each in tried), thorough or search.point is None
     if is_far and rescalings < MOST_RESCALINGS:
         return better
     if persists and search.rough is not None and not rescalings:
         return better
-    if search.point is not None and all(each.zoom == 1 for each in tried):
+    if compiled.eased.penalised.size and persists:
+        return guess._replace(ease=False)
+    if persists and search.point is not None and all(each.zoom == 1 for each in tried):
         size = search.scale / compiled.scaling.objective
         if 0 < size < FAINT:
             return guess._replace(zoom=min(1 / size, MOST_ZOOM))

@@ -17,7 +17,7 @@ LOOSE = 1e4
 PENALTY, CAP = 1e3, 1e2
 #: A penalised variable may go this far below its floor, in its own unit. The solver then leaves that much room in
 #: the soft limit, and its own error does not meet the full penalty.
-ROOM = 3e-11
+ROOM = 1e-11
 #: A penalised variable further than this above its floor is in use, and not a solver's error.
 IN_USE = 1e-6
 

@@ -94,19 +94,23 @@ class _Estimate:
         anchors = [size for g, _ in means for size in self.known[g] if size > 0]
         if not anchors:
             return {}
-        # One variable stands for each unknown group. What the equations leave open stays near the anchors.
-        delegate, its_weight = np.zeros(len(sizes), dtype=int), np.ones(len(sizes))
-        delegate[group], its_weight[group] = block, weight
-        centre = np.log(anchors).mean()
-        equations, constants = np.zeros((len(means), len(self.units))), np.zeros(len(means))
-        for number, (groups, exponents) in enumerate(means):
-            is_open = self.unknowns[groups] > 0
-            np.add.at(equations[number], delegate[groups[is_open]], exponents[is_open])
-            constants[number] = exponents @ np.log(
-                np.where(is_open, its_weight[groups] * np.exp(centre), sizes[groups])
-            )
-        reached = _connected(equations != 0, np.array([self.known[groups].any() for groups, _ in means]))
-        logarithms = centre + np.linalg.lstsq(equations[:, reached], -constants)[0]
+        # The unknowns are the logarithms of the units, less that of a typical anchor, which keeps open ones near it.
+        centre, equations, constants = np.log(anchors).mean(), [], []
+        delegate = np.zeros(len(sizes), dtype=int)
+        delegate[group] = np.arange(len(group))  # One entry stands for each group that has unknown variables.
+        for groups, exponents in means:
+            is_open, entries = self.unknowns[groups] > 0, delegate[groups]
+            equations.append(np.bincount(block[entries[is_open]], exponents[is_open], len(self.units)))
+            constants.append(exponents @ np.log(np.where(is_open, weight[entries] * np.exp(centre), sizes[groups])))
+        is_anchored = [self.known[groups].any() for groups, _ in means]
+        is_pair = (self.unknowns == 2) & (self.members == 2) & (self.summary.constant == 0)
+        is_pair[np.concatenate([groups for groups, _ in self.summary.means])] = False
+        for pair in np.flatnonzero(is_pair[group]).reshape(-1, 2):  # A row such as sum(r) <= t ties two of them.
+            equations.append(np.bincount(block[pair], [1.0, -1.0], len(self.units)))
+            constants.append(np.log(weight[pair[0]] / weight[pair[1]]))
+            is_anchored.append(False)
+        reached = _connected(np.array(equations) != 0, np.array(is_anchored))
+        logarithms = centre + np.linalg.lstsq(np.array(equations)[:, reached], -np.array(constants))[0]
         return dict(zip(reached.tolist(), np.exp(np.clip(logarithms, -np.log(EXTREME), np.log(EXTREME)))))
 
     def from_limits(self, by_curvature: Found) -> Found:

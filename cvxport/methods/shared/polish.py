@@ -12,17 +12,27 @@ from cvxport.conic.solvers.dispatch import SIMPLEX_ROWS
 from cvxport.conic.solvers.highs import Dual
 from cvxport.methods.shared.subproblem import judged, solve_program
 
+#: In scaled units, a bound this little below zero suggests an optimum of exactly zero.
+NEARLY_ZERO = 1e-9
+
 
 def polished(program: Program, solution: Solution, seconds: float) -> Solution:
     """Solve again with the inequalities that bind as equations, and the others left out. The judge sees all."""
+    inequality = program.rows("nonnegative")
+    if -NEARLY_ZERO < solution.bound < 0:
+        # Only multipliers that meet no constant can prove zero with no rounding, so leave the other rows out.
+        homogeneous = ~(inequality | program.rows("zero")) | (program.b == 0)
+        answer, z = solve_clarabel(program.keeping(homogeneous), seconds), np.zeros(len(program.b))
+        if answer.has_point:
+            z[homogeneous] = answer.z
+            if (proof := judged(program, Solution("inaccurate", solution.y, z))).bound >= 0:
+                return proof
     if program.is_linear and Dual(program).height <= SIMPLEX_ROWS:
         return solve_program(program, seconds)  # The simplex method does just that, and mends a wrong choice.
-    inequality = program.rows("nonnegative")
     binds = inequality & (solution.z > program.b - program.A @ solution.y)
     face = program.keeping(~inequality).restricted([program.A[binds]], [program.b[binds]], "zero")
-    answer = solve_clarabel(face, seconds)
+    answer, z = solve_clarabel(face, seconds), np.zeros(len(program.b))
     if not answer.has_point:
         return Solution("failed")
-    z = np.zeros(len(program.b))
     z[~inequality], z[binds] = np.split(answer.z, [np.count_nonzero(~inequality)])
     return judged(program, Solution("inaccurate", answer.y, z))

@@ -45,8 +45,14 @@ def repairs(program: Program, y: Array, z: Array, threshold: float, flat: Array)
 
 def _without_idle(program: Program, y: Array, z: Array, threshold: float) -> Array:
     idle = (np.abs(z) < threshold) & (program.rows("zero") | (z < program.b - program.A @ y) | (not y.any()))
-    for _, rows in program.runs():
-        idle[rows] = np.abs(z[rows]).max(axis=1, keepdims=True) < threshold
+    for run, rows in program.runs():
+        small = np.abs(z[rows]) < threshold
+        idle[rows] = small.all(axis=1, keepdims=True)
+        if run.kind == "second-order":
+            idle[rows[:, 1:]] = small[:, 1:]
+        elif run.kind == "semidefinite":  # A zero on the diagonal takes its row and column with it.
+            i, j, _ = triangle_places(run.size)
+            idle[rows] = small[:, i == j][:, i] | small[:, i == j][:, j]
     return np.where(idle, 0.0, z)
 
 
@@ -67,6 +73,7 @@ def _weights(program: Program, z: Array) -> tuple[Array, Any]:
             parts.append((np.repeat(rows, run.size, axis=1).ravel(), np.tile(rows, run.size).ravel(), blocks.ravel()))
     i, j, entries = map(np.concatenate, zip(*parts))
     live = np.bincount(i[i == j], entries[i == j], len(z)) > 0
+    live &= z != 0
     number, used = np.cumsum(live) - 1, live[i] & live[j]
     return np.flatnonzero(live), sp.csr_array(
         (entries[used], (number[i[used]], number[j[used]])), shape=(live.sum(),) * 2

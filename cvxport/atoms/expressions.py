@@ -62,6 +62,11 @@ def with_exact_powers(parts: Sequence[Any]) -> list[Any]:
     return [substitute(part, exact) for part in parts] if exact else list(parts)
 
 
+def is_approximated(problem: cp.Problem) -> bool:
+    """Whether CVXPY compiles some atom by quadrature, so that a bound on the program is none on the problem."""
+    return any(getattr(node, "quad_approx", None) for node in nodes(problem))
+
+
 def has_integers(problem: cp.Problem) -> bool:
     return problem.is_mixed_integer() or any(isinstance(each, FiniteSet) for each in problem.constraints)
 

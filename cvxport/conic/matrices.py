@@ -119,6 +119,8 @@ def _program(data: Any, offset: float) -> Program:
 
     integers = np.array([index[0] for index in (*stuffed.x.boolean_idx, *stuffed.x.integer_idx)], dtype=int)
     present = tuple(cone for cone in cones if cone.size * cone.count)
+    if sum(cone.size * cone.count for cone in present) != len(b):
+        raise UnsupportedProblemError("CVXPY has no conic form for one of the constraints")
     return Program((P + P.T).tocsr() / 2 if P.nnz else P, q, offset, A, b, present, integers)
 
 

@@ -63,7 +63,7 @@ class Monolithic(Method):
         if solution.is_infeasible and (not is_convex or self._solver_for(program) == "SCIP"):
             self._confirm_infeasible(problem, program, search)
         solution = require_optimum(search, compiled, program, solution)
-        if not solution.z.size and compiled.better_guess(solution.y)[1]:
+        if solution.program is None and compiled.better_guess(solution.y)[1]:
             solution = replace(solution, bound=-np.inf)  # A solver's word is not taken in units that were far off.
         search.record(compiled, solution)
         if is_convex and solution.z.size and not search.done and search.seconds_left:

@@ -117,7 +117,11 @@ def _outside_attributes(variable: cp.Variable, value: Array) -> float:
     """The violation of attributes such as ``nonneg=True``."""
     if not variable.num_attributes or not variable.size:
         return 0.0
-    allowed = dense(variable.project(value))
+    if variable.sparse_idx is None:
+        allowed = dense(variable.project(value))
+    else:
+        value = value[variable.sparse_idx]
+        allowed = variable.project(value, sparse_path=True)
     is_semidefinite = variable.attributes["PSD"] or variable.attributes["NSD"]
     scale = np.abs(value).max() if is_semidefinite else np.maximum(np.abs(value), np.abs(allowed))
     return _share(np.abs(value - allowed), scale)

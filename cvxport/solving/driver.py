@@ -10,7 +10,14 @@ import numpy as np
 from cvxport.atoms.expressions import domain_of, has_integers
 from cvxport.atoms.readable import describe
 from cvxport.conic.compile import Guess
-from cvxport.errors import InfeasibleError, LimitError, SolverError, UnboundedError, UnsupportedProblemError
+from cvxport.errors import (
+    CvxportError,
+    InfeasibleError,
+    LimitError,
+    SolverError,
+    UnboundedError,
+    UnsupportedProblemError,
+)
 from cvxport.measures.robust.worst_volatility import precision
 from cvxport.methods.monolithic import Monolithic
 from cvxport.methods.shared.method import Method, run_method
@@ -28,12 +35,14 @@ FAINT, MOST_ZOOM = 1e-2, 1e5
 
 def run(search: Search, methods: Sequence[Method] | None = None) -> Search:
     """Leave a feasible point in ``search``, or raise. Without ``methods``, choose them."""
-    failure: SolverError | None = None
+    failure: CvxportError | None = None
     for method in methods or plan(search.problem):
         search.method, before = method.name, len(search.history)
         try:
             with precision(search.tolerance / 4, search.deadline, rising=True):
-                is_one_solve = isinstance(method, Monolithic) and not has_integers(search.problem)
+                is_one_solve = isinstance(method, Monolithic) and not (
+                    has_integers(search.problem) or search.is_approximated
+                )
                 with_retries(search, partial(run_method, method, search), lambda: search.proven, is_one_solve)
         except LimitError as error:
             if search.point is None:
@@ -45,7 +54,7 @@ def run(search: Search, methods: Sequence[Method] | None = None) -> Search:
         except UnsupportedProblemError as error:  # A fall-back may not fit; what came before it still stands.
             if methods:
                 raise
-            failure = failure or SolverError(str(error))
+            failure = failure or error
         if len(search.history) == before or (search.history[-1].gap or 0.0) != (
             search.gap if search.gap < np.inf else 0.0
         ):

@@ -532,7 +532,7 @@ def built(build):
         return build()
 
 
-def assert_agrees(build, problem=None):
+def assert_agrees(build, problem=None, is_provable=True):
     """Solve ``problem``, by default a new one from ``build``, and compare with CVXPY on another."""
     right, excused = by_cvxpy(built(build))
     problem = built(build) if problem is None else problem
@@ -540,11 +540,9 @@ def assert_agrees(build, problem=None):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         result = cx.solve(problem, time_limit=60)
-    assert result.status == "optimal"
-    assert result.bound is not None
     near = pytest.approx(right, rel=2e-4 if problem.is_mixed_integer() else 1e-5, abs=1e-6)
     assert result.value == near
-    assert result.bound == near
+    assert (result.status, result.bound) == (("optimal", near) if is_provable else ("feasible", None))
     assert not [f"{each.filename}: {each.message}" for each in caught if str(each.message) not in excused]
     for variable in problem.variables():
         assert value_of(variable).shape == result[variable].shape == variable.shape
@@ -554,7 +552,8 @@ def assert_agrees(build, problem=None):
 
 @pytest.mark.parametrize("name", ATOMS)
 def test_an_atom(name):
-    assert_agrees(partial(optimised, ATOMS[name]))
+    # CVXPY compiles these by quadrature, so the program's bound is for another function than the one evaluated.
+    assert_agrees(partial(optimised, ATOMS[name]), is_provable="quantum" not in name and "quadrature" not in name)
 
 
 @pytest.mark.parametrize("name", ROUNDED)

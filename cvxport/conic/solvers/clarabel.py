@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxport.conic.program import Cones, Program, Solution, Status
-from cvxport.conic.solvers.interrupt import BRIEF, interruptibly
+from cvxport.conic.solvers.interrupt import interruptibly, is_brief
 from cvxport.errors import InputError, SolverError
 
 #: It holds a few dense matrices with an entry for each pair of entries of a semidefinite cone.
@@ -59,9 +59,9 @@ def solve_clarabel(program: Program, seconds: float, options: Mapping[str, Any] 
     P = sp.triu(program.P, format="csc") if program.P.nnz else program.P.tocsc()
     data, stopped = (P, program.q, program.A.tocsc(), program.b, cones, settings), threading.Event()
 
-    def solve(is_brief: bool = False) -> Solution:
+    def solve(is_watched: bool = True) -> Solution:
         solver = clarabel.DefaultSolver(*data)
-        if not is_brief:
+        if is_watched:
             solver.set_termination_callback(lambda _: stopped.is_set())
         answer = solver.solve()
         status, detail = _STATUSES.get(str(answer.status), "inaccurate"), f"Clarabel: {answer.status}"
@@ -69,7 +69,7 @@ def solve_clarabel(program: Program, seconds: float, options: Mapping[str, Any] 
         return Solution(status, y, np.array(answer.z), detail=detail)
 
     try:
-        return solve(True) if program.A.nnz + P.nnz + needed < BRIEF else interruptibly(solve, stopped.set)
+        return solve(False) if is_brief(program.A) and is_brief(P) and not needed else interruptibly(solve, stopped.set)
     except BaseException as error:
         if type(error).__name__ != "PanicException":  # It is no Exception, and its class cannot be imported.
             raise

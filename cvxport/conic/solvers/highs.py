@@ -9,7 +9,7 @@ import highspy
 import numpy as np
 
 from cvxport.conic.program import Program, Solution, Status
-from cvxport.conic.solvers.interrupt import BRIEF, interruptibly
+from cvxport.conic.solvers.interrupt import interruptibly, is_brief
 from cvxport.data.checks import Array
 from cvxport.data.sparse import row_numbers
 from cvxport.errors import InputError
@@ -143,7 +143,7 @@ def _run(
     sizes = len(costs), matrix.shape[0], matrix.nnz
     entries = matrix.indptr, matrix.indices, matrix.data
     highs.passModel(*sizes, layout, 1, offset, costs, *column_limits, *row_limits, *entries, kinds)
-    if matrix.nnz < 5 * BRIEF and not integers.size:
+    if is_brief(matrix) and not integers.size:
         highs.run()
     else:
         stopped = threading.Event()

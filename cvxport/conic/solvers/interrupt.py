@@ -12,10 +12,14 @@ from typing import Any, TypeVar
 
 Answer = TypeVar("Answer")
 
-#: A program with fewer entries than this, and no integers, is solved before anybody can press a key.
-BRIEF = 20_000
+#: A convex program with less than this many entries times rows or columns is solved before anybody can press a key.
+BRIEF = 1e7
 #: Seconds between looks for a signal that the system gave to another thread.
 POLL = 0.05
+
+
+def is_brief(matrix: Any) -> bool:
+    return bool(matrix.nnz * min(matrix.shape) < BRIEF)
 
 
 def interruptibly(solve: Callable[[], Answer], stop: Callable[[], Any]) -> Answer:

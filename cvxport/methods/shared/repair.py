@@ -6,6 +6,7 @@ size, and along the edge of its cone and not across it, so that it stays inside.
 """
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -18,8 +19,11 @@ from cvxport.data.sparse import row_numbers
 from cvxport.proof.dual_cones import into_dual_cone
 
 #: Added to the diagonal, so that the system can be factored in any order. Repeating the step removes its effect.
-REGULARISATION = 1e-10
+#: The second is for when the first is lost in rounding.
+REGULARISATIONS = (1e-10, 1e-7)
 STEPS = 6
+#: A multiplier that a step leaves below this share of the threshold was meant to reach zero.
+VANISHED = 1e-9
 
 
 def repairs(program: Program, y: Array, z: Array, threshold: float, flat: Array) -> Iterator[tuple[Array, Array]]:
@@ -38,7 +42,7 @@ def repairs(program: Program, y: Array, z: Array, threshold: float, flat: Array)
         move, change = solve(-slope)
         z[live] += change
         y, z, before = y + is_curved * move, into_dual_cone(program, z), np.abs(slope).max()
-        yield y, z
+        yield y, np.where(np.abs(z) < VANISHED * max(threshold, VANISHED), 0.0, z)
         if not np.abs(slope := program.slope(y, z) * flat).max() < before / 2:
             return
 
@@ -127,11 +131,13 @@ def _least_change(P: Any, A: Any, W: Any, flat: Array) -> Callable[[Array], tupl
     i = np.concatenate([row_numbers(P), pushed.indices, width + row_numbers(W)])
     j = np.concatenate([P.indices, width + row_numbers(pushed), width + W.indices])
     entries = (np.concatenate([P.data, pushed.data, -W.data]) * scale[i] * scale[j])[i <= j]
-    entries = np.concatenate([entries, np.where(every < width, REGULARISATION, -REGULARISATION / 100)])
-    upper = sp.csc_array((entries, (np.append(i[i <= j], every), np.append(j[i <= j], every))), shape=(len(every),) * 2)
-    try:
-        factors = qdldl.Solver(upper, upper=True)
-    except (ValueError, RuntimeError):  # A pivot was zero.
+    places = np.append(i[i <= j], every), np.append(j[i <= j], every)
+    for size in REGULARISATIONS:
+        diagonal = np.where(every < width, size, -size / 100)
+        with suppress(ValueError, RuntimeError):  # A pivot was zero.
+            factors = qdldl.Solver(sp.csc_array((np.append(entries, diagonal), places)), upper=True)
+            break
+    else:
         return None
 
     def solve(wanted: Array) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from cvxport.atoms.expressions import has_integers, with_exact_powers
+from cvxport.atoms.expressions import has_integers, is_approximated, with_exact_powers
 from cvxport.conic.compile import SNAP, Compiled, Guess
 from cvxport.conic.matrices import Matrices, Point
 from cvxport.conic.program import Solution
@@ -35,6 +35,7 @@ class Search(Ledger):
 
     #: Whether programs must keep how they depend on the parameters.
     parametric = False
+    is_approximated = False
 
     def __init__(
         self,
@@ -53,7 +54,8 @@ class Search(Ledger):
         self.rough: Array | None = None
         self.history: list[Step] = []
         self.counts: dict[str, int] = {}
-        self.raise_bound(bound_by_sign(problem))
+        self.is_approximated = is_approximated(problem)
+        Ledger.raise_bound(self, bound_by_sign(problem))
 
     @property
     def seconds_left(self) -> float:
@@ -68,6 +70,10 @@ class Search(Ledger):
     def cutoff(self) -> float:
         """A lower bound this high would close the gap, with a little to spare."""
         return self.best.objective - 0.9 * self.tolerance * self.scale if self.point is not None else np.inf
+
+    def raise_bound(self, bound: float) -> None:
+        if not self.is_approximated:
+            super().raise_bound(bound)
 
     def check_time(self) -> None:
         if not self.seconds_left:

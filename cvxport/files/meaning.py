@@ -5,88 +5,141 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from cvxport.data.checks import listing
+from cvxport.data.checks import Array, listing
 from cvxport.data.labels import row_name
 from cvxport.errors import InputError
+from cvxport.files.cells.lines import spread
+from cvxport.files.layout.panel import Panel
+from cvxport.files.layout.shapes import OFTEN_NEGATIVE, PRICE_LEVEL
+from cvxport.files.layout.words import is_frontier
 from cvxport.files.options import Options
 
 #: A typical move below the first is a fraction, and above the second is percent. Between them, either could be.
 FRACTION, PERCENT = 0.25, 0.7
+#: Under a header that says percent, moves below this are more likely fractions that were only shown as percent.
+LEAST_PERCENT = 0.03
+#: Percentages are printed with at most so many decimals.
+PERCENT_DIGITS = 2
+#: A steady value below this could be the return on cash.
+LEAST_PRICE = 0.05
+#: Gross returns lie this near to 1, and unlike a price they move as far in one row as they ever stray.
+NEAR_ONE, MEMORYLESS = 0.05, 0.9
+#: With fewer rows, a price near 1 may look like that by chance.
+GROSS_ROWS = 10
+#: So many rows show what the values are.
+SAMPLE_ROWS = 2000
+_SAY_WHICH = 'pass values="prices" or values="returns"'
 
 
-def kind_of(values: pd.DataFrame) -> str:
-    """Prices are positive and move by a small share of their level. Returns are often negative and have no level."""
-    start = values.iloc[:: 1 + len(values) // 2000].to_numpy()
-    following = values.iloc[1 :: 1 + len(values) // 2000].to_numpy()
-    if len(values) < 2000:
-        start, following = values.to_numpy(), values.to_numpy()[1:]
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore", RuntimeWarning)  # Some columns may be empty.
-        level, known = np.nanmedian(start, axis=0), np.isfinite(start).sum(axis=0)
+def kind_of(panel: Panel, options: Options) -> str:
+    """Whether the values are "prices" or "returns": as the caller says, or else as header and numbers agree."""
+    if options.values is not None:
+        return options.values
+    if any(units.percent == "signs" for units in panel.units) or panel.kind == "prices":
+        return panel.kind or "returns"
+    values = panel.values
+    priced, returned, level = _evidence(values)
+    if panel.kind == "returns" or any(units.is_log for units in panel.units):
+        if (high := priced & (level >= PRICE_LEVEL)).any():
+            raise InputError(
+                f"{listing(values.columns[high], 3)} is headed as returns, but looks like prices; {_SAY_WHICH}"
+            )
+        return "returns"
+    # A cash rate in percent is steady too, so beside returns only a high level is taken for a price.
+    priced = priced & (level >= PRICE_LEVEL) if returned.any() else priced
+    if returned.any() and priced.any():
+        raise InputError(
+            f"{listing(values.columns[priced], 3)} look like prices and {listing(values.columns[returned], 3)} "
+            f"like returns; choose columns with assets=, or {_SAY_WHICH}"
+        )
+    if priced.any() and (rates := [asset for asset, units in zip(values, panel.units) if units.percent]):
+        raise InputError(
+            f"{listing(rates, 3)} is in percent and steady, like a yield; choose with assets=, or {_SAY_WHICH}"
+        )
+    if not (returned.any() or priced.any()):
+        raise InputError(f"these could be prices or returns; {_SAY_WHICH}")
+    return "returns" if returned.any() else "prices"
+
+
+def _evidence(values: pd.DataFrame) -> tuple[Array, Array, Array]:
+    """Which columns are clearly prices, which clearly returns, and the level of each.
+
+    Prices are positive and move by a small share of their level. Returns are often negative and have no level.
+    """
+    table = values.to_numpy()
+    step = 1 + len(table) // SAMPLE_ROWS
+    start, following = table[::step], table[1::step]
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning), np.errstate(all="ignore"):
+        level, known = np.nanmedian(start, axis=0), np.isfinite(start).sum(axis=0)  # Some columns may be empty.
         moves = np.nanmedian(np.abs(following - start[: len(following)]), axis=0)
-        spread = np.nanmedian(np.abs(start - level), axis=0)
-        negative = (start < 0).sum(axis=0) / known
-    steady = (level > 0) & (moves < 0.25 * level)
-    clear_prices = (negative < 0.1) & (level > 0.05) & (steady | (level >= 10)) | (steady & (level >= 10))
-    clear_returns = (negative >= 0.1) & ~steady & (level < 10)
-    gross = np.abs(level - 1) < 0.05
-    if gross[known > 0].all() and np.nanmedian(moves / np.maximum(spread, 1e-300)) > 0.9 and len(values) > 10:
+        memory = np.nanmedian(moves / np.nanmedian(np.abs(start - level), axis=0))
+        is_signed = (start < 0).sum(axis=0) / known >= OFTEN_NEGATIVE
+    if (np.abs(level - 1) < NEAR_ONE)[known > 0].all() and memory > MEMORYLESS and len(values) > GROSS_ROWS:
         raise InputError(
             'the values stay near 1, like gross returns; subtract 1, or if they are prices pass values="prices"'
         )
-    # A cash rate in percent is steady too, so beside returns only a high level is taken for a price.
-    priced = clear_prices & (level >= 10) if clear_returns.any() else clear_prices
-    if clear_returns.any() and priced.any():
-        raise InputError(
-            f"{listing(values.columns[priced], 3)} look like prices and {listing(values.columns[clear_returns], 3)} "
-            'like returns; choose columns with assets=, or pass values="prices" or values="returns"'
-        )
-    if not (clear_returns.any() or priced.any()):
-        raise InputError('these could be prices or returns; pass values="prices" or values="returns"')
-    return "returns" if clear_returns.any() else "prices"
+    steady, high = (level > 0) & (moves < FRACTION * level), level >= PRICE_LEVEL
+    priced = (~is_signed & (level > LEAST_PRICE) & (steady | high)) | (steady & high)
+    return priced, is_signed & ~steady & (level < PRICE_LEVEL), level
 
 
-def from_prices(prices: pd.DataFrame) -> pd.DataFrame:
+def check_prices(prices: pd.DataFrame) -> None:
     values = prices.to_numpy()
     if (bad := (values <= 0) | np.isinf(values)).any():
         row, column = np.argwhere(bad)[0]
         raise InputError(
             f"the price of {listing(prices.columns[[column]])} {row_name(prices.index[row])} is "
-            f"{values[row, column]:g}; a price must be positive and finite"
+            f"{values[row, column]:g}; a price must be positive and finite, so correct it or leave the cell empty"
         )
+
+
+def from_prices(prices: pd.DataFrame) -> pd.DataFrame:
+    values = prices.to_numpy()
     return pd.DataFrame(values[1:] / values[:-1] - 1, prices.index[1:], prices.columns, copy=False)
 
 
-def as_fractions(returns: pd.DataFrame, marked: bool, options: Options) -> pd.DataFrame:
-    percent = True if marked else options.percent
+def as_simple_fractions(panel: Panel, options: Options) -> pd.DataFrame:
+    """A panel of returns in any unit as simple returns in fractions."""
+    returns = panel.values
+    returns = returns.iloc[int(returns.iloc[0].isna().all()) :]  # The first row of computed returns is empty.
+    percent = True if any(units.percent == "signs" for units in panel.units) else options.percent
     if percent is None:
-        sample = returns.iloc[:: 1 + len(returns) // 2000]
-        typical = float(np.sqrt((sample**2).mean()).median())
-        percent = typical > PERCENT or (typical > FRACTION and sample.min().min() < -1)
-        if not percent and (typical > FRACTION or (sample < -1).any().any()):
-            raise InputError(
-                f"returns of typically ±{typical:.2g}, down to {sample.min().min():.3g}, could be fractions or "
-                "percent; pass percent=True or percent=False"
-            )
+        percent = _is_percent(spread(returns, SAMPLE_ROWS), panel)
     options.note("returns in percent, divided by 100" if percent else "returns as fractions")
-    return returns / 100 if percent else returns
+    returns = returns / 100 if percent else returns
+    if (is_log := np.array([units.is_log for units in panel.units])).any():
+        options.note(f"log returns, as the header says, turned into simple ones: {listing(returns.columns[is_log])}")
+        with np.errstate(over="ignore"):
+            returns = pd.DataFrame(np.where(is_log, np.expm1(returns), returns), returns.index, returns.columns)
+    return returns
 
 
-def without_gaps(returns: pd.DataFrame, options: Options) -> pd.DataFrame:
-    gaps = ~np.isfinite(returns.to_numpy())
-    if not gaps.any():
-        return returns
-    assets, rows = gaps.any(axis=0), gaps.any(axis=1)
-    if options.missing == "refuse":
-        row, column = np.argwhere(gaps)[0]
+def _is_percent(sample: pd.DataFrame, panel: Panel) -> bool:
+    sizes, lowest = np.sqrt((sample**2).mean()), sample.min().min()
+    has_losses = sample.min() < 0  # Cash says little about the unit.
+    typical = float((sizes[has_losses] if has_losses.any() else sizes).median())
+    is_headed = np.array([units.percent == "header" for units in panel.units])
+    # A header may speak of fractions that were only shown as percent. A workbook keeps them so, and they have digits.
+    is_rounded = np.allclose(sample, sample.round(PERCENT_DIGITS), rtol=0, equal_nan=True) and not panel.is_sheet
+    if is_headed.all() and typical > (LEAST_PERCENT if is_rounded else FRACTION):
+        return True
+    unheaded = sizes[~is_headed & (sizes > 0)]
+    if is_headed.any() and not is_headed.all() and not unheaded.min() > FRACTION:
         raise InputError(
-            f"returns are missing for {listing(returns.columns[assets], 12)}, first for "
-            f"{listing(returns.columns[[column]])} {row_name(returns.index[row])}; "
-            f'pass missing="drop-rows", which keeps {(~rows).sum():,} of {len(rows):,} rows, '
-            f'or missing="drop-assets", which keeps {(~assets).sum()} of {len(assets)} assets'
+            f"the header has {listing(sample.columns[is_headed], 3)} in percent, but not "
+            f"{listing(sample.columns[~is_headed], 3)}; choose with assets=, or pass percent=True or percent=False"
         )
-    if options.missing == "drop-rows":
-        options.note(f"dropped {rows.sum():,} rows with missing returns")
-        return returns[~rows]
-    options.note(f"dropped assets with missing returns: {listing(returns.columns[assets], 30)}")
-    return returns.loc[:, ~assets]
+    if typical > PERCENT or (typical > FRACTION and lowest < -1):
+        return True
+    if typical > FRACTION or lowest < -1 or is_headed.any():
+        raise InputError(
+            f"returns of typically ±{typical:.2g}, down to {lowest:.3g}, could be fractions or "
+            f"percent{', as the header says' * int(is_headed.any())}; pass percent=True or percent=False"
+        )
+    levels = sample.columns[(sample.min() > 0) & (sample.median() > 2 * FRACTION)]
+    if len(levels) and not is_frontier(sample.columns):
+        raise InputError(
+            f"{listing(levels, 3)} would gain over {2 * FRACTION:.0%} in a typical row and never lose, like a price or "
+            "a rate in percent; choose columns with assets=, or pass percent=False to read it as it is"
+        )
+    return False

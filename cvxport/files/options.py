@@ -1,11 +1,18 @@
 """The reader's settings, and its record of what it decided."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
+from cvxport.data.checks import one_of, warn, whole_number
 from cvxport.errors import InputError
+
+FilePath = str | os.PathLike[str]
+
+MAX_BYTES = 2 * 1024**3
 
 
 @dataclass(frozen=True)
@@ -21,12 +28,30 @@ class Options:
     decimal: str | None = None
     encoding: str | None = None
     table: int | str | None = None
-    column: str | None = None
+    column: int | str | None = None
+    assets: tuple[Any, ...] | None = None
     notes: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        whole_number(self.max_bytes, "max_bytes")
+        one_of(self.values, "values", [None, "prices", "returns"])
+        one_of(self.percent, "percent", [None, True, False])
+        one_of(self.missing, "missing", ["refuse", "common-dates", "drop-rows", "drop-assets"])
+        one_of(self.duplicates, "duplicates", ["refuse", "first", "last"])
+        one_of(self.dayfirst, "dayfirst", [None, True, False])
+        one_of(self.decimal, "decimal", [None, ".", ","])
 
     def note(self, decision: str) -> None:
         if decision not in self.notes:
             self.notes.append(decision)
+
+    def caution(self, doubt: str) -> None:
+        """Note something that the user should check, and warn of it too."""
+        self.note(doubt)
+        warn(doubt)
+
+    def asks_for(self, name: Any) -> bool:
+        return self.assets is not None and name in self.assets
 
     def check_size(self, size: float, what: str) -> None:
         if size > self.max_bytes:

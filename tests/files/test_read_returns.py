@@ -5,6 +5,7 @@ import zipfile
 import numpy as np
 import openpyxl
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 import cvxport as cx
@@ -19,15 +20,6 @@ def dated(*spellings):
     for day, spelling in zip(DAYS, spellings):
         text = text.replace(day, spelling)
     return text
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, name="prices.csv", **options):
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return cx.read_returns(tmp_path / name, **options)
-
-    return read
 
 
 def assert_expected(returns):
@@ -122,6 +114,7 @@ def test_it_tells_what_it_decided(read):
     assert all(decision in notes for decision in ("day first", "decimal comma", "prices", "2 returns of 2 assets"))
 
 
+@pytest.mark.filterwarnings("ignore:.*like a .* split")
 @pytest.mark.parametrize(
     ("content", "argument", "settled", "first"),
     [
@@ -198,6 +191,7 @@ REFERENCE_FILES = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:.*like a .* split")
 @pytest.mark.parametrize("name", REFERENCE_FILES)
 def test_files_as_downloaded(data, name):
     shape, asset, row, expected = REFERENCE_FILES[name]
@@ -227,3 +221,50 @@ def test_a_large_file_reads_alike_whatever_follows_the_table(tmp_path, ending):
     path.write_text(expected.to_csv() + "2000-01-01,0.1,oops1,0.3\n" + ending)
     with pytest.raises(cx.InputError, match="'oops1' for 'B' in line 30002"):
         cx.read_returns(path)
+
+
+@pytest.mark.parametrize("footer", ["", "Quelle: ein Anbieter\n"])
+@pytest.mark.parametrize("delimiter", [";", ","])
+def test_a_large_file_with_decimal_commas(tmp_path, delimiter, footer):
+    dates = pd.date_range("2000-01-01", periods=3000, name="Datum")
+    expected = pd.DataFrame(np.random.default_rng(0).normal(0, 0.01, (len(dates), 20)), dates).add_prefix("Ä")
+    text = expected.to_csv(sep=delimiter, decimal=",", date_format="%d.%m.%Y")
+    (path := tmp_path / "large.csv").write_text(text + footer, encoding="utf-8")
+    returns = cx.read_returns(path)
+    assert (list(returns), list(returns.index)) == (list(expected), list(dates))
+    np.testing.assert_allclose(returns, expected, atol=1e-15)
+
+
+@pytest.mark.parametrize("kind", [pa.float64(), pa.decimal128(12, 4), pa.string()], ids=str)
+@pytest.mark.parametrize("stamp", [pa.date32(), pa.timestamp("s", "Asia/Tokyo"), pa.string()], ids=str)
+@pytest.mark.parametrize("indexed", [True, False])
+def test_arrow_backed_parquet(tmp_path, kind, stamp, indexed):
+    table = pa.table({
+        "Date": pa.array(DAYS).cast(pa.timestamp("s")).cast(stamp),
+        "Nestlé": pa.array(["1000.5", "1100.55", "1045.5225"]).cast(kind),
+        "B": pa.array([50, 40, 50]),
+        "tags": pa.array([["a"], ["b"], None]),
+        "listed": pa.array([True, None, False]),
+    }).to_pandas(types_mapper=pd.ArrowDtype)  # fmt: skip
+    (table.set_index("Date") if indexed else table).to_parquet(tmp_path / "table.parquet")
+    assert_expected(cx.read_returns(tmp_path / "table.parquet"))
+
+
+def test_a_wrapped_header_cell(read, tmp_path):
+    assert list(read(PLAIN.replace("Nestlé", '"Nestlé\r\nSA"'))) == ["Nestlé SA", "B"]
+    with pytest.raises(cx.InputError, match="'4O' for 'B' in line 4"):
+        read(PLAIN.replace("Nestlé", '"Nestlé\nSA"').replace(",40", ",4O"))
+    pd.read_csv(io.StringIO(PLAIN)).rename(columns={"B": "B\nplc"}).to_excel(tmp_path / "book.xlsx", index=False)
+    assert list(cx.read_returns(tmp_path / "book.xlsx")) == ["Nestlé", "B plc"]
+
+
+@pytest.mark.parametrize("serial", [1e20, -1e20, 3e6, 2.9e6, -5, 0.5])
+@pytest.mark.parametrize("style", ["yyyy-mm-dd", "[h]:mm:ss"])
+def test_an_absurd_date_in_a_workbook(tmp_path, serial, style):
+    book = openpyxl.Workbook()
+    for row in (["Date", "A"], [45306, 100], [serial, 110], [45308, 99], [45309, 98]):
+        book.active.append(row)
+        book.active.cell(book.active.max_row, 1).number_format = style if row[0] == serial else "yyyy-mm-dd"
+    book.save(tmp_path / "book.xlsx")
+    with pytest.raises(cx.InputError, match="date"):
+        cx.read_returns(tmp_path / "book.xlsx")

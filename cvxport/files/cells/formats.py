@@ -1,10 +1,8 @@
 """Opening a file, whatever its format and encoding, without spending more memory than the limit allows."""
 
 import codecs
-import csv
 import gzip
-import io
-import re
+import json
 import zipfile
 import zlib
 from pathlib import Path
@@ -12,14 +10,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from cvxport.data.checks import listing
 from cvxport.errors import InputError
+from cvxport.files.cells.workbook import sheets_of
 from cvxport.files.options import Options
 
 CHUNK = 1 << 24
-#: A cell of a workbook is charged this much against the limit, as a sheet is unpacked in full, gaps included.
-CELL_BYTES = 32
-_CELL = re.compile(rb"""<(?:\w+:)?c [^>]*?r=["']([A-Z]{1,3})(\d+)""")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -42,7 +37,7 @@ def contents(path: Path, options: Options) -> pd.DataFrame | dict[str, str]:
         if start.startswith(b"PK\x03\x04"):
             return _archive(path, options)
         if start.startswith(b"\xd0\xcf\x11\xe0"):
-            return _workbook(path, options)
+            return sheets_of(path, options)
         if start.startswith(b"\x1f\x8b"):
             with gzip.open(path) as packed:  # Counted first and kept second, as a header's own size can lie.
                 while packed.read(CHUNK):
@@ -93,8 +88,15 @@ def _parquet(path: Path, options: Options) -> pd.DataFrame:
         about = pyarrow.parquet.read_metadata(path)
         unpacked = sum(about.row_group(group).total_byte_size for group in range(about.num_row_groups))
         options.check_size(max(unpacked, 8 * about.num_rows * about.num_columns), "the table")
-        return pd.read_parquet(path)
-    except pyarrow.ArrowException as error:
+        table = pyarrow.parquet.read_table(path)
+        about_pandas = table.schema.pandas_metadata
+        if about_pandas is not None:  # pandas cannot rebuild every Arrow type that it records, so ask for plain ones.
+            for column in about_pandas["columns"]:
+                if str(column["numpy_type"]).endswith("[pyarrow]"):
+                    column["numpy_type"] = "object"
+            table = table.replace_schema_metadata({"pandas": json.dumps(about_pandas)})
+        return table.to_pandas()
+    except (pyarrow.ArrowException, TypeError, KeyError, OverflowError) as error:
         raise InputError(f"cannot be read: {error}") from None
 
 
@@ -110,47 +112,4 @@ def _archive(path: Path, options: Options) -> dict[str, str]:
                     pass
         if not any(member.filename.startswith("xl/") or member.filename == "content.xml" for member in members):
             return {member.filename: _decoded(archive.read(member), options) for member in members}
-    return _workbook(path, options)
-
-
-def _workbook(path: Path, options: Options) -> dict[str, str]:
-    import python_calamine as calamine
-
-    sheets = {}
-    try:
-        options.check_size(CELL_BYTES * _cells_spanned(path), "the area that the sheets span")
-        with path.open("rb") as file:
-            book = calamine.CalamineWorkbook.from_filelike(file)
-        for about in book.sheets_metadata:
-            if about.typ == calamine.SheetTypeEnum.WorkSheet and about.visible == calamine.SheetVisibleEnum.Visible:
-                text, rows = io.StringIO(), book.get_sheet_by_name(about.name).to_python(skip_empty_area=False)
-                whole = (
-                    [int(cell) if isinstance(cell, float) and cell.is_integer() else cell for cell in row]
-                    for row in rows
-                )
-                csv.writer(text, lineterminator="\n").writerows(whole)
-                sheets[about.name] = "sep=,\n" + text.getvalue()
-    except calamine.CalamineError as error:
-        raise InputError(f"cannot be read as a workbook: {error}") from None
-    if not sheets:
-        raise InputError(f"the workbook has no visible sheet among {listing(book.sheet_names)}")
-    return sheets
-
-
-def _cells_spanned(path: Path) -> int:
-    """One stray cell in a far corner makes a tiny workbook span billions."""
-    if not zipfile.is_zipfile(path):
-        return 0
-    total = 0
-    with zipfile.ZipFile(path) as archive:
-        for name in archive.namelist():
-            if name.startswith("xl/worksheets/") and name.endswith(".xml"):
-                height = width = 0
-                for match in _CELL.finditer(archive.read(name)):
-                    height, width = max(height, int(match[2])), max(width, _column_number(match[1]))
-                total += height * width
-    return total
-
-
-def _column_number(letters: bytes) -> int:
-    return sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters)))
+    return sheets_of(path, options)

@@ -1,0 +1,68 @@
+"""Dates that are written as numbers: 20240115, a spreadsheet's count of days, or the time since 1970."""
+
+import numpy as np
+import pandas as pd
+
+from cvxport.data.checks import Array
+
+#: The share of a column that must fit a spelling. The rest is then named as damaged.
+MOST = 0.9
+_COMPACT = {"%Y%m%d": (18000101, 22001231), "%Y%m": (180001, 220012), "%Y": (1800, 2200)}
+#: Days since 1900 under a header that says so (1927 to 2119), and on their shape alone (1954 to 2064).
+NAMED_SERIALS, SERIALS = (10_000, 80_000), (20_000, 60_000)
+#: Seconds since 1970, from 1973 to 2096. Each finer unit is a thousand times as many.
+EPOCH_SECONDS = (1e8, 4e9)
+#: The days between rows that are a trading day, a week, a month, a quarter or a year apart.
+CALENDAR_STEPS = ((1, 5), (6, 8), (27, 35), (88, 95), (362, 369))
+DAY_SECONDS = 86_400
+
+
+def dates_from_numbers(column: pd.Series, named: bool) -> pd.Series | None:
+    """The dates, or None. Unless a header has ``named`` them as dates, they must also advance as a calendar does."""
+    known = column.dropna().to_numpy(float)
+    if not len(known) or not np.isfinite(known).all():
+        return None
+    for spelling, limits in _COMPACT.items():
+        if _mostly_within(known, *limits) and not (known % 1).any():
+            text = column.map("{:.0f}".format, na_action="ignore")
+            dates = pd.to_datetime(text, format=spelling, errors="coerce")
+            is_valid = dates.count() > MOST * len(known)
+            counts_up = set(np.diff(known)) in ({1}, {-1})
+            if named or (is_valid and (spelling == "%Y%m%d" or counts_up or _follows_calendar(_days(dates)))):
+                return dates
+    if _mostly_within(known, *(NAMED_SERIALS if named else SERIALS)) and (named or _follows_calendar(known)):
+        days = column.where(column.between(*NAMED_SERIALS))
+        return pd.to_datetime(days, unit="D", origin="1899-12-30").dt.round("s")
+    for power, unit in enumerate(("s", "ms", "us", "ns")):
+        seconds = known / 1000**power
+        if _mostly_within(seconds, *EPOCH_SECONDS) and (named or _follows_clock(seconds)):
+            plausible = (column / 1000**power).between(0, 2 * EPOCH_SECONDS[1])
+            return pd.to_datetime(column.where(plausible), unit=unit, errors="coerce")
+    return None
+
+
+def _mostly_within(values: Array, low: float, high: float) -> bool:
+    return bool(np.mean((low <= values) & (values <= high)) > MOST)
+
+
+def _days(dates: pd.Series) -> Array:
+    return dates.dropna().to_numpy("datetime64[D]").astype(float)
+
+
+def _steps(values: Array) -> Array:
+    """From each value to the next one that is new, with the sign that most steps have taken as positive."""
+    steps = np.diff(pd.unique(values))
+    return steps * np.sign(np.median(steps)) if len(steps) else steps
+
+
+def _follows_calendar(days: Array) -> bool:
+    steps = _steps(days)
+    return len(steps) > 1 and not (steps % 1).any() and any(_mostly_within(steps, *step) for step in CALENDAR_STEPS)
+
+
+def _follows_clock(seconds: Array) -> bool:
+    """Whether they run one way in whole minutes, mostly by the same step."""
+    steps = np.round(_steps(seconds))
+    if len(steps) < 2 or (steps <= 0).any() or (steps % 60).any():
+        return False
+    return bool(np.mean(steps == np.median(steps)) >= 0.5) or _follows_calendar(np.round(seconds / DAY_SECONDS))

@@ -1,0 +1,130 @@
+"""A table's cells, with plain numbers already parsed by pandas."""
+
+import io
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from cvxport.data.labels import is_labelled
+from cvxport.errors import InputError
+from cvxport.files.cells.dates import is_date
+from cvxport.files.cells.lines import SAMPLE_LINES, split, spread
+from cvxport.files.cells.numbers import as_text, decimal_evidence, is_numeric
+from cvxport.files.cells.tables import TextTable
+from cvxport.files.options import Options
+
+#: So many cells nearly always show the decimal mark. Where they do not, every cell is read as text.
+SAMPLE_CELLS = 4000
+#: Only an empty cell is missing as far as pandas goes, since NA is a ticker.
+CSV_SETTINGS: dict[str, Any] = {
+    "header": None,
+    "skipinitialspace": True,
+    "keep_default_na": False,
+    "na_values": [""],
+    "skip_blank_lines": False,
+}
+
+
+@dataclass
+class Grid:
+    """``cells`` has columns 0, 1, … and is indexed by line number. ``mark`` is the decimal mark, if that is known."""
+
+    cells: pd.DataFrame
+    headers: list[list[Any]]
+    title: str = ""
+    delimiter: str = ","
+    mark: str | None = None
+    is_sheet: bool = False
+    reread: Callable[[int], pd.Series] | None = None
+
+    def text(self, k: int) -> pd.Series:
+        """A column as it was written, with any leading zeros."""
+        column = self.cells[k]
+        if is_numeric(column) and self.reread is not None:
+            return as_text(self.reread(k).loc[column.index])
+        if column.dtype.kind == "f" and (column.dropna() % 1 == 0).all():
+            column = column.map("{:.0f}".format, na_action="ignore")
+        return as_text(column)
+
+
+def grid_of_text(table: TextTable, options: Options) -> Grid:
+    delimiter, lines = table.delimiter, table.lines
+    widths = {number: _width(line, delimiter) for number, line in lines.items()}
+    usual = Counter(widths.values()).most_common(1)[0][0]
+    width = max(usual, len(table.headers[-1]) if table.headers else 0)
+    for number in (number for number, count in widths.items() if count > width):
+        if any(split(lines[number], delimiter)[width:]):
+            raise InputError(f"line {number} has {widths[number]} cells, where the table has {width} columns")
+    content, (mark, in_doubt) = "\n".join(lines.values()).encode(), sampled_mark(table, options)
+
+    def parsed(**settings: Any) -> pd.DataFrame:
+        names = range(max(width, *widths.values()))
+        try:
+            frame = pd.read_csv(
+                io.BytesIO(content), sep=delimiter, names=names, low_memory=False, **CSV_SETTINGS, **settings
+            )
+        except pd.errors.ParserError:
+            frame = pd.DataFrame()
+        if len(frame) != len(lines):
+            stray = next((number for number, line in lines.items() if line.count('"') % 2), min(lines))
+            raise InputError(f"a quotation mark is opened in line {stray} and never closed")
+        return frame.set_axis(list(lines))
+
+    try:
+        cells = parsed(dtype=object) if in_doubt else parsed(decimal=mark or ".")
+    except OverflowError:  # A whole number with hundreds of digits.
+        cells = parsed(dtype=object)
+    return Grid(
+        cells.iloc[:, :width],
+        table.headers,
+        table.title,
+        delimiter,
+        mark,
+        table.is_sheet,
+        lambda k: parsed(dtype=object)[k],
+    )
+
+
+def grid_of_frame(frame: pd.DataFrame) -> Grid:
+    """The grid of a table from Parquet or NumPy, whose index becomes its first columns."""
+    if frame.empty:
+        raise InputError("the table is empty")
+    levels = [list(frame.columns.get_level_values(level)) for level in range(frame.columns.nlevels)]
+    headers = levels if is_labelled(frame.columns) else []
+    columns = [frame.iloc[:, k] for k in range(frame.shape[1])]
+    if is_labelled(frame.index):
+        labels = [name or "" for name in frame.index.names]
+        corners = [[""] * len(labels)] * (len(headers) - 1) + [labels]
+        headers = [corner + row for corner, row in zip(corners, headers or [[None] * frame.shape[1]])]
+        columns = [frame.index.get_level_values(level) for level in range(len(labels))] + columns
+    cells = pd.DataFrame({k: _in_numpy(pd.Series(column.array)) for k, column in enumerate(columns)})
+    return Grid(cells.set_axis(range(1, len(frame) + 1)), headers)
+
+
+def sampled_mark(table: TextTable, options: Options) -> tuple[str | None, bool]:
+    """The decimal mark that a sample of the table proves, and whether it is unsafe to let pandas parse numbers."""
+    if options.decimal:
+        return options.decimal, False
+    width = len(split(next(iter(table.lines.values())), table.delimiter))
+    rows = table.sample(min(SAMPLE_LINES, 1 + SAMPLE_CELLS // width))
+    cells = [cell for row in rows for cell in spread(row, SAMPLE_CELLS) if not is_date(cell)]
+    evidence, doubtful = decimal_evidence(cells)
+    if len(evidence) == 1:
+        return next(iter(evidence)), False
+    return None, bool(evidence) or "," in doubtful or table.delimiter == ";"
+
+
+def _in_numpy(column: pd.Series) -> pd.Series:
+    """Numbers as floats or integers, times as they are, and anything else as text."""
+    if is_numeric(column):
+        return pd.Series(column.to_numpy(float, na_value=float("nan")) if column.hasnans else column.to_numpy())
+    return column if column.dtype.kind == "M" else column.astype(object).map(str, na_action="ignore").astype(object)
+
+
+def _width(line: str, delimiter: str) -> int:
+    if '"' not in line:
+        return line.count(delimiter) + 1
+    return len(split(line, delimiter))

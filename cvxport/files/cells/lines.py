@@ -1,0 +1,81 @@
+"""Splitting a text into lines, and a line into cells."""
+
+import csv
+import re
+import unicodedata
+from typing import Any
+
+from cvxport.errors import InputError
+from cvxport.files.cells.dates import is_date
+from cvxport.files.cells.numbers import is_number
+
+#: So many lines, spread over a file, show how it is spelled.
+SAMPLE_LINES = 200
+#: A quoted cell may run over so many lines. Beyond that, its quotation mark is more likely a stray one.
+WRAPPED_LINES = 20
+_DELIMITERS = "\t;|,"
+_VARIANTS = re.compile("[\u00a0\u2000-\u200a\u202f\u3000\uff01-\uff5e]")
+_INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff]")
+_OPENS_A_CELL = re.compile(r'(?:^|[\t;|,]) *"(?:[^"]|"")*$')
+
+
+def lines_of(text: str, is_sheet: bool = False) -> tuple[dict[int, str], str]:
+    """The lines that hold anything, by number, and the delimiter."""
+    if not text.isascii():  # One spelling for accents, and plain digits, spaces and punctuation.
+        text = _VARIANTS.sub(lambda found: unicodedata.normalize("NFKC", found[0]), _INVISIBLE.sub("", text))
+        text = unicodedata.normalize("NFC", text)
+    lines = (text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text).split("\n")
+    if declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[0]):
+        lines = lines[1:] if is_sheet else ["", *lines[1:]]
+    if '"' in text:
+        _unwrap(lines)
+    delimiter = declared[1] if declared else _delimiter(lines)
+    if delimiter == " ":
+        lines = [" ".join(_words(line)) for line in lines]
+    empty = re.compile(rf'[\s"{re.escape(delimiter)}\x1a]*$')
+    return {number: line for number, line in enumerate(lines, 1) if not empty.match(line)}, delimiter
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    try:
+        return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
+    except csv.Error as error:
+        raise InputError(f"a line cannot be split into cells: {error}") from None
+
+
+def spread(items: Any, count: int = SAMPLE_LINES) -> Any:
+    """About ``count`` of the items of a list or an array, evenly spaced."""
+    return items[:: 1 + len(items) // count]
+
+
+def is_value(cell: str) -> bool:
+    return is_number(cell) or is_date(cell)
+
+
+def _words(line: str) -> list[str]:
+    """What stands between spaces, with a time of day kept beside its date."""
+    return (re.sub(r"(?<=\d) (?=\d\d:\d\d)", "T", line) if ":" in line else line).split()
+
+
+def _unwrap(lines: list[str]) -> None:
+    """Join the lines of each quoted cell onto its first, leaving empty ones so that the numbering holds."""
+    for start, line in enumerate(lines):
+        if line.count('"') % 2 and _OPENS_A_CELL.search(line):
+            quotes = 1
+            for end in range(start + 1, min(start + WRAPPED_LINES, len(lines))):
+                quotes += lines[end].count('"')
+                if quotes % 2 == 0:
+                    parts = lines[start : end + 1]
+                    lines[start : end + 1] = [" ".join(part.strip(" ") for part in parts), *[""] * (end - start)]
+                    break
+
+
+def _delimiter(lines: list[str]) -> str:
+    """The first that splits most lines into several cells. A comma may be a decimal mark, so it is tried last."""
+    sample = [line for line in spread(lines) if re.search(r"\d", line)]
+    for delimiter in _DELIMITERS:
+        count = sum(delimiter in line and len(split(line, delimiter)) > 1 for line in sample)
+        if count and count >= len(sample) / 2:
+            return delimiter
+    spaced = sum(len(words) > 1 and all(map(is_value, words)) for words in map(_words, sample))
+    return " " if spaced > len(sample) / 2 else ","

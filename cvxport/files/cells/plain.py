@@ -1,0 +1,50 @@
+"""A short cut for a large CSV that needs no cleaning: pandas reads it straight from the disk."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from cvxport.files.cells.grid import CSV_SETTINGS, Grid, sampled_mark
+from cvxport.files.cells.numbers import is_numeric
+from cvxport.files.cells.tables import tables_in
+from cvxport.files.options import Options
+
+#: The start of the file, which shows how it is spelled. A file of less than a few of these is quick either way.
+HEAD_BYTES = 1 << 17
+
+
+def plain_grid(path: Path, options: Options) -> Grid | None:
+    """The grid, if the file is one header line over nothing but numbers, with or without dates. Otherwise None."""
+    if options.table or options.encoding:
+        return None
+    try:
+        if not 8 * HEAD_BYTES < path.stat().st_size <= options.max_bytes:
+            return None
+        with path.open("rb") as file:
+            head = file.read(HEAD_BYTES).rpartition(b"\n")[0].decode("utf-8-sig")
+        (table,) = tables_in(head, "")
+        mark, in_doubt = sampled_mark(table, options)
+        if in_doubt or table.delimiter == " " or len(table.headers) != 1 or min(table.lines) != 2:
+            return None
+
+        def parsed(**settings: Any) -> pd.DataFrame:
+            frame = pd.read_csv(path, sep=table.delimiter, skiprows=1, compression=None, **CSV_SETTINGS, **settings)
+            return frame.set_axis(pd.RangeIndex(2, len(frame) + 2))
+
+        with warnings.catch_warnings(action="error", category=pd.errors.DtypeWarning):
+            cells = parsed(decimal=mark or ".")
+    except (OSError, ValueError, OverflowError, pd.errors.DtypeWarning):
+        return None  # The careful way will read it, or say what is wrong.
+    if cells.shape[1] != len(table.headers[0]) or not _is_all_rows(cells):
+        return None
+    return Grid(cells, table.headers, "", table.delimiter, mark, False, lambda k: parsed(usecols=[k], dtype=object)[k])
+
+
+def _is_all_rows(cells: pd.DataFrame) -> bool:
+    """Whether there is no footer, empty line or second table among the cells."""
+    keys = cells[0]
+    if keys.hasnans or cells.iloc[-1, 1:].isna().all() or any(kind.kind not in "fi" for kind in cells.dtypes.iloc[1:]):
+        return False
+    return is_numeric(keys) or all(isinstance(key, str) and key[0].isdigit() for key in keys.tolist())

@@ -1,0 +1,180 @@
+"""Finding the tables in a text, among titles, footers and empty rows."""
+
+import itertools
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+
+from cvxport.data.checks import listing
+from cvxport.errors import InputError
+from cvxport.files.cells.dates import is_date
+from cvxport.files.cells.lines import is_value, lines_of, split, spread
+from cvxport.files.cells.numbers import is_missing, is_number, value_of
+from cvxport.files.options import Options
+
+#: Fewer rows than this, above a longer table, are key figures and a table in form only.
+KEY_FIGURES = 5
+#: A first row of whole numbers that are all this many times the next row's holds codes such as 7203, and no data.
+CODE_SIZE = 50
+_STARTS_WITH_DIGIT = re.compile(r'[ "]*\d')
+
+
+@dataclass
+class TextTable:
+    title: str
+    delimiter: str
+    headers: list[list[str]]
+    lines: dict[int, str] = field(default_factory=dict)  # By line number.
+    skipped: dict[int, str] = field(default_factory=dict)  # The first cell of each line with numbers that is no row.
+    is_sheet: bool = False
+
+    def sample(self, rows: int) -> list[list[str]]:
+        return [split(line, self.delimiter) for line in spread(list(self.lines.values()), rows)]
+
+
+def chosen_table(tables: list[TextTable], options: Options) -> TextTable:
+    if not tables:
+        raise InputError("it holds no table of numbers")
+    titles = [f"{number}: {table.title or 'untitled'}" for number, table in enumerate(tables, 1)]
+    if options.table is None:
+        enough = min(KEY_FIGURES, max(len(table.lines) for table in tables))
+        chosen = [next(k for k, table in enumerate(tables) if len(table.lines) >= enough)]
+    elif isinstance(options.table, str):
+        chosen = [k for k, table in enumerate(tables) if options.table.casefold() in table.title.casefold()]
+        chosen = [k for k in chosen if tables[k].title.casefold() == options.table.casefold()] or chosen
+    else:
+        chosen = [k for k in range(len(tables)) if k + 1 == options.table]
+    if len(chosen) != 1:
+        raise InputError(f"table={options.table!r} must pick out one of {listing(titles, 20)}")
+    if len(tables) > 1:
+        options.note(f"used table {titles[chosen[0]]}, of {len(tables)}; pass table= for another")
+    table = tables[chosen[0]]
+    if table.skipped:
+        labels = (f"{number}: {label[:40]}" for number, label in table.skipped.items())
+        options.note(f"left out lines that are no rows of the table: {listing(labels)}")
+    return table
+
+
+def tables_in(text: str, name: str) -> list[TextTable]:
+    filled, delimiter = lines_of(text, is_sheet=bool(name))
+    # Comments go, but a spreadsheet's #N/A and a column headed # stay.
+    filled = {number: line for number, line in filled.items() if line[0] != "#" or line[1:2] in ("N", delimiter)}
+    if not filled:
+        return []
+    sample = [split(line, delimiter) for line in spread(list(filled.values()))]
+    rows = [cells for cells in sample if any(map(is_value, cells))] or sample
+    width = Counter(map(len, rows)).most_common(1)[0][0]
+    keyed = sum(is_value(cells[0]) for cells in rows) >= len(rows) / 2  # Whether rows start with a date or number.
+
+    tables: list[TextTable] = []
+    above: list[tuple[int, list[str]]] = []
+    for number, line in filled.items():
+        # Inside a table, a look at the first character spares nearly all lines from being split.
+        if not (
+            tables
+            and not above
+            and keyed
+            and _STARTS_WITH_DIGIT.match(line)
+            and delimiter in line
+            and not line[-1].isalpha()
+        ):
+            cells = split(line, delimiter)
+            if not _is_row(cells, keyed, width, inside=bool(tables) and not above):
+                above.append((number, cells))
+                continue
+        if above or not tables:
+            _start_table(tables, above, split(line, delimiter), name, delimiter)
+            above = []
+        tables[-1].lines[number] = line
+    for number, cells in above if tables else ():
+        if re.match(r"\d", cells[0]) and sum(map(is_number, cells[1:])) > (len(cells) - 1) / 2:
+            raise InputError(f"{cells[0][:40]!r} in line {number} is not a date")
+    if tables:
+        _skip(tables[-1], above)
+    for table in tables:
+        table.is_sheet = bool(name)
+        _take_header_of_codes(table)
+    return tables
+
+
+def _skip(table: TextTable, lines: list[tuple[int, list[str]]]) -> None:
+    table.skipped |= {
+        number: next(filter(None, cells))
+        for number, cells in lines
+        if any(map(is_number, cells)) and cells not in table.headers
+    }
+
+
+def _take_header_of_codes(table: TextTable) -> None:
+    """Make a header of a first row such as 7203, 6758 or 1, 2, 3, where it stands over numbers of another kind."""
+    if table.headers or len(table.lines) < 2:
+        return
+    (number, line), (_, following) = itertools.islice(table.lines.items(), 2)
+    first, second = split(line, table.delimiter), split(following, table.delimiter)
+    start = int(not is_value(first[0]))
+    codes, below = first[start:], [value_of(cell.replace(",", "."), ".") for cell in second[start:]]
+    if len(set(codes)) < max(len(codes), 2) or not all(re.fullmatch(r"\d{1,12}", code) for code in codes):
+        return
+    counts = [int(code) for code in codes] == list(range(1, len(codes) + 1)) and any(value < 0 for value in below)
+    if counts or all(int(code) > max(CODE_SIZE * abs(value), 1) for code, value in zip(codes, below)):
+        table.headers = [first]
+        del table.lines[number]
+
+
+def _start_table(
+    tables: list[TextTable], above: list[tuple[int, list[str]]], first: list[str], name: str, delimiter: str
+) -> None:
+    """Begin a table under these lines, unless they only interrupt the last one."""
+    if delimiter == " " and [len(cells) for _, cells in above[-2:]] == [len(first) - 1, 1]:
+        # pandas prints the name of the index on a line of its own.
+        above = [*above[:-2], (above[-2][0], above[-1][1] + above[-2][1])]
+    if len(tables) == 1 == len(tables[0].lines) and not tables[0].headers and above and _repeats(above[0][1]):
+        # Codes such as 7203 over fields that repeat were taken for a row.
+        above = [*((number, split(line, delimiter)) for number, line in tables.pop().lines.items()), *above]
+    needed = max(sum(map(bool, first)) - 1, min(len(first), 2))
+    headers: list[list[str]] = []
+    for _, cells in reversed(above):
+        # A header may have several rows, of which the last can be nearly empty, as when pandas names the index.
+        is_full = sum(map(bool, cells)) >= min(needed, len(first) - 1 or 1)
+        names_index = not headers and len(cells) >= len(first) and len(above) > 2
+        # Over fields that repeat, each asset's name is written only once.
+        names_groups = any(cells[1:]) and _repeats(headers[0] if headers else cells)
+        if is_full or names_index or names_groups:
+            headers.insert(0, cells)
+        else:
+            break
+    titles = [" ".join(filter(None, cells)) for _, cells in above[: len(above) - len(headers)]]
+    if tables and (not headers or (not titles and headers[-1:] == tables[-1].headers[-1:])):
+        _skip(tables[-1], above)
+        return
+    if tables and any(map(is_number, above[-1][1][1:])) and not titles:
+        raise InputError(f"{above[-1][1][0][:40]!r} in line {above[-1][0]} is not a date")
+    tables.append(TextTable(": ".join(filter(None, [name, *titles[-1:]])), delimiter, headers))
+
+
+def _has_data(cells: list[str]) -> bool:
+    """Whole numbers in every cell could be the header of another table."""
+    values = [cell for cell in cells if is_value(cell)]
+    return bool(values) and (len(values) < len(cells) or not all(cell.isdigit() for cell in values))
+
+
+def _repeats(cells: list[str]) -> bool:
+    names = list(filter(None, cells))
+    return len(set(names)) < len(names)
+
+
+def _is_row(cells: list[str], keyed: bool, width: int, inside: bool) -> bool:
+    if inside and cells[0].casefold().rstrip(":s") in ("total", "grand total", "sum") and not any(map(is_date, cells)):
+        return False
+    if keyed and is_value(cells[0]):
+        if not inside and len(cells) > 1 and cells == [str(number) for number in range(len(cells))]:
+            return False  # The header that pandas writes for unnamed columns.
+        others = [cell for cell in cells[1:] if cell]
+        return (
+            width == 1
+            or any(map(is_value, others))
+            or (len(cells) > 1 and all(map(is_missing, others)) and (inside or is_date(cells[0])))
+        )
+    if keyed:  # A row that lacks its date is still a row, so that it is read or named.
+        return inside and is_missing(cells[0]) and (width == 1 or _has_data(cells[1:]))
+    return any(map(is_value, cells[1:])) and len(cells) >= width and (inside or sum(map(bool, cells)) > 2 or width <= 2)

@@ -1,0 +1,108 @@
+"""One table of returns from the panels of several files."""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from cvxport.data.checks import listing
+from cvxport.errors import InputError
+from cvxport.files import calendars, meaning
+from cvxport.files.layout.panel import Panel, unrepeated
+from cvxport.files.options import Options, blaming
+from cvxport.files.paths import panels_in
+from cvxport.files.splits import warn_of_splits
+
+
+class History(NamedTuple):
+    """The returns, and the last price of each asset that has one."""
+
+    returns: pd.DataFrame
+    last_prices: dict[Any, float]
+
+
+def history_of(files: list[tuple[str | None, Path]], options: Options) -> History:
+    panels: list[Panel] = []
+    failures = []
+    for name, path in files:
+        try:
+            with blaming(path):
+                panels += [_understood(each, len(files) > 1, options) for each in panels_in(path, name, options)]
+        except InputError as error:
+            if options.assets is None:
+                raise
+            failures.append(error)  # It matters only if a wanted asset is in no other file.
+    with blaming(files[0][1] if len(files) == 1 and not failures else None):
+        found = {asset for panel in panels for asset in panel.values}
+        if absent := [asset for asset in options.assets or () if asset not in found]:
+            raise failures[0] if failures else InputError(f"there is no asset named {listing(absent)}")
+        for failure in failures:
+            options.note(f"passed over a file that was not needed: {failure}")
+        returns = _returns(panels, options)
+    span = f", {returns.index[0].date()} to {returns.index[-1].date()}" if _is_dated(returns) else ""
+    options.note(f"{len(returns):,} returns of {returns.shape[1]:,} asset{'s' * (returns.shape[1] > 1)}{span}")
+    returns.attrs["notes"] = tuple(options.notes)
+    order = panels if options.duplicates == "last" else panels[::-1]
+    return History(returns, {asset: price for panel in order for asset, price in panel.quotes.items()})
+
+
+def _is_dated(frame: pd.DataFrame) -> bool:
+    return isinstance(frame.index, pd.DatetimeIndex)
+
+
+def _understood(panel: Panel, among_others: bool, options: Options) -> Panel:
+    """The panel oldest first and of a known kind: positive prices, or simple returns as fractions."""
+    if not panel.values.index.is_monotonic_increasing:
+        options.note("sorted the rows oldest first")
+        panel = panel._replace(values=panel.values.sort_index())
+    if among_others and not _is_dated(panel.values):
+        raise InputError("it has no dates, so it cannot be lined up with the other files")
+    if meaning.kind_of(panel, options) == "returns":
+        return panel._replace(values=meaning.as_simple_fractions(panel, options), kind="returns")
+    options.note("prices, turned into simple returns")
+    meaning.check_prices(panel.values)
+    prices = calendars.without_holidays(panel.values, options)
+    if not panel.is_adjusted:
+        warn_of_splits(prices, options)
+    last = prices.iloc[-1] if prices.iloc[-1].notna().all() else prices.ffill().iloc[-1]
+    return panel._replace(values=prices, kind="prices", quotes=last.dropna().to_dict() | panel.quotes)
+
+
+def _returns(panels: list[Panel], options: Options) -> pd.DataFrame:
+    if not panels:
+        raise InputError("no asset was chosen; name at least one with assets=")
+    frames = [panel.values for panel in panels]
+    if len(frames) > 1:
+        calendars.check_frequencies({frame.columns[0]: frame.index for frame in frames})
+        _check_zones(panels)
+        frames = calendars.by_day(frames, options)
+    priced = [frame for frame, panel in zip(frames, panels) if panel.kind == "prices"]
+    parts = [frame for frame, panel in zip(frames, panels) if panel.kind == "returns"]
+    if priced:
+        # Prices are lined up first, so that a day missing from one file shows as a gap and not as a longer return.
+        prices = _each_asset_once(calendars.joined(priced), options)
+        if options.missing == "common-dates":
+            prices = calendars.on_common_dates(prices, options)
+        parts.append(meaning.from_prices(prices))
+    returns = _each_asset_once(calendars.joined(parts), options)
+    if options.assets is not None:
+        returns = returns[list(dict.fromkeys(options.assets))]
+    returns = calendars.without_gaps(returns, len(priced) == len(frames), options)
+    if returns.empty:
+        raise InputError("no returns are left; prices need at least two complete rows")
+    return returns
+
+
+def _each_asset_once(values: pd.DataFrame, options: Options) -> pd.DataFrame:
+    return unrepeated(values.T, options, "asset").T if values.columns.has_duplicates else values
+
+
+def _check_zones(panels: list[Panel]) -> None:
+    """Within a day, local times in different zones are different moments."""
+    zoned = [panel for panel in panels if panel.zones]
+    for panel in zoned[1:]:
+        if not (panel.zones <= zoned[0].zones or panel.zones >= zoned[0].zones):
+            raise InputError(
+                f"the times of {listing(zoned[0].values.columns, 1)} and {listing(panel.values.columns, 1)} are in "
+                f"different zones, {listing(sorted(panel.zones | zoned[0].zones))}; write them all in one"
+            )

@@ -1,0 +1,88 @@
+"""Which column of a statement has the names, which the amounts, and whether those are money, shares or percent."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from cvxport.data.checks import Array, listing
+from cvxport.errors import InputError
+from cvxport.files.cells.numbers import is_missing, is_number
+from cvxport.files.holdings.names import Names
+from cvxport.files.holdings.words import EITHER, MONEY, NAMES, PRICES, SHARES, WEIGHTS, rank_in
+from cvxport.files.layout.words import plain, says_percent
+
+#: A printed value equals its quantity times its printed price to within this share.
+PRICE_ROUNDING = 0.01
+_MEND = "head the one to use 'value', 'shares' or 'weight'"
+
+
+class Amounts(NamedTuple):
+    """``kind`` is "money", "shares", "weights" or, where no header says, "unknown"."""
+
+    column: int
+    kind: str
+
+
+def name_column(table: pd.DataFrame, header: list[str], names: Names) -> int:
+    """The one that names most assets; among equals, the one that is best headed, or else the first with words."""
+
+    def merit(k: int) -> tuple[int, int, bool]:
+        rank = rank_in(header[k], NAMES) if header else None
+        has_words = not all(is_number(cell) or is_missing(cell) for cell in table[k])
+        # Row numbers and amounts can match numbered assets by chance.
+        matches = sum(map(names.knows, table[k])) if has_words or rank is not None else 0
+        could_name = has_words and (k == 0 or table.shape[1] > 2)
+        return matches, -len(NAMES) if rank is None else -rank, could_name
+
+    return max(table, key=merit)
+
+
+def headed(header: list[str], words: list[str], but: int) -> int | None:
+    """The column with the best of these headers."""
+    ranks = {k: rank for k, cell in enumerate(header) if k != but and (rank := rank_in(cell, words)) is not None}
+    if not ranks:
+        return None
+    best = [k for k in ranks if ranks[k] == min(ranks.values())]
+    if len(best) > 1:
+        raise InputError(f"it has the columns {listing(header[k] for k in best)}; keep only the one to use")
+    return best[0]
+
+
+def amount_column(header: list[str], name: int, rough: dict[int, Array]) -> Amounts:
+    """``rough`` has what can be read of each column as numbers."""
+    money, shares, weights, either, price = (
+        headed(header, words, name) for words in (MONEY, SHARES, WEIGHTS, EITHER, PRICES)
+    )
+    if weights is not None and header[weights].casefold() == "weight":
+        return Amounts(weights, "weights")
+    if either is not None and not says_percent(header[either]) and shares is None:
+        if money is None and price is not None:
+            raise InputError(f"beside {header[price]!r}, {header[either]!r} could be money or shares; {_MEND}")
+        is_quantity = money is not None and any(
+            _is_product(rough[money], rough[either], each) for each in rough.values()
+        )
+        if not is_quantity and (money is None or plain(header[either]) == "amount"):
+            return Amounts(either, "unknown" if plain(header[either]) == "position" else "money")
+    if money is None and shares is not None and either is not None and plain(header[either]) == "amount":
+        money = either
+    for column, kind in ((money, "money"), (shares, "shares"), (weights, "weights")):
+        if column is not None:
+            return Amounts(column, kind)
+    others = [k for k in rough if k != name]
+    numeric = [k for k in others if np.isfinite(rough[k]).any() and not (k < name and _counts_rows(rough[k]))] or others
+    if len(numeric) > 1:
+        columns = listing(header[k] if header else k + 1 for k in numeric)
+        raise InputError(f"the columns {columns} could each hold the amounts; {_MEND}")
+    if not numeric or numeric[0] == price:
+        raise InputError(f"it has no column of amounts; {_MEND}")
+    return Amounts(numeric[0], "unknown")
+
+
+def _is_product(value: Array, quantity: Array, price: Array) -> bool:
+    known = np.isfinite(value * quantity * price)
+    return bool(known.any() and np.allclose((quantity * price)[known], value[known], rtol=PRICE_ROUNDING))
+
+
+def _counts_rows(values: Array) -> bool:
+    return values[0] in (0, 1) and bool((np.diff(values) == 1).all())

@@ -1,0 +1,91 @@
+"""The front door for holdings and weights."""
+
+import json
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from cvxport.data.checks import as_floats, finite_array, listing
+from cvxport.data.labels import unique_labels
+from cvxport.errors import InputError
+from cvxport.files.cells.formats import contents
+from cvxport.files.holdings.names import Names
+from cvxport.files.holdings.positions import positions_of
+from cvxport.files.holdings.statement import statement_of
+from cvxport.files.options import FilePath, Options, blaming
+
+#: Far more than any list of positions takes.
+MAX_BYTES = 10**8
+
+
+def read_holdings(
+    path: FilePath,
+    assets: Iterable[Any] | None = None,
+    *,
+    prices: Mapping[Any, float] | pd.Series | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> pd.Series:
+    """The amount held of each asset, from a list of names and amounts or a broker's export.
+
+    Every line is read, or the read stops and names it. Values stay in money, percentages become fractions, and
+    numbers of shares are valued at the last price. Totals are checked and left out. Cash is no asset: its amount is
+    in the result's ``attrs["cash"]``, and what the reader decided is in ``attrs["notes"]``.
+
+    - ``path``: a text file, a workbook, or the JSON that the command line writes.
+    - ``assets``: the result's index, with 0 for those that the file leaves out. Any other name is refused.
+    - ``prices``: the last price of each asset, for numbers of shares. Otherwise the file's own prices are used.
+    - ``decimal`` ("." or ",") and ``encoding``: how the file is spelled.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"read_holdings needs the path of a file, not {type(path).__name__}")
+    if prices is not None and not isinstance(prices, Mapping | pd.Series):
+        raise InputError("prices must give one price for each asset by name, such as the last row of a table")
+    last = pd.Series({} if prices is None else prices, dtype=object)
+    index = None if assets is None else unique_labels([assets] if isinstance(assets, str) else assets, "assets")
+    options, names, path = Options(MAX_BYTES, decimal=decimal, encoding=encoding), Names(index), Path(path).expanduser()
+    last_prices = dict(zip(last.index, as_floats(last, "prices")))
+    with blaming(path):
+        sheet, text = _text(path, options)
+        if text.lstrip().startswith("{"):
+            amounts, cash = _from_json(text, names), 0.0
+        else:
+            amounts, cash = positions_of(statement_of(text, bool(sheet), names, options), names, last_prices, options)
+        if not (cash or any(amounts.values())):
+            raise InputError("it holds no asset with an amount")
+    holdings = pd.Series(amounts, dtype=float)
+    holdings = holdings if index is None else holdings.reindex(index, fill_value=0.0)
+    holdings.attrs = {"cash": cash, "notes": tuple(options.notes)}
+    return holdings
+
+
+def _text(path: Path, options: Options) -> tuple[str, str]:
+    """The name and text of the first sheet that is not empty."""
+    found = contents(path, options)
+    if isinstance(found, pd.DataFrame):
+        raise InputError("holdings must be in a text file or a workbook")
+    filled = [(name, text) for name, text in found.items() if text.removeprefix("sep=,").strip(' ,"\n')] or [("", "")]
+    if len(filled) > 1:
+        options.caution(f"read the sheet {filled[0][0]!r}, and left out {listing(name for name, _ in filled[1:])}")
+    return filled[0]
+
+
+def _from_json(text: str, names: Names) -> dict[Any, float]:
+    def each_name_once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        unique_labels([name for name, _ in pairs], "it")
+        return dict(pairs)
+
+    try:
+        stored = json.loads(text, object_pairs_hook=each_name_once)
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise InputError(f"it is not valid JSON: {error}") from None
+    amounts = stored["weights"] if isinstance(stored.get("weights"), dict) else stored
+    if names.assets is not None and (unknown := [name for name in amounts if not names.knows(name)]):
+        raise InputError(f"it names {listing(unknown)}, for which there are no returns")
+    if odd := [name for name, amount in amounts.items() if isinstance(amount, bool | list | dict | None)]:
+        raise InputError(f"it has no amount for {listing(odd)}; give one, or 0 if it is not held")
+    assets = unique_labels([name if names.assets is None else names.find(name) for name in amounts], "it")
+    return dict(zip(assets, finite_array(pd.Series(amounts, dtype=object), "it")))

@@ -1,0 +1,79 @@
+"""Recognising one security's open, high, low and close with no help from the header."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from cvxport.data.checks import Array
+from cvxport.files.layout import shapes
+
+#: The fields of a security are looked for among so many first columns.
+WIDEST = 30
+#: Open, close, last, average and their adjusted forms: no more prices than this lie within a bar.
+MOST_INNER = 6
+#: The share of rows in which high ≥ close ≥ low must hold. Vendors' data has slips.
+IN_ORDER = 0.97
+#: A bar's range is less than this share of the price, and less than so many of its typical moves.
+WIDEST_RANGE, RANGE_MOVES = 0.5, 10
+#: From row to row a close shifts by about a third of the bar's range, and share classes keep their places.
+LIVELY = 0.2
+#: A range of fewer price ticks than this looks lively from rounding alone.
+TICKS = 4
+#: An open is at least so many times nearer to the last close than a close is to the last open.
+CHAINED = 2
+
+
+class Bar(NamedTuple):
+    """Columns in the order high ≥ each of ``inner`` ≥ low. It is lively if those move about within the range."""
+
+    high: int
+    low: int
+    inner: list[int]
+    is_lively: bool
+
+    @property
+    def columns(self) -> list[int]:
+        return sorted([self.high, self.low, *self.inner])
+
+
+def find_bars(sample: dict[int, Array]) -> list[Bar]:
+    """The lively ones first, and then those that take in most columns."""
+    levels = {k: values for k, values in itertools.islice(sample.items(), WIDEST) if shapes.is_level(values)}
+    above = {(j, k) for j, k in itertools.permutations(levels, 2) if _is_above(levels[j], levels[k])}
+    bars = []
+    for high, low in sorted(above):
+        inner = [k for k in levels if (high, k) in above and (k, low) in above]
+        if 0 < len(inner) <= MOST_INNER and _is_narrow(levels[high], levels[low], levels[inner[0]]):
+            lively = [_is_lively(levels[high], levels[low], levels[k]) for k in inner]
+            bars.append(Bar(high, low, inner, sum(lively) > len(lively) / 2))
+    return sorted(bars, key=lambda bar: (bar.is_lively, len(bar.inner)), reverse=True)
+
+
+def close_of(bar: Bar, sample: dict[int, Array]) -> int | None:
+    """Of two inner columns, the one that the other takes up in the next row. The rows must be in order of time."""
+    if len(bar.inner) != 2:
+        return None
+    for close, opening in itertools.permutations(bar.inner):
+        closes, opens = shapes.logs(sample[close]), shapes.logs(sample[opening])
+        if CHAINED * shapes.typical(opens[1:] - closes[:-1]) < shapes.typical(closes[1:] - opens[:-1]):
+            return close
+    return None
+
+
+def _is_above(upper: Array, lower: Array) -> bool:
+    gaps = shapes.known(upper - lower)
+    return len(gaps) > 1 and np.mean(gaps >= 0) >= IN_ORDER and bool((gaps > 0).any())
+
+
+def _is_narrow(high: Array, low: Array, inner: Array) -> bool:
+    width = shapes.typical(shapes.logs(high) - shapes.logs(low))
+    return width <= min(WIDEST_RANGE, RANGE_MOVES * max(shapes.move(inner), shapes.move(high)))
+
+
+def _is_lively(high: Array, low: Array, inner: Array) -> bool:
+    ranges = np.where(high > low, high - low, np.nan)
+    ticks = np.diff(np.unique(shapes.known(np.concatenate([high, low, inner]))))
+    is_wide = shapes.typical(ranges) >= max(TICKS * ticks.min(), shapes.typical(np.diff(inner)) / 2)
+    shifts = shapes.known(np.diff((inner - low) / ranges))
+    return bool(is_wide and len(shifts) and np.abs(shifts).clip(max=1).mean() >= LIVELY)

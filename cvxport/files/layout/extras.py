@@ -1,0 +1,76 @@
+"""Volumes, flags and running totals that stand among the assets of a table."""
+
+import itertools
+
+from cvxport.data.checks import listing
+from cvxport.errors import InputError
+from cvxport.files.layout import shapes
+from cvxport.files.layout.headers import Heading, described
+from cvxport.files.layout.security import NARROW, Sample
+from cvxport.files.layout.words import assets_and_fields, could_be_ticker, is_frontier, is_fundamental, role_of
+from cvxport.files.options import Options
+
+#: Dividends, earnings and rates are less than this share of a price.
+SMALL_BESIDE_PRICE = 0.2
+
+
+def extras_among(headings: dict[int, Heading], sample: Sample, options: Options) -> set[int]:
+    """The columns that are no assets. Where only the numbers say so, there is a warning."""
+    columns = {k: sample.columns[k] for k in headings}
+    if len(columns) < 2 or is_frontier(heading.name for heading in headings.values()):
+        return set()
+    headed = [k for k in columns if _is_headed_volume(headings[k]) and not shapes.is_signed(columns[k])]
+    for k in (k for k in headed if not shapes.could_be_volume(columns[k])):
+        name = listing(described(headings, [k]))
+        raise InputError(f"{name} is headed as a volume, but moves like a price; name the columns to read with assets=")
+    _refuse_fundamentals(headings, columns)
+    if headed:
+        options.note(f"left out the volumes in {listing(described(headings, headed), len(headed))}")
+    columns = {k: values for k, values in columns.items() if k not in headed}
+
+    volumes = [k for k, values in columns.items() if shapes.is_volume(values, sample.is_daily)]
+    has_fractions = any(shapes.known(values).size and not shapes.is_whole(values) for values in columns.values())
+    has_returns = any(map(shapes.is_signed, columns.values()))
+    flags = [k for k, values in columns.items() if has_fractions and shapes.is_flag(values)]
+    flags += [k for k, values in columns.items() if has_fractions and k not in flags and shapes.is_code(values)]
+    found = {
+        "jumps about like a volume": volumes if sample.is_dated and len(volumes) < len(columns) else [],
+        "switches among a few whole numbers, like a flag": flags,
+        "is the running total of another column": _running_totals(columns) if has_returns else [],
+    }
+    for reason, extras in found.items():
+        for name in described(headings, extras):
+            options.caution(f"left out {name!r}, which {reason}; to keep it, name the columns to read with assets=")
+    return {*headed, *itertools.chain(*found.values())}
+
+
+def _refuse_fundamentals(headings: dict[int, Heading], columns: dict[int, shapes.Array]) -> None:
+    """Beside prices, a much smaller series that is headed as dividends, earnings or a rate is no asset."""
+    if any(map(shapes.is_signed, columns.values())):
+        return
+    levels = {k: shapes.typical(values) for k, values in columns.items() if shapes.known(values).size}
+    small = [k for k in levels if levels[k] < SMALL_BESIDE_PRICE * max(levels.values())]
+    if odd := [k for k in small if is_fundamental(headings[k].name)]:
+        raise InputError(
+            f"by their headers and sizes, {listing(described(headings, odd))} are no prices; "
+            "name the columns to read with assets="
+        )
+
+
+def _is_headed_volume(heading: Heading) -> bool:
+    # VOL may be a ticker, and Low Vol a factor.
+    fields = [heading.name, assets_and_fields([heading.name])[0][1]]
+    return any(role_of(each) == "volume" and each.casefold() != "vol" for each in map(str, fields)) or (
+        role_of(heading.name) == "volume" and not could_be_ticker(heading.name)
+    )
+
+
+def _running_totals(columns: dict[int, shapes.Array]) -> list[int]:
+    """Beside returns, the sums and products of them. A price and its absolute change are left for the user."""
+    totals = []
+    for total, changes in itertools.permutations(columns, 2) if len(columns) <= NARROW else ():
+        if total not in totals and shapes.accumulates(columns[total], columns[changes]):
+            is_price = shapes.is_level(columns[total]) and shapes.typical(columns[total]) >= shapes.PRICE_LEVEL
+            in_money = is_price and shapes.agree(columns[total][1:] - columns[total][:-1], columns[changes][1:])
+            totals += [] if in_money else [total]
+    return totals

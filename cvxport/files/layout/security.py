@@ -1,0 +1,154 @@
+"""Whether a table's columns are assets, or the fields of one security."""
+
+import itertools
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cvxport.data.checks import Array
+from cvxport.files.layout import shapes
+from cvxport.files.layout.bars import Bar, close_of, find_bars
+from cvxport.files.layout.words import PRICE_ROLES, VALUE_ROLES, could_be_ticker, rank_of, role_of
+
+#: Columns are compared with one another for sums and products only in a table as narrow as this.
+NARROW = 12
+#: Among many assets, some three keep an order for a good while. Columns far apart must do so for this many rows.
+ROWS_FOR_SCATTERED = 100
+
+
+class Sample(NamedTuple):
+    """Consecutive values of each column, oldest first if there are dates."""
+
+    columns: dict[int, Array]
+    is_dated: bool
+    is_daily: bool
+
+
+class Verdict(NamedTuple):
+    """Why the columns look like fields. ``is_sure`` if that is supported; ``close`` if only the numbers show it."""
+
+    reason: str
+    is_sure: bool = False
+    close: int | None = None
+
+
+def one_security(names: dict[int, Any], sample: Sample) -> Verdict | None:
+    """The evidence that the columns belong to one security; None where there is none."""
+    by_words = _by_words(names, sample)
+    if by_words is not None and by_words.is_sure:
+        return by_words
+    return _by_shape(names, sample) or by_words
+
+
+def _by_words(names: dict[int, Any], sample: Sample) -> Verdict | None:
+    """The header names a value field, and the numbers of the other fields agree with their names."""
+    columns = sample.columns
+    roles = {k: role for k, name in names.items() if (role := role_of(name))}
+    values = sorted((k for k in roles if roles[k] in VALUE_ROLES), key=lambda k: rank_of(names[k]))
+    values = [k for k in values if shapes.known(columns[k]).size] or values
+    if not values:
+        prices = [k for k in roles if roles[k] in PRICE_ROLES]
+        prices = prices if len(prices) == len(names) else [k for k in prices if not could_be_ticker(names[k])]
+        hug = any(shapes.hugs(columns[j], columns[k]) for j, k in itertools.combinations(prices[:NARROW], 2))
+        return Verdict("their headers name prices that stay close together") if hug else None
+    main = values[0]
+    if len(names) == 1:
+        return Verdict("its header names a field", is_sure=True)
+    agreeing = [k for k in roles if k != main and _fits(roles[k], columns[k], columns[main])]
+    prices = [k for k in agreeing if roles[k] in PRICE_ROLES]
+    strangers = [k for k in names if k not in roles and shapes.known(columns[k]).size]
+    if all(could_be_ticker(names[k]) or roles[k] == "value" for k in roles):
+        is_bar = {"high", "low"} <= {roles[k] for k in prices}
+        has_volume = any(roles[k] == "volume" and shapes.is_volume(columns[k], sample.is_daily) for k in agreeing)
+        is_sure = is_bar or (has_volume and not strangers)
+        return Verdict("their headers and numbers are those of fields", is_sure=True) if is_sure else None
+    if could_be_ticker(names[main]) and strangers and all(could_be_ticker(names[k]) for k in strangers) and not prices:
+        return None
+    rivals = [k for k in strangers if shapes.is_signed(columns[k]) == shapes.is_signed(columns[main])]
+    rivals = [k for k in rivals if not shapes.is_volume(columns[k], sample.is_daily)]
+    if [k for k in prices if not (could_be_ticker(names[k]) and rivals)] or (agreeing and not rivals):
+        return Verdict("their headers and numbers are those of fields", is_sure=True)
+    # Value, High and Low are also factors, and Return may stand beside a benchmark's.
+    if roles[main] == "value" or shapes.is_signed(columns[main]) or could_be_ticker(names[main]):
+        return None
+    return Verdict(f"{names[main]!r} is the name of a field") if roles[main] != "return" else None
+
+
+def _fits(role: str, values: Array, main: Array) -> bool:
+    """Whether a column's numbers are what its role would have them be, beside the main column."""
+    if role == "volume":
+        return shapes.could_be_volume(values) and (shapes.is_level(main) or shapes.typical(values) > 1)
+    if role in PRICE_ROLES:
+        if shapes.is_signed(main):
+            return shapes.is_level(np.abs(values)) and shapes.move(np.abs(values)) < shapes.DAILY_JUMP
+        return shapes.hugs(values, main) or (role in VALUE_ROLES and shapes.tracks(values, main))
+    if shapes.is_signed(main):
+        return role == "other" and shapes.agree(values, main)
+    return role != "value" and not shapes.typical(values) > shapes.typical(main) / 2 and shapes.move(main) < 1 / 4
+
+
+def _by_shape(names: dict[int, Any], sample: Sample) -> Verdict | None:
+    columns = sample.columns
+    are_tickers = all(name is not None and could_be_ticker(name) for name in names.values())
+    for bar in find_bars(columns):
+        if _is_bar(bar, are_tickers, sample):
+            return _bar_verdict(bar, names, sample)
+    if len(names) > NARROW or are_tickers:
+        return None
+    counts = [k for k in names if shapes.is_count(columns[k])]
+    for count, (price, product) in itertools.product(counts, itertools.permutations(names, 2)):
+        if count not in (price, product) and shapes.is_product(columns[product], columns[count], columns[price]):
+            return Verdict("one is a price times a count")
+    for first, second in itertools.combinations(columns.values(), 2):
+        if _differ_by_a_sum(first, second):
+            return Verdict("two differ only by a fixed amount, as a value with and without its payouts does")
+    return None
+
+
+def _beside(bar: Bar, sample: Sample) -> dict[int, Array]:
+    """The other columns that are prices, volumes or the like."""
+    return {k: values for k, values in sample.columns.items() if k not in bar.columns and shapes.is_level(values)}
+
+
+def _is_bar(bar: Bar, are_tickers: bool, sample: Sample) -> bool:
+    """Share classes also keep an order, and so may any assets for a few rows. It takes more evidence than that."""
+    high, others = sample.columns[bar.high], _beside(bar, sample).values()
+    rows, is_together = len(shapes.known(high)), bar.columns[-1] - bar.columns[0] <= len(bar.columns) + 1
+    if bar.is_lively and rows >= (shapes.MANY_ROWS if is_together else ROWS_FOR_SCATTERED):
+        return True
+    if not is_together:
+        return False
+    has_open = len(bar.inner) > 1
+    if any(shapes.is_volume(values, sample.is_daily) for values in others):
+        return has_open or not are_tickers
+    is_rebased = len({sample.columns[k][0] for k in bar.columns}) == 1
+    if are_tickers or is_rebased:
+        return False
+    if not has_open:
+        return bar.is_lively and not others and rows > shapes.FEW_ROWS
+    has_count = any(map(shapes.is_count, others)) and not shapes.is_count(high)
+    is_usual_order = len(bar.inner) == 2 and [bar.high, bar.low] == bar.columns[1:3]
+    return (is_usual_order and has_count) or (len(others) <= 1 and (bar.is_lively or is_usual_order or has_count))
+
+
+def _bar_verdict(bar: Bar, names: dict[int, Any], sample: Sample) -> Verdict:
+    reason, columns = "they keep the order high ≥ close ≥ low", sample.columns
+    if any(role_of(names[k]) == "close" and not could_be_ticker(names[k]) for k in bar.inner):
+        return Verdict(reason, is_sure=True)
+    # Another price could be a second security, or this one's adjusted close.
+    high = columns[bar.high]
+    has_prices = any(
+        not shapes.jumps(values, sample.is_daily)
+        and (shapes.tracks(values, columns[bar.inner[0]]) or shapes.is_count(high) or not shapes.is_count(values))
+        for values in _beside(bar, sample).values()
+    )
+    close = close_of(bar, columns) if sample.is_dated and bar.is_lively and not has_prices else None
+    return Verdict(reason, close is not None, close)
+
+
+def _differ_by_a_sum(first: Array, second: Array) -> bool:
+    gaps = shapes.known(first - second)
+    if len(gaps) < shapes.MANY_ROWS or not shapes.is_level(first) or not shapes.move(first) > 0:
+        return False
+    # Rounded prices of two share classes also keep their distance for a while, but only to within a tick.
+    return shapes.typical(gaps) > 0 and bool(np.mean(np.isclose(gaps[1:], gaps[:-1], rtol=1e-9, atol=0)) > 0.95)

@@ -1,0 +1,126 @@
+"""What a column's numbers suggest. Each function takes a run of consecutive values, oldest first, with NaN in gaps."""
+
+import numpy as np
+
+from cvxport.data.checks import Array
+
+#: Returns are negative in more rows than this. A price never is, but for a typing error or CRSP's midpoints.
+OFTEN_NEGATIVE = 0.1
+#: Two prices of one security on one row differ by at most so many of its usual moves.
+HUGGING_MOVES = 3
+#: A usual move is taken to be at least this, since a price that stands still has a spread all the same.
+LEAST_MOVE = 0.002
+#: No price changes by this much on a typical day, and nearly every volume does.
+DAILY_JUMP = 0.15
+#: Over any period, a volume changes by this much. So may a price, but that does not come back.
+ANY_JUMP = 0.07
+#: Over nine rows a random walk goes three times as far as over one, and a volume less than this.
+LAG, COMES_BACK = 9, 1.6
+#: Up to the first number of rows, any pattern in time may be an accident. From the second on, none is.
+FEW_ROWS, MANY_ROWS = 3, 40
+#: A count of shares is at least this large.
+LARGE_COUNT = 500
+#: A code, such as a regime's, takes at most so many values, none of them larger.
+CODES = 9
+#: Prices are often this high, and returns are not, even in percent.
+PRICE_LEVEL = 10
+#: Rounding explains a difference of this share of a typical value.
+ROUNDING = 0.05
+
+
+def known(values: Array) -> Array:
+    return values[np.isfinite(values)]
+
+
+def typical(values: Array) -> float:
+    """The median size, or NaN if there are no values."""
+    return float(np.median(np.abs(known(values)))) if len(known(values)) else np.nan
+
+
+def logs(values: Array) -> Array:
+    return np.log(np.where(values > 0, values, np.nan))
+
+
+def move(values: Array, lag: int = 1) -> float:
+    """The typical relative change over ``lag`` rows."""
+    levels = known(logs(values))
+    return typical(levels[lag:] - levels[:-lag])
+
+
+def is_whole(values: Array) -> bool:
+    return len(known(values)) > 0 and not (known(values) % 1).any()
+
+
+def is_signed(values: Array) -> bool:
+    return len(known(values)) > 0 and bool(np.mean(known(values) < 0) >= OFTEN_NEGATIVE)
+
+
+def is_level(values: Array) -> bool:
+    """Whether it could be a price."""
+    return typical(values) > 0 and not is_signed(values)
+
+
+def hugs(first: Array, second: Array) -> bool:
+    """Whether two prices stay as close as a security's open and close do."""
+    steps = known(np.diff(logs(second)))
+    usual = max(float(np.abs(steps).mean()) if len(steps) else 0.0, LEAST_MOVE)
+    return is_level(first) and is_level(second) and typical(logs(first) - logs(second)) <= HUGGING_MOVES * usual
+
+
+def tracks(first: Array, second: Array) -> bool:
+    """Whether two prices make nearly the same moves, as a close and an adjusted close do."""
+    apart = typical(np.diff(logs(first) - logs(second)))
+    return is_level(first) and is_level(second) and apart <= max(move(second) / 2, LEAST_MOVE)
+
+
+def is_count(values: Array) -> bool:
+    return is_whole(values) and is_level(values) and typical(values) >= LARGE_COUNT
+
+
+def could_be_volume(values: Array) -> bool:
+    """Enough to agree with a header that says so."""
+    return not (known(values) < 0).any() and (not known(values).size or is_whole(values) or move(values) > ANY_JUMP)
+
+
+def jumps(values: Array, is_daily: bool) -> bool:
+    """Whether it jumps about as no price does."""
+    count = len(known(values))
+    comes_back = count >= MANY_ROWS and move(values) > ANY_JUMP and move(values, LAG) < COMES_BACK * move(values)
+    return comes_back or (is_daily and count > FEW_ROWS and move(values) > DAILY_JUMP)
+
+
+def is_volume(values: Array, is_daily: bool) -> bool:
+    return not (known(values) < 0).any() and typical(values) >= LARGE_COUNT and jumps(values, is_daily)
+
+
+def is_flag(values: Array) -> bool:
+    """Whether it switches among −1, 0 and 1. A constant column may be cash."""
+    distinct = set(known(values))
+    return len(distinct) > 1 and distinct <= {-1, 0, 1}
+
+
+def is_code(values: Array) -> bool:
+    """Whether it keeps returning to a few small whole numbers."""
+    distinct = np.unique(known(values))
+    is_few = 1 < len(distinct) <= min(CODES, len(known(values)) / 2)
+    return is_few and is_whole(values) and distinct[0] in (0, 1) and distinct[-1] <= CODES
+
+
+def agree(first: Array, second: Array) -> bool:
+    """Whether two columns that vary are equal but for rounding, in nearly every row."""
+    both = np.isfinite(first) & np.isfinite(second)
+    if both.sum() < FEW_ROWS or not np.ptp(second[both]) > 0:
+        return False
+    return bool(np.quantile(np.abs(first - second)[both], 0.9) <= ROUNDING * np.std(second[both]))
+
+
+def accumulates(total: Array, changes: Array) -> bool:
+    """Whether ``total`` is the running sum or product of ``changes``, be they fractions or percent."""
+    with np.errstate(all="ignore"):
+        steps = [np.diff(total), *(np.diff(total) / (total[:-1] + base) for base in (0, 1, 100)), np.diff(logs(total))]
+    return any(agree(scale * step, changes[1:]) for step in steps for scale in (1, 100))
+
+
+def is_product(product: Array, count: Array, price: Array) -> bool:
+    """Whether it is a count times a price, as a fund's total assets and a day's turnover are."""
+    return is_count(count) and typical(logs(product) - logs(count) - logs(price)) < LEAST_MOVE < move(price) * 10

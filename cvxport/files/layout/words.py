@@ -1,0 +1,152 @@
+"""What a header's words suggest. They are one half of the evidence, and the numbers are the other."""
+
+import functools
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from cvxport.files.cells.numbers import CURRENCY
+
+#: Headers that always mean the date, and then those that may also be a ticker or a counter.
+SURE_DATES = frozenset([
+    "date", "dates", "datum", "fecha", "datetime", "tradedate", "caldt", "observationdate", "yyyymm", "yyyymmdd",
+    "tarih", "дата", "日期", "日付", "날짜",
+])  # fmt: skip
+DATES = SURE_DATES | {"time", "timestamp", "day", "week", "month", "year", "period", "data"}
+#: Headers of a column that names the asset, best first.
+SYMBOLS = (
+    "symbol",
+    "ticker",
+    "asset",
+    "stock",
+    "security",
+    "isin",
+    "permno",
+    "code",
+    "name",
+    "id",
+    "fund",
+    "instrument",
+)
+
+#: The fields that can give an asset's value, by role, best first. CRSP's PRC comes after its return.
+_VALUES = {
+    "adjusted": "adjclose adjustedclose closeadj adjusted adjprice adjustedprice",
+    "close": "close closelast closing last price nav navpershare netassetvalue settle settlement schlusskurs schluss "
+    "zuletzt kurs zamkniecie dernier clôture cierre último fechamento chiusura 收盘 收盘价 終値 종가",
+    "return": "return returns ret logreturn logreturns logret totalreturn dailyreturn monthlyreturn",
+    "prc": "prc",
+    "value": "value",
+}
+_OTHERS = {
+    "open": "open opening erster",
+    "high": "high hoch",
+    "low": "low tief",
+    "quote": "bid ask mid vwap prevclose previousclose",
+    "volume": "volume vol volumen adjvolume turnover stuecke stücke wolumen sharesoutstanding",
+    "other": "change dividends stocksplits capitalgains openint retx",
+}
+_ROLES = {word: role for role, words in (_VALUES | _OTHERS).items() for word in words.split()}
+_RANKS = {word: rank for rank, word in enumerate(_ROLES)}
+VALUE_ROLES = tuple(_VALUES)
+PRICE_ROLES = ("adjusted", "close", "prc", "open", "high", "low", "quote")
+KINDS = {"adjusted": "prices", "close": "prices", "prc": "prices", "return": "returns"}
+
+_UNIT = rf"{CURRENCY}|%|(?i:usd|eur|gbp|chf|jpy|shares|units?|percent|pct|in)"
+#: pandas' pct_change gives fractions.
+_PERCENT = re.compile(
+    r"(?<![\d\s])\s*%|^\s*%|(?:(?<=[\W_])|^(?=\w+[\W_]))(?:pct(?!.change)|per ?cent|prozent)(?![a-z])", re.IGNORECASE
+)
+_LOG = r"(?<![a-z])(?:log|ln|logarithmic)[\W_]*"
+
+
+def plain(name: Any) -> str:
+    """A header in lower case, without spaces and punctuation."""
+    return "" if name is None or str(name).startswith("Unnamed: ") else re.sub(r"[\W_]", "", str(name).casefold())
+
+
+@functools.lru_cache(maxsize=4096)
+def field_word(name: Any) -> str:
+    """The known field that a whole header names, or nothing.
+
+    >>> field_word("5. adjusted close"), field_word("PX_LAST"), field_word("High Price (USD)"), field_word("High Yield")
+    ('adjustedclose', 'last', 'high', '')
+    """
+    word = plain(re.sub(rf"^\d+[a-z]?\. |[(\[](?:{_UNIT}|\s)+[)\]]", "", str(name)))
+    return next((each for each in (word, re.sub("^px|price$", "", word)) if each in _ROLES), "")
+
+
+def role_of(name: Any) -> str:
+    """Such as "close", "high" or "volume"; nothing for a header that names no field."""
+    if re.fullmatch(
+        r"(bid|ask|adj|adjusted)(open|high|low)|(bid|ask)close|(open|high|low|close)(bid|ask)", plain(name)
+    ):
+        return "quote"
+    return _ROLES.get(field_word(name), "")
+
+
+def rank_of(name: Any) -> int:
+    return _RANKS[field_word(name)]
+
+
+def could_be_ticker(name: Any) -> bool:
+    """Up to four capitals, such as LOW and NAV; a fund's five; or a code with digits or an exchange."""
+    return bool(re.fullmatch(r"\^?(?:[A-Z]{1,4}X?|[A-Z]{0,4}\d[A-Z\d]*)(?:[-.=/][A-Z]{1,3})?", str(name)))
+
+
+def names_dates(name: Any) -> bool:
+    """Whether a header says that its column holds dates. DAY and TIME may be tickers."""
+    return plain(name) in SURE_DATES or (plain(name) in DATES and (not could_be_ticker(name) or name == "YEAR"))
+
+
+def mentions_time(name: Any) -> bool:
+    return plain(name) in DATES or bool(re.search(r"date|time|datum|fecha|as ?of", str(name), re.IGNORECASE))
+
+
+def is_fundamental(name: Any) -> bool:
+    return bool(re.fullmatch(r"(real)?(dividends?|earnings)|(dividend)?yield|.*interestrate", plain(name)))
+
+
+def is_frontier(names: Iterable[Any]) -> bool:
+    """Whether these head the table that `cvxport frontier` writes, whose weights of 0 and 1 are no flags."""
+    return {"mean return", "bound", "gap"} <= set(names)
+
+
+def is_unit(cell: Any) -> bool:
+    return not re.sub(rf"{_UNIT}|[\W_]", "", str(cell))
+
+
+def says_percent(text: str) -> bool:
+    """True of 'Bond (%)', and not of a coupon such as 'Bond 4.5%'."""
+    return bool(_PERCENT.search(text))
+
+
+def says_log_return(text: str) -> bool:
+    return bool(re.search(rf"{_LOG}(?:ret|rend)|ret(?:urns?)?[\W_]*(?:log|ln)(?![a-z])|[_(]log\)?\s*$", text, re.I))
+
+
+def says_log_price(text: str) -> bool:
+    return bool(re.search(rf"{_LOG}(?:price|close)", text, re.IGNORECASE))
+
+
+def assets_and_fields(names: list[Any]) -> list[tuple[Any, str]]:
+    """Split each header at its longest known field, which stands on the same side in all of them.
+
+    >>> assets_and_fields(["ALDR Adj Close", "Value_Open", "BRCH"])
+    [('ALDR', 'Adj Close'), ('Value', 'Open'), ('BRCH', '')]
+    """
+
+    def support(pairs: list[tuple[Any, str]]) -> tuple[int, int]:
+        fields = [field for _, field in pairs if field]
+        return len(fields), -sum(map(could_be_ticker, fields))
+
+    return max(([_split(name, field_first) for name in names] for field_first in (False, True)), key=support)
+
+
+def _split(name: Any, field_first: bool) -> tuple[Any, str]:
+    if not isinstance(name, str) or role_of(name):
+        return name, ""
+    text = re.sub(r"^\('(.*)', '(.*)'\)$", r"\1 \2", name)  # A pair of labels, as pandas flattens it.
+    cuts = [(text[: gap.start()], text[gap.end() :]) for gap in re.finditer(r"[ ._:-]+", text)]
+    pairs = [(right, left) for left, right in cuts[::-1]] if field_first else cuts
+    return next(((asset, field) for asset, field in pairs if asset and role_of(field)), (name, ""))

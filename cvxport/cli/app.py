@@ -1,24 +1,47 @@
 """The commands and their arguments. Heavy imports wait until a command runs, so that --help is instant."""
 
 import os
-import re
 import sys
 import warnings
+from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
 
-from cvxport.cli.options import Data, Limits, Output, Risk, grouped
-from cvxport.cli.text import printable
+from cvxport.cli.messages import tell
+from cvxport.cli.options import CLOSEST_METHODS, METHODS, Data, Limits, Output, Risk, grouped
 from cvxport.errors import CvxportError
 
 app = typer.Typer(
-    help="Portfolio optimisation with a proven gap.",
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
 )
+_METHOD_HELP = f"auto, {', '.join(METHODS)}. With --closest-to: auto, {', '.join(CLOSEST_METHODS)}."
+
+
+def _command(function: Callable[..., None]) -> Callable[..., None]:
+    """Register a command with its whole summary, which the list of commands would otherwise cut short."""
+    return app.command(short_help=function.__doc__)(function)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"cvxport {version('cvxport')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _before_any_command(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version and exit.")
+    ] = False,
+) -> None:
+    """Portfolio optimisation with a proven gap."""
 
 
 def _commands() -> Any:
@@ -27,20 +50,20 @@ def _commands() -> Any:
     return commands
 
 
-@app.command()
+@_command
 def demo() -> None:
     """Minimise CVaR over a million scenarios, then compare the methods."""
     _commands().demo()
 
 
-@app.command()
+@_command
 @grouped
 def optimize(
     data: Data,
     measure: Risk,
     limits: Limits,
     out: Output,
-    method: Annotated[str, typer.Option(help="The algorithm.")] = "auto",
+    method: Annotated[str, typer.Option(help=f"The algorithm: {_METHOD_HELP}")] = "auto",
     closest_to: Annotated[
         str | None, typer.Option(metavar="FILE|equal", help="Of the best portfolios, the nearest to this.")
     ] = None,
@@ -50,7 +73,7 @@ def optimize(
     _commands().optimize(data, measure, limits, out, method, closest_to, slack)
 
 
-@app.command()
+@_command
 @grouped
 def compare(
     data: Data,
@@ -58,14 +81,14 @@ def compare(
     limits: Limits,
     out: Output,
     method: Annotated[
-        list[str] | None, typer.Option(help="A method to try; repeat it. By default, all that fit.")
+        list[str] | None, typer.Option(help=f"One of {', '.join(METHODS)}; repeat it. By default, all that fit.")
     ] = None,
 ) -> None:
     """Solve the problem of optimize with several methods, side by side."""
     _commands().compare(data, measure, limits, out, method)
 
 
-@app.command()
+@_command
 @grouped
 def frontier(
     data: Data,
@@ -78,7 +101,7 @@ def frontier(
     _commands().frontier(data, measure, limits, out, points)
 
 
-@app.command()
+@_command
 @grouped
 def risk(
     data: Data,
@@ -90,29 +113,14 @@ def risk(
     _commands().risk(data, measure, out, weights)
 
 
-def _with_flags(message: str) -> str:
-    """The library's advice, such as missing="drop-rows", in the command line's spelling."""
-
-    def flag(match: re.Match[str]) -> str:
-        name, value = match[1].replace("_", "-"), (match[2] or "").strip('"')
-        return f"--no-{name}" if value == "False" else f"--{name}" if value in ("", "True") else f"--{name} {value}"
-
-    names = "|".join([*Data.__annotations__, "confidence"])
-    return re.sub(rf"""\b({names})=("[^"]*"|True|False|[\d.]*\d|(?='))?""", flag, message)
-
-
-def _complain(kind: str, message: object) -> None:
-    print(f"{kind}: " + "\n".join(map(printable, _with_flags(str(message)).split("\n"))), file=sys.stderr)
-
-
 def main() -> None:
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: _complain("warning", message)
+            warnings.showwarning = lambda message, *_, **__: tell("warning", message)
             app()
     except (CvxportError, MemoryError, OSError) as error:
         if isinstance(error, BrokenPipeError):  # The reader, such as head, has seen enough.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         else:
-            _complain("error", str(error) or "out of memory")
+            tell("error", str(error) or "out of memory")
         sys.exit(1)

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 import cvxport as cx
-from cvxport.cli.inputs import portfolio_from, scenarios_from
+from cvxport.cli.inputs import Market, market_from, portfolio_from, wealth_of
 from cvxport.cli.model import measure_for, model_for
 from cvxport.cli.options import RISKS, Data, Limits, Output, Risk
 from cvxport.cli.report import check_destinations, deliver, formatted
@@ -20,11 +20,11 @@ def demo() -> None:
     """Table 2 of Palczewski (2018), and the methods side by side."""
     print("Minimum CVaR at 95% with a mean return of at least 0.005: five indices, 1,000,000 scenarios\n")
     limits = Limits(min_return=0.005)
-    model = model_for(five_indices().sample(1_000_000, seed=0), Risk(), limits)
+    model = model_for(Market(five_indices().sample(1_000_000, seed=0)), Risk(), limits)
     result = cx.solve(model.problem)
     print(f"{formatted(result[model.w].to_frame('weight'), _STYLES)}\n\n{result}")
     print("\nEvery method on 10,000 scenarios\n")
-    print(cx.compare(model_for(five_indices().sample(10_000, seed=0), Risk(), limits).problem))
+    print(cx.compare(model_for(Market(five_indices().sample(10_000, seed=0)), Risk(), limits).problem))
 
 
 def optimize(
@@ -33,18 +33,19 @@ def optimize(
     check_destinations(out, [*data.files, limits.holdings, Path(closest_to) if closest_to else None])
     if slack and closest_to is None:
         raise cx.InputError("--slack needs --closest-to")
-    model = model_for(scenarios_from(data), measure, limits)
+    market = market_from(data)
+    model = model_for(market, measure, limits)
     if closest_to is None:
         result = cx.solve(model.problem, method, time_limit=limits.time_limit)
     else:
-        benchmark = _as_shares(portfolio_from(closest_to, model.w.assets), "--closest-to")
+        benchmark = _as_shares(portfolio_from(closest_to, market), "--closest-to")
         result = cx.solve_closest(model.problem, model.w, benchmark, method, slack=slack, time_limit=limits.time_limit)
 
     weights = result[model.w]
     table, facts = weights.to_frame("weight").rename_axis("asset"), {"weights": weights.to_dict(), **_facts(result)}
     summary = [f"{measure.risk} {result.value:.8f}", f"mean return {float(result[model.reward]):.8f}"]
     if model.holdings is not None:
-        wealth = model.holdings.sum()
+        wealth = wealth_of(model.holdings)
         table["held"], table["trade"] = model.holdings, (weights - model.holdings / wealth) * wealth
         facts |= {"trades": table["trade"].to_dict(), "cost": float(result[model.cost]) * wealth}
         summary.append(f"costs {facts['cost']:,.2f}, included in both")
@@ -58,7 +59,7 @@ def optimize(
 
 def compare(data: Data, measure: Risk, limits: Limits, out: Output, methods: list[str] | None) -> None:
     check_destinations(out, [*data.files, limits.holdings])
-    problem = model_for(scenarios_from(data), measure, limits).problem
+    problem = model_for(market_from(data), measure, limits).problem
     comparison = cx.compare(problem, methods or None, time_limit=limits.time_limit)
     if not comparison.results:
         raise next(iter(comparison.errors.values()))
@@ -73,7 +74,7 @@ def compare(data: Data, measure: Risk, limits: Limits, out: Output, methods: lis
 
 def frontier(data: Data, measure: Risk, limits: Limits, out: Output, points: int) -> None:
     check_destinations(out, [*data.files, limits.holdings])
-    model = model_for(scenarios_from(data), measure, limits)
+    model = model_for(market_from(data), measure, limits)
     curve = cx.frontier(model.reward, model.risk, model.constraints, points, time_limit=limits.time_limit)
     weights, summary = curve[model.w], curve.to_frame().rename(columns={"reward": "mean return", "risk": measure.risk})
     rows = [
@@ -92,8 +93,10 @@ def frontier(data: Data, measure: Risk, limits: Limits, out: Output, points: int
 
 def risk(data: Data, measure: Risk, out: Output, source: str) -> None:
     check_destinations(out, [*data.files, Path(source)])
-    scenarios = scenarios_from(data)
-    weights = portfolio_from(source, scenarios.assets)
+    market = market_from(data)
+    scenarios, weights = market.scenarios, portfolio_from(source, market)
+    if not weights.any():
+        raise cx.InputError(f"{source} holds only cash, which has no risk")
     contributions = cx.risk_contributions(measure_for(measure, scenarios), weights)
     values = {name: float(measure_for(replace(measure, risk=name), scenarios)(weights).value) for name in RISKS}
     values = {"mean-return": float(cx.expected_return(weights, scenarios).value), **values}

@@ -1,6 +1,7 @@
 """Reading what the flags point at."""
 
-import sys
+import functools
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -8,24 +9,60 @@ import numpy as np
 import pandas as pd
 
 import cvxport as cx
+from cvxport.cli.messages import tell
 from cvxport.cli.options import Data
-from cvxport.cli.text import printable
-from cvxport.files.amounts import read_amounts
+from cvxport.files.history import history_of
+from cvxport.files.holdings.read_holdings import read_holdings
+from cvxport.files.options import Options
+from cvxport.files.paths import files_of
+
+#: A longer number for --table is part of a title, such as a year.
+TABLE_DIGITS = 3
 
 
-def scenarios_from(data: Data) -> cx.Scenarios:
-    options: dict[str, Any] = vars(data) | {
-        "assets": None if data.assets is None else [name.strip() for name in data.assets.split(",")],
-        "table": int(data.table) if data.table and data.table.isdecimal() and len(data.table) < 4 else data.table,
+@dataclass(frozen=True)
+class Market:
+    """The scenarios, and what it takes to read a portfolio of their assets."""
+
+    scenarios: cx.Scenarios
+    last_prices: dict[str, float] = field(default_factory=dict)
+    decimal: str | None = None
+    encoding: str | None = None
+
+
+def market_from(data: Data) -> Market:
+    is_numbered = data.table is not None and data.table.isdecimal() and len(data.table) <= TABLE_DIGITS
+    settings: dict[str, Any] = vars(data) | {
+        "assets": tuple(name.strip() for names in data.assets for name in names.split(",")) if data.assets else None,
+        "table": int(str(data.table)) if is_numbered else data.table,
     }
-    returns = cx.read_returns(options.pop("files"), **options)
+    files = settings.pop("files")
+    options = Options(**settings)
+    returns, last_prices = history_of(files_of(files), options)
     for note in returns.attrs["notes"]:
-        print(f"note: {printable(note)}", file=sys.stderr)
-    return cx.Scenarios(returns.rename(columns=str))
+        tell("note", note)
+    prices = {str(asset): price for asset, price in last_prices.items()}
+    return Market(cx.Scenarios(returns.rename(columns=str)), prices, data.decimal, data.encoding)
 
 
-def portfolio_from(source: str | Path, assets: pd.Index) -> pd.Series:
+def portfolio_from(source: str | Path, market: Market) -> pd.Series:
     """Equal weights, or those in a file. An asset that the file leaves out is not held."""
+    assets = market.scenarios.assets
     if source == "equal":
         return pd.Series(np.full(len(assets), 1 / len(assets)), assets)
-    return read_amounts(Path(source), assets)
+    read = functools.partial(read_holdings, source, assets, prices=market.last_prices)
+    try:
+        holdings = read()
+    except cx.InputError:
+        # The flags describe the prices, which may be spelled another way, so here they only settle a doubt.
+        if market.decimal is None and market.encoding is None:
+            raise
+        holdings = read(decimal=market.decimal, encoding=market.encoding)
+    for note in holdings.attrs["notes"]:
+        tell("note", f"{Path(source).name}: {note}")
+    return holdings
+
+
+def wealth_of(holdings: pd.Series) -> float:
+    """What there is to invest: the positions, and any cash beside them."""
+    return float(holdings.sum()) + holdings.attrs.get("cash", 0.0)

@@ -8,7 +8,7 @@ import cvxpy as cp
 import pandas as pd
 
 import cvxport as cx
-from cvxport.cli.inputs import portfolio_from
+from cvxport.cli.inputs import Market, portfolio_from, wealth_of
 from cvxport.cli.options import RISKS, Limits, Risk
 from cvxport.data.checks import confidence_level, number, one_of, whole_number
 
@@ -37,10 +37,11 @@ def measure_for(flags: Risk, scenarios: cx.Scenarios) -> Callable[[cp.Expression
     return lambda w: function(w, scenarios, **settings)
 
 
-def model_for(scenarios: cx.Scenarios, measure: Risk, limits: Limits) -> Model:
+def model_for(market: Market, measure: Risk, limits: Limits) -> Model:
+    scenarios = market.scenarios
     w = cx.Weights(scenarios.assets)
     risk, reward = measure_for(measure, scenarios)(w), cx.expected_return(w, scenarios)
-    holdings = None if limits.holdings is None else portfolio_from(limits.holdings, w.assets)
+    holdings = None if limits.holdings is None else portfolio_from(limits.holdings, market)
     cost = _trading_cost(w, holdings, limits)
     if cost.variables():
         if measure.risk.lower().endswith("variance"):
@@ -66,7 +67,7 @@ def _trading_cost(w: cx.Weights, holdings: pd.Series | None, limits: Limits) -> 
         if rate or fee:
             raise cx.InputError("--cost and --fee are paid on trades, so they need --holdings")
         return cost
-    if not (wealth := holdings.sum()) > 0:
+    if not (wealth := wealth_of(holdings)) > 0:
         raise cx.InputError(f"the holdings add up to {wealth:g}, so there is nothing to invest")
     trades = w - holdings / wealth
     if rate:

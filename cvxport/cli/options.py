@@ -29,6 +29,22 @@ RISKS = {
     "ulcer-index": "summed_ulcer_index",
 }
 
+#: Spelled out here, since asking the solvers would load CVXPY for --help.
+METHODS = (
+    "active-set",
+    "analytic-center",
+    "benders",
+    "bilevel",
+    "branch-and-bound",
+    "dual-lp",
+    "monolithic",
+    "newton",
+    "potential-reduction",
+    "primal-dual",
+    "reweighting",
+)
+CLOSEST_METHODS = ("two-stage", "central-path")
+
 
 @dataclass
 class Data:
@@ -37,14 +53,18 @@ class Data:
     files: Annotated[list[Path], Argument(help="Files of prices or returns, or a folder of them.", show_default=False)]
     values: Annotated[str | None, Option(help="What the files hold: prices or returns.")] = None
     percent: Annotated[bool | None, Option("--percent/--no-percent", help="Whether returns are in percent.")] = None
-    missing: Annotated[str, Option(help="With gaps: refuse, drop-rows or drop-assets.")] = "refuse"
+    missing: Annotated[
+        str, Option(help="With gaps: refuse, common-dates (best for prices), drop-rows or drop-assets.")
+    ] = "refuse"
     duplicates: Annotated[str, Option(help="With repeated dates or names: refuse, first or last.")] = "refuse"
-    assets: Annotated[str | None, Option(help="The assets to keep, separated by commas.")] = None
+    assets: Annotated[list[str] | None, Option(help="The assets to keep; repeat it, or separate them by commas.")] = (
+        None
+    )
     dayfirst: Annotated[bool | None, Option("--dayfirst/--no-dayfirst", help="Whether 01/02 is in February.")] = None
     decimal: Annotated[str | None, Option(help="The decimal mark: . or ,")] = None
     encoding: Annotated[str | None, Option(help="The text encoding, such as cp1250.")] = None
     table: Annotated[str | None, Option(help="The sheet or table, by number or part of its title.")] = None
-    column: Annotated[str | None, Option(help="The field to use, such as Close.")] = None
+    column: Annotated[str | None, Option(help="The field to use, such as Close, or its number.")] = None
     max_bytes: Annotated[int, Option(help="The most that a file may hold once unpacked.")] = 2 * 1024**3
 
 
@@ -60,7 +80,9 @@ class Limits:
     max_weight: Annotated[float | None, Option(help="Largest weight of one asset, as a fraction.")] = None
     max_assets: Annotated[int | None, Option(help="Most assets to hold.")] = None
     min_holding: Annotated[float | None, Option(help="Smallest weight of an asset that is held.")] = None
-    holdings: Annotated[Path | None, Option(help="A file of the current holdings: asset, amount.")] = None
+    holdings: Annotated[Path | None, Option(help="The current holdings: asset and amount, or a broker's export.")] = (
+        None
+    )
     cost: Annotated[float, Option(help="With --holdings: the cost of a trade, as a fraction of its size.")] = 0.0
     fee: Annotated[float, Option(help="With --holdings: the fee for each trade, in the holdings' units.")] = 0.0
     time_limit: Annotated[float | None, Option(help="Seconds for each solve.")] = None

@@ -59,6 +59,11 @@ def _understood(panel: Panel, among_others: bool, options: Options) -> Panel:
         raise InputError("it has no dates, so it cannot be lined up with the other files")
     if meaning.kind_of(panel, options) == "returns":
         return panel._replace(values=meaning.as_simple_fractions(panel, options), kind="returns")
+    if panel.unread_date and options.values is None:
+        raise InputError(
+            f"labels such as {panel.unread_date!r} cannot be read as dates, so the order of the prices is unknown; "
+            'write them as 2024-01-15, or if the oldest is first pass values="prices"'
+        )
     options.note("prices, turned into simple returns")
     meaning.check_prices(panel.values)
     prices = calendars.without_holidays(panel.values, options)

@@ -105,7 +105,7 @@ def test_nothing_is_lost(run, prices, tmp_path, monkeypatch):
 
 
 def test_advice_is_given_in_flags(run, tmp_path):
-    (tmp_path / "p.csv").write_text("Date,A\n01/02/2024,10\n02/02/2024,11\n03/02/2024,\n")
+    (tmp_path / "p.csv").write_text("Date,A,B\n01/02/2024,10,20\n02/02/2024,11,21\n03/02/2024,,22\n")
     assert "--dayfirst or --no-dayfirst" in run("risk", tmp_path / "p.csv").err
     assert "--missing drop-rows" in run("risk", tmp_path / "p.csv", "--dayfirst").err
     assert "No such file" in run("risk", tmp_path / "absent.csv").err

@@ -103,6 +103,7 @@ def test_what_only_the_numbers_betray_is_left_out_with_a_warning(read):
     for table, reason in [
         (prices.assign(Extra=bars(random, 60)["v"].to_numpy()), "volume"),
         (prices.assign(Extra=random.integers(0, 2, 60)), "flag"),
+        (prices.assign(Extra=600017), "code"),
         (returns.assign(Extra=random.integers(1, 4, 59)), "flag"),
         (returns.assign(Extra=returns["ALDR"].cumsum()), "running total"),
         (returns.assign(Extra=(1 + returns["BRCH"]).cumprod()), "running total"),
@@ -123,6 +124,8 @@ def test_what_only_the_numbers_betray_is_left_out_with_a_warning(read):
         ("Total Return", lambda price: f"{price}", "looks like prices"),
         ("Yield (%)", lambda price: f"{price / 30}", "yield"),
         ("log price", lambda price: f"{np.log(price)}", "logarithms"),
+        ("Gain,Probability", lambda price: f"{(price - 100) / 200},0.25", "no prices or returns"),
+        ("Gain (bp)", lambda price: f"{price - 100}", "basis points"),
         ("Gain,Level", lambda price: f"{(price - 100) / 200},1.5", "never lose"),
     ],
 )
@@ -154,6 +157,14 @@ def test_dates(read, header, dates, second):
     returns = read(two_assets(dates, f"{header},ALDR,BRCH"))
     assert (list(returns), returns.index[0]) == (["ALDR", "BRCH"], pd.Timestamp(second))
     np.testing.assert_allclose(returns.T, [A, B])
+
+
+def test_decimal_years_and_week_numbers_are_no_assets(read):
+    for text in (
+        two_assets([2020.0, 2020.083, 2020.167, 2020.25], "t,ALDR,BRCH"),
+        two_assets([f"{day},3" for day in DAYS], "Date,Week,ALDR,BRCH"),
+    ):
+        np.testing.assert_allclose(read(text).T, [A, B])
 
 
 def test_crsp_codes_are_missing(read):
@@ -201,6 +212,8 @@ def test_a_ticker_is_not_taken_from_another_file_s_fields(write, tmp_path):
     ("text", "message"),
     [
         ("Asset,t1,t2,t3\nALDR,0.1,-0.1,0.1\nBRCH,0.02,0.02,-0.05\n", "sideways"),
+        (two_assets([f"2024-W0{week}" for week in (4, 3, 2, 1)], "Week,A,B"), "order of the prices"),
+        ("date,field,value\n" + "".join(f"{day},open,99.5\n{day},close,100.5\n" for day in DAYS), "fields"),
         ("Year,Jan,Feb,Mar\n2022,0.1,-0.1,0.1\n2023,0.02,0.02,-0.05\n", "column per month"),
         ("State,A,B\nBoom,0.2,0.1\nBust,-0.1,-0.05\nAverage,0.01,0.06\n", "scenario or a summary"),
         ("Date,Hour,Price\n" + "".join(f"{day},{hour},5{hour}.5\n" for day in DAYS for hour in (1, 2)), "head it"),

@@ -123,6 +123,8 @@ def test_an_unknown_name_is_refused_even_where_it_equals_the_total(write):
         ("asset,weight\nALDR,60%\nBRCH,40%\nTotal,100%", [0.6, 0.4]),
         ("asset,weight\nALDR,60\nBRCH,40", [0.6, 0.4]),
         ("asset,weight (%)\nALDR,0.6\nBRCH,0.4", [0.6, 0.4]),
+        ("asset,amount\n,%\nALDR,60\nBRCH,40", [0.6, 0.4]),
+        ("asset,amount\n**ALDR**,5\nBRCH**,4", [5, 4]),
         ("asset,amount\nALDR,60\nBRCH,40", [60, 40]),
         ("asset,amount\nALDR,-999\nBRCH,(99.99)", [-999, -99.99]),
         ("asset,qty,price\nALDR,2,50\nBRCH,-1,7", [100, -7]),

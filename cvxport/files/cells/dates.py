@@ -63,7 +63,10 @@ def zones_in(text: pd.Series) -> frozenset[str]:
 
 def dates_from_text(text: pd.Series, options: Options) -> pd.Series:
     """NaT where a cell is no date. Local time is what lines up trading days, so any time zone is dropped."""
-    text = text.str.lstrip("'")
+    dates = pd.to_datetime(text, format="%Y-%m-%d", errors="coerce")
+    if not dates.hasnans:  # The usual spelling, which needs none of the care below.
+        return dates
+    text = text.astype(object).str.lstrip("'")
     if text.str.len().max() > len("2024-01-15"):
         text = text.str.replace(_ZONE, r"\1", regex=True)
     # pandas also takes 2024 and 24-01-15 for ISO dates, and would stop at a zone that is still there.

@@ -17,7 +17,7 @@ from cvxport.files.cells.tables import TextTable
 from cvxport.files.options import Options
 
 #: So many cells nearly always show the decimal mark. Where they do not, every cell is read as text.
-SAMPLE_CELLS = 4000
+SAMPLE_CELLS = 2000
 #: Only an empty cell is missing as far as pandas goes, since NA is a ticker.
 CSV_SETTINGS: dict[str, Any] = {
     "header": None,

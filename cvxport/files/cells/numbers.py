@@ -113,6 +113,8 @@ def is_numeric(column: pd.Series) -> bool:
 
 def as_text(column: pd.Series) -> pd.Series:
     """Each cell as a string, which is empty where there is nothing."""
+    if isinstance(column.dtype, pd.StringDtype):
+        return column.fillna("").str.strip()
     cells = column.to_numpy(dtype=object, na_value="")
     return pd.Series([str(cell).strip() for cell in cells], column.index, dtype=object)
 

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from cvxport.files.cells.grid import CSV_SETTINGS, Grid, sampled_mark
+from cvxport.files.cells.lines import SAMPLE_LINES
 from cvxport.files.cells.numbers import is_numeric
 from cvxport.files.cells.tables import tables_in
 from cvxport.files.options import Options
@@ -34,7 +35,9 @@ def plain_grid(path: Path, options: Options) -> Grid | None:
             return frame.set_axis(pd.RangeIndex(2, len(frame) + 2))
 
         with warnings.catch_warnings(action="error", category=pd.errors.DtypeWarning):
-            cells = parsed(decimal=mark or ".")
+            # Looking for gaps slows pandas down, so it is done only if the start of the file has some.
+            has_gaps = any("" in row for row in table.sample(SAMPLE_LINES))
+            cells = parsed(decimal=mark or ".", na_filter=has_gaps)
     except (OSError, ValueError, OverflowError, pd.errors.DtypeWarning):
         return None  # The careful way will read it, or say what is wrong.
     if cells.shape[1] != len(table.headers[0]) or not _is_all_rows(cells):
@@ -47,4 +50,4 @@ def _is_all_rows(cells: pd.DataFrame) -> bool:
     keys = cells[0]
     if keys.hasnans or cells.iloc[-1, 1:].isna().all() or any(kind.kind not in "fi" for kind in cells.dtypes.iloc[1:]):
         return False
-    return is_numeric(keys) or all(isinstance(key, str) and key[0].isdigit() for key in keys.tolist())
+    return is_numeric(keys) or all(start.isdigit() for start in keys.astype(str).str[:1].unique())

@@ -15,8 +15,8 @@ class Names:
         self._loose = {_loosely(name): asset for name, asset in self._exact.items() if counts[_loosely(name)] == 1}
 
     def find(self, cell: str) -> Any | None:
-        """The asset that a cell names: exactly, behind a spreadsheet's apostrophe, or in another letter case."""
-        for name in (cell, cell.removeprefix("'")):
+        """The asset that a cell names: exactly, with a spreadsheet's apostrophe or a broker's stars, or in any case."""
+        for name in (cell, cell.removeprefix("'"), cell.removesuffix("**")):
             if name in self._exact:
                 return self._exact[name]
         return self._loose.get(_loosely(cell.removeprefix("'")))

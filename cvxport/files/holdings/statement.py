@@ -12,7 +12,7 @@ from cvxport.files.cells.lines import lines_of, split
 from cvxport.files.cells.numbers import is_missing, is_number
 from cvxport.files.holdings.names import Names
 from cvxport.files.holdings.words import NAMES, is_cash, is_heading, is_total, rank_in
-from cvxport.files.layout.words import could_be_ticker
+from cvxport.files.layout.words import could_be_ticker, is_unit
 from cvxport.files.options import Options
 
 
@@ -46,6 +46,11 @@ def statement_of(text: str, is_sheet: bool, names: Names, options: Options) -> S
     remarks = []
     for number, cells in rows.items():
         if has_header and cells == header:
+            continue
+        if has_header and number == start + 1 and not cells[0] and all(map(is_unit, cells)):
+            header = [
+                f"{name} ({unit})" if unit.strip("-") else name for name, unit in zip(header, cells + [""] * width)
+            ]
             continue
         if positions and _starts_a_log(cells):
             options.note(f"left out the transactions from line {number} on")

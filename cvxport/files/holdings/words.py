@@ -33,9 +33,11 @@ _TOTAL = re.compile(
     r"( (value|portfolio|account|holdings|positions|assets|market value|for .*))?\W*",
     re.IGNORECASE,
 )
+#: Fidelity marks an account's cash fund with two stars.
 _CASH = re.compile(
     rf"\W*({CURRENCY} ?)?(cash|bargeld|liquidität|liquidités|efectivo)"
-    rf"( ?(&|and|balance|sweep|reserves?|equiv|invest|in |fund|\(|{CURRENCY}).*)?\W*|pending activity|.*\*\*",
+    rf"( ?(&|and|balance|sweep|reserves?|equiv|invest|in |fund|\(|{CURRENCY}).*)?\W*"
+    r"|pending activity|(\w\w\wxx|fcash|core)\*\*",
     re.IGNORECASE,
 )
 _MONEY_MARKET = re.compile(r"money market|cash sweep|deposit sweep", re.IGNORECASE)

@@ -63,7 +63,7 @@ def close_of(bar: Bar, sample: dict[int, Array]) -> int | None:
 
 def _is_above(upper: Array, lower: Array) -> bool:
     gaps = shapes.known(upper - lower)
-    return len(gaps) > 1 and np.mean(gaps >= 0) >= IN_ORDER and bool((gaps > 0).any())
+    return bool(len(gaps) > 1 and np.mean(gaps >= 0) >= IN_ORDER and (gaps > 0).any())
 
 
 def _is_narrow(high: Array, low: Array, inner: Array) -> bool:

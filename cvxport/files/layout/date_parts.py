@@ -12,7 +12,7 @@ from cvxport.files.cells.lines import spread
 from cvxport.files.cells.months import month_number
 from cvxport.files.cells.numbers import as_text, is_numeric
 from cvxport.files.layout.headers import Heading, described
-from cvxport.files.layout.words import DATES, SYMBOLS, plain
+from cvxport.files.layout.words import SYMBOLS, names_dates, plain
 from cvxport.files.options import Options
 
 #: The parts of a date are looked for among so many first columns.
@@ -107,9 +107,7 @@ def parts_of(dates: pd.Series, cells: pd.DataFrame, headings: dict[int, Heading]
     ]
     whole = [k for k, kind in cells.dtypes.items() if kind.kind in "iu" and k in headings]
     values = {k: cells.loc[sample.index, k].to_numpy() for k in whole if not options.asks_for(headings[k].name)}
-    return [
-        k
-        for k, column in values.items()
-        # A column of cash stays at 1 throughout January, too.
-        if (np.ptp(column) > 0 or plain(headings[k].label) in DATES) and any((part == column).all() for part in parts)
-    ]
+    # A column of cash stays at 1 throughout January, too.
+    repeating = [k for k, column in values.items() if np.ptp(column) and any((part == column).all() for part in parts)]
+    headed = [k for k, column in values.items() if names_dates(headings[k].label) and column.max() <= YEARS[1]]
+    return sorted({*repeating, *headed})

@@ -7,7 +7,14 @@ from cvxport.errors import InputError
 from cvxport.files.layout import shapes
 from cvxport.files.layout.headers import Heading, described
 from cvxport.files.layout.security import NARROW, Sample
-from cvxport.files.layout.words import assets_and_fields, could_be_ticker, is_frontier, is_fundamental, role_of
+from cvxport.files.layout.words import (
+    assets_and_fields,
+    could_be_ticker,
+    is_frontier,
+    is_fundamental,
+    is_statistic,
+    role_of,
+)
 from cvxport.files.options import Options
 
 #: Dividends, earnings and rates are less than this share of a price.
@@ -23,7 +30,7 @@ def extras_among(headings: dict[int, Heading], sample: Sample, options: Options)
     for k in (k for k in headed if not shapes.could_be_volume(columns[k])):
         name = listing(described(headings, [k]))
         raise InputError(f"{name} is headed as a volume, but moves like a price; name the columns to read with assets=")
-    _refuse_fundamentals(headings, columns)
+    _refuse_other_figures(headings, columns)
     if headed:
         options.note(f"left out the volumes in {listing(described(headings, headed), len(headed))}")
     columns = {k: values for k, values in columns.items() if k not in headed}
@@ -36,6 +43,7 @@ def extras_among(headings: dict[int, Heading], sample: Sample, options: Options)
     found = {
         "jumps about like a volume": volumes if sample.is_dated and len(volumes) < len(columns) else [],
         "switches among a few whole numbers, like a flag": flags,
+        "repeats one long number, like a security's code": [k for k in columns if shapes.is_identifier(columns[k])],
         "is the running total of another column": _running_totals(columns) if has_returns else [],
     }
     for reason, extras in found.items():
@@ -44,15 +52,17 @@ def extras_among(headings: dict[int, Heading], sample: Sample, options: Options)
     return {*headed, *itertools.chain(*found.values())}
 
 
-def _refuse_fundamentals(headings: dict[int, Heading], columns: dict[int, shapes.Array]) -> None:
-    """Beside prices, a much smaller series that is headed as dividends, earnings or a rate is no asset."""
-    if any(map(shapes.is_signed, columns.values())):
-        return
+def _refuse_other_figures(headings: dict[int, Heading], columns: dict[int, shapes.Array]) -> None:
+    """Stop at earnings beside prices, or probabilities beside returns, where header and numbers agree."""
     levels = {k: shapes.typical(values) for k, values in columns.items() if shapes.known(values).size}
-    small = [k for k in levels if levels[k] < SMALL_BESIDE_PRICE * max(levels.values())]
-    if odd := [k for k in small if is_fundamental(headings[k].name)]:
+    if any(map(shapes.is_signed, columns.values())):
+        odd = [k for k in levels if is_statistic(headings[k].name) and shapes.known(columns[k]).min() >= 0]
+    else:
+        small = SMALL_BESIDE_PRICE * max(levels.values(), default=0)
+        odd = [k for k in levels if is_fundamental(headings[k].name) and levels[k] < small]
+    if odd:
         raise InputError(
-            f"by their headers and sizes, {listing(described(headings, odd))} are no prices; "
+            f"by header and size, there are no prices or returns in {listing(described(headings, odd))}; "
             "name the columns to read with assets="
         )
 

@@ -49,7 +49,8 @@ def headings_of(grid: Grid, options: Options) -> dict[int, Heading]:
     # R writes no header over the row names.
     rows = [[""] * (len(row) == width - 1 and plain(row[0]) not in DATES) + row for row in grid.headers]
     rows = [(row + [""] * width)[:width] for row in rows]
-    has_content = [grid.cells[k].first_valid_index() is not None for k in range(width)]
+    in_first_row = grid.cells.iloc[0].notna().tolist()
+    has_content = [found or grid.cells[k].notna().any() for k, found in enumerate(in_first_row)]
     start = has_content.index(True) if any(has_content) else 0
     columns = [k for k in range(width) if has_content[k] or any(row[k] for row in (rows if k > start else rows[-1:]))]
     if not rows or not columns:

@@ -22,7 +22,7 @@ from cvxport.files.layout.headers import headings_of
 from cvxport.files.layout.security import Sample
 from cvxport.files.layout.timeline import Block, blocks_of, date_columns
 from cvxport.files.layout.values import Units, read_columns, units_of
-from cvxport.files.layout.words import KINDS
+from cvxport.files.layout.words import KINDS, could_be_ticker, role_of
 from cvxport.files.options import Options
 
 #: So many consecutive rows show what kind of thing a column is.
@@ -37,7 +37,8 @@ class Panel(NamedTuple):
     """Values by date and asset, and what the file itself says of them.
 
     ``kind`` is "prices", "returns" or None. ``quotes`` has the last unadjusted price of each asset whose values are
-    something else. ``zones`` are the time zones that were dropped from times of day.
+    something else. ``zones`` are the time zones that were dropped from times of day. ``unread_date`` is a row
+    label that may be a date.
     """
 
     values: pd.DataFrame
@@ -47,6 +48,7 @@ class Panel(NamedTuple):
     is_adjusted: bool = False
     is_sheet: bool = False
     zones: frozenset[str] = frozenset()
+    unread_date: str = ""
 
 
 def panels_of(grid: Grid, stem: str, options: Options) -> list[Panel]:
@@ -108,6 +110,7 @@ def _panel(grid: Grid, block: Block, stem: str, options: Options) -> Panel | Non
         all(each.role == "adjusted" for each in sources),
         grid.is_sheet,
         block.zones,
+        rows.unread_date(labels),
     )
 
 
@@ -147,6 +150,9 @@ def _spread_out(table: pd.DataFrame, symbols: pd.Series, options: Options) -> pd
     """A column per asset from a long table's one column of values."""
     column = unrepeated(table.T, options, "column").iloc[0] if table.shape[1] > 1 else table.iloc[:, 0]
     groups = column.groupby(symbols.to_numpy(), sort=False)
+    fields = [name for name in symbols.unique() if role_of(name) and not could_be_ticker(name)]
+    if len(fields) > 1 and options.assets is None and any(role_of(name) in ("close", "adjusted") for name in fields):
+        raise InputError(f"its rows are the fields {listing(fields)} of one security; choose one with assets=")
     options.check_size(8 * groups.ngroups * table.index.nunique(), "the table of dates by assets")
     return pd.concat({symbol: unrepeated(part, options) for symbol, part in groups}, axis=1, sort=True)
 

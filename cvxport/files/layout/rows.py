@@ -11,6 +11,7 @@ from cvxport.data.checks import listing
 from cvxport.errors import InputError
 from cvxport.files.cells.grid import Grid
 from cvxport.files.cells.numbers import as_text, is_missing, is_number, is_numeric
+from cvxport.files.layout.date_parts import YEARS
 from cvxport.files.layout.headers import Heading, described
 from cvxport.files.layout.words import DATES, SYMBOLS, VALUE_ROLES, plain, role_of
 from cvxport.files.options import Options
@@ -21,6 +22,8 @@ GLANCE = 200
 MANY_REPEATS = 0.25
 #: Hours, minutes and weeks are numbered up to here.
 LARGEST_TIME_PART = 60
+#: Rounded steps of one length differ by less than this factor.
+EVEN_STEPS = 1.5
 #: A summary is looked for among so many last rows.
 SUMMARY_ROWS = 15
 #: A printed mean or deviation may be rounded by this share of the column's largest value.
@@ -111,7 +114,7 @@ def take_row_labels(grid: Grid, headings: dict[int, Heading], dated: bool, optio
         runs_one_way = counts.is_monotonic_increasing or counts.is_monotonic_decreasing
         is_key = is_whole and is_headed and (not dated or word == "" or (runs_one_way and word != "index"))
         is_wordy = not dated and place == 0 and _is_wordy(column)
-        if counts_up or is_key or is_wordy:
+        if counts_up or is_key or is_wordy or (not dated and _is_decimal_years(counts)):
             options.note(f"left out the row labels in {listing(described(headings, [k]))}")
             labels = as_text(column) if is_wordy else labels
             if is_wordy and (word in _ASSET_WORDS or plain(as_text(column).iloc[0]) in _ASSET_WORDS):
@@ -120,6 +123,19 @@ def take_row_labels(grid: Grid, headings: dict[int, Heading], dated: bool, optio
                 )
             del headings[k]
     return labels
+
+
+def _is_decimal_years(values: pd.Series) -> bool:
+    """Such as 2024.083, which R writes for a time series."""
+    steps = values.diff().iloc[1:]
+    is_even = len(steps) > 1 and steps.min() > 0 and steps.max() < min(1, EVEN_STEPS * steps.min())
+    return bool(is_even and values.between(*YEARS).all())
+
+
+def unread_date(labels: pd.Series | None) -> str:
+    """The first label, if each has a year in it like a date in some unknown spelling."""
+    has_years = labels is not None and labels.str.contains(r"(?<!\d)(?:19|20)\d\d(?!\d)").all()
+    return labels.iloc[0] if labels is not None and has_years else ""
 
 
 def _is_wordy(column: pd.Series) -> bool:

@@ -106,6 +106,12 @@ def is_code(values: Array) -> bool:
     return is_few and is_whole(values) and distinct[0] in (0, 1) and distinct[-1] <= CODES
 
 
+def is_identifier(values: Array) -> bool:
+    """Whether it is one large whole number throughout. Cash would stand at a round one."""
+    distinct = np.unique(known(values))
+    return len(distinct) == 1 and len(known(values)) > FEW_ROWS and is_count(distinct) and distinct[0] % 100 != 0
+
+
 def agree(first: Array, second: Array) -> bool:
     """Whether two columns that vary are equal but for rounding, in nearly every row."""
     both = np.isfinite(first) & np.isfinite(second)

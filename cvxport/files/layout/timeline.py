@@ -54,7 +54,8 @@ def blocks_of(grid: Grid, headings: dict[int, Heading], found: list[int], option
         options.note("each asset has its own column of dates")
         return blocks
     cells = grid.cells
-    main = max(found, key=lambda k: (plain(headings[k].label) in SURE_DATES, cells[k].nunique()), default=None)
+    sure = [k for k in found if plain(headings[k].label) in SURE_DATES] or found
+    main = sure[0] if len(sure) == 1 else max(sure, key=lambda k: cells[k].nunique(), default=None)
     has_only_years = main is None or _holds_years(cells[main])
     if has_only_years and (dates := from_year_and_month(cells, headings, options)) is not None:
         rest = {k: heading for k, heading in headings.items() if k not in found}
@@ -68,8 +69,9 @@ def blocks_of(grid: Grid, headings: dict[int, Heading], found: list[int], option
         return [Block(None, rest)]
     if others := [k for k in found if k != main and k in headings] + parts_of(dates, cells, rest, options):
         options.note(f"left out further dates and parts of dates: {listing(described(headings, others), len(others))}")
-    has_zones = main is not None and dates.dt.normalize().nunique() < dates.nunique()
-    zones = zones_in(as_text(cells[main])) if has_zones else frozenset()
+    days = dates.dt.normalize()
+    is_intraday = not days.equals(dates) and days.nunique() < dates.nunique()
+    zones = zones_in(as_text(cells[main])) if is_intraday and main is not None else frozenset()
     return [Block(dates, {k: heading for k, heading in rest.items() if k not in others}, zones)]
 
 

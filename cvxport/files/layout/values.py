@@ -11,7 +11,7 @@ from cvxport.files.cells.numbers import as_text, is_numeric, numbers
 from cvxport.files.layout import shapes
 from cvxport.files.layout.fields import Source
 from cvxport.files.layout.headers import Heading
-from cvxport.files.layout.words import plain, says_log_price, says_log_return, says_percent
+from cvxport.files.layout.words import plain, says_basis_points, says_log_price, says_log_return, says_percent
 from cvxport.files.options import Options
 
 #: CRSP gives the reason why a return is missing as a letter in some formats, and as a number in others.
@@ -44,6 +44,8 @@ def read_columns(
 def units_of(heading: Heading, title: str, is_signed: bool) -> Units:
     if says_log_price(heading.text):
         raise InputError(f"{listing([heading.text])} holds logarithms of prices; give the prices themselves")
+    if says_basis_points(heading.text):
+        raise InputError(f"{listing([heading.text])} is in basis points; give it in percent, or as fractions")
     is_headed = says_percent(heading.text) or says_percent(title)
     percent = "signs" if is_signed else "header" if is_headed else ""
     return Units(percent, says_log_return(heading.text) or says_log_return(title))

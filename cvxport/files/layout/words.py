@@ -107,6 +107,14 @@ def is_fundamental(name: Any) -> bool:
     return bool(re.fullmatch(r"(real)?(dividends?|earnings)|(dividend)?yield|.*interestrate", plain(name)))
 
 
+def is_statistic(name: Any) -> bool:
+    return bool(re.fullmatch(r"prob|probabilit(y|ies)|volatility|variance|stdev", plain(name)))
+
+
+def says_basis_points(text: str) -> bool:
+    return bool(re.search(r"[(_]bps?\b|\bin bps?\b|[Bb]asis [Pp]oints", text))
+
+
 def is_frontier(names: Iterable[Any]) -> bool:
     """Whether these head the table that `cvxport frontier` writes, whose weights of 0 and 1 are no flags."""
     return {"mean return", "bound", "gap"} <= set(names)

@@ -84,6 +84,7 @@ from .errors import LimitError as LimitError
 from .errors import SolverError as SolverError
 from .errors import UnboundedError as UnboundedError
 from .errors import UnsupportedProblemError as UnsupportedProblemError
+from .files.holdings.read_holdings import read_holdings as read_holdings
 from .files.orlib import read_orlib as read_orlib
 from .files.read_returns import read_returns as read_returns
 from .measures.measure import Hints as Hints

@@ -10,7 +10,8 @@ import cvxpy as cp
 import numpy as np
 
 from cvxport.atoms.expressions import measure_atoms
-from cvxport.conic.interior import SmoothConstraints, iterates, with_interior
+from cvxport.conic.interior.phase_one import with_interior
+from cvxport.conic.interior.smooth import SmoothConstraints, iterates
 from cvxport.conic.presolve import with_linear_objective
 from cvxport.conic.program import Program
 from cvxport.data.checks import Array, whole_number
@@ -20,6 +21,9 @@ from cvxport.methods.shared.master import Master
 from cvxport.methods.shared.method import Method, nonlinear_part
 from cvxport.methods.shared.relaxation import solve_relaxation
 from cvxport.methods.shared.search import Search
+
+#: A point is central enough once its products of slack and multiplier are within this ratio, or after so many steps.
+CENTRED, CENTRING_STEPS = 1.02, 30
 
 
 @dataclass(frozen=True)
@@ -72,8 +76,8 @@ def _centre(region: Program, radius: float) -> Array | None:
     # With no objective and the barrier's weight held still, the primal-dual method heads for the centre.
     region, y = interior
     constraints, flat = SmoothConstraints(region), (0.0, np.zeros(len(y)), np.zeros((len(y),) * 2).copy)
-    for _, point in zip(range(30), iterates(lambda _: flat, constraints, y, growth=1.0)):
+    for _, point in zip(range(CENTRING_STEPS), iterates(lambda _: flat, constraints, y, growth=1.0)):
         y, products = point.y, -constraints.values(point.y) * point.multipliers
-        if products.max() < 1.02 * products.min():
+        if products.max() < CENTRED * products.min():
             break
     return y

@@ -19,11 +19,17 @@ from cvxport.measures.models import LowerModel, Rows
 from cvxport.methods.convex import solve_convex
 from cvxport.methods.integer.lazy import CUT_ERROR, solve_lazily
 from cvxport.methods.selection.problem import Selection, count_limit, selection_in
+from cvxport.methods.shared.master import Master
 from cvxport.methods.shared.method import Method
 from cvxport.methods.shared.relaxation import block_ray
 from cvxport.methods.shared.search import Search
 from cvxport.methods.shared.subproblem import judged, solve_program
 from cvxport.proof.bounds import Lagrangian
+
+#: SCIP's tolerances are absolute, so θ is measured in a unit near the objective's size, but of at least this.
+LEAST_UNIT = 1e-2
+#: In scaled units, a lower level is solved until its limits on risk hold to this.
+LIMIT_ERROR = 1e-8
 
 
 @dataclass(frozen=True)
@@ -43,39 +49,28 @@ class Bilevel(Method):
         selection = selection_in(problem, search)
         if isinstance(selection, str):
             raise UnsupportedProblemError(f"bilevel does not fit this problem: {selection}. branch-and-bound does")
-        floor = search.require_point(solve_convex(selection.master, selection.program)).bound
-        if floor == -np.inf:
-            raise SolverError("bilevel found no bound for the problem without its limit on cardinality")
-        search.raise_bound(selection.in_user_units(floor))
-        # SCIP's tolerances are absolute, so θ is measured in a unit near the objective's size.
-        unit = max(abs(floor), 1e-2)
+        floor = _without_the_limit(selection)  # Step 0: a first lower bound on θ.
+        unit = max(abs(floor), LEAST_UNIT)
 
         @cache
         def cut_for(choice: bytes) -> tuple[Array, float]:
             held = np.frombuffer(choice, dtype=bool)
-            program, solution = self._lower_level(selection, held)
+            program, solution = self._lower_level(selection, held)  # Step 2: f(z), by Algorithm 1.
             if solution.is_infeasible:
-                # The printed cut (43) removes nothing. Some other asset must come in, or one with a minimum go.
-                pinned = held & (selection.least > 0)
-                return np.r_[1.0 * pinned - ~held, 0.0], pinned.sum() - 1.0
-            selection.offer(search.require_point(solution).y, held)  # Algorithm 2: the true risk of this point.
+                return _feasibility_cut(selection, held)
+            selection.offer(search.require_point(solution).y, held)  # Step 3: its true risk, by Algorithm 2.
             search.step()
-            constant, gains = _tangent(selection, program, solution)
-            if not np.isfinite(constant):
-                raise SolverError("the multipliers of a lower level prove no cut")
-            # No gain can usefully exceed the distance to the floor, and capping them keeps the cut well scaled.
-            gains = np.minimum(gains, max(constant - floor - gains.clip(max=0).sum(), 0))
-            return np.r_[-gains / unit, -1.0], -constant / unit
+            constant, gains = _optimality_cut(selection, program, solution, floor)  # Step 4: cut (44).
+            return np.append(-gains / unit, -1.0), -constant / unit
 
         def separate(point: Array) -> list[tuple[Array, float]]:
             row, limit = cut_for((point[:-1] > 0.5).tobytes())
             return [(row, limit)] if row @ point > limit + CUT_ERROR * max(1, abs(limit)) else []
 
-        upper_level = _upper_level(selection, floor / unit)
+        upper_level = _upper_level(selection, floor / unit)  # Step 1: choose z, under the cuts so far.
         solution, error = solve_lazily(upper_level, separate, search.seconds_left, search.tolerance / 4)
-        solution = judged(upper_level, solution)
         search.counts |= solution.counts
-        search.raise_bound(selection.in_user_units(solution.bound * unit))
+        search.raise_bound(selection.in_user_units(judged(upper_level, solution).bound * unit))
         if error is not None:
             raise error
         search.require_point(solution)
@@ -98,13 +93,31 @@ class Bilevel(Method):
                 solution = solve_program(assembly.program.feasibility_problem(), master.search.seconds_left)
                 if not solution.is_infeasible:
                     raise SolverError("the numerical solver found a lower level unbounded, but in no direction")
-            if not solution.has_point:
+            if not solution.has_point or _are_exact(master, solution.y) or not master.refine(models, solution.y):
                 return assembly.program, solution
-            y = solution.y
-            allowed = [1e-6 * max(abs(y[term.column]), 1e-2) if term.price else 1e-8 for term in master.terms]
-            close = all(term.value(y) - y[term.column] <= most for term, most in zip(master.terms, allowed))
-            if close or not master.refine(models, y):
-                return assembly.program, solution
+
+
+def _are_exact(master: Master, y: Array) -> bool:
+    """Whether the cuts are as high as the measures at y, to the paper's δ."""
+    for term in master.terms:
+        allowed = CUT_ERROR * max(abs(y[term.column]), LEAST_UNIT) if term.price else LIMIT_ERROR
+        if term.value(y) - y[term.column] > allowed:
+            return False
+    return True
+
+
+def _without_the_limit(selection: Selection) -> float:
+    floor = selection.search.require_point(solve_convex(selection.master, selection.program)).bound
+    if floor == -np.inf:
+        raise SolverError("bilevel found no bound for the problem without its limit on cardinality")
+    selection.search.raise_bound(selection.in_user_units(floor))
+    return floor
+
+
+def _feasibility_cut(selection: Selection, held: Array) -> tuple[Array, float]:
+    """Some other asset must come in, or one with a minimum holding must go. The printed cut (43) removes nothing."""
+    has_minimum = held & (selection.least > 0)
+    return np.append(1.0 * has_minimum - ~held, 0.0), has_minimum.sum() - 1.0
 
 
 class _Complete(LowerModel):
@@ -120,16 +133,24 @@ class _Complete(LowerModel):
         return False
 
 
-def _tangent(selection: Selection, program: Program, solution: Solution) -> tuple[float, Array]:
-    """Cut (44) as θ ≥ constant − gains @ z. The subgradient is −gain, where (26) and (35) omit the square."""
-    value, slope, charges = Lagrangian(program).tangent(solution.y, solution.z)
+def _optimality_cut(selection: Selection, program: Program, solution: Solution, floor: float) -> tuple[float, Array]:
+    """Cut (44) as θ ≥ constant − gains @ z. The subgradient is −gain, where (26) and (35) omit the square.
+
+    The cut must hold for every choice, so the other variables are charged over ranges that do not depend on this one.
+    """
+    low, high = (np.append(shared, own[len(shared) :]) for shared, own in zip(selection.box, program.box))
+    value, slope, charges = Lagrangian(program, (low, high)).tangent(solution.y, solution.z, narrow=False)
     columns, first = np.unique(selection.column, return_index=True)
     charges[columns] = 0.0
     # Move each asset's quadratic from y to zero, where the gains are measured from.
     away = solution.y[selection.column] - selection.zero
     at_zero = slope[selection.column] - selection.curvature * away
     fall = away * (at_zero + selection.curvature * away / 2)
-    return value - charges.sum() - fall[first].sum(), selection.gains(selection.sign * at_zero)
+    constant, gains = value - charges.sum() - fall[first].sum(), selection.gains(selection.sign * at_zero)
+    if not np.isfinite(constant):
+        raise SolverError("the multipliers of a lower level prove no cut")
+    # No gain can usefully exceed the distance to the floor, and capping them keeps the cut well scaled.
+    return constant, np.minimum(gains, max(constant - floor - gains.clip(max=0).sum(), 0))
 
 
 def _upper_level(selection: Selection, floor: float) -> Program:

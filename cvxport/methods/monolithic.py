@@ -15,7 +15,7 @@ from cvxport.conic.solvers.clarabel import UNREFINED, solve_clarabel
 from cvxport.conic.solvers.dispatch import solve_named
 from cvxport.errors import InputError, SolverError
 from cvxport.measures.robust.semidefinite import INTERIOR_POINT_ORDER
-from cvxport.methods.integer.big_m import Switchboard, on_off_atoms, wiring
+from cvxport.methods.integer.big_m import BigM, on_off_atoms, switched_expressions
 from cvxport.methods.integer.perspective import with_perspective
 from cvxport.methods.shared.method import Method, beyond_memory
 from cvxport.methods.shared.polish import polished
@@ -68,15 +68,16 @@ class Monolithic(Method):
         search.record(compiled, solution)
         if is_convex and solution.z.size and not search.done and search.seconds_left:
             search.record(compiled, polished(program, solution, search.seconds_left))
+            search.rough = solution.y  # A wrong choice of constraints says nothing of the units.
 
     def _compile(self, problem: cp.Problem, search: Search) -> tuple[Compiled, Program]:
         atoms = on_off_atoms(problem)
-        compiled = search.compile(problem, wiring(atoms), condense=self.perspective)
+        compiled = search.compile(problem, switched_expressions(atoms), condense=self.perspective)
         if not atoms:
             return compiled, compiled.program
-        board = Switchboard(atoms, compiled.maps, compiled.program)
-        program = board.wired(compiled.program)
-        return compiled, with_perspective(program, board) if self.perspective else program
+        big_m = BigM(atoms, compiled.maps, compiled.program)
+        program = big_m.with_rows(compiled.program)
+        return compiled, with_perspective(program, big_m) if self.perspective else program
 
     def _solver_for(self, program: Program) -> str:
         entries = max((cone.size for cone in program.cones if cone.kind == "semidefinite"), default=0)

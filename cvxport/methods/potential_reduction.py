@@ -26,6 +26,14 @@ from cvxport.methods.shared.subproblem import judged
 #: The matrices are dense, so the method keeps to this many variables and scenarios.
 LARGEST = 300
 MAX_STEPS = 400
+#: In scaled units, the half-widths of the box that holds the search (section 2.3.5): a likely one, then a wide one.
+RADII = (1e3, 1e6)
+#: A cone that must be widened by less than NO_ROOM leaves no interior. A slack below TIGHT is then taken for zero.
+NO_ROOM, TIGHT = 1e-7, 1e-6
+#: The search ends at a gap that is rounding error, or when both step lengths are below SHORTEST.
+LEAST_GAP, SHORTEST = 1e-12, 1e-9
+#: The plane search finds each length to this share of its range. TINY stands in for zero in its logarithms.
+LENGTH_ERROR, TINY = 1e-4, 1e-300
 
 
 @dataclass(frozen=True)
@@ -50,11 +58,11 @@ class PotentialReduction(Method):
     def _run(self, problem: cp.Problem, search: Search) -> None:
         compiled = search.compile(problem)
         program = with_linear_objective(compiled.program)
-        for radius in (1e3, 1e6):
+        for radius in RADII:
             form = _StandardForm(program, program.rows("zero"))
             x, shift = _phase_one(form, radius, self.greed)
-            if abs(shift) < 1e-7:  # There is no interior: some inequalities are equations in disguise.
-                tight = program.rows("nonnegative") & (program.b - program.A @ form.to_y(x) < 1e-6)
+            if abs(shift) < NO_ROOM:  # There is no interior: some inequalities are equations in disguise.
+                tight = program.rows("nonnegative") & (program.b - program.A @ form.to_y(x) < TIGHT)
                 form = _StandardForm(program, program.rows("zero") | tight)
                 x, shift = _phase_one(form, radius, self.greed)
             if shift >= 0 or not form.is_consistent:
@@ -77,7 +85,7 @@ class _StandardForm:
     def __init__(self, program: Program, equal: Array) -> None:
         self.program, self.equal, self.G = program, equal, program.A[equal].toarray()
         self.origin = np.linalg.lstsq(self.G, program.b[equal])[0]
-        self.is_consistent = np.abs(self.G @ self.origin - program.b[equal]).max(initial=0) < 1e-6
+        self.is_consistent = np.abs(self.G @ self.origin - program.b[equal]).max(initial=0) < TIGHT
         self.basis = scipy.linalg.null_space(self.G) if equal.any() else np.eye(program.width)
         self.A, self.b = program.A[~equal] @ self.basis, (program.b - program.A @ self.origin)[~equal]
         self.f, self.sizes = self.basis.T @ program.q, []
@@ -125,7 +133,7 @@ def _steps(
         yield x, z[:rows]
         s = b - A @ x
         room = cones.form(s, s)[cones.owner]
-        if not (room.min() > 0 and s @ z > 1e-12):
+        if not (room.min() > 0 and cones.form(z, z).min() > 0 and s @ z > LEAST_GAP):
             return
         # A point wedged against a wall makes little headway. Steps with ν = 0 bring it back to the middle.
         centrality = np.sqrt(np.min(room[cones.heads] * cones.form(z, z)).clip(0)) * cones.count / (s @ z)
@@ -134,11 +142,14 @@ def _steps(
         # Equation (2.28). The barrier's Hessian is H = diag(curvature) plus, for each cone, its part of g gᵀ.
         g, curvature, pull = -2 * cones.signs * s / room, -2 * cones.signs / room, weight / (s @ z) * z
         gA = np.add.reduceat(g[:, None] * A, cones.heads)
-        dx = np.linalg.solve(A.T @ (curvature[:, None] * A) + gA.T @ gA, A.T @ (pull + g))
+        try:
+            dx = np.linalg.solve(A.T @ (curvature[:, None] * A) + gA.T @ gA, A.T @ (pull + g))
+        except np.linalg.LinAlgError:  # The point is on a wall, as far as rounding can tell.
+            return
         ds = -A @ dx
         dz = -pull - g - curvature * ds - g * np.bincount(cones.owner, g * ds)[cones.owner]
         p, q = _plane_search(cones, weight, s, ds, z, dz)
-        if max(p, q) < 1e-9:
+        if not max(p, q) > SHORTEST:
             return
         x, z = x + p * dx, z + q * dz
 
@@ -156,15 +167,15 @@ def _plane_search(cones: _Cones, weight: float, s: Array, ds: Array, z: Array, d
         spread = np.sqrt((linear**2 - constant * square).clip(0))
         # Stop short of the nearest wall, and of steps a hundred times the distance to it.
         longest = 0.999 / max(
-            np.max((spread - linear) / constant), np.max((spread + np.abs(linear)) / constant) / 100, 1e-9
+            np.max((spread - linear) / constant), np.max((spread + np.abs(linear)) / constant) / 100, SHORTEST
         )
         gap, slope = point @ partner, direction @ partner
 
         def potential(length: float) -> float:
             rooms = constant + length * (2 * linear + length * square)
-            return weight * np.log(max(gap + length * slope, 1e-300)) - np.log(rooms.clip(1e-300)).sum()
+            return weight * np.log(max(gap + length * slope, TINY)) - np.log(rooms.clip(TINY)).sum()
 
-        return float(minimize_scalar(potential, bounds=(0, longest), options={"xatol": 1e-4 * longest}).x)
+        return float(minimize_scalar(potential, bounds=(0, longest), options={"xatol": LENGTH_ERROR * longest}).x)
 
     p = q = 0.0
     for _ in range(2):
@@ -179,8 +190,8 @@ def _phase_one(form: _StandardForm, radius: float, greed: float) -> tuple[Array,
     start[-1] = np.max(cones.lengths(form.b) - form.b[cones.heads], initial=-2.0) + 1
     A, f = np.c_[form.A, -cones.unit], np.eye(len(start))[-1]
     for x, z in _steps(A, form.b, f, form.sizes, start, max(radius / 2, 2 * abs(start[-1])), greed):  # noqa: B007
-        if x[-1] < -1e-6:
+        if x[-1] < -TIGHT:
             break
-    if x[-1] > 1e-7 and form.b @ z >= 0:  # The dual point would prove infeasibility, if it were so.
+    if x[-1] > NO_ROOM and form.b @ z >= 0:  # The dual point would prove infeasibility, if it were so.
         raise SolverError("potential-reduction stopped making progress towards a feasible point")
     return x[:-1], float(x[-1])

@@ -9,7 +9,8 @@ from cvxpy.atoms.affine.affine_atom import AffAtom
 
 from cvxport.atoms.expressions import measure_atoms, nodes
 from cvxport.atoms.readable import describe
-from cvxport.conic.interior import SmoothConstraints, iterates, with_interior
+from cvxport.conic.interior.phase_one import with_interior
+from cvxport.conic.interior.smooth import SmoothConstraints, iterates
 from cvxport.conic.program import Solution
 from cvxport.data.checks import Array, number, whole_number
 from cvxport.data.sparse import selector
@@ -20,11 +21,15 @@ from cvxport.measures.entropic.tempering import worst_loss_corner
 from cvxport.measures.entropic.tilt import tilt_at
 from cvxport.measures.models import Rows
 from cvxport.methods.shared.corners import try_corners
+from cvxport.methods.shared.descent import RUNAWAY
 from cvxport.methods.shared.master import Master, Term
 from cvxport.methods.shared.method import Method, nonlinear_part
 from cvxport.methods.shared.relaxation import block_ray
-from cvxport.methods.shared.search import Search
+from cvxport.methods.shared.search import OutOfSteps, Search
 from cvxport.methods.shared.subproblem import judged, solve_program
+
+#: In scaled units, a temperature below this may be on its way to 0, where EVaR is the worst loss.
+COLD = 0.02
 
 
 @dataclass(frozen=True)
@@ -69,9 +74,9 @@ class PrimalDual(Method):
 
         constraints = SmoothConstraints(program)
         steps = iterates(lambda y: _derivatives(master, term, measure, y), constraints, y, self.growth)
-        for _, point in zip(range(self.max_steps), steps):
+        for count, point in enumerate(steps, 1):
             y = point.y
-            if np.abs(y).max() > 1e6:
+            if np.abs(y).max() > RUNAWAY:
                 break
             master.offer(y)
             # The surrogate gap proves nothing until the residuals vanish. A cut with the same multipliers does.
@@ -84,12 +89,14 @@ class PrimalDual(Method):
                     judged(tangent, Solution("inaccurate", y, constraints.dual_point(point)[:-1]), worth=master.cutoff)
                 )
             master.prove(solve_program(tangent, search.seconds_left))
-            if not search.done and y[term.column] < 0.02:
+            if not search.done and y[term.column] < COLD:
                 try_corners(master, rows, {0: worst_loss_corner(measure, term.argument.at(y))})
             search.step()
             if search.done:
                 return
             search.check_time()
+            if count == self.max_steps:
+                raise OutOfSteps(f"primal-dual did not converge in {self.max_steps} steps")
         block_ray(master, [term.cuts(measure.cut(term.argument.at(y)))], near=y)
         raise SolverError("primal-dual stopped making progress")
 

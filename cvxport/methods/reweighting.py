@@ -5,13 +5,19 @@ from dataclasses import dataclass, replace
 import cvxpy as cp
 import numpy as np
 
+from cvxport.conic.program import Solution
 from cvxport.data.checks import Array, number, whole_number
 from cvxport.errors import SolverError
 from cvxport.methods.convex import solve_convex
-from cvxport.methods.integer.big_m import DUST, on_off_atoms
-from cvxport.methods.integer.model import IntegerModel
+from cvxport.methods.integer.big_m import ZERO_AMOUNT, on_off_atoms
+from cvxport.methods.integer.model import WHOLE, IntegerModel
 from cvxport.methods.shared.method import Method
 from cvxport.methods.shared.search import Search
+
+#: The defaults; two or three rounds are usual. A smaller δ than the least is below a solver's error.
+THRESHOLD, MAX_ROUNDS, LEAST_THRESHOLD = 0.01, 8, 1e-9
+#: An amount may grow to this many times its last value in one round.
+UNCAPPED = 1e3
 
 
 @dataclass(frozen=True)
@@ -22,11 +28,11 @@ class Reweighting(Method):
     """
 
     name = "reweighting"
-    threshold: float = 0.01
-    max_rounds: int = 8
+    threshold: float = THRESHOLD
+    max_rounds: int = MAX_ROUNDS
 
     def __post_init__(self) -> None:
-        number(self.threshold, "threshold", 1e-9, 1)
+        number(self.threshold, "threshold", LEAST_THRESHOLD, 1)
         whole_number(self.max_rounds, "max_rounds", 0)
 
     def _obstacle(self, problem: cp.Problem) -> str | None:
@@ -37,43 +43,49 @@ class Reweighting(Method):
     def _run(self, problem: cp.Problem, search: Search) -> None:
         model = IntegerModel(problem, search)
         envelope = search.require_point(model.relax(model.low, model.high, rough=True))
+        if envelope.bound == -np.inf:  # The quick solve's multipliers were too rough to prove anything.
+            envelope = search.require_point(model.relax(model.low, model.high))
         model.master.prove(envelope)
-        self._improve(model, envelope.y)
+        reweight(model, envelope.y, self.threshold, self.max_rounds)
         if search.point is None:
             raise SolverError("reweighting found no feasible pattern; branch-and-bound finds one if there is any")
 
-    def _improve(self, model: IntegerModel, y: Array) -> None:
-        """Look for good patterns, starting from the solution y of the envelope."""
-        board, search, program = model.board, model.search, model.master.program
-        # A switch now stands for amount / (last amount + δ), so it must be free to exceed 1.
-        rows, columns, coefficients = program.bound_rows
-        b = program.b.copy()
-        b[rows[np.isin(columns, board.switch) & (coefficients > 0)]] *= 1e3
-        uncapped, iterates = replace(program, b=b), [y]
-        for _ in range(self.max_rounds):
-            sizes = board.sizes(y)
-            # What is zero stays zero: its weight, fee / δ, is prohibitive, and leaving it out is much quicker.
-            high = np.where(np.isin(model.integers, board.switch), 1e3, model.high)
-            high[np.isin(model.integers, board.switch[(sizes <= self.threshold / 10) & (board.charges > 0)])] = 0.0
-            step = solve_convex(
-                model.master, board.pinned(board.wired(uncapped, sizes + self.threshold), model.low, high), rough=True
-            )
-            search.step()
-            if not step.has_point:
-                break
-            iterates.append(y := step.y)
-            if np.abs(board.sizes(y) - sizes).max(initial=0) < self.threshold:
-                break
 
-        # The last iterate is only nearly feasible. Fix its pattern and pay in full; failing that, go back.
-        for y in reversed(iterates):
-            if self._settle(model, y):
-                break
-        search.step()
+def reweight(model: IntegerModel, y: Array, threshold: float = THRESHOLD, max_rounds: int = MAX_ROUNDS) -> None:
+    """The algorithm of section 3.6. Step 1 has been done: y solves the convex envelope."""
+    big_m, iterates = model.big_m, [y]
+    for _ in range(max_rounds):
+        amounts = big_m.sizes(y)
+        step = _with_amortised_fees(model, amounts, threshold)  # Step 2: charge fee / (last amount + δ) per unit.
+        model.search.step()
+        if not step.has_point:
+            break
+        iterates.append(y := step.y)
+        if np.abs(big_m.sizes(y) - amounts).max(initial=0) < threshold:  # Step 3: stop once the amounts repeat.
+            break
+    # The last iterate is only nearly feasible. Fix its pattern and pay in full; failing that, go back.
+    for y in reversed(iterates):
+        if _try_patterns(model, y, threshold):
+            break
+    model.search.step()
 
-    def _settle(self, model: IntegerModel, y: Array) -> bool:
-        """Try the pattern of y, then ones with fewer or more of its amounts. Tell whether any was feasible."""
-        board = model.board
-        sizes = np.sort(board.sizes(y)[(board.sizes(y) > DUST)])
-        thresholds = [self.threshold, DUST, *(sizes * (1 + 1e-9))]
-        return any(model.try_pattern(board.rounded(y, threshold)[model.integers]).has_point for threshold in thresholds)
+
+def _with_amortised_fees(model: IntegerModel, amounts: Array, threshold: float) -> Solution:
+    """Solve with each switch standing for amount / (last amount + δ). So it must be free to exceed 1."""
+    big_m, program = model.big_m, model.master.program
+    rows, columns, coefficients = program.bound_rows
+    b = program.b.copy()
+    b[rows[np.isin(columns, big_m.switch) & (coefficients > 0)]] *= UNCAPPED
+    high = np.where(np.isin(model.integers, big_m.switch), UNCAPPED, model.high)
+    # What is zero stays zero: its weight, fee / δ, is prohibitive, and leaving it out is much quicker.
+    high[np.isin(model.integers, big_m.switch[(amounts <= threshold / 10) & (big_m.charges > 0)])] = 0.0
+    amortised = big_m.with_rows(replace(program, b=b), amounts + threshold)
+    return solve_convex(model.master, big_m.in_ranges(amortised, model.low, high), rough=True)
+
+
+def _try_patterns(model: IntegerModel, y: Array, threshold: float) -> bool:
+    """Try the pattern of y, then ones with fewer or more of its amounts. Tell whether any was feasible."""
+    amounts = model.big_m.sizes(y)
+    just_above = np.sort(amounts[amounts > ZERO_AMOUNT]) * (1 + WHOLE)
+    patterns = (model.big_m.rounded(y, each)[model.integers] for each in (threshold, ZERO_AMOUNT, *just_above))
+    return any(model.try_pattern(pattern).has_point for pattern in patterns)

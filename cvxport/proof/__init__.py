@@ -3,7 +3,7 @@
 It sees the user's problem, a primal point and a dual point, and nothing that a method estimated. Each of its tests
 gives the same answer in any units. docs/proofs.md says what they prove. In order of reading:
 
-- ``terms`` and ``points``: the value of a point, and how far it breaks the constraints.
+- ``terms`` and ``points``, with ``anchor``: the value of a point, and how far it breaks the constraints.
 - ``bounds``, with ``dual_cones`` and ``ranges``: the bound, or the infeasibility, that a dual point proves.
 - ``rays``: unboundedness.
 - ``ledger``: the best point and bound so far, and whether they make the answer optimal. ``result`` is its report.

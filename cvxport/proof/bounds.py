@@ -38,10 +38,10 @@ class Tangent(NamedTuple):
 
 
 class Lagrangian:
-    """Judges dual points of one program. It remembers the ranges that it has proven."""
+    """Judges dual points of one program. It remembers the ranges that it has proven, or starts from proven ones."""
 
-    def __init__(self, program: Program) -> None:
-        self.program, self.ranges = program, program.box
+    def __init__(self, program: Program, ranges: tuple[Array, Array] | None = None) -> None:
+        self.program, self.ranges = program, ranges or program.box
         self._ceiling = np.inf  # The ranges hold for the feasible points whose objective is at most this.
 
     @np.errstate(all="ignore")  # A failed solver may return anything. What is not a number proves nothing.

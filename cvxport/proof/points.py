@@ -9,6 +9,7 @@ from cvxpy.constraints import PSD, Equality, FiniteSet, Inequality
 
 from cvxport.conic.variables import holding
 from cvxport.data.checks import Array
+from cvxport.proof.anchor import credit_for_terms
 from cvxport.proof.terms import NEGLIGIBLE, Terms, dense
 
 #: Where terms cancel, an error is measured against this share of their size, and not against what is left.
@@ -28,10 +29,11 @@ def verify(problem: cp.Problem, point: Mapping[int, Any]) -> Verdict:
     with np.errstate(all="ignore"):
         terms = Terms(point)
         value, size = (np.real(each).item() for each in terms(problem.objective.expr))
-        violation = worst_violation(problem, terms)
+        credit = credit_for_terms(problem, terms)
+        violation = worst_violation(problem, terms, FLOOR * credit)
         if abs(value) <= NEGLIGIBLE * size:  # It may be zero, or it may only be small beside a penalty's terms.
             size = Terms(point, tidy=True)(problem.objective.expr)[1].item()
-    floor = FLOOR * size if abs(value) <= NEGLIGIBLE * size else 0.0
+    floor = FLOOR * credit * size if abs(value) <= NEGLIGIBLE * credit * size else 0.0
     return Verdict(direction_of(problem) * value, floor, violation if np.isfinite(value) else np.inf)
 
 
@@ -39,11 +41,13 @@ def direction_of(problem: cp.Problem) -> float:
     return 1.0 if isinstance(problem.objective, cp.Minimize) else -1.0
 
 
-def worst_violation(problem: cp.Problem, terms: Terms) -> float:
+def worst_violation(problem: cp.Problem, terms: Terms, floor: float = FLOOR) -> float:
     """Over the constraints, the variables' attributes, and the conditions of all that ``terms`` has evaluated."""
-    violations = [_violation(constraint, terms) for constraint in problem.constraints]
-    violations += [_violation(condition, terms) for condition in terms.conditions]  # The list may grow meanwhile.
-    violations += [_share(excess, FLOOR * size) for excess, size in terms.overshoots]
+    violations = [_violation(constraint, terms, floor) for constraint in problem.constraints]
+    violations += [
+        _violation(condition, terms, floor) for condition in terms.conditions
+    ]  # The list may grow meanwhile.
+    violations += [_share(excess, floor * size) for excess, size in terms.overshoots]
     violations += [
         _outside_attributes(each, terms.point[each.id]) for each in problem.variables() if each.id in terms.point
     ]
@@ -55,13 +59,13 @@ def _share(excess: Any, yardstick: Any) -> float:
     return float(np.where(excess <= 0, 0.0, np.divide(excess, yardstick)).max(initial=0))
 
 
-def _violation(constraint: Any, terms: Terms) -> float:
+def _violation(constraint: Any, terms: Terms, floor: float) -> float:
     if any(0 in argument.shape for argument in constraint.args):
         return 0.0
     values, sizes = zip(*((dense(value), dense(size)) for value, size in map(terms, constraint.args)))
     if isinstance(constraint, Inequality) and (values[0] <= values[1]).all():
         return 0.0
-    scales = [np.maximum(np.abs(value), FLOOR * size) for value, size in zip(values, sizes)]
+    scales = [np.maximum(np.abs(value), floor * size) for value, size in zip(values, sizes)]
     match constraint:
         case Equality():
             return _share(np.abs(values[0] - values[1]), np.maximum(*scales))

@@ -103,28 +103,32 @@ def with_retries(
 
 
 def _next_guess(search: Search, tried: list[Guess], failure: SolverError | None, thorough: bool) -> Guess | None:
-    compiled, guess = search.compiled, search.guess
+    """First what the last attempt gives a reason for. Then, if the search persists, whatever has not been tried."""
+    compiled, guess, rough = search.compiled, search.guess, search.rough
     if compiled is None:
         return None
-    better, is_far = (guess, False) if search.rough is None else compiled.better_guess(search.rough)
-    if compiled.eased.is_changed and isinstance(failure, EndlessDescent):  # So the limits are what stops it.
+    eased, rescalings = compiled.eased, sum(each.units is not None for each in tried)
+    better, is_far = (guess, False) if rough is None else compiled.better_guess(rough)
+    is_zero = search.point is not None and not search.scale  # Doing nothing says little about the units.
+    if eased.is_changed and isinstance(failure, EndlessDescent):  # So the limits are what stops it.
         return Guess(source="limits")
-    if search.rough is not None and compiled.eased.is_misleading(compiled.unscaled(search.rough)):
-        return (better if is_far else guess)._replace(ease=False)
-    rescalings, persists = sum(each.units is not None for each in tried), thorough or search.point is None
-    if is_far and rescalings < MOST_RESCALINGS:
+    if is_far and not is_zero and rescalings < MOST_RESCALINGS:
         return better
-    if persists and search.rough is not None and not rescalings:
-        return better
-    if compiled.eased.penalised.size and persists:
+    if rough is not None and eased.is_misleading(compiled.unscaled(rough)):
         return guess._replace(ease=False)
-    if persists and search.point is not None and all(each.zoom == 1 for each in tried):
-        size = search.scale / compiled.scaling.objective
-        if 0 < size < FAINT:
-            return guess._replace(zoom=min(1 / size, MOST_ZOOM))
-    if compiled.eased.is_changed and (persists or has_integers(search.problem)):
-        return Guess()
-    return Guess(source="given") if persists and all(each.source != "given" for each in tried) else None
+    if not thorough and search.point is not None:
+        return Guess() if eased.is_changed and has_integers(search.problem) else None
+
+    size = search.scale / compiled.scaling.objective if search.point is not None else 0.0
+    candidates = [
+        (eased.penalised.size and is_zero, guess._replace(ease=False)),
+        (rough is not None and not rescalings, better),
+        (eased.penalised.size, guess._replace(ease=False)),
+        (0 < size < FAINT and all(each.zoom == 1 for each in tried), guess._replace(zoom=1 / max(size, 1 / MOST_ZOOM))),
+        (eased.is_changed, Guess()),
+        (all(each.source != "given" for each in tried), Guess(source="given")),
+    ]
+    return next((candidate for applies, candidate in candidates if applies), None)
 
 
 def _rule_on(search: Search, descent: EndlessDescent) -> None:

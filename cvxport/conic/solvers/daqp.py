@@ -7,7 +7,9 @@ from cvxport.conic.program import Program, Solution
 from cvxport.data.checks import Array
 
 INFINITY = 1e30
-EQUALITY = 5
+EQUALITY = 5  # DAQP's code for a row that is an equation.
+#: In scaled units, rows and proximal steps are solved to this, which leaves the judge's tolerance far behind.
+ACCURACY = 1e-10
 
 
 def solve_daqp(program: Program, hessian: Array) -> Solution:
@@ -26,8 +28,8 @@ def solve_daqp(program: Program, hessian: Array) -> Solution:
         np.concatenate([high, limits]),
         np.concatenate([low, np.where(equal, limits, -INFINITY)]),
         np.concatenate([np.zeros(program.width), EQUALITY * equal]).astype(np.int32),
-        primal_tol=1e-10,
-        eta_prox=1e-10,
+        primal_tol=ACCURACY,
+        eta_prox=ACCURACY,
         iter_limit=1000 + 10 * program.width,
     )
     if flag != 1:

@@ -7,8 +7,8 @@ For min qᵀy with slacks s = b − Ay ≥ 0 and multipliers z, the path solves 
 As ρ falls, θ falls more slowly, so the distance outweighs the barrier, and the path ends at the closest optimum.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 from typing import NamedTuple
 
 import cvxpy as cp
@@ -17,7 +17,9 @@ import scipy.sparse as sp
 
 from cvxport.atoms.expressions import measure_atoms
 from cvxport.atoms.readable import describe
-from cvxport.conic.newton_system import NewtonSystem
+from cvxport.conic.compile import Compiled
+from cvxport.conic.interior.newton_system import NewtonSystem
+from cvxport.conic.interior.path import Path, follow, step_to_boundary
 from cvxport.conic.program import Affine, Program, Solution
 from cvxport.data.checks import Array, number
 from cvxport.errors import SolverError
@@ -30,9 +32,13 @@ from cvxport.methods.shared.subproblem import judged, solve_program
 
 #: The paper's ε²: the weight in the distance of variables other than the portfolio.
 RIDGE = 1e-6
-#: The Armijo rules' σ and b₁ = b₂.
-SUFFICIENT, SHRINK = 1e-3, 0.7
 MAX_STEPS = 600
+#: In scaled units, the face is first tried at this ρ, and then each time that ρ has fallen by this factor.
+FIRST_TRY, BETWEEN_TRIES = 1e-10, 30
+#: The path ends where ρ is lost in rounding, or where it has run off this far.
+LEAST_RHO, RUNAWAY = 1e-17, 1e9
+#: After a step shorter than this, ρ stays as it is and the next step only re-centres.
+SHORT_STEP = 0.3
 
 #: Only a hinge measure's scenarios can be eliminated from the Newton system. Others are kept to this many.
 MOST_CHAINED = 1500
@@ -62,20 +68,21 @@ class CentralPath(ClosestMethod):
     def _project(self, goal: Goal, search: Search) -> None:
         compiled = search.compile(search.problem, [goal.difference, goal.w])
         program, (difference, weights) = compiled.program, compiled.maps
-        path, next_try = _Path(program, difference, self.exponent), 1e-10
-        for point, rho in path.follow():
+        path, next_try = _RegularisedPath(program, difference, self.exponent), FIRST_TRY
+        steps = follow(path, path.start())  # Step 1: a point in the path's neighbourhood.
+        for point, length in islice(steps, MAX_STEPS):  # Step 2: a Newton step, with the first Armijo rule.
             search.check_time()
-            goal.path[rho] = weights.at(point.y)
+            goal.path[path.rho] = weights.at(point.y)
             search.step()
-            if rho < next_try:
-                # The weights are still off by about θ + ρ/θ, but the path has long shown which constraints bind.
-                search.prove(compiled, judged(program, Solution("inaccurate", point.y, point.z)))
-                face = optimal_face(program, point.y, point.z, noise=0.0)
-                nearest = project(face or program, difference, search.seconds_left)
-                if nearest.has_point and search.adopt(compiled.point(nearest.y), search.tolerance):
-                    goal.path[0.0] = weights.at(nearest.y)
+            if path.rho < next_try:  # The stopping rule.
+                if (nearest := _finish(compiled, point, search)) is not None:
+                    goal.path[0.0] = weights.at(nearest)
                     return
-                next_try = rho / 30
+                next_try = path.rho / BETWEEN_TRIES
+            if path.rho < LEAST_RHO or not np.abs(np.append(point.y, point.z)).max() < RUNAWAY:
+                break
+            if length >= SHORT_STEP:
+                path.reduce_rho(point)  # Step 3: the second Armijo rule.
         # The regularised path exists whether or not there is an optimum. Without one it runs off to infinity.
         require_optimum(search, compiled, program, solve_program(program, search.seconds_left))
         raise SolverError("central-path did not reach the optimum; try two-stage")
@@ -87,76 +94,71 @@ class _Point(NamedTuple):
     s: Array  # Zero on the equations.
 
 
-class _Path:
+def _finish(compiled: Compiled, point: _Point, search: Search) -> Array | None:
+    """The weights are still off by about θ + ρ/θ, but the path shows which constraints bind. Project onto those."""
+    program = compiled.program
+    search.prove(compiled, judged(program, Solution("inaccurate", point.y, point.z)))
+    face = optimal_face(program, point.y, point.z, noise=0.0)
+    nearest = project(face or program, compiled.maps[0], search.seconds_left)
+    return nearest.y if nearest.has_point and search.adopt(compiled.point(nearest.y), search.tolerance) else None
+
+
+class _RegularisedPath(Path[_Point]):
+    sufficient, shrink, shortest = 1e-3, 0.7, 1e-3  # The Armijo rules' σ and b₁ = b₂.
+
     def __init__(self, program: Program, difference: Affine, exponent: float) -> None:
         self.program, self.exponent, self.inequality = program, exponent, program.rows("nonnegative")
         size = np.abs(difference.matrix.data).max(initial=0) or 1.0
         self.metric = sp.csr_array(difference.matrix.T @ difference.matrix) / size**2
         self.pull = difference.matrix.T @ difference.offset / size**2
-        self.system = NewtonSystem(program, self.metric, RIDGE)
+        self.system = NewtonSystem(program.A, program.rows("zero"), curved=np.diff(self.metric.indptr) > 0)
+        self.core_metric = self.metric[self.system.core][:, self.system.core].toarray()
         self.soft = np.ones(len(program.b))  # As in the paper, simple bounds are not regularised.
         self.soft[program.bound_rows[0]] = 0.0
-        self.kappa = self.progress = 1.0
+        self.kappa = self.rho = 1.0
 
-    def follow(self) -> Iterator[tuple[_Point, float]]:
-        point, rho = self._start()
-        for _ in range(MAX_STEPS):
-            point = self._newton_step(point, rho)
-            yield point, rho
-            if rho < 1e-17 or not np.abs(np.r_[point.y, point.z]).max() < 1e9:
-                return
-            rho = self._reduced(point, rho)
+    @property
+    def theta(self) -> float:
+        return self.kappa * self.rho**self.exponent
 
-    def _start(self) -> tuple[_Point, float]:
+    def start(self) -> _Point:
         """As in the paper, y is at least a unit beyond its bounds and ρ covers the residuals. Each s·z equals ρ."""
         (low, high), program = self.program.box, self.program
         y = np.clip(0.0, np.minimum(low + 1, high), np.maximum(high - 1, low))
         slack = program.b - program.A @ y
-        rho = max(1.0, np.abs(program.q).max(), -slack.min(initial=0)) + 0.5
+        self.rho = rho = max(1.0, np.abs(program.q).max(), -slack.min(initial=0)) + 0.5
         s = np.where(self.inequality, np.maximum(slack, rho), 0.0)
         self.kappa = 1 / max(1.0, np.abs(self.metric @ y + self.pull).max()) / rho
-        return _Point(y, np.where(self.inequality, rho / np.maximum(s, rho), 0.0), s), rho
+        return _Point(y, np.where(self.inequality, rho / np.maximum(s, rho), 0.0), s)
 
-    def _theta(self, rho: float) -> float:
-        return self.kappa * rho**self.exponent
+    def residual(self, point: _Point) -> float:
+        """The Euclidean norm, and not the paper's maximum, so that one scenario cannot veto a step."""
+        return float(np.linalg.norm(np.concatenate(self._residuals(point))))
 
-    def _residuals(self, point: _Point, rho: float) -> tuple[Array, Array, Array]:
-        (y, z, s), theta, program = point, self._theta(rho), self.program
-        dual = program.q + self.system.transposed @ z + theta * (self.metric @ y + self.pull + RIDGE * y)
-        return (s * z - rho) * self.inequality, dual, s + program.A @ y - program.b - theta * self.soft * z
-
-    def _newton_step(self, point: _Point, rho: float) -> _Point:
-        """Step 2, with the first Armijo rule. It uses the Euclidean norm, so one scenario cannot veto a step."""
-        (_, z, s), theta, inequality = point, self._theta(rho), self.inequality
-        centrality, dual, primal = residuals = self._residuals(point, rho)
+    def newton_direction(self, point: _Point) -> tuple[_Point, float]:
+        (_, z, s), theta, inequality = point, self.theta, self.inequality
+        centrality, dual, primal = self._residuals(point)
         safe_z = np.where(inequality, z, 1.0)
-        dy, dz = self.system.solve(theta, 1 / (s / safe_z + theta * self.soft), -dual, centrality / safe_z - primal)
+        D = 1 / (s / safe_z + theta * self.soft)
+        dy, dz = self.system.solve(theta * self.core_metric, theta * RIDGE, D, -dual, centrality / safe_z - primal)
         ds = -(centrality + s * dz) / safe_z
-        length = 1 / max(
-            1.0,
-            1.01
-            * np.max(-np.r_[dz / safe_z, ds / np.where(inequality, s, 1.0)][np.r_[inequality, inequality]], initial=0),
-        )
-        size = np.linalg.norm(np.concatenate(residuals))
-        for _ in range(20):
-            trial = _Point(point.y + length * dy, z + length * dz, s + length * ds)
-            if np.linalg.norm(np.concatenate(self._residuals(trial, rho))) <= (1 - SUFFICIENT * length) * size + 1e-13:
-                break
-            length *= SHRINK
-        self.progress = length
-        return trial
+        longest = min(step_to_boundary(z[inequality], dz[inequality]), step_to_boundary(s[inequality], ds[inequality]))
+        return _Point(dy, dz, ds), longest
 
-    def _reduced(self, point: _Point, rho: float) -> float:
-        """Step 3, the second Armijo rule: the deepest cut in ρ that leaves the point in the neighbourhood.
+    def reduce_rho(self, point: _Point) -> None:
+        """Make the deepest cut in ρ that leaves the point in the neighbourhood.
 
         The paper's neighbourhood ‖F‖ ≤ βρ lets ρ fall by only about ρ^(1−p) a step, as θ is so much larger than ρ.
         Ours is wide: it asks that the average s·z is at most 12ρ, and none is under a tenth of it.
         """
         products = (point.s * point.z)[self.inequality]
-        if self.progress < 0.3:
-            return rho
-        for share in 0.9 * SHRINK ** np.arange(8):
-            lower = (1 - share) * rho
+        for share in 0.9 * self.shrink ** np.arange(8):
+            lower = float((1 - share) * self.rho)
             if not products.size or (products.mean() <= 12 * lower and products.min() >= lower / 10):
-                return float(lower)
-        return rho
+                self.rho = lower
+                return
+
+    def _residuals(self, point: _Point) -> tuple[Array, Array, Array]:
+        (y, z, s), theta, program = point, self.theta, self.program
+        dual = program.q + self.system.transposed @ z + theta * (self.metric @ y + self.pull + RIDGE * y)
+        return (s * z - self.rho) * self.inequality, dual, s + program.A @ y - program.b - theta * self.soft * z

@@ -16,8 +16,13 @@ from cvxport.data.checks import Array
 from cvxport.data.sparse import padded
 from cvxport.methods.shared.subproblem import solve_program
 
+#: In scaled units, a multiplier below NOISE is zero. A cone's is known less well, as is a point at its tip.
+NOISE, CONE_NOISE = 1e-9, 1e-7
+#: The objective is flat along an eigenvector whose eigenvalue is below this share of the largest.
+FLAT = 1e-10
 
-def optimal_face(program: Program, y: Array, z: Array, noise: float = 1e-9) -> Program | None:
+
+def optimal_face(program: Program, y: Array, z: Array, noise: float = NOISE) -> Program | None:
     """The optimal set, from one optimal pair (y, z). None if a cone that binds is not a second-order one."""
     slack = program.b - program.A @ y
     tight = program.rows("nonnegative") & (z > np.maximum(slack, noise))
@@ -29,12 +34,12 @@ def optimal_face(program: Program, y: Array, z: Array, noise: float = 1e-9) -> P
     face = replace(program, b=program.b + tight).restricted([program.A[tight]], [program.b[tight]], "zero")
     face = face.boxed(pinned, values, values)
     for kind, part in program.each_cone():
-        if kind not in ("zero", "nonnegative") and np.abs(z[part]).max() > max(noise, 1e-7):
+        if kind not in ("zero", "nonnegative") and np.abs(z[part]).max() > max(noise, CONE_NOISE):
             if kind != "second-order":
                 return None
             # A cone that binds confines its point to one ray, or to its tip.
             size = np.linalg.norm(slack[part])
-            ray = slack[part] / size if size > 1e-7 else np.zeros(part.stop - part.start)
+            ray = slack[part] / size if size > CONE_NOISE else np.zeros(part.stop - part.start)
             block, limits = program.A[part], program.b[part]
             across = sp.csr_array(block - sp.csr_array(ray[:, None]) @ sp.csr_array((block.T @ ray)[None, :]))
             b = face.b.copy()
@@ -51,7 +56,7 @@ def held_still(face: Program, curvature: Any, y: Array) -> Program:
     if curvature.nnz == len(curved):
         return face.boxed(curved, y[curved], y[curved])
     eigenvalues, vectors = np.linalg.eigh(curvature[curved][:, curved].toarray())
-    rows = np.zeros((np.count_nonzero(eigenvalues > 1e-10 * eigenvalues[-1]), face.width))
+    rows = np.zeros((np.count_nonzero(eigenvalues > FLAT * eigenvalues[-1]), face.width))
     rows[:, curved] = vectors[:, len(curved) - len(rows) :].T
     return face.restricted([rows], [rows @ y[: face.width]], "zero")
 

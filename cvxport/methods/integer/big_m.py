@@ -1,6 +1,6 @@
-"""Every on/off piece of a problem, in the variables of its compiled program."""
+"""The big-M rows that tie each amount to its switch, in the variables of the compiled program."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import cvxpy as cp
 import numpy as np
@@ -14,19 +14,19 @@ from cvxport.data.sparse import rescaled, selector
 from cvxport.methods.integer.tighten import implied_box, span
 
 #: In scaled units, an amount below this is a solver's rounding error.
-DUST = 1e-7
+ZERO_AMOUNT = 1e-7
 
 
 def on_off_atoms(problem: cp.Problem) -> list[OnOff]:
     return [node for node in nodes(problem) if isinstance(node, OnOff)]
 
 
-def wiring(atoms: Sequence[OnOff]) -> list[cp.Expression]:
-    """The expressions to watch when compiling, so that a ``Switchboard`` can be made."""
+def switched_expressions(atoms: Sequence[OnOff]) -> list[cp.Expression]:
+    """The expressions to watch when compiling, so that a ``BigM`` can be made."""
     return [argument for atom in atoms for argument in atom.args]
 
 
-class Switchboard:
+class BigM:
     """Piece k lets ``amounts(y)[k]`` rise to ``up[k]`` and fall to ``−down[k]`` when y[switch[k]] is 1.
 
     Amounts are scaled to be about 1. The limits start as the user's bounds and are then tightened.
@@ -34,15 +34,17 @@ class Switchboard:
 
     def __init__(self, atoms: Sequence[OnOff], maps: Sequence[Affine], program: Program) -> None:
         self.atoms, self.maps, self.width = atoms, maps, program.width
-        matrices, columns, first = [sp.csr_array((0, self.width))], [np.empty((6, 0))], 0
-        for atom, x, z in zip(atoms, maps[::2], maps[1::2]):
-            pieces = atom.switches
-            matrices.append(x.matrix[pieces.entry])
-            limits = x.offset[pieces.entry], pieces.end, -pieces.start
-            numbers = z.matrix.indices[pieces.switch], first + pieces.entry
-            columns.append(np.array([*limits, *numbers, pieces.charges[pieces.switch]]))
-            first += len(x.offset)
-        matrix, (offset, up, down, switch, entry, self.charges) = sp.vstack(matrices, format="csr"), np.hstack(columns)
+        # The pieces of all the atoms, end to end. Entries are numbered through the atoms as well.
+        arguments, switches, pieces = maps[::2], maps[1::2], [atom.switches for atom in atoms]
+        first_entries = np.cumsum([0, *(len(x.offset) for x in arguments)])
+        rows = [x.matrix[each.entry] for x, each in zip(arguments, pieces)]
+        matrix = sp.vstack([sp.csr_array((0, self.width)), *rows], format="csr")
+        offset = _joined(x.offset[each.entry] for x, each in zip(arguments, pieces))
+        up, down = _joined(each.end for each in pieces), _joined(-each.start for each in pieces)
+        switch = _joined(z.matrix.indices[each.switch] for z, each in zip(switches, pieces))
+        entry = _joined(first + each.entry for first, each in zip(first_entries, pieces))
+        self.charges = _joined(each.charges[each.switch] for each in pieces)
+
         size = abs(matrix) @ np.ones(self.width)
         size[size == 0] = 1.0
         self.amounts = Affine(rescaled(matrix, 1 / size, np.ones(self.width)), offset / size)
@@ -59,7 +61,7 @@ class Switchboard:
         amounts = self.amounts.at(y)
         return np.maximum(amounts * (self.up > 0), -amounts * (self.down > 0)).clip(0)
 
-    def wired(self, program: Program, reach: Array | None = None) -> Program:
+    def with_rows(self, program: Program, reach: Array | None = None) -> Program:
         """The program with amount ≤ up · switch and −amount ≤ down · switch, or with ``reach`` for both limits."""
         blocks, limits = [], []
         for sign, side in ((1.0, self.up), (-1.0, self.down)):
@@ -72,7 +74,7 @@ class Switchboard:
             limits.append(-sign * self.amounts.offset[chosen])
         return program.restricted(blocks, limits)
 
-    def pinned(self, program: Program, low: Array, high: Array) -> Program:
+    def in_ranges(self, program: Program, low: Array, high: Array) -> Program:
         """The program with its integer variables in these ranges, and what is switched off fixed at zero."""
         ceiling = np.full(self.width, np.inf)
         ceiling[program.integers] = high
@@ -81,7 +83,7 @@ class Switchboard:
         matrix, offset = self.amounts.matrix[dead], self.amounts.offset[dead]
         return program.boxed(program.integers, low, high).restricted([matrix, -matrix], [-offset, offset])
 
-    def rounded(self, y: Array, threshold: float = DUST) -> Array:
+    def rounded(self, y: Array, threshold: float = ZERO_AMOUNT) -> Array:
         """y with the switches that its amounts above the threshold need, and no others."""
         y = y.copy()
         for atom, x, z in zip(self.atoms, self.maps[::2], self.maps[1::2]):
@@ -90,3 +92,7 @@ class Switchboard:
             needed = atom.switches.needed(values)
             y[z.matrix.indices[: len(needed)]] = needed
         return y
+
+
+def _joined(parts: Iterable[Array]) -> Array:
+    return np.concatenate([np.empty(0), *parts])

@@ -12,10 +12,12 @@ import scipy.sparse as sp
 from cvxport.conic.program import Cones, Program
 from cvxport.data.checks import Array
 from cvxport.data.sparse import padded, selector
-from cvxport.methods.integer.big_m import Switchboard
+from cvxport.methods.integer.big_m import BigM
 
 #: Splitting a diagonal off a dense matrix costs the cube of its size.
 LARGEST_SPLIT = 1500
+#: A correlation matrix whose least eigenvalue is below this has no diagonal worth splitting off.
+SINGULAR = 1e-8
 
 
 def separable_part(P: sp.csr_array, columns: Array) -> Array:
@@ -34,7 +36,7 @@ def separable_part(P: sp.csr_array, columns: Array) -> Array:
 def _largest_diagonal(matrix: Array, wanted: Array) -> Array:
     """Maximise Σ d over the wanted entries subject to matrix − diag(d) ⪰ 0, roughly, by a barrier method."""
     smallest = np.linalg.eigvalsh(matrix)[0]
-    if smallest < 1e-8:
+    if smallest < SINGULAR:
         return np.zeros(len(matrix))
     d, barrier = np.full(len(matrix), smallest / 2), 1.0
     for _ in range(60):
@@ -58,9 +60,9 @@ def _is_inside(matrix: Array, d: Array) -> bool:
     return bool(d.min() > 0 and scipy.linalg.lapack.dpotrf(matrix - np.diag(d))[1] == 0)
 
 
-def with_perspective(program: Program, board: Switchboard) -> Program:
+def with_perspective(program: Program, big_m: BigM) -> Program:
     """The program with the separable part of its objective in cones 2·s·z ≥ d·x², with new variables s."""
-    matrix, offset = board.amounts
+    matrix, offset = big_m.amounts
     plain = np.flatnonzero(np.diff(matrix.indptr) == 1)
     # A variable that two atoms switch is given to the first. All pieces of its entry count towards z.
     columns, first = np.unique(matrix.indices[matrix.indptr[plain]], return_index=True)
@@ -71,9 +73,9 @@ def with_perspective(program: Program, board: Switchboard) -> Program:
     count, width = len(d), program.width + len(d)
     zero = -offset[pieces] / matrix.data[matrix.indptr[pieces]]  # The value of y at which the amount is 0.
     switches = sp.csr_array(
-        (np.ones(len(board.entry)), (board.entry, board.switch)), shape=(board.entry.max() + 1, width)
+        (np.ones(len(big_m.entry)), (big_m.entry, big_m.switch)), shape=(big_m.entry.max() + 1, width)
     )
-    z, s = switches[board.entry[pieces]], selector(program.width + np.arange(count), width)
+    z, s = switches[big_m.entry[pieces]], selector(program.width + np.arange(count), width)
     cones = sp.vstack([-(z + s), -(z - s), selector(columns, width, -np.sqrt(2 * d))], format="csr")
     order = np.arange(3 * count).reshape(3, count).T.ravel()
     limits = np.r_[np.zeros(2 * count), -np.sqrt(2 * d) * zero]

@@ -23,6 +23,12 @@ OFF, FREE, ON = 0, 1, 2
 MAX_STEPS = 40
 #: How many assets that are not held may enter in one step.
 NEWCOMERS = 25
+#: A relative difference below this is rounding error.
+ROUNDING = 1e-13
+#: In scaled units: the shortest step, the least objective to measure a gap against, and the error allowed in a row.
+SHORTEST, LEAST_SIZE, ROW_ERROR = 1e-6, 1e-4, 1e-9
+#: This share of the curvature, and this much more, keep a step finite.
+DAMPING, LEAST_CURVATURE = 1e-7, 1e-9
 
 
 class Gains(NamedTuple):
@@ -55,12 +61,8 @@ class NodeSolver:
         self.selection, program = selection, selection.program
         self.pieces = len(selection.column)
         terms = selection.master.terms
-        used = (
-            np.bincount(
-                np.r_[program.A.indices, program.P.indices, selection.master.argument_columns], minlength=program.width
-            )
-            > 0
-        ) | (program.q != 0)
+        used = program.q != 0
+        used[np.r_[program.A.indices, program.P.indices, selection.master.argument_columns]] = True
         used[selection.column] = used[[term.column for term in terms]] = False
         others = np.flatnonzero(used)
         columns, size = np.r_[selection.column, others], self.pieces + len(others)
@@ -123,14 +125,14 @@ class NodeSolver:
                 break
             direction, prices = step
             before, length = plain + risk.smooth + norm, 1.0
-            while feasible and length > 1e-6:
+            while feasible and length > SHORTEST:
                 trial = v + length * direction
                 after = (
                     self._quadratic(trial)
                     + self.risk.smooth_value(trial, node.softness)
                     + self._support_norm(trial, state, room)[0]
                 )
-                if after <= before + 1e-13 * abs(before):
+                if after <= before + ROUNDING * abs(before):
                     break
                 length /= 3
             # Once the smoothing, and not the distance to its optimum, is what keeps the gap open, sharpen it.
@@ -141,7 +143,7 @@ class NodeSolver:
 
     def _is_decided(self, node: Relaxed, patient: bool) -> bool:
         cutoff, gap = self.selection.cutoff, node.value - node.bound
-        closed = gap <= self.selection.search.tolerance / 20 * max(abs(node.value), 1e-4)
+        closed = gap <= self.selection.search.tolerance / 20 * max(abs(node.value), LEAST_SIZE)
         return node.bound >= cutoff or closed or (not patient and gap < (cutoff - node.value) / 3 < np.inf)
 
     def _quadratic(self, v: Array) -> float:
@@ -155,7 +157,7 @@ class NodeSolver:
             sizes = root * v[: self.pieces] * small
             order = np.argsort(-sizes)[:room]
             rest = sizes.sum() - np.r_[0, np.cumsum(sizes[order])[:-1]]
-            fits = sizes[order] * (room - np.arange(len(order))) <= rest * (1 + 1e-12)
+            fits = sizes[order] * (room - np.arange(len(order))) <= rest * (1 + 10 * ROUNDING)
             large = int(np.argmax(fits)) if fits.any() else len(order)
             small[order[:large]] = False
             shared[: self.pieces] = root * small / np.sqrt(max(room - large, 1))
@@ -196,24 +198,26 @@ class NodeSolver:
         room = b - A @ v
         for index in (few, np.flatnonzero(high > low)):
             idle = ~A[:, index].any(axis=1)
-            if (np.where(equal, np.abs(room), -room)[idle] > 1e-9).any():
+            if (np.where(equal, np.abs(room), -room)[idle] > ROW_ERROR).any():
                 continue
             prices, direction = np.zeros(len(b)), np.zeros(len(v))
             if not len(index):
                 return direction, prices
             own, shared = (part[index] for part in norm_hessian)
             hessian = self.P[np.ix_(index, index)] + np.outer(shared, shared) + self.risk.hessian(index)
-            hessian[np.diag_indices(len(index))] += own + 1e-7 * (hessian.diagonal().mean() + own.mean()) + 1e-9
+            hessian[np.diag_indices(len(index))] += (
+                own + DAMPING * (hessian.diagonal().mean() + own.mean()) + LEAST_CURVATURE
+            )
             upper = np.minimum(np.r_[(high - v)[index], room[~idle]], INFINITY)
             lower = np.maximum(np.r_[(low - v)[index], np.where(equal, room, -np.inf)[~idle]], -INFINITY)
             kinds = np.r_[np.zeros(len(index)), EQUALITY * equal[~idle]].astype(np.int32)
             matrix = np.ascontiguousarray(A[~idle][:, index])
             answer, _, flag, info = daqp.solve(
-                hessian, slope[index], matrix, upper, lower, kinds, primal_tol=1e-10, iter_limit=5000
+                hessian, slope[index], matrix, upper, lower, kinds, primal_tol=ROW_ERROR / 10, iter_limit=5000
             )
             if flag == 1:
                 direction[index], prices[~idle] = answer, info["lam"][len(index) :]
-                at_zero = direction <= low - v + 1e-11
+                at_zero = direction <= low - v + ROW_ERROR / 100
                 direction[at_zero] = (low - v)[at_zero]
                 return direction, prices
         # A node is given up for good only on a certificate, not on the word of an ill-conditioned step.

@@ -18,6 +18,7 @@ from cvxport.conic.program import Program
 from cvxport.data.checks import Array
 from cvxport.methods.convex import solve_convex
 from cvxport.methods.integer.big_m import on_off_atoms
+from cvxport.methods.integer.model import WHOLE
 from cvxport.methods.integer.perspective import separable_part
 from cvxport.methods.integer.tighten import implied_box
 from cvxport.methods.shared.master import Master
@@ -63,7 +64,7 @@ class Selection:
     def __init__(self, problem: cp.Problem, limit: cp.Constraint, search: Search) -> None:
         self.search, self.atom = search, limit.args[0]
         x, switches = self.atom.args[0], self.atom.switches
-        self.count = math.floor(float(np.ravel(limit.args[1].value)[0]) + 1e-9)
+        self.count = math.floor(float(np.ravel(limit.args[1].value)[0]) + WHOLE)
         objective = problem.objective
         self.squared = isinstance(objective, cp.Minimize) and _square_of(objective.expr) is not None
         if self.squared:  # The same portfolio is best, and a square has a separable part where a norm has none.
@@ -85,12 +86,12 @@ class Selection:
         ends = np.sort(self.sign * (np.array(self.box)[:, self.column] - self.zero), axis=0)
         self.least = np.r_[switches.start[longs], -switches.end[shorts]].clip(0) / np.abs(factor)
         self.most = np.minimum(np.r_[switches.end[longs], -switches.start[shorts]] / np.abs(factor), ends[1])
-        self.possible = (self.most > 0) & (self.most >= self.least * (1 - 1e-9))
+        self.possible = (self.most > 0) & (self.most >= self.least * (1 - WHOLE))
         floors = np.min(self.sign * (np.array(self.program.box)[:, self.column] - self.zero), axis=0)
         self.least = np.maximum(self.least, floors)
         self.most = np.maximum(self.most, self.least)
         # Assets whose bounds exclude zero must be held, whatever they gain.
-        self.forced = ends[0] > 1e-9
+        self.forced = ends[0] > WHOLE
         self.curvature = separable_part(self.program.P, self.column)
 
     def in_user_units(self, bound: float) -> float:

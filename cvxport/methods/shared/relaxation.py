@@ -98,8 +98,8 @@ def _has_no_optimum(solution: Solution) -> bool:
 
 
 def _require_point(search: Search, program: Program, solution: Solution) -> Solution:
-    """A solver that finds no point often cannot tell why. Without the objective it can."""
-    if _has_no_optimum(solution):
+    """A solver that finds no point, or runs off, often cannot tell why. Without the objective it can."""
+    if _has_no_optimum(solution) and (not solution.has_point or search.point is None):
         feasible = solve_program(program.feasibility_problem(), search.seconds_left)
         solution = feasible if feasible.is_infeasible else solution
     return search.require_point(solution)

@@ -12,12 +12,19 @@ from benchmarks.harness import table
 from benchmarks.rewritings.cases import Case, case, integer_case
 from benchmarks.rewritings.examiner import Verdict, examine
 
-#: These fit few problems, so they are tried on every one.
-SELDOM_FIT = {"convex": ["primal-dual", "dual-lp", "active-set", "analytic-center"], "integer": ["bilevel"]}
-#: The rest take turns, to keep the sweep affordable. The lengths share no factor with the rotations of measures.
+#: Beside auto, each problem meets one named method: the first in its turn that fits. Those that seldom fit come
+#: first. The numbers of turns share no factor with the rotations of measures.
 TURNS = {
-    "convex": [["monolithic"], ["newton"], ["benders"], [], ["potential-reduction"], ["newton"], []],
-    "integer": [["reweighting", "monolithic"], ["branch-and-bound", "benders"]],
+    "convex": [
+        ["primal-dual", "analytic-center", "dual-lp", "monolithic"],
+        ["analytic-center", "newton", "active-set", "monolithic"],
+        ["primal-dual", "benders", "monolithic"],
+        ["active-set", "newton", "monolithic"],
+        ["primal-dual", "analytic-center", "potential-reduction", "monolithic"],
+        ["dual-lp", "newton", "benders", "monolithic"],
+        ["primal-dual", "analytic-center", "active-set", "monolithic"],
+    ],
+    "integer": [["bilevel", "reweighting", "monolithic"], ["monolithic"], ["benders", "bilevel", "monolithic"]],
 }
 #: Seconds. A named method that is stopped early must still be honest; auto is stopped only if it hangs.
 NAMED_LIMIT, AUTO_LIMIT = 0.25, 10.0
@@ -28,11 +35,12 @@ NOISE = 0.5
 
 
 def named_verdicts(one: Case, time_limit: float = NAMED_LIMIT) -> Iterator[tuple[str, Verdict]]:
-    """The verdict on each named method whose turn it is, and that fits."""
+    """The verdict on the named method whose turn it is."""
     turns = TURNS[one.kind]
-    for name in SELDOM_FIT[one.kind] + turns[one.seed % len(turns)]:
+    for name in turns[one.seed % len(turns)]:
         if (verdict := examine(one, name, time_limit)).outcome != "does not fit":
             yield name, verdict
+            return
 
 
 def plain_seconds(one: Case) -> float:

@@ -71,7 +71,7 @@ class _Subsearch(Search):
     @property
     def bound(self) -> float:
         """Its points are judged in guessed units, so they cannot overrule a bound."""
-        return self._bounds[-1]
+        return self.highest_bound
 
     @property
     def done(self) -> bool:

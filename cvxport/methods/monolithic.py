@@ -18,7 +18,7 @@ from cvxport.measures.robust.semidefinite import INTERIOR_POINT_ORDER
 from cvxport.methods.integer.big_m import BigM, on_off_atoms, switched_expressions
 from cvxport.methods.integer.perspective import with_perspective
 from cvxport.methods.shared.method import Method, beyond_memory
-from cvxport.methods.shared.polish import polished
+from cvxport.methods.shared.polish import NEARLY_ZERO, polished
 from cvxport.methods.shared.relaxation import require_optimum
 from cvxport.methods.shared.search import Search
 from cvxport.methods.shared.subproblem import judged, solve_program
@@ -66,7 +66,9 @@ class Monolithic(Method):
         if solution.program is None and compiled.better_guess(solution.y)[1]:
             solution = replace(solution, bound=-np.inf)  # A solver's word is not taken in units that were far off.
         search.record(compiled, solution)
-        if is_convex and solution.z.size and not search.done and search.seconds_left:
+        # Better units are the likelier cure, and come first, unless the optimum may be zero.
+        may_help = search.guess.units is not None or search.proven or abs(solution.bound) < NEARLY_ZERO
+        if may_help and is_convex and solution.z.size and not search.done and search.seconds_left:
             search.record(compiled, polished(program, solution, search.seconds_left))
             search.rough = solution.y  # A wrong choice of constraints says nothing of the units.
 

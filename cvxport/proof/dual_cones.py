@@ -49,5 +49,5 @@ def _semidefinite(triangle: Array) -> Array:
     ] >= -EIGENVALUE_ERROR:
         return triangle
     eigenvalues, vectors = np.linalg.eigh(matrix)
-    root = vectors * np.sqrt(eigenvalues.clip(0)) * matrix.any(axis=1)[:, None]  # A row of zeros stays one.
+    root = vectors * np.sqrt(eigenvalues.clip(0)) * (matrix.diagonal() != 0)[:, None]  # A row of zeros stays one.
     return to_triangle(root @ root.T)

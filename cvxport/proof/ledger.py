@@ -42,10 +42,14 @@ class Ledger:
             bisect.insort(self._bounds, bound)
 
     @property
+    def highest_bound(self) -> float:
+        return self._bounds[-1]
+
+    @property
     def bound(self) -> float:
         """The highest bound that the incumbent does not beat. One that it beats is false, and counts for nothing."""
         if self.point is None:
-            return self._bounds[-1]
+            return self.highest_bound
         allowed = min(CROSSING + LEVERAGE * self.best.violation, FEASIBILITY) * self.scale
         return self._bounds[bisect.bisect_right(self._bounds, self.best.objective + allowed) - 1]
 

@@ -77,13 +77,15 @@ def with_retries(
     """
     search.guess, tried = Guess(ease=True), []
     while True:
-        failure, search.compiled, search.rough = None, None, None
+        failure: SolverError | None = None
+        search.compiled = search.rough = None
         tried.append(search.guess)
         try:
             search.check_time()
             attempt()
         except EndlessDescent as descent:
-            _rule_on(search, failure := descent)
+            _rule_on(search, descent)
+            failure = descent
         except SolverError as error:
             failure = error
         except InfeasibleError:
@@ -115,7 +117,7 @@ def _next_guess(search: Search, tried: list[Guess], failure: SolverError | None,
     if is_far and not is_zero and rescalings < MOST_RESCALINGS:
         return better
     if rough is not None and eased.is_misleading(compiled.unscaled(rough)):
-        return guess._replace(ease=False)
+        return guess._replace(ease=False) if rescalings else better
     if not thorough and search.point is not None:
         return Guess() if eased.is_changed and has_integers(search.problem) else None
 

@@ -129,3 +129,9 @@ def test_a_cluster_that_loses_a_worker():
             result = least(measure, cx.Scenarios(returns), progress=kill)
             assert not before <= set(client.nthreads())
             assert_certifies(result, least(measure, cx.Scenarios(returns.compute())).value)
+
+
+def test_a_masked_entry_of_a_dask_array_is_missing():
+    values = np.ma.masked_less(np.array([[0.01, 0.02], [0.03, -99.0], [0.0, 0.01]]), -1)
+    with pytest.raises(cx.InputError, match="missing"):
+        cx.Scenarios(da.from_array(values, chunks=(2, 2)))

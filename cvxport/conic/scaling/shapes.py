@@ -74,7 +74,7 @@ def _shape(constraint: Array, entry: Array, weight: Array, length: int) -> Array
         for number in np.argsort(-counts, kind="stable")[:MOST_PROFILES]
         if counts[number]
     ]
-    combined = np.zeros(length)
+    combined: Array = np.zeros(length)
     for profile in sorted(profiles, key=lambda profile: -np.count_nonzero(profile > RESIDUE * profile.max())):
         profile[profile <= RESIDUE * profile.max()] = 0.0
         shared = (profile > 0) & (combined > 0)

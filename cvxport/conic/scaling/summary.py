@@ -37,6 +37,8 @@ def summarise(program: Program, layout: Layout, shapes: Array) -> Summary:
     count = int(group.max(initial=-1)) + 1
     heights = np.bincount(group, minlength=count + len(layout.links))
     share = 1 / heights[group]
+    for groups, _ in means:
+        share[(group == groups[-1]) & program.rows("second-order")] /= 2  # Those rows hold 2z.
 
     pushes = np.where(program.rows("nonnegative"), np.maximum(-b, 0), np.abs(b))
     for run, rows in program.runs():

@@ -102,7 +102,7 @@ class _Estimate:
             is_open, entries = self.unknowns[groups] > 0, delegate[groups]
             equations.append(np.bincount(block[entries[is_open]], exponents[is_open], len(self.units)))
             constants.append(exponents @ np.log(np.where(is_open, weight[entries] * np.exp(centre), sizes[groups])))
-        is_anchored = [self.known[groups].any() for groups, _ in means]
+        is_anchored = [bool(self.known[groups].any()) for groups, _ in means]
         is_pair = (self.unknowns == 2) & (self.members == 2) & (self.summary.constant == 0)
         is_pair[np.concatenate([groups for groups, _ in self.summary.means])] = False
         for pair in np.flatnonzero(is_pair[group]).reshape(-1, 2):  # A row such as sum(r) <= t ties two of them.

@@ -80,7 +80,8 @@ def solve_with(solver: str, program: Program, seconds: float, options: Mapping[s
     status, detail = _STATUSES.get(answer.status, "inaccurate"), f"{solver}: {answer.status}"
     if y.id not in answer.primal_vars:
         return Solution("failed" if status == "inaccurate" else status, detail=detail)
-    point, duals = np.ravel(answer.primal_vars[y.id]), [(answer.dual_vars or {}).get(row.id) for row in rows]
+    point = np.ravel(answer.primal_vars[y.id])
+    duals: list[Any] = [(answer.dual_vars or {}).get(row.id) for row in rows]
     if any(each is None for each in duals):
         return Solution(status, point, detail=detail)
     return Solution(status, point, np.concatenate([np.empty(0), *map(np.ravel, duals)]), detail=detail)

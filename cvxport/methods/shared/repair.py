@@ -106,7 +106,7 @@ def _edge(run: Cones, z: Array) -> tuple[Array, Array, Array]:
         mean = np.prod((u / exponents) ** exponents, axis=1)
         sizes, normal = np.column_stack([u, mean]), np.column_stack([exponents * mean[:, None] / u, -np.sign(w)])
         margin = mean - np.abs(w)
-    is_smooth = np.isfinite(normal).all(axis=1)  # Otherwise an entry is zero, and stays so.
+    is_smooth = np.isfinite(normal.sum(axis=1))  # Otherwise an entry is zero, and stays so.
     return sizes, np.where(is_smooth[:, None], normal, 0.0), np.where(is_smooth, margin.clip(0), 1.0)
 
 

@@ -52,6 +52,7 @@ class Search(Ledger):
         self.method, self.guess = "", Guess(ease=True)
         self.compiled: Compiled | None = None  # The last program, and the last point of it that was offered.
         self.rough: Array | None = None
+        self._whole: Matrices | None = None  # Kept for another try in other units.
         self.history: list[Step] = []
         self.counts: dict[str, int] = {}
         self.is_approximated = is_approximated(problem)
@@ -96,8 +97,11 @@ class Search(Ledger):
         condense: bool = False,
     ) -> Compiled:
         """The problem, or one that a method made from it, as a program in the units of the present guess."""
-        objective, *constraints = with_exact_powers([problem.objective, *problem.constraints])
-        matrices = Matrices(objective, constraints, watched, self.parametric)
+        is_whole = problem is self.problem and not watched
+        if not is_whole or (matrices := self._whole) is None:
+            objective, *constraints = with_exact_powers([problem.objective, *problem.constraints])
+            matrices = Matrices(objective, constraints, watched, self.parametric)
+            self._whole = matrices if is_whole else None
         self.compiled, self.rough = Compiled(matrices, self.guess, links, condense, self.parametric), None
         return self.compiled
 

@@ -23,7 +23,7 @@ from cvxport.methods.shared.master import Master
 from cvxport.methods.shared.method import Method
 from cvxport.methods.shared.relaxation import block_ray
 from cvxport.methods.shared.search import Search
-from cvxport.methods.shared.subproblem import judged, solve_program
+from cvxport.methods.shared.subproblem import judged, mended, solve_program
 from cvxport.proof.bounds import Lagrangian
 
 #: SCIP's tolerances are absolute, so θ is measured in a unit near the objective's size, but of at least this.
@@ -139,11 +139,11 @@ def _optimality_cut(selection: Selection, program: Program, solution: Solution, 
     The cut must hold for every choice, so the other variables are charged over ranges that do not depend on this one.
     """
     low, high = (np.append(shared, own[len(shared) :]) for shared, own in zip(selection.box, program.box))
-    value, slope, charges = Lagrangian(program, (low, high)).tangent(solution.y, solution.z, narrow=False)
+    y, _, (value, slope, charges) = mended(Lagrangian(program, (low, high)), solution)
     columns, first = np.unique(selection.column, return_index=True)
     charges[columns] = 0.0
     # Move each asset's quadratic from y to zero, where the gains are measured from.
-    away = solution.y[selection.column] - selection.zero
+    away = y[selection.column] - selection.zero
     at_zero = slope[selection.column] - selection.curvature * away
     fall = away * (at_zero + selection.curvature * away / 2)
     constant, gains = value - charges.sum() - fall[first].sum(), selection.gains(selection.sign * at_zero)

@@ -1,5 +1,6 @@
 """Newton's method for smooth measures. Its subproblems have a size that does not depend on the scenarios."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import cvxpy as cp
@@ -27,6 +28,8 @@ LONGEST_ARGUMENT = 5000
 PATIENCE, PATIENCE_PER_ENTRY = 8, 5
 #: All the tangents are solved together every so many steps, and after each that is this short in scaled units.
 TANGENTS_EVERY, SHORT_STEP = 4, 1e-2
+#: After a step as short as CONVERGED the point is surrounded at this RADIUS, whose square is what the bound loses.
+CONVERGED, RADIUS = 1e-9, 1e-4
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,7 @@ class Newton(MasterMethod):
         models = {k: model for k, model in models.items() if k not in smoothed}
         others = [k for k in range(len(terms)) if k not in models and k not in smoothed]
         models |= {k: terms[k].measure.lower_model(terms[k].start()) for k in others}
+        is_surrounded = False
         stall = Stall(PATIENCE + PATIENCE_PER_ENTRY * sum(len(terms[k].argument.offset) for k in others))
 
         for count in range(1, self.max_steps + 1):
@@ -70,6 +74,10 @@ class Newton(MasterMethod):
                 master.prove(step := judged(step.program, step, worth=master.cutoff))
             if not search.done and (count % TANGENTS_EVERY == 0 or length < SHORT_STEP or corners):
                 _prove_by_tangents(master, every_model, corners)
+            if not search.done and length < CONVERGED and not is_surrounded:
+                is_surrounded = True
+                _surround(master, descent, smoothed)
+                _prove_by_tangents(master, every_model, {})
             search.step()
             if search.done:
                 return step
@@ -85,6 +93,21 @@ def _prove_by_tangents(master: Master, models: list[LowerModel], corners: dict[i
     master.prove(master.search.require_point(tangents) if tangents.is_infeasible else tangents)
     if corners and not master.search.done:
         try_corners(master, rows, corners)
+
+
+def _surround(master: Master, descent: Descent, numbers: Iterable[int]) -> None:
+    """Take tangents at the corners of a small simplex around the point.
+
+    Where no limit confines the weights, one tangent proves nothing unless it is flat to rounding. These always do.
+    """
+    count = len(descent.columns)
+    for corner in [*np.eye(count), -np.ones(count) / np.sqrt(count)]:
+        master.search.check_time()
+        y = descent.y.copy()
+        y[descent.columns] += RADIUS * corner
+        for number in numbers:
+            term = master.terms[number]
+            descent.tangents[number].add(term.measure.cut(term.argument.at(y)))
 
 
 def _corners(master: Master, smoothed: dict[int, SmoothModel], y: Array) -> dict[int, Corner]:

@@ -38,15 +38,14 @@ class Tangent(NamedTuple):
 
 
 class Lagrangian:
-    """Judges dual points of one program. It remembers the ranges that it has proven, or starts from proven ones."""
+    """Judges dual points of one program. It remembers the ranges that it has proven, or keeps to given ones."""
 
     def __init__(self, program: Program, ranges: tuple[Array, Array] | None = None) -> None:
-        self.program, self.ranges = program, ranges or program.box
+        self.program, self.ranges, self._may_narrow = program, ranges or program.box, ranges is None
         self._ceiling = np.inf  # The ranges hold for the feasible points whose objective is at most this.
 
     @np.errstate(all="ignore")  # A failed solver may return anything. What is not a number proves nothing.
-    def tangent(self, y: Array, z: Array, narrow: bool = True) -> Tangent:
-        """The tangent at y. Unless ``narrow``, no better ranges are looked for."""
+    def tangent(self, y: Array, z: Array) -> Tangent:
         program, A, P = self.program, self.program.A, self.program.P
         if not (np.isfinite(y).all() and np.isfinite(z).all()):
             return Tangent(-np.inf, np.zeros(len(y)), np.zeros(len(y)))
@@ -63,9 +62,9 @@ class Lagrangian:
         value = float(value - LAST_PLACE * (total + abs(program.offset)))
 
         charges = charges_for(slope, terms, total, y, self.ranges, curvature)
-        if narrow and self._ceiling == np.inf and not charges.sum() <= SLIGHT * total:
+        if self._may_narrow and not charges.sum() <= SLIGHT * total:
             # Points above a ceiling need not be in the ranges, provided that the bound is kept below it.
-            ceiling = value + total
+            ceiling, self._may_narrow = value + total, False
             low, high = implied_ranges(program, *program.box, ceiling)
             if np.isfinite(ceiling) and (low <= high).all():
                 self.ranges, self._ceiling = (low, high), ceiling

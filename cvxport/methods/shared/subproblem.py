@@ -59,21 +59,30 @@ def judged(program: Program, solution: Solution, close: float = CLOSE, worth: fl
     if not solution.has_point or len(solution.z) != len(program.b) or not np.isfinite(solution.z).all():
         return solution
 
-    lagrangian, z, best = Lagrangian(program), solution.z, solution.z
-    tangent = lagrangian.tangent(solution.y, z)
+    _, z, tangent = mended(Lagrangian(program), solution, close, worth)
+    return replace(solution, z=program.completed_dual(solution.y, z), bound=tangent.bound, program=program)
+
+
+def mended(
+    lagrangian: Lagrangian, solution: Solution, close: float = CLOSE, worth: float = -np.inf
+) -> tuple[Array, Array, Tangent]:
+    """The point and the multipliers, the solution's own or repaired, whose tangent proves most; and that tangent."""
+    program, y, z = lagrangian.program, solution.y, solution.z
+    best = y, z, (tangent := lagrangian.tangent(y, z))
     is_hopeless = np.abs(tangent.slope[np.isinf(tangent.charges)]).max(initial=0) > HOPELESS
-    if tangent.value >= worth and not is_hopeless and not _is_paid(tangent, program, close):
-        is_wide = lagrangian.ranges[1] - lagrangian.ranges[0] > WIDE_RANGE
-        attempts = (repairs(program, solution.y, z, threshold, is_wide | every) for threshold, every in REPAIRS)
-        for anchor, mended in chain.from_iterable(attempts):
-            attempt = lagrangian.tangent(anchor, mended)
-            if -close < attempt.bound < 0:  # At the origin there is no rounding to allow for.
-                attempt = max(attempt, lagrangian.tangent(0 * anchor, mended), key=lambda each: each.bound)
-            if attempt.bound > tangent.bound:
-                best, tangent = mended, attempt
-            if _is_paid(attempt, program, close):
-                break
-    return replace(solution, z=program.completed_dual(solution.y, best), bound=tangent.bound, program=program)
+    if tangent.value < worth or is_hopeless or _is_paid(tangent, program, close):
+        return best
+    is_wide = lagrangian.ranges[1] - lagrangian.ranges[0] > WIDE_RANGE
+    for anchor, repaired in chain.from_iterable(
+        repairs(program, y, z, least, is_wide | every) for least, every in REPAIRS
+    ):
+        attempts = [(anchor, repaired, lagrangian.tangent(anchor, repaired))]
+        if -close < attempts[0][2].bound < 0:  # At the origin there is no rounding to allow for.
+            attempts.append((0 * anchor, repaired, lagrangian.tangent(0 * anchor, repaired)))
+        best = max(best, *attempts, key=lambda each: each[2].bound)
+        if _is_paid(best[2], program, close):
+            break
+    return best
 
 
 def _is_paid(tangent: Tangent, program: Program, close: float) -> bool:

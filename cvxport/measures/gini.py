@@ -62,7 +62,8 @@ class Gini(Measure):
 
 
 def _rank_weights(probabilities: Array) -> Array:
-    return 2 * probabilities * (2 * np.cumsum(probabilities) - probabilities - 1)
+    below, above = np.cumsum(probabilities), np.cumsum(probabilities[::-1])[::-1]
+    return 2 * probabilities * (below - above)
 
 
 def _comparisons(count: int) -> Iterator[tuple[Array, Array]]:

@@ -21,7 +21,8 @@ from cvxport.proof.dual_cones import into_dual_cone
 #: Added to the diagonal, so that the system can be factored in any order. Repeating the step removes its effect.
 #: The second is for when the first is lost in rounding.
 REGULARISATIONS = (1e-10, 1e-7)
-STEPS = 6
+#: After the first few steps, which the smallest multipliers need, each must halve the largest slope.
+STEPS, PATIENCE = 6, 2
 #: A multiplier that a step leaves below this share of the threshold was meant to reach zero.
 VANISHED = 1e-9
 
@@ -38,12 +39,13 @@ def repairs(program: Program, y: Array, z: Array, threshold: float, flat: Array)
         yield y, z
         return
     is_curved, slope = np.diff(program.P.indptr) > 0, program.slope(y, z) * flat
-    for _ in range(STEPS):
+    for step in range(STEPS):
         move, change = solve(-slope)
         z[live] += change
         y, z, before = y + is_curved * move, into_dual_cone(program, z), np.abs(slope).max()
         yield y, np.where(np.abs(z) < VANISHED * max(threshold, VANISHED), 0.0, z)
-        if not np.abs(slope := program.slope(y, z) * flat).max() < before / 2:
+        slope = program.slope(y, z) * flat
+        if step >= PATIENCE and not np.abs(slope).max() < before / 2:
             return
 
 

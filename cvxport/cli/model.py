@@ -1,6 +1,7 @@
 """The problem that the flags describe."""
 
 import inspect
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -9,8 +10,13 @@ import pandas as pd
 
 import cvxport as cx
 from cvxport.cli.inputs import Market, portfolio_from, wealth_of
+from cvxport.cli.messages import tell
 from cvxport.cli.options import RISKS, Limits, Risk
 from cvxport.data.checks import confidence_level, number, one_of, whole_number
+from cvxport.files.holdings.checks import TOTAL_ROUNDING
+
+#: No trade costs this share of all wealth, so beside holdings in fractions such a fee is meant as money.
+LARGE_FEE = 0.05
 
 
 class Model(NamedTuple):
@@ -69,6 +75,8 @@ def _trading_cost(w: cx.Weights, holdings: pd.Series | None, limits: Limits) -> 
         return cost
     if not (wealth := wealth_of(holdings)) > 0:
         raise cx.InputError(f"the holdings add up to {wealth:g}, so there is nothing to invest")
+    if fee >= LARGE_FEE and math.isclose(wealth, 1, abs_tol=TOTAL_ROUNDING):
+        tell("warning", f"the holdings are fractions, so --fee {fee:g} is {fee:.0%} of all wealth; give them in money")
     trades = w - holdings / wealth
     if rate:
         cost = cost + cx.linear_cost(trades, rate)

@@ -45,3 +45,10 @@ def test_an_error_is_one_message(run, prices, flags, message):
     outcome = run("optimize", prices, *flags.split())
     assert (outcome.code, outcome.out) == (1, "")
     assert message in outcome.err
+
+
+def test_a_fee_in_money_beside_holdings_in_percent_gives_a_warning(run, prices, tmp_path):
+    (tmp_path / "held.csv").write_text("asset,weight\nA,60\nB,40\n")
+    outcome = run("optimize", prices, "--holdings", tmp_path / "held.csv", "--fee", 5)
+    assert outcome.code == 0
+    assert "--fee 5 is 500% of all wealth" in outcome.err

@@ -31,13 +31,17 @@ def check_alignment(statement: Statement, positions: pd.DataFrame, column: int) 
 
 
 def check_currency(table: pd.DataFrame, amounts: Amounts, header: list[str]) -> None:
+    """Stop at amounts in several currencies. ``table`` comes without the names, since USD may be one."""
     if amounts.kind == "weights":
         return
     found = {sign for cell in table[amounts.column] for sign in re.findall(CURRENCY, cell)}
     is_converted = bool(header) and bool(re.search(rf"{CURRENCY}|[Bb]ase", header[amounts.column]))
-    for k, cell in enumerate(header):
-        if plain(cell) in ("currency", "ccy", "währung", "devise") and len(found) < 2 and not is_converted:
-            found = {each for each in table[k] if not is_missing(each)}
+    for k in table:
+        said = {each for each in table[k] if not is_missing(each)}
+        is_headed = k < len(header) and plain(header[k]) in ("currency", "ccy", "währung", "devise")
+        are_codes = all(re.fullmatch("[A-Z]{3}", each) for each in said) and re.search(CURRENCY, " ".join(said))
+        if (is_headed or are_codes) and len(found) < 2 and not is_converted:
+            found = said
     if len(found) > 1:
         raise InputError(
             f"the positions are in {listing(sorted(found))}; give their values in one currency, under a header "

@@ -1,5 +1,6 @@
 """Which column of a statement has the names, which the amounts, and whether those are money, shares or percent."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -7,9 +8,19 @@ import pandas as pd
 
 from cvxport.data.checks import Array, listing
 from cvxport.errors import InputError
-from cvxport.files.cells.numbers import is_missing, is_number
+from cvxport.files.cells.numbers import CURRENCY, is_missing, is_number
 from cvxport.files.holdings.names import Names
-from cvxport.files.holdings.words import EITHER, MONEY, NAMES, PRICES, SHARES, WEIGHTS, rank_in
+from cvxport.files.holdings.words import (
+    EITHER,
+    MONEY,
+    NAMES,
+    PRICES,
+    SHARES,
+    WEIGHTS,
+    counts_shares,
+    is_no_amount,
+    rank_in,
+)
 from cvxport.files.layout.words import plain, says_percent
 
 #: A printed value equals its quantity times its printed price to within this share.
@@ -44,6 +55,8 @@ def headed(header: list[str], words: list[str], but: int) -> int | None:
     if not ranks:
         return None
     best = [k for k in ranks if ranks[k] == min(ranks.values())]
+    if words is MONEY:  # Beside 'Value in EUR', a plain 'Value' is in each position's own currency.
+        best = [k for k in best if re.search(CURRENCY, header[k])] or best
     if len(best) > 1:
         raise InputError(f"it has the columns {listing(header[k] for k in best)}; keep only the one to use")
     return best[0]
@@ -56,13 +69,21 @@ def amount_column(header: list[str], name: int, rough: dict[int, Array]) -> Amou
     )
     if weights is not None and header[weights].casefold() == "weight":
         return Amounts(weights, "weights")
+    counting = [k for k, cell in enumerate(header) if k != name and counts_shares(cell) and not says_percent(cell)]
+    if shares is None and len(counting) == 1:
+        shares = counting[0]
     if either is not None and not says_percent(header[either]) and shares is None:
         if money is None and price is not None:
             raise InputError(f"beside {header[price]!r}, {header[either]!r} could be money or shares; {_MEND}")
         is_quantity = money is not None and any(
             _is_product(rough[money], rough[either], each) for each in rough.values()
         )
-        if not is_quantity and (money is None or plain(header[either]) == "amount"):
+        is_rival = money is not None and not is_quantity and plain(header[either]) == "amount"
+        if money is not None and is_rival and not np.array_equal(rough[money], rough[either], equal_nan=True):
+            raise InputError(f"{header[either]!r} and {header[money]!r} could each be the money held; keep only one")
+        if money is None and _is_factor(either, rough):
+            raise InputError(f"{header[either]!r} times one column gives another, so it may count shares; {_MEND}")
+        if money is None:
             return Amounts(either, "unknown" if plain(header[either]) == "position" else "money")
     if money is None and shares is not None and either is not None and plain(header[either]) == "amount":
         money = either
@@ -76,7 +97,16 @@ def amount_column(header: list[str], name: int, rough: dict[int, Array]) -> Amou
         raise InputError(f"the columns {columns} could each hold the amounts; {_MEND}")
     if not numeric or numeric[0] == price:
         raise InputError(f"it has no column of amounts; {_MEND}")
+    if header and is_no_amount(header[numeric[0]]):
+        raise InputError(f"by its header, {header[numeric[0]]!r} is not what is held; {_MEND}")
     return Amounts(numeric[0], "unknown")
+
+
+def _is_factor(column: int, rough: dict[int, Array]) -> bool:
+    """Whether it is the quantity of some price and value. A weight or a rate below 1 is no such price."""
+    others = [values for k, values in rough.items() if k != column]
+    prices = [values for values in others if (values > 1).any()]
+    return any(_is_product(value, rough[column], price) for price in prices for value in others if value is not price)
 
 
 def _is_product(value: Array, quantity: Array, price: Array) -> bool:

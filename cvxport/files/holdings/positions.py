@@ -1,6 +1,7 @@
 """From the lines of a statement to an amount for each asset, and the cash."""
 
 import re
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,14 +13,17 @@ from cvxport.errors import InputError
 from cvxport.files.cells.numbers import decimal_mark, is_missing, is_number, numbers, rough_numbers
 from cvxport.files.holdings.checks import TOTAL_ROUNDING, check_alignment, check_currency, check_totals
 from cvxport.files.holdings.columns import Amounts, amount_column, headed, name_column
+from cvxport.files.holdings.lots import sum_of_lots, with_sides
 from cvxport.files.holdings.names import Names
 from cvxport.files.holdings.statement import Statement
-from cvxport.files.holdings.words import PRICES, is_cash, is_total
+from cvxport.files.holdings.words import PRICES, is_cash, is_currency_balance, is_total, scale_of
 from cvxport.files.layout.words import plain, says_percent
 from cvxport.files.options import Options
 
 #: The header of what `cvxport risk --output` writes: its weights are whatever the user gave, money included.
 _OWN_HEADER = re.compile(r"asset,weight,[^,]+,share")
+#: Weights that add up to more than this are hardly fractions.
+MOST_LEVERAGE = 10
 
 
 def positions_of(
@@ -40,7 +44,7 @@ def positions_of(
     price = headed(statement.header, PRICES, name)
     at_par = pd.Series(True if price is None else ~(np.abs(rough[price] - 1) > TOTAL_ROUNDING), table.index)
     cash = [
-        line for line in unknown if line not in totals and at_par[line] and is_cash(labels[line], statement.rows[line])
+        line for line in unknown if line not in totals and _is_cash(labels[line], statement.rows[line], at_par[line])
     ]
 
     cells = table[amounts.column].copy()
@@ -48,13 +52,17 @@ def positions_of(
         if is_missing(cells[line]) and len(found := list(filter(is_number, statement.rows[line]))) == 1:
             cells[line] = found[0]
     check_alignment(statement, table.drop(totals + cash), amounts.column)
-    check_currency(table.drop(totals), amounts, statement.header)
+    check_currency(table.drop(index=totals, columns=name), amounts, statement.header)
     # A workbook's numbers, like a comma-separated file's, have decimal points. Elsewhere 1.200 is in doubt.
     numeric = [cell for k in table if k != name for cell in table[k] if k == amounts.column or is_number(cell)]
     mark = decimal_mark(numeric, "," if statement.delimiter in ", " else ";", options)
     values, is_signed = _values(cells, labels, totals, mark)
     check_totals(values, totals, labels, options)
-    values = values.drop(totals)
+    values = with_sides(values.drop(totals), table.drop(columns=name), statement.header, options)
+    title = statement.header[amounts.column] if statement.header else ""
+    if (scale := scale_of(title)) != 1:
+        options.note(f"multiplied the amounts by {scale:,.0f}, as {title!r} says")
+        values = values * scale
 
     if amounts.kind == "shares" and not is_signed:
         quoted = {} if price is None else dict(zip(table.index, rough_numbers(table[price], mark)))
@@ -66,7 +74,25 @@ def positions_of(
         values = values / 100
     if cash:
         options.note(f"took {listing(labels[line] for line in cash)} for cash: {values[cash].sum():,.10g}")
-    return _by_asset(values.drop(cash), labels, names, statement.header, options), float(values[cash].sum())
+    is_money = amounts.kind != "weights" and not is_signed and not says_percent(title)
+    balance = float(values[cash].sum()) if cash or not is_money else _cash_above(statement, mark, options)
+    return _by_asset(values.drop(cash), labels, names, statement, options), balance
+
+
+def _is_cash(label: str, cells: list[str], is_at_par: bool) -> bool:
+    return (is_at_par and is_cash(label, cells)) or is_currency_balance(label, cells)
+
+
+def _cash_above(statement: Statement, mark: str, options: Options) -> float:
+    """The cash that a summary above the table gives."""
+    if not statement.balances:
+        return 0.0
+    (line, (label, amount)), *others = statement.balances.items()
+    if others:
+        raise InputError(f"lines {line} and {others[0][0]} both give cash above the table; keep one line for it")
+    balance = float(numbers(pd.Series([amount], [line], dtype=object), mark, label)[0][0])
+    options.note(f"took {label!r} in line {line} for cash: {balance:,.10g}")
+    return balance
 
 
 def _label(cells: list[str], name: int) -> str:
@@ -112,9 +138,17 @@ def _is_percent(values: pd.Series, amounts: Amounts, header: list[str], options:
     adds_up_to = {total: abs(values.sum() / total - 1) <= TOTAL_ROUNDING for total in (1, 100)}
     if says_percent(title) or plain(title) in ("percent", "percentage", "pct"):
         return not adds_up_to[1]  # A workbook holds 0.6 where it shows 60%.
-    if amounts.kind == "unknown" and title not in ("", "0") and not (values % 1).any():
+    could_be_shares = (values[values != 0] % 1 == 0).any() and not adds_up_to[1]
+    if amounts.kind == "unknown" and title not in ("", "0") and could_be_shares:
         options.caution(f"took {title!r} for money; if it is not, head it 'shares' or 'weight (%)'")
-    return amounts.kind == "weights" and adds_up_to[100] and not _OWN_HEADER.fullmatch(",".join(header))
+    if amounts.kind != "weights" or _OWN_HEADER.fullmatch(",".join(header)):
+        return False
+    if values.sum() > MOST_LEVERAGE and not adds_up_to[100]:
+        options.caution(
+            f"{title!r} adds up to {values.sum():,.10g}, and was read as it is; "
+            "if it is in percent, head it 'weight (%)'"
+        )
+    return adds_up_to[100]
 
 
 def _asset(label: str, line: int, names: Names) -> Any:
@@ -130,15 +164,14 @@ def _asset(label: str, line: int, names: Names) -> Any:
 
 
 def _by_asset(
-    values: pd.Series, labels: dict[int, str], names: Names, header: list[str], options: Options
+    values: pd.Series, labels: dict[int, str], names: Names, statement: Statement, options: Options
 ) -> dict[Any, float]:
-    has_lots = any(re.search(r"(?i)account|\blot|acquired|konto|depot", cell) for cell in header)
-    amounts: dict[Any, float] = {}
-    for line, value in values.items():
-        asset = _asset(labels[line], line, names)
-        if asset in amounts and not has_lots:
-            raise InputError(f"it names {labels[line]!r} more than once, again in line {line}; keep one line for it")
-        if asset in amounts:
-            options.note(f"added up the lines of {labels[line]!r}")
-        amounts[asset] = amounts.get(asset, 0.0) + value
+    lines: dict[Any, list[int]] = defaultdict(list)
+    for line in values.index:
+        lines[_asset(labels[line], line, names)].append(line)
+    amounts, table = {asset: float(values[own[0]]) for asset, own in lines.items()}, statement.table()
+    for asset, own in lines.items():
+        if len(own) > 1:
+            amounts[asset] = sum_of_lots(labels[own[1]], values[own], table, statement.header)
+            options.note(f"added up the lines of {labels[own[1]]!r}")
     return amounts

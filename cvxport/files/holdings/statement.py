@@ -17,11 +17,15 @@ from cvxport.files.options import Options
 
 
 class Statement(NamedTuple):
-    """``rows`` are by line number, and none is wider than the table. ``header`` is empty if there is none."""
+    """``rows`` are by line number, and none is wider than the table. ``header`` is empty if there is none.
+
+    ``balances`` has the label and amount of each line of cash above the table.
+    """
 
     header: list[str]
     rows: dict[int, list[str]]
     delimiter: str
+    balances: dict[int, list[str]]
 
     def table(self) -> pd.DataFrame:
         """The rows, with short ones filled up with empty cells."""
@@ -69,12 +73,18 @@ def statement_of(text: str, is_sheet: bool, names: Names, options: Options) -> S
             )
         else:
             positions[number] = cells[:width]
+    above = {number: list(filter(None, rows[number])) for number in remarks if number < start}
+    balances = {number: cells for number, cells in above.items() if _is_balance(cells)}
     if remarks:
         shown = (f"{number}: {next(filter(None, rows[number]))[:30]}" for number in remarks)
         options.note(f"left out titles and remarks: {listing(shown, len(remarks))}")
     if not positions:
         raise InputError("it holds no asset with an amount")
-    return Statement(header, positions, delimiter)
+    return Statement(header, positions, delimiter, balances)
+
+
+def _is_balance(cells: list[str]) -> bool:
+    return len(cells) == 2 and is_cash(cells[0], []) and is_number(cells[1]) and "%" not in cells[1]
 
 
 def _filled_width(cells: list[str]) -> int:

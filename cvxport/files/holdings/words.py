@@ -30,7 +30,8 @@ PRICES = [
 
 _TOTAL = re.compile(
     r"((account|grand|portfolio|positions?|sub)[ -]?)?(totals?|sum|summe|gesamt(summe|wert)?|totale|totaal)"
-    r"( (value|portfolio|account|holdings|positions|assets|market value|for .*))?\W*",
+    r"( (value|portfolio|account|holdings|positions|assets|market value|cash|securities|equities|stocks|for .*))?"
+    r"\W*",
     re.IGNORECASE,
 )
 #: Fidelity marks an account's cash fund with two stars.
@@ -41,11 +42,19 @@ _CASH = re.compile(
     re.IGNORECASE,
 )
 _MONEY_MARKET = re.compile(r"money market|cash sweep|deposit sweep", re.IGNORECASE)
+#: A header that has one of these among its words counts shares, and one of the next holds no amount at all.
+_COUNTING = frozenset(["shares", "qty", "quantity", "units"])
+_NO_AMOUNT = frozenset(["cost", "price", "gain", "loss", "profit", "change", "yield", "return", "dividend", "rate"])
+_SCALES = {1e3: r"(?<![\d.,])000s?\b|thousands|\btsd\b", 1e6: r"millions|\bmio\b|[$€£]mm?\b"}
 
 
 def rank_in(header: str, words: list[str] | tuple[str, ...]) -> int | None:
     """The place of a header among these words, whatever its unit; 'Qty (Quantity)' goes by either part."""
-    spellings = [header, re.sub(rf"\(.*?\)|\b(in )?{CURRENCY}\W*$", "", header), *re.findall(r"\((.*?)\)", header)]
+    spellings = [
+        header,
+        re.sub(rf"\(.*?\)|\b(in )?{CURRENCY}\W*$|^{CURRENCY}\W", "", header),
+        *re.findall(r"\((.*?)\)", header),
+    ]
     return min((words.index(word) for word in map(plain, spellings) if word in words), default=None)
 
 
@@ -59,3 +68,27 @@ def is_total(label: str) -> bool:
 
 def is_cash(label: str, cells: list[str]) -> bool:
     return bool(_CASH.fullmatch(label)) or any(map(_MONEY_MARKET.search, cells))
+
+
+def is_currency_balance(label: str, cells: list[str]) -> bool:
+    """True of a fund's line 'USD, USD CASH', whatever price it quotes."""
+    return bool(re.fullmatch(CURRENCY, label)) and f"{label} cash".casefold() in map(str.casefold, cells)
+
+
+def counts_shares(header: str) -> bool:
+    """True of 'shares_owned' and 'NumShares', and not of 'Value of shares'."""
+    words = _words(header)
+    return bool(words & _COUNTING) and not words & {*MONEY, *WEIGHTS, *_NO_AMOUNT}
+
+
+def is_no_amount(header: str) -> bool:
+    return bool(_words(header) & _NO_AMOUNT)
+
+
+def scale_of(header: str) -> float:
+    """1000 for 'Value ($000)'."""
+    return next((scale for scale, pattern in _SCALES.items() if re.search(pattern, header, re.IGNORECASE)), 1.0)
+
+
+def _words(header: str) -> set[str]:
+    return set(re.split(r"[\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header).casefold()))

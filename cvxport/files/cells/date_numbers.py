@@ -1,19 +1,29 @@
 """Dates that are written as numbers: 20240115, a spreadsheet's count of days, or the time since 1970."""
 
+import datetime
+
 import numpy as np
 import pandas as pd
 
 from cvxport.data.checks import Array
+from cvxport.errors import InputError
+from cvxport.files.cells.dates import YEARS_AHEAD
 
 #: The share of a column that must fit a spelling. The rest is then named as damaged.
 MOST = 0.9
 _COMPACT = {"%Y%m%d": (18000101, 22001231), "%Y%m": (180001, 220012), "%Y": (1800, 2200)}
+#: Spellings that only a calendar's steps can prove, with the least and greatest number in each.
+_RUN_TOGETHER = {"%d%m%Y": (1011800, 31122200), "%m%d%Y": (1011800, 12312200), "%y%m%d": (101, 991231)}
+#: MATLAB counts days from the year 0, and so is this far ahead of a spreadsheet.
+MATLAB_OFFSET = 693_960
 #: Days since 1900 under a header that says so (1927 to 2119), and on their shape alone (1954 to 2064).
 NAMED_SERIALS, SERIALS = (10_000, 80_000), (20_000, 60_000)
 #: Seconds since 1970, from 1973 to 2096. Each finer unit is a thousand times as many.
 EPOCH_SECONDS = (1e8, 4e9)
 #: The days between rows that are a trading day, a week, a month, a quarter or a year apart.
 CALENDAR_STEPS = ((1, 5), (6, 8), (27, 35), (88, 95), (362, 369))
+#: At least this share of trading days come the day after another.
+NEXT_DAY = 0.5
 DAY_SECONDS = 86_400
 
 
@@ -26,19 +36,52 @@ def dates_from_numbers(column: pd.Series, named: bool) -> pd.Series | None:
         if _mostly_within(known, *limits) and not (known % 1).any():
             text = column.map("{:.0f}".format, na_action="ignore")
             dates = pd.to_datetime(text, format=spelling, errors="coerce")
+            is_far_ahead = dates.dt.year.min() > datetime.date.today().year + YEARS_AHEAD
+            if is_far_ahead and (others := _run_together(column)) is not None:
+                return others
             is_valid = dates.count() > MOST * len(known)
             counts_up = set(np.diff(known)) in ({1}, {-1})
-            if named or (is_valid and (spelling == "%Y%m%d" or counts_up or _follows_calendar(_days(dates)))):
+            if is_valid and (named or spelling == "%Y%m%d" or counts_up or _follows_calendar(_days(dates))):
                 return dates
+            if named:
+                return dates if (others := _run_together(column)) is None else others
     if _mostly_within(known, *(NAMED_SERIALS if named else SERIALS)) and (named or _follows_calendar(known)):
         days = column.where(column.between(*NAMED_SERIALS))
         return pd.to_datetime(days, unit="D", origin="1899-12-30").dt.round("s")
+    if (dates := _run_together(column)) is not None:
+        return dates
+    if _mostly_within(known - MATLAB_OFFSET, *SERIALS) and _follows_calendar(known):
+        return dates_from_numbers(column - MATLAB_OFFSET, named=True)
     for power, unit in enumerate(("s", "ms", "us", "ns")):
         seconds = known / 1000**power
         if _mostly_within(seconds, *EPOCH_SECONDS) and (named or _follows_clock(seconds)):
             plausible = (column / 1000**power).between(0, 2 * EPOCH_SECONDS[1])
             return pd.to_datetime(column.where(plausible), unit=unit, errors="coerce")
     return None
+
+
+def _run_together(column: pd.Series) -> pd.Series | None:
+    """Dates such as 15012024, 01152024 and 240115, if every one is valid and they advance as a calendar does."""
+    known, readings = column.dropna(), []
+    for spelling, limits in _RUN_TOGETHER.items():
+        if (known % 1).any() or not known.between(*limits).all():
+            continue
+        digits = len(str(limits[1]))
+        text = column.map(f"{{:0{digits}.0f}}".format, na_action="ignore")
+        if "%y" in spelling:
+            latest = datetime.date.today().year + YEARS_AHEAD
+            text = text.map(lambda cell, top=latest: f"{top - (top - int(cell[:2])) % 100}{cell[2:]}", "ignore")
+        dates = pd.to_datetime(text, format=spelling.replace("%y", "%Y"), errors="coerce")
+        # A small number such as 101, 102, 103 is a price or a count, and no day of the year 2000.
+        is_long = known.max() >= 10 ** (digits - 2)
+        if is_long and dates.count() == len(known) and _follows_calendar(_days(dates)):
+            readings.append(dates)
+    if len(readings) > 1 and not readings[0].equals(readings[1]):
+        raise InputError(
+            f"in dates such as {known.iloc[0]:08.0f} either the day or the month could be first; "
+            "write them as 2024-01-15"
+        )
+    return readings[0] if readings else None
 
 
 def _mostly_within(values: Array, low: float, high: float) -> bool:
@@ -57,7 +100,11 @@ def _steps(values: Array) -> Array:
 
 def _follows_calendar(days: Array) -> bool:
     steps = _steps(days)
-    return len(steps) > 1 and not (steps % 1).any() and any(_mostly_within(steps, *step) for step in CALENDAR_STEPS)
+    if len(steps) < 2 or (steps % 1).any():
+        return False
+    daily, *longer = (_mostly_within(steps, *step) for step in CALENDAR_STEPS)
+    # Cash also rises by a few units a row, but most trading days follow one another directly.
+    return bool(daily and np.mean(steps == 1) >= NEXT_DAY) or any(longer)
 
 
 def _follows_clock(seconds: Array) -> bool:

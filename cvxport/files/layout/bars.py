@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cvxport.data.checks import Array
-from cvxport.files.layout import shapes
+from cvxport.files.layout import pairs, shapes
 
 #: The fields of a security are looked for among so many first columns.
 WIDEST = 30
@@ -20,8 +20,12 @@ WIDEST_RANGE, RANGE_MOVES = 0.5, 10
 LIVELY = 0.2
 #: A range of fewer price ticks than this looks lively from rounding alone.
 TICKS = 4
-#: An open is at least so many times nearer to the last close than a close is to the last open.
-CHAINED = 2
+#: A bar's range varies by more than this share of itself, as even a random walk's does.
+RANGE_VARIES = 0.28
+#: It is also wider when the price moves more, with a correlation above this.
+RANGE_FOLLOWS = 0.3
+#: Fewer rows than this show neither.
+BAND_ROWS = 20
 
 
 class Bar(NamedTuple):
@@ -40,13 +44,14 @@ class Bar(NamedTuple):
 def find_bars(sample: dict[int, Array]) -> list[Bar]:
     """The lively ones first, and then those that take in most columns."""
     levels = {k: values for k, values in itertools.islice(sample.items(), WIDEST) if shapes.is_level(values)}
-    above = {(j, k) for j, k in itertools.permutations(levels, 2) if _is_above(levels[j], levels[k])}
+    above = {(j, k) for j, k in itertools.permutations(levels, 2) if is_above(levels[j], levels[k])}
     bars = []
     for high, low in sorted(above):
         inner = [k for k in levels if (high, k) in above and (k, low) in above]
         if 0 < len(inner) <= MOST_INNER and _is_narrow(levels[high], levels[low], levels[inner[0]]):
             lively = [_is_lively(levels[high], levels[low], levels[k]) for k in inner]
-            bars.append(Bar(high, low, inner, sum(lively) > len(lively) / 2))
+            is_band = all(_is_band(levels[high], levels[low], levels[k]) for k in inner)
+            bars.append(Bar(high, low, inner, sum(lively) > len(lively) / 2 and not is_band))
     return sorted(bars, key=lambda bar: (bar.is_lively, len(bar.inner)), reverse=True)
 
 
@@ -55,13 +60,12 @@ def close_of(bar: Bar, sample: dict[int, Array]) -> int | None:
     if len(bar.inner) != 2:
         return None
     for close, opening in itertools.permutations(bar.inner):
-        closes, opens = shapes.logs(sample[close]), shapes.logs(sample[opening])
-        if CHAINED * shapes.typical(opens[1:] - closes[:-1]) < shapes.typical(closes[1:] - opens[:-1]):
+        if pairs.takes_up(sample[opening], sample[close]):
             return close
     return None
 
 
-def _is_above(upper: Array, lower: Array) -> bool:
+def is_above(upper: Array, lower: Array) -> bool:
     gaps = shapes.known(upper - lower)
     return bool(len(gaps) > 1 and np.mean(gaps >= 0) >= IN_ORDER and (gaps > 0).any())
 
@@ -77,3 +81,14 @@ def _is_lively(high: Array, low: Array, inner: Array) -> bool:
     is_wide = shapes.typical(ranges) >= max(TICKS * ticks.min(), shapes.typical(np.diff(inner)) / 2)
     shifts = shapes.known(np.diff((inner - low) / ranges))
     return bool(is_wide and len(shifts) and np.abs(shifts).clip(max=1).mean() >= LIVELY)
+
+
+def _is_band(high: Array, low: Array, inner: Array) -> bool:
+    """Whether high and low keep their distance whatever the price does, as funds that follow one index do."""
+    ranges, moves = (shapes.logs(high) - shapes.logs(low))[1:], np.abs(np.diff(shapes.logs(inner)))
+    both = np.isfinite(ranges + moves)
+    ranges, moves = ranges[both], moves[both]
+    if len(ranges) < BAND_ROWS or ranges.std() > RANGE_VARIES * ranges.mean():
+        return False
+    covariance = np.mean((ranges - ranges.mean()) * (moves - moves.mean()))
+    return bool(covariance < RANGE_FOLLOWS * ranges.std() * moves.std())

@@ -92,7 +92,7 @@ def with_clock(dates: pd.Series, grid: Grid, headings: dict[int, Heading], optio
 
 
 def parts_of(dates: pd.Series, cells: pd.DataFrame, headings: dict[int, Heading], options: Options) -> list[int]:
-    """The columns that only repeat each row's year, month, weekday or count of days."""
+    """The columns that only repeat each row's year, month, week, weekday or count of days."""
     sample = spread(dates)
     calendar = sample.dt
     serial = (sample - pd.Timestamp("1899-12-30")).dt.days
@@ -101,6 +101,8 @@ def parts_of(dates: pd.Series, cells: pd.DataFrame, headings: dict[int, Heading]
         calendar.quarter,
         calendar.month,
         calendar.day,
+        calendar.day_of_year,
+        calendar.isocalendar().week.astype(int),
         calendar.day_of_week,
         calendar.day_of_week + 1,
         serial,

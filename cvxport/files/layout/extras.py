@@ -4,6 +4,7 @@ import itertools
 
 from cvxport.data.checks import listing
 from cvxport.errors import InputError
+from cvxport.files.holdings.words import is_cash
 from cvxport.files.layout import shapes
 from cvxport.files.layout.headers import Heading, described
 from cvxport.files.layout.security import NARROW, Sample
@@ -40,10 +41,11 @@ def extras_among(headings: dict[int, Heading], sample: Sample, options: Options)
     has_returns = any(map(shapes.is_signed, columns.values()))
     flags = [k for k, values in columns.items() if has_fractions and shapes.is_flag(values)]
     flags += [k for k, values in columns.items() if has_fractions and k not in flags and shapes.is_code(values)]
+    codes = [k for k in columns if shapes.is_identifier(columns[k]) and not is_cash(str(headings[k].name), [])]
     found = {
         "jumps about like a volume": volumes if sample.is_dated and len(volumes) < len(columns) else [],
         "switches among a few whole numbers, like a flag": flags,
-        "repeats one long number, like a security's code": [k for k in columns if shapes.is_identifier(columns[k])],
+        "repeats one long number, like a security's code": codes,
         "is the running total of another column": _running_totals(columns) if has_returns else [],
     }
     for reason, extras in found.items():

@@ -9,6 +9,7 @@ from cvxport.errors import InputError
 from cvxport.files.layout import shapes
 from cvxport.files.layout.extras import extras_among
 from cvxport.files.layout.headers import Heading, described
+from cvxport.files.layout.pairs import is_adjusted
 from cvxport.files.layout.security import Sample, one_security
 from cvxport.files.layout.words import KINDS, VALUE_ROLES, assets_and_fields, plain, rank_of, role_of
 from cvxport.files.options import Options
@@ -161,6 +162,10 @@ def _best(fields: dict[int, Any], headings: dict[int, Heading], sample: Sample, 
         best = min(valued, key=lambda k: rank_of(fields[k]))
         # Value is a factor too, and then the other columns are no fields at all.
         is_factor = roles[best] == "value" and any(not roles[k] and shapes.is_signed(sample.columns[k]) for k in fields)
+        for k in fields if roles[best] == "close" else ():
+            if not roles[k] and is_adjusted(sample.columns[k], sample.columns[best]):
+                doubt = f"{fields[k]!r} looks like {fields[best]!r} adjusted for payouts or splits"
+                raise _question(doubt, {each: headings[each] for each in (k, best)}, could_be_assets=False)
         if not is_factor:
             return [k for k in valued if plain(fields[k]) == plain(fields[best])]
     elif len(fields) == 1 and "volume" not in roles.values():

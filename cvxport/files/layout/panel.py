@@ -142,7 +142,7 @@ def _refuse_dates_as_assets(names: list[Any]) -> None:
     months = {month_number(name) for name in names if isinstance(name, str)} - {None}
     if len(months) > max(2, len(names) / 2):
         raise InputError("it has a column per month, which is no asset; write it with a row per month")
-    if len(names) > 1 and all(is_date(str(name)) for name in names):
+    if len(names) > 1 and all(is_date(str(name).removeprefix("X")) for name in names):  # R puts X before a digit.
         raise InputError("it has a column per date, so it is sideways; write it with a row per date")
 
 

@@ -133,9 +133,9 @@ def _is_decimal_years(values: pd.Series) -> bool:
 
 
 def unread_date(labels: pd.Series | None) -> str:
-    """The first label, if each has a year in it like a date in some unknown spelling."""
-    has_years = labels is not None and labels.str.contains(r"(?<!\d)(?:19|20)\d\d(?!\d)").all()
-    return labels.iloc[0] if labels is not None and has_years else ""
+    """The first label, if each has a year or three numbers in it, like a date in some unknown spelling or era."""
+    pattern = r"(?<!\d)(?:19|20)\d\d(?!\d)|\d\D\d\d?\D\d"
+    return labels.iloc[0] if labels is not None and labels.str.contains(pattern).all() else ""
 
 
 def _is_wordy(column: pd.Series) -> bool:

@@ -6,14 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cvxport.data.checks import Array
-from cvxport.files.layout import shapes
-from cvxport.files.layout.bars import Bar, close_of, find_bars
-from cvxport.files.layout.words import PRICE_ROLES, VALUE_ROLES, could_be_ticker, rank_of, role_of
+from cvxport.files.layout import pairs, shapes
+from cvxport.files.layout.bars import Bar, close_of, find_bars, is_above
+from cvxport.files.layout.words import PRICE_ROLES, VALUE_ROLES, could_be_ticker, plain, rank_of, role_of
 
 #: Columns are compared with one another for sums and products only in a table as narrow as this.
 NARROW = 12
 #: Among many assets, some three keep an order for a good while. Columns far apart must do so for this many rows.
 ROWS_FOR_SCATTERED = 100
+#: Indices and portfolios are made to start together at one of these.
+BASES = (1, 10, 100, 1000, 10_000)
 
 
 class Sample(NamedTuple):
@@ -49,7 +51,7 @@ def _by_words(names: dict[int, Any], sample: Sample) -> Verdict | None:
     if not values:
         prices = [k for k in roles if roles[k] in PRICE_ROLES]
         prices = prices if len(prices) == len(names) else [k for k in prices if not could_be_ticker(names[k])]
-        hug = any(shapes.hugs(columns[j], columns[k]) for j, k in itertools.combinations(prices[:NARROW], 2))
+        hug = any(_are_quotes(j, k, roles, columns) for j, k in itertools.combinations(prices[:NARROW], 2))
         return Verdict("their headers name prices that stay close together") if hug else None
     main = values[0]
     if len(names) == 1:
@@ -74,6 +76,19 @@ def _by_words(names: dict[int, Any], sample: Sample) -> Verdict | None:
     return Verdict(f"{names[main]!r} is the name of a field") if roles[main] != "return" else None
 
 
+def _are_quotes(first: int, second: int, roles: dict[int, str], columns: dict[int, Array]) -> bool:
+    """Whether two columns with the headers of prices behave so. Low and High may also name two portfolios."""
+    by_role = {roles[k]: columns[k] for k in (first, second)}
+    if set(by_role) == {"quote"}:  # A fund's offer price may be a sales charge above its bid.
+        return shapes.hugs(columns[first], columns[second]) or shapes.tracks(columns[first], columns[second])
+    if "high" in by_role and not all(is_above(by_role["high"], by_role[role]) for role in by_role if role != "high"):
+        return False
+    if "low" in by_role and not all(is_above(by_role[role], by_role["low"]) for role in by_role if role != "low"):
+        return False
+    is_rebased = columns[first][0] == columns[second][0] and columns[first][0] in BASES
+    return not is_rebased and shapes.hugs(columns[first], columns[second])
+
+
 def _fits(role: str, values: Array, main: Array) -> bool:
     """Whether a column's numbers are what its role would have them be, beside the main column."""
     if role == "volume":
@@ -90,6 +105,7 @@ def _fits(role: str, values: Array, main: Array) -> bool:
 def _by_shape(names: dict[int, Any], sample: Sample) -> Verdict | None:
     columns = sample.columns
     are_tickers = all(name is not None and could_be_ticker(name) for name in names.values())
+    are_tickers = are_tickers and not set("ohlc") <= set(map(plain, names.values()))
     for bar in find_bars(columns):
         if _is_bar(bar, are_tickers, sample):
             return _bar_verdict(bar, names, sample)
@@ -100,8 +116,13 @@ def _by_shape(names: dict[int, Any], sample: Sample) -> Verdict | None:
         if count not in (price, product) and shapes.is_product(columns[product], columns[count], columns[price]):
             return Verdict("one is a price times a count")
     for first, second in itertools.combinations(columns.values(), 2):
-        if _differ_by_a_sum(first, second):
+        if pairs.differ_by_a_sum(first, second):
             return Verdict("two differ only by a fixed amount, as a value with and without its payouts does")
+    for first, second in itertools.permutations(columns.values(), 2):
+        if pairs.is_worth(first, second):
+            return Verdict("one follows another at a vast multiple, as a fund's total assets follow its price")
+        if pairs.are_open_and_close(first, second):
+            return Verdict("one starts each row where another ended the last, as an open does")
     return None
 
 
@@ -128,7 +149,11 @@ def _is_bar(bar: Bar, are_tickers: bool, sample: Sample) -> bool:
         return bar.is_lively and not others and rows > shapes.FEW_ROWS
     has_count = any(map(shapes.is_count, others)) and not shapes.is_count(high)
     is_usual_order = len(bar.inner) == 2 and [bar.high, bar.low] == bar.columns[1:3]
-    return (is_usual_order and has_count) or (len(others) <= 1 and (bar.is_lively or is_usual_order or has_count))
+    # One set of four share classes in twelve stands in the usual order too, but they do not change places.
+    changes_places = len(bar.inner) == 2 and pairs.cross(*(sample.columns[k] for k in bar.inner))
+    if has_count:
+        return is_usual_order or bar.is_lively or changes_places or len(others) == 1
+    return len(others) <= 1 and (bar.is_lively or (is_usual_order and changes_places))
 
 
 def _bar_verdict(bar: Bar, names: dict[int, Any], sample: Sample) -> Verdict:
@@ -144,11 +169,3 @@ def _bar_verdict(bar: Bar, names: dict[int, Any], sample: Sample) -> Verdict:
     )
     close = close_of(bar, columns) if sample.is_dated and bar.is_lively and not has_prices else None
     return Verdict(reason, close is not None, close)
-
-
-def _differ_by_a_sum(first: Array, second: Array) -> bool:
-    gaps = shapes.known(first - second)
-    if len(gaps) < shapes.MANY_ROWS or not shapes.is_level(first) or not shapes.move(first) > 0:
-        return False
-    # Rounded prices of two share classes also keep their distance for a while, but only to within a tick.
-    return shapes.typical(gaps) > 0 and bool(np.mean(np.isclose(gaps[1:], gaps[:-1], rtol=1e-9, atol=0)) > 0.95)

@@ -41,6 +41,10 @@ def date_columns(grid: Grid, headings: dict[int, Heading], options: Options) -> 
     for place, (k, label) in enumerate(labels.items()):
         follows_gap = k - 1 not in headings or (label == "" and place > 0)
         is_candidate = mentions_time(label) or (len(headings) > 1 and (follows_gap or (place < LEADING and not found)))
+        # In a long table consecutive codes advance as days do, but another column is known to have the dates.
+        has_other_dates = bool(found) or any(plain(each) in SURE_DATES for each in labels.values())
+        if is_candidate and has_other_dates and not mentions_time(label) and not names_dates(label):
+            is_candidate = not cells[k].dropna().duplicated().any()
         is_named = names_dates(label) and (not found or plain(label) in SURE_DATES)
         if k not in found and is_candidate and dates_from_numbers(_as_numbers(cells[k]), is_named) is not None:
             found.append(k)

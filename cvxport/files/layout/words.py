@@ -31,7 +31,7 @@ SYMBOLS = (
 
 #: The fields that can give an asset's value, by role, best first. CRSP's PRC comes after its return.
 _VALUES = {
-    "adjusted": "adjclose adjustedclose closeadj adjusted adjprice adjustedprice",
+    "adjusted": "adjclose adjustedclose closeadj adjusted adjprice adjustedprice 調整後終値",
     "close": "close closelast closing last price nav navpershare netassetvalue settle settlement schlusskurs schluss "
     "zuletzt kurs zamkniecie dernier clôture cierre último fechamento chiusura 收盘 收盘价 終値 종가",
     "return": "return returns ret logreturn logreturns logret totalreturn dailyreturn monthlyreturn",
@@ -42,7 +42,7 @@ _OTHERS = {
     "open": "open opening erster",
     "high": "high hoch",
     "low": "low tief",
-    "quote": "bid ask mid vwap prevclose previousclose",
+    "quote": "bid ask offer mid vwap prevclose previousclose geld brief geldkurs briefkurs ausgabepreis rücknahmepreis",
     "volume": "volume vol volumen adjvolume turnover stuecke stücke wolumen sharesoutstanding",
     "other": "change dividends stocksplits capitalgains openint retx",
 }

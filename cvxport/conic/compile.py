@@ -13,7 +13,7 @@ from cvxport.conic.program import Affine, Program
 from cvxport.conic.scaling.easing import Eased
 from cvxport.conic.scaling.layout import Layout, Link
 from cvxport.conic.scaling.rescale import Scaling
-from cvxport.conic.scaling.units import estimate_units
+from cvxport.conic.scaling.units import EXTREME, estimate_units
 from cvxport.data.checks import Array
 from cvxport.data.sparse import rescaled
 
@@ -75,17 +75,25 @@ class Compiled:
         self.program = self.scaling.program
         self.maps = [Affine(rescaled(matrix, None, units), offset) for matrix, offset in maps]
 
-    def better_guess(self, y: Array) -> tuple[Guess, bool]:
-        """The guess that a rough solution y suggests, and whether that is far from the present one."""
-        blocks, relative = self.matrices.blocks, np.abs(self.unscaled(y)) / self.sizes
-        found = np.bincount(blocks, relative) / np.bincount(blocks)
-        is_far = not 1 / FAR_OFF < found.max() < FAR_OFF
-        # A variable that is zero keeps its size relative to the largest.
-        fallback = min(max(found.max(), MOST_SHRINKAGE), 1.0)
-        factors = np.where(found > MOST_SHRINKAGE * fallback, found, fallback)[blocks]
-        factors[self.matrices.booleans] = 1.0
-        return self.guess._replace(units=self.sizes * factors), is_far
+    def is_far_off(self, y: Array) -> bool:
+        """Whether a rough solution y shows the units to be wrong. All zeros show nothing."""
+        largest = self._relative_sizes(y).max()
+        return bool(largest > FAR_OFF or 0 < largest < 1 / FAR_OFF)
 
+    def better_guess(self, y: Array) -> Guess:
+        """The guess that a rough solution y suggests."""
+        found = self._relative_sizes(y)
+        fallback = min(max(found.max(), MOST_SHRINKAGE), 1.0)  # A variable that is zero follows the largest.
+        factors = np.where(found > MOST_SHRINKAGE * fallback, found, fallback)[self.matrices.blocks]
+        factors[self.matrices.booleans] = 1.0
+        return self.guess._replace(units=np.clip(self.sizes * factors, 1 / EXTREME, EXTREME))
+
+    def _relative_sizes(self, y: Array) -> Array:
+        """The average entry of each variable over its guessed size."""
+        blocks, ratios = self.matrices.blocks, self.scaling.units / self.sizes
+        return np.bincount(blocks, np.abs(y[: len(blocks)]).clip(max=EXTREME) * ratios) / np.bincount(blocks)
+
+    @np.errstate(all="ignore")  # A failed solver may return anything, and the judge will turn it down.
     def point(self, y: Array, zeros: tuple[int, Array] | None = None, snap: float = SNAP) -> Point:
         """The value of each CVXPY variable, by id. Entries within ``snap`` of zero or a bound are moved onto it.
 

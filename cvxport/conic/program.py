@@ -51,6 +51,7 @@ class Solution:
     detail: str = ""
     counts: dict[str, int] = field(default_factory=dict)
     program: "Program | None" = None  # The one that z belongs to.
+    is_trusted: bool = False  # Whether the bound is a solver's own word.
 
     @property
     def has_point(self) -> bool:
@@ -186,7 +187,7 @@ class Program:
         return self.restricted(blocks, [high[above], -low[below]])
 
     def keeping(self, kept: Array) -> "Program":
-        """The program with only the rows in this mask. The others must be linear."""
+        """The program with only the rows in this mask. Other cones than linear ones go or stay by the run."""
         cones, start = [], 0
         for run in self.cones:
             left = int(np.count_nonzero(kept[start : (start := start + run.size * run.count)]))

@@ -15,7 +15,7 @@ from cvxport.measures.registry import ConicForm
 
 
 class Hints(NamedTuple):
-    """What a measure tells the methods, and ``auto``, about itself. A wrong hint costs time and nothing else."""
+    """What a measure tells the methods, and ``auto``, about itself. A wrong hint cannot make a claim false."""
 
     #: Whether the smooth model converges to the measure itself, so that ``newton`` can finish with it.
     smooth: bool = False

@@ -66,7 +66,7 @@ class _Subsearch(Search):
     def __init__(self, parent: Search, cutoff: float) -> None:
         Ledger.__init__(self, min(parent.tolerance / FINER, SUBPROBLEM_GAP))
         self.started, self.deadline, self.enough = parent.started, parent.deadline, cutoff
-        self.y = np.empty(0)
+        self.y, self.compiled = np.empty(0), None
 
     @property
     def bound(self) -> float:
@@ -99,9 +99,8 @@ class Submaster(Master):
         excess = np.array([term.value(y) - y[term.column] for term in self.terms])
         prices = np.array([term.price for term in self.terms])
         objective = self.program.objective(y) + float(prices @ excess)
-        self.search.consider(
-            {0: y}, Verdict(objective, SUBPROBLEM_FLOOR, float(np.max(excess[prices == 0], initial=0)))
-        )
+        violation = float(np.max(excess[prices == 0], initial=0))
+        self.search.consider({0: y}, Verdict(objective, SUBPROBLEM_FLOOR, violation, SUBPROBLEM_FLOOR))
         self.search.y = y if self.search.point is None else self.search.point[0]
         return True
 

@@ -2,11 +2,10 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import cvxpy as cp
-import numpy as np
 
 from cvxport.conic.compile import Compiled, Guess
 from cvxport.conic.program import Program, Solution
@@ -60,11 +59,9 @@ class Monolithic(Method):
             if search.done:
                 return
         solution = self._solve(program, search)
-        if solution.is_infeasible and (not is_convex or self._solver_for(program) == "SCIP"):
+        if solution.is_infeasible and solution.is_trusted:
             self._confirm_infeasible(problem, program, search)
         solution = require_optimum(search, compiled, program, solution)
-        if solution.program is None and compiled.better_guess(solution.y)[1]:
-            solution = replace(solution, bound=-np.inf)  # A solver's word is not taken in units that were far off.
         search.record(compiled, solution)
         # Better units are the likelier cure, and come first, unless the optimum may be zero.
         may_help = search.guess.units is not None or search.proven or abs(solution.bound) < NEARLY_ZERO

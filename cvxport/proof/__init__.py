@@ -1,10 +1,11 @@
 """The judge: everything that cvxport claims is decided here.
 
-It sees the user's problem, a primal point and a dual point, and nothing that a method estimated. Each of its tests
-gives the same answer in any units. docs/proofs.md says what they prove. In order of reading:
+It sees the user's problem, a primal point and a dual point, and nothing that a method estimated.
+docs/proofs.md says what they prove. In order of reading:
 
-- ``terms`` and ``points``, with ``anchor``: the value of a point, and how far it breaks the constraints.
+- ``terms`` and ``points``, with ``comparisons`` and ``anchor``: a point's value, and how far it breaks the constraints.
 - ``bounds``, with ``dual_cones`` and ``ranges``: the bound, or the infeasibility, that a dual point proves.
+- ``choices``: the same bound for all choices of k assets at once.
 - ``rays``: unboundedness.
 - ``ledger``: the best point and bound so far, and whether they make the answer optimal. ``result`` is its report.
 """

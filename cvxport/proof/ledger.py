@@ -71,8 +71,11 @@ class Ledger:
     def gap_between(verdict: Verdict, bound: float) -> float:
         if bound == -np.inf or not np.isfinite(verdict.objective):
             return np.inf
-        distance = abs(verdict.objective - bound)
-        return distance / max(abs(verdict.objective), abs(bound), verdict.floor) if distance else 0.0
+        value, distance = verdict.objective, abs(verdict.objective - bound)
+        gap = distance / max(abs(value), abs(bound), verdict.floor) if distance else 0.0
+        # A value that is zero but for noise proves little about a bound below zero. That has a yardstick of its own.
+        below = min(value, 0.0) - bound
+        return max(gap, below / max(abs(bound), verdict.depth)) if verdict.floor and below > 0 else gap
 
     @property
     def proven(self) -> bool:

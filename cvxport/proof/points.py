@@ -10,18 +10,22 @@ from cvxpy.constraints import PSD, Equality, FiniteSet, Inequality
 from cvxport.conic.variables import holding
 from cvxport.data.checks import Array
 from cvxport.proof.anchor import credit_for_terms
+from cvxport.proof.comparisons import LAST_PLACES, Balance, balance_of
 from cvxport.proof.terms import NEGLIGIBLE, Terms, dense
 
 #: Where terms cancel, an error is measured against this share of their size, and not against what is left.
 FLOOR = 1e-3
 #: Stands in for zero in a logarithm or a quotient.
 TINY = 1e-300
+#: Only an objective below this is worth a second evaluation, to see whether it is rounding error.
+SMALL = 1e-8
 
 
 class Verdict(NamedTuple):
     objective: float  # Negated for a maximisation, so that lower is better.
-    floor: float  # What an error in the objective is measured against if the objective is zero; otherwise 0.
+    floor: float  # What the objective is measured against if it is zero but for noise; otherwise 0.
     violation: float
+    depth: float = 0.0  # What a bound below zero is then measured against.
 
 
 def verify(problem: cp.Problem, point: Mapping[int, Any]) -> Verdict:
@@ -29,21 +33,48 @@ def verify(problem: cp.Problem, point: Mapping[int, Any]) -> Verdict:
     with np.errstate(all="ignore"):
         terms = Terms(point)
         value, size = (np.real(each).item() for each in terms(problem.objective.expr))
-        credit = credit_for_terms(problem, terms)
-        violation = worst_violation(problem, terms, FLOOR * credit)
-        if abs(value) <= NEGLIGIBLE * size:  # It may be zero, or it may only be small beside a penalty's terms.
-            size = Terms(point, tidy=True)(problem.objective.expr)[1].item()
-    floor = FLOOR * credit * size if abs(value) <= NEGLIGIBLE * credit * size else 0.0
-    return Verdict(direction_of(problem) * value, floor, violation if np.isfinite(value) else np.inf)
+        balances = balances_of(problem, terms)
+        credit = credit_for_terms(problem, terms, balances)
+        violation = worst_violation(problem, terms, balances, FLOOR * credit) if np.isfinite(value) else np.inf
+        floor, depth = _yardsticks_of_zero(problem.objective.expr, point, value, credit * size, credit)
+    return Verdict(direction_of(problem) * value, floor, violation, depth)
+
+
+def _yardsticks_of_zero(
+    objective: Any, point: Mapping[int, Any], value: float, size: float, credit: float
+) -> tuple[float, float]:
+    """A verdict's floor and depth. Both are 0 unless the value is zero but for noise."""
+    floor = depth = 0.0
+    if abs(value) <= NEGLIGIBLE * size:  # It may be zero, or it may only be small beside a penalty's terms.
+        smallest, strictly = (credit * Terms(point, True, strict)(objective)[1].item() for strict in (False, True))
+        if abs(value) <= NEGLIGIBLE * smallest:
+            floor, depth = FLOOR * smallest, FLOOR * strictly
+    if not depth and abs(value) < SMALL:
+        # All in cash, the terms are zero or residue. Then noise is what the last digit of the point itself changes.
+        nudged = {key: each + LAST_PLACES * np.abs(each).max(initial=0) for key, each in point.items()}
+        change = credit * abs(np.real(Terms(nudged)(objective)[0]).item() - value)
+        if abs(value) <= change < np.inf:
+            floor, depth = max(floor, FLOOR * change / NEGLIGIBLE), FLOOR * change / NEGLIGIBLE
+    return floor, depth
+
+
+def balances_of(problem: cp.Problem, terms: Terms) -> dict[cp.Constraint, Balance]:
+    return {
+        each: balance_of(each, terms)
+        for each in problem.constraints
+        if isinstance(each, Equality | Inequality) and each.size
+    }
 
 
 def direction_of(problem: cp.Problem) -> float:
     return 1.0 if isinstance(problem.objective, cp.Minimize) else -1.0
 
 
-def worst_violation(problem: cp.Problem, terms: Terms, floor: float = FLOOR) -> float:
+def worst_violation(
+    problem: cp.Problem, terms: Terms, balances: Mapping[cp.Constraint, Balance], floor: float = FLOOR
+) -> float:
     """Over the constraints, the variables' attributes, and the conditions of all that ``terms`` has evaluated."""
-    violations = [_violation(constraint, terms, floor) for constraint in problem.constraints]
+    violations = [_violation(constraint, terms, floor, balances.get(constraint)) for constraint in problem.constraints]
     violations += [
         _violation(condition, terms, floor) for condition in terms.conditions
     ]  # The list may grow meanwhile.
@@ -59,18 +90,16 @@ def _share(excess: Any, yardstick: Any) -> float:
     return float(np.where(excess <= 0, 0.0, np.divide(excess, yardstick)).max(initial=0))
 
 
-def _violation(constraint: Any, terms: Terms, floor: float) -> float:
+def _violation(constraint: Any, terms: Terms, floor: float, balance: Balance | None = None) -> float:
     if any(0 in argument.shape for argument in constraint.args):
         return 0.0
+    if isinstance(constraint, Equality | Inequality):
+        balance = balance or balance_of(constraint, terms)
+        yardstick = np.maximum(np.maximum(np.abs(balance.moving), np.abs(balance.net)), floor * balance.size)
+        return _share(balance.excess(constraint), yardstick)
     values, sizes = zip(*((dense(value), dense(size)) for value, size in map(terms, constraint.args)))
-    if isinstance(constraint, Inequality) and (values[0] <= values[1]).all():
-        return 0.0
     scales = [np.maximum(np.abs(value), floor * size) for value, size in zip(values, sizes)]
     match constraint:
-        case Equality():
-            return _share(np.abs(values[0] - values[1]), np.maximum(*scales))
-        case Inequality():
-            return _share(np.where(values[0] <= values[1], 0.0, values[0] - values[1]), np.maximum(*scales))
         case cp.Zero():
             return _share(np.abs(values[0]), scales[0])
         case cp.NonNeg():

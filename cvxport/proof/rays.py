@@ -24,15 +24,14 @@ def proves_unbounded(problem: cp.Problem, start: Mapping[int, Any], step: Mappin
     far = {key: start.get(key, 0.0) + each for key, each in step.items()}
     here = {key: start.get(key, 0.0) + 0.0 * each for key, each in step.items()}
     with np.errstate(all="ignore"):
-        if max(worst_violation(problem, _after_objective(problem, point)) for point in (here, far)) > tolerance:
+        if max(_violation_at(problem, point) for point in (here, far)) > tolerance:
             return False
         before = Terms(here)(problem.objective.expr)[1].item()
         value, size = (np.real(each).item() for each in Terms(far, tidy=True)(problem.objective.expr))
     return bool(-np.inf < direction_of(problem) * value < -max(DISTINCT * size, FAR**0.5 * before))
 
 
-def _after_objective(problem: cp.Problem, point: Mapping[int, Any]) -> Terms:
-    """Terms that have met the conditions of the objective's domain."""
+def _violation_at(problem: cp.Problem, point: Mapping[int, Any]) -> float:
     terms = Terms(point)
-    terms(problem.objective.expr)
-    return terms
+    terms(problem.objective.expr)  # For the conditions of its domain.
+    return worst_violation(problem, terms, {})

@@ -26,8 +26,8 @@ from cvxport.measures.atom import MeasureAtom, ScalarAtom
 
 #: A value below this share of its terms is zero, as far as a numerical solver can tell.
 NEGLIGIBLE = 1e-9
-#: A square is known no better than this share of its size, even where it is zero. Times NEGLIGIBLE it is rounding.
-SQUARE_FLOOR = 1e-6
+#: However much cancels, this share of the size stays. Times NEGLIGIBLE it is rounding error.
+REMNANT = 1e-6
 #: An argument of a maximum counts towards its size if it is within this share of its own size from being the maximum.
 ACTIVE = 1e-6
 
@@ -42,11 +42,12 @@ class Terms:
 
     On the way it collects ``conditions``, the constraints that expressions carry within them, and ``overshoots``,
     pairs of an excess over a built-in limit and the size of what exceeds it.
-    With ``tidy``, every negligible part is taken for zero, and lends no size to the rest.
+    With ``tidy``, every negligible part is taken for zero, and lends no size to the rest. A sum of nothing but zeros
+    then has the size of its smallest term, or, unless ``strict``, of the smallest that has any.
     """
 
-    def __init__(self, point: Mapping[int, Any], tidy: bool = False) -> None:
-        self.point, self.tidy = point, tidy
+    def __init__(self, point: Mapping[int, Any], tidy: bool = False, strict: bool = False) -> None:
+        self.point, self.tidy, self.strict = point, tidy, strict
         self.conditions: list[cp.Constraint] = []
         self.overshoots: list[tuple[Array, Array]] = []
         self._known: dict[int, tuple[Any, Any]] = {}
@@ -95,6 +96,17 @@ class Terms:
     def _size(self, node: Any, value: Any, values: list[Any], sizes: list[Any]) -> Any:
         if isinstance(node, MeasureAtom):
             return node.measure.magnitude(sizes[0]) if sizes[0].any() else 0.0
+        if (
+            isinstance(node, AddExpression)
+            and len(exact := [k for k, each in enumerate(node.args) if is_exact(each)]) > 1
+        ):
+            # Exact terms carry no error, so only their net counts. In M · (1 − z) with z = 1 that is nothing.
+            net, gross = (sum(dense(each[k]) for k in exact) for each in (values, sizes))
+            values = [net, *(each for k, each in enumerate(values) if k not in exact)]
+            sizes = [
+                np.abs(net) + REMNANT * gross * (net != 0),
+                *(each for k, each in enumerate(sizes) if k not in exact),
+            ]
         if isinstance(node, _LIKE_THEIR_ARGUMENTS):
             return sum(sizes)
         if isinstance(node, (AffAtom, *_NORMS, cp.dotsort)):
@@ -110,7 +122,7 @@ class Terms:
             # An error of a share ε in the argument moves a power p by about ε · value^(1 − 1/p) · full^(1/p).
             root = 1 / float(node.p.value) if isinstance(node, cp.Power) else 0.5
             full = np.abs(node.numeric([sizes[0], *(values[1:] if isinstance(node, cp.quad_over_lin) else sizes[1:])]))
-            size = np.abs(value) ** (1 - root) * full**root + SQUARE_FLOOR ** (0.5 / root) * full
+            size = np.abs(value) ** (1 - root) * full**root + REMNANT ** (0.5 / root) * full
             return np.where(value == 0, full, size) if self.tidy else size
         if isinstance(node, _LIKE_THEIR_LARGEST_ENTRY):
             return np.max(sizes[0])
@@ -124,7 +136,7 @@ class Terms:
             return whole
         if isinstance(node, AddExpression):
             terms = np.array(np.broadcast_arrays(*map(dense, sizes)))
-            whole = np.minimum(whole, np.min(terms, axis=0, where=terms > 0, initial=np.inf))
+            whole = np.minimum(whole, np.min(terms, axis=0, where=(terms > 0) | self.strict, initial=np.inf))
         return np.where(left != 0, left, whole)
 
     def _within_domain(self, node: Any, values: list[Any], sizes: list[Any]) -> list[Any]:
@@ -175,6 +187,14 @@ class Terms:
             )
             return np.float64(problem.solution.opt_val)
         return np.float64(np.nan)
+
+
+def is_exact(node: Any) -> bool:
+    """Whether an expression has no solver's error in it: it is affine in nothing but whole numbers."""
+    return (
+        all(each.attributes["boolean"] is True or each.attributes["integer"] is True for each in node.variables())
+        and node.is_affine()
+    )
 
 
 def _if_active(value: Any, size: Array, extreme: Any) -> Array:

@@ -89,5 +89,5 @@ def _prefers_conic_form(measures: list[Measure], assets: int, fast: Method) -> b
         return is_small or (not is_long_and_narrow and all(each.conic_cost == "fair" for each in hints))
     if any(measure.increasing for measure in measures):  # A loss vector has as many entries as scenarios.
         return True
-    # A measure that does not say how large its form is may have any size. Solvers often fail on power cones.
-    return isinstance(fast, Newton) and is_small and all(each.conic_size and each.cone != "power" for each in measures)
+    # A measure that does not say how large its form is may have any size.
+    return isinstance(fast, Newton) and is_small and all(each.conic_size for each in measures)

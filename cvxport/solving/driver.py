@@ -110,8 +110,10 @@ def _next_guess(search: Search, tried: list[Guess], failure: SolverError | None,
     if compiled is None:
         return None
     eased, rescalings = compiled.eased, sum(each.units is not None for each in tried)
-    better, is_far = (guess, False) if rough is None else compiled.better_guess(rough)
-    is_zero = search.point is not None and not search.scale  # Doing nothing says little about the units.
+    better, is_far = (guess, False) if rough is None else (compiled.better_guess(rough), compiled.is_far_off(rough))
+    is_zero = search.point is not None and (
+        search.best.floor or not search.scale
+    )  # Doing nothing says little about the units.
     if eased.is_changed and isinstance(failure, EndlessDescent):  # So the limits are what stops it.
         return Guess(source="limits")
     if is_far and not is_zero and rescalings < MOST_RESCALINGS:

@@ -86,7 +86,7 @@ def _face(master: Master) -> Program | None:
 
 def _by_ceiling(goal: Goal, search: Search) -> None:
     """Minimise the distance with a limit on the objective: the slack, or else as little as the solvers can meet."""
-    problem, (optimum, floor, _) = search.problem, search.best
+    problem, (optimum, floor, *_) = search.problem, search.best
     length = float(np.linalg.norm(search.result()[goal.difference]))
     if not length:
         return

@@ -36,8 +36,34 @@ def test_huge_parts_that_cancel_buy_no_tolerance():
     assert verdict(book, [2.5, 2.5, 2], others=[2, 2, 2]).violation == 0
 
 
+@pytest.mark.parametrize("way", range(4))
+def test_a_big_m_that_is_switched_off_lends_no_tolerance(way):
+    on = cp.Variable(boolean=True)
+    limit = [
+        x[0] <= 0.006 + 1e8 * (1 - on),
+        x[0] + 1e8 * on <= 0.006 + 1e8,
+        1e3 * (x[0] - 1e8 + 1e8 * on) <= 6,
+        x[0] <= 0.006 + 1e8 * (1 - cp.Parameter(value=1.0)) + 0 * on,
+    ][way]
+    problem = cp.Problem(cp.Minimize(0), [limit])
+    assert verify(problem, {x.id: np.full(3, 0.00601), on.id: np.array(1.0)}).violation > 1e-3
+    assert verify(problem, {x.id: np.full(3, 0.006), on.id: np.array(1.0)}).violation < 1e-6
+
+
+def test_a_loose_bound_is_no_excuse_for_parts_that_cancel():
+    book = [cp.sum(x - other) == 1, x <= 1e9]
+    assert verdict(book, 2e7 + np.array([0.5, 0.3, 0.2]), cp.sum_squares(x - other), [2e7] * 3).floor == 0
+
+
+def test_an_unpaid_penalty_does_not_make_doing_nothing_optimal():
+    idle = verdict([], [0, 0, 0], 1e8 * cp.abs(cp.sum(x + 1 / 3) - 1) - 1e-3 * x[0])
+    assert Ledger.gap_between(idle, -1e-4) == 1
+    assert Ledger.gap_between(idle, 0.0) < 1e-6
+
+
 def test_trades_may_miss_a_rounding_residue():
     assert verdict([cp.sum(x) == 1e-16, x >= -0.3], [0.1, 0.2, -0.3 + 1e-13]).violation < 1e-8
+    assert verdict([cp.sum(x) == 1e-16], [0, 0, 0]).violation == 0
 
 
 def test_a_small_tracking_variance_is_held_to_its_own_limit():

@@ -20,7 +20,7 @@ SLIGHT = 1e-5
 #: So is one that gives a variable this share of the size that its nearest limit allows.
 RESIDUE = 1e-9
 #: Units are kept within this factor of 1, so that their squares are finite.
-EXTREME = 1e100
+EXTREME = 1e60
 
 Found = dict[int, float]
 

@@ -5,7 +5,7 @@ entries count by their squares, and the small ones share the remaining switches,
 """
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import daqp
 import numpy as np
@@ -18,8 +18,8 @@ from cvxport.methods.selection.problem import Selection
 from cvxport.methods.selection.risk import Risk
 from cvxport.methods.shared.subproblem import solve_program
 from cvxport.proof.bounds import LAST_PLACE, charges_for
+from cvxport.proof.choices import FREE, OFF, ON, Gains
 
-OFF, FREE, ON = 0, 1, 2
 MAX_STEPS = 40
 #: How many assets that are not held may enter in one step.
 NEWCOMERS = 25
@@ -29,20 +29,6 @@ ROUNDING = 1e-13
 SHORTEST, LEAST_SIZE, ROW_ERROR = 1e-6, 1e-4, 1e-9
 #: This share of the curvature, and this much more, keep a step finite.
 DAMPING, LEAST_CURVATURE = 1e-7, 1e-9
-
-
-class Gains(NamedTuple):
-    """Every choice of pieces costs at least ``constant`` less the sum of their ``gains``."""
-
-    constant: float
-    gains: Array
-
-    def bound(self, state: Array, count: int) -> float:
-        room = count - np.count_nonzero(state == ON)
-        if room < 0:
-            return np.inf
-        best = np.sort(self.gains[state == FREE].clip(0))[::-1][:room]
-        return float(self.constant - self.gains[state == ON].sum() - best.sum())
 
 
 @dataclass

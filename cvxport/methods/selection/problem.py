@@ -1,9 +1,4 @@
-"""The problem of choosing at most k assets, and the bound that any dual point gives for it.
-
-Take a tangent of everything but the separable quadratic, and price the constraints. What is left is a sum
-over assets, so holding asset i is worth a fixed *gain*, and no choice beats the k largest gains. This is
-equation (14a) of Kobayashi, Takano and Nakata, where the gain is γwᵢ²/2.
-"""
+"""The problem of choosing at most k assets, as the problem without that limit and a list of pieces."""
 
 import math
 
@@ -24,6 +19,7 @@ from cvxport.methods.integer.tighten import implied_box
 from cvxport.methods.shared.master import Master
 from cvxport.methods.shared.method import integer_part
 from cvxport.methods.shared.search import Search
+from cvxport.proof.choices import gains_of
 
 
 def count_limit(problem: cp.Problem) -> cp.Constraint | str:
@@ -105,11 +101,7 @@ class Selection:
         return (cutoff * abs(cutoff) if self.squared else cutoff) / self.master.compiled.scaling.objective
 
     def gains(self, slopes: Array) -> Array:
-        """What holding each piece takes off the bound: −min of slope · v + curvature · v² / 2 over its range."""
-        best = np.where(slopes < 0, self.most, self.least)
-        np.divide(-slopes, self.curvature, out=best, where=self.curvature > 0)
-        best = np.clip(best, self.least, self.most)
-        return -best * (slopes + self.curvature * best / 2)
+        return gains_of(slopes, self.curvature, self.least, self.most)
 
     def restricted(self, held: Array) -> Program:
         """The program in which exactly these pieces are on."""

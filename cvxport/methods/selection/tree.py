@@ -11,8 +11,9 @@ from cvxport.errors import LimitError
 from cvxport.measures.softened import can_soften
 from cvxport.methods.convex import solve_convex
 from cvxport.methods.integer.best_first import best_first
-from cvxport.methods.selection.node import FREE, OFF, ON, NodeSolver, Relaxed
+from cvxport.methods.selection.node import NodeSolver, Relaxed
 from cvxport.methods.selection.problem import Selection
+from cvxport.proof.choices import FREE, OFF, ON
 
 Node = tuple[Array, Relaxed]
 
@@ -95,12 +96,7 @@ class _Tree:
     def _fix(self, state: Array, relaxed: Relaxed) -> float:
         """Decide the pieces whose other choice is already beyond the cutoff. Return the least bound given up."""
         assert relaxed.tangent is not None
-        free, room = np.flatnonzero(state == FREE), self.selection.count - np.count_nonzero(state == ON)
-        free = free[np.argsort(-relaxed.tangent.gains[free])]
-        gains = relaxed.tangent.gains[free]
-        ranked = np.r_[gains.clip(0), np.zeros(room + 1)]
-        inside = (np.arange(len(free)) < room) & (gains > 0)
-        otherwise = relaxed.bound + np.where(inside, gains - ranked[room], ranked[room - 1] - gains)
+        free, inside, otherwise = relaxed.tangent.if_reversed(state, self.selection.count)
         decided = otherwise >= self.selection.cutoff
         state[free[decided & ~inside]] = OFF
         for piece in free[decided & inside]:

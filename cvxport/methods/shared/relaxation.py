@@ -100,6 +100,9 @@ def _has_no_optimum(solution: Solution) -> bool:
 def _require_point(search: Search, program: Program, solution: Solution) -> Solution:
     """A solver that finds no point, or runs off, often cannot tell why. Without the objective it can."""
     if _has_no_optimum(solution) and (not solution.has_point or search.point is None):
-        feasible = solve_program(program.feasibility_problem(), search.seconds_left)
-        solution = feasible if feasible.is_infeasible else solution
+        constraints = program.feasibility_problem()
+        linear_part = constraints.keeping(program.rows("zero") | program.rows("nonnegative"))
+        for each in [constraints] if program.is_polyhedral else [linear_part.relaxed(), constraints]:
+            if (attempt := solve_program(each, search.seconds_left)).is_infeasible:
+                return search.require_point(attempt)
     return search.require_point(solution)

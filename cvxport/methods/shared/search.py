@@ -20,6 +20,8 @@ from cvxport.proof.result import Result, Step, report
 
 #: A point that fails for a solver's noise near zero or a bound is tried again with this much of it snapped away.
 COARSE_SNAPS = (1e-9, 1e-7)
+#: Solvers' own tree searches count in 32 bits, and silently go wrong with integers that may be near that.
+HUGE_INTEGER = 1e8
 
 
 class BadGuess(SolverError):
@@ -70,7 +72,11 @@ class Search(Ledger):
     @property
     def cutoff(self) -> float:
         """A lower bound this high would close the gap, with a little to spare."""
-        return self.best.objective - 0.9 * self.tolerance * self.scale if self.point is not None else np.inf
+        if self.point is None:
+            return np.inf
+        value, floor, _, depth = self.best
+        cutoff = value - 0.9 * self.tolerance * self.scale
+        return max(cutoff, min(value, 0.0) - 0.9 * self.tolerance * depth) if floor else cutoff
 
     def raise_bound(self, bound: float) -> None:
         if not self.is_approximated:
@@ -107,7 +113,7 @@ class Search(Ledger):
 
     def require_point(self, solution: Solution) -> Solution:
         """The solution of a relaxation if it has a point; otherwise what that means for the problem."""
-        if solution.is_infeasible:
+        if solution.is_infeasible and self._may_believe(solution):
             raise InfeasibleError("the problem is infeasible")
         if not solution.has_point:
             self.check_time()
@@ -148,12 +154,20 @@ class Search(Ledger):
 
     def prove(self, compiled: Compiled, solution: Solution) -> None:
         """Take the bound of a relaxation of the compiled program."""
-        self.raise_bound(solution.bound * compiled.scaling.objective)
+        if self._may_believe(solution):
+            self.raise_bound(solution.bound * compiled.scaling.objective)
         self.counts |= solution.counts
         is_solved = solution.status == "optimal" and solution.has_point and solution.bound > -np.inf
         if is_solved and not self.done and compiled.eased.is_misleading(compiled.unscaled(solution.y)):
             self.compiled, self.rough = compiled, solution.y
             raise BadGuess("a limit that seemed loose binds, or a penalty is paid")
+
+    def _may_believe(self, solution: Solution) -> bool:
+        """A solver's own word is not taken where it is known to be unreliable: on huge integers, or in wrong units."""
+        if not solution.is_trusted or self.compiled is None:
+            return True
+        is_huge = (self.compiled.sizes[self.compiled.program.integers] > HUGE_INTEGER).any()
+        return not (is_huge or (solution.has_point and self.compiled.is_far_off(solution.y)))
 
     def step(self) -> None:
         """Count one iteration."""

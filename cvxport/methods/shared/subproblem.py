@@ -51,7 +51,7 @@ def judged(program: Program, solution: Solution, close: float = CLOSE, worth: fl
     """
     if solution.bound > -np.inf:  # It is from a solver's own tree search, and is taken on trust.
         margin = 0.0 if solution.is_infeasible else TREE_ERROR * abs(solution.bound - program.offset)
-        return replace(solution, bound=solution.bound - margin)
+        return replace(solution, bound=solution.bound - margin, is_trusted=True)
     if solution.status == "infeasible":
         if _is_refuted(program, solution.z):
             return replace(solution, bound=np.inf)

@@ -1,0 +1,51 @@
+"""Optima that are exactly zero, and numbers at which solvers go wrong without a word."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+import cvxport as cx
+from tests.reference import long_only, market
+
+RETURNS, HELD = market(0, 200, 5)[0], np.full(5, 0.2)
+WITH_CASH = np.c_[RETURNS[:, :4], np.full(200, 1e-4)]
+RISKS = {
+    "variance": lambda w: cx.variance(w, cx.Scenarios(WITH_CASH)),
+    "volatility": lambda w: cx.volatility(w, cx.Scenarios(WITH_CASH)),
+    "quad_form": lambda w: cp.quad_form(w, np.cov(WITH_CASH.T), assume_PSD=True),
+    "mad": lambda w: cx.mad(w, WITH_CASH),
+    "evar": lambda w: cx.evar(w, WITH_CASH - 1e-4),
+}
+
+
+@pytest.mark.parametrize("risk", RISKS)
+def test_all_in_cash(risk):
+    w = cp.Variable(5)
+    result = cx.solve(cp.Problem(cp.Minimize(RISKS[risk](w)), long_only(w)))
+    assert result.status == "optimal"
+    assert result[w] == pytest.approx([0, 0, 0, 0, 1], abs=1e-9)
+
+
+def test_a_ratio_over_no_risk_is_refused():
+    w = cp.Variable(5)
+    with pytest.raises(cx.InputError, match="no meaning"):
+        cx.best_ratio(WITH_CASH.mean(axis=0) @ w, RISKS["volatility"](w), long_only(w))
+
+
+@pytest.mark.parametrize("budget", [0, 1e-16])
+@pytest.mark.parametrize("impact", [0, 0.01])
+def test_no_trade_is_worth_its_cost(impact, budget):
+    t = cp.Variable(5)
+    gain = RETURNS.mean(axis=0) @ t - cx.linear_cost(t, 0.01) - (cx.impact_cost(t, impact) if impact else 0)
+    result = cx.solve(cp.Problem(cp.Maximize(gain), [cp.sum(t) == budget, HELD + t >= 0]))
+    assert result.value == pytest.approx(0, abs=1e-15)
+    assert result.status == "optimal" or budget
+
+
+def test_billions_of_shares():
+    prices, wealth, shares = np.array([0.05, 610, 23, 51, 153]), 1e9, cp.Variable(5, integer=True)
+    problem = cp.Problem(
+        cp.Minimize(cp.norm1(cp.multiply(prices, shares) / wealth - HELD)), [prices @ shares <= wealth, shares >= 0]
+    )
+    rounded_down = np.abs(np.floor(HELD * wealth / prices) * prices / wealth - HELD).sum()
+    assert cx.solve(problem, "monolithic", time_limit=10).bound <= rounded_down

@@ -37,8 +37,11 @@ def summarise(program: Program, layout: Layout, shapes: Array) -> Summary:
     count = int(group.max(initial=-1)) + 1
     heights = np.bincount(group, minlength=count + len(layout.links))
     share = 1 / heights[group]
-    for groups, _ in means:
-        share[(group == groups[-1]) & program.rows("second-order")] /= 2  # Those rows hold 2z.
+    for run, rows in program.runs():
+        if run.kind == "second-order" and run.size > 2:  # The norm of k entries is √k times their average.
+            is_rotated = np.isin(rows[:, 0], heads)
+            share[rows[~is_rotated, 0]] *= np.sqrt(run.size - 1)
+            share[rows[is_rotated, 2:]] *= np.sqrt(run.size - 2) / 2  # Those rows hold 2z.
 
     pushes = np.where(program.rows("nonnegative"), np.maximum(-b, 0), np.abs(b))
     for run, rows in program.runs():

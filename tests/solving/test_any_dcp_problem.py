@@ -532,7 +532,7 @@ def built(build):
         return build()
 
 
-def assert_agrees(build, problem=None, is_provable=True):
+def assert_agrees(build, problem=None, statuses=("optimal",)):
     """Solve ``problem``, by default a new one from ``build``, and compare with CVXPY on another."""
     right, excused = by_cvxpy(built(build))
     problem = built(build) if problem is None else problem
@@ -542,7 +542,8 @@ def assert_agrees(build, problem=None, is_provable=True):
         result = cx.solve(problem, time_limit=60)
     near = pytest.approx(right, rel=2e-4 if problem.is_mixed_integer() else 1e-5, abs=1e-6)
     assert result.value == near
-    assert (result.status, result.bound) == (("optimal", near) if is_provable else ("feasible", None))
+    assert result.status in statuses
+    assert result.bound == (near if result.status == "optimal" else None)
     assert not [f"{each.filename}: {each.message}" for each in caught if str(each.message) not in excused]
     for variable in problem.variables():
         assert value_of(variable).shape == result[variable].shape == variable.shape
@@ -552,8 +553,12 @@ def assert_agrees(build, problem=None, is_provable=True):
 
 @pytest.mark.parametrize("name", ATOMS)
 def test_an_atom(name):
-    # CVXPY compiles these by quadrature, so the program's bound is for another function than the one evaluated.
-    assert_agrees(partial(optimised, ATOMS[name]), is_provable="quantum" not in name and "quadrature" not in name)
+    statuses = ["optimal"]
+    if "quantum" in name or "quadrature" in name:  # The program's bound is for another function than the one evaluated.
+        statuses = ["feasible"]
+    elif name == "von_neumann_entr complex":  # Its real form doubles each eigenvalue, and mending the dual may fail.
+        statuses = ["optimal", "feasible"]
+    assert_agrees(partial(optimised, ATOMS[name]), statuses=statuses)
 
 
 @pytest.mark.parametrize("name", ROUNDED)

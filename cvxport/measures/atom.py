@@ -11,6 +11,7 @@ from cvxpy.atoms.atom import Atom
 
 from cvxport.data.checks import Array
 from cvxport.errors import InputError
+from cvxport.measures.checked import as_cut
 from cvxport.measures.registry import ConicForm, register
 
 
@@ -75,13 +76,17 @@ class MeasureAtom(ScalarAtom):
         return type(self)(args[0], self.measure, self._token)
 
     def conic_form(self, x: cp.Expression) -> ConicForm:
-        return self.measure.conic_form(x)
+        form = self.measure.conic_form(x)
+        if not (isinstance(form, tuple | list) and len(form) == 2):
+            raise InputError(f"the conic_form of {self.title} must return an expression and a list of constraints")
+        return form
 
     def numeric(self, values: list[Array]) -> float:
         return np.float64(self.measure.value(np.asarray(values[0], dtype=float)))
 
     def _grad(self, values: list[Array]) -> list[Any]:
-        return [sp.csc_array(self.measure.cut(np.asarray(values[0], dtype=float)).slope[:, None])]
+        x = np.asarray(values[0], dtype=float)
+        return [sp.csc_array(as_cut(self.title, self.measure.cut(x), len(x)).slope[:, None])]
 
     def sign_from_args(self) -> tuple[bool, bool]:
         return self.measure.nonnegative, False

@@ -1,14 +1,15 @@
 """A convex function of a portfolio, and everything that it can offer a method."""
 
 from abc import ABC, abstractmethod
+from functools import partial
 from typing import Any, Literal, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 
 from cvxport.data.checks import Array, one_of
-from cvxport.errors import InputError
 from cvxport.measures.atom import ATOM_TYPES
+from cvxport.measures.checked import as_cut, as_finite_cut, as_hessian
 from cvxport.measures.cuts import Cuts
 from cvxport.measures.models import Cut, LowerModel, Quadratic, Rows, SmoothModel, Start
 from cvxport.measures.registry import ConicForm
@@ -18,7 +19,8 @@ class Hints(NamedTuple):
     """What a measure tells the methods, and ``auto``, about itself. A wrong hint cannot make a claim false."""
 
     #: Whether the smooth model converges to the measure itself, so that ``newton`` can finish with it.
-    smooth: bool = False
+    #: None means that it does if the measure has a Hessian or a smooth model of its own.
+    smooth: bool | None = None
     #: How many linear pieces the complete model has, such as one per scenario; 0 if there is no such model.
     pieces: int = 0
     #: Whether the conic form is ``"fair"``, ``"slow"`` beside cuts, or ``"prohibitive"`` even as a last resort.
@@ -52,11 +54,11 @@ class Measure(ABC):
         """A convex expression and constraints; its least value over any new variables is the measure."""
 
     def value(self, x: Array) -> float:
-        return self.cut(x).at(x)
+        return as_cut(self.name, self.cut(x), len(x)).at(x)
 
     def magnitude(self, sizes: Array) -> float:
         """The rough size of the measure when the entries of x have these sizes and nothing cancels."""
-        return float(np.abs(self.cut(sizes).slope) @ sizes)
+        return float(np.abs(as_cut(self.name, self.cut(sizes), len(sizes)).slope) @ sizes)
 
     def hessian_at(self, x: Array) -> Array | None:
         """The matrix of second derivatives; None at a kink. A measure that defines it is solved by ``newton``."""
@@ -68,17 +70,29 @@ class Measure(ABC):
 
     def lower_model(self, start: Start) -> LowerModel:
         """A model that lies below the measure and refines itself. By default it is tangent planes."""
-        return Cuts(self.cut, self.cut(start.x), start.unit)
+        return Cuts(partial(cut_of, self), cut_of(self, start.x), start.unit)
 
     def complete_model(self) -> Rows:
         """Linear rows that equal the measure everywhere. It is asked for only if the hints count its ``pieces``."""
         raise NotImplementedError(f"the hints of {self.name} count its pieces, so it needs a complete_model")
 
     def cost_hints(self) -> Hints:
-        return Hints(smooth=_has_hessian(self) or type(self).smooth_model is not Measure.smooth_model)
+        return Hints()
 
     def __call__(self, x: Any) -> cp.Expression:
         return ATOM_TYPES[one_of(self.cone, "cone", ATOM_TYPES)](x, self)
+
+
+def cut_of(measure: Measure, x: Array) -> Cut:
+    """The measure's cut at x, checked."""
+    return as_finite_cut(measure.name, measure.cut(x), len(x))
+
+
+def hints_of(measure: Measure) -> Hints:
+    """The measure's hints, with ``smooth`` decided."""
+    if (hints := measure.cost_hints()).smooth is not None:
+        return hints
+    return hints._replace(smooth=_has_hessian(measure) or type(measure).smooth_model is not Measure.smooth_model)
 
 
 def _has_hessian(measure: Measure) -> bool:
@@ -95,8 +109,5 @@ class _Itself(SmoothModel):
         return self.measure.value(x)
 
     def quadratic(self, x: Array) -> Quadratic:
-        cut, hessian = self.measure.cut(x), self.measure.hessian_at(x)
-        if hessian is not None and np.shape(hessian) != (len(x), len(x)):
-            raise InputError(f"the Hessian of {self.measure.name} must be {len(x)} × {len(x)}, not {np.shape(hessian)}")
-        is_usable = hessian is not None and np.isfinite(hessian).all()
-        return Quadratic(cut.at(x), cut, np.asarray(hessian) if is_usable else np.zeros((len(x), len(x))))
+        cut = cut_of(self.measure, x)
+        return Quadratic(cut.at(x), cut, as_hessian(self.measure.name, self.measure.hessian_at(x), len(x)))

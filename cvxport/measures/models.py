@@ -26,7 +26,8 @@ class Rows(NamedTuple):
         0 ≥ limits @ x + limit_offsets + limit_costs @ u,
         measure(x) ≥ ‖F @ x‖ for each F in norms.
 
-    All of it, u included, is in the units of the measure.
+    All of it, u included, is in the units of the measure. The matrices may be sparse. ``slopes`` and ``limits``
+    have a column for each entry of x, and ``limit_costs`` one for each of u. With no ``costs`` there are no limits.
     """
 
     slopes: Any

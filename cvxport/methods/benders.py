@@ -54,7 +54,7 @@ def _branch_and_cut(model: IntegerModel) -> None:
     def separate(y: Array) -> list[tuple[Array, float]]:
         rows = []
         for term in master.terms:
-            cut = term.measure.cut(term.argument.at(y))
+            cut = term.cut(y)
             slopes, intercepts = term.in_y(cut.slope[None, :], np.array([cut.intercept]))
             row = padded(slopes, len(y)).toarray()[0]
             row[term.column] -= 1.0

@@ -7,7 +7,7 @@ import numpy as np
 from cvxport.conic.program import Program, Solution
 from cvxport.data.checks import Array
 from cvxport.errors import InfeasibleError, SolverError
-from cvxport.measures.measure import Measure
+from cvxport.measures.measure import Measure, hints_of
 from cvxport.methods.active_set import ActiveSet
 from cvxport.methods.cutting_planes import CuttingPlanes
 from cvxport.methods.dual_lp import DualLP
@@ -35,7 +35,7 @@ def quickest_method(measures: Sequence[Measure], assets: int, is_linear: bool) -
 
     docs/methods.md has the crossovers.
     """
-    hints = [measure.cost_hints() for measure in measures]
+    hints = [hints_of(measure) for measure in measures]
     if any(each.smooth for each in hints):
         return Newton()
     if not all(each.pieces for each in hints):

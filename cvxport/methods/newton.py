@@ -11,6 +11,7 @@ from cvxport.atoms.readable import describe
 from cvxport.conic.program import Solution
 from cvxport.data.checks import Array, whole_number
 from cvxport.errors import SolverError
+from cvxport.measures.measure import hints_of
 from cvxport.measures.models import Corner, LowerModel, SmoothModel
 from cvxport.methods.active_set import locate_bands
 from cvxport.methods.shared.corners import try_corners
@@ -43,7 +44,7 @@ class Newton(MasterMethod):
         whole_number(self.max_steps, "max_steps")
 
     def _obstacle(self, problem: cp.Problem) -> str | None:
-        smooth = [atom for atom in measure_atoms(problem) if atom.measure.cost_hints().smooth]
+        smooth = [atom for atom in measure_atoms(problem) if hints_of(atom.measure).smooth]
         if not smooth:
             return "it needs a smooth measure such as evar, and the problem has none"
         if long := [atom for atom in smooth if atom.args[0].size > LONGEST_ARGUMENT]:
@@ -52,7 +53,7 @@ class Newton(MasterMethod):
 
     def _solve(self, master: Master, start: WarmStart) -> Solution:
         search, terms, descent = master.search, master.terms, Descent(master, start.y)
-        hints = [term.measure.cost_hints() for term in terms]
+        hints = [hints_of(term.measure) for term in terms]
         models = locate_bands(master, descent) if any(each.pieces and not each.smooth for each in hints) else {}
         smoothed = descent.smooth_models(k for k, each in enumerate(hints) if each.smooth)
         models = {k: model for k, model in models.items() if k not in smoothed}
@@ -107,7 +108,7 @@ def _surround(master: Master, descent: Descent, numbers: Iterable[int]) -> None:
         y[descent.columns] += RADIUS * corner
         for number in numbers:
             term = master.terms[number]
-            descent.tangents[number].add(term.measure.cut(term.argument.at(y)))
+            descent.tangents[number].add(term.cut(y))
 
 
 def _corners(master: Master, smoothed: dict[int, SmoothModel], y: Array) -> dict[int, Corner]:

@@ -97,7 +97,7 @@ class PrimalDual(Method):
             search.check_time()
             if count == self.max_steps:
                 raise OutOfSteps(f"primal-dual did not converge in {self.max_steps} steps")
-        block_ray(master, [term.cuts(measure.cut(term.argument.at(y)))], near=y)
+        block_ray(master, [term.cuts(term.cut(y))], near=y)
         raise SolverError("primal-dual stopped making progress")
 
 

@@ -4,7 +4,7 @@ import cvxpy as cp
 
 from cvxport.atoms.expressions import has_integers, measure_atoms
 from cvxport.errors import InputError
-from cvxport.measures.measure import Measure
+from cvxport.measures.measure import Measure, hints_of
 from cvxport.methods.active_set import ActiveSet
 from cvxport.methods.analytic_center import AnalyticCenter
 from cvxport.methods.benders import Benders
@@ -81,13 +81,14 @@ def _by_speed(problem: cp.Problem) -> list[Method]:
 
 
 def _prefers_conic_form(measures: list[Measure], assets: int, fast: Method) -> bool:
-    hints, size = [measure.cost_hints() for measure in measures], sum(measure.conic_size for measure in measures)
+    hints, size = [hints_of(measure) for measure in measures], sum(measure.conic_size for measure in measures)
     is_small = size * (assets + OVERHEAD) <= SMALL_CONIC_FORM
     needs_cuts = not all(each.smooth or each.pieces for each in hints)
     if needs_cuts or isinstance(fast, Benders):
         is_long_and_narrow = size > max(LONG, 4 * assets**2)
         return is_small or (not is_long_and_narrow and all(each.conic_cost == "fair" for each in hints))
-    if any(measure.increasing for measure in measures):  # A loss vector has as many entries as scenarios.
+    # A measure of a loss vector has a few variables for each entry, so there is nothing to save.
+    if any(measure.increasing and 0 < measure.conic_size <= 4 * assets for measure in measures):
         return True
     # A measure that does not say how large its form is may have any size.
     return isinstance(fast, Newton) and is_small and all(each.conic_size for each in measures)

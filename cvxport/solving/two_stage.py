@@ -9,7 +9,8 @@ import numpy as np
 from cvxport.atoms.expressions import has_integers
 from cvxport.conic.program import Program
 from cvxport.errors import InfeasibleError, LimitError, SolverError
-from cvxport.methods.closest.face import held_still, optimal_face, project
+from cvxport.measures.measure import hints_of
+from cvxport.methods.closest.face import confirmed_hessian, held_still, optimal_face, project
 from cvxport.methods.closest.goal import ClosestMethod, Goal
 from cvxport.methods.convex import Submaster, solve_warm
 from cvxport.methods.shared.master import Master
@@ -62,7 +63,7 @@ def _by_face(goal: Goal, search: Search) -> bool:
 
 
 def _face(master: Master) -> Program | None:
-    hints = [term.measure.cost_hints() for term in master.terms]
+    hints = [hints_of(term.measure) for term in master.terms]
     if not all(each.pieces or each.smooth for each in hints):
         return None
     is_curved, inner = any(each.smooth for each in hints), Submaster(master, master.program)
@@ -79,7 +80,7 @@ def _face(master: Master) -> Program | None:
     prices = base.P @ y[: base.width] + base.q + base.A.T @ solution.z[: len(base.b)]
     for term, each in zip(master.terms, hints):
         if face is not None and each.smooth and prices[term.column] > CURVED_NOISE / 10:
-            hessian, matrix = term.measure.hessian_at(term.argument.at(y)), term.argument.matrix
+            hessian, matrix = confirmed_hessian(term.measure, term.argument.at(y)), term.argument.matrix
             face = None if hessian is None else held_still(face, matrix.T @ (matrix.T @ hessian).T, y)
     return face
 

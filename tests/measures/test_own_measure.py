@@ -2,7 +2,9 @@
 
 import cvxpy as cp
 import numpy as np
+import pandas as pd
 import pytest
+import scipy.sparse as sp
 
 import cvxport as cx
 from tests.reference import TIGHT, assert_certifies, long_only, market
@@ -91,12 +93,82 @@ def test_a_wrong_hessian_costs_time_and_not_truth():
     assert_certifies(cx.solve(cp.Problem(cp.Minimize(Flat()(w)), long_only(w))), optimum)
 
 
-def test_a_hessian_of_the_wrong_shape_is_named():
-    class Diagonal(Quartic):
-        name = "diagonal"
+def least(method="auto", base=Quartic, **parts):
+    """The result for a measure named "mine", with these parts replaced."""
+    measure = type("Mine", (base,), {"name": "mine", **parts})()
+    return cx.solve(cp.Problem(cp.Minimize(measure(w)), long_only(w)), method, time_limit=60)
+
+
+def cut_as(respelt):
+    return {"cut": lambda self, x: respelt(*Quartic.cut(self, x))}
+
+
+def hessian_as(respelt):
+    return {"hessian_at": lambda self, x: respelt(Quartic.hessian_at(self, x))}
+
+
+@pytest.mark.parametrize(
+    "parts",
+    [
+        cut_as(lambda slope, intercept: cx.Cut(list(slope), intercept)),
+        cut_as(lambda slope, intercept: (pd.Series(slope, list("abcd")), intercept)),
+        hessian_as(pd.DataFrame),
+        hessian_as(sp.csr_array),
+        {"cost_hints": lambda self: cx.Hints(conic_cost="slow")},
+        {"increasing": True, "conic_size": 60_000},
+    ],
+    ids=["list", "series in a tuple", "frame", "sparse", "another hint", "increasing"],
+)
+def test_other_spellings_still_reach_newton(parts):
+    optimum = cp.Problem(cp.Minimize(cp.mean(cp.power(30 * LOSSES @ w, 4))), long_only(w)).solve(**TIGHT)
+    assert_certifies(result := least(**parts), optimum)
+    assert result.methods == ("newton",)
+
+
+@pytest.mark.parametrize(
+    ("method", "parts", "message"),
+    [
+        ("newton", hessian_as(np.diag), r"Hessian of mine must have the shape \(4, 4\)"),
+        ("benders", cut_as(lambda slope, _: slope), "cut of mine must be a cx.Cut"),
+        ("benders", cut_as(lambda slope, _: cx.Cut(slope[:, None])), "slope of a cut of mine"),
+        ("monolithic", {"conic_form": lambda self, x: cp.max(x)}, "conic_form of mine must return"),
+        ("dual-lp", {"base": WorstInPieces, "complete_model": lambda self: cx.Rows(LOSSES.T, np.zeros(40))}, "slopes"),
+    ],
+)
+def test_a_part_of_the_wrong_shape_is_named(method, parts, message):
+    with pytest.raises(cx.InputError, match=message):
+        least(method, **parts)
+
+
+@pytest.mark.parametrize("method", ["benders", "newton"])
+def test_a_cut_that_is_not_finite_is_named(method):
+    with pytest.raises(cx.SolverError, match="cut of mine is not finite"):
+        least(method, **cut_as(lambda slope, _: cx.Cut(np.nan * slope)))
+
+
+def test_rows_that_are_not_finite_do_not_hang_the_solver():
+    with pytest.raises(cx.SolverError, match="not finite"):
+        least("dual-lp", WorstInPieces, complete_model=lambda self: cx.Rows(np.nan * LOSSES, np.zeros(40)))
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [lambda H: H, lambda H: np.diag(np.diag(H)), lambda H: H + 1e-7 * H.max() * np.eye(2), lambda H: np.nan * H],
+    ids=["right", "diagonal", "ridge", "missing"],
+)
+def test_a_wrong_hessian_hides_no_tie(spoil):
+    class Twins(cx.Measure):
+        cone = "second-order"
+
+        def conic_form(self, x):
+            return cp.square(cp.sum(x)), []
+
+        def cut(self, x):
+            return cx.Cut(np.full(2, 2 * x.sum()), -(x.sum() ** 2))
 
         def hessian_at(self, x):
-            return np.ones(len(x))
+            return spoil(np.full((2, 2), 2.0))
 
-    with pytest.raises(cx.InputError, match="Hessian of diagonal must be 4 × 4"):
-        cx.solve(cp.Problem(cp.Minimize(Diagonal()(w)), long_only(w)))
+    x = cp.Variable(2)
+    result = cx.solve_closest(cp.Problem(cp.Minimize(Twins()(x)), [cp.sum(x) >= 1, x >= 0]), x, [0.7, 0.1])
+    np.testing.assert_allclose(result[x], [0.8, 0.2], atol=1e-4)

@@ -12,7 +12,7 @@ from cvxport.conic.program import Program, Solution, Status
 from cvxport.conic.solvers.interrupt import interruptibly, is_brief
 from cvxport.data.checks import Array
 from cvxport.data.sparse import row_numbers
-from cvxport.errors import InputError
+from cvxport.errors import InputError, SolverError
 
 _STATUSES: dict[str, Status] = {
     "kOptimal": "optimal",
@@ -132,6 +132,8 @@ def _run(
     seconds: float,
     settings: Mapping[str, Any],
 ) -> tuple[Status, Any]:
+    if not np.isfinite(matrix.data).all() or any(np.isnan(each).any() for each in (costs, *row_limits, *column_limits)):
+        raise SolverError("the linear program has a number that is not finite")  # HiGHS would never return.
     # A new instance each time, because HiGHS's clock keeps running from one solve to the next.
     highs = highspy.Highs()
     for name, value in {**_SETTINGS, "time_limit": float(seconds), **settings}.items():

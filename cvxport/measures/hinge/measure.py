@@ -65,7 +65,7 @@ class Hinge(TailMean, Softenable):
         return SoftenedHinge(self)
 
     def cost_hints(self) -> Hints:
-        return Hints(pieces=len(self.losses), in_memory=self.losses.in_memory)
+        return Hints(smooth=False, pieces=len(self.losses), in_memory=self.losses.in_memory)
 
 
 class _Tail(NamedTuple):

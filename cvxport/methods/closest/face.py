@@ -14,12 +14,16 @@ import scipy.sparse as sp
 from cvxport.conic.program import Affine, Program, Solution
 from cvxport.data.checks import Array
 from cvxport.data.sparse import padded
+from cvxport.measures.checked import as_hessian
+from cvxport.measures.measure import Measure, cut_of
 from cvxport.methods.shared.subproblem import solve_program
 
 #: In scaled units, a multiplier below NOISE is zero. A cone's is known less well, as is a point at its tip.
 NOISE, CONE_NOISE = 1e-9, 1e-7
 #: The objective is flat along an eigenvector whose eigenvalue is below this share of the largest.
 FLAT = 1e-10
+#: A Hessian is tried in this many random directions, over this share of the point's length, and may be this far off.
+PROBES, PROBE_LENGTH, PROBE_ERROR = 3, 1e-6, 0.02
 
 
 def optimal_face(program: Program, y: Array, z: Array, noise: float = NOISE) -> Program | None:
@@ -47,6 +51,22 @@ def optimal_face(program: Program, y: Array, z: Array, noise: float = NOISE) -> 
             face = replace(face, b=b).restricted([across], [limits - ray * (ray @ limits)], "zero")
             face = face.restricted([block[[0]]], [limits[:1]])
     return held_still(face, program.P, y)
+
+
+def confirmed_hessian(measure: Measure, x: Array) -> Array | None:
+    """The measure's Hessian, if its slopes really turn that way. One that claims too much curvature would hide ties."""
+    hessian = as_hessian(measure.name, measure.hessian_at(x), len(x))
+    eigenvalues, vectors = np.linalg.eigh(hessian)
+    curved = eigenvalues > FLAT * np.abs(eigenvalues).max()
+    if not (curved.any() and x.any()):
+        return None
+    axes = vectors[:, curved] / np.sqrt(eigenvalues[curved])  # Along each of these, the claimed curvature is 1.
+    for mix in np.random.default_rng(0).normal(size=(PROBES, axes.shape[1])):
+        length = PROBE_LENGTH * np.linalg.norm(x) / np.linalg.norm(axes @ mix)
+        ahead, behind = (cut_of(measure, x + side * length * axes @ mix).slope for side in (1, -1))
+        if np.abs((ahead - behind) @ axes / (2 * length) - mix).max() > PROBE_ERROR:
+            return None
+    return hessian
 
 
 def held_still(face: Program, curvature: Any, y: Array) -> Program:

@@ -29,7 +29,7 @@ def try_corners(master: Master, models: Sequence[Rows], corners: Mapping[int, Co
         weights = np.maximum(z[rows], 0)
         # With no weight on it, the term plays no part, and any cut will do.
         term = master.terms[number]
-        cut = corner.cut(weights / weights.sum()) if weights.any() else term.measure.cut(term.argument.at(solution.y))
+        cut = corner.cut(weights / weights.sum()) if weights.any() else term.cut(solution.y)
         if cut is None:
             return
         models[number], z[rows.start], kept[rows.start + 1 : rows.stop] = Rows.of(cut), weights.sum(), False

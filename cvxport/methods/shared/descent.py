@@ -12,6 +12,7 @@ import numpy as np
 from cvxport.conic.program import Solution
 from cvxport.conic.solvers.dispatch import solve_curved
 from cvxport.data.checks import Array
+from cvxport.measures.checked import as_finite_cut, as_hessian
 from cvxport.measures.cuts import Cuts
 from cvxport.measures.models import Cut, LowerModel, Rows, SmoothModel
 from cvxport.methods.shared.master import Master, Term
@@ -62,7 +63,8 @@ class Descent:
         for number, term in enumerate(terms):
             if number in smoothers:
                 value, cut, curvature = smoothers[number].quadratic(x := term.argument.at(self.y))
-                matrix = self._arguments[number]
+                cut = as_finite_cut(term.measure.name, cut, len(x))
+                curvature, matrix = as_hessian(term.measure.name, curvature, len(x)), self._arguments[number]
                 hessian += self.multipliers[number] / term.unit * (matrix.T @ (matrix.T @ curvature).T)
                 rows.append(self._with_tangent(number, term, cut, max(value - cut.at(x), 0.0)))
                 values.append(value / term.unit)

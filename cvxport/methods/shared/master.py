@@ -6,7 +6,7 @@ the true one, wherever the atoms sit. CVXPY compiles the master once; each round
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -18,8 +18,9 @@ from cvxport.atoms.expressions import measure_atoms, substitute
 from cvxport.conic.program import Affine, Program, Solution
 from cvxport.data.checks import Array
 from cvxport.data.sparse import padded, selector
+from cvxport.measures.checked import check_rows
 from cvxport.measures.cuts import Cuts
-from cvxport.measures.measure import Measure
+from cvxport.measures.measure import Measure, cut_of
 from cvxport.measures.models import Cut, LowerModel, Rows, Start
 from cvxport.methods.shared.search import Search
 
@@ -37,6 +38,9 @@ class Term:
     def value(self, y: Array) -> float:
         return self.measure.value(self.argument.at(y)) / self.unit
 
+    def cut(self, y: Array) -> Cut:
+        return cut_of(self.measure, self.argument.at(y))
+
     def start(self, y: Array | None = None, band: int = 0, is_warm: bool = False) -> Start:
         """The start at y, or else with every variable at its unit."""
         x = self.argument.at(np.ones(self.argument.matrix.shape[1]) if y is None else y)
@@ -44,7 +48,7 @@ class Term:
 
     def cuts(self, first: Cut | None = None) -> Cuts:
         """Tangent planes, whatever else the measure has to offer."""
-        return Cuts(self.measure.cut, first or self.measure.cut(self.start().x), self.unit)
+        return Cuts(partial(cut_of, self.measure), first or cut_of(self.measure, self.start().x), self.unit)
 
     def in_y(self, slopes: Any, intercepts: Array) -> tuple[Any, Array]:
         """Affine functions of x, as scaled functions of y."""
@@ -116,6 +120,7 @@ class Master:
         q, offset, start = program.q.copy(), program.offset, base.width
         blocks, limits, cut_rows, inlined = [], [], [], {}
         for term, model in zip(self.terms, models):
+            check_rows(term.measure.name, model, len(term.argument.offset))
             slopes, intercepts = term.in_y(model.slopes, model.intercepts)
             count = len(intercepts)
             if model.costs.size:

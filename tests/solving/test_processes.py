@@ -140,6 +140,21 @@ def test_threads_solve_at_once(shared):
         assert_same(result, right, w, right_w)
 
 
+def test_scip_survives_being_called_from_many_short_lived_threads():
+    script = """
+import threading
+import cvxpy as cp, cvxport as cx
+x, values = cp.Variable(2), []
+problem = cp.Problem(cp.Minimize(cp.sum(x)), [cp.norm(x) <= 1])
+def solve(): values.append(cx.solve(problem, cx.Monolithic("SCIP")).value)
+for _ in range(80):
+    (thread := threading.Thread(target=solve)).start()
+    thread.join()
+assert len(values) == 80 and all(abs(value + 2**0.5) < 1e-5 for value in values)
+"""
+    assert subprocess.run([sys.executable, "-c", script], timeout=10 * PATIENCE).returncode == 0
+
+
 def test_threads_solve_the_very_same_problem():
     alone, model = portfolio(), portfolio()
     right = cx.solve(alone.problem)

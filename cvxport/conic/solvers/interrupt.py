@@ -7,7 +7,7 @@ callback, where the solver would swallow the exception. So the solver gets a thr
 import contextvars
 import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Executor, ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
 Answer = TypeVar("Answer")
@@ -27,14 +27,19 @@ def interruptibly(solve: Callable[[], Answer], stop: Callable[[], Any]) -> Answe
     if threading.current_thread() is not threading.main_thread():
         return solve()
     with ThreadPoolExecutor(1, "cvxport") as pool:
-        running = None
-        try:
-            running = pool.submit(contextvars.copy_context().run, solve)
-            while not wait([running], POLL).done:
-                pass
-        except BaseException:
-            stop()
-            while running is not None and not wait([running], POLL).done:
-                stop()  # A solver that had not yet started did not hear.
-            raise
+        return interruptibly_in(pool, solve, stop)
+
+
+def interruptibly_in(pool: Executor, solve: Callable[[], Answer], stop: Callable[[], Any]) -> Answer:
+    """The same, in a thread of this pool."""
+    running = None
+    try:
+        running = pool.submit(contextvars.copy_context().run, solve)
+        while not wait([running], POLL).done:
+            pass
+    except BaseException:
+        stop()
+        while running is not None and not running.cancel() and not wait([running], POLL).done:
+            stop()  # A solver that had not yet started did not hear.
+        raise
     return running.result()

@@ -1,6 +1,9 @@
 """SCIP: branch and cut for programs with integers and quadratic or second-order terms."""
 
+import os
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -9,7 +12,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from cvxport.conic.program import Program, Solution, Status
-from cvxport.conic.solvers.interrupt import interruptibly
+from cvxport.conic.solvers.interrupt import interruptibly_in
 from cvxport.data.sparse import row_numbers
 from cvxport.errors import InputError, UnsupportedProblemError
 
@@ -24,6 +27,18 @@ _STATUSES: dict[str, Status] = {
 INFINITY = 1e20
 #: Ctrl-C is Python's to handle. Rows must hold more closely than the judge asks, which SCIP's default does not give.
 _SETTINGS = {"misc/catchctrlc": False, "numerics/feastol": 1e-7}
+#: SCIP's differentiation library numbers every thread that has ever run it, and crashes once there are a few dozen.
+MOST_THREADS = 16
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    """The only threads that run SCIP, whichever thread asks."""
+    return ThreadPoolExecutor(MOST_THREADS, "cvxport-scip")
+
+
+if hasattr(os, "register_at_fork"):  # Threads do not survive a fork.
+    os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
 def solve_scip(
@@ -98,7 +113,7 @@ def run_scip(model: Any, variables: list[Any], seconds: float, options: Mapping[
         if model.getStage() in (scip.SCIP_STAGE.PRESOLVING, scip.SCIP_STAGE.SOLVING):
             model.interruptSolve()
 
-    if trouble := interruptibly(optimise, stop):
+    if trouble := interruptibly_in(_pool(), optimise, stop):
         return Solution("failed", detail=trouble)
     status = _STATUSES.get(model.getStatus(), "inaccurate")
     if status in ("infeasible", "unbounded"):

@@ -16,6 +16,7 @@ from cvxport.errors import InputError, SolverError
 from cvxport.measures.robust.semidefinite import INTERIOR_POINT_ORDER
 from cvxport.methods.integer.big_m import BigM, on_off_atoms, switched_expressions
 from cvxport.methods.integer.perspective import with_perspective
+from cvxport.methods.integer.tighten import with_tight_switches
 from cvxport.methods.shared.method import Method, beyond_memory
 from cvxport.methods.shared.polish import NEARLY_ZERO, polished
 from cvxport.methods.shared.relaxation import require_optimum
@@ -73,9 +74,11 @@ class Monolithic(Method):
         atoms = on_off_atoms(problem)
         compiled = search.compile(problem, switched_expressions(atoms), condense=self.perspective)
         if not atoms:
-            return compiled, compiled.program
+            return compiled, with_tight_switches(
+                compiled.program
+            ) if compiled.program.integers.size else compiled.program
         big_m = BigM(atoms, compiled.maps, compiled.program)
-        program = big_m.with_rows(compiled.program)
+        program = big_m.with_rows(with_tight_switches(compiled.program))
         return compiled, with_perspective(program, big_m) if self.perspective else program
 
     def _solver_for(self, program: Program) -> str:

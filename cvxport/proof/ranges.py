@@ -16,7 +16,7 @@ def implied_ranges(program: Program, low: Array, high: Array, ceiling: float = n
     In a row a @ y ≤ b, each term is at most b less the least that the other terms can be.
     """
     rows, columns, entries, b = _inequalities(program, ceiling)
-    low, high, is_positive = low.copy(), high.copy(), entries > 0
+    low, high, is_positive = np.maximum(low, _floors(program)), high.copy(), entries > 0
     for _ in range(MOST_ROUNDS):
         ends, widths = np.count_nonzero(np.isfinite([low, high])), high - low
         least = entries * np.where(is_positive, low[columns], high[columns])
@@ -31,6 +31,24 @@ def implied_ranges(program: Program, low: Array, high: Array, ceiling: float = n
         if (low > high).any() or not has_narrowed:
             break
     return low, high
+
+
+def _floors(program: Program) -> Array:
+    """Lower limits that only a pair of rows implies: t ≥ x and t ≥ −x add up to t ≥ 0, as for an absolute value."""
+    A, floors = program.A, np.full(program.width, -np.inf)
+    # Rows that differ only in their signs have one key. Any two rows may be added, so a wrong pair does no harm.
+    keys = np.bincount(program.entry_rows, np.abs(A.data) * np.sqrt(2.0 + A.indices), len(program.b))
+    rows = np.flatnonzero(program.rows("nonnegative") & (np.diff(A.indptr) > 1))
+    rows = rows[np.argsort(keys[rows], kind="stable")]
+    is_twin = keys[rows[:-1]] == keys[rows[1:]]
+    if is_twin.any():
+        first, second = rows[:-1][is_twin], rows[1:][is_twin]
+        sums, limits = A[first] + A[second], program.b[first] + program.b[second]  # Terms that cancel are dropped.
+        lone = np.flatnonzero(np.diff(sums.indptr) == 1)
+        columns, entries = sums.indices[sums.indptr[lone]], sums.data[sums.indptr[lone]]
+        least = (limits[lone] / entries)[entries < 0]
+        np.maximum.at(floors, columns[entries < 0], least - WIDENING * np.abs(least))
+    return floors
 
 
 def _inequalities(program: Program, ceiling: float) -> tuple[Array, Array, Array, Array]:

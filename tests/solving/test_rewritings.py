@@ -15,7 +15,7 @@ from benchmarks.rewritings.styles import REWRITINGS, fitting, style_of
 from benchmarks.rewritings.terms import MEASURES
 from benchmarks.rewritings.writer import Written
 
-CONVEX_SEEDS, INTEGER_SEEDS = [*range(66), 82, 93], [*range(7), 46, 47]
+CONVEX_SEEDS, INTEGER_SEEDS = [*range(66), 82, 93], [*range(7), 46, 47, 125]
 SEEDS = [("convex", seed) for seed in CONVEX_SEEDS] + [("integer", seed) for seed in INTEGER_SEEDS]
 #: Seconds. Each case needs well under one; this only turns a hang into a failure.
 HANG = 30
@@ -37,6 +37,10 @@ def test_named_methods_claim_nothing_false(kind, seed):
     """Wherever the time limit stops them."""
     for name, verdict in named_verdicts(drawn(kind, seed)):
         assert not verdict.is_bad, f"{drawn(kind, seed)}\n{name}: {verdict}"
+
+
+def test_scip_is_not_misled_by_loose_limits_on_fees():
+    assert examine(drawn("integer", 125), "monolithic", HANG).outcome == "proven"
 
 
 def test_the_seeds_cover_every_measure_rewriting_and_book():

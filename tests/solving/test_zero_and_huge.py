@@ -1,5 +1,7 @@
 """Optima that are exactly zero, and numbers at which solvers go wrong without a word."""
 
+from itertools import combinations
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -49,3 +51,27 @@ def test_billions_of_shares():
     )
     rounded_down = np.abs(np.floor(HELD * wealth / prices) * prices / wealth - HELD).sum()
     assert cx.solve(problem, "monolithic", time_limit=10).bound <= rounded_down
+
+
+def best_pair(book):
+    w = cp.Variable(5)
+    pairs = ([k for k in range(5) if k not in pair] for pair in combinations(range(5), 2))
+    return min(cp.Problem(cp.Minimize(cx.cvar(w, RETURNS)), [*book(w), w[out] == 0]).solve("HIGHS") for out in pairs)
+
+
+@pytest.mark.parametrize("switch", [lambda z: z, lambda z: 1 - z], ids=["on", "off"])
+@pytest.mark.parametrize("book", [long_only, lambda w: [cp.sum(w) == 1, cp.norm1(w) <= 1.6]], ids=["long", "gross"])
+def test_a_huge_big_m_that_the_constraints_shrink(book, switch):
+    w, on = cp.Variable(5), switch(cp.Variable(5, boolean=True))
+    limits = [*book(w), w <= 1e7 * on, w >= -1e7 * on, cp.sum(on) <= 2]
+    result = cx.solve(cp.Problem(cp.Minimize(cx.cvar(w, RETURNS)), limits), "monolithic")
+    assert result.status == "optimal" and result.value == pytest.approx(best_pair(book), rel=1e-4)
+
+
+def test_a_tree_search_is_not_trusted_with_a_big_m_that_stays_huge():
+    w, on = cp.Variable(5), cp.Variable(5, boolean=True)
+    limits = [cp.sum(w) == 1, w <= 1e6 * on, w >= -1e6 * on, cp.sum(on) <= 2]
+    problem = cp.Problem(cp.Minimize(cx.cvar(w, RETURNS)), limits)
+    assert not cx.solve(problem, "monolithic").bound
+    result = cx.solve(problem)
+    assert result.status == "optimal" and result.value == pytest.approx(best_pair(lambda w: [cp.sum(w) == 1]), rel=1e-4)

@@ -8,6 +8,7 @@ from cvxport.data.checks import Array
 from cvxport.methods.convex import solve_convex
 from cvxport.methods.integer.big_m import BigM, on_off_atoms, switched_expressions
 from cvxport.methods.integer.perspective import with_perspective
+from cvxport.methods.integer.tighten import with_tight_switches
 from cvxport.methods.shared.master import Master
 from cvxport.methods.shared.search import Search
 
@@ -29,7 +30,7 @@ class IntegerModel:
 
     def rebuild_envelope(self) -> None:
         """Make ``envelope``, the program whose relaxation is the convex envelope over the current limits."""
-        linked = self.big_m.with_rows(self.master.program)
+        linked = self.big_m.with_rows(with_tight_switches(self.master.program))
         self.envelope: Program = with_perspective(linked, self.big_m) if self.perspective else linked
 
     def relax(self, low: Array, high: Array, rough: bool = False) -> Solution:

@@ -24,6 +24,8 @@ REPAIRS = ((1e-8, False), (1e-8, True), (0.0, False), (1e-6, True))
 TREE_ERROR = 2e-7
 #: The gap at which a solver's own tree search stops, unless it is told another.
 TREE_GAP = 1e-5
+#: With a big-M of more than this many times the amount that it switches, a tree search can cut off the optimum.
+HUGE_BIG_M = 1e6
 
 
 def solve_program(program: Program, seconds: float, gap: float = TREE_GAP, rough: bool = False) -> Solution:
@@ -50,6 +52,8 @@ def judged(program: Program, solution: Solution, close: float = CLOSE, worth: fl
     The dual point is mended if it has to be, unless the bound would still be below ``worth``.
     """
     if solution.bound > -np.inf:  # It is from a solver's own tree search, and is taken on trust.
+        if big_m_entries(program, HUGE_BIG_M).size:
+            return replace(solution, bound=-np.inf, detail=f"{solution.status}, but a big-M is too large to trust that")
         margin = 0.0 if solution.is_infeasible else TREE_ERROR * abs(solution.bound - program.offset)
         return replace(solution, bound=solution.bound - margin, is_trusted=True)
     if solution.status == "infeasible":
@@ -61,6 +65,13 @@ def judged(program: Program, solution: Solution, close: float = CLOSE, worth: fl
 
     _, z, tangent = mended(Lagrangian(program), solution, close, worth)
     return replace(solution, z=program.completed_dual(solution.y, z), bound=tangent.bound, program=program)
+
+
+def big_m_entries(program: Program, ratio: float) -> Array:
+    """The stored entries of A at which an integer outweighs, by this ratio, all the other variables of its row."""
+    sizes, is_whole = np.abs(program.A.data), np.isin(program.A.indices, program.integers)
+    others = np.bincount(program.entry_rows, sizes * ~is_whole, len(program.b))[program.entry_rows]
+    return np.flatnonzero(is_whole & (others > 0) & (sizes > ratio * others))
 
 
 def mended(

@@ -159,9 +159,10 @@ def owner(key):
 
 
 def loosened(before, now):
-    """Whether ``now`` takes every call that ``before`` did: a default was added, or a position."""
+    """Whether ``now`` takes every call that ``before`` did: a default was added, a position, or repetition."""
     (old_kind, _, old_need), (kind, _, need) = before.partition(", "), now.partition(", ")
     same_kind = kind == old_kind or (old_kind == "keyword-only" and kind.startswith("positional or keyword"))
+    same_kind |= (old_kind, kind) == ("one value", "repeatable")
     return same_kind and old_need in (need, "required")
 
 

@@ -62,7 +62,7 @@ def plot_losses(weights: Any, returns: Any, confidence: float = 0.95, *, ax: Any
     ax.hist(
         losses,
         min(80, 5 + len(losses) // 10),
-        (low, max(high, marks["EVaR"])),
+        range=(low, max(high, marks["EVaR"])),
         weights=scenarios.probabilities,
         color="0.75",
     )

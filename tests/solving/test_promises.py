@@ -174,7 +174,9 @@ def test_one_deadline_covers_all_rounds(returns, monkeypatch):
 
 
 @pytest.mark.parametrize("method", ["benders", "monolithic", cx.Monolithic("HIGHS")])
-def test_ctrl_c_leaves_nothing_broken(method, returns):
+def test_ctrl_c_leaves_nothing_broken(method, returns, request):
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job starts without it.
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
     problem, w = least_cvar(market(0, 30_000, 60)[0])
     w.value = before = np.full(60, 1 / 60)
     timer = threading.Timer(1.0, os.kill, [os.getpid(), signal.SIGINT])

@@ -79,7 +79,7 @@ class MeasureAtom(ScalarAtom):
         form = self.measure.conic_form(x)
         if not (isinstance(form, tuple | list) and len(form) == 2):
             raise InputError(f"the conic_form of {self.title} must return an expression and a list of constraints")
-        return form
+        return form[0], form[1]
 
     def numeric(self, values: list[Array]) -> float:
         return np.float64(self.measure.value(np.asarray(values[0], dtype=float)))

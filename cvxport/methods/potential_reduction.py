@@ -60,11 +60,11 @@ class PotentialReduction(Method):
         program = with_linear_objective(compiled.program)
         for radius in RADII:
             form = _StandardForm(program, program.rows("zero"))
-            x, shift = _phase_one(form, radius, self.greed)
+            x, shift = _phase_one(form, radius, self.greed, search)
             if abs(shift) < NO_ROOM:  # There is no interior: some inequalities are equations in disguise.
                 tight = program.rows("nonnegative") & (program.b - program.A @ form.to_y(x) < TIGHT)
                 form = _StandardForm(program, program.rows("zero") | tight)
-                x, shift = _phase_one(form, radius, self.greed)
+                x, shift = _phase_one(form, radius, self.greed, search)
             if shift >= 0 or not form.is_consistent:
                 continue
             for x, z in _steps(form.A, form.b, form.f, form.sizes, x, radius, self.greed):  # noqa: B020
@@ -184,7 +184,7 @@ def _plane_search(cones: _Cones, weight: float, s: Array, ds: Array, z: Array, d
     return p, q
 
 
-def _phase_one(form: _StandardForm, radius: float, greed: float) -> tuple[Array, float]:
+def _phase_one(form: _StandardForm, radius: float, greed: float, search: Search) -> tuple[Array, float]:
     """Minimise how far the cones must be widened to hold a point x. It is strictly feasible if that is negative."""
     cones, start = _Cones(form.sizes), np.zeros(len(form.f) + 1)
     start[-1] = np.max(cones.lengths(form.b) - form.b[cones.heads], initial=-2.0) + 1
@@ -192,6 +192,7 @@ def _phase_one(form: _StandardForm, radius: float, greed: float) -> tuple[Array,
     for x, z in _steps(A, form.b, f, form.sizes, start, max(radius / 2, 2 * abs(start[-1])), greed):  # noqa: B007
         if x[-1] < -TIGHT:
             break
+        search.check_time()
     if x[-1] > NO_ROOM and form.b @ z >= 0:  # The dual point would prove infeasibility, if it were so.
         raise SolverError("potential-reduction stopped making progress towards a feasible point")
     return x[:-1], float(x[-1])

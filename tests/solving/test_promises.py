@@ -4,6 +4,7 @@ import dataclasses
 import os
 import signal
 import threading
+from types import SimpleNamespace
 
 import cvxpy as cp
 import numpy as np
@@ -161,8 +162,6 @@ def test_no_time_means_no_answer(returns, method):
 
 
 def test_one_deadline_covers_all_rounds(returns, monkeypatch):
-    from types import SimpleNamespace
-
     clock = [0.0]
     monkeypatch.setattr("cvxport.methods.shared.search.time", SimpleNamespace(perf_counter=lambda: clock[0]))
     result = cx.solve(
@@ -171,6 +170,15 @@ def test_one_deadline_covers_all_rounds(returns, monkeypatch):
     assert result.status == "feasible"
     assert [step.seconds for step in result.history[:5]] == [0, 10, 20, 30, 40]
     assert result.iterations <= 6
+
+
+def test_the_deadline_covers_the_search_for_a_first_point(returns, monkeypatch):
+    steps = []
+    monkeypatch.setattr("cvxport.methods.shared.search.time", SimpleNamespace(perf_counter=lambda: len(steps)))
+    monkeypatch.setattr("cvxport.methods.potential_reduction._plane_search", lambda *_: steps.append(1) or (1e-4, 1e-4))
+    with pytest.raises(cx.LimitError):
+        cx.solve(least_cvar(returns[:60])[0], "potential-reduction", time_limit=3)
+    assert len(steps) == 3
 
 
 @pytest.mark.parametrize("method", ["benders", "monolithic", cx.Monolithic("HIGHS")])

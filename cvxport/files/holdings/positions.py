@@ -16,8 +16,8 @@ from cvxport.files.holdings.columns import Amounts, amount_column, headed, name_
 from cvxport.files.holdings.lots import sum_of_lots, with_sides
 from cvxport.files.holdings.names import Names
 from cvxport.files.holdings.statement import Statement
-from cvxport.files.holdings.words import PRICES, is_cash, is_currency_balance, is_total, scale_of
-from cvxport.files.layout.words import plain, says_percent
+from cvxport.files.holdings.words import PRICES, is_currency_balance, is_total, scale_of
+from cvxport.files.layout.words import is_cash, plain, says_percent
 from cvxport.files.options import Options
 
 #: The header of what `cvxport risk --output` writes: its weights are whatever the user gave, money included.

@@ -11,8 +11,8 @@ from cvxport.files.cells.dates import is_date
 from cvxport.files.cells.lines import lines_of, split
 from cvxport.files.cells.numbers import is_missing, is_number
 from cvxport.files.holdings.names import Names
-from cvxport.files.holdings.words import NAMES, is_cash, is_heading, is_total, rank_in
-from cvxport.files.layout.words import could_be_ticker, is_unit
+from cvxport.files.holdings.words import NAMES, is_heading, is_total, rank_in
+from cvxport.files.layout.words import could_be_ticker, is_cash, is_unit
 from cvxport.files.options import Options
 
 

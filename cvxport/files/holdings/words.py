@@ -34,14 +34,6 @@ _TOTAL = re.compile(
     r"\W*",
     re.IGNORECASE,
 )
-#: Fidelity marks an account's cash fund with two stars.
-_CASH = re.compile(
-    rf"\W*({CURRENCY} ?)?(cash|bargeld|liquidität|liquidités|efectivo)"
-    rf"( ?(&|and|balance|sweep|reserves?|equiv|invest|in |fund|\(|{CURRENCY}).*)?\W*"
-    r"|pending activity|(\w\w\wxx|fcash|core)\*\*",
-    re.IGNORECASE,
-)
-_MONEY_MARKET = re.compile(r"money market|cash sweep|deposit sweep", re.IGNORECASE)
 #: A header that has one of these among its words counts shares, and one of the next holds no amount at all.
 _COUNTING = frozenset(["shares", "qty", "quantity", "units"])
 _NO_AMOUNT = frozenset(["cost", "price", "gain", "loss", "profit", "change", "yield", "return", "dividend", "rate"])
@@ -64,10 +56,6 @@ def is_heading(cell: str) -> bool:
 
 def is_total(label: str) -> bool:
     return bool(_TOTAL.fullmatch(label))
-
-
-def is_cash(label: str, cells: list[str]) -> bool:
-    return bool(_CASH.fullmatch(label)) or any(map(_MONEY_MARKET.search, cells))
 
 
 def is_currency_balance(label: str, cells: list[str]) -> bool:

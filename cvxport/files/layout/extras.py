@@ -4,13 +4,13 @@ import itertools
 
 from cvxport.data.checks import listing
 from cvxport.errors import InputError
-from cvxport.files.holdings.words import is_cash
 from cvxport.files.layout import shapes
 from cvxport.files.layout.headers import Heading, described
 from cvxport.files.layout.security import NARROW, Sample
 from cvxport.files.layout.words import (
     assets_and_fields,
     could_be_ticker,
+    is_cash,
     is_frontier,
     is_fundamental,
     is_statistic,

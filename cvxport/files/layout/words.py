@@ -58,6 +58,14 @@ _PERCENT = re.compile(
     r"(?<![\d\s])\s*%|^\s*%|(?:(?<=[\W_])|^(?=\w+[\W_]))(?:pct(?!.change)|per ?cent|prozent)(?![a-z])", re.IGNORECASE
 )
 _LOG = r"(?<![a-z])(?:log|ln|logarithmic)[\W_]*"
+#: Fidelity marks an account's cash fund with two stars.
+_CASH = re.compile(
+    rf"\W*({CURRENCY} ?)?(cash|bargeld|liquidität|liquidités|efectivo)"
+    rf"( ?(&|and|balance|sweep|reserves?|equiv|invest|in |fund|\(|{CURRENCY}).*)?\W*"
+    r"|pending activity|(\w\w\wxx|fcash|core)\*\*",
+    re.IGNORECASE,
+)
+_MONEY_MARKET = re.compile(r"money market|cash sweep|deposit sweep", re.IGNORECASE)
 
 
 def plain(name: Any) -> str:
@@ -158,3 +166,7 @@ def _split(name: Any, field_first: bool) -> tuple[Any, str]:
     cuts = [(text[: gap.start()], text[gap.end() :]) for gap in re.finditer(r"[ ._:-]+", text)]
     pairs = [(right, left) for left, right in cuts[::-1]] if field_first else cuts
     return next(((asset, field) for asset, field in pairs if asset and role_of(field)), (name, ""))
+
+
+def is_cash(label: str, cells: list[str]) -> bool:
+    return bool(_CASH.fullmatch(label)) or any(map(_MONEY_MARKET.search, cells))

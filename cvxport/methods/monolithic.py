@@ -73,12 +73,11 @@ class Monolithic(Method):
     def _compile(self, problem: cp.Problem, search: Search) -> tuple[Compiled, Program]:
         atoms = on_off_atoms(problem)
         compiled = search.compile(problem, switched_expressions(atoms), condense=self.perspective)
+        program = with_tight_switches(compiled.program)
         if not atoms:
-            return compiled, with_tight_switches(
-                compiled.program
-            ) if compiled.program.integers.size else compiled.program
+            return compiled, program
         big_m = BigM(atoms, compiled.maps, compiled.program)
-        program = big_m.with_rows(with_tight_switches(compiled.program))
+        program = big_m.with_rows(program)
         return compiled, with_perspective(program, big_m) if self.perspective else program
 
     def _solver_for(self, program: Program) -> str:

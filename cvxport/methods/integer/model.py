@@ -26,11 +26,12 @@ class IntegerModel:
         self.low, self.high = (side[self.integers] for side in self.master.program.box)
         self.low, self.high = np.ceil(self.low - WHOLE), np.floor(self.high + WHOLE)
         self._tried: dict[bytes, Solution] = {}
+        self._tightened = with_tight_switches(self.master.program)
         self.rebuild_envelope()
 
     def rebuild_envelope(self) -> None:
         """Make ``envelope``, the program whose relaxation is the convex envelope over the current limits."""
-        linked = self.big_m.with_rows(with_tight_switches(self.master.program))
+        linked = self.big_m.with_rows(self._tightened)
         self.envelope: Program = with_perspective(linked, self.big_m) if self.perspective else linked
 
     def relax(self, low: Array, high: Array, rough: bool = False) -> Solution:

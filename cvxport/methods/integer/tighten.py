@@ -35,6 +35,8 @@ def with_tight_switches(program: Program) -> Program:
     In a @ y + c · z ≤ b with z binary, one value of z switches the row off. The limit then need be no higher
     than the most that a @ y can be.
     """
+    if not program.integers.size:
+        return program
     entries = big_m_entries(program, LOOSE)
     rows, columns = program.entry_rows[entries], program.A.indices[entries]
     is_binary = (program.box[0][columns] >= 0) & (program.box[1][columns] <= 1)

@@ -102,7 +102,9 @@ from .methods.benders import Benders as Benders
 from .methods.bilevel import Bilevel as Bilevel
 from .methods.branch_and_bound import BranchAndBound as BranchAndBound
 from .methods.closest.central_path import CentralPath as CentralPath
+from .methods.dense_qp import DenseQP as DenseQP
 from .methods.dual_lp import DualLP as DualLP
+from .methods.interior_point import InteriorPoint as InteriorPoint
 from .methods.monolithic import Monolithic as Monolithic
 from .methods.newton import Newton as Newton
 from .methods.potential_reduction import PotentialReduction as PotentialReduction

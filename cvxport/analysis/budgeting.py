@@ -1,21 +1,33 @@
 """Each asset's share of the risk, and the portfolio in which those shares are as asked."""
 
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 import pandas as pd
 
+from cvxport.atoms.expressions import inside_norm
 from cvxport.atoms.per_asset import axis_for
 from cvxport.atoms.weights import Weights, as_vector
 from cvxport.data.checks import Array, listing
 from cvxport.data.labels import aligned_vector
 from cvxport.errors import InputError, SolverError
+from cvxport.measures.atom import MeasureAtom
+from cvxport.methods.active_set import ActiveSet
+from cvxport.methods.interior_point import InteriorPoint
+from cvxport.proof.ledger import CONVEX_TOLERANCE
 from cvxport.proof.result import allowance_of
+from cvxport.solving.auto import plan
 from cvxport.solving.solve import solve
 
 Risk = Callable[[cp.Expression], cp.Expression]
+
+#: Unless the answer is this many times less risky than the budgets, no solve for the least risk is needed.
+ROOM = 100.0
+#: A gap leaves the weights off by its square root, unless the method meets the optimality conditions themselves.
+GAP, FINE_GAP = 1e-8, 1e-10
 
 
 def risk_contributions(risk: Risk, weights: Any) -> pd.Series:
@@ -52,19 +64,49 @@ def risk_budget(risk: Risk, assets: Iterable[Any] | int, budgets: Any = None) ->
         raise InputError(f"budgets must be positive; leave out {listing(w.assets[shares <= 0])}")
     if abs(shares.sum() - 1) > 1e-6:
         raise InputError(f"budgets sum to {shares.sum():.9g}, not 1; divide them by their sum")
-    measure = risk(w)
+    measure, w.value = risk(w), shares
+    if isinstance(measure, cp.Expression) and measure.is_scalar() and (measure.value or 0) > 0:
+        _degree(measure, w, shares)
+        with suppress(SolverError):
+            if (weights := _weighted_centre(measure, w, shares, ROOM)).sum() < ROOM / 2:
+                return weights / weights.sum()
     least = solve(cp.Problem(cp.Minimize(measure), [cp.sum(w) == 1, w >= 0]))
     if least.value <= 10 * allowance_of(least):
         raise InputError(
             f"a long-only portfolio has a risk of {least.value:.3g}, so shares of the risk have no meaning"
         )
     _degree(measure, w, shares)
-    # The last two constraints never bind. They give the cutting methods a bounded start, and the weights their size.
-    bounded = [cp.sum(w) >= 0.01, cp.sum(w) <= 2 * max(measure.value / least.value, 1)]
-    result = solve(cp.Problem(cp.Minimize(measure / measure.value - shares @ cp.log(w)), bounded), tolerance=1e-10)
-    if result.gap is None or result.gap > 1e-6:
+    weights = _weighted_centre(measure, w, shares, 2 * max(measure.value / least.value, 1))
+    return weights / weights.sum()
+
+
+def _weighted_centre(measure: cp.Expression, w: Weights, shares: Array, most: float) -> pd.Series:
+    """The minimum of risk − Σ budgetᵢ log wᵢ, with the risk scaled to 1 at the budgets, and Σw at most ``most``.
+
+    To an interior-point method the logarithms are the barrier of w ≥ 0, held at the budgets instead of lowered to 0.
+    The solution is less risky than the budgets themselves, so it sums to more than 1/2: that only gives it a size.
+    """
+    w.value = shares
+    measure = _quickest_power(measure)
+    objective = cp.Minimize(measure / measure.value - shares @ cp.log(w))
+    problem = cp.Problem(objective, [cp.sum(w) >= 0.5, cp.sum(w) <= most])
+    first = plan(problem)[0]
+    with suppress(SolverError):
+        result = solve(problem, first, tolerance=GAP if isinstance(first, InteriorPoint | ActiveSet) else FINE_GAP)
+        if result.gap is not None and result.gap <= GAP:
+            return result[w]
+    result = solve(problem, tolerance=FINE_GAP)
+    if result.gap is None or result.gap > CONVEX_TOLERANCE:
         raise SolverError(f"the risk budget was not found accurately ({result})")
-    return result[w] / result[w].sum()
+    return result[w]
+
+
+def _quickest_power(measure: cp.Expression) -> cp.Expression:
+    """Any power of the risk has the same shares. A variance is quicker than its root; a measure than its square."""
+    if (vector := inside_norm(measure)) is not None:
+        return cp.sum_squares(vector)
+    is_power = isinstance(measure, cp.Power) and isinstance(measure.args[0], MeasureAtom)
+    return measure.args[0] if is_power else measure
 
 
 def _degree(measure: cp.Expression, w: Weights, x: Array) -> float:

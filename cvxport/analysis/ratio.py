@@ -1,4 +1,4 @@
-"""The best ratio of reward to risk, by Dinkelbach's method."""
+"""The best ratio of reward to risk: in one solve if the risk scales with the portfolio, or by Dinkelbach's method."""
 
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -6,10 +6,15 @@ from contextlib import suppress
 import cvxpy as cp
 import numpy as np
 
-from cvxport.atoms.expressions import ids_in
+from cvxport.atoms.expressions import has_integers, ids_in, measure_atoms
 from cvxport.atoms.readable import describe
+from cvxport.atoms.recognition import with_measures
 from cvxport.conic.variables import reserve_ids
-from cvxport.errors import InputError, LimitError, SolverError, UnboundedError
+from cvxport.errors import InfeasibleError, InputError, LimitError, SolverError, UnboundedError, UnsupportedProblemError
+from cvxport.methods.convex import solve_warm
+from cvxport.methods.interior_point import InteriorPoint
+from cvxport.methods.perspective_ratio import RatioMaster, least_risk_at_level
+from cvxport.methods.shared.method import WarmStart, obstacle_to
 from cvxport.methods.shared.search import Search
 from cvxport.proof.ledger import INTEGER_TOLERANCE, ratio_bound
 from cvxport.proof.result import Result, allowance_of, assign, point_of
@@ -32,8 +37,7 @@ def best_ratio(
 ) -> Result:
     """Maximise reward / risk, for a concave reward and a convex risk that stays positive.
 
-    The result's value, bound and gap are those of the ratio. If the most that reward − λ · risk can be is u,
-    no ratio exceeds λ + u / (the least risk). Setting λ to the best ratio so far makes u vanish quickly.
+    The result's value, bound and gap are those of the ratio, among the portfolios whose reward is positive.
     """
     check_limits(tolerance, time_limit)
     constraints = list(constraints)
@@ -44,6 +48,10 @@ def best_ratio(
         left = None if time_limit is None else search.seconds_left
         result = solve(cp.Problem(objective, constraints), tolerance=gap, time_limit=left)
         search.method = result.method
+        return result
+
+    if _solved_at_once(search, reward, risk, constraints):
+        assign(result := search.result())
         return result
 
     # The reward is there only so that its variables get values too.
@@ -63,10 +71,32 @@ def best_ratio(
     return result
 
 
+def _solved_at_once(
+    search: Search, reward: cp.Expression, risk: cp.Expression, constraints: list[cp.Constraint]
+) -> bool:
+    """If this proves nothing, Dinkelbach's method finds out why."""
+    if not (risk.is_scalar() and reward.is_scalar()) or has_integers(search.problem):
+        return False
+    posed, level = least_risk_at_level(reward, risk, constraints)
+    if not posed.is_dcp() or any(each.value is None for each in posed.parameters()):
+        return False
+    posed = with_measures(posed)
+    hints = [atom.measure.cost_hints() for atom in measure_atoms(posed)]
+    if all(each.homogeneous for each in hints):
+        with suppress(SolverError, InfeasibleError, LimitError, UnsupportedProblemError):
+            interior = obstacle_to(InteriorPoint(), posed) is None
+            solve_warm(RatioMaster(posed, level, search), WarmStart(), interior=interior)
+    return search.proven
+
+
 def _dinkelbach(
     search: Search, reward: cp.Expression, risk: cp.Expression, least_risk: float, solved: Callable[..., Result]
 ) -> None:
-    """The search minimises minus the ratio. Prices known to be ``too_low`` make leverage pay without end."""
+    """If the most that reward − λ · risk can be is u, no ratio exceeds λ + u / (the least risk).
+
+    Setting the price λ to the best ratio so far makes u vanish quickly. The search minimises minus the ratio.
+    Prices known to be ``too_low`` make leverage pay without end.
+    """
     price, too_low, too_high = max(-search.best.objective, 0.0), 0.0, np.inf
     proven_too_low = 0.0
     for _ in range(MAX_ROUNDS):

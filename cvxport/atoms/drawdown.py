@@ -54,4 +54,4 @@ def _of_drawdowns(w: Any, returns: Any, outer: Callable[[Losses], Measure]) -> c
     x, losses = portfolio_losses(w, returns)
     if not losses.equally_likely:
         raise InputError("a drawdown follows one history in order of time, so its rows cannot have probabilities")
-    return Drawdown(losses, outer(GivenLosses(losses.probabilities)))(x)
+    return Drawdown(losses, outer(GivenLosses(losses.probabilities, nonnegative=True)))(x)

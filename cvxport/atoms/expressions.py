@@ -5,6 +5,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import cvxpy as cp
+from cvxpy.atoms.affine.binary_operators import multiply
+from cvxpy.atoms.affine.unary_operators import NegExpression
+from cvxpy.atoms.affine.wraps import Wrap
 from cvxpy.atoms.atom import Atom
 from cvxpy.constraints import FiniteSet
 from cvxpy.transforms import indicator
@@ -15,20 +18,19 @@ from cvxport.measures.atom import MeasureAtom
 LAST_DIGITS = 1e-15
 
 
-def nodes(root: Any) -> Iterator[Any]:
+def nodes(root: Any) -> list[Any]:
     """Each distinct node under an expression, constraint or problem, with arguments before their users."""
-    seen: set[int] = set()
+    found: dict[int, Any] = {}
 
-    def visit(node: Any) -> Iterator[Any]:
-        if id(node) not in seen:
-            seen.add(id(node))
-            for argument in node.args:
-                if not isinstance(argument, cp.Problem):  # A nested problem keeps its variables to itself.
-                    yield from visit(argument)
-            yield node
+    def visit(node: Any) -> None:
+        for argument in node.args:
+            if id(argument) not in found and not isinstance(argument, cp.Problem):  # Its variables are its own.
+                visit(argument)
+        found[id(node)] = node
 
     for part in [root.objective, *root.constraints] if isinstance(root, cp.Problem) else [root]:
-        yield from visit(part)
+        visit(part)
+    return list(found.values())
 
 
 def measure_atoms(root: Any) -> list[MeasureAtom]:
@@ -45,6 +47,13 @@ def substitute(node: Any, replacements: Mapping[int, Any]) -> Any:
     if all(new is old for new, old in zip(arguments, node.args)):
         return node
     return indicator(arguments) if isinstance(node, indicator) else node.copy(arguments)
+
+
+def inside_norm(node: cp.Expression) -> cp.Expression | None:
+    """The affine vector whose length the expression is a multiple of, as a volatility is; otherwise None."""
+    while isinstance(node, multiply | NegExpression | Wrap) and not node.is_constant():
+        node = next(each for each in node.args if not each.is_constant())
+    return node.args[0] if isinstance(node, cp.Pnorm) and node.p == 2 and node.args[0].is_affine() else None
 
 
 def is_rounded_power(node: Any) -> bool:

@@ -5,7 +5,7 @@ from typing import Any
 import cvxpy as cp
 
 from cvxport.atoms.arguments import portfolio_losses
-from cvxport.measures.gini import Gini
+from cvxport.measures.gini.measure import Gini
 
 
 def gini_mean_difference(w: Any, returns: Any) -> cp.Expression:

@@ -1,5 +1,6 @@
 """From a CVXPY problem to a well-scaled program, and from a point of that back to the variables."""
 
+import copy
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -8,7 +9,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from cvxport.conic.matrices import Matrices, Point
-from cvxport.conic.presolve import condensed
+from cvxport.conic.presolve import Condense, condensed
 from cvxport.conic.program import Affine, Program
 from cvxport.conic.scaling.easing import Eased
 from cvxport.conic.scaling.layout import Layout, Link
@@ -51,11 +52,11 @@ class Compiled:
         matrices: Matrices,
         guess: Guess,
         links: Sequence[tuple[int, int, Callable[[Array], float]]] = (),
-        condense: bool = False,
+        condense: Condense = False,
         parametric: bool = False,
     ) -> None:
         self.matrices, self.guess, self._raw, self._lift = matrices, guess, matrices.program, None
-        maps = matrices.maps
+        maps, self._links, self._condense = matrices.maps, links, condense
         if guess.units is not None and len(guess.units) == self._raw.width:
             self.sizes = guess.units
         elif guess.source == "given":
@@ -65,7 +66,7 @@ class Compiled:
             layout = Layout(matrices.owners, matrices.blocks, matrices.booleans, hints)
             self.sizes = estimate_units(self._raw, layout, reach_limits=guess.source == "limits")
         if self._raw.P.nnz and not parametric:
-            keep = np.concatenate([each.matrix.indices for each in maps])
+            keep = np.concatenate([np.empty(0, dtype=int), *(each.matrix.indices for each in maps)])
             self._raw, self._lift = condensed(self._raw, keep, condense)
 
         self.eased = Eased(self._raw, self.sizes, limits=guess.ease, penalties=guess.ease and not parametric)
@@ -74,6 +75,21 @@ class Compiled:
         self.scaling = Scaling(self.eased.program, units, self.eased.penalised, guess.zoom)
         self.program = self.scaling.program
         self.maps = [Affine(rescaled(matrix, None, units), offset) for matrix, offset in maps]
+
+    def again(self) -> "Compiled":
+        """For the parameters' present values, in the same units. Raises Unfamiliar if it must be compiled afresh."""
+        matrices = self.matrices.again()
+        if matrices.program.A is not self.matrices.program.A or self.eased.penalised.size:
+            return Compiled(matrices, self.guess._replace(units=self.sizes), self._links, self._condense)
+        twin, q, offset = copy.copy(self), matrices.program.q, matrices.program.offset
+        if self._lift is not None:
+            q, offset = (
+                self._lift.matrix.T @ (q + matrices.program.P @ self._lift.offset),
+                matrices.program.objective(self._lift.offset),
+            )
+        twin.matrices, scale = matrices, self.scaling.objective
+        twin.program = self.program.with_costs(q * self.scaling.units / scale, offset / scale)
+        return twin
 
     def is_far_off(self, y: Array) -> bool:
         """Whether a rough solution y shows the units to be wrong. All zeros show nothing."""

@@ -1,6 +1,8 @@
-"""CVXPY's own compilation, which turns a problem into matrices."""
+"""Turning a problem into matrices: directly where its parts are familiar, and otherwise by CVXPY's compilation."""
 
+import copy
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import groupby
 from typing import Any, ClassVar
 
@@ -11,6 +13,8 @@ from cvxpy.reductions.solution import Solution as CvxpySolution
 from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
 
 from cvxport.conic.program import Affine, Cones, Program
+from cvxport.conic.stuffing.affine import Unfamiliar
+from cvxport.conic.stuffing.stuffed import Stuffed
 from cvxport.conic.variables import holding
 from cvxport.data.checks import Array
 from cvxport.errors import InputError, UnsupportedProblemError
@@ -48,24 +52,35 @@ class Matrices:
     def __init__(
         self, objective: Any, constraints: Sequence[cp.Constraint], watched: Sequence[cp.Expression], parametric: bool
     ) -> None:
-        # A watched expression is compiled as one more constraint, whose rows are then taken out again.
-        markers = [cp.NonNeg(expression) for expression in watched or [cp.Variable()]]
-        data, self._chain, self._inverse = _problem_data(cp.Problem(objective, [*constraints, *markers]), parametric)
-        self.stuffed = stuffed = data["param_prob"]
-        whole = _program(data, float(self._inverse[-1]["offset"]))
+        source: Stuffed | _ByCvxpy | None = None
+        if not parametric:
+            with suppress(Unfamiliar):
+                source = Stuffed(objective, constraints, watched)
+        self._take(source or _ByCvxpy(objective, constraints, watched, parametric), parametric)
 
-        sizes = [constraint.size for constraint in stuffed.constraints]
-        ends = dict(zip((constraint.id for constraint in stuffed.constraints), np.cumsum(sizes)))
-        self.kept, self.maps = np.isfinite(whole.b), []  # Which of CVXPY's rows are in the program.
-        for marker in markers:
-            rows = slice(ends[marker.id] - marker.size, ends[marker.id])
-            self.maps.append(Affine(-whole.A[rows], whole.b[rows]))
-            self.kept[rows] = False
-        self.program, self.owners = whole.keeping(self.kept), np.repeat(np.arange(len(sizes)), sizes)[self.kept]
-        starts = np.sort(list(stuffed.var_id_to_col.values()))
-        self.blocks = np.searchsorted(starts, np.arange(whole.width), side="right") - 1
+    def again(self) -> "Matrices":
+        """For the parameters' present values. Raises Unfamiliar if CVXPY compiled it."""
+        if not isinstance(self.source, Stuffed):
+            raise Unfamiliar
+        twin, source = copy.copy(self), self.source.again()
+        if source.program.A is self.source.program.A:
+            twin.source, costs = source, (source.program.q, source.program.offset)
+            twin.program = self.program.with_costs(*costs)
+            _require_finite(costs)
+        else:
+            twin._take(source, False)
+        return twin
 
-        self.booleans = np.array([index[0] for index in stuffed.x.boolean_idx], dtype=int)
+    def _take(self, source: "Stuffed | _ByCvxpy", parametric: bool) -> None:
+        self.source = source
+        whole, self.maps, self.unpack = _checked(source.program, source.maps), source.maps, source.unpack
+        self.kept = np.isfinite(whole.b)  # Which of the source's rows are in the program.
+        self.booleans = np.empty(0, dtype=int)
+        if isinstance(source, _ByCvxpy):
+            self.kept, self.booleans, self.stuffed = self.kept & ~source.is_marker, source.booleans, source.stuffed
+        self.program, self.owners = whole if self.kept.all() else whole.keeping(self.kept), source.owners[self.kept]
+        self.blocks = np.searchsorted(source.starts, np.arange(whole.width), side="right") - 1
+
         # Multipliers on rows that CVXPY does not know would be missing from the sensitivities.
         columns, floors = (
             (self.booleans[:0], np.empty(0)) if parametric else _floors_of_pairs(self.program, self.owners)
@@ -74,7 +89,29 @@ class Matrices:
         high[: len(self.booleans)] = 1.0
         if low.size:
             self.program = self.program.boxed(np.append(self.booleans, columns), low, high)
-            self.owners = np.append(self.owners, np.full(len(self.program.b) - len(self.owners), len(sizes)))
+            added = np.full(len(self.program.b) - len(self.owners), source.owners.max(initial=-1) + 1)
+            self.owners = np.append(self.owners, added)
+
+
+class _ByCvxpy:
+    """What ``Stuffed`` is, for any problem. A watched expression is one more constraint, whose rows are marked."""
+
+    def __init__(
+        self, objective: Any, constraints: Sequence[cp.Constraint], watched: Sequence[cp.Expression], parametric: bool
+    ) -> None:
+        markers = [cp.NonNeg(expression) for expression in watched or [cp.Variable()]]
+        data, self._chain, self._inverse = _problem_data(cp.Problem(objective, [*constraints, *markers]), parametric)
+        self.stuffed = stuffed = data["param_prob"]
+        self.program = whole = _program(data, float(self._inverse[-1]["offset"]))
+        sizes = [constraint.size for constraint in stuffed.constraints]
+        ends = dict(zip((constraint.id for constraint in stuffed.constraints), np.cumsum(sizes)))
+        self.is_marker, self.maps = np.zeros(len(whole.b), dtype=bool), list[Affine]()
+        for marker in markers:
+            rows = slice(ends[marker.id] - marker.size, ends[marker.id])
+            self.maps.append(Affine(-whole.A[rows], whole.b[rows]))
+            self.is_marker[rows] = True
+        self.owners, self.starts = np.repeat(np.arange(len(sizes)), sizes), np.sort([*stuffed.var_id_to_col.values()])
+        self.booleans = np.array([index[0] for index in stuffed.x.boolean_idx], dtype=int)
 
     def unpack(self, y: Array) -> Point:
         """The value of each CVXPY variable, by id."""
@@ -98,17 +135,25 @@ def _problem_data(problem: cp.Problem, parametric: bool) -> Any:
         raise InputError(f"CVXPY cannot compile the problem: {error}") from error
 
 
+def _checked(program: Program, maps: Sequence[Affine]) -> Program:
+    """A limit may be +inf. Any other number that is not finite is refused."""
+    limits = program.b[~(program.rows("nonnegative") & (program.b == np.inf))]
+    parts = [program.A.data, program.P.data, program.q, limits, program.offset]
+    _require_finite([*parts, *(part for matrix, offset in maps for part in (matrix.data, offset))])
+    return program
+
+
+def _require_finite(parts: Sequence[Any]) -> None:
+    if not all(np.isfinite(part).all() for part in parts):
+        raise InputError("the problem has a constant or parameter that is NaN or infinite")
+
+
 def _program(data: Any, offset: float) -> Program:
-    """All of CVXPY's rows. A limit of +inf is among them, and any other number that is not finite is refused."""
     stuffed, dims = data["param_prob"], data["dims"]
     A, b, q = sp.csr_array(data["A"]), np.asarray(data["b"], dtype=float), np.asarray(data["c"], dtype=float)
     A.eliminate_zeros()
     P = sp.csr_array(data["P"]) if "P" in data else sp.csr_array((len(q), len(q)))
     P.eliminate_zeros()
-    vacuous = b == np.inf
-    vacuous[: dims.zero] = vacuous[dims.zero + dims.nonneg :] = False
-    if not all(np.isfinite(part).all() for part in (A.data, P.data, q, b[~vacuous], offset)):
-        raise InputError("the problem has a constant or parameter that is NaN or infinite")
 
     cones = [Cones("zero", dims.zero), Cones("nonnegative", dims.nonneg)]
     cones += [Cones("second-order", size, len(list(run))) for size, run in groupby(dims.soc)]

@@ -2,28 +2,36 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any, Literal
 
 import numpy as np
 import scipy.sparse as sp
 
 from cvxport.conic.program import Affine, Cones, Program, Solution
 from cvxport.data.checks import Array
-from cvxport.data.sparse import padded, row_numbers, selector
+from cvxport.data.sparse import Entries, compressed, padded, row_numbers, selector
 
 #: In scaled units: bounds this close fix their variable, and a row of fixed variables may be missed by this much.
 FIXED, MISSED = 1e-12, 1e-9
 #: An eigenvalue below this share of the largest is rounding error.
 NULL_EIGENVALUE = 1e-13
+#: A dense matrix of more variables than this would take too much memory.
+MOST_DENSE = 6000
+
+Condense = bool | Literal["if it pays"]
 
 
-def without_fixed(program: Program, solve: Callable[[Program], Solution]) -> Solution:
-    """Solve in the variables that their bounds leave free. An interior-point method needs room to move."""
+def without_fixed(program: Program, solve: Callable[[Program], Solution], repeats: bool = True) -> Solution:
+    """Solve in the variables that their bounds leave free. An interior-point method needs room to move.
+
+    With ``repeats``, bounds that are given twice are reason enough to make a smaller program.
+    """
     low, high = program.box
     if (low > high + MISSED * (1 + np.abs(high))).any():
         return Solution("infeasible")
     fixed = high - low <= FIXED
     repeated = np.delete(program.bound_rows[0], program.tightest_bounds)
-    if fixed.all() or not (fixed.any() or repeated.size):
+    if fixed.all() or not (fixed.any() or (repeats and repeated.size)):
         return solve(program)
     y, free = np.where(fixed, low, 0.0), np.flatnonzero(~fixed)
     P, q = program.P[free][:, free], (program.q + program.P @ y)[free]
@@ -41,33 +49,54 @@ def without_fixed(program: Program, solve: Callable[[Program], Solution]) -> Sol
     return replace(solution, y=y if solution.has_point else y[:0], z=z)
 
 
-def condensed(program: Program, keep: Array, dense: bool) -> tuple[Program, Affine | None]:
+def condensed(program: Program, keep: Array, dense: Condense) -> tuple[Program, Affine | None]:
     """Write the quadratic objective in the user's variables, and give the map that restores the others.
 
     CVXPY turns ‖Fx‖² into ‖u‖² with u = Fx. This undoes it, except for the columns in ``keep``. The columns
     of u stay, but unused. Unless ``dense``, it is done only where u is a multiple of one variable, which costs nothing.
+    It pays unless F has far fewer rows than columns, as a factor model has.
     """
-    A = program.A
-    lone = (np.bincount(A.indices, minlength=program.width) == 1) & (program.P.diagonal() > 0)
+    A, P, width = program.A, program.P, program.width
+    lone = (np.bincount(A.indices, minlength=width) == 1) & (P.diagonal() > 0)
     lone[keep] = False
-    entries = np.flatnonzero(
-        lone[A.indices] & (program.rows("zero") & (dense | (np.diff(A.indptr) <= 2)))[row_numbers(A)]
-    )
-    rows, first = np.unique(row_numbers(A)[entries], return_index=True)
+    if not lone.any():
+        return program, None
+    if dense == "if it pays":
+        lengths = np.diff(A.indptr)[program.entry_rows[lone[A.indices]]]
+        dense = bool(3 * np.count_nonzero(lengths > 2) >= lengths.max())
+    is_definition = program.rows("zero") & (dense | (np.diff(A.indptr) <= 2))
+    entries = np.flatnonzero(lone[A.indices] & is_definition[program.entry_rows])
+    rows, first = np.unique(program.entry_rows[entries], return_index=True)
     columns, pivots = A.indices[entries[first]], A.data[entries[first]]
     if not rows.size:
         return program, None
-    spread = selector(columns, program.width, 1 / pivots).T
-    lift = Affine(sp.csr_array(sp.eye_array(program.width) - spread @ A[rows]), spread @ program.b[rows])
-    others = np.ones(program.width)
-    others[columns] = 0.0
-    matrix = sp.csr_array(lift.matrix @ sp.diags_array(others))
-    matrix.eliminate_zeros()
-    kept = ~np.isin(np.arange(len(program.b)), rows)
-    crowded = matrix.nnz > 20 * program.width and program.width <= 6000
-    P = sp.csr_array(matrix.toarray().T @ (program.P @ matrix.toarray()) if crowded else matrix.T @ program.P @ matrix)
-    q = matrix.T @ (program.q + program.P @ lift.offset)
-    return replace(program.keeping(kept), P=P, q=q, offset=program.objective(lift.offset)), Affine(matrix, lift.offset)
+
+    # Row k says that y[columns[k]] = (b − the row's other terms) / pivot.
+    defined, divisors, offset = np.full(len(program.b), -1), np.ones(len(program.b)), np.zeros(width)
+    defined[rows], divisors[rows], offset[columns] = columns, -pivots, program.b[rows] / pivots
+    terms = Entries(defined[program.entry_rows], A.indices, A.data / divisors[program.entry_rows])
+    others = np.delete(np.arange(width), columns)
+    parts = [
+        terms.where((terms.rows >= 0) & (terms.rows != terms.columns)),
+        Entries(others, others, np.ones(len(others))),
+    ]
+    matrix = Entries.joined(parts).merged(width).to_csr(width, width)
+    q = matrix.T @ (program.q + P @ offset)
+    smaller = replace(program.keeping(defined < 0), P=_congruent(P, matrix), q=q, offset=program.objective(offset))
+    return smaller, Affine(matrix, offset)
+
+
+def _congruent(P: Any, matrix: Any) -> Any:
+    """matrixᵀ P matrix; in BLAS if that is dense."""
+    curved = np.flatnonzero(np.diff(P.indptr))
+    if matrix.nnz <= 4 * len(curved) + P.shape[0] or P.shape[0] > MOST_DENSE:
+        return sp.csr_array(matrix.T @ P @ matrix)
+    block = matrix[curved]
+    used = np.flatnonzero(np.bincount(block.indices))
+    block = block.toarray()[:, used]
+    is_diagonal = P.nnz == len(curved) and (P.indices == curved).all()
+    product = compressed(block.T @ (P.data[:, None] * block if is_diagonal else P[curved][:, curved] @ block))
+    return Entries(used[row_numbers(product)], used[product.indices], product.data).to_csr(*P.shape)
 
 
 def with_linear_objective(program: Program) -> Program:
@@ -82,3 +111,26 @@ def with_linear_objective(program: Program) -> Program:
     A = sp.vstack([flat.A, ceiling, padded(-root @ selector(curved, flat.width), flat.width)], format="csr")
     b = np.r_[flat.b, 0.5, -0.5, np.zeros(len(root))]
     return replace(flat, A=A, b=b, cones=(*flat.cones, Cones("second-order", len(root) + 2)))
+
+
+def in_exponential_cones(program: Program, solve: Callable[[Program], Solution]) -> Solution:
+    """Solve with each entropic cone written as t · exp(log pⱼ − gⱼ / t) ≤ uⱼ and Σu ≤ t, for new variables u."""
+    entropic, height = program.rows("entropic"), len(program.b)
+    if not entropic.any():
+        return solve(program)
+    mixes, cones, new = [selector(np.flatnonzero(~entropic), height)], list(program.keeping(~entropic).cones), []
+    for run, every in program.runs():
+        for rows in every if run.kind == "entropic" else []:
+            count, t = run.size - 1, np.full(run.size - 1, rows[0])
+            x, y = 3 * np.arange(count), 3 * np.arange(count) + 1
+            places = np.r_[x, x, y, 3 * count], np.r_[rows[1:], t, t, rows[0]]
+            factors = np.r_[-np.ones(count), np.log(run.exponents), np.ones(count + 1)]
+            mixes.append(sp.csr_array((factors, places), shape=(3 * count + 1, height)))
+            places = np.r_[y + 1, np.full(count, 3 * count)], np.tile(np.arange(count), 2)
+            new.append(sp.csr_array((np.repeat([-1.0, 1.0], count), places)))
+            cones += [Cones("exponential", 3, count), Cones("nonnegative", 1)]
+    mix, terms = sp.vstack(mixes, format="csr"), sp.block_diag([sp.csr_array((mixes[0].shape[0], 0)), *new], "csr")
+    wider = program.widened(np.zeros(terms.shape[1]))
+    A = sp.csr_array(sp.hstack([mix @ program.A, terms], format="csr"))
+    solution = solve(replace(wider, A=A, b=mix @ program.b, cones=tuple(cones)))
+    return replace(solution, y=solution.y[: program.width], z=mix.T @ solution.z if solution.z.size else solution.z)

@@ -1,5 +1,6 @@
 """A cone program as matrices, and what a solver returns for it."""
 
+import copy
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -14,13 +15,16 @@ from cvxport.data.sparse import padded, row_numbers, selector
 
 #: A solver's word, which proves nothing. "unbounded" allows that the program is infeasible: solvers often cannot tell.
 Status = Literal["optimal", "inaccurate", "infeasible", "unbounded", "limit", "failed"]
-KINDS = ("zero", "nonnegative", "second-order", "semidefinite", "exponential", "power")
+KINDS = ("zero", "nonnegative", "second-order", "semidefinite", "exponential", "power", "entropic")
 
 
 class Cones(NamedTuple):
-    """``count`` cones of one kind, each over ``size`` consecutive rows."""
+    """``count`` cones of one kind, each over ``size`` consecutive rows.
 
-    kind: Literal["zero", "nonnegative", "second-order", "semidefinite", "exponential", "power"]
+    An entropic cone is the (t, g) with Σ pⱼ exp(−gⱼ / t) ≤ 1, where the probabilities p are its ``exponents``.
+    """
+
+    kind: Literal["zero", "nonnegative", "second-order", "semidefinite", "exponential", "power", "entropic"]
     size: int
     count: int = 1  # type: ignore[assignment]
     exponents: tuple[float, ...] = ()
@@ -100,6 +104,10 @@ class Program:
         """The row of each stored entry of A."""
         return row_numbers(self.A)
 
+    @cached_property
+    def transposed(self) -> Any:
+        return self.A.T
+
     def each_cone(self) -> Iterator[tuple[str, slice]]:
         """The kind and the rows of every cone."""
         start = 0
@@ -147,7 +155,7 @@ class Program:
 
     def slope(self, y: Array, z: Array) -> Array:
         """The Lagrangian's gradient Py + q + Aᵀz."""
-        linear = self.q + np.bincount(self.A.indices, self.A.data * z[self.entry_rows], self.width)
+        linear = self.q + self.transposed @ z
         return linear + self.P @ y if self.P.nnz else linear
 
     def completed_dual(self, y: Array, z: Array) -> Array:
@@ -168,11 +176,20 @@ class Program:
 
     def restricted(self, blocks: Sequence[Any], limits: Sequence[Array], kind: Any = "nonnegative") -> "Program":
         """The program with rows ``block @ y <= limit`` at the end, or with them in one cone of another kind."""
-        count = sum(len(limit) for limit in limits)
-        if not count:
+        return self.in_cones(blocks, limits, [Cones(kind, sum(len(limit) for limit in limits))])
+
+    def in_cones(self, blocks: Sequence[Any], limits: Sequence[Array], cones: Sequence[Cones]) -> "Program":
+        """The program with rows at the end that put ``limit − block @ y`` in these cones."""
+        if not (cones := [cone for cone in cones if cone.size]):
             return self
         A = sp.vstack([self.A, *(padded(block, self.width) for block in blocks)], format="csr")
-        return replace(self, A=A, b=np.concatenate([self.b, *limits]), cones=(*self.cones, Cones(kind, count)))
+        return replace(self, A=A, b=np.concatenate([self.b, *limits]), cones=(*self.cones, *cones))
+
+    def with_costs(self, q: Array, offset: float) -> "Program":
+        """The program with another linear part. What has been worked out about its rows is kept."""
+        twin = copy.copy(self)
+        vars(twin).update(q=q, offset=offset)
+        return twin
 
     def relaxed(self) -> "Program":
         return replace(self, integers=self.integers[:0]) if self.integers.size else self

@@ -1,5 +1,7 @@
 """Validating and factoring a covariance matrix, singular or not, whatever its units."""
 
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
 
@@ -39,6 +41,9 @@ def square_root(covariance: Array, name: str = "covariance", repair: bool = Fals
     if variances.min() < 0:
         raise InputError(f"{name} has a negative variance, {variances.min():g}, on its diagonal")
     scale, correlation = correlation_scale(covariance)
+    with suppress(np.linalg.LinAlgError):  # If it is plainly definite, its eigenvalues are not needed.
+        np.linalg.cholesky(correlation - ROUNDING * len(scale) * np.eye(len(scale)))
+        return np.linalg.cholesky(correlation).T * scale
     eigenvalues, vectors = np.linalg.eigh(correlation)
     noise = ROUNDING * max(eigenvalues[-1], 1.0)
     if not repair and (eigenvalues[0] < -noise or covariance[variances == 0].any()):

@@ -107,7 +107,7 @@ class ColumnTable(Table):
             return x @ self.columns
         total = np.zeros(self.count)
         terms = [(self.columns[column], x[column]) for column in held]
-        # Runs this short stay in the cache, and off SciPy's threads, which would fight with NumPy's.
+        # Runs this short stay in the cache.
         for start in range(0, self.count, 8192):
             length = min(8192, self.count - start)
             for values, weight in terms:

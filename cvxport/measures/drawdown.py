@@ -2,11 +2,13 @@
 
 import cvxpy as cp
 import numpy as np
+import scipy.sparse as sp
 
 from cvxport.data.checks import Array
+from cvxport.data.sparse import Entries, padded
 from cvxport.measures.losses import Losses
-from cvxport.measures.measure import Hints, Measure
-from cvxport.measures.models import Cut
+from cvxport.measures.measure import Hints, Measure, hints_for
+from cvxport.measures.models import Complete, Cut, LowerModel, Rows, Start
 from cvxport.measures.registry import ConicForm
 
 
@@ -41,11 +43,29 @@ class Drawdown(Measure):
             drawdowns[1:] >= drawdowns[:-1] + losses,
         ]
 
+    def complete_model(self) -> Rows:
+        """The outer measure's own, of new variables dₜ ≥ 0 with dₜ ≥ dₜ₋₁ + lossₜ."""
+        (slopes, intercepts, _), outer = self.losses.one_by_one(), self.outer.complete_model()
+        (count, width), costs = slopes.shape, np.append(outer.slopes[0], outer.costs)
+        every, ones = np.arange(count), np.ones(count)
+        steps = Entries(
+            np.r_[every, every[1:], count + every], np.r_[every, every[:-1], every], np.r_[-ones, ones[1:], -ones]
+        )
+        on_new = steps.merged(count).to_csr(2 * count, len(costs))
+        if outer.costs.size:
+            on_new = sp.vstack([on_new, sp.hstack([outer.limits, outer.limit_costs], format="csr")], format="csr")
+        limits, offsets = padded(slopes, width, on_new.shape[0]), np.r_[intercepts, 0 * ones, outer.limit_offsets]
+        return Rows(np.zeros((1, width)), outer.intercepts, costs, limits, offsets, on_new, curved=outer.curved)
+
+    def lower_model(self, start: Start) -> LowerModel:
+        """Tangent planes learn a drawdown very slowly, so beside other measures it is there in full if it can be."""
+        return Complete(self.complete_model()) if self.losses.in_memory else super().lower_model(start)
+
     def magnitude(self, sizes: Array) -> float:
         return 10 * self.losses.magnitude(sizes)
 
     def cost_hints(self) -> Hints:
-        return Hints(in_memory=self.losses.in_memory)
+        return hints_for(self.losses, scenarios=len(self.losses))
 
     def _drawdowns(self, x: Array) -> Array:
         lost = np.cumsum(self.losses.at(x))

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from cvxport.data.blocks import Blocks
 from cvxport.data.checks import Array
 from cvxport.data.scenarios import Scenarios, table_of
+from cvxport.data.sparse import compressed, selector
 from cvxport.data.table import Table
 from cvxport.measures.models import Cut
 from cvxport.measures.outcomes import Outcomes, Weighted
@@ -17,6 +18,8 @@ from cvxport.measures.outcomes import Outcomes, Weighted
 
 class Losses:
     """lossⱼ(x) = offsetⱼ − (rowⱼ − centre) @ x. The centre is never subtracted from the matrix itself."""
+
+    nonnegative = False
 
     def __init__(
         self, table: Table, probabilities: Array, centre: Array | None = None, offsets: Array | None = None
@@ -100,6 +103,14 @@ class Losses:
         offsets = self.offsets if index is None else self.offsets[index]
         return slopes, np.bincount(groups, weights * offsets, count)
 
+    def one_by_one(self) -> tuple[Any, Array, Array]:
+        """For complete models: the possible scenarios' slopes, as a CSR matrix, intercepts and probabilities."""
+        self.table.require_memory()
+        possible = slice(None) if self.equally_likely else np.flatnonzero(self.probabilities)
+        slopes = compressed(self.centre - self.table.rows(possible))
+        intercepts = np.zeros(slopes.shape[0]) if self.offsets is None else self.offsets[possible]
+        return slopes, intercepts, self.probabilities[possible]
+
     def in_full(self, x: cp.Expression) -> tuple[cp.Expression, Array, float]:
         """For conic forms: the possible scenarios' losses over a scale, their probabilities, and the scale.
 
@@ -122,10 +133,15 @@ class Losses:
 
 
 class GivenLosses(Losses):
-    """lossⱼ(x) = xⱼ: the argument is itself the vector of losses."""
+    """lossⱼ(x) = xⱼ: the argument is itself the vector of losses, which may be known to be ``nonnegative``."""
 
-    def __init__(self, probabilities: Array) -> None:
+    def __init__(self, probabilities: Array, nonnegative: bool = False) -> None:
         self.probabilities, self.table = probabilities, Table(np.empty((len(probabilities), 0)))
+        self.offsets, self.nonnegative = None, nonnegative
+
+    def one_by_one(self) -> tuple[Any, Array, Array]:
+        possible = np.flatnonzero(self.probabilities)
+        return selector(possible, len(self)), np.zeros(len(possible)), self.probabilities[possible]
 
     def magnitude(self, sizes: Array) -> float:
         return float(self.probabilities @ sizes)

@@ -11,6 +11,7 @@ from cvxport.data.checks import Array, one_of
 from cvxport.measures.atom import ATOM_TYPES
 from cvxport.measures.checked import as_cut, as_finite_cut, as_hessian
 from cvxport.measures.cuts import Cuts
+from cvxport.measures.losses import Losses
 from cvxport.measures.models import Cut, LowerModel, Quadratic, Rows, SmoothModel, Start
 from cvxport.measures.registry import ConicForm
 
@@ -27,6 +28,10 @@ class Hints(NamedTuple):
     conic_cost: Literal["fair", "slow", "prohibitive"] = "fair"
     #: Whether all the data can be had at once, as the conic form and the complete model need.
     in_memory: bool = True
+    #: How many scenarios the complete model has if they are not separate linear pieces: tied in time, or in a cone.
+    scenarios: int = 0
+    #: Whether measure(c · x) = c · measure(x) for all c ≥ 0. It lets ``best_ratio`` do with one solve.
+    homogeneous: bool = False
 
 
 class Measure(ABC):
@@ -73,7 +78,7 @@ class Measure(ABC):
         return Cuts(partial(cut_of, self), cut_of(self, start.x), start.unit)
 
     def complete_model(self) -> Rows:
-        """Linear rows that equal the measure everywhere. It is asked for only if the hints count its ``pieces``."""
+        """Rows that equal the measure everywhere. It is asked for only if the hints count pieces or scenarios."""
         raise NotImplementedError(f"the hints of {self.name} count its pieces, so it needs a complete_model")
 
     def cost_hints(self) -> Hints:
@@ -88,11 +93,21 @@ def cut_of(measure: Measure, x: Array) -> Cut:
     return as_finite_cut(measure.name, measure.cut(x), len(x))
 
 
+def hints_for(losses: Losses, **others: Any) -> Hints:
+    """The hints of a measure that scales with these losses."""
+    return Hints(in_memory=losses.in_memory, homogeneous=losses.offsets is None, **others)
+
+
 def hints_of(measure: Measure) -> Hints:
     """The measure's hints, with ``smooth`` decided."""
     if (hints := measure.cost_hints()).smooth is not None:
         return hints
     return hints._replace(smooth=_has_hessian(measure) or type(measure).smooth_model is not Measure.smooth_model)
+
+
+def has_scenario_rows(measure: Measure) -> bool:
+    """Whether its pieces are its scenarios, as for CVaR. Gini's are pairs of them, and far too many."""
+    return bool((hints := measure.cost_hints()).pieces) and hints.conic_cost == "fair"
 
 
 def _has_hessian(measure: Measure) -> bool:

@@ -19,6 +19,17 @@ class Cut(NamedTuple):
         return float(self.slope @ x + self.intercept)
 
 
+class Curved(NamedTuple):
+    """Says that the last ``size`` limits of some rows are not compared with 0 one by one.
+
+    With their signs reversed they are a number h and a vector v, and ‖v‖ ≤ h; or, given ``probabilities``,
+    Σ pⱼ exp(−vⱼ / h) ≤ 1.
+    """
+
+    size: int
+    probabilities: Array | None = None
+
+
 class Rows(NamedTuple):
     """Constraints that every value of the measure meets. With new variables u, they say that
 
@@ -37,6 +48,7 @@ class Rows(NamedTuple):
     limit_offsets: Array = np.empty(0)
     limit_costs: Any = None
     norms: tuple[Array, ...] = ()
+    curved: Curved | None = None
 
     @classmethod
     def of(cls, cut: Cut) -> "Rows":
@@ -76,6 +88,19 @@ class LowerModel(ABC):
 
     def forget_slack(self, x: Array) -> None:  # noqa: B027
         """Drop what has long played no part. x solves the last subproblem."""
+
+
+class Complete(LowerModel):
+    """A lower model that is the measure itself."""
+
+    def __init__(self, rows: Rows) -> None:
+        self._rows = rows
+
+    def rows(self) -> Rows:
+        return self._rows
+
+    def refine(self, x: Array) -> bool:
+        return False
 
 
 class Corner(NamedTuple):

@@ -5,11 +5,13 @@ from fractions import Fraction
 
 import cvxpy as cp
 import numpy as np
+import scipy.sparse as sp
 
 from cvxport.data.checks import Array
+from cvxport.data.sparse import padded, rescaled, selector
 from cvxport.measures.losses import GivenLosses, Losses
-from cvxport.measures.measure import Hints, Measure
-from cvxport.measures.models import Cut
+from cvxport.measures.measure import Hints, Measure, hints_for
+from cvxport.measures.models import Curved, Cut, Rows
 from cvxport.measures.registry import ConicForm
 
 #: Below order 2 the curvature of a loss near zero is unbounded. It is capped at that of this share of the value.
@@ -55,8 +57,22 @@ class ShortfallNorm(Measure):
         weighted = cp.multiply(probabilities ** (1 / self.order), cp.pos(losses))
         return scale * cp.pnorm(weighted, self.order, approx=is_fraction(self.order)), []
 
+    def complete_model(self) -> Rows:
+        """For order 2: the least h ≥ ‖√p · u‖ with u ≥ the losses. Losses that are never negative need no u."""
+        slopes, intercepts, probabilities = self.losses.one_by_one()
+        (count, width), roots = slopes.shape, np.sqrt(probabilities)
+        nothing, curved = (np.zeros((1, width)), np.zeros(1)), Curved(count + 1)
+        if self.losses.nonnegative:
+            weighted = sp.vstack([sp.csr_array((1, width)), rescaled(slopes, roots, np.ones(width))], format="csr")
+            height = padded(-np.ones((1, 1)), 1, count + 1)
+            return Rows(*nothing, np.ones(1), weighted, np.append(0.0, roots * intercepts), height, curved=curved)
+        every = np.arange(count)
+        on_new = selector(np.r_[every, count, every], count + 1, -np.r_[np.ones(count + 1), roots])
+        limits, offsets = padded(slopes, width, 2 * count + 1), np.append(intercepts, np.zeros(count + 1))
+        return Rows(*nothing, np.append(np.zeros(count), 1.0), limits, offsets, on_new, curved=curved)
+
     def cost_hints(self) -> Hints:
-        return Hints(smooth=True, in_memory=self.losses.in_memory)
+        return hints_for(self.losses, smooth=True, scenarios=len(self.losses) * (self.order == 2))
 
     def magnitude(self, sizes: Array) -> float:
         return self.losses.magnitude(sizes)

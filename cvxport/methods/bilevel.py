@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from cvxport.conic.program import Cones, Program, Solution
 from cvxport.data.checks import Array
 from cvxport.errors import SolverError, UnsupportedProblemError
-from cvxport.measures.measure import Measure
+from cvxport.measures.measure import Measure, has_scenario_rows
 from cvxport.measures.models import LowerModel, Rows
 from cvxport.methods.convex import solve_convex
 from cvxport.methods.integer.lazy import CUT_ERROR, solve_lazily
@@ -80,7 +80,7 @@ class Bilevel(Method):
         """Algorithm 1: cutting planes on the held assets. Returns the last program and its solution."""
         master, restricted = selection.master, selection.restricted(held)
         models: list[LowerModel] = [
-            _Complete(term.measure) if self.lifted and term.measure.cost_hints().pieces else term.cuts()
+            _Complete(term.measure) if self.lifted and has_scenario_rows(term.measure) else term.cuts()
             for term in master.terms
         ]
         while True:

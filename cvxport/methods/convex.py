@@ -4,13 +4,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from cvxport.conic.least_squares import LeastSquares
 from cvxport.conic.program import Program, Solution
+from cvxport.conic.solvers.dense import DENSE_ENTRIES
 from cvxport.data.checks import Array
 from cvxport.errors import InfeasibleError, SolverError
 from cvxport.measures.measure import Measure, hints_of
 from cvxport.methods.active_set import ActiveSet
 from cvxport.methods.cutting_planes import CuttingPlanes
+from cvxport.methods.dense_qp import DenseQP
 from cvxport.methods.dual_lp import DualLP
+from cvxport.methods.interior_point import InteriorPoint
 from cvxport.methods.newton import Newton
 from cvxport.methods.shared.master import Master
 from cvxport.methods.shared.method import MasterMethod, WarmStart, solve_master
@@ -24,33 +28,52 @@ from cvxport.proof.points import Verdict
 FEW_PIECES = 300
 #: The dual of a linear program has a row per asset, so it stays quicker up to this many pieces, or this many per asset.
 LINEAR_PIECES, LINEAR_PIECES_PER_ASSET = 1000, 15
+#: It takes a step for each asset that is held, so a long/short book may have only this many.
+FEW_ASSETS = 40
+#: An interior-point method on all the scenarios is quickest up to this many, or this many per asset.
+INTERIOR_ROWS, INTERIOR_ROWS_PER_ASSET = 1500, 15
 #: A subproblem is solved this much more closely than the problem, and at least to SUBPROBLEM_GAP.
 FINER, SUBPROBLEM_GAP = 100, 1e-7
 #: In scaled units, a subproblem's gap is measured against at least this. It only decides when to stop.
 SUBPROBLEM_FLOOR = 1e-2
 
 
-def quickest_method(measures: Sequence[Measure], assets: int, is_linear: bool) -> MasterMethod | None:
+def quickest_method(
+    measures: Sequence[Measure], assets: int, is_linear: bool, is_long_only: bool = True, interior: bool = False
+) -> MasterMethod | None:
     """The method that these measures make quickest; None if that is to give every piece a row of one program.
 
+    Without ``interior`` the interior-point method, which cannot start warm, is chosen only where nothing else suits.
     docs/methods.md has the crossovers.
     """
     hints = [hints_of(measure) for measure in measures]
+    rows = sum(each.pieces or each.scenarios for each in hints)
+    is_complete = all(each.in_memory and (each.pieces or each.scenarios) for each in hints)
+    are_pieces, is_small = all(each.pieces and not each.smooth for each in hints), rows * assets < DENSE_ENTRIES
+    if is_complete and hints and not any(each.conic_cost == "slow" and each.pieces > INTERIOR_ROWS for each in hints):
+        if not all(each.pieces or each.smooth for each in hints):  # A drawdown.
+            return InteriorPoint()
+        suits_simplex = are_pieces and is_linear and (is_long_only or assets <= FEW_ASSETS or not interior)
+        if suits_simplex and rows <= max(LINEAR_PIECES, LINEAR_PIECES_PER_ASSET * assets):
+            return DualLP()
+        if interior and not is_small and rows <= max(INTERIOR_ROWS, INTERIOR_ROWS_PER_ASSET * assets):
+            return InteriorPoint()
     if any(each.smooth for each in hints):
         return Newton()
-    if not all(each.pieces for each in hints):
+    if not are_pieces:
         return CuttingPlanes()
-    pieces, in_memory = sum(each.pieces for each in hints), all(each.in_memory for each in hints)
-    if in_memory and hints and is_linear and pieces <= max(LINEAR_PIECES, LINEAR_PIECES_PER_ASSET * assets):
-        return DualLP()
-    return None if in_memory and pieces <= FEW_PIECES else ActiveSet()
+    return None if is_complete and rows <= FEW_PIECES else ActiveSet()
 
 
-def solve_warm(master: Master, start: WarmStart, rough: bool = False) -> Solution:
+def solve_warm(master: Master, start: WarmStart, rough: bool = False, interior: bool = False) -> Solution:
     """Solve the master as it now stands, and return the last subproblem's solution. ``start`` is kept up to date."""
-    measures, search = [term.measure for term in master.terms], master.search
+    measures, search, program = [term.measure for term in master.terms], master.search, master.program
     assets = max((len(term.argument.offset) for term in master.terms), default=0)
-    if (method := quickest_method(measures, assets, master.program.is_linear)) is not None:
+    is_long_only = not interior or bool((program.box[0][master.argument_columns] >= 0).all())
+    method = quickest_method(measures, assets, program.is_linear, is_long_only, interior)
+    if interior and not measures and LeastSquares.of(program):
+        method = DenseQP()
+    if method is not None:
         search.method = method.name
         return solve_master(method, master, start)
     search.method, assembly = "monolithic", master.assemble([measure.complete_model() for measure in measures])

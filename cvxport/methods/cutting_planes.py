@@ -50,4 +50,5 @@ class CuttingPlanes(MasterMethod):
 
 def _first_model(term: Term) -> LowerModel:
     """The paper's cuts for a sum over scenarios. Any other measure may have a better model of its own."""
-    return term.cuts() if term.measure.cost_hints().pieces else term.measure.lower_model(term.start())
+    hints = term.measure.cost_hints()
+    return term.cuts() if hints.pieces or hints.scenarios else term.measure.lower_model(term.start())

@@ -38,22 +38,25 @@ class Tangent(NamedTuple):
 
 
 class Lagrangian:
-    """Judges dual points of one program. It remembers the ranges that it has proven, or keeps to given ones."""
+    """Judges dual points of one program. It remembers the ranges that it has proven, or keeps to given ones.
 
-    def __init__(self, program: Program, ranges: tuple[Array, Array] | None = None) -> None:
+    It does not look for tighter ranges while the charges are below the share ``slight`` of the value.
+    """
+
+    def __init__(self, program: Program, ranges: tuple[Array, Array] | None = None, slight: float = 0.0) -> None:
+        self.slight = slight
         self.program, self.ranges, self._may_narrow = program, ranges or program.box, ranges is None
         self._ceiling = np.inf  # The ranges hold for the feasible points whose objective is at most this.
+        self._sizes = abs(program.transposed)
 
     @np.errstate(all="ignore")  # A failed solver may return anything. What is not a number proves nothing.
     def tangent(self, y: Array, z: Array) -> Tangent:
-        program, A, P = self.program, self.program.A, self.program.P
+        program, P = self.program, self.program.P
         if not (np.isfinite(y).all() and np.isfinite(z).all()):
             return Tangent(-np.inf, np.zeros(len(y)), np.zeros(len(y)))
         z = into_dual_cone(program, z)
         z[program.bound_rows[0]] = 0.0  # The ranges take their place.
-        products = A.data * z[program.entry_rows]
-        slope = program.q + np.bincount(A.indices, products, len(y))
-        terms = np.abs(program.q) + np.bincount(A.indices, np.abs(products), len(y))
+        slope, terms = program.q + program.transposed @ z, np.abs(program.q) + self._sizes @ np.abs(z)
         value, curvature = program.offset - program.b @ z + slope @ y, np.zeros(len(y))
         if P.nnz:
             slope, terms, value = slope + P @ y, terms + abs(P) @ np.abs(y), value + y @ (P @ y) / 2
@@ -62,7 +65,7 @@ class Lagrangian:
         value = float(value - LAST_PLACE * (total + abs(program.offset)))
 
         charges = charges_for(slope, terms, total, y, self.ranges, curvature)
-        if self._may_narrow and not charges.sum() <= SLIGHT * total:
+        if self._may_narrow and not charges.sum() <= max(SLIGHT * total, self.slight * abs(value - program.offset)):
             # Points above a ceiling need not be in the ranges, provided that the bound is kept below it.
             ceiling, self._may_narrow = value + total, False
             low, high = implied_ranges(program, *program.box, ceiling)

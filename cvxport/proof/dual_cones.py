@@ -1,6 +1,7 @@
 """Moving multipliers into the dual cone, where weak duality holds for them."""
 
 import numpy as np
+from scipy.special import rel_entr
 
 from cvxport.conic.program import Program, from_triangle, to_triangle
 from cvxport.data.checks import Array
@@ -19,6 +20,10 @@ def into_dual_cone(program: Program, z: Array) -> Array:
             z[rows] = _exponential(*z[rows].T)
         elif run.kind == "power":
             z[rows] = _power(z[rows[:, :-1]], z[rows[:, -1]], np.array(run.exponents))
+        elif run.kind == "entropic":  # By Gibbs's inequality, q ≥ 0 with a head of at least Σ q log(q / (p Σq)).
+            q = z[rows[:, 1:]] = np.maximum(z[rows[:, 1:]], 0)
+            entropy = rel_entr(q, q.sum(axis=1, keepdims=True) * np.array(run.exponents)).sum(axis=1)
+            z[rows[:, 0]] = np.maximum(z[rows[:, 0]], entropy)
         else:
             z[rows] = [_semidefinite(triangle) for triangle in z[rows]]
     return z

@@ -101,3 +101,8 @@ def ratio_bound(price: float, most: float, least_risk: float) -> float:
     For then reward / risk ≤ price + (most − price · least_risk) / risk.
     """
     return max(price, most / least_risk)
+
+
+def inverse_ratio_bound(reward: float, least_risk: float) -> float:
+    """No positive reward / risk exceeds this, if every portfolio, scaled to this reward, has at least this risk."""
+    return reward / least_risk if 0 < least_risk < np.inf else np.inf

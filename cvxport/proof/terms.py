@@ -141,6 +141,8 @@ class Terms:
 
     def _within_domain(self, node: Any, values: list[Any], sizes: list[Any]) -> list[Any]:
         """The arguments, moved onto the edge of the atom's domain where they are negligibly outside it."""
+        if isinstance(node, cp.quad_over_lin) and node.args[1].is_constant() and values[1] > 0:
+            return values
         for condition in node._domain():
             self.conditions.append(condition)
             for place, argument in enumerate(node.args):

@@ -1,8 +1,11 @@
 """The methods by name, and which of them to try for a problem."""
 
 import cvxpy as cp
+import numpy as np
+from cvxpy.constraints import Inequality
 
-from cvxport.atoms.expressions import has_integers, measure_atoms
+from cvxport.atoms.expressions import has_integers, measure_atoms, nodes
+from cvxport.conic.solvers.dense import DENSE_ENTRIES
 from cvxport.errors import InputError
 from cvxport.measures.measure import Measure, hints_of
 from cvxport.methods.active_set import ActiveSet
@@ -12,8 +15,10 @@ from cvxport.methods.bilevel import Bilevel
 from cvxport.methods.branch_and_bound import BranchAndBound
 from cvxport.methods.convex import quickest_method
 from cvxport.methods.cutting_planes import CuttingPlanes
+from cvxport.methods.dense_qp import DenseQP
 from cvxport.methods.dual_lp import DualLP
 from cvxport.methods.integer.big_m import on_off_atoms
+from cvxport.methods.interior_point import InteriorPoint
 from cvxport.methods.monolithic import Monolithic
 from cvxport.methods.newton import Newton
 from cvxport.methods.potential_reduction import PotentialReduction
@@ -33,6 +38,8 @@ METHODS: dict[str, type[Method]] = {
         Benders,
         ActiveSet,
         DualLP,
+        InteriorPoint,
+        DenseQP,
         Newton,
         PrimalDual,
         Reweighting,
@@ -66,15 +73,21 @@ def _by_speed(problem: cp.Problem) -> list[Method]:
     atoms = measure_atoms(problem)
     if has_integers(problem):
         return [BranchAndBound(), Monolithic()] if atoms or on_off_atoms(problem) else [Monolithic(), BranchAndBound()]
+    interior = obstacle_to(InteriorPoint(), problem) is None
     if not atoms:
-        return [Monolithic()]
+        if interior and obstacle_to(DenseQP(), problem) is None:
+            return [DenseQP(), Monolithic()]
+        return [InteriorPoint(), Monolithic()] if interior and _suits_interior_point(problem) else [Monolithic()]
     measures, assets = [atom.measure for atom in atoms], max(atom.args[0].size for atom in atoms)
-    quickest = quickest_method(measures, assets, is_linear=nonlinear_part(problem) is None)
+    is_long_only = all(_is_long_only(atom.args[0], problem) for atom in atoms)
+    quickest = quickest_method(measures, assets, nonlinear_part(problem) is None, is_long_only, interior)
     whole: list[Method] = [Monolithic()] * all(each.cost_hints().conic_cost != "prohibitive" for each in measures)
     if quickest is None:
         return [*whole, ActiveSet()]
     fast = Benders() if isinstance(quickest, CuttingPlanes) or obstacle_to(quickest, problem) else quickest
     last_resort: list[Method] = [] if isinstance(fast, Benders) else [Benders()]
+    if isinstance(fast, InteriorPoint):
+        return [fast, *whole, *last_resort]
     if _prefers_conic_form(measures, assets, fast):
         return [*whole, fast, *last_resort]
     return [fast, ActiveSet(), *whole] if isinstance(fast, DualLP) else [fast, *whole, *last_resort]
@@ -92,3 +105,17 @@ def _prefers_conic_form(measures: list[Measure], assets: int, fast: Method) -> b
         return True
     # A measure that does not say how large its form is may have any size.
     return isinstance(fast, Newton) and is_small and all(each.conic_size for each in measures)
+
+
+def _suits_interior_point(problem: cp.Problem) -> bool:
+    """Whether it has a dense matrix, or the logarithms of a risk budget."""
+    constants = (node for node in nodes(problem) if isinstance(node, cp.Constant) and node.ndim == 2)
+    has_matrix = any(each.size >= DENSE_ENTRIES and isinstance(each.value, np.ndarray) for each in constants)
+    return has_matrix or any(isinstance(node, cp.log) and node.size > 1 for node in nodes(problem.objective))
+
+
+def _is_long_only(portfolio: cp.Expression, problem: cp.Problem) -> bool:
+    """Whether its longest variable is plainly not negative."""
+    weights = max(portfolio.variables(), key=lambda variable: variable.size)
+    floors = (each.args[0] for each in problem.constraints if isinstance(each, Inequality) and each.args[1] is weights)
+    return weights.is_nonneg() or any(floor.is_nonneg() for floor in floors)

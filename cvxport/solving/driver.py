@@ -36,7 +36,7 @@ FAINT, MOST_ZOOM = 1e-2, 1e5
 def run(search: Search, methods: Sequence[Method] | None = None) -> Search:
     """Leave a feasible point in ``search``, or raise. Without ``methods``, choose them."""
     failure: CvxportError | None = None
-    for method in methods or plan(search.problem):
+    for method in methods or plan(search.posed):
         search.method, before = method.name, len(search.history)
         try:
             with precision(search.tolerance / 4, search.deadline, rising=True):

@@ -12,13 +12,14 @@ from cvxport.atoms.readable import describe, describe_constraint
 from cvxport.conic.variables import reserve_ids
 from cvxport.data.checks import number
 from cvxport.errors import InfeasibleError, InputError, UnsupportedProblemError
-from cvxport.methods.shared.method import Method, obstacle_to
+from cvxport.methods.shared.method import MasterMethod, Method, obstacle_to
 from cvxport.methods.shared.search import Search
 from cvxport.proof.result import Result, assign
 from cvxport.solving.auto import as_method, fitting
 from cvxport.solving.conflict import explain
 from cvxport.solving.driver import run
 from cvxport.solving.progress import Progress, observing
+from cvxport.solving.resolve import solved_warm
 
 
 def solve(
@@ -45,7 +46,14 @@ def solve(
 def solve_search(search: Search, method: str | Method) -> Result:
     """Run the search, and give the variables their values."""
     with explained(search):
-        result = run(search, None if method == "auto" else [applicable(method, search.problem)]).result()
+        if method != "auto":
+            run(
+                search,
+                [applicable(method, search.posed if isinstance(as_method(method), MasterMethod) else search.problem)],
+            )
+        elif not solved_warm(search):
+            run(search)
+        result = search.result()
     assign(result)
     return result
 

@@ -1,1 +1,1 @@
-"""Interior-point methods: one loop and one Newton system, for the paths that the papers follow."""
+"""Interior-point methods on one Newton system: Mehrotra's for speed, and a loop for the papers' paths."""

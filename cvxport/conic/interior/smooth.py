@@ -82,9 +82,7 @@ class _BarrierPath(Path[PrimalDualPoint]):
     def __init__(self, derivatives: Derivatives, constraints: SmoothConstraints) -> None:
         self.derivatives, self.constraints, self.barrier = derivatives, constraints, 1.0
         rows = sp.vstack([constraints.F, sp.csr_array(constraints.G)], format="csr")
-        self.system = NewtonSystem(
-            rows, np.arange(rows.shape[0]) >= constraints.F.shape[0], np.ones(rows.shape[1], bool)
-        )
+        self.system = NewtonSystem(rows, np.arange(rows.shape[0]) >= constraints.F.shape[0], np.arange(rows.shape[1]))
         self._y, self._ceiling = np.empty(0), np.inf
 
     def residual(self, point: PrimalDualPoint) -> float:
@@ -103,13 +101,12 @@ class _BarrierPath(Path[PrimalDualPoint]):
         dual, centrality, primal = self._residuals(point, values)
         D, wanted, gradients = -multipliers / values, centrality / multipliers, constraints.cone_gradients(y)
         hessian = self._at(y)[2]() + constraints.curvature(y, multipliers[rows:])
-        dy, dz = self.system.solve(
+        self.system.factor(
             hessian + gradients.T @ (D[rows:, None] * gradients),
             RIDGE,
             np.append(D[:rows], np.full(len(primal), 1 / GIVE)),
-            -dual + (D * wanted)[rows:] @ gradients,
-            np.append(wanted[:rows], -primal),
         )
+        dy, dz, _ = self.system.solve(-dual + (D * wanted)[rows:] @ gradients, np.append(wanted[:rows], -primal))
         change = np.append(dz[:rows], D[rows:] * (gradients @ dy - wanted[rows:]))
         return PrimalDualPoint(dy, change, dz[rows:]), TO_BOUNDARY * step_to_boundary(multipliers, change)
 

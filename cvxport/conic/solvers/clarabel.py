@@ -10,6 +10,7 @@ import clarabel
 import numpy as np
 import scipy.sparse as sp
 
+from cvxport.conic.presolve import in_exponential_cones
 from cvxport.conic.program import Cones, Program, Solution, Status
 from cvxport.conic.solvers.interrupt import interruptibly, is_brief
 from cvxport.errors import InputError, SolverError
@@ -40,6 +41,8 @@ if hasattr(os, "register_at_fork"):  # Its pool of threads does not survive a fo
 
 
 def solve_clarabel(program: Program, seconds: float, options: Mapping[str, Any] | None = None) -> Solution:
+    if program.rows("entropic").any():
+        return in_exponential_cones(program, lambda longer: solve_clarabel(longer, seconds, options))
     needed = 32 * sum(run.count * run.size**2 for run in program.cones if run.kind == "semidefinite")
     if needed > MOST_MEMORY:
         raise SolverError(f"Clarabel would need about {needed / 1e9:.0f} GB for these semidefinite cones; try SCS")

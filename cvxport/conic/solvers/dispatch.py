@@ -1,5 +1,6 @@
 """Choosing the numerical solver for a program."""
 
+import time
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
@@ -11,6 +12,7 @@ from cvxport.conic.program import Program, Solution
 from cvxport.conic.solvers.any_solver import solve_with
 from cvxport.conic.solvers.clarabel import ROUGH, solve_clarabel
 from cvxport.conic.solvers.daqp import solve_daqp
+from cvxport.conic.solvers.dense import ACCURATE, has_dense_block, solve_dense
 from cvxport.conic.solvers.highs import Dual, solve_highs
 from cvxport.data.checks import Array
 from cvxport.data.sparse import padded, selector
@@ -18,17 +20,31 @@ from cvxport.errors import UnsupportedProblemError
 
 #: Past this many rows in both the program and its dual, an interior-point method beats the simplex method.
 SIMPLEX_ROWS = 2500
+#: Beside our own solver on a dense block, the simplex method wins only up to this many rows in the dual.
+QUICK_SIMPLEX_ROWS = 150
 #: Past this many variables, a dense matrix of them costs more than DAQP saves.
 DENSE_WIDTH = 1500
+#: Beside our own solver, DAQP wins only up to this many variables. Ours solves a Newton step this closely.
+QUICK_DAQP_WIDTH, STEP_ACCURACY = 150, 1e-11
 
 
 #: A switch above this is on for a reason, however loose its big-M row; below it is rounding error.
 BARELY_ON = 1e-13
 
 
-def quickest_first(program: Program, seconds: float, rough: bool = False) -> Iterator[Solution]:
-    """The answers of the solvers that suit a convex program. A ``rough`` one has seven digits, in half the time."""
-    if program.is_linear and (dual := Dual(program)).height <= SIMPLEX_ROWS and dual.b.size:
+def quickest_first(
+    program: Program, seconds: float, rough: bool = False, accuracy: float = ACCURATE, interior: bool = False
+) -> Iterator[Solution]:
+    """The answers of the solvers that suit a convex program. A ``rough`` one has seven digits, in half the time.
+
+    Our interior-point solver is asked for this ``accuracy``, and with ``interior`` it is the first whatever the size.
+    """
+    deadline, is_dense = time.perf_counter() + seconds, interior or has_dense_block(program)
+    dual = Dual(program) if program.is_linear and not interior else None
+    if is_dense and (dual is None or dual.height > QUICK_SIMPLEX_ROWS):
+        yield without_fixed(program, lambda smaller: solve_dense(smaller, seconds, accuracy=accuracy), repeats=False)
+        seconds = max(deadline - time.perf_counter(), 0.0)
+    if program.is_linear and (dual := dual or Dual(program)).height <= SIMPLEX_ROWS and dual.b.size:
         yield dual.solve(seconds)
     if rough:
         yield without_fixed(program, lambda smaller: solve_clarabel(smaller, seconds, ROUGH))
@@ -72,7 +88,10 @@ def solve_curved(program: Program, hessian: Array, columns: Array, centre: Array
     # Solving for the step, and not for the point, keeps a short step accurate.
     moved = replace(program, q=program.q + program.P @ centre, b=program.b - program.A @ centre)
     step = Solution("failed")
-    if program.is_polyhedral and program.width <= min(DENSE_WIDTH, 4 * len(columns) + 50):
+    is_small = program.is_polyhedral and program.width <= min(DENSE_WIDTH, 4 * len(columns) + 50)
+    if has_dense_block(program, len(columns)) and not (is_small and program.width <= QUICK_DAQP_WIDTH):
+        step = solve_dense(moved, seconds, (hessian, columns), STEP_ACCURACY)
+    if is_small and not step.has_point:
         dense = program.P.toarray()
         dense[np.ix_(columns, columns)] += hessian
         step = solve_daqp(moved, dense)

@@ -4,14 +4,16 @@ import math
 
 import cvxpy as cp
 import numpy as np
+import scipy.sparse as sp
 
 from cvxport.data.checks import Array, confidence_level
+from cvxport.data.sparse import selector
 from cvxport.measures.entropic.ball import EntropyBall
 from cvxport.measures.entropic.softened import SoftenedEntropic
 from cvxport.measures.entropic.tempering import TemperedEntropic
 from cvxport.measures.losses import GivenLosses, Losses
-from cvxport.measures.measure import Hints
-from cvxport.measures.models import Cut, SmoothModel, Start
+from cvxport.measures.measure import Hints, hints_for
+from cvxport.measures.models import Curved, Cut, Rows, SmoothModel, Start
 from cvxport.measures.registry import ConicForm
 from cvxport.measures.softened import Softenable, Softened
 
@@ -55,6 +57,22 @@ class Entropic(EntropyBall, Softenable):
         cones = cp.ExpCone(exponents, temperature * np.ones(len(probabilities)), terms)
         return scale * level, [cones, cp.sum(terms) <= temperature]
 
+    def complete_model(self) -> Rows:
+        """The least τ + budget · t with E exp((loss − τ) / t) ≤ 1."""
+        slopes, intercepts, probabilities = self.losses.one_by_one()
+        count, width = slopes.shape
+        if not self.budget:
+            return Rows((probabilities @ slopes)[None, :], np.array([probabilities @ intercepts]))
+        return Rows(
+            slopes=np.zeros((1, width)),
+            intercepts=np.zeros(1),
+            costs=np.array([self.budget, 1.0]),
+            limits=sp.vstack([sp.csr_array((1, width)), slopes], format="csr"),
+            limit_offsets=np.append(0.0, intercepts),
+            limit_costs=selector(np.append(0, np.ones(count, dtype=int)), 2, -1.0),
+            curved=Curved(count + 1, probabilities),
+        )
+
     def magnitude(self, sizes: Array) -> float:
         return self.losses.magnitude(sizes)
 
@@ -65,4 +83,4 @@ class Entropic(EntropyBall, Softenable):
         return SoftenedEntropic(self)
 
     def cost_hints(self) -> Hints:
-        return Hints(smooth=True, in_memory=self.losses.in_memory)
+        return hints_for(self.losses, smooth=True, scenarios=len(self.losses))

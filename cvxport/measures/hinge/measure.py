@@ -11,7 +11,7 @@ from cvxport.measures.hinge.smoothing import SmoothedHinge
 from cvxport.measures.hinge.softened import SoftenedHinge
 from cvxport.measures.hinge.tail_mean import TailMean
 from cvxport.measures.losses import GivenLosses, Losses
-from cvxport.measures.measure import Hints
+from cvxport.measures.measure import Hints, hints_for
 from cvxport.measures.models import Cut, LowerModel, Rows, SmoothModel, Start
 from cvxport.measures.outcomes import Outcomes, Weighted
 from cvxport.measures.registry import ConicForm
@@ -55,7 +55,8 @@ class Hinge(TailMean, Softenable):
         return Partition(self, start.x, start.band)
 
     def complete_model(self) -> Rows:
-        return Partition(self).rows()
+        slopes, intercepts, probabilities = self.losses.one_by_one()
+        return self.rows(slopes, intercepts, self.penalty * probabilities)
 
     def smooth_model(self, start: Start) -> SmoothModel | None:
         """A loss vector given entry by entry would have an N × N Hessian, so it has none."""
@@ -65,7 +66,7 @@ class Hinge(TailMean, Softenable):
         return SoftenedHinge(self)
 
     def cost_hints(self) -> Hints:
-        return Hints(smooth=False, pieces=len(self.losses), in_memory=self.losses.in_memory)
+        return hints_for(self.losses, smooth=False, pieces=len(self.losses))
 
 
 class _Tail(NamedTuple):

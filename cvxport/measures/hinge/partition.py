@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from cvxport.data.blocks import Blocks
 from cvxport.data.checks import Array
-from cvxport.data.sparse import padded, selector
+from cvxport.data.sparse import compressed, selector
 from cvxport.measures.hinge.tail_mean import TailMean
 from cvxport.measures.losses import Losses
 from cvxport.measures.models import LowerModel, Rows
@@ -21,35 +20,20 @@ from cvxport.measures.outcomes import Outcomes, least
 
 
 class Partition(LowerModel):
-    """Starts with the ``band`` scenarios nearest the threshold at x on their own; with all of them if x is None."""
+    """Starts with the ``band`` scenarios nearest the threshold at x on their own."""
 
-    def __init__(self, hinge: TailMean, x: Array | None = None, band: int = 0) -> None:
-        self.hinge, self.band = hinge, band
-        if x is None:
-            hinge.losses.table.require_memory()
-            self.count, self.groups = len(hinge.losses), Blocks([np.arange(len(hinge.losses))])
-        else:
-            outcomes = hinge.losses.outcomes(x)
-            threshold = hinge.threshold(outcomes)
-            near = least(outcomes.map(_distances, threshold, hinge.losses.equally_likely), band)
-            self.count, self.groups = 2 + len(near), outcomes.map(_first_groups, threshold, near)
+    def __init__(self, hinge: TailMean, x: Array, band: int) -> None:
+        self.hinge, self.band, outcomes = hinge, band, hinge.losses.outcomes(x)
+        threshold = hinge.threshold(outcomes)
+        near = least(outcomes.map(_distances, threshold, hinge.losses.equally_likely), band)
+        self.count, self.groups = 2 + len(near), outcomes.map(_first_groups, threshold, near)
         self.caps, self.slopes, self.intercepts = self._sums(0)
 
     def rows(self) -> Rows:
-        """τ + Σ caps·excess, where excess ≥ 0 and excess ≥ the group's average loss − τ."""
         live = np.flatnonzero(self.caps)
-        caps, count, floating = self.caps[live], len(live), int(self.hinge.floating)
-        averages = sp.csr_array(self.slopes[live] / caps[:, None])
-        excess = -sp.eye_array(count, format="csr")
-        threshold = padded(-np.ones((count, floating)), floating, 2 * count)
-        return Rows(
-            slopes=np.zeros((1, averages.shape[1])),
-            intercepts=np.zeros(1),
-            costs=np.concatenate([caps, np.ones(floating)]),
-            limits=padded(averages, averages.shape[1], 2 * count),
-            limit_offsets=np.concatenate([self.intercepts[live] / caps, np.zeros(count)]),
-            limit_costs=sp.hstack([sp.vstack([excess, excess], format="csr"), threshold], format="csr"),
-        )
+        caps = self.caps[live]
+        averages = compressed(self.slopes[live] / caps[:, None])
+        return self.hinge.rows(averages, self.intercepts[live] / caps, caps)
 
     def refine(self, x: Array) -> bool:
         """Split each group that straddles the threshold. The worst strays from it get a row each."""

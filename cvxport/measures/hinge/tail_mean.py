@@ -1,10 +1,18 @@
 """The formula that a hinge measure and all its models share."""
 
+from typing import Any
+
 import numpy as np
 
 from cvxport.data.blocks import Blocks
+from cvxport.data.checks import Array
+from cvxport.data.sparse import Entries, padded, selector
 from cvxport.measures.losses import Losses
+from cvxport.measures.models import Rows
 from cvxport.measures.outcomes import Outcomes, upper_quantile
+
+#: A cap of N · (1 / N) is 1 but for this.
+LAST_PLACES = 1e-15
 
 
 class TailMean:
@@ -20,6 +28,20 @@ class TailMean:
 
     def value_at(self, outcomes: Blocks, threshold: float) -> float:
         return threshold + self.penalty * outcomes.sum(_expected_excess, threshold)
+
+    def rows(self, slopes: Any, intercepts: Array, caps: Array) -> Rows:
+        """τ + Σ caps·excess, where excess ≥ 0 and excess ≥ loss − τ, for losses that are the rows of a CSR matrix."""
+        count, width = slopes.shape
+        nothing = np.zeros((1, width)), np.zeros(1)
+        if self.floating and caps.min() >= 1 - LAST_PLACES:  # One scenario fills the tail, so τ is the worst loss.
+            return Rows(*nothing, np.ones(1), slopes, intercepts, selector(np.zeros(count, dtype=int), 1, -1.0))
+        if not self.floating and self.losses.nonnegative:
+            return Rows((caps @ slopes)[None, :], np.array([caps @ intercepts]))
+        every, costs = np.arange(count), np.concatenate([caps, np.ones(int(self.floating))])
+        parts = [Entries(every, every, -np.ones(count)), Entries(count + every, every, -np.ones(count))]
+        parts += [Entries(every, np.full(count, count), -np.ones(count))] * self.floating
+        on_new = Entries.joined(parts).merged(len(costs)).to_csr(2 * count, len(costs))
+        return Rows(*nothing, costs, padded(slopes, width, 2 * count), np.append(intercepts, np.zeros(count)), on_new)
 
 
 def _expected_excess(block: Outcomes, threshold: float) -> float:

@@ -23,6 +23,7 @@ from cvxport.conic.interior.path import Path, follow, step_to_boundary
 from cvxport.conic.program import Affine, Program, Solution
 from cvxport.data.checks import Array, number
 from cvxport.errors import SolverError
+from cvxport.measures.measure import has_scenario_rows
 from cvxport.methods.closest.face import optimal_face, project
 from cvxport.methods.closest.goal import ClosestMethod, Goal
 from cvxport.methods.shared.method import nonlinear_part
@@ -57,7 +58,7 @@ class CentralPath(ClosestMethod):
     def _obstacle(self, problem: cp.Problem, goal: Goal) -> str | None:
         if goal.slack:
             return "it ends at an exact optimum, and takes no slack"
-        chained = [atom for atom in measure_atoms(problem) if not atom.measure.cost_hints().pieces]
+        chained = [atom for atom in measure_atoms(problem) if not has_scenario_rows(atom.measure)]
         if sum(atom.measure.conic_size for atom in chained) > MOST_CHAINED:
             return f"the scenarios of {describe(chained[0])} are tied to each other, and too many for a dense system"
         curved = [atom for atom in measure_atoms(problem) if atom.measure.cone != "linear"]
@@ -111,8 +112,9 @@ class _RegularisedPath(Path[_Point]):
         size = np.abs(difference.matrix.data).max(initial=0) or 1.0
         self.metric = sp.csr_array(difference.matrix.T @ difference.matrix) / size**2
         self.pull = difference.matrix.T @ difference.offset / size**2
-        self.system = NewtonSystem(program.A, program.rows("zero"), curved=np.diff(self.metric.indptr) > 0)
-        self.core_metric = self.metric[self.system.core][:, self.system.core].toarray()
+        curved = np.flatnonzero(np.diff(self.metric.indptr))
+        self.system = NewtonSystem(program.A, program.rows("zero"), curved)
+        self.core_metric = self.metric[curved][:, curved].toarray()
         self.soft = np.ones(len(program.b))  # As in the paper, simple bounds are not regularised.
         self.soft[program.bound_rows[0]] = 0.0
         self.kappa = self.rho = 1.0
@@ -140,7 +142,8 @@ class _RegularisedPath(Path[_Point]):
         centrality, dual, primal = self._residuals(point)
         safe_z = np.where(inequality, z, 1.0)
         D = 1 / (s / safe_z + theta * self.soft)
-        dy, dz = self.system.solve(theta * self.core_metric, theta * RIDGE, D, -dual, centrality / safe_z - primal)
+        self.system.factor(theta * self.core_metric, theta * RIDGE, D)
+        dy, dz, _ = self.system.solve(-dual, centrality / safe_z - primal)
         ds = -(centrality + s * dz) / safe_z
         longest = min(step_to_boundary(z[inequality], dz[inequality]), step_to_boundary(s[inequality], ds[inequality]))
         return _Point(dy, dz, ds), longest
@@ -160,5 +163,5 @@ class _RegularisedPath(Path[_Point]):
 
     def _residuals(self, point: _Point) -> tuple[Array, Array, Array]:
         (y, z, s), theta, program = point, self.theta, self.program
-        dual = program.q + self.system.transposed @ z + theta * (self.metric @ y + self.pull + RIDGE * y)
+        dual = program.q + self.system.combine(z) + theta * (self.metric @ y + self.pull + RIDGE * y)
         return (s * z - self.rho) * self.inequality, dual, s + program.A @ y - program.b - theta * self.soft * z

@@ -15,9 +15,11 @@ import scipy.sparse as sp
 from cvxpy.atoms.affine.wraps import nonneg_wrap
 
 from cvxport.atoms.expressions import measure_atoms, substitute
-from cvxport.conic.program import Affine, Program, Solution
+from cvxport.conic.compile import Compiled
+from cvxport.conic.presolve import Condense
+from cvxport.conic.program import Affine, Cones, Program, Solution
 from cvxport.data.checks import Array
-from cvxport.data.sparse import padded, selector
+from cvxport.data.sparse import compressed, padded, selector
 from cvxport.measures.checked import check_rows
 from cvxport.measures.cuts import Cuts
 from cvxport.measures.measure import Measure, cut_of
@@ -52,8 +54,18 @@ class Term:
 
     def in_y(self, slopes: Any, intercepts: Array) -> tuple[Any, Array]:
         """Affine functions of x, as scaled functions of y."""
-        matrix, offset = self.argument
-        return sp.csr_array(slopes) @ matrix / self.unit, (slopes @ offset + intercepts) / self.unit
+        (matrix, offset), slopes = self.argument, compressed(slopes)
+        intercepts = (slopes @ offset + intercepts if offset.any() else intercepts) / self.unit
+        if not self._is_plain:
+            return slopes @ matrix / self.unit, intercepts
+        entries = slopes.data * (matrix.data / self.unit)[slopes.indices], matrix.indices[slopes.indices], slopes.indptr
+        return sp.csr_array(entries, shape=(slopes.shape[0], matrix.shape[1])), intercepts
+
+    @cached_property
+    def _is_plain(self) -> bool:
+        """Whether each entry of the argument is a multiple of a variable of its own."""
+        matrix = self.argument.matrix
+        return bool((np.diff(matrix.indptr) == 1).all() and (np.diff(matrix.indices) > 0).all())
 
 
 class Assembly(NamedTuple):
@@ -75,7 +87,7 @@ class Master:
     """``extra`` are affine expressions that come back in ``watched`` as maps of the program's variables."""
 
     def __init__(
-        self, problem: cp.Problem, search: Search, extra: Sequence[cp.Expression] = (), condense: bool = False
+        self, problem: cp.Problem, search: Search, extra: Sequence[cp.Expression] = (), condense: Condense = False
     ) -> None:
         self.search = search
         swaps: dict[int, cp.Expression] = {}
@@ -94,19 +106,29 @@ class Master:
             links.append((len(watched), len(watched) + 1, atom.measure.magnitude))
             watched += [ceiling, argument]
         constraints = [substitute(constraint, swaps) for constraint in problem.constraints]
-        master = cp.Problem(substitute(problem.objective, swaps), constraints + definitions)
-        self.compiled = search.compile(master, [*watched, *extra], links, condense)
-        self.program, maps = self.compiled.program, self.compiled.maps[: len(watched)]
-        self.watched_numbers = range(len(watched), len(watched) + len(extra))
-        self.watched = [self.compiled.maps[number] for number in self.watched_numbers]
+        master = cp.Problem(substitute(problem.objective, swaps), constraints + definitions) if atoms else problem
+        self._measures, self.watched_numbers = (
+            [atom.measure for atom in atoms],
+            range(len(watched), len(watched) + len(extra)),
+        )
+        self._take(search.compile(master, [*watched, *extra], links, condense))
 
+    def renew(self, search: Search) -> None:
+        """Take up the parameters' present values, for a new search. Raises Unfamiliar if that cannot be done."""
+        self.search = search
+        self._take(self.compiled.again())
+        vars(self).pop("argument_columns", None)
+
+    def _take(self, compiled: Compiled) -> None:
+        self.compiled, self.program, maps = compiled, compiled.program, compiled.maps[: 2 * len(self._measures)]
+        self.watched = [compiled.maps[number] for number in self.watched_numbers]
         used = [self.program.A.indices, self.program.P.indices, *(each.matrix.indices for each in maps[1::2])]
         entangled = np.bincount(np.concatenate(used), minlength=self.program.width) > 0
-        self.terms = []
-        for atom, ceiling, argument in zip(atoms, maps[::2], maps[1::2]):
+        self.terms: list[Term] = []
+        for measure, ceiling, argument in zip(self._measures, maps[::2], maps[1::2]):
             column, unit = int(ceiling.matrix.indices[0]), float(ceiling.matrix.data[0])
             price = 0.0 if entangled[column] else float(self.program.q[column])
-            self.terms.append(Term(atom.measure, argument, column, unit, price))
+            self.terms.append(Term(measure, argument, column, unit, price))
 
     @cached_property
     def argument_columns(self) -> Array:
@@ -118,18 +140,17 @@ class Master:
         base = base or self.program
         program = base.widened(np.zeros(sum(len(model.costs) for model in models)))
         q, offset, start = program.q.copy(), program.offset, base.width
-        blocks, limits, cut_rows, inlined = [], [], [], {}
+        blocks, limits, cones, cut_rows, inlined = [], [], [], [], {}
         for term, model in zip(self.terms, models):
             check_rows(term.measure.name, model, len(term.argument.offset))
             slopes, intercepts = term.in_y(model.slopes, model.intercepts)
             count = len(intercepts)
             if model.costs.size:
-                slopes = sp.hstack(
-                    [padded(slopes, start), sp.csr_array(np.tile(model.costs, (count, 1)))], format="csr"
-                )
+                slopes = sp.hstack([padded(slopes, start), compressed(np.tile(model.costs, (count, 1)))], format="csr")
                 rows, offsets = term.in_y(model.limits, model.limit_offsets)
                 blocks.append(sp.hstack([padded(rows, start), model.limit_costs], format="csr"))
                 limits.append(-offsets)
+                cones += _cones_of(model)
                 start += len(model.costs)
             first = len(program.b) + sum(map(len, limits))
             if inline and term.price > 0 and count == 1:  # Saves a dense row, and leaves the dual its simple caps.
@@ -139,14 +160,15 @@ class Master:
             else:
                 blocks.append(slopes - selector(np.full(count, term.column), slopes.shape[1]))
                 limits.append(-intercepts)
+                cones.append(Cones("nonnegative", count))
             cut_rows.append(slice(first, first + count))
-        program = replace(program, q=q, offset=offset).restricted(blocks, limits)
         for term, model in zip(self.terms, models):
             for root in model.norms:
                 slopes, intercepts = term.in_y(root, np.zeros(len(root)))
-                ceiling = selector(np.array([term.column]), program.width, -1.0)
-                program = program.restricted([ceiling, -slopes], [np.zeros(1), intercepts], "second-order")
-        return Assembly(program, cut_rows, inlined)
+                blocks += [selector(np.array([term.column]), program.width, -1.0), -slopes]
+                limits += [np.zeros(1), intercepts]
+                cones.append(Cones("second-order", 1 + len(root)))
+        return Assembly(replace(program, q=q, offset=offset).in_cones(blocks, limits, cones), cut_rows, inlined)
 
     @property
     def cutoff(self) -> float:
@@ -167,3 +189,12 @@ class Master:
 
     def refine(self, models: Sequence[LowerModel], y: Array) -> bool:
         return any([model.refine(term.argument.at(y)) for term, model in zip(self.terms, models)])
+
+
+def _cones_of(model: Rows) -> list[Cones]:
+    """The cones of a model's limits."""
+    size, probabilities = model.curved or (0, None)
+    linear = Cones("nonnegative", len(model.limit_offsets) - size)
+    if probabilities is None:
+        return [linear, Cones("second-order", size)]
+    return [linear, Cones("entropic", size, 1, tuple(probabilities.tolist()))]

@@ -13,7 +13,9 @@ from cvxpy.transforms.partial_optimize import PartialProblem
 
 from cvxport.atoms.expressions import has_integers, is_rounded_power, measure_atoms, nodes
 from cvxport.atoms.readable import describe, describe_constraint
+from cvxport.conic.presolve import Condense
 from cvxport.conic.program import Solution
+from cvxport.conic.solvers.threads import one_pool
 from cvxport.data.checks import Array
 from cvxport.data.table import NEEDS_MEMORY
 from cvxport.measures.atom import ScalarAtom
@@ -25,7 +27,7 @@ from cvxport.methods.shared.search import Search
 _LINEAR_CONSTRAINTS = (Equality, Inequality, cp.Zero, cp.NonNeg, cp.NonPos)
 _EXTREMES = (cp.max, cp.min, cp.maximum, cp.minimum, cp.sum_largest, cp.dotsort)
 _LINEAR_ATOMS = (AffAtom, ScalarAtom, cp.abs, cp.norm1, cp.norm_inf, *_EXTREMES)
-_SECOND_ORDER_ATOMS = (cp.quad_over_lin, cp.QuadForm, cp.PnormApprox, cp.PowerApprox, cp.GeoMeanApprox, cp.huber)
+_SECOND_ORDER = (cp.SOC, cp.quad_over_lin, cp.QuadForm, cp.PnormApprox, cp.PowerApprox, cp.GeoMeanApprox, cp.huber)
 
 
 class Method(ABC):
@@ -54,8 +56,11 @@ class WarmStart:
 class MasterMethod(Method):
     """An algorithm that works on a master, and so can solve any variation of it without compiling again."""
 
+    #: Whether it wants a quadratic objective as one dense matrix in the user's variables.
+    condenses: ClassVar[Condense] = False
+
     def _run(self, problem: cp.Problem, search: Search) -> None:
-        self._solve(Master(problem, search), WarmStart())
+        self._solve(Master(problem, search, condense=self.condenses), WarmStart())
 
     @abstractmethod
     def _solve(self, master: Master, start: WarmStart) -> Solution:
@@ -67,12 +72,14 @@ def obstacle_to(method: Method, problem: cp.Problem) -> str | None:
 
 
 def run_method(method: Method, search: Search) -> None:
-    method._run(search.problem, search)
+    with one_pool():
+        method._run(search.posed if isinstance(method, MasterMethod) else search.problem, search)
 
 
 def solve_master(method: MasterMethod, master: Master, start: WarmStart) -> Solution:
     """Solve from a warm start, and leave in it what was learnt."""
-    solution = method._solve(master, start)
+    with one_pool():
+        solution = method._solve(master, start)
     start.y = solution.y[: master.program.width] if solution.has_point else start.y
     return solution
 
@@ -96,22 +103,26 @@ def integer_part(problem: cp.Problem) -> str | None:
 def nonlinear_part(problem: cp.Problem, quadratic: bool = False) -> str | None:
     """The first term besides the measures that is not linear, or not even ``quadratic``, if there is one."""
     for node in nodes(problem):
-        if isinstance(node, cp.Constraint):
-            fits = isinstance(node, (*_LINEAR_CONSTRAINTS, FiniteSet)) or (quadratic and isinstance(node, cp.SOC))
-        elif isinstance(node, cp.Variable):
-            fits = not (node.attributes["PSD"] or node.attributes["NSD"] or node.is_complex())
-        elif isinstance(node, Atom):
-            fits = isinstance(node, _LINEAR_ATOMS) or node.is_constant() or node.is_pwl()
-            fits = fits or (quadratic and isinstance(node, _SECOND_ORDER_ATOMS) and not is_rounded_power(node))
-        elif isinstance(node, PartialProblem):
+        if isinstance(node, PartialProblem):
             fits = nonlinear_part(node.args[0], quadratic) is None
         else:
-            continue
+            fits = is_linear(node) or (quadratic and isinstance(node, _SECOND_ORDER) and not is_rounded_power(node))
         if not fits:
             text = describe_constraint(node) if isinstance(node, cp.Constraint) else describe(node)
             kind = "linear or quadratic" if quadratic else "linear"
             return f"it needs a {kind} problem, and {text} is not {kind}"
     return integer_part(problem)
+
+
+def is_linear(node: Any) -> bool:
+    """Whether this node, by itself, adds only linear rows to a master."""
+    if isinstance(node, cp.Constraint):
+        return isinstance(node, (*_LINEAR_CONSTRAINTS, FiniteSet))
+    if isinstance(node, cp.Variable):
+        return not (node.attributes["PSD"] or node.attributes["NSD"] or node.is_complex())
+    if isinstance(node, Atom):
+        return isinstance(node, _LINEAR_ATOMS) or node.is_constant() or node.is_pwl()
+    return not isinstance(node, PartialProblem)
 
 
 def not_piecewise_linear(problem: cp.Problem) -> str | None:

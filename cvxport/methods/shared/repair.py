@@ -13,7 +13,9 @@ import numpy as np
 import qdldl
 import scipy.sparse as sp
 
+from cvxport.conic.interior.newton_system import NewtonSystem, TooLarge
 from cvxport.conic.program import Cones, Program, from_triangle, triangle_places
+from cvxport.conic.solvers.dense import MOST_ORDER, curvature_of, has_dense_block, has_few_cones
 from cvxport.data.checks import Array
 from cvxport.data.sparse import row_numbers
 from cvxport.proof.dual_cones import into_dual_cone
@@ -25,6 +27,8 @@ REGULARISATIONS = (1e-10, 1e-7)
 STEPS, PATIENCE = 6, 2
 #: A multiplier that a step leaves below this share of the threshold was meant to reach zero.
 VANISHED = 1e-9
+#: Stands in for a weight of zero, and its inverse for a variable that is not to move.
+TINY = 1e-100
 
 
 def repairs(program: Program, y: Array, z: Array, threshold: float, flat: Array) -> Iterator[tuple[Array, Array]]:
@@ -34,8 +38,11 @@ def repairs(program: Program, y: Array, z: Array, threshold: float, flat: Array)
     """
     z = _without_idle(program, y, into_dual_cone(program, program.completed_dual(y, z)), threshold)
     y = np.where(np.abs(y) < threshold, 0.0, y)
-    live, weights = _weights(program, z)
-    if (solve := _least_change(program.P, program.A[live], weights, flat)) is None:
+    live: Array | slice = slice(None)
+    if (solve := _least_change_in_blas(program, z, flat)) is None:
+        live, weights = _weights(program, z)
+        solve = _least_change(program.P, program.A[live], weights, flat)
+    if solve is None:
         yield y, z
         return
     is_curved, slope = np.diff(program.P.indptr) > 0, program.slope(y, z) * flat
@@ -64,7 +71,7 @@ def _without_idle(program: Program, y: Array, z: Array, threshold: float) -> Arr
 
 def _weights(program: Program, z: Array) -> tuple[Array, Any]:
     """The rows whose multipliers may move, and the matrix W that turns a push on them into a move."""
-    linear = np.flatnonzero(program.rows("zero") | program.rows("nonnegative"))
+    linear = np.flatnonzero(program.rows("zero") | program.rows("nonnegative") | program.rows("entropic"))
     parts = [(linear, linear, np.abs(z[linear]))]
     for run, rows in program.runs():
         rows = rows[z[rows].any(axis=1)]
@@ -74,7 +81,7 @@ def _weights(program: Program, z: Array) -> tuple[Array, Any]:
             parts += [(heads, tails, z[tails]), (tails, heads, z[tails])]
         elif run.kind == "semidefinite":
             parts += [_symmetric_product(cone, z[cone]) for cone in rows]
-        else:
+        elif run.kind != "entropic":
             blocks = _along_edge(*_edge(run, z[rows]))
             parts.append((np.repeat(rows, run.size, axis=1).ravel(), np.tile(rows, run.size).ravel(), blocks.ravel()))
     i, j, entries = map(np.concatenate, zip(*parts))
@@ -118,6 +125,27 @@ def _along_edge(sizes: Array, normal: Array, margin: Array) -> Array:
     across = (push * normal).sum(axis=1) + margin
     shares = push / np.where(across > 0, across, 1.0)[:, None]
     return sizes[:, :, None] * np.eye(sizes.shape[1]) - shares[:, :, None] * push[:, None, :]
+
+
+def _least_change_in_blas(program: Program, z: Array, flat: Array) -> Callable[[Array], tuple[Array, Array]] | None:
+    """The same as ``_least_change``, for a dense block. Its solver stays well inside the cones, so W is diagonal."""
+    if not (has_dense_block(program) and has_few_cones(program)):
+        return None
+    try:
+        curvature = curvature_of(program)
+        system = NewtonSystem(program.A, np.zeros(len(z), dtype=bool), curvature.columns, most=MOST_ORDER)
+        sizes = np.maximum(np.abs(z), TINY)
+        diagonal = np.bincount(program.A.indices, program.A.data**2 * sizes[program.entry_rows], program.width)
+        ridge = curvature.diagonal + np.where(flat, REGULARISATIONS[0] * diagonal + TINY, 1 / TINY)
+        system.factor(curvature.dense, ridge, sizes)
+    except (TooLarge, np.linalg.LinAlgError):
+        return None
+
+    def solve(wanted: Array) -> tuple[Array, Array]:
+        move, change, _ = system.solve(wanted, np.zeros(len(z)))
+        return move, change * (z != 0)
+
+    return solve
 
 
 def _least_change(P: Any, A: Any, W: Any, flat: Array) -> Callable[[Array], tuple[Array, Array]] | None:

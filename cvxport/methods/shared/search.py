@@ -3,14 +3,17 @@
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
 from cvxport.atoms.expressions import has_integers, is_approximated, with_exact_powers
+from cvxport.atoms.recognition import with_measures
 from cvxport.conic.compile import SNAP, Compiled, Guess
 from cvxport.conic.matrices import Matrices, Point
+from cvxport.conic.presolve import Condense
 from cvxport.conic.program import Solution
 from cvxport.data.checks import Array
 from cvxport.errors import InfeasibleError, LimitError, SolverError
@@ -60,6 +63,11 @@ class Search(Ledger):
         self.is_approximated = is_approximated(problem)
         Ledger.raise_bound(self, bound_by_sign(problem))
 
+    @cached_property
+    def posed(self) -> cp.Problem:
+        """The problem as the specialised methods see it, with any hand-written measures recognised."""
+        return self.problem if self.parametric or has_integers(self.problem) else with_measures(self.problem)
+
     @property
     def seconds_left(self) -> float:
         return max(self.deadline - time.perf_counter(), 0.0)
@@ -100,7 +108,7 @@ class Search(Ledger):
         problem: cp.Problem,
         watched: Sequence[cp.Expression] = (),
         links: Sequence[tuple[int, int, Callable[[Array], float]]] = (),
-        condense: bool = False,
+        condense: Condense = False,
     ) -> Compiled:
         """The problem, or one that a method made from it, as a program in the units of the present guess."""
         is_whole = problem is self.problem and not watched

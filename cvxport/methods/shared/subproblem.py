@@ -6,6 +6,7 @@ from itertools import chain
 import numpy as np
 
 from cvxport.conic.program import Program, Solution
+from cvxport.conic.solvers.dense import ACCURATE, LENIENCE, has_dense_block
 from cvxport.conic.solvers.dispatch import quickest_first, solve_named
 from cvxport.data.checks import Array
 from cvxport.methods.shared.repair import repairs
@@ -28,16 +29,20 @@ TREE_GAP = 1e-5
 HUGE_BIG_M = 1e6
 
 
-def solve_program(program: Program, seconds: float, gap: float = TREE_GAP, rough: bool = False) -> Solution:
+def solve_program(
+    program: Program, seconds: float, gap: float = TREE_GAP, rough: bool = False, interior: bool = False
+) -> Solution:
     """Solve with the quickest solver whose answer the judge accepts.
 
     ``gap`` is where to stop with integers. A ``rough`` solve settles for seven digits, in half the time.
+    With ``interior``, our own interior-point solver is the first to try.
     """
     if program.integers.size:
         return judged(program, solve_named("HIGHS" if program.is_linear else "SCIP", program, seconds, {}, gap))
-    best = Solution("failed")
-    for answer in quickest_first(program, seconds, rough):
-        solution = judged(program, answer, ROUGH_GAP / 10 if rough else CLOSE)
+    best, accuracy = Solution("failed"), min(gap / 250, ACCURATE)
+    close = max(accuracy, CLOSE) if interior or has_dense_block(program) else CLOSE
+    for answer in quickest_first(program, seconds, rough, accuracy, interior):
+        solution = judged(program, answer, ROUGH_GAP / 10 if rough else close)
         if solution.is_infeasible or solution.status in ("unbounded", "limit"):
             return solution
         if solution.has_point and _loss(program, solution.y, solution.bound) <= ROUGH_GAP:
@@ -63,7 +68,10 @@ def judged(program: Program, solution: Solution, close: float = CLOSE, worth: fl
     if not solution.has_point or len(solution.z) != len(program.b) or not np.isfinite(solution.z).all():
         return solution
 
-    _, z, tangent = mended(Lagrangian(program), solution, close, worth)
+    is_costly = close > CLOSE or has_dense_block(program)  # Looking for tighter ranges takes many passes over A.
+    _, z, tangent = mended(
+        Lagrangian(program, slight=LENIENCE * min(close, ACCURATE) * is_costly), solution, close, worth
+    )
     return replace(solution, z=program.completed_dual(solution.y, z), bound=tangent.bound, program=program)
 
 

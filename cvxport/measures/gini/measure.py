@@ -1,5 +1,6 @@
 """The Gini mean difference of any losses."""
 
+import math
 from collections.abc import Iterator
 
 import cvxpy as cp
@@ -8,12 +9,15 @@ import scipy.sparse as sp
 
 from cvxport.data.checks import Array
 from cvxport.errors import UnsupportedProblemError
+from cvxport.measures.gini.near_ties import NearTies, pair_rows
+from cvxport.measures.gini.ranks import Pairs, Ranks, rank_weights
+from cvxport.measures.gini.smoothing import SmoothedGini
 from cvxport.measures.losses import Losses
-from cvxport.measures.measure import Hints, Measure
-from cvxport.measures.models import Cut
+from cvxport.measures.measure import Hints, Measure, hints_for
+from cvxport.measures.models import Cut, LowerModel, Rows, SmoothModel, Start
 from cvxport.measures.registry import ConicForm
 
-#: Unequal probabilities leave only the form with a term for each pair, which is kept to this many scenarios.
+#: A form with a term for each pair, which is the only one for unequal probabilities, is kept to this many scenarios.
 MOST_PAIRED = 500
 
 
@@ -26,9 +30,7 @@ class Gini(Measure):
         self.losses, self.conic_size = losses, int(len(losses) * np.log2(len(losses) + 1) ** 2 / 4)
 
     def cut(self, x: Array) -> Cut:
-        order, weights = np.argsort(self.losses.at(x)), np.empty(len(self.losses))
-        weights[order] = _rank_weights(self.losses.probabilities[order])
-        return self.losses.combine(weights)
+        return self.losses.combine(Ranks(self.losses, x).weights)
 
     def conic_form(self, x: cp.Expression) -> ConicForm:
         """A sorting network with each comparison relaxed (after Goemans, 2015): N log² N terms and not N²."""
@@ -39,7 +41,7 @@ class Gini(Measure):
         if np.ptp(probabilities) > 0:
             if count > MOST_PAIRED:
                 raise UnsupportedProblemError(
-                    f"{self.name} has no compact conic form for unequal probabilities; benders solves it"
+                    f"{self.name} has no compact conic form for unequal probabilities; active-set solves it"
                 )
             i, j = np.triu_indices(count, 1)
             return 2 * scale * (probabilities[i] * probabilities[j]) @ cp.abs(losses[i] - losses[j]), []
@@ -52,18 +54,27 @@ class Gini(Measure):
             rise, start = rises[start : start + len(low)], start + len(low)
             swap = identity[high] - identity[low]
             constraints += [rise >= -swap @ wires[number], wires[number + 1] == wires[number] + swap.T @ rise]
-        return scale * _rank_weights(probabilities) @ wires[-1], constraints
+        return scale * rank_weights(probabilities) @ wires[-1], constraints
 
     def magnitude(self, sizes: Array) -> float:
         return self.losses.magnitude(sizes)
 
+    def lower_model(self, start: Start) -> LowerModel:
+        return NearTies(self.losses, start.x, start.band)
+
+    def smooth_model(self, start: Start) -> SmoothModel:
+        return SmoothedGini(self.losses, start)
+
+    def complete_model(self) -> Rows:
+        if len(self.losses) > MOST_PAIRED:
+            raise UnsupportedProblemError(f"{self.name} has too many pairs for a row each; active-set solves it")
+        pairs = Pairs(*np.triu_indices(len(self.losses), 1))
+        weights, differences = pairs.weights(self.losses), pairs.differences(self.losses)
+        return pair_rows(differences, weights, -(weights @ differences)[None, :])
+
     def cost_hints(self) -> Hints:
-        return Hints(conic_cost="slow", in_memory=self.losses.in_memory)
-
-
-def _rank_weights(probabilities: Array) -> Array:
-    below, above = np.cumsum(probabilities), np.cumsum(probabilities[::-1])[::-1]
-    return 2 * probabilities * (below - above)
+        pairs = max(math.comb(len(self.losses), 2), 1)
+        return hints_for(self.losses, smooth=False, pieces=pairs, conic_cost="slow")
 
 
 def _comparisons(count: int) -> Iterator[tuple[Array, Array]]:

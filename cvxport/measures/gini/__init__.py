@@ -1,0 +1,1 @@
+"""The Gini mean difference, which is the mean absolute deviation of the differences between scenarios."""

@@ -1,0 +1,57 @@
+"""The logarithm of the mean exponential of the losses, which is the entropic risk of exponential utility."""
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from cvxport.data.checks import Array
+from cvxport.data.sparse import Entries
+from cvxport.measures.entropic.ball import EntropyBall
+from cvxport.measures.entropic.tilt import Tilt, tilt_at
+from cvxport.measures.losses import Losses
+from cvxport.measures.measure import Hints, Measure
+from cvxport.measures.models import Curved, Cut, Rows
+from cvxport.measures.registry import ConicForm
+
+
+class LogMeanExp(Measure):
+    """log E exp(loss). By duality it is the most, over all distributions, of the expected loss less the entropy."""
+
+    cone = "exponential"
+
+    def __init__(self, name: str, losses: Losses) -> None:
+        self.name, self.losses, self.conic_size, self._ball = name, losses, 3 * len(losses), EntropyBall(losses, 0.0)
+
+    def value(self, x: Array) -> float:
+        return self._tilt(x).value
+
+    def cut(self, x: Array) -> Cut:
+        slope, intercept = self._ball.expectation(tilt := self._tilt(x))
+        return Cut(slope, intercept - tilt.entropy)
+
+    def hessian_at(self, x: Array) -> Array:
+        return self._ball.covariance(tilt := self._tilt(x), self._ball.expectation(tilt).slope)
+
+    def conic_form(self, x: cp.Expression) -> ConicForm:
+        losses, probabilities, scale = self.losses.in_full(x)
+        return cp.log_sum_exp(scale * losses + np.log(probabilities)), []
+
+    def complete_model(self) -> Rows:
+        """The least τ with E exp(loss − τ) ≤ 1."""
+        slopes, intercepts, probabilities = self.losses.one_by_one()
+        count, width = slopes.shape
+        limits = sp.vstack([sp.csr_array((1, width)), slopes], format="csr")
+        level = Entries(1 + np.arange(count), np.zeros(count, dtype=int), -np.ones(count)).to_csr(count + 1, 1)
+        curved = Curved(count + 1, probabilities)
+        return Rows(
+            np.zeros((1, width)), np.zeros(1), np.ones(1), limits, np.append(-1.0, intercepts), level, curved=curved
+        )
+
+    def magnitude(self, sizes: Array) -> float:
+        return self.losses.magnitude(sizes)
+
+    def cost_hints(self) -> Hints:
+        return Hints(smooth=True, scenarios=len(self.losses), in_memory=self.losses.in_memory)
+
+    def _tilt(self, x: Array) -> Tilt:
+        return tilt_at(self.losses.outcomes(x), 0.0, 1.0)

@@ -1,0 +1,70 @@
+"""Variance and tracking error as one quadratic program in the assets, with the covariance as its matrix.
+
+CVXPY writes a variance as ‖u‖² with u = Fw, which doubles the variables. Putting FᵀF back leaves a problem that an
+active-set solver finishes in less time than a general one takes to start. A factor model keeps its factors.
+"""
+
+from dataclasses import dataclass
+
+import cvxpy as cp
+import numpy as np
+
+from cvxport.atoms.expressions import inside_norm, measure_atoms
+from cvxport.atoms.readable import describe
+from cvxport.conic.least_squares import LeastSquares
+from cvxport.conic.program import Program, Solution
+from cvxport.conic.solvers.daqp import Daqp
+from cvxport.conic.solvers.dense import solve_dense
+from cvxport.conic.solvers.dispatch import QUICK_DAQP_WIDTH
+from cvxport.methods.shared.master import Master
+from cvxport.methods.shared.method import MasterMethod, WarmStart, nonlinear_part
+from cvxport.methods.shared.relaxation import require_optimum
+from cvxport.methods.shared.subproblem import judged, solve_program
+
+#: Warm starts let the active-set solver win up to this many times the variables that it wins at from cold.
+WARM_ADVANTAGE = 2
+
+
+@dataclass(frozen=True)
+class DenseQP(MasterMethod):
+    """For a quadratic objective, or one norm, under linear constraints. DAQP solves it if it is small."""
+
+    name = "dense-qp"
+    condenses = "if it pays"
+
+    def _obstacle(self, problem: cp.Problem) -> str | None:
+        if atoms := measure_atoms(problem):
+            return f"it needs a quadratic program, which {describe(atoms[0])} is not part of"
+        objective = problem.objective.expr
+        if not ((objective.is_qpwa() and objective.has_quadratic_term()) or inside_norm(objective) is not None):
+            return f"it needs an objective that is quadratic or one norm, which {describe(objective)} is not"
+        return nonlinear_part(problem, quadratic=True) or nonlinear_part(
+            cp.Problem(cp.Minimize(0), problem.constraints)
+        )
+
+    def _solve(self, master: Master, start: WarmStart) -> Solution:
+        search, program = master.search, master.program
+        search.check_time()
+        squares = LeastSquares.of(program)
+        quadratic = program if squares is None else squares.program
+        used = np.bincount(quadratic.A.indices, minlength=program.width) + np.diff(quadratic.P.indptr)
+        most = QUICK_DAQP_WIDTH * (WARM_ADVANTAGE if search.problem.parameters() else 1)
+        solution = Solution("failed")
+        if quadratic.is_polyhedral and np.count_nonzero(used) <= most:
+            solution = _solver(quadratic, start).solve(quadratic.q)
+        elif squares is not None:
+            solution = solve_dense(quadratic, search.seconds_left)
+        if solution.has_point:
+            master.record(solution := judged(program, solution if squares is None else squares.restored(solution)))
+        if not search.done:
+            solution = solve_program(program, search.seconds_left, search.tolerance)
+            master.record(solution := require_optimum(search, master.compiled, program, solution))
+        return solution
+
+
+def _solver(program: Program, start: WarmStart) -> Daqp:
+    """The last solver if only the costs have changed; otherwise a new one, which starts from its active set."""
+    last = start.memory if isinstance(start.memory, Daqp) else None
+    if last is None or any(getattr(last.program, part) is not getattr(program, part) for part in "PAb"):
+        start.memory = Daqp(program, program.P.toarray(), last and last.binding)
+    return start.memory

@@ -1,0 +1,54 @@
+"""An interior-point method on all the scenarios at once, whose steps are as large as the assets and run in BLAS.
+
+A real history has only a few scenarios for each asset, and a long/short book holds every asset, so there is little
+to screen. Each scenario's own variables can still be eliminated from the Newton system, which leaves one dense
+product and one small factorisation for each of about twenty steps.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import cvxpy as cp
+
+from cvxport.atoms.expressions import measure_atoms, nodes
+from cvxport.atoms.readable import describe, describe_constraint
+from cvxport.conic.program import Solution
+from cvxport.methods.shared.master import Master
+from cvxport.methods.shared.method import MasterMethod, WarmStart, beyond_memory, integer_part, is_linear
+from cvxport.methods.shared.relaxation import require_optimum
+from cvxport.methods.shared.subproblem import solve_program
+
+
+@dataclass(frozen=True)
+class InteriorPoint(MasterMethod):
+    """For the CVaR family, EVaR, semideviation, drawdowns and variance, with linear rows, norms and logarithms.
+
+    Where its own solver fails, as on a problem with no optimum, HiGHS or Clarabel gets the same program.
+    """
+
+    name = "interior-point"
+    condenses = "if it pays"
+
+    def _obstacle(self, problem: cp.Problem) -> str | None:
+        for atom in measure_atoms(problem):
+            if not ((hints := atom.measure.cost_hints()).pieces or hints.scenarios):
+                return f"it needs a row for each scenario, which {describe(atom)} does not have"
+        for node in nodes(problem):
+            if not _has_few_cones(node):
+                text = describe_constraint(node) if isinstance(node, cp.Constraint) else describe(node)
+                return f"it takes linear and quadratic terms, norms and logarithms, and not {text}"
+        return integer_part(problem) or beyond_memory(problem)
+
+    def _solve(self, master: Master, start: WarmStart) -> Solution:
+        search, assembly = master.search, master.assemble([term.measure.complete_model() for term in master.terms])
+        search.check_time()
+        solution = solve_program(assembly.program, search.seconds_left, search.tolerance, interior=True)
+        solution = assembly.completed(require_optimum(search, master.compiled, assembly.program, solution))
+        master.record(solution)
+        return solution
+
+
+def _has_few_cones(node: Any) -> bool:
+    if isinstance(node, cp.Power | cp.Pnorm) and not is_linear(node):
+        return (node.p_used if isinstance(node, cp.Power) else node.p) == 2
+    return isinstance(node, cp.quad_over_lin | cp.QuadForm | cp.SOC | cp.log) or is_linear(node)

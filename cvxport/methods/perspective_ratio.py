@@ -1,0 +1,65 @@
+"""The best ratio in one solve, by the change of variables of Charnes and Cooper (1962).
+
+With y = t · x for a scale t ≥ 0, every constraint on x is a cone in (y, t), and a measure that scales with its
+argument is the same measure of y. Fixing the reward of y then makes its risk the inverse of the ratio.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from cvxport.conic.program import Affine, Solution
+from cvxport.data.checks import Array
+from cvxport.data.sparse import compressed
+from cvxport.methods.shared.master import Master
+from cvxport.methods.shared.search import Search
+from cvxport.proof.ledger import inverse_ratio_bound
+
+#: In scaled units, t is about 1. Outside this range the ratio is approached only with huge positions, or with none.
+LEAST_SCALE, MOST_SCALE = 1e-4, 1e4
+
+
+def least_risk_at_level(
+    reward: cp.Expression, risk: cp.Expression, constraints: Sequence[cp.Constraint]
+) -> tuple[cp.Problem, cp.Variable]:
+    """The problem that ``RatioMaster`` takes, and its variable for the level of the reward."""
+    level, rows = cp.Variable(name="level"), [*constraints]
+    if risk.has_quadratic_term():  # Only a linear objective keeps its form.
+        rows.append((ceiling := cp.Variable()) >= risk)
+        risk = ceiling
+    return cp.Problem(cp.Minimize(risk), [*rows, reward >= level]), level
+
+
+class RatioMaster(Master):
+    """A master in (y, t), which reports x = y / t and bounds on the ratio to a search that maximises the ratio."""
+
+    def __init__(self, posed: cp.Problem, level: cp.Variable, search: Search) -> None:
+        super().__init__(posed, search, [level])
+        program, ((matrix, _),) = self.program, self.watched
+        self.scale, self.reward = program.width, float(matrix.data[0])
+        wider = program.widened(np.array([program.offset]))
+        wider = replace(wider, offset=0.0, A=_beside(program.A, -program.b), b=np.zeros(len(program.b)))
+        self.program = wider.boxed(np.array([self.scale]), np.zeros(1), np.full(1, np.inf)).fixed(
+            matrix.indices, np.ones(1)
+        )
+        self.terms = [
+            replace(term, argument=Affine(_beside(*term.argument), 0 * term.argument.offset)) for term in self.terms
+        ]
+
+    @property
+    def cutoff(self) -> float:
+        best = -self.search.cutoff
+        return self.reward / (best * self.compiled.scaling.objective) if best > 0 else np.inf
+
+    def offer(self, y: Array) -> bool:
+        return bool(LEAST_SCALE < y[self.scale] < MOST_SCALE) and super().offer(y / y[self.scale])
+
+    def prove(self, solution: Solution) -> None:
+        self.search.raise_bound(-inverse_ratio_bound(self.reward, solution.bound * self.compiled.scaling.objective))
+
+
+def _beside(matrix: sp.csr_array, column: Array) -> sp.csr_array:
+    return sp.hstack([matrix, compressed(column[:, None])], format="csr")

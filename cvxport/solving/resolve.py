@@ -1,0 +1,79 @@
+"""Solving a problem again after its parameters have changed, in the same compiled master and from a warm start."""
+
+from contextlib import suppress
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from cvxport.atoms.expressions import has_integers, measure_atoms, nodes
+from cvxport.conic.stuffing.affine import Unfamiliar
+from cvxport.errors import InfeasibleError, LimitError, SolverError
+from cvxport.methods.convex import solve_warm
+from cvxport.methods.shared.master import Master
+from cvxport.methods.shared.method import MasterMethod, WarmStart, solve_master
+from cvxport.methods.shared.search import Search
+from cvxport.solving.auto import plan
+
+
+class _Kept(NamedTuple):
+    """It must not refer to the problem, which could then never be freed."""
+
+    method: MasterMethod | None
+    master: Master
+    start: WarmStart
+    shared: list[tuple[Any, Any]]  # Arrays that the user may change in place, each with a copy.
+
+
+_kept: WeakKeyDictionary[cp.Problem, _Kept] = WeakKeyDictionary()
+
+
+def solved_warm(search: Search) -> bool:
+    """Try a convex problem with parameters in the master that is kept for it. Tell whether that proved an answer.
+
+    If it did not, the master is dropped, and the ordinary search takes over from whatever was found.
+    """
+    problem = search.problem
+    if not problem.parameters() or search.parametric or has_integers(problem):
+        return False
+    kept = _kept.pop(problem, None)  # Another thread that solves the same problem meanwhile makes its own.
+    with suppress(SolverError, InfeasibleError, LimitError):
+        if (kept := _renewed(kept, search) or _first(search)) is None:
+            return False
+        if kept.method is None:
+            solve_warm(kept.master, kept.start)
+        else:
+            search.method = kept.method.name
+            solve_master(kept.method, kept.master, kept.start)
+    if kept is None or not search.done:
+        return False
+    del kept.master.search
+    _kept[problem] = kept
+    return True
+
+
+def _renewed(kept: _Kept | None, search: Search) -> _Kept | None:
+    if kept is None or not all(np.array_equal(now, before) for now, before in kept.shared):
+        return None
+    try:
+        width = kept.master.program.width
+        kept.master.renew(search)
+    except Unfamiliar:
+        return None
+    if kept.master.terms or kept.master.program.width != width:  # Cuts would pile up from one solve to the next.
+        return kept._replace(start=WarmStart(kept.start.y if kept.master.program.width == width else None))
+    return kept
+
+
+def _first(search: Search) -> _Kept | None:
+    first = plan(search.posed)[0]
+    method = first if isinstance(first, MasterMethod) else None
+    if method is None and measure_atoms(search.posed):
+        return None
+    shared = [side for each in search.problem.variables() for side in each.bounds or () if isinstance(side, np.ndarray)]
+    constants = [node.value for node in nodes(search.problem) if isinstance(node, cp.Constant)]
+    shared += [value.data for value in constants if sp.issparse(value)]
+    master = Master(search.posed, search, condense=method.condenses if method else False)
+    return _Kept(method, master, WarmStart(), [(each, each.copy()) for each in shared])

@@ -5,7 +5,19 @@ import os
 import platform
 import sys
 
-SUITES = ["cvar", "evar", "fees", "cardinality", "robust", "closest", "workflow", "files", "memory", "rewritings"]
+SUITES = [
+    "cvar",
+    "evar",
+    "everyday",
+    "fees",
+    "cardinality",
+    "robust",
+    "closest",
+    "workflow",
+    "files",
+    "memory",
+    "rewritings",
+]
 
 if __name__ == "__main__":
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")

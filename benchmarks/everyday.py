@@ -4,7 +4,7 @@ import json
 import subprocess
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache, partial
 from itertools import product
@@ -16,7 +16,9 @@ import numpy as np
 import pandas as pd
 
 import cvxport as cx
-from benchmarks.harness import DATA, PEER_PYTHON, ROOT, has_data, table
+from benchmarks.cvar import cov1_t
+from benchmarks.harness import DATA, PEER_PYTHON, ROOT, has_data, run, table, timed
+from benchmarks.ours import certified
 
 SIZES = [(20, 250), (100, 1000), (100, 2517), (431, 756)]
 JOBS = ["long only", "long/short", "ratio", "parity"]
@@ -43,7 +45,7 @@ ROOTS = {"VARIANCE": "STANDARD_DEVIATION", "SEMI_VARIANCE": "SEMI_DEVIATION"}
 #: A cell is repeated while it has used less than this many seconds, as skfolio's is, and its best time counts.
 REPEAT_SECONDS = 0.25
 #: skfolio is stopped at this many times our time, or after a second if that is longer.
-CAP = 30
+CAP = 15
 
 
 class Cell(NamedTuple):
@@ -91,7 +93,9 @@ def objective(returns: np.ndarray, measure: str, job: str, weights: np.ndarray) 
     risk = float(MEASURES[measure](weights, cx.Scenarios(returns)).value)
     if job == "parity":
         return risk / np.exp(np.log(weights).mean())
-    return risk / (returns.mean(axis=0) @ weights) if job == "ratio" else risk + 0.05 * (job != "long only") * weights @ weights
+    if job == "ratio":
+        return risk / (returns.mean(axis=0) @ weights)
+    return risk + 0.05 * (job == "long/short") * weights @ weights
 
 
 def best_time(function: Callable[[], Any]) -> tuple[float, Any]:
@@ -118,3 +122,87 @@ def skfolio() -> Iterator[Callable[..., dict[str, Any]]]:
             return json.loads(peer.stdout.readline())
 
         yield ask
+
+
+def cells() -> Iterator[Cell]:
+    with skfolio() as ask:
+        for size, measure, job in product(SIZES, MEASURES, JOBS):
+            returns = history(*size)
+            seconds, weights = best_time(partial(weights_for, returns, measure, job))
+            theirs, excess = ask(max(CAP * seconds, 1.0), returns, measure, job), np.nan
+            if theirs["weights"] is not None:
+                values = [objective(returns, measure, job, np.array(each)) for each in (weights, theirs["weights"])]
+                excess = values[0] / values[1] - 1
+            yield Cell(size, measure, job, seconds, theirs["seconds"] / seconds, excess)
+
+
+def grid() -> None:
+    """A time that skfolio spends before it fails or is stopped counts as its time, and is marked with a star."""
+    if not has_data("Everyday problems"):
+        return
+    every = list(cells())
+    rows = [
+        ["{} × {:,}".format(*jobs[0].size), jobs[0].measure]
+        + [f"{cell.ratio:.1f}{'*' * int(np.isnan(cell.excess))} ({1e3 * cell.seconds:.0f} ms)" for cell in jobs]
+        for jobs in zip(*[iter(every)] * len(JOBS))
+    ]
+    table("skfolio's time over ours", ["size", "measure", *JOBS], rows)
+    large = [cell for cell in every if cell.size[0] >= 100]
+    groups = {"20 assets": every[: len(every) - len(large)], "from 100 assets": large}
+    groups |= {measure: [cell for cell in large if cell.measure == measure] for measure in MEASURES}
+    header = ["cells", "median", "worst", "slower", "our objective over theirs, at most"]
+    table("In summary", header, ([name, *_summary(group)] for name, group in groups.items()))
+
+
+def _summary(group: Sequence[Cell]) -> list[Any]:
+    ratios, excess = np.array([cell.ratio for cell in group]), np.array([cell.excess for cell in group])
+    return [np.median(ratios), ratios.min(), int((ratios < 1).sum()), np.nanmax(excess, initial=-np.inf)]
+
+
+def drawdowns() -> None:
+    def rows() -> Iterator[list[Any]]:
+        for measure in ("MAX_DRAWDOWN", "AVERAGE_DRAWDOWN", "CDAR", "EDAR", "ULCER_INDEX"):
+            seconds = timed(partial(weights_for, history(431, 2517), measure, "long only"))[0]
+            theirs = run("ours:conic_form", history(431, 2517), 21 * seconds, risk=MEASURES[measure].__name__)
+            yield [measure, seconds, theirs.failure or theirs.seconds, theirs.seconds / seconds]
+
+    if has_data("Drawdowns"):
+        table("Least drawdown, proven, 431 × 2,517", ["measure", "seconds", "conic form in CVXPY", "ratio"], rows())
+
+
+def resolves() -> None:
+    if not has_data("Re-solves"):
+        return
+    returns, w, mean = history(64, 2517), cp.Variable(64), cp.Parameter(64)
+    utility = mean @ w - 5 * cx.variance(w, cx.Scenarios(returns)) - 0.0005 * cx.turnover(w, np.full(64, 1 / 64))
+    means = {
+        "a year's, moving on a week": [returns[5 * week :][:250].mean(axis=0) for week in range(200)],
+        "drawn afresh": np.random.default_rng(0).normal(5e-4, 5e-4, (200, 64)),
+    }
+
+    def rows() -> Iterator[list[Any]]:
+        for name, values in means.items():
+            problem, totals = cp.Problem(cp.Maximize(utility), [cp.sum(w) == 1, w >= 0]), np.zeros(2)
+            for mean.value in values:
+                totals += timed(partial(certified, problem))[0], timed(partial(problem.solve, solver="CLARABEL"))[0]
+            yield [name, *totals, totals[1] / totals[0]]
+
+    table("200 solves of mean-variance with turnover, 64 assets", ["means", "ours", "CVXPY", "ratio"], rows())
+
+
+def hand_written() -> None:
+    returns, w, t = cov1_t(40, 20_000), cp.Variable(40), cp.Variable()
+    forms = {"cp.cvar": cp.cvar(-returns @ w, 0.95), "sum of pos": t + cp.sum(cp.pos(-returns @ w - t)) / 1000}
+
+    def rows() -> Iterator[list[Any]]:
+        for name, risk in forms.items():
+            pose = partial(cp.Problem, cp.Minimize(risk), [cp.sum(w) == 1, w >= 0])
+            theirs, optimum = timed(pose().solve)
+            ours, result = timed(lambda pose=pose: certified(pose()), 3)
+            w.value = t.value = None  # CVXPY cannot compile cp.cvar again once its variables hold values.
+            yield [name, ours, theirs, theirs / ours, result.value / optimum - 1]
+
+    table("Hand-written CVaR, 40 × 20,000", ["form", "cx.solve", "problem.solve", "ratio", "difference"], rows())
+
+
+PARTS = [grid, drawdowns, resolves, hand_written]

@@ -32,3 +32,10 @@ def certified(problem: cp.Problem, method: Any = "auto") -> cx.Result:
 def cvxport(returns: np.ndarray, **settings: Any) -> np.ndarray:
     problem, w = problem_for(returns, **settings)
     return certified(problem)[w]
+
+
+def conic_form(returns: np.ndarray, **settings: Any) -> np.ndarray:
+    """Our atom, solved by plain CVXPY."""
+    problem, w = problem_for(returns, **settings)
+    problem.solve(solver="CLARABEL")
+    return w.value

@@ -6,6 +6,7 @@ from contextlib import suppress
 import cvxpy as cp
 import numpy as np
 
+from cvxport.analysis.charnes_cooper import RatioMaster, least_risk_at_level
 from cvxport.atoms.expressions import has_integers, ids_in, measure_atoms
 from cvxport.atoms.readable import describe
 from cvxport.atoms.recognition import with_measures
@@ -13,7 +14,6 @@ from cvxport.conic.variables import reserve_ids
 from cvxport.errors import InfeasibleError, InputError, LimitError, SolverError, UnboundedError, UnsupportedProblemError
 from cvxport.methods.convex import solve_warm
 from cvxport.methods.interior_point import InteriorPoint
-from cvxport.methods.perspective_ratio import RatioMaster, least_risk_at_level
 from cvxport.methods.shared.method import WarmStart, obstacle_to
 from cvxport.methods.shared.search import Search
 from cvxport.proof.ledger import INTEGER_TOLERANCE, ratio_bound

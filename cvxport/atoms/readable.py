@@ -45,7 +45,7 @@ def describe_constraint(constraint: cp.Constraint) -> str:
 
 
 def describe(node: Any) -> str:
-    if node.label is not None:
+    if getattr(node, "label", None) is not None:  # A support function has none.
         return node.label
     if hasattr(node, "_cvxport_call"):
         return f"{node._cvxport_call[0]}({describe(node._cvxport_call[1])})"

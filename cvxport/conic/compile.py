@@ -82,11 +82,10 @@ class Compiled:
         if matrices.program.A is not self.matrices.program.A or self.eased.penalised.size:
             return Compiled(matrices, self.guess._replace(units=self.sizes), self._links, self._condense)
         twin, q, offset = copy.copy(self), matrices.program.q, matrices.program.offset
-        if self._lift is not None:
-            q, offset = (
-                self._lift.matrix.T @ (q + matrices.program.P @ self._lift.offset),
-                matrices.program.objective(self._lift.offset),
-            )
+        if (lift := self._lift) is not None:
+            if lift.offset.any():
+                q, offset = q + matrices.program.P @ lift.offset, matrices.program.objective(lift.offset)
+            q = np.bincount(lift.matrix.indices, lift.matrix.data * q.repeat(np.diff(lift.matrix.indptr)), len(q))
         twin.matrices, scale = matrices, self.scaling.objective
         twin.program = self.program.with_costs(q * self.scaling.units / scale, offset / scale)
         return twin

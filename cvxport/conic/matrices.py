@@ -126,7 +126,7 @@ def _problem_data(problem: cp.Problem, parametric: bool) -> Any:
     try:
         try:
             return compile_it()
-        except ValueError:  # Some atoms, such as sum_largest, trip over the values that an earlier solve left.
+        except (ValueError, TypeError):  # Atoms such as sum_largest trip over the values that an earlier solve left.
             with holding(problem.variables(), {}):
                 return compile_it()
     except (NotImplementedError, cp.SolverError) as error:

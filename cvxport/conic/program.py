@@ -108,6 +108,11 @@ class Program:
     def transposed(self) -> Any:
         return self.A.T
 
+    @cached_property
+    def sizes(self) -> tuple[Any, Any, Array]:
+        """|Aᵀ| and |P|, and the diagonal of P where a variable curves on its own."""
+        return abs(self.transposed), abs(self.P), self.P.diagonal() * (np.diff(self.P.indptr) == 1)
+
     def each_cone(self) -> Iterator[tuple[str, slice]]:
         """The kind and the rows of every cone."""
         start = 0

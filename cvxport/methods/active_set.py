@@ -18,11 +18,14 @@ from cvxport.methods.shared.descent import Descent
 from cvxport.methods.shared.master import Master, Term
 from cvxport.methods.shared.method import MasterMethod, WarmStart, not_piecewise_linear
 from cvxport.methods.shared.relaxation import solve_relaxation
+from cvxport.proof.ledger import CONVEX_TOLERANCE
 
 #: Newton's method only has to find the band, so it is not given long.
 MAX_STEPS = 25
 #: An entry below this share of its unit is a solver's error, and not a holding.
 UNHELD = 1e-7
+#: The simplex method takes a few steps for each asset held. With more than this, an interior-point method is quicker.
+FEW_HELD = 24
 
 
 @dataclass(frozen=True)
@@ -43,8 +46,9 @@ class ActiveSet(MasterMethod):
         # A loss vector given entry by entry would have an N × N Hessian, so it goes without the Newton steps.
         descent = None if any(term.measure.increasing for term in master.terms) else Descent(master, start.y)
         models = list(locate_bands(master, descent, self.band).values())
+        held = 0 if descent is None else max(_held(term, descent) for term in master.terms)
         while True:
-            solution = solve_relaxation(master, models)
+            solution = solve_relaxation(master, models, held > FEW_HELD and master.search.tolerance >= CONVEX_TOLERANCE)
             master.record(solution)
             if master.search.done or not master.refine(models, solution.y):
                 return solution
@@ -58,10 +62,12 @@ def locate_bands(master: Master, descent: Descent | None, band: int | None = Non
         others = {k: term.cuts() for k, term in enumerate(terms) if k not in smoothed}
         try:
             for _ in range(MAX_STEPS):
+                before = descent.y
                 if not descent.step(smoothed, dict(others)).has_point or descent.has_run_away:
                     break
                 master.search.step()
-                if all(model.is_settled for model in smoothed.values()):
+                is_still = np.abs(descent.y - before)[descent.columns].max() < UNHELD
+                if is_still or all(model.is_settled for model in smoothed.values()):
                     break
         except LimitError:
             master.offer(descent.y)
@@ -72,9 +78,10 @@ def locate_bands(master: Master, descent: Descent | None, band: int | None = Non
 
 def _band_size(term: Term, descent: Descent | None) -> int:
     """About as many scenarios end on the threshold as there are assets held. The band is a few times that."""
-    held = len(term.argument.offset)
-    if descent is not None and descent.is_warm:
-        held = int(
-            np.count_nonzero(np.abs(term.argument.matrix @ descent.y) > UNHELD * abs(term.argument.matrix).max())
-        )
+    held = _held(term, descent) if descent is not None and descent.is_warm else len(term.argument.offset)
     return max(min(6 * held + 100, term.measure.cost_hints().pieces // 3), 1)
+
+
+def _held(term: Term, descent: Descent) -> int:
+    matrix = term.argument.matrix
+    return int(np.count_nonzero(np.abs(matrix @ descent.y) > UNHELD * np.abs(matrix.data).max(initial=0)))

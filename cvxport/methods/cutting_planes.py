@@ -7,7 +7,7 @@ import numpy as np
 from cvxport.conic.program import Solution
 from cvxport.errors import LimitError, SolverError
 from cvxport.measures.models import LowerModel
-from cvxport.methods.look_ahead import LookAhead
+from cvxport.methods.shared.look_ahead import LookAhead
 from cvxport.methods.shared.master import Master, Term
 from cvxport.methods.shared.method import MasterMethod, WarmStart
 from cvxport.methods.shared.relaxation import solve_relaxation

@@ -11,6 +11,7 @@ import numpy as np
 
 from cvxport.atoms.expressions import inside_norm, measure_atoms
 from cvxport.atoms.readable import describe
+from cvxport.conic.kinks import Kinks
 from cvxport.conic.least_squares import LeastSquares
 from cvxport.conic.program import Program, Solution
 from cvxport.conic.solvers.daqp import Daqp
@@ -47,11 +48,9 @@ class DenseQP(MasterMethod):
         search.check_time()
         squares = LeastSquares.of(program)
         quadratic = program if squares is None else squares.program
-        used = np.bincount(quadratic.A.indices, minlength=program.width) + np.diff(quadratic.P.indptr)
-        most = QUICK_DAQP_WIDTH * (WARM_ADVANTAGE if search.problem.parameters() else 1)
         solution = Solution("failed")
-        if quadratic.is_polyhedral and np.count_nonzero(used) <= most:
-            solution = _solver(quadratic, start).solve(quadratic.q)
+        if (solver := _small_solver(quadratic, start, is_warm=bool(search.problem.parameters()))) is not None:
+            solution = solver.solve(quadratic.q)
         elif squares is not None:
             solution = solve_dense(quadratic, search.seconds_left)
         if solution.has_point:
@@ -62,9 +61,18 @@ class DenseQP(MasterMethod):
         return solution
 
 
-def _solver(program: Program, start: WarmStart) -> Daqp:
-    """The last solver if only the costs have changed; otherwise a new one, which starts from its active set."""
+def _small_solver(program: Program, start: WarmStart, is_warm: bool) -> Daqp | None:
+    """The last solver if only the costs have changed; otherwise a new one, unless the program is too large."""
     last = start.memory if isinstance(start.memory, Daqp) else None
-    if last is None or any(getattr(last.program, part) is not getattr(program, part) for part in "PAb"):
-        start.memory = Daqp(program, program.P.toarray(), last and last.binding)
+    if last is not None and last.fits(program):
+        return last
+    kinks, used = Kinks.of(program), np.bincount(program.A.indices, minlength=program.width) + np.diff(program.P.indptr)
+    most = QUICK_DAQP_WIDTH * (WARM_ADVANTAGE if is_warm else 1)
+    if (
+        not program.is_polyhedral
+        or np.count_nonzero(used) - len(kinks.columns) > most
+        or max(program.A.shape) > 8 * most
+    ):
+        return None
+    start.memory = Daqp(program, program.P.toarray(), kinks, last and last.binding)
     return start.memory

@@ -47,7 +47,6 @@ class Lagrangian:
         self.slight = slight
         self.program, self.ranges, self._may_narrow = program, ranges or program.box, ranges is None
         self._ceiling = np.inf  # The ranges hold for the feasible points whose objective is at most this.
-        self._sizes = abs(program.transposed)
 
     @np.errstate(all="ignore")  # A failed solver may return anything. What is not a number proves nothing.
     def tangent(self, y: Array, z: Array) -> Tangent:
@@ -56,11 +55,12 @@ class Lagrangian:
             return Tangent(-np.inf, np.zeros(len(y)), np.zeros(len(y)))
         z = into_dual_cone(program, z)
         z[program.bound_rows[0]] = 0.0  # The ranges take their place.
-        slope, terms = program.q + program.transposed @ z, np.abs(program.q) + self._sizes @ np.abs(z)
-        value, curvature = program.offset - program.b @ z + slope @ y, np.zeros(len(y))
+        of_rows, of_curvature, curvature = program.sizes
+        slope, terms = program.q + program.transposed @ z, np.abs(program.q) + of_rows @ np.abs(z)
+        value = program.offset - program.b @ z + slope @ y
         if P.nnz:
-            slope, terms, value = slope + P @ y, terms + abs(P) @ np.abs(y), value + y @ (P @ y) / 2
-            curvature = P.diagonal() * (np.diff(P.indptr) == 1)  # Of the variables that curve on their own.
+            bend = P @ y
+            slope, terms, value = slope + bend, terms + of_curvature @ np.abs(y), value + y @ bend / 2
         total = float(terms @ np.abs(y) + np.abs(program.b) @ np.abs(z))
         value = float(value - LAST_PLACE * (total + abs(program.offset)))
 

@@ -15,7 +15,7 @@ def problem(returns):
 
 def test_by_default_every_method_that_fits_runs(problem):
     comparison = cx.compare(problem)
-    assert list(comparison.results) == ["monolithic", "benders", "active-set"]
+    assert list(comparison.results) == ["monolithic", "benders", "active-set", "interior-point"]
     assert [result.method for result in comparison.results.values()] == list(comparison.results)
     assert comparison.agree
 

@@ -78,7 +78,7 @@ class TestParts:
         check(Worst(), cp.max(LOSSES @ w), as_limit, [], "monolithic")
 
     def test_pieces(self, as_limit):
-        check(WorstInPieces(), cp.max(LOSSES @ w), as_limit, ["active-set", "dual-lp"], "dual-lp")
+        check(WorstInPieces(), cp.max(LOSSES @ w), as_limit, ["active-set", "dual-lp", "interior-point"], "dual-lp")
 
     def test_a_hessian(self, as_limit):
         check(Quartic(), cp.mean(cp.power(30 * LOSSES @ w, 4)), as_limit, ["newton"], "newton")

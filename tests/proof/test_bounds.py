@@ -85,7 +85,7 @@ def test_moved_multipliers_make_no_negative_product_with_a_feasible_slack(term):
 def test_a_slope_that_is_small_but_real_is_not_forgiven():
     x = cp.Variable(2)
     program = Matrices(cp.Minimize(x[0] + (1 - 1e-9) * x[1]), [cp.sum(x) == 1, x[1] <= 1e9], (), False).program
-    y, z = np.array([1.0, 0, 0]), np.array([-1.0, 0])
+    y, z = np.array([1.0, 0]), np.array([-1.0, 0])
     assert lower_bound(program, y, z) == pytest.approx(0, abs=1e-6)  # Not 1: the second variable can go to 1e9.
     assert lower_bound(program.keeping(np.array([True, False])), y, z[:1]) == -np.inf
 

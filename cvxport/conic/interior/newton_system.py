@@ -194,7 +194,7 @@ def _partition(
 ) -> tuple[Array, Array]:
     """Masks of the core's variables and of the coupling rows."""
     is_long = lengths > FEW
-    coupling = equal & (is_long | (np.count_nonzero(equal) <= 4 * HANDFUL))
+    coupling = equal & (np.count_nonzero(equal) <= 4 * HANDFUL)
     if apart is not None:
         coupling[apart] = True
     counts = np.bincount(entries.columns, minlength=width)
@@ -203,7 +203,8 @@ def _partition(
     is_core = counts - np.bincount(entries.columns[coupling.repeat(lengths)], minlength=width) > FEW
     is_core[curved] = True
     private = entries.where(np.flatnonzero(~is_core[entries.columns]))
-    coupling |= np.bincount(private.rows, minlength=len(lengths)) > MOST_PRIVATE
+    privates = np.bincount(private.rows, minlength=len(lengths))
+    coupling |= (privates > MOST_PRIVATE) | (equal & is_long & (privates == 0))
 
     # A variable that only coupling rows hold in place has a pivot near zero, which would swamp those rows.
     is_held = np.bincount(private.columns, (~coupling & (lengths > 1))[private.rows], width) > 0

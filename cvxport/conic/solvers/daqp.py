@@ -5,11 +5,15 @@ from typing import Any
 import daqp
 import numpy as np
 
+from cvxport.conic.kinks import Kinks
 from cvxport.conic.program import Program, Solution
 from cvxport.data.checks import Array
 
 INFINITY = 1e30
-EQUALITY = 5  # DAQP's code for a row that is an equation.
+#: DAQP's codes for a row that is an equation, for a soft row, and for success without and with soft rows broken.
+EQUALITY, SOFT, SOLVED, BROKEN = 5, 8, 1, 2
+#: A soft row has a quadratic price as well. This is its inverse, which leaves next to nothing of it.
+FLAT = 1e10
 #: In scaled units, rows and proximal steps are solved to this, which leaves the judge's tolerance far behind.
 ACCURACY = 1e-10
 
@@ -20,42 +24,76 @@ def solve_daqp(program: Program, hessian: Array) -> Solution:
 
 
 class Daqp:
-    """The rows and the Hessian of a program, factored once. Each solve starts from the last one's active set."""
+    """The rows and the Hessian of a program, factored once. Each solve starts from the last one's active set.
 
-    def __init__(self, program: Program, hessian: Array, binding: Array | None = None) -> None:
-        """The first solve starts from the multipliers ``binding``, which are those of an earlier one."""
+    A variable without curvature costs DAQP several solves. So each of the ``kinks`` is taken out, and its cost
+    c · max(a, b) is written as c · b, and a soft row a ≤ b that can be broken at the price c.
+    """
+
+    def __init__(
+        self, program: Program, hessian: Array, kinks: Kinks | None = None, start: Array | None = None
+    ) -> None:
+        """The first solve begins from the multipliers ``start``, which are the ``binding`` of an earlier one."""
+        self.program, self.kinks, self.binding = program, (kinks := kinks or Kinks.none()), start
         is_used = (np.bincount(program.A.indices, minlength=program.width) > 0) | (hessian.diagonal() != 0)
-        # A variable that appears nowhere would make the Hessian singular, and DAQP's steps slower and less exact.
-        self.program, self.used, self.binding = program, np.flatnonzero(is_used | (program.q != 0)), binding
+        is_used[kinks.columns] = False
+        self.used, self.idle = np.flatnonzero(is_used), np.setdiff1d(np.flatnonzero(~is_used), kinks.columns, True)
         self.general = np.ones(len(program.b), dtype=bool)
-        self.general[program.bound_rows[0]] = False
+        self.general[program.bound_rows[0]] = self.general[kinks.first] = self.general[kinks.second] = False
+
+        A, sides = program.A.toarray(), np.array([kinks.first, kinks.second])
+        self.entries, A = -A[sides, kinks.columns], A.take(self.used, 1)
+        self.slopes, self.limits = A[sides] / self.entries[:, :, None], program.b[sides] / self.entries
         equal, limits = program.rows("zero")[self.general], program.b[self.general]
-        low, high = np.clip(program.box, -INFINITY, INFINITY)[:, self.used]
+        (low, high), count = np.clip(program.box, -INFINITY, INFINITY)[:, self.used], len(kinks.columns)
         self.data = (
             hessian if is_used.all() else hessian.take(self.used, 0).take(self.used, 1),
-            program.A.toarray()[self.general].take(self.used, 1),
-            np.concatenate([high, limits]),
-            np.concatenate([low, np.where(equal, limits, -INFINITY)]),
-            np.concatenate([np.zeros(len(self.used)), EQUALITY * equal]).astype(np.int32),
+            np.vstack([A[self.general], self.slopes[0] - self.slopes[1]]),
+            np.concatenate([high, limits, self.limits[0] - self.limits[1]]),
+            np.concatenate([low, np.where(equal, limits, -INFINITY), np.full(count, -INFINITY)]),
+            np.concatenate([np.zeros(len(self.used)), EQUALITY * equal, np.full(count, SOFT)]).astype(np.int32),
         )
         self._model: Any = None
 
+    def fits(self, program: Program) -> bool:
+        """Whether it differs from this one's program only in costs that ``solve`` can change."""
+        mine, kinks = self.program, self.kinks.columns
+        return all(getattr(mine, part) is getattr(program, part) for part in "PAb") and np.array_equal(
+            mine.q[kinks], program.q[kinks]
+        )
+
     def solve(self, q: Array) -> Solution:
-        if np.count_nonzero(q) > np.count_nonzero(costs := q[self.used]) or not costs.size:
+        if q[self.idle].any() or not self.used.size:
             return Solution("failed", detail="DAQP: a variable has nothing but a cost")
-        if self._model is None:
-            self._model = daqp.Model()
-            self._model.settings = {"primal_tol": ACCURACY, "eta_prox": ACCURACY, "iter_limit": 1000 + 10 * len(q)}
-            start = self.binding if self.binding is not None and len(self.binding) == len(self.data[2]) else None
-            flag = self._model.setup(self.data[0], costs, *self.data[1:], dual_start=start)[0]
-        else:
-            flag = self._model.update(f=costs)
-        self._costs = costs  # DAQP does not copy them.
+        kinks, prices = self.kinks, q[self.kinks.columns]
+        self._costs = q[self.used] + prices @ self.slopes[1]  # DAQP does not copy them.
+        flag = self._set_up() if self._model is None else self._model.update(f=self._costs)
         if flag >= 0:
-            x, _, flag, info = self._model.solve()
-        if flag != 1:
+            x, flag, info = self._run(prices)
+        if flag == BROKEN:  # The quadratic part has added a little to each price that is paid. Take that off again.
+            x, flag, info = self._run(prices - (info["lam"][-len(prices) :] - prices).clip(0))
+        if flag not in (SOLVED, BROKEN):
             self._model = None
             return Solution("failed", detail=f"DAQP: exit flag {flag}")
+
         y, z, self.binding = np.zeros(len(q)), np.zeros(len(self.general)), np.array(info["lam"])
-        y[self.used], z[self.general] = x, self.binding[len(self.used) :]
+        first_soft = len(self.binding) - len(prices)
+        y[self.used], z[self.general] = x, self.binding[len(self.used) : first_soft]
+        paid = self.binding[first_soft:].clip(0, prices)
+        y[kinks.columns] = (self.slopes @ x - self.limits).max(axis=0)
+        z[kinks.first], z[kinks.second] = paid / self.entries[0], (prices - paid) / self.entries[1]
         return Solution("optimal", y, z)
+
+    def _set_up(self) -> int:
+        self._model, count = daqp.Model(), len(self.data[2])
+        self._model.settings = {"primal_tol": ACCURACY, "eta_prox": ACCURACY, "iter_limit": 1000 + 10 * count}
+        is_usable = self.binding is not None and len(self.binding) == count and not self.kinks.columns.size
+        start = self.binding if is_usable else None
+        return self._model.setup(self.data[0], self._costs, *self.data[1:], dual_start=start)[0]
+
+    def _run(self, prices: Array) -> tuple[Array, int, Any]:
+        if prices.size:
+            linear = np.append(np.zeros(len(self.data[2]) - len(prices)), prices)
+            self._model.soft_weights(np.full(len(linear), FLAT), np.full(len(linear), FLAT), linear, linear)
+        x, _, flag, info = self._model.solve()
+        return x, flag, info

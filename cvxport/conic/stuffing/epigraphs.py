@@ -16,7 +16,7 @@ from cvxport.data.checks import Array
 from cvxport.data.sparse import Entries
 
 #: For these, CVXPY's own rule is called. The commonest atoms are written out below, which is quicker still.
-_BY_CVXPY = {cp.max, cp.min, cp.norm1, cp.norm_inf, cp.sum_largest, cp.dotsort, cp.quad_over_lin}
+_BY_CVXPY = {cp.max, cp.min, cp.norm1, cp.norm_inf, cp.sum_largest, cp.quad_over_lin}
 _BY_CVXPY |= {cp.Power, cp.PowerApprox, cp.Pnorm, cp.PnormApprox, cp.log, cp.log1p, cp.exp, cp.entr, cp.log_sum_exp}
 _SIGNS = {"nonneg": 1.0, "pos": 1.0, "nonpos": -1.0, "neg": -1.0}
 

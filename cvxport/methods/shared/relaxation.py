@@ -33,13 +33,13 @@ class EndlessDescent(SolverError):
         self.step = {key: far[key] - origin[key] for key in far}
 
 
-def solve_relaxation(master: Master, models: Sequence[LowerModel]) -> Solution:
+def solve_relaxation(master: Master, models: Sequence[LowerModel], interior: bool = False) -> Solution:
     """Solve the master with these lower models. While it is unbounded, refine them along the way out."""
     search = master.search
     while True:
         search.check_time()
         assembly = master.assemble([model.rows() for model in models])
-        solution = solve_program(assembly.program, search.seconds_left, search.tolerance / 4)
+        solution = solve_program(assembly.program, search.seconds_left, search.tolerance / 4, interior=interior)
         if not (_has_no_optimum(solution) and block_ray(master, models)):
             return assembly.completed(_require_point(search, assembly.program, solution))
 

@@ -13,9 +13,8 @@ from cvxport.atoms.weights import assets_of
 from cvxport.conic.variables import reserve_ids
 from cvxport.data.checks import Array, finite_array, whole_number
 from cvxport.errors import InfeasibleError, InputError, LimitError, SolverError, UnboundedError
-from cvxport.methods.convex import solve_warm
 from cvxport.methods.shared.master import Master
-from cvxport.methods.shared.method import MasterMethod, WarmStart
+from cvxport.methods.shared.method import MasterMethod, WarmStart, solve_master
 from cvxport.methods.shared.search import Search
 from cvxport.proof.result import Result, assign
 from cvxport.solving.auto import plan
@@ -99,8 +98,9 @@ class _Sweep:
     ) -> None:
         self.limits, self.start, self.master = (tolerance, time_limit), WarmStart(), None
         self.trail: list[tuple[float, Array]] = []
-        if isinstance(plan(posed)[0], MasterMethod):
-            self.master = Master(posed, Search(posed), [level])
+        search = Search(posed)
+        if isinstance(method := plan(search.posed)[0], MasterMethod):
+            self.method, self.master = method, Master(search.posed, search, [level], method.condenses)
             self.base, ((self.level, _),) = self.master.program, self.master.watched
 
     def solve(self, problem: cp.Problem, level: float | None) -> Result:
@@ -110,7 +110,8 @@ class _Sweep:
             self.master.program = self.base if fixed is None else self.base.boxed(self.level.indices, fixed, fixed)
             self.master.search, self.start.y = search, self._extrapolated(level)
             with suppress(SolverError, InfeasibleError, LimitError):  # The plain way below will say.
-                solve_warm(self.master, self.start)
+                search.method = self.method.name
+                solve_master(self.method, self.master, self.start)
             if level is not None and self.start.y is not None:
                 self.trail.append((level, self.start.y))
         return search.result() if search.proven else solve_search(search, "auto")

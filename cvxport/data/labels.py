@@ -56,6 +56,19 @@ def aligned_vector(values: Any, assets: pd.Index, name: str, other: str = "the m
     return vector if order is None else vector[order]
 
 
+def filled_vector(values: Any, assets: pd.Index, name: str) -> Array:
+    """Like ``aligned_vector``, but an asset that a Series or mapping leaves out gets zero."""
+    given = axis_of(values)
+    if given is None or not (is_labelled(given) or given.empty or given.isin(assets).any()):
+        return aligned_vector(values, assets, name, "the returns")
+    places = assets.get_indexer(unique_labels(given, name))
+    if (places < 0).any():
+        raise InputError(f"{name} names {listing(given[places < 0])}, but the assets are {listing(assets)}")
+    vector = np.zeros(len(assets))
+    vector[places] = aligned_vector(values, given, name)
+    return vector
+
+
 def aligned_matrix(matrix: Array, source: Any, assets: pd.Index, name: str, other: str) -> Array:
     """The square ``matrix``, read from ``source``, with both axes in the order of ``assets``."""
     if matrix.shape != (len(assets), len(assets)) and not isinstance(source, pd.DataFrame):

@@ -1,5 +1,6 @@
 """The two descriptions of asset returns, scenarios and moments, each of which can make the other."""
 
+import copy
 from functools import cached_property
 from typing import Any
 
@@ -142,6 +143,14 @@ class Moments:
 
 def table_of(scenarios: Scenarios) -> Table:
     return scenarios._table
+
+
+def reweighted(scenarios: Scenarios, probabilities: Array) -> Scenarios:
+    """The same returns, neither copied nor checked again, with other probabilities."""
+    twin = copy.copy(scenarios)
+    twin.__dict__.pop("mean", None)
+    twin._probabilities = read_only(checked_probabilities(probabilities, pd.RangeIndex(len(scenarios))))
+    return twin
 
 
 def root_of(model: Any) -> Array:

@@ -1,0 +1,1 @@
+"""Inputs for a model, from a history of returns and from views."""

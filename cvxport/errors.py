@@ -43,5 +43,13 @@ class LimitError(CvxportError):
     """A limit on time or rounds was reached before any feasible point was found."""
 
 
+class BacktestError(CvxportError):
+    """A backtest could not go on. ``date`` labels the row, and ``partial`` is the result up to there."""
+
+    def __init__(self, message: str, date: Any = None, partial: Any = None) -> None:
+        super().__init__(message)
+        self.date, self.partial = date, partial
+
+
 class InputWarning(UserWarning):
     """An input is valid, but probably not what was meant."""

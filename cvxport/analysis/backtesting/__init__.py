@@ -1,0 +1,1 @@
+"""Walking a policy through a history."""

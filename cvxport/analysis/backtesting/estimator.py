@@ -1,0 +1,93 @@
+"""A policy as a scikit-learn estimator."""
+
+import inspect
+from collections.abc import Callable
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from cvxport.analysis.backtesting.account import ROUNDING, Account
+from cvxport.analysis.backtesting.backtest import checked_returns
+from cvxport.analysis.backtesting.decision import decide, holdings_in
+from cvxport.analysis.backtesting.result import sharpe_ratio
+from cvxport.analysis.backtesting.schedule import Schedule
+from cvxport.data.checks import whole_number
+from cvxport.data.history import first_cell
+from cvxport.data.labels import aligned_vector, row_name
+from cvxport.errors import InputError
+
+
+class PolicyEstimator(BaseEstimator):
+    """A policy that ``GridSearchCV`` can tune. Split with ``TimeSeriesSplit``: other splits train on the future.
+
+    Parameters
+    ----------
+    policy : function
+        ``policy(history, holdings, **settings)``, as for ``backtest``. It starts from cash.
+    window : int, optional
+        The policy sees only the last so many training rows. By default it sees them all.
+    **settings
+        Further arguments of the policy. A search can set these, and ``window``, by name.
+
+    Attributes
+    ----------
+    weights_ : Series
+        What ``fit`` decided, for every asset.
+
+    Examples
+    --------
+    >>> returns = pd.DataFrame({"A": [0.01, 0.02, -0.01, 0.03], "B": [0.0, 0.01, 0.01, -0.02]})
+    >>> def tilted(history, holdings, tilt):
+    ...     return {history.mean().idxmax(): tilt, history.mean().idxmin(): 1 - tilt}
+    >>> PolicyEstimator(tilted, tilt=0.75).fit(returns[:2]).predict(returns[2:]).round(4).tolist()
+    [-0.005, 0.0173]
+    """
+
+    def __init__(self, policy: Callable[..., Any], *, window: int | None = None, **settings: Any) -> None:
+        self.policy, self.window, self._settings = policy, window, settings
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        return {"policy": self.policy, "window": self.window, **self._settings}
+
+    def set_params(self, **params: Any) -> Self:
+        self.policy, self.window = params.pop("policy", self.policy), params.pop("window", self.window)
+        try:
+            inspect.signature(self.policy).bind_partial("history", "holdings", **params)
+        except TypeError as error:
+            raise InputError(f"the policy cannot take these settings: {error}") from None
+        self._settings = self._settings | params
+        return self
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Decide on the returns ``X``, as a backtest would for the row after them. ``y`` is ignored."""
+        returns = checked_returns(X)
+        window = len(returns) if self.window is None else whole_number(self.window, "window")
+        if window > len(returns):
+            raise InputError(f"window is {window:,}, but there are only {len(returns):,} training rows")
+        history = Schedule(returns, window, False, np.array([len(returns)])).history_before(len(returns))
+        holdings = holdings_in(history.columns, np.zeros(history.shape[1]), 1.0)
+        weights = decide(partial(self.policy, **self._settings), history, holdings)
+        self.weights_ = weights.reindex(returns.columns, fill_value=0.0)
+        return self
+
+    def predict(self, X: Any) -> pd.Series:
+        """The portfolio's return in each row of ``X``. It is bought before the first, and drifts, with no costs."""
+        check_is_fitted(self)
+        returns = checked_returns(X)
+        weights = aligned_vector(self.weights_, returns.columns, "the fitted portfolio", "X")
+        if (gaps := returns.isna().to_numpy() & (np.abs(weights) > ROUNDING)).any():
+            raise InputError(f"a holding has no return, first {first_cell(returns, gaps)}")
+        account, earned = Account(weights, 1.0, rates=0 * weights, fees=0 * weights), []
+        for date, row in zip(returns.index, np.nan_to_num(returns.to_numpy())):
+            earned.append(account.earn(row, cash_return=0.0).net_return)
+            if account.wealth <= 0:
+                raise InputError(f"the wealth ran out {row_name(date)}")
+        return pd.Series(earned, returns.index, name="return")
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """The Sharpe ratio of ``predict(X)``, per period, with cash earning nothing."""
+        return sharpe_ratio(self.predict(X))

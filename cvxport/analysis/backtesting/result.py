@@ -1,0 +1,163 @@
+"""What a backtest returns."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cvxport.data.labels import row_name
+
+#: Returns that vary by less than this share of their size are constant, and have no Sharpe ratio.
+ROUNDING = 1e-12
+
+_STYLES = {"Sharpe ratio": ".2f", "periods per year": "g", "periods": ",.0f", "decisions": ",.0f", "failures": ",.0f"}
+
+
+class _Summarised:
+    """Prints as its summary, with a line that gives the units."""
+
+    def _columns(self) -> Mapping[Any, "Backtest"]:
+        raise NotImplementedError
+
+    def _formatted(self) -> pd.DataFrame:
+        table = pd.DataFrame({name: each.summary for name, each in self._columns().items()})
+        cells = [[_cell(name, figure) for figure in row] for name, row in table.iterrows()]
+        return pd.DataFrame(cells, table.index, table.columns).drop("periods per year")
+
+    def _remarks(self) -> list[str]:
+        columns = self._columns()
+        stops = [f"{name} stopped early: {each.stopped}" for name, each in columns.items() if each.stopped]
+        return [max(columns.values(), key=lambda each: len(each.returns))._units(), *stops] if columns else []
+
+    def __repr__(self) -> str:
+        return "\n".join([self._formatted().to_string(), "", *self._remarks()]) if self._columns() else "no results"
+
+    def _repr_html_(self) -> str:
+        from html import escape
+
+        return self._formatted().to_html() + "".join(f"<p>{escape(line)}</p>" for line in self._remarks())
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Backtest(_Summarised):
+    """One policy's record, with an entry for each row from ``window`` on.
+
+    Attributes
+    ----------
+    returns : Series
+        The portfolio's return, after costs.
+    weights : DataFrame
+        The weights that earn the row: as decided, or as they have drifted. The rest is cash.
+    turnover, costs : Series
+        Σ|trade|, and what was paid for it, as shares of the wealth before the row.
+    wealth : Series
+        At the end of the row. It began at ``initial_wealth``.
+    decisions : Index
+        The rows before which the policy gave weights.
+    failures : Series
+        For each decision that failed, why.
+    periods_per_year : float or None
+        What ``summary`` annualises by.
+    stopped : str or None
+        In a partial result, why it ends early.
+    """
+
+    returns: pd.Series
+    weights: pd.DataFrame
+    turnover: pd.Series
+    costs: pd.Series
+    wealth: pd.Series
+    initial_wealth: float
+    decisions: pd.Index
+    failures: pd.Series
+    periods_per_year: float | None
+    stopped: str | None
+    _cash_returns: pd.Series = field(repr=False)
+    _is_inferred: bool = field(repr=False)  # Whether the periods per year came from the dates.
+
+    @property
+    def drawdown(self) -> pd.Series:
+        """The share of its peak that compounded wealth has lost. The initial wealth counts as a peak."""
+        return (1 - self.wealth / self.wealth.cummax().clip(lower=self.initial_wealth)).rename("drawdown")
+
+    @property
+    def summary(self) -> pd.Series:
+        """The main figures. Those from the growth rate to the costs are per year if ``periods_per_year`` is set."""
+        count, year = len(self.returns), self.periods_per_year or 1
+        multiple = self.wealth.iloc[-1] / self.initial_wealth if count else np.nan
+        figures = {
+            "total return": multiple - 1,
+            "max drawdown": self.drawdown.max(),
+            "growth rate": np.maximum(multiple, 0) ** (year / count) - 1 if count else np.nan,
+            "mean return": self.returns.mean() * year,
+            "volatility": self.returns.std() * np.sqrt(year),
+            "Sharpe ratio": sharpe_ratio(self.returns - self._cash_returns) * np.sqrt(year),
+            "turnover": self.turnover.mean() * year,
+            "costs": self.costs.mean() * year,
+            "periods per year": self.periods_per_year,
+            "periods": count,
+            "decisions": len(self.decisions),
+            "failures": len(self.failures),
+        }
+        return pd.Series(figures, dtype=float)
+
+    def _columns(self) -> Mapping[Any, "Backtest"]:
+        return {"policy": self}
+
+    def _units(self) -> str:
+        if self.returns.empty:
+            return "No row was completed."
+        first, last = (row_name(label).removeprefix("on ").removeprefix("in ") for label in self.returns.index[[0, -1]])
+        if self.periods_per_year is None:
+            units = "per period, since the periods per year are not known"
+        else:
+            source = "as the dates imply" if self._is_inferred else "as given"
+            units = f"per year, at {self.periods_per_year:g} periods a year, {source}"
+        return f"From {first} to {last}. The rows from growth rate to costs are {units}."
+
+
+class Backtests(_Summarised, Mapping[Any, Backtest]):
+    """A ``Backtest`` for each policy, by name. ``summary``, ``returns`` and ``wealth`` have a column for each."""
+
+    def __init__(self, results: Mapping[Any, Backtest]) -> None:
+        self._results = dict(results)
+
+    def __getitem__(self, name: Any) -> Backtest:
+        return self._results[name]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._results)
+
+    def __len__(self) -> int:
+        return len(self._results)
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        return pd.DataFrame({name: each.summary for name, each in self.items()})
+
+    @property
+    def returns(self) -> pd.DataFrame:
+        return pd.DataFrame({name: each.returns for name, each in self.items()})
+
+    @property
+    def wealth(self) -> pd.DataFrame:
+        return pd.DataFrame({name: each.wealth for name, each in self.items()})
+
+    def _columns(self) -> Mapping[Any, Backtest]:
+        return self._results
+
+
+def sharpe_ratio(excess: pd.Series) -> float:
+    """The mean over the standard deviation, per period, with the divisor N − 1."""
+    spread = excess.std()
+    return float(excess.mean() / spread) if spread > ROUNDING * excess.abs().max() else np.nan
+
+
+def _cell(name: Any, figure: float) -> str:
+    if np.isnan(figure):
+        return ""
+    if name in _STYLES:
+        return f"{figure:{_STYLES[name]}}"
+    return f"{100 * figure:.2g}%" if 0 < abs(figure) < 0.001 else f"{figure:,.2%}"  # A day's mean needs more places.

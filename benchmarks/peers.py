@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from benchmarks.stresses import conditions
+
 CONFIDENCE = 0.95
 
 
@@ -83,3 +85,24 @@ def skfolio_ten_assets(
         **least_return,
     )
     return model.fit(returns).weights_
+
+
+def fortitudo_pooling(returns: np.ndarray, views: int = 1, risk: str = "") -> np.ndarray:
+    from fortitudo.tech import entropy_pooling
+
+    equal, at_most = conditions(returns, views)
+    matrices = []
+    for group in filter(None, ([(np.ones(len(returns)), 1.0), *equal], at_most)):
+        matrices += [np.array([row for row, _ in group]), np.array([[target] for _, target in group])]
+    return entropy_pooling(np.full((len(returns), 1), 1 / len(returns)), *matrices)
+
+
+def skfolio_walk(returns: np.ndarray, window: int = 150, every: int = 21, risk: str = "cvar") -> np.ndarray:
+    from skfolio import RiskMeasure
+    from skfolio.model_selection import WalkForward, cross_val_predict
+    from skfolio.optimization import InverseVolatility, MeanRisk
+
+    model = InverseVolatility() if risk == "inverse" else MeanRisk(risk_measure=RiskMeasure[risk.upper()])
+    model.set_params(portfolio_params={"weight_drift": True})
+    splits = WalkForward(test_size=every, train_size=window, reduce_test=True)
+    return np.asarray(cross_val_predict(model, returns, cv=splits).returns)

@@ -1,0 +1,41 @@
+"""A picture of the noise in an answer."""
+
+from typing import Any
+
+import numpy as np
+
+from cvxport.analysis.plots import MOST_BARS, _axes, _literal
+from cvxport.analysis.sampling.report import SamplingReport, findings, shown_weights
+from cvxport.errors import InputError
+
+
+def plot_sampling_error(report: SamplingReport, *, ax: Any = None) -> Any:
+    """Each weight with its interval, largest first, under the value's interval and the bound on the gap.
+
+    Parameters
+    ----------
+    report : SamplingReport
+        What ``sampling_error`` returned.
+    ax : matplotlib axes, optional
+
+    Returns
+    -------
+    The axes.
+    """
+    if not isinstance(report, SamplingReport):
+        raise InputError(f"plot_sampling_error takes what sampling_error returns, not {type(report).__name__}")
+    held = shown_weights(report)
+    largest = np.argsort(-held.abs().max(axis=1).to_numpy(), kind="stable")[:MOST_BARS]
+    table, lines = held.iloc[largest].sort_values(["weight", "high"], ascending=False), findings(report)
+    ax, places = _axes(ax, height=1.4 + 0.17 * len(lines) + 0.25 * len(table)), np.arange(len(table))
+    if report.interval is not None:
+        label = f"{100 * report.confidence:g}% interval"
+        ax.hlines(places, table["low"], table["high"], color="C0", alpha=0.35, linewidth=7, label=label)
+    ax.plot(table["weight"], places, "o", color="C0", markersize=5, label="on all the scenarios")
+    ax.axvline(0, color="0.8", linewidth=0.8, zorder=0)
+    ax.set_yticks(places, table.index.map(_literal))
+    ax.set_ylim(len(table) - 0.5, -0.5)
+    ax.set_xlabel("weight" if len(table) == len(held) else f"weight, for the largest {len(table)} of {len(held)}")
+    ax.set_title("\n".join(lines), loc="left", fontsize="small")
+    ax.legend(fontsize="small", loc="lower right")
+    return ax

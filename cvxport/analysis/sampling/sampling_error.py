@@ -1,0 +1,193 @@
+"""The front door: solve once, then on resamples and on fresh batches."""
+
+from collections.abc import Callable, Iterable
+from concurrent.futures import Executor
+from contextlib import closing
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cvxport.analysis.sampling.bootstrap import Replicate, replicate
+from cvxport.analysis.sampling.gap import batch, candidate_of, upper_bound
+from cvxport.analysis.sampling.model import Model, weights_of
+from cvxport.analysis.sampling.report import SamplingReport
+from cvxport.analysis.tasks import check_executor, in_order, progress_bar
+from cvxport.data.checks import confidence_level, warn, whole_number
+from cvxport.data.history import check_oldest_first, dates_of
+from cvxport.data.scenarios import Moments, Scenarios, as_scenarios, table_of
+from cvxport.errors import InputError, SolverError
+from cvxport.proof.result import assign
+
+
+def sampling_error(
+    model: Callable[[Scenarios], Any],
+    returns: Any,
+    *,
+    resamples: int = 200,
+    block: int | None = None,
+    draw: Moments | Callable[..., Any] | None = None,
+    batches: int = 20,
+    confidence: float = 0.95,
+    seed: int | None = 0,
+    time_limit: float | None = None,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+) -> SamplingReport:
+    """Say how much of a model's answer is noise in its scenarios.
+
+    The model is solved again on resamples of the rows. A weight's interval runs between quantiles of its resampled
+    values. The value's interval covers both those quantiles and their mirror image around the value, because an
+    optimum on a sample is too good, and on a resample better still.
+
+    With ``draw``, the answer x is also tried on fresh batches of as many scenarios. On batch b it misses the optimum
+    by G_b = f_b(x) − min f_b, and its true gap is at most mean(G) + t · std(G) / √batches, for Student's quantile t.
+    The truth here is the mean of f_b over batches. For a measure such as CVaR, which is no plain expectation, that
+    tends to the true measure as the scenarios grow many.
+
+    Parameters
+    ----------
+    model : function
+        ``model(scenarios)`` builds a ``cp.Problem``, or ``(problem, weights)`` if that has several variables. It must
+        take all that it estimates from the ``Scenarios`` that it is given.
+    returns : Scenarios, DataFrame or array
+        A resampled row keeps its relative probability.
+    resamples : int
+        0 leaves out the intervals.
+    block : int, optional
+        Resample runs of this many rows, to keep their dependence. By default it is the cube root of the number of
+        rows for a DataFrame with dates, and otherwise 1.
+    draw : Moments or function, optional
+        The source of ``returns``: normal ``Moments``, or ``draw(count, seed=seed)``. Only the objective may depend on
+        the scenarios.
+    batches : int
+        How many fresh batches to draw.
+    confidence : float
+        Of each interval on its own, and of the bound.
+    seed : int or None
+        The same seed gives the same report, on any executor.
+    time_limit : float, optional
+        Seconds for each solve.
+    executor : concurrent.futures.Executor, optional
+        Runs the solves side by side.
+    progress : bool, optional
+        Whether to show a bar. By default a terminal does.
+
+    Returns
+    -------
+    SamplingReport
+
+    References
+    ----------
+    Mak, Morton and Wood (1999), "Monte Carlo bounding techniques for determining solution quality in stochastic
+    programs". Politis and Romano (1992), "A circular block-resampling procedure for stationary data".
+
+    Examples
+    --------
+    >>> import cvxpy as cp
+    >>> import cvxport as cx
+    >>> def least_cvar(scenarios):
+    ...     w = cx.Weights(scenarios.assets)
+    ...     return cp.Problem(cp.Minimize(cx.cvar(w, scenarios)), [cp.sum(w) == 1, w >= 0])
+    >>> truth = cx.Moments({"A": 0.005, "B": 0.003}, [[0.0016, 0.0002], [0.0002, 0.0004]])
+    >>> report = sampling_error(least_cvar, truth.sample(1000, seed=1), resamples=40, draw=truth)
+    >>> round(report.result.value, 2), report.gap_bound < 0.002
+    (0.04, True)
+    """
+    if not callable(model):
+        raise InputError(f"model must be a function that builds a problem from scenarios, not {type(model).__name__}")
+    scenarios, level = as_scenarios(returns), confidence_level(confidence)
+    resamples, batches = _checked_resamples(resamples, level, draw), whole_number(batches, "batches", 2)
+    if resamples:
+        table_of(scenarios).require_memory()
+    block, draw = _block_for(returns, len(scenarios), block), draw.sample if isinstance(draw, Moments) else draw
+    if not (draw is None or callable(draw)):
+        raise InputError(f"draw must be Moments or a function of (count, seed), not {type(draw).__name__}")
+    check_executor(executor, model, draw)
+    root = np.random.SeedSequence(None if seed is None else whole_number(seed, "seed", 0))
+    for_resamples, for_batches = root.spawn(2)
+
+    posing = Model(model, time_limit)
+    problem, w = posing.posed(scenarios)
+    result = posing.solve(problem)
+    with progress_bar(progress, "solves", resamples + batches * (draw is not None)) as advance:
+
+        def each(task: Callable[[int], Any], seeds: Iterable[Any]) -> list[Any]:
+            outcomes = []
+            with closing(in_order((partial(task, int(each)) for each in seeds), executor)) as answers:
+                for answer in answers:
+                    outcomes.append(answer)
+                    advance(1)
+            return outcomes
+
+        fresh, gap_bound = [], None
+        if draw is not None:  # This comes first, since it may refuse the model.
+            candidate = candidate_of(problem, result, scenarios)
+            fresh = each(partial(batch, posing, draw, candidate), for_batches.generate_state(batches))
+            gap_bound = upper_bound(fresh, level)
+        outcomes = each(partial(replicate, posing, scenarios, block), for_resamples.generate_state(resamples))
+    assign(result)
+
+    weights = weights_of(result, w)
+    resampled_weights, values, failures = _tabulated(outcomes, weights.index)
+    if len(values) > 1 and not np.ptp(values) and not np.ptp(resampled_weights.to_numpy(), axis=0).any():
+        warn("every resample gave the same answer; check that the model uses the scenarios that it is given")
+    return SamplingReport(
+        result=result,
+        weights=pd.DataFrame({"weight": weights, **_quantiles(resampled_weights, level)}),
+        interval=_value_interval(result.value, values, level) if resamples else None,
+        gap_bound=gap_bound,
+        confidence=level,
+        block=block,
+        resampled_weights=resampled_weights,
+        resampled_values=values,
+        failures=failures,
+        gaps=np.array([each.gap for each in fresh]),
+    )
+
+
+def _checked_resamples(resamples: int, level: float, draw: Any) -> int:
+    """The extremes of B draws enclose one more with probability (B − 1) / (B + 1), which must reach the level."""
+    count, fewest = whole_number(resamples, "resamples", 0), int(np.ceil(round(2 / (1 - level), 6))) - 1
+    if count < fewest and (count or draw is None):
+        raise InputError(f"an interval of {100 * level:g}% needs at least {fewest:,} resamples, not {count:,}")
+    return count
+
+
+def _block_for(returns: Any, count: int, block: int | None) -> int:
+    is_dated = isinstance(returns, pd.DataFrame | pd.Series) and dates_of(returns.index) is not None
+    if block is None:
+        block = round(count ** (1 / 3)) if is_dated else 1  # The rate that is best for a variance.
+    if 2 * whole_number(block, "block") > count:
+        raise InputError(f"{count:,} rows are too few to resample in blocks of {block:,}")
+    if is_dated and block > 1:
+        check_oldest_first(returns.index)
+    return int(block)
+
+
+def _tabulated(outcomes: list[Replicate | str], assets: pd.Index) -> tuple[pd.DataFrame, pd.Series, pd.Series]:
+    """The weights and the value of each resample that has an optimum, and the reason of each other one."""
+    solved = {number: each for number, each in enumerate(outcomes) if isinstance(each, Replicate)}
+    failures = pd.Series({number: each for number, each in enumerate(outcomes) if number not in solved}, dtype=object)
+    if len(failures):
+        complaint = f"{len(failures):,} of {len(outcomes):,} resamples have no proven optimum"
+        if len(failures) > len(solved):
+            raise SolverError(f"{complaint}, so an interval would mean nothing. The first: {failures.iloc[0]}")
+        warn(f"{complaint}, and the intervals describe only the rest. The first: {failures.iloc[0]}")
+    weights = pd.DataFrame([each.weights for each in solved.values()], list(solved), dtype=float)
+    weights = weights.reindex(columns=assets).fillna(0.0)  # A model may pick its assets from the scenarios.
+    return weights, pd.Series({number: each.value for number, each in solved.items()}, dtype=float), failures
+
+
+def _quantiles(resampled: pd.DataFrame, level: float) -> dict[str, Any]:
+    """The ends of each column's central interval. The k-th of B draws stands at k / (B + 1), as it does on average."""
+    if resampled.empty:
+        return {"low": np.nan, "high": np.nan}
+    low, high = np.quantile(resampled, [(1 - level) / 2, (1 + level) / 2], axis=0, method="weibull")
+    return {"low": low, "high": high}
+
+
+def _value_interval(value: float, resampled: pd.Series, level: float) -> tuple[float, float]:
+    reach = max(abs(end[0] - value) for end in _quantiles(resampled.to_frame(), level).values())
+    return float(value - reach), float(value + reach)

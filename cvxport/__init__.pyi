@@ -1,3 +1,8 @@
+from .analysis.backtesting.backtest import backtest as backtest
+from .analysis.backtesting.estimator import PolicyEstimator as PolicyEstimator
+from .analysis.backtesting.plot import plot_backtest as plot_backtest
+from .analysis.backtesting.result import Backtest as Backtest
+from .analysis.backtesting.result import Backtests as Backtests
 from .analysis.budgeting import risk_budget as risk_budget
 from .analysis.budgeting import risk_contributions as risk_contributions
 from .analysis.compare import Comparison as Comparison
@@ -13,6 +18,9 @@ from .analysis.ratio import best_ratio as best_ratio
 from .analysis.safety_first import kataoka as kataoka
 from .analysis.safety_first import roy as roy
 from .analysis.safety_first import telser as telser
+from .analysis.sampling.plot import plot_sampling_error as plot_sampling_error
+from .analysis.sampling.report import SamplingReport as SamplingReport
+from .analysis.sampling.sampling_error import sampling_error as sampling_error
 from .analysis.sensitivities import Sensitivities as Sensitivities
 from .analysis.sensitivities import sensitivities as sensitivities
 from .analysis.trade_bounds import trade_bounds as trade_bounds
@@ -76,6 +84,7 @@ from .data.uncertainty.covariances import ModelList as ModelList
 from .data.uncertainty.covariances import VarianceBounds as VarianceBounds
 from .data.uncertainty.means import MeanBox as MeanBox
 from .data.uncertainty.means import MeanEllipsoid as MeanEllipsoid
+from .errors import BacktestError as BacktestError
 from .errors import CvxportError as CvxportError
 from .errors import InfeasibleError as InfeasibleError
 from .errors import InputError as InputError
@@ -84,6 +93,14 @@ from .errors import LimitError as LimitError
 from .errors import SolverError as SolverError
 from .errors import UnboundedError as UnboundedError
 from .errors import UnsupportedProblemError as UnsupportedProblemError
+from .estimation.black_litterman import black_litterman as black_litterman
+from .estimation.decay import decaying_scenarios as decaying_scenarios
+from .estimation.entropy_pooling import entropy_pooling as entropy_pooling
+from .estimation.factors import estimate_factors as estimate_factors
+from .estimation.moments import estimate as estimate
+from .estimation.views import mean_of as mean_of
+from .estimation.views import probability_of as probability_of
+from .estimation.views import volatility_of as volatility_of
 from .files.holdings.read_holdings import read_holdings as read_holdings
 from .files.orlib import read_orlib as read_orlib
 from .files.read_returns import read_returns as read_returns

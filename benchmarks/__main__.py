@@ -6,6 +6,7 @@ import platform
 import sys
 
 SUITES = ["cvar", "evar", "fees", "cardinality", "robust", "closest", "workflow", "files", "memory", "rewritings"]
+SUITES += ["decisions"]
 
 if __name__ == "__main__":
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")

@@ -87,6 +87,9 @@ def without_gaps(returns: pd.DataFrame, are_prices: bool, options: Options) -> p
         return returns.loc[:, ~assets]
     if options.missing != "refuse" and isinstance(returns.index, pd.DatetimeIndex) and not are_prices:
         check_frequencies({asset: column.dropna().index for asset, column in returns.items()})
+    if options.missing == "keep":
+        options.note(f"kept the gaps in the returns of {listing(returns.columns[assets])}")
+        return returns
     if options.missing == "drop-rows" or (options.missing == "common-dates" and not has_inner_gaps):
         lost = '; missing="common-dates" would keep the moves across them' if are_prices and has_inner_gaps else ""
         options.note(f"dropped {rows.sum():,} rows with missing returns{lost}")
@@ -99,7 +102,8 @@ def without_gaps(returns: pd.DataFrame, are_prices: bool, options: Options) -> p
         f"returns are missing for {listing(returns.columns[assets], 12)}, first for "
         f"{listing(returns.columns[[column]])} {row_name(returns.index[row])}{why}; "
         f'pass {best}missing="drop-rows", which keeps {len(complete):,} of {len(rows):,} rows, '
-        f'or missing="drop-assets", which keeps {(~assets).sum()} of {len(assets)} assets'
+        f'or missing="drop-assets", which keeps {(~assets).sum()} of {len(assets)} assets; '
+        'a backtest can also take missing="keep"'
     )
 
 

@@ -32,7 +32,8 @@ def read_returns(
 
     - ``values``: "prices" or "returns". ``percent``: whether returns are in percent.
     - ``missing``: "refuse", "common-dates", "drop-rows" or "drop-assets". For prices, "common-dates" is best:
-      it keeps the move across a gap. ``duplicates``: "refuse", "first" or "last".
+      it keeps the move across a gap. "keep" leaves the gaps as NaN, for a backtest.
+    - ``duplicates``: "refuse", "first" or "last".
     - ``assets``: the ones to keep. ``table``: a sheet or table, by number from 1 or by part of its title.
     - ``column``: the field to use where an asset has several, such as "Close", or its number from 1.
     - ``dayfirst``, ``decimal`` ("." or ",") and ``encoding``: how the file is spelled.

@@ -31,6 +31,14 @@ class Market:
 
 
 def market_from(data: Data) -> Market:
+    if data.missing == "keep":
+        raise cx.InputError("--missing keep is for backtest; one solve needs a table without gaps")
+    returns, prices = history_from(data)
+    return Market(cx.Scenarios(returns), prices, data.decimal, data.encoding)
+
+
+def history_from(data: Data) -> tuple[pd.DataFrame, dict[str, float]]:
+    """The returns, and the last prices."""
     is_numbered = data.table is not None and data.table.isdecimal() and len(data.table) <= TABLE_DIGITS
     settings: dict[str, Any] = vars(data) | {
         "assets": tuple(name.strip() for names in data.assets for name in names.split(",")) if data.assets else None,
@@ -42,7 +50,7 @@ def market_from(data: Data) -> Market:
     for note in returns.attrs["notes"]:
         tell("note", note)
     prices = {str(asset): price for asset, price in last_prices.items()}
-    return Market(cx.Scenarios(returns.rename(columns=str)), prices, data.decimal, data.encoding)
+    return returns.rename(columns=str), prices
 
 
 def portfolio_from(source: str | Path, market: Market) -> pd.Series:

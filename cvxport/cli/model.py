@@ -43,11 +43,12 @@ def measure_for(flags: Risk, scenarios: cx.Scenarios) -> Callable[[cp.Expression
     return lambda w: function(w, scenarios, **settings)
 
 
-def model_for(market: Market, measure: Risk, limits: Limits) -> Model:
+def model_for(market: Market, measure: Risk, limits: Limits, holdings: pd.Series | None = None) -> Model:
     scenarios = market.scenarios
     w = cx.Weights(scenarios.assets)
     risk, reward = measure_for(measure, scenarios)(w), cx.expected_return(w, scenarios)
-    holdings = None if limits.holdings is None else portfolio_from(limits.holdings, market)
+    if holdings is None and limits.holdings is not None:
+        holdings = portfolio_from(limits.holdings, market)
     cost = _trading_cost(w, holdings, limits)
     if cost.variables():
         if measure.risk.lower().endswith("variance"):

@@ -54,7 +54,8 @@ class Data:
     values: Annotated[str | None, Option(help="What the files hold: prices or returns.")] = None
     percent: Annotated[bool | None, Option("--percent/--no-percent", help="Whether returns are in percent.")] = None
     missing: Annotated[
-        str, Option(help="With gaps: refuse, common-dates (best for prices), drop-rows or drop-assets.")
+        str,
+        Option(help="With gaps: refuse, common-dates (best for prices), drop-rows, drop-assets, keep (backtest)."),
     ] = "refuse"
     duplicates: Annotated[str, Option(help="With repeated dates or names: refuse, first or last.")] = "refuse"
     assets: Annotated[list[str] | None, Option(help="The assets to keep; repeat it, or separate them by commas.")] = (
@@ -86,6 +87,21 @@ class Limits:
     cost: Annotated[float, Option(help="With --holdings: the cost of a trade, as a fraction of its size.")] = 0.0
     fee: Annotated[float, Option(help="With --holdings: the fee for each trade, in the holdings' units.")] = 0.0
     time_limit: Annotated[float | None, Option(help="Seconds for each solve.")] = None
+
+
+@dataclass
+class Walk:
+    """These are the arguments of ``backtest``."""
+
+    window: Annotated[int, Option(help="How many past rows each decision sees.")] = 252
+    every: Annotated[
+        str | None, Option(help="Rows between decisions, or day, week, month, quarter or year. By default, month.")
+    ] = None
+    growing: Annotated[bool, Option("--growing", help="Show each decision all the earlier rows.")] = False
+    wealth: Annotated[float | None, Option(help="The cash at the start, in place of --holdings.")] = None
+    delisted: Annotated[str, Option(help="When a holding's returns stop: refuse, sell or write-off.")] = "refuse"
+    on_failure: Annotated[str, Option(help="When a decision fails: raise, to stop, or hold.")] = "raise"
+    periods_per_year: Annotated[float | None, Option(help="To annualise by, if the dates do not settle it.")] = None
 
 
 @dataclass

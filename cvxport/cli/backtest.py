@@ -1,0 +1,148 @@
+"""The backtest command: the problem of optimize, solved on each window, beside equal weights."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import cvxport as cx
+from cvxport.cli.commands import _as_shares
+from cvxport.cli.inputs import Market, history_from, portfolio_from, wealth_of
+from cvxport.cli.messages import tell
+from cvxport.cli.model import Model, model_for
+from cvxport.cli.options import CLOSEST_METHODS, METHODS, Data, Limits, Output, Risk, Walk
+from cvxport.cli.report import check_destinations, deliver
+from cvxport.data.checks import number, one_of
+from cvxport.data.history import dates_of
+from cvxport.solving.solve import check_limits
+
+EQUAL = "equal"
+
+
+@dataclass
+class Optimiser:
+    """The policy that the flags describe. It keeps the status of each solve."""
+
+    measure: Risk
+    limits: Limits
+    method: str
+    closest_to: pd.Series | str | None
+    slack: float
+    statuses: list[str] = field(default_factory=list)
+
+    def model(self, history: pd.DataFrame, holdings: pd.Series, wealth: float) -> Model:
+        money = holdings * wealth
+        money.attrs = {"cash": wealth - money.sum()}
+        return model_for(Market(cx.Scenarios(history)), self.measure, self.limits, money)
+
+    def __call__(self, history: pd.DataFrame, holdings: pd.Series) -> pd.Series:
+        model = self.model(history, holdings, holdings.attrs["wealth"])
+        settings: dict[str, Any] = {"time_limit": self.limits.time_limit}
+        if self.closest_to is None:
+            result = cx.solve(model.problem, self.method, **settings)
+        else:
+            given = self.closest_to
+            benchmark = equal_weights(history, holdings) if isinstance(given, str) else given[history.columns]
+            result = cx.solve_closest(model.problem, model.w, benchmark, self.method, slack=self.slack, **settings)
+        self.statuses.append(result.status)
+        return result[model.w]
+
+
+def equal_weights(history: pd.DataFrame, holdings: pd.Series) -> pd.Series:
+    return pd.Series(1 / history.shape[1], history.columns)
+
+
+def backtest(
+    data: Data,
+    measure: Risk,
+    limits: Limits,
+    walk: Walk,
+    out: Output,
+    method: str,
+    closest_to: str | None,
+    slack: float,
+) -> None:
+    check_destinations(out, [*data.files, limits.holdings, Path(closest_to) if closest_to else None])
+    if slack and closest_to is None:
+        raise cx.InputError("--slack needs --closest-to")
+    one_of(method, "--method", ["auto", *(METHODS if closest_to is None else CLOSEST_METHODS)])
+    number(slack, "--slack", 0)
+    check_limits(None, limits.time_limit)
+    returns, prices = history_from(data)
+    market = Market(cx.Scenarios(returns.fillna(0.0)), prices, data.decimal, data.encoding)  # For its names and prices.
+    holdings, wealth = _start(market, limits, walk)
+    benchmark: Any = closest_to
+    if closest_to not in (None, EQUAL):
+        benchmark = _as_shares(portfolio_from(str(closest_to), market), "--closest-to")
+    optimiser = Optimiser(measure, limits, method, benchmark, slack)
+    optimiser.model(returns.fillna(0.0), holdings, wealth)  # A bad flag is no failed decision, to be held through.
+
+    try:
+        results = cx.backtest(
+            {measure.risk: optimiser, EQUAL: equal_weights},
+            returns,
+            window=walk.window,
+            every=_every(walk.every, returns.index),
+            growing=walk.growing,
+            cost=limits.cost,
+            fee=limits.fee,
+            wealth=wealth,
+            holdings=holdings,
+            delisted=walk.delisted,
+            on_failure=walk.on_failure,
+            periods_per_year=walk.periods_per_year,
+        )
+    except (cx.BacktestError, KeyboardInterrupt) as error:
+        partial = getattr(error, "partial", cx.Backtests({}))
+        if any(len(each.returns) for each in partial.values()):  # Printed only: no file is replaced by half a result.
+            deliver(Output(json=out.json), str(partial), _facts(partial), partial.returns, lambda: None)
+        raise
+    if unproven := sum(status != "optimal" for status in optimiser.statuses):
+        tell("warning", f"{unproven:,} of {len(optimiser.statuses):,} decisions were not proven optimal")
+    table = pd.concat([results.returns, results[measure.risk].weights.add_prefix("weight of ")], axis=1)
+    deliver(out, str(results), _facts(results), table.rename_axis("date"), lambda: cx.plot_backtest(results))
+
+
+def _start(market: Market, limits: Limits, walk: Walk) -> tuple[pd.Series, float]:
+    """The first weights, and the money."""
+    if limits.holdings is None:
+        if limits.fee and walk.wealth is None:
+            raise cx.InputError("--fee is money, so it needs --wealth or --holdings")
+        money, wealth = pd.Series(0.0, market.scenarios.assets), 1.0 if walk.wealth is None else walk.wealth
+    elif walk.wealth is not None:
+        raise cx.InputError("--holdings gives the wealth, so leave out --wealth")
+    else:
+        money = portfolio_from(limits.holdings, market)
+        wealth = wealth_of(money)
+    if not 0 < wealth < np.inf:
+        raise cx.InputError(f"the wealth is {wealth:g}, so there is nothing to invest")
+    return money / wealth, wealth
+
+
+def _every(flag: str | None, rows: pd.Index) -> int | str:
+    if flag is not None:
+        return int(flag) if flag.isdecimal() else flag
+    if dates_of(rows) is None:
+        raise cx.InputError("the rows have no dates, so say how many lie between decisions, as in --every 21")
+    tell("note", "deciding once a month; --every changes that")
+    return "month"
+
+
+def _facts(results: cx.Backtests) -> dict[str, Any]:
+    def label(row: Any) -> str:
+        return str(row).removesuffix(" 00:00:00")
+
+    return {
+        "policies": {
+            name: {
+                "summary": {key: None if np.isnan(figure) else figure for key, figure in each.summary.items()},
+                "returns": each.returns.rename(label).to_dict(),
+                "weights": each.weights.loc[each.decisions].rename(label).to_dict("index"),
+                "failures": each.failures.rename(label).to_dict(),
+                "stopped": each.stopped,
+            }
+            for name, each in results.items()
+        }
+    }

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from cvxport.cli.messages import tell
-from cvxport.cli.options import CLOSEST_METHODS, METHODS, Data, Limits, Output, Risk, grouped
+from cvxport.cli.options import CLOSEST_METHODS, METHODS, Data, Limits, Output, Risk, Walk, grouped
 from cvxport.errors import CvxportError
 
 app = typer.Typer(
@@ -20,6 +20,11 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 _METHOD_HELP = f"auto, {', '.join(METHODS)}. With --closest-to: auto, {', '.join(CLOSEST_METHODS)}."
+_Method = Annotated[str, typer.Option(help=f"The algorithm: {_METHOD_HELP}")]
+_ClosestTo = Annotated[
+    str | None, typer.Option(metavar="FILE|equal", help="Of the best portfolios, the nearest to this.")
+]
+_Slack = Annotated[float, typer.Option(help="With --closest-to: 0.01 admits 1% more than the least risk.")]
 
 
 def _command(function: Callable[..., None]) -> Callable[..., None]:
@@ -63,11 +68,9 @@ def optimize(
     measure: Risk,
     limits: Limits,
     out: Output,
-    method: Annotated[str, typer.Option(help=f"The algorithm: {_METHOD_HELP}")] = "auto",
-    closest_to: Annotated[
-        str | None, typer.Option(metavar="FILE|equal", help="Of the best portfolios, the nearest to this.")
-    ] = None,
-    slack: Annotated[float, typer.Option(help="With --closest-to: 0.01 admits 1% more than the least risk.")] = 0.0,
+    method: _Method = "auto",
+    closest_to: _ClosestTo = None,
+    slack: _Slack = 0.0,
 ) -> None:
     """Find the long-only, fully invested portfolio of least risk."""
     _commands().optimize(data, measure, limits, out, method, closest_to, slack)
@@ -111,6 +114,24 @@ def risk(
 ) -> None:
     """Measure a given portfolio in every way, and split one measure among its assets."""
     _commands().risk(data, measure, out, weights)
+
+
+@_command
+@grouped
+def backtest(
+    data: Data,
+    measure: Risk,
+    limits: Limits,
+    walk: Walk,
+    out: Output,
+    method: _Method = "auto",
+    closest_to: _ClosestTo = None,
+    slack: _Slack = 0.0,
+) -> None:
+    """Walk the portfolio of optimize through the history, beside equal weights."""
+    from cvxport.cli import backtest as command
+
+    command.backtest(data, measure, limits, walk, out, method, closest_to, slack)
 
 
 def main() -> None:

@@ -60,15 +60,10 @@ def entropy_pooling(scenarios: Any, views: Any) -> Scenarios:
     """
     prior, listed = as_scenarios(scenarios), as_views(views)
     outcomes = [(view, _returns_of(weights_in(view, prior.assets), prior)) for view in listed]
-    linear = [_linear(view, returns) for view, returns in outcomes if view.statistic.kind != "volatility"]
-    posterior = _pooled(prior.probabilities, linear)
-    if len(linear) < len(listed):
-        spreads = [
-            _volatility(view, returns, mean=float(posterior @ returns))
-            for view, returns in outcomes
-            if view.statistic.kind == "volatility"
-        ]
-        posterior = _pooled(prior.probabilities, linear + spreads)
+    try:
+        posterior = _solved(prior.probabilities, _conditions(prior.probabilities, outcomes))
+    except InfeasibleError:
+        raise _explained(prior.probabilities, outcomes) from None
 
     before, after = _effective_count(prior.probabilities), _effective_count(posterior)
     if after < FEW * before:
@@ -86,6 +81,18 @@ def _returns_of(weights: Array, scenarios: Scenarios) -> Array:
     return table.times(weights)
 
 
+def _conditions(prior: Array, outcomes: list[tuple[View, Array]]) -> list[Conditions]:
+    linear = [_linear(view, returns) for view, returns in outcomes if view.statistic.kind != "volatility"]
+    spreads = [(view, returns) for view, returns in outcomes if view.statistic.kind == "volatility"]
+    if not spreads:
+        return linear
+    try:
+        first = _solved(prior, linear)
+    except InfeasibleError:  # These clash already, and give no mean to hold.
+        return linear
+    return linear + [_volatility(view, returns, mean=float(first @ returns)) for view, returns in spreads]
+
+
 def _linear(view: View, returns: Array) -> Conditions:
     tail = view.statistic.tail
     if tail:
@@ -98,34 +105,34 @@ def _linear(view: View, returns: Array) -> Conditions:
 def _volatility(view: View, returns: Array, mean: float) -> Conditions:
     deviations = returns - mean if np.ptp(returns) else np.zeros(len(returns))  # A riskless asset has only rounding.
     rows = [_excess(deviations**2, view.sign, view.target**2), deviations]
-    return Conditions(view, rows, [view.sign == "==", True], f", with its mean held at {mean:.6g}")
+    return Conditions(
+        view, rows, [view.sign == "==", True], f", with its mean held at {mean:.6g} (a view on that mean would move it)"
+    )
 
 
 def _excess(values: Array, sign: str, target: float) -> Array:
     return target - values if sign == ">=" else values - target
 
 
-def _pooled(prior: Array, conditions: list[Conditions]) -> Array:
-    try:
-        return _solved(prior, conditions) if conditions else prior
-    except InfeasibleError:
-        raise _explained(prior, conditions) from None
-
-
 def _solved(prior: Array, conditions: list[Conditions]) -> Array:
+    if not conditions:
+        return prior
     rows = np.array([row for each in conditions for row in each.rows])
     return least_entropy(prior, rows, np.concatenate([each.is_equality for each in conditions]))
 
 
-def _explained(prior: Array, conditions: list[Conditions]) -> InfeasibleError:
+def _explained(prior: Array, outcomes: list[tuple[View, Array]]) -> InfeasibleError:
+    def posed(chosen: list[int]) -> list[Conditions]:
+        return _conditions(prior, [outcomes[each] for each in chosen])
+
     def clash(chosen: list[int]) -> bool:
         try:
-            _solved(prior, [conditions[each] for each in chosen])
+            _solved(prior, posed(chosen))
         except (InfeasibleError, SolverError) as error:  # Keeping a view in doubt keeps the set infeasible.
             return isinstance(error, InfeasibleError)
         return False
 
-    conflict = [conditions[each] for each in minimal_conflict(list(range(len(conditions))), clash)]
+    conflict = posed(minimal_conflict(list(range(len(outcomes))), clash))
     lines, reachable = [f"{each.view}{each.remark}" for each in conflict], {}
     if len(conflict) == 1 and len(conflict[0].rows) == 1:
         view, excess = conflict[0].view, conflict[0].rows[0][prior > 0]

@@ -72,6 +72,13 @@ def test_views_that_clash_are_named(returns):
         cx.entropy_pooling(returns, [volatility_of("A") >= 0.2])
 
 
+def test_a_conflict_includes_the_view_that_fixed_the_mean(returns):
+    views = [mean_of("F") == 0.01, volatility_of("F") <= 0.004, probability_of("F", below=0.004) >= 0.45]
+    with pytest.raises(cx.InfeasibleError) as caught:
+        cx.entropy_pooling(returns, views)
+    assert set(caught.value.constraints) == set(views)
+
+
 @pytest.mark.filterwarnings("ignore::cvxport.InputWarning")
 def test_random_views_are_met_or_refused_as_a_linear_program_says():
     verdicts = []

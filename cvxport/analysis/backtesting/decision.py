@@ -36,7 +36,7 @@ def decide(policy: Policy, history: pd.DataFrame, holdings: pd.Series | None) ->
     """A weight for each asset in the history."""
     offered = history.columns.copy()  # The policy may drop or rename columns.
     if offered.empty:
-        raise InputError("no asset has a return in every row of the window; drop the rows that are empty")
+        raise InputError("no asset has a return in every row of the window; drop empty rows, as pct_change() leaves")
     return pd.Series(_weights_from(policy(history, holdings), offered), offered)
 
 

@@ -11,6 +11,8 @@ from cvxport.data.labels import row_name
 
 #: Returns that vary by less than this share of their size are constant, and have no Sharpe ratio.
 ROUNDING = 1e-12
+#: A figure below this, such as a day's mean return, is printed with two more places.
+SMALL = 0.001
 
 _STYLES = {"Sharpe ratio": ".2f", "periods per year": "g", "periods": ",.0f", "decisions": ",.0f", "failures": ",.0f"}
 
@@ -160,4 +162,4 @@ def _cell(name: Any, figure: float) -> str:
         return ""
     if name in _STYLES:
         return f"{figure:{_STYLES[name]}}"
-    return f"{100 * figure:.2g}%" if 0 < abs(figure) < 0.001 else f"{figure:,.2%}"  # A day's mean needs more places.
+    return f"{figure:z.4%}" if ROUNDING < abs(figure) < SMALL else f"{figure:z,.2%}"

@@ -15,7 +15,7 @@ import cvxport as cx
 from benchmarks.harness import DATA, has_data, run, table
 from benchmarks.ours import certified, problem_for
 from benchmarks.stresses import STRESSES, conditions, prior_of
-from cvxport.data.examples import five_indices
+from cvxport.data.examples import five_indices, random_moments
 
 #: CVaR at 95% of a normal loss is its mean plus this many standard deviations.
 TAIL = NormalDist().pdf(NormalDist().inv_cdf(0.95)) / 0.05
@@ -128,19 +128,22 @@ def gap() -> None:
     table("The 95% bound on the gap, as a share of the optimum: least CVaR on five normal indices", header, rows())
 
 
-def interval_trial(count: int, seed: int) -> list[bool]:
-    truth = five_indices()
+def interval_trial(truth: cx.Moments, count: int, seed: int) -> tuple[bool, float]:
+    """Whether the value's interval holds the truth, and the share of the weights' intervals that do."""
     report = cx.sampling_error(least_cvar, truth.sample(count, seed=seed), resamples=79, seed=seed, progress=False)
     best, (low, high) = true_optimum(truth), report.interval or (0, 0)
     holds_weight = (report.weights["low"] <= best) & (best <= report.weights["high"])
-    return [low <= true_cvar(truth, best) <= high, *holds_weight]
+    return low <= true_cvar(truth, best) <= high, holds_weight.mean()
 
 
 def intervals() -> None:
-    count, runs = 500, 100
-    covered = over_seeds(partial(interval_trial, count), runs).sum(axis=0).astype(int)
-    title = f"Runs of {runs} in which the 95% interval holds the truth: {count} scenarios, 79 resamples"
-    table(title, ["value", *five_indices().assets], [list(covered)])
+    def rows() -> Iterable[list[Any]]:
+        for truth, count, runs in ((five_indices(), 500, 100), (random_moments(25), 250, 40)):
+            values, weights = over_seeds(partial(interval_trial, truth, count), runs).T
+            yield [f"{len(truth.assets)} × {count}", f"{values.sum():.0f} of {runs}", f"{weights.mean():.0%}"]
+
+    title = "How often a 95% interval holds the truth: least CVaR on normal returns, 79 resamples"
+    table(title, ["size", "the value", "a weight"], rows())
 
 
 PARTS = [pooling, walk_forward, gap, intervals]

@@ -11,7 +11,7 @@ from scipy import stats
 import cvxport as cx
 from benchmarks.decisions import least_cvar, true_cvar, true_optimum
 from cvxport.analysis.sampling.bootstrap import resampled_rows
-from cvxport.data.examples import five_indices
+from cvxport.data.examples import five_indices, random_moments
 
 TRUTH = cx.Moments({"A": 0.01, "B": -0.02}, [[0.0004, 0.0001], [0.0001, 0.0009]])
 SAMPLE = TRUTH.sample(200, seed=0)
@@ -64,6 +64,13 @@ def test_intervals_match_the_standard_error_and_blocks_keep_dependence():
     drawn = [segment[:, 0] for segment in ax.collections[0].get_segments()]
     assert_allclose(drawn, blocks.weights[["low", "high"]])
     assert "blocks of 10 rows" in ax.get_title("left")
+
+
+def test_the_interval_reaches_the_truth_where_the_answer_is_fitted_to_noise():
+    truth = random_moments(55)
+    report = cx.sampling_error(least_cvar, truth.sample(250, seed=0), resamples=19, confidence=0.9)
+    mirrored = 2 * report.result.value - report.resampled_values.min()
+    assert report.interval[0] < mirrored < true_cvar(truth, true_optimum(truth)) < report.interval[1]
 
 
 def test_blocks_are_runs_in_which_every_row_is_as_likely():

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from cvxport.analysis.sampling.model import Model, weights_of
+from cvxport.analysis.sampling.points import Point
 from cvxport.data.checks import Array
 from cvxport.data.scenarios import Scenarios, table_of
 from cvxport.errors import InfeasibleError, LimitError, SolverError, UnboundedError
@@ -14,6 +15,7 @@ from cvxport.errors import InfeasibleError, LimitError, SolverError, UnboundedEr
 class Replicate(NamedTuple):
     value: float
     weights: pd.Series
+    point: Point
 
 
 def resampled_rows(count: int, block: int, seed: int) -> Array:
@@ -36,4 +38,4 @@ def replicate(model: Model, scenarios: Scenarios, block: int, seed: int) -> Repl
         return str(error)
     if result.status != "optimal":
         return f"the answer was not proven optimal ({result})"
-    return Replicate(result.value, weights_of(result, w))
+    return Replicate(result.value, weights_of(result, w), Point.of(problem, result))

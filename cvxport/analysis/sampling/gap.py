@@ -9,15 +9,14 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from cvxport.analysis.sampling.model import Model
+from cvxport.analysis.sampling.points import Point
 from cvxport.atoms.readable import describe_constraint
-from cvxport.atoms.weights import assets_of
-from cvxport.conic.variables import holding
 from cvxport.data.checks import Array
 from cvxport.data.labels import positions
 from cvxport.data.scenarios import Scenarios, as_scenarios, table_of
 from cvxport.errors import InputError, SolverError, UnboundedError, UnsupportedProblemError
 from cvxport.proof.points import direction_of
-from cvxport.proof.result import Result, point_of
+from cvxport.proof.result import Result
 from cvxport.proof.terms import dense
 
 #: The same constraint, built twice, gives the same numbers to within this share.
@@ -25,10 +24,9 @@ ROUNDING = 1e-9
 
 
 class Candidate(NamedTuple):
-    """The answer on trial, as plain numbers in the order of the problem's variables, and what it was found on."""
+    """The answer on trial, and what it was found on."""
 
-    point: list[Array]
-    labels: list[pd.Index | None]
+    point: Point
     limits: list[tuple[str, Array]]
     rows: int
     assets: pd.Index
@@ -40,10 +38,8 @@ class Batch(NamedTuple):
 
 
 def candidate_of(problem: cp.Problem, result: Result, scenarios: Scenarios) -> Candidate:
-    values = point_of(result)
-    point = [dense(values[variable.id]) for variable in problem.variables()]
-    labels = [assets_of(variable) for variable in problem.variables()]
-    return Candidate(point, labels, _limits(problem, point), len(scenarios), scenarios.assets)
+    point = Point.of(problem, result)
+    return Candidate(point, _limits(problem, point), len(scenarios), scenarios.assets)
 
 
 def batch(model: Model, draw: Callable[..., Any], candidate: Candidate, seed: int) -> Batch:
@@ -54,7 +50,7 @@ def batch(model: Model, draw: Callable[..., Any], candidate: Candidate, seed: in
     scenarios = _drawn(draw, candidate, seed)
     problem, _ = model.posed(scenarios)
     _check_same_choices(problem, candidate)
-    achieved, probe = (_objective_at(problem, point) for point in (candidate.point, _random_like(candidate.point)))
+    achieved, probe = candidate.point.objective_in(problem), candidate.point.generic().objective_in(problem)
     try:
         bound = model.solve(problem).bound
     except UnboundedError:
@@ -90,10 +86,7 @@ def _drawn(draw: Callable[..., Any], candidate: Candidate, seed: int) -> Scenari
 
 def _check_same_choices(problem: cp.Problem, candidate: Candidate) -> None:
     """The bound compares two points of one feasible set, so that set must not move with the scenarios."""
-    variables = problem.variables()
-    if [each.shape for each in variables] != [each.shape for each in candidate.point] or not all(
-        labels is None or labels.equals(assets_of(each)) for each, labels in zip(variables, candidate.labels)
-    ):
+    if not candidate.point.fits(problem):
         raise _refusal("the variables")
     limits = _limits(problem, candidate.point)
     if len(limits) != len(candidate.limits):
@@ -110,35 +103,20 @@ def _refusal(what: str) -> UnsupportedProblemError:
     )
 
 
-def _limits(problem: cp.Problem, point: list[Array]) -> list[tuple[str, Array]]:
+def _limits(problem: cp.Problem, point: Point) -> list[tuple[str, Array]]:
     """Each bound, and both sides of each constraint: at the point, and at a random one."""
     variables = problem.variables()
     limits = [
         (f"the bounds of {variable.name()}", _numbers(variable.bounds)) for variable in variables if variable.bounds
     ]
-    for values in (point, _random_like(point)):
-        with holding(variables, _by_id(problem, values)), np.errstate(all="ignore"):
+    for trial in (point, point.generic()):
+        with trial.held_by(problem), np.errstate(all="ignore"):
             limits += [
                 (f"the constraint {describe_constraint(each)}", _numbers(each.args)) for each in problem.constraints
             ]
     return limits
 
 
-def _random_like(point: list[Array]) -> list[Array]:
-    """Always the same point, with no entry at zero, so that every coefficient shows in a value there."""
-    random = np.random.default_rng(0)
-    return [np.asarray(random.uniform(0.1, 1, each.shape) / each.size) for each in point]
-
-
-def _objective_at(problem: cp.Problem, point: list[Array]) -> float:
-    with holding(problem.variables(), _by_id(problem, point)), np.errstate(all="ignore"):
-        return float(problem.objective.value)
-
-
 def _numbers(parts: Any) -> Array:
     values = [each.value if isinstance(each, cp.Expression) else each for each in parts]
     return np.concatenate([np.ravel(dense(each)) for each in values])
-
-
-def _by_id(problem: cp.Problem, point: list[Array]) -> dict[int, Array]:
-    return {variable.id: value for variable, value in zip(problem.variables(), point)}

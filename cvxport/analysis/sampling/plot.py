@@ -21,6 +21,18 @@ def plot_sampling_error(report: SamplingReport, *, ax: Any = None) -> Any:
     Returns
     -------
     The axes.
+
+    Examples
+    --------
+    >>> import cvxpy as cp
+    >>> import cvxport as cx
+    >>> def least_variance(scenarios):
+    ...     w = cx.Weights(scenarios.assets)
+    ...     return cp.Problem(cp.Minimize(cx.variance(w, scenarios)), [cp.sum(w) == 1])
+    >>> returns = cx.Moments({"A": 0.005, "B": 0.003}, [[0.0016, 0], [0, 0.0004]]).sample(120, seed=0)
+    >>> ax = plot_sampling_error(cx.sampling_error(least_variance, returns, resamples=40))
+    >>> [label.get_text() for label in ax.get_yticklabels()]
+    ['B', 'A']
     """
     if not isinstance(report, SamplingReport):
         raise InputError(f"plot_sampling_error takes what sampling_error returns, not {type(report).__name__}")
@@ -37,5 +49,5 @@ def plot_sampling_error(report: SamplingReport, *, ax: Any = None) -> Any:
     ax.set_ylim(len(table) - 0.5, -0.5)
     ax.set_xlabel("weight" if len(table) == len(held) else f"weight, for the largest {len(table)} of {len(held)}")
     ax.set_title("\n".join(lines), loc="left", fontsize="small")
-    ax.legend(fontsize="small", loc="lower right")
+    ax.legend(fontsize="small")
     return ax

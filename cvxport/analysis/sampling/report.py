@@ -69,6 +69,6 @@ def findings(report: SamplingReport) -> list[str]:
         lines.append(f"{len(report.failures):,} more resamples had no proven optimum, and are left out")
     if report.gap_bound is not None:
         lines.append(
-            f"true gap at most {report.gap_bound:.2g}, with {level} confidence, from {len(report.gaps):,} fresh batches"
+            f"true gap at most {report.gap_bound:.3g}, with {level} confidence, from {len(report.gaps):,} fresh batches"
         )
     return lines

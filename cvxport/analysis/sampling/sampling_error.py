@@ -11,6 +11,7 @@ import pandas as pd
 
 from cvxport.analysis.sampling.bootstrap import Replicate, replicate
 from cvxport.analysis.sampling.gap import batch, candidate_of, upper_bound
+from cvxport.analysis.sampling.intervals import value_interval, weight_intervals
 from cvxport.analysis.sampling.model import Model, weights_of
 from cvxport.analysis.sampling.report import SamplingReport
 from cvxport.analysis.tasks import check_executor, in_order, progress_bar
@@ -38,8 +39,8 @@ def sampling_error(
     """Say how much of a model's answer is noise in its scenarios.
 
     The model is solved again on resamples of the rows. A weight's interval runs between quantiles of its resampled
-    values. The value's interval covers both those quantiles and their mirror image around the value, because an
-    optimum on a sample is too good, and on a resample better still.
+    values. The value's interval is wider on the worse side, since an optimum on a sample is too good: it allows for
+    how much worse each resample's answer is on all the scenarios.
 
     With ``draw``, the answer x is also tried on fresh batches of as many scenarios. On batch b it misses the optimum
     by G_b = f_b(x) − min f_b, and its true gap is at most mean(G) + t · std(G) / √batches, for Student's quantile t.
@@ -131,12 +132,13 @@ def sampling_error(
 
     weights = weights_of(result, w)
     resampled_weights, values, failures = _tabulated(outcomes, weights.index)
+    solved = [outcomes[number] for number in values.index]
     if len(values) > 1 and not np.ptp(values) and not np.ptp(resampled_weights.to_numpy(), axis=0).any():
         warn("every resample gave the same answer; check that the model uses the scenarios that it is given")
     return SamplingReport(
         result=result,
-        weights=pd.DataFrame({"weight": weights, **_quantiles(resampled_weights, level)}),
-        interval=_value_interval(result.value, values, level) if resamples else None,
+        weights=pd.DataFrame({"weight": weights, **weight_intervals(resampled_weights, level)}),
+        interval=value_interval(problem, result.value, solved, level) if resamples else None,
         gap_bound=gap_bound,
         confidence=level,
         block=block,
@@ -178,16 +180,3 @@ def _tabulated(outcomes: list[Replicate | str], assets: pd.Index) -> tuple[pd.Da
     weights = pd.DataFrame([each.weights for each in solved.values()], list(solved), dtype=float)
     weights = weights.reindex(columns=assets).fillna(0.0)  # A model may pick its assets from the scenarios.
     return weights, pd.Series({number: each.value for number, each in solved.items()}, dtype=float), failures
-
-
-def _quantiles(resampled: pd.DataFrame, level: float) -> dict[str, Any]:
-    """The ends of each column's central interval. The k-th of B draws stands at k / (B + 1), as it does on average."""
-    if resampled.empty:
-        return {"low": np.nan, "high": np.nan}
-    low, high = np.quantile(resampled, [(1 - level) / 2, (1 + level) / 2], axis=0, method="weibull")
-    return {"low": low, "high": high}
-
-
-def _value_interval(value: float, resampled: pd.Series, level: float) -> tuple[float, float]:
-    reach = max(abs(end[0] - value) for end in _quantiles(resampled.to_frame(), level).values())
-    return float(value - reach), float(value + reach)

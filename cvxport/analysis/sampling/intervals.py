@@ -1,0 +1,37 @@
+"""From the resamples' optima to intervals."""
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import pandas as pd
+
+from cvxport.analysis.sampling.bootstrap import Replicate
+from cvxport.proof.points import direction_of
+
+
+def weight_intervals(resampled: pd.DataFrame, level: float) -> dict[str, Any]:
+    low, high = (np.nan, np.nan) if resampled.empty else _central(resampled, level)
+    return {"low": low, "high": high}
+
+
+def value_interval(problem: cp.Problem, value: float, solved: list[Replicate], level: float) -> tuple[float, float]:
+    """An optimum on a sample is too good, so the interval reaches farther on the worse side.
+
+    The resamples' values alone show about half of that bias when the tail has few rows for each asset. So the worse
+    side also allows for each resample's optimism (Efron, 1983): how much worse its answer is on all the scenarios.
+    """
+    sign, values = direction_of(problem), np.array([each.value for each in solved])
+    spread, bias = np.abs(_central(values, level) - value).max(), abs(values.mean() - value)
+    optimism = [sign * (each.point.objective_in(problem) - each.value) for each in solved if each.point.fits(problem)]
+    # An answer at which the objective is not defined is infinitely worse, and a quantile among such answers is NaN.
+    with np.errstate(invalid="ignore"):
+        most_optimism = _central(np.where(np.isnan(optimism), np.inf, optimism), level)[1] if optimism else 0.0
+    worse = np.inf if np.isnan(most_optimism) else max(spread + bias, most_optimism)
+    low, high = sorted([value - sign * spread, value + sign * worse])
+    return float(low), float(high)
+
+
+def _central(draws: Any, level: float) -> Any:
+    """The ends of each column's central interval. The k-th of B draws stands at k / (B + 1), as it does on average."""
+    return np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0, method="weibull")

@@ -14,6 +14,7 @@ SUITES = [
     "robust",
     "closest",
     "workflow",
+    "decisions",
     "files",
     "memory",
     "rewritings",

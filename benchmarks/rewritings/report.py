@@ -22,7 +22,7 @@ TURNS = {
         ["active-set", "newton", "monolithic"],
         ["primal-dual", "analytic-center", "potential-reduction", "monolithic"],
         ["dual-lp", "newton", "benders", "monolithic"],
-        ["primal-dual", "analytic-center", "active-set", "monolithic"],
+        ["dense-qp", "interior-point", "monolithic"],
     ],
     "integer": [["bilevel", "reweighting", "monolithic"], ["monolithic"], ["benders", "bilevel", "monolithic"]],
 }

@@ -133,3 +133,5 @@ from .solving.solve import solve as solve
 from .solving.solve_closest import ClosestResult as ClosestResult
 from .solving.solve_closest import solve_closest as solve_closest
 from .solving.two_stage import TwoStage as TwoStage
+
+__version__: str

@@ -8,6 +8,7 @@ import cvxpy as cp
 import numpy as np
 import pandas as pd
 
+from cvxport.analysis.limited_budget import Limits, within_limits
 from cvxport.atoms.expressions import inside_norm
 from cvxport.atoms.per_asset import axis_for
 from cvxport.atoms.weights import Weights, as_vector
@@ -52,11 +53,18 @@ def risk_contributions(risk: Risk, weights: Any) -> pd.Series:
     return pd.Series(x * np.ravel(slope.toarray() if hasattr(slope, "toarray") else slope) / degree + 0.0, w.assets)
 
 
-def risk_budget(risk: Risk, assets: Iterable[Any] | int, budgets: Any = None) -> pd.Series:
+def risk_budget(
+    risk: Risk, assets: Iterable[Any] | int, budgets: Any = None, *, constraints: Limits | None = None
+) -> pd.Series:
     """The long-only, fully invested weights whose shares of the risk are ``budgets``: equal by default, or parity.
 
     They minimise risk − Σ budgetᵢ log wᵢ, rescaled to sum to 1. Where the measure has a corner at the solution,
     as CVaR on scenarios does, the shares hold for one of its slopes, and nearly so for the others.
+
+    ``constraints`` is a function from the weights to a list of constraints. The weights then minimise
+    risk − λ Σ budgetᵢ log wᵢ within them, for the λ at which they sum to 1 (Richard and Roncalli, 2019). Assets that
+    no binding constraint involves still have shares in proportion to their budgets; the others give or take the rest.
+    The shares that result are in the Series' ``attrs["risk_shares"]``.
     """
     w = Weights(list(assets) if isinstance(assets, Mapping) else assets)
     shares = np.full(w.size, 1 / w.size) if budgets is None else aligned_vector(budgets, w.assets, "budgets", "assets")
@@ -64,7 +72,16 @@ def risk_budget(risk: Risk, assets: Iterable[Any] | int, budgets: Any = None) ->
         raise InputError(f"budgets must be positive; leave out {listing(w.assets[shares <= 0])}")
     if abs(shares.sum() - 1) > 1e-6:
         raise InputError(f"budgets sum to {shares.sum():.9g}, not 1; divide them by their sum")
-    measure, w.value = risk(w), shares
+    weights = _free_budget(measure := risk(w), w, shares)
+    if constraints is not None:
+        weights = within_limits(_quickest_power(measure), w, shares, weights.to_numpy(), constraints)
+        contributions = risk_contributions(risk, weights)
+        weights.attrs["risk_shares"] = (contributions / contributions.sum()).to_dict()
+    return weights
+
+
+def _free_budget(measure: cp.Expression, w: Weights, shares: Array) -> pd.Series:
+    w.value = shares
     if isinstance(measure, cp.Expression) and measure.is_scalar() and (measure.value or 0) > 0:
         _degree(measure, w, shares)
         with suppress(SolverError):

@@ -20,6 +20,8 @@ from cvxport.proof.ledger import inverse_ratio_bound
 
 #: In scaled units, t is about 1. Outside this range the ratio is approached only with huge positions, or with none.
 LEAST_SCALE, MOST_SCALE = 1e-4, 1e4
+#: An asset is taken for riskless if it adds less than this share of what the riskiest does.
+RISKLESS = 1e-7
 
 
 def least_risk_at_level(
@@ -39,7 +41,7 @@ class RatioMaster(Master):
     def __init__(self, posed: cp.Problem, level: cp.Variable, search: Search) -> None:
         super().__init__(posed, search, [level])
         program, ((matrix, _),) = self.program, self.watched
-        self.scale, self.reward = program.width, float(matrix.data[0])
+        self.scale, self.reward, self._last = program.width, float(matrix.data[0]), np.ones(program.width + 1)
         wider = program.widened(np.array([program.offset]))
         wider = replace(wider, offset=0.0, A=_beside(program.A, -program.b), b=np.zeros(len(program.b)))
         self.program = wider.boxed(np.array([self.scale]), np.zeros(1), np.full(1, np.inf)).fixed(
@@ -55,7 +57,25 @@ class RatioMaster(Master):
         return self.reward / (best * self.compiled.scaling.objective) if best > 0 else np.inf
 
     def offer(self, y: Array) -> bool:
-        return bool(LEAST_SCALE < y[self.scale] < MOST_SCALE) and super().offer(y / y[self.scale])
+        self._last = y
+        return bool(y[self.scale] < MOST_SCALE) and super().offer(
+            y / (y[self.scale] if y[self.scale] > LEAST_SCALE else 1.0)
+        )
+
+    def is_fully_at_risk(self) -> bool:
+        """Whether a budget plainly keeps every portfolio at risk, so that the best has only one size."""
+        program, at_risk = self.compiled.program, np.zeros(self.program.width)
+        sizes, in_cones = abs(program.A), np.zeros(len(program.b), dtype=bool)
+        for _, rows in program.runs():  # The cones of the risk, and not those of a limit.
+            in_cones[rows] = (sizes @ np.abs(program.q))[rows[:, :1]] > 0
+        if program.b[in_cones].any() or any(term.argument.matrix[:, [self.scale]].nnz for term in self.terms):
+            return False
+        at_risk[: program.width] = in_cones @ sizes
+        for term in self.terms:
+            at_risk += np.abs(term.cut(self._last).slope @ term.argument.matrix) / term.unit
+        is_riskless = at_risk[: program.width] <= RISKLESS * at_risk.max()
+        is_budget = (program.rows("zero") & (program.b != 0)) | (program.b < 0)
+        return bool((is_budget & (sizes @ is_riskless == 0)).any())
 
     def prove(self, solution: Solution) -> None:
         self.search.raise_bound(-inverse_ratio_bound(self.reward, solution.bound * self.compiled.scaling.objective))

@@ -17,6 +17,7 @@ from cvxport.methods.interior_point import InteriorPoint
 from cvxport.methods.shared.method import WarmStart, obstacle_to
 from cvxport.methods.shared.search import Search
 from cvxport.proof.ledger import INTEGER_TOLERANCE, ratio_bound
+from cvxport.proof.points import verify
 from cvxport.proof.result import Result, allowance_of, assign, point_of
 from cvxport.solving.solve import check_limits, solve
 
@@ -25,6 +26,8 @@ MAX_ROUNDS = 80
 SUPREMUM_ERROR = 1e-7
 #: The first price to try where the ratio so far gives no hint of its size.
 LEAST_PRICE = 1e-6
+#: How far below the best ratio the risk is priced, in turn, to find the largest portfolio that has it.
+DISCOUNTS = (3e-4, 1e-5, 1e-6)
 
 
 def best_ratio(
@@ -35,9 +38,14 @@ def best_ratio(
     tolerance: float | None = None,
     time_limit: float | None = None,
 ) -> Result:
-    """Maximise reward / risk, for a concave reward and a convex risk that stays positive.
+    """Maximise reward / risk, for a concave reward and a convex risk.
 
-    The result's value, bound and gap are those of the ratio, among the portfolios whose reward is positive.
+    With ``expected_return`` less a riskless rate as the reward, ``volatility`` gives the Sharpe ratio,
+    ``semideviation`` the Sortino ratio and ``max_summed_drawdown`` the Calmar ratio. The return over a benchmark's,
+    with ``tracking_error``, gives the information ratio.
+
+    The result's value, bound and gap are those of the ratio, among the portfolios whose reward is positive. Where
+    several sizes of one bet have the best ratio, as beside cash or in a market-neutral book, you get the largest.
     """
     check_limits(tolerance, time_limit)
     constraints = list(constraints)
@@ -50,7 +58,10 @@ def best_ratio(
         search.method = result.method
         return result
 
-    if _solved_at_once(search, reward, risk, constraints):
+    if not _solved_at_once(search, reward, risk, constraints) and search.bound > -np.inf:
+        _most_reward(search, reward, risk, solved)
+    if search.proven:
+        search.tidy()
         assign(result := search.result())
         return result
 
@@ -74,7 +85,7 @@ def best_ratio(
 def _solved_at_once(
     search: Search, reward: cp.Expression, risk: cp.Expression, constraints: list[cp.Constraint]
 ) -> bool:
-    """If this proves nothing, Dinkelbach's method finds out why."""
+    """Tell whether the answer is proven, and no other portfolio can tie with it at a larger scale."""
     if not (risk.is_scalar() and reward.is_scalar()) or has_integers(search.problem):
         return False
     posed, level = least_risk_at_level(reward, risk, constraints)
@@ -85,8 +96,25 @@ def _solved_at_once(
     if all(each.homogeneous for each in hints):
         with suppress(SolverError, InfeasibleError, LimitError, UnsupportedProblemError):
             interior = obstacle_to(InteriorPoint(), posed) is None
-            solve_warm(RatioMaster(posed, level, search), WarmStart(), interior=interior)
-    return search.proven
+            solve_warm(master := RatioMaster(posed, level, search), WarmStart(), interior=interior)
+            return search.proven and (risk.has_quadratic_term() or master.is_fully_at_risk())
+    return False
+
+
+def _most_reward(search: Search, reward: cp.Expression, risk: cp.Expression, solved: Callable[..., Result]) -> None:
+    """Beside cash or a benchmark, or with no net position, every multiple of the best bet has the same ratio.
+
+    With the risk priced just below that ratio, the largest of them is best, and its ratio differs in the second order.
+    """
+    highest = -search.bound
+    with suppress(SolverError, UnboundedError, LimitError):
+        for discount in DISCOUNTS:
+            gap = min(search.tolerance / discount / 1e3, 0.1)  # The objective is only that share of the reward.
+            result = solved(cp.Maximize(reward - (1 - discount) * highest * risk), gap)
+            verdict = verify(search.problem, point := point_of(result))
+            if search.gap_between(verdict, search.bound) <= search.tolerance and search.adopt(point, search.tolerance):
+                return search.step()
+            search.offer(point)
 
 
 def _dinkelbach(

@@ -1,14 +1,19 @@
 """Variance, volatility and tracking error, each the norm of a few linear functions of the portfolio."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
+import pandas as pd
 
 from cvxport.atoms.readable import called
 from cvxport.atoms.weights import portfolio
+from cvxport.data.checks import finite_array
 from cvxport.data.factor_model import FactorModel
-from cvxport.data.scenarios import Moments, Scenarios, root_of, table_of
+from cvxport.data.frames import as_pandas
+from cvxport.data.labels import is_labelled, row_name, unique_labels
+from cvxport.data.scenarios import Moments, Scenarios, root_of, rows_of, table_of
 from cvxport.errors import InputError
 
 Model = Moments | FactorModel | Scenarios
@@ -34,13 +39,49 @@ def volatility(w: Any, model: Model) -> cp.Expression:
 def tracking_error(w: Any, benchmark: Any, model: Model, *, centred: bool = False) -> cp.Expression:
     """The root of E[(portfolio return − benchmark return)²] (Lobo, section 3.8).
 
-    ``benchmark`` holds the benchmark's weights. With ``centred`` the mean difference is left out.
+    ``benchmark`` holds the benchmark's weights, by asset. Or it holds the returns of an index, which are matched by
+    date with the rows of ``Scenarios``. With ``centred`` the mean difference is left out.
     """
     x = portfolio(w, checked_model(model).assets)
-    active = x - portfolio(benchmark, model.assets, "benchmark")
+    if (index := _index_returns(as_pandas(benchmark), model)) is None:
+        active = x - portfolio(benchmark, model.assets, "benchmark")
+    else:  # The index is one more asset, which is sold short.
+        model, active = index, cp.hstack([x, -1.0])
     parts, scale = deviations(active, model)
     drift = [] if centred else [model.mean[None, :] / scale @ active]
     return called("tracking_error", x, _length(parts + drift, scale))
+
+
+def _index_returns(benchmark: Any, model: Model) -> Scenarios | None:
+    """The scenarios with the benchmark's returns as a last column; None if the benchmark is not a row of returns."""
+    if isinstance(benchmark, pd.DataFrame) and benchmark.shape[1] == 1:
+        benchmark = benchmark.iloc[:, 0]
+    if isinstance(benchmark, cp.Expression | Mapping) or np.ndim(benchmark) != 1:
+        return None
+    given = benchmark.index if isinstance(benchmark, pd.Series) else pd.RangeIndex(len(benchmark))
+    is_dated = isinstance(given, pd.DatetimeIndex | pd.PeriodIndex)
+    if not isinstance(model, Scenarios):
+        if is_dated:
+            raise InputError(
+                f"an index known by its returns needs Scenarios for the same dates, not {type(model).__name__}"
+            )
+        return None
+    rows = rows_of(model)
+    if is_labelled(given) and not given.isin(model.assets).all() and (is_dated or given.isin(rows).any()):
+        if not is_labelled(rows):
+            raise InputError(
+                "the benchmark has dates and the scenarios have none; make them from a DataFrame with dates"
+            )
+        places = unique_labels(given, "benchmark").get_indexer(rows)
+        if (places < 0).any():
+            raise InputError(
+                f"benchmark has no return {row_name(rows[places < 0][0])}, or for {(places < 0).sum()} rows in all"
+            )
+        benchmark = benchmark.iloc[places]
+    elif is_labelled(given) or len(given) != len(model) or len(given) == len(model.assets):
+        return None
+    table_of(model).require_memory()
+    return Scenarios(np.column_stack([model.returns, finite_array(benchmark, "benchmark")]), model.probabilities)
 
 
 def checked_model(model: Any) -> Model:

@@ -1,6 +1,7 @@
 """CVXPY expressions that know the names of their assets."""
 
 from collections.abc import Callable, Iterable, Mapping
+from functools import wraps
 from typing import Any
 
 import cvxpy as cp
@@ -13,6 +14,7 @@ from cvxpy.atoms.affine.wraps import Wrap
 from cvxpy.atoms.elementwise.elementwise import Elementwise
 
 from cvxport.data.checks import Array, finite_array, listing, whole_number
+from cvxport.data.frames import as_pandas
 from cvxport.data.labels import aligned_vector, axis_of, is_labelled, positions, unique_labels
 from cvxport.errors import InputError
 
@@ -65,6 +67,7 @@ class ByName:
         )  # What is taken by position stays by position, as in w[1:] - w[:-1].
 
     def _in_order(self, other: Any, operator: str) -> Any:
+        other = as_pandas(other)
         if isinstance(other, pd.Series | Mapping):
             return self.align(other)
         if isinstance(other, pd.DataFrame):
@@ -88,6 +91,35 @@ class ByName:
 
     def __hash__(self) -> int:
         return id(self)
+
+
+def _yield_matmul(kind: type) -> None:
+    """pandas heeds ``__pandas_priority__`` in every operator but @. Make it do so there too, for our types alone."""
+    original = kind.__matmul__  # type: ignore[attr-defined]
+
+    @wraps(original)
+    def __matmul__(self: Any, other: Any) -> Any:
+        return NotImplemented if isinstance(other, ByName) else original(self, other)
+
+    kind.__matmul__ = __matmul__  # type: ignore[attr-defined]
+
+
+def _remember_labels() -> None:
+    """CVXPY's own functions drop the labels of a Series or DataFrame. Keep them on the constant, to be checked."""
+    original = cp.Constant.__init__
+
+    @wraps(original)
+    def __init__(self: Any, value: Any, *others: Any, **named: Any) -> None:
+        original(self, value, *others, **named)
+        if isinstance(value, pd.Series | pd.DataFrame):
+            self._cvxport_axes = value.axes
+
+    cp.Constant.__init__ = __init__
+
+
+_yield_matmul(pd.Series)
+_yield_matmul(pd.DataFrame)
+_remember_labels()
 
 
 class Weights(ByName, cp.Variable):

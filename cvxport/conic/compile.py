@@ -82,7 +82,7 @@ class Compiled:
         if matrices.program.A is not self.matrices.program.A or self.eased.penalised.size:
             return Compiled(matrices, self.guess._replace(units=self.sizes), self._links, self._condense)
         twin, q, offset = copy.copy(self), matrices.program.q, matrices.program.offset
-        if (lift := self._lift) is not None:
+        if (lift := self._lift and self._lift.map) is not None:
             if lift.offset.any():
                 q, offset = q + matrices.program.P @ lift.offset, matrices.program.objective(lift.offset)
             q = np.bincount(lift.matrix.indices, lift.matrix.data * q.repeat(np.diff(lift.matrix.indptr)), len(q))
@@ -124,7 +124,7 @@ class Compiled:
         if zeros is not None:
             (matrix, offset), entries = self.matrices.maps[zeros[0]], zeros[1]
             y[matrix.indices[entries]] = -offset[entries] / matrix.data[entries]
-        return self.matrices.unpack((y if self._lift is None else self._lift.at(y)) + 0.0)
+        return self.matrices.unpack((y if self._lift is None else self._lift.map.at(y)) + 0.0)
 
     def unscaled(self, y: Array) -> Array:
         return y[: self._raw.width] * self.scaling.units
@@ -136,6 +136,15 @@ class Compiled:
         multipliers = np.zeros(len(self.matrices.kept))
         multipliers[self.matrices.kept] = own
         return multipliers
+
+    def dual_values(self, y: Array, z: Array) -> dict[int, Any]:
+        """The multipliers of each CVXPY constraint, by id. The program must have no integers."""
+        y, own, whole = self.unscaled(y), np.zeros(len(self._raw.b)), self.matrices.program
+        own[self.eased.kept] = self.scaling.original_dual(z[: len(self.program.b)])
+        own += self.eased.withheld()
+        if self._lift is not None:
+            own = self._lift.dual(whole, y := self._lift.map.at(y), own)
+        return self.matrices.dual_values(y, own)
 
     @cached_property
     def _without_integers(self) -> tuple[Program, Any]:

@@ -4,7 +4,8 @@ import copy
 from collections.abc import Sequence
 from contextlib import suppress
 from itertools import groupby
-from typing import Any, ClassVar
+from types import SimpleNamespace
+from typing import Any, ClassVar, NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -38,8 +39,9 @@ class _NoSolver(CLARABEL):
         self._name = cp.CLARABEL
         return True
 
-    def invert(self, y: Array, inverse_data: Any) -> CvxpySolution:
-        return CvxpySolution(cp.OPTIMAL, 0.0, {inverse_data[self.VAR_ID]: y}, {}, {})
+    def invert(self, pair: tuple[Array, Array | None], inverse_data: Any) -> CvxpySolution:
+        answer = SimpleNamespace(status="Solved", x=pair[0], z=pair[1], obj_val=0.0, solve_time=0.0, iterations=0)
+        return super().invert(answer, inverse_data)
 
 
 class Matrices:
@@ -82,15 +84,26 @@ class Matrices:
         self.blocks = np.searchsorted(source.starts, np.arange(whole.width), side="right") - 1
 
         # Multipliers on rows that CVXPY does not know would be missing from the sensitivities.
-        columns, floors = (
-            (self.booleans[:0], np.empty(0)) if parametric else _floors_of_pairs(self.program, self.owners)
-        )
+        self._floors = _floors_of_pairs(self.program, self.owners) if not parametric else _Floors.none()
+        columns, floors = self._floors[:2]
         low, high = np.append(np.zeros(len(self.booleans)), floors), np.full(len(self.booleans) + len(floors), np.inf)
         high[: len(self.booleans)] = 1.0
         if low.size:
             self.program = self.program.boxed(np.append(self.booleans, columns), low, high)
             added = np.full(len(self.program.b) - len(self.owners), source.owners.max(initial=-1) + 1)
             self.owners = np.append(self.owners, added)
+
+    def dual_values(self, y: Array, z: Array) -> dict[int, Any]:
+        """The multipliers of each constraint, by id, from those of the program's rows. It must have no integers."""
+        own, on_floors = np.split(z, [np.count_nonzero(self.kept)])
+        for rows in (
+            self._floors.first,
+            self._floors.second,
+        ):  # A floor is the sum of two rows, and hands its share back.
+            np.add.at(own, rows, on_floors * self._floors.factors)
+        every = np.zeros(len(self.kept))
+        every[self.kept] = own
+        return self.source.dual_values(y, every)
 
 
 class _ByCvxpy:
@@ -115,8 +128,11 @@ class _ByCvxpy:
 
     def unpack(self, y: Array) -> Point:
         """The value of each CVXPY variable, by id."""
-        values = self._chain.invert(y, self._inverse).primal_vars
+        values = self._chain.invert((y, None), self._inverse).primal_vars
         return {key: value.toarray() if sp.issparse(value) else value for key, value in values.items()}
+
+    def dual_values(self, y: Array, z: Array) -> dict[int, Any]:
+        return self._chain.invert((y, z), self._inverse).dual_vars
 
 
 def _problem_data(problem: cp.Problem, parametric: bool) -> Any:
@@ -169,15 +185,29 @@ def _program(data: Any, offset: float) -> Program:
     return Program((P + P.T).tocsr() / 2 if P.nnz else P, q, offset, A, b, present, integers)
 
 
-def _floors_of_pairs(program: Program, owners: Array) -> tuple[Array, Array]:
-    """The columns t, and their floors, that neighbouring constraints imply by adding up to a bound on t alone.
+class _Floors(NamedTuple):
+    """Each of the ``columns`` has a floor, whose row is a factor times the sum of a first and a second row."""
+
+    columns: Array
+    floors: Array
+    factors: Array
+    first: Array
+    second: Array
+
+    @classmethod
+    def none(cls) -> "_Floors":
+        return cls(*[np.empty(0, dtype=int)] * 5)
+
+
+def _floors_of_pairs(program: Program, owners: Array) -> _Floors:
+    """The floors that neighbouring constraints imply by adding up to a bound on one variable.
 
     CVXPY writes t ≥ |x| as t ≥ x and t ≥ −x. That t ≥ 0 is then in no single row.
     """
     A, inequalities = program.A, np.flatnonzero(program.rows("nonnegative"))
     starts = inequalities[np.flatnonzero(np.diff(owners[inequalities], prepend=-1))]
     edges = np.append(starts, inequalities[-1:] + 1)
-    columns, floors = [np.empty(0, dtype=int)], [np.empty(0)]
+    found = [_Floors.none()]
     for first, second, end in zip(edges, edges[1:], edges[2:]):
         one, other = slice(A.indptr[first], A.indptr[second]), slice(A.indptr[second], A.indptr[end])
         lengths = np.diff(A.indptr[first : second + 1])
@@ -186,6 +216,7 @@ def _floors_of_pairs(program: Program, owners: Array) -> tuple[Array, Array]:
         ):
             sums, rows = A.data[one] + A.data[other], np.repeat(np.arange(len(lengths)), lengths)
             alone = (sums < 0) & (np.bincount(rows, sums != 0, len(lengths)) == 1)[rows] & (lengths > 1)[rows]
-            columns.append(A.indices[one][alone])
-            floors.append((program.b[first:second] + program.b[second:end])[rows[alone]] / sums[alone])
-    return np.concatenate(columns), np.concatenate(floors)
+            pairs = first + rows[alone], second + rows[alone]
+            floors = (program.b[pairs[0]] + program.b[pairs[1]]) / sums[alone]
+            found.append(_Floors(A.indices[one][alone], floors, -1 / sums[alone], *pairs))
+    return _Floors(*map(np.concatenate, zip(*found)))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -49,7 +49,23 @@ def without_fixed(program: Program, solve: Callable[[Program], Solution], repeat
     return replace(solution, y=y if solution.has_point else y[:0], z=z)
 
 
-def condensed(program: Program, keep: Array, dense: Condense) -> tuple[Program, Affine | None]:
+class Lift(NamedTuple):
+    """How to restore what ``condensed`` took out: each of the ``rows`` defined one of the ``columns``."""
+
+    map: Affine
+    rows: Array
+    columns: Array
+    pivots: Array
+
+    def dual(self, original: Program, y: Array, z: Array) -> Array:
+        """The multipliers of all rows. A definition's is the one that leaves its variable no slope at the whole y."""
+        every = np.zeros(len(original.b))
+        every[np.delete(np.arange(len(every)), self.rows)] = z
+        every[self.rows] = -(original.q + original.P @ y)[self.columns] / self.pivots
+        return every
+
+
+def condensed(program: Program, keep: Array, dense: Condense) -> tuple[Program, Lift | None]:
     """Write the quadratic objective in the user's variables, and give the map that restores the others.
 
     CVXPY turns ‖Fx‖² into ‖u‖² with u = Fx. This undoes it, except for the columns in ``keep``. The columns
@@ -83,7 +99,7 @@ def condensed(program: Program, keep: Array, dense: Condense) -> tuple[Program, 
     matrix = Entries.joined(parts).merged(width).to_csr(width, width)
     q = matrix.T @ (program.q + P @ offset)
     smaller = replace(program.keeping(defined < 0), P=_congruent(P, matrix), q=q, offset=program.objective(offset))
-    return smaller, Affine(matrix, offset)
+    return smaller, Lift(Affine(matrix, offset), rows, columns, pivots)
 
 
 def _congruent(P: Any, matrix: Any) -> Any:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from cvxport.data.checks import as_floats, listing, one_of
+from cvxport.data.frames import as_pandas
 from cvxport.data.labels import row_name, unique_labels
 from cvxport.data.scenarios import Scenarios, _warn_of_prices
 from cvxport.data.table import Table
@@ -23,7 +24,7 @@ def as_history(returns: Any, name: str = "returns") -> pd.DataFrame:
     """A table of floats with a row per period and a column per asset. It may have gaps, which are NaN."""
     if hasattr(returns, "assets") and not isinstance(returns, pd.DataFrame | pd.Series):
         raise InputError(f"{name} must be a table with a row per period, not {type(returns).__name__}")
-    if isinstance(returns, pd.Series):
+    if isinstance(returns := as_pandas(returns), pd.Series):
         returns = returns.to_frame()
     values = as_floats(returns, name)
     if values.ndim != 2 or 0 in values.shape:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from cvxport.data.checks import Array, as_floats, finite_array, listing, number, one_of, read_only, warn, whole_number
 from cvxport.data.covariance import square_root, symmetric
+from cvxport.data.frames import as_pandas
 from cvxport.data.labels import aligned_matrix, aligned_vector, axis_of, is_labelled, positions, row_name, unique_labels
 from cvxport.data.table import Table
 from cvxport.errors import InputError
@@ -17,9 +18,9 @@ from cvxport.errors import InputError
 class Scenarios:
     """N scenarios of the net returns of n assets, as fractions.
 
-    ``returns`` is an N × n array or DataFrame; ``assets`` can name an array's columns. A float64 array is viewed
-    and not copied, so leave it unchanged while the scenarios are in use. A memory-mapped or Dask array is left
-    where it is. ``probabilities`` are equal unless given. Rows with missing or infinite values are refused,
+    ``returns`` is an N × n array, or a frame of pandas or Polars; ``assets`` can name an array's columns. A float64
+    array is viewed and not copied, so leave it unchanged while the scenarios are in use. A memory-mapped or Dask array
+    is left where it is. ``probabilities`` are equal unless given. Rows with missing or infinite values are refused,
     unless ``missing="drop"``.
 
     >>> Scenarios([[0.01, 0.02], [0.03, -0.02]], probabilities=[0.75, 0.25]).mean
@@ -28,7 +29,7 @@ class Scenarios:
 
     def __init__(self, returns: Any, probabilities: Any = None, *, missing: str = "refuse", assets: Any = None) -> None:
         one_of(missing, "missing", ["refuse", "drop"])
-        if isinstance(returns, pd.Series):
+        if isinstance(returns := as_pandas(returns), pd.Series):
             returns = returns.to_frame()
         table = _checked_table(returns)
         framed = isinstance(returns, pd.DataFrame)
@@ -50,9 +51,10 @@ class Scenarios:
             if not chances[complete].any():
                 raise InputError("no scenario is left once the rows with missing values are dropped")
             table, chances = Table(read_only(table.values[complete])), chances[complete] / chances[complete].sum()
+            rows = rows[complete]
         elif probabilities is None:
             self.__dict__["mean"] = read_only(totals / len(rows))
-        self._table, self._probabilities = table, read_only(chances)
+        self._table, self._probabilities, self._rows = table, read_only(chances), rows
         _warn_of_prices(table)
 
     @property
@@ -151,6 +153,11 @@ def reweighted(scenarios: Scenarios, probabilities: Array) -> Scenarios:
     twin.__dict__.pop("mean", None)
     twin._probabilities = read_only(checked_probabilities(probabilities, pd.RangeIndex(len(scenarios))))
     return twin
+
+
+def rows_of(scenarios: Scenarios) -> pd.Index:
+    """The labels of the rows, such as their dates."""
+    return scenarios._rows
 
 
 def root_of(model: Any) -> Array:

@@ -1,4 +1,4 @@
-"""A line on the terminal that shows how a long solve is going."""
+"""A line, on the terminal or in a notebook, that shows how a long solve is going."""
 
 import sys
 import time
@@ -13,6 +13,8 @@ Progress = bool | Callable[[Step], Any] | None
 
 #: Solves shorter than this show nothing, unless asked to.
 QUIET_SECONDS = 1.0
+#: A notebook's line is rewritten this often at most.
+REFRESH_SECONDS = 0.2
 
 
 @contextmanager
@@ -22,6 +24,9 @@ def observing(progress: Progress) -> Iterator[Callable[[Step], Any] | None]:
         yield progress
     elif not isinstance(progress, bool | None):
         raise InputError(f"progress must be True, False, None or a function of one step, not {progress!r}")
+    elif progress is not False and _is_in_jupyter():
+        with _notebook_line(0.0 if progress else QUIET_SECONDS) as show:
+            yield show
     elif progress is False or not (progress or (sys.stderr is not None and sys.stderr.isatty())):
         yield None
     else:
@@ -35,13 +40,37 @@ def _summary(step: Step) -> str:
     return "  ".join([step.method, f"iteration {step.iteration}", *known])
 
 
+def _is_in_jupyter() -> bool:
+    return "ipykernel" in sys.modules and hasattr(sys.modules["IPython"].get_ipython(), "kernel")
+
+
+@contextmanager
+def _notebook_line(delay: float) -> Iterator[Callable[[Step], None]]:
+    """One output that is rewritten in place, and emptied at the end. It needs no widgets."""
+    from IPython.display import DisplayHandle
+
+    handle, started, shown = DisplayHandle(), time.perf_counter(), list[float]()
+
+    def show(step: Step) -> None:
+        elapsed = time.perf_counter() - started
+        if elapsed >= (shown[-1] + REFRESH_SECONDS if shown else delay):
+            (handle.update if shown else handle.display)({"text/plain": f"{elapsed:.0f} s  {_summary(step)}"}, raw=True)
+            shown.append(elapsed)
+
+    try:
+        yield show
+    finally:
+        if shown:
+            handle.update({"text/plain": ""}, raw=True)
+
+
 @contextmanager
 def _live_line(delay: float) -> Iterator[Callable[[Step], None]]:
     from rich.console import Console, Group
     from rich.live import Live
 
     console, started, latest = Console(stderr=True), time.perf_counter(), ["solving"]
-    if not (console.is_terminal or console.is_jupyter):
+    if not console.is_terminal:
         yield lambda step: print(_summary(step), file=sys.stderr)
         return
 

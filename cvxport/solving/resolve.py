@@ -6,9 +6,8 @@ from weakref import WeakKeyDictionary
 
 import cvxpy as cp
 import numpy as np
-import scipy.sparse as sp
 
-from cvxport.atoms.expressions import has_integers, measure_atoms, nodes
+from cvxport.atoms.expressions import has_integers, measure_atoms
 from cvxport.conic.stuffing.affine import Unfamiliar
 from cvxport.errors import InfeasibleError, LimitError, SolverError
 from cvxport.methods.convex import solve_warm
@@ -24,7 +23,7 @@ class _Kept(NamedTuple):
     method: MasterMethod | None
     master: Master
     start: WarmStart
-    shared: list[tuple[Any, Any]]  # Arrays that the user may change in place, each with a copy.
+    shared: list[tuple[Any, Any]]  # The variables' bounds, which the user may change in place, each with a copy.
 
 
 _kept: WeakKeyDictionary[cp.Problem, _Kept] = WeakKeyDictionary()
@@ -73,7 +72,5 @@ def _first(search: Search) -> _Kept | None:
     if method is None and measure_atoms(search.posed):
         return None
     shared = [side for each in search.problem.variables() for side in each.bounds or () if isinstance(side, np.ndarray)]
-    constants = [node.value for node in nodes(search.problem) if isinstance(node, cp.Constant)]
-    shared += [value.data for value in constants if sp.issparse(value)]
     master = Master(search.posed, search, condense=method.condenses if method else False)
     return _Kept(method, master, WarmStart(), [(each, each.copy()) for each in shared])

@@ -7,19 +7,21 @@ from typing import Any
 
 import cvxpy as cp
 
-from cvxport.atoms.expressions import ids_in, nodes
-from cvxport.atoms.readable import describe, describe_constraint
-from cvxport.conic.variables import reserve_ids
+from cvxport.atoms.expressions import ids_in
+from cvxport.atoms.labelled import warn_of_mixed_labels
+from cvxport.conic.variables import reserve_ids, set_values
 from cvxport.data.checks import number
-from cvxport.errors import InfeasibleError, InputError, UnsupportedProblemError
+from cvxport.errors import InfeasibleError, InputError, LimitError, SolverError, UnboundedError, UnsupportedProblemError
 from cvxport.methods.shared.method import MasterMethod, Method, obstacle_to
 from cvxport.methods.shared.search import Search
 from cvxport.proof.result import Result, assign
 from cvxport.solving.auto import as_method, fitting
 from cvxport.solving.conflict import explain
 from cvxport.solving.driver import run
+from cvxport.solving.mistakes import convexity_mistake
 from cvxport.solving.progress import Progress, observing
 from cvxport.solving.resolve import solved_warm
+from cvxport.solving.state import leave_solved, leave_unsolved
 
 
 def solve(
@@ -34,8 +36,9 @@ def solve(
 
     ``method`` is a name or a solver object. ``tolerance`` is the relative gap to reach: 1e-6 by default, and
     1e-4 with integers. After ``time_limit`` seconds the best verified point is returned as ``"feasible"``.
-    ``progress`` is True, False, or a function to call with each ``Step``; by default a terminal shows long
-    solves. The variables get their values only when a result is returned.
+    ``progress`` is True, False, or a function to call with each ``Step``; by default a terminal or a notebook shows
+    long solves. The variables get their values only when a result is returned. The problem's ``status`` and ``value``,
+    and each constraint's ``dual_value``, are set as CVXPY sets them.
     """
     check_problem(problem)
     check_limits(tolerance, time_limit)
@@ -45,17 +48,31 @@ def solve(
 
 def solve_search(search: Search, method: str | Method) -> Result:
     """Run the search, and give the variables their values."""
-    with explained(search):
-        if method != "auto":
-            run(
-                search,
-                [applicable(method, search.posed if isinstance(as_method(method), MasterMethod) else search.problem)],
-            )
-        elif not solved_warm(search):
-            run(search)
-        result = search.result()
-    assign(result)
+    try:
+        with explained(search):
+            if method != "auto":
+                is_master = isinstance(as_method(method), MasterMethod)
+                run(search, [applicable(method, search.posed if is_master else search.problem)])
+            elif not solved_warm(search):
+                run(search)
+    except (InfeasibleError, UnboundedError, SolverError, LimitError) as error:
+        leave_unsolved(search.problem, {InfeasibleError: cp.INFEASIBLE, UnboundedError: cp.UNBOUNDED}.get(type(error)))
+        raise
+    search.tidy()
+    assign(result := search.result())
+    leave_solved(search, result)
     return result
+
+
+def solve_for_cvxpy(
+    problem: cp.Problem, solver: str | Method = "auto", verbose: bool | None = None, **limits: Any
+) -> float:
+    """What ``problem.solve(method="cvxport")`` calls. As in CVXPY, a problem with no optimum has an infinite value."""
+    try:
+        solve(problem, solver, **{"progress": verbose, **limits})
+    except (InfeasibleError, UnboundedError):
+        set_values(problem.variables(), {})
+    return problem.value
 
 
 @contextmanager
@@ -91,11 +108,5 @@ def check_problem(problem: Any) -> None:
         raise InputError(f"the parameter {', '.join(unset)} has no value")
     for part in [problem.objective, *problem.constraints]:
         if not part.is_dcp():
-            inner = [node for node in nodes(part) if isinstance(node, cp.Expression) and not node.is_dcp()]
-            if inner:
-                cause = f"CVXPY cannot tell the curvature of {describe(inner[0])}"
-            elif part is problem.objective:
-                cause = f"it would {part.NAME} {describe(part.expr)}, which is {part.expr.curvature.lower()}"
-            else:
-                cause = f"the constraint {describe_constraint(part)} is not convex"
-            raise UnsupportedProblemError(f"the problem is not DCP, so no method fits: {cause}")
+            raise UnsupportedProblemError(f"the problem is not DCP, so no method fits: {convexity_mistake(part)}")
+    warn_of_mixed_labels(problem)

@@ -47,6 +47,15 @@ class Eased:
         above_floor = (y - self.original.box[0])[self.penalised] / self.units[self.penalised]
         return bool((above_floor > IN_USE).any() or (self.original.A @ y > self.original.b)[~self.kept].any())
 
+    def withheld(self) -> Array | float:
+        """What each penalty was lowered by, as a multiplier on its variable's floor."""
+        if not self.penalised.size:
+            return 0.0
+        rows, columns, coefficients = (part[self.original.tightest_bounds] for part in self.original.bound_rows)
+        z = np.zeros(len(self.original.b))
+        z[rows] = ((self.program.q - self.original.q)[columns] / coefficients).clip(0)
+        return z
+
     def _capped(self, program: Program) -> Program:
         costs, floors = np.abs(program.q) * self.units, program.box[0]
         order = np.argsort(-costs)

@@ -34,6 +34,7 @@ class Epigraphs:
         self.rows: list[tuple[Cones, Linear]] = []
         self.squares: list[tuple[Array, Entries]] = []
         self.square_count = 0
+        self.required: dict[int, tuple[int, tuple[int, ...]]] = {}  # By a constraint's id: its place, and its shape.
         self._known: dict[tuple[int, bool], tuple[Any, Linear]] = {}  # Each node is kept, so that its id stays its own.
         self._by_id: dict[int, Linear] = {}
 
@@ -63,7 +64,7 @@ class Epigraphs:
             left, right = (part.spread(each.shape, constraint.shape) for part, each in zip(parts, constraint.args))
             self._add("zero" if kind is Equality else "nonnegative", right.minus(left))
         elif kind in (cp.Zero, cp.NonNeg):
-            self._add("zero" if kind is cp.Zero else "nonnegative", parts[0])
+            self._add(*(("zero", parts[0].times(-1.0)) if kind is cp.Zero else ("nonnegative", parts[0])))
         elif kind is cp.SOC and constraint.args[1].ndim <= 2:
             count, whole = len(parts[0].offset), Linear.stacked(parts)
             tails = np.arange(count, len(whole.offset))
@@ -75,6 +76,7 @@ class Epigraphs:
             self.rows.append((Cones("exponential", 3, count), Linear.stacked(parts).taken(order)))
         else:
             raise Unfamiliar
+        self.required[constraint.id] = len(self.rows) - 1, (-1,) if kind in (cp.SOC, cp.ExpCone) else constraint.shape
 
     def _add(self, kind: Any, linear: Linear) -> None:
         self.rows.append((Cones(kind, len(linear.offset)), linear))

@@ -66,7 +66,9 @@ class Stuffed:
         if not width or len(self._places) != len(self._own):
             raise Unfamiliar
         self.starts, self.maps = np.array(walk.starts), [_as_map(each, width) for each in maps]
-        rows = sorted(walk.rows, key=lambda each: KINDS.index(each[0].kind))
+        order = sorted(range(len(walk.rows)), key=lambda place: KINDS.index(walk.rows[place][0].kind))
+        rows, numbers = [walk.rows[place] for place in order], np.argsort(order)
+        self._required = {key: (numbers[place], shape) for key, (place, shape) in walk.required.items()}
         self.owners = np.arange(len(rows)).repeat([len(linear.offset) for _, linear in rows])
         whole, cones = Linear.stacked([linear for _, linear in rows]), _runs([cone for cone, _ in rows])
         A = whole.entries.times(-1.0).merged(width).to_csr(len(whole.offset), width)
@@ -76,6 +78,14 @@ class Stuffed:
         return {
             key: y[start : start + math.prod(shape)].reshape(shape, order="F")
             for key, (start, shape) in self._places.items()
+        }
+
+    def dual_values(self, y: Array, z: Array) -> dict[int, Any]:
+        """The multipliers of each constraint, by id, as CVXPY's ``save_dual_value`` takes them."""
+        starts = np.searchsorted(self.owners, np.arange(self.owners.max(initial=0) + 2))
+        return {
+            key: z[starts[k] : starts[k + 1]].reshape(shape, order="F")[()]
+            for key, (k, shape) in self._required.items()
         }
 
 

@@ -23,6 +23,8 @@ from cvxport.proof.result import Result, Step, report
 
 #: A point that fails for a solver's noise near zero or a bound is tried again with this much of it snapped away.
 COARSE_SNAPS = (1e-9, 1e-7)
+#: An answer is tidied by the first of these snaps that costs no more than this share of the tolerance.
+TIDY_SNAPS, TIDY_LOSS = (1e-6, 1e-8), 0.05
 #: Solvers' own tree searches count in 32 bits, and silently go wrong with integers that may be near that.
 HUGE_INTEGER = 1e8
 
@@ -41,6 +43,9 @@ class Search(Ledger):
     #: Whether programs must keep how they depend on the parameters.
     parametric = False
     is_approximated = False
+    #: The program and the solution that gave the best bound; and the program and the point that gave the incumbent.
+    dual: tuple[Compiled, Solution] | None = None
+    primal: tuple[Compiled, Array, Point] | None = None
 
     def __init__(
         self,
@@ -140,7 +145,25 @@ class Search(Ledger):
     def offer_scaled(self, compiled: Compiled, y: Array, snap: float = SNAP) -> bool:
         """Offer a point of the compiled program. Tell whether it is feasible."""
         self.compiled, self.rough = compiled, y
-        return self.offer(compiled.point(y, snap=snap))
+        is_feasible = self.offer(point := compiled.point(y, snap=snap))
+        self.primal = (compiled, y, point) if self.point is point else self.primal
+        return is_feasible
+
+    def tidy(self) -> None:
+        """Put the entries that a solver left a hair away from zero or a bound exactly there, if the proof stands."""
+        if self.primal is None or self.primal[2] is not self.point or not self.proven:
+            return
+        compiled, y, before = self.primal
+        for snap in TIDY_SNAPS:
+            point = compiled.point(y, snap=snap)
+            if all(np.array_equal(point[key], value) for key, value in before.items()):
+                return
+            incumbent, verdict = self.best, verify(self.problem, point)
+            self.best = verdict
+            if self.done and verdict.objective <= incumbent.objective + TIDY_LOSS * self.tolerance * self.scale:
+                self.point = point
+                return
+            self.best = incumbent
 
     def offer_snapped(self) -> None:
         """Offer the last point again, with more of a solver's noise taken away."""
@@ -165,6 +188,10 @@ class Search(Ledger):
         if self._may_believe(solution):
             self.raise_bound(solution.bound * compiled.scaling.objective)
         self.counts |= solution.counts
+        if solution.has_point and len(solution.z) >= len(compiled.program.b) and solution.bound > -np.inf:
+            best = -np.inf if self.dual is None else self.dual[1].bound * self.dual[0].scaling.objective
+            if best < solution.bound * compiled.scaling.objective <= self.bound:
+                self.dual = compiled, solution
         is_solved = solution.status == "optimal" and solution.has_point and solution.bound > -np.inf
         if is_solved and not self.done and compiled.eased.is_misleading(compiled.unscaled(solution.y)):
             self.compiled, self.rough = compiled, solution.y

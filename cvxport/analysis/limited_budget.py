@@ -1,0 +1,60 @@
+"""Risk budgets within constraints, after Richard and Roncalli (2019)."""
+
+from collections.abc import Callable, Iterable
+from functools import cache
+
+import cvxpy as cp
+import numpy as np
+import pandas as pd
+from scipy.optimize import brentq
+
+from cvxport.atoms.weights import Weights
+from cvxport.data.checks import Array
+from cvxport.errors import InputError, SolverError
+from cvxport.proof.ledger import CONVEX_TOLERANCE
+from cvxport.proof.result import allowance_of
+from cvxport.solving.solve import solve
+
+Limits = Callable[[Weights], Iterable[cp.Constraint]]
+
+#: The logarithm of λ is looked for this far from its value without constraints, a step at a time, and to this error.
+STEPS, STEP_ERROR = (0.25, 0.5, 1.0, 2.0, 4.0, 7.0), 1e-8
+#: Each solve is asked for this gap. Weights that are this near to a sum of 1 need no other λ.
+GAP, SUM_ERROR = 1e-9, 1e-7
+
+
+def within_limits(measure: cp.Expression, w: Weights, shares: Array, free: Array, limits: Limits) -> pd.Series:
+    """``free`` are the weights without limits. The sum is held at 1 in the end, whether or not some λ gave that."""
+    if not callable(limits):
+        raise InputError("constraints must be a function of the weights, such as lambda w: [w <= 0.3]")
+    given = limits(w)
+    rows, budget = [given] if isinstance(given, cp.Constraint) else list(given), cp.sum(w) == 1
+    smallest = solve(cp.Problem(cp.Maximize(cp.min(w)), [*rows, budget.set_label("fully invested")]))
+    if smallest.value <= max(10 * allowance_of(smallest), CONVEX_TOLERANCE**2):
+        raise InputError(
+            "the constraints leave some asset no positive weight, and so no share of the risk; leave it out"
+        )
+
+    w.value = 2 * free
+    doubled, w.value = float(measure.value), free
+    size = float(measure.value) * np.log2(doubled / float(measure.value))  # With this unit, λ = 1 gives ``free``.
+
+    def weights_at(log_price: float, rows: list[cp.Constraint]) -> pd.Series:
+        objective = cp.Minimize(measure / (size * np.exp(log_price)) - shares @ cp.log(w))
+        result = solve(cp.Problem(objective, [*rows, cp.sum(w) >= 0.1, cp.sum(w) <= 10]), tolerance=GAP)
+        if result.gap is None or result.gap > CONVEX_TOLERANCE:
+            raise SolverError(f"the risk budget was not found accurately ({result})")
+        return result[w]
+
+    found = cache(lambda log_price: weights_at(log_price, rows))
+
+    def excess(log_price: float) -> float:
+        return total if abs(total := found(log_price).sum() - 1) > SUM_ERROR else 0.0
+
+    way, log_price, near = -np.sign(excess(0.0)), 0.0, 0.0
+    for step in STEPS if way else ():
+        if way * excess(way * step) >= 0:
+            log_price = brentq(excess, near, way * step, xtol=STEP_ERROR)
+            break
+        near = way * step
+    return weights_at(log_price, [*rows, budget])

@@ -114,6 +114,7 @@ class _Sweep:
                 solve_master(self.method, self.master, self.start)
             if level is not None and self.start.y is not None:
                 self.trail.append((level, self.start.y))
+        search.tidy()
         return search.result() if search.proven else solve_search(search, "auto")
 
     def _extrapolated(self, level: float | None) -> Array | None:

@@ -18,6 +18,8 @@ from cvxport.measures.registry import ConicForm
 SMALLEST_RATIO = 1e-6
 #: CVXPY writes a power in second-order cones by rounding its exponent to a fraction with at most this denominator.
 DENOMINATOR = 1024
+#: Any order but 2 takes a tower of cones for each scenario, which was measured to cost as much as this many rows.
+CONES_PER_SCENARIO = 8
 
 
 def is_fraction(order: float) -> bool:
@@ -31,7 +33,8 @@ class ShortfallNorm(Measure):
     nonnegative = True
 
     def __init__(self, name: str, losses: Losses, order: float) -> None:
-        self.name, self.losses, self.order, self.conic_size = name, losses, order, len(losses)
+        self.name, self.losses, self.order = name, losses, order
+        self.conic_size = len(losses) * (1 if order == 2 else CONES_PER_SCENARIO)
         self.cone = "second-order" if is_fraction(order) else "power"
         self.increasing = isinstance(losses, GivenLosses)
 

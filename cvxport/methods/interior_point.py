@@ -15,6 +15,7 @@ from cvxport.atoms.readable import describe, describe_constraint
 from cvxport.conic.program import Solution
 from cvxport.methods.shared.master import Master
 from cvxport.methods.shared.method import MasterMethod, WarmStart, beyond_memory, integer_part, is_linear
+from cvxport.methods.shared.polish import proves_zero
 from cvxport.methods.shared.relaxation import require_optimum
 from cvxport.methods.shared.subproblem import solve_program
 
@@ -45,6 +46,8 @@ class InteriorPoint(MasterMethod):
         solution = solve_program(assembly.program, search.seconds_left, search.tolerance, interior=True)
         solution = assembly.completed(require_optimum(search, master.compiled, assembly.program, solution))
         master.record(solution)
+        if not search.proven and search.bound < 0 and proves_zero(assembly.program, solution, search.seconds_left):
+            master.prove(Solution("inaccurate", bound=0.0))
         return solution
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import cvxpy as cp
+import numpy as np
 
 from cvxport.conic.compile import Compiled, Guess
 from cvxport.conic.program import Program, Solution
@@ -67,7 +68,7 @@ class Monolithic(Method):
         # Better units are the likelier cure, and come first, unless the optimum may be zero.
         may_help = search.guess.units is not None or search.proven or abs(solution.bound) < NEARLY_ZERO
         if may_help and is_convex and solution.z.size and not search.done and search.seconds_left:
-            search.record(compiled, polished(program, solution, search.seconds_left))
+            search.record(compiled, polished(program, solution, search.seconds_left, search.bound < 0))
             search.rough = solution.y  # A wrong choice of constraints says nothing of the units.
 
     def _compile(self, problem: cp.Problem, search: Search) -> tuple[Compiled, Program]:
@@ -90,7 +91,9 @@ class Monolithic(Method):
     def _solve(self, program: Program, search: Search) -> Solution:
         search.check_time()
         solver = self._solver_for(program)
-        return judged(program, solve_named(solver, program, search.seconds_left, self.options, search.tolerance / 4))
+        answer = solve_named(solver, program, search.seconds_left, self.options, search.tolerance / 4)
+        # Where the signs already prove a bound of 0, a dual point that is worth no more needs no mending.
+        return judged(program, answer, worth=NEARLY_ZERO if search.bound == 0 else -np.inf)
 
     def _confirm_infeasible(self, problem: cp.Problem, program: Program, search: Search) -> None:
         """A tree search has no certificate. Unless the relaxation has one, it must say the same in other units."""

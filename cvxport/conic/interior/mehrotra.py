@@ -97,9 +97,10 @@ class Mehrotra:
                 cone.move(along_primal, along_dual)
 
     def flattened(self, y: Array, z: Array) -> tuple[Array, Array]:
-        """The point with the slope of its Lagrangian cut to rounding error, which a free variable needs for a proof."""
+        """The point with its equations met, and its Lagrangian flat, to rounding error, as the judge may need."""
         slope = self.program.q + self.curvature.times(y) + self.system.combine(z)
-        dy, dz, _ = self.system.solve(-slope, np.zeros(len(z)))
+        missed = (self.program.b - self.system.times(y)) * self.program.rows("zero")
+        dy, dz, _ = self.system.solve(-slope, missed)
         return y + dy, z + dz
 
     def _factor(self, cones: list[Inequalities]) -> None:

@@ -1,7 +1,6 @@
 """Our own interior-point solver, for programs with a dense block, on which a sparse solver is slow."""
 
 import time
-from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -22,8 +21,8 @@ MOST_CONES, MOST_ORDER = 12, 4000
 ACCURATE, LENIENCE, USABLE = 1e-9, 30, 1e-6
 #: It has stalled after this many steps that did not halve the error; or after the first, once that is below NEAR.
 PATIENCE, NEAR, MOST_STEPS = 15, 1e-8, 120
-#: In scaled units: a variable this near a bound with a larger multiplier is on it, and one this large is running away.
-ON_BOUND, RUNAWAY = 1e-8, 1e10
+#: An error this large means that the iterates are running away.
+RUNAWAY = 1e10
 
 
 def has_dense_block(program: Program, curved: int = 0) -> bool:
@@ -57,10 +56,7 @@ def solve_dense(
     # Where there is no optimum the iterates run off, and overflow is how they end.
     with np.errstate(all="ignore"):
         solution = _follow(method, time.perf_counter() + seconds, accuracy)
-        if not solution.has_point:
-            return solution
-        solution = replace(solution, y=_onto_bounds(plain, solution.y, solution.z))
-        return solution if logarithms is None else logarithms.restored(solution)
+        return logarithms.restored(solution) if logarithms and solution.has_point else solution
 
 
 def _follow(method: Mehrotra, deadline: float, accuracy: float) -> Solution:
@@ -100,12 +96,3 @@ def curvature_of(program: Program, added: tuple[Array, Array] | None = None) -> 
     if added is not None:
         dense[np.ix_(place[added[1]], place[added[1]])] += added[0]
     return Curvature(columns, dense, np.bincount(rows[~inside], P.data[~inside], program.width).astype(float))
-
-
-def _onto_bounds(program: Program, y: Array, z: Array) -> Array:
-    """An interior point is never quite on a bound. An asset that is not held should have a weight of exactly 0."""
-    rows, columns, coefficients = program.bound_rows
-    slack, y = program.b[rows] - coefficients * y[columns], y.copy()
-    binds = (slack < ON_BOUND) & (slack < z[rows] * np.sqrt(ON_BOUND))
-    y[columns[binds]] = (program.b[rows] / coefficients)[binds]
-    return y

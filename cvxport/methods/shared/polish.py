@@ -20,10 +20,13 @@ from cvxport.methods.shared.subproblem import judged, solve_program
 NEARLY_ZERO = 1e-9
 
 
-def polished(program: Program, solution: Solution, seconds: float) -> Solution:
-    """Solve again with the inequalities that bind as equations, and the others left out. The judge sees all."""
+def polished(program: Program, solution: Solution, seconds: float, needs_zero: bool = True) -> Solution:
+    """Solve again with the inequalities that bind as equations, and the others left out. The judge sees all.
+
+    A bound just below 0 is first raised to 0 if it can be, unless there is no need.
+    """
     inequality = program.rows("nonnegative")
-    if -NEARLY_ZERO < solution.bound < 0 and _proves_zero(program, seconds):
+    if needs_zero and proves_zero(program, solution, seconds):
         return Solution("inaccurate", solution.y, bound=0.0)
     if program.is_linear and Dual(program).height <= SIMPLEX_ROWS:
         return solve_program(program, seconds)  # The simplex method does just that, and mends a wrong choice.
@@ -36,8 +39,10 @@ def polished(program: Program, solution: Solution, seconds: float) -> Solution:
     return judged(program, Solution("inaccurate", answer.y, z))
 
 
-def _proves_zero(program: Program, seconds: float) -> bool:
+def proves_zero(program: Program, solution: Solution, seconds: float) -> bool:
     """Only multipliers that meet no constant can prove a bound of 0 with no rounding. So relax all constants away."""
+    if not -NEARLY_ZERO < solution.bound < 0:
+        return False
     program = replace(program, P=sp.csr_array(program.P.shape))  # The quadratic part is never negative.
     is_linear, has_constant = program.rows("zero") | program.rows("nonnegative"), program.b != 0
     relaxed = program.keeping(~(is_linear & has_constant))
@@ -53,4 +58,6 @@ def _proves_zero(program: Program, seconds: float) -> bool:
         signs = signs[(unmix @ program.b)[signs] == 0]
         relaxed = program.keeping(is_whole | (is_linear & ~has_constant))
         relaxed = relaxed.restricted([sp.csr_array(unmix @ program.A)[signs]], [np.zeros(len(signs))])
+    if relaxed.is_linear and solve_program(relaxed, seconds).bound >= 0:
+        return True
     return judged(relaxed, solve_clarabel(relaxed, seconds)).bound >= 0

@@ -1,7 +1,7 @@
 """Solving one cone program, and getting from the judge the bound that the solver's answer proves."""
 
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, islice
 
 import numpy as np
 
@@ -21,6 +21,8 @@ WIDE_RANGE = 1e3
 #: The ways to mend a dual point, in turn: which multipliers count as zero, and whether to flatten every variable.
 #: Too high a threshold loses multipliers that matter, and too low a one keeps noise.
 REPAIRS = ((1e-8, False), (1e-8, True), (0.0, False), (1e-6, True))
+#: A bound that is only a hair below zero gets this many repairs. After that a solve of its own is quicker.
+TRIES_FOR_ZERO = 3
 #: A solver's own tree search keeps its rows to about this, so its bound is lowered by this share.
 TREE_ERROR = 2e-7
 #: The gap at which a solver's own tree search stops, unless it is told another.
@@ -92,9 +94,8 @@ def mended(
     if tangent.value < worth or is_hopeless or _is_paid(tangent, program, close):
         return best
     is_wide = lagrangian.ranges[1] - lagrangian.ranges[0] > WIDE_RANGE
-    for anchor, repaired in chain.from_iterable(
-        repairs(program, y, z, least, is_wide | every) for least, every in REPAIRS
-    ):
+    mends = chain.from_iterable(repairs(program, y, z, least, is_wide | every) for least, every in REPAIRS)
+    for anchor, repaired in islice(mends, TRIES_FOR_ZERO if -close < tangent.bound < 0 else None):
         attempts = [(anchor, repaired, lagrangian.tangent(anchor, repaired))]
         if -close < attempts[0][2].bound < 0:  # At the origin there is no rounding to allow for.
             attempts.append((0 * anchor, repaired, lagrangian.tangent(0 * anchor, repaired)))

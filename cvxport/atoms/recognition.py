@@ -1,5 +1,6 @@
 """Finding our measures in a model that was written with CVXPY's atoms alone, on a tall constant matrix."""
 
+import operator
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -35,7 +36,7 @@ class _Scenarios(NamedTuple):
         return _Scenarios(self.matrices, arguments, factor * self.offsets, shifts)
 
     def plus(self, other: "_Scenarios") -> "_Scenarios":
-        return _Scenarios(*(mine + theirs for mine, theirs in zip(self, other)))
+        return _Scenarios._make(map(operator.add, self, other))
 
     def as_losses(self, probabilities: Array | None = None) -> tuple[cp.Expression, Losses]:
         """The argument and the losses of a measure. The shifts become one more asset."""

@@ -93,15 +93,15 @@ class ByName:
         return id(self)
 
 
-def _yield_matmul(kind: type) -> None:
+def _yield_matmul(kind: Any) -> None:
     """pandas heeds ``__pandas_priority__`` in every operator but @. Make it do so there too, for our types alone."""
-    original = kind.__matmul__  # type: ignore[attr-defined]
+    original = kind.__matmul__
 
     @wraps(original)
     def __matmul__(self: Any, other: Any) -> Any:
         return NotImplemented if isinstance(other, ByName) else original(self, other)
 
-    kind.__matmul__ = __matmul__  # type: ignore[attr-defined]
+    kind.__matmul__ = __matmul__
 
 
 def _remember_labels() -> None:

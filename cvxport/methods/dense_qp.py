@@ -74,5 +74,5 @@ def _small_solver(program: Program, start: WarmStart, is_warm: bool) -> Daqp | N
         or max(program.A.shape) > 8 * most
     ):
         return None
-    start.memory = Daqp(program, program.P.toarray(), kinks, last and last.binding)
+    start.memory = Daqp(program, program.P.toarray(), kinks, last.binding if last else None)
     return start.memory

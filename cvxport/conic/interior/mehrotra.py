@@ -74,7 +74,7 @@ class Mehrotra:
             dual = -(self.program.q + bend + self.system.combine(z))
             primal = self.program.b - self.system.times(y) - s
             gap = sum(cone.gap() for cone in cones)
-            size = max(abs((self.program.q + bend / 2) @ y), FLOOR)
+            size = max(abs(float((self.program.q + bend / 2) @ y)), FLOOR)
             errors = [np.abs(dual).max(), np.abs(primal[self.equal]).max(initial=0)]
             infeasibility = np.max([*errors, *(cone.error(primal[cone.rows]) for cone in cones)])
             yield Iterate(y, z, gap / size, infeasibility)

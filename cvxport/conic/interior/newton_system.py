@@ -43,7 +43,7 @@ class NewtonSystem:
     """
 
     def __init__(self, A: Any, equal: Array, curved: Array, apart: Array | None = None, most: float = np.inf) -> None:
-        self.height, self.width, self.curved = *A.shape, len(curved)
+        self.height, self.width, self.curved = int(A.shape[0]), int(A.shape[1]), len(curved)
         lengths, every = np.diff(A.indptr), Entries(row_numbers(A), A.indices, A.data)
         is_core, coupling = _partition(every, lengths, self.width, equal, curved, apart)
         self.coupling = np.flatnonzero(coupling)
@@ -145,7 +145,7 @@ class NewtonSystem:
         corner[:count, :count] -= np.diag(1 / D[self.coupling])
         if low_rank is not None:
             corner[count:, count:] -= low_rank.M
-        *self.factors, failed = dgetrf(matrix.T, overwrite_a=True) if matrix.size else (0,)
+        self.lu, self.pivots, failed = dgetrf(matrix.T, overwrite_a=True) if matrix.size else (None, None, 0)
         if failed:
             raise np.linalg.LinAlgError("the Newton system is singular")
 
@@ -157,7 +157,7 @@ class NewtonSystem:
         _, dy, on_core = self._reduce(right)
         on_ties = primal[self.coupling] if self.U is None else np.concatenate([primal[self.coupling], primal @ self.U])
         answer = np.concatenate([on_core, on_ties - dy @ self.reduced_ties])
-        answer = dgetrs(*self.factors, answer, trans=1)[0] if answer.size else answer
+        answer = dgetrs(self.lu, self.pivots, answer, trans=1)[0] if answer.size else answer
 
         core, multipliers = answer[:order], answer[order:]
         dy -= self.ties_alone @ multipliers
@@ -181,7 +181,7 @@ class NewtonSystem:
         if right.ndim == 1:
             on_core += on_stand_ins @ self.block
         else:  # BLAS is quicker on a few columns one by one, and most are zero.
-            for column in on_stand_ins.any(axis=0).nonzero()[0]:
+            for column in np.flatnonzero(on_stand_ins.any(axis=0)):
                 on_core[:, column] += on_stand_ins[:, column] @ self.block
         if self.chain is not None:
             alone[self.chain.members] = self.chain.solve(on_chain := right[self.chain.members])

@@ -50,7 +50,7 @@ def solve_dense(
     if not has_few_cones(plain):
         return Solution("failed", detail="the interior-point solver does not take these cones")
     try:
-        method = Mehrotra(plain, curvature_of(plain, added), logarithms and logarithms.floors, MOST_ORDER)
+        method = Mehrotra(plain, curvature_of(plain, added), logarithms.floors if logarithms else None, MOST_ORDER)
     except TooLarge:
         return Solution("failed", detail="the interior-point solver's dense system would be too large")
     # Where there is no optimum the iterates run off, and overflow is how they end.

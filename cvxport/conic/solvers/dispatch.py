@@ -44,7 +44,8 @@ def quickest_first(
     if is_dense and (dual is None or dual.height > QUICK_SIMPLEX_ROWS):
         yield without_fixed(program, lambda smaller: solve_dense(smaller, seconds, accuracy=accuracy), repeats=False)
         seconds = max(deadline - time.perf_counter(), 0.0)
-    if program.is_linear and (dual := dual or Dual(program)).height <= SIMPLEX_ROWS and dual.b.size:
+    dual = dual or (Dual(program) if program.is_linear else None)
+    if dual is not None and dual.height <= SIMPLEX_ROWS and dual.b.size:
         yield dual.solve(seconds)
     if rough:
         yield without_fixed(program, lambda smaller: solve_clarabel(smaller, seconds, ROUGH))

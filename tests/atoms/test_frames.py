@@ -23,7 +23,7 @@ def test_pandas_on_the_left_of_a_product():
     w.value = HELD.to_numpy()
     assert (BAND @ w).value == pytest.approx(0.075)
     assert (RETURNS[["C", "A", "B"]] @ (w - HELD / 2)).value == pytest.approx((RETURNS @ HELD / 2).to_numpy())
-    assert BAND @ HELD == pytest.approx(0.075)
+    assert np.isclose(BAND @ HELD, 0.075)
     with pytest.raises(cx.InputError, match="lacks 'A'"):
         BAND[:2] @ w
 

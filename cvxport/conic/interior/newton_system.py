@@ -145,8 +145,8 @@ class NewtonSystem:
         corner[:count, :count] -= np.diag(1 / D[self.coupling])
         if low_rank is not None:
             corner[count:, count:] -= low_rank.M
-        self.lu, self.pivots, failed = dgetrf(matrix.T, overwrite_a=True) if matrix.size else (None, None, 0)
-        if failed:
+        self.factors: Any = dgetrf(matrix.T, overwrite_a=True) if matrix.size else (None, None, 0)
+        if self.factors[2]:
             raise np.linalg.LinAlgError("the Newton system is singular")
 
     def solve(self, dual: Array, primal: Array, push: Array | float = 0.0) -> tuple[Array, Array, Array]:
@@ -157,7 +157,7 @@ class NewtonSystem:
         _, dy, on_core = self._reduce(right)
         on_ties = primal[self.coupling] if self.U is None else np.concatenate([primal[self.coupling], primal @ self.U])
         answer = np.concatenate([on_core, on_ties - dy @ self.reduced_ties])
-        answer = dgetrs(self.lu, self.pivots, answer, trans=1)[0] if answer.size else answer
+        answer = dgetrs(*self.factors[:2], answer, trans=1)[0] if answer.size else answer
 
         core, multipliers = answer[:order], answer[order:]
         dy -= self.ties_alone @ multipliers

@@ -19,7 +19,9 @@ from cvxport.methods.shared.search import Search
 from cvxport.proof.ledger import inverse_ratio_bound
 
 #: In scaled units, t is about 1. Outside this range the ratio is approached only with huge positions, or with none.
-LEAST_SCALE, MOST_SCALE = 1e-4, 1e4
+LEAST_SCALE, MODEST_SCALE, MOST_SCALE = 1e-4, 0.1, 1e4
+#: In scaled units, a risk below this is rounding error, and so is the ratio that it would give.
+NO_RISK = 1e-7
 #: An asset is taken for riskless if it adds less than this share of what the riskiest does.
 RISKLESS = 1e-7
 
@@ -42,6 +44,7 @@ class RatioMaster(Master):
         super().__init__(posed, search, [level])
         program, ((matrix, _),) = self.program, self.watched
         self.scale, self.reward, self._last = program.width, float(matrix.data[0]), np.ones(program.width + 1)
+        self._is_relaxation = True
         wider = program.widened(np.array([program.offset]))
         wider = replace(wider, offset=0.0, A=_beside(program.A, -program.b), b=np.zeros(len(program.b)))
         self.program = wider.boxed(np.array([self.scale]), np.zeros(1), np.full(1, np.inf)).fixed(
@@ -62,6 +65,14 @@ class RatioMaster(Master):
             y / (y[self.scale] if y[self.scale] > LEAST_SCALE else 1.0)
         )
 
+    def limit_size(self) -> bool:
+        """If the last answer had positions without end, rule those out, and tell so. It then proves nothing."""
+        if self._last[self.scale] > LEAST_SCALE:
+            return False
+        self.program = self.program.boxed(np.array([self.scale]), np.full(1, MODEST_SCALE), np.full(1, np.inf))
+        self._is_relaxation = False
+        return True
+
     def is_fully_at_risk(self) -> bool:
         """Whether a budget plainly keeps every portfolio at risk, so that the best has only one size."""
         program, at_risk = self.compiled.program, np.zeros(self.program.width)
@@ -78,7 +89,8 @@ class RatioMaster(Master):
         return bool((is_budget & (sizes @ is_riskless == 0)).any())
 
     def prove(self, solution: Solution) -> None:
-        self.search.raise_bound(-inverse_ratio_bound(self.reward, solution.bound * self.compiled.scaling.objective))
+        if self._is_relaxation and solution.bound > NO_RISK:
+            self.search.raise_bound(-inverse_ratio_bound(self.reward, solution.bound * self.compiled.scaling.objective))
 
 
 def _beside(matrix: sp.csr_array, column: Array) -> sp.csr_array:

@@ -27,7 +27,7 @@ SUPREMUM_ERROR = 1e-7
 #: The first price to try where the ratio so far gives no hint of its size.
 LEAST_PRICE = 1e-6
 #: How far below the best ratio the risk is priced, in turn, to find the largest portfolio that has it.
-DISCOUNTS = (3e-4, 1e-5, 1e-6)
+DISCOUNTS = (1e-4, 1e-5, 1e-6)
 
 
 def best_ratio(
@@ -60,21 +60,15 @@ def best_ratio(
 
     if not _solved_at_once(search, reward, risk, constraints) and search.bound > -np.inf:
         _most_reward(search, reward, risk, solved)
-    if search.proven:
-        search.tidy()
-        assign(result := search.result())
-        return result
-
-    # The reward is there only so that its variables get values too.
-    safest = solved(cp.Minimize(risk + 0 * reward) if reward.is_affine() else cp.Minimize(risk - 0 * reward))
-    if safest.value <= 10 * allowance_of(safest):
-        raise InputError(
-            f"the constraints let {describe(risk)} fall to {safest.value:.3g}, where the ratio has no meaning; "
-            "leave out any riskless asset and subtract its rate from the reward, or measure risk as a deviation"
-        )
-    search.offer(point_of(safest))
-    with suppress(LimitError):
-        _dinkelbach(search, reward, risk, max(safest.bound or 0.0, 0.0), solved)
+    try:
+        if not search.proven:
+            _dinkelbach(search, reward, risk, _least_risk(search, reward, risk, solved), solved)
+    except LimitError:
+        if search.point is None:
+            raise LimitError(
+                f"the time limit of {time_limit} s was reached before any feasible point was found"
+            ) from None
+    search.tidy()
     if not search.history:
         search.step()
     result = search.result()
@@ -97,6 +91,8 @@ def _solved_at_once(
         with suppress(SolverError, InfeasibleError, LimitError, UnsupportedProblemError):
             interior = obstacle_to(InteriorPoint(), posed) is None
             solve_warm(master := RatioMaster(posed, level, search), WarmStart(), interior=interior)
+            if not search.proven and master.limit_size():
+                solve_warm(master, WarmStart(), interior=interior)
             return search.proven and (risk.has_quadratic_term() or master.is_fully_at_risk())
     return False
 
@@ -107,14 +103,36 @@ def _most_reward(search: Search, reward: cp.Expression, risk: cp.Expression, sol
     With the risk priced just below that ratio, the largest of them is best, and its ratio differs in the second order.
     """
     highest = -search.bound
-    with suppress(SolverError, UnboundedError, LimitError):
+    with suppress(SolverError, LimitError):
         for discount in DISCOUNTS:
             gap = min(search.tolerance / discount / 1e3, 0.1)  # The objective is only that share of the reward.
-            result = solved(cp.Maximize(reward - (1 - discount) * highest * risk), gap)
+            try:
+                result = solved(cp.Maximize(reward - (1 - discount) * highest * risk), gap)
+            except UnboundedError:
+                if search.proven:  # Any size will do.
+                    return
+                raise _never_reached(highest) from None
             verdict = verify(search.problem, point := point_of(result))
             if search.gap_between(verdict, search.bound) <= search.tolerance and search.adopt(point, search.tolerance):
                 return search.step()
             search.offer(point)
+
+
+def _least_risk(search: Search, reward: cp.Expression, risk: cp.Expression, solved: Callable[..., Result]) -> float:
+    """A bound on it, which must be positive."""
+    # The reward is there only so that its variables get values too.
+    safest = solved(cp.Minimize(risk + 0 * reward) if reward.is_affine() else cp.Minimize(risk - 0 * reward))
+    if safest.value <= 10 * allowance_of(safest):
+        raise InputError(
+            f"the constraints let {describe(risk)} fall to {safest.value:.3g}, where the ratio has no meaning; "
+            "subtract any riskless asset's rate from all the returns, or measure risk as a deviation"
+        )
+    search.offer(point_of(safest))
+    return max(safest.bound or 0.0, 0.0)
+
+
+def _never_reached(ratio: float) -> UnboundedError:
+    return UnboundedError(f"the ratio approaches {ratio:.6g} only as the positions grow without end")
 
 
 def _dinkelbach(
@@ -140,9 +158,7 @@ def _dinkelbach(
             too_low, proven_too_low = price, price if is_unbounded else proven_too_low
             if too_high < too_low * (1 + SUPREMUM_ERROR):
                 if too_high < proven_too_low * (1 + INTEGER_TOLERANCE):
-                    raise UnboundedError(
-                        f"the ratio approaches {too_low:.6g} only as the positions grow without end"
-                    ) from None
+                    raise _never_reached(too_low) from None
                 return
             price = (too_low + too_high) / 2 if too_high < np.inf else max(2 * price, abs(before), LEAST_PRICE)
             continue

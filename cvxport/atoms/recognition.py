@@ -21,6 +21,8 @@ from cvxport.measures.losses import Losses
 
 #: A matrix is tall if it has at least this many rows, and more rows than columns.
 TALL = 200
+#: Each measure has a fixed cost in every round. More than this many are quicker left as they are.
+MOST_MEASURES = 12
 
 
 class _Scenarios(NamedTuple):
@@ -59,7 +61,7 @@ def with_measures(problem: cp.Problem) -> cp.Problem:
     for node in every:
         if isinstance(node, cp.Expression) and node.shape == () and (same := _as_measure(node)) is not None:
             swaps[id(node)] = nonneg_wrap(same) if node.is_nonneg() and not same.is_nonneg() else same
-    if not swaps:
+    if not 0 < len(swaps) <= MOST_MEASURES:
         return problem
     posed = cp.Problem(substitute(problem.objective, swaps), [substitute(each, swaps) for each in problem.constraints])
     return posed if posed.is_dcp() else problem

@@ -78,3 +78,26 @@ def test_assets_clear_of_the_limits_have_shares_in_proportion_to_their_budgets(m
 def test_limits_that_leave_no_budget(limits, error, words):
     with pytest.raises(error, match=words):
         cx.risk_budget(lambda w: cx.volatility(w, MODEL), 6, constraints=limits)
+
+
+@pytest.mark.parametrize("measure", [cx.volatility, cx.mad])
+def test_a_ratio_that_is_reached_is_told_from_one_that_is_only_approached(measure):
+    w, benchmark = cp.Variable(6), ONE / 6
+    neutral = cx.best_ratio(MEAN @ w, measure(w, MODEL), [cp.sum(w) == 0, cx.gross_exposure(w) <= 2]).value
+    active = cx.best_ratio(MEAN @ (w - benchmark), measure(w - benchmark, MODEL), [cp.sum(w) == 1])
+    assert (active.status, active.value) == ("optimal", pytest.approx(neutral, rel=2e-6))
+    with pytest.raises(cx.UnboundedError, match=f"approaches {str(neutral)[:6]}"):
+        cx.best_ratio(MEAN @ w - 0.02, measure(w, MODEL), [cp.sum(w) == 1])
+
+
+def test_a_ratio_that_runs_out_of_time_names_its_limit():
+    w = cp.Variable(6)
+    with pytest.raises(cx.LimitError, match="limit of 1e-09 s"):
+        cx.best_ratio(MEAN @ w, cx.cvar(w, MODEL), long_only(w), time_limit=1e-9)
+
+
+@pytest.mark.parametrize("measure", [cx.gini_mean_difference, cx.volatility, cx.mad, cx.semideviation])
+def test_a_reward_for_no_risk_has_no_ratio(measure):
+    scenarios, w = cx.Scenarios(np.column_stack([RETURNS, np.full(300, 1e-4)])), cp.Variable(7)
+    with pytest.raises(cx.InputError, match="no meaning"):
+        cx.best_ratio(scenarios.mean @ w, measure(w, scenarios), long_only(w))

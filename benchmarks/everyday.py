@@ -46,6 +46,8 @@ ROOTS = {"VARIANCE": "STANDARD_DEVIATION", "SEMI_VARIANCE": "SEMI_DEVIATION"}
 REPEAT_SECONDS = 0.25
 #: skfolio is stopped at this many times our time, or after a second if that is longer.
 CAP = 15
+#: On a quick cell the two take turns this many times, so that a noisy moment does not decide it.
+ROUNDS = 3
 
 
 class Cell(NamedTuple):
@@ -126,14 +128,19 @@ def skfolio() -> Iterator[Callable[..., dict[str, Any]]]:
 
 def cells() -> Iterator[Cell]:
     with skfolio() as ask:
+        ask(CAP, history(*SIZES[0]), "CVAR", JOBS[0])  # Waits for its imports.
         for size, measure, job in product(SIZES, MEASURES, JOBS):
-            returns = history(*size)
-            seconds, weights = best_time(partial(weights_for, returns, measure, job))
-            theirs, excess = ask(max(CAP * seconds, 1.0), returns, measure, job), np.nan
-            if theirs["weights"] is not None:
-                values = [objective(returns, measure, job, np.array(each)) for each in (weights, theirs["weights"])]
+            returns, ours, theirs, excess = history(*size), np.inf, np.inf, np.nan
+            for _ in range(ROUNDS):
+                seconds, weights = best_time(partial(weights_for, returns, measure, job))
+                answer = ask(max(CAP * seconds, 1.0), returns, measure, job)
+                ours, theirs = min(ours, seconds), min(theirs, answer["seconds"])
+                if theirs > REPEAT_SECONDS:
+                    break
+            if answer["weights"] is not None:
+                values = [objective(returns, measure, job, np.array(each)) for each in (weights, answer["weights"])]
                 excess = values[0] / values[1] - 1
-            yield Cell(size, measure, job, seconds, theirs["seconds"] / seconds, excess)
+            yield Cell(size, measure, job, ours, theirs / ours, excess)
 
 
 def grid() -> None:

@@ -11,10 +11,11 @@ Every claim about the rewritten problem is then checked in NumPy against the ori
     case(7, ["shares", "wealth"])    # the same model with just these rewritings; [] for none
 
 `python -m benchmarks.rewritings convex 0 300 --methods auto` runs a range of seeds. Set CVXPORT_REFERENCES to a
-folder to keep the hand-written answers between runs.
+folder to keep the hand-written answers between runs. The seeds from 100,000 on draw the measures of further_terms.py.
 """
 
 from benchmarks.rewritings.cases import Case, case, integer_case
+from benchmarks.rewritings.draw import FURTHER_SEED
 from benchmarks.rewritings.examiner import Verdict, examine
 from benchmarks.rewritings.report import sweep
 
@@ -25,8 +26,12 @@ def convex() -> None:
     sweep("convex", range(5000))
 
 
+def further() -> None:
+    sweep("convex", range(FURTHER_SEED, FURTHER_SEED + 330), timing=False)
+
+
 def integer() -> None:
     sweep("integer", range(500))
 
 
-PARTS = [convex, integer]
+PARTS = [convex, further, integer]

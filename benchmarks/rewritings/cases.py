@@ -16,7 +16,7 @@ from benchmarks.rewritings.reference import Reference, solve
 from benchmarks.rewritings.writer import Written, objective_unit
 
 #: A kept answer is named after the code that it came from, so that an edit cannot leave a stale one in use.
-SOURCES = ("market", "formulas", "terms", "model", "draw", "reference")
+SOURCES = ("market", "formulas", "terms", "further_terms", "model", "draw", "reference")
 
 
 class Case:

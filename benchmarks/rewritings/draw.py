@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.rewritings import reference
+from benchmarks.rewritings.further_terms import FURTHER_MEASURES
 from benchmarks.rewritings.market import Market, draw_market
 from benchmarks.rewritings.model import Model
 from benchmarks.rewritings.terms import COST, GROSS, MEAN_LOSS, MEASURES, NAMED, RIDGE, TURNOVER, Term, group
@@ -30,20 +31,26 @@ INTEGER_ROTATION = [
         *("max_summed_drawdown", "variance", "deviation_cvar", "lower_partial_moment(2)", "value_at_risk", "cvar"),
     )
 ]
+#: From this seed on, the convex models are of the further measures, with any other as a second.
+FURTHER_SEED = 100_000
+#: Those whose least value need not be zero, even with all in cash.
+CAN_BE_NEGATIVE = {"cvar", "evar", "worst_loss", "value_at_risk", "worst_case_value_at_risk"}
+CAN_BE_NEGATIVE |= {each.name for each in FURTHER_MEASURES if "moment" not in each.name and "summed" not in each.name}
 #: With this many scenarios for each asset, no combination of them is an arbitrage.
 SCENARIOS_PER_FREE_ASSET = 15
 
 
 def convex_model(seed: int) -> Model:
-    random, measure = np.random.default_rng([seed, 0]), ROTATION[seed % len(ROTATION)]
+    rotation, seconds = (ROTATION, MEASURES) if seed < FURTHER_SEED else (FURTHER_MEASURES, MEASURES + FURTHER_MEASURES)
+    random, measure = np.random.default_rng([seed, 0]), rotation[seed % len(rotation)]
     kind = random.choice(["ordinary", "zero", "infeasible", "unbounded"], p=[0.88, 0.05, 0.035, 0.035])
     if kind == "zero" and measure.name != "worst_case_return":
         return _zero_optimum(random, measure)
     if kind == "infeasible":
         return _infeasible(random, measure)
-    if kind == "unbounded" and measure.degree == 1:
+    if kind == "unbounded" and measure.degree == 1 and measure.homogeneous:
         return _unbounded(random, measure)
-    measures = [measure, MEASURES[random.integers(len(MEASURES))]] if random.random() < 0.2 else [measure]
+    measures = [measure, seconds[random.integers(len(seconds))]] if random.random() < 0.2 else [measure]
     book = random.choice(list(BOOKS), p=[0.3, 0.1, 0.22, 0.2, 0.12, 0.06])
     if book.startswith("free") and not all(each.coercive for each in measures):
         book = "long/short"
@@ -76,8 +83,8 @@ def _bare(random: Random, book: str, measures: list[Term], riskless: bool = Fals
     assets = assets or min(int(4 * 7.7 ** (random.random() ** 2)), *(each.most_assets for each in measures))
     if book.startswith("free"):
         assets = min(assets, scenarios // SCENARIOS_PER_FREE_ASSET)
-    in_time_order = any("summed" in each.name for each in measures)
-    unequal = random.random() < 0.2 and not in_time_order
+    equal_odds = any("summed" in each.name or each.equal_odds for each in measures)
+    unequal = random.random() < 0.2 and not equal_odds
     market = draw_market(random, assets, scenarios, budget, unequal=unequal, riskless=riskless)
     return Model(str(book), market, [(1.0, measures[0])], [], budget, low, high, _anchor(market, budget))
 
@@ -133,8 +140,7 @@ def _zero_optimum(random: Random, measure: Term) -> Model:
     returns[:, 0] *= book == "neutral"
     model = replace(model, market=replace(model.market, returns=returns, target=0.0))
     nothing = model.budget * np.eye(model.market.size)[0]
-    can_be_negative = measure.name in ("cvar", "evar", "worst_loss", "value_at_risk", "worst_case_value_at_risk")
-    return model if can_be_negative else replace(model, solution=nothing)
+    return model if measure.name in CAN_BE_NEGATIVE else replace(model, solution=nothing)
 
 
 def _infeasible(random: Random, measure: Term) -> Model:

@@ -18,6 +18,8 @@ class Market:
     holdings: np.ndarray
     benchmark: np.ndarray
     target: float = 0.2  # The gain below which an outcome is a shortfall, for the measures that take one.
+    wealth: float = 1.0
+    percent: float = 1.0  # How a return of 1% is written.
 
     @property
     def size(self) -> int:
@@ -60,6 +62,8 @@ class Market:
             holdings=wealth * self.holdings,
             benchmark=wealth * self.benchmark,
             target=wealth * percent * self.target,
+            wealth=wealth,
+            percent=percent,
         )
 
 

@@ -31,6 +31,8 @@ class Term:
     most_assets: int = 30
     most_scenarios: int = 1500
     coercive: bool = True  # Whether a limit on it is enough to keep the positions finite.
+    homogeneous: bool = True  # Whether, with the units held fixed, it scales with the positions.
+    equal_odds: bool = False  # Whether it takes only equally likely scenarios.
 
     def value(self, w: np.ndarray, market: Market) -> float:
         return float(self.by_hand(w, market, []))

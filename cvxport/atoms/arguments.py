@@ -17,6 +17,16 @@ def portfolio_losses(w: Any, returns: Any, centred: bool = False) -> tuple[cp.Ex
     return portfolio(w, scenarios.assets), Losses.of(scenarios, centred)
 
 
+def equally_likely_losses(name: str, w: Any, returns: Any) -> tuple[cp.Expression, Losses]:
+    """The same, for a measure that is defined by counting scenarios."""
+    x, losses = portfolio_losses(w, returns)
+    if not losses.equally_likely:
+        raise InputError(
+            f"{name} needs equally likely scenarios; draw rows by their probabilities, or use cvar or evar"
+        )
+    return x, losses
+
+
 def given_losses(losses: Any, probabilities: Any) -> tuple[cp.Expression, Losses]:
     """The argument and the losses of a measure of any convex vector of losses."""
     rows = losses.index if isinstance(losses, pd.Series) else None

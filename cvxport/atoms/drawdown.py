@@ -17,6 +17,8 @@ from cvxport.measures.entropic.measure import Entropic
 from cvxport.measures.hinge.measure import Hinge
 from cvxport.measures.losses import GivenLosses, Losses
 from cvxport.measures.measure import Measure
+from cvxport.measures.relativistic.drawdown import RelativisticDrawdown
+from cvxport.measures.relativistic.measure import Relativistic, relativistic
 from cvxport.measures.shortfall_norm import ShortfallNorm
 
 
@@ -45,13 +47,52 @@ def entropic_summed_drawdown(w: Any, returns: Any, confidence: float = 0.95) -> 
     return _of_drawdowns(w, returns, lambda each: Entropic("entropic_summed_drawdown", each, confidence))
 
 
+def relativistic_summed_drawdown(w: Any, returns: Any, confidence: float = 0.95, kappa: float = 0.3) -> cp.Expression:
+    """The ``rlvar`` of the drawdowns, known as RLDaR (Cajas, 2023). It lies between EDaR and the deepest drawdown.
+
+    Parameters
+    ----------
+    w : Weights, CVXPY vector or numbers
+        The portfolio.
+    returns : Scenarios, DataFrame or array
+        One history of net returns, oldest first.
+    confidence : float
+        0.95 means the worst 5% of the periods.
+    kappa : float
+        Strictly between 0, which would give EDaR, and 1, which would give the deepest drawdown.
+
+    Returns
+    -------
+    cvxpy.Expression
+        Convex, and not negative.
+
+    Examples
+    --------
+    >>> history = [[0.02], [-0.01], [-0.03], [0.01], [0.04], [-0.02], [0.01], [0.02]]
+    >>> round(float(relativistic_summed_drawdown([1], history, confidence=0.5).value), 4)
+    0.032
+    """
+    x, losses = _history(w, returns)
+    outer = relativistic("relativistic_summed_drawdown", _drawdowns_of(losses), confidence, kappa)
+    return (RelativisticDrawdown(losses, outer) if isinstance(outer, Relativistic) else Drawdown(losses, outer))(x)
+
+
 def summed_ulcer_index(w: Any, returns: Any) -> cp.Expression:
     """The root of the mean squared drawdown."""
     return _of_drawdowns(w, returns, lambda each: ShortfallNorm("summed_ulcer_index", each, 2.0))
 
 
 def _of_drawdowns(w: Any, returns: Any, outer: Callable[[Losses], Measure]) -> cp.Expression:
+    x, losses = _history(w, returns)
+    return Drawdown(losses, outer(_drawdowns_of(losses)))(x)
+
+
+def _drawdowns_of(losses: Losses) -> Losses:
+    return GivenLosses(losses.probabilities, nonnegative=True)
+
+
+def _history(w: Any, returns: Any) -> tuple[cp.Expression, Losses]:
     x, losses = portfolio_losses(w, returns)
     if not losses.equally_likely:
         raise InputError("a drawdown follows one history in order of time, so its rows cannot have probabilities")
-    return Drawdown(losses, outer(GivenLosses(losses.probabilities, nonnegative=True)))(x)
+    return x, losses

@@ -1,4 +1,4 @@
-"""The p-norm of the losses' positive parts: the semideviation, and the root of any lower partial moment."""
+"""The p-norm of the losses' positive parts: the semideviation, and the root of any partial or central moment."""
 
 import math
 from fractions import Fraction
@@ -28,36 +28,39 @@ def is_fraction(order: float) -> bool:
 
 
 class ShortfallNorm(Measure):
-    """(E[loss₊ᵖ])^(1/p) for an order p > 1. It has a gradient wherever it is positive."""
+    """(E[loss₊ᵖ])^(1/p) for an order p > 1. It has a gradient wherever it is positive.
+
+    If it is ``two_sided``, gains count as losses do.
+    """
 
     nonnegative = True
 
-    def __init__(self, name: str, losses: Losses, order: float) -> None:
+    def __init__(self, name: str, losses: Losses, order: float, two_sided: bool = False) -> None:
         self.name, self.losses, self.order = name, losses, order
         self.conic_size = len(losses) * (1 if order == 2 else CONES_PER_SCENARIO)
         self.cone = "second-order" if is_fraction(order) else "power"
-        self.increasing = isinstance(losses, GivenLosses)
+        self.two_sided, self.increasing = two_sided, isinstance(losses, GivenLosses) and not two_sided
 
     def value(self, x: Array) -> float:
         return self._tail(x)[0]
 
     def cut(self, x: Array) -> Cut:
         _, tail, ratios = self._tail(x)
-        return self.losses.combine(self.losses.probabilities[tail] * ratios ** (self.order - 1), tail)
+        return self.losses.combine(self.losses.probabilities[tail] * self._slopes(ratios), tail)
 
     def hessian_at(self, x: Array) -> Array | None:
         value, tail, ratios = self._tail(x)
         if not value:
             return None
         chances = self.losses.probabilities[tail]
-        slope = self.losses.combine(chances * ratios ** (self.order - 1), tail).slope
-        curvatures = chances * np.maximum(ratios, SMALLEST_RATIO) ** (self.order - 2)
+        slope = self.losses.combine(chances * self._slopes(ratios), tail).slope
+        curvatures = chances * np.maximum(np.abs(ratios), SMALLEST_RATIO) ** (self.order - 2)
         scatter = self.losses.scatter(curvatures, np.zeros(len(x)), tail)
         return (self.order - 1) / value * (scatter - np.outer(slope, slope))
 
     def conic_form(self, x: cp.Expression) -> ConicForm:
         losses, probabilities, scale = self.losses.in_full(x)
-        weighted = cp.multiply(probabilities ** (1 / self.order), cp.pos(losses))
+        weighted = cp.multiply(probabilities ** (1 / self.order), losses if self.two_sided else cp.pos(losses))
         return scale * cp.pnorm(weighted, self.order, approx=is_fraction(self.order)), []
 
     def complete_model(self) -> Rows:
@@ -75,16 +78,21 @@ class ShortfallNorm(Measure):
         return Rows(*nothing, np.append(np.zeros(count), 1.0), limits, offsets, on_new, curved=curved)
 
     def cost_hints(self) -> Hints:
-        return hints_for(self.losses, smooth=True, scenarios=len(self.losses) * (self.order == 2))
+        has_rows = self.order == 2 and not self.two_sided
+        return hints_for(self.losses, smooth=True, scenarios=len(self.losses) * has_rows)
 
     def magnitude(self, sizes: Array) -> float:
         return self.losses.magnitude(sizes)
 
+    def _slopes(self, ratios: Array) -> Array:
+        return np.copysign(np.abs(ratios) ** (self.order - 1), ratios)
+
     def _tail(self, x: Array) -> tuple[float, Array, Array]:
-        """The value, the possible scenarios with a loss, and those losses over the value."""
+        """The value, the possible scenarios that count, and their losses over the value."""
         losses = self.losses.at(x)
-        tail = np.flatnonzero((losses > 0) & (self.losses.probabilities > 0))
-        worst = losses[tail].max(initial=0)
-        moment = float(self.losses.probabilities[tail] @ (losses[tail] / worst) ** self.order)  # Safe from overflow.
+        sizes = np.abs(losses) if self.two_sided else losses
+        tail = np.flatnonzero((sizes > 0) & (self.losses.probabilities > 0))
+        worst = sizes[tail].max(initial=0)
+        moment = float(self.losses.probabilities[tail] @ (sizes[tail] / worst) ** self.order)  # Safe from overflow.
         value = worst * moment ** (1 / self.order)
         return value, tail, losses[tail] / value

@@ -91,6 +91,8 @@ COLUMNS = {
     "FLPM": cx.lower_partial_moment, "SLPM": lambda w, s: cx.lower_partial_moment(w, s, 2), "CVaR": cx.cvar,
     "EVaR": cx.evar, "WR": cx.worst_loss, "MDD": cx.max_summed_drawdown, "ADD": cx.average_summed_drawdown,
     "CDaR": cx.conditional_summed_drawdown, "EDaR": cx.entropic_summed_drawdown, "UCI": cx.summed_ulcer_index,
+    "TG": cx.tail_gini, "RG": lambda w, s: cx.worst_loss(w, s) + cx.worst_loss(-w, s),
+    "CVRG": lambda w, s: cx.cvar(w, s) + cx.cvar(-w, s), "TGRG": lambda w, s: cx.tail_gini(w, s) + cx.tail_gini(-w, s),
 }  # fmt: skip
 
 

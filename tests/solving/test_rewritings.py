@@ -8,14 +8,16 @@ import pytest
 
 import cvxport as cx
 from benchmarks.rewritings import case, examine, integer_case
-from benchmarks.rewritings.draw import BOOKS
+from benchmarks.rewritings.draw import BOOKS, FURTHER_SEED
 from benchmarks.rewritings.examiner import rule_on_error, rule_on_result
+from benchmarks.rewritings.further_terms import FURTHER_MEASURES
 from benchmarks.rewritings.report import named_verdicts
 from benchmarks.rewritings.styles import REWRITINGS, fitting, style_of
 from benchmarks.rewritings.terms import MEASURES
 from benchmarks.rewritings.writer import Written
 
 CONVEX_SEEDS, INTEGER_SEEDS = [*range(66), 82, 93], [*range(7), 46, 47, 125]
+CONVEX_SEEDS += range(FURTHER_SEED, FURTHER_SEED + 2 * len(FURTHER_MEASURES))
 SEEDS = [("convex", seed) for seed in CONVEX_SEEDS] + [("integer", seed) for seed in INTEGER_SEEDS]
 #: Seconds. Each case needs well under one; this only turns a hang into a failure.
 HANG = 30
@@ -47,7 +49,7 @@ def test_the_seeds_cover_every_measure_rewriting_and_book():
     cases = [drawn(*each) for each in SEEDS]
     models = [one.model for one in cases]
     terms = {term for model in models for term in [*(t for _, t in model.objective), *(t for t, _ in model.limits)]}
-    assert terms >= set(MEASURES)
+    assert terms >= {*MEASURES, *FURTHER_MEASURES}
     assert {name for one in cases for name in one.rewritings} == set(REWRITINGS)
     assert {model.book for model in models} == set(BOOKS)
     assert {model.expected for model in models} == {"optimum", "infeasible", "unbounded"}

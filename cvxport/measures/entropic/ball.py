@@ -1,10 +1,11 @@
 """The formulas that EVaR and all its models share."""
 
 import numpy as np
+from scipy.special import rel_entr
 
 from cvxport.data.blocks import Blocks
 from cvxport.data.checks import Array
-from cvxport.measures.entropic.tilt import Tilt, best_tilt
+from cvxport.measures.entropic.tilt import ENTROPY_ERROR, Tilt, best_tilt
 from cvxport.measures.losses import Losses
 from cvxport.measures.models import Cut
 
@@ -17,6 +18,10 @@ class EntropyBall:
 
     def tilt(self, outcomes: Blocks, floor: float = 0.0, guess: float = 0.0) -> Tilt:
         return best_tilt(outcomes, self.budget, floor, guess)
+
+    def holds(self, shares: Array, scenarios: Array) -> bool:
+        """Whether the distribution with these shares on these scenarios is in the ball."""
+        return bool(rel_entr(shares, self.losses.probabilities[scenarios]).sum() <= self.budget + ENTROPY_ERROR)
 
     def expectation(self, tilt: Tilt) -> Cut:
         """The expected loss under the tilt, as a function of x."""

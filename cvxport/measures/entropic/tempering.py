@@ -5,11 +5,10 @@ rounds them off. Most problems never touch the floor; for the others it is lower
 """
 
 import numpy as np
-from scipy.special import rel_entr
 
 from cvxport.data.checks import Array
 from cvxport.measures.entropic.ball import EntropyBall
-from cvxport.measures.entropic.tilt import ENTROPY_ERROR, Tilt
+from cvxport.measures.entropic.tilt import Tilt
 from cvxport.measures.models import Corner, Cut, Quadratic, Rows, SmoothModel, Start
 from cvxport.measures.outcomes import Outcomes, least, typical_loss
 
@@ -72,7 +71,7 @@ def worst_loss_corner(ball: EntropyBall, x: Array) -> Corner:
     slopes, intercepts = ball.losses.group_sums(np.ones(len(worst)), np.arange(len(worst)), len(worst), worst)
 
     def cut(shares: Array) -> Cut | None:
-        if rel_entr(shares, ball.losses.probabilities[worst]).sum() > ball.budget + ENTROPY_ERROR:
+        if not ball.holds(shares, worst):
             return None
         return Cut(shares @ slopes, float(shares @ intercepts))
 

@@ -1,17 +1,16 @@
 """The Gini mean difference of any losses."""
 
 import math
-from collections.abc import Iterator
 
 import cvxpy as cp
 import numpy as np
-import scipy.sparse as sp
 
 from cvxport.data.checks import Array
 from cvxport.errors import UnsupportedProblemError
 from cvxport.measures.gini.near_ties import NearTies, pair_rows
 from cvxport.measures.gini.ranks import Pairs, Ranks, rank_weights
 from cvxport.measures.gini.smoothing import SmoothedGini
+from cvxport.measures.gini.sorting import network_size, sorted_sum
 from cvxport.measures.losses import Losses
 from cvxport.measures.measure import Hints, Measure, hints_for
 from cvxport.measures.models import Cut, LowerModel, Rows, SmoothModel, Start
@@ -27,13 +26,12 @@ class Gini(Measure):
     name, nonnegative = "gini_mean_difference", True
 
     def __init__(self, losses: Losses) -> None:
-        self.losses, self.conic_size = losses, int(len(losses) * np.log2(len(losses) + 1) ** 2 / 4)
+        self.losses, self.conic_size = losses, network_size(len(losses))
 
     def cut(self, x: Array) -> Cut:
         return self.losses.combine(Ranks(self.losses, x).weights)
 
     def conic_form(self, x: cp.Expression) -> ConicForm:
-        """A sorting network with each comparison relaxed (after Goemans, 2015): N log² N terms and not N²."""
         losses, probabilities, scale = self.losses.in_full(x)
         count = len(probabilities)
         if count == 1:
@@ -45,16 +43,8 @@ class Gini(Measure):
                 )
             i, j = np.triu_indices(count, 1)
             return 2 * scale * (probabilities[i] * probabilities[j]) @ cp.abs(losses[i] - losses[j]), []
-        layers, identity = list(_comparisons(count)), sp.eye_array(count, format="csr")
-        wires, rises = cp.Variable((len(layers) + 1, count)), cp.Variable(sum(len(low) for low, _ in layers))
-        constraints, start = [wires[0] == losses, rises >= 0], 0
-        for number, (low, high) in enumerate(layers):
-            # The upper output is at least both inputs, and the lower one keeps the total. Raising the upper one
-            # further only adds to the sum, as the weights rise with the rank.
-            rise, start = rises[start : start + len(low)], start + len(low)
-            swap = identity[high] - identity[low]
-            constraints += [rise >= -swap @ wires[number], wires[number + 1] == wires[number] + swap.T @ rise]
-        return scale * rank_weights(probabilities) @ wires[-1], constraints
+        total, constraints = sorted_sum(losses, rank_weights(probabilities))
+        return scale * total, constraints
 
     def magnitude(self, sizes: Array) -> float:
         return self.losses.magnitude(sizes)
@@ -75,17 +65,3 @@ class Gini(Measure):
     def cost_hints(self) -> Hints:
         pairs = max(math.comb(len(self.losses), 2), 1)
         return hints_for(self.losses, smooth=False, pieces=pairs, conic_cost="slow")
-
-
-def _comparisons(count: int) -> Iterator[tuple[Array, Array]]:
-    """The layers of Batcher's merge exchange (Knuth, The Art of Computer Programming, algorithm 5.2.2M)."""
-    index, top = np.arange(count), 1 << max((count - 1).bit_length() - 1, 0)
-    part = top if count > 1 else 0
-    while part:
-        reach, side, distance = top, 0, part
-        while distance:
-            low = index[(index + distance < count) & (index & part == side)]
-            if low.size:
-                yield low, low + distance
-            reach, side, distance = reach // 2, part, reach - part
-        part //= 2

@@ -1,0 +1,1 @@
+"""Spectral measures, which put rising weights on the sorted losses."""

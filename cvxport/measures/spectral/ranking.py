@@ -1,0 +1,93 @@
+"""A spectrum as a sum of tails, and the scenarios that are near the edge of each tail."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cvxport.data.checks import Array
+from cvxport.measures.losses import Losses
+
+#: A width is sought between these powers of two of the losses' range, by this many halvings.
+WIDTHS, HALVINGS = (-48.0, 0.0), 10
+#: Where losses bunch up, a model takes this many times as many contests as it wants, and no more.
+CROWDING = 16
+
+
+class Spectrum:
+    """The ``weights`` of the ranks, worst first, which fall by ``drops[k]`` after the first k.
+
+    So the measure is the last weight times the total loss, plus Σ drops[k] · (the sum of the k worst losses).
+    ``tails`` are the k that have a drop. A tail that counts for little is given only the share ``reach[k]`` of a width.
+    """
+
+    def __init__(self, weights: Array) -> None:
+        self.weights, self.drops = weights, np.append(0.0, -np.diff(weights))
+        self.tails, self.reach = np.flatnonzero(self.drops), self.drops / self.drops.max()
+
+
+class Contests(NamedTuple):
+    """Scenarios that are near the edge of a tail, each with the length of that tail. The tails are in order."""
+
+    tails: Array
+    scenarios: Array
+
+
+class Ranking:
+    """The losses of one portfolio. The worst scenario is first in ``order``, and has the ``rank`` 0."""
+
+    def __init__(self, losses: Losses, spectrum: Spectrum, x: Array) -> None:
+        self.losses, self.spectrum = losses.at(x), spectrum
+        self.order = np.argsort(-self.losses)
+        self.ranks = np.empty_like(self.order)
+        self.ranks[self.order] = np.arange(len(self.order))
+        self.weights, self._gains = spectrum.weights[self.ranks], -self.losses[self.order]
+
+    def width_for(self, count: int) -> float:
+        """About the distance within which there are this many contests."""
+        span, (low, high), tails = float(np.ptp(self._gains)), WIDTHS, self._closest(count)
+        for _ in range(HALVINGS):
+            middle = (low + high) / 2
+            inside, outside = self._reach(tails, span * 2**middle)
+            low, high = (middle, high) if inside.sum() + outside.sum() < count else (low, middle)
+        return span * 2**high
+
+    def width_beyond_ties(self, band: int) -> float:
+        """A width that holds the losses which are tied but for a method's error, and about ``band`` contests more.
+
+        A tie of m losses is m² contests. It shows as a count that stops falling as the width is lowered.
+        """
+        tails, width = self._closest(most := CROWDING * band), self.width_for(most)
+        counts = [np.sum(self._reach(tails, width / 2**halvings)) for halvings in range(2)]
+        while width:
+            counts.append(np.sum(self._reach(tails, width / 4)))
+            if counts[-3] - counts[-1] <= band:
+                break
+            width /= 2
+        return width
+
+    def within(self, width: float, most: int) -> Contests:
+        """The scenarios that would enter or leave a tail if they moved this far; at ``most`` about so many."""
+        tails = self._closest(most)
+        inside, outside = self._reach(tails, width)
+        while inside.sum() + outside.sum() > max(most, 2):  # Many losses are tied.
+            furthest = max(inside.max(), outside.max()) // 2
+            inside, outside = np.minimum(inside, furthest), np.minimum(outside, furthest)
+        counts = inside + outside
+        ranks = np.arange(counts.sum()) + (tails - inside - (counts.cumsum() - counts)).repeat(counts)
+        return Contests(tails.repeat(counts), self.order[ranks])
+
+    def _closest(self, contests: int) -> Array:
+        """The tails with the least gap at their edge. Each has two contests, if it has any."""
+        tails, count = self.spectrum.tails, max(contests // 2, 1)
+        if count >= len(tails):
+            return tails
+        gaps = (self._gains[tails] - self._gains[tails - 1]) / self.spectrum.reach[tails]
+        return np.sort(tails[np.argpartition(gaps, count)[:count]])
+
+    def _reach(self, tails: Array, width: float) -> tuple[Array, Array]:
+        """How many members of each tail are this near to the first outsider, and outsiders to the last member."""
+        gains, widths = self._gains, width * self.spectrum.reach[tails]
+        inside = tails - np.searchsorted(gains, gains[tails] - widths, "left")
+        outside = np.searchsorted(gains, gains[tails - 1] + widths, "right") - tails
+        is_contested = (inside > 0) & (outside > 0)
+        return inside * is_contested, outside * is_contested

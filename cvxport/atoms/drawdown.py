@@ -17,8 +17,8 @@ from cvxport.measures.entropic.measure import Entropic
 from cvxport.measures.hinge.measure import Hinge
 from cvxport.measures.losses import GivenLosses, Losses
 from cvxport.measures.measure import Measure
-from cvxport.measures.relativistic.drawdown import RelativisticDrawdown
-from cvxport.measures.relativistic.measure import Relativistic, relativistic
+from cvxport.measures.relativistic.drawdown import drawdown_under
+from cvxport.measures.relativistic.measure import relativistic
 from cvxport.measures.shortfall_norm import ShortfallNorm
 
 
@@ -74,7 +74,7 @@ def relativistic_summed_drawdown(w: Any, returns: Any, confidence: float = 0.95,
     """
     x, losses = _history(w, returns)
     outer = relativistic("relativistic_summed_drawdown", _drawdowns_of(losses), confidence, kappa)
-    return (RelativisticDrawdown(losses, outer) if isinstance(outer, Relativistic) else Drawdown(losses, outer))(x)
+    return drawdown_under(outer, losses)(x)
 
 
 def summed_ulcer_index(w: Any, returns: Any) -> cp.Expression:

@@ -31,6 +31,11 @@ COOLING, CALM = 2.0, 1.0
 FLAT = 1e-12
 
 
+def drawdown_under(outer: Measure, losses: Losses) -> Drawdown:
+    """Where RLVaR is no more than a CVaR, the linear model of drawdowns serves."""
+    return RelativisticDrawdown(losses, outer) if isinstance(outer, Relativistic) else Drawdown(losses, outer)
+
+
 class RelativisticDrawdown(Drawdown):
     """No linear rows equal it, so it has a smooth model in place of a complete one."""
 

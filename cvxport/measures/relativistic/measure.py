@@ -16,6 +16,8 @@ from cvxport.measures.relativistic.ball import RelativisticBall
 
 #: (1 − confidence) · N is a whole number but for this share, which is rounding error.
 ROUNDING = 1e-12
+#: A scenario's two power cones cost about as much as this many rows, with the retries that they often need.
+SCENARIO_COST = 20
 
 
 def relativistic(name: str, losses: Losses, confidence: float, kappa: float) -> Measure:
@@ -35,7 +37,7 @@ class Relativistic(Measure):
 
     def __init__(self, name: str, ball: RelativisticBall) -> None:
         self.name, self.ball, self.losses = name, ball, ball.losses
-        self.conic_size = 6 * len(ball.losses)  # A power cone costs about as much as three rows.
+        self.conic_size = SCENARIO_COST * len(ball.losses)
 
     def value(self, x: Array) -> float:
         return self.ball.tilt(self.losses.outcomes(x)).value

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from cvxport.cli.messages import tell
-from cvxport.cli.options import CLOSEST_METHODS, METHODS, Data, Limits, Output, Risk, Walk, grouped
+from cvxport.cli.options import CLOSEST_METHODS, METHODS, Data, Goal, Limits, Output, Risk, Walk, grouped
 from cvxport.errors import CvxportError
 
 app = typer.Typer(
@@ -66,14 +66,15 @@ def demo() -> None:
 def optimize(
     data: Data,
     measure: Risk,
+    goal: Goal,
     limits: Limits,
     out: Output,
     method: _Method = "auto",
     closest_to: _ClosestTo = None,
     slack: _Slack = 0.0,
 ) -> None:
-    """Find the long-only, fully invested portfolio of least risk."""
-    _commands().optimize(data, measure, limits, out, method, closest_to, slack)
+    """Find the portfolio of least risk, or the best for another objective."""
+    _commands().optimize(data, measure, goal, limits, out, method, closest_to, slack)
 
 
 @_command
@@ -81,6 +82,7 @@ def optimize(
 def compare(
     data: Data,
     measure: Risk,
+    goal: Goal,
     limits: Limits,
     out: Output,
     method: Annotated[
@@ -88,7 +90,7 @@ def compare(
     ] = None,
 ) -> None:
     """Solve the problem of optimize with several methods, side by side."""
-    _commands().compare(data, measure, limits, out, method)
+    _commands().compare(data, measure, goal, limits, out, method)
 
 
 @_command
@@ -121,6 +123,7 @@ def risk(
 def backtest(
     data: Data,
     measure: Risk,
+    goal: Goal,
     limits: Limits,
     walk: Walk,
     out: Output,
@@ -131,7 +134,7 @@ def backtest(
     """Walk the portfolio of optimize through the history, beside equal weights."""
     from cvxport.cli import backtest as command
 
-    command.backtest(data, measure, limits, walk, out, method, closest_to, slack)
+    command.backtest(data, measure, goal, limits, walk, out, method, closest_to, slack)
 
 
 def main() -> None:

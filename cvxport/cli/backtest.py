@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 import cvxport as cx
-from cvxport.cli.commands import _as_shares
-from cvxport.cli.inputs import Market, history_from, portfolio_from, wealth_of
+from cvxport.cli.inputs import Market, as_shares, history_from, portfolio_from, wealth_of
+from cvxport.cli.mandate import Mandate, files_named, mandate_for
 from cvxport.cli.messages import tell
 from cvxport.cli.model import Model, model_for
-from cvxport.cli.options import CLOSEST_METHODS, METHODS, Data, Limits, Output, Risk, Walk
+from cvxport.cli.objectives import answer_for, check_goal
+from cvxport.cli.options import CLOSEST_METHODS, METHODS, Data, Goal, Limits, Output, Risk, Walk
 from cvxport.cli.report import check_destinations, deliver
 from cvxport.data.checks import number, one_of
 from cvxport.data.history import dates_of
@@ -26,28 +27,46 @@ class Optimiser:
     """The policy that the flags describe. It keeps the status of each solve."""
 
     measure: Risk
+    goal: Goal
     limits: Limits
+    mandate: Mandate
     method: str
     closest_to: pd.Series | str | None
     slack: float
     statuses: list[str] = field(default_factory=list)
 
-    def model(self, history: pd.DataFrame, holdings: pd.Series, wealth: float) -> Model:
+    def model(self, market: Market, holdings: pd.Series, wealth: float) -> Model:
         money = holdings * wealth
         money.attrs = {"cash": wealth - money.sum()}
-        return model_for(Market(cx.Scenarios(history)), self.measure, self.limits, money)
+        return model_for(market, self.measure, self.limits, money, objective=self.goal.objective, mandate=self.mandate)
 
     def __call__(self, history: pd.DataFrame, holdings: pd.Series) -> pd.Series:
-        model = self.model(history, holdings, holdings.attrs["wealth"])
-        settings: dict[str, Any] = {"time_limit": self.limits.time_limit}
+        market, seconds = Market(cx.Scenarios(history)), self.limits.time_limit
+        model = self.model(market, holdings, holdings.attrs["wealth"])
         if self.closest_to is None:
-            result = cx.solve(model.problem, self.method, **settings)
+            weights, result = answer_for(model, self.goal, market, self.measure, self.limits, self.method)
         else:
             given = self.closest_to
             benchmark = equal_weights(history, holdings) if isinstance(given, str) else given[history.columns]
-            result = cx.solve_closest(model.problem, model.w, benchmark, self.method, slack=self.slack, **settings)
-        self.statuses.append(result.status)
-        return result[model.w]
+            result = cx.solve_closest(
+                model.problem, model.w, benchmark, self.method, slack=self.slack, time_limit=seconds
+            )
+            weights = result[model.w]
+        if result is not None:
+            self.statuses.append(result.status)
+        return weights
+
+
+def _yardsticks(mandate: Mandate) -> dict[str, Any]:
+    """The policies to compare with: equal weights in what can be held, and any benchmark."""
+    if (benchmark := mandate.benchmark) is None:
+        return {EQUAL: equal_weights}
+
+    def equal(history: pd.DataFrame, holdings: pd.Series) -> pd.Series:
+        investable = pd.Series(history.columns != mandate.index_column, history.columns)
+        return investable / investable.sum()
+
+    return {EQUAL: equal, "benchmark": lambda history, _: benchmark.among(history.columns)}
 
 
 def equal_weights(history: pd.DataFrame, holdings: pd.Series) -> pd.Series:
@@ -57,6 +76,7 @@ def equal_weights(history: pd.DataFrame, holdings: pd.Series) -> pd.Series:
 def backtest(
     data: Data,
     measure: Risk,
+    goal: Goal,
     limits: Limits,
     walk: Walk,
     out: Output,
@@ -64,7 +84,8 @@ def backtest(
     closest_to: str | None,
     slack: float,
 ) -> None:
-    check_destinations(out, [*data.files, limits.holdings, Path(closest_to) if closest_to else None])
+    check_destinations(out, [*data.files, *files_named(measure, limits), Path(closest_to) if closest_to else None])
+    check_goal(goal, measure, limits, method, closest_to)
     if slack and closest_to is None:
         raise cx.InputError("--slack needs --closest-to")
     one_of(method, "--method", ["auto", *(METHODS if closest_to is None else CLOSEST_METHODS)])
@@ -75,13 +96,14 @@ def backtest(
     holdings, wealth = _start(market, limits, walk)
     benchmark: Any = closest_to
     if closest_to not in (None, EQUAL):
-        benchmark = _as_shares(portfolio_from(str(closest_to), market), "--closest-to")
-    optimiser = Optimiser(measure, limits, method, benchmark, slack)
-    optimiser.model(returns.fillna(0.0), holdings, wealth)  # A bad flag is no failed decision, to be held through.
+        benchmark = as_shares(portfolio_from(str(closest_to), market), "--closest-to")
+    optimiser = Optimiser(measure, goal, limits, mandate_for(market, measure, limits), method, benchmark, slack)
+    optimiser.model(market, holdings, wealth)  # A bad flag is no failed decision, to be held through.
 
+    name = measure.risk if goal.objective == "least-risk" else goal.objective
     try:
         results = cx.backtest(
-            {measure.risk: optimiser, EQUAL: equal_weights},
+            {name: optimiser, **_yardsticks(optimiser.mandate)},
             returns,
             window=walk.window,
             every=_every(walk.every, returns.index),
@@ -101,7 +123,7 @@ def backtest(
         raise
     if unproven := sum(status != "optimal" for status in optimiser.statuses):
         tell("warning", f"{unproven:,} of {len(optimiser.statuses):,} decisions were not proven optimal")
-    table = pd.concat([results.returns, results[measure.risk].weights.add_prefix("weight of ")], axis=1)
+    table = pd.concat([results.returns, results[name].weights.add_prefix("weight of ")], axis=1)
     deliver(out, str(results), _facts(results), table.rename_axis("date"), lambda: cx.plot_backtest(results))
 
 

@@ -7,12 +7,17 @@ from typing import Any
 import pandas as pd
 
 import cvxport as cx
-from cvxport.cli.inputs import Market, market_from, portfolio_from, wealth_of
-from cvxport.cli.model import measure_for, model_for
-from cvxport.cli.options import RISKS, Data, Limits, Output, Risk
+from cvxport.cli.inputs import Market, as_shares, market_from, portfolio_from, wealth_of
+from cvxport.cli.mandate import benchmark_for, files_named
+from cvxport.cli.model import model_for
+from cvxport.cli.objectives import Answer, answer_for, check_goal, problem_for, risk_shares
+from cvxport.cli.options import Data, Goal, Limits, Output, Risk
 from cvxport.cli.report import check_destinations, deliver, formatted
+from cvxport.cli.risks import available, measure_for
 from cvxport.data.examples import five_indices
 
+#: Eight decimals would show too little of a risk below this, such as a fourth moment.
+SMALL_RISK = 1e-6
 _STYLES = {"weight": ".2%", "share": ".1%", "held": ",.2f", "trade": "+,.2f", "gap": ".1e"}
 
 
@@ -28,38 +33,58 @@ def demo() -> None:
 
 
 def optimize(
-    data: Data, measure: Risk, limits: Limits, out: Output, method: str, closest_to: str | None, slack: float
+    data: Data,
+    measure: Risk,
+    goal: Goal,
+    limits: Limits,
+    out: Output,
+    method: str,
+    closest_to: str | None,
+    slack: float,
 ) -> None:
-    check_destinations(out, [*data.files, limits.holdings, Path(closest_to) if closest_to else None])
+    check_destinations(out, [*data.files, *files_named(measure, limits), Path(closest_to) if closest_to else None])
+    check_goal(goal, measure, limits, method, closest_to)
     if slack and closest_to is None:
         raise cx.InputError("--slack needs --closest-to")
     market = market_from(data)
-    model = model_for(market, measure, limits)
+    model = model_for(market, measure, limits, objective=goal.objective)
     if closest_to is None:
-        result = cx.solve(model.problem, method, time_limit=limits.time_limit)
+        answer = answer_for(model, goal, market, measure, limits, method)
     else:
-        benchmark = _as_shares(portfolio_from(closest_to, market), "--closest-to")
-        result = cx.solve_closest(model.problem, model.w, benchmark, method, slack=slack, time_limit=limits.time_limit)
+        benchmark = as_shares(portfolio_from(closest_to, market), "--closest-to")
+        closest = cx.solve_closest(model.problem, model.w, benchmark, method, slack=slack, time_limit=limits.time_limit)
+        answer = Answer(closest[model.w], closest)
 
-    weights = result[model.w]
-    table, facts = weights.to_frame("weight").rename_axis("asset"), {"weights": weights.to_dict(), **_facts(result)}
-    summary = [f"{measure.risk} {result.value:.8f}", f"mean return {float(result[model.reward]):.8f}"]
+    (weights, result), at_risk, reward = answer, answer.value_of(model.risk), answer.value_of(model.reward)
+    table = weights.to_frame("weight").rename_axis("asset")
+    facts: dict[str, Any] = {"weights": weights.to_dict(), **({} if result is None else _facts(result))}
+    summary = [f"{measure.risk} {at_risk:.8{'f' if abs(at_risk) > SMALL_RISK else 'g'}}", f"mean return {reward:.8f}"]
+    if measure.benchmark is not None:
+        summary[-1] += " against the benchmark"
+    if goal.objective != "least-risk":
+        facts |= {"objective": goal.objective, "risk": at_risk, "return": reward}
+    if result is None:
+        table["share"] = risk_shares(weights, market, measure)
+        facts["shares"] = table["share"].to_dict()
     if model.holdings is not None:
         wealth = wealth_of(model.holdings)
         table["held"], table["trade"] = model.holdings, (weights - model.holdings / wealth) * wealth
-        facts |= {"trades": table["trade"].to_dict(), "cost": float(result[model.cost]) * wealth}
-        summary.append(f"costs {facts['cost']:,.2f}, included in both")
+        facts |= {"trades": table["trade"].to_dict(), "cost": answer.value_of(model.cost) * wealth}
+        within = "both" if goal.objective == "least-risk" else "the return"
+        summary.append(f"costs {facts['cost']:,.2f}, included in {within}")
     if isinstance(result, cx.ClosestResult):
         facts["distance"] = result.distance
     shown = table[(table.abs() > 1e-7).any(axis=1)]
     left_out = f"\n({len(table) - len(shown)} more at zero)" if len(shown) < len(table) else ""
-    text = f"{formatted(shown, _STYLES)}{left_out}\n\n{', '.join(summary)}\n{result}"
+    text = f"{formatted(shown, _STYLES)}{left_out}\n\n{', '.join(summary)}\n{result or ''}".rstrip()
     deliver(out, text, facts, table, lambda: cx.plot_weights(weights))
 
 
-def compare(data: Data, measure: Risk, limits: Limits, out: Output, methods: list[str] | None) -> None:
-    check_destinations(out, [*data.files, limits.holdings])
-    problem = model_for(market_from(data), measure, limits).problem
+def compare(data: Data, measure: Risk, goal: Goal, limits: Limits, out: Output, methods: list[str] | None) -> None:
+    check_destinations(out, [*data.files, *files_named(measure, limits)])
+    check_goal(goal, measure, limits)
+    market = market_from(data)
+    problem = problem_for(model_for(market, measure, limits, objective=goal.objective), goal, market)
     comparison = cx.compare(problem, methods or None, time_limit=limits.time_limit)
     if not comparison.results:
         raise next(iter(comparison.errors.values()))
@@ -73,7 +98,7 @@ def compare(data: Data, measure: Risk, limits: Limits, out: Output, methods: lis
 
 
 def frontier(data: Data, measure: Risk, limits: Limits, out: Output, points: int) -> None:
-    check_destinations(out, [*data.files, limits.holdings])
+    check_destinations(out, [*data.files, *files_named(measure, limits)])
     model = model_for(market_from(data), measure, limits)
     curve = cx.frontier(model.reward, model.risk, model.constraints, points, time_limit=limits.time_limit)
     weights, summary = curve[model.w], curve.to_frame().rename(columns={"reward": "mean return", "risk": measure.risk})
@@ -92,28 +117,28 @@ def frontier(data: Data, measure: Risk, limits: Limits, out: Output, points: int
 
 
 def risk(data: Data, measure: Risk, out: Output, source: str) -> None:
-    check_destinations(out, [*data.files, Path(source)])
+    check_destinations(out, [*data.files, *files_named(measure, Limits()), Path(source)])
     market = market_from(data)
     scenarios, weights = market.scenarios, portfolio_from(source, market)
     if not weights.any():
         raise cx.InputError(f"{source} holds only cash, which has no risk")
-    contributions = cx.risk_contributions(measure_for(measure, scenarios), weights)
-    values = {name: float(measure_for(replace(measure, risk=name), scenarios)(weights).value) for name in RISKS}
-    values = {"mean-return": float(cx.expected_return(weights, scenarios).value), **values}
+    active = weights
+    if (benchmark := benchmark_for(market, measure.benchmark)) is not None:
+        if source == "equal" and benchmark.column is not None:
+            weights = (1 - benchmark.weights) / (len(weights) - 1)
+        active = weights - wealth_of(weights) * benchmark.weights
+    contributions = cx.risk_contributions(measure_for(measure, scenarios), active)
+    values = {
+        name: float(measure_for(replace(measure, risk=name), scenarios)(active).value) for name in available(measure)
+    }
+    values = {"mean-return": float(cx.expected_return(active, scenarios).value), **values}
     table = pd.DataFrame({"weight": weights, measure.risk: contributions, "share": contributions / contributions.sum()})
     styles = _STYLES | ({"weight": ",.2f"} if weights.abs().sum() > 20 else {})
-    text = f"{formatted(pd.Series(values).to_frame('value'), {})}\n\n{formatted(table[weights != 0], styles)}"
+    shown = table[(weights != 0) | (active != 0)]
+    text = f"{formatted(pd.Series(values).to_frame('value'), {})}\n\n{formatted(shown, styles)}"
     facts = {"weights": weights.to_dict(), "measures": values, "contributions": contributions.to_dict()}
-    deliver(
-        out, text, facts, table.rename_axis("asset"), lambda: cx.plot_losses(weights, scenarios, measure.confidence)
-    )
+    deliver(out, text, facts, table.rename_axis("asset"), lambda: cx.plot_losses(active, scenarios, measure.confidence))
 
 
 def _facts(result: cx.Result) -> dict[str, Any]:
     return {name: getattr(result, name) for name in ("value", "bound", "gap", "status", "method")}
-
-
-def _as_shares(weights: pd.Series, flag: str) -> pd.Series:
-    if abs(weights.sum() - 1) > 0.01:
-        raise cx.InputError(f"the weights for {flag} add up to {weights.sum():g}; give them as fractions that sum to 1")
-    return weights

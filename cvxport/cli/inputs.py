@@ -71,6 +71,12 @@ def portfolio_from(source: str | Path, market: Market) -> pd.Series:
     return holdings
 
 
+def as_shares(weights: pd.Series, flag: str) -> pd.Series:
+    if abs(weights.sum() - 1) > 0.01:
+        raise cx.InputError(f"the weights for {flag} add up to {weights.sum():g}; give them as fractions that sum to 1")
+    return weights
+
+
 def wealth_of(holdings: pd.Series) -> float:
     """What there is to invest: the positions, and any cash beside them."""
     return float(holdings.sum()) + holdings.attrs.get("cash", 0.0)

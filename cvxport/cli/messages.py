@@ -7,7 +7,7 @@ from cvxport.cli.options import Data, Limits, Walk
 from cvxport.cli.text import printable
 
 _FIELDS = [*Data.__annotations__, *Limits.__annotations__, *Walk.__annotations__]
-_NAMES = "|".join([*_FIELDS, "confidence", "method", "points", "slack"])
+_NAMES = "|".join([*_FIELDS, "confidence", "kappa", "order", "radius", "method", "points", "slack"])
 #: Quoted text comes first in each pattern, so that what the user wrote is matched there and left alone.
 _QUOTED = r"(?<!\w)'[^'\n]*'"
 _ARGUMENT = re.compile(rf"""{_QUOTED}|(?<![-\w/])({_NAMES})=("[^"]*"|'[\w-]+'|True|False|[\d.]*\d)?""")

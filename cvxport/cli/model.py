@@ -1,8 +1,6 @@
 """The problem that the flags describe."""
 
-import inspect
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import cvxpy as cp
@@ -10,9 +8,11 @@ import pandas as pd
 
 import cvxport as cx
 from cvxport.cli.inputs import Market, portfolio_from, wealth_of
+from cvxport.cli.mandate import Mandate, mandate_for, position_limits, weight_range
 from cvxport.cli.messages import tell
-from cvxport.cli.options import RISKS, Limits, Risk
-from cvxport.data.checks import confidence_level, number, one_of, whole_number
+from cvxport.cli.options import Limits, Risk
+from cvxport.cli.risks import is_a_power, measure_for, refuse_idle_flags
+from cvxport.data.checks import number, whole_number
 from cvxport.files.holdings.checks import TOTAL_ROUNDING
 
 #: No trade costs this share of all wealth, so beside holdings in fractions such a fee is meant as money.
@@ -20,7 +20,7 @@ LARGE_FEE = 0.05
 
 
 class Model(NamedTuple):
-    """Weights are shares of the present wealth. Costs count as a sure loss: they add to risk and reduce return."""
+    """Weights are shares of the present wealth. Costs count as a sure loss: they cut return, and add to least risk."""
 
     w: cx.Weights
     risk: cp.Expression
@@ -28,44 +28,49 @@ class Model(NamedTuple):
     constraints: list[cp.Constraint]
     holdings: pd.Series | None
     cost: cp.Expression
+    mandate: Mandate
 
     @property
     def problem(self) -> cp.Problem:
         return cp.Problem(cp.Minimize(self.risk), self.constraints)
 
 
-def measure_for(flags: Risk, scenarios: cx.Scenarios) -> Callable[[cp.Expression], cp.Expression]:
-    names = {full.replace("_", "-"): full for full in RISKS.values()} | RISKS
-    spelled = flags.risk.lower().replace("_", "-")
-    function = getattr(cx, names[spelled if spelled in names else one_of(spelled, "--risk", RISKS)])
-    confidence = confidence_level(flags.confidence)
-    settings = {"confidence": confidence} if "confidence" in inspect.signature(function).parameters else {}
-    return lambda w: function(w, scenarios, **settings)
-
-
-def model_for(market: Market, measure: Risk, limits: Limits, holdings: pd.Series | None = None) -> Model:
+def model_for(
+    market: Market,
+    measure: Risk,
+    limits: Limits,
+    holdings: pd.Series | None = None,
+    *,
+    objective: str = "least-risk",
+    mandate: Mandate | None = None,
+) -> Model:
+    refuse_idle_flags(measure)
+    mandate = mandate or mandate_for(market, measure, limits)
     scenarios = market.scenarios
     w = cx.Weights(scenarios.assets)
-    risk, reward = measure_for(measure, scenarios)(w), cx.expected_return(w, scenarios)
+    active = mandate.active(w)
+    risk, reward = measure_for(measure, scenarios)(active), cx.expected_return(active, scenarios)
     if holdings is None and limits.holdings is not None:
         holdings = portfolio_from(limits.holdings, market)
     cost = _trading_cost(w, holdings, limits)
     if cost.variables():
-        if measure.risk.lower().endswith("variance"):
+        reward = reward - cost
+    if cost.variables() and objective == "least-risk":
+        if is_a_power(measure):
             raise cx.InputError("a cost cannot be added to a squared return; use --risk volatility or semideviation")
-        risk, reward = risk + cost, reward - cost
+        risk = risk + cost
 
-    constraints = {"fully invested": cp.sum(w) == 1, "long only": w >= 0}
+    bounds = weight_range(limits, w.size)
+    constraints = {"fully invested" if limits.budget == 1 else "--budget": cp.sum(w) == limits.budget}
     if limits.min_return is not None:
         constraints["--min-return"] = reward >= number(limits.min_return, "--min-return")
-    if limits.max_weight is not None:
-        constraints["--max-weight"] = w <= number(limits.max_weight, "--max-weight", 0, 1)
     if limits.max_assets is not None or limits.min_holding is not None:
         least = None if limits.min_holding is None else number(limits.min_holding, "--min-holding", 0, 1)
         most = w.size if limits.max_assets is None else whole_number(limits.max_assets, "--max-assets")
         flags = ["--max-assets"] * (limits.max_assets is not None) + ["--min-holding"] * (least is not None)
-        constraints[" and ".join(flags)] = cx.cardinality(w, (0, 1), min_holding=least) <= most
-    return Model(w, risk, reward, [each.set_label(label) for label, each in constraints.items()], holdings, cost)
+        constraints[" and ".join(flags)] = cx.cardinality(w, bounds, min_holding=least) <= most
+    budget, *others = (each.set_label(label) for label, each in constraints.items())
+    return Model(w, risk, reward, [budget, *position_limits(w, limits, mandate), *others], holdings, cost, mandate)
 
 
 def _trading_cost(w: cx.Weights, holdings: pd.Series | None, limits: Limits) -> cp.Expression:
@@ -82,5 +87,6 @@ def _trading_cost(w: cx.Weights, holdings: pd.Series | None, limits: Limits) -> 
     if rate:
         cost = cost + cx.linear_cost(trades, rate)
     if fee:
-        cost = cost + cx.fixed_cost(trades, fee / wealth, bounds=(-holdings / wealth, 1 - holdings / wealth))
+        low, high = weight_range(limits, w.size)
+        cost = cost + cx.fixed_cost(trades, fee / wealth, bounds=(low - holdings / wealth, high - holdings / wealth))
     return cost

@@ -27,7 +27,20 @@ RISKS = {
     "conditional-drawdown": "conditional_summed_drawdown",
     "entropic-drawdown": "entropic_summed_drawdown",
     "ulcer-index": "summed_ulcer_index",
+    "relativistic-drawdown": "relativistic_summed_drawdown",
+    "rlvar": "rlvar",
+    "tail-gini": "tail_gini",
+    "central-moment": "central_moment",
 }
+#: The library's name for each, and the flag that it cannot do without.
+RISKS_WITH_A_FLAG = {
+    "spectral": ("spectral_risk", "spectrum"),
+    "wasserstein-cvar": ("wasserstein_cvar", "radius"),
+    "worst-case-cvar": ("worst_case_cvar", "regimes"),
+    "tracking-error": ("tracking_error", "benchmark"),
+}
+_RISK_HELP = f"One of {', '.join([*RISKS, *RISKS_WITH_A_FLAG])}. Drawdowns are on summed returns."
+OBJECTIVES = ("least-risk", "best-ratio", "utility", "exponential-utility", "growth", "parity")
 
 #: Spelled out here, since asking the solvers would load CVXPY for --help.
 METHODS = (
@@ -71,14 +84,40 @@ class Data:
 
 @dataclass
 class Risk:
-    risk: Annotated[str, Option(help=f"One of {', '.join(RISKS)}. Drawdowns are on summed returns.")] = "cvar"
+    risk: Annotated[str, Option(help=_RISK_HELP)] = "cvar"
     confidence: Annotated[float, Option(help="0.95 means the worst 5%.")] = 0.95
+    kappa: Annotated[float | None, Option(help="For rlvar and relativistic-drawdown: by default 0.3.")] = None
+    order: Annotated[float | None, Option(help="For central-moment, by default 4, and lower-partial-moment, 1.")] = None
+    spectrum: Annotated[
+        str | None, Option(help="For spectral: the weights of equal slices of the outcomes, best first: 0.1,0.2,0.7.")
+    ] = None
+    radius: Annotated[float | None, Option(help="For wasserstein-cvar: how far a row's returns move on average.")] = (
+        None
+    )
+    regimes: Annotated[int | None, Option(help="For worst-case-cvar: cut the history into this many periods.")] = None
+    benchmark: Annotated[
+        str | None,
+        Option(metavar="FILE|equal|ASSET", help="Measure risk and return against these weights, or this index."),
+    ] = None
+
+
+@dataclass
+class Goal:
+    objective: Annotated[str, Option(help=f"One of {', '.join(OBJECTIVES)}.")] = "least-risk"
+    risk_aversion: Annotated[float | None, Option(help="For utility and exponential-utility.")] = None
+    riskless_rate: Annotated[float | None, Option(help="For best-ratio: per period, as a fraction.")] = None
 
 
 @dataclass
 class Limits:
     min_return: Annotated[float | None, Option(help="Least mean return per period, as a fraction.")] = None
     max_weight: Annotated[float | None, Option(help="Largest weight of one asset, as a fraction.")] = None
+    min_weight: Annotated[float | None, Option(help="Least weight of every asset; below 0, it may be short.")] = None
+    max_short: Annotated[float | None, Option(help="Allow short positions up to this total: 0.3 for 130/30.")] = None
+    max_leverage: Annotated[float | None, Option(help="Allow short positions, with longs + shorts up to this.")] = None
+    budget: Annotated[float, Option(help="The sum of the weights: 0 is market-neutral, and above 1 borrows.")] = 1.0
+    groups: Annotated[Path | None, Option(help="A file of each asset and its groups, such as its sector.")] = None
+    group_limits: Annotated[Path | None, Option(help="A file with the columns group, lower and upper.")] = None
     max_assets: Annotated[int | None, Option(help="Most assets to hold.")] = None
     min_holding: Annotated[float | None, Option(help="Smallest weight of an asset that is held.")] = None
     holdings: Annotated[Path | None, Option(help="The current holdings: asset and amount, or a broker's export.")] = (

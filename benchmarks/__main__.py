@@ -9,6 +9,7 @@ SUITES = [
     "cvar",
     "evar",
     "everyday",
+    "atoms",
     "fees",
     "cardinality",
     "robust",

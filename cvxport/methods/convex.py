@@ -30,7 +30,8 @@ FEW_PIECES = 300
 LINEAR_PIECES, LINEAR_PIECES_PER_ASSET = 1000, 15
 #: It takes a step for each asset that is held, so a long/short book may have only this many.
 FEW_ASSETS = 40
-#: An interior-point method on all the scenarios is quickest up to this many, or this many per asset.
+#: An interior-point method on all the scenarios is quickest up to this many, or this many per asset; twice as
+#: many in a long/short book, which holds every asset and so leaves less to screen.
 INTERIOR_ROWS, INTERIOR_ROWS_PER_ASSET = 1500, 15
 #: A subproblem is solved this much more closely than the problem, and at least to SUBPROBLEM_GAP.
 FINER, SUBPROBLEM_GAP = 100, 1e-7
@@ -56,7 +57,11 @@ def quickest_method(
         suits_simplex = are_pieces and is_linear and (is_long_only or assets <= FEW_ASSETS or not interior)
         if suits_simplex and rows <= max(LINEAR_PIECES, LINEAR_PIECES_PER_ASSET * assets):
             return DualLP()
-        if interior and not is_small and rows <= max(INTERIOR_ROWS, INTERIOR_ROWS_PER_ASSET * assets):
+        if (
+            interior
+            and not is_small
+            and rows <= max(INTERIOR_ROWS, INTERIOR_ROWS_PER_ASSET * assets * (1 if is_long_only else 2))
+        ):
             return InteriorPoint()
     if any(each.smooth for each in hints):
         return Newton()

@@ -36,3 +36,13 @@ def test_parity(risk, error):
 def test_a_riskless_asset_has_no_share(returns):
     with pytest.raises(cx.InputError, match="no meaning"):
         cx.risk_budget(lambda w: cx.mad(w, returns.assign(A=0.001)), returns.columns)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_shares_of_a_variance_are_met_to_many_digits_whatever_the_scales(seed, monkeypatch):
+    monkeypatch.setattr("cvxport.analysis.budgeting.solve", None)
+    random = np.random.default_rng(seed)
+    returns = (random.normal(size=(90, 40)) + random.normal(size=(90, 1))) * 10 ** random.uniform(-2.5, -1.5, 40)
+    budgets, covariance = random.dirichlet(np.full(40, 0.5)), np.cov(returns.T)
+    weights = cx.risk_budget(lambda w: cx.volatility(w, cx.Scenarios(returns)), 40, budgets).to_numpy()
+    assert weights * (covariance @ weights) / (weights @ covariance @ weights) == pytest.approx(budgets, rel=1e-8)

@@ -87,8 +87,8 @@ def test_a_factor_model_is_solved_without_its_covariance():
 
 
 @pytest.mark.parametrize("name", [*MEASURES, "variance", "semivariance", "gini_mean_difference"])
-def test_the_best_ratio_takes_one_solve_and_nothing_beats_it(name, monkeypatch):
-    monkeypatch.setattr("cvxport.analysis.ratio.solve", None)
+def test_the_best_ratio_needs_no_search_and_nothing_beats_it(name, monkeypatch):
+    monkeypatch.setattr("cvxport.analysis.ratio._dinkelbach", None)
     scenarios, w = cx.Scenarios(RETURNS[:60, :8]), cp.Variable(8)
     risk, reward = getattr(cx, name)(w - 0.01, scenarios), MEAN[:8] @ w - 1e-4 - 1e-4 * cp.norm1(w - 0.1)
     constraints = [cp.sum(w) == 1, w >= -0.05, w <= 0.4]

@@ -1,5 +1,6 @@
 """Eliminating variables from a matrix Σᵣ weightᵣ · rowᵣ rowᵣᵀ + diag(ground), whose rows are fixed and short."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,9 @@ from scipy.linalg.lapack import dpttrf, dpttrs
 
 from cvxport.data.checks import Array
 from cvxport.data.sparse import Entries, pairs_within
+
+#: A product of carries below this is as good as zero, and numbers near underflow are slow.
+LEAST_REACH = 1e-100
 
 
 class Round:
@@ -84,13 +88,18 @@ class Chain:
 
     def __init__(self, products: Products, members: Array, slot: Array, basis: Array) -> None:
         self.members, self.basis, link = members, basis, np.full(len(slot), -1)
-        link[members] = np.arange(len(members))
+        link[members] = np.arange(count := len(members))
         i, j = link[products.i], link[products.j]
         self.diagonal, self.above = products.at((i >= 0) & (j == i), i), products.at((i >= 0) & (j == i + 1), i)
         across = np.flatnonzero((i >= 0) & (j < 0))
         across = across[i[across].argsort(kind="stable")]
-        self.across = products.at(across, slot[products.j])
-        self.cross: Any = Entries(i[across], self.across.columns, np.ones(len(across))).to_csr(len(members), len(basis))
+        self.across, self.length = products.at(across, products.j), math.isqrt(count) + 1
+
+        # The block between the chain and the others: by variable, and by slot with rows to fill up the last stretch.
+        values = np.ones(len(across))
+        self.cross: Any = Entries(i[across], self.across.columns, values).to_csr(count, len(slot))
+        self.transposed = self.cross.T
+        self._by_slot = Entries(i[across], slot[self.across.columns], values).to_csr(self.length**2, len(basis))
 
     @staticmethod
     def among(entries: Entries, waiting: Array) -> Array:
@@ -106,13 +115,26 @@ class Chain:
         """What to subtract from the core's matrix. The diagonal is raised by the share ``margin``."""
         count = len(self.members)
         diagonal = (total(self.diagonal, weights, count) + ground[self.members]) * (1 + margin)
-        *self.factors, failed = dpttrf(diagonal, total(self.above, weights, count - 1))
+        self.pivots, self.below, failed = dpttrf(diagonal, total(self.above, weights, count - 1))
         if failed:
             raise np.linalg.LinAlgError("the chain's matrix is singular")
-        np.multiply(weights[self.across.rows], self.across.values, out=self.cross.data)
-        cross = self.cross @ self.basis
-        self.ratios = self.solve(cross)
-        return cross.T @ self.ratios
+        self._by_slot.data[:] = self.cross.data[:] = weights[self.across.rows] * self.across.values
+        half, carries = self._by_slot @ self.basis, np.zeros(self.length**2)
+        carries[1:count] = -self.below
+        _accumulate(half.reshape(self.length, self.length, -1), carries.reshape(self.length, -1, 1))
+        half = half[:count]
+        half /= np.sqrt(self.pivots)[:, None]
+        return half.T @ half
 
     def solve(self, right: Array) -> Array:
-        return dpttrs(*self.factors, right)[0] if right.size else right
+        return dpttrs(self.pivots, self.below, right)[0] if right.size else right
+
+
+def _accumulate(rows: Array, carries: Array) -> None:
+    """Add to each row its carry times the row before, in place. The rows come in stretches, which go side by side."""
+    for step in range(1, rows.shape[1]):
+        rows[:, step] += carries[:, step] * rows[:, step - 1]
+    reach = np.cumprod(carries, axis=1)
+    reach[np.abs(reach) < LEAST_REACH] = 0.0
+    for stretch in range(1, len(rows)):
+        rows[stretch] += reach[stretch] * rows[stretch - 1, -1]

@@ -163,7 +163,7 @@ class NewtonSystem:
         dy -= self.ties_alone @ multipliers
         dy[self.core], dy[self.width :] = core, self.block @ core
         if self.chain is not None:
-            dy[self.chain.members] -= self.chain.ratios @ core
+            dy[self.chain.members] -= self.chain.solve(self.chain.cross @ dy)
         for each in reversed(self.rounds):
             dy -= each.ratios @ dy
         ds = primal - self.rows @ dy
@@ -177,15 +177,16 @@ class NewtonSystem:
         """A right-hand side after the rounds; how the private variables alone would meet it; and the core's share."""
         for each in self.rounds:
             right = right - each.transposed @ right
-        alone, on_core, on_stand_ins = (right.T * self.inverses).T, right[self.core], right[self.width :]
+        alone, rest = (right.T * self.inverses).T, right
+        if self.chain is not None:
+            alone[self.chain.members] = on_chain = self.chain.solve(right[self.chain.members])
+            rest = right - self.chain.transposed @ on_chain
+        on_core, on_stand_ins = rest[self.core], rest[self.width :]
         if right.ndim == 1:
             on_core += on_stand_ins @ self.block
         else:  # BLAS is quicker on a few columns one by one, and most are zero.
             for column in np.flatnonzero(on_stand_ins.any(axis=0)):
                 on_core[:, column] += on_stand_ins[:, column] @ self.block
-        if self.chain is not None:
-            alone[self.chain.members] = self.chain.solve(on_chain := right[self.chain.members])
-            on_core -= self.chain.ratios.T @ on_chain
         return right, alone, on_core
 
 

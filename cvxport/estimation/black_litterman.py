@@ -17,10 +17,12 @@ from cvxport.estimation.views import View, as_views, weights_in
 RISK_AVERSION = 2.5
 #: Market weights that were printed to a few digits still sum to 1 within this.
 PRINTED_ROUNDING = 0.01
-#: Views that are one view, twice, have a correlation of 1 to within this.
+#: A variance that cancels to this share of its terms is zero, as is that between one view and the same view again.
 RANK_ROUNDING = 1e-12
 #: Certain views are consistent if they can all be met to this share of their size.
 TOLERANCE = 1e-8
+#: A constant return gets a volatility from the rounding of its mean: below this share of it, over millions of rows.
+MEAN_ROUNDING = 1e-9
 
 
 def black_litterman(
@@ -64,7 +66,8 @@ def black_litterman(
     Raises
     ------
     InfeasibleError
-        If views that are certain contradict each other. Its ``constraints`` are those views.
+        If views that are certain contradict each other, or a view would move the mean of a portfolio that has no
+        variance, such as cash. Its ``constraints`` are those views. One that agrees with such a mean changes nothing.
 
     References
     ----------
@@ -77,7 +80,7 @@ def black_litterman(
     >>> black_litterman(prior, [mean_of("A") == 0.08]).mean
     array([0.06 , 0.065])
     """
-    covariance = _covariance_of(prior)
+    covariance = _without_rounding(_covariance_of(prior), prior.mean)
     mean = _prior_mean(prior, covariance, market, risk_aversion)
     if number(tau, "tau") <= 0:
         raise InputError(f"tau must be above 0, not {tau}")
@@ -92,11 +95,33 @@ def black_litterman(
     of_views = picks @ of_mean @ picks.T
     of_surprise = of_views + np.diag(_noise(listed, np.diag(of_views), certainty, variances))
     surprise, sizes = targets - picks @ mean, np.abs(targets) + np.abs(picks) @ np.abs(mean)
-    _check_consistent(listed, of_surprise, surprise, sizes)
+
+    unhedged = np.abs(picks) @ np.sqrt(np.diag(of_mean))  # The volatility of each view, if nothing cancelled.
+    is_riskless = np.diag(of_views) <= RANK_ROUNDING * unhedged**2
+    for each in np.flatnonzero(is_riskless):
+        if abs(surprise[each]) > TOLERANCE * (sizes[each] + unhedged[each]):
+            raise _immovable(listed[each], float(picks[each] @ mean), TOLERANCE * unhedged[each])
+    kept = np.flatnonzero(~is_riskless)
+    picks, surprise, of_surprise = picks[kept], surprise[kept], of_surprise[np.ix_(kept, kept)]
+    _check_consistent([listed[each] for each in kept], of_surprise, surprise, sizes[kept])
 
     gain = of_mean @ picks.T @ _inverse(of_surprise)
     left_of_mean = of_mean - gain @ picks @ of_mean
     return Moments(pd.Series(mean + gain @ surprise, prior.assets), covariance + left_of_mean)
+
+
+def _immovable(view: View, mean: float, rounding: float) -> InfeasibleError:
+    return InfeasibleError(
+        f"the view {view} is on a portfolio that has no variance under the prior, so no view can move its mean from "
+        f"{mean if abs(mean) > rounding else 0:.9g}; leave the view out, or change the prior's mean",
+        [view],
+    )
+
+
+def _without_rounding(covariance: Array, mean: Array) -> Array:
+    """A riskless asset gets exact zeros, or its rounding would pass for a correlation with the others."""
+    is_risky = np.diag(covariance) > (MEAN_ROUNDING * mean) ** 2
+    return covariance * np.outer(is_risky, is_risky)
 
 
 def _covariance_of(prior: Any) -> Array:

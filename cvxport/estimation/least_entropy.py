@@ -24,6 +24,8 @@ def least_entropy(prior: Array, rows: Array, is_equality: Array) -> Array:
 
     The answer is p ∝ prior · exp(−λ·rows), where λ minimises the dual, log Σ prior · exp(−λ·rows), and is at least 0
     for each inequality. So there is one unknown for each condition, however many scenarios there are.
+
+    The rows are taken as exact, whatever their size, so an entry that is only rounding error must be given as zero.
     """
     possible = _possible(prior, rows, is_equality)
     if not possible.any():

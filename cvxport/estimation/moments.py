@@ -7,7 +7,7 @@ import pandas as pd
 
 from cvxport.data.checks import Array, one_of
 from cvxport.data.history import as_history, complete_part
-from cvxport.data.scenarios import Moments, Scenarios, reweighted, table_of
+from cvxport.data.scenarios import Moments, Scenarios, reweighted, rows_of, table_of
 from cvxport.errors import InputError
 from cvxport.estimation.decay import decay
 from cvxport.estimation.means import bayes_stein, james_stein
@@ -94,7 +94,7 @@ def equally_likely_history(returns: Any) -> pd.DataFrame:
     if np.ptp(returns.probabilities):
         raise InputError("an estimate needs equally likely rows; for the moments of these Scenarios call .moments()")
     table_of(returns).require_memory()
-    return pd.DataFrame(returns.returns, columns=returns.assets, copy=False)
+    return pd.DataFrame(returns.returns, rows_of(returns), returns.assets, copy=False)
 
 
 def _unbiased(scenarios: Scenarios) -> Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from numbers import Real
 from typing import Any, Literal
 
 import pandas as pd
@@ -42,17 +43,27 @@ class Statistic:
     __rmul__ = __mul__
 
     def __truediv__(self, divisor: Any) -> "Statistic":
-        return self * (1 / number(divisor, "the divisor of a mean"))
+        if number(divisor, "the divisor of a mean") == 0:
+            raise InputError(f"{self} cannot be divided by zero")
+        return self * (1 / float(divisor))
+
+    def __rtruediv__(self, dividend: Any) -> "Statistic":
+        raise InputError(f"nothing can be divided by {self}; only sums and multiples of means make a view")
 
     def __neg__(self) -> "Statistic":
         return self * -1
 
     def __add__(self, other: Any) -> "Statistic":
-        ours, theirs = _of_mean(self), _of_mean(other)
+        ours, theirs = _of_mean(self), _term(other)
         return replace(self, portfolio={each: ours.get(each, 0) + theirs.get(each, 0) for each in {**ours, **theirs}})
 
+    __radd__ = __add__
+
     def __sub__(self, other: Any) -> "Statistic":
-        return self + -other
+        return self + -Statistic("mean", _term(other))
+
+    def __rsub__(self, other: Any) -> "Statistic":
+        return -self + other
 
     def __repr__(self) -> str:
         terms = [f"{asset!r}: {weight:g}" for asset, weight in self.portfolio.items()]
@@ -174,6 +185,11 @@ def _weights(portfolio: Any) -> dict[Any, float]:
     weights = pd.Series(portfolio)
     values = finite_array(weights, "the portfolio of a view")
     return dict(zip(unique_labels(weights.index, "the portfolio of a view"), values.tolist()))
+
+
+def _term(other: Any) -> Mapping[Any, float]:
+    """The portfolio of a mean, or none for the 0 from which ``sum`` starts."""
+    return {} if isinstance(other, Real) and other == 0 else _of_mean(other)
 
 
 def _of_mean(statistic: Any) -> Mapping[Any, float]:

@@ -104,3 +104,18 @@ def test_a_view_on_a_riskless_asset_is_not_passed_over():
 def test_bad_input(views, settings, message):
     with pytest.raises(cx.InputError, match=message):
         cx.black_litterman(PRIOR, views, **settings)
+
+
+@pytest.mark.parametrize("settings", [{}, {"certainty": 1}, {"variances": 1e-8}])
+def test_a_portfolio_with_no_variance_moves_no_mean(returns, settings):
+    cash, indexed = returns.assign(cash=1e-4), returns.assign(basket=returns.mean(axis=1))
+    hedge = mean_of("basket") - mean_of(dict.fromkeys(returns.columns, 1 / 6))
+    cases = [(make(cash), mean_of("cash"), 1e-4) for make in (cx.estimate, cx.Scenarios)]
+    cases += [(make(indexed), hedge, 0) for make in (cx.estimate, cx.Scenarios)]
+    for prior, riskless, mean in [*cases, (cx.estimate_factors(cash, 2), mean_of("cash"), 1e-4)]:
+        with pytest.raises(cx.InfeasibleError, match=f"no variance.* from {mean};") as caught:
+            cx.black_litterman(prior, [other := mean_of("A") == 0.002, view := riskless == 2e-4], **settings)
+        assert caught.value.constraints == (view,)
+        without = cx.black_litterman(prior, [other], **settings)
+        assert_allclose(cx.black_litterman(prior, [riskless == mean, other], **settings).mean, without.mean)
+        assert_allclose(cx.black_litterman(prior, [riskless == mean], **settings).mean, prior.mean)

@@ -114,6 +114,12 @@ def test_views_that_leave_few_scenarios_warn(returns):
         (lambda: mean_of("A") > 0.01, "==, <= or >="),
         (lambda: volatility_of("A") <= volatility_of("B"), "only means"),
         (lambda: probability_of("A", below=0) == 5, "between 0 and 1"),
+        (lambda: mean_of("A") / 0, "divided by zero"),
+        (lambda: 1 / mean_of("A"), "nothing can be divided"),
+        (lambda: 0.01 + mean_of("A"), "a number alone"),
+        (lambda: 0.01 - mean_of("A"), "a number alone"),
+        (lambda: mean_of("A") - "B", "only means"),
+        (lambda: sum(map(volatility_of, "AB")), "only means"),
         (lambda: probability_of("A"), "either below= or above="),
         (lambda: mean_of(["A", "B"]), "weights by name"),
     ],
@@ -121,3 +127,33 @@ def test_views_that_leave_few_scenarios_warn(returns):
 def test_views_that_mean_nothing(write, message):
     with pytest.raises(cx.InputError, match=message):
         write()
+
+
+@pytest.mark.parametrize("rate", [1e-4, 3e-4, 0.01 / 12])
+def test_views_that_hold_but_for_rounding_change_nothing(returns, rate):
+    prior = cx.Scenarios(returns.assign(cash=rate, basket=returns.mean(axis=1), net=returns["A"] - rate))
+    hedge = {"basket": 1} | dict.fromkeys(returns.columns, -1 / 6)
+    for views in (
+        dict(zip(prior.assets, prior.mean)),
+        [mean_of("cash") == np.nextafter(rate, 1), mean_of("cash") <= np.nextafter(rate, 0)],
+        [mean_of("basket") == sum(mean_of(asset) for asset in returns) / 6],
+        [mean_of("A") - mean_of("net") == rate],
+        [volatility_of(hedge) == 0, volatility_of("cash") <= 0],
+        [probability_of(hedge, below=0) == 1, probability_of(hedge, above=0) == 1],
+    ):
+        assert_allclose(cx.entropy_pooling(prior, views).probabilities, 1 / 400, rtol=1e-9)
+    for view in (mean_of("cash") == rate * (1 + 1e-8), mean_of(hedge) >= 1e-10, volatility_of(hedge) >= 1e-10):
+        with pytest.raises(cx.InfeasibleError):
+            cx.entropy_pooling(prior, view)
+
+
+def test_a_volatility_that_does_not_bind_changes_nothing(returns):
+    returns = returns.assign(A=returns["A"] + returns["B"])
+    alone = cx.entropy_pooling(returns, wild := volatility_of("B") == 2 * returns["B"].std())
+    before, after = returns["A"].std(), np.sqrt(alone.moments().covariance[0, 0])
+    assert after > 1.05 * before
+    for slack in (volatility_of("A") <= 10, volatility_of("A") >= 0, volatility_of("A") >= (before + after) / 2):
+        for views in ([wild, slack], [slack, volatility_of("B") >= wild.target]):
+            assert_allclose(cx.entropy_pooling(returns, views).probabilities, alone.probabilities, rtol=1e-7)
+    capped = cx.entropy_pooling(returns, [wild, volatility_of("A") <= (before + after) / 2]).moments()
+    assert np.sqrt(np.diag(capped.covariance)[:2]) == pytest.approx([(before + after) / 2, wild.target])

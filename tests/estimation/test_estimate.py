@@ -134,3 +134,12 @@ def test_given_factors_are_matched_by_date(returns):
         cx.estimate_factors(stocks, factors.assign(G=factors["E"] - factors["F"]))
     with pytest.raises(cx.InputError, match="at most the number of assets"):
         cx.estimate_factors(stocks, 4)
+
+
+def test_scenarios_keep_their_dates(returns):
+    dated = returns.set_axis(pd.date_range("2020-01-01", periods=400))
+    market = dated.mean(axis=1)
+    betas = [dated[asset].cov(market) / market.var() for asset in dated]
+    assert_allclose(cx.estimate_factors(cx.Scenarios(dated), market[::-1]).loadings.ravel(), betas)
+    with pytest.raises(cx.InputError, match="oldest first"):
+        cx.estimate(cx.Scenarios(dated[::-1]), mean="exponential", half_life=10)

@@ -1,5 +1,8 @@
 """Returns as a time series: their dates, their order, and their gaps."""
 
+from contextlib import suppress
+from datetime import datetime
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -18,6 +21,21 @@ FILLED = 0.92
 FEWEST_DATES = 8
 TRADING_DAYS = 252
 _PERIODS_PER_YEAR = {"D": 365, "W": 52, "M": 12, "Q": 4, "Y": 1}
+#: The name of the rows of a resample. Their labels match them to other data, and their order stands for time.
+RESAMPLED = "resampled row"
+#: How dates are written, with a space for any separator. A quarter is read as a month, which keeps its order.
+_DATES = [
+    *("%Y %m %d", "%Y%m%d", "%y %m %d", "%Y %b %d", "%Y %m", "%Y%m", "%Y %b", "%Y", "%YQ%m", "%Y Q%m", "%YM%m"),
+    *(
+        f"{day} {year}"
+        for day in ("%m %d", "%d %m", "%d %b", "%b %d", "%d %B", "%B %d", "%b", "%B")
+        for year in ("%Y", "%y")
+    ),
+    *("%m %Y", "Q%m %Y", "%d%b%Y"),
+]
+_TIMES = ["", " %H:%M", " %H:%M:%S", " %H:%M:%S %f", " %I:%M %p", " %I:%M:%S %p"]
+#: Labels that would be dates outside these years are more likely the numbers of rows.
+FIRST_YEAR, LAST_YEAR = 1850, 2100
 
 
 def as_history(returns: Any, name: str = "returns") -> pd.DataFrame:
@@ -67,7 +85,7 @@ def complete_part(history: pd.DataFrame, missing: str) -> tuple[Scenarios, Any]:
 
 def dates_of(rows: pd.Index) -> pd.DatetimeIndex | None:
     """The rows' labels as local dates, if they are dates, periods, or text such as 2024-01-15."""
-    if isinstance(rows, pd.PeriodIndex):
+    if isinstance(rows := _plain(rows), pd.PeriodIndex):
         return rows.to_timestamp()
     is_text = rows.inferred_type == "string" and rows.str.match(r"\d{4}-\d\d").all()
     if not (is_text or rows.inferred_type in ("datetime64", "datetime", "date")):
@@ -78,21 +96,68 @@ def dates_of(rows: pd.Index) -> pd.DatetimeIndex | None:
         return None
 
 
+def is_dated(rows: pd.Index) -> bool:
+    """Whether the labels tell the time, even if they leave open which is the day and which the month."""
+    return not isinstance(rows, pd.RangeIndex) and bool(_readings(rows))
+
+
 def check_oldest_first(rows: pd.Index) -> None:
-    """Refuse dates that are out of order. Rows without dates are taken to be in order."""
-    dates = rows if isinstance(rows, pd.DatetimeIndex) else dates_of(rows)  # Local times can repeat in autumn.
-    if dates is None:
+    """Refuse dates that are out of order, however they are read. Rows without dates are taken to be in order."""
+    if rows.name == RESAMPLED or not (readings := _readings(rows)):
         return
+    dates = min(readings, key=lambda reading: (reading[1:] <= reading[:-1]).sum())
     if dates.hasnans:
         raise InputError(f"returns has no date in row {np.argmax(dates.isna())}")
     if len(faults := np.flatnonzero(dates[1:] <= dates[:-1])):
-        before, after = dates[faults[0]], dates[faults[0] + 1]
-        if before == after:
-            raise InputError(f"returns has more than one row {row_name(after)}; keep one of them")
+        first, is_plain = faults[0], dates_of(rows) is not None
+        before, after = (row_name(dates[row]) if is_plain else f"labelled {rows[row]}" for row in (first, first + 1))
+        if dates[first] == dates[first + 1]:
+            raise InputError(f"returns has more than one row {after}; keep one of them")
+        remedy = "call" if is_plain else "label the rows with dates, as pd.to_datetime gives them, and call"
         raise InputError(
-            f"returns must be oldest first, but the row {row_name(after)} follows the one {row_name(before)}; "
-            "call .sort_index()"
+            f"returns must be oldest first, but the row {after} follows the one {before}; {remedy} .sort_index()"
         )
+
+
+def _plain(rows: pd.Index) -> pd.Index:
+    """The labels as their own type, where they are held as categories or as periods among objects."""
+    is_wrapped = isinstance(rows, pd.CategoricalIndex) or (rows.dtype == object and rows.inferred_type == "period")
+    return pd.Index(rows.tolist()) if is_wrapped else rows
+
+
+def _readings(rows: pd.Index) -> list[pd.DatetimeIndex]:
+    """Each way in which all the labels are times. 01/05/2007 has two."""
+    if isinstance(rows, pd.MultiIndex):
+        levels = map(rows.get_level_values, range(rows.nlevels))
+        return [reading for level in levels if level.is_unique for reading in _readings(level)]
+    if isinstance(rows := _plain(rows), pd.DatetimeIndex):  # Local times can repeat in autumn.
+        return [rows]
+    if (dates := dates_of(rows)) is not None:
+        return [dates]
+    if (known := rows.dropna()).empty:
+        return []
+    first = _spaced(known[:1])[0]
+    forms = [day + time for day, time in product(_DATES, _TIMES) if _is_written(first, day + time)]
+    if rows.has_duplicates:  # A year that repeats names a group of rows.
+        forms = [form for form in forms if form != "%Y"]
+    text = _spaced(rows) if forms else rows
+    readings = [pd.to_datetime(text, format=form, errors="coerce") for form in forms]
+    if known[:1].astype(str).str.match(r"\d{4}-\d\d").all():  # Offsets from UTC that change with the seasons.
+        readings.append(pd.to_datetime(rows.astype(str), format="ISO8601", errors="coerce", utc=True))
+    return [each for each in readings if ((each.year >= FIRST_YEAR) & (each.year <= LAST_YEAR)).sum() == len(known)]
+
+
+def _spaced(rows: pd.Index) -> pd.Index:
+    text = rows.astype(str).str.strip().str.removesuffix(".0")  # A column of whole numbers may be held as floats.
+    return text.str.replace(r"[-/.,_\s]+", " ", regex=True)
+
+
+def _is_written(label: str, form: str) -> bool:
+    with suppress(ValueError):
+        date = datetime.strptime(label, form)
+        # Digits with no separator are a date only if none is left out: 20071 is a number, and not January 2007.
+        return FIRST_YEAR <= date.year <= LAST_YEAR and (not label.isdecimal() or date.strftime(form) == label)
+    return False
 
 
 def periods_per_year_of(rows: pd.Index) -> int | None:

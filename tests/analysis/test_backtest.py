@@ -264,3 +264,53 @@ def test_grid_search_tunes_a_policy_as_a_backtest_would_judge_it():
     assert_allclose(best.predict(RETURNS[list("DCBA")]), best.predict(RETURNS))
     with pytest.raises(cx.InputError, match="tlit"):
         best.set_params(tlit=1)
+
+
+MONTHS = pd.date_range("2001-01-01", periods=120, freq="MS")
+WRITTEN = ["%Y/%m/%d", "%m/%d/%Y", "%d.%m.%Y", "%d/%m/%y", "%Y%m%d", "%d-%b-%y", "%B %d, %Y", "%m/%d/%Y %H:%M"]
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        *(DAYS.strftime(form) for form in WRITTEN),
+        *(MONTHS.strftime(form) for form in ("%m/%d/%Y", "%d/%m/%Y", "%b %Y")),
+        *(DAYS.strftime("%Y%m%d").astype(kind) for kind in (int, float)),
+        MONTHS.strftime("%Y%m").astype(int),
+        pd.Index(np.arange(1900, 2020)),
+        pd.period_range("1990Q1", periods=120, freq="Q").astype(str),
+        DAYS.tz_localize("America/New_York").astype(str),
+        DAYS.to_period("D").astype(object),
+        pd.CategoricalIndex(DAYS),
+        pd.CategoricalIndex(DAYS.strftime("%m/%d/%Y")),
+        pd.MultiIndex.from_product([["close"], DAYS]),
+    ],
+    ids=lambda labels: str(labels[0]),
+)
+def test_time_runs_forwards_however_the_dates_are_written(labels):
+    returns = RETURNS.set_axis(labels)
+    assert_allclose(cx.backtest(equal, returns, window=118).returns, RETURNS[118:].mean(axis=1))
+    for use in (
+        lambda rows: cx.backtest(equal, rows, window=118),
+        lambda rows: cx.decaying_scenarios(rows, 10),
+        lambda rows: cx.estimate(rows, covariance="exponential", half_life=10),
+        lambda rows: cx.sampling_error(lambda scenarios: None, cx.Scenarios(rows), block=5),
+    ):
+        with pytest.raises(cx.InputError, match="oldest first"):
+            use(returns.iloc[::-1])
+
+
+@pytest.mark.parametrize("labels", [range(120), range(20071, 20191), [f"path {k}" for k in range(120)]])
+def test_labels_that_are_no_dates_are_taken_in_their_order(labels):
+    result = cx.backtest(equal, RETURNS.set_axis(labels[::-1]), window=118)
+    assert_allclose(result.returns, RETURNS[118:].mean(axis=1))
+
+
+def test_a_holding_that_the_policy_cannot_see_is_not_sold_silently():
+    ragged = RETURNS[:14].copy()
+    ragged.iloc[:8, 0] = np.nan
+    with pytest.warns(cx.InputWarning, match="'A' was closed on 2020-01-15.*full window"):
+        result = cx.backtest(lambda history, holdings: holdings, ragged, window=10, holdings={"A": 0.5, "B": 0.5})
+    assert result.forced_sales.to_dict() == {"A": DAYS[10]}
+    assert_allclose(result.turnover, [0.5, 0, 0, 0])
+    assert cx.backtest(equal, ragged, window=10, holdings={"B": 0.5}).forced_sales.empty

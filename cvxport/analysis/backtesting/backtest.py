@@ -17,7 +17,7 @@ from cvxport.analysis.backtesting.walk import Terms, Walk
 from cvxport.analysis.tasks import check_executor, in_order, no_progress, progress_bar
 from cvxport.atoms.per_asset import per_asset
 from cvxport.atoms.weights import Weights
-from cvxport.data.checks import Array, finite_array, number, one_of, warn, whole_number
+from cvxport.data.checks import Array, finite_array, listing, number, one_of, warn, whole_number
 from cvxport.data.history import as_history, check_oldest_first, first_cell, periods_per_year_of, warn_of_prices
 from cvxport.data.labels import filled_vector, row_name
 from cvxport.errors import BacktestError, InputError
@@ -72,7 +72,8 @@ def backtest(
     wealth : float, default 1
         The money at the start.
     holdings : Series, mapping or array, optional
-        The weights at the start. By default all is cash, so the first purchases are charged too.
+        The weights at the start. By default all is cash, so the first purchases are charged too. A holding that
+        lacks a full window is hidden from the policy, so the first decision closes it, with a warning.
     cash_return : float, or a Series by row
         What cash earns and borrowing costs, per period.
     delisted : {"refuse", "sell", "write-off"}
@@ -210,6 +211,11 @@ def _warn_of(result: Backtest, whose: str, terms: Terms) -> None:
         warn(
             f"{whose}{failed:,} of {failed + len(result.decisions):,} decisions failed and traded nothing, "
             f"the first {row_name(result.failures.index[0])}: {result.failures.iloc[0]}"
+        )
+    if len(sold := result.forced_sales):
+        warn(
+            f"{whose}the holding {listing(sold.index)} was closed {row_name(sold.iloc[0])} without the policy's say, "
+            "since a policy is offered only the assets that have a full window; start later, or shorten the window"
         )
     if (invested := result.weights.loc[result.weights.index.isin(result.decisions)].sum(axis=1).max()) > MOST_INVESTED:
         warn(f"{whose}the weights add up to {invested:,.0f} times the wealth; they are fractions, and not percent")

@@ -51,7 +51,10 @@ def _weights_from(answer: Any, offered: pd.Index) -> Array:
         labels = assets_of(answer)
         answer = answer.value if labels is None or answer.value is None else pd.Series(answer.value, labels)
     if answer is None:
-        raise InputError("the policy gave no weights; to trade nothing, return the holdings")
+        raise InputError(
+            "the policy gave no weights; return the holdings to keep them "
+            "(an asset that lacks a full window is not among them, and is sold)"
+        )
     if isinstance(answer, Result):
         raise InputError("the policy gave a Result; return its weights, result[w]")
     return filled_vector(answer, offered, "the policy's answer")

@@ -60,6 +60,8 @@ class Backtest(_Summarised):
         The rows before which the policy gave weights.
     failures : Series
         For each decision that failed, why.
+    forced_sales : Series
+        For each holding that was closed because it lacked a full window, the row of that decision.
     periods_per_year : float or None
         What ``summary`` annualises by.
     stopped : str or None
@@ -74,6 +76,7 @@ class Backtest(_Summarised):
     initial_wealth: float
     decisions: pd.Index
     failures: pd.Series
+    forced_sales: pd.Series
     periods_per_year: float | None
     stopped: str | None
     _cash_returns: pd.Series = field(repr=False)

@@ -47,6 +47,7 @@ class Walk:
         self.entries: list[Entry] = []
         self.decided: list[int] = []
         self.failed: dict[int, str] = {}
+        self.forced: dict[Any, int] = {}
 
     def run(self, advance: Callable[[int], Any], executor: Executor | None = None) -> None:
         """Only decisions that are independent may have an executor: it takes them ahead of the account."""
@@ -79,6 +80,7 @@ class Walk:
             initial_wealth=self.terms.wealth,
             decisions=self.dates[[row for row in self.decided if row < end]],
             failures=pd.Series(list(self.failed.values()), self.dates[list(self.failed)], object, "failure"),
+            forced_sales=pd.Series({asset: self.dates[row] for asset, row in self.forced.items() if row < end}),
             periods_per_year=self.terms.periods_per_year,
             stopped=stopped,
             _cash_returns=self.terms.cash_returns.iloc[: len(dates)],
@@ -94,6 +96,8 @@ class Walk:
 
     def _follow(self, answer: pd.Series | Failure, row: int) -> None:
         if not isinstance(answer, Failure):
+            is_unseen = (np.abs(self.account.weights) > ROUNDING) & ~self.assets.isin(answer.index)
+            self.forced |= dict.fromkeys(self.assets[is_unseen], row)
             self.account.trade_to(answer.reindex(self.assets, fill_value=0.0).to_numpy())
             self.decided.append(row)
             return

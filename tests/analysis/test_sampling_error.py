@@ -129,7 +129,10 @@ def test_no_gap_is_claimed_where_the_feasible_set_moves():
 
 
 def test_resamples_without_an_optimum_are_counted():
-    with pytest.warns(cx.InputWarning, match="of 12 resamples have no proven optimum"):
+    with (
+        pytest.warns(cx.InputWarning, match="of 12 resamples have no proven optimum"),
+        pytest.warns(cx.InputWarning, match="too hopeful.*target"),
+    ):
         report = cx.sampling_error(with_floor(SAMPLE.mean[0] - 0.001), SAMPLE, resamples=12, confidence=0.5)
     assert len(report.failures) + len(report.resampled_values) == 12
     assert report.failures.str.contains("infeasible").all()
@@ -159,3 +162,60 @@ def test_a_model_that_ignores_its_scenarios_is_noticed():
 def test_bad_input(changes, message):
     with pytest.raises(cx.InputError, match=message):
         cx.sampling_error(**{"model": utility, "returns": SAMPLE} | changes)
+
+
+def written_as(form, cap=None):
+    """Least CVaR, in ways that leave the same weights and value."""
+
+    def model(scenarios):
+        count, t = len(scenarios.assets), cp.Variable()
+        w = cx.Weights(scenarios.assets)
+        if form == "stacked":
+            x = cp.Variable(count + 1)
+            w, t = x[:count], x[count]
+        limits = [cp.sum(w) == 1, w >= -1]
+        if form == "direct":
+            t = cx.cvar(w, scenarios)
+        elif form == "linear program":
+            edge, excess = cp.Variable(), cp.Variable(len(scenarios), nonneg=True)
+            t, limits = edge + cp.mean(excess) / 0.05, [*limits, excess >= -scenarios.returns @ w - edge]
+        else:
+            limits += [cx.cvar(w, scenarios.returns) <= t]
+        return cp.Problem(cp.Minimize(t), limits + ([] if cap is None else [t <= cap])), w
+
+    return model
+
+
+@pytest.mark.parametrize("form", ["epigraph", "linear program", "stacked"])
+def test_the_interval_does_not_depend_on_how_the_model_is_written(form):
+    truth, settings = random_moments(12), {"resamples": 9, "confidence": 0.8}
+    sample = truth.sample(60, seed=0)
+    report = cx.sampling_error(written_as(form), sample, **settings)
+    worst_three = -np.sort(sample.returns @ report.resampled_weights.to_numpy().T, axis=0)[:3].mean(axis=0)
+    assert report.interval[1] == pytest.approx(report.result.value + max(worst_three - report.resampled_values))
+    assert_allclose(report.interval, cx.sampling_error(written_as("direct"), sample, **settings).interval, atol=1e-6)
+    assert report.caveat is None
+    with pytest.raises(cx.UnsupportedProblemError, match="same feasible set"):
+        cx.sampling_error(written_as(form), sample, resamples=0, draw=truth)
+
+
+@pytest.mark.parametrize(("form", "cause"), [("direct", "they break cvar"), ("epigraph", "the other variables")])
+def test_the_interval_says_what_it_leaves_out_where_a_limit_is_broken(form, cause):
+    sample, settings = random_moments(12).sample(60, seed=0), {"resamples": 9, "confidence": 0.8}
+    free = cx.sampling_error(written_as(form, cap=10), sample, **settings)
+    assert free.caveat is None
+    with pytest.warns(cx.InputWarning, match=f"too hopeful.*{cause}"):
+        report = cx.sampling_error(written_as(form, cap=free.resampled_values.max() + 0.005), sample, **settings)
+    assert "too hopeful" in repr(report)
+
+
+def test_resampled_rows_keep_their_dates():
+    dated = pd.DataFrame(SAMPLE.returns, pd.date_range("2020-01-01", periods=200), ["A", "B"])
+    loadings = []
+
+    def model(scenarios):
+        loadings.append(cx.estimate_factors(scenarios, dated["A"]).loadings[0, 0])
+        return utility(cx.estimate(scenarios, mean="exponential", half_life=50))
+
+    assert cx.sampling_error(model, cx.Scenarios(dated), resamples=3, confidence=0.5).block == 6
+    assert_allclose(loadings, 1)

@@ -7,15 +7,18 @@ import pandas as pd
 
 from cvxport.analysis.sampling.model import Model, weights_of
 from cvxport.analysis.sampling.points import Point
+from cvxport.analysis.sampling.retrial import Retrial, retrial
 from cvxport.data.checks import Array
-from cvxport.data.scenarios import Scenarios, table_of
+from cvxport.data.history import RESAMPLED
+from cvxport.data.labels import is_labelled
+from cvxport.data.scenarios import Scenarios, rows_of, table_of
 from cvxport.errors import InfeasibleError, LimitError, SolverError, UnboundedError
 
 
 class Replicate(NamedTuple):
     value: float
     weights: pd.Series
-    point: Point
+    retrial: Retrial
 
 
 def resampled_rows(count: int, block: int, seed: int) -> Array:
@@ -31,11 +34,19 @@ def replicate(model: Model, scenarios: Scenarios, block: int, seed: int) -> Repl
     if not chances.any():
         return "every row drawn has a probability of zero"
     probabilities = chances / chances.sum() if np.ptp(chances) else None
-    problem, w = model.posed(Scenarios(table_of(scenarios).rows(rows), probabilities, assets=scenarios.assets))
+    drawn = pd.DataFrame(table_of(scenarios).rows(rows), _labels(scenarios, rows), scenarios.assets, copy=False)
+    problem, w = model.posed(Scenarios(drawn, probabilities))
     try:
         result = model.solve(problem)
     except (InfeasibleError, UnboundedError, LimitError, SolverError) as error:
         return str(error)
     if result.status != "optimal":
         return f"the answer was not proven optimal ({result})"
-    return Replicate(result.value, weights_of(result, w), Point.of(problem, result))
+    weights = weights_of(result, w)
+    return Replicate(result.value, weights, retrial(model, scenarios, Point.of(problem, result), weights))
+
+
+def _labels(scenarios: Scenarios, rows: Array) -> pd.Index | None:
+    """A row keeps its label, so that a model matches it with the factors or the benchmark of the same date."""
+    labels = rows_of(scenarios)
+    return labels[rows].to_flat_index().rename(RESAMPLED) if is_labelled(labels) else None

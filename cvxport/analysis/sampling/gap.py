@@ -13,7 +13,7 @@ from cvxport.analysis.sampling.points import Point
 from cvxport.atoms.readable import describe_constraint
 from cvxport.data.checks import Array
 from cvxport.data.labels import positions
-from cvxport.data.scenarios import Scenarios, as_scenarios, table_of
+from cvxport.data.scenarios import Scenarios, as_scenarios, rows_of, table_of
 from cvxport.errors import InputError, SolverError, UnboundedError, UnsupportedProblemError
 from cvxport.proof.points import direction_of
 from cvxport.proof.result import Result
@@ -81,7 +81,8 @@ def _drawn(draw: Callable[..., Any], candidate: Candidate, seed: int) -> Scenari
     if scenarios.assets.equals(candidate.assets):
         return scenarios
     values = table_of(scenarios).rows(slice(None))
-    return Scenarios(values if order is None else values[:, order], scenarios.probabilities, assets=candidate.assets)
+    ordered = pd.DataFrame(values if order is None else values[:, order], rows_of(scenarios), candidate.assets)
+    return Scenarios(ordered, scenarios.probabilities)
 
 
 def _check_same_choices(problem: cp.Problem, candidate: Candidate) -> None:

@@ -23,6 +23,8 @@ class SamplingReport:
         For each asset its ``weight``, and the ``low`` and ``high`` ends of its interval.
     interval : (float, float) or None
         For the true optimal value.
+    caveat : str or None
+        Why ``interval`` may be too hopeful, if resampled weights break limits that depend on the scenarios.
     gap_bound : float or None
         With ``draw``: on the true distribution, the answer is worse than the best by at most this much, at the
         given ``confidence``. It is in the units of the objective.
@@ -38,6 +40,7 @@ class SamplingReport:
     result: Result
     weights: pd.DataFrame
     interval: tuple[float, float] | None
+    caveat: str | None
     gap_bound: float | None
     confidence: float
     block: int
@@ -65,6 +68,10 @@ def findings(report: SamplingReport) -> list[str]:
         blocks = f" in blocks of {report.block:,} rows" if report.block > 1 else ""
         lines[0] += ", with the true optimum between {:.4g} and {:.4g}".format(*report.interval)
         lines.append(f"{level} intervals, approximate, from {len(report.resampled_values):,} resamples{blocks}")
+    if report.caveat:
+        lines.append(
+            "the value's interval may be too hopeful: it leaves out the cost of limits that the scenarios move"
+        )
     if len(report.failures):
         lines.append(f"{len(report.failures):,} more resamples had no proven optimum, and are left out")
     if report.gap_bound is not None:

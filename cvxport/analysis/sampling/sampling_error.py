@@ -11,13 +11,13 @@ import pandas as pd
 
 from cvxport.analysis.sampling.bootstrap import Replicate, replicate
 from cvxport.analysis.sampling.gap import batch, candidate_of, upper_bound
-from cvxport.analysis.sampling.intervals import value_interval, weight_intervals
+from cvxport.analysis.sampling.intervals import value_caveat, value_interval, weight_intervals
 from cvxport.analysis.sampling.model import Model, weights_of
 from cvxport.analysis.sampling.report import SamplingReport
 from cvxport.analysis.tasks import check_executor, in_order, progress_bar
 from cvxport.data.checks import confidence_level, warn, whole_number
-from cvxport.data.history import check_oldest_first, dates_of
-from cvxport.data.scenarios import Moments, Scenarios, as_scenarios, table_of
+from cvxport.data.history import check_oldest_first, is_dated
+from cvxport.data.scenarios import Moments, Scenarios, as_scenarios, rows_of, table_of
 from cvxport.errors import InputError, SolverError
 from cvxport.proof.result import assign
 
@@ -40,7 +40,8 @@ def sampling_error(
 
     The model is solved again on resamples of the rows. A weight's interval runs between quantiles of its resampled
     values. The value's interval is wider on the worse side, since an optimum on a sample is too good: it allows for
-    how much worse each resample's answer is on all the scenarios.
+    how much worse each resample's weights are on all the scenarios, with any other variables chosen afresh. It does
+    not allow for the cost of meeting a limit that those weights break there, and then comes with a warning.
 
     With ``draw``, the answer x is also tried on fresh batches of as many scenarios. On batch b it misses the optimum
     by G_b = f_b(x) − min f_b, and its true gap is at most mean(G) + t · std(G) / √batches, for Student's quantile t.
@@ -53,12 +54,12 @@ def sampling_error(
         ``model(scenarios)`` builds a ``cp.Problem``, or ``(problem, weights)`` if that has several variables. It must
         take all that it estimates from the ``Scenarios`` that it is given.
     returns : Scenarios, DataFrame or array
-        A resampled row keeps its relative probability.
+        A resampled row keeps its label and its relative probability.
     resamples : int
         0 leaves out the intervals.
     block : int, optional
         Resample runs of this many rows, to keep their dependence. By default it is the cube root of the number of
-        rows for a DataFrame with dates, and otherwise 1.
+        rows if they have dates, and otherwise 1.
     draw : Moments or function, optional
         The source of ``returns``: normal ``Moments``, or ``draw(count, seed=seed)``. Only the objective may depend on
         the scenarios.
@@ -102,7 +103,7 @@ def sampling_error(
     resamples, batches = _checked_resamples(resamples, level, draw), whole_number(batches, "batches", 2)
     if resamples:
         table_of(scenarios).require_memory()
-    block, draw = _block_for(returns, len(scenarios), block), draw.sample if isinstance(draw, Moments) else draw
+    block, draw = _block_for(rows_of(scenarios), block), draw.sample if isinstance(draw, Moments) else draw
     if not (draw is None or callable(draw)):
         raise InputError(f"draw must be Moments or a function of (count, seed), not {type(draw).__name__}")
     check_executor(executor, model, draw)
@@ -135,10 +136,13 @@ def sampling_error(
     solved = [outcomes[number] for number in values.index]
     if len(values) > 1 and not np.ptp(values) and not np.ptp(resampled_weights.to_numpy(), axis=0).any():
         warn("every resample gave the same answer; check that the model uses the scenarios that it is given")
+    if caveat := value_caveat(solved):
+        warn(caveat)
     return SamplingReport(
         result=result,
         weights=pd.DataFrame({"weight": weights, **weight_intervals(resampled_weights, level)}),
         interval=value_interval(problem, result.value, solved, level) if resamples else None,
+        caveat=caveat,
         gap_bound=gap_bound,
         confidence=level,
         block=block,
@@ -157,14 +161,14 @@ def _checked_resamples(resamples: int, level: float, draw: Any) -> int:
     return count
 
 
-def _block_for(returns: Any, count: int, block: int | None) -> int:
-    is_dated = isinstance(returns, pd.DataFrame | pd.Series) and dates_of(returns.index) is not None
+def _block_for(rows: pd.Index, block: int | None) -> int:
+    count = len(rows)
     if block is None:
-        block = round(count ** (1 / 3)) if is_dated else 1  # The rate that is best for a variance.
+        block = round(count ** (1 / 3)) if is_dated(rows) else 1  # The rate that is best for a variance.
     if 2 * whole_number(block, "block") > count:
         raise InputError(f"{count:,} rows are too few to resample in blocks of {block:,}")
-    if is_dated and block > 1:
-        check_oldest_first(returns.index)
+    if block > 1:
+        check_oldest_first(rows)
     return int(block)
 
 

@@ -138,7 +138,7 @@ def interval_trial(truth: cx.Moments, count: int, seed: int) -> tuple[bool, floa
 
 def intervals() -> None:
     def rows() -> Iterable[list[Any]]:
-        for truth, count, runs in ((five_indices(), 500, 100), (random_moments(25), 250, 40)):
+        for truth, count, runs in ((five_indices(), 500, 40), (random_moments(25), 250, 20)):
             values, weights = over_seeds(partial(interval_trial, truth, count), runs).T
             yield [f"{len(truth.assets)} × {count}", f"{values.sum():.0f} of {runs}", f"{weights.mean():.0%}"]
 

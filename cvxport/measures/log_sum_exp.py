@@ -1,5 +1,7 @@
 """The logarithm of the mean exponential of the losses, which is the entropic risk of exponential utility."""
 
+import math
+
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
@@ -11,7 +13,11 @@ from cvxport.measures.entropic.tilt import Tilt, tilt_at
 from cvxport.measures.losses import Losses
 from cvxport.measures.measure import Hints, Measure
 from cvxport.measures.models import Curved, Cut, Rows
+from cvxport.measures.outcomes import Outcomes, Weighted
 from cvxport.measures.registry import ConicForm
+
+#: Losses below this would lose digits in exp(loss), which is nearly 1.
+SMALL = 1e-3
 
 
 class LogMeanExp(Measure):
@@ -54,4 +60,14 @@ class LogMeanExp(Measure):
         return Hints(smooth=True, scenarios=len(self.losses), in_memory=self.losses.in_memory)
 
     def _tilt(self, x: Array) -> Tilt:
-        return tilt_at(self.losses.outcomes(x), 0.0, 1.0)
+        tilt = tilt_at(outcomes := self.losses.outcomes(x), 0.0, 1.0)
+        if abs(tilt.value) > SMALL or tilt.total < 1 - SMALL:
+            return tilt
+        growth, weighted_loss = outcomes.sum(_small_sums, tilt.weights)
+        value = math.log1p(growth)
+        return tilt._replace(value=value, entropy=weighted_loss / tilt.total - value)
+
+
+def _small_sums(block: Outcomes, tilted: Weighted) -> tuple[float, float]:
+    """E[exp(loss) − 1], and the tilted total of the losses. Only an impossible scenario can have a large loss."""
+    return float(block.probabilities @ np.expm1(np.minimum(block.losses, 1))), float(tilted.weights @ block.losses)

@@ -101,6 +101,11 @@ def test_entropic_risk_of_normal_returns():
     )
 
 
+def test_a_tiny_aversion_loses_no_digits(returns):
+    result = least(cx.entropic_risk(w := cp.Variable(6), returns, 1e-11), w, "newton")
+    assert (result.value, result.bound) == pytest.approx((-returns.mean().max(),) * 2, rel=1e-6)
+
+
 @pytest.mark.parametrize("order", [1, 2, 3, 4])
 def test_central_moments_and_their_roots(returns, order):
     w = np.linspace(-0.2, 0.5, 6)

@@ -17,7 +17,7 @@ from cvxport.measures.registry import ConicForm
 
 
 class Hints(NamedTuple):
-    """What a measure tells the methods, and ``auto``, about itself. A wrong hint cannot make a claim false."""
+    """What a measure tells the methods, and ``auto``, about itself. Only the last can make a claim false."""
 
     #: Whether the smooth model converges to the measure itself, so that ``newton`` can finish with it.
     #: None means that it does if the measure has a Hessian or a smooth model of its own.

@@ -18,6 +18,8 @@ from cvxport.data.examples import five_indices
 
 #: Eight decimals would show too little of a risk below this, such as a fourth moment.
 SMALL_RISK = 1e-6
+#: Positions that add up to less than this share of their gross are market-neutral.
+NO_WEALTH = 1e-6
 _STYLES = {"weight": ".2%", "share": ".1%", "held": ",.2f", "trade": "+,.2f", "gap": ".1e"}
 
 
@@ -112,7 +114,7 @@ def frontier(data: Data, measure: Risk, limits: Limits, out: Output, points: int
         ax.set(xlabel=measure.risk, ylabel="mean return")
         return ax
 
-    text = formatted(summary.assign(assets=(weights > 1e-6).sum(axis=1)), _STYLES)
+    text = formatted(summary.assign(assets=(weights.abs() > 1e-6).sum(axis=1)), _STYLES)
     deliver(out, text, {"points": rows}, pd.concat([summary, weights], axis=1).rename_axis("point"), picture)
 
 
@@ -126,7 +128,11 @@ def risk(data: Data, measure: Risk, out: Output, source: str) -> None:
     if (benchmark := benchmark_for(market, measure.benchmark)) is not None:
         if source == "equal" and benchmark.column is not None:
             weights = (1 - benchmark.weights) / (len(weights) - 1)
-        active = weights - wealth_of(weights) * benchmark.weights
+        if (wealth := wealth_of(weights)) <= NO_WEALTH * weights.abs().sum():
+            raise cx.InputError(
+                f"{source} adds up to nothing, so it gives --benchmark no size; add a line for its cash"
+            )
+        active = weights - wealth * benchmark.weights
     contributions = cx.risk_contributions(measure_for(measure, scenarios), active)
     values = {
         name: float(measure_for(replace(measure, risk=name), scenarios)(active).value) for name in available(measure)

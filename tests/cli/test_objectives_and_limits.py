@@ -140,6 +140,11 @@ def test_risk_against_a_benchmark_in_a_file(best, returns, tmp_path):
     assert measures["mean-return"] == pytest.approx(active.mean())
 
 
+def test_a_neutral_book_gives_a_benchmark_no_size(run, prices, tmp_path):
+    (tmp_path / "pair.csv").write_text("asset,amount\nA,500\nB,-500\n")
+    assert "adds up to nothing" in run("risk", prices, "--weights", tmp_path / "pair.csv", "--benchmark", "C").err
+
+
 def test_the_information_ratio(best, returns):
     answer = best("--objective", "best-ratio", "--risk", "volatility", "--benchmark", "equal")
     basis = np.eye(6)[:, 1:] - np.eye(6)[:, :1]  # Near equal weights, every trade that sums to zero is allowed.

@@ -52,17 +52,20 @@ def quickest_first(
     yield without_fixed(program, lambda smaller: solve_clarabel(smaller, seconds))
 
 
-def solve_named(solver: str, program: Program, seconds: float, options: Mapping[str, Any], gap: float) -> Solution:
+def solve_named(
+    solver: str, program: Program, seconds: float, options: Mapping[str, Any], gap: float, start: Array | None = None
+) -> Solution:
+    """``start`` is a point for the tree search of HiGHS or SCIP, with NaN for entries that are to be filled in."""
     if solver == "CLARABEL":
         if program.integers.size:
             raise UnsupportedProblemError("CLARABEL does not take integer variables; HIGHS and SCIP do")
         return solve_clarabel(program, seconds, options)
     if solver == "HIGHS" and program.is_linear:
-        solution = solve_highs(program, seconds, options, gap)
+        solution = solve_highs(program, seconds, options, gap, start)
     elif solver == "SCIP":
         from cvxport.conic.solvers.scip import solve_scip  # Loading SCIP is slow, and most problems do without.
 
-        solution = solve_scip(program, seconds, options, gap)
+        solution = solve_scip(program, seconds, options, gap, start)
     else:
         solution = solve_with(solver, program, seconds, options, gap)
     if solution.has_point and (program.integers.size or solver == "SCIP"):

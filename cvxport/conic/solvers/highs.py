@@ -37,14 +37,18 @@ if hasattr(os, "register_at_fork"):  # Its threads do not survive a fork, and it
 
 
 def solve_highs(
-    program: Program, seconds: float, options: Mapping[str, Any] | None = None, gap: float = 1e-5
+    program: Program,
+    seconds: float,
+    options: Mapping[str, Any] | None = None,
+    gap: float = 1e-5,
+    start: Array | None = None,
 ) -> Solution:
     """Solve a linear program as it stands. ``gap`` is where to stop when there are integers."""
     free = np.full(program.width, np.inf)
     row_limits = np.where(program.rows("zero"), program.b, -np.inf), program.b
     settings = {"mip_rel_gap": gap, **(options or {})}
     status, highs = _run(
-        program.q, program.offset, program.A, row_limits, (-free, free), program.integers, seconds, settings
+        program.q, program.offset, program.A, row_limits, (-free, free), program.integers, seconds, settings, start
     )
     if status in ("infeasible", "unbounded"):  # A tree search has no certificate to show, so its word is the bound.
         return Solution(status, bound=np.inf if status == "infeasible" and program.integers.size else -np.inf)
@@ -131,6 +135,7 @@ def _run(
     integers: Array,
     seconds: float,
     settings: Mapping[str, Any],
+    start: Array | None = None,
 ) -> tuple[Status, Any]:
     if not np.isfinite(matrix.data).all() or any(np.isnan(each).any() for each in (costs, *row_limits, *column_limits)):
         raise SolverError("the linear program has a number that is not finite")  # HiGHS would never return.
@@ -145,6 +150,8 @@ def _run(
     sizes = len(costs), matrix.shape[0], matrix.nnz
     entries = matrix.indptr, matrix.indices, matrix.data
     highs.passModel(*sizes, layout, 1, offset, costs, *column_limits, *row_limits, *entries, kinds)
+    if start is not None and (known := np.flatnonzero(~np.isnan(start))).size:
+        highs.setSolution(len(known), known.astype(np.int32), start[known])
     if is_brief(matrix) and not integers.size:
         highs.run()
     else:

@@ -1,6 +1,7 @@
 """SCIP: branch and cut for programs with integers and quadratic or second-order terms."""
 
 import os
+import time
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
@@ -13,8 +14,9 @@ from scipy.sparse.csgraph import connected_components
 
 from cvxport.conic.program import Program, Solution, Status
 from cvxport.conic.solvers.interrupt import interruptibly_in
+from cvxport.data.checks import Array
 from cvxport.data.sparse import row_numbers
-from cvxport.errors import InputError, UnsupportedProblemError
+from cvxport.errors import InputError, LimitError, UnsupportedProblemError
 
 _STATUSES: dict[str, Status] = {
     "optimal": "optimal",
@@ -42,13 +44,31 @@ if hasattr(os, "register_at_fork"):  # Threads do not survive a fork.
 
 
 def solve_scip(
-    program: Program, seconds: float, options: Mapping[str, Any] | None = None, gap: float = 1e-5
+    program: Program,
+    seconds: float,
+    options: Mapping[str, Any] | None = None,
+    gap: float = 1e-5,
+    start: Array | None = None,
 ) -> Solution:
-    model, variables = scip_model(program)
-    return run_scip(model, variables, seconds, {"limits/gap": gap, **(options or {})})
+    deadline = time.perf_counter() + seconds
+    model, variables = scip_model(program, deadline)
+    suggest(model, variables, start)
+    return run_scip(model, variables, deadline, {"limits/gap": gap, **(options or {})})
 
 
-def scip_model(program: Program) -> tuple[Any, list[Any]]:
+def suggest(model: Any, variables: list[Any], start: Array | None) -> None:
+    """Give SCIP a first solution. It fills in entries that are NaN, and its own variables, and checks the result."""
+    if start is None or not (known := np.flatnonzero(~np.isnan(start))).size:
+        return
+    solution = model.createSol() if len(known) == model.getNVars() else model.createPartialSol()
+    for column in known:
+        model.setSolVal(solution, variables[column], float(start[column]))
+    model.setParam("heuristics/completesol/maxunknownrate", 1.0)
+    model.addSol(solution)
+
+
+def scip_model(program: Program, deadline: float) -> tuple[Any, list[Any]]:
+    """It is built term by term in Python, which for a large program can take longer than the time allowed."""
     model = scip.Model()
     model.hideOutput()
     whole = np.isin(np.arange(program.width), program.integers)
@@ -58,6 +78,7 @@ def scip_model(program: Program) -> tuple[Any, list[Any]]:
     ]
 
     def slack(row: int) -> Any:
+        _seconds_until(deadline)
         entries = slice(*program.A.indptr[row : row + 2])
         pairs = zip(program.A.data[entries].tolist(), program.A.indices[entries].tolist())
         return float(program.b[row]) - scip.quicksum(weight * y[column] for weight, column in pairs)
@@ -77,16 +98,18 @@ def scip_model(program: Program) -> tuple[Any, list[Any]]:
             raise UnsupportedProblemError(f"SCIP does not take {kind} cones")
 
     objective = scip.quicksum(cost * variable for cost, variable in zip(program.q.tolist(), y) if cost)
-    model.setObjective(objective + program.offset + _quadratic_part(model, program.P, y))
+    model.setObjective(objective + program.offset + _quadratic_part(model, program.P, y, deadline))
     return model, y
 
 
-def _quadratic_part(model: Any, P: Any, y: list[Any]) -> Any:
+def _quadratic_part(model: Any, P: Any, y: list[Any], deadline: float) -> Any:
     """A variable above each independent block of ½ yᵀPy. SCIP's cuts are stronger block by block."""
     blocks = connected_components(P, directed=False)[1]
     upper = sp.triu(P, format="csr")
     terms: dict[int, list[Any]] = {}
     for i, j, entry in zip(row_numbers(upper).tolist(), upper.indices.tolist(), upper.data.tolist()):
+        if i == j:
+            _seconds_until(deadline)
         terms.setdefault(blocks[i], []).append(entry / (1 + (i == j)) * y[i] * y[j])
     ceilings = [model.addVar() for _ in terms]
     for ceiling, block in zip(ceilings, terms.values()):
@@ -94,9 +117,15 @@ def _quadratic_part(model: Any, P: Any, y: list[Any]) -> Any:
     return scip.quicksum(ceilings)
 
 
-def run_scip(model: Any, variables: list[Any], seconds: float, options: Mapping[str, Any]) -> Solution:
+def _seconds_until(deadline: float) -> float:
+    if (seconds := deadline - time.perf_counter()) <= 0:
+        raise LimitError("the time limit was reached")
+    return seconds
+
+
+def run_scip(model: Any, variables: list[Any], deadline: float, options: Mapping[str, Any]) -> Solution:
     """SCIP has no dual point to show, so the bound that comes back is its own word."""
-    for name, value in {**_SETTINGS, "limits/time": min(seconds, INFINITY), **options}.items():
+    for name, value in {**_SETTINGS, "limits/time": min(_seconds_until(deadline), INFINITY), **options}.items():
         try:
             model.setParam(name, value)
         except (KeyError, ValueError, LookupError):

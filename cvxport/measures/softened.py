@@ -16,8 +16,11 @@ from cvxport.measures.models import Cut
 class Softened(ABC):
     """A measure of scenarios with its kinks rounded over a ``width`` that the search chooses.
 
-    Unlike a ``SmoothModel`` it does only the work for the assets held, and keeps nothing from node to node.
+    Unlike a ``SmoothModel`` it does only the work for the assets held, and keeps nothing from node to node
+    but its ``centre``, which the search saves and restores.
     """
+
+    centre: Array | None = None
 
     def __init__(self, losses: Losses) -> None:
         self.losses = copy.copy(losses)
@@ -38,6 +41,10 @@ class Softened(ABC):
     @abstractmethod
     def hessian(self, assets: Array) -> Array:
         """The rounded measure's Hessian in these assets alone."""
+
+    def recentred(self) -> Array | None:
+        """A ``centre`` that makes the rounding exact near the last point; None if only a smaller width does."""
+        return None
 
     def gradients(self, scenarios: Array, assets: Array) -> Array:
         return self.losses.centre[assets] - self.losses.table.values[np.ix_(scenarios, assets)]

@@ -7,6 +7,7 @@ import numpy as np
 
 from cvxport.data.checks import Array
 from cvxport.measures.hinge.partition import Partition
+from cvxport.measures.hinge.proximal import MOST_SCENARIOS, ProximalHinge
 from cvxport.measures.hinge.smoothing import SmoothedHinge
 from cvxport.measures.hinge.softened import SoftenedHinge
 from cvxport.measures.hinge.tail_mean import TailMean
@@ -63,7 +64,7 @@ class Hinge(TailMean, Softenable):
         return None if self.increasing else SmoothedHinge(self, start)
 
     def softened(self) -> Softened:
-        return SoftenedHinge(self)
+        return ProximalHinge(self) if len(self.losses) <= MOST_SCENARIOS else SoftenedHinge(self)
 
     def cost_hints(self) -> Hints:
         return hints_for(self.losses, smooth=False, pieces=len(self.losses))

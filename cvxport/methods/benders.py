@@ -13,6 +13,7 @@ from cvxport.methods.convex import Submaster
 from cvxport.methods.cutting_planes import CuttingPlanes
 from cvxport.methods.integer.lazy import CUT_ERROR, solve_lazily
 from cvxport.methods.integer.model import IntegerModel
+from cvxport.methods.integer.start import first_pattern
 from cvxport.methods.shared.method import WarmStart, solve_master, unfit_measure
 from cvxport.methods.shared.search import Search
 from cvxport.methods.shared.subproblem import judged
@@ -43,13 +44,26 @@ class Benders(CuttingPlanes):
             super()._run(problem, search)
 
 
+def _first_point(model: IntegerModel) -> Array | None:
+    """A good point of the envelope, with each epigraph variable on its measure."""
+    pattern = first_pattern(model)
+    if pattern is None or not (solution := model.relax(pattern, pattern)).has_point:
+        return None
+    y = solution.y[: model.envelope.width].copy()
+    y[model.integers] = pattern
+    for term in model.master.terms:
+        y[term.column] = max(y[term.column], term.value(y))
+    return y
+
+
 def _branch_and_cut(model: IntegerModel) -> None:
     """One SCIP search tree, in which every integer point is checked against the true measures."""
     master, search = model.master, model.search
+    first = _first_point(model)
     relaxation = Submaster(master, model.envelope)
     solve_master(CuttingPlanes(), relaxation, root := WarmStart())
     start = master.assemble([cuts.rows() for cuts in root.cuts], model.envelope, inline=False)
-    master.prove(Solution("optimal", bound=relaxation.search.bound))
+    model.prove(Solution("optimal", bound=relaxation.search.bound))
 
     def separate(y: Array) -> list[tuple[Array, float]]:
         rows = []
@@ -62,8 +76,8 @@ def _branch_and_cut(model: IntegerModel) -> None:
                 rows.append((row, -intercepts[0]))
         return rows
 
-    solution, error = solve_lazily(start.program, separate, search.seconds_left, search.tolerance / 4)
-    master.prove(solution := judged(start.program, solution))
+    solution, error = solve_lazily(start.program, separate, search.deadline, search.tolerance / 4, first)
+    model.prove(solution := judged(start.program, solution))
     if error is not None:
         raise error
     with search.without_deadline():

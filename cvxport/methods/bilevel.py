@@ -19,6 +19,7 @@ from cvxport.measures.models import LowerModel, Rows
 from cvxport.methods.convex import solve_convex
 from cvxport.methods.integer.lazy import CUT_ERROR, solve_lazily
 from cvxport.methods.selection.problem import Selection, count_limit, selection_in
+from cvxport.methods.selection.tree import first_selection, suits_newton
 from cvxport.methods.shared.master import Master
 from cvxport.methods.shared.method import Method
 from cvxport.methods.shared.relaxation import block_ray
@@ -49,6 +50,7 @@ class Bilevel(Method):
         selection = selection_in(problem, search)
         if isinstance(selection, str):
             raise UnsupportedProblemError(f"bilevel does not fit this problem: {selection}. branch-and-bound does")
+        selection.strengthen()
         floor = _without_the_limit(selection)  # Step 0: a first lower bound on θ.
         unit = max(abs(floor), LEAST_UNIT)
 
@@ -67,8 +69,12 @@ class Bilevel(Method):
             row, limit = cut_for((point[:-1] > 0.5).tobytes())
             return [(row, limit)] if row @ point > limit + CUT_ERROR * max(1, abs(limit)) else []
 
+        start = None
+        if suits_newton(selection) and (held := first_selection(selection)) is not None:  # Not in the paper.
+            row, limit = cut_for(held.tobytes())
+            start = np.append(held, max(row[:-1] @ held - limit, floor / unit))
         upper_level = _upper_level(selection, floor / unit)  # Step 1: choose z, under the cuts so far.
-        solution, error = solve_lazily(upper_level, separate, search.seconds_left, search.tolerance / 4)
+        solution, error = solve_lazily(upper_level, separate, search.deadline, search.tolerance / 4, start)
         search.counts |= solution.counts
         search.raise_bound(selection.in_user_units(judged(upper_level, solution).bound * unit))
         if error is not None:

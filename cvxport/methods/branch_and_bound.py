@@ -1,40 +1,47 @@
 """Branch and bound for any convex problem with integer variables, whatever its measures and cones."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import ClassVar
 
 import cvxpy as cp
 import numpy as np
 
-from cvxport.atoms.expressions import has_integers
-from cvxport.data.checks import Array, whole_number
-from cvxport.methods.convex import solve_convex
+from cvxport.atoms.expressions import has_integers, measure_atoms
+from cvxport.conic.program import Solution
+from cvxport.data.checks import whole_number
+from cvxport.errors import CvxportError
+from cvxport.measures.softened import can_soften
 from cvxport.methods.integer.best_first import best_first
-from cvxport.methods.integer.big_m import ZERO_AMOUNT
+from cvxport.methods.integer.extremes import tighten_to_extremes
+from cvxport.methods.integer.heuristics import Heuristics
 from cvxport.methods.integer.model import IntegerModel
+from cvxport.methods.integer.nodes.outer import FEW_ASSETS, has_few_pieces
+from cvxport.methods.integer.start import first_pattern, nodes_for, solve_root
+from cvxport.methods.integer.tree import Node, Tree
 from cvxport.methods.reweighting import reweight
 from cvxport.methods.selection.problem import Selection, selection_in
-from cvxport.methods.selection.tree import search_selections
-from cvxport.methods.shared.method import Method
+from cvxport.methods.selection.tree import first_selection, search_selections, suits_newton
+from cvxport.methods.shared.method import Method, integer_part, nonlinear_part
 from cvxport.methods.shared.search import Search
 
-Ranges = tuple[Array, Array]
-
-#: A relaxed integer within this of a whole number is whole, as far as a solver can tell.
-INTEGRAL = 1e-6
-#: Where nothing is fractional, this tips the choice towards a variable that can still be split.
-TIE_BREAK = 1e-12
+#: A child is solved straight after its parent while its bound is in this lowest share of the gap.
+PLUNGE = 0.5
+#: The search for a first portfolio leaves at least this share of the time to another solver's tree search.
+TREE_SHARE = 0.25
 
 
 @dataclass(frozen=True)
 class BranchAndBound(Method):
     """Exact. Nodes are the convex envelope of the fees, and the perspective of any quadratic in the objective.
 
-    Choosing k assets under linear constraints has a much faster node solver of its own.
+    It starts from a portfolio found by rounding, diving and swaps. docs/integers.md says how nodes are solved.
     """
 
     name = "branch-and-bound"
     max_nodes: int | None = None
+    #: After this many nodes with no feasible point, it gives way to another method.
+    _patience: ClassVar[float] = np.inf
 
     def __post_init__(self) -> None:
         if self.max_nodes is not None:
@@ -44,84 +51,55 @@ class BranchAndBound(Method):
         return None if has_integers(problem) else "it needs integer variables, and the problem has none"
 
     def _run(self, problem: cp.Problem, search: Search) -> None:
-        selection = selection_in(problem, search)
-        if isinstance(selection, Selection) and search_selections(selection, self.max_nodes):
+        if (selection := _selection_for(problem, search)) is not None:
+            search_selections(selection, self.max_nodes)
             return
         model = IntegerModel(problem, search, perspective=True)
-        root = search.require_point(model.relax(model.low, model.high))
-        model.master.prove(root)
-        if model.big_m.atoms:
+        nodes = nodes_for(model)
+        root, heuristics = solve_root(nodes), Heuristics(nodes)
+        model.prove(Solution("optimal", root.y, bound=model.raised(root.bound)))
+        if model.big_m.atoms and not nodes.is_quick:
             reweight(model, root.y[: model.master.program.width])
-            _tighten(model, root.y)
-        best_first(search, (model.low, model.high), lambda node: _expand(model, *node), self.max_nodes)
+            tighten_to_extremes(model, root.y)
+        if nodes.is_quick or search.point is None:
+            heuristics.start(root)
+        tree, plunge = Tree(heuristics, self._patience), PLUNGE if nodes.is_quick else 0.0
+        if not search.done:
+            best_first(search, Node(model.low, model.high), tree.expand, self.max_nodes, plunge)
+        if heuristics.best is not None and not nodes.is_accurate:
+            model.try_pattern(heuristics.best)
 
 
-def _tighten(model: IntegerModel, y: Array, rounds: int = 3) -> None:
-    """Shrink the limits of the pieces that the relaxation uses in part, by solving for their extremes.
-
-    Only points better than the best so far matter, which makes the limits far tighter than the constraints do.
-    """
-    big_m, program = model.big_m, model.master.program
-    if program.P.nnz or model.master.terms or model.search.point is None:
-        return
-    best = model.search.best.objective / model.master.compiled.scaling.objective
-    done = np.zeros(len(big_m.switch), dtype=bool)
-    for _ in range(rounds):
-        partial = ~done & (big_m.sizes(y) > ZERO_AMOUNT) & (y[big_m.switch] < 1 - INTEGRAL)
-        if model.search.done or not partial.any():
-            return
-        for piece in np.flatnonzero(partial):
-            sign = np.sign(big_m.amounts.at(y)[piece])
-            better = big_m.with_rows(program).restricted(
-                [program.q[None, :]], [np.array([best - program.offset + ZERO_AMOUNT])]
-            )
-            row, offset = big_m.amounts.matrix[[piece]].toarray()[0], big_m.amounts.offset[piece]
-            extreme = -solve_convex(model.master, replace(better, q=-sign * row, offset=-sign * offset)).bound
-            limits = big_m.up if sign > 0 else big_m.down
-            limits[piece] = min(limits[piece], max(extreme, 0) + ZERO_AMOUNT)
-        done |= partial
-        model.rebuild_envelope()
-        root = model.relax(model.low, model.high)
-        if not root.has_point:
-            return
-        model.master.prove(root)
-        y = root.y
+def find_start(problem: cp.Problem, search: Search) -> None:
+    """Offer the portfolio that branch and bound would start from. No bound and no verdict is passed on."""
+    own = Search(problem, search.tolerance, (1 - TREE_SHARE) * search.seconds_left)
+    own.guess = search.guess
+    with suppress(CvxportError):
+        if (selection := _selection_for(problem, own)) is not None:
+            first_selection(selection)
+        else:
+            first_pattern(IntegerModel(problem, own, perspective=True))
+    if own.point is not None:
+        search.consider(own.point, own.best)
+        search.step()
 
 
-def _expand(model: IntegerModel, low: Array, high: Array) -> Iterator[tuple[float, Ranges | None]]:
-    unit = model.master.compiled.scaling.objective
-    if (low == high).all():
-        leaf = model.try_pattern(low)
-        if not leaf.is_infeasible:
-            yield leaf.bound * unit, None
-        return
-    solution = model.relax(low, high)
-    if solution.is_infeasible:
-        return
-    bound, undecided = solution.bound * unit, low < high
-    y = solution.y if solution.has_point else np.zeros(model.envelope.width)
-    values = np.clip(y[model.integers], low, high)
-    distance = np.abs(values - np.round(values)) * undecided
-    if solution.has_point and bound < model.search.cutoff:
-        # With loose limits a switch can be nearly 0 while its amount is not, so go by the amounts.
-        needed = model.big_m.rounded(y)
-        used = np.isin(model.integers, model.big_m.switch[model.big_m.sizes(y) > ZERO_AMOUNT])
-        switches = np.isin(model.integers, model.big_m.switch)
-        unpaid = np.where(switches, used * (1 - values), distance) * undecided
-        if np.count_nonzero(unpaid > INTEGRAL) <= 2:
-            model.try_pattern(needed[model.integers])
-        if unpaid.max() > INTEGRAL:
-            sizes = np.bincount(model.big_m.switch, model.big_m.sizes(y), len(y))[model.integers]
-            distance = unpaid * np.where(switches, sizes, 1.0)
-        elif distance.max() <= INTEGRAL:
-            model.try_pattern(values)
-    if bound >= model.search.cutoff:
-        yield bound, None
-        return
+def is_short_and_linear(problem: cp.Problem) -> bool:
+    """Whether it is a mixed-integer linear program once each scenario has a row, and those are few."""
+    return _is_linear(problem) and all(has_few_pieces(atom.measure) for atom in measure_atoms(problem))
 
-    chosen = int(np.argmax(distance + TIE_BREAK * undecided))
-    split = min(np.floor(values[chosen]), high[chosen] - 1)
-    below, above = high.copy(), low.copy()
-    below[chosen], above[chosen] = split, split + 1
-    yield bound, (low, below)
-    yield bound, (above, high)
+
+def _is_linear(problem: cp.Problem) -> bool:
+    """Apart from its measures and its integers."""
+    return nonlinear_part(problem) == integer_part(problem)
+
+
+def _selection_for(problem: cp.Problem, search: Search) -> Selection | None:
+    """The problem as a choice of k assets, if it is one and Newton's method is the quickest for its nodes."""
+    rules, atoms = cp.Problem(cp.Minimize(0), problem.constraints), measure_atoms(problem)
+    if _is_linear(problem) and all(has_few_pieces(each.measure) or each.args[0].size <= FEW_ASSETS for each in atoms):
+        return None
+    if measure_atoms(rules) or not (_is_linear(rules) and all(can_soften(each.measure) for each in atoms)):
+        return None
+    selection = selection_in(problem, search)
+    return selection if isinstance(selection, Selection) and suits_newton(selection) else None

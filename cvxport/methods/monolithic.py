@@ -8,13 +8,17 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from cvxport.atoms.expressions import has_integers
 from cvxport.conic.compile import Compiled, Guess
 from cvxport.conic.program import Program, Solution
 from cvxport.conic.solvers.any_solver import require_installed
 from cvxport.conic.solvers.clarabel import UNREFINED, solve_clarabel
 from cvxport.conic.solvers.dispatch import solve_named
+from cvxport.data.checks import Array
+from cvxport.data.sparse import row_numbers
 from cvxport.errors import InputError, SolverError
 from cvxport.measures.robust.semidefinite import INTERIOR_POINT_ORDER
+from cvxport.methods.branch_and_bound import find_start
 from cvxport.methods.integer.big_m import BigM, on_off_atoms, switched_expressions
 from cvxport.methods.integer.perspective import with_perspective
 from cvxport.methods.integer.tighten import with_tight_switches
@@ -22,7 +26,7 @@ from cvxport.methods.shared.method import Method, beyond_memory
 from cvxport.methods.shared.polish import NEARLY_ZERO, polished
 from cvxport.methods.shared.relaxation import require_optimum
 from cvxport.methods.shared.search import Search
-from cvxport.methods.shared.subproblem import judged, solve_program
+from cvxport.methods.shared.subproblem import TREE_GAP, judged, solve_program
 
 #: From this many variables, a quadratic program is first tried without the refinement that the last digits need.
 LARGE = 1000
@@ -52,6 +56,10 @@ class Monolithic(Method):
     def _run(self, problem: cp.Problem, search: Search) -> None:
         if self.solver is not None:
             require_installed(self.solver.upper())
+        if not search.history and has_integers(problem):  # Any earlier attempt has looked for one already.
+            find_start(problem, search)
+            if search.done:
+                return
         compiled, program = self._compile(problem, search)
         is_convex = not program.integers.size
         if self.solver is None and is_convex and program.is_polyhedral and program.P.nnz and program.width > LARGE:
@@ -60,7 +68,7 @@ class Monolithic(Method):
             search.record(compiled, judged(program, hasty))
             if search.done:
                 return
-        solution = self._solve(program, search)
+        solution = self._solve(program, search, _incumbent(compiled, program, search))
         if solution.is_infeasible and solution.is_trusted:
             self._confirm_infeasible(problem, program, search)
         solution = require_optimum(search, compiled, program, solution)
@@ -73,13 +81,14 @@ class Monolithic(Method):
 
     def _compile(self, problem: cp.Problem, search: Search) -> tuple[Compiled, Program]:
         atoms = on_off_atoms(problem)
-        compiled = search.compile(problem, switched_expressions(atoms), condense=self.perspective)
-        program = with_tight_switches(compiled.program)
+        compiled = search.compile(
+            problem, [*switched_expressions(atoms), *map(_flat, _whole_variables(problem))], condense=self.perspective
+        )
         if not atoms:
-            return compiled, program
-        big_m = BigM(atoms, compiled.maps, compiled.program)
-        program = big_m.with_rows(program)
-        return compiled, with_perspective(program, big_m) if self.perspective else program
+            return compiled, with_tight_switches(compiled.program)
+        big_m = BigM(atoms, compiled.maps[: 2 * len(atoms)], compiled.program)
+        program = with_tight_switches(big_m.linked(compiled.program))
+        return compiled, with_perspective(program, big_m, search.seconds_left) if self.perspective else program
 
     def _solver_for(self, program: Program) -> str:
         entries = max((cone.size for cone in program.cones if cone.kind == "semidefinite"), default=0)
@@ -88,10 +97,11 @@ class Monolithic(Method):
             default = "HIGHS" if program.is_linear else "SCIP"
         return (self.solver or default).upper()
 
-    def _solve(self, program: Program, search: Search) -> Solution:
+    def _solve(self, program: Program, search: Search, start: Array | None = None) -> Solution:
         search.check_time()
         solver = self._solver_for(program)
-        answer = solve_named(solver, program, search.seconds_left, self.options, search.tolerance / 4)
+        gap = max(search.tolerance / 4, search.tolerance - TREE_GAP if program.integers.size else 0.0)
+        answer = solve_named(solver, program, search.seconds_left, self.options, gap, start)
         # Where the signs already prove a bound of 0, a dual point that is worth no more needs no mending.
         return judged(program, answer, worth=NEARLY_ZERO if search.bound == 0 else -np.inf)
 
@@ -104,3 +114,23 @@ class Monolithic(Method):
         if not (second := self._solve(program, search)).is_infeasible:
             search.offer_scaled(compiled, search.require_point(second).y)
             raise SolverError("the solver finds the problem infeasible in some units, and feasible in others")
+
+
+def _whole_variables(problem: cp.Problem) -> list[cp.Variable]:
+    return [each for each in problem.variables() if each.size and (each.boolean_idx or each.integer_idx)]
+
+
+def _flat(variable: cp.Variable) -> cp.Expression:
+    return cp.vec(variable, order="F")
+
+
+def _incumbent(compiled: Compiled, program: Program, search: Search) -> Array | None:
+    """The integers of the best point so far, among the program's variables. The others are NaN."""
+    if search.point is None or not program.integers.size:
+        return None
+    start, variables = np.full(program.width, np.nan), _whole_variables(search.problem)
+    for variable, (matrix, _) in zip(variables[::-1], compiled.maps[::-1]):
+        is_whole = np.isin(matrix.indices, program.integers)
+        values = np.ravel(search.point[variable.id], order="F")[row_numbers(matrix)]
+        start[matrix.indices[is_whole]] = values[is_whole]
+    return start

@@ -10,11 +10,13 @@ from cvxport.atoms.expressions import nodes
 from cvxport.atoms.on_off import OnOff
 from cvxport.conic.program import Affine, Program
 from cvxport.data.checks import Array
-from cvxport.data.sparse import rescaled, selector
+from cvxport.data.sparse import largest_in_rows, rescaled
 from cvxport.methods.integer.tighten import implied_box, span
 
 #: In scaled units, an amount below this is a solver's rounding error.
 ZERO_AMOUNT = 1e-7
+#: Rows whose fingerprints agree this closely are the same, but for rounding.
+SAME_ROW = 1e-13
 
 
 def on_off_atoms(problem: cp.Problem) -> list[OnOff]:
@@ -49,7 +51,13 @@ class BigM:
         size[size == 0] = 1.0
         self.amounts = Affine(rescaled(matrix, 1 / size, np.ones(self.width)), offset / size)
         self.up, self.down = np.maximum(up, 0) / size, np.maximum(down, 0) / size
+        self.least = (np.minimum(up, 0) - np.minimum(down, 0)) / size  # A minimum holding, negative if short.
+        self._given = self.up, self.down
         self.switch, self.entry = switch.astype(int), entry.astype(int)
+        #: The switches that the atoms count or charge for. Those of groups belong to no piece.
+        self.counted = _joined(z.matrix.indices[np.flatnonzero(each.charges)] for z, each in zip(switches, pieces))
+        #: The switches that cost nothing and force nothing, so that a fraction of one can be rounded up.
+        self.followers = self.switch[(self.charges == 0) & (self.least == 0)]
         if atoms:
             self.tighten(*span(self.amounts, *implied_box(program)))
 
@@ -63,16 +71,32 @@ class BigM:
 
     def with_rows(self, program: Program, reach: Array | None = None) -> Program:
         """The program with amount ≤ up · switch and −amount ≤ down · switch, or with ``reach`` for both limits."""
-        blocks, limits = [], []
-        for sign, side in ((1.0, self.up), (-1.0, self.down)):
-            # Each entry has one piece at most on each side. An entry with none on this side gets a plain bound.
-            order = np.argsort(-side, kind="stable")
-            chosen = order[np.unique(self.entry[order], return_index=True)[1]]
-            factors = side[chosen] if reach is None else np.minimum(reach, side)[chosen]
-            block = sign * self.amounts.matrix[chosen] - selector(self.switch[chosen], self.width, factors)
-            blocks.append(block)
-            limits.append(-sign * self.amounts.offset[chosen])
-        return program.restricted(blocks, limits)
+        up, down = (side if reach is None else np.minimum(reach, side) for side in (self.up, self.down))
+        matrix, limits = self._rows(up, down)
+        return program.restricted([matrix], [limits])
+
+    def linked(self, program: Program) -> Program:
+        """The program with rows for the present limits in place of the atoms' own, which use the user's bounds.
+
+        An entry is not bought and sold at once. No optimum does that, and the perspective counts on it.
+        """
+        is_loose = program.rows("nonnegative") & (np.diff(program.A.indptr) > 1)
+        is_loose &= _is_among(_fingerprints(program.A, program.b), _fingerprints(*self._rows(*self._given)))
+        sides = self.by_entry(np.ones(len(self.entry)))
+        sides = sides[np.flatnonzero(np.diff(sides.indptr) > 1)]
+        return self.with_rows(program.keeping(~is_loose)).restricted([sides], [np.ones(sides.shape[0])])
+
+    def by_entry(self, factors: Array) -> sp.csr_array:
+        """The matrix that gives, for each entry, the sum over its pieces of factor · switch."""
+        return sp.csr_array((factors, (self.entry, self.switch)), shape=(self.entry.max(initial=-1) + 1, self.width))
+
+    def _rows(self, up: Array, down: Array) -> tuple[sp.csr_array, Array]:
+        entries, first = np.unique(self.entry, return_index=True)
+        matrix, offset = self.amounts.matrix[first], self.amounts.offset[first]
+        # A short piece with a minimum holding keeps the amount below zero, and a long one keeps it above.
+        above = matrix - self.by_entry(up + self.least.clip(max=0))[entries]
+        below = -matrix - self.by_entry(down - self.least.clip(min=0))[entries]
+        return sp.vstack([above, below], format="csr"), np.r_[-offset, offset]
 
     def in_ranges(self, program: Program, low: Array, high: Array) -> Program:
         """The program with its integer variables in these ranges, and what is switched off fixed at zero."""
@@ -96,3 +120,14 @@ class BigM:
 
 def _joined(parts: Iterable[Array]) -> Array:
     return np.concatenate([np.empty(0), *parts])
+
+
+def _fingerprints(matrix: sp.csr_array, limits: Array) -> Array:
+    """A number for each row that scaling does not change. To mistake one row for another only relaxes the program."""
+    sizes = largest_in_rows(matrix)
+    return (matrix @ np.sin(np.arange(1.0, matrix.shape[1] + 1) ** 2) + limits) / np.where(sizes > 0, sizes, 1.0)
+
+
+def _is_among(values: Array, others: Array) -> Array:
+    others, error = np.sort(others), SAME_ROW * (1 + np.abs(values))
+    return np.searchsorted(others, values - error) < np.searchsorted(others, values + error)

@@ -7,7 +7,7 @@ import numpy as np
 import pyscipopt as scip
 
 from cvxport.conic.program import Program, Solution
-from cvxport.conic.solvers.scip import run_scip, scip_model
+from cvxport.conic.solvers.scip import run_scip, scip_model, suggest
 from cvxport.data.checks import Array
 
 #: Given a point, some rows (a, b) that it breaks, each meaning a @ y ≤ b; none if the point is acceptable.
@@ -53,13 +53,14 @@ class _Handler(scip.Conshdlr):
 
 
 def solve_lazily(
-    program: Program, separate: Separator, seconds: float, gap: float
+    program: Program, separate: Separator, deadline: float, gap: float, start: Array | None
 ) -> tuple[Solution, BaseException | None]:
     """Solve with SCIP. Also returns what ``separate`` raised, if anything, which ends the search early."""
-    model, variables = scip_model(program)
+    model, variables = scip_model(program, deadline)
     handler = _Handler(variables, separate)
     model.includeConshdlr(handler, "lazy", "cuts at integer points", enfopriority=-9_000_000, chckpriority=-9_000_000)
     model.addPyCons(model.createCons(handler, "lazy"))
+    suggest(model, variables, start)
     # Symmetry and independent components are judged from the rows that SCIP can see, which are not all.
     options = {
         "limits/gap": gap,
@@ -68,7 +69,7 @@ def solve_lazily(
         "constraints/components/propfreq": -1,
         "presolving/maxrestarts": 0,
     }
-    solution = run_scip(model, variables, seconds, options)
+    solution = run_scip(model, variables, deadline, options)
     if handler.error is not None:
         solution = Solution("limit", bound=-np.inf if model.isInfinity(abs(handler.bound)) else handler.bound)
     solution.counts.update(nodes=model.getNTotalNodes(), cuts=handler.cuts)

@@ -4,7 +4,6 @@ import math
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.atoms.affine.binary_operators import multiply
 from cvxpy.constraints import Inequality
 
 from cvxport.atoms.on_off import OnOff
@@ -13,10 +12,10 @@ from cvxport.conic.program import Program
 from cvxport.data.checks import Array
 from cvxport.methods.convex import solve_convex
 from cvxport.methods.integer.big_m import on_off_atoms
+from cvxport.methods.integer.diagonal import separable_part
 from cvxport.methods.integer.model import WHOLE
-from cvxport.methods.integer.perspective import separable_part
+from cvxport.methods.integer.posed import Posed
 from cvxport.methods.integer.tighten import implied_box
-from cvxport.methods.shared.master import Master
 from cvxport.methods.shared.method import integer_part
 from cvxport.methods.shared.search import Search
 from cvxport.proof.choices import gains_of
@@ -51,23 +50,19 @@ def selection_in(problem: cp.Problem, search: Search) -> "Selection | str":
     return selection if selection.is_plain else f"each entry of {describe(limit.args[0])} must be one variable"
 
 
-class Selection:
+class Selection(Posed):
     """The problem without its limit, and *pieces*: y[column] = zero + sign · v, with v = 0 or least ≤ v ≤ most.
 
     An asset that may be long or short has a piece for each side.
     """
 
     def __init__(self, problem: cp.Problem, limit: cp.Constraint, search: Search) -> None:
-        self.search, self.atom = search, limit.args[0]
+        self.atom = limit.args[0]
         x, switches = self.atom.args[0], self.atom.switches
         self.count = math.floor(float(np.ravel(limit.args[1].value)[0]) + WHOLE)
-        objective = problem.objective
-        self.squared = isinstance(objective, cp.Minimize) and _square_of(objective.expr) is not None
-        if self.squared:  # The same portfolio is best, and a square has a separable part where a norm has none.
-            objective = cp.Minimize(_square_of(objective.expr))
         constraints = [each for each in problem.constraints if each is not limit]
-        relaxed = cp.Problem(objective, [*constraints, x >= switches.low, x <= switches.high])
-        self.master = Master(relaxed, search, [x], condense=True)
+        relaxed = cp.Problem(problem.objective, [*constraints, x >= switches.low, x <= switches.high])
+        super().__init__(relaxed, search, [x], quadratic=True)
         self.program, ((matrix, offset),) = self.master.program, self.master.watched
         self.is_plain = (np.diff(matrix.indptr) == 1).all() and len(np.unique(matrix.indices)) == x.size
         if not self.is_plain:
@@ -88,17 +83,15 @@ class Selection:
         self.most = np.maximum(self.most, self.least)
         # Assets whose bounds exclude zero must be held, whatever they gain.
         self.forced = ends[0] > WHOLE
-        self.curvature = separable_part(self.program.P, self.column)
+        self.curvature = separable_part(self.program.P, self.column, seconds=0.0)
 
-    def in_user_units(self, bound: float) -> float:
-        bound *= self.master.compiled.scaling.objective
-        return math.sqrt(max(bound, 0)) if self.squared else bound
-
-    @property
-    def cutoff(self) -> float:
-        """``search.cutoff`` in the program's units."""
-        cutoff = self.search.cutoff
-        return (cutoff * abs(cutoff) if self.squared else cutoff) / self.master.compiled.scaling.objective
+    def strengthen(self) -> None:
+        """Take the largest diagonal for the assets that are still ``possible``. The fewer, the larger it is."""
+        is_kept = np.ones(self.program.width, dtype=bool)
+        is_kept[np.setdiff1d(self.column, self.column[self.possible])] = False
+        P, is_alive = self.program.P[is_kept][:, is_kept], is_kept[self.column]
+        columns, self.curvature = (np.cumsum(is_kept) - 1)[self.column[is_alive]], np.zeros(len(self.column))
+        self.curvature[is_alive] = separable_part(P, columns, self.search.seconds_left)
 
     def gains(self, slopes: Array) -> Array:
         return gains_of(slopes, self.curvature, self.least, self.most)
@@ -126,13 +119,3 @@ class Selection:
         point[z.id] = np.zeros(z.size)
         point[z.id][self.switch[held]] = 1.0
         return self.search.offer(point)
-
-
-def _square_of(expression: cp.Expression) -> cp.Expression | None:
-    """The square of a positive multiple of a Euclidean norm; None for anything else."""
-    if isinstance(expression, cp.Pnorm) and expression.p == 2 and expression.args[0].is_affine():
-        return cp.sum_squares(expression.args[0])
-    if isinstance(expression, multiply) and expression.args[0].is_constant() and expression.args[0].is_nonneg():
-        inner = _square_of(expression.args[1])
-        return None if inner is None else expression.args[0].value ** 2 * inner
-    return None

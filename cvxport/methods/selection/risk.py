@@ -11,6 +11,8 @@ from cvxport.data.checks import Array
 from cvxport.measures.softened import Softened, can_soften
 from cvxport.methods.shared.master import Term
 
+Centres = tuple[Array | None, ...]
+
 
 class Local(NamedTuple):
     value: float
@@ -34,23 +36,32 @@ class Risk:
     def smooth_value(self, v: Array, softness: float) -> float:
         return sum(part.smooth_value(v, softness) for part in self.parts)
 
-    def hessian(self, index: Array) -> Array | float:
+    def recentred(self) -> Centres:
+        """Those that would make the smoothing exact near the last point that was looked at."""
+        return tuple(part.model.recentred() for part in self.parts)
+
+    def centre_on(self, centres: Centres) -> None:
+        for part, centre in zip(self.parts, centres):
+            if centre is not None:
+                part.model.centre, part.softness = centre.astype(float), 0.0
+
+    def hessian(self, index: Array) -> Array:
         """At the last point given to ``at``, in these variables."""
-        return sum(part.hessian(index) for part in self.parts)
+        return sum((part.hessian(index) for part in self.parts), np.zeros((len(index), len(index))))
 
 
 class _Part:
     def __init__(self, term: Term, model: Softened, to_y: Affine) -> None:
         self.model, self.weight, self.unit = model, term.price / term.unit, term.unit
         self.matrix, self.offset = (term.argument.matrix @ to_y.matrix).toarray(), term.argument.at(to_y.offset)
-        self._v, self._softness = np.empty(0), 0.0
+        self._v, self.softness = np.empty(0), 0.0
 
     def smooth_value(self, v: Array, softness: float) -> float:
         if not np.array_equal(v, self._v):
-            self._v, self._x, self._softness = v, self.matrix @ v + self.offset, 0.0
+            self._v, self._x, self.softness = v, self.matrix @ v + self.offset, 0.0
             self.model.move_to(self._x)
-        if softness != self._softness:
-            self._softness, self._smooth = softness, self.weight * self.model.soften(softness * self.unit)
+        if softness != self.softness:
+            self.softness, self._smooth = softness, self.weight * self.model.soften(softness * self.unit)
         return self._smooth
 
     def at(self, v: Array, softness: float) -> Local:
@@ -58,6 +69,7 @@ class _Part:
         return Local(self.weight * value, smooth, self.weight * cut.at(self._x), self.weight * cut.slope @ self.matrix)
 
     def hessian(self, index: Array) -> Array:
-        assets = np.flatnonzero(self.matrix[:, index].any(axis=1))
-        matrix = self.matrix[np.ix_(assets, index)]
+        matrix = self.matrix.take(index, axis=1)
+        assets = matrix.any(axis=1).nonzero()[0]
+        matrix = matrix[assets]
         return self.weight * matrix.T @ self.model.hessian(assets) @ matrix

@@ -1,5 +1,6 @@
 """Branch and bound over which k assets to hold."""
 
+import time
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -7,11 +8,10 @@ import numpy as np
 
 from cvxport.conic.solvers.dispatch import DENSE_WIDTH
 from cvxport.data.checks import Array
-from cvxport.errors import LimitError
 from cvxport.measures.softened import can_soften
 from cvxport.methods.convex import solve_convex
 from cvxport.methods.integer.best_first import best_first
-from cvxport.methods.selection.node import NodeSolver, Relaxed
+from cvxport.methods.selection.node import ROW_ERROR, NodeSolver, Relaxed
 from cvxport.methods.selection.problem import Selection
 from cvxport.proof.choices import FREE, OFF, ON
 
@@ -19,27 +19,38 @@ Node = tuple[Array, Relaxed]
 
 #: The smoothing that the root starts from, and the most swaps to try on a new best portfolio.
 SOFTNESS, SWAPS = 0.1, 200
+#: The root is solved again with a new diagonal once no more than this share of its pieces is left.
+RESTART = 0.85
+#: A dive may take this many times as long as the root. With less time than that left, the root is rounded first.
+DIVE_TIME = 10
+#: A piece that is worth no branching has its size counted at this share.
+LAST_RESORT = 1e-6
 
 
-def search_selections(selection: Selection, max_nodes: int | None) -> bool:
-    """Solve the problem if its constraints are linear and its measures are all in the objective. Tell if so."""
+def suits_newton(selection: Selection) -> bool:
+    """Whether the constraints are linear, and the measures are all in the objective."""
     program, terms = selection.program, selection.master.terms
-    if not (program.is_polyhedral and all(term.price > 0 and can_soften(term.measure) for term in terms)):
-        return False
-    if len(np.unique(program.A.indices)) > DENSE_WIDTH:
-        return False
+    is_smooth = all(term.price > 0 and can_soften(term.measure) for term in terms)
+    return program.is_polyhedral and is_smooth and len(np.unique(program.A.indices)) <= DENSE_WIDTH
+
+
+def first_selection(selection: Selection) -> Array | None:
+    """The pieces of a good portfolio, by diving and swaps. The portfolio is offered."""
     tree = _Tree(selection)
-    state = np.where(selection.forced, ON, np.where(selection.possible, FREE, OFF)).astype(np.int8)
-    start = Relaxed(-np.inf, np.zeros(len(tree.solver.low)), SOFTNESS)
-    if len(start.v) > tree.solver.pieces:  # The pieces are bounded, but the other variables may not be.
-        selection.search.require_point(solve_convex(selection.master, program))
-    best_first(selection.search, (state, start), tree.expand, max_nodes)
+    state, start = tree.root()
+    if (
+        np.count_nonzero(state == ON) <= selection.count
+        and (root := tree.solver.solve(state, start, True)).value < np.inf
+    ):
+        tree.look_for_points(state, root)
+    return tree.best
+
+
+def search_selections(selection: Selection, max_nodes: int | None) -> None:
+    tree = _Tree(selection)
+    best_first(selection.search, tree.root(), tree.expand, max_nodes)
     if tree.best is not None and selection.search.seconds_left:
-        try:
-            selection.solve_exactly(tree.best)
-        except LimitError:
-            return True
-    return True
+        selection.solve_exactly(tree.best)
 
 
 class _Tree:
@@ -47,7 +58,16 @@ class _Tree:
         self.selection, self.solver = selection, NodeSolver(selection)
         self.best: Array | None = None
         self.best_value, self.expanded, self.swapped_at = np.inf, 0, np.inf
+        self.is_root, is_coupled = True, (np.diff(selection.program.P.indptr) > 1).any()
+        self.diagonal_size = np.inf if is_coupled else 0.0  # How many pieces the diagonal was chosen for.
         self.tried: set[bytes] = set()
+
+    def root(self) -> Node:
+        selection = self.selection
+        if len(self.solver.low) > self.solver.pieces:  # The pieces are bounded, but the other variables may not be.
+            selection.search.require_point(solve_convex(selection.master, selection.program))
+        state = np.where(selection.forced, ON, np.where(selection.possible, FREE, OFF)).astype(np.int8)
+        return state, Relaxed(-np.inf, np.zeros(len(self.solver.low)), SOFTNESS)
 
     def expand(self, node: Node) -> Iterator[tuple[float, Node | None]]:
         selection, (state, start) = self.selection, node
@@ -56,13 +76,13 @@ class _Tree:
             return
         if np.count_nonzero(state == ON) == count:
             state = np.where(state == ON, ON, OFF).astype(np.int8)
-        relaxed = self.solver.solve(state, start, patient=not self.expanded or not (state == FREE).any())
+        relaxed = self.solver.solve(state, start, patient=self.is_root or not (state == FREE).any())
         if relaxed.bound == np.inf:
             return
-        if not self.expanded:
+        if self.is_root:
             selection.search.raise_bound(in_units(relaxed.bound))
         if relaxed.bound < selection.cutoff:
-            self._look_for_points(state, relaxed)
+            self.look_for_points(state, relaxed)
         self.expanded += 1
         if relaxed.bound < selection.cutoff and not (state == FREE).any():
             relaxed.bound = max(relaxed.bound, selection.solve_exactly(state == ON))
@@ -74,18 +94,30 @@ class _Tree:
         if relaxed.tangent is not None:
             yield in_units(self._fix(state, relaxed)), None
         free = np.flatnonzero(state == FREE)
-        if not len(free):
+        if not len(free) or (self.is_root and self._restart(state)):
             yield in_units(relaxed.bound), (state, relaxed)
             return
-        sizes = relaxed.v[free]
+        self.is_root, sizes = False, relaxed.v[free]
+        if relaxed.switches is not None and relaxed.switches[state != OFF].sum() < count - 1:
+            sizes = sizes * np.where(relaxed.switches[free] < 1, 1.0, LAST_RESORT)  # Only minimum holdings bind.
         chosen = free[np.argmax(sizes if sizes.any() or relaxed.tangent is None else relaxed.tangent.gains[free])]
+        # Thousands of nodes may wait, and a rough centre is a good enough start.
+        centres = tuple(None if each is None else each.astype(np.float16) for each in relaxed.centres)
+        start = replace(relaxed, softness=min(2 * relaxed.softness, SOFTNESS), centres=centres)
         for choice in (OFF, ON):
             child = self._set(state.copy(), chosen, choice)
             bound = -np.inf if relaxed.tangent is None else relaxed.tangent.bound(child, count)
-            yield (
-                in_units(max(bound, relaxed.bound)),
-                (child, replace(relaxed, softness=min(2 * relaxed.softness, SOFTNESS))),
-            )
+            yield in_units(max(bound, relaxed.bound)), (child, start)
+
+    def _restart(self, state: Array) -> bool:
+        """At the root: take a larger diagonal, if enough assets have been ruled out since the last. Tell if so."""
+        left = int(np.count_nonzero(state != OFF))
+        if left > RESTART * self.diagonal_size:
+            return False
+        self.selection.possible, self.diagonal_size = state != OFF, left
+        self.selection.strengthen()
+        self.solver.split_diagonal()
+        return True
 
     def _set(self, state: Array, piece: int, choice: int) -> Array:
         if choice == ON:  # The other side of the same asset goes off.
@@ -103,20 +135,25 @@ class _Tree:
             self._set(state, piece, ON)
         return float(otherwise[decided].min(initial=np.inf))
 
-    def _look_for_points(self, state: Array, relaxed: Relaxed) -> None:
+    def look_for_points(self, state: Array, relaxed: Relaxed) -> None:
         count, sizes = self.selection.count, relaxed.v[: len(state)]
         if not self.expanded:  # Dive: drop the smallest holdings a few at a time.
+            search = self.selection.search
+            if search.seconds_left < DIVE_TIME * (time.perf_counter() - search.started):
+                self._try(self._largest(state, sizes), relaxed)
             diving, point = state.copy(), relaxed
             while (held := np.flatnonzero((point.v[: len(state)] > 0) | (diving == ON))).size > count:
                 droppable = held[diving[held] == FREE]
                 diving[(point.v[: len(state)] == 0) & (diving == FREE)] = OFF
                 diving[droppable[np.argsort(point.v[droppable])[: 1 + (len(held) - count) // 4]]] = OFF
-                following = self.solver.solve(diving, point, patient=True)
+                following = self.solver.solve(diving, point, patient=True, prunes=False)
                 if following.value == np.inf:
                     break
                 point = following
             self._try(self._largest(state, point.v[: len(state)]), point)
-        if np.count_nonzero((sizes > 0) | (state == ON)) <= count or self.expanded % 16 == 0:
+        is_held = (sizes > 0) | (state == ON)
+        is_whole = is_held.sum() <= count and (sizes >= self.selection.least - ROW_ERROR)[is_held].all()
+        if is_whole or self.is_root or self.expanded % 16 == 0:
             self._try(self._largest(state, sizes), relaxed)
         if self.expanded % 64 == 0 and self.best_value < self.swapped_at and relaxed.bound < self.selection.cutoff:
             self._swap(relaxed)

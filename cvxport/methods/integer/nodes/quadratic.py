@@ -1,0 +1,104 @@
+"""Nodes as small dense quadratic programs, for a quadratic objective under linear constraints."""
+
+from contextlib import suppress
+
+import daqp
+import numpy as np
+
+from cvxport.conic.solvers.daqp import ACCURACY, EQUALITY, INFINITY
+from cvxport.conic.solvers.warm_simplex import WarmSimplex
+from cvxport.data.checks import Array
+from cvxport.methods.integer.diagonal import separable_part
+from cvxport.methods.integer.model import IntegerModel
+from cvxport.methods.integer.nodes.afresh import BRIEF, GLANCE, Nodes, Relaxation
+from cvxport.proof.boxes import BoxJudge
+
+#: Past this many variables, or this many rows, dense matrices cost too much.
+WIDEST, TALLEST = 600, 600
+#: DAQP needs curvature in every direction. Where there is none, this share of the typical one pulls towards the last
+#: solution. What that costs the bound is paid for like any other residual, and shrinks with each further step.
+DAMPING, MOST_STEPS = 1e-6, 4
+#: The steps stop once they cost the bound less than this share of it.
+STEP_ERROR = 1e-6
+
+
+def suits_quadratic(model: IntegerModel) -> bool:
+    program = model.linked
+    is_small = len(np.union1d(program.A.indices, program.P.indices)) <= WIDEST
+    is_small &= len(program.b) - len(program.bound_rows[0]) <= TALLEST
+    return bool(is_small and program.P.nnz and program.is_polyhedral and not model.master.terms)
+
+
+class QuadraticNodes(Nodes):
+    is_quick = True
+
+    def __init__(self, model: IntegerModel) -> None:
+        super().__init__(model)
+        program = self.program = model.linked
+        is_general = np.ones(len(program.b), dtype=bool)
+        is_general[program.bound_rows[0]] = False
+        rows = program.A[is_general], program.b[is_general], program.rows("zero")[is_general]
+        self.judge = BoxJudge(program, separable_part(program.P, program.integers, model.search.seconds_left))
+        self.judge.use_rows(*rows)
+        self.simplex = WarmSimplex(program.feasibility_problem(), model.search.check_time)  # For certificates.
+        self.simplex.add_rows(*rows)
+        self.A, self.b, self.equal, self.P = rows[0].toarray(), rows[1], rows[2], program.P.toarray()
+
+        self.is_used = program.q != 0
+        self.is_used[np.concatenate([program.A.indices, program.P.indices, program.integers])] = True
+        is_flat = self.P.diagonal() == 0
+        typical = DAMPING * np.median(self.P.diagonal()[~is_flat])
+        self.damping = np.where(is_flat, typical, DAMPING * self.P.diagonal())
+        with suppress(np.linalg.LinAlgError):  # Curvature that is strong enough by itself needs no help.
+            np.linalg.cholesky((self.P - np.diag(self.damping))[np.ix_(~is_flat, ~is_flat)])
+            self.damping *= is_flat
+        self.hessian, self.last = self.P + np.diag(self.damping), np.zeros(program.width)
+        self.is_accurate = not self.damping[self.is_used].any()
+
+    def lower_ceiling(self, ceiling: float) -> None:
+        self.judge.lower_ceiling(ceiling)
+
+    def solve(self, low: Array, high: Array, effort: int = BRIEF) -> Relaxation:
+        self.model.search.check_time()
+        self.solves += 1
+        program, (floors, ceilings) = self.program, (side.copy() for side in self.program.box)
+        floors[program.integers], ceilings[program.integers] = low, high
+        for _ in range(MOST_STEPS):
+            if (step := self._step(floors, ceilings)) is None:
+                return self._without_point(low, high, effort)
+            y, z = step
+            self.last, value = y, float(y @ (self.P @ y) / 2 + program.q @ y + program.offset)
+            if effort == GLANCE:
+                return Relaxation(-np.inf, value, y)
+            margins = self.judge.bound(y, z, low, high)
+            if self.is_accurate or margins.bound >= min(self.model.cutoff, value - STEP_ERROR * abs(value)):
+                break
+        return Relaxation(margins.bound, max(value, margins.bound), y, margins)
+
+    def _step(self, floors: Array, ceilings: Array) -> tuple[Array, Array] | None:
+        """The point and the rows' multipliers, found as a move of the free variables from the last solution."""
+        y, z = np.clip(self.last, floors, ceilings), np.zeros(len(self.b))
+        free = np.flatnonzero((floors < ceilings) & self.is_used)
+        A, room = self.A.take(free, axis=1), self.b - self.A @ y
+        live = A.any(axis=1)
+        if (np.where(self.equal, np.abs(room), -room)[~live] > 10 * ACCURACY).any():
+            return None
+        if free.size:
+            upper = np.concatenate([(ceilings - y)[free], room[live]]).clip(max=INFINITY)
+            lower = np.concatenate([(floors - y)[free], np.where(self.equal, room, -np.inf)[live]]).clip(-INFINITY)
+            kinds = np.concatenate([np.zeros(len(free)), EQUALITY * self.equal[live]]).astype(np.int32)
+            hessian, slope = self.hessian.take(free, axis=0).take(free, axis=1), (self.P @ y + self.program.q)[free]
+            move, _, flag, info = daqp.solve(hessian, slope, A[live], upper, lower, kinds, primal_tol=ACCURACY)
+            if flag != 1:
+                return None
+            y[free] += move
+            z[live] = info["lam"][len(free) :]
+        return y, z
+
+    def _without_point(self, low: Array, high: Array, effort: int) -> Relaxation:
+        if effort == GLANCE:
+            return Relaxation(-np.inf, np.inf)
+        attempt = self.simplex.solve(low, high)
+        if attempt.status == "infeasible" and self.judge.refutes(attempt.z, low, high):
+            return Relaxation(self.judge.ceiling, np.inf)
+        return self.afresh(low, high)

@@ -17,7 +17,6 @@ from cvxport.methods.convex import quickest_method
 from cvxport.methods.cutting_planes import CuttingPlanes
 from cvxport.methods.dense_qp import DenseQP
 from cvxport.methods.dual_lp import DualLP
-from cvxport.methods.integer.big_m import on_off_atoms
 from cvxport.methods.interior_point import InteriorPoint
 from cvxport.methods.monolithic import Monolithic
 from cvxport.methods.newton import Newton
@@ -25,6 +24,7 @@ from cvxport.methods.potential_reduction import PotentialReduction
 from cvxport.methods.primal_dual import PrimalDual
 from cvxport.methods.reweighting import Reweighting
 from cvxport.methods.shared.method import Method, beyond_memory, nonlinear_part, obstacle_to
+from cvxport.solving.integer_plan import integer_plan
 
 #: Cuts beat a conic form of more variables than this, if those are also many beside the square of the assets.
 LONG = 2000
@@ -72,7 +72,7 @@ def plan(problem: cp.Problem) -> list[Method]:
 def _by_speed(problem: cp.Problem) -> list[Method]:
     atoms = measure_atoms(problem)
     if has_integers(problem):
-        return [BranchAndBound(), Monolithic()] if atoms or on_off_atoms(problem) else [Monolithic(), BranchAndBound()]
+        return integer_plan(problem)
     interior = obstacle_to(InteriorPoint(), problem) is None
     if not atoms:
         if interior and obstacle_to(DenseQP(), problem) is None:

@@ -59,7 +59,7 @@ def run(search: Search, methods: Sequence[Method] | None = None) -> Search:
             search.gap if search.gap < np.inf else 0.0
         ):
             search.step()
-        if search.proven:
+        if search.proven or (search.point is not None and not search.seconds_left):
             break
     if search.point is None:
         raise failure or SolverError(

@@ -2,7 +2,7 @@
 
 import uuid
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import cvxpy as cp
@@ -38,6 +38,12 @@ class Switches:
     def reach(self, limits: Array) -> Any:
         """The matrix that gives, for switches z, the sum of these limits over each entry's pieces that are on."""
         return sp.csr_array((limits, (self.entry, self.switch)), shape=(len(self.low), len(self.charges)))
+
+    def widened(self, factor: float) -> "Switches":
+        """The same with the bounds this many times as far from zero. There must be no minimum holding."""
+        ends = {name: factor * getattr(self, name) for name in ("low", "high", "start", "end")}
+        ends["low"], ends["high"] = np.minimum(ends["low"], self.low), np.maximum(ends["high"], self.high)
+        return replace(self, **ends, token=uuid.uuid4().hex)
 
     def used(self, x: Array, z: Array | None = None) -> Array:
         """Which pieces x needs. Given a solver's switches, its rounding error in x is not taken for a trade."""

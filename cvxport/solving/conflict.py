@@ -1,55 +1,70 @@
 """Explaining an infeasible problem: which constraints clash, and what each limit would have to be."""
 
+import time
 from collections.abc import Callable
 
 import cvxpy as cp
+import numpy as np
 
+from cvxport.atoms.expressions import domain_of, nodes, substitute
+from cvxport.atoms.on_off import OnOff
 from cvxport.atoms.readable import describe, describe_constraint, sides
-from cvxport.errors import CvxportError, InfeasibleError, LimitError, SolverError
+from cvxport.errors import InfeasibleError
 from cvxport.methods.shared.search import Search
-from cvxport.solving.driver import run, within
-
-Constraints = list[cp.Constraint]
+from cvxport.solving.subsets import Constraints, Subsets, subsets_of
 
 #: Each reachable value costs a solve, and a long list of them explains nothing.
 MOST_LIMITS = 6
+#: Among this few constraints, each is probably part of the clash.
+FEW = 4
+#: The explanation may take this many seconds, or this many times as long as the verdict took, within the time limit.
+BUDGET, BUDGET_FACTOR = 5.0, 10.0
+#: An atom's bounds are no part of a clash that remains when they are this many times as wide.
+WIDER = 100.0
 
 
 def explain(search: Search) -> InfeasibleError:
-    constraints, undecided = list(search.problem.constraints), []
-
-    def is_feasible(subset: Constraints) -> bool:
-        try:
-            run(within(search, cp.Problem(cp.Minimize(0), subset)))
-        except InfeasibleError:
-            return False
-        except (LimitError, SolverError) as error:  # Keeping a constraint in doubt keeps the set infeasible.
-            undecided.append(error)
-        return True
-
-    if is_feasible(constraints) and not undecided:
+    now, objective = time.perf_counter(), search.problem.objective
+    deadline = min(search.deadline, now + max(BUDGET, BUDGET_FACTOR * (now - search.started)))
+    own = list(search.problem.constraints)
+    constraints = own + [bound for atom in _on_off_atoms(objective) for bound in _bounds_of(atom)]
+    subsets = subsets_of(constraints, deadline)
+    suspects = subsets.suspects(constraints)
+    if len(suspects) <= FEW:  # These solves are wanted later, and each also tells whether its limit is needed.
+        for limit in _limits(suspects):
+            _best(subsets, limit, suspects)
+    if subsets.is_feasible(suspects) and not subsets.doubts:
+        notes = "".join(f"\n  - {_own_limits(atom)}" for atom in _on_off_atoms(objective))
         return InfeasibleError(
-            "the constraints can be met, but not where the objective is defined: "
-            f"{describe(search.problem.objective.expr)}",
-            constraints,
+            f"the constraints can be met, but not where the objective is defined: {describe(objective.expr)}{notes}",
+            own,
         )
-    conflict = _minimal([], constraints, is_feasible)
-    together = "these constraints cannot hold together" if len(conflict) > 1 else "this constraint cannot hold"
-    lines = [f"the problem is infeasible; {together}{_declarations(conflict)}:"]
-    limits = [each for each in conflict if each.size == 1 and (parts := sides(each)) and parts[2].is_constant()]
-    limits.sort(key=lambda limit: sides(limit)[1] == "==")  # type: ignore[index]
-    reachable, notes = {}, {}
-    for limit in limits[:MOST_LIMITS]:
+
+    conflict = _minimal([], suspects, subsets.is_feasible)
+    doubts, reachable, lines = list(subsets.doubts), {}, {each: describe_constraint(each) for each in conflict}
+    for limit in _limits(conflict):
         for others, scope in ((constraints, "the other constraints"), (conflict, "the others listed here")):
-            if best := _best(search, limit, [other for other in others if other is not limit]):
+            if best := _best(subsets, limit, others):
                 word, reachable[limit] = best
                 percent = f" ({best[1]:.2%})" if 1e-3 <= abs(best[1]) < 1 else ""
-                notes[limit] = f"\n      the {word} reachable under {scope} is {best[1]:.6g}{percent}"
+                lines[limit] += f"\n      the {word} reachable under {scope} is {best[1]:.6g}{percent}"
                 break
-    lines += [f"  - {describe_constraint(each)}{notes.get(each, '')}" for each in conflict]
-    if undecided:
-        lines.append(f"Fewer of them may clash as well: the search was cut short, because {undecided[0]}.")
-    return InfeasibleError("\n".join(lines), conflict, reachable)
+    for each in conflict:
+        for atom in _on_off_atoms(each):
+            lines[each] += f"\n      {_own_limits(atom)}" * _do_bounds_matter(subsets, atom, each, conflict)
+    together = "these constraints cannot hold together" if len(conflict) > 1 else "this constraint cannot hold"
+    if subsets.is_feasible(conflict) and (domain_of(objective) or _on_off_atoms(objective)):
+        together += " where the objective is defined"  # Nothing more than that has been proven.
+    message = [
+        f"the problem is infeasible; {together}{_declarations(conflict)}:",
+        *(f"  - {lines[each]}" for each in conflict),
+    ]
+    if doubts:
+        message.append(f"Fewer of them may clash as well: the search was cut short, because {doubts[0]}.")
+    is_own = set(own).__contains__
+    return InfeasibleError(
+        "\n".join(message), list(filter(is_own, conflict)), {k: v for k, v in reachable.items() if is_own(k)}
+    )
 
 
 def _minimal(kept: Constraints, suspects: Constraints, is_feasible: Callable[[Constraints], bool]) -> Constraints:
@@ -63,26 +78,59 @@ def _minimal(kept: Constraints, suspects: Constraints, is_feasible: Callable[[Co
     return _minimal(kept + from_second, first, is_feasible) + from_second
 
 
-def _best(search: Search, limit: cp.Constraint, others: Constraints) -> tuple[str, float] | None:
+def _limits(constraints: Constraints) -> Constraints:
+    """The comparisons of one number with a constant, inequalities first."""
+    limits = [each for each in constraints if each.size == 1 and (parts := sides(each)) and parts[2].is_constant()]
+    return sorted(limits, key=lambda limit: isinstance(limit, cp.constraints.Equality))[:MOST_LIMITS]
+
+
+def _best(subsets: Subsets, limit: cp.Constraint, constraints: Constraints) -> tuple[str, float] | None:
     """How near the other constraints let the limited expression come to its limit."""
-    expression, sign, target = sides(limit)  # type: ignore[misc]
-    for direction, word, objective in (("<=", "lowest", cp.Minimize), (">=", "highest", cp.Maximize)):
-        if sign in (direction, "=="):
-            try:
-                result = run(within(search, cp.Problem(objective(expression), others))).result()
-            except CvxportError:
-                continue
-            if result.status == "optimal" and (result.value > target.value) == (direction == "<="):
-                return word, result.value
+    _, comparison, target = sides(limit)  # type: ignore[misc]
+    others = [other for other in constraints if other is not limit]
+    for direction, word, sign in ((">=", "highest", -1.0), ("<=", "lowest", 1.0)):
+        value = subsets.extreme(limit, sign, others) if comparison in (direction, "==") else None
+        if value is not None and sign * (value - target.value) > 0:
+            return word, value
     return None
 
 
+def _on_off_atoms(part: cp.Constraint | cp.Minimize | cp.Maximize) -> list[OnOff]:
+    """Those on the user's own expressions. A discount has others, on variables that it makes for itself."""
+    atoms = [node for node in nodes(part) if isinstance(node, OnOff)]
+    return [atom for atom in atoms if not (isinstance(atom.args[0], cp.Variable) and atom.args[0].name() == "tariff")]
+
+
+def _bounds_of(atom: OnOff) -> Constraints:
+    x, switches = atom.args[0], atom.switches
+    return [each.set_label(f"the bounds of {atom.title}") for each in (x >= switches.low, x <= switches.high)]
+
+
+def _own_limits(atom: OnOff) -> str:
+    switches = atom.switches
+    low, high = (describe(cp.Constant(side)) for side in (switches.low, switches.high))
+    least = np.maximum(switches.start, -switches.end)
+    minimum = f", and min_holding={describe(cp.Constant(least[least > 0]))}" if (least > 0).any() else ""
+    return f"{describe(atom)} has bounds=({low}, {high}){minimum}"
+
+
+def _do_bounds_matter(subsets: Subsets, atom: OnOff, constraint: cp.Constraint, conflict: Constraints) -> bool:
+    """Whether wider bounds would end the clash, or they clash even with no count or fee. A minimum always matters."""
+    others = [each for each in conflict if each is not constraint]
+    if (np.maximum(atom.switches.start, -atom.switches.end) > 0).any():
+        return True
+    wider = substitute(constraint, {id(atom): OnOff(atom.args[0], atom.args[1], atom.switches.widened(WIDER))})
+    return subsets.is_feasible([*others, wider]) or not subsets.is_feasible([*others, *_bounds_of(atom)])
+
+
 def _declarations(conflict: Constraints) -> str:
-    """The attributes of variables, which restrict them too but are in no constraint."""
+    """The attributes of variables, which restrict them too but are in no constraint. The atoms' own are left out."""
+    switches = {node.args[1].id for each in conflict for node in nodes(each) if isinstance(node, OnOff)}
     variables = {variable.id: variable for each in conflict for variable in each.variables()}
     declared = [
         f"{variable.name()} is declared with {', '.join(names)}"
         for variable in variables.values()
-        if (names := [name for name, value in variable.attributes.items() if value is not None and value is not False])
+        if variable.id not in switches
+        and (names := [name for name, value in variable.attributes.items() if value is not None and value is not False])
     ]
     return f" ({'; '.join(declared)})" if declared else ""

@@ -1,0 +1,74 @@
+"""What is said of an infeasible problem with integers, and what it costs to say it."""
+
+import re
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+import cvxport as cx
+from cvxport.methods.shared.search import Search
+from cvxport.solving import conflict
+from tests.reference import market
+
+
+def refusal(objective, constraints):
+    with pytest.raises(cx.InfeasibleError) as caught:
+        cx.solve(cp.Problem(cp.Minimize(objective), constraints))
+    return caught.value
+
+
+def test_too_few_holdings_names_the_bounds_and_the_least_count():
+    w = cx.Weights(30)
+    budget, few = cp.sum(w) == 1, cx.cardinality(w, (0, 0.3)) <= 3
+    error = refusal(cx.volatility(w, cx.Scenarios(market(0, 100, 30)[0])), [budget, w <= 0.9, few])
+    assert error.constraints == (budget, few)
+    assert error.reachable == pytest.approx({few: 4, budget: 0.9})
+    assert "cardinality(w) has bounds=(0, 0.3)" in str(error)
+    assert "switches" not in str(error)
+
+
+def test_bounds_are_named_only_where_they_are_part_of_the_clash():
+    w = cx.Weights(5)
+    few = cx.cardinality(w, (0, 0.7)) <= 2
+    assert "bounds" not in str(refusal(0, [w >= 0.1, few]))
+    assert "bounds=(0, 0.7)" in str(refusal(0, [w[0] <= -0.1, few]))
+    assert "min_holding=0.6" in str(refusal(0, [cp.sum(w) == 1, cx.cardinality(w, (0, 0.7), min_holding=0.6) <= 5]))
+
+
+def test_the_bounds_of_a_fee_in_the_objective_can_clash():
+    w = cx.Weights(4)
+    budget = cp.sum(w) == 1
+    error = refusal(cx.fixed_cost(w, 1, (-1, 0.2)), [w >= 0, budget])
+    assert error.constraints == (budget,)
+    assert error.reachable == pytest.approx({budget: 0.8})
+    assert "the bounds of fixed_cost: w <= 0.2" in str(error)
+
+
+def test_with_no_budget_the_whole_clash_is_named_and_the_doubt_is_said(monkeypatch):
+    monkeypatch.setattr(conflict, "BUDGET", 0.0)
+    monkeypatch.setattr(conflict, "BUDGET_FACTOR", 0.0)
+    w = cp.Variable(5)
+    for constraints in ([w <= 2, cp.sum(w) == 1, cx.cardinality(w, (0, 0.3)) <= 3], [w <= 2, cp.sum(w) == 1, w >= 0.3]):
+        error = refusal(0, constraints)
+        assert error.constraints == tuple(constraints)
+        assert "cut short" in str(error)
+
+
+def test_a_convex_conflict_is_compiled_once(monkeypatch):
+    w, returns, compile_it, compiled = cp.Variable(6), market(1, 80, 6)[0], Search.compile, []
+    clash = [cp.sum(w[:2]) >= 0.7, cp.sum(w[:3]) <= 0.6, w >= 0]
+    problem = cp.Problem(cp.Minimize(0), [cp.sum(w) == 1, cx.cvar(w, returns) <= 1, *clash, cp.norm(w) <= 2])
+    monkeypatch.setattr(Search, "compile", lambda *given: compiled.append(given) or compile_it(*given))
+    error = conflict.explain(Search(problem))
+    assert list(error.constraints) == clash
+    assert [error.reachable[each] for each in clash[:2]] == pytest.approx([0.6, 0.7])
+    assert len(compiled) == 1
+
+
+def test_the_domain_of_an_atom_goes_with_its_constraint():
+    x = cp.Variable(name="x")
+    error = refusal(0, [cp.sqrt(x) >= -1, x <= 5, x <= -1])
+    assert len(error.constraints) == 2
+    assert re.search(r"x <= -1\n.*lowest", str(error))
+    assert np.isclose(error.reachable[error.constraints[1]], 0, atol=1e-6)

@@ -8,7 +8,7 @@ import cvxpy as cp
 import numpy as np
 import pandas as pd
 
-from cvxport.atoms.expressions import ids_in
+from cvxport.atoms.expressions import has_integers, ids_in
 from cvxport.atoms.weights import assets_of
 from cvxport.conic.variables import reserve_ids
 from cvxport.data.checks import Array, finite_array, whole_number
@@ -16,7 +16,7 @@ from cvxport.errors import InfeasibleError, InputError, LimitError, SolverError,
 from cvxport.methods.shared.master import Master
 from cvxport.methods.shared.method import MasterMethod, WarmStart, solve_master
 from cvxport.methods.shared.search import Search
-from cvxport.proof.result import Result, assign
+from cvxport.proof.result import Result, assign, point_of
 from cvxport.solving.auto import plan
 from cvxport.solving.solve import check_limits, check_problem, solve, solve_search
 
@@ -77,13 +77,14 @@ def frontier(
     else:
         count = whole_number(points, "points", 2)
         try:
-            most = solve(cp.Problem(cp.Maximize(reward), constraints), time_limit=time_limit).value
+            top = solve(cp.Problem(cp.Maximize(reward), constraints), time_limit=time_limit)
         except UnboundedError:
             raise UnboundedError(
                 "the reward has no upper limit, so the frontier has no end; pass the levels as points"
             ) from None
+        sweep.fallback = point_of(top) | {level.id: np.array(top.value)}
         results.append(sweep.solve(posed, None))
-        least = float(results[0][reward])
+        least, most = float(results[0][reward]), top.value
         levels = np.linspace(least, most - BELOW_THE_TOP * max(abs(most), most - least), count)[1:]
     results += [sweep.solve(cp.Problem(posed.objective, [*constraints, reward >= each]), each) for each in levels]
     assign(results[0])
@@ -98,6 +99,7 @@ class _Sweep:
     ) -> None:
         self.limits, self.start, self.master = (tolerance, time_limit), WarmStart(), None
         self.trail: list[tuple[float, Array]] = []
+        self.fallback: dict[int, Array] = {}  # A point that meets every level.
         search = Search(posed)
         if isinstance(method := plan(search.posed)[0], MasterMethod):
             self.method, self.master = method, Master(search.posed, search, [level], method.condenses)
@@ -105,6 +107,8 @@ class _Sweep:
 
     def solve(self, problem: cp.Problem, level: float | None) -> Result:
         search = Search(problem, *self.limits)
+        if has_integers(problem) and all(each.id in self.fallback for each in problem.variables()):
+            search.offer(self.fallback)
         if self.master is not None:
             fixed = None if level is None else np.array([level]) / self.level.data
             self.master.program = self.base if fixed is None else self.base.boxed(self.level.indices, fixed, fixed)

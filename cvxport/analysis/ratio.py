@@ -53,8 +53,11 @@ def best_ratio(
     search = Search(cp.Problem(cp.Maximize(reward / risk), constraints), tolerance, time_limit)
 
     def solved(objective: cp.Minimize | cp.Maximize, gap: float | None = None) -> Result:
-        left = None if time_limit is None else search.seconds_left
-        result = solve(cp.Problem(objective, constraints), tolerance=gap, time_limit=left)
+        problem, result = cp.Problem(objective, constraints), None
+        if time_limit is not None and has_integers(problem):  # One tree search could use up all the rounds' time.
+            with suppress(LimitError):
+                result = solve(problem, tolerance=gap, time_limit=search.seconds_left / 2)
+        result = result or solve(problem, tolerance=gap, time_limit=None if time_limit is None else search.seconds_left)
         search.method = result.method
         return result
 

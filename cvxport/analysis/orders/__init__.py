@@ -1,0 +1,1 @@
+"""From target weights to an order in whole shares."""

@@ -9,6 +9,8 @@ from .analysis.compare import Comparison as Comparison
 from .analysis.compare import compare as compare
 from .analysis.frontier import Frontier as Frontier
 from .analysis.frontier import frontier as frontier
+from .analysis.orders.whole_shares import Order as Order
+from .analysis.orders.whole_shares import whole_shares as whole_shares
 from .analysis.plots import plot_comparison as plot_comparison
 from .analysis.plots import plot_convergence as plot_convergence
 from .analysis.plots import plot_frontier as plot_frontier

@@ -10,6 +10,7 @@ import cvxport as cx
 from cvxport.cli.inputs import Market, market_from, portfolio_from, wealth_of
 from cvxport.cli.model import measure_for, model_for
 from cvxport.cli.options import RISKS, Data, Limits, Output, Risk
+from cvxport.cli.orders import order_for, with_cash
 from cvxport.cli.report import check_destinations, deliver, formatted
 from cvxport.data.examples import five_indices
 
@@ -28,13 +29,20 @@ def demo() -> None:
 
 
 def optimize(
-    data: Data, measure: Risk, limits: Limits, out: Output, method: str, closest_to: str | None, slack: float
+    data: Data,
+    measure: Risk,
+    limits: Limits,
+    out: Output,
+    method: str,
+    closest_to: str | None,
+    slack: float,
+    cash: float | None,
 ) -> None:
     check_destinations(out, [*data.files, limits.holdings, Path(closest_to) if closest_to else None])
     if slack and closest_to is None:
         raise cx.InputError("--slack needs --closest-to")
     market = market_from(data)
-    model = model_for(market, measure, limits)
+    model = model_for(market, measure, limits, None if cash is None else with_cash(limits, cash, market))
     if closest_to is None:
         result = cx.solve(model.problem, method, time_limit=limits.time_limit)
     else:
@@ -54,6 +62,9 @@ def optimize(
     shown = table[(table.abs() > 1e-7).any(axis=1)]
     left_out = f"\n({len(table) - len(shown)} more at zero)" if len(shown) < len(table) else ""
     text = f"{formatted(shown, _STYLES)}{left_out}\n\n{', '.join(summary)}\n{result}"
+    if cash is not None and model.holdings is not None:
+        placed = order_for(weights, model.holdings, market, limits)
+        text, facts["order"], table = f"{text}\n\n{placed.text}", placed.facts, table.join(placed.table)
     deliver(out, text, facts, table, lambda: cx.plot_weights(weights))
 
 

@@ -71,9 +71,13 @@ def optimize(
     method: _Method = "auto",
     closest_to: _ClosestTo = None,
     slack: _Slack = 0.0,
+    cash: Annotated[
+        float | None,
+        typer.Option(metavar="AMOUNT", help="Invest this much more, and print the whole shares to buy and sell."),
+    ] = None,
 ) -> None:
     """Find the long-only, fully invested portfolio of least risk."""
-    _commands().optimize(data, measure, limits, out, method, closest_to, slack)
+    _commands().optimize(data, measure, limits, out, method, closest_to, slack, cash)
 
 
 @_command

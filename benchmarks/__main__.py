@@ -11,6 +11,7 @@ SUITES = [
     "everyday",
     "fees",
     "cardinality",
+    "integers",
     "robust",
     "closest",
     "workflow",

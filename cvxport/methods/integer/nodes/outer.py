@@ -34,8 +34,9 @@ CUT_ERROR, ROW_ERROR = 1e-6, 5e-9
 MANY_ROWS, SAMPLE, BATCH = 100, 8, 60
 #: The simplex method stops once its bound is this share beyond the cutoff, which leaves room for the judge's charges.
 OVERSHOOT = 1e-4
-#: A row that has had no multiplier for this many solves leaves again.
-IDLE = 30
+#: A row that has had no multiplier for this many solves leaves again. A tangent plane of a measure takes many
+#: rounds to find again, so where there are those, rows stay longer.
+IDLE, IDLE_PLANES = 30, 300
 
 
 def suits_outer(model: IntegerModel) -> bool:
@@ -165,8 +166,9 @@ class OuterNodes(Nodes):
         self.last_used = np.concatenate([self.last_used, np.full(len(limits), self.solves)])
 
     def _drop_idle_rows(self, y: Array) -> None:
-        is_idle = self.last_used < self.solves - IDLE
-        if np.count_nonzero(is_idle) > max(IDLE / 2, len(is_idle) / 8):
+        patience = IDLE_PLANES if self.cut_terms else IDLE
+        is_idle = self.last_used < self.solves - patience
+        if np.count_nonzero(is_idle) > max(patience / 2, len(is_idle) / 8):
             is_dropped = is_idle & (self.simplex.A @ y < self.simplex.b - ROW_ERROR)
             self.last_used[is_idle] = self.solves
             self.simplex.keep_rows(~is_dropped)

@@ -12,6 +12,7 @@ SUITES = [
     "atoms",
     "fees",
     "cardinality",
+    "integers",
     "robust",
     "closest",
     "workflow",

@@ -12,6 +12,7 @@ from cvxport.cli.mandate import benchmark_for, files_named
 from cvxport.cli.model import model_for
 from cvxport.cli.objectives import Answer, answer_for, check_goal, problem_for, risk_shares
 from cvxport.cli.options import Data, Goal, Limits, Output, Risk
+from cvxport.cli.orders import order_for, with_cash
 from cvxport.cli.report import check_destinations, deliver, formatted
 from cvxport.cli.risks import available, measure_for
 from cvxport.data.examples import five_indices
@@ -43,13 +44,15 @@ def optimize(
     method: str,
     closest_to: str | None,
     slack: float,
+    cash: float | None,
 ) -> None:
     check_destinations(out, [*data.files, *files_named(measure, limits), Path(closest_to) if closest_to else None])
     check_goal(goal, measure, limits, method, closest_to)
     if slack and closest_to is None:
         raise cx.InputError("--slack needs --closest-to")
     market = market_from(data)
-    model = model_for(market, measure, limits, objective=goal.objective)
+    holdings = None if cash is None else with_cash(limits, cash, market)
+    model = model_for(market, measure, limits, holdings, objective=goal.objective)
     if closest_to is None:
         answer = answer_for(model, goal, market, measure, limits, method)
     else:
@@ -79,6 +82,9 @@ def optimize(
     shown = table[(table.abs() > 1e-7).any(axis=1)]
     left_out = f"\n({len(table) - len(shown)} more at zero)" if len(shown) < len(table) else ""
     text = f"{formatted(shown, _STYLES)}{left_out}\n\n{', '.join(summary)}\n{result or ''}".rstrip()
+    if cash is not None and model.holdings is not None:
+        placed = order_for(weights, model.holdings, market, limits)
+        text, facts["order"], table = f"{text}\n\n{placed.text}", placed.facts, table.join(placed.table)
     deliver(out, text, facts, table, lambda: cx.plot_weights(weights))
 
 

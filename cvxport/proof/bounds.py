@@ -18,6 +18,9 @@ from cvxport.proof.ranges import implied_ranges
 
 #: A slope below this share of the terms that were summed in its entry is rounding error.
 ROUNDING = 1e-12
+#: Huge multipliers that cancel would make any slope so. It must also be below the first of these shares of the
+#: objective's steepest slope; or, in a certificate of infeasibility, below the second of what that proves.
+BESIDE_OBJECTIVE, BESIDE_CERTIFICATE = 1e-9, 1e-6
 #: The Lagrangian's own value is known to this share of its terms: a few units in the last place.
 LAST_PLACE = 1e-15
 #: Charges below this share of the Lagrangian's terms are not worth looking for tighter ranges.
@@ -49,7 +52,8 @@ class Lagrangian:
         self._ceiling = np.inf  # The ranges hold for the feasible points whose objective is at most this.
 
     @np.errstate(all="ignore")  # A failed solver may return anything. What is not a number proves nothing.
-    def tangent(self, y: Array, z: Array) -> Tangent:
+    def tangent(self, y: Array, z: Array, forgiven: float | None = None) -> Tangent:
+        """No slope above ``forgiven`` counts as rounding error. By default that follows from the objective."""
         program, P = self.program, self.program.P
         if not (np.isfinite(y).all() and np.isfinite(z).all()):
             return Tangent(-np.inf, np.zeros(len(y)), np.zeros(len(y)))
@@ -58,25 +62,33 @@ class Lagrangian:
         of_rows, of_curvature, curvature = program.sizes
         slope, terms = program.q + program.transposed @ z, np.abs(program.q) + of_rows @ np.abs(z)
         value = program.offset - program.b @ z + slope @ y
+        own = np.abs(program.q)
         if P.nnz:
-            bend = P @ y
-            slope, terms, value = slope + bend, terms + of_curvature @ np.abs(y), value + y @ bend / 2
+            bend, sizes = P @ y, of_curvature @ np.abs(y)
+            slope, terms, own, value = slope + bend, terms + sizes, own + sizes, value + y @ bend / 2
+        forgiven = BESIDE_OBJECTIVE * own.max(initial=0) if forgiven is None else forgiven
         total = float(terms @ np.abs(y) + np.abs(program.b) @ np.abs(z))
         value = float(value - LAST_PLACE * (total + abs(program.offset)))
 
-        charges = charges_for(slope, terms, total, y, self.ranges, curvature)
+        charges = charges_for(slope, terms, total, y, self.ranges, forgiven, curvature)
         if self._may_narrow and not charges.sum() <= max(SLIGHT * total, self.slight * abs(value - program.offset)):
             # Points above a ceiling need not be in the ranges, provided that the bound is kept below it.
             ceiling, self._may_narrow = value + total, False
             low, high = implied_ranges(program, *program.box, ceiling)
             if np.isfinite(ceiling) and (low <= high).all():
                 self.ranges, self._ceiling = (low, high), ceiling
-                charges = charges_for(slope, terms, total, y, self.ranges, curvature)
+                charges = charges_for(slope, terms, total, y, self.ranges, forgiven, curvature)
         return Tangent(min(value, self._ceiling + charges.sum()), slope, charges)
 
 
 def charges_for(
-    slope: Array, terms: Array, total: float, y: Array, ranges: tuple[Array, Array], curvature: Array | float = 0.0
+    slope: Array,
+    terms: Array,
+    total: float,
+    y: Array,
+    ranges: tuple[Array, Array],
+    forgiven: float,
+    curvature: Array | float = 0.0,
 ) -> Array:
     """How much each variable can take off the tangent, by moving downhill from y as far as its range allows.
 
@@ -85,7 +97,7 @@ def charges_for(
     """
     steepness, reach = np.abs(slope), np.full(len(y), np.inf)
     np.divide(steepness, curvature, out=reach, where=np.greater(curvature, 0))
-    is_rounding = (steepness <= ROUNDING * terms) & (terms > 0)
+    is_rounding = (steepness <= np.minimum(ROUNDING * terms, forgiven)) & (terms > 0)
     reach[is_rounding] = np.minimum(reach[is_rounding], total / terms[is_rounding])
     move = np.clip(np.where(slope == 0, 0.0, np.copysign(reach, -slope)), ranges[0] - y, ranges[1] - y)
     return -move * (slope + curvature * np.where(np.greater(curvature, 0), move, 0.0) / 2)
@@ -104,4 +116,6 @@ def proves_infeasible(program: Program, z: Array | None) -> bool:
         if z is None or not z.size:
             return False
         margin = ROUNDING * float(np.abs(program.b) @ np.abs(z))
-    return lower_bound(program.feasibility_problem(), np.zeros(program.width), z) > margin
+    lagrangian, origin = Lagrangian(program.feasibility_problem()), np.zeros(program.width)
+    hoped = lagrangian.tangent(origin, z, forgiven=np.inf).bound
+    return hoped > margin and lagrangian.tangent(origin, z, BESIDE_CERTIFICATE * hoped).bound > margin

@@ -10,7 +10,7 @@ import numpy as np
 
 from cvxport.conic.program import Program
 from cvxport.data.checks import Array
-from cvxport.proof.bounds import LAST_PLACE, ROUNDING, charges_for
+from cvxport.proof.bounds import BESIDE_CERTIFICATE, BESIDE_OBJECTIVE, LAST_PLACE, ROUNDING, charges_for
 from cvxport.proof.ranges import implied_ranges
 
 
@@ -65,11 +65,12 @@ class BoxJudge:
         program, z = self.program, np.maximum(z, self._floors)
         slope, terms = program.q + self._columns @ z, np.abs(program.q) + self._sizes @ np.abs(z)
         value = program.offset - self._b @ z + slope @ y
+        own = np.abs(program.q)
         if self._P is not None:
-            pull = self._P[0] @ y
-            slope, terms, value = slope + pull, terms + self._P[1] @ np.abs(y), value + y @ pull / 2
+            pull, sizes = self._P[0] @ y, self._P[1] @ np.abs(y)
+            slope, terms, own, value = slope + pull, terms + sizes, own + sizes, value + y @ pull / 2
         total = float(terms @ np.abs(y) + np.abs(self._b) @ np.abs(z))
-        charges = charges_for(slope, terms, total, y, self._within(low, high))
+        charges = charges_for(slope, terms, total, y, self._within(low, high), BESIDE_OBJECTIVE * own.max())
 
         # Each integer goes to the whole number that is best for it alone.
         at, rate = y[self.integers], slope[self.integers]
@@ -95,7 +96,8 @@ class BoxJudge:
         """Whether z is a Farkas certificate that the node has no point below the ceiling."""
         z, origin = np.maximum(z, self._floors), np.zeros(self.program.width)
         slope, terms, total = self._columns @ z, self._sizes @ np.abs(z), float(np.abs(self._b) @ np.abs(z))
-        charges = charges_for(slope, terms, total, origin, self._within(low, high))
+        hoped = -self._b @ z - charges_for(slope, terms, total, origin, ranges := self._within(low, high), np.inf).sum()
+        charges = charges_for(slope, terms, total, origin, ranges, BESIDE_CERTIFICATE * hoped)
         moves = np.divide(np.abs(charges), np.abs(slope), out=origin, where=slope != 0)
         return bool(-self._b @ z - charges.sum() > ROUNDING * (total + terms @ moves))
 

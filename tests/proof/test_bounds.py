@@ -102,3 +102,13 @@ def test_infeasibility_takes_a_certificate(unit):
     assert proves_infeasible(program(0.577), z)
     assert not proves_infeasible(program(0.578), z)
     assert not proves_infeasible(program(0.577), -z)
+
+
+@pytest.mark.parametrize("huge", [1e6, 1e12, 1e15])
+def test_huge_multipliers_that_cancel_excuse_no_slope(huge):
+    x = cp.Variable(3)
+    rows = [cp.sum(x) <= 0, cp.sum(x) >= 0, x[0] - x[1] <= 5, x[1] - x[2] <= -1]
+    program = Matrices(cp.Minimize(x[1] - x[0]), rows, (), False).program
+    assert lower_bound(program, np.zeros(3), np.array([huge, huge, 0, 0])) <= -5
+    assert lower_bound(program, np.zeros(3), np.array([0, 0, 1.0, 0])) == pytest.approx(-5)
+    assert not proves_infeasible(program, np.array([huge, huge, 0, 1]))

@@ -14,7 +14,7 @@ from cvxport.methods.selection.envelope import Envelope, Piecewise
 from cvxport.methods.selection.problem import Selection
 from cvxport.methods.selection.risk import Centres, Risk
 from cvxport.methods.shared.subproblem import solve_program
-from cvxport.proof.bounds import LAST_PLACE, charges_for
+from cvxport.proof.bounds import BESIDE_OBJECTIVE, LAST_PLACE, charges_for
 from cvxport.proof.choices import FREE, OFF, ON, Gains
 
 MAX_STEPS = 40
@@ -152,7 +152,11 @@ class NodeSolver:
         terms = np.abs(slope) + np.abs(prices) @ self._magnitudes
         total, rest = float(terms @ np.abs(v)), slice(self.pieces, None)
         charges = (
-            charges_for(reduced[rest], terms[rest], total, v[rest], self._ranges) if len(v) > self.pieces else v[:0]
+            charges_for(
+                reduced[rest], terms[rest], total, v[rest], self._ranges, BESIDE_OBJECTIVE * np.abs(slope).max()
+            )
+            if len(v) > self.pieces
+            else v[:0]
         )
         constant += reduced[rest] @ v[rest] - charges.sum() - LAST_PLACE * (total + abs(value))
         return Gains(constant, self.selection.gains(reduced[: self.pieces]))

@@ -28,7 +28,7 @@ from cvxport.proof.points import Verdict
 FEW_PIECES = 300
 #: The dual of a linear program has a row per asset, so it stays quicker up to this many pieces, or this many per asset.
 LINEAR_PIECES, LINEAR_PIECES_PER_ASSET = 1000, 15
-#: It takes a step for each asset that is held, so a long/short book may have only this many.
+#: It takes a step for each asset that is held, so a long/short book may have only this many, or twice the rows.
 FEW_ASSETS = 40
 #: An interior-point method on all the scenarios is quickest up to this many, or this many per asset; twice as
 #: many in a long/short book, which holds every asset and so leaves less to screen.
@@ -54,7 +54,9 @@ def quickest_method(
     if is_complete and hints and not any(each.conic_cost == "slow" and each.pieces > INTERIOR_ROWS for each in hints):
         if not all(each.pieces or each.smooth for each in hints):  # A drawdown.
             return InteriorPoint()
-        suits_simplex = are_pieces and is_linear and (is_long_only or assets <= FEW_ASSETS or not interior)
+        suits_simplex = (
+            are_pieces and is_linear and (is_long_only or min(assets, rows / 2) <= FEW_ASSETS or not interior)
+        )
         if suits_simplex and rows <= max(LINEAR_PIECES, LINEAR_PIECES_PER_ASSET * assets):
             return DualLP()
         if (

@@ -19,8 +19,9 @@ from cvxport.proof.ranges import implied_ranges
 #: A slope below this share of the terms that were summed in its entry is rounding error.
 ROUNDING = 1e-12
 #: Huge multipliers that cancel would make any slope so. It must also be below the first of these shares of the
-#: objective's steepest slope; or, in a certificate of infeasibility, below the second of what that proves.
-BESIDE_OBJECTIVE, BESIDE_CERTIFICATE = 1e-9, 1e-6
+#: objective's steepest slope, or of what the objective passes on to its variable through HANDOVERS rows; or, in a
+#: certificate of infeasibility, below the second of what that proves.
+BESIDE_OBJECTIVE, BESIDE_CERTIFICATE, HANDOVERS = 1e-9, 1e-6, 4
 #: The Lagrangian's own value is known to this share of its terms: a few units in the last place.
 LAST_PLACE = 1e-15
 #: Charges below this share of the Lagrangian's terms are not worth looking for tighter ranges.
@@ -52,7 +53,7 @@ class Lagrangian:
         self._ceiling = np.inf  # The ranges hold for the feasible points whose objective is at most this.
 
     @np.errstate(all="ignore")  # A failed solver may return anything. What is not a number proves nothing.
-    def tangent(self, y: Array, z: Array, forgiven: float | None = None) -> Tangent:
+    def tangent(self, y: Array, z: Array, forgiven: Array | float | None = None) -> Tangent:
         """No slope above ``forgiven`` counts as rounding error. By default that follows from the objective."""
         program, P = self.program, self.program.P
         if not (np.isfinite(y).all() and np.isfinite(z).all()):
@@ -66,7 +67,10 @@ class Lagrangian:
         if P.nnz:
             bend, sizes = P @ y, of_curvature @ np.abs(y)
             slope, terms, own, value = slope + bend, terms + sizes, own + sizes, value + y @ bend / 2
-        forgiven = BESIDE_OBJECTIVE * own.max(initial=0) if forgiven is None else forgiven
+        if forgiven is None:
+            forgiven = BESIDE_OBJECTIVE * own.max(initial=0)
+            if ((np.abs(slope) > forgiven) & (np.abs(slope) <= ROUNDING * terms)).any():
+                forgiven = np.maximum(forgiven, BESIDE_OBJECTIVE * _called_for(program, own, z))
         total = float(terms @ np.abs(y) + np.abs(program.b) @ np.abs(z))
         value = float(value - LAST_PLACE * (total + abs(program.offset)))
 
@@ -81,13 +85,26 @@ class Lagrangian:
         return Tangent(min(value, self._ceiling + charges.sum()), slope, charges)
 
 
+def _called_for(program: Program, own: Array, z: Array) -> Array:
+    """Each variable's terms, with no multiplier larger than the objective's slopes, ``own``, could call for.
+
+    A row is called on to balance the terms of its variables, and passes its own terms on to the others.
+    """
+    entries, columns, terms = np.abs(program.A.data), program.A.indices, own
+    for _ in range(HANDOVERS):
+        most = np.zeros(len(z))
+        np.fmax.at(most, program.entry_rows, terms[columns] / entries)
+        terms = own + program.sizes[0] @ np.minimum(np.abs(z), most)
+    return terms
+
+
 def charges_for(
     slope: Array,
     terms: Array,
     total: float,
     y: Array,
     ranges: tuple[Array, Array],
-    forgiven: float,
+    forgiven: Array | float,
     curvature: Array | float = 0.0,
 ) -> Array:
     """How much each variable can take off the tangent, by moving downhill from y as far as its range allows.

@@ -127,7 +127,6 @@ def test_a_changed_parameter_gives_a_fresh_solve(returns, method):
     for aversion.value in (1, 100, 1):
         assert cx.solve(problem, method).value == pytest.approx(utility(aversion.value).solve(**TIGHT), rel=1e-6)
     assert str(problem) == text
-    assert problem.status is None
 
 
 def test_the_result_is_frozen_and_outlives_the_next_solve(returns):

@@ -94,6 +94,8 @@ def _called_for(program: Program, own: Array, z: Array) -> Array:
     for _ in range(HANDOVERS):
         most = np.zeros(len(z))
         np.fmax.at(most, program.entry_rows, terms[columns] / entries)
+        for _, rows in program.runs():  # The multipliers of one cone go together.
+            most[rows] = most[rows].max(axis=1, keepdims=True)
         terms = own + program.sizes[0] @ np.minimum(np.abs(z), most)
     return terms
 

@@ -119,7 +119,9 @@ def test_subproblems_do_not_grow_with_the_scenarios(method, monkeypatch):
 
     heights, solve_program = [], master.solve_program
     monkeypatch.setattr(
-        master, "solve_program", lambda program, *rest: heights.append(len(program.b)) or solve_program(program, *rest)
+        master,
+        "solve_program",
+        lambda program, *rest, **named: heights.append(len(program.b)) or solve_program(program, *rest, **named),
     )
     (returns, _), w = market(0, 60_000, 4), cp.Variable(4)
     assert cx.solve(cp.Problem(cp.Minimize(cx.cvar(w, returns)), long_only(w)), method).status == "optimal"

@@ -142,3 +142,12 @@ def test_a_search_that_finds_no_point_gives_way():
     x = cp.Variable(2, integer=True)
     with pytest.raises(cx.InfeasibleError):
         cx.solve(cp.Problem(cp.Minimize(cp.sum_squares(x)), [2 * x[0] - 4 * x[1] == 1]))
+
+
+def test_rounding_keeps_a_narrow_budget_over_many_shares(monkeypatch):
+    monkeypatch.setattr("cvxport.methods.integer.heuristics.Heuristics.dive", lambda *_, **__: None)
+    random, shares = np.random.default_rng(0), cp.Variable(120, integer=True)
+    w = cp.multiply(random.uniform(10, 500, 120) / 1e5, shares)
+    risk = cx.variance(w, cx.Moments(np.zeros(120), np.diag(random.uniform(1, 2, 120))))
+    problem = cp.Problem(cp.Minimize(risk), [shares >= 0, cp.sum(w) <= 1, cp.sum(w) >= 0.9995])
+    assert 0.9995 <= cx.solve(problem, cx.BranchAndBound(max_nodes=1))[w].sum() <= 1

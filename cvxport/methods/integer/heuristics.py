@@ -41,6 +41,25 @@ class Heuristics:
         values = self.model.big_m.rounded(y[: self.model.linked.width])[self.model.integers]
         for pattern in (np.round(values), np.floor(values + INTEGRAL), np.ceil(values - INTEGRAL)):
             self.evaluate(np.clip(pattern, self.model.low, self.model.high))
+        for lean in (1.0, -1.0, 0.0):
+            if self.best is None and not self.is_binary.all():
+                self.evaluate(self._rounded_in_turn(values, lean))
+
+    def _rounded_in_turn(self, values: Array, lean: float) -> Array:
+        """Round dear shares first, and pass each error on, so that a narrow budget is kept to within one cheap share.
+
+        A ``lean`` of 1 ends just above the relaxation's total, and one of −1 just below.
+        """
+        model, pattern = self.model, np.clip(np.round(values), self.model.low, self.model.high)
+        rows = abs(model.linked.A.tocsr()[:, model.integers])
+        # A row with one integer is a bound or a definition, and says nothing of what a share is worth.
+        shares, worth = model.fractional(values), ((rows > 0).sum(axis=1) > 1) @ rows
+        shares = shares[~self.is_binary[shares] & (worth[shares] > 0)]
+        owed = lean * worth[shares].min() if shares.size else 0.0
+        for k in shares[np.argsort(-worth[shares], kind="stable")]:
+            pattern[k] = np.clip(np.round(values[k] + owed / worth[k]), model.low[k], model.high[k])
+            owed += (values[k] - pattern[k]) * worth[k]
+        return pattern
 
     def evaluate(self, pattern: Array) -> float:
         """Offer the best point with this pattern, unless it is no improvement. Return the pattern's bound."""

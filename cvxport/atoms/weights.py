@@ -73,7 +73,7 @@ class ByName:
         if isinstance(other, pd.DataFrame):
             axis = 0 if operator == "__matmul__" else 1
             order = positions(other.axes[axis], self.assets, "the DataFrame", "the weights")
-            return (other if order is None else other.take(order, axis=axis)).to_numpy()
+            return cp.Constant(other if order is None else other.take(order, axis=axis))  # It keeps its other labels.
         # Two lists with no asset in common, as in w[longs] >= w[shorts], can only be meant entry by entry.
         if isinstance(other, ByName) and len(other.assets) == len(self.assets) and other.assets.isin(self.assets).any():
             return portfolio(other, self.assets)
@@ -94,12 +94,12 @@ class ByName:
 
 
 def _yield_matmul(kind: Any) -> None:
-    """pandas heeds ``__pandas_priority__`` in every operator but @. Make it do so there too, for our types alone."""
+    """pandas heeds ``__pandas_priority__`` in every operator but @. Make it do so there too, for CVXPY's types."""
     original = kind.__matmul__
 
     @wraps(original)
     def __matmul__(self: Any, other: Any) -> Any:
-        return NotImplemented if isinstance(other, ByName) else original(self, other)
+        return NotImplemented if isinstance(other, cp.Expression) else original(self, other)
 
     kind.__matmul__ = __matmul__
 

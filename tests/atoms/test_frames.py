@@ -38,13 +38,18 @@ def test_pandas_on_the_left_of_a_product():
         lambda w, band, table: cp.quad_form(w, table) <= 1,
         lambda w, band, table: cp.quad_form(w, cp.psd_wrap(table)) <= 1,
         lambda w, band, table: cp.matmul(table, w) <= 1,
+        lambda w, band, table: RETURNS.cov() @ w <= band,
+        lambda w, band, table: cp.abs(w @ RETURNS.cov()) <= band,
+        lambda w, band, table: band @ cp.abs(w) <= 1,
+        lambda w, band, table: w[:] <= 9 * band,
+        lambda w, band, table: cp.norm1(RETURNS @ w - INDEX[:: 1 if band.index[0] == "A" else -1]) <= 9,
     ],
 )
 def test_labels_that_cvxpy_would_pair_by_position_get_a_warning(limit):
     w = cx.Weights(list("ABC"))
 
     def solve(order):
-        rows = [cp.sum(w) == 1, w >= 0, limit(w, BAND[order], RETURNS[order].cov())]
+        rows = [cp.sum(w) == 1, w >= 0, w[1:] - w[:-1] <= 1, limit(w, BAND[order], RETURNS[order].cov())]
         return cx.solve(cp.Problem(cp.Maximize(w["A"]), rows))
 
     with pytest.warns(cx.InputWarning, match="by position"):

@@ -10,7 +10,7 @@ import cvxpy as cp
 from cvxport.atoms.expressions import ids_in
 from cvxport.atoms.labelled import warn_of_mixed_labels
 from cvxport.conic.variables import reserve_ids, set_values
-from cvxport.data.checks import number
+from cvxport.data.checks import listing, number
 from cvxport.errors import InfeasibleError, InputError, LimitError, SolverError, UnboundedError, UnsupportedProblemError
 from cvxport.methods.shared.method import MasterMethod, Method, obstacle_to
 from cvxport.methods.shared.search import Search
@@ -65,9 +65,20 @@ def solve_search(search: Search, method: str | Method) -> Result:
 
 
 def solve_for_cvxpy(
-    problem: cp.Problem, solver: str | Method = "auto", verbose: bool | None = None, **limits: Any
+    problem: cp.Problem,
+    solver: str | Method = "auto",
+    verbose: bool | None = None,
+    warm_start: bool = True,
+    **limits: Any,
 ) -> float:
-    """What ``problem.solve(method="cvxport")`` calls. As in CVXPY, a problem with no optimum has an infinite value."""
+    """What ``problem.solve(method="cvxport")`` calls. As in CVXPY, a problem with no optimum has an infinite value.
+
+    ``warm_start`` is allowed and changes nothing, since a warm answer is proven like any other.
+    """
+    if unknown := set(limits) - {"tolerance", "time_limit", "progress"}:
+        raise InputError(
+            f"the method cvxport takes tolerance, time_limit and progress, and not {listing(sorted(unknown))}"
+        )
     try:
         solve(problem, solver, **{"progress": verbose, **limits})
     except (InfeasibleError, UnboundedError):

@@ -84,7 +84,9 @@ def test_it_is_a_method_of_cvxpy():
     problem = cp.Problem(cp.Minimize(cx.cvar(w, MODEL)), long_only(w))
     optimum = problem.solve(**TIGHT)
     assert problem.solve(method="cvxport") == pytest.approx(optimum, rel=1e-6)
-    assert problem.solve("benders", method="cvxport", time_limit=60) == pytest.approx(optimum, rel=1e-6)
+    assert problem.solve("benders", method="cvxport", time_limit=60, warm_start=True) == pytest.approx(
+        optimum, rel=1e-6
+    )
     unbounded = cp.Problem(cp.Minimize(cp.sum(w)))
     assert (unbounded.solve(method="cvxport"), unbounded.status, w.value) == (-np.inf, "unbounded", None)
 

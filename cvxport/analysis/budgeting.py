@@ -46,7 +46,10 @@ def risk_contributions(risk: Risk, weights: Any) -> pd.Series:
         return pd.Series(0.0, w.assets)
     measure = risk(w)
     degree = _degree(measure, w, x)
-    slope = measure.grad.get(w)
+    try:
+        slope = measure.grad.get(w)
+    except NotImplementedError:
+        raise InputError("CVXPY has no gradient for an atom of this risk; for norm_inf write max(abs(w))") from None
     if slope is None:  # CVXPY has no slope for a norm at zero.
         if measure.value:
             raise InputError("the risk has no gradient at this portfolio")

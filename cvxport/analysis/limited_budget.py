@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
 
+from cvxport.atoms.readable import sides
 from cvxport.atoms.weights import Weights
 from cvxport.data.checks import Array
 from cvxport.errors import InputError, SolverError
@@ -21,6 +22,8 @@ Limits = Callable[[Weights], Iterable[cp.Constraint]]
 STEPS, STEP_ERROR = (0.25, 0.5, 1.0, 2.0, 4.0, 7.0), 1e-8
 #: Each solve is asked for this gap. Weights that are this near to a sum of 1 need no other λ.
 GAP, SUM_ERROR = 1e-9, 1e-7
+#: A sum of weights is exact to this.
+ROUNDING = 1e-12
 
 
 def within_limits(measure: cp.Expression, w: Weights, shares: Array, free: Array, limits: Limits) -> pd.Series:
@@ -29,6 +32,9 @@ def within_limits(measure: cp.Expression, w: Weights, shares: Array, free: Array
         raise InputError("constraints must be a function of the weights, such as lambda w: [w <= 0.3]")
     given = limits(w)
     rows, budget = [given] if isinstance(given, cp.Constraint) else list(given), cp.sum(w) == 1
+    if rows and not any(w.id == each.id for row in rows for each in row.variables()):
+        raise InputError("constraints must be on the weights that the function is given, and these are on others")
+    rows = [row for row in rows if not _is_budget(row, w, free)]
     smallest = solve(cp.Problem(cp.Maximize(cp.min(w)), [*rows, budget.set_label("fully invested")]))
     if smallest.value <= max(10 * allowance_of(smallest), CONVEX_TOLERANCE**2):
         raise InputError(
@@ -58,3 +64,14 @@ def within_limits(measure: cp.Expression, w: Weights, shares: Array, free: Array
             break
         near = way * step
     return weights_at(log_price, [*rows, budget])
+
+
+def _is_budget(row: cp.Constraint, w: Weights, free: Array) -> bool:
+    """Whether it only compares Σw with 1. That holds in the end anyway, and would leave λ open meanwhile."""
+    if not (sides(row) and row.size == 1 and row.expr.is_affine() and [each.id for each in row.variables()] == [w.id]):
+        return False
+    values = []
+    for point in (2 * free, free, np.random.default_rng(0).dirichlet(np.ones(w.size))):
+        w.value = point
+        values.append(np.abs(row.expr.value).max())
+    return bool(max(values[1:]) < ROUNDING * values[0])

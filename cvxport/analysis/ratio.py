@@ -6,7 +6,7 @@ from contextlib import suppress
 import cvxpy as cp
 import numpy as np
 
-from cvxport.analysis.charnes_cooper import RatioMaster, least_risk_at_level
+from cvxport.analysis.charnes_cooper import NO_RISK, RatioMaster, least_risk_at_level
 from cvxport.atoms.expressions import has_integers, ids_in, measure_atoms
 from cvxport.atoms.readable import describe
 from cvxport.atoms.recognition import with_measures
@@ -65,7 +65,11 @@ def best_ratio(
         _most_reward(search, reward, risk, solved)
     try:
         if not search.proven:
-            _dinkelbach(search, reward, risk, _least_risk(search, reward, risk, solved), solved)
+            least_risk = _least_risk(search, reward, risk, solved)
+            if least_risk is None:
+                _climb(search, reward, risk, solved)
+            else:
+                _dinkelbach(search, reward, risk, least_risk, solved)
     except LimitError:
         if search.point is None:
             raise LimitError(
@@ -121,17 +125,45 @@ def _most_reward(search: Search, reward: cp.Expression, risk: cp.Expression, sol
             search.offer(point)
 
 
-def _least_risk(search: Search, reward: cp.Expression, risk: cp.Expression, solved: Callable[..., Result]) -> float:
-    """A bound on it, which must be positive."""
+def _least_risk(
+    search: Search, reward: cp.Expression, risk: cp.Expression, solved: Callable[..., Result]
+) -> float | None:
+    """A bound on it, which must be positive. With integers it may be None, for a least risk of zero."""
     # The reward is there only so that its variables get values too.
     safest = solved(cp.Minimize(risk + 0 * reward) if reward.is_affine() else cp.Minimize(risk - 0 * reward))
-    if safest.value <= 10 * allowance_of(safest):
-        raise InputError(
-            f"the constraints let {describe(risk)} fall to {safest.value:.3g}, where the ratio has no meaning; "
-            "subtract any riskless asset's rate from all the returns, or measure risk as a deviation"
-        )
-    search.offer(point_of(safest))
-    return max(safest.bound or 0.0, 0.0)
+    if safest.value > (noise := 10 * allowance_of(safest)):
+        search.offer(point_of(safest))
+        return max(safest.bound or 0.0, 0.0)
+    if safest.value >= -noise and has_integers(search.problem):
+        return None
+    raise _no_meaning(risk, safest.value)
+
+
+def _climb(search: Search, reward: cp.Expression, risk: cp.Expression, solved: Callable[..., Result]) -> None:
+    """Dinkelbach's steps beside a portfolio with no risk. They stay just below the best ratio, and prove no bound."""
+    price, first_risk = 0.0, 0.0
+    for _ in range(MAX_ROUNDS):
+        result = solved(cp.Maximize(reward - price * risk))
+        if result.value <= allowance_of(result) and search.point is None:
+            raise _no_reward(reward, result.value)
+        if result[risk] <= NO_RISK * (first_risk := first_risk or abs(result[risk])):
+            raise _no_meaning(risk, result[risk])
+        search.offer(point_of(result))
+        search.step()
+        before, price = price, -(1 - DISCOUNTS[0]) * search.best.objective
+        if price <= before * (1 + SUPREMUM_ERROR):
+            return
+
+
+def _no_meaning(risk: cp.Expression, least: float) -> InputError:
+    return InputError(
+        f"the constraints let {describe(risk)} fall to {least:.3g}, where the ratio has no meaning; "
+        "leave out any riskless asset, or subtract its rate from all the returns, or measure risk as a deviation"
+    )
+
+
+def _no_reward(reward: cp.Expression, most: float) -> InputError:
+    return InputError(f"no portfolio has a positive reward: {describe(reward)} is at most {most:.6g}")
 
 
 def _never_reached(ratio: float) -> UnboundedError:
@@ -166,7 +198,7 @@ def _dinkelbach(
             price = (too_low + too_high) / 2 if too_high < np.inf else max(2 * price, abs(before), LEAST_PRICE)
             continue
         if price == 0 and result.bound is not None and result.bound <= allowance_of(result):
-            raise InputError(f"no portfolio has a positive reward: {describe(reward)} is at most {result.value:.6g}")
+            raise _no_reward(reward, result.value)
         search.offer(point_of(result))
         if result.bound is not None and least_risk > 0:
             search.raise_bound(-ratio_bound(price, result.bound, least_risk))

@@ -58,7 +58,8 @@ def wasserstein_cvar(w: Any, returns: Any, radius: float, confidence: float = 0.
     nominal = cvar(w, as_scenarios(returns), confidence)
     if not price:
         return nominal
-    return called("wasserstein_cvar", x, nominal + price / (1 - confidence) * cp.norm(x, _DUAL_NORMS[norm]))
+    size = cp.max(cp.abs(x)) if norm == 1 else cp.norm(x, _DUAL_NORMS[norm])  # CVXPY's norm_inf has no gradient.
+    return called("wasserstein_cvar", x, nominal + price / (1 - confidence) * size)
 
 
 def worst_case_cvar(w: Any, scenario_sets: Any, confidence: float = 0.95) -> cp.Expression:

@@ -72,6 +72,7 @@ def test_assets_clear_of_the_limits_have_shares_in_proportion_to_their_budgets(m
     [
         (lambda w: [w <= 0.1], cx.InfeasibleError, "fully invested"),
         (lambda w: [w[0] == 0], cx.InputError, "no positive weight"),
+        (lambda w: [cx.Weights(6) <= 0.2], cx.InputError, "on others"),
         ([], cx.InputError, "a function of the weights"),
     ],
 )
@@ -101,3 +102,24 @@ def test_a_reward_for_no_risk_has_no_ratio(measure):
     scenarios, w = cx.Scenarios(np.column_stack([RETURNS, np.full(300, 1e-4)])), cp.Variable(7)
     with pytest.raises(cx.InputError, match="no meaning"):
         cx.best_ratio(scenarios.mean @ w, measure(w, scenarios), long_only(w))
+
+
+def test_a_neutral_book_with_a_count_that_does_not_bind():
+    w = cp.Variable(6)
+    rows = [cp.sum(w) == 0, cx.gross_exposure(w) <= 2, cx.cardinality(w, (-1, 1)) <= 6]
+    best = cx.best_ratio(MEAN @ w, cx.volatility(w, MODEL), rows)
+    assert (best.value, np.abs(best[w]).sum()) == (pytest.approx(NEUTRAL, rel=2e-4), pytest.approx(2, rel=1e-3))
+
+
+@pytest.mark.parametrize("budget", [lambda w: cp.sum(w) == 1, lambda w: 100 * cp.sum(w) <= 100])
+def test_the_habitual_budget_row_changes_no_risk_budget(budget):
+    def weights(*more):
+        rows = lambda w: [w[0] <= 0.05, *(each(w) for each in more)]  # noqa: E731
+        return cx.risk_budget(lambda w: cx.volatility(w, MODEL), 6, constraints=rows).to_numpy()
+
+    assert weights(budget) == pytest.approx(weights(), abs=1e-6)
+
+
+def test_the_shares_of_a_robust_cvar_add_up_to_it():
+    risk, weights = lambda w: cx.wasserstein_cvar(w, MODEL, 0.001), np.arange(1, 7) / 21
+    assert cx.risk_contributions(risk, weights).sum() == pytest.approx(risk(weights).value)

@@ -30,7 +30,8 @@ class Order:
     """``trades`` are the shares to buy, or if negative to sell. They leave ``shares``, ``weights`` and ``cash``.
 
     ``costs`` are the costs and fees, in money. ``value`` is the distance or the tracking error, and no affordable
-    order has less than ``bound``. ``gap`` is their difference over the value.
+    order has less than ``bound``, among those that keep each position on its target's side, and beyond the target by
+    no more than all the wealth. ``gap`` is their difference over the value.
     """
 
     shares: Any

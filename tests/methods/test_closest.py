@@ -153,3 +153,23 @@ def test_a_long_drawdown_is_left_to_two_stage():
     with pytest.raises(cx.UnsupportedProblemError, match="dense system"):
         cx.solve_closest(problem, w, 1 / 3, "central-path")
     assert cx.solve_closest(problem, w, 1 / 3).value == pytest.approx(cx.solve(problem).value, rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_path_itself_arrives_among_ties(seed):
+    random = np.random.default_rng(seed)
+    returns = market(seed, [30, 120, 500][seed % 3], 3 + seed)[0]
+    returns = np.c_[returns, returns @ random.dirichlet(np.ones(3 + seed)), returns[:, 0]]
+    problem, w = least(RISKS[seed % 4], returns, shorting=seed % 5 == 0)
+    benchmark = random.dirichlet(np.ones(w.size))
+    last = cx.solve_closest(problem, w, benchmark, "central-path").path.drop(0.0).iloc[-1]
+    np.testing.assert_allclose(last, cx.solve_closest(problem, w, benchmark, "two-stage")[w], atol=1e-4)
+
+
+@pytest.mark.parametrize("fee", [1e-5, 1e-7, 1e-9])
+def test_a_near_tie_is_not_taken_for_one_beyond_the_tolerance(fee):
+    returns = market(0, 120, 3)[0]
+    problem, w = least(cx.cvar, np.c_[returns, returns - fee])
+    result = cx.solve_closest(problem, w, np.r_[0, 0, 0, 1, 1, 1] / 3, "central-path")
+    assert result.status == "optimal"
+    assert result.value == pytest.approx(least(cx.cvar, returns)[0].solve(**TIGHT), rel=1e-6)

@@ -5,6 +5,8 @@ For min qᵀy with slacks s = b − Ay ≥ 0 and multipliers z, the path solves 
     s·z − ρ,    q + Aᵀz + θ·∇(distance² / 2),    s + Ay − b − θz,        with θ = κ ρᵖ.
 
 As ρ falls, θ falls more slowly, so the distance outweighs the barrier, and the path ends at the closest optimum.
+In floating point it would stall on the way, once θ is lost in rounding. So θ has a floor, which in a linear program
+moves the end of the path by no more than about its own size.
 """
 
 from dataclasses import dataclass
@@ -34,8 +36,11 @@ from cvxport.methods.shared.subproblem import judged, solve_program
 #: The paper's ε²: the weight in the distance of variables other than the portfolio.
 RIDGE = 1e-6
 MAX_STEPS = 600
-#: In scaled units, the face is first tried at this ρ, and then each time that ρ has fallen by this factor.
-FIRST_TRY, BETWEEN_TRIES = 1e-10, 30
+#: In scaled units: the floor on θ, and the ρ at which the face is first tried. If the floor outweighs a real difference
+#: in the objective, the path misses the optimum, and is followed again without it.
+ATTEMPTS = ((2e-7, 1e-14), (0.0, 1e-10))
+#: The face is tried again each time that ρ has fallen by this factor.
+BETWEEN_TRIES = 30
 #: The path ends where ρ is lost in rounding, or where it has run off this far.
 LEAST_RHO, RUNAWAY = 1e-17, 1e9
 #: After a step shorter than this, ρ stays as it is and the next step only re-centres.
@@ -68,25 +73,34 @@ class CentralPath(ClosestMethod):
 
     def _project(self, goal: Goal, search: Search) -> None:
         compiled = search.compile(search.problem, [goal.difference, goal.w])
-        program, (difference, weights) = compiled.program, compiled.maps
-        path, next_try = _RegularisedPath(program, difference, self.exponent), FIRST_TRY
-        steps = follow(path, path.start())  # Step 1: a point in the path's neighbourhood.
-        for point, length in islice(steps, MAX_STEPS):  # Step 2: a Newton step, with the first Armijo rule.
-            search.check_time()
-            goal.path[path.rho] = weights.at(point.y)
-            search.step()
-            if path.rho < next_try:  # The stopping rule.
-                if (nearest := _finish(compiled, point, search)) is not None:
-                    goal.path[0.0] = weights.at(nearest)
-                    return
-                next_try = path.rho / BETWEEN_TRIES
-            if path.rho < LEAST_RHO or not np.abs(np.append(point.y, point.z)).max() < RUNAWAY:
-                break
-            if length >= SHORT_STEP:
-                path.reduce_rho(point)  # Step 3: the second Armijo rule.
+        program = compiled.program
+        for floor, first_try in ATTEMPTS:
+            path = _RegularisedPath(program, compiled.maps[0], self.exponent, floor)
+            if _arrives(path, first_try, compiled, goal, search):
+                return
         # The regularised path exists whether or not there is an optimum. Without one it runs off to infinity.
         require_optimum(search, compiled, program, solve_program(program, search.seconds_left))
         raise SolverError("central-path did not reach the optimum; try two-stage")
+
+
+def _arrives(path: "_RegularisedPath", next_try: float, compiled: Compiled, goal: Goal, search: Search) -> bool:
+    weights = compiled.maps[1]
+    goal.path.clear()
+    steps = follow(path, path.start())  # Step 1: a point in the path's neighbourhood.
+    for point, length in islice(steps, MAX_STEPS):  # Step 2: a Newton step, with the first Armijo rule.
+        search.check_time()
+        goal.path[path.rho] = weights.at(point.y)
+        search.step()
+        if path.rho < next_try:  # The stopping rule.
+            if (nearest := _finish(compiled, point, search)) is not None:
+                goal.path[0.0] = weights.at(nearest)
+                return True
+            next_try = path.rho / BETWEEN_TRIES
+        if path.rho < LEAST_RHO or not np.abs(np.append(point.y, point.z)).max() < RUNAWAY:
+            break
+        if length >= SHORT_STEP:
+            path.reduce_rho(point)  # Step 3: the second Armijo rule.
+    return False
 
 
 class _Point(NamedTuple):
@@ -107,7 +121,7 @@ def _finish(compiled: Compiled, point: _Point, search: Search) -> Array | None:
 class _RegularisedPath(Path[_Point]):
     sufficient, shrink, shortest = 1e-3, 0.7, 1e-3  # The Armijo rules' σ and b₁ = b₂.
 
-    def __init__(self, program: Program, difference: Affine, exponent: float) -> None:
+    def __init__(self, program: Program, difference: Affine, exponent: float, floor: float) -> None:
         self.program, self.exponent, self.inequality = program, exponent, program.rows("nonnegative")
         size = np.abs(difference.matrix.data).max(initial=0) or 1.0
         self.metric = sp.csr_array(difference.matrix.T @ difference.matrix) / size**2
@@ -117,11 +131,11 @@ class _RegularisedPath(Path[_Point]):
         self.core_metric = self.metric[curved][:, curved].toarray()
         self.soft = np.ones(len(program.b))  # As in the paper, simple bounds are not regularised.
         self.soft[program.bound_rows[0]] = 0.0
-        self.kappa = self.rho = 1.0
+        self.kappa, self.rho, self.floor = 1.0, 1.0, floor
 
     @property
     def theta(self) -> float:
-        return self.kappa * self.rho**self.exponent
+        return max(self.kappa * self.rho**self.exponent, self.floor)
 
     def start(self) -> _Point:
         """As in the paper, y is at least a unit beyond its bounds and ρ covers the residuals. Each s·z equals ρ."""
@@ -144,6 +158,10 @@ class _RegularisedPath(Path[_Point]):
         D = 1 / (s / safe_z + theta * self.soft)
         self.system.factor(theta * self.core_metric, theta * RIDGE, D)
         dy, dz, _ = self.system.solve(-dual, centrality / safe_z - primal)
+        # Late on the path D is huge, and its rounding error would fail Armijo's rule. One refinement removes it.
+        missed = -dual - self.system.combine(dz) - theta * (self.metric @ dy + RIDGE * dy)
+        more_dy, more_dz, _ = self.system.solve(missed, np.zeros_like(z))
+        dy, dz = dy + more_dy, dz + more_dz
         ds = -(centrality + s * dz) / safe_z
         longest = min(step_to_boundary(z[inequality], dz[inequality]), step_to_boundary(s[inequality], ds[inequality]))
         return _Point(dy, dz, ds), longest

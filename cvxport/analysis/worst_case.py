@@ -43,8 +43,9 @@ def worst_covariance(
 
     ``method`` is ``"sdp"`` for any set, or ``"projection"`` for a box of any size. ``"auto"`` uses a closed form
     where there is one. The projection method stops at a gap of ``tolerance`` or after ``time_limit`` seconds.
+    ``"bisection"`` and ``"arc"`` are Lobo's two algorithms for a box. They are for study, and leave a gap.
     """
-    one_of(method, "method", ["auto", "projection", "sdp"])
+    one_of(method, "method", ["auto", "projection", "sdp", "bisection", "arc"])
     check_limits(tolerance, time_limit)
     deadline = time.perf_counter() + (np.inf if time_limit is None else time_limit)
     covariances = as_covariance_set(covariances)

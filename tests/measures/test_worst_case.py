@@ -47,6 +47,21 @@ def test_primal_dual_and_projection_agree(kind, seed, assets, unit):
         assert cp.Problem(cp.Minimize(distance), by_hand).solve(**TIGHT) < 1e-6
 
 
+@pytest.mark.parametrize("method", ["bisection", "arc"])
+@pytest.mark.parametrize("assets", [3, 6, 9])
+def test_the_algorithms_of_the_thesis_bracket_the_worst_case(method, assets):
+    random, member = np.random.default_rng(assets), cp.Variable((assets, assets), PSD=True)
+    centre, weights = np.corrcoef(random.normal(size=(assets, 2 * assets))), random.normal(size=assets)
+    low, high = centre - 0.6 * (1 - np.eye(assets)), centre + 0.6 * (1 - np.eye(assets))
+    expected = cp.Problem(cp.Maximize(weights @ member @ weights), [member >= low, member <= high]).solve(**TIGHT)
+    worst = cx.worst_covariance(weights, cx.CovarianceBox(low, high), method)
+    matrix = worst.covariance.to_numpy()
+    assert 0.95 * expected <= worst.variance <= expected * (1 + 1e-7)
+    assert expected * (1 - 1e-7) <= worst.bound <= 1.05 * expected
+    assert min(np.linalg.eigvalsh(matrix)[0], (matrix - low).min(), (high - matrix).min()) >= -1e-9
+    assert weights @ matrix @ weights == pytest.approx(worst.variance)
+
+
 def test_no_sampled_member_beats_the_worst_case():
     centre, random = random_covariance(0, 4), np.random.default_rng(0)
     box, weights = covariance_sets(centre, None)["box"][0], random.normal(size=4)

@@ -1,6 +1,6 @@
 """The worst covariance in a box, from the two projections of Lobo's section 4.5.2: onto the box, and onto PSD.
 
-The thesis alternates them, which converges slowly and proves nothing. Douglas–Rachford splitting uses the
+The thesis's own algorithms are in ``iterated``, and converge slowly. Douglas–Rachford splitting uses the
 same two projections, and each step leaves a matrix N ⪰ 0. Since ⟨Σ, N⟩ ≥ 0 for any covariance, the greatest
 ⟨Σ, xxᵀ + N⟩ over the plain box is an upper bound. A member of both sets gives the lower one.
 """

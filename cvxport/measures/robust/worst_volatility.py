@@ -18,6 +18,7 @@ from cvxport.errors import InputError, UnsupportedProblemError
 from cvxport.measures.measure import Hints, Measure
 from cvxport.measures.models import Cut, Start
 from cvxport.measures.registry import ConicForm
+from cvxport.measures.robust.iterated import Bounds, arc, bisection
 from cvxport.measures.robust.matrix_cuts import MatrixCuts
 from cvxport.measures.robust.projection import Box
 from cvxport.measures.robust.semidefinite import dual_form, greatest_member, solved
@@ -26,7 +27,7 @@ from cvxport.measures.robust.semidefinite import dual_form, greatest_member, sol
 MAX_LAPS = 200
 #: Up to this many assets a semidefinite program is cheap enough to fall back on at any time.
 SMALL = 25
-
+ITERATED = {"bisection": bisection, "arc": arc}
 
 #: The gap that a value aims at outside a solve, by the most assets for which that takes about a second.
 DEFAULT_GAPS = ((SMALL, 1e-8), (100, 1e-6), (np.inf, 1e-4))
@@ -111,16 +112,16 @@ class WorstVolatility(Measure):
         size, small = float(np.sum((self.scale * x) ** 2)), len(x) <= SMALL
         tolerance, deadline, laps = _precision.get() or (None, np.inf, itertools.repeat(MAX_LAPS))
         tolerance = tolerance or next(gap for most, gap in DEFAULT_GAPS if len(x) <= most)
-        if method == "projection" and self.box is None:
-            raise UnsupportedProblemError("the projection method needs a set that is one box; sdp takes any set")
+        if method not in ("auto", "sdp") and self.box is None:
+            raise UnsupportedProblemError(f"the {method} method needs a set that is one box; sdp takes any set")
         if not size:
             return Analysis(self.member, 0.0, 0.0)
         unit = self.scale * x / np.sqrt(size)
         if self.box is not None and method != "sdp":
-            found = self._by_projection(
-                self.box, unit, tolerance, deadline, 4 if small and method == "auto" else next(laps)
-            )
-            if found.upper - found.lower <= tolerance * found.upper + ROUNDING or not small or method == "projection":
+            bounds = ITERATED[method](self.box, unit, self.member) if method in ITERATED else self.box.bounds(unit)
+            bounds = itertools.islice(bounds, 4 if small and method == "auto" else next(laps))
+            found = self._by_projection(self.box, unit, tolerance, deadline, bounds)
+            if found.upper - found.lower <= tolerance * found.upper + ROUNDING or not small or method != "auto":
                 return Analysis(found.covariance, size * found.lower, size * found.upper)
         seconds = max(deadline - time.perf_counter(), 1.0) if not small else np.inf
         member = greatest_member(self.parts, self.scale, np.outer(unit, unit), seconds)
@@ -129,10 +130,10 @@ class WorstVolatility(Measure):
         lower, upper = sorted((max(float(unit @ member @ unit), 0.0), max(upper, 0.0)))
         return Analysis(member, size * lower, size * upper)
 
-    def _by_projection(self, box: Box, x: Array, tolerance: float, deadline: float, laps: int) -> Analysis:
+    def _by_projection(self, box: Box, x: Array, tolerance: float, deadline: float, bounds: Bounds) -> Analysis:
         weights, member, price = np.outer(x, x), self.member, self.price
         lower, upper = float(x @ member @ x), box.greatest(weights + price)
-        for _, (new_member, new_price) in zip(range(laps), box.bounds(x)):
+        for new_member, new_price in bounds:
             if new_member is not None and x @ new_member @ x > lower:
                 member, lower = new_member, float(x @ new_member @ x)
             if (bound := box.greatest(weights + new_price)) < upper:

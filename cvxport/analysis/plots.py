@@ -17,19 +17,21 @@ from cvxport.proof.result import Result
 
 #: Beyond this many bars, the smallest weights share one.
 MOST_BARS = 30
+#: A longer name is shown by its two ends.
+LONGEST_NAME = 28
 
 
 def plot_weights(weights: Any, *, ax: Any = None) -> Any:
     """A bar for each holding, largest first."""
     vector = _with_value(weights)
-    held = pd.Series(vector.value, axis_for(vector).map(_literal))
+    held = pd.Series(vector.value, axis_for(vector).map(_label))
     held = held[held.abs() > 1e-6 * held.abs().max()]
     order = np.argsort(-held.abs().to_numpy())
     held, rest = held.iloc[order[:MOST_BARS]].sort_values(ascending=False), held.iloc[order[MOST_BARS:]]
     if len(rest):
         held[f"{len(rest)} others"] = rest.sum()
     ax, is_share = _axes(ax, height=1.2 + 0.25 * len(held)), held.abs().sum() < 20
-    bars = ax.barh(held.index, held, color=np.where(held >= 0, "C0", "C3"))
+    bars = ax.barh(range(len(held)), held, tick_label=held.index, color=np.where(held >= 0, "C0", "C3"))
     ax.bar_label(bars, fmt="{:.1%}" if is_share else "{:,.0f}", padding=3, fontsize="small")
     ax.margins(x=0.15, y=0.02)
     ax.invert_yaxis()
@@ -48,7 +50,7 @@ def plot_frontier(frontier: Frontier, *, ax: Any = None, label: str | None = Non
 
 
 def plot_losses(weights: Any, returns: Any, confidence: float = 0.95, *, ax: Any = None) -> Any:
-    """The distribution of the portfolio's loss, with VaR, CVaR and EVaR marked."""
+    """The distribution of the portfolio's loss, with VaR, CVaR, EVaR and the worst loss marked."""
     scenarios, w = as_scenarios(returns), _with_value(weights)
     conditional, ax = cvar(w, scenarios, confidence), _axes(ax)
     losses = conditional.measure.losses.at(conditional.args[0].value)
@@ -57,18 +59,17 @@ def plot_losses(weights: Any, returns: Any, confidence: float = 0.95, *, ax: Any
         "CVaR": conditional.value,
         "EVaR": evar(w, scenarios, confidence).value,
     }
-    # A few wild scenarios would squeeze all the rest into one bar.
-    low, high = np.quantile(losses[scenarios.probabilities > 0], [0.001, 0.999])
-    ax.hist(
-        losses,
-        min(80, 5 + len(losses) // 10),
-        range=(low, max(high, marks["EVaR"])),
-        weights=scenarios.probabilities,
-        color="0.75",
-    )
+    losses, chances = losses[scenarios.probabilities > 0], scenarios.probabilities[scenarios.probabilities > 0]
+    # A few wild scenarios would squeeze all the rest into one bar. They go into the outer bars, and the axis says so.
+    low, high = np.quantile(losses, [0.001, 0.999])
+    margin = max(high, marks["EVaR"]) - low
+    shown = np.clip(losses, low - margin, low + 2 * margin) if margin else losses
+    ax.hist(shown, min(80, 5 + len(losses) // 10), weights=chances, color="0.75")
+    ax.scatter(shown.max(), 0, marker="^", color="black", clip_on=False, label=f"worst {losses.max():.4g}")
+    beyond = np.count_nonzero(shown != losses)
     for (name, level), colour, style in zip(marks.items(), ("C0", "C1", "C3"), (":", "--", "-")):
         ax.axvline(level, color=colour, linestyle=style, label=f"{name} {level:.4g}")
-    ax.set(xlabel="loss", ylabel="probability")
+    ax.set(xlabel="loss" + f" (the outer bars hold {beyond:,} beyond the axis)" * bool(beyond), ylabel="probability")
     ax.legend(title=f"confidence {100 * confidence:g}%")
     return ax
 
@@ -122,5 +123,7 @@ def _with_value(weights: Any) -> Any:
     return vector
 
 
-def _literal(name: Any) -> str:
-    return str(name).replace("$", r"\$")  # Or matplotlib would read it as mathematics.
+def _label(name: Any) -> str:
+    text, half = str(name), LONGEST_NAME // 2
+    text = text if len(text) <= LONGEST_NAME else f"{text[:half]}…{text[1 - half :]}"
+    return text.replace("$", r"\$")  # Or matplotlib would read it as mathematics.

@@ -38,3 +38,20 @@ def test_frontier_convergence_and_comparison(ax, returns):
     ]
     assert cx.plot_comparison(comparison, ax=ax.figure.add_subplot()).patches[0].get_width() == result.seconds
     assert f"{result.value:.8g}" in result._repr_html_()
+
+
+@pytest.mark.parametrize(("crash", "gain", "is_cut"), [(0.08, 0.0, False), (0.08, 9.0, True)])
+def test_no_loss_is_left_out(ax, crash, gain, is_cut):
+    returns = np.r_[np.random.default_rng(0).normal(0, 0.01, 5000), -crash, gain][:, None]
+    cx.plot_losses([1.0], returns, ax=ax)
+    assert sum(bar.get_height() for bar in ax.patches) == pytest.approx(1)
+    assert f"worst {crash:g}" in [text.get_text() for text in ax.get_legend().get_texts()]
+    assert ("beyond the axis" in ax.get_xlabel()) == is_cut
+
+
+def test_long_names_leave_room_for_the_bars():
+    ax = matplotlib.figure.Figure(layout="constrained").subplots()
+    names = [f"{'Global Equity ' * 6}{k} {'Accumulating ' * 6}" for k in "AB"]
+    cx.plot_weights(pd.Series([0.6, 0.4], names), ax=ax).figure.draw_without_rendering()
+    assert ax.get_position().width > 0.5
+    assert len({bar.get_y() for bar in ax.patches}) == 2

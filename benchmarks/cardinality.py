@@ -41,9 +41,11 @@ def moments_of(name: str) -> cx.Moments:
 
 
 def instance(name: str, count: int, gamma: float = 10, k: int = 10) -> tuple[cp.Problem, cx.Scenarios, float]:
+    """The generator and the floor's weight of 0.75 are those of the authors' code. The paper prints 0.7."""
     moments = moments_of(name)
-    scenarios, ranked = moments.sample(count, seed=0), np.sort(moments.mean)
-    w, floor = cp.Variable(len(ranked)), 0.3 * ranked[:k].mean() + 0.7 * ranked[-k:].mean()
+    returns = np.random.RandomState(0).multivariate_normal(moments.mean, moments.covariance, count)
+    scenarios, ranked = cx.Scenarios(returns), np.sort(moments.mean)
+    w, floor = cp.Variable(len(ranked)), 0.25 * ranked[:k].mean() + 0.75 * ranked[-k:].mean()
     objective = cx.cvar(w, scenarios, 0.9) + cp.sum_squares(w) / (2 * gamma / np.sqrt(w.size))
     constraints = [cp.sum(w) == 1, moments.mean @ w >= floor, cx.cardinality(w, bounds=(0, 1)) <= k]
     return cp.Problem(cp.Minimize(objective), constraints), scenarios, floor
@@ -70,11 +72,11 @@ def paper() -> None:
                     gamma,
                     k,
                     *cells,
-                    f"{float(cells[1]) / published - 1:+.1%}" * (count == 100_000),
+                    f"{published:.3f}" * (count == 100_000),
                 ]
 
     if has_data("The paper's instances"):
-        header = ["data", "scenarios", "γ√n", "k", "seconds", "objective", "gap", "nodes", "against the paper"]
+        header = ["data", "scenarios", "γ√n", "k", "seconds", "objective", "gap", "nodes", "published"]
         table("CVaR with a ridge and at most k assets, by auto", header, rows())
 
 

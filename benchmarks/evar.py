@@ -11,12 +11,20 @@ from scipy.special import logsumexp
 
 import cvxport as cx
 from benchmarks import cvar
-from benchmarks.harness import race, table, timed
-from benchmarks.ours import problem_for
+from benchmarks.harness import race, run, table, timed
+from benchmarks.ours import certified, problem_for
 from cvxport.data.examples import random_moments
 
 #: The exponential-cone form gets this long on each problem of the sweep.
 MONOLITHIC_SECONDS = 2.0
+#: The paper's sizes, with its time for the dual LP over that of EVaR-PD on Cov1-t. None where the LP ran out of memory.
+SIZES = {
+    (50, 50_000): 32 / 12, (100, 50_000): 74 / 26, (200, 50_000): 271 / 66, (750, 50_000): None, (1000, 50_000): None,
+    (100, 100_000): 302 / 52, (100, 150_000): 559 / 75, (100, 200_000): 785 / 99, (100, 750_000): None,
+    (10, 100_000): 30 / 4, (10, 500_000): 507 / 20, (10, 1_000_000): 913 / 40,
+}  # fmt: skip
+#: The dual LP is stopped at this many times the seconds of primal-dual.
+DUAL_LP_CAP = 10
 
 
 def by_search(returns: np.ndarray, weights: np.ndarray) -> float:
@@ -61,13 +69,10 @@ def sweep() -> None:
 
 
 def paper_sizes() -> None:
-    sizes = [(assets, 50_000) for assets in (50, 100, 200, 750, 1000)]
-    sizes += [(100, count) for count in (100_000, 150_000, 200_000, 750_000)]
-    sizes += [(10, count) for count in (100_000, 500_000, 1_000_000)]
     families = [(family, dof) for family in ("cov1", "cov2") for dof in (None, 5)]
 
     def rows() -> Iterable[list[Any]]:
-        for assets, count in sizes:
+        for assets, count in SIZES:
             results = [
                 cx.solve(problem_for(random_moments(assets, family).sample(count, seed=0, dof=dof).returns, "evar")[0])
                 for family, dof in families
@@ -81,6 +86,26 @@ def paper_sizes() -> None:
     table("Seconds for minimum EVaR", ["size", "Cov1", "Cov1-t", "Cov2", "Cov2-t", "largest gap"], rows())
 
 
+def against_dual_lp() -> None:
+    """The paper's Tables 4 to 6. As there, the two methods solve different problems on the same scenarios."""
+
+    def rows() -> Iterable[list[Any]]:
+        for (assets, count), published in SIZES.items():
+            if published:
+                returns = cvar.cov1_t(assets, count)
+                entropic = certified(problem_for(returns, "evar")[0], "primal-dual").seconds
+                linear = run("ours:dual_lp", returns, DUAL_LP_CAP * entropic)
+                yield [
+                    f"{assets} × {count:,}",
+                    entropic,
+                    linear.failure or linear.seconds,
+                    linear.seconds / entropic,
+                    published,
+                ]
+
+    table("EVaR by primal-dual, and CVaR by dual-lp, on Cov1-t", ["size", "EVaR", "CVaR", "ratio", "published"], rows())
+
+
 def peers() -> None:
     returns = cvar.cov1_t(50, 50_000)
     contenders = ["ours:cvxport", "peers:skfolio", "peers:riskfolio", "peers:cvxpy_by_hand"]
@@ -92,4 +117,4 @@ def growth() -> None:
     cvar.growth("evar")
 
 
-PARTS = [peers, growth, paper_sizes, sweep]
+PARTS = [peers, growth, paper_sizes, against_dual_lp, sweep]

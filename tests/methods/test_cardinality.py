@@ -182,3 +182,16 @@ def test_a_floor_on_one_weight_or_a_free_hedge(method, twist):
     result = cx.solve(cp.Problem(objective, [*constraints, cx.cardinality(x, (0, 1)) <= 2]), method)
     assert result.status == "optimal"
     assert result.value == pytest.approx(optimum, rel=1e-4)
+
+
+@pytest.mark.parametrize(("count", "published"), [(1000, 4.404), (10_000, 4.374), (100_000, 4.264)])
+def test_port1_as_published_by_kobayashi_takano_and_nakata(data, count, published):
+    moments, w = cx.read_orlib(data / "orlib/port1.txt"), cp.Variable(31)
+    mean, ranked = 100 * moments.mean, np.sort(100 * moments.mean)
+    returns = np.random.RandomState(0).multivariate_normal(mean, 1e4 * moments.covariance, count)
+    floor = 0.25 * ranked[:10].mean() + 0.75 * ranked[-10:].mean()
+    objective = cx.cvar(w, cx.Scenarios(returns), 0.9) + np.sqrt(31) / 20 * cp.sum_squares(w)
+    rows = [cp.sum(w) == 1, mean @ w >= floor, cx.cardinality(w, (0, 1)) <= 10]
+    assert cx.solve(cp.Problem(cp.Minimize(objective), rows), tolerance=1e-6).value == pytest.approx(
+        published, abs=5e-4
+    )

@@ -84,4 +84,5 @@ def _band_size(term: Term, descent: Descent | None) -> int:
 
 def _held(term: Term, descent: Descent) -> int:
     matrix = term.argument.matrix
-    return int(np.count_nonzero(np.abs(matrix @ descent.y) > UNHELD * np.abs(matrix.data).max(initial=0)))
+    holdings = matrix @ descent.y[: matrix.shape[1]]  # A variation on the master may have more variables.
+    return int(np.count_nonzero(np.abs(holdings) > UNHELD * np.abs(matrix.data).max(initial=0)))

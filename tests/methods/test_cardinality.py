@@ -195,3 +195,20 @@ def test_port1_as_published_by_kobayashi_takano_and_nakata(data, count, publishe
     assert cx.solve(cp.Problem(cp.Minimize(objective), rows), tolerance=1e-6).value == pytest.approx(
         published, abs=5e-4
     )
+
+
+@pytest.mark.parametrize("risk", [cx.cvar, cx.mad, cx.evar, cx.semideviation, cx.conditional_summed_drawdown])
+@pytest.mark.parametrize("method", [cx.Benders(perspective=True), "branch-and-bound"])
+def test_the_perspective_on_enough_scenarios_for_the_fast_subproblems(risk, method):
+    returns = market(0, 1500, 4)[0] / (10 if risk is cx.conditional_summed_drawdown else 1)
+
+    def objective(w, columns):
+        return cp.Minimize(risk(w, returns[:, columns]) + 0.02 * cp.sum_squares(w))
+
+    pair, w = cp.Variable(2), cp.Variable(4)
+    best = min(
+        cx.solve(cp.Problem(objective(pair, list(held)), long_only(pair))).value for held in combinations(range(4), 2)
+    )
+    result = cx.solve(cp.Problem(objective(w, slice(4)), [cp.sum(w) == 1, cx.cardinality(w, (0, 1)) <= 2]), method)
+    assert result.value == pytest.approx(best, rel=1e-4)
+    assert result.bound <= best * (1 + 1e-6)

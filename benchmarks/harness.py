@@ -69,9 +69,11 @@ def run(contender: str, returns: np.ndarray, cap: float = 120, **settings: Any) 
         try:
             process.wait(cap)
         except subprocess.TimeoutExpired:
-            process.kill()
+            if not (folder / "finished").exists():  # The cap is on the first run, and not on its repeats.
+                process.kill()
+                process.wait()
+                return Outcome(cap, failure=f"not finished in {cap:.0f} s")
             process.wait()
-            return Outcome(cap, failure=f"not finished in {cap:.0f} s")
         if process.returncode:
             return Outcome(np.nan, failure=("failed\n" + (folder / "log").read_text()).splitlines()[-1][:70])
         outcome = json.loads((folder / "outcome.json").read_text())

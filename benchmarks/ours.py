@@ -29,8 +29,8 @@ def certified(problem: cp.Problem, method: Any = "auto") -> cx.Result:
     return result
 
 
-def dual_lp(returns: np.ndarray) -> np.ndarray:
-    problem, w = problem_for(returns)
+def dual_lp(returns: np.ndarray, **settings: Any) -> np.ndarray:
+    problem, w = problem_for(returns, **settings)
     return certified(problem, "dual-lp")[w].to_numpy()
 
 

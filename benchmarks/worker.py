@@ -34,6 +34,7 @@ def main(contender: str, folder: str) -> None:
         started = time.perf_counter()
         weights = function(returns, **settings)
         times.append(time.perf_counter() - started)
+        Path(folder, "finished").touch()
     outcome = {"seconds": min(times), "bytes": peak_bytes() - before, "weights": np.ravel(weights).tolist()}
     Path(folder, "outcome.json").write_text(json.dumps(outcome))
 

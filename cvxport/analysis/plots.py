@@ -24,7 +24,7 @@ LONGEST_NAME = 28
 def plot_weights(weights: Any, *, ax: Any = None) -> Any:
     """A bar for each holding, largest first."""
     vector = _with_value(weights)
-    held = pd.Series(vector.value, axis_for(vector).map(_label))
+    held = pd.Series(vector.value, axis_for(vector).map(axis_label))
     held = held[held.abs() > 1e-6 * held.abs().max()]
     order = np.argsort(-held.abs().to_numpy())
     held, rest = held.iloc[order[:MOST_BARS]].sort_values(ascending=False), held.iloc[order[MOST_BARS:]]
@@ -123,7 +123,7 @@ def _with_value(weights: Any) -> Any:
     return vector
 
 
-def _label(name: Any) -> str:
+def axis_label(name: Any) -> str:
     text, half = str(name), LONGEST_NAME // 2
     text = text if len(text) <= LONGEST_NAME else f"{text[:half]}…{text[1 - half :]}"
     return text.replace("$", r"\$")  # Or matplotlib would read it as mathematics.

@@ -15,6 +15,9 @@ from cvxport.data.table import Table
 from cvxport.measures.models import Cut
 from cvxport.measures.outcomes import Outcomes, Weighted
 
+#: No scenario counts as shorter than this share of the average one.
+SHORTEST = 0.05
+
 
 class Losses:
     """lossⱼ(x) = offsetⱼ − (rowⱼ − centre) @ x. The centre is never subtracted from the matrix itself."""
@@ -44,6 +47,14 @@ class Losses:
         index = self._typical_scenarios()
         # A riskless asset, once centred, is nothing but rounding error, which must not pass for its size.
         return np.abs(self.table.rows(index) - self.centre).mean(axis=0) + 1e-4 * np.abs(self.centre)
+
+    @cached_property
+    def lengths(self) -> Array:
+        """How quickly each loss changes with x: its gradient's length in ``unit_sizes``, beside the average one's."""
+        squares, factors = np.empty(len(self)), np.where(self.unit_sizes > 0, self.unit_sizes, np.inf) ** -2.0
+        for part, rows in self.table.pieces(cached=True):
+            squares[part] = np.square(rows - self.centre if self.centre.any() else rows) @ factors
+        return np.sqrt(squares / (squares.mean() or 1.0) + SHORTEST**2)
 
     def magnitude(self, sizes: Array) -> float:
         constant = 0.0 if self.offsets is None else np.abs(self.offsets[self._typical_scenarios()]).mean()

@@ -81,6 +81,8 @@ def _between(block: Outcomes, low: float, high: float, equally_likely: bool) -> 
 
 
 def _ranked(losses: Array, probabilities: Array, tails: Array) -> Array:
+    if probabilities.min() == probabilities.max() > 0:  # Sorting the values alone is several times quicker.
+        return np.sort(losses)[::-1][np.clip(np.ceil(tails / probabilities[0]) - 1, 0, len(losses) - 1).astype(int)]
     order = np.argsort(-losses)
     mass = np.cumsum(probabilities[order])
     return losses[order[np.searchsorted(mass, np.minimum(tails, mass[-1]))]]

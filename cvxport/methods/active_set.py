@@ -18,6 +18,7 @@ from cvxport.methods.shared.descent import Descent
 from cvxport.methods.shared.master import Master, Term
 from cvxport.methods.shared.method import MasterMethod, WarmStart, not_piecewise_linear
 from cvxport.methods.shared.relaxation import solve_relaxation
+from cvxport.methods.shared.screening import can_screen, solve_screened
 from cvxport.proof.ledger import CONVEX_TOLERANCE
 
 #: Newton's method only has to find the band, so it is not given long.
@@ -63,6 +64,8 @@ class ActiveSet(MasterMethod):
         return not_piecewise_linear(problem)
 
     def _solve(self, master: Master, start: WarmStart) -> Solution:
+        if self.band is None and can_screen(master) and (solution := solve_screened(master, start.y)) is not None:
+            return solution
         # A loss vector given entry by entry would have an N × N Hessian, so it goes without the Newton steps.
         descent = None if any(term.measure.increasing for term in master.terms) else Descent(master, start.y)
         models = list(locate_bands(master, descent, self.band).values())

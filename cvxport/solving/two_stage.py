@@ -82,7 +82,7 @@ def _face(master: Master) -> Program | None:
     if not all(each.pieces or each.smooth for each in hints):
         return None
     is_curved, inner = any(each.smooth for each in hints), Submaster(master, master.program)
-    inner.search.tolerance = FACE_GAP
+    inner.search.tolerance, inner.wants_face = FACE_GAP, True
     if is_curved or sum(each.pieces for each in hints) > ALL_SCENARIOS or not all(each.in_memory for each in hints):
         solution = solve_warm(inner, WarmStart())
     else:

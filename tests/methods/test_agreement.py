@@ -113,11 +113,17 @@ def test_real_returns(sp500, risk, expected):
         assert result.value == pytest.approx(expected, rel=1e-6, abs=5e-9)
 
 
-@pytest.mark.parametrize("method", ["benders", "active-set"])
+@pytest.mark.parametrize("method", ["benders", "active-set", cx.ActiveSet(band=150)])
 def test_subproblems_do_not_grow_with_the_scenarios(method, monkeypatch):
+    from cvxport.conic.hinged import narrowing
     from cvxport.methods.shared import relaxation as master
 
-    heights, solve_program = [], master.solve_program
+    heights, solve_program, solve_exactly = [], master.solve_program, narrowing.solve_exactly
+    monkeypatch.setattr(
+        narrowing,
+        "solve_exactly",
+        lambda polyhedron, band, *rest: heights.append(len(band.rows)) or solve_exactly(polyhedron, band, *rest),
+    )
     monkeypatch.setattr(
         master,
         "solve_program",

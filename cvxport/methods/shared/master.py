@@ -86,6 +86,9 @@ class Assembly(NamedTuple):
 class Master:
     """``extra`` are affine expressions that come back in ``watched`` as maps of the program's variables."""
 
+    #: Whether the last subproblem must equal the problem near the optimum, so that all optima can be read off it.
+    wants_face = False
+
     def __init__(
         self, problem: cp.Problem, search: Search, extra: Sequence[cp.Expression] = (), condense: Condense = False
     ) -> None:

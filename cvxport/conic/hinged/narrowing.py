@@ -1,0 +1,92 @@
+"""Newton steps on a narrowing ramp find the hinges that matter, and an interior-point method solves those exactly."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cvxport.conic.hinged.exact import solve_exactly
+from cvxport.conic.hinged.program import Hinges, Point, Polyhedron
+from cvxport.conic.hinged.rounded import Rounded
+from cvxport.data.checks import Array
+
+#: The first ramp holds this share of the hinges. After a step shorter than SHORT ramps, it narrows by as much.
+NARROWING, SHORT, MOST_STEPS = 0.4, 1.5, 12
+#: After a very short step it narrows to that step's length, but by no more than this.
+QUICKEST = 0.15
+#: A move that changes the excesses by this much carries too many of the hinges that were left out across their corners.
+FAR = 0.3
+#: The band is solved up to this many times. If it has no optimum, it grows by the second figure.
+MOST_BANDS, GROWTH = 4, 3
+#: The interior-point method starts this share of the band's width from the corners.
+BARRIER = 0.3
+#: It stops at this share of the tolerance. Hinges on the wrong side of the band may cost the second share.
+ACCURACY, STRAY_COST = 1e-3, 0.1
+#: Beyond the first gap rounding error takes over. Above the second a step or two more are worth their digits.
+FINEST, COARSEST = 1e-12, 1e-8
+
+
+class Outcome(NamedTuple):
+    point: Point
+    shares: Array | None  # Of each hinge's price, what is paid at the optimum; None if that is too far off.
+    move: float
+
+
+class Narrowing:
+    """``thresholds`` are the variables that shift whole families of hinges. That does not count as a move."""
+
+    def __init__(self, polyhedron: Polyhedron, thresholds: Array, tolerance: float) -> None:
+        self.polyhedron, self.thresholds, self.tolerance = polyhedron, thresholds, tolerance
+        self.rounded, self.accuracy = Rounded(polyhedron), min(max(ACCURACY * tolerance, FINEST), COARSEST)
+
+    @np.errstate(all="ignore")  # Where there is no optimum the points run off.
+    def solve(self, hinges: Hinges, start: Array) -> Outcome | None:
+        """The optimum for hinges that are all within 1 of their corners at the start; None on failure."""
+        y, excess, band = start, hinges.excess(start), self.polyhedron.band_at(start)
+        crowd = NARROWING * len(excess)
+        for _ in range(MOST_STEPS):
+            width = _ranked(np.abs(excess), max(int(crowd), band))
+            if not width > 0 or (step := self.rounded.step(hinges, y, excess, width)) is None:
+                return None
+            (point, excess), before = step, excess
+            y, band, change = point.y, self.polyhedron.band_at(point.y), point.y - start
+            change[self.thresholds] = 0.0
+            move = _length(hinges.rows @ change)
+            if not move <= FAR:
+                return Outcome(point, None, move)
+            if (length := _length(excess - before) / width) < SHORT:
+                if crowd <= band:
+                    break
+                crowd *= min(max(length, QUICKEST), NARROWING)
+        answer = self._solve_band(hinges, point, excess, band)
+        return None if answer is None else Outcome(*answer, move)
+
+    def _solve_band(self, hinges: Hinges, start: Point, excess: Array, band: int) -> tuple[Point, Array] | None:
+        """Solve with the hinges nearest their corners, and again with any others that end on the wrong side."""
+        distances, answer = np.abs(excess), None
+        is_kept = distances <= (width := _ranked(distances, band))
+        for _ in range(MOST_BANDS):
+            kept, is_paid = np.flatnonzero(is_kept), (excess > 0) & ~is_kept
+            few = hinges.keeping(kept, is_paid)
+            found = solve_exactly(self.polyhedron, few, start, BARRIER * width, self.accuracy)
+            if found is None:
+                if is_kept.all():
+                    break
+                is_kept |= distances <= (width := _ranked(distances, GROWTH * len(kept)))
+                continue
+            shares, after = is_paid.astype(float), hinges.excess(found[0].y)
+            shares[kept], strays = found[1], ~is_kept & ((after > 0) != is_paid)
+            answer, value = (found[0], shares), hinges.costs @ found[0].y + hinges.prices @ np.maximum(after, 0.0)
+            if hinges.prices[strays] @ np.abs(after[strays]) <= STRAY_COST * self.tolerance * abs(value):
+                break
+            is_kept |= strays | (np.abs(after) < width / 2)
+        return answer
+
+
+def _ranked(values: Array, rank: int) -> float:
+    rank = min(rank, len(values) - 1)
+    return float(np.partition(values, rank)[rank])
+
+
+def _length(change: Array) -> float:
+    """The root mean square."""
+    return float(np.sqrt(change @ change / len(change)))

@@ -1,0 +1,64 @@
+"""A polyhedral program with a sum of hinges added to its objective, in dense matrices."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cvxport.conic.presolve import FIXED
+from cvxport.conic.program import Program
+from cvxport.data.checks import Array
+
+#: A band has this many hinges for each variable that is off its bounds, and this many more.
+BAND_PER_VARIABLE, LEAST_BAND = 3, 80
+#: In scaled units, a variable this near a bound is on it.
+ON_BOUND = 1e-7
+
+
+class Hinges(NamedTuple):
+    """The function costs @ y + Σⱼ pricesⱼ · max(rowsⱼ @ y − limitsⱼ, 0), for positive prices.
+
+    The rows should be about equally long, so that a move of y changes each *excess*, row @ y − limit, about equally.
+    """
+
+    costs: Array
+    rows: Array
+    limits: Array
+    prices: Array
+
+    def excess(self, y: Array) -> Array:
+        return self.rows @ y - self.limits
+
+    def keeping(self, kept: Array, paid: Array) -> "Hinges":
+        """A lower bound with the ``kept`` hinges only, up to a constant. Others count as linear if ``paid``."""
+        costs = self.costs + (self.prices * paid) @ self.rows
+        return Hinges(costs, self.rows.take(kept, axis=0), self.limits[kept], self.prices[kept])
+
+
+class Polyhedron:
+    """A program's rows as low ≤ y ≤ high and A y ≤ b, where the first ``equations`` rows of A hold with equality."""
+
+    def __init__(self, program: Program) -> None:
+        is_equation, is_general = program.rows("zero"), np.ones(len(program.b), dtype=bool)
+        is_general[program.bound_rows[0]] = False
+        self.general = np.concatenate([np.flatnonzero(is_equation), np.flatnonzero(is_general & ~is_equation)])
+        self.A, self.b = program.A.toarray()[self.general], program.b[self.general]
+        self.equations, (self.low, self.high) = np.count_nonzero(is_equation), program.box
+        self.P = program.P.toarray() if program.P.nnz else None
+
+        # Bounds that leave no room are equations to an interior-point method, and the others are rows like any.
+        is_fixed = self.high - self.low <= FIXED
+        self.fixed = np.flatnonzero(is_fixed)
+        self.floored, self.capped = (np.flatnonzero(np.isfinite(side) & ~is_fixed) for side in program.box)
+
+    def band_at(self, y: Array) -> int:
+        """About as many hinges end on their corners as there are free variables. The band is a few times that."""
+        free = np.count_nonzero((y > self.low + ON_BOUND) & (y < self.high - ON_BOUND))
+        return int(BAND_PER_VARIABLE * free + LEAST_BAND)
+
+
+class Point(NamedTuple):
+    """A point, the multipliers of a polyhedron's rows A, and those of its bounds, which are negative at a floor."""
+
+    y: Array
+    on_rows: Array
+    on_bounds: Array

@@ -1,0 +1,68 @@
+"""The scenarios near the threshold at one point. While the others stay on their side, these decide the measure."""
+
+import numpy as np
+
+from cvxport.data.checks import Array
+from cvxport.measures.hinge.tail_mean import LAST_PLACES, TailMean
+from cvxport.measures.models import Cut
+from cvxport.measures.outcomes import SAMPLE
+
+#: If scenarios come this many times each, as in a bootstrap, the screen is widened to make up for it.
+REPEATS = 1.5
+
+
+class Screen:
+    """About ``count`` distinct scenarios in memory, with their ``slopes``, ``intercepts``, ``caps`` and ``lengths``.
+
+    A scenario with large returns is quick to cross the threshold, so its distance from it is divided by its length.
+    All within ``reach`` are here. Those further into the tail add up to ``deep``, and their caps to ``mass``.
+    """
+
+    def __init__(self, hinge: TailMean, x: Array, count: int) -> None:
+        self.hinge, losses = hinge, hinge.losses
+        outcomes = losses.outcomes(x)
+        self.threshold, (block,) = hinge.threshold(outcomes), outcomes.items
+        distances = (block.losses - self.threshold) / losses.lengths
+        if not losses.equally_likely:
+            distances[losses.probabilities == 0] = -np.inf
+        deep, distinct = self._select(distances, count)
+        if len(self._near) > REPEATS * len(distinct):
+            deep, distinct = self._select(distances, count * len(self._near) // len(distinct))
+
+        self._own_caps, deep_caps = (hinge.penalty * losses.probabilities[each] for each in (self._near, deep))
+        self.deep, self.mass = losses.combine(deep_caps, deep), float(deep_caps.sum())
+        self.caps, self.lengths = np.bincount(self._twins, self._own_caps), losses.lengths[distinct]
+        self.slopes = losses.centre - losses.table.rows(distinct)
+        self.intercepts = np.zeros(len(distinct)) if losses.offsets is None else losses.offsets[distinct]
+
+    def _select(self, distances: Array, count: int) -> tuple[Array, Array]:
+        """Set the reach. Return the scenarios that are deep in the tail, and one of each kind of those within reach."""
+        sample = np.abs(distances[:: 1 + len(distances) // SAMPLE])
+        sample = np.append(sample[sample < np.inf], 0.0)
+        rank = min(1 + count * len(sample) // len(distances), len(sample) - 1)
+        self.reach = float(np.partition(sample, rank)[rank])
+        tail = np.flatnonzero(distances >= -self.reach)
+        is_deep = distances[tail] > self.reach
+        self._near = near = tail[~is_deep]
+        # Equal keys are taken for equal scenarios. If they are not, time is lost, but the cut is still true.
+        keys = distances[near] + self.reach * self.hinge.losses.lengths[near]
+        if np.diff(np.sort(keys)).all():
+            self._twins = np.arange(len(near))
+            return tail[is_deep], near
+        _, firsts, self._twins = np.unique(keys, return_index=True, return_inverse=True)
+        return tail[is_deep], near[firsts]
+
+    def cut(self, shares: Array) -> Cut | None:
+        """The cut whose tail weights are about these shares of the caps; None if no such weights fill the tail."""
+        shares = np.clip(shares, 0, 1)[self._twins]
+        weights = self._own_caps * shares
+        if self.hinge.floating:
+            # They must sum to 1. Each moves in proportion to its room on both sides, so none leaves its range.
+            rooms = weights * (1 - shares)
+            lack, room = 1 - self.mass - weights.sum(), rooms.sum()
+            if not abs(lack) <= room + LAST_PLACES:
+                return None
+            weights += rooms * np.clip(lack / (room or 1.0), -1, 1)
+        used = np.flatnonzero(weights)
+        near = self.hinge.losses.combine(weights[used], self._near[used])
+        return Cut(self.deep.slope + near.slope, self.deep.intercept + near.intercept)

@@ -1,0 +1,138 @@
+"""From a point near the optimum to a proof in two passes, for hinge measures in the objective.
+
+One pass screens the scenarios. Newton steps on those that are left narrow the ramp to a band, and the band is solved
+exactly. The tail weights of that solution give a cut, and the master with that one cut gives the bound. The other pass
+is the judge's, which shows whether the scenarios outside the screen stayed on their side.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from cvxport.conic.hinged.narrowing import Narrowing, Outcome
+from cvxport.conic.hinged.program import Hinges, Point, Polyhedron
+from cvxport.conic.program import Solution
+from cvxport.conic.solvers.dense import ACCURATE
+from cvxport.data.checks import Array
+from cvxport.errors import LimitError
+from cvxport.measures.hinge.measure import Hinge
+from cvxport.measures.hinge.screen import Screen
+from cvxport.measures.measure import Measure
+from cvxport.methods.shared.descent import Descent
+from cvxport.methods.shared.master import Master
+from cvxport.methods.shared.subproblem import judged
+
+#: The master is held in dense matrices, which pays up to this many variables and rows.
+MOST_WIDTH, MOST_ROWS = 260, 1000
+#: A screen holds this many bands, or this share of the scenarios if that is more.
+BANDS_PER_SCREEN, SCREEN_SHARE = 8, 0.03
+#: A move out of a screen should be below this share of the last. If not, it is taken back and the screens grow.
+CONTRACTION, GROWTH = 0.6, 4
+#: After a move of less than this share of its reach, no scenario outside the screen is to blame for a gap.
+STILL = 1e-3
+#: It gives up after this many screens, before one grows past this many entries, or after a move of WILD reaches.
+MOST_SCREENS, MOST_ENTRIES, WILD = 12, 2e6, 20
+
+
+def can_screen(master: Master) -> bool:
+    program = master.program
+    is_small = program.width <= MOST_WIDTH and len(program.b) <= MOST_ROWS
+    is_plain = program.is_polyhedral and not program.integers.size and not master.wants_face
+    are_hinges = bool(master.terms) and all(term.price > 0 and _has_screen(term.measure) for term in master.terms)
+    return is_small and is_plain and are_hinges
+
+
+def _has_screen(measure: Measure) -> bool:
+    return isinstance(measure, Hinge) and measure.losses.in_memory and not measure.increasing
+
+
+def solve_screened(master: Master, near: Array | None) -> Solution | None:
+    """The solution that ends the search, or None if this way finds none. ``near`` need not be feasible."""
+    screening = _Screening(master, Descent(master).y if near is None else near[: master.program.width])
+    try:
+        return screening.solve()
+    except LimitError:
+        master.offer(screening.y)
+        raise
+
+
+class _Screening:
+    def __init__(self, master: Master, y: Array) -> None:
+        self.master, self.y, self.polyhedron = master, y, Polyhedron(master.program)
+        self.arguments = [term.argument.matrix.toarray() / term.unit for term in master.terms]
+        self.thresholds = np.array([term.column for term in master.terms])  # A term's own variable stands for it.
+        self.hinges = [term.measure for term in master.terms if isinstance(term.measure, Hinge)]
+        self.before, self.last_move, self.growth = y, np.inf, 1
+
+    def solve(self) -> Solution | None:
+        search = self.master.search
+        narrowing = Narrowing(self.polyhedron, self.thresholds, search.tolerance)
+        for _ in range(MOST_SCREENS):
+            search.check_time()
+            if (screens := self._screens()) is None:
+                return None
+            start = self.y.copy()
+            start[self.thresholds] = [each.threshold / term.unit for each, term in zip(screens, self.master.terms)]
+            if (outcome := narrowing.solve(self._objective(screens), start)) is None:
+                return None
+            if outcome.shares is None:
+                search.step()
+                if not self._follow(outcome, screens[0].reach):
+                    return None
+                continue
+            self.y = outcome.point.y
+            if (solution := self._proof(screens, outcome.point, outcome.shares)) is None:
+                return None
+            self.master.record(solution)
+            if search.done:
+                return solution
+            if solution.bound == -np.inf or outcome.move < STILL:
+                return None
+        return None
+
+    def _screens(self) -> list[Screen] | None:
+        """None if they would be too large, or if every scenario ties, as all in cash."""
+        terms, least = self.master.terms, BANDS_PER_SCREEN * self.polyhedron.band_at(self.y)
+        sizes = [self.growth * max(least, int(SCREEN_SHARE * term.measure.cost_hints().pieces)) for term in terms]
+        if self.growth > 1 and sum(sizes) * len(self.y) > MOST_ENTRIES:
+            return None
+        screens = [
+            Screen(hinge, term.argument.at(self.y), size) for hinge, term, size in zip(self.hinges, terms, sizes)
+        ]
+        return screens if all(0 < each.reach < np.inf for each in screens) else None
+
+    def _follow(self, outcome: Outcome, reach: float) -> bool:
+        """Go where a step out of the screens led, or else back. Tell whether there is hope of settling."""
+        if (move := outcome.move * reach) < CONTRACTION * self.last_move:
+            self.before, self.y, self.last_move = self.y, outcome.point.y, move
+            return True
+        self.y, self.last_move, self.growth = self.before, np.inf, GROWTH * self.growth
+        return outcome.move < WILD
+
+    def _objective(self, screens: Sequence[Screen]) -> Hinges:
+        """The master's objective on the screens, up to a constant. Each row is scaled so that its reach is 1."""
+        costs, parts = self.master.program.q.copy(), []
+        for term, screen, matrix in zip(self.master.terms, screens, self.arguments):
+            rows, is_floating = screen.slopes @ matrix, screen.hinge.floating
+            rows[:, term.column] = -1.0 * is_floating
+            spans = screen.lengths * (screen.reach / term.unit)
+            rows *= 1 / spans[:, None]
+            limits = -(screen.slopes @ term.argument.offset + screen.intercepts) / (term.unit * spans)
+            parts.append((rows, limits, term.price * screen.caps * spans))
+            costs += term.price * (screen.deep.slope @ matrix)
+            costs[term.column] = term.price * (1 - screen.mass) * is_floating
+        return Hinges(costs, *(parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts))))
+
+    def _proof(self, screens: Sequence[Screen], point: Point, shares: Array) -> Solution | None:
+        """The point, with the judge's bound for the master that has one cut in place of each measure."""
+        program, y = self.master.program, point.y.copy()
+        q, offset, start = program.q.copy(), program.offset, 0
+        for term, screen, matrix in zip(self.master.terms, screens, self.arguments):
+            if (cut := screen.cut(shares[start : (start := start + len(screen.caps))])) is None:
+                return None
+            slope, intercept = cut.slope @ matrix, cut.at(term.argument.offset) / term.unit
+            q += term.price * slope
+            q[term.column], y[term.column], offset = 0.0, slope @ y + intercept, offset + term.price * intercept
+        z = np.zeros(len(program.b))
+        z[self.polyhedron.general] = point.on_rows
+        return judged(program.with_costs(q, offset), Solution("optimal", y, z), ACCURATE)

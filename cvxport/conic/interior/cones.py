@@ -17,7 +17,7 @@ class Inequalities:
     That is the optimality condition of the term −floor · log(s) in the objective.
     """
 
-    def __init__(self, rows: Rows, s: Array, z: Array, floors: Array | float = 0.0) -> None:
+    def __init__(self, rows: Rows, s: Array, z: Array, floors: Array | None = None) -> None:
         self.rows, self.s, self.z, self.floors, self.degree = rows, s, z, floors, len(s)
         self.ds = self.dz = np.zeros(len(s))
 
@@ -27,11 +27,11 @@ class Inequalities:
     def gap(self, primal: float = 0.0, dual: float = 0.0) -> float:
         """The duality gap after steps of these lengths."""
         s, z = (self.s + primal * self.ds, self.z + dual * self.dz) if primal or dual else (self.s, self.z)
-        return float(np.abs(s * z - self.floors).sum() if np.ndim(self.floors) else s @ z)
+        return float(s.dot(z) if self.floors is None else np.abs(s * z - self.floors).sum())
 
     def error(self, residual: Array) -> float:
         """How much it matters that the program's rows differ from the slack by this."""
-        return float(np.abs(residual).max(initial=0))
+        return largest(np.abs(residual))
 
     def linearised(self) -> tuple[Array, LowRank | None]:
         """The matrix D in Δz = push − D Δs: its diagonal, and the rest."""
@@ -39,18 +39,25 @@ class Inequalities:
 
     def push(self, barrier: float, correction: float) -> Array:
         """The push that aims at s·z = barrier, and allows for this share of the last direction's Δs·Δz."""
-        wanted = self.floors + barrier - (correction * self.ds * self.dz if correction else 0.0)
+        wanted: Array | float = barrier if self.floors is None else self.floors + barrier
+        if correction:
+            wanted = wanted - correction * self.ds * self.dz
         return wanted / self.s - self.z
 
     def aim(self, ds: Array, dz: Array) -> tuple[float, float]:
         """Take this direction. Return one over the longest steps, for s and for z, that stay in the cone."""
         self.ds, self.dz = ds, dz
-        return -(ds / self.s).min(initial=0), -(dz / self.z).min(initial=0)
+        return largest(-ds / self.s), largest(-dz / self.z)
 
     def move(self, primal: float, dual: float) -> None:
         self.s, self.z = self.s + primal * self.ds, self.z + dual * self.dz
-        if np.ndim(self.floors):  # A product far below its floor would ask for a step that no other row allows.
+        if self.floors is not None:  # A product far below its floor would ask for a step that no other row allows.
             self.z = np.maximum(self.z, self.floors / (2 * self.s))
+
+
+def largest(values: Array) -> float:
+    """The largest of these and 0; NaN if one is. On short vectors ``max`` takes several times as long."""
+    return max(values[values.argmax()], 0.0) if len(values) else 0.0
 
 
 class SecondOrder(Inequalities):
@@ -65,19 +72,19 @@ class SecondOrder(Inequalities):
 
     def linearised(self) -> tuple[Array, LowRank | None]:
         self.lengths = slack, multiplier = _length(self.s), _length(self.z)
-        w = self.s / slack + self.signs * self.z / multiplier
-        self.w, self.eta = w / np.sqrt(2 + 2 * (self.s @ self.z) / (slack * multiplier)), np.sqrt(slack / multiplier)
-        self.scaled = self.eta * self._turned(self.z, 1)
-        return -self.signs / self.eta**2, LowRank((self.signs * self.w)[:, None], np.array([[self.eta**2 / 2]]))
+        size = np.sqrt(2 + 2 * self.s.dot(self.z) / (slack * multiplier))
+        self.w = self.s / (slack * size) + self.signs * self.z / (multiplier * size)
+        self.eta = np.sqrt(slack / multiplier)
+        return self.signs / -(self.eta**2), LowRank((self.signs * self.w)[:, None], np.array([[self.eta**2 / 2]]))
 
     def push(self, barrier: float, correction: float) -> Array:
         barrier *= self.degree
         if not correction:
-            return barrier * self.signs * self.s / self.lengths[0] ** 2 - self.z
-        ds, dz, scaled = correction * self._turned(self.ds, -1), self._turned(self.dz, 1), self.scaled
-        wanted = -(ds[0] * dz + dz[0] * ds)  # The Jordan product, which is then divided by λ.
-        wanted[0] = barrier - ds @ dz
-        head = (self.signs * scaled) @ wanted / (self.lengths[0] * self.lengths[1])
+            return barrier / self.lengths[0] ** 2 * self.signs * self.s - self.z if barrier else -self.z
+        ds, dz = correction * self._turned(self.ds, -1), self._turned(self.dz, 1)
+        scaled, wanted = self.eta * self._turned(self.z, 1), -ds[0] * dz - dz[0] * ds
+        wanted[0] = barrier - ds.dot(dz)  # That is the Jordan product, which is now divided by λ.
+        head = _lorentz(scaled, wanted) / (self.lengths[0] * self.lengths[1])
         quotient = (wanted - head * scaled) / scaled[0]
         quotient[0] = head
         return self._turned(quotient, -1) / self.eta - self.z
@@ -87,27 +94,28 @@ class SecondOrder(Inequalities):
         return _towards_edge(self.s, ds, self.lengths[0]), _towards_edge(self.z, dz, self.lengths[1])
 
     def _turned(self, vector: Array, sense: int) -> Array:
-        """(W / η) @ vector, or the inverse for a sense of −1."""
-        return _boosted(vector, self.w[0], sense * self.w[1:])
+        """(W / η) @ vector, or the inverse for a sense of −1. It is the symmetry that takes the cone's axis to w."""
+        w, first = self.w, vector[0]
+        along = sense * w[1:].dot(vector[1:])
+        turned = vector + sense * (first + along / (1 + w[0])) * w
+        turned[0] = w[0] * first + along
+        return turned
+
+
+def _lorentz(one: Array, other: Array) -> float:
+    return one[0] * other[0] - one[1:].dot(other[1:])
 
 
 def _length(vector: Array) -> float:
-    tail = np.sqrt(vector[1:] @ vector[1:])
+    tail = np.sqrt(vector[1:].dot(vector[1:]))
     return np.sqrt((vector[0] - tail) * (vector[0] + tail))
-
-
-def _boosted(vector: Array, head: float, tail: Array) -> Array:
-    """The vector under the symmetry of the cone that takes its axis to (head, tail)."""
-    along, turned = tail @ vector[1:], vector.copy()
-    turned[0] = head * vector[0] + along
-    turned[1:] += (vector[0] + along / (1 + head)) * tail
-    return turned
 
 
 def _towards_edge(point: Array, direction: Array, length: float) -> float:
     """One over the longest step from a point inside the cone. It is plain to see once the point is on the axis."""
-    seen = _boosted(direction, point[0] / length, point[1:] / -length) / length
-    return max(np.sqrt(seen[1:] @ seen[1:]) - seen[0], 0.0)
+    along = _lorentz(point, direction) / length
+    across = direction[1:] - (direction[0] + along) / (length + point[0]) * point[1:]
+    return max((np.sqrt(across.dot(across)) - along) / length, 0.0)
 
 
 class Entropic(Inequalities):

@@ -11,6 +11,8 @@ from cvxport.data.sparse import Entries, pairs_within
 
 #: A product of carries below this is as good as zero, and numbers near underflow are slow.
 LEAST_REACH = 1e-100
+#: LAPACK solves a chain one column at a time. For a block of up to this many entries that is the quicker way.
+SMALL_BLOCK = 15_000
 
 
 class Round:
@@ -119,7 +121,10 @@ class Chain:
         if failed:
             raise np.linalg.LinAlgError("the chain's matrix is singular")
         self._by_slot.data[:] = self.cross.data[:] = weights[self.across.rows] * self.across.values
-        half, carries = self._by_slot @ self.basis, np.zeros(self.length**2)
+        half = self._by_slot @ self.basis
+        if half.size <= SMALL_BLOCK:
+            return half[:count].T @ self.solve(half[:count])
+        carries = np.zeros(self.length**2)
         carries[1:count] = -self.below
         _accumulate(half.reshape(self.length, self.length, -1), carries.reshape(self.length, -1, 1))
         half = half[:count]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from cvxport.conic.interior.cones import Entropic, Inequalities, SecondOrder
+from cvxport.conic.interior.cones import Entropic, Inequalities, SecondOrder, largest
 from cvxport.conic.interior.newton_system import LowRank, NewtonSystem
 from cvxport.conic.program import Program
 from cvxport.data.checks import Array
@@ -44,7 +44,7 @@ class Curvature(NamedTuple):
 
     def times(self, y: Array) -> Array:
         product = self.diagonal * y
-        product[self.columns] += self.dense @ y[self.columns]
+        product[self.columns] += self.dense.dot(y[self.columns])
         return product
 
 
@@ -75,14 +75,13 @@ class Mehrotra:
             primal = self.program.b - self.system.times(y) - s
             gap = sum(cone.gap() for cone in cones)
             size = max(abs(float((self.program.q + bend / 2) @ y)), FLOOR)
-            errors = [np.abs(dual).max(), np.abs(primal[self.equal]).max(initial=0)]
-            infeasibility = np.max([*errors, *(cone.error(primal[cone.rows]) for cone in cones)])
+            errors = [largest(np.abs(dual)), largest(np.abs(primal[self.equal]))]
+            infeasibility = largest(np.array(errors + [cone.error(primal[cone.rows]) for cone in cones]))
             yield Iterate(y, z, gap / size, infeasibility)
 
             self._factor(cones)
-            _, _, reach = self._direction(
-                cones, dual, primal, 0.0, 0.0, False
-            )  # The predictor aims straight at a gap of 0.
+            # The predictor aims straight at a gap of 0.
+            _, _, reach = self._direction(cones, dual, primal, 0.0, 0.0, False)
             progress = min(lengths := self._lengths(reach, 0.0))
             left = sum(cone.gap(*lengths) for cone in cones)
             # The further it got, the less centring. But a gap that outran the residuals would jam them.
@@ -113,7 +112,9 @@ class Mehrotra:
                 corners.append(low_rank.M)
         whole = None
         if vectors:
-            whole = LowRank(np.hstack(vectors), corners[0] if len(corners) == 1 else block_diag(*corners))
+            whole = LowRank(
+                *((vectors[0], corners[0]) if len(corners) == 1 else (np.hstack(vectors), block_diag(*corners)))
+            )
         self.system.factor(self.curvature.dense, self.curvature.diagonal + RIDGE, self.D, whole)
 
     def _direction(
@@ -126,10 +127,10 @@ class Mehrotra:
         if is_refined:
             missed = dual - self.curvature.times(dy) - self.system.combine(dz)
             dy, dz, ds = map(np.add, (dy, dz, ds), self.system.solve(missed, np.zeros(len(primal))))
-        return dy, dz, [max(side) for side in zip(*(cone.aim(ds[cone.rows], dz[cone.rows]) for cone in cones))]
+        return dy, dz, list(map(max, zip(*[cone.aim(ds[cone.rows], dz[cone.rows]) for cone in cones])))
 
     def _lengths(self, reach: list[float], margin: float) -> tuple[float, float]:
-        primal, dual = (1 / max(each / (1 - margin), 1.0) for each in reach)
+        primal, dual = 1 / max(reach[0] / (1 - margin), 1.0), 1 / max(reach[1] / (1 - margin), 1.0)
         return (min(primal, dual),) * 2 if self.is_tied else (primal, dual)
 
     def _start(self) -> tuple[Array, Array, list[Inequalities]]:
@@ -160,7 +161,7 @@ class Mehrotra:
             s[has_floor] = np.maximum(s, (self.floors + (s * z)[axis].mean()) / z)[has_floor]
 
         linear = np.flatnonzero(program.rows("nonnegative"))
-        cones = [Inequalities(linear, s[linear], z[linear], 0.0 if self.floors is None else self.floors[linear])]
+        cones = [Inequalities(linear, s[linear], z[linear], None if self.floors is None else self.floors[linear])]
         for run, rows in self.curved_cones:
             start = rows, s[rows].copy(), z[rows].copy()
             cones.append(

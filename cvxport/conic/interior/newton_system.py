@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dgetrf, dgetrs
 
-from cvxport.conic.interior.elimination import Chain, Products, Round, total
+from cvxport.conic.interior.elimination import SMALL_BLOCK, Chain, Products, Round, total
 from cvxport.data.checks import Array
 from cvxport.data.sparse import Entries, row_numbers
 
@@ -107,12 +107,12 @@ class NewtonSystem:
 
     def times(self, y: Array) -> Array:
         """A @ y."""
-        return self.rows @ np.concatenate([y, self.block @ y[self.core]])
+        return self.rows @ np.concatenate([y, self.block.dot(y[self.core])])
 
     def combine(self, z: Array) -> Array:
         """Aᵀ @ z."""
         sums = self.columns @ z
-        sums[self.core] += sums[self.width :] @ self.block
+        sums[self.core] += sums[self.width :].dot(self.block)
         return sums[: self.width]
 
     def factor(self, hessian: Array, ridge: Array | float, D: Array, low_rank: LowRank | None = None) -> None:
@@ -122,17 +122,17 @@ class NewtonSystem:
         ground[: self.width] += ridge
         for each in self.rounds:
             weights = each.eliminate(weights, ground, self.inverses)
-        ties = self.ties if low_rank is None else np.hstack([self.ties, self.columns @ low_rank.U])
+        ties = self.ties if low_rank is None else np.concatenate([self.ties, self.columns @ low_rank.U], axis=1)
 
         # The columns of zeros make the product come out with room for the coupling rows.
         if self._scaled.shape != (shape := (len(self.dense), order + ties.shape[1])):
-            self._scaled = np.zeros(shape)
+            self._scaled, self._places = np.zeros(shape), self.sparse.i * shape[1] + self.sparse.j
         np.multiply(self.dense, np.sqrt(weights[self.dense_rows])[:, None], out=self._scaled[:, :order])
         matrix, sparse = self._scaled.T @ self._scaled, self.sparse
-        np.add.at(matrix.ravel(), sparse.i * len(matrix) + sparse.j, weights[sparse.rows] * sparse.values)
+        np.add.at(matrix.ravel(), self._places, weights[sparse.rows] * sparse.values)
         matrix[: self.curved, : self.curved] += hessian
-        diagonal = matrix.ravel()[:: len(matrix) + 1][:order]
-        diagonal += ground[self.core] + RELATIVE_RIDGE * diagonal
+        diagonal = matrix.ravel()[:: len(matrix) + 1]
+        diagonal[:order] += ground[self.core] + RELATIVE_RIDGE * diagonal[:order]
         if self.chain is not None:
             matrix[:order, :order] -= self.chain.eliminate(weights, ground, RELATIVE_RIDGE)
 
@@ -141,8 +141,8 @@ class NewtonSystem:
         self.reduced_ties, self.ties_alone, side = self._reduce(ties)
         matrix[:order, order:], matrix[order:, :order] = side, side.T
         corner = matrix[order:, order:]
-        corner[:] = -self.reduced_ties.T @ self.ties_alone
-        corner[:count, :count] -= np.diag(1 / D[self.coupling])
+        corner[:] = -self.reduced_ties.T.dot(self.ties_alone)
+        diagonal[order : order + count] -= 1 / D[self.coupling]
         if low_rank is not None:
             corner[count:, count:] -= low_rank.M
         self.factors: Any = dgetrf(matrix.T, overwrite_a=True) if matrix.size else (None, None, 0)
@@ -155,13 +155,15 @@ class NewtonSystem:
         right = self.columns @ (self.D * primal - push)
         right[: self.width] += dual
         _, dy, on_core = self._reduce(right)
-        on_ties = primal[self.coupling] if self.U is None else np.concatenate([primal[self.coupling], primal @ self.U])
-        answer = np.concatenate([on_core, on_ties - dy @ self.reduced_ties])
+        on_ties = (
+            primal[self.coupling] if self.U is None else np.concatenate([primal[self.coupling], primal.dot(self.U)])
+        )
+        answer = np.concatenate([on_core, on_ties - dy.dot(self.reduced_ties)])
         answer = dgetrs(*self.factors[:2], answer, trans=1)[0] if answer.size else answer
 
         core, multipliers = answer[:order], answer[order:]
-        dy -= self.ties_alone @ multipliers
-        dy[self.core], dy[self.width :] = core, self.block @ core
+        dy -= self.ties_alone.dot(multipliers)
+        dy[self.core], dy[self.width :] = core, self.block.dot(core)
         if self.chain is not None:
             dy[self.chain.members] -= self.chain.solve(self.chain.cross @ dy)
         for each in reversed(self.rounds):
@@ -170,7 +172,7 @@ class NewtonSystem:
         dz = push - self.D * ds
         dz[self.coupling] += multipliers[:count]
         if self.U is not None:
-            dz += self.U @ multipliers[count:]
+            dz += self.U.dot(multipliers[count:])
         return dy[: self.width], dz, ds
 
     def _reduce(self, right: Array) -> tuple[Array, Array, Array]:
@@ -182,8 +184,8 @@ class NewtonSystem:
             alone[self.chain.members] = on_chain = self.chain.solve(right[self.chain.members])
             rest = right - self.chain.transposed @ on_chain
         on_core, on_stand_ins = rest[self.core], rest[self.width :]
-        if right.ndim == 1:
-            on_core += on_stand_ins @ self.block
+        if right.ndim == 1 or self.block.size <= SMALL_BLOCK:
+            on_core += self.block.T.dot(on_stand_ins)
         else:  # BLAS is quicker on a few columns one by one, and most are zero.
             for column in np.flatnonzero(on_stand_ins.any(axis=0)):
                 on_core[:, column] += on_stand_ins[:, column] @ self.block

@@ -11,9 +11,9 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from cvxport.conic.program import Affine, Solution
+from cvxport.conic.program import Affine, Cones, Solution
 from cvxport.data.checks import Array
-from cvxport.data.sparse import compressed
+from cvxport.data.sparse import absolute, beside, padded, selector
 from cvxport.methods.shared.master import Master
 from cvxport.methods.shared.search import Search
 from cvxport.proof.ledger import inverse_ratio_bound
@@ -48,11 +48,11 @@ class RatioMaster(Master):
         program, ((matrix, _),) = self.program, self.watched
         self.scale, self.reward, self._last = program.width, float(matrix.data[0]), np.ones(program.width + 1)
         self._is_relaxation, self._far = True, self._last
-        wider = program.widened(np.array([program.offset]))
-        wider = replace(wider, offset=0.0, A=_beside(program.A, -program.b), b=np.zeros(len(program.b)))
-        self.program = wider.boxed(np.array([self.scale]), np.zeros(1), np.full(1, np.inf)).fixed(
-            matrix.indices, np.ones(1)
-        )
+        width = program.width + 1
+        P, q = padded(program.P, width, width), np.concatenate([program.q, [program.offset]])
+        wider = replace(program, P=P, q=q, offset=0.0, A=_beside(program.A, -program.b), b=np.zeros(len(program.b)))
+        rows = selector(np.array([self.scale, *matrix.indices]), width, np.array([-1.0, 1.0]))  # t ≥ 0, and level = 1.
+        self.program = wider.in_cones([rows], [np.array([0.0, 1.0])], [Cones("nonnegative", 1), Cones("zero", 1)])
         self.terms = [
             replace(term, argument=Affine(_beside(*term.argument), 0 * term.argument.offset)) for term in self.terms
         ]
@@ -87,10 +87,10 @@ class RatioMaster(Master):
     def is_fully_at_risk(self) -> bool:
         """Whether a budget plainly keeps every portfolio at risk, so that the best has only one size."""
         program, at_risk = self.compiled.program, np.zeros(self.program.width)
-        sizes, in_cones = abs(program.A), np.zeros(len(program.b), dtype=bool)
+        sizes, in_cones = absolute(program.A), np.zeros(len(program.b), dtype=bool)
         for _, rows in program.runs():  # The cones of the risk, and not those of a limit.
             in_cones[rows] = (sizes @ np.abs(program.q))[rows[:, :1]] > 0
-        if program.b[in_cones].any() or any(term.argument.matrix[:, [self.scale]].nnz for term in self.terms):
+        if program.b[in_cones].any() or any(self.scale in term.argument.matrix.indices for term in self.terms):
             return False
         at_risk[: program.width] = in_cones @ sizes
         for term in self.terms:
@@ -105,4 +105,4 @@ class RatioMaster(Master):
 
 
 def _beside(matrix: sp.csr_array, column: Array) -> sp.csr_array:
-    return sp.hstack([matrix, compressed(column[:, None])], format="csr")
+    return beside(matrix, column[:, None], matrix.shape[1])

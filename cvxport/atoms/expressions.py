@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Set as AbstractSet
 from typing import Any
 
 import cvxpy as cp
@@ -18,30 +19,37 @@ from cvxport.measures.atom import MeasureAtom
 LAST_DIGITS = 1e-15
 
 
+def is_any_of(node: Any, kinds: AbstractSet[type]) -> bool:
+    """isinstance, for a set of classes. CVXPY's are abstract, so the built-in makes a slow call for each of them."""
+    return not kinds.isdisjoint(type(node).__mro__)
+
+
 def nodes(root: Any) -> list[Any]:
     """Each distinct node under an expression, constraint or problem, with arguments before their users."""
     found: dict[int, Any] = {}
-
-    def visit(node: Any) -> None:
-        for argument in node.args:
-            if id(argument) not in found and not isinstance(argument, cp.Problem):  # Its variables are its own.
-                visit(argument)
-        found[id(node)] = node
-
     for part in [root.objective, *root.constraints] if isinstance(root, cp.Problem) else [root]:
-        visit(part)
+        _visit(part, found)
     return list(found.values())
 
 
+def _visit(node: Any, found: dict[int, Any]) -> None:
+    for argument in node.args:
+        if not argument.args:
+            found[id(argument)] = argument
+        elif id(argument) not in found and cp.Problem not in type(argument).__mro__:  # Its variables are its own.
+            _visit(argument, found)
+    found[id(node)] = node
+
+
 def measure_atoms(root: Any) -> list[MeasureAtom]:
-    return [node for node in nodes(root) if isinstance(node, MeasureAtom) and node.variables()]
+    return [node for node in nodes(root) if MeasureAtom in type(node).__mro__ and node.variables()]
 
 
 def substitute(node: Any, replacements: Mapping[int, Any]) -> Any:
     """The tree with the nodes of these ids replaced. Untouched branches are shared, not copied."""
     if id(node) in replacements:
         return replacements[id(node)]
-    if isinstance(node, cp.Problem):
+    if not node.args or isinstance(node, cp.Problem):
         return node
     arguments = [substitute(argument, replacements) for argument in node.args]
     if all(new is old for new, old in zip(arguments, node.args)):
@@ -57,7 +65,7 @@ def inside_norm(node: cp.Expression) -> cp.Expression | None:
 
 
 def is_rounded_power(node: Any) -> bool:
-    if not isinstance(node, cp.PowerApprox) or node.p_used is None:
+    if cp.PowerApprox not in type(node).__mro__ or node.p_used is None:
         return False
     return not math.isclose(node.p_used, node.p.value, rel_tol=LAST_DIGITS)
 
@@ -77,7 +85,7 @@ def is_approximated(problem: cp.Problem) -> bool:
 
 
 def has_integers(problem: cp.Problem) -> bool:
-    return problem.is_mixed_integer() or any(isinstance(each, FiniteSet) for each in problem.constraints)
+    return problem.is_mixed_integer() or any(FiniteSet in type(each).__mro__ for each in problem.constraints)
 
 
 def ids_in(*parts: Any) -> Iterator[int]:

@@ -195,7 +195,9 @@ def deviations(x: cp.Expression, model: Model) -> tuple[list[cp.Expression], flo
     specific = model.specific_variance if isinstance(model, FactorModel) else np.zeros(1)
     scale = float(np.sqrt(np.sum(root**2) / x.size + specific.mean())) or 1.0
     parts = [(root / scale if root.size else np.zeros((1, x.size))) @ x]
-    return parts + [cp.multiply(np.sqrt(specific) / scale, x)] * bool(specific.any()), scale
+    if specific.any():
+        parts.append(cp.multiply(np.sqrt(specific) / scale, x))
+    return parts, scale
 
 
 def _length(parts: list[cp.Expression], scale: float) -> cp.Expression:

@@ -10,6 +10,7 @@ import numpy as np
 
 from cvxport.conic.program import Program, Solution
 from cvxport.data.checks import Array
+from cvxport.data.sparse import row_lengths
 
 
 class Logarithms:
@@ -29,12 +30,14 @@ class Logarithms:
     @classmethod
     def of(cls, program: Program) -> "Logarithms | None":
         """None unless the program has exponential cones, and they are all of this form."""
-        A, cones = program.A, np.flatnonzero(program.rows("exponential")).reshape(-1, 3)
-        (x, c, _), lengths = cones.T, np.diff(A.indptr)
-        if not (cones.size and (lengths[x] == 1).all() and (lengths[c] == 0).all() and (program.b[c] > 0).all()):
+        A, cones = program.A, program.rows("exponential").nonzero()[0].reshape(-1, 3)
+        if not cones.size:
+            return None
+        (x, c, _), lengths = cones.T, row_lengths(A)
+        if not ((lengths[x] == 1).all() and (lengths[c] == 0).all() and (program.b[c] > 0).all()):
             return None
         columns, entries = A.indices[A.indptr[x]], A.data[A.indptr[x]]
-        is_lone = np.bincount(A.indices)[columns] + np.diff(program.P.indptr)[columns] == 1
+        is_lone = np.bincount(A.indices)[columns] + row_lengths(program.P)[columns] == 1
         return cls(program, cones) if (is_lone & (program.q[columns] * entries > 0)).all() else None
 
     def restored(self, solution: Solution) -> Solution:

@@ -19,6 +19,7 @@ from cvxport.conic.stuffing.affine import Unfamiliar
 from cvxport.conic.stuffing.stuffed import Stuffed
 from cvxport.conic.variables import holding
 from cvxport.data.checks import Array
+from cvxport.data.sparse import row_lengths, run_starts
 from cvxport.errors import InputError, UnsupportedProblemError
 
 Point = dict[int, Array]
@@ -82,26 +83,25 @@ class Matrices:
         if isinstance(source, _ByCvxpy):
             self.kept, self.booleans, self.stuffed = self.kept & ~source.is_marker, source.booleans, source.stuffed
         self.program, self.owners = whole if self.kept.all() else whole.keeping(self.kept), source.owners[self.kept]
-        self.blocks = np.searchsorted(source.starts, np.arange(whole.width), side="right") - 1
+        self.blocks = source.starts.searchsorted(np.arange(whole.width), side="right") - 1
 
         # Multipliers on rows that CVXPY does not know would be missing from the sensitivities.
         self._floors = _floors_of_pairs(self.program, self.owners) if not parametric else _Floors.none()
         columns, floors = self._floors[:2]
-        low, high = np.append(np.zeros(len(self.booleans)), floors), np.full(len(self.booleans) + len(floors), np.inf)
-        high[: len(self.booleans)] = 1.0
-        if low.size:
+        if self.booleans.size or columns.size:
+            low = np.concatenate([np.zeros(len(self.booleans)), floors])
+            high = np.array([1.0, np.inf]).repeat([len(self.booleans), len(floors)])
             self.program = self.program.boxed(np.append(self.booleans, columns), low, high)
             added = np.full(len(self.program.b) - len(self.owners), source.owners.max(initial=-1) + 1)
             self.owners = np.append(self.owners, added)
 
     def dual_values(self, y: Array, z: Array) -> dict[int, Any]:
         """The multipliers of each constraint, by id, from those of the program's rows. It must have no integers."""
-        own, on_floors = np.split(z, [np.count_nonzero(self.kept)])
-        for rows in (
-            self._floors.first,
-            self._floors.second,
-        ):  # A floor is the sum of two rows, and hands its share back.
-            np.add.at(own, rows, on_floors * self._floors.factors)
+        count, floors = np.count_nonzero(self.kept), self._floors
+        own, on_floors = z[:count], z[count:]
+        if floors.columns.size:  # A floor is the sum of two rows, and hands its share back.
+            for rows in (floors.first, floors.second):
+                np.add.at(own, rows, on_floors * floors.factors)
         every = np.zeros(len(self.kept))
         every[self.kept] = own
         return self.source.dual_values(y, every)
@@ -208,19 +208,16 @@ def _floors_of_pairs(program: Program, owners: Array) -> _Floors:
 
     CVXPY writes t ≥ |x| as t ≥ x and t ≥ −x. That t ≥ 0 is then in no single row.
     """
-    A, inequalities = program.A, np.flatnonzero(program.rows("nonnegative"))
-    starts = inequalities[np.flatnonzero(np.diff(owners[inequalities], prepend=-1))]
-    edges = np.append(starts, inequalities[-1:] + 1)
-    found = [_Floors.none()]
+    A, inequalities = program.A, program.rows("nonnegative").nonzero()[0]
+    edges = [*inequalities[run_starts(owners[inequalities])].tolist(), *(inequalities[-1:] + 1).tolist()]
+    found, every_length = [_Floors.none()], row_lengths(A)
     for first, second, end in zip(edges, edges[1:], edges[2:]):
         one, other = slice(A.indptr[first], A.indptr[second]), slice(A.indptr[second], A.indptr[end])
-        lengths = np.diff(A.indptr[first : second + 1])
-        if np.array_equal(lengths, np.diff(A.indptr[second : end + 1])) and np.array_equal(
-            A.indices[one], A.indices[other]
-        ):
-            sums, rows = A.data[one] + A.data[other], np.repeat(np.arange(len(lengths)), lengths)
+        lengths = every_length[first:second]
+        if np.array_equal(A.indices[one], A.indices[other]) and np.array_equal(lengths, every_length[second:end]):
+            sums, rows = A.data[one] + A.data[other], np.arange(len(lengths)).repeat(lengths)
             alone = (sums < 0) & (np.bincount(rows, sums != 0, len(lengths)) == 1)[rows] & (lengths > 1)[rows]
             pairs = first + rows[alone], second + rows[alone]
             floors = (program.b[pairs[0]] + program.b[pairs[1]]) / sums[alone]
             found.append(_Floors(A.indices[one][alone], floors, -1 / sums[alone], *pairs))
-    return _Floors(*map(np.concatenate, zip(*found)))
+    return _Floors(*map(np.concatenate, zip(*found))) if len(found) > 1 else found[0]

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from cvxport.conic.program import Affine, Cones, Program, Solution
 from cvxport.data.checks import Array
-from cvxport.data.sparse import Entries, compressed, padded, row_numbers, selector
+from cvxport.data.sparse import Entries, compressed, padded, row_lengths, row_numbers, selector
 
 #: In scaled units: bounds this close fix their variable, and a row of fixed variables may be missed by this much.
 FIXED, MISSED = 1e-12, 1e-9
@@ -30,17 +30,17 @@ def without_fixed(program: Program, solve: Callable[[Program], Solution], repeat
     if (low > high + MISSED * (1 + np.abs(high))).any():
         return Solution("infeasible")
     fixed = high - low <= FIXED
-    repeated = np.delete(program.bound_rows[0], program.tightest_bounds)
-    if fixed.all() or not (fixed.any() or (repeats and repeated.size)):
+    bounds = program.bound_rows[0]
+    if fixed.all() or not (fixed.any() or (repeats and len(bounds) > len(program.tightest_bounds))):
         return solve(program)
     y, free = np.where(fixed, low, 0.0), np.flatnonzero(~fixed)
     P, q = program.P[free][:, free], (program.q + program.P @ y)[free]
     smaller = Program(P, q, program.objective(y), program.A[:, free], program.b - program.A @ y, program.cones)
     equal = program.rows("zero")
-    dropped = (np.diff(smaller.A.indptr) == 0) & (equal | program.rows("nonnegative"))
+    dropped = (row_lengths(smaller.A) == 0) & (equal | program.rows("nonnegative"))
     if (np.where(equal, np.abs(smaller.b), -smaller.b)[dropped] > MISSED).any():
         return Solution("infeasible")
-    dropped[repeated] = True
+    dropped[np.delete(bounds, program.tightest_bounds)] = True
     solution, z = solve(smaller.keeping(~dropped)), np.zeros(len(program.b))
     if solution.z.size:
         z[~dropped] = solution.z
@@ -78,9 +78,9 @@ def condensed(program: Program, keep: Array, dense: Condense) -> tuple[Program, 
     if not lone.any():
         return program, None
     if dense == "if it pays":
-        lengths = np.diff(A.indptr)[program.entry_rows[lone[A.indices]]]
+        lengths = row_lengths(A)[program.entry_rows[lone[A.indices]]]
         dense = bool(3 * np.count_nonzero(lengths > 2) >= lengths.max())
-    is_definition = program.rows("zero") & (dense | (np.diff(A.indptr) <= 2))
+    is_definition = program.rows("zero") & (dense | (row_lengths(A) <= 2))
     entries = np.flatnonzero(lone[A.indices] & is_definition[program.entry_rows])
     rows, first = np.unique(program.entry_rows[entries], return_index=True)
     columns, pivots = A.indices[entries[first]], A.data[entries[first]]
@@ -104,7 +104,7 @@ def condensed(program: Program, keep: Array, dense: Condense) -> tuple[Program, 
 
 def _congruent(P: Any, matrix: Any) -> Any:
     """matrixᵀ P matrix; in BLAS if that is dense."""
-    curved = np.flatnonzero(np.diff(P.indptr))
+    curved = row_lengths(P).nonzero()[0]
     if matrix.nnz <= 4 * len(curved) + P.shape[0] or P.shape[0] > MOST_DENSE:
         return sp.csr_array(matrix.T @ P @ matrix)
     block = matrix[curved]

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxport.data.checks import Array
-from cvxport.data.sparse import padded, row_numbers, selector
+from cvxport.data.sparse import absolute, kept_rows, padded, row_lengths, row_numbers, run_starts, selector, stacked
 
 #: A solver's word, which proves nothing. "unbounded" allows that the program is infeasible: solvers often cannot tell.
 Status = Literal["optimal", "inaccurate", "infeasible", "unbounded", "limit", "failed"]
@@ -111,7 +111,9 @@ class Program:
     @cached_property
     def sizes(self) -> tuple[Any, Any, Array]:
         """|Aᵀ| and |P|, and the diagonal of P where a variable curves on its own."""
-        return abs(self.transposed), abs(self.P), self.P.diagonal() * (np.diff(self.P.indptr) == 1)
+        if not self.P.nnz:
+            return absolute(self.transposed), self.P, np.zeros(self.width)
+        return absolute(self.transposed), absolute(self.P), self.P.diagonal() * (row_lengths(self.P) == 1)
 
     def each_cone(self) -> Iterator[tuple[str, slice]]:
         """The kind and the rows of every cone."""
@@ -122,11 +124,11 @@ class Program:
 
     def runs(self) -> Iterator[tuple[Cones, Array]]:
         """Each run of cones that are not linear, and its row numbers as a matrix with a line for each cone."""
-        start = 0
+        end = 0
         for run in self.cones:
+            start, end = end, end + run.size * run.count
             if run.kind not in ("zero", "nonnegative"):
-                yield run, start + np.arange(run.size * run.count).reshape(run.count, run.size)
-            start += run.size * run.count
+                yield run, np.arange(start, end).reshape(run.count, run.size)
 
     def feasibility_problem(self) -> "Program":
         """The same constraints with no objective."""
@@ -135,8 +137,9 @@ class Program:
     @cached_property
     def bound_rows(self) -> tuple[Array, Array, Array]:
         """The inequalities on a single variable: their rows, columns and coefficients."""
-        rows = np.flatnonzero((np.diff(self.A.indptr) == 1) & self.rows("nonnegative"))
-        return rows, self.A.indices[self.A.indptr[rows]], self.A.data[self.A.indptr[rows]]
+        rows = ((row_lengths(self.A) == 1) & self.rows("nonnegative")).nonzero()[0]
+        entries = self.A.indptr[rows]
+        return rows, self.A.indices[entries], self.A.data[entries]
 
     @cached_property
     def box(self) -> tuple[Array, Array]:
@@ -152,8 +155,11 @@ class Program:
     def tightest_bounds(self) -> Array:
         """The positions in ``bound_rows`` of one row for each finite limit of ``box``."""
         (rows, columns, coefficients), (low, high) = self.bound_rows, self.box
-        setting = np.flatnonzero(self.b[rows] / coefficients == np.where(coefficients > 0, high[columns], low[columns]))
-        return setting[np.unique(2 * columns[setting] + (coefficients[setting] > 0), return_index=True)[1]]
+        above = coefficients > 0
+        setting = (self.b[rows] / coefficients == np.where(above, high[columns], low[columns])).nonzero()[0]
+        limits = (2 * columns + above)[setting]
+        order = limits.argsort(kind="stable")
+        return setting[order[run_starts(limits[order])]]
 
     def objective(self, y: Array) -> float:
         return float(y @ (self.P @ y) / 2 + self.q @ y + self.offset)
@@ -177,7 +183,7 @@ class Program:
         if not len(costs):
             return self
         width = self.width + len(costs)
-        return replace(self, P=padded(self.P, width, width), q=np.r_[self.q, costs], A=padded(self.A, width))
+        return replace(self, P=padded(self.P, width, width), q=np.concatenate([self.q, costs]), A=padded(self.A, width))
 
     def restricted(self, blocks: Sequence[Any], limits: Sequence[Array], kind: Any = "nonnegative") -> "Program":
         """The program with rows ``block @ y <= limit`` at the end, or with them in one cone of another kind."""
@@ -187,7 +193,7 @@ class Program:
         """The program with rows at the end that put ``limit − block @ y`` in these cones."""
         if not (cones := [cone for cone in cones if cone.size]):
             return self
-        A = sp.vstack([self.A, *(padded(block, self.width) for block in blocks)], format="csr")
+        A = stacked([self.A, *blocks], self.width)
         return replace(self, A=A, b=np.concatenate([self.b, *limits]), cones=(*self.cones, *cones))
 
     def with_costs(self, q: Array, offset: float) -> "Program":
@@ -205,8 +211,10 @@ class Program:
     def boxed(self, columns: Array, low: Array, high: Array) -> "Program":
         """The program with these bounds on these variables as well. They may be infinite."""
         above, below = np.isfinite(high), np.isfinite(low)
-        blocks = [selector(columns[above], self.width), selector(columns[below], self.width, -1.0)]
-        return self.restricted(blocks, [high[above], -low[below]])
+        capped, floored = columns[above], columns[below]
+        signs = np.array([1.0, -1.0]).repeat([len(capped), len(floored)])
+        rows = selector(np.concatenate([capped, floored]), self.width, signs)
+        return self.restricted([rows], [high[above], -low[below]])
 
     def keeping(self, kept: Array) -> "Program":
         """The program with only the rows in this mask. Other cones than linear ones go or stay by the run."""
@@ -215,7 +223,7 @@ class Program:
             left = int(np.count_nonzero(kept[start : (start := start + run.size * run.count)]))
             if left:
                 cones.append(Cones(run.kind, left) if run.kind in ("zero", "nonnegative") else run)
-        return replace(self, A=self.A[kept], b=self.b[kept], cones=tuple(cones))
+        return replace(self, A=kept_rows(self.A, kept), b=self.b[kept], cones=tuple(cones))
 
     def recession(self) -> "Program":
         """The linear or conic program whose points are the directions in which this one goes on for ever."""

@@ -13,6 +13,8 @@ ROUNDING = 1e-10
 
 def symmetric(matrix: Array, assets: pd.Index, name: str) -> Array:
     """The matrix with any asymmetry from rounding removed; more than that is refused."""
+    if (matrix == matrix.T).all():
+        return matrix
     size = np.sqrt(np.abs(np.diag(matrix)))
     skew = np.abs(matrix - matrix.T) > 1e-6 * np.outer(size, size)
     if skew.any():
@@ -42,7 +44,9 @@ def square_root(covariance: Array, name: str = "covariance", repair: bool = Fals
         raise InputError(f"{name} has a negative variance, {variances.min():g}, on its diagonal")
     scale, correlation = correlation_scale(covariance)
     with suppress(np.linalg.LinAlgError):  # If it is plainly definite, its eigenvalues are not needed.
-        np.linalg.cholesky(correlation - ROUNDING * len(scale) * np.eye(len(scale)))
+        lowered = correlation.copy()
+        lowered.flat[:: len(scale) + 1] -= ROUNDING * len(scale)
+        np.linalg.cholesky(lowered)
         return np.linalg.cholesky(correlation).T * scale
     eigenvalues, vectors = np.linalg.eigh(correlation)
     noise = ROUNDING * max(eigenvalues[-1], 1.0)

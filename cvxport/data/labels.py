@@ -11,6 +11,8 @@ from cvxport.errors import InputError
 
 
 def is_labelled(axis: pd.Index) -> bool:
+    if isinstance(axis, pd.RangeIndex):
+        return range(axis.start, axis.stop, axis.step) != range(len(axis))
     return not axis.equals(pd.RangeIndex(len(axis)))
 
 

@@ -63,7 +63,7 @@ class Scenarios:
 
         # A sum is finite only if its terms are, so one pass both checks the data and gives its mean.
         with np.errstate(invalid="ignore", over="ignore"):
-            totals = table.combine(np.broadcast_to(1.0, len(rows)))
+            totals = table.combine(np.ones(len(rows)) if table.in_memory else np.broadcast_to(1.0, len(rows)))
         if not np.isfinite(totals).all():
             _refuse_missing(table, rows, self._assets, missing)
             complete = np.isfinite(table.values).all(axis=1)
@@ -98,8 +98,10 @@ class Scenarios:
 
     def moments(self) -> "Moments":
         """The mean and covariance of this distribution: the divisor is N, not N − 1."""
-        covariance = self._table.scatter(self._probabilities, self.mean)
-        return Moments(pd.Series(self.mean, self._assets), covariance)
+        moments = Moments(self.mean, self._table.scatter(self._probabilities, self.mean))
+        if is_labelled(self._assets):
+            moments._assets = self._assets
+        return moments
 
     def __setattr__(self, name: str, value: Any) -> None:
         if not name.startswith("_"):
@@ -303,7 +305,7 @@ def _missing_in(table: Table) -> list[tuple[int, int, int]]:
 
 def _warn_of_prices(table: Table) -> None:
     sample = table.sample()
-    if len(sample) > 1 and sample.min() > 0 and np.median(sample) > 0.5:
+    if len(sample) > 1 and sample[0].min() > 0 and sample.min() > 0 and np.median(sample) > 0.5:
         warn(
             f"every return is positive and the median is {np.median(sample):.3g}: these look like prices or "
             "gross returns; you probably meant prices.pct_change().dropna(), or the gross returns minus 1"

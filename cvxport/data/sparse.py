@@ -14,9 +14,9 @@ def compressed(matrix: Any) -> Any:
     if not isinstance(matrix, np.ndarray) or matrix.ndim != 2:
         return matrix if isinstance(matrix, sp.csr_array) else sp.csr_array(matrix)
     height, width = matrix.shape
-    kind = np.int32 if matrix.size < 2**31 else np.int64
-    columns, starts = np.tile(np.arange(width, dtype=kind), height), np.arange(height + 1, dtype=kind) * width
-    full = sp.csr_array((np.array(matrix, dtype=float, order="C").ravel(), columns, starts), shape=matrix.shape)
+    kind = _index_type(matrix.size)
+    columns, starts = np.arange(width, dtype=kind)[None].repeat(height, 0), np.arange(height + 1, dtype=kind) * width
+    full = sp.csr_array((np.array(matrix, dtype=float, order="C").ravel(), columns.ravel(), starts), shape=matrix.shape)
     full.eliminate_zeros()
     return full
 
@@ -27,8 +27,46 @@ def padded(matrix: Any, width: int, height: int | None = None) -> Any:
     height = matrix.shape[0] if height is None else height
     if matrix.shape == (height, width):
         return matrix
-    starts = np.concatenate([matrix.indptr, np.full(height - matrix.shape[0], matrix.indptr[-1])])
+    starts = np.concatenate([matrix.indptr, matrix.indptr[-1:].repeat(height - matrix.shape[0])])
     return sp.csr_array((matrix.data, matrix.indices, starts), shape=(height, width))
+
+
+def stacked(blocks: Sequence[Any], width: int) -> Any:
+    """The matrices one below the other, in CSR form, with empty columns added up to this width."""
+    blocks = [compressed(block) for block in blocks]
+    entries = np.concatenate([block.data for block in blocks])
+    columns = np.concatenate([block.indices for block in blocks])
+    return _from_rows(entries, columns, np.concatenate([row_lengths(block) for block in blocks]), width)
+
+
+def beside(left: Any, right: Any, start: int) -> Any:
+    """Two matrices of one height side by side, in CSR form. The right one begins in column ``start``."""
+    left, right = compressed(left), compressed(right)
+    lengths, width = row_lengths(right), start + right.shape[1]
+    count = len(left.data) + len(right.data)
+    places = np.arange(len(right.data)) + left.indptr[1:].repeat(lengths)
+    is_left, entries, columns = np.ones(count, dtype=bool), np.empty(count), np.empty(count, _index_type(width))
+    is_left[places] = False
+    entries[is_left], columns[is_left] = left.data, left.indices
+    entries[places], columns[places] = right.data, right.indices.astype(columns.dtype) + start
+    return _from_rows(entries, columns, row_lengths(left) + lengths, width)
+
+
+def kept_rows(matrix: Any, kept: Array) -> Any:
+    """The rows of a CSR matrix that are in this mask."""
+    lengths = row_lengths(matrix)
+    stays = kept.repeat(lengths)
+    return _from_rows(matrix.data[stays], matrix.indices[stays], lengths[kept], matrix.shape[1])
+
+
+def _from_rows(entries: Array, columns: Array, lengths: Array, width: int) -> Any:
+    starts = np.zeros(len(lengths) + 1, _index_type(len(entries)))
+    starts[1:] = lengths.cumsum()
+    return sp.csr_array((entries, columns, starts), shape=(len(lengths), width))
+
+
+def _index_type(largest: int) -> type:
+    return np.int32 if largest < 2**31 else np.int64
 
 
 def selector(columns: Array, width: int, factor: Array | float = 1.0) -> Any:
@@ -37,25 +75,47 @@ def selector(columns: Array, width: int, factor: Array | float = 1.0) -> Any:
     return sp.csr_array((entries, columns, np.arange(len(columns) + 1)), shape=(len(columns), width))
 
 
+def row_lengths(matrix: Any) -> Array:
+    """The number of stored entries in each row of a CSR matrix."""
+    return matrix.indptr[1:] - matrix.indptr[:-1]
+
+
 def row_numbers(matrix: Any) -> Array:
     """The row of each stored entry of a CSR matrix."""
-    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    return np.arange(matrix.shape[0]).repeat(row_lengths(matrix))
 
 
 def rescaled(matrix: Any, rows: Array | None, columns: Array) -> Any:
     """diag(rows) @ matrix @ diag(columns), for a CSR matrix."""
     entries = matrix.data * columns[matrix.indices]
     if rows is not None:
-        entries *= np.repeat(rows, np.diff(matrix.indptr))
-    return sp.csr_array((entries, matrix.indices, matrix.indptr), shape=matrix.shape)
+        entries *= rows.repeat(row_lengths(matrix))
+    twin = sp.csr_array(matrix)  # It shares the arrays, and has less to check than one that is made from them.
+    twin.data = entries
+    return twin
+
+
+def absolute(matrix: Any) -> Any:
+    """abs(matrix), in CSR or CSC form. It shares the matrix's indices."""
+    matrix.sum_duplicates()
+    twin = type(matrix)(matrix)
+    twin.data = np.abs(matrix.data)
+    return twin
 
 
 def largest_in_rows(matrix: Any) -> Array:
     largest = np.zeros(matrix.shape[0])
-    filled = np.diff(matrix.indptr) > 0
-    if filled.any():
-        largest[filled] = np.maximum.reduceat(np.abs(matrix.data), matrix.indptr[:-1][filled])
+    filled = row_lengths(matrix).nonzero()[0]
+    if filled.size:
+        largest[filled] = np.maximum.reduceat(np.abs(matrix.data), matrix.indptr[filled])
     return largest
+
+
+def run_starts(values: Array) -> Array:
+    """The position at which each run of equal values begins."""
+    is_first = np.empty(len(values), dtype=bool)
+    is_first[:1], is_first[1:] = True, values[1:] != values[:-1]
+    return is_first.nonzero()[0]
 
 
 class Entries(NamedTuple):
@@ -77,7 +137,10 @@ class Entries(NamedTuple):
 
     def times(self, factors: Array | float) -> "Entries":
         """Each row times its factor."""
-        return Entries(self.rows, self.columns, self.values * (factors[self.rows] if np.ndim(factors) else factors))  # type: ignore[index]
+        if not self.rows.size:
+            return self
+        each = factors[self.rows] if isinstance(factors, np.ndarray) and factors.ndim else factors
+        return Entries(self.rows, self.columns, self.values * each)
 
     def taken(self, rows: Array, height: int) -> "Entries":
         """The matrix of these rows, out of ``height``. They may repeat."""
@@ -90,19 +153,18 @@ class Entries(NamedTuple):
     def merged(self, width: int) -> "Entries":
         """With one entry in each place, no zeros, and the rows in order."""
         places = self.rows * width + self.columns
+        if not np.count_nonzero(places[1:] <= places[:-1]):  # In order already.
+            return self.where(self.values != 0)
         order = places.argsort(kind="stable")
-        places = places[order]
-        is_first = np.ones(len(places), dtype=bool)
-        is_first[1:] = places[1:] != places[:-1]
-        firsts = is_first.nonzero()[0]
-        totals = self.values[order] if is_first.all() else np.add.reduceat(self.values[order], firsts)
+        firsts = run_starts(places[order])
+        totals = self.values[order] if len(firsts) == len(order) else np.add.reduceat(self.values[order], firsts)
         kept = totals != 0
         chosen = order[firsts[kept]]
         return Entries(self.rows[chosen], self.columns[chosen], totals[kept])
 
     def to_csr(self, height: int, width: int) -> Any:
         """The rows must be in order. The entries stay as they are, and ``data`` can be overwritten."""
-        starts = np.searchsorted(self.rows, np.arange(height + 1))
+        starts = self.rows.searchsorted(np.arange(height + 1))
         return sp.csr_array((self.values, self.columns, starts), shape=(height, width))
 
 

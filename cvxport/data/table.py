@@ -73,8 +73,8 @@ class Table:
         """Σⱼ weightsⱼ (rowⱼ − centre)(rowⱼ − centre)ᵀ."""
         total = np.zeros((self.width, self.width))
         for part, rows in self.pieces(index):
-            spread = rows - centre
-            spread *= np.sqrt(weights[part])[:, None]
+            spread, roots = rows - centre, np.sqrt(weights[part])
+            spread *= roots[0] if (roots == roots[0]).all() else roots[:, None]  # One number takes half the time.
             total += spread.T @ spread
         return total
 

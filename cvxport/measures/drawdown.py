@@ -2,10 +2,9 @@
 
 import cvxpy as cp
 import numpy as np
-import scipy.sparse as sp
 
 from cvxport.data.checks import Array
-from cvxport.data.sparse import Entries, padded
+from cvxport.data.sparse import Entries, beside, padded, stacked
 from cvxport.measures.losses import Losses
 from cvxport.measures.measure import Hints, Measure, hints_for
 from cvxport.measures.models import Complete, Cut, LowerModel, Rows, Start
@@ -28,7 +27,7 @@ class Drawdown(Measure):
         """A drawdown is the sum of the losses since its peak, so each loss carries the weight of those it is in."""
         drawdowns = self._drawdowns(x)
         weights, times = self.outer.cut(drawdowns).slope * (drawdowns > 0), np.arange(len(drawdowns))
-        later = np.r_[np.cumsum(weights[::-1])[::-1], 0]
+        later = np.concatenate([weights[::-1].cumsum()[::-1], [0.0]])
         next_peak = np.minimum.accumulate(np.where(drawdowns > 0, len(times), times)[::-1])[::-1]
         return self.losses.combine(later[:-1] - later[next_peak])
 
@@ -48,13 +47,18 @@ class Drawdown(Measure):
         (slopes, intercepts, _), outer = self.losses.one_by_one(), self.outer.complete_model()
         (count, width), costs = slopes.shape, np.append(outer.slopes[0], outer.costs)
         every, ones = np.arange(count), np.ones(count)
-        steps = Entries(
-            np.r_[every, every[1:], count + every], np.r_[every, every[:-1], every], np.r_[-ones, ones[1:], -ones]
+        steps = Entries.joined(
+            [
+                Entries(every, every, -ones),
+                Entries(every[1:], every[:-1], ones[1:]),
+                Entries(count + every, every, -ones),
+            ]
         )
         on_new = steps.merged(count).to_csr(2 * count, len(costs))
         if outer.costs.size:
-            on_new = sp.vstack([on_new, sp.hstack([outer.limits, outer.limit_costs], format="csr")], format="csr")
-        limits, offsets = padded(slopes, width, on_new.shape[0]), np.r_[intercepts, 0 * ones, outer.limit_offsets]
+            on_new = stacked([on_new, beside(outer.limits, outer.limit_costs, count)], len(costs))
+        limits = padded(slopes, width, on_new.shape[0])
+        offsets = np.concatenate([intercepts, np.zeros(count), outer.limit_offsets])
         return Rows(np.zeros((1, width)), outer.intercepts, costs, limits, offsets, on_new, curved=outer.curved)
 
     def lower_model(self, start: Start) -> LowerModel:

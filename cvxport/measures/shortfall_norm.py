@@ -5,10 +5,9 @@ from fractions import Fraction
 
 import cvxpy as cp
 import numpy as np
-import scipy.sparse as sp
 
 from cvxport.data.checks import Array
-from cvxport.data.sparse import padded, rescaled, selector
+from cvxport.data.sparse import padded, rescaled, selector, stacked
 from cvxport.measures.losses import GivenLosses, Losses
 from cvxport.measures.measure import Hints, Measure, hints_for
 from cvxport.measures.models import Curved, Cut, Rows
@@ -70,11 +69,12 @@ class ShortfallNorm(Measure):
         (count, width), roots = slopes.shape, np.sqrt(probabilities)
         nothing, curved = (np.zeros((1, width)), np.zeros(1)), Curved(count + 1)
         if self.losses.nonnegative:
-            weighted = sp.vstack([sp.csr_array((1, width)), rescaled(slopes, roots, np.ones(width))], format="csr")
+            weighted = stacked([np.zeros((1, width)), rescaled(slopes, roots, np.ones(width))], width)
             height = padded(-np.ones((1, 1)), 1, count + 1)
             return Rows(*nothing, np.ones(1), weighted, np.append(0.0, roots * intercepts), height, curved=curved)
         every = np.arange(count)
-        on_new = selector(np.r_[every, count, every], count + 1, -np.r_[np.ones(count + 1), roots])
+        columns, factors = np.concatenate([every, [count], every]), np.concatenate([np.ones(count + 1), roots])
+        on_new = selector(columns, count + 1, -factors)
         limits, offsets = padded(slopes, width, 2 * count + 1), np.append(intercepts, np.zeros(count + 1))
         return Rows(*nothing, np.append(np.zeros(count), 1.0), limits, offsets, on_new, curved=curved)
 

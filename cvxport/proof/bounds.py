@@ -7,6 +7,7 @@ flat. Whatever slope is left is paid for, over the whole range that each variabl
 This is the safe bound of Neumaier and Shcherbina (2004) and of Jansson (2007), without directed rounding.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -39,7 +40,7 @@ class Tangent(NamedTuple):
     @np.errstate(invalid="ignore")
     def bound(self) -> float:
         bound = self.value - float(self.charges.sum())
-        return bound if np.isfinite(bound) else -np.inf
+        return bound if math.isfinite(bound) else -np.inf
 
 
 class Lagrangian:
@@ -116,11 +117,11 @@ def charges_for(
     for data that differ by that much. It is charged until the variable's terms equal the ``total`` of all.
     """
     steepness, reach = np.abs(slope), np.full(len(y), np.inf)
-    np.divide(steepness, curvature, out=reach, where=np.greater(curvature, 0))
+    np.divide(steepness, curvature, out=reach, where=(is_curved := np.greater(curvature, 0)))
     is_rounding = (steepness <= np.minimum(ROUNDING * terms, forgiven)) & (terms > 0)
     reach[is_rounding] = np.minimum(reach[is_rounding], total / terms[is_rounding])
-    move = np.clip(np.where(slope == 0, 0.0, np.copysign(reach, -slope)), ranges[0] - y, ranges[1] - y)
-    return -move * (slope + curvature * np.where(np.greater(curvature, 0), move, 0.0) / 2)
+    move = np.where(slope == 0, 0.0, np.copysign(reach, -slope)).clip(ranges[0] - y, ranges[1] - y)
+    return -move * (slope + curvature * np.where(is_curved, move, 0.0) / 2)
 
 
 def lower_bound(program: Program, y: Array, z: Array) -> float:

@@ -15,13 +15,14 @@ from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.affine.wraps import Wrap
 from cvxpy.constraints import Equality
 
+from cvxport.atoms.expressions import is_any_of
 from cvxport.data.checks import Array
 from cvxport.proof.terms import Terms, dense, is_exact
 
 #: Adding up a few numbers is exact to this share of them.
 LAST_PLACES = 1e-15
 
-_LINEAR_MAPS = (
+_LINEAR_MAPS = {
     NegExpression,
     Promote,
     Wrap,
@@ -33,7 +34,7 @@ _LINEAR_MAPS = (
     special_index,
     cp.reshape,
     cp.transpose,
-)
+}
 
 
 class Balance(NamedTuple):
@@ -71,9 +72,9 @@ def _addends(node: Any, terms: Terms) -> list[tuple[Any, Array, Array]]:
 
     An exact part stays whole, as it is evaluated.
     """
-    if isinstance(node, AddExpression) and not is_exact(node):
+    if node.args and isinstance(node, AddExpression) and not is_exact(node):
         return [part for argument in node.args for part in _addends(argument, terms)]
-    if isinstance(node, _LINEAR_MAPS) and not is_exact(node):
+    if any(argument.args for argument in node.args) and is_any_of(node, _LINEAR_MAPS) and not is_exact(node):
         inner = next(argument for argument in node.args if not argument.is_constant())
         if len(parts := _addends(inner, terms)) > 1:
 

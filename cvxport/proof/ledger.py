@@ -1,6 +1,7 @@
 """The best point and the best bound so far, and whether they make the answer optimal."""
 
 import bisect
+import math
 
 import cvxpy as cp
 import numpy as np
@@ -70,7 +71,7 @@ class Ledger:
 
     @staticmethod
     def gap_between(verdict: Verdict, bound: float) -> float:
-        if bound == -np.inf or not np.isfinite(verdict.objective):
+        if bound == -np.inf or not math.isfinite(verdict.objective):
             return np.inf
         value, distance = verdict.objective, abs(verdict.objective - bound)
         gap = distance / max(abs(value), abs(bound), verdict.floor) if distance else 0.0

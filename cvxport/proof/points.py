@@ -1,5 +1,6 @@
 """The objective and the constraint violation of a point, from the user's own problem, in NumPy."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -7,6 +8,7 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.constraints import PSD, Equality, FiniteSet, Inequality
 
+from cvxport.atoms.expressions import is_any_of
 from cvxport.conic.variables import holding
 from cvxport.data.checks import Array
 from cvxport.proof.anchor import credit_for_terms
@@ -19,6 +21,8 @@ FLOOR = 1e-3
 TINY = 1e-300
 #: Only an objective below this is worth a second evaluation, to see whether it is rounding error.
 SMALL = 1e-8
+
+_COMPARISONS = {Equality, Inequality}
 
 
 class Verdict(NamedTuple):
@@ -62,7 +66,7 @@ def balances_of(problem: cp.Problem, terms: Terms) -> dict[cp.Constraint, Balanc
     return {
         each: balance_of(each, terms)
         for each in problem.constraints
-        if isinstance(each, Equality | Inequality) and each.size
+        if is_any_of(each, _COMPARISONS) and 0 not in each.shape
     }
 
 
@@ -82,7 +86,7 @@ def worst_violation(
     violations += [
         _outside_attributes(each, terms.point[each.id]) for each in problem.variables() if each.id in terms.point
     ]
-    return float(np.nan_to_num(np.max(violations, initial=0), nan=np.inf, posinf=np.inf))
+    return math.inf if any(map(math.isnan, violations)) else float(max([0.0, *violations]))
 
 
 def _share(excess: Any, yardstick: Any) -> float:
@@ -93,7 +97,7 @@ def _share(excess: Any, yardstick: Any) -> float:
 def _violation(constraint: Any, terms: Terms, floor: float, balance: Balance | None = None) -> float:
     if any(0 in argument.shape for argument in constraint.args):
         return 0.0
-    if isinstance(constraint, Equality | Inequality):
+    if is_any_of(constraint, _COMPARISONS):
         balance = balance or balance_of(constraint, terms)
         yardstick = np.maximum(np.maximum(np.abs(balance.moving), np.abs(balance.net)), floor * balance.size)
         return _share(balance.excess(constraint), yardstick)

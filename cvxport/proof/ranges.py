@@ -4,6 +4,7 @@ import numpy as np
 
 from cvxport.conic.program import Program
 from cvxport.data.checks import Array
+from cvxport.data.sparse import row_lengths
 
 MOST_ROUNDS = 8
 #: Each limit is widened by this share of the terms that it came from, which covers the rounding in their sum.
@@ -38,7 +39,7 @@ def _floors(program: Program) -> Array:
     A, floors = program.A, np.full(program.width, -np.inf)
     # Rows that differ only in their signs have one key. Any two rows may be added, so a wrong pair does no harm.
     keys = np.bincount(program.entry_rows, np.abs(A.data) * np.sqrt(2.0 + A.indices), len(program.b))
-    rows = np.flatnonzero(program.rows("nonnegative") & (np.diff(A.indptr) > 1))
+    rows = (program.rows("nonnegative") & (row_lengths(A) > 1)).nonzero()[0]
     rows = rows[np.argsort(keys[rows], kind="stable")]
     is_twin = keys[rows[:-1]] == keys[rows[1:]]
     if is_twin.any():

@@ -19,6 +19,7 @@ from cvxpy.constraints import Inequality
 from cvxpy.transforms import indicator
 from cvxpy.transforms.partial_optimize import PartialProblem
 
+from cvxport.atoms.expressions import is_any_of
 from cvxport.atoms.on_off import OnOff
 from cvxport.conic.variables import holding
 from cvxport.data.checks import Array
@@ -31,9 +32,12 @@ REMNANT = 1e-6
 #: An argument of a maximum counts towards its size if it is within this share of its own size from being the maximum.
 ACTIVE = 1e-6
 
-_NORMS = (cp.abs, cp.norm1, cp.norm_inf, cp.Pnorm)
+_NUMPY = (np.ndarray, np.generic)
+_SPECIAL = {indicator, cp.perspective, SuppFuncAtom, PartialProblem}
+_WITHOUT_DOMAIN = {AffAtom, ScalarAtom}
+_APPLIED_TO_SIZES = {AffAtom, cp.abs, cp.norm1, cp.norm_inf, cp.Pnorm, cp.dotsort}
 _LOGARITHMIC = (cp.log, cp.log1p, cp.log_det, cp.log_sum_exp, cp.logistic)
-_LIKE_THEIR_ARGUMENTS = (cp.kl_div, cp.rel_entr, cp.entr, cp.real, cp.imag)
+_LIKE_THEIR_ARGUMENTS = {cp.kl_div, cp.rel_entr, cp.entr, cp.real, cp.imag}
 _LIKE_THEIR_LARGEST_ENTRY = (cp.lambda_max, cp.sigma_max, cp.normNuc, cp.sum_largest, cp.cummax)
 
 
@@ -63,28 +67,22 @@ class Terms:
     def _evaluate(self, node: Any) -> tuple[Any, Any]:
         if 0 in node.shape:
             return np.zeros(node.shape), np.zeros(node.shape)
-        if isinstance(node, cp.Variable):
+        if is_any_of(node, _SPECIAL):
+            return self._special(node)
+        if not node.args and isinstance(node, cp.Variable):
             return self.point[node.id], np.abs(self.point[node.id])
-        if isinstance(node, indicator):
-            self.conditions += node.args
-            return np.float64(0.0), np.float64(0.0)
-        if isinstance(node, cp.perspective):
-            return self._perspective(node)
-        if isinstance(node, SuppFuncAtom | PartialProblem):
-            value = self._inner_optimum(node)
-            return value, abs(value)
-        if not isinstance(node, Atom) or not node.args:
+        if not node.args or not isinstance(node, Atom):
             value = node.value_sparse if getattr(node, "sparse_idx", None) is not None else node.value
             return value, abs(value)
 
         values, sizes = map(list, zip(*map(self, node.args)))
         if isinstance(node, OnOff):
             return self._on_off(node, values, sizes[0])
-        if not isinstance(node, AffAtom | ScalarAtom):
+        if not is_any_of(node, _WITHOUT_DOMAIN):
             values, sizes = self._within_domain(node, values, sizes), [dense(size) for size in sizes]
         value = node.numeric(values)
         size = self._size(node, value, values, sizes)
-        if sp.issparse(value):
+        if not isinstance(value, _NUMPY) and sp.issparse(value):
             return value, abs(size)
         size = np.fmax(np.abs(dense(size)), np.abs(value))
         return (
@@ -92,6 +90,16 @@ class Terms:
             if np.shape(value) == node.shape
             else (np.reshape(value, node.shape), size.reshape(node.shape))
         )
+
+    def _special(self, node: Any) -> tuple[Any, Any]:
+        """For a node whose value does not follow from those of its arguments."""
+        if isinstance(node, indicator):
+            self.conditions += node.args
+            return np.float64(0.0), np.float64(0.0)
+        if isinstance(node, cp.perspective):
+            return self._perspective(node)
+        value = self._inner_optimum(node)
+        return value, abs(value)
 
     def _size(self, node: Any, value: Any, values: list[Any], sizes: list[Any]) -> Any:
         if isinstance(node, MeasureAtom):
@@ -107,9 +115,9 @@ class Terms:
                 np.abs(net) + REMNANT * gross * (net != 0),
                 *(each for k, each in enumerate(sizes) if k not in exact),
             ]
-        if isinstance(node, _LIKE_THEIR_ARGUMENTS):
+        if is_any_of(node, _LIKE_THEIR_ARGUMENTS):
             return sum(sizes)
-        if isinstance(node, (AffAtom, *_NORMS, cp.dotsort)):
+        if is_any_of(node, _APPLIED_TO_SIZES):
             return self._of_what_is_left(node, values, sizes) if self.tidy else node.numeric(sizes)
         if isinstance(node, cp.maximum | cp.minimum):  # A limit that is far from binding lends no size.
             return np.max(np.broadcast_arrays(*(_if_active(*pair, value) for pair in zip(values, sizes))), axis=0)
@@ -206,4 +214,4 @@ def _if_active(value: Any, size: Array, extreme: Any) -> Array:
 
 
 def dense(value: Any) -> Any:
-    return value.toarray() if sp.issparse(value) else np.asarray(value)
+    return np.asarray(value) if isinstance(value, _NUMPY) or not sp.issparse(value) else value.toarray()

@@ -9,7 +9,7 @@ import numpy as np
 
 from cvxport.conic.program import Program
 from cvxport.data.checks import Array
-from cvxport.data.sparse import row_numbers
+from cvxport.data.sparse import absolute, row_lengths
 
 #: A limit is left out if it is this many times what its terms are expected to reach.
 LOOSE = 1e4
@@ -28,11 +28,9 @@ class Eased:
     def __init__(self, original: Program, units: Array, limits: bool, penalties: bool, room: bool = True) -> None:
         self.original, self.units, program = original, units, original
         self.kept, self.penalised = np.ones(len(original.b), dtype=bool), np.empty(0, dtype=int)
-        if limits:
-            reach = np.bincount(
-                row_numbers(original.A), np.abs(original.A.data) * units[original.A.indices], len(self.kept)
-            )
-            self.kept = ~(original.rows("nonnegative") & (original.b > LOOSE * reach))
+        if limits and (is_limit := original.rows("nonnegative") & (original.b > 0)).any():
+            terms = np.abs(original.A.data) * units[original.A.indices]
+            self.kept = ~(is_limit & (original.b > LOOSE * np.bincount(original.entry_rows, terms, len(self.kept))))
             program = program if self.kept.all() else program.keeping(self.kept)
         self.program = self._capped(program, ROOM * room) if penalties else program
 
@@ -58,11 +56,13 @@ class Eased:
 
     def _capped(self, program: Program, room: float) -> Program:
         costs, floors = np.abs(program.q) * self.units, program.box[0]
-        order = np.argsort(-costs)
-        could_be = (program.q > 0) & np.isfinite(floors) & (np.diff(program.P.indptr) == 0)
+        order = (-costs).argsort()
+        could_be = (program.q > 0) & np.isfinite(floors) & (row_lengths(program.P) == 0)
         could_be[program.integers] = False
-        curved = float(self.units @ (abs(program.P) @ self.units)) if program.P.nnz else 0.0
-        smaller = curved + np.append(np.cumsum(costs[order][::-1])[::-1][1:], 0.0)
+        if not could_be[order[:1]].any():
+            return program
+        curved = float(self.units @ (absolute(program.P) @ self.units)) if program.P.nnz else 0.0
+        smaller = curved + np.concatenate([costs[order][::-1].cumsum()[::-1][1:], [0.0]])
         stands_out = np.logical_and.accumulate(could_be[order]) & (costs[order] > PENALTY * smaller) & (smaller > 0)
         if not stands_out.any():
             return program

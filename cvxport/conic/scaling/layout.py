@@ -4,11 +4,10 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from cvxport.conic.program import Affine, Program
 from cvxport.data.checks import Array
-from cvxport.data.sparse import row_numbers
+from cvxport.data.sparse import Entries
 
 
 class Link(NamedTuple):
@@ -35,8 +34,10 @@ def rotated_heads(program: Program) -> Array:
     if not heads:
         return np.empty(0, dtype=int)
     first, A = np.concatenate(heads), program.A
-    fingerprints = np.bincount(row_numbers(A), np.abs(A.data) * (1.0 + A.indices), A.shape[0])
-    return first[(fingerprints[first] == fingerprints[first + 1]) & (fingerprints[first] > 0)]
+    span = slice(A.indptr[first[0]], A.indptr[first[-1] + 2])  # The entries of other rows are not needed.
+    fingerprints = np.bincount(program.entry_rows[span], np.abs(A.data[span]) * (1.0 + A.indices[span]), A.shape[0])
+    own = fingerprints[first]
+    return first[(own == fingerprints[first + 1]) & (own > 0)]
 
 
 def mixing(height: int, heads: Array, factor: float) -> Any:
@@ -44,4 +45,5 @@ def mixing(height: int, heads: Array, factor: float) -> Any:
     diagonal, every = np.ones(height), np.arange(height)
     diagonal[heads], diagonal[heads + 1] = factor, -factor
     places = np.concatenate([every, heads, heads + 1]), np.concatenate([every, heads + 1, heads])
-    return sp.csr_array((np.concatenate([diagonal, np.full(2 * len(heads), factor)]), places), shape=(height, height))
+    entries = Entries(*places, np.concatenate([diagonal, np.full(2 * len(heads), factor)]))
+    return entries.merged(height).to_csr(height, height)

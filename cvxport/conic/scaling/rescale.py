@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from cvxport.conic.program import Program
 from cvxport.conic.scaling.layout import mixing, rotated_heads
 from cvxport.data.checks import Array
-from cvxport.data.sparse import largest_in_rows, rescaled
+from cvxport.data.sparse import Entries, absolute, largest_in_rows, rescaled, row_lengths
 
 #: Solvers judge accuracy against the largest constant, so rows with larger ones are scaled down to this.
 LARGEST_CONSTANT = 1e3
@@ -36,24 +36,32 @@ class Scaling:
 
         sizes = np.maximum(largest_in_rows(A), np.abs(b) / LARGEST_CONSTANT)
         for run, rows in original.runs():  # The rows of one cone must share their factor.
-            balance = np.ones(rows.shape)
-            if run.kind == "power":  # Except that each factor of a geometric mean may have its own.
-                factors = np.maximum(sizes, np.abs(b))[rows[:, :-1]]
+            if run.kind != "power":
+                sizes[rows] = sizes[rows].max(axis=1, keepdims=True)
+            else:  # Except that each factor of a geometric mean may have its own.
+                balance, factors = np.ones(rows.shape), np.maximum(sizes, np.abs(b))[rows[:, :-1]]
                 balance[:, :-1] = np.where(factors > 0, factors, 1.0)
                 balance[:, -1] = np.prod(balance[:, :-1] ** np.array(run.exponents), axis=1)
-            sizes[rows] = balance * (sizes[rows] / balance).max(axis=1, keepdims=True)
+                sizes[rows] = balance * (sizes[rows] / balance).max(axis=1, keepdims=True)
         self._rows = 1 / np.where(sizes > 0, sizes, 1.0)
+        A.data *= self._rows.repeat(row_lengths(A))
 
-        P, q = rescaled(original.P, units, units), original.q * units
-        largest = max(np.abs(np.delete(q, penalised)).max(initial=0), np.abs(P.data).max(initial=0))
+        P, q = original.P, original.q * units
+        costs = np.abs(q)
+        costs[penalised] = 0.0
+        largest = costs.max(initial=0)
+        if P.nnz:
+            P = rescaled(P, units, units)
+            largest = max(largest, np.abs(P.data).max())
         self.objective = float(largest / zoom) or 1.0
-        P.data /= self.objective
+        if P.nnz:
+            P.data /= self.objective
         self.program = replace(
             original,
             P=P,
             q=q / self.objective,
             offset=original.offset / self.objective,
-            A=rescaled(A, self._rows, np.ones(len(units))),
+            A=A,
             b=b * self._rows,
         )
 
@@ -73,7 +81,7 @@ def _boosts(program: Program, A: Any) -> list[Any]:
     if not heads.size:
         return []
     split = mixing(height, heads, 1.0)
-    sizes = abs(split @ A) @ np.ones(A.shape[1]) + np.abs(split @ program.b)
+    sizes = absolute(split @ A) @ np.ones(A.shape[1]) + np.abs(split @ program.b)
     both = heads[(sizes[heads] > 0) & (sizes[heads + 1] > 0)]
     factors = np.ones(height)
     factors[both] = np.sqrt(sizes[both + 1] / sizes[both])
@@ -83,13 +91,15 @@ def _boosts(program: Program, A: Any) -> list[Any]:
 
 def _shifts(program: Program, A: Any) -> list[Any]:
     """The symmetry (x, y, z) ↦ (x − y log k, y, z / k) of the exponential cone, which gives y and z one size."""
-    cones, height = np.flatnonzero(program.rows("exponential")).reshape(-1, 3), len(program.b)
+    cones, height = program.rows("exponential").nonzero()[0].reshape(-1, 3), len(program.b)
     if not cones.size:
         return []
-    _, y, z = (abs(A) @ np.ones(A.shape[1]) + np.abs(program.b))[cones].T
+    _, y, z = (absolute(A) @ np.ones(A.shape[1]) + np.abs(program.b))[cones].T
     uneven = (np.minimum(y, z) > 0) & (np.maximum(y, z) > LOPSIDED * np.minimum(y, z))
     if not uneven.any():
         return []
     cones, k, diagonal = cones[uneven], z[uneven] / y[uneven], np.ones(height)
     diagonal[cones[:, 2]] = 1 / k
-    return [sp.diags_array(diagonal) + sp.csr_array((-np.log(k), (cones[:, 0], cones[:, 1])), shape=(height, height))]
+    every = np.arange(height)
+    entries = Entries.joined([Entries(every, every, diagonal), Entries(cones[:, 0], cones[:, 1], -np.log(k))])
+    return [entries.merged(height).to_csr(height, height)]

@@ -11,7 +11,6 @@ import numpy as np
 from cvxport.conic.program import Program
 from cvxport.conic.scaling.layout import Layout
 from cvxport.data.checks import Array
-from cvxport.data.sparse import row_numbers
 
 #: Entries within this factor of one another share a unit. Less is within the noise of the evidence.
 ALIKE = 30.0
@@ -34,20 +33,22 @@ def entry_shapes(program: Program, layout: Layout) -> Array:
     """A factor for each column. Only its ratio to others of the same variable means anything."""
     # A measure adds up the entries of its argument, so it counts as one more row.
     A, links = program.A, [link.argument.matrix for link in layout.links]
-    rows = np.concatenate([row_numbers(A), *(np.full(each.nnz, A.shape[0] + k) for k, each in enumerate(links))])
-    columns = np.concatenate([each.indices for each in (A, *links)])
-    sizes = np.abs(np.concatenate([each.data for each in (A, *links)]))
-    owners = np.concatenate([layout.owners, layout.owners.max(initial=-1) + 1 + np.arange(len(links))])
+    rows, columns, sizes, owners = program.entry_rows, A.indices, np.abs(A.data), layout.owners
+    if links:
+        rows = np.concatenate([rows, *(np.full(each.nnz, A.shape[0] + k) for k, each in enumerate(links))])
+        columns = np.concatenate([columns, *(each.indices for each in links)])
+        sizes = np.concatenate([sizes, *(np.abs(each.data) for each in links)])
+        owners = np.concatenate([owners, owners.max(initial=-1) + 1 + np.arange(len(links))])
 
     lengths = np.bincount(layout.blocks)
-    starts, blocks = np.cumsum(lengths) - lengths, layout.blocks[columns]
+    starts, blocks = lengths.cumsum() - lengths, layout.blocks[columns]
     lengths[layout.blocks[layout.switches]] = 0
     waiting = {}
-    for block in np.argsort(-lengths, kind="stable")[:MOST_VARIABLES]:
+    for block in (-lengths).argsort(kind="stable")[:MOST_VARIABLES].tolist():
         if lengths[block] > 1:
-            own = np.flatnonzero(blocks == block)
-            is_summed = np.bincount(rows[own])[rows[own]] > 1
-            waiting[block] = _Entries(rows[own], columns[own] - starts[block], sizes[own], is_summed)
+            row = rows[own := blocks == block]
+            is_summed = (np.bincount(row) > 1)[row]
+            waiting[block] = _Entries(row, columns[own] - starts[block], sizes[own], is_summed)
 
     shapes, row_sizes = np.ones(program.width), np.zeros(len(owners))
     while waiting:
@@ -62,21 +63,22 @@ def entry_shapes(program: Program, layout: Layout) -> Array:
             weights = entries.size[used]
         shape = _shape(owners[entries.row[used]], entries.entry[used], weights, lengths[block])
         shapes[starts[block] : starts[block] + lengths[block]] = shape
-        row_sizes += np.bincount(entries.row, entries.size * shape[entries.entry], len(owners))
+        if waiting:
+            row_sizes += np.bincount(entries.row, entries.size * shape[entries.entry], len(owners))
     return shapes
 
 
 def _shape(constraint: Array, entry: Array, weight: Array, length: int) -> Array:
     """One over the weight that the constraints give each entry. Where they differ, the largest weight counts."""
     counts = np.bincount(constraint)
-    profiles = [
-        np.bincount(entry[constraint == number], weight[constraint == number], length)
-        for number in np.argsort(-counts, kind="stable")[:MOST_PROFILES]
-        if counts[number]
-    ]
-    combined: Array = np.zeros(length)
-    for profile in sorted(profiles, key=lambda profile: -np.count_nonzero(profile > RESIDUE * profile.max())):
-        profile[profile <= RESIDUE * profile.max()] = 0.0
+    profiles = []
+    for number in (-counts).argsort(kind="stable")[:MOST_PROFILES]:
+        if counts[number]:
+            own = constraint == number
+            profiles.append(profile := np.bincount(entry[own], weight[own], length))
+            profile[profile <= RESIDUE * profile.max()] = 0.0
+    combined, *others = sorted(profiles, key=np.count_nonzero, reverse=True) or [np.zeros(length)]
+    for profile in others:
         shared = (profile > 0) & (combined > 0)
         if shared.any():  # Constraints have scales of their own. The upper quartile is blind to small weights.
             ratios = np.sort(profile[shared] / combined[shared])

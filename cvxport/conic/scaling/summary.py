@@ -1,5 +1,6 @@
 """A program in summary, for guessing units: a few numbers for each constraint and variable."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import scipy.sparse as sp
 from cvxport.conic.program import Program
 from cvxport.conic.scaling.layout import Layout, mixing, rotated_heads
 from cvxport.data.checks import Array
-from cvxport.data.sparse import row_numbers
+from cvxport.data.sparse import row_lengths, row_numbers, run_starts
 
 #: A weight below this share of the largest in its group is rounding residue, such as a riskless asset's deviation.
 RESIDUE = 1e-16
@@ -30,53 +31,54 @@ class Summary(NamedTuple):
 
 
 def summarise(program: Program, layout: Layout, shapes: Array) -> Summary:
-    A, b = program.A, program.b
+    A, b, row = program.A, program.b, program.entry_rows
     heads = rotated_heads(program)
     if heads.size:
         unmix = mixing(len(b), heads, 0.5)
         A, b = sp.csr_array(unmix @ A), unmix @ b
         A.eliminate_zeros()
-    is_constant = np.diff(A.indptr) == 0
+        row = row_numbers(A)
+    is_constant = row_lengths(A) == 0
     group, means = _groups(program, layout.owners, heads, is_constant)
     count = int(group.max(initial=-1)) + 1
     heights = np.bincount(group, minlength=count + len(layout.links))
     share = 1 / heights[group]
-    for run, rows in program.runs():
-        if run.kind == "second-order" and run.size > 2:  # The norm of k entries is √k times their average.
-            is_rotated = np.isin(rows[:, 0], heads)
-            share[rows[~is_rotated, 0]] *= np.sqrt(run.size - 1)
-            share[rows[is_rotated, 2:]] *= np.sqrt(run.size - 2) / 2  # Those rows hold 2z.
-
     pushes = np.where(program.rows("nonnegative"), np.maximum(-b, 0), np.abs(b))
     for run, rows in program.runs():
-        if run.kind == "second-order":  # The head is a limit.
-            pushes[rows[:, 0]] = 0.0
+        if run.kind == "second-order":
+            pushes[rows[:, 0]] = 0.0  # The head is a limit.
+            if heads.size and run.size > 2:
+                is_rotated = np.isin(rows[:, 0], heads)
+                share[rows[is_rotated, 2:]] *= math.sqrt(run.size - 2) / 2  # Those rows hold 2z.
+                rows = rows[~is_rotated]
+            if run.size > 2:  # The norm of k entries is √k times their average.
+                share[rows[:, 0]] *= math.sqrt(run.size - 1)
     for groups, _ in means:  # The 1 in 1 · v ≥ z² says nothing of the size of v.
         pushes[np.isin(group, groups[:-1])] = 0.0
     constant, forced = (np.bincount(group, each * share, len(heights)).astype(float) for each in (np.abs(b), pushes))
-    row = row_numbers(A)
     parts = [(group[row], A.indices, np.abs(A.data) * share[row])]
     for number, (column, (matrix, offset), magnitude) in enumerate(layout.links, count):
         per_entry = abs(magnitude(np.full(len(offset), 2.0)) - magnitude(np.ones(len(offset)))) / len(offset)
-        columns, weights = np.append(matrix.indices, column), np.append(np.abs(matrix.data) * per_entry, 1.0)
+        columns = np.concatenate([matrix.indices, [column]])
+        weights = np.concatenate([np.abs(matrix.data) * per_entry, [1.0]])
         parts.append((np.full(len(columns), number), columns, weights))
         constant[number] = forced[number] = np.abs(offset).sum() * per_entry
     is_vector = np.arange(len(heights)) >= count
     has_offsets = ~program.rows("power")
-    cones = np.flatnonzero(program.rows("exponential")).reshape(-1, 3)
-    has_offsets[cones] = ~is_constant[cones[:, 1:]].any(axis=1, keepdims=True)  # The 1 in exp(x) ≤ z is no offset.
+    for run, rows in program.runs():
+        if run.kind == "exponential":  # The 1 in exp(x) ≤ z is no offset.
+            has_offsets[rows] = ~is_constant[rows[:, 1:]].any(axis=1, keepdims=True)
     is_vector[group[has_offsets & (heights[group] > 1)]] = True
 
-    groups, columns, weights = map(np.concatenate, zip(*parts))
+    groups, columns, weights = map(np.concatenate, zip(*parts)) if layout.links else parts[0]
     factors = shapes.copy()
     factors[layout.switches] = 0.0
     width = int(layout.blocks.max()) + 1
     pairs, totals = _totals(groups * width + layout.blocks[columns], weights * factors[columns])
-    largest = np.zeros(len(heights))
-    np.maximum.at(largest, pairs // width, totals)
-    counts = totals > RESIDUE * largest[pairs // width]
-    pairs, totals = pairs[counts], totals[counts]
-    return Summary(pairs // width, pairs % width, totals, constant, forced, is_vector, means)
+    (groups, blocks), largest = np.divmod(pairs, width), np.zeros(len(heights))
+    np.maximum.at(largest, groups, totals)
+    counts = totals > RESIDUE * largest[groups]
+    return Summary(groups[counts], blocks[counts], totals[counts], constant, forced, is_vector, means)
 
 
 def _groups(
@@ -104,7 +106,8 @@ def _groups(
 def _totals(keys: Array, weights: Array) -> tuple[Array, Array]:
     """The distinct keys of positive total weight, and those totals."""
     # Neighbouring entries mostly share their key, so adding up runs first leaves little to sort.
-    runs = np.flatnonzero(np.diff(keys, prepend=-1))
-    distinct, which = np.unique(keys[runs], return_inverse=True)
-    totals = np.bincount(which, np.add.reduceat(weights, runs), len(distinct))
+    runs = run_starts(keys)
+    ordered = np.sort(keys[runs])
+    distinct = ordered[run_starts(ordered)]
+    totals = np.bincount(distinct.searchsorted(keys[runs]), np.add.reduceat(weights, runs), len(distinct))
     return distinct[totals > 0], totals[totals > 0]

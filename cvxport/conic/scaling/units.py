@@ -12,6 +12,7 @@ from cvxport.conic.scaling.layout import Layout
 from cvxport.conic.scaling.shapes import entry_shapes
 from cvxport.conic.scaling.summary import Summary, summarise
 from cvxport.data.checks import Array
+from cvxport.data.sparse import absolute
 
 #: A limit this many times what the variables can be expected to reach says nothing of their size.
 LOOSE = 1e3
@@ -42,11 +43,14 @@ def estimate_units(program: Program, layout: Layout, reach_limits: bool = False)
             or estimate.from_forced(alone=False)
             or {int(np.argmin(estimate.units)): 1.0}
         )
-        estimate.units[list(found)] = np.clip(list(found.values()), 1 / EXTREME, EXTREME)
+        for block, size in found.items():
+            estimate.units[block] = min(max(size, 1 / EXTREME), EXTREME)
+        if not waiting:
+            continue
         sizes = estimate.units[layout.blocks] * shapes
         for link in [link for link in waiting if sizes[link.argument.matrix.indices].all()]:
             waiting = [other for other in waiting if other is not link]
-            size = link.magnitude(abs(link.argument.matrix) @ sizes + np.abs(link.argument.offset))
+            size = link.magnitude(absolute(link.argument.matrix) @ sizes + np.abs(link.argument.offset))
             if 1 / EXTREME < size < EXTREME:  # The measure knows its own size best.
                 estimate.units[layout.blocks[link.column]] = size
     return estimate.units[layout.blocks] * shapes
@@ -129,14 +133,15 @@ class _Estimate:
         Unless ``anywhere``, only the least ambiguous groups count: those with the fewest unknown variables.
         """
         group, block, weight = self.summary[:3]
-        usable = self.is_unknown & (sizes[group] > 0)
-        if not usable.any():
+        usable = (self.is_unknown & (sizes[group] > 0)).nonzero()[0]
+        if not usable.size:
             return {}
-        if not anywhere:
-            usable &= self.unknowns[group] == self.unknowns[group[usable]].min()
+        if not anywhere and usable.size > 1:
+            unknowns = self.unknowns[group[usable]]
+            usable = usable[unknowns == unknowns.min()]
         found = np.full(len(self.units), np.nan)
         pick.at(found, block[usable], sizes[group[usable]] / weight[usable])
-        return {int(number): found[number] for number in np.flatnonzero(found > 0)}
+        return {number: found[number] for number in (found > 0).nonzero()[0].tolist()}
 
 
 def _connected(incidence: Array, start: Array) -> Array:
@@ -154,5 +159,5 @@ def _curvature_limits(program: Program, blocks: Array, shapes: Array) -> Found:
     if not program.P.nnz:
         return {}
     slope = np.bincount(blocks, np.abs(program.q) * shapes)
-    curvature = np.bincount(blocks, shapes * (abs(program.P) @ shapes))
+    curvature = np.bincount(blocks, shapes * (absolute(program.P) @ shapes))
     return {int(block): slope[block] / curvature[block] for block in np.flatnonzero((slope > 0) & (curvature > 0))}

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -46,8 +47,8 @@ class Linear(NamedTuple):
 
     @classmethod
     def stacked(cls, parts: Sequence["Linear"]) -> "Linear":
-        starts = np.cumsum([0, *(len(part.offset) for part in parts)])
-        entries = Entries.joined([_NO_ENTRIES, *(part.entries.lowered(k) for part, k in zip(parts, starts))])
+        starts = accumulate([len(part.offset) for part in parts], initial=0)
+        entries = Entries.joined([_NO_ENTRIES, *[part.entries.lowered(k) for part, k in zip(parts, starts)]])
         return cls(entries, np.concatenate([np.empty(0), *(part.offset for part in parts)]))
 
     def plus(self, *others: "Linear") -> "Linear":
@@ -66,28 +67,35 @@ class Linear(NamedTuple):
 
     def spread(self, shape: tuple[int, ...], wider: tuple[int, ...]) -> "Linear":
         """Broadcast from one shape to another."""
-        return self if shape == wider else self.taken(np.broadcast_to(_positions(shape), wider).ravel("F"))
+        if shape == wider:
+            return self
+        if len(self.offset) == 1:
+            return self.taken(np.zeros(math.prod(wider), dtype=int))
+        return self.taken(np.broadcast_to(_positions(shape), wider).ravel("F"))
 
     def summed(self, groups: Array | None = None, count: int = 1) -> "Linear":
         groups = np.zeros(len(self.offset), dtype=int) if groups is None else groups
-        return Linear(self.entries._replace(rows=groups[self.entries.rows]), np.bincount(groups, self.offset, count))
+        rows, columns, values = self.entries
+        return Linear(Entries(groups[rows], columns, values), np.bincount(groups, self.offset, count))
 
     def after(self, matrix: Any) -> "Linear":
         """matrix @ self."""
         (rows, columns, values), height, offset = self.entries, matrix.shape[0], matrix @ self.offset
         if not sp.issparse(matrix) and (height == 1 or len(rows) <= 2 * len(self.offset)):
-            products = (matrix[:, rows] * values).ravel()
-            entries = Entries(np.arange(height).repeat(len(rows)), np.tile(columns, height), products)
-            return Linear(entries if products.all() else entries.where(products.nonzero()[0]), offset)
+            products = (matrix.take(rows, axis=1) * values).ravel()
+            entries = Entries(np.arange(height).repeat(len(rows)), columns[None].repeat(height, 0).ravel(), products)
+            counts = products != 0
+            return Linear(entries if counts.all() else entries.where(counts), offset)
         used, compact = np.unique(columns, return_inverse=True)
         product = sp.coo_array(matrix @ sp.csr_array((values, (rows, compact)), shape=(len(self.offset), len(used))))
         return Linear(Entries(product.row.astype(int), used[product.col], product.data), offset)
 
 
 def flat(value: Any) -> Array:
-    if np.iscomplexobj(value):
+    value = np.asarray(value if isinstance(value, np.ndarray) or not sp.issparse(value) else value.toarray())
+    if value.dtype.kind == "c":
         raise Unfamiliar
-    return np.asarray(value.toarray() if sp.issparse(value) else value, dtype=float).ravel("F")
+    return value.astype(float, copy=False).ravel("F")
 
 
 def is_affine_atom(node: Any) -> bool:
@@ -98,8 +106,6 @@ def is_affine_atom(node: Any) -> bool:
 def applied(node: Any, linear: Any) -> Linear:
     """An affine atom that is not constant. The function ``linear`` gives its arguments."""
     args, kind = node.args, type(node)
-    if isinstance(node, Wrap):
-        return linear(args[0])
     if kind is AddExpression:
         return Linear.plus(*(linear(each).spread(each.shape, node.shape) for each in args))
     if kind is NegExpression:
@@ -109,11 +115,15 @@ def applied(node: Any, linear: Any) -> Linear:
             return linear(args[0]).summed()
         kept = np.zeros(args[0].shape).sum(node.axis, keepdims=True).shape
         return linear(args[0]).summed(np.broadcast_to(_positions(kept), args[0].shape).ravel("F"), node.size)
+    if kind is Promote:
+        return linear(args[0]).spread(args[0].shape, node.shape)
     if kind in _REARRANGING:
-        starts = np.cumsum([0, *(each.size for each in args)])
+        starts = accumulate([each.size for each in args], initial=0)
         sources = node.numeric([start + _positions(each.shape) for start, each in zip(starts, args)])
         whole = linear(args[0]) if len(args) == 1 else Linear.stacked([linear(each) for each in args])
         return whole.taken(np.ravel(sources, "F").astype(int))
+    if isinstance(node, Wrap):
+        return linear(args[0])
 
     constant, moving = args[::-1] if args[1].is_constant() else args
     if not constant.is_constant() or (kind is DivExpression and moving is args[1]):

@@ -87,14 +87,17 @@ class Epigraphs:
         return Linear.of_columns(np.arange(self.width - size, self.width))
 
     def _compile(self, node: Any, may_square: bool) -> Linear:
-        if isinstance(node, cp.Variable):
+        if type(node) is cp.Constant and 0 not in node.shape:
+            return Linear.constant(node.value)
+        if not node.args and isinstance(node, cp.Variable):
             return self._by_id.get(node.id) or self._variable(node)
-        is_atom = is_affine_atom(node) or type(node) in CANON_METHODS
-        if 0 in node.shape or not (is_atom or isinstance(node, cp.Constant | cp.Parameter)):
+        is_affine = is_affine_atom(node)
+        is_known = is_affine or type(node) in CANON_METHODS or isinstance(node, cp.Constant | cp.Parameter)
+        if 0 in node.shape or not is_known:
             raise Unfamiliar
         if node.is_constant():
             return Linear.constant(value_of(node))
-        if is_affine_atom(node):
+        if is_affine:
             return applied(node, partial(self.linear, may_square=may_square))
         if may_square and (square := self._square(node)) is not None:
             return square

@@ -8,6 +8,7 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+import scipy.sparse as sp
 
 from cvxport.conic.program import KINDS, Affine, Cones, Program
 from cvxport.conic.stuffing.affine import Linear, Unfamiliar
@@ -24,9 +25,10 @@ class Stuffed:
         """What no parameter can change is compiled first, and kept for ``again``."""
         self._objective, self._watched, self._fixed = objective, watched, Epigraphs()
         self._fixed.prepare(objective.expr, may_square=True)
-        self._moving = [constraint for constraint in constraints if constraint.parameters()]
+        self._moving: list[cp.Constraint] = []
         for constraint in constraints:
             if constraint.parameters():
+                self._moving.append(constraint)
                 for argument in constraint.args:
                     self._fixed.prepare(argument)
             else:
@@ -52,10 +54,10 @@ class Stuffed:
         q = np.bincount(columns[columns >= 0], values[columns >= 0], width := walk.width).astype(float)
         self._weights: Array = np.bincount(~columns[columns < 0], values[columns < 0], walk.square_count)
         is_fixed = len(walk.rows) == len(self._fixed.rows) and len(walk.squares) == len(self._fixed.squares)
-        is_fixed = is_fixed and not any(each.parameters() for each in self._watched)
         if (
             last is not None
             and is_fixed
+            and not any(each.parameters() for each in self._watched)
             and width == last.program.width
             and np.array_equal(self._weights, last._weights)
         ):
@@ -67,7 +69,7 @@ class Stuffed:
             raise Unfamiliar
         self.starts, self.maps = np.array(walk.starts), [_as_map(each, width) for each in maps]
         order = sorted(range(len(walk.rows)), key=lambda place: KINDS.index(walk.rows[place][0].kind))
-        rows, numbers = [walk.rows[place] for place in order], np.argsort(order)
+        rows, numbers = [walk.rows[place] for place in order], {place: k for k, place in enumerate(order)}
         self._required = {key: (numbers[place], shape) for key, (place, shape) in walk.required.items()}
         self.owners = np.arange(len(rows)).repeat([len(linear.offset) for _, linear in rows])
         whole, cones = Linear.stacked([linear for _, linear in rows]), _runs([cone for cone, _ in rows])
@@ -82,7 +84,7 @@ class Stuffed:
 
     def dual_values(self, y: Array, z: Array) -> dict[int, Any]:
         """The multipliers of each constraint, by id, as CVXPY's ``save_dual_value`` takes them."""
-        starts = np.searchsorted(self.owners, np.arange(self.owners.max(initial=0) + 2))
+        starts = self.owners.searchsorted(np.arange(self.owners.max(initial=0) + 2)).tolist()
         return {
             key: z[starts[k] : starts[k + 1]].reshape(shape, order="F")[()]
             for key, (k, shape) in self._required.items()
@@ -95,9 +97,11 @@ def _as_map(linear: Linear, width: int) -> Affine:
 
 def _quadratic(walk: Epigraphs, weights: Array) -> Any:
     """P, where the objective has yᵀPy / 2."""
+    if not walk.squares:
+        return sp.csr_array((walk.width, walk.width))
     halves = [matrix._replace(values=matrix.values * weights[terms]) for terms, matrix in walk.squares]
     halves += [Entries(half.columns, half.rows, half.values) for half in halves]
-    return Entries.joined(halves or [Linear.constant(0).entries]).merged(walk.width).to_csr(walk.width, walk.width)
+    return Entries.joined(halves).merged(walk.width).to_csr(walk.width, walk.width)
 
 
 def _runs(cones: list[Cones]) -> tuple[Cones, ...]:

@@ -4,10 +4,9 @@ import math
 
 import cvxpy as cp
 import numpy as np
-import scipy.sparse as sp
 
 from cvxport.data.checks import Array, confidence_level
-from cvxport.data.sparse import selector
+from cvxport.data.sparse import selector, stacked
 from cvxport.measures.entropic.ball import EntropyBall
 from cvxport.measures.entropic.softened import SoftenedEntropic
 from cvxport.measures.entropic.tempering import TemperedEntropic
@@ -67,7 +66,7 @@ class Entropic(EntropyBall, Softenable):
             slopes=np.zeros((1, width)),
             intercepts=np.zeros(1),
             costs=np.array([self.budget, 1.0]),
-            limits=sp.vstack([sp.csr_array((1, width)), slopes], format="csr"),
+            limits=stacked([np.zeros((1, width)), slopes], width),
             limit_offsets=np.append(0.0, intercepts),
             limit_costs=selector(np.append(0, np.ones(count, dtype=int)), 2, -1.0),
             curved=Curved(count + 1, probabilities),

@@ -19,7 +19,7 @@ from cvxport.conic.compile import Compiled
 from cvxport.conic.presolve import Condense
 from cvxport.conic.program import Affine, Cones, Program, Solution
 from cvxport.data.checks import Array
-from cvxport.data.sparse import compressed, padded, selector
+from cvxport.data.sparse import beside, compressed, row_lengths, selector
 from cvxport.measures.checked import check_rows
 from cvxport.measures.cuts import Cuts
 from cvxport.measures.measure import Measure, cut_of
@@ -65,7 +65,7 @@ class Term:
     def _is_plain(self) -> bool:
         """Whether each entry of the argument is a multiple of a variable of its own."""
         matrix = self.argument.matrix
-        return bool((np.diff(matrix.indptr) == 1).all() and (np.diff(matrix.indices) > 0).all())
+        return bool((row_lengths(matrix) == 1).all() and (matrix.indices[1:] > matrix.indices[:-1]).all())
 
 
 class Assembly(NamedTuple):
@@ -108,8 +108,10 @@ class Master:
             swaps[id(atom)] = nonneg_wrap(ceiling) if atom.is_nonneg() else ceiling
             links.append((len(watched), len(watched) + 1, atom.measure.magnitude))
             watched += [ceiling, argument]
-        constraints = [substitute(constraint, swaps) for constraint in problem.constraints]
-        master = cp.Problem(substitute(problem.objective, swaps), constraints + definitions) if atoms else problem
+        master = problem
+        if atoms:
+            constraints = [substitute(constraint, swaps) for constraint in problem.constraints]
+            master = cp.Problem(substitute(problem.objective, swaps), constraints + definitions)
         self._measures, self.watched_numbers = (
             [atom.measure for atom in atoms],
             range(len(watched), len(watched) + len(extra)),
@@ -125,9 +127,11 @@ class Master:
     def _take(self, compiled: Compiled) -> None:
         self.compiled, self.program, maps = compiled, compiled.program, compiled.maps[: 2 * len(self._measures)]
         self.watched = [compiled.maps[number] for number in self.watched_numbers]
+        self.terms: list[Term] = []
+        if not self._measures:
+            return
         used = [self.program.A.indices, self.program.P.indices, *(each.matrix.indices for each in maps[1::2])]
         entangled = np.bincount(np.concatenate(used), minlength=self.program.width) > 0
-        self.terms: list[Term] = []
         for measure, ceiling, argument in zip(self._measures, maps[::2], maps[1::2]):
             column, unit = int(ceiling.matrix.indices[0]), float(ceiling.matrix.data[0])
             price = 0.0 if entangled[column] else float(self.program.q[column])
@@ -149,9 +153,9 @@ class Master:
             slopes, intercepts = term.in_y(model.slopes, model.intercepts)
             count = len(intercepts)
             if model.costs.size:
-                slopes = sp.hstack([padded(slopes, start), compressed(np.tile(model.costs, (count, 1)))], format="csr")
+                slopes = beside(slopes, model.costs[None].repeat(count, 0), start)
                 rows, offsets = term.in_y(model.limits, model.limit_offsets)
-                blocks.append(sp.hstack([padded(rows, start), model.limit_costs], format="csr"))
+                blocks.append(beside(rows, model.limit_costs, start))
                 limits.append(-offsets)
                 cones += _cones_of(model)
                 start += len(model.costs)

@@ -7,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 
 from cvxport.analysis.charnes_cooper import NO_RISK, RatioMaster, least_risk_at_level
-from cvxport.atoms.expressions import has_integers, ids_in, measure_atoms
+from cvxport.atoms.expressions import has_integers, ids_in, is_dcp, measure_atoms
 from cvxport.atoms.readable import describe
 from cvxport.atoms.recognition import with_measures
 from cvxport.conic.variables import reserve_ids
@@ -139,7 +139,9 @@ def _solved_at_once(
     if not (risk.is_scalar() and reward.is_scalar()) or has_integers(search.problem):
         return False
     posed, level = least_risk_at_level(reward, risk, constraints)
-    if not posed.is_dcp() or any(each.value is None for each in posed.parameters()):
+    if not all(map(is_dcp, [posed.objective, *posed.constraints])):
+        return False
+    if any(each.value is None for each in search.problem.parameters()):
         return False
     posed = with_measures(posed)
     hints = [atom.measure.cost_hints() for atom in measure_atoms(posed)]

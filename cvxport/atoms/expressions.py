@@ -10,7 +10,7 @@ from cvxpy.atoms.affine.binary_operators import multiply
 from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.affine.wraps import Wrap
 from cvxpy.atoms.atom import Atom
-from cvxpy.constraints import FiniteSet
+from cvxpy.constraints import Equality, FiniteSet, Inequality
 from cvxpy.transforms import indicator
 
 from cvxport.measures.atom import MeasureAtom
@@ -73,8 +73,8 @@ def is_rounded_power(node: Any) -> bool:
 def with_exact_powers(parts: Sequence[Any]) -> list[Any]:
     """The parts with each power as it is evaluated. CVXPY would compile it with its exponent rounded to a fraction."""
     exact: dict[int, Any] = {}
-    for node in (node for part in parts for node in nodes(part)):
-        if is_rounded_power(node):
+    for part in parts:
+        for node in filter(is_rounded_power, nodes(part)):
             exact[id(node)] = cp.power(substitute(node.args[0], exact), node.p, approx=False)
     return [substitute(part, exact) for part in parts] if exact else list(parts)
 
@@ -82,6 +82,18 @@ def with_exact_powers(parts: Sequence[Any]) -> list[Any]:
 def is_approximated(problem: cp.Problem) -> bool:
     """Whether CVXPY compiles some atom by quadrature, so that a bound on the program is none on the problem."""
     return any(getattr(node, "quad_approx", None) for node in nodes(problem))
+
+
+def is_dcp(part: Any) -> bool:
+    """Whether an objective or a constraint follows the convexity rules.
+
+    A comparison is first judged by its sides. CVXPY judges their difference, which is a larger tree.
+    """
+    if type(part) is Inequality and part.args[0].is_convex() and part.args[1].is_concave():
+        return True
+    if type(part) is Equality and part.args[0].is_affine() and part.args[1].is_affine():
+        return True
+    return part.is_dcp()
 
 
 def has_integers(problem: cp.Problem) -> bool:

@@ -55,7 +55,8 @@ class _Scenarios(NamedTuple):
 def with_measures(problem: cp.Problem) -> cp.Problem:
     """The same problem, in the same variables, with our atoms for the forms that are recognised."""
     every = nodes(problem)
-    if not any(isinstance(node, cp.Constant) and node.ndim == 2 and max(node.shape) >= TALL for node in every):
+    leaves = [node for node in every if not node.args]
+    if not any(isinstance(leaf, cp.Constant) and leaf.ndim == 2 and max(leaf.shape) >= TALL for leaf in leaves):
         return problem
     swaps = {}
     for node in every:

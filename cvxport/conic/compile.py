@@ -16,7 +16,7 @@ from cvxport.conic.scaling.layout import Layout, Link
 from cvxport.conic.scaling.rescale import Scaling
 from cvxport.conic.scaling.units import EXTREME, estimate_units
 from cvxport.data.checks import Array
-from cvxport.data.sparse import rescaled
+from cvxport.data.sparse import rescaled, row_lengths
 
 #: In scaled units, a solver's point this near a bound or zero is taken to be on it.
 SNAP = 1e-11
@@ -89,7 +89,7 @@ class Compiled:
         if (lift := self._lift and self._lift.map) is not None:
             if lift.offset.any():
                 q, offset = q + matrices.program.P @ lift.offset, matrices.program.objective(lift.offset)
-            q = np.bincount(lift.matrix.indices, lift.matrix.data * q.repeat(np.diff(lift.matrix.indptr)), len(q))
+            q = np.bincount(lift.matrix.indices, lift.matrix.data * q.repeat(row_lengths(lift.matrix)), len(q))
         twin.matrices, scale = matrices, self.scaling.objective
         twin.program = self.program.with_costs(q * self.scaling.units / scale, offset / scale)
         return twin

@@ -59,8 +59,9 @@ class Lift(NamedTuple):
 
     def dual(self, original: Program, y: Array, z: Array) -> Array:
         """The multipliers of all rows. A definition's is the one that leaves its variable no slope at the whole y."""
-        every = np.zeros(len(original.b))
-        every[np.delete(np.arange(len(every)), self.rows)] = z
+        every, is_kept = np.zeros(len(original.b)), np.ones(len(original.b), dtype=bool)
+        is_kept[self.rows] = False
+        every[is_kept] = z
         every[self.rows] = -(original.q + original.P @ y)[self.columns] / self.pivots
         return every
 

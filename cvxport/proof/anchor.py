@@ -24,8 +24,9 @@ def credit_for_terms(problem: cp.Problem, terms: Terms, balances: Mapping[cp.Con
     """The share of the terms' size that may serve as a yardstick, up to 1."""
     binding = []
     for constraint, each in balances.items():
-        binds = isinstance(constraint, Equality) | (np.real(each.moving + each.net) >= -NEGLIGIBLE * each.size)
-        binding.append(_largest_ratio(np.abs(each.net) * binds, each.size))
+        if np.count_nonzero(each.net):
+            binds = isinstance(constraint, Equality) or np.real(each.moving + each.net) >= -NEGLIGIBLE * each.size
+            binding.append(_largest_ratio(np.abs(each.net) * binds, each.size))
     least = min((ratio for ratio in binding if ratio), default=0.0)
     if COMPARABLE * least >= 1:
         return 1.0

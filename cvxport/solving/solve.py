@@ -7,7 +7,7 @@ from typing import Any
 
 import cvxpy as cp
 
-from cvxport.atoms.expressions import ids_in
+from cvxport.atoms.expressions import ids_in, is_dcp
 from cvxport.atoms.labelled import warn_of_mixed_labels
 from cvxport.conic.variables import reserve_ids, set_values
 from cvxport.data.checks import listing, number
@@ -159,6 +159,6 @@ def check_problem(problem: Any) -> None:
     if unset := [parameter.name() for parameter in problem.parameters() if parameter.value is None]:
         raise InputError(f"the parameter {', '.join(unset)} has no value")
     for part in [problem.objective, *problem.constraints]:
-        if not part.is_dcp():
+        if not is_dcp(part):
             raise UnsupportedProblemError(f"the problem is not DCP, so no method fits: {convexity_mistake(part)}")
     warn_of_mixed_labels(problem)

@@ -19,7 +19,7 @@ class Link(NamedTuple):
 
 
 class Layout(NamedTuple):
-    owners: Array  # The number of each row's constraint.
+    owners: Array  # The number of each row's constraint. They never fall.
     blocks: Array  # The number of each column's variable.
     switches: Array  # The columns that are boolean, and so have no units to pass on.
     links: Sequence[Link]

@@ -4,6 +4,7 @@ Weights are all alike, but share counts are not: in ``prices @ shares`` each ter
 size is one over its price. Variables that are tied to those entry by entry follow them.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from cvxport.conic.program import Program
 from cvxport.conic.scaling.layout import Layout
 from cvxport.data.checks import Array
+from cvxport.data.sparse import run_starts
 
 #: Entries within this factor of one another share a unit. Less is within the noise of the evidence.
 ALIKE = 30.0
@@ -21,7 +23,7 @@ MOST_PROFILES, MOST_VARIABLES = 6, 40
 
 
 class _Entries(NamedTuple):
-    """The coefficients of one variable."""
+    """The coefficients of one variable, in the order of their rows."""
 
     row: Array
     entry: Array
@@ -47,15 +49,17 @@ def entry_shapes(program: Program, layout: Layout) -> Array:
     for block in (-lengths).argsort(kind="stable")[:MOST_VARIABLES].tolist():
         if lengths[block] > 1:
             row = rows[own := blocks == block]
-            is_summed = (np.bincount(row) > 1)[row]
+            is_summed = np.zeros(len(row), dtype=bool)
+            is_summed[1:] = is_repeat = row[1:] == row[:-1]
+            is_summed[:-1] |= is_repeat
             waiting[block] = _Entries(row, columns[own] - starts[block], sizes[own], is_summed)
 
     shapes, row_sizes = np.ones(program.width), np.zeros(len(owners))
     while waiting:
-        tied = [block for block, each in waiting.items() if row_sizes[each.row[~each.is_summed]].any()]
-        block = tied[0] if tied else max(waiting, key=lambda block: np.count_nonzero(waiting[block].is_summed))
+        tied = next((block for block, each in waiting.items() if row_sizes[each.row[~each.is_summed]].any()), None)
+        block = max(waiting, key=lambda block: np.count_nonzero(waiting[block].is_summed)) if tied is None else tied
         entries = waiting.pop(block)
-        if tied:
+        if tied is not None:
             used = ~entries.is_summed & (row_sizes[entries.row] > 0)
             weights = entries.size[used] / row_sizes[entries.row[used]]
         else:
@@ -70,13 +74,11 @@ def entry_shapes(program: Program, layout: Layout) -> Array:
 
 def _shape(constraint: Array, entry: Array, weight: Array, length: int) -> Array:
     """One over the weight that the constraints give each entry. Where they differ, the largest weight counts."""
-    counts = np.bincount(constraint)
+    runs = pairwise([*run_starts(constraint).tolist(), len(constraint)])
     profiles = []
-    for number in (-counts).argsort(kind="stable")[:MOST_PROFILES]:
-        if counts[number]:
-            own = constraint == number
-            profiles.append(profile := np.bincount(entry[own], weight[own], length))
-            profile[profile <= RESIDUE * profile.max()] = 0.0
+    for start, end in sorted(runs, key=lambda run: run[1] - run[0], reverse=True)[:MOST_PROFILES]:
+        profiles.append(profile := np.bincount(entry[start:end], weight[start:end], length))
+        profile[profile <= RESIDUE * profile.max()] = 0.0
     combined, *others = sorted(profiles, key=np.count_nonzero, reverse=True) or [np.zeros(length)]
     for profile in others:
         shared = (profile > 0) & (combined > 0)

@@ -48,7 +48,8 @@ class Linear(NamedTuple):
     @classmethod
     def stacked(cls, parts: Sequence["Linear"]) -> "Linear":
         starts = accumulate([len(part.offset) for part in parts], initial=0)
-        entries = Entries.joined([_NO_ENTRIES, *[part.entries.lowered(k) for part, k in zip(parts, starts)]])
+        lowered = [part.entries.lowered(k) for part, k in zip(parts, starts) if part.entries.rows.size]
+        entries = Entries.joined(lowered or [_NO_ENTRIES])
         return cls(entries, np.concatenate([np.empty(0), *(part.offset for part in parts)]))
 
     def plus(self, *others: "Linear") -> "Linear":

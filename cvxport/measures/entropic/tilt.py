@@ -71,7 +71,7 @@ def best_tilt(outcomes: Blocks, budget: float, floor: float = 0.0, guess: float 
         # In logarithms the relation is exactly linear for normal losses.
         slope = tilt.variance / temperature**2 / max(tilt.entropy, TINY)
         step = np.log(max(tilt.entropy, TINY) / budget) / max(slope, RESOLUTION)
-        temperature = max(temperature * np.exp(np.clip(step, -3, 3)), floor)
+        temperature = max(temperature * np.exp(min(max(step, -3.0), 3.0)), floor)
         if not low < temperature < high or (low and high < np.inf and abs(step) > np.log(high / low) / 2):
             temperature = np.sqrt(max(low, floor) * high) if high < np.inf else 2 * low
     return tilt

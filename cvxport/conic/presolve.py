@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from cvxport.conic.program import Affine, Cones, Program, Solution
 from cvxport.data.checks import Array
-from cvxport.data.sparse import Entries, compressed, padded, row_lengths, row_numbers, selector
+from cvxport.data.sparse import Entries, kept_rows, padded, row_lengths, run_starts, selector
 
 #: In scaled units: bounds this close fix their variable, and a row of fixed variables may be missed by this much.
 FIXED, MISSED = 1e-12, 1e-9
@@ -82,9 +82,9 @@ def condensed(program: Program, keep: Array, dense: Condense) -> tuple[Program, 
         lengths = row_lengths(A)[program.entry_rows[lone[A.indices]]]
         dense = bool(3 * np.count_nonzero(lengths > 2) >= lengths.max())
     is_definition = program.rows("zero") & (dense | (row_lengths(A) <= 2))
-    entries = np.flatnonzero(lone[A.indices] & is_definition[program.entry_rows])
-    rows, first = np.unique(program.entry_rows[entries], return_index=True)
-    columns, pivots = A.indices[entries[first]], A.data[entries[first]]
+    entries = (lone[A.indices] & is_definition[program.entry_rows]).nonzero()[0]
+    firsts = entries[run_starts(program.entry_rows[entries])]
+    rows, columns, pivots = program.entry_rows[firsts], A.indices[firsts], A.data[firsts]
     if not rows.size:
         return program, None
 
@@ -105,15 +105,16 @@ def condensed(program: Program, keep: Array, dense: Condense) -> tuple[Program, 
 
 def _congruent(P: Any, matrix: Any) -> Any:
     """matrixᵀ P matrix; in BLAS if that is dense."""
-    curved = row_lengths(P).nonzero()[0]
+    curved = (is_curved := row_lengths(P) > 0).nonzero()[0]
     if matrix.nnz <= 4 * len(curved) + P.shape[0] or P.shape[0] > MOST_DENSE:
         return sp.csr_array(matrix.T @ P @ matrix)
-    block = matrix[curved]
-    used = np.flatnonzero(np.bincount(block.indices))
+    block = kept_rows(matrix, is_curved)
+    used = np.bincount(block.indices).nonzero()[0]
     block = block.toarray()[:, used]
     is_diagonal = P.nnz == len(curved) and (P.indices == curved).all()
-    product = compressed(block.T @ (P.data[:, None] * block if is_diagonal else P[curved][:, curved] @ block))
-    return Entries(used[row_numbers(product)], used[product.indices], product.data).to_csr(*P.shape)
+    product = block.T @ (P.data[:, None] * block if is_diagonal else P[curved][:, curved] @ block)
+    entries = Entries(used.repeat(len(used)), used[None].repeat(len(used), 0).ravel(), product.ravel())
+    return entries.without_zeros().to_csr(*P.shape)
 
 
 def with_linear_objective(program: Program) -> Program:

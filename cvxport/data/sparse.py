@@ -65,7 +65,7 @@ def _from_rows(entries: Array, columns: Array, lengths: Array, width: int) -> An
     return sp.csr_array((entries, columns, starts), shape=(len(lengths), width))
 
 
-def _index_type(largest: int) -> type:
+def _index_type(largest: int) -> type[np.signedinteger[Any]]:
     return np.int32 if largest < 2**31 else np.int64
 
 
@@ -131,6 +131,10 @@ class Entries(NamedTuple):
 
     def where(self, which: Array) -> "Entries":
         return Entries(self.rows[which], self.columns[which], self.values[which])
+
+    def without_zeros(self) -> "Entries":
+        counts = self.values != 0
+        return self if counts.all() else self.where(counts)
 
     def lowered(self, rows: int) -> "Entries":
         return Entries(self.rows + rows, self.columns, self.values)

@@ -46,14 +46,10 @@ class Scaling:
         self._rows = 1 / np.where(sizes > 0, sizes, 1.0)
         A.data *= self._rows.repeat(row_lengths(A))
 
-        P, q = original.P, original.q * units
+        P, q = rescaled(original.P, units, units) if original.P.nnz else original.P, original.q * units
         costs = np.abs(q)
         costs[penalised] = 0.0
-        largest = costs.max(initial=0)
-        if P.nnz:
-            P = rescaled(P, units, units)
-            largest = max(largest, np.abs(P.data).max())
-        self.objective = float(largest / zoom) or 1.0
+        self.objective = float(max(costs.max(initial=0), np.abs(P.data).max(initial=0)) / zoom) or 1.0
         if P.nnz:
             P.data /= self.objective
         self.program = replace(

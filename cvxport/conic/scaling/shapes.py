@@ -75,7 +75,7 @@ def entry_shapes(program: Program, layout: Layout) -> Array:
 def _shape(constraint: Array, entry: Array, weight: Array, length: int) -> Array:
     """One over the weight that the constraints give each entry. Where they differ, the largest weight counts."""
     runs = pairwise([*run_starts(constraint).tolist(), len(constraint)])
-    profiles = []
+    profiles: list[Array] = []
     for start, end in sorted(runs, key=lambda run: run[1] - run[0], reverse=True)[:MOST_PROFILES]:
         profiles.append(profile := np.bincount(entry[start:end], weight[start:end], length))
         profile[profile <= RESIDUE * profile.max()] = 0.0

@@ -85,8 +85,7 @@ class Linear(NamedTuple):
         if not sp.issparse(matrix) and (height == 1 or len(rows) <= 2 * len(self.offset)):
             products = (matrix.take(rows, axis=1) * values).ravel()
             entries = Entries(np.arange(height).repeat(len(rows)), columns[None].repeat(height, 0).ravel(), products)
-            counts = products != 0
-            return Linear(entries if counts.all() else entries.where(counts), offset)
+            return Linear(entries.without_zeros(), offset)
         used, compact = np.unique(columns, return_inverse=True)
         product = sp.coo_array(matrix @ sp.csr_array((values, (rows, compact)), shape=(len(self.offset), len(used))))
         return Linear(Entries(product.row.astype(int), used[product.col], product.data), offset)

@@ -1,44 +1,73 @@
-"""A program whose objective is one norm, such as a volatility or a tracking error, as a quadratic program."""
+"""A program with one norm in its objective, such as a volatility or a tracking error, as quadratic programs."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from cvxport.conic.program import Program, Solution
 from cvxport.data.checks import Array
-from cvxport.data.sparse import compressed
+from cvxport.data.sparse import compressed, row_lengths
 
 
 class LeastSquares:
-    """The point with the least ‖b − Ay‖ on the cone's rows has the least square, which ``program`` minimises."""
+    """For an objective with the term price · ‖target − root @ y‖, which comes from a cone on these ``rows``.
+
+    If that ``is_alone``, the point with the least norm has the least square, which ``program`` minimises. Beside other
+    terms, price · ‖·‖² / (2 · guess) can stand in for it, if the guess is what the norm turns out to be.
+    """
 
     def __init__(self, original: Program, rows: Array) -> None:
-        self.original, self.head, self.rows, self.kept = original, rows[0], rows[1:], ~original.rows("second-order")
-        self.root, self.target = original.A[rows[1] : rows[-1] + 1].toarray(), original.b[self.rows]
-        P, q, offset = compressed(self.root.T @ self.root), -self.target @ self.root, self.target @ self.target / 2
-        self.program = replace(original.keeping(self.kept), P=P, q=q, offset=float(offset))
+        self.original, self.head, self.rows = original, rows[0], rows[1:]
+        self.column, self.entry = (part[original.A.indptr[self.head]] for part in (original.A.indices, original.A.data))
+        self.price, self.target = -original.q[self.column] / self.entry, original.b[self.rows]
+        self.is_alone = not original.P.nnz and np.count_nonzero(original.q) == 1
 
     @classmethod
     def of(cls, program: Program) -> "LeastSquares | None":
-        """None unless the only cost is that of the head of the only cone, and the cone is about square, or tall."""
-        runs, costly, A = list(program.runs()), np.flatnonzero(program.q), program.A
-        if program.P.nnz or len(runs) != 1 or len(costly) != 1:
+        """None unless the only cone's head is a variable with just a cost, and the cone is about square, or tall."""
+        runs, A = list(program.runs()), program.A
+        if len(runs) != 1:
             return None
-        ((run, (rows, *others)),) = runs
-        if run.kind != "second-order" or others or run.size < 2 or np.count_nonzero(A.indices == costly[0]) != 1:
+        ((run, (rows, *others)),), lengths = runs, row_lengths(A)
+        if run.kind != "second-order" or others or run.size < 2 or lengths[rows[0]] != 1:
             return None
-        head, lengths = slice(*A.indptr[rows[0] : rows[0] + 2]), np.diff(A.indptr)[rows[1:]]
-        is_lone = np.array_equal(A.indices[head], costly) and program.q[costly[0]] * A.data[head][0] < 0
-        return cls(program, rows) if is_lone and 3 * np.count_nonzero(lengths > 1) >= program.width / 2 else None
+        column, entry = A.indices[A.indptr[rows[0]]], A.data[A.indptr[rows[0]]]
+        is_lone = np.count_nonzero(A.indices == column) == 1 and not row_lengths(program.P)[column]
+        if not (is_lone and program.q[column] * entry < 0):
+            return None
+        return cls(program, rows) if 6 * np.count_nonzero(lengths[rows[1:]] > 1) >= program.width else None
 
-    def restored(self, solution: Solution) -> Solution:
-        """A solution of ``program`` as one of the original."""
+    @cached_property
+    def root(self) -> Array:
+        A, root = self.original.A, np.zeros((len(self.rows), self.original.width))
+        part = slice(A.indptr[self.rows[0]], A.indptr[self.rows[-1] + 1])
+        root[self.original.entry_rows[part] - self.rows[0], A.indices[part]] = A.data[part]
+        return root
+
+    @cached_property
+    def rest(self) -> Program:
+        """The original without the norm."""
+        q = self.original.q.copy()
+        q[self.column] = 0.0
+        return self.original.keeping(~self.original.rows("second-order")).with_costs(q, self.original.offset)
+
+    @cached_property
+    def program(self) -> Program:
+        P, q, offset = compressed(self.root.T @ self.root), -self.target @ self.root, self.target @ self.target / 2
+        return replace(self.rest, P=P, q=q, offset=float(offset))
+
+    def length(self, y: Array) -> float:
+        return float(np.linalg.norm(self.target - self.root @ y))
+
+    def restored(self, solution: Solution, guess: float | None = None) -> Solution:
+        """A solution of ``program``, or of the stand-in with this ``guess`` of the norm, as one of the original."""
         if not solution.has_point:
             return Solution("failed")
-        original, y, z = self.original, solution.y.copy(), np.zeros(len(self.kept))
-        column, entry = (part[original.A.indptr[self.head]] for part in (original.A.indices, original.A.data))
-        length, price = np.linalg.norm(misses := self.target - self.root @ y), -original.q[column] / entry
-        y[column], z[self.head] = (original.b[self.head] - length) / entry, price
+        original, y, z = self.original, solution.y.copy(), np.zeros(len(self.original.b))
+        length = np.linalg.norm(misses := self.target - self.root @ y)
+        y[self.column], z[self.head] = (original.b[self.head] - length) / self.entry, self.price
         if length:
-            z[self.rows], z[self.kept] = -price / length * misses, price / length * solution.z
+            z[self.rows] = -self.price / (guess or length) * misses
+            z[~original.rows("second-order")] = solution.z if guess else self.price / length * solution.z
         return replace(solution, y=y, z=z)

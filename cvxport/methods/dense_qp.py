@@ -8,6 +8,8 @@ from dataclasses import dataclass
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.affine.add_expr import AddExpression
+from cvxpy.atoms.affine.unary_operators import NegExpression
 
 from cvxport.atoms.expressions import inside_norm, measure_atoms
 from cvxport.atoms.readable import describe
@@ -17,9 +19,11 @@ from cvxport.conic.program import Program, Solution
 from cvxport.conic.solvers.daqp import Daqp
 from cvxport.conic.solvers.dense import solve_dense
 from cvxport.conic.solvers.dispatch import QUICK_DAQP_WIDTH
+from cvxport.conic.solvers.sequence import solve_in_sequence
 from cvxport.methods.shared.master import Master
 from cvxport.methods.shared.method import MasterMethod, WarmStart, nonlinear_part
 from cvxport.methods.shared.relaxation import require_optimum
+from cvxport.methods.shared.search import Search
 from cvxport.methods.shared.subproblem import judged, solve_program
 
 #: Warm starts let the active-set solver win up to this many times the variables that it wins at from cold.
@@ -31,7 +35,10 @@ class DenseQP(MasterMethod):
     """One quadratic program in the assets, for variance and tracking error.
 
     The objective must be quadratic, or one norm, and the constraints linear. DAQP, an active-set solver, takes the
-    program if it is small. The method has no settings, and its name is ``"dense-qp"``.
+    program if it is small. With up to 150 variables the norm may stand beside other terms, as in mean less volatility.
+    That takes a few programs, as does a limit on turnover, leverage or short positions.
+
+    The method has no settings, and its name is ``"dense-qp"``.
 
     References
     ----------
@@ -57,7 +64,11 @@ class DenseQP(MasterMethod):
             return f"it needs a quadratic program, which {describe(atoms[0])} is not part of"
         objective = problem.objective.expr
         if not ((objective.is_qpwa() and objective.has_quadratic_term()) or inside_norm(objective) is not None):
-            return f"it needs an objective that is quadratic or one norm, which {describe(objective)} is not"
+            others = [each for each in _addends(objective) if not each.is_qpwa()]
+            if len(others) != 1 or (vector := inside_norm(others[0])) is None:
+                return f"it needs an objective that is quadratic but for one norm, which {describe(objective)} is not"
+            if sum(each.size for each in problem.variables()) > QUICK_DAQP_WIDTH or not vector.variables():
+                return f"it takes a norm beside other terms only for up to {QUICK_DAQP_WIDTH} variables"
         return nonlinear_part(problem, quadratic=True) or nonlinear_part(
             cp.Problem(cp.Minimize(0), problem.constraints)
         )
@@ -66,18 +77,31 @@ class DenseQP(MasterMethod):
         search, program = master.search, master.program
         search.check_time()
         squares = LeastSquares.of(program)
-        quadratic = program if squares is None else squares.program
-        solution = Solution("failed")
-        if (solver := _small_solver(quadratic, start, is_warm=bool(search.problem.parameters()))) is not None:
-            solution = solver.solve(quadratic.q)
-        elif squares is not None:
-            solution = solve_dense(quadratic, search.seconds_left)
+        is_repeat = isinstance(start.memory, Daqp) and (squares is None or squares.is_alone)
+        if is_repeat or (solution := solve_in_sequence(program, squares)) is None:
+            solution = _solve_once(program, squares, start, search)
         if solution.has_point:
-            master.record(solution := judged(program, solution if squares is None else squares.restored(solution)))
+            master.record(solution := judged(program, solution))
         if not search.done:
             solution = solve_program(program, search.seconds_left, search.tolerance)
             master.record(solution := require_optimum(search, master.compiled, program, solution))
         return solution
+
+
+def _addends(node: cp.Expression) -> list[cp.Expression]:
+    if isinstance(node, AddExpression | NegExpression):
+        return [addend for argument in node.args for addend in _addends(argument)]
+    return [node]
+
+
+def _solve_once(program: Program, squares: LeastSquares | None, start: WarmStart, search: Search) -> Solution:
+    """For a program that is quadratic, or whose norm is alone."""
+    if squares is not None and not squares.is_alone:
+        return Solution("failed")
+    quadratic = program if squares is None else squares.program
+    if (solver := _small_solver(quadratic, start, is_warm=bool(search.problem.parameters()))) is not None:
+        return solver.solve(quadratic.q) if squares is None else squares.restored(solver.solve(quadratic.q))
+    return Solution("failed") if squares is None else squares.restored(solve_dense(quadratic, search.seconds_left))
 
 
 def _small_solver(program: Program, start: WarmStart, is_warm: bool) -> Daqp | None:

@@ -73,6 +73,8 @@ class InteriorPoint(MasterMethod):
 
 
 def _has_few_cones(node: Any) -> bool:
-    if isinstance(node, cp.Power | cp.Pnorm) and not is_linear(node):
+    if is_linear(node):
+        return True
+    if isinstance(node, cp.Power | cp.Pnorm):
         return (node.p_used if isinstance(node, cp.Power) else node.p) == 2
-    return isinstance(node, cp.quad_over_lin | cp.QuadForm | cp.SOC | cp.log) or is_linear(node)
+    return isinstance(node, cp.quad_over_lin | cp.QuadForm | cp.SOC | cp.log)

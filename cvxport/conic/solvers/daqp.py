@@ -19,6 +19,8 @@ FLAT = 1e10
 ACCURACY = 1e-10
 #: A row that is within this many times the error of a solution may be one that binds.
 NEARBY = 10
+#: Beside the largest, an equation's multiplier this small is what proximal steps leave of a zero.
+NOISE = 1e-12
 
 
 def solve_daqp(program: Program, hessian: Array) -> Solution:
@@ -101,6 +103,7 @@ class Daqp:
         y, z, self.binding = np.zeros(len(q)), np.zeros(len(self.general)), np.array(info["lam"])
         first_soft = len(self.binding) - len(prices)
         y[self.used], z[self.general] = x, self.binding[len(self.used) : first_soft]
+        z[self.program.rows("zero") & (np.abs(z) < NOISE * np.abs(z).max(initial=0))] = 0.0
         paid = self.binding[first_soft:].clip(0, prices)
         y[kinks.columns] = (self.slopes @ x - self.limits).max(axis=0)
         z[kinks.first], z[kinks.second] = paid / self.entries[0], (prices - paid) / self.entries[1]

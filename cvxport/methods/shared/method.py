@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from itertools import filterfalse
 from typing import Any, ClassVar
 
 import cvxpy as cp
@@ -11,7 +12,7 @@ from cvxpy.atoms.atom import Atom
 from cvxpy.constraints import Equality, FiniteSet, Inequality
 from cvxpy.transforms.partial_optimize import PartialProblem
 
-from cvxport.atoms.expressions import has_integers, is_rounded_power, measure_atoms, nodes
+from cvxport.atoms.expressions import has_integers, is_any_of, is_rounded_power, measure_atoms, nodes
 from cvxport.atoms.readable import describe, describe_constraint
 from cvxport.conic.presolve import Condense
 from cvxport.conic.program import Solution
@@ -27,6 +28,7 @@ from cvxport.methods.shared.search import Search
 _LINEAR_CONSTRAINTS = (Equality, Inequality, cp.Zero, cp.NonNeg, cp.NonPos)
 _EXTREMES = (cp.max, cp.min, cp.maximum, cp.minimum, cp.sum_largest, cp.dotsort)
 _LINEAR_ATOMS = (AffAtom, ScalarAtom, cp.abs, cp.norm1, cp.norm_inf, *_EXTREMES)
+_ALWAYS_LINEAR = {*_LINEAR_CONSTRAINTS, FiniteSet, *_LINEAR_ATOMS, cp.Constant}
 _SECOND_ORDER = (cp.SOC, cp.quad_over_lin, cp.QuadForm, cp.PnormApprox, cp.PowerApprox, cp.GeoMeanApprox, cp.huber)
 
 
@@ -102,11 +104,11 @@ def integer_part(problem: cp.Problem) -> str | None:
 
 def nonlinear_part(problem: cp.Problem, quadratic: bool = False) -> str | None:
     """The first term besides the measures that is not linear, or not even ``quadratic``, if there is one."""
-    for node in nodes(problem):
+    for node in filterfalse(is_linear, nodes(problem)):
         if isinstance(node, PartialProblem):
             fits = nonlinear_part(node.args[0], quadratic) is None
         else:
-            fits = is_linear(node) or (quadratic and isinstance(node, _SECOND_ORDER) and not is_rounded_power(node))
+            fits = quadratic and isinstance(node, _SECOND_ORDER) and not is_rounded_power(node)
         if not fits:
             text = describe_constraint(node) if isinstance(node, cp.Constraint) else describe(node)
             kind = "linear or quadratic" if quadratic else "linear"
@@ -116,12 +118,14 @@ def nonlinear_part(problem: cp.Problem, quadratic: bool = False) -> str | None:
 
 def is_linear(node: Any) -> bool:
     """Whether this node, by itself, adds only linear rows to a master."""
+    if is_any_of(node, _ALWAYS_LINEAR):
+        return True
     if isinstance(node, cp.Constraint):
-        return isinstance(node, (*_LINEAR_CONSTRAINTS, FiniteSet))
+        return False
     if isinstance(node, cp.Variable):
         return not (node.attributes["PSD"] or node.attributes["NSD"] or node.is_complex())
     if isinstance(node, Atom):
-        return isinstance(node, _LINEAR_ATOMS) or node.is_constant() or node.is_pwl()
+        return node.is_constant() or node.is_pwl()
     return not isinstance(node, PartialProblem)
 
 

@@ -1,0 +1,75 @@
+"""A short sequence of quadratic programs, for a norm beside other terms, or for limits on broken lines."""
+
+import numpy as np
+
+from cvxport.conic.least_squares import LeastSquares
+from cvxport.conic.program import Program, Solution
+from cvxport.conic.solvers.dispatch import QUICK_DAQP_WIDTH
+from cvxport.conic.solvers.segments import Segments
+from cvxport.data.checks import Array
+from cvxport.data.sparse import kept_rows, row_lengths
+
+MOST_ROUNDS = 20
+#: Each limit on broken lines is a dense row. With more than this many, an interior-point method is quicker.
+MOST_LIMITS = 40
+#: A program with more rows or variables than this is not worth looking into.
+LARGEST = 12 * QUICK_DAQP_WIDTH
+#: This many variables with no curvature cost DAQP less than a second round does.
+FEW_FLAT = 3
+#: The guess of a norm is aimed this share above it, which keeps the multipliers inside their cone.
+ABOVE = 1e-9
+#: A rate nearer to 1 than this would throw the secant method far off.
+STEEPEST = 0.95
+
+
+def solve_in_sequence(program: Program, squares: LeastSquares | None) -> Solution | None:
+    """``squares`` is the program's norm, if it has one. None if the program is too large, or needs no sequence."""
+    rest, is_mixed = (program, False) if squares is None else (squares.rest, not squares.is_alone)
+    if not rest.is_polyhedral or max(rest.A.shape) > LARGEST:
+        return None
+    is_curved = row_lengths(rest.P) > 0
+    if squares is not None:
+        is_curved |= squares.root.any(axis=0)
+    if (
+        not is_mixed
+        and np.count_nonzero(~is_curved & (np.bincount(rest.A.indices, minlength=rest.width) > 0)) <= FEW_FLAT
+    ):
+        return None
+    segments = Segments(rest, is_curved)
+    used, limits = segments.used, np.count_nonzero(segments.is_limit)
+    if not (is_mixed or limits) or limits > MOST_LIMITS or not 0 < len(used) <= QUICK_DAQP_WIDTH:
+        return None
+    P = kept_rows(rest.P, np.bincount(used, minlength=rest.width) > 0).toarray().take(used, 1)
+    if squares is None:
+        return _settled(segments, P, rest.q)
+    root = squares.root.take(used, 1)
+    gram, pull = root.T @ root, -squares.target @ squares.root
+    if is_mixed:
+        return _with_norm(segments, squares, P, gram, pull)
+    return squares.restored(_settled(segments, gram, pull))
+
+
+def _settled(segments: Segments, hessian: Array, q: Array) -> Solution:
+    rounds = (segments.round(hessian, q) for _ in range(MOST_ROUNDS))
+    return next((each for each in rounds if each.status != "inaccurate"), Solution("failed"))
+
+
+def _with_norm(segments: Segments, squares: LeastSquares, P: Array, gram: Array, pull: Array) -> Solution:
+    """Put the square over twice a guess in the norm's place, and mend the guess by the secant method.
+
+    The norm that comes out grows with the guess, at a rate below 1 wherever there is an optimum.
+    """
+    guess, rate, last = squares.length(np.ones(len(pull))) or 1.0, 0.0, None
+    for _ in range(MOST_ROUNDS):
+        weight = squares.price / guess
+        solution = segments.round(P + weight * gram, squares.rest.q + weight * pull)
+        if not (solution.has_point and (length := squares.length(solution.y)) > ABOVE * guess):
+            break
+        if is_settled := solution.status == "optimal":
+            if 0 <= guess - length <= 4 * ABOVE * guess:
+                return squares.restored(solution, guess)
+            if last is not None and last[0] != guess:
+                rate = min(max((length - last[1]) / (guess - last[0]), 0.0), STEEPEST)
+        last = (guess, length) if is_settled else None
+        guess = max(guess + ((1 + ABOVE) * length - guess) / (1 - rate), length / 4)
+    return Solution("failed")

@@ -134,7 +134,7 @@ def frontier(
     level = cp.Variable(name="level")
     posed = cp.Problem(cp.Minimize(risk), [*constraints, reward >= level])
     check_problem(posed)
-    sweep, results = _Sweep(posed, level, tolerance, time_limit), []
+    sweep, results = _Sweep(posed, reward, level, (tolerance, time_limit)), []
     if isinstance(points, Iterable):
         levels = finite_array(list(points), "points", ndim=1)
         if not levels.size:
@@ -160,9 +160,9 @@ class _Sweep:
     """Solves each level in one compiled master, starting from where the last levels point, and with their cuts."""
 
     def __init__(
-        self, posed: cp.Problem, level: cp.Variable, tolerance: float | None, time_limit: float | None
+        self, posed: cp.Problem, reward: cp.Expression, level: cp.Variable, limits: tuple[float | None, float | None]
     ) -> None:
-        self.limits, self.start, self.master = (tolerance, time_limit), WarmStart(), None
+        self.reward, self.limits, self.start, self.master = reward, limits, WarmStart(), None
         self.trail: list[tuple[float, Array]] = []
         self.fallback: dict[int, Array] = {}  # A point that meets every level.
         search = Search(posed)
@@ -181,10 +181,11 @@ class _Sweep:
             with suppress(SolverError, InfeasibleError, LimitError):  # The plain way below will say.
                 search.method = self.method.name
                 solve_master(self.method, self.master, self.start)
-            if level is not None and self.start.y is not None:
-                self.trail.append((level, self.start.y))
         search.tidy()
-        return search.result() if search.proven else solve_search(search, "auto")
+        result = search.result() if search.proven else solve_search(search, "auto")
+        if self.start.y is not None:
+            self.trail.append((float(result[self.reward]) if level is None else level, self.start.y))
+        return result
 
     def _extrapolated(self, level: float | None) -> Array | None:
         if level is None or len(self.trail) < 2:

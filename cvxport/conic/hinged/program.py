@@ -10,8 +10,8 @@ from cvxport.data.checks import Array
 
 #: A band has this many hinges for each variable that is off its bounds, and this many more.
 BAND_PER_VARIABLE, LEAST_BAND = 3, 80
-#: In scaled units, a variable this near a bound is on it.
-ON_BOUND = 1e-7
+#: In scaled units, a variable this near a bound counts as on it, and one within HAIR is put there.
+ON_BOUND, HAIR = 1e-7, 1e-8
 
 
 class Hinges(NamedTuple):
@@ -49,6 +49,10 @@ class Polyhedron:
         is_fixed = self.high - self.low <= FIXED
         self.fixed = np.flatnonzero(is_fixed)
         self.floored, self.capped = (np.flatnonzero(np.isfinite(side) & ~is_fixed) for side in program.box)
+
+    def snapped(self, y: Array) -> Array:
+        """The point without the hair's breadth that an interior-point method keeps from the bounds."""
+        return np.where(y <= self.low + HAIR, self.low, np.where(y >= self.high - HAIR, self.high, y))
 
     def band_at(self, y: Array) -> int:
         """About as many hinges end on their corners as there are free variables. The band is a few times that."""

@@ -125,7 +125,7 @@ class _Screening:
 
     def _proof(self, screens: Sequence[Screen], point: Point, shares: Array) -> Solution | None:
         """The point, with the judge's bound for the master that has one cut in place of each measure."""
-        program, y = self.master.program, point.y.copy()
+        program, y = self.master.program, self.polyhedron.snapped(point.y)
         q, offset, start = program.q.copy(), program.offset, 0
         for term, screen, matrix in zip(self.master.terms, screens, self.arguments):
             if (cut := screen.cut(shares[start : (start := start + len(screen.caps))])) is None:

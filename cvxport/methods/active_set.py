@@ -3,6 +3,9 @@
 At the optimum about as many scenarios sit on the threshold as there are assets. Newton steps on a smoothed
 measure find out roughly which. Then a subproblem gives those a row each and merges the rest, and is solved
 again with any that turned out to be on the wrong side.
+
+Where the measures are hinges in the objective and the master is small, ``shared/screening.py`` takes the same steps in
+dense matrices, on a few thousand scenarios. The general way here serves everything else, and takes over if that fails.
 """
 
 from dataclasses import dataclass

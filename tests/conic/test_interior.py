@@ -44,8 +44,11 @@ def program_for(shape):
     return master.assemble([term.measure.complete_model() for term in master.terms]).program
 
 
+@pytest.mark.parametrize("small_block", [0, 10**9])
 @pytest.mark.parametrize("shape", SHAPES)
-def test_the_newton_system_equals_the_dense_one(shape):
+def test_the_newton_system_equals_the_dense_one(shape, small_block, monkeypatch):
+    for module in ("elimination", "newton_system"):
+        monkeypatch.setattr(f"cvxport.conic.interior.{module}.SMALL_BLOCK", small_block)
     program, random = program_for(shape), np.random.default_rng(0)
     A, (height, width), curved = program.A.toarray(), program.A.shape, np.array([3, 5])
     D, ridge, U = np.exp(random.normal(0, 2, height)), random.uniform(0.1, 1, width), random.normal(size=(height, 2))

@@ -2,7 +2,8 @@
 
 Each variable is kept to one segment of its lines. That leaves a quadratic program with no variable for them, and with
 a Hessian that has an inverse. Those that press on a break harder than the break resists then cross to the next segment.
-The objective falls with each round, and a few rounds are enough.
+The objective falls with each round, and a few rounds are enough. Limits with their breaks in different places may leave
+no point on the first segments. It then fails, and another solver must take over.
 """
 
 import daqp

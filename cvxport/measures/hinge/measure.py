@@ -8,6 +8,7 @@ import numpy as np
 from cvxport.data.checks import Array
 from cvxport.measures.hinge.partition import Partition
 from cvxport.measures.hinge.proximal import MOST_SCENARIOS, ProximalHinge
+from cvxport.measures.hinge.screen import Screen, Screenable
 from cvxport.measures.hinge.smoothing import SmoothedHinge
 from cvxport.measures.hinge.softened import SoftenedHinge
 from cvxport.measures.hinge.tail_mean import TailMean
@@ -19,7 +20,7 @@ from cvxport.measures.registry import ConicForm
 from cvxport.measures.softened import Softenable, Softened
 
 
-class Hinge(TailMean, Softenable):
+class Hinge(TailMean, Softenable, Screenable):
     """By duality it is the largest Σ qⱼ lossⱼ over tail weights 0 ≤ qⱼ ≤ penalty · pⱼ, which sum to 1 if τ floats.
 
     So any such weights give a cut.
@@ -62,6 +63,9 @@ class Hinge(TailMean, Softenable):
     def smooth_model(self, start: Start) -> SmoothModel | None:
         """A loss vector given entry by entry would have an N × N Hessian, so it has none."""
         return None if self.increasing else SmoothedHinge(self, start)
+
+    def screen(self, x: Array, count: int) -> Screen:
+        return Screen(self, x, count)
 
     def softened(self) -> Softened:
         return ProximalHinge(self) if len(self.losses) <= MOST_SCENARIOS else SoftenedHinge(self)

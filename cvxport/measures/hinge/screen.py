@@ -1,5 +1,7 @@
 """The scenarios near the threshold at one point. While the others stay on their side, these decide the measure."""
 
+from abc import ABC, abstractmethod
+
 import numpy as np
 
 from cvxport.data.checks import Array
@@ -66,3 +68,10 @@ class Screen:
         used = np.flatnonzero(weights)
         near = self.hinge.losses.combine(weights[used], self._near[used])
         return Cut(self.deep.slope + near.slope, self.deep.intercept + near.intercept)
+
+
+class Screenable(ABC):
+    """A measure that can offer a screen, provided that its scenarios are in memory and it is not ``increasing``."""
+
+    @abstractmethod
+    def screen(self, x: Array, count: int) -> Screen: ...

@@ -14,9 +14,9 @@ from cvxport.conic.hinged.program import Hinges, Point, Polyhedron
 from cvxport.conic.program import Solution
 from cvxport.conic.solvers.dense import ACCURATE
 from cvxport.data.checks import Array
+from cvxport.data.sparse import padded
 from cvxport.errors import LimitError
-from cvxport.measures.hinge.measure import Hinge
-from cvxport.measures.hinge.screen import Screen
+from cvxport.measures.hinge.screen import Screen, Screenable
 from cvxport.measures.measure import Measure
 from cvxport.methods.shared.descent import Descent
 from cvxport.methods.shared.master import Master
@@ -43,12 +43,13 @@ def can_screen(master: Master) -> bool:
 
 
 def _has_screen(measure: Measure) -> bool:
-    return isinstance(measure, Hinge) and measure.losses.in_memory and not measure.increasing
+    return isinstance(measure, Screenable) and measure.cost_hints().in_memory and not measure.increasing
 
 
 def solve_screened(master: Master, near: Array | None) -> Solution | None:
     """The solution that ends the search, or None if this way finds none. ``near`` need not be feasible."""
-    screening = _Screening(master, Descent(master).y if near is None else near[: master.program.width])
+    y, width = Descent(master).y if near is None else near, master.program.width
+    screening = _Screening(master, np.concatenate([y, np.zeros(width)])[:width])  # A variation may have more variables.
     try:
         return screening.solve()
     except LimitError:
@@ -59,9 +60,9 @@ def solve_screened(master: Master, near: Array | None) -> Solution | None:
 class _Screening:
     def __init__(self, master: Master, y: Array) -> None:
         self.master, self.y, self.polyhedron = master, y, Polyhedron(master.program)
-        self.arguments = [term.argument.matrix.toarray() / term.unit for term in master.terms]
+        self.arguments = [padded(term.argument.matrix, len(y)).toarray() / term.unit for term in master.terms]
         self.thresholds = np.array([term.column for term in master.terms])  # A term's own variable stands for it.
-        self.hinges = [term.measure for term in master.terms if isinstance(term.measure, Hinge)]
+        self.measures = [term.measure for term in master.terms if isinstance(term.measure, Screenable)]
         self.before, self.last_move, self.growth = y, np.inf, 1
 
     def solve(self) -> Solution | None:
@@ -96,9 +97,7 @@ class _Screening:
         sizes = [self.growth * max(least, int(SCREEN_SHARE * term.measure.cost_hints().pieces)) for term in terms]
         if self.growth > 1 and sum(sizes) * len(self.y) > MOST_ENTRIES:
             return None
-        screens = [
-            Screen(hinge, term.argument.at(self.y), size) for hinge, term, size in zip(self.hinges, terms, sizes)
-        ]
+        screens = [each.screen(term.argument.at(self.y), size) for each, term, size in zip(self.measures, terms, sizes)]
         return screens if all(0 < each.reach < np.inf for each in screens) else None
 
     def _follow(self, outcome: Outcome, reach: float) -> bool:

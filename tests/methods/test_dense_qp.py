@@ -1,0 +1,54 @@
+"""Sequences of quadratic programs against hand-written CVXPY and a formula."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+import cvxport as cx
+from tests.reference import assert_certifies, long_only, market
+
+TIGHT = {"solver": "CLARABEL", "tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10}
+RISKS = {
+    "variance": lambda vector, w, mean: 20 * cp.sum_squares(vector) - mean @ w,
+    "volatility": lambda vector, w, mean: cp.norm(vector),
+    "mean less volatility": lambda vector, w, mean: 0.6 * cp.norm(vector) - mean @ w,
+    "a ridge": lambda vector, w, mean: cp.norm(vector) + 0.01 * cp.sum_squares(w),
+}
+LIMITS = {
+    "slack shorts": lambda w, held: (0, [cp.sum(w) == 1, cp.sum(cp.neg(w)) <= 5]),
+    "shorts": lambda w, held: (0, [cp.sum(w) == 1, cp.sum(cp.neg(w)) <= 0.02, w <= 0.4]),
+    "turnover": lambda w, held: (0, [*long_only(w), cp.norm1(w - held) <= 0.3]),
+    "costs and leverage": lambda w, held: (2e-4 * cp.norm1(w - held), [cp.sum(w) == 1, cp.norm1(w) <= 1.05]),
+    "two limits": lambda w, held: (0, [cp.sum(w) == 1, cp.norm1(w) <= 1.02, cp.sum(cp.pos(w - held)) <= 0.4]),
+}
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("limit", LIMITS)
+@pytest.mark.parametrize("risk", RISKS)
+def test_it_agrees_with_clarabel(risk, limit, seed, monkeypatch):
+    if limit != "two limits":  # Those may leave no point on the first segments, and then another solver takes over.
+        monkeypatch.setattr("cvxport.methods.dense_qp.solve_program", None)
+    monkeypatch.setattr("cvxport.methods.dense_qp._solve_once", None)
+    returns, w = market(seed, 200, 12)[0], cp.Variable(12)
+    held = np.random.default_rng(seed).dirichlet(np.ones(12)) * (np.arange(12) % 3 > 0)  # Some breaks fall together.
+    vector = np.linalg.cholesky(np.cov(returns.T)).T @ w
+    costs, constraints = LIMITS[limit](w, held / held.sum())
+    objective = RISKS[risk](vector, w, returns.mean(axis=0)) + costs
+    optimum = cp.Problem(cp.Minimize(100 * objective), constraints).solve(**TIGHT) / 100
+    duals = [each.dual_value / 100 for each in constraints]
+    assert_certifies(result := cx.solve(cp.Problem(cp.Minimize(objective), constraints)), optimum)
+    assert result.methods == ("dense-qp",)
+    assert constraints[-1].dual_value == pytest.approx(duals[-1], abs=1e-6)
+
+
+def test_mean_less_volatility_equals_its_closed_form(monkeypatch):
+    monkeypatch.setattr("cvxport.methods.dense_qp.solve_program", None)
+    model, w, aversion = cx.Scenarios(market(2, 400, 8)[0]).moments(), cp.Variable(8), 0.7
+    mean, ones = np.asarray(model.mean), np.ones(8)
+    (a, b), (_, c) = np.array([ones, mean]) @ np.linalg.solve(model.covariance, np.array([ones, mean]).T)
+    optimum = (
+        b - np.sqrt(b**2 - a * (c - aversion**2))
+    ) / a  # The rate at which the best Sharpe ratio is the aversion.
+    problem = cp.Problem(cp.Maximize(mean @ w - aversion * cx.volatility(w, model)), [cp.sum(w) == 1])
+    assert_certifies(cx.solve(problem, "dense-qp"), optimum, sign=-1)

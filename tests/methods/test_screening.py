@@ -1,0 +1,86 @@
+"""The screened way of the active-set method, with the general way switched off, against hand-written CVXPY."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+import cvxport as cx
+from cvxport.measures.hinge.screen import Screen
+from tests.reference import assert_certifies, by_hand, long_only, market
+
+TIGHT = {"solver": "CLARABEL", "tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
+HELD = np.linspace(0, 1 / 3, 6)
+MODELS = {
+    "long only": lambda w, mean: (0, long_only(w)),
+    "no limits": lambda w, mean: (0, [cp.sum(w) == 1]),
+    "a floor": lambda w, mean: (0, [*long_only(w), mean @ w >= np.sort(mean)[-3]]),
+    "a ridge": lambda w, mean: (0.05 * cp.sum_squares(w), [cp.sum(w) == 1, cp.sum(cp.neg(w)) <= 0.1]),
+    "costs": lambda w, mean: (0.002 * cp.norm1(w - HELD) - mean @ w, long_only(w)),
+    "one weight fixed": lambda w, mean: (0, [*long_only(w), w[0] >= 0.2, w[0] <= 0.2]),
+    "a budget said twice": lambda w, mean: (0, [*long_only(w), 2 * cp.sum(w) == 2]),
+}
+
+
+@pytest.fixture
+def screened_only(monkeypatch):
+    monkeypatch.setattr("cvxport.methods.active_set.locate_bands", None)
+
+
+@pytest.mark.usefixtures("screened_only")
+@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize(("name", "weighted"), [("cvar", False), ("deviation_cvar", True), ("mad", False)])
+def test_it_proves_the_optimum(model, name, weighted):
+    (returns, p), w = market(3, 2500, 6, weighted), cp.Variable(6)
+    rest, constraints = MODELS[model](w, p @ returns)
+    optimum = cp.Problem(cp.Minimize(by_hand(name, w - 0.01, returns, p) + rest), constraints).solve(**TIGHT)
+    problem = cp.Problem(cp.Minimize(getattr(cx, name)(w - 0.01, cx.Scenarios(returns, p)) + rest), constraints)
+    assert_certifies(cx.solve(problem, "active-set"), optimum)
+
+
+@pytest.mark.usefixtures("screened_only")
+def test_two_measures_and_their_multipliers():
+    (returns, p), w = market(4, 2500, 6), cp.Variable(6)
+    constraints = [cp.sum(w) == 1, w >= 0, w <= 0.3]
+    optimum = cp.Problem(cp.Minimize(by_hand("cvar", w, returns, p) + 2 * by_hand("mad", w, returns, p)), constraints)
+    optimum, duals = optimum.solve(**TIGHT), [each.dual_value for each in constraints]
+    problem = cp.Problem(cp.Minimize(cx.cvar(w, returns) + 2 * cx.mad(w, returns)), constraints)
+    assert_certifies(cx.solve(problem, "active-set"), optimum)
+    for constraint, dual in zip(constraints, duals):
+        assert constraint.dual_value == pytest.approx(dual, abs=1e-5)
+
+
+@pytest.mark.usefixtures("screened_only")
+def test_a_bootstrap_is_its_history_with_probabilities():
+    history, w = market(5, 300, 6)[0], cp.Variable(6)
+    draws = np.random.default_rng(0).integers(300, size=40_000)
+    p = np.bincount(draws, minlength=300) / len(draws)
+    optimum = cp.Problem(cp.Minimize(by_hand("cvar", w, history, p)), long_only(w)).solve(**TIGHT)
+    problem = cp.Problem(cp.Minimize(cx.cvar(w, history[draws])), long_only(w))
+    assert_certifies(cx.solve(problem, "active-set"), optimum)
+
+
+@pytest.mark.usefixtures("screened_only")
+def test_a_frontier_equals_its_points_solved_one_by_one():
+    (returns, p), w = market(6, 2500, 6), cp.Variable(6)
+    curve = cx.frontier(p @ returns @ w, cx.cvar(w, returns), long_only(w), 6)
+    for result, reward in list(zip(curve.results, curve.rewards))[:-1]:
+        problem = cp.Problem(cp.Minimize(by_hand("cvar", w, returns, p)), [*long_only(w), p @ returns @ w >= reward])
+        assert_certifies(result, problem.solve(**TIGHT))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_any_shares_give_a_cut_below_the_measure_or_none(seed):
+    random, (returns, p) = np.random.default_rng(seed), market(seed, 400, 4, weighted=True)
+    returns, p = returns[random.integers(100, size=400)] if seed % 2 else returns, p * (np.arange(400) % 7 > 0)
+    atom = [cx.cvar, cx.deviation_cvar, cx.mad][seed % 3](cp.Variable(4), cx.Scenarios(returns, p / p.sum()))
+    screen = Screen(atom.measure, random.normal(size=4), 60)
+    level = (1 - screen.mass) / screen.caps.sum() if atom.measure.floating else 0.5
+    cut = screen.cut(level * random.uniform(0.8, 1.2, len(screen.caps)))
+    for x in random.normal(size=(50, 4)):
+        assert cut.at(x) <= atom.measure.value(x) + 1e-14
+    assert (screen.cut(np.zeros(len(screen.caps))) is None) == atom.measure.floating
+
+
+def test_the_general_way_takes_over_where_every_scenario_ties():
+    returns, w = np.column_stack([market(7, 3000, 3)[0], np.full(3000, 1e-4)]), cp.Variable(4)
+    assert_certifies(cx.solve(cp.Problem(cp.Minimize(cx.cvar(w, returns)), long_only(w)), "active-set"), -1e-4)

@@ -6,6 +6,7 @@ from collections.abc import Set as AbstractSet
 from typing import Any
 
 import cvxpy as cp
+from cvxpy.atoms.affine.add_expr import AddExpression
 from cvxpy.atoms.affine.binary_operators import multiply
 from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.affine.wraps import Wrap
@@ -55,6 +56,13 @@ def substitute(node: Any, replacements: Mapping[int, Any]) -> Any:
     if all(new is old for new, old in zip(arguments, node.args)):
         return node
     return indicator(arguments) if isinstance(node, indicator) else node.copy(arguments)
+
+
+def addends(node: cp.Expression) -> list[cp.Expression]:
+    """The terms of a sum or a difference, without their signs."""
+    if isinstance(node, AddExpression | NegExpression):
+        return [addend for argument in node.args for addend in addends(argument)]
+    return [node]
 
 
 def inside_norm(node: cp.Expression) -> cp.Expression | None:

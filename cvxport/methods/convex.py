@@ -20,6 +20,7 @@ from cvxport.methods.newton import Newton
 from cvxport.methods.shared.master import Master
 from cvxport.methods.shared.method import MasterMethod, WarmStart, solve_master
 from cvxport.methods.shared.relaxation import EndlessDescent, require_optimum
+from cvxport.methods.shared.screening import can_screen
 from cvxport.methods.shared.search import Search
 from cvxport.methods.shared.subproblem import solve_program
 from cvxport.proof.ledger import Ledger
@@ -34,6 +35,8 @@ FEW_ASSETS = 40
 #: An interior-point method on all the scenarios is quickest up to this many, or this many per asset; twice as
 #: many in a long/short book, which holds every asset and so leaves less to screen.
 INTERIOR_ROWS, INTERIOR_ROWS_PER_ASSET = 1500, 15
+#: Screening is quickest up to this many assets, from this many scenarios for each, and from this many in all.
+SCREENED_ASSETS, SCREENED_ROWS_PER_ASSET, SCREENED_ROWS, SCREENED_LINEAR_ROWS = 64, 10, 200, 700
 #: A subproblem is solved this much more closely than the problem, and at least to SUBPROBLEM_GAP.
 FINER, SUBPROBLEM_GAP = 100, 1e-7
 #: In scaled units, a subproblem's gap is measured against at least this. It only decides when to stop.
@@ -41,17 +44,25 @@ SUBPROBLEM_FLOOR = 1e-2
 
 
 def quickest_method(
-    measures: Sequence[Measure], assets: int, is_linear: bool, is_long_only: bool = True, interior: bool = False
+    measures: Sequence[Measure],
+    assets: int,
+    is_linear: bool,
+    is_long_only: bool = True,
+    interior: bool = False,
+    screens: bool = False,
 ) -> MasterMethod | None:
     """The method that these measures make quickest; None if that is to give every piece a row of one program.
 
     Without ``interior`` the interior-point method, which cannot start warm, is chosen only where nothing else suits.
-    docs/methods.md has the crossovers.
+    ``screens`` says that the active-set method can take its screened way. docs/methods.md has the crossovers.
     """
     hints = [hints_of(measure) for measure in measures]
     rows = sum(each.pieces or each.scenarios for each in hints)
     is_complete = all(each.in_memory and (each.pieces or each.scenarios) for each in hints)
     are_pieces, is_small = all(each.pieces and not each.smooth for each in hints), rows * assets < DENSE_ENTRIES
+    least = max(SCREENED_ROWS_PER_ASSET * assets, SCREENED_LINEAR_ROWS if is_linear else SCREENED_ROWS)
+    if screens and assets <= SCREENED_ASSETS and rows >= least:
+        return ActiveSet()
     if is_complete and hints and not any(each.conic_cost == "slow" and each.pieces > INTERIOR_ROWS for each in hints):
         if not all(each.pieces or each.smooth for each in hints):  # A drawdown.
             return InteriorPoint()
@@ -78,7 +89,9 @@ def solve_warm(master: Master, start: WarmStart, rough: bool = False, interior: 
     measures, search, program = [term.measure for term in master.terms], master.search, master.program
     assets = max((len(term.argument.offset) for term in master.terms), default=0)
     is_long_only = not interior or bool((program.box[0][master.argument_columns] >= 0).all())
-    method = quickest_method(measures, assets, program.is_linear, is_long_only, interior)
+    method = quickest_method(
+        measures, assets, program.is_linear, is_long_only, interior, interior and can_screen(master)
+    )
     if interior and not measures and (squares := LeastSquares.of(program)) and squares.is_alone:
         method = DenseQP()
     if method is not None:

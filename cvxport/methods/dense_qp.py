@@ -8,10 +8,8 @@ from dataclasses import dataclass
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.atoms.affine.add_expr import AddExpression
-from cvxpy.atoms.affine.unary_operators import NegExpression
 
-from cvxport.atoms.expressions import inside_norm, measure_atoms
+from cvxport.atoms.expressions import addends, inside_norm, measure_atoms
 from cvxport.atoms.readable import describe
 from cvxport.conic.kinks import Kinks
 from cvxport.conic.least_squares import LeastSquares
@@ -64,7 +62,7 @@ class DenseQP(MasterMethod):
             return f"it needs a quadratic program, which {describe(atoms[0])} is not part of"
         objective = problem.objective.expr
         if not ((objective.is_qpwa() and objective.has_quadratic_term()) or inside_norm(objective) is not None):
-            others = [each for each in _addends(objective) if not each.is_qpwa()]
+            others = [each for each in addends(objective) if not each.is_qpwa()]
             if len(others) != 1 or (vector := inside_norm(others[0])) is None:
                 return f"it needs an objective that is quadratic but for one norm, which {describe(objective)} is not"
             if sum(each.size for each in problem.variables()) > QUICK_DAQP_WIDTH or not vector.variables():
@@ -86,12 +84,6 @@ class DenseQP(MasterMethod):
             solution = solve_program(program, search.seconds_left, search.tolerance)
             master.record(solution := require_optimum(search, master.compiled, program, solution))
         return solution
-
-
-def _addends(node: cp.Expression) -> list[cp.Expression]:
-    if isinstance(node, AddExpression | NegExpression):
-        return [addend for argument in node.args for addend in _addends(argument)]
-    return [node]
 
 
 def _solve_once(program: Program, squares: LeastSquares | None, start: WarmStart, search: Search) -> Solution:

@@ -24,6 +24,7 @@ from cvxport.methods.potential_reduction import PotentialReduction
 from cvxport.methods.primal_dual import PrimalDual
 from cvxport.methods.reweighting import Reweighting
 from cvxport.methods.shared.method import Method, beyond_memory, nonlinear_part, obstacle_to
+from cvxport.methods.shared.screening import seems_screenable
 from cvxport.solving.integer_plan import integer_plan
 
 #: Cuts beat a conic form of more variables than this, if those are also many beside the square of the assets.
@@ -80,7 +81,9 @@ def _by_speed(problem: cp.Problem) -> list[Method]:
         return [InteriorPoint(), Monolithic()] if interior and _suits_interior_point(problem) else [Monolithic()]
     measures, assets = [atom.measure for atom in atoms], max(atom.args[0].size for atom in atoms)
     is_long_only = all(_is_long_only(atom.args[0], problem) for atom in atoms)
-    quickest = quickest_method(measures, assets, nonlinear_part(problem) is None, is_long_only, interior)
+    quickest = quickest_method(
+        measures, assets, nonlinear_part(problem) is None, is_long_only, interior, seems_screenable(problem)
+    )
     whole: list[Method] = [Monolithic()] * all(each.cost_hints().conic_cost != "prohibitive" for each in measures)
     if quickest is None:
         return [*whole, ActiveSet()]

@@ -97,10 +97,13 @@ class Mehrotra:
 
     def flattened(self, y: Array, z: Array) -> tuple[Array, Array]:
         """The point with its equations met, and its Lagrangian flat, to rounding error, as the judge may need."""
-        slope = self.program.q + self.curvature.times(y) + self.system.combine(z)
-        missed = (self.program.b - self.system.times(y)) * self.program.rows("zero")
-        dy, dz, _ = self.system.solve(-slope, missed)
-        return y + dy, z + dz
+        # In a cone some multipliers are so small that what the ridge leaves would show, so it takes a second step.
+        for _ in range(2 if self.curved_cones else 1):
+            slope = self.program.q + self.curvature.times(y) + self.system.combine(z)
+            missed = (self.program.b - self.system.times(y)) * self.program.rows("zero")
+            dy, dz = self.system.solve(-slope, missed)[:2]
+            y, z = y + dy, z + dz
+        return y, z
 
     def _factor(self, cones: list[Inequalities]) -> None:
         vectors, corners = [], []

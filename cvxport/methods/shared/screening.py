@@ -7,8 +7,10 @@ is the judge's, which shows whether the scenarios outside the screen stayed on t
 
 from collections.abc import Sequence
 
+import cvxpy as cp
 import numpy as np
 
+from cvxport.atoms.expressions import addends, is_any_of, measure_atoms, nodes
 from cvxport.conic.hinged.narrowing import Narrowing, Outcome
 from cvxport.conic.hinged.program import Hinges, Point, Polyhedron
 from cvxport.conic.program import Solution
@@ -16,10 +18,12 @@ from cvxport.conic.solvers.dense import ACCURATE
 from cvxport.data.checks import Array
 from cvxport.data.sparse import padded
 from cvxport.errors import LimitError
+from cvxport.measures.atom import MeasureAtom
 from cvxport.measures.hinge.screen import Screen, Screenable
 from cvxport.measures.measure import Measure
 from cvxport.methods.shared.descent import Descent
 from cvxport.methods.shared.master import Master
+from cvxport.methods.shared.method import is_linear
 from cvxport.methods.shared.subproblem import judged
 
 #: The master is held in dense matrices, which pays up to this many variables and rows.
@@ -40,6 +44,18 @@ def can_screen(master: Master) -> bool:
     is_plain = program.is_polyhedral and not program.integers.size and not master.wants_face
     are_hinges = bool(master.terms) and all(term.price > 0 and _has_screen(term.measure) for term in master.terms)
     return is_small and is_plain and are_hinges
+
+
+def seems_screenable(problem: cp.Problem) -> bool:
+    """What ``can_screen`` is likely to say of the problem's master, before that is compiled."""
+    measures = [atom.measure for atom in measure_atoms(problem)]
+    if not all(map(_has_screen, measures)) or sum(each.size for each in problem.variables()) > MOST_WIDTH / 3:
+        return False
+    terms = addends(problem.objective.expr)
+    if not all(all(map(is_linear, nodes(each))) if measure_atoms(each) else each.is_qpwa() for each in terms):
+        return False
+    limits = [node for each in problem.constraints for node in nodes(each)]
+    return all(is_linear(node) and not is_any_of(node, {MeasureAtom}) for node in limits)
 
 
 def _has_screen(measure: Measure) -> bool:

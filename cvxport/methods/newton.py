@@ -33,6 +33,8 @@ CLEANING_STEPS = 2
 TANGENTS_EVERY, SHORT_STEP = 4, 1e-2
 #: After a step as short as CONVERGED the point is surrounded at this RADIUS, whose square is what the bound loses.
 CONVERGED, RADIUS = 1e-6, 1e-4
+#: That takes a pass for each asset. A gap as small as this is first given one more step to close.
+NEARLY_CLOSED = 1e-4
 
 
 @dataclass(frozen=True)
@@ -87,7 +89,7 @@ class Newton(MasterMethod):
         models = {k: model for k, model in models.items() if k not in smoothed}
         others = [k for k in range(len(terms)) if k not in models and k not in smoothed]
         models |= {k: terms[k].measure.lower_model(terms[k].start()) for k in others}
-        is_surrounded, proofs = False, 0
+        is_surrounded, short_steps, proofs = False, 0, 0
         stall = Stall(PATIENCE + PATIENCE_PER_ENTRY * sum(len(terms[k].argument.offset) for k in others))
 
         for count in range(1, self.max_steps + 1):
@@ -101,12 +103,15 @@ class Newton(MasterMethod):
             length, corners = np.abs(descent.y - before)[descent.columns].max(), _corners(master, smoothed, descent.y)
             worth = max(master.cutoff, search.worth)  # Mending a bound is slow, so most must promise to close the gap.
             if step.has_point and step.program is not None:
-                master.prove(step := judged(step.program, step, worth=worth, enough=master.cutoff))
+                # After a short step the tangents are solved together, and for a linear program that proves more.
+                enough = -np.inf if length < SHORT_STEP and step.program.is_linear else master.cutoff
+                master.prove(step := judged(step.program, step, worth=worth, enough=enough))
             if not search.done and (count % TANGENTS_EVERY == 0 or length < SHORT_STEP or corners):
                 _prove_by_tangents(master, every_model, corners, worth if count % TANGENTS_EVERY else search.worth)
             if not search.done and length < RADIUS:  # A solver's noise at a bound may be all that is wrong.
                 search.offer_snapped()
-            if not search.done and length < CONVERGED and not is_surrounded:
+            short_steps += length < CONVERGED
+            if not search.done and short_steps > (search.gap < NEARLY_CLOSED) and not is_surrounded:
                 is_surrounded = True
                 _surround(master, descent, smoothed)
                 _prove_by_tangents(master, every_model, {}, search.worth)

@@ -13,8 +13,7 @@ from cvxport.measures.models import Corner, Cut, Quadratic, Rows, SmoothModel, S
 from cvxport.measures.outcomes import Outcomes, least, typical_loss
 
 #: With this many scenarios per asset, a sampled Hessian costs Newton's method about one more step.
-HESSIAN_ROWS = 400
-
+HESSIAN_ROWS = 100
 
 #: The first floor, as a share of the losses' spread; and the last, as a share of the measure's unit.
 FIRST_FLOOR, LAST_FLOOR = 0.2, 1e-10

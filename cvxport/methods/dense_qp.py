@@ -26,6 +26,8 @@ from cvxport.methods.shared.subproblem import judged, solve_program
 
 #: Warm starts let the active-set solver win up to this many times the variables that it wins at from cold.
 WARM_ADVANTAGE = 2
+#: A sequence of programs does not reach a finer gap than this.
+SEQUENCE_GAP = 1e-8
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,8 @@ class DenseQP(MasterMethod):
 
     The objective must be quadratic, or one norm, and the constraints linear. DAQP, an active-set solver, takes the
     program if it is small. With up to 150 variables the norm may stand beside other terms, as in mean less volatility.
-    That takes a few programs, as does a limit on turnover, leverage or short positions.
+    That takes a few programs, as does a limit on turnover, leverage or short positions. Where DAQP does not suit
+    or fails, as with fewer scenarios than assets, an interior-point solver gets the program with its norm.
 
     The method has no settings, and its name is ``"dense-qp"``.
 
@@ -76,7 +79,8 @@ class DenseQP(MasterMethod):
         search.check_time()
         squares = LeastSquares.of(program)
         is_repeat = isinstance(start.memory, Daqp) and (squares is None or squares.is_alone)
-        if is_repeat or (solution := solve_in_sequence(program, squares)) is None:
+        is_wanted = not is_repeat and search.tolerance >= SEQUENCE_GAP
+        if not is_wanted or (solution := solve_in_sequence(program, squares, search.seconds_left)) is None:
             solution = _solve_once(program, squares, start, search)
         if solution.has_point:
             master.record(solution := judged(program, solution))

@@ -8,6 +8,7 @@ from cvxpy.reductions.solution import Solution
 
 from cvxport.atoms.expressions import has_integers
 from cvxport.methods.shared.search import Search
+from cvxport.proof.ledger import bound_by_sign
 from cvxport.proof.points import direction_of
 from cvxport.proof.result import Result, point_of
 
@@ -19,7 +20,9 @@ def leave_solved(search: Search, result: Result) -> None:
         compiled, solution = search.dual
         with np.errstate(all="ignore"):
             duals = compiled.dual_values(solution.y, solution.z)
-        duals = {key: search.dual_factor * value for key, value in duals.items()}
+        # Where the signs alone prove an optimum of 0, so do multipliers of 0. The solver's may prove far less.
+        factor = 0.0 if search.bound == bound_by_sign(search.problem) else search.dual_factor
+        duals = {key: factor * value + 0.0 for key, value in duals.items()}
     status = cp.OPTIMAL if result.status == "optimal" else cp.USER_LIMIT
     _leave(search.problem, Solution(status, result.value, point_of(result), duals, {}))
 

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import cvxport as cx
+from cvxport.conic.solvers.segments import Segments
 from tests.reference import assert_certifies, long_only, market
 
 TIGHT = {"solver": "CLARABEL", "tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10}
@@ -52,3 +53,29 @@ def test_mean_less_volatility_equals_its_closed_form(monkeypatch):
     ) / a  # The rate at which the best Sharpe ratio is the aversion.
     problem = cp.Problem(cp.Maximize(mean @ w - aversion * cx.volatility(w, model)), [cp.sum(w) == 1])
     assert_certifies(cx.solve(problem, "dense-qp"), optimum, sign=-1)
+
+
+@pytest.mark.parametrize(("case", "most"), [("few scenarios", 0), ("cash", 6)])
+def test_it_gives_up_soon_where_the_sequence_cannot_work(case, most, monkeypatch):
+    returns, w, rounds, one = (
+        market(3, 10 if case == "few scenarios" else 200, 20)[0],
+        cp.Variable(20),
+        [],
+        Segments.round,
+    )
+    if case == "cash":
+        returns[:, 0] = 1e-3
+    monkeypatch.setattr(Segments, "round", lambda *arguments: rounds.append(1) or one(*arguments))
+    mean = returns.mean(axis=0)
+    by_hand = cp.norm((returns - mean) @ w) / np.sqrt(len(returns))
+    optimum = cp.Problem(cp.Minimize(100 * (by_hand - mean @ w)), long_only(w)).solve(**TIGHT) / 100
+    assert_certifies(cx.solve(cp.Problem(cp.Minimize(by_hand - mean @ w), long_only(w))), optimum)
+    assert len(rounds) <= most
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_budget_has_no_price_where_cash_has_no_risk(seed):
+    returns, w = market(seed, 300, 5)[0] * [0, 1, 1, 1, 1], cp.Variable(5)
+    budget, floors = long_only(w)
+    assert cx.solve(cp.Problem(cp.Minimize(cx.volatility(w, cx.Scenarios(returns))), [budget, floors])).value == 0
+    assert budget.dual_value == pytest.approx(0, abs=1e-12) and (floors.dual_value >= 0).all()

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import cvxport as cx
+from cvxport.conic.hinged import narrowing
 from cvxport.measures.hinge.screen import Screen
 from tests.reference import assert_certifies, by_hand, long_only, market
 
@@ -84,3 +85,26 @@ def test_any_shares_give_a_cut_below_the_measure_or_none(seed):
 def test_the_general_way_takes_over_where_every_scenario_ties():
     returns, w = np.column_stack([market(7, 3000, 3)[0], np.full(3000, 1e-4)]), cp.Variable(4)
     assert_certifies(cx.solve(cp.Problem(cp.Minimize(cx.cvar(w, returns)), long_only(w)), "active-set"), -1e-4)
+
+
+@pytest.mark.parametrize(
+    ("risk", "optimum"),
+    [(cx.mad, 0.01), (cx.lsad, 0.005), (cx.lower_partial_moment, 0.005), (cx.cvar, 0.01), (cx.worst_loss, 0.01)],
+)
+def test_a_coin_toss_puts_every_scenario_at_one_distance(risk, optimum):
+    returns, w = np.tile([[0.02, 0.01], [-0.02, -0.01]], (1000, 1)), cp.Variable(2)
+    assert_certifies(cx.solve(cp.Problem(cp.Minimize(risk(w, returns)), long_only(w)), "active-set"), optimum)
+
+
+def test_ties_do_not_swell_the_band(monkeypatch):
+    random, heights, solve_exactly = np.random.default_rng(0), [], narrowing.solve_exactly
+    calls = np.maximum(0.015 * random.standard_t(4, (20_000, 1)) - np.linspace(-0.02, 0.02, 10), 0)
+    monkeypatch.setattr(
+        narrowing,
+        "solve_exactly",
+        lambda polyhedron, band, *rest: heights.append(len(band.rows)) or solve_exactly(polyhedron, band, *rest),
+    )
+    w, premiums = cp.Variable(10), calls.mean(axis=0)
+    result = cx.solve(cp.Problem(cp.Minimize(cx.worst_loss(w, calls - premiums)), long_only(w)))
+    assert_certifies(result, premiums.min())
+    assert 0 < max(heights) < 1000

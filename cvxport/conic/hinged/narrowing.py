@@ -15,7 +15,7 @@ NARROWING, SHORT, MOST_STEPS = 0.4, 1.5, 12
 QUICKEST = 0.15
 #: A move that changes the excesses by this much carries too many of the hinges that were left out across their corners.
 FAR = 0.3
-#: The band is solved up to this many times. If it has no optimum, it grows by the second figure.
+#: The band is solved up to this many times. If it has no optimum, it grows once by the second figure.
 MOST_BANDS, GROWTH = 4, 3
 #: The interior-point method starts this share of the band's width from the corners.
 BARRIER = 0.3
@@ -62,24 +62,32 @@ class Narrowing:
 
     def _solve_band(self, hinges: Hinges, start: Point, excess: Array, band: int) -> tuple[Point, Array] | None:
         """Solve with the hinges nearest their corners, and again with any others that end on the wrong side."""
-        distances, answer = np.abs(excess), None
-        is_kept = distances <= (width := _ranked(distances, band))
+        distances, answer, is_first = np.abs(excess), None, True
+        is_kept, width = _nearest(distances, band), _ranked(distances, band)
         for _ in range(MOST_BANDS):
             kept, is_paid = np.flatnonzero(is_kept), (excess > 0) & ~is_kept
             few = hinges.keeping(kept, is_paid)
-            found = solve_exactly(self.polyhedron, few, start, BARRIER * width, self.accuracy)
-            if found is None:
-                if is_kept.all():
+            if (found := solve_exactly(self.polyhedron, few, start, BARRIER * width, self.accuracy)) is None:
+                if not is_first or is_kept.all():
                     break
-                is_kept |= distances <= (width := _ranked(distances, GROWTH * len(kept)))
+                is_kept, is_first = is_kept | _nearest(distances, GROWTH * band), False
+                width = _ranked(distances, GROWTH * band)
                 continue
             shares, after = is_paid.astype(float), hinges.excess(found[0].y)
             shares[kept], strays = found[1], ~is_kept & ((after > 0) != is_paid)
             answer, value = (found[0], shares), hinges.costs @ found[0].y + hinges.prices @ np.maximum(after, 0.0)
             if hinges.prices[strays] @ np.abs(after[strays]) <= STRAY_COST * self.tolerance * abs(value):
                 break
-            is_kept |= strays | (np.abs(after) < width / 2)
+            # Each time up to two bands join: the worst strays, and those nearest their corners now.
+            is_kept |= (strays & _nearest(-np.abs(after) * strays, band)) | _nearest(np.abs(after), band)
         return answer
+
+
+def _nearest(distances: Array, count: int) -> Array:
+    """A mask of this many of the least, however many tie."""
+    mask = np.zeros(len(distances), dtype=bool)
+    mask[distances.argpartition(min(count, len(distances) - 1))[: count + 1]] = True
+    return mask
 
 
 def _ranked(values: Array, rank: int) -> float:

@@ -4,7 +4,7 @@ import daqp
 import numpy as np
 
 from cvxport.conic.hinged.program import Hinges, Point, Polyhedron
-from cvxport.conic.solvers.daqp import EQUALITY, INFINITY, SOLVED
+from cvxport.conic.solvers.daqp import EQUALITY, INFINITY, SOLVED, most_steps
 from cvxport.data.checks import Array
 
 #: This many hinges of the ramp for each variable give the Hessian well enough.
@@ -30,9 +30,9 @@ class Rounded:
     def step(self, hinges: Hinges, y: Array, excess: Array, width: float) -> tuple[Point, Array] | None:
         """The next point and its excesses, for a ramp from −width to width; None if DAQP fails.
 
-        The first step is taken whole, since y may break the constraints.
+        The ramp must hold a hinge. The first step is taken whole, since y may break the constraints.
         """
-        ramp = np.flatnonzero(np.abs(excess) < width)
+        ramp = np.flatnonzero(np.abs(excess) <= width)
         sample = ramp[:: 1 + len(ramp) // (HESSIAN_ROWS * len(y) + 100)]
         roots = hinges.rows.take(sample, axis=0)
         roots *= np.sqrt(hinges.prices[sample] * (len(ramp) / len(sample) / (2 * width)))[:, None]
@@ -47,7 +47,14 @@ class Rounded:
 
         is_first = self.binding is None
         target, _, flag, info = daqp.solve(
-            hessian, slope, self.A, self.upper, self.lower, self.kinds, dual_start=self.binding
+            hessian,
+            slope,
+            self.A,
+            self.upper,
+            self.lower,
+            self.kinds,
+            dual_start=self.binding,
+            iter_limit=most_steps(len(self.kinds)),
         )
         if flag != SOLVED:
             return None

@@ -23,6 +23,11 @@ NEARBY = 10
 NOISE = 1e-12
 
 
+def most_steps(rows: int) -> int:
+    """The steps worth allowing DAQP where another solver stands ready. It hears no clock, and can crawl for seconds."""
+    return 100 + 5 * rows
+
+
 def solve_daqp(program: Program, hessian: Array) -> Solution:
     """Solve a polyhedral program with ``hessian`` in place of its P."""
     solution = Daqp(program, hessian).solve(program.q)

@@ -11,7 +11,7 @@ import numpy as np
 
 from cvxport.conic.breaks import Breaks
 from cvxport.conic.program import Program, Solution
-from cvxport.conic.solvers.daqp import ACCURACY, EQUALITY, INFINITY, SOLVED
+from cvxport.conic.solvers.daqp import ACCURACY, EQUALITY, INFINITY, SOLVED, most_steps
 from cvxport.data.checks import Array
 from cvxport.data.sparse import kept_rows
 
@@ -51,9 +51,8 @@ class Segments:
             np.concatenate([low, np.where(self.is_equation, limits, -INFINITY)]),
         )
         kinds = np.concatenate([np.zeros(size), EQUALITY * self.is_equation]).astype(np.int32)
-        x, _, flag, info = daqp.solve(
-            hessian, costs, A, upper, lower, kinds, dual_start=self.binding, primal_tol=ACCURACY, eta_prox=ACCURACY
-        )
+        settings = {"primal_tol": ACCURACY, "eta_prox": ACCURACY, "iter_limit": most_steps(len(kinds))}
+        x, _, flag, info = daqp.solve(hessian, costs, A, upper, lower, kinds, dual_start=self.binding, **settings)
         if flag != SOLVED:
             return Solution("failed", detail=f"DAQP: exit flag {flag}")
         self.binding, y, z = info["lam"], np.zeros(len(q)), np.zeros(len(self.general))

@@ -28,12 +28,16 @@ from cvxport.methods.shared.subproblem import judged
 
 #: The master is held in dense matrices, which pays up to this many variables and rows.
 MOST_WIDTH, MOST_ROWS = 260, 1000
+#: With more variables than this besides the weights, as for their trades, it pays only from this many scenarios.
+FEW_EXTRA, MANY_SCENARIOS = 70, 25_000
 #: A screen holds this many bands, or this share of the scenarios if that is more.
 BANDS_PER_SCREEN, SCREEN_SHARE = 8, 0.03
 #: A move out of a screen should be below this share of the last. If not, it is taken back and the screens grow.
 CONTRACTION, GROWTH = 0.6, 4
 #: After a move of less than this share of its reach, no scenario outside the screen is to blame for a gap.
 STILL = 1e-3
+#: Nor is one for a wider gap than this, or for one that is above the second share of the last.
+WIDEST_GAP, GAP_CONTRACTION = 0.1, 0.1
 #: It gives up after this many screens, before one grows past this many entries, or after a move of WILD reaches.
 MOST_SCREENS, MOST_ENTRIES, WILD = 12, 2e6, 20
 
@@ -41,6 +45,8 @@ MOST_SCREENS, MOST_ENTRIES, WILD = 12, 2e6, 20
 def can_screen(master: Master) -> bool:
     program = master.program
     is_small = program.width <= MOST_WIDTH and len(program.b) <= MOST_ROWS
+    extra = program.width - len(master.argument_columns)
+    is_small &= extra <= FEW_EXTRA or sum(term.measure.cost_hints().pieces for term in master.terms) >= MANY_SCENARIOS
     is_plain = program.is_polyhedral and not program.integers.size and not master.wants_face
     are_hinges = bool(master.terms) and all(term.price > 0 and _has_screen(term.measure) for term in master.terms)
     return is_small and is_plain and are_hinges
@@ -83,7 +89,10 @@ class _Screening:
 
     def solve(self) -> Solution | None:
         search = self.master.search
-        narrowing = Narrowing(self.polyhedron, self.thresholds, search.tolerance)
+        narrowing, last_gap = (
+            Narrowing(self.polyhedron, self.thresholds, search.tolerance),
+            WIDEST_GAP / GAP_CONTRACTION,
+        )
         for _ in range(MOST_SCREENS):
             search.check_time()
             if (screens := self._screens()) is None:
@@ -103,8 +112,9 @@ class _Screening:
             self.master.record(solution)
             if search.done:
                 return solution
-            if solution.bound == -np.inf or outcome.move < STILL:
+            if outcome.move < STILL or not (gap := search.gap) < GAP_CONTRACTION * last_gap:
                 return None
+            last_gap = gap
         return None
 
     def _screens(self) -> list[Screen] | None:

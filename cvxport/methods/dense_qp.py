@@ -26,7 +26,7 @@ from cvxport.methods.shared.subproblem import judged, solve_program
 
 #: Warm starts let the active-set solver win up to this many times the variables that it wins at from cold.
 WARM_ADVANTAGE = 2
-#: A sequence of programs does not reach a finer gap than this.
+#: A sequence of programs cannot be relied on to reach a gap as fine as this.
 SEQUENCE_GAP = 1e-8
 
 
@@ -79,7 +79,7 @@ class DenseQP(MasterMethod):
         search.check_time()
         squares = LeastSquares.of(program)
         is_repeat = isinstance(start.memory, Daqp) and (squares is None or squares.is_alone)
-        is_wanted = not is_repeat and search.tolerance >= SEQUENCE_GAP
+        is_wanted = not is_repeat and search.tolerance > SEQUENCE_GAP
         if not is_wanted or (solution := solve_in_sequence(program, squares, search.seconds_left)) is None:
             solution = _solve_once(program, squares, start, search)
         if solution.has_point:

@@ -47,7 +47,7 @@ REPEAT_SECONDS = 0.25
 #: skfolio is stopped at this many times our time, or after a second if that is longer.
 CAP = 15
 #: On a quick cell the two take turns this many times, so that a noisy moment does not decide it.
-ROUNDS = 3
+ROUNDS = 6
 
 
 class Cell(NamedTuple):

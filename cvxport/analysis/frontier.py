@@ -168,15 +168,17 @@ class _Sweep:
         search = Search(posed)
         if isinstance(method := plan(search.posed)[0], MasterMethod):
             self.method, self.master = method, Master(search.posed, search, [level], method.condenses)
-            self.base, ((self.level, _),) = self.master.program, self.master.watched
+            ((matrix, _),), zero = self.master.watched, np.zeros(1)
+            self.pinned, self.unit = self.master.program.boxed(matrix.indices, zero, zero), float(matrix.data[0])
 
     def solve(self, problem: cp.Problem, level: float | None) -> Result:
         search = Search(problem, *self.limits)
         if has_integers(problem) and all(each.id in self.fallback for each in problem.variables()):
             search.offer(self.fallback)
         if self.master is not None:
-            fixed = None if level is None else np.array([level]) / self.level.data
-            self.master.program = self.base if fixed is None else self.base.boxed(self.level.indices, fixed, fixed)
+            if level is not None:  # The last two rows are the level's cap and floor.
+                limits = np.concatenate([self.pinned.b[:-2], [level / self.unit, -level / self.unit]])
+                self.master.program = self.pinned.with_limits(limits)
             self.master.search, self.start.y = search, self._extrapolated(level)
             with suppress(SolverError, InfeasibleError, LimitError):  # The plain way below will say.
                 search.method = self.method.name

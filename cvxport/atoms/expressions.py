@@ -37,13 +37,13 @@ def _visit(node: Any, found: dict[int, Any]) -> None:
     for argument in node.args:
         if not argument.args:
             found[id(argument)] = argument
-        elif id(argument) not in found and cp.Problem not in type(argument).__mro__:  # Its variables are its own.
+        elif id(argument) not in found and not is_any_of(argument, {cp.Problem}):  # Its variables are its own.
             _visit(argument, found)
     found[id(node)] = node
 
 
 def measure_atoms(root: Any) -> list[MeasureAtom]:
-    return [node for node in nodes(root) if MeasureAtom in type(node).__mro__ and node.variables()]
+    return [node for node in nodes(root) if is_any_of(node, {MeasureAtom}) and node.variables()]
 
 
 def substitute(node: Any, replacements: Mapping[int, Any]) -> Any:
@@ -73,7 +73,7 @@ def inside_norm(node: cp.Expression) -> cp.Expression | None:
 
 
 def is_rounded_power(node: Any) -> bool:
-    if cp.PowerApprox not in type(node).__mro__ or node.p_used is None:
+    if not is_any_of(node, {cp.PowerApprox}) or node.p_used is None:
         return False
     return not math.isclose(node.p_used, node.p.value, rel_tol=LAST_DIGITS)
 
@@ -105,7 +105,7 @@ def is_dcp(part: Any) -> bool:
 
 
 def has_integers(problem: cp.Problem) -> bool:
-    return problem.is_mixed_integer() or any(FiniteSet in type(each).__mro__ for each in problem.constraints)
+    return problem.is_mixed_integer() or any(is_any_of(each, {FiniteSet}) for each in problem.constraints)
 
 
 def ids_in(*parts: Any) -> Iterator[int]:

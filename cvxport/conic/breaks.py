@@ -37,10 +37,8 @@ class Breaks(NamedTuple):
         rows, columns, entries = program.entry_rows[flat], A.indices[flat], A.data[flat]
         lengths, is_inequality = row_lengths(A)[rows], program.rows("nonnegative")[rows]
         others = np.where(lengths == 2, 2 * A.indptr[rows] + 1 - flat, flat)  # The row's other entry.
-        is_line, is_floor = (
-            (lengths == 2) & is_curved[A.indices[others]] & (entries < 0),
-            (lengths == 1) & (entries < 0),
-        )
+        is_line = (lengths == 2) & is_curved[A.indices[others]] & (entries < 0)
+        is_floor = (lengths == 1) & (entries < 0)
         lines, floors = np.bincount(columns, is_line, width), np.bincount(columns, is_floor, width)
         misfits = np.bincount(columns, ~(is_inequality & (is_line | is_floor | (entries > 0))), width)
         fits = (program.q >= 0) & (misfits == 0) & ((lines == 2) | ((lines == 1) & (floors == 1)))

@@ -202,6 +202,12 @@ class Program:
         vars(twin).update(q=q, offset=offset)
         return twin
 
+    def with_limits(self, b: Array) -> "Program":
+        """The program with another right-hand side. What has been worked out about its matrices is kept."""
+        twin = replace(self, b=b)
+        vars(twin).update({name: getattr(self, name) for name in ("_kinds", "transposed", "sizes", "bound_rows")})
+        return twin
+
     def relaxed(self) -> "Program":
         return replace(self, integers=self.integers[:0]) if self.integers.size else self
 

@@ -67,10 +67,14 @@ class ActiveSet(MasterMethod):
         return not_piecewise_linear(problem)
 
     def _solve(self, master: Master, start: WarmStart) -> Solution:
-        if self.band is None and can_screen(master) and (solution := solve_screened(master, start.y)) is not None:
-            return solution
+        descent = None
+        if self.band is None and can_screen(master):
+            y = (descent := Descent(master)).y if start.y is None else start.y
+            if (solution := solve_screened(master, y, start)) is not None:
+                return solution
         # A loss vector given entry by entry would have an N × N Hessian, so it goes without the Newton steps.
-        descent = None if any(term.measure.increasing for term in master.terms) else Descent(master, start.y)
+        if descent is None and not any(term.measure.increasing for term in master.terms):
+            descent = Descent(master, start.y)
         models = list(locate_bands(master, descent, self.band).values())
         held = 0 if descent is None else max(_held(term, descent) for term in master.terms)
         while True:

@@ -89,9 +89,8 @@ def solve_warm(master: Master, start: WarmStart, rough: bool = False, interior: 
     measures, search, program = [term.measure for term in master.terms], master.search, master.program
     assets = max((len(term.argument.offset) for term in master.terms), default=0)
     is_long_only = not interior or bool((program.box[0][master.argument_columns] >= 0).all())
-    method = quickest_method(
-        measures, assets, program.is_linear, is_long_only, interior, interior and can_screen(master)
-    )
+    screens = interior and can_screen(master)
+    method = quickest_method(measures, assets, program.is_linear, is_long_only, interior, screens)
     if interior and not measures and (squares := LeastSquares.of(program)) and squares.is_alone:
         method = DenseQP()
     if method is not None:

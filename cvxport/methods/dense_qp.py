@@ -66,13 +66,12 @@ class DenseQP(MasterMethod):
         objective = problem.objective.expr
         if not ((objective.is_qpwa() and objective.has_quadratic_term()) or inside_norm(objective) is not None):
             others = [each for each in addends(objective) if not each.is_qpwa()]
-            if len(others) != 1 or (vector := inside_norm(others[0])) is None:
+            if len(others) != 1 or inside_norm(others[0]) is None:
                 return f"it needs an objective that is quadratic but for one norm, which {describe(objective)} is not"
-            if sum(each.size for each in problem.variables()) > QUICK_DAQP_WIDTH or not vector.variables():
+            if sum(each.size for each in problem.variables()) > QUICK_DAQP_WIDTH:
                 return f"it takes a norm beside other terms only for up to {QUICK_DAQP_WIDTH} variables"
-        return nonlinear_part(problem, quadratic=True) or nonlinear_part(
-            cp.Problem(cp.Minimize(0), problem.constraints)
-        )
+        limits = cp.Problem(cp.Minimize(0), problem.constraints)
+        return nonlinear_part(problem, quadratic=True) or nonlinear_part(limits)
 
     def _solve(self, master: Master, start: WarmStart) -> Solution:
         search, program = master.search, master.program

@@ -111,7 +111,8 @@ class Newton(MasterMethod):
             if not search.done and length < RADIUS:  # A solver's noise at a bound may be all that is wrong.
                 search.offer_snapped()
             short_steps += length < CONVERGED
-            if not search.done and short_steps > (search.gap < NEARLY_CLOSED) and not is_surrounded:
+            has_converged = short_steps >= (2 if search.gap < NEARLY_CLOSED else 1)
+            if not search.done and has_converged and not is_surrounded:
                 is_surrounded = True
                 _surround(master, descent, smoothed)
                 _prove_by_tangents(master, every_model, {}, search.worth)

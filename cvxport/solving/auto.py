@@ -13,7 +13,7 @@ from cvxport.methods.analytic_center import AnalyticCenter
 from cvxport.methods.benders import Benders
 from cvxport.methods.bilevel import Bilevel
 from cvxport.methods.branch_and_bound import BranchAndBound
-from cvxport.methods.convex import quickest_method
+from cvxport.methods.convex import SCREENED_ASSETS, quickest_method
 from cvxport.methods.cutting_planes import CuttingPlanes
 from cvxport.methods.dense_qp import DenseQP
 from cvxport.methods.dual_lp import DualLP
@@ -81,9 +81,8 @@ def _by_speed(problem: cp.Problem) -> list[Method]:
         return [InteriorPoint(), Monolithic()] if interior and _suits_interior_point(problem) else [Monolithic()]
     measures, assets = [atom.measure for atom in atoms], max(atom.args[0].size for atom in atoms)
     is_long_only = all(_is_long_only(atom.args[0], problem) for atom in atoms)
-    quickest = quickest_method(
-        measures, assets, nonlinear_part(problem) is None, is_long_only, interior, seems_screenable(problem)
-    )
+    screens = assets <= SCREENED_ASSETS and seems_screenable(problem, measures)
+    quickest = quickest_method(measures, assets, nonlinear_part(problem) is None, is_long_only, interior, screens)
     whole: list[Method] = [Monolithic()] * all(each.cost_hints().conic_cost != "prohibitive" for each in measures)
     if quickest is None:
         return [*whole, ActiveSet()]

@@ -118,11 +118,11 @@ def test_subproblems_do_not_grow_with_the_scenarios(method, monkeypatch):
     from cvxport.conic.hinged import narrowing
     from cvxport.methods.shared import relaxation as master
 
-    heights, solve_program, solve_exactly = [], master.solve_program, narrowing.solve_exactly
+    heights, solve_program, solve_by_pivots = [], master.solve_program, narrowing.solve_by_pivots
     monkeypatch.setattr(
         narrowing,
-        "solve_exactly",
-        lambda polyhedron, band, *rest: heights.append(len(band.rows)) or solve_exactly(polyhedron, band, *rest),
+        "solve_by_pivots",
+        lambda polyhedron, band, *rest: heights.append(len(band.rows)) or solve_by_pivots(polyhedron, band, *rest),
     )
     monkeypatch.setattr(
         master,

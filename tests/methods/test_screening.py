@@ -6,6 +6,7 @@ import pytest
 
 import cvxport as cx
 from cvxport.conic.hinged import narrowing
+from cvxport.data.examples import random_moments
 from cvxport.measures.hinge.screen import Screen
 from tests.reference import assert_certifies, by_hand, long_only, market
 
@@ -22,9 +23,11 @@ MODELS = {
 }
 
 
-@pytest.fixture
-def screened_only(monkeypatch):
+@pytest.fixture(params=["solve_by_pivots", "solve_from_inside"])
+def screened_only(request, monkeypatch):
+    """The band is left to each of its two solvers in turn."""
     monkeypatch.setattr("cvxport.methods.active_set.locate_bands", None)
+    monkeypatch.setattr(narrowing, request.param, lambda *arguments: None)
 
 
 @pytest.mark.usefixtures("screened_only")
@@ -69,6 +72,15 @@ def test_a_frontier_equals_its_points_solved_one_by_one():
         assert_certifies(result, problem.solve(**TIGHT))
 
 
+def test_a_frontier_finds_most_of_its_points_in_their_first_screen(monkeypatch):
+    screens, screen, w = [], Screen.__init__, cp.Variable(30)
+    monkeypatch.setattr(Screen, "__init__", lambda *arguments: screens.append(screen(*arguments)))
+    scenarios = random_moments(30).sample(30_000, seed=0, dof=5)
+    curve = cx.frontier(cx.expected_return(w, scenarios), cx.cvar(w, scenarios), long_only(w), 20)
+    assert {result.status for result in curve.results} == {"optimal"}
+    assert 20 <= len(screens) <= 24
+
+
 @pytest.mark.parametrize("seed", range(12))
 def test_any_shares_give_a_cut_below_the_measure_or_none(seed):
     random, (returns, p) = np.random.default_rng(seed), market(seed, 400, 4, weighted=True)
@@ -97,12 +109,12 @@ def test_a_coin_toss_puts_every_scenario_at_one_distance(risk, optimum):
 
 
 def test_ties_do_not_swell_the_band(monkeypatch):
-    random, heights, solve_exactly = np.random.default_rng(0), [], narrowing.solve_exactly
+    random, heights, solve_by_pivots = np.random.default_rng(0), [], narrowing.solve_by_pivots
     calls = np.maximum(0.015 * random.standard_t(4, (20_000, 1)) - np.linspace(-0.02, 0.02, 10), 0)
     monkeypatch.setattr(
         narrowing,
-        "solve_exactly",
-        lambda polyhedron, band, *rest: heights.append(len(band.rows)) or solve_exactly(polyhedron, band, *rest),
+        "solve_by_pivots",
+        lambda polyhedron, band, *rest: heights.append(len(band.rows)) or solve_by_pivots(polyhedron, band, *rest),
     )
     w, premiums = cp.Variable(10), calls.mean(axis=0)
     result = cx.solve(cp.Problem(cp.Minimize(cx.worst_loss(w, calls - premiums)), long_only(w)))

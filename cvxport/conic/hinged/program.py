@@ -6,6 +6,7 @@ import numpy as np
 
 from cvxport.conic.presolve import FIXED
 from cvxport.conic.program import Program
+from cvxport.conic.solvers.daqp import sides
 from cvxport.data.checks import Array
 
 #: A band has this many hinges for each variable that is off its bounds, and this many more.
@@ -44,6 +45,7 @@ class Polyhedron:
         self.A, self.b = program.A.toarray()[self.general], program.b[self.general]
         self.equations, (self.low, self.high) = np.count_nonzero(is_equation), program.box
         self.P = program.P.toarray() if program.P.nnz else None
+        self.sides = sides(self.low, self.high, self.b, is_equation[self.general])  # As DAQP takes them.
 
         # Bounds that leave no room are equations to an interior-point method, and the others are rows like any.
         is_fixed = self.high - self.low <= FIXED

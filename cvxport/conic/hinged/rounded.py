@@ -1,10 +1,12 @@
 """Newton steps on hinges whose corners are rounded over a *ramp*, as in Huber's function."""
 
+from typing import NamedTuple
+
 import daqp
 import numpy as np
 
 from cvxport.conic.hinged.program import Hinges, Point, Polyhedron
-from cvxport.conic.solvers.daqp import EQUALITY, INFINITY, SOLVED, most_steps
+from cvxport.conic.solvers.daqp import SOLVED, most_steps
 from cvxport.data.checks import Array
 
 #: This many hinges of the ramp for each variable give the Hessian well enough.
@@ -15,20 +17,35 @@ LEAST_CURVATURE = 1e-6
 MOST_HALVINGS = 6
 
 
+class QuadraticModel(NamedTuple):
+    """A model of the hinges: their slope and their Hessian at the point y."""
+
+    y: Array
+    slope: Array
+    hessian: Array
+
+
 class Rounded:
     """Each step is a quadratic program in DAQP, which starts from the rows that bound in the last."""
 
     def __init__(self, polyhedron: Polyhedron) -> None:
-        self.P, self.A, self.binding = polyhedron.P, polyhedron.A, None
-        width, is_equation = len(polyhedron.low), np.arange(len(polyhedron.b)) < polyhedron.equations
-        self.upper = np.minimum(np.concatenate([polyhedron.high, polyhedron.b]), INFINITY)
-        self.lower = np.maximum(
-            np.concatenate([polyhedron.low, np.where(is_equation, polyhedron.b, -np.inf)]), -INFINITY
-        )
-        self.kinds = np.concatenate([np.zeros(width), EQUALITY * is_equation]).astype(np.int32)
+        self.P, self.A, self.sides, self.binding = polyhedron.P, polyhedron.A, polyhedron.sides, None
 
-    def step(self, hinges: Hinges, y: Array, excess: Array, width: float) -> tuple[Point, Array] | None:
-        """The next point and its excesses, for a ramp from −width to width; None if DAQP fails.
+    def minimum(self, model: QuadraticModel) -> Point | None:
+        """Where the model, with the polyhedron's own quadratic term, is least; None if DAQP fails."""
+        y, slope, hessian = model
+        slope, hessian = slope - hessian @ y, hessian if self.P is None else hessian + self.P
+        steps = most_steps(len(y) + len(self.A))
+        target, _, flag, info = daqp.solve(
+            hessian, slope, self.A, *self.sides, dual_start=self.binding, iter_limit=steps
+        )
+        if flag != SOLVED:
+            return None
+        self.binding = info["lam"]
+        return Point(target, info["lam"][len(y) :], info["lam"][: len(y)])
+
+    def step(self, hinges: Hinges, y: Array, excess: Array, width: float) -> tuple[Point, Array, Array] | None:
+        """The next point, its excesses and the Hessian, for a ramp from −width to width; None if DAQP fails.
 
         The ramp must hold a hinge. The first step is taken whole, since y may break the constraints.
         """
@@ -40,32 +57,18 @@ class Rounded:
         # Too few hinges on the ramp leave directions with no curvature at all. Lend them a little.
         diagonal = hessian.ravel()[:: len(y) + 1]
         diagonal += diagonal / len(sample) + LEAST_CURVATURE * diagonal.mean()
-        shares = _shares(excess, width)
-        slope = hinges.costs + (hinges.prices * shares) @ hinges.rows - hessian @ y
-        if self.P is not None:
-            hessian += self.P
 
-        is_first = self.binding is None
-        target, _, flag, info = daqp.solve(
-            hessian,
-            slope,
-            self.A,
-            self.upper,
-            self.lower,
-            self.kinds,
-            dual_start=self.binding,
-            iter_limit=most_steps(len(self.kinds)),
-        )
-        if flag != SOLVED:
+        slope, is_first = hinges.costs + (hinges.prices * _shares(excess, width)) @ hinges.rows, self.binding is None
+        if (point := self.minimum(QuadraticModel(y, slope, hessian))) is None:
             return None
-        self.binding, reached = info["lam"], hinges.excess(target)
+        target, reached = point.y, hinges.excess(point.y)
         if not is_first:
             before = self._objective(hinges, y, excess, width)
             for _ in range(MOST_HALVINGS):
                 if self._objective(hinges, target, reached, width) <= before:
                     break
                 target, reached = (y + target) / 2, (excess + reached) / 2
-        return Point(target, info["lam"][len(y) :], info["lam"][: len(y)]), reached
+        return point._replace(y=target), reached, hessian
 
     def _objective(self, hinges: Hinges, y: Array, excess: Array, width: float) -> float:
         shares = _shares(excess, width)

@@ -28,6 +28,13 @@ def most_steps(rows: int) -> int:
     return 100 + 5 * rows
 
 
+def sides(low: Array, high: Array, limits: Array, is_equation: Array) -> tuple[Array, Array, Array]:
+    """DAQP's upper sides, lower sides and kinds, for bounds on the variables and then rows with these limits."""
+    upper, lower = np.concatenate([high, limits]), np.concatenate([low, np.where(is_equation, limits, -INFINITY)])
+    kinds = np.concatenate([np.zeros(len(low)), EQUALITY * is_equation]).astype(np.int32)
+    return np.minimum(upper, INFINITY), np.maximum(lower, -INFINITY), kinds
+
+
 def solve_daqp(program: Program, hessian: Array) -> Solution:
     """Solve a polyhedral program with ``hessian`` in place of its P."""
     solution = Daqp(program, hessian).solve(program.q)
@@ -70,18 +77,16 @@ class Daqp:
         self.general = np.ones(len(program.b), dtype=bool)
         self.general[program.bound_rows[0]] = self.general[kinks.first] = self.general[kinks.second] = False
 
-        A, sides = program.A.toarray(), np.array([kinks.first, kinks.second])
-        self.entries, A = -A[sides, kinks.columns], A.take(self.used, 1)
-        self.slopes, self.limits = A[sides] / self.entries[:, :, None], program.b[sides] / self.entries
-        equal, limits = program.rows("zero")[self.general], program.b[self.general]
-        (low, high), count = np.clip(program.box, -INFINITY, INFINITY)[:, self.used], len(kinks.columns)
-        self.data = (
-            hessian if is_used.all() else hessian.take(self.used, 0).take(self.used, 1),
-            np.vstack([A[self.general], self.slopes[0] - self.slopes[1]]),
-            np.concatenate([high, limits, self.limits[0] - self.limits[1]]),
-            np.concatenate([low, np.where(equal, limits, -INFINITY), np.full(count, -INFINITY)]),
-            np.concatenate([np.zeros(len(self.used)), EQUALITY * equal, np.full(count, SOFT)]).astype(np.int32),
-        )
+        A, pairs = program.A.toarray(), np.array([kinks.first, kinks.second])
+        self.entries, A = -A[pairs, kinks.columns], A.take(self.used, 1)
+        self.slopes, self.limits = A[pairs] / self.entries[:, :, None], program.b[pairs] / self.entries
+        limits = np.concatenate([program.b[self.general], self.limits[0] - self.limits[1]])
+        is_equation = np.concatenate([program.rows("zero")[self.general], np.zeros(len(kinks.columns), dtype=bool)])
+        low, high = program.box
+        upper, lower, kinds = sides(low[self.used], high[self.used], limits, is_equation)
+        kinds[len(kinds) - len(kinks.columns) :] = SOFT
+        hessian = hessian if is_used.all() else hessian.take(self.used, 0).take(self.used, 1)
+        self.data = hessian, np.vstack([A[self.general], self.slopes[0] - self.slopes[1]]), upper, lower, kinds
         self._model: Any = None
 
     def fits(self, program: Program) -> bool:

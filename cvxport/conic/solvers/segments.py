@@ -11,7 +11,7 @@ import numpy as np
 
 from cvxport.conic.breaks import Breaks
 from cvxport.conic.program import Program, Solution
-from cvxport.conic.solvers.daqp import ACCURACY, EQUALITY, INFINITY, SOLVED, most_steps
+from cvxport.conic.solvers.daqp import ACCURACY, INFINITY, SOLVED, most_steps, sides
 from cvxport.data.checks import Array
 from cvxport.data.sparse import kept_rows
 
@@ -23,7 +23,7 @@ class Segments:
     """Holds the rows of a polyhedral program. The variables that are ``used`` are those that DAQP sees."""
 
     def __init__(self, program: Program, is_curved: Array) -> None:
-        self.program, self.breaks = program, (breaks := Breaks.of(program, is_curved))
+        self.breaks = breaks = Breaks.of(program, is_curved)
         is_used = is_curved | (np.bincount(program.A.indices, minlength=program.width) > 0)
         is_used[breaks.columns] = False
         self.used, self.places = np.flatnonzero(is_used), breaks.places
@@ -46,11 +46,7 @@ class Segments:
         """Solve on the present segments, with this Hessian of the used variables. It is optimal if none changes."""
         breaks, size = self.breaks, len(self.used)
         costs, A, limits, low, high = self._on_segments(q)
-        upper, lower = (
-            np.concatenate([high, limits]),
-            np.concatenate([low, np.where(self.is_equation, limits, -INFINITY)]),
-        )
-        kinds = np.concatenate([np.zeros(size), EQUALITY * self.is_equation]).astype(np.int32)
+        upper, lower, kinds = sides(low, high, limits, self.is_equation)
         settings = {"primal_tol": ACCURACY, "eta_prox": ACCURACY, "iter_limit": most_steps(len(kinds))}
         x, _, flag, info = daqp.solve(hessian, costs, A, upper, lower, kinds, dual_start=self.binding, **settings)
         if flag != SOLVED:

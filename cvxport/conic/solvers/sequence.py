@@ -40,10 +40,8 @@ def solve_in_sequence(program: Program, squares: LeastSquares | None, seconds: f
     is_curved = row_lengths(rest.P) > 0
     if squares is not None:
         is_curved |= squares.root.any(axis=0)
-    if (
-        not is_mixed
-        and np.count_nonzero(~is_curved & (np.bincount(rest.A.indices, minlength=rest.width) > 0)) <= FEW_FLAT
-    ):
+    is_flat = ~is_curved & (np.bincount(rest.A.indices, minlength=rest.width) > 0)
+    if not is_mixed and np.count_nonzero(is_flat) <= FEW_FLAT:
         return None
     segments = Segments(rest, is_curved)
     used, limits = segments.used, np.count_nonzero(segments.is_limit)

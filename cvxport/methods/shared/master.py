@@ -112,10 +112,8 @@ class Master:
         if atoms:
             constraints = [substitute(constraint, swaps) for constraint in problem.constraints]
             master = cp.Problem(substitute(problem.objective, swaps), constraints + definitions)
-        self._measures, self.watched_numbers = (
-            [atom.measure for atom in atoms],
-            range(len(watched), len(watched) + len(extra)),
-        )
+        self._measures = [atom.measure for atom in atoms]
+        self.watched_numbers = range(len(watched), len(watched) + len(extra))
         self._take(search.compile(master, [*watched, *extra], links, condense))
 
     def renew(self, search: Search) -> None:

@@ -3,6 +3,8 @@
 One pass screens the scenarios. Newton steps on those that are left narrow the ramp to a band, and the band is solved
 exactly. The tail weights of that solution give a cut, and the master with that one cut gives the bound. The other pass
 is the judge's, which shows whether the scenarios outside the screen stayed on their side.
+
+A solve leaves a quadratic model of its measures. The next, as of a frontier's next point, starts where that is least.
 """
 
 from collections.abc import Sequence
@@ -13,6 +15,7 @@ import numpy as np
 from cvxport.atoms.expressions import addends, is_any_of, measure_atoms, nodes
 from cvxport.conic.hinged.narrowing import Narrowing, Outcome
 from cvxport.conic.hinged.program import Hinges, Point, Polyhedron
+from cvxport.conic.hinged.rounded import QuadraticModel
 from cvxport.conic.program import Solution
 from cvxport.conic.solvers.dense import ACCURATE
 from cvxport.data.checks import Array
@@ -21,9 +24,8 @@ from cvxport.errors import LimitError
 from cvxport.measures.atom import MeasureAtom
 from cvxport.measures.hinge.screen import Screen, Screenable
 from cvxport.measures.measure import Measure
-from cvxport.methods.shared.descent import Descent
 from cvxport.methods.shared.master import Master
-from cvxport.methods.shared.method import is_linear
+from cvxport.methods.shared.method import WarmStart, is_linear
 from cvxport.methods.shared.subproblem import judged
 
 #: The master is held in dense matrices, which pays up to this many variables and rows.
@@ -52,9 +54,8 @@ def can_screen(master: Master) -> bool:
     return is_small and is_plain and are_hinges
 
 
-def seems_screenable(problem: cp.Problem) -> bool:
-    """What ``can_screen`` is likely to say of the problem's master, before that is compiled."""
-    measures = [atom.measure for atom in measure_atoms(problem)]
+def seems_screenable(problem: cp.Problem, measures: Sequence[Measure]) -> bool:
+    """What ``can_screen`` is likely to say of the master of a problem with these measures, before that is compiled."""
     if not all(map(_has_screen, measures)) or sum(each.size for each in problem.variables()) > MOST_WIDTH / 3:
         return False
     terms = addends(problem.objective.expr)
@@ -68,15 +69,19 @@ def _has_screen(measure: Measure) -> bool:
     return isinstance(measure, Screenable) and measure.cost_hints().in_memory and not measure.increasing
 
 
-def solve_screened(master: Master, near: Array | None) -> Solution | None:
-    """The solution that ends the search, or None if this way finds none. ``near`` need not be feasible."""
-    y, width = Descent(master).y if near is None else near, master.program.width
+def solve_screened(master: Master, y: Array, start: WarmStart) -> Solution | None:
+    """The solution that ends the search, or None if this way finds none. The first guess y need not be feasible."""
+    width = master.program.width
     screening = _Screening(master, np.concatenate([y, np.zeros(width)])[:width])  # A variation may have more variables.
+    if isinstance(start.memory, QuadraticModel) and len(start.memory.y) == width:
+        screening.forecast(start.memory)
     try:
         return screening.solve()
     except LimitError:
         master.offer(screening.y)
         raise
+    finally:
+        start.memory = screening.model
 
 
 class _Screening:
@@ -85,21 +90,25 @@ class _Screening:
         self.arguments = [padded(term.argument.matrix, len(y)).toarray() / term.unit for term in master.terms]
         self.thresholds = np.array([term.column for term in master.terms])  # A term's own variable stands for it.
         self.measures = [term.measure for term in master.terms if isinstance(term.measure, Screenable)]
+        self.narrowing = Narrowing(self.polyhedron, self.thresholds, master.search.tolerance)
         self.before, self.last_move, self.growth = y, np.inf, 1
+        self.model: QuadraticModel | None = None  # Of the measures, at the optimum.
+
+    def forecast(self, model: QuadraticModel) -> None:
+        """Start where an earlier solve's model of the measures puts the optimum. That takes no pass."""
+        point = self.narrowing.rounded.minimum(model._replace(slope=model.slope + self.master.program.q))
+        if point is not None:
+            self.before = self.y = point.y
 
     def solve(self) -> Solution | None:
-        search = self.master.search
-        narrowing, last_gap = (
-            Narrowing(self.polyhedron, self.thresholds, search.tolerance),
-            WIDEST_GAP / GAP_CONTRACTION,
-        )
+        search, last_gap = self.master.search, WIDEST_GAP / GAP_CONTRACTION
         for _ in range(MOST_SCREENS):
             search.check_time()
             if (screens := self._screens()) is None:
                 return None
             start = self.y.copy()
             start[self.thresholds] = [each.threshold / term.unit for each, term in zip(screens, self.master.terms)]
-            if (outcome := narrowing.solve(self._objective(screens), start)) is None:
+            if (outcome := self.narrowing.solve(self._objective(screens), start)) is None:
                 return None
             if outcome.shares is None:
                 search.step()
@@ -107,7 +116,7 @@ class _Screening:
                     return None
                 continue
             self.y = outcome.point.y
-            if (solution := self._proof(screens, outcome.point, outcome.shares)) is None:
+            if (solution := self._proof(screens, outcome.point, outcome.shares, outcome.hessian)) is None:
                 return None
             self.master.record(solution)
             if search.done:
@@ -148,7 +157,7 @@ class _Screening:
             costs[term.column] = term.price * (1 - screen.mass) * is_floating
         return Hinges(costs, *(parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts))))
 
-    def _proof(self, screens: Sequence[Screen], point: Point, shares: Array) -> Solution | None:
+    def _proof(self, screens: Sequence[Screen], point: Point, shares: Array, hessian: Array) -> Solution | None:
         """The point, with the judge's bound for the master that has one cut in place of each measure."""
         program, y = self.master.program, self.polyhedron.snapped(point.y)
         q, offset, start = program.q.copy(), program.offset, 0
@@ -158,6 +167,7 @@ class _Screening:
             slope, intercept = cut.slope @ matrix, cut.at(term.argument.offset) / term.unit
             q += term.price * slope
             q[term.column], y[term.column], offset = 0.0, slope @ y + intercept, offset + term.price * intercept
+        self.model = QuadraticModel(point.y, q - program.q, hessian)
         z = np.zeros(len(program.b))
         z[self.polyhedron.general] = point.on_rows
         return judged(program.with_costs(q, offset), Solution("optimal", y, z), ACCURATE)

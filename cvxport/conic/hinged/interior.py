@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg.lapack import dgetrf, dgetrs
 
 from cvxport.conic.hinged.program import Hinges, Point, Polyhedron
+from cvxport.conic.interior.cones import largest
 from cvxport.conic.interior.mehrotra import FLOOR, GIVE, RIDGE
 from cvxport.data.checks import Array
 
@@ -19,7 +20,7 @@ ROOM, RESIDUAL = 0.03, 1e-10
 CAUTION, MARGIN, NEAREST = 300.0, 2e-2, 1e-6
 
 
-def solve_exactly(
+def solve_from_inside(
     polyhedron: Polyhedron, hinges: Hinges, start: Point, width: float, accuracy: float
 ) -> tuple[Point, Array] | None:
     """The optimum, and the share of each hinge's price that is paid there; None if the steps do not converge.
@@ -50,20 +51,22 @@ def solve_exactly(
         error = gap / max(abs(costs @ y + hinges.prices @ slacks[height:]), FLOOR)
         if error < accuracy and np.abs(np.concatenate([dual, missed, primal])).max() < RESIDUAL:
             if system.is_factored:  # Without a limit on a variable, only a slope of rounding error proves a bound.
-                system.dual, system.missed, system.primal = dual, 0 * missed, 0 * primal
-                step, _, dz = system.direction(0 * slacks)
+                step, _, dz = system.direction(0 * slacks, dual, 0 * missed, 0 * primal)
                 on_equations, multipliers = on_equations + step[size:], multipliers + dz
                 y = y if P is None else y + step[:size]
-            on_rows = np.concatenate([on_equations[:equations], multipliers[: len(polyhedron.b) - equations]])
-            return Point(y, on_rows, start.on_bounds), np.minimum(multipliers[hard:height] / hinges.prices, 1.0)
-        if not (np.isfinite(error) and system.factor(slacks / multipliers, dual, missed, primal)):
+            general = len(polyhedron.b) - equations
+            on_rows = np.concatenate([on_equations[:equations], multipliers[:general]])
+            on_bounds = on_equations[equations:] @ E[equations:] + multipliers[general:hard] @ A[general:hard]
+            return Point(y, on_rows, on_bounds), np.minimum(multipliers[hard:height] / hinges.prices, 1.0)
+        if not (np.isfinite(error) and system.factor(slacks / multipliers)):
             return None
 
-        _, ds, dz = system.direction(-slacks)  # The predictor aims straight at a gap of 0.
+        _, ds, dz = system.direction(-slacks, dual, missed, primal)  # The predictor aims straight at a gap of 0.
         along_primal, along_dual = _lengths(ds / slacks, dz / multipliers, 0.0, P is not None)
         left = (slacks + along_primal * ds) @ (multipliers + along_dual * dz)
         barrier, correction = (left / gap) ** 3 * gap / len(slacks), min(2 * along_primal, 2 * along_dual, 1.0)
-        step, ds, dz = system.direction((barrier - correction * ds * dz) / multipliers - slacks)
+        aim = (barrier - correction * ds * dz) / multipliers - slacks
+        step, ds, dz = system.direction(aim, dual, missed, primal)
         margin = max(min(CAUTION * error, MARGIN), NEAREST)
         along_primal, along_dual = _lengths(ds / slacks, dz / multipliers, margin, P is not None)
         y, slacks = y + along_primal * step[:size], slacks + along_primal * ds
@@ -81,7 +84,7 @@ def _central_slacks(excess: Array, known: Array, prices: Array, barrier: float) 
 
 def _lengths(primal: Array, dual: Array, margin: float, is_tied: bool) -> tuple[float, float]:
     """The longest steps along these relative changes. A quadratic term ties the two sides together."""
-    one, other = (1 / max(-change[change.argmin()] / (1 - margin), 1.0) for change in (primal, dual))
+    one, other = (1 / max(largest(-change) / (1 - margin), 1.0) for change in (primal, dual))
     return (min(one, other),) * 2 if is_tied else (one, other)
 
 
@@ -96,10 +99,9 @@ class _NewtonSystem:
             self.fixed_part[: self.size, : self.size] += P
         self.is_factored = False
 
-    def factor(self, ratios: Array, dual: Array, missed: Array, primal: Array) -> bool:
-        """Take each slack over its multiplier, and the residuals. Tell whether the system is regular."""
-        self.ratios, self.dual, self.missed, self.primal = ratios, dual, missed, primal
-        both = ratios[: self.height].copy()
+    def factor(self, ratios: Array) -> bool:
+        """Take each slack over its multiplier. Tell whether the system is regular."""
+        self.ratios, both = ratios, ratios[: self.height].copy()
         both[self.hard :] += ratios[self.height :]
         self.D = 1 / both
         roots, matrix = self.A * np.sqrt(self.D)[:, None], self.fixed_part.copy()
@@ -108,12 +110,12 @@ class _NewtonSystem:
         self.is_factored = not is_singular
         return self.is_factored
 
-    def direction(self, aim: Array) -> tuple[Array, Array, Array]:
+    def direction(self, aim: Array, dual: Array, missed: Array, primal: Array) -> tuple[Array, Array, Array]:
         """The changes of y with the equations' multipliers, of the slacks, and of theirs: Δs = aim − ratio · Δz."""
-        push = aim[: self.height] - self.primal
+        push = aim[: self.height] - primal
         push[self.hard :] -= aim[self.height :]
         push *= self.D
-        step = dgetrs(*self.factors, np.concatenate([self.dual - push @ self.A, self.missed]))[0]
+        step = dgetrs(*self.factors, np.concatenate([dual - push @ self.A, missed]))[0]
         dz = push + self.D * (self.A @ step[: self.size])
         dz = np.concatenate([dz, -dz[self.hard :]])
         return step, aim - self.ratios * dz, dz

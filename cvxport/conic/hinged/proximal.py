@@ -1,0 +1,92 @@
+"""The proximal point method (Rockafellar, 1976) for a few hundred hinges in a few dozen variables.
+
+Each round minimises weight · objective + ½‖y − last‖² in the norm of the hinges' own curvature. DAQP takes a hinge as a
+soft row, which may be broken at its price. The weight grows from round to round, so each takes a few pivots from the
+last, and a linear program ends at its exact optimum.
+"""
+
+import daqp
+import numpy as np
+
+from cvxport.conic.hinged.program import Hinges, Point, Polyhedron
+from cvxport.conic.solvers.daqp import ACCURACY, BROKEN, INFINITY, SOFT, SOLVED, most_steps
+from cvxport.data.checks import Array
+
+MOST_ROUNDS = 16
+#: The objective's first weight, its growth and its limit. Leaps cost more pivots than they save rounds.
+FIRST_WEIGHT, GROWTH, MOST_WEIGHT = 10.0, 3.0, 1e5
+#: Beside the steepest cost, the proximal term's slope at which the weight stops growing, and that at which it ends.
+SETTLING, SETTLED = 1e-9, 1e-12
+#: It also ends once it has moved this many widths. Hinges that were left out must then be wanted.
+ASTRAY = 8
+#: Every variable is given this share of the average curvature as well.
+RIDGE = 1e-2
+#: A soft row's price rises with its excess at this rate. DAQP tells by that rise whether the row is broken, so the
+#: rate must stay far above its tolerance for multipliers.
+RISE, DUAL_TOLERANCE = 1e-8, 1e-16
+
+
+def solve_by_pivots(polyhedron: Polyhedron, hinges: Hinges, start: Point, width: float) -> tuple[Point, Array] | None:
+    """The optimum, and the share of each hinge's price that is paid there; None if DAQP fails or y does not settle.
+
+    ``width`` is about how far the excesses at the ``start`` are from those at the optimum.
+    """
+    rounds, y, weight = _Rounds(polyhedron, hinges, start, width), start.y, FIRST_WEIGHT
+    for _ in range(MOST_ROUNDS):
+        if (found := rounds.solve(y, weight)) is None:
+            return None
+        (point, shares), before = found, y
+        y, slope = point.y, np.abs(rounds.metric @ (point.y - before)).max() / weight
+        if np.abs(hinges.rows @ (y - start.y)).mean() > ASTRAY * width:
+            return found
+        if slope <= SETTLED * rounds.steepest:
+            # A great weight gives the multipliers their digits, and costs the point its own. A light one restores them.
+            light = rounds.solve(y, 1.0)
+            return found if light is None else (point._replace(y=light[0].y), shares)
+        if slope > SETTLING * rounds.steepest:
+            weight = min(GROWTH * weight, MOST_WEIGHT)
+    return None
+
+
+class _Rounds:
+    """The band in one model of DAQP's. Its tolerances are absolute, so the objective is scaled to a curvature of 1."""
+
+    def __init__(self, polyhedron: Polyhedron, hinges: Hinges, start: Point, width: float) -> None:
+        roots = hinges.rows * np.sqrt(hinges.prices / width)[:, None]
+        curvature, count = roots.T @ roots, len(roots)
+        self.unit = curvature.diagonal().mean()
+        self.metric = curvature / self.unit + RIDGE * np.eye(len(curvature))
+        self.P = None if polyhedron.P is None else polyhedron.P / self.unit
+
+        # Every broken row slows DAQP. So one that is broken at the start is turned round: max(e, 0) = e + max(−e, 0).
+        self.is_turned = hinges.excess(start.y) > 0
+        signs, costs = 1.0 - 2 * self.is_turned, hinges.costs + (hinges.prices * self.is_turned) @ hinges.rows
+        rows, limits = hinges.rows * signs[:, None], hinges.limits * signs
+        self.hinges = Hinges(costs / self.unit, rows, limits, hinges.prices / self.unit)
+        self.steepest = max(np.abs(self.hinges.costs).max(), self.hinges.prices.max())
+
+        soft = limits, np.full(count, -INFINITY), np.full(count, SOFT, dtype=np.int32)
+        self.rows = np.concatenate([polyhedron.A, rows]), *map(np.concatenate, zip(polyhedron.sides, soft))
+        self.start: Array | None = np.concatenate([start.on_bounds, start.on_rows, np.zeros(count)])
+        self.model, self.hard, steps = daqp.Model(), len(self.start) - count, most_steps(len(self.start))
+        self.model.settings = {"primal_tol": ACCURACY, "dual_tol": DUAL_TOLERANCE, "iter_limit": steps}
+
+    def solve(self, last: Array, weight: float) -> tuple[Point, Array] | None:
+        model, hinges, hard = self.model, self.hinges, self.hard
+        hessian = self.metric if self.P is None else self.metric + weight * self.P
+        costs, prices = weight * hinges.costs - self.metric @ last, weight * hinges.prices
+        if self.start is None:
+            flag = model.update(H=None if self.P is None else hessian, f=costs)
+        else:
+            flag, self.start = model.setup(hessian, costs, *self.rows, dual_start=self.start)[0], None
+        if flag < 0:
+            return None
+        # The rise is counted from the last excess, so nothing is left of it once y stands still.
+        linear = np.concatenate([np.zeros(hard), prices * (1 - RISE * np.maximum(hinges.excess(last), 0.0))])
+        inverse_quadratic = np.concatenate([np.ones(hard), 1 / (RISE * prices)])
+        model.soft_weights(inverse_quadratic, inverse_quadratic, linear, linear)
+        y, _, flag, info = model.solve()
+        if flag not in (SOLVED, BROKEN):
+            return None
+        on_hard, shares = info["lam"][:hard] * (self.unit / weight), np.minimum(info["lam"][hard:] / prices, 1.0)
+        return Point(y, on_hard[len(y) :], on_hard[: len(y)]), np.where(self.is_turned, 1 - shares, shares)

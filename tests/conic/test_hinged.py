@@ -1,0 +1,44 @@
+"""The two solvers of a band of hinges, against hand-written CVXPY and the conditions of optimality."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+from cvxport.conic.hinged.interior import solve_from_inside
+from cvxport.conic.hinged.program import Hinges, Point, Polyhedron
+from cvxport.conic.hinged.proximal import solve_by_pivots
+from cvxport.conic.program import Cones, Program
+
+SOLVERS = {"pivots": solve_by_pivots, "interior": lambda *band: solve_from_inside(*band, 1e-11)}
+
+
+def simplex(size, ridge):
+    """Σy = size and y ≥ 0, with the last variable fixed at 1."""
+    A = np.vstack([np.ones(size), -np.eye(size), np.eye(size)[-1]])
+    b = np.r_[size, np.zeros(size - 1), -1.0, 1.0]
+    cones = Cones("zero", 1), Cones("nonnegative", size + 1)
+    return Program(sp.csr_array(ridge * np.eye(size)), np.zeros(size), 0.0, sp.csr_array(A), b, cones)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("price", [1e-5, 1e-2, 1.0])
+@pytest.mark.parametrize("seed", range(6))
+def test_the_point_is_optimal_and_the_multipliers_show_it(solver, price, seed):
+    random, size, ridge = np.random.default_rng(seed), 8, price * (seed % 2)
+    rows = random.normal(size=(90, size))
+    limits, prices = rows.sum(axis=1) + random.normal(size=90), price * random.uniform(0.5, 2, 90)
+    hinges = Hinges(15 * price * random.normal(size=size) - prices @ rows / 2, rows, limits, prices)
+    polyhedron, start = Polyhedron(simplex(size, ridge)), Point(np.ones(size), np.zeros(1), np.zeros(size))
+    point, shares = SOLVERS[solver](polyhedron, hinges, start, 1.0)
+
+    y = cp.Variable(size)
+    objective = (hinges.costs @ y + prices @ cp.pos(rows @ y - limits) + ridge * cp.sum_squares(y) / 2) / price
+    optimum = cp.Problem(cp.Minimize(objective), [cp.sum(y) == size, y >= 0, y[-1] == 1]).solve(solver="CLARABEL")
+    y.value = point.y
+    assert objective.value == pytest.approx(optimum, rel=1e-6)
+
+    excess = hinges.excess(point.y)
+    assert shares * excess == pytest.approx(np.maximum(excess, 0), abs=1e-6)
+    slope = hinges.costs + (prices * shares) @ rows + ridge * point.y + point.on_rows[0] + point.on_bounds
+    assert slope / price == pytest.approx(0, abs=1e-7)

@@ -33,8 +33,8 @@ CLEANING_STEPS = 2
 TANGENTS_EVERY, SHORT_STEP = 4, 1e-2
 #: After a step as short as CONVERGED the point is surrounded at this RADIUS, whose square is what the bound loses.
 CONVERGED, RADIUS = 1e-6, 1e-4
-#: That takes a pass for each asset. A gap as small as this is first given one more step to close.
-NEARLY_CLOSED = 1e-4
+#: That takes a pass for each asset, so it waits while each step is below this share of the last.
+CONVERGING = 0.3
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ class Newton(MasterMethod):
         models = {k: model for k, model in models.items() if k not in smoothed}
         others = [k for k in range(len(terms)) if k not in models and k not in smoothed]
         models |= {k: terms[k].measure.lower_model(terms[k].start()) for k in others}
-        is_surrounded, short_steps, proofs = False, 0, 0
+        is_surrounded, last_length, proofs = False, np.inf, 0
         stall = Stall(PATIENCE + PATIENCE_PER_ENTRY * sum(len(terms[k].argument.offset) for k in others))
 
         for count in range(1, self.max_steps + 1):
@@ -110,8 +110,7 @@ class Newton(MasterMethod):
                 _prove_by_tangents(master, every_model, corners, worth if count % TANGENTS_EVERY else search.worth)
             if not search.done and length < RADIUS:  # A solver's noise at a bound may be all that is wrong.
                 search.offer_snapped()
-            short_steps += length < CONVERGED
-            has_converged = short_steps >= (2 if search.gap < NEARLY_CLOSED else 1)
+            has_converged, last_length = CONVERGING * last_length <= length < CONVERGED, length
             if not search.done and has_converged and not is_surrounded:
                 is_surrounded = True
                 _surround(master, descent, smoothed)

@@ -1,5 +1,6 @@
 """Newton steps on a narrowing ramp find the band of hinges that matter, and those are then solved exactly."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -18,8 +19,9 @@ QUICKEST = 0.15
 FAR = 0.3
 #: The band is solved up to this many times. If it has no optimum, it grows once by the second figure.
 MOST_BANDS, GROWTH = 4, 3
-#: Up to this many variables, pivots solve a band more quickly than the interior-point method does.
-FEW_VARIABLES = 64
+#: Up to this many variables, and down to this tolerance, pivots get the first try. The interior-point method is slower
+#: there, but has more digits and does not mind ties.
+FEW_VARIABLES, PIVOTS_TOLERANCE = 64, 1e-9
 #: Both are told that the start is this share of the band's width from the optimum.
 NEARNESS = 0.3
 #: The interior-point method stops at this share of the tolerance. Hinges that strayed may cost the second share.
@@ -30,9 +32,12 @@ FINEST, COARSEST = 1e-12, 1e-8
 
 class Outcome(NamedTuple):
     point: Point
-    shares: Array | None  # Of each hinge's price, what is paid at the optimum; None if that is too far off.
     move: float
     hessian: Array  # On the widest ramp, which tells best how the hinges bend over a long way.
+
+    @property
+    def is_near(self) -> bool:
+        return self.move <= FAR
 
 
 class Narrowing:
@@ -43,8 +48,8 @@ class Narrowing:
         self.rounded, self.accuracy = Rounded(polyhedron), min(max(ACCURACY * tolerance, FINEST), COARSEST)
 
     @np.errstate(all="ignore")  # Where there is no optimum the points run off.
-    def solve(self, hinges: Hinges, start: Array) -> Outcome | None:
-        """The optimum for hinges that are all within 1 of their corners at the start; None on failure."""
+    def approach(self, hinges: Hinges, start: Array) -> Outcome | None:
+        """A point near the optimum, or where the way leads too far. The hinges must start within 1 of their corners."""
         y, excess, band = start, hinges.excess(start), self.polyhedron.band_at(start)
         crowd, hessians = NARROWING * len(excess), []
         for _ in range(MOST_STEPS):
@@ -57,40 +62,50 @@ class Narrowing:
             change[self.thresholds] = 0.0
             move = _length(hinges.rows @ change)
             if not move <= FAR:
-                return Outcome(point, None, move, hessians[0])
+                break
             if (length := _length(excess - before) / width) < SHORT:
                 if crowd <= band:
                     break
                 crowd *= min(max(length, QUICKEST), NARROWING)
-        answer = self._solve_band(hinges, point, excess, band)
-        return None if answer is None else Outcome(*answer, move, hessians[0])
+        return Outcome(point, move, hessians[0])
 
-    def _solve_band(self, hinges: Hinges, start: Point, excess: Array, band: int) -> tuple[Point, Array] | None:
-        """Solve with the hinges nearest their corners, and again with any others that end on the wrong side."""
-        distances, answer, is_first = np.abs(excess), None, True
+    def optima(self, hinges: Hinges, start: Point) -> Iterator[tuple[Point, Array]]:
+        """The optimum near the start, and the share of each price that is paid there. Ties may allow a second answer.
+
+        It solves with the hinges nearest their corners, and again with any others that end on the wrong side.
+        """
+        excess, band, rough = hinges.excess(start.y), self.polyhedron.band_at(start.y), None
+        distances, may_grow = np.abs(excess), True
         is_kept, width = _nearest(distances, band), _ranked(distances, band)
-        for _ in range(MOST_BANDS):
+        may_pivot = len(start.y) <= FEW_VARIABLES and self.tolerance >= PIVOTS_TOLERANCE
+        for by_pivots in [True] * may_pivot + [False] * MOST_BANDS:
             kept, is_paid = np.flatnonzero(is_kept), (excess > 0) & ~is_kept
-            few = hinges.keeping(kept, is_paid)
-            if (found := self._solve_exactly(few, start, width)) is None:
-                if not is_first or is_kept.all():
+            if (found := self._solve_band(hinges.keeping(kept, is_paid), start, width, by_pivots)) is None:
+                if by_pivots:
+                    continue
+                if not may_grow or is_kept.all():
                     break
-                is_kept, is_first = is_kept | _nearest(distances, GROWTH * band), False
+                is_kept, may_grow = is_kept | _nearest(distances, GROWTH * band), False
                 width = _ranked(distances, GROWTH * band)
                 continue
-            shares, after = is_paid.astype(float), hinges.excess(found[0].y)
+            point, shares, after = found[0], is_paid.astype(float), hinges.excess(found[0].y)
             shares[kept], strays = found[1], ~is_kept & ((after > 0) != is_paid)
-            answer, value = (found[0], shares), hinges.costs @ found[0].y + hinges.prices @ np.maximum(after, 0.0)
+            value = hinges.costs @ point.y + hinges.prices @ np.maximum(after, 0.0)
             if hinges.prices[strays] @ np.abs(after[strays]) <= STRAY_COST * self.tolerance * abs(value):
-                break
-            # Each time up to two bands join: the worst strays, and those nearest their corners now.
-            is_kept |= (strays & _nearest(-np.abs(after) * strays, band)) | _nearest(np.abs(after), band)
-        return answer
+                yield point, shares
+                if not by_pivots:
+                    return
+            else:  # Up to two bands join: the worst strays, and those nearest their corners now.
+                is_kept |= (strays & _nearest(-np.abs(after) * strays, band)) | _nearest(np.abs(after), band)
+                rough = point, shares
+        if rough is not None:
+            yield rough
 
-    def _solve_exactly(self, band: Hinges, start: Point, width: float) -> tuple[Point, Array] | None:
-        problem = self.polyhedron, band, start, NEARNESS * width
-        found = solve_by_pivots(*problem) if len(start.y) <= FEW_VARIABLES else None
-        return found or solve_from_inside(*problem, self.accuracy)
+    @np.errstate(all="ignore")
+    def _solve_band(self, band: Hinges, start: Point, width: float, by_pivots: bool) -> tuple[Point, Array] | None:
+        if by_pivots:
+            return solve_by_pivots(self.polyhedron, band, start, NEARNESS * width)
+        return solve_from_inside(self.polyhedron, band, start, NEARNESS * width, self.accuracy)
 
 
 def _nearest(distances: Array, count: int) -> Array:

@@ -17,7 +17,7 @@ MOST_ROUNDS = 16
 FIRST_WEIGHT, GROWTH, MOST_WEIGHT = 10.0, 3.0, 1e5
 #: Beside the steepest cost, the proximal term's slope at which the weight stops growing, and that at which it ends.
 SETTLING, SETTLED = 1e-9, 1e-12
-#: It also ends once it has moved this many widths. Hinges that were left out must then be wanted.
+#: It gives up once it has moved this many widths, as where the band has no optimum.
 ASTRAY = 8
 #: Every variable is given this share of the average curvature as well.
 RIDGE = 1e-2
@@ -38,7 +38,7 @@ def solve_by_pivots(polyhedron: Polyhedron, hinges: Hinges, start: Point, width:
         (point, shares), before = found, y
         y, slope = point.y, np.abs(rounds.metric @ (point.y - before)).max() / weight
         if np.abs(hinges.rows @ (y - start.y)).mean() > ASTRAY * width:
-            return found
+            return None
         if slope <= SETTLED * rounds.steepest:
             # A great weight gives the multipliers their digits, and costs the point its own. A light one restores them.
             light = rounds.solve(y, 1.0)

@@ -92,6 +92,8 @@ class _Screening:
         self.measures = [term.measure for term in master.terms if isinstance(term.measure, Screenable)]
         self.narrowing = Narrowing(self.polyhedron, self.thresholds, master.search.tolerance)
         self.before, self.last_move, self.growth = y, np.inf, 1
+        self.gap = WIDEST_GAP / GAP_CONTRACTION
+        self.solution: Solution | None = None
         self.model: QuadraticModel | None = None  # Of the measures, at the optimum.
 
     def forecast(self, model: QuadraticModel) -> None:
@@ -101,30 +103,31 @@ class _Screening:
             self.before = self.y = point.y
 
     def solve(self) -> Solution | None:
-        search, last_gap = self.master.search, WIDEST_GAP / GAP_CONTRACTION
+        search = self.master.search
         for _ in range(MOST_SCREENS):
             search.check_time()
-            if (screens := self._screens()) is None:
-                return None
-            start = self.y.copy()
-            start[self.thresholds] = [each.threshold / term.unit for each, term in zip(screens, self.master.terms)]
-            if (outcome := self.narrowing.solve(self._objective(screens), start)) is None:
-                return None
-            if outcome.shares is None:
-                search.step()
-                if not self._follow(outcome, screens[0].reach):
-                    return None
-                continue
-            self.y = outcome.point.y
-            if (solution := self._proof(screens, outcome.point, outcome.shares, outcome.hessian)) is None:
-                return None
-            self.master.record(solution)
-            if search.done:
-                return solution
-            if outcome.move < STILL or not (gap := search.gap) < GAP_CONTRACTION * last_gap:
-                return None
-            last_gap = gap
-        return None
+            if (screens := self._screens()) is None or not self._advance(screens):
+                break
+            del screens  # Their memory is wanted for the next.
+        return self.solution if search.done else None
+
+    def _advance(self, screens: Sequence[Screen]) -> bool:
+        """Go as far as these screens allow. Tell whether to go on with new ones."""
+        search, hinges, start = self.master.search, self._objective(screens), self.y.copy()
+        start[self.thresholds] = [each.threshold / term.unit for each, term in zip(screens, self.master.terms)]
+        if (outcome := self.narrowing.approach(hinges, start)) is None:
+            return False
+        if not outcome.is_near:
+            search.step()
+            return self._follow(outcome, screens[0].reach)
+        for point, shares in self.narrowing.optima(hinges, outcome.point):
+            if (solution := self._proof(screens, point, shares, outcome.hessian)) is not None:
+                self.y, self.solution = point.y, solution
+                self.master.record(solution)
+                if search.done:
+                    return False
+        last_gap, self.gap = self.gap, search.gap
+        return outcome.move >= STILL and self.gap < GAP_CONTRACTION * last_gap
 
     def _screens(self) -> list[Screen] | None:
         """None if they would be too large, or if every scenario ties, as all in cash."""

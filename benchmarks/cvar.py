@@ -11,6 +11,11 @@ from benchmarks.harness import DATA, has_data, one_pass, race, run, table, timed
 from benchmarks.ours import certified, problem_for
 from cvxport.data.examples import five_indices, random_moments
 
+#: Assets and scenarios, on both sides of each place where ``auto`` changes its method.
+CROSSOVER_SIZES = [
+    (5, 200), (5, 2000), (20, 250), (20, 1000), (20, 4000), (50, 250), (50, 750), (100, 500), (100, 2000), (300, 1000),
+]  # fmt: skip
+
 
 def cov1_t(assets: int, count: int) -> np.ndarray:
     return random_moments(assets).sample(count, seed=0, dof=5).returns
@@ -75,19 +80,10 @@ def panels() -> None:
 
 def crossovers() -> None:
     """The measurements behind the choices of ``auto``."""
-    methods = ["monolithic", "dual-lp", "active-set", "auto"]
+    methods = ["monolithic", "dual-lp", "interior-point", "active-set", "auto"]
 
     def rows() -> Iterable[list[Any]]:
-        for assets, count in [
-            (5, 200),
-            (5, 2000),
-            (20, 250),
-            (20, 1000),
-            (20, 4000),
-            (100, 500),
-            (100, 2000),
-            (300, 1000),
-        ]:
+        for assets, count in CROSSOVER_SIZES:
             returns = random_moments(assets, "cov2").sample(count, seed=0, dof=5).returns
             most = by_sorting(returns, np.full(assets, 1 / assets))
             for shape, settings in {"objective": {}, "limit": {"limit": most}, "ridge": {"ridge": 0.01}}.items():

@@ -5,8 +5,12 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.optimize import minimize
+from scipy.special import logsumexp
 
 import cvxport as cx
+from cvxport.data.examples import random_moments
+from cvxport.methods import newton
 from tests import reference
 from tests.methods.test_agreement import SHAPES
 from tests.reference import TIGHT, TIGHTER, by_hand, evar_by_hand, long_only, market
@@ -63,6 +67,23 @@ def test_at_temperature_zero_evar_is_the_worst_loss(method, count, confidence, s
     problem, w = least_evar(returns, confidence, shorting)
     optimum = cp.Problem(cp.Minimize(cp.max(-returns @ w)), problem.constraints).solve(**TIGHT)
     assert_certifies(cx.solve(problem, method), optimum)
+
+
+@pytest.mark.parametrize("patience", [0.0, 0.3])
+def test_newton_proves_an_optimum_that_no_limit_confines(patience, monkeypatch):
+    """By steps that flatten the tangent, or, with no patience for those, by tangents all round the point."""
+    surrounded, surround = [], newton._surround
+    monkeypatch.setattr(newton, "CONVERGING", patience)
+    monkeypatch.setattr(newton, "_surround", lambda *arguments: surrounded.append(surround(*arguments)))
+    returns = random_moments(12).sample(40_000, seed=0).returns
+    result = cx.solve(least_evar(returns, shorting=True)[0], "newton")
+    assert result.status == "optimal" and bool(surrounded) == (not patience)
+
+    def chernoff(x):  # Eleven weights, and the logarithm of the temperature.
+        t = np.exp(x[-1])
+        return 100 * t * (logsumexp(-returns @ np.append(x[:-1], 1 - x[:-1].sum()) / t) - np.log(0.05 * len(returns)))
+
+    assert_certifies(result, minimize(chernoff, np.append(np.full(11, 1 / 12), -6), tol=1e-7).fun / 100)
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -94,6 +94,24 @@ def test_any_shares_give_a_cut_below_the_measure_or_none(seed):
     assert (screen.cut(np.zeros(len(screen.caps))) is None) == atom.measure.floating
 
 
+def test_a_wrong_answer_from_the_pivots_is_mended_in_the_same_screen(monkeypatch):
+    screens, screen, (returns, p), w = [], Screen.__init__, market(3, 2500, 6), cp.Variable(6)
+    monkeypatch.setattr(Screen, "__init__", lambda *arguments: screens.append(screen(*arguments)))
+    monkeypatch.setattr("cvxport.methods.active_set.locate_bands", None)
+    optimum = cp.Problem(cp.Minimize(by_hand("mad", w, returns, p)), long_only(w)).solve(**TIGHT)
+    problem, solve_by_pivots = cp.Problem(cp.Minimize(cx.mad(w, returns)), long_only(w)), narrowing.solve_by_pivots
+    cx.solve(problem, "active-set")
+    wanted = len(screens)
+
+    def with_wrong_shares(*band):
+        point, shares = solve_by_pivots(*band)
+        return point, 1 - shares
+
+    monkeypatch.setattr(narrowing, "solve_by_pivots", with_wrong_shares)
+    assert_certifies(cx.solve(problem, "active-set"), optimum)
+    assert len(screens) == 2 * wanted
+
+
 def test_the_general_way_takes_over_where_every_scenario_ties():
     returns, w = np.column_stack([market(7, 3000, 3)[0], np.full(3000, 1e-4)]), cp.Variable(4)
     assert_certifies(cx.solve(cp.Problem(cp.Minimize(cx.cvar(w, returns)), long_only(w)), "active-set"), -1e-4)

@@ -65,6 +65,12 @@ def test_the_newton_system_equals_the_dense_one(shape, small_block, monkeypatch)
     assert len(system.core) <= 45  # The scenarios' own variables are gone.
 
 
+def test_a_system_of_nothing_but_bounds_has_an_empty_core():
+    system, D = NewtonSystem(sp.csr_array(np.eye(3)), np.zeros(3, dtype=bool), np.empty(0, dtype=int)), np.r_[1.0, 2, 4]
+    system.factor(np.empty((0, 0)), 0.0, D)
+    assert system.solve(np.ones(3), np.zeros(3))[0] == pytest.approx(1 / D)
+
+
 def test_variables_that_cannot_be_eliminated_join_the_core():
     ring = sp.csr_array(sp.eye_array(40) - sp.eye_array(40, k=7) - sp.eye_array(40, k=-33))
     system = NewtonSystem(ring, np.zeros(40, dtype=bool), np.empty(0, dtype=int))

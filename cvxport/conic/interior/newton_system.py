@@ -102,7 +102,7 @@ class NewtonSystem:
         self.dense_rows, dense = np.flatnonzero(is_dense), left.where(is_dense[left.rows])
         dense = dense._replace(rows=is_dense.cumsum()[dense.rows] - 1)
         self.dense = dense.to_csr(len(self.dense_rows), len(self.basis)) @ self.basis
-        self._scaled = np.empty((0, 0))
+        self._scaled = np.empty(0)  # No matrix has this shape, so the first factoring makes one.
         self.sparse = Products(left.where(~is_dense[left.rows]))
 
     def times(self, y: Array) -> Array:

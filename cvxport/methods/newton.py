@@ -33,8 +33,9 @@ CLEANING_STEPS = 2
 TANGENTS_EVERY, SHORT_STEP = 4, 1e-2
 #: After a step as short as CONVERGED the point is surrounded at this RADIUS, whose square is what the bound loses.
 CONVERGED, RADIUS = 1e-6, 1e-4
-#: That takes a pass for each asset, so it waits while each step is below this share of the last.
-CONVERGING = 0.3
+#: That takes a pass for each asset. So it waits while each step is below this share of the last, provided that the gap
+#: is as small as the second figure, or that a pass reads as many entries as the third.
+CONVERGING, NEARLY_CLOSED, COSTLY_PASS = 0.3, 1e-4, 1e6
 
 
 @dataclass(frozen=True)
@@ -90,6 +91,7 @@ class Newton(MasterMethod):
         others = [k for k in range(len(terms)) if k not in models and k not in smoothed]
         models |= {k: terms[k].measure.lower_model(terms[k].start()) for k in others}
         is_surrounded, last_length, proofs = False, np.inf, 0
+        is_costly = sum(each.scenarios for each in hints) * len(descent.columns) >= COSTLY_PASS
         stall = Stall(PATIENCE + PATIENCE_PER_ENTRY * sum(len(terms[k].argument.offset) for k in others))
 
         for count in range(1, self.max_steps + 1):
@@ -110,8 +112,9 @@ class Newton(MasterMethod):
                 _prove_by_tangents(master, every_model, corners, worth if count % TANGENTS_EVERY else search.worth)
             if not search.done and length < RADIUS:  # A solver's noise at a bound may be all that is wrong.
                 search.offer_snapped()
-            has_converged, last_length = CONVERGING * last_length <= length < CONVERGED, length
-            if not search.done and has_converged and not is_surrounded:
+            waits = length < CONVERGING * last_length and (is_costly or search.gap < NEARLY_CLOSED)
+            last_length = length
+            if not search.done and length < CONVERGED and not (waits or is_surrounded):
                 is_surrounded = True
                 _surround(master, descent, smoothed)
                 _prove_by_tangents(master, every_model, {}, search.worth)

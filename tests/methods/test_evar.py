@@ -69,15 +69,15 @@ def test_at_temperature_zero_evar_is_the_worst_loss(method, count, confidence, s
     assert_certifies(cx.solve(problem, method), optimum)
 
 
-@pytest.mark.parametrize("patience", [0.0, 0.3])
-def test_newton_proves_an_optimum_that_no_limit_confines(patience, monkeypatch):
-    """By steps that flatten the tangent, or, with no patience for those, by tangents all round the point."""
+@pytest.mark.parametrize("is_costly", [False, True])
+def test_newton_proves_an_optimum_that_no_limit_confines(is_costly, monkeypatch):
+    """By tangents all round the point, or, if those are costly, by more steps that flatten the tangent."""
     surrounded, surround = [], newton._surround
-    monkeypatch.setattr(newton, "CONVERGING", patience)
+    monkeypatch.setattr(newton, "COSTLY_PASS", 0 if is_costly else np.inf)
     monkeypatch.setattr(newton, "_surround", lambda *arguments: surrounded.append(surround(*arguments)))
     returns = random_moments(12).sample(40_000, seed=0).returns
     result = cx.solve(least_evar(returns, shorting=True)[0], "newton")
-    assert result.status == "optimal" and bool(surrounded) == (not patience)
+    assert result.status == "optimal" and bool(surrounded) != is_costly
 
     def chernoff(x):  # Eleven weights, and the logarithm of the temperature.
         t = np.exp(x[-1])

@@ -20,8 +20,9 @@ from cvxport.proof.result import Result, assign, point_of
 from cvxport.solving.auto import plan
 from cvxport.solving.solve import check_limits, check_problem, solve, solve_search
 
-#: The very top may be a single point, which rounding could put out of reach. The last level is this share below it.
-BELOW_THE_TOP = 1e-10
+#: The ends of a frontier come from solves, whose errors can put them just out of reach, and the top may be a single
+#: point. So a level that we chose is lowered by the first of these shares of the reward that gives an answer.
+RETREATS = (1e-10, 1e-8, 1e-6)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -134,11 +135,12 @@ def frontier(
     level = cp.Variable(name="level")
     posed = cp.Problem(cp.Minimize(risk), [*constraints, reward >= level])
     check_problem(posed)
-    sweep, results = _Sweep(posed, reward, level, (tolerance, time_limit)), []
+    sweep = _Sweep(posed, reward, level, (tolerance, time_limit))
     if isinstance(points, Iterable):
         levels = finite_array(list(points), "points", ndim=1)
         if not levels.size:
             raise InputError("points is empty")
+        results = [sweep.solve(each) for each in levels]
     else:
         count = whole_number(points, "points", 2)
         try:
@@ -148,10 +150,10 @@ def frontier(
                 "the reward has no upper limit, so the frontier has no end; pass the levels as points"
             ) from None
         sweep.fallback = point_of(top) | {level.id: np.array(top.value)}
-        results.append(sweep.solve(posed, None))
+        results = [sweep.solve(None)]
         least, most = float(results[0][reward]), top.value
-        levels = np.linspace(least, most - BELOW_THE_TOP * max(abs(most), most - least), count)[1:]
-    results += [sweep.solve(cp.Problem(posed.objective, [*constraints, reward >= each]), each) for each in levels]
+        levels, scale = np.linspace(least, most, count), max(abs(most), most - least)
+        results += [sweep.solve_near(levels[k], scale, is_top=k == count - 1) for k in range(1, count)]
     assign(results[0])
     return Frontier(tuple(results), tuple(float(result[reward]) for result in results))
 
@@ -162,7 +164,7 @@ class _Sweep:
     def __init__(
         self, posed: cp.Problem, reward: cp.Expression, level: cp.Variable, limits: tuple[float | None, float | None]
     ) -> None:
-        self.reward, self.limits, self.start, self.master = reward, limits, WarmStart(), None
+        self.posed, self.reward, self.limits, self.start, self.master = posed, reward, limits, WarmStart(), None
         self.trail: list[tuple[float, Array]] = []
         self.fallback: dict[int, Array] = {}  # A point that meets every level.
         search = Search(posed)
@@ -171,7 +173,28 @@ class _Sweep:
             ((matrix, _),), zero = self.master.watched, np.zeros(1)
             self.pinned, self.unit = self.master.program.boxed(matrix.indices, zero, zero), float(matrix.data[0])
 
-    def solve(self, problem: cp.Problem, level: float | None) -> Result:
+    def solve_near(self, level: float, scale: float, is_top: bool) -> Result:
+        """Solve at this level, or as little below it as it takes. Only the top is tried again for want of a proof."""
+        results, (_, time_limit) = [], self.limits
+        for share in RETREATS:
+            try:
+                results.append(result := self.solve(level - share * scale))
+            except (InfeasibleError, SolverError) as error:
+                failure = error
+                continue
+            if result.status == "optimal":
+                return result
+            if not is_top or time_limit is not None:
+                break
+        if not results:
+            raise SolverError(f"no portfolio was found for the frontier's reward of {level:.6g}") from failure
+        return results[0]
+
+    def solve(self, level: float | None) -> Result:
+        """With no level, the reward is free."""
+        problem = self.posed
+        if level is not None:
+            problem = cp.Problem(problem.objective, [*problem.constraints[:-1], self.reward >= level])
         search = Search(problem, *self.limits)
         if has_integers(problem) and all(each.id in self.fallback for each in problem.variables()):
             search.offer(self.fallback)

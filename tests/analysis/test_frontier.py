@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -30,6 +32,28 @@ def test_each_point_equals_a_fresh_solve(risk, count):
         assert result.status == "optimal"
         assert result.value == pytest.approx(fresh.value, rel=2e-6)
     assert curve.results[-1].value == pytest.approx(risk(np.eye(5)[scenarios.mean.argmax()], scenarios).value, rel=1e-6)
+
+
+@pytest.mark.parametrize("error", [1e-9, 1e-7])
+def test_a_top_that_its_solver_overshot_does_not_make_the_frontier_infeasible(error, monkeypatch):
+    def overshooting(problem, **limits):
+        top = cx.solve(problem, **limits)
+        return replace(top, value=top.value * (1 + error))
+
+    monkeypatch.setattr("cvxport.analysis.frontier.solve", overshooting)
+    (returns, p), w = market(3, 2000, 5), cp.Variable(5)
+    curve = cx.frontier(p @ returns @ w, cx.cvar(w, returns), long_only(w), 3)
+    assert curve.rewards[-1] == pytest.approx((p @ returns).max(), rel=2e-6)
+    assert {result.status for result in curve.results} == {"optimal"}
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_top_of_a_strictly_concave_reward_is_proven(seed):
+    (returns, p), w = market(seed, 1000, 8), cp.Variable(8)
+    mean = p @ returns
+    curve = cx.frontier(mean @ w - 0.01 * cp.sum_squares(w), cx.cvar(w, returns), [cp.sum(w) == 1], 3)
+    assert curve.results[-1].status == "optimal"
+    assert curve[w].iloc[-1].to_numpy() == pytest.approx(1 / 8 + (mean - mean.mean()) / 0.02, abs=2e-3)
 
 
 def test_levels_can_be_given_and_must_be_when_there_is_no_end():

@@ -66,9 +66,10 @@ def test_the_newton_system_equals_the_dense_one(shape, small_block, monkeypatch)
 
 
 def test_a_system_of_nothing_but_bounds_has_an_empty_core():
-    system, D = NewtonSystem(sp.csr_array(np.eye(3)), np.zeros(3, dtype=bool), np.empty(0, dtype=int)), np.r_[1.0, 2, 4]
+    system, D = NewtonSystem(sp.csr_array(np.eye(60)), np.zeros(60, dtype=bool), np.arange(0)), np.arange(1.0, 61)
     system.factor(np.empty((0, 0)), 0.0, D)
-    assert system.solve(np.ones(3), np.zeros(3))[0] == pytest.approx(1 / D)
+    assert not system.core.size
+    assert system.solve(np.ones(60), np.zeros(60))[0] == pytest.approx(1 / D)
 
 
 def test_variables_that_cannot_be_eliminated_join_the_core():

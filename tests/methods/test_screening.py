@@ -54,6 +54,16 @@ def test_two_measures_and_their_multipliers():
 
 
 @pytest.mark.usefixtures("screened_only")
+@pytest.mark.parametrize("seed", range(4))
+def test_a_threshold_of_the_users_own(seed):
+    returns, w, t = market(seed, 2500, 6)[0], cp.Variable(6), cp.Variable()
+    problem = cp.Problem(cp.Minimize(t + cp.sum(cp.pos(-returns @ w - t)) / 125), long_only(w))
+    optimum = problem.solve(**TIGHT)
+    assert_certifies(cx.solve(problem, "active-set"), optimum)
+    assert problem.constraints[0].dual_value == pytest.approx(-optimum, rel=1e-5)
+
+
+@pytest.mark.usefixtures("screened_only")
 def test_a_bootstrap_is_its_history_with_probabilities():
     history, w = market(5, 300, 6)[0], cp.Variable(6)
     draws = np.random.default_rng(0).integers(300, size=40_000)

@@ -24,6 +24,7 @@ from cvxport.errors import LimitError
 from cvxport.measures.atom import MeasureAtom
 from cvxport.measures.hinge.screen import Screen, Screenable
 from cvxport.measures.measure import Measure
+from cvxport.measures.models import Rows
 from cvxport.methods.shared.master import Master
 from cvxport.methods.shared.method import WarmStart, is_linear
 from cvxport.methods.shared.subproblem import judged
@@ -163,14 +164,27 @@ class _Screening:
     def _proof(self, screens: Sequence[Screen], point: Point, shares: Array, hessian: Array) -> Solution | None:
         """The point, with the judge's bound for the master that has one cut in place of each measure."""
         program, y = self.master.program, self.polyhedron.snapped(point.y)
-        q, offset, start = program.q.copy(), program.offset, 0
+        q, offset, start, cuts = program.q.copy(), program.offset, 0, []
         for term, screen, matrix in zip(self.master.terms, screens, self.arguments):
             if (cut := screen.cut(shares[start : (start := start + len(screen.caps))])) is None:
                 return None
+            cuts.append(Rows.of(cut))
             slope, intercept = cut.slope @ matrix, cut.at(term.argument.offset) / term.unit
             q += term.price * slope
             q[term.column], y[term.column], offset = 0.0, slope @ y + intercept, offset + term.price * intercept
         self.model = QuadraticModel(point.y, q - program.q, hessian)
         z = np.zeros(len(program.b))
         z[self.polyhedron.general] = point.on_rows
-        return judged(program.with_costs(q, offset), Solution("optimal", y, z), ACCURATE)
+        if not self._has_lone_variable():
+            return judged(program.with_costs(q, offset), Solution("optimal", y, z), ACCURATE)
+        z = np.append(z, [term.price for term in self.master.terms])
+        return judged(self.master.assemble(cuts, inline=False).program, Solution("optimal", y, z), ACCURATE)
+
+    def _has_lone_variable(self) -> bool:
+        """Whether only the cuts can cancel the cost of some unbounded variable, as of a hand-written CVaR's threshold.
+
+        The cuts then need rows. Added to the costs, they would hide from the judge that what is left is rounding error.
+        """
+        polyhedron = self.polyhedron
+        is_lone = (self.master.program.q != 0) & np.isinf(polyhedron.high - polyhedron.low) & ~polyhedron.A.any(axis=0)
+        return int(is_lone.sum()) > len(self.thresholds)

@@ -118,11 +118,11 @@ def test_subproblems_do_not_grow_with_the_scenarios(method, monkeypatch):
     from cvxport.conic.hinged import narrowing
     from cvxport.methods.shared import relaxation as master
 
-    heights, solve_program, solve_by_pivots = [], master.solve_program, narrowing.solve_by_pivots
+    heights, solve_program, solve_band = [], master.solve_program, narrowing.Narrowing._solve_band
     monkeypatch.setattr(
-        narrowing,
-        "solve_by_pivots",
-        lambda polyhedron, band, *rest: heights.append(len(band.rows)) or solve_by_pivots(polyhedron, band, *rest),
+        narrowing.Narrowing,
+        "_solve_band",
+        lambda self, band, *rest: heights.append(len(band.rows)) or solve_band(self, band, *rest),
     )
     monkeypatch.setattr(
         master,

@@ -137,12 +137,12 @@ def test_a_coin_toss_puts_every_scenario_at_one_distance(risk, optimum):
 
 
 def test_ties_do_not_swell_the_band(monkeypatch):
-    random, heights, solve_by_pivots = np.random.default_rng(0), [], narrowing.solve_by_pivots
+    random, heights, solve_band = np.random.default_rng(0), [], narrowing.Narrowing._solve_band
     calls = np.maximum(0.015 * random.standard_t(4, (20_000, 1)) - np.linspace(-0.02, 0.02, 10), 0)
     monkeypatch.setattr(
-        narrowing,
-        "solve_by_pivots",
-        lambda polyhedron, band, *rest: heights.append(len(band.rows)) or solve_by_pivots(polyhedron, band, *rest),
+        narrowing.Narrowing,
+        "_solve_band",
+        lambda self, band, *rest: heights.append(len(band.rows)) or solve_band(self, band, *rest),
     )
     w, premiums = cp.Variable(10), calls.mean(axis=0)
     result = cx.solve(cp.Problem(cp.Minimize(cx.worst_loss(w, calls - premiums)), long_only(w)))

@@ -11,7 +11,7 @@ from benchmarks.harness import DATA, has_data, one_pass, race, run, table, timed
 from benchmarks.ours import certified, problem_for
 from cvxport.data.examples import five_indices, random_moments
 
-#: Assets and scenarios, on both sides of each place where ``auto`` changes its method.
+#: Assets and scenarios, around the sizes at which ``auto`` changes its method.
 CROSSOVER_SIZES = [
     (5, 200), (5, 2000), (20, 250), (20, 1000), (20, 4000), (50, 250), (50, 750), (100, 500), (100, 2000), (300, 1000),
 ]  # fmt: skip

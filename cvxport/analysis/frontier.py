@@ -98,7 +98,8 @@ def frontier(
         What every portfolio must meet. They may have integers.
     points : int or iterable of float
         How many levels to space evenly, at least 2, from the reward of the least risky portfolio to the most reward.
-        Or the levels themselves.
+        One that rounding puts out of reach is lowered by up to 1e-6 of the reward. Or the levels themselves, which are
+        never changed.
     tolerance : float, optional
         The relative gap to reach at each point: 1e-6 by default, and 1e-4 with integers.
     time_limit : float, optional

@@ -1,30 +1,20 @@
 """The least risk at each level of reward."""
 
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import dataclass
 
 import cvxpy as cp
 import numpy as np
 import pandas as pd
 
-from cvxport.atoms.expressions import has_integers, ids_in
+from cvxport.analysis.sweep import Sweep
+from cvxport.atoms.expressions import ids_in
 from cvxport.atoms.weights import assets_of
-from cvxport.conic.program import Program
 from cvxport.conic.variables import reserve_ids
-from cvxport.data.checks import Array, finite_array, whole_number
-from cvxport.errors import InfeasibleError, InputError, LimitError, SolverError, UnboundedError
-from cvxport.methods.shared.master import Master
-from cvxport.methods.shared.method import MasterMethod, WarmStart, solve_master
-from cvxport.methods.shared.search import Search
-from cvxport.methods.shortcuts.brief import with_warm_shortcut
+from cvxport.data.checks import finite_array, whole_number
+from cvxport.errors import InputError, UnboundedError
 from cvxport.proof.result import Result, assign, point_of
-from cvxport.solving.auto import plan
-from cvxport.solving.solve import check_limits, check_problem, solve, solve_search
-
-#: The ends of a frontier come from solves, whose errors can put them just out of reach, and the top may be a single
-#: point. So a level that we chose is lowered by the first of these shares of the reward that gives an answer.
-RETREATS = (1e-10, 1e-8, 1e-6)
+from cvxport.solving.solve import check_limits, check_problem, solve
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -138,12 +128,14 @@ def frontier(
     level = cp.Variable(name="level")
     posed = cp.Problem(cp.Minimize(risk), [*constraints, reward >= level])
     check_problem(posed)
-    sweep = _Sweep(posed, reward, level, (tolerance, time_limit))
+    sweep = Sweep(posed, reward, level, (tolerance, time_limit))
     if isinstance(points, Iterable):
         levels = finite_array(list(points), "points", ndim=1)
         if not levels.size:
             raise InputError("points is empty")
-        results = [sweep.solve(each) for each in levels]
+        order = levels.argsort()
+        in_order = list(sweep.solve_all(levels[order]))
+        results = [in_order[k] for k in order.argsort()]
     else:
         count = whole_number(points, "points", 2)
         try:
@@ -153,74 +145,8 @@ def frontier(
                 "the reward has no upper limit, so the frontier has no end; pass the levels as points"
             ) from None
         sweep.fallback = point_of(top) | {level.id: np.array(top.value)}
-        results = [sweep.solve(None)]
+        results = [sweep.solve_free()]
         least, most = float(results[0][reward]), top.value
-        levels, scale = np.linspace(least, most, count), max(abs(most), most - least)
-        results += [sweep.solve_near(levels[k], scale, is_top=k == count - 1) for k in range(1, count)]
+        results += sweep.solve_all(np.linspace(least, most, count)[1:], scale=max(abs(most), most - least))
     assign(results[0])
     return Frontier(tuple(results), tuple(float(result[reward]) for result in results))
-
-
-class _Sweep:
-    """Solves each level in one compiled master, starting from where the last levels point, and with their cuts."""
-
-    def __init__(
-        self, posed: cp.Problem, reward: cp.Expression, level: cp.Variable, limits: tuple[float | None, float | None]
-    ) -> None:
-        self.posed, self.reward, self.limits, self.start, self.master = posed, reward, limits, WarmStart(), None
-        self.trail: list[tuple[float, Array]] = []
-        self.fallback: dict[int, Array] = {}  # A point that meets every level.
-        search = Search(posed)
-        if isinstance(method := plan(search.posed)[0], MasterMethod):
-            self.master = Master(search.posed, search, [level], method.condenses)
-            self.method = with_warm_shortcut(method, self.master)
-            ((matrix, _),), zero = self.master.watched, np.zeros(1)
-            self.free, self.unit = self.master.program, float(matrix.data[0])
-            self.pinned = self.free.boxed(matrix.indices, zero, zero)
-
-    def solve_near(self, level: float, scale: float, is_top: bool) -> Result:
-        """Solve at this level, or as little below it as it takes. Only the top is tried again for want of a proof."""
-        results, (_, time_limit) = [], self.limits
-        for share in RETREATS:
-            try:
-                results.append(result := self.solve(level - share * scale))
-            except (InfeasibleError, SolverError) as error:
-                failure = error
-                continue
-            if result.status == "optimal":
-                return result
-            if not is_top or time_limit is not None:
-                break
-        if not results:
-            raise SolverError(f"no portfolio was found for the frontier's reward of {level:.6g}") from failure
-        return results[0]
-
-    def solve(self, level: float | None) -> Result:
-        """With no level, the reward is free."""
-        problem = self.posed
-        if level is not None:
-            problem = cp.Problem(problem.objective, [*problem.constraints[:-1], self.reward >= level])
-        search = Search(problem, *self.limits)
-        if has_integers(problem) and all(each.id in self.fallback for each in problem.variables()):
-            search.offer(self.fallback)
-        if self.master is not None:
-            self.master.program = self.free if level is None else self._at(level)
-            self.master.search, self.start.y = search, self._extrapolated(level)
-            with suppress(SolverError, InfeasibleError, LimitError):  # The plain way below will say.
-                search.method = self.method.name
-                solve_master(self.method, self.master, self.start)
-        search.tidy()
-        result = search.result() if search.proven else solve_search(search, "auto")
-        if self.start.y is not None:
-            self.trail.append((float(result[self.reward]) if level is None else level, self.start.y))
-        return result
-
-    def _at(self, level: float) -> Program:
-        """The last two rows are the level's cap and floor."""
-        return self.pinned.with_limits(np.concatenate([self.pinned.b[:-2], [level / self.unit, -level / self.unit]]))
-
-    def _extrapolated(self, level: float | None) -> Array | None:
-        if level is None or len(self.trail) < 2:
-            return self.start.y
-        (first, before), (second, last) = self.trail[-2:]
-        return last + (last - before) * np.clip((level - second) / (second - first or np.inf), 0, 2)

@@ -1,5 +1,6 @@
 """The loss in each scenario as an affine function of the decision x."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -56,6 +57,13 @@ class Losses:
             squares[part] = np.square(rows - self.centre if self.centre.any() else rows) @ factors
         return np.sqrt(squares / (squares.mean() or 1.0) + SHORTEST**2)
 
+    def given(self, index: Array) -> tuple["Losses", float]:
+        """The losses given that one of these scenarios comes about, in a copy; and the probability of that."""
+        chances, offsets = self.probabilities[index], None if self.offsets is None else self.offsets[index]
+        part = Losses(Table(self.table.rows(index)), chances / chances.sum(), self.centre, offsets)
+        part.lengths = self.lengths[index]
+        return part, float(chances.sum())
+
     def magnitude(self, sizes: Array) -> float:
         constant = 0.0 if self.offsets is None else np.abs(self.offsets[self._typical_scenarios()]).mean()
         return float(self.unit_sizes @ sizes + constant)
@@ -88,7 +96,13 @@ class Losses:
         return self.blocks.sum(_scatter, weighted, about)
 
     def at(self, x: Array) -> Array:
-        losses = self.table.times(-x)
+        return self._shifted(self.table.times(-x), x)
+
+    def at_each(self, points: Array) -> Iterator[Array]:
+        """``at`` for each row of a matrix, in fewer passes."""
+        return map(self._shifted, self.table.times_each(-points), points)
+
+    def _shifted(self, losses: Array, x: Array) -> Array:
         if self.centre.any():
             losses += self.centre @ x
         return losses if self.offsets is None else losses + self.offsets
@@ -159,6 +173,9 @@ class GivenLosses(Losses):
 
     def at(self, x: Array) -> Array:
         return x.copy()
+
+    def at_each(self, points: Array) -> Iterator[Array]:
+        return map(self.at, points)
 
     def combine(self, weights: Array, index: Array | None = None) -> Cut:
         return Cut(weights if index is None else np.bincount(index, weights, len(self)))

@@ -13,7 +13,7 @@ from cvxport.conic.variables import holding
 from cvxport.data.checks import Array
 from cvxport.proof.anchor import credit_for_terms
 from cvxport.proof.comparisons import LAST_PLACES, Balance, balance_of
-from cvxport.proof.terms import NEGLIGIBLE, Terms, dense
+from cvxport.proof.terms import NEGLIGIBLE, Measured, Terms, dense
 
 #: Where terms cancel, an error is measured against this share of their size, and not against what is left.
 FLOOR = 1e-3
@@ -32,10 +32,10 @@ class Verdict(NamedTuple):
     depth: float = 0.0  # What a bound below zero is then measured against.
 
 
-def verify(problem: cp.Problem, point: Mapping[int, Any]) -> Verdict:
+def verify(problem: cp.Problem, point: Mapping[int, Any], measured: Measured | None = None) -> Verdict:
     """Judge a point. Violations are relative, so that the verdict is the same in any units."""
     with np.errstate(all="ignore"):
-        terms = Terms(point)
+        terms = Terms(point, measured=measured)
         value, size = (np.real(each).item() for each in terms(problem.objective.expr))
         balances = balances_of(problem, terms)
         credit = credit_for_terms(problem, terms, balances)

@@ -40,6 +40,13 @@ _LOGARITHMIC = (cp.log, cp.log1p, cp.log_det, cp.log_sum_exp, cp.logistic)
 _LIKE_THEIR_ARGUMENTS = {cp.kl_div, cp.rel_entr, cp.entr, cp.real, cp.imag}
 _LIKE_THEIR_LARGEST_ENTRY = (cp.lambda_max, cp.sigma_max, cp.normNuc, cp.sum_largest, cp.cummax)
 
+#: Values that are known already, by ``key_of`` their atom and its argument.
+Measured = Mapping[tuple[Any, bytes], float]
+
+
+def key_of(atom: MeasureAtom, x: Array) -> tuple[Any, bytes]:
+    return atom.measure, np.asarray(x, dtype=float).tobytes()
+
 
 class Terms:
     """Call it on an expression for its value and size.
@@ -50,8 +57,10 @@ class Terms:
     then has the size of its smallest term, or, unless ``strict``, of the smallest that has any.
     """
 
-    def __init__(self, point: Mapping[int, Any], tidy: bool = False, strict: bool = False) -> None:
-        self.point, self.tidy, self.strict = point, tidy, strict
+    def __init__(
+        self, point: Mapping[int, Any], tidy: bool = False, strict: bool = False, measured: Measured | None = None
+    ) -> None:
+        self.point, self.tidy, self.strict, self.measured = point, tidy, strict, measured
         self.conditions: list[cp.Constraint] = []
         self.overshoots: list[tuple[Array, Array]] = []
         self._known: dict[int, tuple[Any, Any]] = {}
@@ -80,7 +89,7 @@ class Terms:
             return self._on_off(node, values, sizes[0])
         if not is_any_of(node, _WITHOUT_DOMAIN):
             values, sizes = self._within_domain(node, values, sizes), [dense(size) for size in sizes]
-        value = node.numeric(values)
+        value = self._value(node, values)
         size = self._size(node, value, values, sizes)
         if not isinstance(value, _NUMPY) and sp.issparse(value):
             return value, abs(size)
@@ -90,6 +99,11 @@ class Terms:
             if np.shape(value) == node.shape
             else (np.reshape(value, node.shape), size.reshape(node.shape))
         )
+
+    def _value(self, node: Any, values: list[Any]) -> Any:
+        if self.measured and is_any_of(node, {MeasureAtom}) and (key := key_of(node, values[0])) in self.measured:
+            return np.float64(self.measured[key])
+        return node.numeric(values)
 
     def _special(self, node: Any) -> tuple[Any, Any]:
         """For a node whose value does not follow from those of its arguments."""

@@ -13,8 +13,8 @@ from cvxport.conic.solvers.daqp import ACCURACY, BROKEN, INFINITY, SOFT, SOLVED,
 from cvxport.data.checks import Array
 
 MOST_ROUNDS = 16
-#: The objective's first weight, its growth and its limit. Leaps cost more pivots than they save rounds.
-FIRST_WEIGHT, GROWTH, MOST_WEIGHT = 10.0, 3.0, 1e5
+#: The objective's first weight, its growth and its limit. Longer leaps cost more pivots than they save rounds.
+FIRST_WEIGHT, GROWTH, MOST_WEIGHT = 60.0, 10.0, 1e5
 #: Beside the steepest cost, the proximal term's slope at which the weight stops growing, and that at which it ends.
 SETTLING, SETTLED = 1e-9, 1e-12
 #: It gives up once it has moved this many widths, as where the band has no optimum.
@@ -31,18 +31,17 @@ def solve_by_pivots(polyhedron: Polyhedron, hinges: Hinges, start: Point, width:
 
     ``width`` is about how far the excesses at the ``start`` are from those at the optimum.
     """
-    rounds, y, weight = _Rounds(polyhedron, hinges, start, width), start.y, FIRST_WEIGHT
+    rounds, weight = _Rounds(polyhedron, hinges, start, width), FIRST_WEIGHT
+    first, astray = rounds.excess, ASTRAY * width * len(hinges.prices)
     for _ in range(MOST_ROUNDS):
-        if (found := rounds.solve(y, weight)) is None:
+        before = rounds.y
+        if (multipliers := rounds.solve(weight)) is None or np.abs(rounds.excess - first).sum() > astray:
             return None
-        (point, shares), before = found, y
-        y, slope = point.y, np.abs(rounds.metric @ (point.y - before)).max() / weight
-        if np.abs(hinges.rows @ (y - start.y)).mean() > ASTRAY * width:
-            return None
+        slope = np.abs(rounds.metric @ (rounds.y - before)).max() / weight
         if slope <= SETTLED * rounds.steepest:
             # A great weight gives the multipliers their digits, and costs the point its own. A light one restores them.
-            light = rounds.solve(y, 1.0)
-            return found if light is None else (point._replace(y=light[0].y), shares)
+            rounds.solve(1.0)
+            return rounds.answer(multipliers)
         if rounds.pivots_left < 0:  # Ties make it crawl.
             return None
         if slope > SETTLING * rounds.steepest:
@@ -61,7 +60,8 @@ class _Rounds:
         self.P = None if polyhedron.P is None else polyhedron.P / self.unit
 
         # Every broken row slows DAQP. So one that is broken at the start is turned round: max(e, 0) = e + max(−e, 0).
-        self.is_turned = hinges.excess(start.y) > 0
+        excess = hinges.excess(start.y)
+        self.y, self.is_turned, self.excess = start.y, excess > 0, -np.abs(excess)
         signs, costs = 1.0 - 2 * self.is_turned, hinges.costs + (hinges.prices * self.is_turned) @ hinges.rows
         rows, limits = hinges.rows * signs[:, None], hinges.limits * signs
         self.hinges = Hinges(costs / self.unit, rows, limits, hinges.prices / self.unit)
@@ -72,11 +72,13 @@ class _Rounds:
         self.start: Array | None = np.concatenate([start.on_bounds, start.on_rows, np.zeros(count)])
         self.model, self.hard, self.pivots_left = daqp.Model(), len(self.start) - count, most_steps(len(self.start))
         self.model.settings = {"primal_tol": ACCURACY, "dual_tol": DUAL_TOLERANCE, "iter_limit": self.pivots_left}
+        self.linear, self.inverse_quadratic = np.zeros(len(self.start)), np.ones(len(self.start))
 
-    def solve(self, last: Array, weight: float) -> tuple[Point, Array] | None:
+    def solve(self, weight: float) -> Array | None:
+        """Move y by one round. Return DAQP's multipliers for a weight of 1; or None, and leave y where it is."""
         model, hinges, hard = self.model, self.hinges, self.hard
         hessian = self.metric if self.P is None else self.metric + weight * self.P
-        costs, prices = weight * hinges.costs - self.metric @ last, weight * hinges.prices
+        costs, prices = weight * hinges.costs - self.metric @ self.y, weight * hinges.prices
         if self.start is None:
             flag = model.update(H=None if self.P is None else hessian, f=costs)
         else:
@@ -84,12 +86,17 @@ class _Rounds:
         if flag < 0:
             return None
         # The rise is counted from the last excess, so nothing is left of it once y stands still.
-        linear = np.concatenate([np.zeros(hard), prices * (1 - RISE * np.maximum(hinges.excess(last), 0.0))])
-        inverse_quadratic = np.concatenate([np.ones(hard), 1 / (RISE * prices)])
-        model.soft_weights(inverse_quadratic, inverse_quadratic, linear, linear)
+        self.linear[hard:] = prices * (1 - RISE * np.maximum(self.excess, 0.0))
+        self.inverse_quadratic[hard:] = (1 / RISE) / prices
+        model.soft_weights(rho_u=self.inverse_quadratic, w_u=self.linear)
         y, _, flag, info = model.solve()
         self.pivots_left -= info["iterations"]
         if flag not in (SOLVED, BROKEN):
             return None
-        on_hard, shares = info["lam"][:hard] * (self.unit / weight), np.minimum(info["lam"][hard:] / prices, 1.0)
-        return Point(y, on_hard[len(y) :], on_hard[: len(y)]), np.where(self.is_turned, 1 - shares, shares)
+        self.y, self.excess = y, hinges.excess(y)
+        return info["lam"] / weight
+
+    def answer(self, multipliers: Array) -> tuple[Point, Array]:
+        on_bounds, on_rows = np.split(multipliers[: self.hard] * self.unit, [len(self.y)])
+        shares = np.minimum(multipliers[self.hard :] / self.hinges.prices, 1.0)
+        return Point(self.y, on_rows, on_bounds), np.where(self.is_turned, 1 - shares, shares)

@@ -5,22 +5,24 @@ from typing import NamedTuple
 import cvxpy as cp
 import numpy as np
 
+from cvxport.data.blocks import Blocks
 from cvxport.data.checks import Array
 from cvxport.measures.hinge.partition import Partition
+from cvxport.measures.hinge.pool import near_tail
 from cvxport.measures.hinge.proximal import MOST_SCENARIOS, ProximalHinge
 from cvxport.measures.hinge.screen import Screen, Screenable
 from cvxport.measures.hinge.smoothing import SmoothedHinge
 from cvxport.measures.hinge.softened import SoftenedHinge
 from cvxport.measures.hinge.tail_mean import TailMean
 from cvxport.measures.losses import GivenLosses, Losses
-from cvxport.measures.measure import Hints, hints_for
+from cvxport.measures.measure import Batched, Hints, hints_for
 from cvxport.measures.models import Cut, LowerModel, Rows, SmoothModel, Start
 from cvxport.measures.outcomes import Outcomes, Weighted
 from cvxport.measures.registry import ConicForm
 from cvxport.measures.softened import Softenable, Softened
 
 
-class Hinge(TailMean, Softenable, Screenable):
+class Hinge(TailMean, Softenable, Screenable, Batched):
     """By duality it is the largest Σ qⱼ lossⱼ over tail weights 0 ≤ qⱼ ≤ penalty · pⱼ, which sum to 1 if τ floats.
 
     So any such weights give a cut.
@@ -34,6 +36,12 @@ class Hinge(TailMean, Softenable, Screenable):
     def value(self, x: Array) -> float:
         outcomes = self.losses.outcomes(x)
         return self.value_at(outcomes, self.threshold(outcomes))
+
+    def values(self, points: Array) -> list[float]:
+        if not self.losses.in_memory:
+            return [self.value(x) for x in points]
+        every = (Blocks([Outcomes(losses, self.losses.probabilities)]) for losses in self.losses.at_each(points))
+        return [self.value_at(outcomes, self.threshold(outcomes)) for outcomes in every]
 
     def cut(self, x: Array) -> Cut:
         outcomes = self.losses.outcomes(x)
@@ -66,6 +74,12 @@ class Hinge(TailMean, Softenable, Screenable):
 
     def screen(self, x: Array, count: int) -> Screen:
         return Screen(self, x, count)
+
+    def pooled(self, path: Array) -> "Hinge":
+        if (index := near_tail(self, path)) is None:
+            return self
+        losses, mass = self.losses.given(index)
+        return Hinge(self.name, losses, self.penalty * mass, self.floating)
 
     def softened(self) -> Softened:
         return ProximalHinge(self) if len(self.losses) <= MOST_SCENARIOS else SoftenedHinge(self)

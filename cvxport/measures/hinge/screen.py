@@ -81,3 +81,7 @@ class Screenable(ABC):
 
     @abstractmethod
     def screen(self, x: Array, count: int) -> Screen: ...
+
+    @abstractmethod
+    def pooled(self, path: Array) -> "Screenable":
+        """A measure on fewer scenarios that is nowhere above this one, and should equal it near these points."""

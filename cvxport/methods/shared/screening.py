@@ -7,7 +7,7 @@ is the judge's, which shows whether the scenarios outside the screen stayed on t
 A solve leaves a quadratic model of its measures. The next, as of a frontier's next point, starts where that is least.
 """
 
-from collections.abc import Sequence
+from collections.abc import Generator, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -101,7 +101,12 @@ def _has_screen(measure: Measure) -> bool:
     return isinstance(measure, Screenable) and measure.cost_hints().in_memory and not measure.increasing
 
 
-class _Legacy(NamedTuple):
+def screenables(master: Master) -> list[Screenable]:
+    """Every term's measure, if the master ``can_screen``."""
+    return [term.measure for term in master.terms if isinstance(term.measure, Screenable)]
+
+
+class Legacy(NamedTuple):
     """What a solve leaves for the next."""
 
     model: QuadraticModel  # Of the measures, at the optimum.
@@ -111,11 +116,15 @@ class _Legacy(NamedTuple):
 def solve_screened(master: Master, y: Array, start: WarmStart) -> Solution | None:
     """The solution that ends the search, or None if this way finds none. The first guess y need not be feasible."""
     width = master.program.width
-    screening = _Screening(master, np.concatenate([y, np.zeros(width)])[:width])  # A variation may have more variables.
-    if isinstance(start.memory, _Legacy) and len(start.memory.model.y) == width:
+    screening = Screening(master, np.concatenate([y, np.zeros(width)])[:width])  # A variation may have more variables.
+    if isinstance(start.memory, Legacy) and len(start.memory.model.y) == width:
         screening.inherit(start.memory)
     try:
-        return screening.solve()
+        for solution in screening.solutions():
+            master.record(solution)
+            if master.search.done:
+                return solution
+        return None
     except LimitError:
         master.offer(screening.y)
         raise
@@ -123,18 +132,19 @@ def solve_screened(master: Master, y: Array, start: WarmStart) -> Solution | Non
         start.memory = screening.legacy
 
 
-class _Screening:
-    def __init__(self, master: Master, y: Array) -> None:
+class Screening:
+    """It screens the master's own measures, or ``pools`` that stand in for them."""
+
+    def __init__(self, master: Master, y: Array, pools: Sequence[Screenable] = ()) -> None:
         self.master, self.y, self.polyhedron = master, y, Polyhedron.of(master.program)
-        self.measures = [term.measure for term in master.terms if isinstance(term.measure, Screenable)]
+        self.measures = pools or screenables(master)
         self.narrowing = Narrowing(self.polyhedron, master.search.tolerance)
         self.before, self.last_move, self.growth, self.has_grown = y, np.inf, 1.0, False
         self.gap = WIDEST_GAP / GAP_CONTRACTION
-        self.solution: Solution | None = None
-        self.legacy: _Legacy | None = None
+        self.legacy: Legacy | None = None
         self.forecast: QuadraticModel | None = None  # An earlier solve's Hessian, and the optimum that it foretold.
 
-    def inherit(self, legacy: _Legacy) -> None:
+    def inherit(self, legacy: Legacy) -> None:
         """Start where an earlier solve's model of the measures puts the optimum. That takes no pass."""
         model = legacy.model
         point = self.narrowing.rounded.minimum(model._replace(slope=model.slope + self.master.program.q))
@@ -144,16 +154,15 @@ class _Screening:
             if self._counts() is None:
                 self.growth = 1.0
 
-    def solve(self) -> Solution | None:
-        search = self.master.search
+    def solutions(self) -> Iterator[Solution]:
+        """Points with bounds. It goes on while the search's gap, once the last has been recorded, shrinks."""
         for _ in range(MOST_SCREENS):
-            search.check_time()
-            if (near := self._neighbourhood()) is None or not self._advance(near):
-                break
+            self.master.search.check_time()
+            if (near := self._neighbourhood()) is None or not (yield from self._advance(near)):
+                return
             del near  # Its memory is wanted for the next.
-        return self.solution if search.done else None
 
-    def _advance(self, near: Neighbourhood) -> bool:
+    def _advance(self, near: Neighbourhood) -> Generator[Solution, None, bool]:
         """Go as far as these screens allow. Tell whether to go on with new ones."""
         search, hinges = self.master.search, near.objective(self.master.program.q)
         # A screen of all the scenarios cannot grow, and no move can leave it.
@@ -165,10 +174,8 @@ class _Screening:
             return self._follow(outcome, near.screens[0].reach)
         for point, shares in self.narrowing.optima(hinges, outcome.point):
             if (cuts := near.cuts(shares)) is not None:
-                self.y, self.solution = point.y, self._proof(near, point, cuts, outcome.hessian)
-                self.master.record(self.solution)
-                if search.done:
-                    return False
+                self.y = point.y
+                yield self._proof(near, point, cuts, outcome.hessian)
         last_gap, self.gap = self.gap, search.gap
         return outcome.move >= STILL and self.gap < GAP_CONTRACTION * last_gap
 
@@ -212,12 +219,12 @@ class _Screening:
         assembly = self.master.assemble([Rows.of(cut) for cut in cuts], inline=False)
         return judged(assembly.program, Solution("optimal", y, z), ACCURATE)
 
-    def _legacy(self, near: Neighbourhood, model: QuadraticModel) -> _Legacy:
+    def _legacy(self, near: Neighbourhood, model: QuadraticModel) -> Legacy:
         if self.forecast is None:
-            return _Legacy(model, 1.0)
+            return Legacy(model, 1.0)
         hessian = REMEMBERED * self.forecast.hessian + (1 - REMEMBERED) * model.hessian
         growth = self.growth * near.move(model.y - self.forecast.y) / MISS
-        return _Legacy(model._replace(hessian=hessian), min(max(LEAST_GROWTH, growth), GROWTH))
+        return Legacy(model._replace(hessian=hessian), min(max(LEAST_GROWTH, growth), GROWTH))
 
     def _has_lone_variable(self) -> bool:
         """Whether only the cuts can cancel the cost of some unbounded variable, as of a hand-written CVaR's threshold.

@@ -20,6 +20,7 @@ from cvxport.errors import InfeasibleError, LimitError, SolverError
 from cvxport.proof.ledger import CONVEX_TOLERANCE, FEASIBILITY, INTEGER_TOLERANCE, Ledger, bound_by_sign
 from cvxport.proof.points import direction_of, verify
 from cvxport.proof.result import Result, Step, report
+from cvxport.proof.terms import Measured
 
 #: A point that fails for a solver's noise near zero or a bound is tried again with this much of it snapped away.
 COARSE_SNAPS = (1e-9, 1e-7)
@@ -49,6 +50,8 @@ class Search(Ledger):
     dual: tuple[Compiled, Solution] | None = None
     dual_factor = 1.0  # What the multipliers of that solution must be multiplied by to be this problem's.
     primal: tuple[Compiled, Array, Point] | None = None
+    #: What the judge has worked out already, for this search and others together.
+    measured: Measured | None = None
 
     def __init__(
         self,
@@ -60,7 +63,7 @@ class Search(Ledger):
         default = INTEGER_TOLERANCE if has_integers(problem) else CONVEX_TOLERANCE
         super().__init__(default if tolerance is None else tolerance)
         self.problem, self.observer, self.sign = problem, observer, direction_of(problem)
-        self.started = time.perf_counter()
+        self.started = self._stopped = time.perf_counter()
         self.deadline = np.inf if time_limit is None else self.started + time_limit
         self.method, self.guess = "", Guess(ease=True)
         self.compiled: Compiled | None = None  # The last program, and the last point of it that was offered.
@@ -115,6 +118,16 @@ class Search(Ledger):
             yield
         finally:
             self.deadline = deadline
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        """For searches that take turns. The time since this one's last turn, or since it was made, does not count."""
+        pause = time.perf_counter() - self._stopped
+        self.started, self.deadline = self.started + pause, self.deadline + pause
+        try:
+            yield
+        finally:
+            self._stopped = time.perf_counter()
 
     def compile(
         self,
@@ -186,7 +199,7 @@ class Search(Ledger):
                 self.offer_scaled(self.compiled, self.rough, snap)
 
     def offer(self, point: Point) -> bool:
-        return self.consider(point, verify(self.problem, point))
+        return self.consider(point, verify(self.problem, point, self.measured))
 
     def adopt(self, point: Point, loss: float) -> bool:
         """Replace the incumbent by a feasible point whose objective is at most this share worse. Tell if it was."""

@@ -1,0 +1,118 @@
+"""Solving a frontier's levels one after another, in one compiled master."""
+
+from collections import deque
+from collections.abc import Iterator
+from contextlib import suppress
+
+import cvxpy as cp
+import numpy as np
+
+from cvxport.atoms.expressions import has_integers
+from cvxport.conic.program import Program
+from cvxport.data.checks import Array
+from cvxport.errors import InfeasibleError, LimitError, SolverError
+from cvxport.methods.shared.master import Master
+from cvxport.methods.shared.method import MasterMethod, WarmStart, solve_master
+from cvxport.methods.shared.search import Search
+from cvxport.methods.shortcuts.brief import with_warm_shortcut
+from cvxport.methods.shortcuts.series import Task, can_start_series, solve_series
+from cvxport.proof.result import Result
+from cvxport.solving.auto import plan
+from cvxport.solving.solve import solve_search
+
+#: The ends of a frontier come from solves, whose errors can put them just out of reach, and the top may be a single
+#: point. So a level that we chose is lowered by the first of these shares of the reward that gives an answer.
+RETREATS = (1e-10, 1e-8, 1e-6)
+
+
+class Sweep:
+    """Each level starts from where the last levels point, and with their cuts.
+
+    The last constraint of ``posed`` is reward ≥ level. The ``limits`` are the tolerance and each level's seconds.
+    """
+
+    def __init__(
+        self, posed: cp.Problem, reward: cp.Expression, level: cp.Variable, limits: tuple[float | None, float | None]
+    ) -> None:
+        self.posed, self.reward, self.limits, self.start, self.master = posed, reward, limits, WarmStart(), None
+        self.trail: list[tuple[float, Array]] = []
+        self.fallback: dict[int, Array] = {}  # A point that meets every level.
+        search = Search(posed)
+        if isinstance(method := plan(search.posed)[0], MasterMethod):
+            self.master = Master(search.posed, search, [level], method.condenses)
+            self.method = with_warm_shortcut(method, self.master)
+            ((matrix, _),), zero = self.master.watched, np.zeros(1)
+            self.free, self.unit = self.master.program, float(matrix.data[0])
+            self.pinned = self.free.boxed(matrix.indices, zero, zero)
+
+    def solve_free(self) -> Result:
+        """With no limit on the reward."""
+        return self._solve(None)
+
+    def solve_all(self, levels: Array, scale: float | None = None) -> Iterator[Result]:
+        """At these levels, which rise. If the reward's ``scale`` is given, they are ours and may retreat."""
+        firsts, tasks, may_start = levels - RETREATS[0] * (scale or 0.0), deque[Task](), True
+        for k, level in enumerate(levels):
+            if may_start and self.master is not None and can_start_series(self.start, len(levels) - k):
+                tasks, may_start = deque(Task(self._at(each), self._search(each)) for each in firsts[k:]), False
+                solve_series(self.master, tasks, self.start)
+            task = tasks.popleft() if tasks else None
+            yield (
+                self._solve(level, task)
+                if scale is None
+                else self._solve_near(level, task, scale, k == len(levels) - 1)
+            )
+
+    def _solve_near(self, level: float, task: Task | None, scale: float, is_top: bool) -> Result:
+        """Solve at this level, or as little below it as it takes. Only the top is tried again for want of a proof."""
+        results, (_, time_limit) = [], self.limits
+        for share in RETREATS:
+            try:
+                results.append(result := self._solve(level - share * scale, task if share == RETREATS[0] else None))
+            except (InfeasibleError, SolverError) as error:
+                failure = error
+                continue
+            if result.status == "optimal":
+                return result
+            if not is_top or time_limit is not None:
+                break
+        if not results:
+            raise SolverError(f"no portfolio was found for the frontier's reward of {level:.6g}") from failure
+        return results[0]
+
+    def _solve(self, level: float | None, task: Task | None = None) -> Result:
+        """Go on from what a series did for this level, if it was one's ``task``."""
+        search = self._search(level) if task is None else task.search
+        if task is not None and task.draft is not None:
+            self.start.y, self.start.memory = task.draft.y, None
+        else:
+            self.start.y = self._extrapolated(level)
+        with search.running():
+            if has_integers(search.problem) and all(each.id in self.fallback for each in search.problem.variables()):
+                search.offer(self.fallback)
+            if self.master is not None and not search.done:
+                self.master.program, self.master.search = self.free if level is None else self._at(level), search
+                with suppress(SolverError, InfeasibleError, LimitError):  # The plain way below will say.
+                    search.method = self.method.name
+                    solve_master(self.method, self.master, self.start)
+            search.tidy()
+            result = search.result() if search.proven else solve_search(search, "auto")
+        if self.start.y is not None:
+            self.trail.append((float(result[self.reward]) if level is None else level, self.start.y))
+        return result
+
+    def _search(self, level: float | None) -> Search:
+        problem = self.posed
+        if level is not None:
+            problem = cp.Problem(problem.objective, [*problem.constraints[:-1], self.reward >= level])
+        return Search(problem, *self.limits)
+
+    def _at(self, level: float) -> Program:
+        """The last two rows are the level's cap and floor."""
+        return self.pinned.with_limits(np.concatenate([self.pinned.b[:-2], [level / self.unit, -level / self.unit]]))
+
+    def _extrapolated(self, level: float | None) -> Array | None:
+        if level is None or len(self.trail) < 2:
+            return self.start.y
+        (first, before), (second, last) = self.trail[-2:]
+        return last + (last - before) * np.clip((level - second) / (second - first or np.inf), 0, 2)

@@ -83,8 +83,8 @@ class Sweep:
     def _solve(self, level: float | None, task: Task | None = None) -> Result:
         """Go on from what a series did for this level, if it was one's ``task``."""
         search = self._search(level) if task is None else task.search
-        if task is not None and task.draft is not None:
-            self.start.y, self.start.memory = task.draft.y, None
+        if search.rough is not None:  # It is nearer than any forecast.
+            self.start.y, self.start.memory = search.rough, None
         else:
             self.start.y = self._extrapolated(level)
         with search.running():

@@ -122,3 +122,22 @@ class ColumnTable(Table):
             for values, weight in terms:
                 total = daxpy(values, total, n=length, a=weight, offx=start, offy=start)
         return total
+
+
+class RoughPart(Table):
+    """The rows of a table that are in ``index``. ``times`` reads a copy in single precision, so it is only for guesses.
+
+    That is half as much to read. All else comes from the table itself.
+    """
+
+    def __init__(self, whole: Table, index: Array) -> None:
+        super().__init__(np.empty((len(index), whole.width), dtype=np.float32))
+        self.whole, self.index = whole, index
+        for part, rows in whole.pieces(index, cached=True):
+            self.values[part] = rows
+
+    def times(self, x: Array) -> Array:
+        return (self.values @ x.astype(np.float32)).astype(float)
+
+    def rows(self, index: Array | slice) -> Array:
+        return self.whole.rows(self.index[index])

@@ -12,7 +12,7 @@ from cvxport.data.blocks import Blocks
 from cvxport.data.checks import Array
 from cvxport.data.scenarios import Scenarios, table_of
 from cvxport.data.sparse import compressed, selector
-from cvxport.data.table import Table
+from cvxport.data.table import RoughPart, Table
 from cvxport.measures.models import Cut
 from cvxport.measures.outcomes import Outcomes, Weighted
 
@@ -45,7 +45,7 @@ class Losses:
     @cached_property
     def unit_sizes(self) -> Array:
         """The typical loss per unit of each entry of x."""
-        index = self._typical_scenarios()
+        index = self.typical_scenarios()
         # A riskless asset, once centred, is nothing but rounding error, which must not pass for its size.
         return np.abs(self.table.rows(index) - self.centre).mean(axis=0) + 1e-4 * np.abs(self.centre)
 
@@ -57,15 +57,15 @@ class Losses:
             squares[part] = np.square(rows - self.centre if self.centre.any() else rows) @ factors
         return np.sqrt(squares / (squares.mean() or 1.0) + SHORTEST**2)
 
-    def given(self, index: Array) -> tuple["Losses", float]:
-        """The losses given that one of these scenarios comes about, in a copy; and the probability of that."""
+    def given(self, index: Array) -> "Losses":
+        """A copy of these scenarios, with their probabilities given that one of them comes about."""
         chances, offsets = self.probabilities[index], None if self.offsets is None else self.offsets[index]
-        part = Losses(Table(self.table.rows(index)), chances / chances.sum(), self.centre, offsets)
+        part = Losses(RoughPart(self.table, index), chances / chances.sum(), self.centre, offsets)
         part.lengths = self.lengths[index]
-        return part, float(chances.sum())
+        return part
 
     def magnitude(self, sizes: Array) -> float:
-        constant = 0.0 if self.offsets is None else np.abs(self.offsets[self._typical_scenarios()]).mean()
+        constant = 0.0 if self.offsets is None else np.abs(self.offsets[self.typical_scenarios()]).mean()
         return float(self.unit_sizes @ sizes + constant)
 
     @property
@@ -149,7 +149,7 @@ class Losses:
             losses = losses + self.offsets[possible] / scale
         return losses, self.probabilities[possible], scale
 
-    def _typical_scenarios(self) -> Array:
+    def typical_scenarios(self) -> Array:
         """A few hundred scenarios spread evenly over the probability."""
         ladder = (np.arange(256) + 0.5) / 256
         if self.equally_likely:

@@ -48,9 +48,14 @@ def upper_quantile(outcomes: Blocks, count: int, tail: float, equally_likely: bo
     else:
         losses, probabilities = outcomes.join(_every, 1)
     if equally_likely:
-        rank = max(len(losses) - 1 - int(tail / probabilities[0]), 0)
+        rank = rank_of_tail(len(losses), tail, probabilities[0])
         return float(np.partition(losses, rank)[rank])
     return float(_ranked(losses, probabilities, np.array([tail]))[0])
+
+
+def rank_of_tail(count: int, tail: float, chance: float) -> int:
+    """The place of the value at risk, from the lowest up, among losses that each have this chance."""
+    return max(count - 1 - int(tail / chance), 0)
 
 
 def least(candidates: Blocks, count: int) -> Array:

@@ -17,8 +17,9 @@ NARROWING, SHORT, MOST_STEPS = 0.4, 1.5, 12
 QUICKEST = 0.15
 #: The band is solved up to this many times. If it has no optimum, it grows once by the second figure.
 MOST_BANDS, GROWTH = 4, 3
-#: Down to this tolerance, pivots get the first try. The interior-point method has more digits and does not mind ties.
-PIVOTS_TOLERANCE = 1e-9
+#: Down to this tolerance pivots get the first bands, unless they fail. The interior-point method has more digits and
+#: does not mind ties.
+PIVOTS_TOLERANCE, PIVOTED_BANDS = 1e-9, 2
 #: Both are told that the start is this share of the band's width from the optimum.
 NEARNESS = 0.3
 #: The interior-point method stops at this share of the tolerance. Hinges that strayed may cost the second share.
@@ -69,10 +70,13 @@ class Narrowing:
         excess, band, rough = hinges.excess(start.y), self.polyhedron.band_at(start.y), None
         distances, may_grow = np.abs(excess), True
         is_kept, width = _nearest(distances, band), _ranked(distances, band)
-        for by_pivots in [True] * (self.tolerance >= PIVOTS_TOLERANCE) + [False] * MOST_BANDS:
+        pivoted = PIVOTED_BANDS * (self.tolerance >= PIVOTS_TOLERANCE)
+        for attempt in range(MOST_BANDS + bool(pivoted)):
+            by_pivots = attempt < pivoted
             kept, is_paid = np.flatnonzero(is_kept), (excess > 0) & ~is_kept
             if (found := self._solve_band(hinges.keeping(kept, is_paid), start, width, by_pivots)) is None:
                 if by_pivots:
+                    pivoted = 0
                     continue
                 if not may_grow or is_kept.all():
                     break
@@ -86,6 +90,7 @@ class Narrowing:
                 yield point, shares
                 if not by_pivots:
                     return
+                pivoted = 0
             else:  # Up to two bands join: the worst strays, and those nearest their corners now.
                 is_kept |= (strays & _nearest(-np.abs(after) * strays, band)) | _nearest(np.abs(after), band)
                 rough = point, shares

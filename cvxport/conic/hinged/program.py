@@ -56,6 +56,10 @@ class Polyhedron:
         A, P = program.A.toarray()[general], program.P.toarray() if program.P.nnz else None
         return cls(*program.box, A, program.b[general], int(np.count_nonzero(is_equation)), P, general)
 
+    def with_limits_of(self, program: Program) -> "Polyhedron":
+        """For a program that differs from this one's only in its right-hand side."""
+        return Polyhedron(*program.box, self.A, program.b[self.general], self.equations, self.P, self.general)
+
     @cached_property
     def sides(self) -> tuple[Array, Array, Array]:
         """The limits as DAQP takes them."""

@@ -8,7 +8,7 @@ import numpy as np
 from cvxport.data.blocks import Blocks
 from cvxport.data.checks import Array
 from cvxport.measures.hinge.partition import Partition
-from cvxport.measures.hinge.pool import near_tail
+from cvxport.measures.hinge.pool import Pool
 from cvxport.measures.hinge.proximal import MOST_SCENARIOS, ProximalHinge
 from cvxport.measures.hinge.screen import Screen, Screenable
 from cvxport.measures.hinge.smoothing import SmoothedHinge
@@ -17,7 +17,7 @@ from cvxport.measures.hinge.tail_mean import TailMean
 from cvxport.measures.losses import GivenLosses, Losses
 from cvxport.measures.measure import Batched, Hints, hints_for
 from cvxport.measures.models import Cut, LowerModel, Rows, SmoothModel, Start
-from cvxport.measures.outcomes import Outcomes, Weighted
+from cvxport.measures.outcomes import Outcomes, Weighted, rank_of_tail
 from cvxport.measures.registry import ConicForm
 from cvxport.measures.softened import Softenable, Softened
 
@@ -40,8 +40,17 @@ class Hinge(TailMean, Softenable, Screenable, Batched):
     def values(self, points: Array) -> list[float]:
         if not self.losses.in_memory:
             return [self.value(x) for x in points]
-        every = (Blocks([Outcomes(losses, self.losses.probabilities)]) for losses in self.losses.at_each(points))
-        return [self.value_at(outcomes, self.threshold(outcomes)) for outcomes in every]
+        return [self._value_of(losses) for losses in self.losses.at_each(points)]
+
+    def _value_of(self, losses: Array) -> float:
+        """It may reorder them."""
+        probabilities = self.losses.probabilities
+        if self.floating and self.losses.equally_likely:  # One selection finds both the threshold and the tail.
+            rank = rank_of_tail(len(losses), 1 / self.penalty, probabilities[0])
+            losses.partition(rank)
+            return float(losses[rank] + self.penalty * probabilities[0] * (losses[rank:] - losses[rank]).sum())
+        outcomes = Blocks([Outcomes(losses, probabilities)])
+        return self.value_at(outcomes, self.threshold(outcomes))
 
     def cut(self, x: Array) -> Cut:
         outcomes = self.losses.outcomes(x)
@@ -75,11 +84,8 @@ class Hinge(TailMean, Softenable, Screenable, Batched):
     def screen(self, x: Array, count: int) -> Screen:
         return Screen(self, x, count)
 
-    def pooled(self, path: Array) -> "Hinge":
-        if (index := near_tail(self, path)) is None:
-            return self
-        losses, mass = self.losses.given(index)
-        return Hinge(self.name, losses, self.penalty * mass, self.floating)
+    def pooled(self, path: Array) -> Pool:
+        return Pool(self, path)
 
     def softened(self) -> Softened:
         return ProximalHinge(self) if len(self.losses) <= MOST_SCENARIOS else SoftenedHinge(self)

@@ -4,24 +4,56 @@ import numpy as np
 
 from cvxport.data.blocks import Blocks
 from cvxport.data.checks import Array
+from cvxport.measures.hinge.screen import Screen, Screenable
 from cvxport.measures.hinge.tail_mean import TailMean
-from cvxport.measures.outcomes import SAMPLE, Outcomes
+from cvxport.measures.outcomes import Outcomes
 
-#: A path is only a forecast. To allow for its error, near means within this many mean deviations of the losses.
-MARGIN = 0.65
-#: They are to be copied. That pays up to this share of all, and is allowed up to this many entries.
+#: Near the tail means within this many mean deviations of the losses.
+MARGIN = 0.8
+#: Near the path means that the losses differ from those on it by this share of the margin, in the root mean square.
+ASIDE = 0.33
+#: The scenarios are copied. That pays up to this share of them, and is allowed up to this many entries.
 MOST_SHARE, MOST_ENTRIES = 0.5, 2e7
 
 
-def near_tail(hinge: TailMean, path: Array) -> Array | None:
-    """Their numbers, for a path that is straight between the rows of this matrix. None if they are too many or none."""
-    losses, stride = hinge.losses, 1 + len(hinge.losses) // SAMPLE
-    is_near = np.zeros(len(losses), dtype=bool)
-    for outcomes in losses.at_each(path):
-        threshold = hinge.threshold(Blocks([Outcomes(outcomes, losses.probabilities)]))
-        # A scenario with large returns is quick to cross the threshold, so it gets a wider margin.
-        sample = (outcomes[::stride] - outcomes[::stride].mean()) / losses.lengths[::stride]
-        is_near |= outcomes >= threshold - MARGIN * np.abs(sample).mean() * losses.lengths
-    index = np.flatnonzero(is_near)
-    is_few = len(index) <= min(MOST_SHARE * len(losses), MOST_ENTRIES / losses.table.width)
-    return index if is_few and losses.probabilities[index].any() else None
+class Pool(Screenable):
+    """It screens these scenarios at a point near the path, and all of them elsewhere. Every cut is true of all.
+
+    The path is straight between the rows of a matrix.
+    """
+
+    def __init__(self, hinge: TailMean, path: Array) -> None:
+        self.whole = self.part = hinge
+        self.last: Screen | None = None
+        losses = hinge.losses
+        typical = losses.typical_scenarios()
+        slopes = -losses.table.rows(typical)
+        self.sample = (slopes - slopes.mean(axis=0)) / losses.lengths[typical, None]
+        corners = path @ self.sample.T
+        self.starts, self.legs = corners[:-1], np.diff(corners, axis=0)
+        self.squares = np.maximum(np.vecdot(self.legs, self.legs), np.finfo(float).tiny)
+
+        is_near = np.zeros(len(losses), dtype=bool)
+        for outcomes, sampled in zip(losses.at_each(path), corners):
+            threshold = hinge.threshold(Blocks([Outcomes(outcomes, losses.probabilities)]))
+            # A scenario with large returns is quick to cross the threshold, so it gets a wider margin.
+            is_near |= outcomes >= threshold - _margin(sampled) * losses.lengths
+        index = np.flatnonzero(is_near)
+        mass = float(losses.probabilities[index].sum())
+        if mass and len(index) <= min(MOST_SHARE * len(losses), MOST_ENTRIES / path.shape[1]):
+            self.part = TailMean(losses.given(index), hinge.penalty * mass, hinge.floating)
+
+    def screen(self, x: Array, count: int) -> Screen:
+        self.last = Screen(self.part if self._is_near_path(x) else self.whole, x, count, self.last)
+        return self.last
+
+    def _is_near_path(self, x: Array) -> bool:
+        sampled = self.sample @ x
+        offsets = sampled - self.starts
+        along = np.minimum(np.maximum(np.vecdot(offsets, self.legs) / self.squares, 0.0), 1.0)
+        offsets -= along[:, None] * self.legs
+        return bool(np.vecdot(offsets, offsets).min() <= len(sampled) * (ASIDE * _margin(sampled)) ** 2)
+
+
+def _margin(sampled: Array) -> float:
+    return MARGIN * float(np.abs(sampled).sum()) / len(sampled)

@@ -20,7 +20,8 @@ class Screen:
     All within ``reach`` are here. Those further into the tail add up to ``deep``, and their caps to ``mass``.
     """
 
-    def __init__(self, hinge: TailMean, x: Array, count: int) -> None:
+    def __init__(self, hinge: TailMean, x: Array, count: int, last: "Screen | None" = None) -> None:
+        """The ``last`` screen saves adding up again the scenarios that were deep in it too."""
         self.hinge, losses = hinge, hinge.losses
         outcomes = losses.outcomes(x)
         self.threshold, (block,) = hinge.threshold(outcomes), outcomes.items
@@ -31,8 +32,13 @@ class Screen:
         if len(self._near) > REPEATS * len(distinct):
             deep, distinct = self._select(distances, count * len(self._near) // len(distinct))
 
-        self._own_caps, deep_caps = (hinge.penalty * losses.probabilities[each] for each in (self._near, deep))
-        self.deep, self.mass = losses.combine(deep_caps, deep), float(deep_caps.sum())
+        self._own_caps, self.mass = self._caps(self._near), float(self._caps(deep).sum())
+        self._is_deep = distances > self.reach
+        if last is None or last.hinge is not hinge:
+            self.deep: Cut = losses.combine(self._caps(deep), deep)
+        else:
+            moved = np.flatnonzero(self._is_deep != last._is_deep)
+            self.deep = _sum(last.deep, losses.combine(self._caps(moved) * (2.0 * self._is_deep[moved] - 1), moved))
         self.caps, self.lengths = np.bincount(self._twins, self._own_caps), losses.lengths[distinct]
         self._distinct = distinct
         self.is_whole = not deep.size and len(self._near) == np.count_nonzero(losses.probabilities)
@@ -42,6 +48,9 @@ class Screen:
         losses, slopes = self.hinge.losses, self.hinge.losses.table.rows(self._distinct)
         intercepts = np.zeros(len(slopes)) if losses.offsets is None else losses.offsets[self._distinct]
         return np.subtract(losses.centre, slopes, out=slopes), intercepts
+
+    def _caps(self, index: Array) -> Array:
+        return self.hinge.penalty * self.hinge.losses.probabilities[index]
 
     def _select(self, distances: Array, count: int) -> tuple[Array, Array]:
         """Set the reach. Return the scenarios that are deep in the tail, and one of each kind of those within reach."""
@@ -72,8 +81,11 @@ class Screen:
                 return None
             weights += rooms * np.clip(lack / (room or 1.0), -1, 1)
         used = np.flatnonzero(weights)
-        near = self.hinge.losses.combine(weights[used], self._near[used])
-        return Cut(self.deep.slope + near.slope, self.deep.intercept + near.intercept)
+        return _sum(self.deep, self.hinge.losses.combine(weights[used], self._near[used]))
+
+
+def _sum(cut: Cut, other: Cut) -> Cut:
+    return Cut(cut.slope + other.slope, cut.intercept + other.intercept)
 
 
 class Screenable(ABC):
@@ -82,6 +94,6 @@ class Screenable(ABC):
     @abstractmethod
     def screen(self, x: Array, count: int) -> Screen: ...
 
-    @abstractmethod
     def pooled(self, path: Array) -> "Screenable":
-        """A measure on fewer scenarios that is nowhere above this one, and should equal it near these points."""
+        """A stand-in whose screens are quicker near the line through these points."""
+        return self

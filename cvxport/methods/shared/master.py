@@ -61,6 +61,15 @@ class Term:
         entries = slopes.data * (matrix.data / self.unit)[slopes.indices], matrix.indices[slopes.indices], slopes.indptr
         return sp.csr_array(entries, shape=(slopes.shape[0], matrix.shape[1])), intercepts
 
+    def dense_in_y(self, slopes: Array, width: int) -> Array:
+        """Slopes in x, or rows of them, as scaled slopes in a y of this width."""
+        matrix, mapped = self.argument.matrix, np.zeros((*slopes.shape[:-1], width))
+        if self._is_plain and matrix.indices[-1] - (first := matrix.indices[0]) + 1 == matrix.nnz:
+            np.multiply(slopes, matrix.data / self.unit, out=mapped[..., first : first + matrix.nnz])
+        else:
+            mapped[..., : matrix.shape[1]] = slopes @ (matrix.toarray() / self.unit)
+        return mapped
+
     @cached_property
     def _is_plain(self) -> bool:
         """Whether each entry of the argument is a multiple of a variable of its own."""

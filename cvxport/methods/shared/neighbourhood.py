@@ -6,7 +6,6 @@ import numpy as np
 
 from cvxport.conic.hinged.program import Hinges
 from cvxport.data.checks import Array
-from cvxport.data.sparse import padded
 from cvxport.measures.hinge.screen import Screen
 from cvxport.measures.models import Cut
 from cvxport.methods.shared.master import Term
@@ -20,19 +19,18 @@ class Neighbourhood:
 
     def __init__(self, terms: Sequence[Term], screens: Sequence[Screen], y: Array) -> None:
         self.terms, self.screens, self.centre = terms, screens, y.copy()
-        self.arguments = [padded(term.argument.matrix, len(y)).toarray() / term.unit for term in terms]
         self.thresholds = np.array([term.column for term in terms])
         self.centre[self.thresholds] = [screen.threshold / term.unit for term, screen in zip(terms, screens)]
         costs, parts = np.zeros(len(y)), []
-        for term, screen, matrix in zip(terms, screens, self.arguments):
+        for term, screen in zip(terms, screens):
             (slopes, intercepts), is_floating = screen.losses(), screen.hinge.floating
-            rows, spans = slopes @ matrix, screen.lengths * (screen.reach / term.unit)
+            rows, spans = term.dense_in_y(slopes, len(y)), screen.lengths * (screen.reach / term.unit)
             rows[:, term.column] = -1.0 * is_floating
             rows *= 1 / spans[:, None]
             if term.argument.offset.any():
                 intercepts = intercepts + slopes @ term.argument.offset
             parts.append((rows, -intercepts / (term.unit * spans), term.price * screen.caps * spans))
-            costs += term.price * (screen.deep.slope @ matrix)
+            costs += term.price * term.dense_in_y(screen.deep.slope, len(y))
             costs[term.column] = term.price * (1 - screen.mass) * is_floating
         self._hinges = Hinges(costs, *(parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts))))
 

@@ -18,7 +18,7 @@ from cvxport.atoms.expressions import addends, is_any_of, measure_atoms, nodes
 from cvxport.conic.hinged.narrowing import Narrowing, Outcome
 from cvxport.conic.hinged.program import Point, Polyhedron
 from cvxport.conic.hinged.rounded import QuadraticModel
-from cvxport.conic.program import Solution
+from cvxport.conic.program import Program, Solution
 from cvxport.conic.solvers.dense import ACCURATE
 from cvxport.data.checks import Array
 from cvxport.errors import LimitError
@@ -113,15 +113,23 @@ class Legacy(NamedTuple):
     growth: float  # Of the screens.
 
 
+class Draft(NamedTuple):
+    """The master with one cut in place of each measure, and a solution of it that the judge has yet to see."""
+
+    program: Program
+    solution: Solution
+
+
 def solve_screened(master: Master, y: Array, start: WarmStart) -> Solution | None:
     """The solution that ends the search, or None if this way finds none. The first guess y need not be feasible."""
     width = master.program.width
-    screening = Screening(master, np.concatenate([y, np.zeros(width)])[:width])  # A variation may have more variables.
+    y = np.concatenate([y, np.zeros(width)])[:width]  # A variation may have more variables.
+    screening = Screening(master, Polyhedron.of(master.program), y)
     if isinstance(start.memory, Legacy) and len(start.memory.model.y) == width:
         screening.inherit(start.memory)
     try:
-        for solution in screening.solutions():
-            master.record(solution)
+        for draft in screening.drafts():
+            master.record(solution := judged(*draft, ACCURATE))
             if master.search.done:
                 return solution
         return None
@@ -135,8 +143,8 @@ def solve_screened(master: Master, y: Array, start: WarmStart) -> Solution | Non
 class Screening:
     """It screens the master's own measures, or ``pools`` that stand in for them."""
 
-    def __init__(self, master: Master, y: Array, pools: Sequence[Screenable] = ()) -> None:
-        self.master, self.y, self.polyhedron = master, y, Polyhedron.of(master.program)
+    def __init__(self, master: Master, polyhedron: Polyhedron, y: Array, pools: Sequence[Screenable] = ()) -> None:
+        self.master, self.polyhedron, self.y = master, polyhedron, y
         self.measures = pools or screenables(master)
         self.narrowing = Narrowing(self.polyhedron, master.search.tolerance)
         self.before, self.last_move, self.growth, self.has_grown = y, np.inf, 1.0, False
@@ -154,15 +162,15 @@ class Screening:
             if self._counts() is None:
                 self.growth = 1.0
 
-    def solutions(self) -> Iterator[Solution]:
-        """Points with bounds. It goes on while the search's gap, once the last has been recorded, shrinks."""
+    def drafts(self) -> Iterator[Draft]:
+        """It goes on while the search's gap shrinks, so each must be recorded before the next is asked for."""
         for _ in range(MOST_SCREENS):
             self.master.search.check_time()
             if (near := self._neighbourhood()) is None or not (yield from self._advance(near)):
                 return
             del near  # Its memory is wanted for the next.
 
-    def _advance(self, near: Neighbourhood) -> Generator[Solution, None, bool]:
+    def _advance(self, near: Neighbourhood) -> Generator[Draft, None, bool]:
         """Go as far as these screens allow. Tell whether to go on with new ones."""
         search, hinges = self.master.search, near.objective(self.master.program.q)
         # A screen of all the scenarios cannot grow, and no move can leave it.
@@ -175,7 +183,7 @@ class Screening:
         for point, shares in self.narrowing.optima(hinges, outcome.point):
             if (cuts := near.cuts(shares)) is not None:
                 self.y = point.y
-                yield self._proof(near, point, cuts, outcome.hessian)
+                yield self._draft(near, point, cuts, outcome.hessian)
         last_gap, self.gap = self.gap, search.gap
         return outcome.move >= STILL and self.gap < GAP_CONTRACTION * last_gap
 
@@ -202,22 +210,21 @@ class Screening:
         self.y, self.last_move, self.growth, self.has_grown = self.before, np.inf, GROWTH * self.growth, True
         return outcome.move < WILD
 
-    def _proof(self, near: Neighbourhood, point: Point, cuts: Sequence[Cut], hessian: Array) -> Solution:
-        """The point, with the judge's bound for the master that has one cut in place of each measure."""
+    def _draft(self, near: Neighbourhood, point: Point, cuts: Sequence[Cut], hessian: Array) -> Draft:
         program, y = self.master.program, self.polyhedron.snapped(point.y)
         q, offset = program.q.copy(), program.offset
-        for term, cut, matrix in zip(near.terms, cuts, near.arguments):
-            slope, intercept = cut.slope @ matrix, cut.at(term.argument.offset) / term.unit
+        for term, cut in zip(near.terms, cuts):
+            slope, intercept = term.dense_in_y(cut.slope, len(y)), cut.at(term.argument.offset) / term.unit
             q += term.price * slope
             q[term.column], y[term.column], offset = 0.0, slope @ y + intercept, offset + term.price * intercept
         self.legacy = self._legacy(near, QuadraticModel(point.y, q - program.q, hessian))
         z = np.zeros(len(program.b))
         z[self.polyhedron.general] = point.on_rows
         if not self._has_lone_variable():
-            return judged(program.with_costs(q, offset), Solution("optimal", y, z), ACCURATE)
+            return Draft(program.with_costs(q, offset), Solution("optimal", y, z))
         z = np.append(z, [term.price for term in self.master.terms])
         assembly = self.master.assemble([Rows.of(cut) for cut in cuts], inline=False)
-        return judged(assembly.program, Solution("optimal", y, z), ACCURATE)
+        return Draft(assembly.program, Solution("optimal", y, z))
 
     def _legacy(self, near: Neighbourhood, model: QuadraticModel) -> Legacy:
         if self.forecast is None:

@@ -7,20 +7,23 @@ points together. A scenario that the pool should have had shows as a gap, and th
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from cvxport.conic.hinged.program import Polyhedron
 from cvxport.conic.program import Program, Solution
+from cvxport.conic.solvers.dense import ACCURATE, LENIENCE
 from cvxport.conic.solvers.threads import one_pool
-from cvxport.data.checks import Array
 from cvxport.errors import LimitError, SolverError
 from cvxport.measures.hinge.screen import Screenable
 from cvxport.methods.active_set import ActiveSet
 from cvxport.methods.shared.master import Master
 from cvxport.methods.shared.method import MOST_MISSES, WarmStart
-from cvxport.methods.shared.screening import Legacy, Screening, screenables
+from cvxport.methods.shared.screening import Draft, Legacy, Screening, screenables
 from cvxport.methods.shared.search import Search
+from cvxport.methods.shared.subproblem import mended
+from cvxport.proof.bounds import Lagrangian
 from cvxport.proof.measured import measure_together
 
 #: A series pays from this many programs. Pools pay from the second figure, and from this many scenarios.
@@ -29,13 +32,11 @@ SHORTEST, SHORTEST_POOLED, POOLED_SCENARIOS = 4, 8, 10_000
 WAYPOINTS = np.array([0.0, 0.45, 0.68, 0.84, 0.95, 1.0])
 
 
-@dataclass
-class Task:
-    """One program of a series, with the search that it reports to."""
+class Task(NamedTuple):
+    """One program of a series, and the search that it reports to."""
 
     program: Program
     search: Search
-    draft: Solution | None = None  # What the series found, whether or not the judge accepted it.
 
 
 def can_start_series(start: WarmStart, length: int) -> bool:
@@ -44,44 +45,48 @@ def can_start_series(start: WarmStart, length: int) -> bool:
 
 
 def solve_series(master: Master, tasks: Sequence[Task], start: WarmStart) -> None:
-    """Report to each task's search. The limits should move one way, in about even steps."""
+    """Offer each search one point with its bound, if screening finds one. The limits should move one way."""
     with one_pool():
-        _draft(master, tasks, start.memory)
-        drafts = [(task, task.draft) for task in tasks if task.draft is not None]
-        measured = measure_together(tasks[0].search.problem, [master.compiled.point(draft.y) for _, draft in drafts])
-        for task, draft in drafts:
-            master.search, task.search.measured = task.search, measured
-            with task.search.running(), suppress(SolverError):
-                master.record(draft)
+        drafts = _Series(master, tasks, start.memory).drafts()
+        points = [master.compiled.point(draft.solution.y) for _, draft in drafts]
+        measured = measure_together(tasks[0].search.problem, points)
+        for search, (program, solution) in drafts:
+            master.search, search.measured = search, measured
+            with search.running(), suppress(SolverError):
+                _, _, tangent = mended(Lagrangian(program, slight=LENIENCE * ACCURATE), solution, ACCURATE)
+                master.record(Solution("optimal", solution.y, bound=tangent.bound))
 
 
-def _draft(master: Master, tasks: Sequence[Task], legacy: Legacy) -> None:
-    """Give each task the first solution that screening comes to, with its bound but with no verdict on its point."""
-    pools, misses = _pools(master, tasks, legacy), 0
-    for task in tasks:
-        task.search.method = ActiveSet.name
-        with task.search.running(), suppress(SolverError, LimitError):
-            if (screening := _screening(master, task, legacy, pools)).forecast is not None:
-                task.draft = next(screening.solutions(), None)
-                legacy = screening.legacy or legacy
-        if (misses := misses + 1 if task.draft is None else 0) == MOST_MISSES:
-            return
+class _Series:
+    def __init__(self, master: Master, tasks: Sequence[Task], legacy: Legacy) -> None:
+        self.master, self.tasks, self.legacy = master, tasks, legacy
+        self.polyhedron = Polyhedron.of(tasks[0].program)
 
+    def drafts(self) -> list[tuple[Search, Draft]]:
+        pools, drafts, misses = self._pools(), [], 0
+        for task in self.tasks:
+            task.search.method, misses = ActiveSet.name, misses + 1
+            with task.search.running(), suppress(SolverError, LimitError):
+                screening = self._screening(task, pools)
+                if screening.forecast is not None and (draft := next(screening.drafts(), None)) is not None:
+                    drafts.append((task.search, draft))
+                    self.legacy, misses = screening.legacy or self.legacy, 0
+            if misses == MOST_MISSES:
+                break
+        return drafts
 
-def _pools(master: Master, tasks: Sequence[Task], legacy: Legacy) -> list[Screenable]:
-    """A stand-in for each measure, or none if they would not pay."""
-    terms = master.terms
-    if len(tasks) < SHORTEST_POOLED or sum(term.measure.cost_hints().pieces for term in terms) < POOLED_SCENARIOS:
-        return []
-    stops = np.unique(np.rint(WAYPOINTS * (len(tasks) - 1)).astype(int))
-    path: list[Array] = [_screening(master, tasks[k], legacy).y for k in stops]
-    arguments = (np.array([term.argument.at(y) for y in path]) for term in terms)
-    return [measure.pooled(points) for measure, points in zip(screenables(master), arguments)]
+    def _pools(self) -> list[Screenable]:
+        """A stand-in for each measure, or none if they would not pay."""
+        terms, count = self.master.terms, len(self.tasks)
+        if count < SHORTEST_POOLED or sum(term.measure.cost_hints().pieces for term in terms) < POOLED_SCENARIOS:
+            return []
+        path = [self._screening(self.tasks[k]).y for k in np.unique(np.rint(WAYPOINTS * (count - 1)).astype(int))]
+        arguments = (np.array([term.argument.at(y) for y in path]) for term in terms)
+        return [measure.pooled(points) for measure, points in zip(screenables(self.master), arguments)]
 
-
-def _screening(master: Master, task: Task, legacy: Legacy, pools: Sequence[Screenable] = ()) -> Screening:
-    """At the optimum that the legacy foretells for this task."""
-    master.program, master.search = task.program, task.search
-    screening = Screening(master, legacy.model.y, pools)
-    screening.inherit(legacy)
-    return screening
+    def _screening(self, task: Task, pools: Sequence[Screenable] = ()) -> Screening:
+        """At the optimum that the last solve's model foretells for this task."""
+        self.master.program, self.master.search = task
+        screening = Screening(self.master, self.polyhedron.with_limits_of(task.program), self.legacy.model.y, pools)
+        screening.inherit(self.legacy)
+        return screening

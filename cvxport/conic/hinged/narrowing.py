@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cvxport.conic.hinged.interior import solve_from_inside
-from cvxport.conic.hinged.program import Hinges, Point, Polyhedron
+from cvxport.conic.hinged.program import Hinges, Point, Polyhedron, band_for, length_of
 from cvxport.conic.hinged.rounded import Rounded
 from cvxport.conic.hinged.sifted import solve_by_sifted_pivots
 from cvxport.data.checks import Array
@@ -15,6 +15,9 @@ from cvxport.data.checks import Array
 NARROWING, SHORT, MOST_STEPS = 0.4, 1.5, 12
 #: After a very short step it narrows to that step's length, but by no more than this.
 QUICKEST = 0.15
+#: The optimum on a ramp of k hinges, in n free variables, is about 0.6 √(kn) hinges from the true one. So after a step
+#: shorter than CONVERGED ramps, the ramp is narrow enough if √(kn) is within this share of the band.
+CONVERGED, WITHIN_BAND = 0.5, 0.5
 #: The band is solved up to this many times. If it has no optimum, it grows once by the second figure.
 MOST_BANDS, GROWTH = 4, 3
 #: Down to this tolerance pivots get the first bands, unless they fail. The interior-point method has more digits and
@@ -53,11 +56,12 @@ class Narrowing:
                 return None
             (point, excess, hessian), before = step, excess
             hessians.append(hessian)
-            y, band, move = point.y, self.polyhedron.band_at(point.y), move_of(point.y - start)
+            y, free, move = point.y, self.polyhedron.free_at(point.y), move_of(point.y - start)
+            band = band_for(free)
             if not move <= far:
                 break
-            if (length := _length(excess - before) / width) < SHORT:
-                if crowd <= band:
+            if (length := length_of(excess - before) / width) < SHORT:
+                if crowd <= band or (length < CONVERGED and crowd * max(free, 1) <= (WITHIN_BAND * band) ** 2):
                     break
                 crowd *= min(max(length, QUICKEST), NARROWING)
         return Outcome(point, move, hessians[0])
@@ -114,8 +118,3 @@ def _nearest(distances: Array, count: int) -> Array:
 def _ranked(values: Array, rank: int) -> float:
     rank = min(rank, len(values) - 1)
     return float(np.partition(values, rank)[rank])
-
-
-def _length(change: Array) -> float:
-    """The root mean square."""
-    return float(np.sqrt(change @ change / len(change)))

@@ -78,10 +78,22 @@ class Polyhedron:
         """The point without the hair's breadth that an interior-point method keeps from the bounds."""
         return np.where(y <= self.low + HAIR, self.low, np.where(y >= self.high - HAIR, self.high, y))
 
+    def free_at(self, y: Array) -> int:
+        """How many variables are off their bounds."""
+        return int(np.count_nonzero((y > self.low + ON_BOUND) & (y < self.high - ON_BOUND)))
+
     def band_at(self, y: Array) -> int:
-        """About as many hinges end on their corners as there are free variables. The band is a few times that."""
-        free = np.count_nonzero((y > self.low + ON_BOUND) & (y < self.high - ON_BOUND))
-        return int(BAND_PER_VARIABLE * free + LEAST_BAND)
+        return band_for(self.free_at(y))
+
+
+def band_for(free: int) -> int:
+    """About as many hinges end on their corners as there are free variables. The band is a few times that."""
+    return BAND_PER_VARIABLE * free + LEAST_BAND
+
+
+def length_of(change: Array) -> float:
+    """The root mean square of a change in the excesses."""
+    return float(np.sqrt(change @ change / len(change)))
 
 
 class Point(NamedTuple):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import daqp
 import numpy as np
 
-from cvxport.conic.hinged.program import Hinges, Point, Polyhedron
+from cvxport.conic.hinged.program import Hinges, Point, Polyhedron, length_of
 from cvxport.conic.solvers.daqp import SOLVED, most_steps
 from cvxport.data.checks import Array
 
@@ -13,8 +13,8 @@ from cvxport.data.checks import Array
 HESSIAN_ROWS = 12
 #: A variable that no hinge curves is given this share of the average curvature, which keeps its step finite.
 LEAST_CURVATURE = 1e-6
-#: A step that does not lower the objective is halved up to this many times.
-MOST_HALVINGS = 6
+#: A step that does not lower the objective is halved up to this many times. One shorter than SAFE ramps is not checked.
+MOST_HALVINGS, SAFE = 6, 0.35
 
 
 class QuadraticModel(NamedTuple):
@@ -62,7 +62,7 @@ class Rounded:
         if (point := self.minimum(QuadraticModel(y, slope, hessian))) is None:
             return None
         target, reached = point.y, hinges.excess(point.y)
-        if not is_first:
+        if not is_first and length_of(reached - excess) > SAFE * width:
             before = self._objective(hinges, y, excess, width)
             for _ in range(MOST_HALVINGS):
                 if self._objective(hinges, target, reached, width) <= before:

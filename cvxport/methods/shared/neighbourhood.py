@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cvxport.conic.hinged.program import Hinges
+from cvxport.conic.hinged.program import Hinges, length_of
 from cvxport.data.checks import Array
 from cvxport.measures.hinge.screen import Screen
 from cvxport.measures.models import Cut
@@ -44,8 +44,7 @@ class Neighbourhood:
         """How much this change of the variables moves the losses, in reaches."""
         change = change.copy()
         change[self.thresholds] = 0.0
-        changes = self._hinges.rows @ change
-        return float(np.sqrt(changes @ changes / len(changes)))
+        return length_of(self._hinges.rows @ change)
 
     def cuts(self, shares: Array) -> list[Cut] | None:
         """A cut for each term, from the share of each hinge's price that is paid; None if some term has none."""

@@ -95,7 +95,7 @@ def frontier(
     tolerance : float, optional
         The relative gap to reach at each point: 1e-6 by default, and 1e-4 with integers.
     time_limit : float, optional
-        Seconds for each point. By default there is no limit.
+        Seconds for each point, besides two passes over the scenarios that serve all. By default there is no limit.
 
     Returns
     -------
@@ -133,9 +133,7 @@ def frontier(
         levels = finite_array(list(points), "points", ndim=1)
         if not levels.size:
             raise InputError("points is empty")
-        order = levels.argsort()
-        in_order = list(sweep.solve_all(levels[order]))
-        results = [in_order[k] for k in order.argsort()]
+        results = sweep.solve_at(levels)
     else:
         count = whole_number(points, "points", 2)
         try:
@@ -147,6 +145,6 @@ def frontier(
         sweep.fallback = point_of(top) | {level.id: np.array(top.value)}
         results = [sweep.solve_free()]
         least, most = float(results[0][reward]), top.value
-        results += sweep.solve_all(np.linspace(least, most, count)[1:], scale=max(abs(most), most - least))
+        results += sweep.solve_near(np.linspace(least, most, count)[1:], scale=max(abs(most), most - least))
     assign(results[0])
     return Frontier(tuple(results), tuple(float(result[reward]) for result in results))

@@ -47,28 +47,37 @@ class Sweep:
 
     def solve_free(self) -> Result:
         """With no limit on the reward."""
-        return self._solve(None)
+        return self._solve(None, self._search(None))
 
-    def solve_all(self, levels: Array, scale: float | None = None) -> Iterator[Result]:
-        """At these levels, which rise. If the reward's ``scale`` is given, they are ours and may retreat."""
-        firsts, tasks, may_start = levels - RETREATS[0] * (scale or 0.0), deque[Task](), True
+    def solve_at(self, levels: Array) -> list[Result]:
+        """They are solved from the lowest up, and returned in their own order."""
+        rising = levels[order := levels.argsort()]
+        results = list(map(self._solve, rising, self._searches(rising)))
+        return [results[k] for k in order.argsort()]
+
+    def solve_near(self, levels: Array, scale: float) -> list[Result]:
+        """For levels of our own choice that rise to the top. The ``scale`` is the reward's."""
+        searches = enumerate(self._searches(levels - RETREATS[0] * scale))
+        return [self._solve_near(levels[k], search, scale, is_top=k == len(levels) - 1) for k, search in searches]
+
+    def _searches(self, levels: Array) -> Iterator[Search]:
+        """One for each level. Once a solve has ended by screening, the rest come with what a series did for them."""
         for k, level in enumerate(levels):
-            if may_start and self.master is not None and can_start_series(self.start, len(levels) - k):
-                tasks, may_start = deque(Task(self._at(each), self._search(each)) for each in firsts[k:]), False
+            if self.master is not None and can_start_series(self.start, len(levels) - k):
+                tasks = deque(Task(self._at(each), self._search(each)) for each in levels[k:])
                 solve_series(self.master, tasks, self.start)
-            task = tasks.popleft() if tasks else None
-            yield (
-                self._solve(level, task)
-                if scale is None
-                else self._solve_near(level, task, scale, k == len(levels) - 1)
-            )
+                while tasks:  # A finished search may hold a copy of the scenarios, so none is kept.
+                    yield tasks.popleft().search
+                return
+            yield self._search(level)
 
-    def _solve_near(self, level: float, task: Task | None, scale: float, is_top: bool) -> Result:
+    def _solve_near(self, level: float, first: Search, scale: float, is_top: bool) -> Result:
         """Solve at this level, or as little below it as it takes. Only the top is tried again for want of a proof."""
         results, (_, time_limit) = [], self.limits
         for share in RETREATS:
+            lowered = level - share * scale
             try:
-                results.append(result := self._solve(level - share * scale, task if share == RETREATS[0] else None))
+                results.append(result := self._solve(lowered, first if share == RETREATS[0] else self._search(lowered)))
             except (InfeasibleError, SolverError) as error:
                 failure = error
                 continue
@@ -80,15 +89,13 @@ class Sweep:
             raise SolverError(f"no portfolio was found for the frontier's reward of {level:.6g}") from failure
         return results[0]
 
-    def _solve(self, level: float | None, task: Task | None = None) -> Result:
-        """Go on from what a series did for this level, if it was one's ``task``."""
-        search = self._search(level) if task is None else task.search
-        if search.rough is not None:  # It is nearer than any forecast.
+    def _solve(self, level: float | None, search: Search) -> Result:
+        if search.rough is not None:  # A series found this point, which is nearer than any forecast.
             self.start.y, self.start.memory = search.rough, None
         else:
             self.start.y = self._extrapolated(level)
         with search.running():
-            if has_integers(search.problem) and all(each.id in self.fallback for each in search.problem.variables()):
+            if has_integers(self.posed) and all(each.id in self.fallback for each in search.problem.variables()):
                 search.offer(self.fallback)
             if self.master is not None and not search.done:
                 self.master.program, self.master.search = self.free if level is None else self._at(level), search

@@ -52,8 +52,7 @@ class Table:
         return product
 
     def times_each(self, points: Array) -> Iterator[Array]:
-        """``times`` for each row of a matrix. One pass serves many of them, and costs as much as four or five."""
-        self.require_memory()
+        """``times`` for each row of a matrix, in memory. Twenty together cost about as much as four alone."""
         for batch in np.array_split(points, 1 + len(points) * self.count // BATCH_ENTRIES):
             is_quicker = len(batch) >= FEW and self.values.dtype == float
             yield from batch @ self.values.T if is_quicker else map(self.times, batch)

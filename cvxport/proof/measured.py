@@ -13,7 +13,7 @@ from cvxport.proof.terms import Measured, Terms, dense, key_of
 
 def measure_together(problem: cp.Problem, points: Sequence[Mapping[int, Any]]) -> Measured:
     """For ``verify``, which takes a value from here only for the very same measure and argument."""
-    measured = {}
+    measured: dict[Any, float] = {}
     for atom in measure_atoms(problem):
         if points and isinstance(atom.measure, Batched) and atom.args[0].is_affine():
             arguments = np.array([dense(Terms(point)(atom.args[0])[0]) for point in points], dtype=float)

@@ -97,6 +97,6 @@ class _Rounds:
         return info["lam"] / weight
 
     def answer(self, multipliers: Array) -> tuple[Point, Array]:
-        on_bounds, on_rows = np.split(multipliers[: self.hard] * self.unit, [len(self.y)])
+        on_hard, width = multipliers[: self.hard] * self.unit, len(self.y)
         shares = np.minimum(multipliers[self.hard :] / self.hinges.prices, 1.0)
-        return Point(self.y, on_rows, on_bounds), np.where(self.is_turned, 1 - shares, shares)
+        return Point(self.y, on_hard[width:], on_hard[:width]), np.where(self.is_turned, 1 - shares, shares)

@@ -81,11 +81,18 @@ def judged(
     if not solution.has_point or len(solution.z) != len(program.b) or not np.isfinite(solution.z).all():
         return solution
 
-    is_costly = close > CLOSE or has_dense_block(program)  # Looking for tighter ranges takes many passes over A.
-    _, z, tangent = mended(
-        Lagrangian(program, slight=LENIENCE * min(close, ACCURATE) * is_costly), solution, close, worth, enough
-    )
+    _, z, tangent = mended(_lagrangian(program, close), solution, close, worth, enough)
     return replace(solution, z=program.completed_dual(solution.y, z), bound=tangent.bound, program=program)
+
+
+def bounded(program: Program, solution: Solution, close: float) -> Solution:
+    """Like ``judged``, for a solution with a point whose multipliers nobody will read. It leaves them out."""
+    return Solution("optimal", solution.y, bound=mended(_lagrangian(program, close), solution, close)[2].bound)
+
+
+def _lagrangian(program: Program, close: float) -> Lagrangian:
+    is_costly = close > CLOSE or has_dense_block(program)  # Looking for tighter ranges takes many passes over A.
+    return Lagrangian(program, slight=LENIENCE * min(close, ACCURATE) * is_costly)
 
 
 def big_m_entries(program: Program, ratio: float) -> Array:

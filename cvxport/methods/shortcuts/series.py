@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cvxport.conic.hinged.program import Polyhedron
-from cvxport.conic.program import Program, Solution
-from cvxport.conic.solvers.dense import ACCURATE, LENIENCE
+from cvxport.conic.program import Program
+from cvxport.conic.solvers.dense import ACCURATE
 from cvxport.conic.solvers.threads import one_pool
 from cvxport.errors import LimitError, SolverError
 from cvxport.measures.hinge.screen import Screenable
@@ -22,8 +22,7 @@ from cvxport.methods.shared.master import Master
 from cvxport.methods.shared.method import MOST_MISSES, WarmStart
 from cvxport.methods.shared.screening import Draft, Legacy, Screening, screenables
 from cvxport.methods.shared.search import Search
-from cvxport.methods.shared.subproblem import mended
-from cvxport.proof.bounds import Lagrangian
+from cvxport.methods.shared.subproblem import bounded
 from cvxport.proof.measured import measure_together
 
 #: A series pays from this many programs. Pools pay from the second figure, and from this many scenarios.
@@ -46,18 +45,19 @@ def can_start_series(start: WarmStart, length: int) -> bool:
 
 def solve_series(master: Master, tasks: Sequence[Task], start: WarmStart) -> None:
     """Offer each search one point with its bound, if screening finds one. The limits should move one way."""
-    with one_pool():
+    with one_pool():  # Of threads.
         drafts = _Series(master, tasks, start.memory).drafts()
         points = [master.compiled.point(draft.solution.y) for _, draft in drafts]
         measured = measure_together(tasks[0].search.problem, points)
-        for search, (program, solution) in drafts:
+        for search, draft in drafts:
             master.search, search.measured = search, measured
             with search.running(), suppress(SolverError):
-                _, _, tangent = mended(Lagrangian(program, slight=LENIENCE * ACCURATE), solution, ACCURATE)
-                master.record(Solution("optimal", solution.y, bound=tangent.bound))
+                master.record(bounded(*draft, ACCURATE))
 
 
 class _Series:
+    """Each task starts where the model that the last one left puts its optimum."""
+
     def __init__(self, master: Master, tasks: Sequence[Task], legacy: Legacy) -> None:
         self.master, self.tasks, self.legacy = master, tasks, legacy
         self.polyhedron = Polyhedron.of(tasks[0].program)
@@ -85,7 +85,6 @@ class _Series:
         return [measure.pooled(points) for measure, points in zip(screenables(self.master), arguments)]
 
     def _screening(self, task: Task, pools: Sequence[Screenable] = ()) -> Screening:
-        """At the optimum that the last solve's model foretells for this task."""
         self.master.program, self.master.search = task
         screening = Screening(self.master, self.polyhedron.with_limits_of(task.program), self.legacy.model.y, pools)
         screening.inherit(self.legacy)

@@ -11,6 +11,7 @@ import cvxport as cx
 from cvxport.analysis import sweep
 from cvxport.data import table
 from cvxport.measures.hinge import pool
+from cvxport.measures.hinge.screen import Screen
 from cvxport.methods.shared.search import Search
 from cvxport.methods.shortcuts import series
 from cvxport.proof.measured import measure_together
@@ -125,6 +126,15 @@ def test_every_cut_from_a_pool_is_below_the_measure_and_touches_it_on_the_path(w
         cut = screen.cut(shares / screen.caps)
         assert cut.at(x) == pytest.approx(cvar_by_sorting(-returns @ x, p, 0.05), rel=1e-10)
         assert all(cut.at(y) <= cvar_by_sorting(-returns @ y, p, 0.05) for y in random.normal(size=(5, 4)))
+
+
+def test_an_outlier_that_leaves_the_tail_takes_no_digits_with_it():
+    returns = market(5, 2000, 3)[0]
+    returns[1, 0] = -1e10
+    measure, x = cx.cvar(cp.Variable(3), returns).measure, np.array([-1e-3, 0.5, 0.5])
+    before = Screen(measure, np.array([1e-3, 0.5, 0.5]), 50)
+    assert before.deep.slope[0] > 1e7
+    np.testing.assert_allclose(Screen(measure, x, 50, before).deep.slope, Screen(measure, x, 50).deep.slope, rtol=1e-12)
 
 
 @pytest.mark.parametrize("batch", [1 << 22, 3000, 100])

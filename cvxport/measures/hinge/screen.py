@@ -11,6 +11,8 @@ from cvxport.measures.outcomes import SAMPLE
 
 #: If scenarios come this many times each, as in a bootstrap, the screen is widened to make up for it.
 REPEATS = 1.5
+#: A sum that shrinks by more than this, as when an outlier leaves it, has lost too many digits and is made afresh.
+MOST_SHRINKAGE = 100
 
 
 class Screen:
@@ -34,11 +36,7 @@ class Screen:
 
         self._own_caps, self.mass = self._caps(self._near), float(self._caps(deep).sum())
         self._is_deep = distances > self.reach
-        if last is None or last.hinge is not hinge:
-            self.deep: Cut = losses.combine(self._caps(deep), deep)
-        else:
-            moved = np.flatnonzero(self._is_deep != last._is_deep)
-            self.deep = _sum(last.deep, losses.combine(self._caps(moved) * (2.0 * self._is_deep[moved] - 1), moved))
+        self.deep: Cut = self._deep_from(last) or losses.combine(self._caps(deep), deep)
         self.caps, self.lengths = np.bincount(self._twins, self._own_caps), losses.lengths[distinct]
         self._distinct = distinct
         self.is_whole = not deep.size and len(self._near) == np.count_nonzero(losses.probabilities)
@@ -51,6 +49,15 @@ class Screen:
 
     def _caps(self, index: Array) -> Array:
         return self.hinge.penalty * self.hinge.losses.probabilities[index]
+
+    def _deep_from(self, last: "Screen | None") -> Cut | None:
+        """The last screen's sum, with those that came added and those that went taken off; None if that cannot be."""
+        if last is None or last.hinge is not self.hinge:
+            return None
+        moved = np.flatnonzero(self._is_deep != last._is_deep)
+        deep = _sum(last.deep, self.hinge.losses.combine(self._caps(moved) * (2.0 * self._is_deep[moved] - 1), moved))
+        before, after = (np.abs(np.append(each.slope, each.intercept)) for each in (last.deep, deep))
+        return deep if (before <= MOST_SHRINKAGE * after).all() else None
 
     def _select(self, distances: Array, count: int) -> tuple[Array, Array]:
         """Set the reach. Return the scenarios that are deep in the tail, and one of each kind of those within reach."""

@@ -61,7 +61,7 @@ class Sweep:
         return [self._solve_near(levels[k], search, scale, is_top=k == len(levels) - 1) for k, search in searches]
 
     def _searches(self, levels: Array) -> Iterator[Search]:
-        """One for each level. Once a solve has ended by screening, the rest come with what a series did for them."""
+        """One for each level. Once screening has proven one with ease, the rest come with what a series did for them."""
         for k, level in enumerate(levels):
             if self.master is not None and can_start_series(self.start, len(levels) - k):
                 tasks = deque(Task(self._at(each), self._search(each)) for each in levels[k:])
@@ -90,10 +90,9 @@ class Sweep:
         return results[0]
 
     def _solve(self, level: float | None, search: Search) -> Result:
-        if search.rough is not None:  # A series found this point, which is nearer than any forecast.
-            self.start.y, self.start.memory = search.rough, None
-        else:
-            self.start.y = self._extrapolated(level)
+        self.start.y = self._extrapolated(level) if search.rough is None else search.rough  # As a series left it.
+        if search.done:  # What the method remembers is from before the series.
+            self.start.memory = None
         with search.running():
             if has_integers(self.posed) and all(each.id in self.fallback for each in search.problem.variables()):
                 search.offer(self.fallback)

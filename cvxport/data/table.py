@@ -129,14 +129,17 @@ class RoughPart(Table):
     That is half as much to read. All else comes from the table itself.
     """
 
+    @np.errstate(over="ignore")
     def __init__(self, whole: Table, index: Array) -> None:
         super().__init__(np.empty((len(index), whole.width), dtype=np.float32))
         self.whole, self.index = whole, index
         for part, rows in whole.pieces(index, cached=True):
             self.values[part] = rows
 
+    @np.errstate(all="ignore")
     def times(self, x: Array) -> Array:
-        return (self.values @ x.astype(np.float32)).astype(float)
+        rough = self.values @ x.astype(np.float32)
+        return rough.astype(float) if np.isfinite(rough).all() else self.whole.times(x)[self.index]
 
     def rows(self, index: Array | slice) -> Array:
         return self.whole.rows(self.index[index])

@@ -1,6 +1,8 @@
 """Frontiers whose levels are screened together, against hand-written CVXPY and sums over sorted losses."""
 
+import warnings
 from collections import Counter
+from dataclasses import replace
 from types import SimpleNamespace
 
 import cvxpy as cp
@@ -12,6 +14,7 @@ from cvxport.analysis import sweep
 from cvxport.data import table
 from cvxport.measures.hinge import pool
 from cvxport.measures.hinge.screen import Screen
+from cvxport.methods.shared.screening import Screening
 from cvxport.methods.shared.search import Search
 from cvxport.methods.shortcuts import series
 from cvxport.proof.measured import measure_together
@@ -171,3 +174,30 @@ def test_a_search_is_charged_only_for_its_own_turns(monkeypatch):
         with search.running():
             clock.now += 2
             assert search.seconds_left == left
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("unit", "wealth"), [(1e42, 1.0), (1.0, 1e40)])
+@pytest.mark.usefixtures("proven")
+def test_numbers_beyond_single_precision_change_nothing(unit, wealth):
+    returns, w = moody_market(2, 3000, 5) + np.linspace(0, 2e-3, 5), cp.Variable(5)
+
+    def risks(unit, wealth):
+        with warnings.catch_warnings(action="ignore", category=cx.InputWarning):
+            reward, risk = cx.expected_return(w, unit * returns), cx.cvar(w, unit * returns)
+        return cx.frontier(reward, risk, [cp.sum(w) == wealth, w >= 0], 10).to_frame()["risk"] / (unit * wealth)
+
+    np.testing.assert_allclose(risks(unit, wealth), risks(1.0, 1.0), rtol=1e-5)
+
+
+def test_no_series_starts_while_first_drafts_fail(proven, monkeypatch):
+    def drafts(self, real=Screening.drafts):
+        for draft in real(self):
+            yield draft._replace(solution=replace(draft.solution, y=2 * draft.solution.y, z=0 * draft.solution.z))
+            yield draft
+
+    monkeypatch.setattr(Screening, "drafts", drafts)
+    (returns, p), w = market(2, 1500, 5), cp.Variable(5)
+    curve = cx.frontier(p @ returns @ w, cx.cvar(w, returns), long_only(w), 8)
+    assert {(result.status, result.method) for result in curve.results} == {("optimal", "active-set")}
+    assert not proven

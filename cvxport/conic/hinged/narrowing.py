@@ -18,6 +18,8 @@ QUICKEST = 0.15
 #: The optimum on a ramp of k hinges, in n free variables, is about 0.6 √(kn) hinges from the true one. So after a step
 #: shorter than CONVERGED ramps, the ramp is narrow enough if √(kn) is within this share of the band.
 CONVERGED, WITHIN_BAND = 0.5, 0.5
+#: With fewer variables than this that would allow a ramp so wide that the hinges lie unevenly along it.
+FEW_FREE = 8
 #: The band is solved up to this many times. If it has no optimum, it grows once by the second figure.
 MOST_BANDS, GROWTH = 4, 3
 #: Down to this tolerance pivots get the first bands, unless they fail. The interior-point method has more digits and
@@ -61,7 +63,8 @@ class Narrowing:
             if not move <= far:
                 break
             if (length := length_of(excess - before) / width) < SHORT:
-                if crowd <= band or (length < CONVERGED and crowd * max(free, 1) <= (WITHIN_BAND * band) ** 2):
+                widest = (WITHIN_BAND * band) ** 2 / max(free, FEW_FREE) if length < CONVERGED else 0.0
+                if crowd <= max(band, widest):
                     break
                 crowd *= min(max(length, QUICKEST), NARROWING)
         return Outcome(point, move, hessians[0])

@@ -36,6 +36,7 @@ class Screen:
 
         self._own_caps, self.mass = self._caps(self._near), float(self._caps(deep).sum())
         self._is_deep = distances > self.reach
+        self._peak: Array | float = 0.0  # The size of the largest earlier sums that went into this one.
         self.deep: Cut = self._deep_from(last) or losses.combine(self._caps(deep), deep)
         self.caps, self.lengths = np.bincount(self._twins, self._own_caps), losses.lengths[distinct]
         self._distinct = distinct
@@ -57,7 +58,10 @@ class Screen:
         moved = np.flatnonzero(self._is_deep != last._is_deep)
         deep = _sum(last.deep, self.hinge.losses.combine(self._caps(moved) * (2.0 * self._is_deep[moved] - 1), moved))
         before, after = (np.abs(np.append(each.slope, each.intercept)) for each in (last.deep, deep))
-        return deep if (before <= MOST_SHRINKAGE * after).all() else None
+        if ((peak := np.maximum(last._peak, before)) > MOST_SHRINKAGE * after).any():
+            return None
+        self._peak = peak
+        return deep
 
     def _select(self, distances: Array, count: int) -> tuple[Array, Array]:
         """Set the reach. Return the scenarios that are deep in the tail, and one of each kind of those within reach."""

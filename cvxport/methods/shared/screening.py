@@ -111,6 +111,7 @@ class Legacy(NamedTuple):
 
     model: QuadraticModel  # Of the measures, at the optimum.
     growth: float  # Of the screens.
+    was_easy: bool = False  # Whether its first draft was proven.
 
 
 class Draft(NamedTuple):
@@ -128,9 +129,10 @@ def solve_screened(master: Master, y: Array, start: WarmStart) -> Solution | Non
     if isinstance(start.memory, Legacy) and len(start.memory.model.y) == width:
         screening.inherit(start.memory)
     try:
-        for draft in screening.drafts():
+        for count, draft in enumerate(screening.drafts()):
             master.record(solution := judged(*draft, ACCURATE))
             if master.search.done:
+                screening.legacy = screening.legacy and screening.legacy._replace(was_easy=not count)
                 return solution
         return None
     except LimitError:

@@ -39,8 +39,8 @@ class Task(NamedTuple):
 
 
 def can_start_series(start: WarmStart, length: int) -> bool:
-    """Whether the last solve ended by screening, and enough are to come."""
-    return length >= SHORTEST and isinstance(start.memory, Legacy) and not start.misses
+    """Whether enough solves are to come, and the last one shows that a single draft is likely to do for each."""
+    return length >= SHORTEST and isinstance(start.memory, Legacy) and start.memory.was_easy and not start.misses
 
 
 def solve_series(master: Master, tasks: Sequence[Task], start: WarmStart) -> None:

@@ -61,7 +61,7 @@ class Sweep:
         return [self._solve_near(levels[k], search, scale, is_top=k == len(levels) - 1) for k, search in searches]
 
     def _searches(self, levels: Array) -> Iterator[Search]:
-        """One for each level. Once screening has proven one with ease, the rest come with what a series did for them."""
+        """One for each level. Once screening has proven one with ease, the rest come with a series' answers."""
         for k, level in enumerate(levels):
             if self.master is not None and can_start_series(self.start, len(levels) - k):
                 tasks = deque(Task(self._at(each), self._search(each)) for each in levels[k:])

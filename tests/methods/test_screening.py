@@ -34,7 +34,7 @@ def screened_only(request, monkeypatch):
 def screens(monkeypatch):
     """The size that was asked of each screen."""
     sizes, make = [], Screen.__init__
-    monkeypatch.setattr(Screen, "__init__", lambda *arguments: sizes.append(arguments[-1]) or make(*arguments))
+    monkeypatch.setattr(Screen, "__init__", lambda *arguments: sizes.append(arguments[3]) or make(*arguments))
     return sizes
 
 

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 
 from cvxport.conic.program import Program
 from cvxport.conic.solvers.daqp import sides
@@ -14,6 +15,8 @@ from cvxport.data.checks import Array
 BAND_PER_VARIABLE, LEAST_BAND = 3, 80
 #: In scaled units, a variable this near a bound counts as on it, and one within HAIR is put there.
 ON_BOUND, HAIR = 1e-7, 1e-8
+#: An equation is left out if the others give it but for this share. If it clashes with them, the judge will object.
+DEPENDENT = 1e-13
 
 
 class Hinges(NamedTuple):
@@ -52,9 +55,10 @@ class Polyhedron:
     def of(cls, program: Program) -> "Polyhedron":
         is_equation, is_general = program.rows("zero"), np.ones(len(program.b), dtype=bool)
         is_general[program.bound_rows[0]] = False
-        general = np.concatenate([np.flatnonzero(is_equation), np.flatnonzero(is_general & ~is_equation)])
-        A, P = program.A.toarray()[general], program.P.toarray() if program.P.nnz else None
-        return cls(*program.box, A, program.b[general], int(np.count_nonzero(is_equation)), P, general)
+        A, P = program.A.toarray(), program.P.toarray() if program.P.nnz else None
+        equations = np.flatnonzero(is_equation)[_independent(A[is_equation])]
+        general = np.concatenate([equations, np.flatnonzero(is_general & ~is_equation)])
+        return cls(*program.box, A[general], program.b[general], len(equations), P, general)
 
     def with_limits_of(self, program: Program) -> "Polyhedron":
         """For a program that differs from this one's only in its right-hand side."""
@@ -84,6 +88,15 @@ class Polyhedron:
 
     def band_at(self, y: Array) -> int:
         return band_for(self.free_at(y))
+
+
+def _independent(rows: Array) -> Array:
+    """The numbers of rows that span them all. With a budget beside every sector's total, DAQP may see a clash."""
+    if len(rows) < 2:
+        return np.arange(len(rows))
+    triangle, order = scipy.linalg.qr(rows.T, mode="r", pivoting=True)
+    sizes = np.abs(triangle.diagonal())
+    return np.sort(order[: np.count_nonzero(sizes > DEPENDENT * sizes[0])])
 
 
 def band_for(free: int) -> int:

@@ -136,15 +136,17 @@ def frontier(
         results = sweep.solve_at(levels)
     else:
         count = whole_number(points, "points", 2)
-        try:
-            top = solve(cp.Problem(cp.Maximize(reward), constraints), time_limit=time_limit)
-        except UnboundedError:
-            raise UnboundedError(
-                "the reward has no upper limit, so the frontier has no end; pass the levels as points"
-            ) from None
-        sweep.fallback = point_of(top) | {level.id: np.array(top.value)}
+        if (most := sweep.most_reward()) is None:
+            try:
+                top = solve(cp.Problem(cp.Maximize(reward), constraints), time_limit=time_limit)
+            except UnboundedError:
+                raise UnboundedError(
+                    "the reward has no upper limit, so the frontier has no end; pass the levels as points"
+                ) from None
+            sweep.fallback = point_of(top) | {level.id: np.array(top.value)}
+            most = top.value
         results = [sweep.solve_free()]
-        least, most = float(results[0][reward]), top.value
+        least = float(results[0][reward])
         results += sweep.solve_near(np.linspace(least, most, count)[1:], scale=max(abs(most), most - least))
     assign(results[0])
     return Frontier(tuple(results), tuple(float(result[reward]) for result in results))

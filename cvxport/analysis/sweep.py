@@ -14,6 +14,7 @@ from cvxport.errors import InfeasibleError, LimitError, SolverError
 from cvxport.methods.shared.master import Master
 from cvxport.methods.shared.method import MasterMethod, WarmStart, solve_master
 from cvxport.methods.shared.search import Search
+from cvxport.methods.shared.subproblem import solve_program
 from cvxport.methods.shortcuts.brief import with_warm_shortcut
 from cvxport.methods.shortcuts.series import Task, can_start_series, solve_series
 from cvxport.proof.result import Result
@@ -23,6 +24,8 @@ from cvxport.solving.solve import solve_search
 #: The ends of a frontier come from solves, whose errors can put them just out of reach, and the top may be a single
 #: point. So a level that we chose is lowered by the first of these shares of the reward that gives an answer.
 RETREATS = (1e-10, 1e-8, 1e-6)
+#: The most reward is taken from the master if its bound agrees to this share, as the simplex method makes it.
+EXACT = 1e-12
 
 
 class Sweep:
@@ -44,6 +47,19 @@ class Sweep:
             ((matrix, _),), zero = self.master.watched, np.zeros(1)
             self.free, self.unit = self.master.program, float(matrix.data[0])
             self.pinned = self.free.boxed(matrix.indices, zero, zero)
+
+    def most_reward(self) -> float | None:
+        """None unless the master is a linear program with all of the problem's limits, and so can tell it quickly."""
+        master, (_, time_limit) = self.master, self.limits
+        if master is None or master.compiled.eased.is_changed or not all(term.price > 0 for term in master.terms):
+            return None
+        if not self.free.is_linear or self.free.integers.size:
+            return None
+        (level,) = master.watched
+        program = self.free.with_costs(-level.matrix.toarray()[0] / self.unit, 0.0)
+        top = solve_program(program, time_limit or np.inf, solvers=1)
+        is_exact = top.has_point and abs(top.bound - program.objective(top.y)) <= EXACT * abs(top.bound) < np.inf
+        return float(level.at(top.y)[0]) if is_exact else None
 
     def solve_free(self) -> Result:
         """With no limit on the reward."""

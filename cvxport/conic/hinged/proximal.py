@@ -14,7 +14,7 @@ from cvxport.data.checks import Array
 
 MOST_ROUNDS = 16
 #: The objective's first weight, its growth and its limit. Longer leaps cost more pivots than they save rounds.
-FIRST_WEIGHT, GROWTH, MOST_WEIGHT = 30.0, 6.0, 1e5
+FIRST_WEIGHT, GROWTH, MOST_WEIGHT = 100.0, 3.0, 1e5
 #: Beside the steepest cost, the proximal term's slope at which the weight stops growing, and that at which it ends.
 SETTLING, SETTLED = 1e-9, 1e-12
 #: It gives up once it has moved this many widths, as where the band has no optimum.

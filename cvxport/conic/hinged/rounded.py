@@ -29,7 +29,8 @@ class Rounded:
     """Each step is a quadratic program in DAQP, which starts from the rows that bound in the last."""
 
     def __init__(self, polyhedron: Polyhedron) -> None:
-        self.P, self.A, self.sides, self.binding = polyhedron.P, polyhedron.A, polyhedron.sides, None
+        self.P, self.A, self.sides = polyhedron.P, polyhedron.A, polyhedron.sides
+        self.binding: Array | None = None
 
     def minimum(self, model: QuadraticModel) -> Point | None:
         """Where the model, with the polyhedron's own quadratic term, is least; None if DAQP fails."""

@@ -12,6 +12,8 @@ from cvxport.measures.outcomes import Outcomes
 MARGIN = 0.8
 #: Near the path means that the losses differ from those on it by this share of the margin, in the root mean square.
 ASIDE = 0.33
+#: Up to this many equally likely scenarios place the threshold far better than the margin needs.
+THRESHOLD_SAMPLE = 16_000
 #: The scenarios are copied. That pays up to this share of them, and is allowed up to this many entries.
 MOST_SHARE, MOST_ENTRIES = 0.5, 2e7
 
@@ -34,8 +36,10 @@ class Pool(Screenable):
         self.squares = np.maximum(np.vecdot(self.legs, self.legs), np.finfo(float).tiny)
 
         is_near = np.zeros(len(losses), dtype=bool)
+        stride = 1 + len(losses) // THRESHOLD_SAMPLE if losses.equally_likely else 1
+        chances = stride * losses.probabilities[::stride]
         for outcomes, sampled in zip(losses.at_each(path), corners):
-            threshold = hinge.threshold(Blocks([Outcomes(outcomes, losses.probabilities)]))
+            threshold = hinge.threshold(Blocks([Outcomes(outcomes[::stride], chances)]))
             # A scenario with large returns is quick to cross the threshold, so it gets a wider margin.
             is_near |= outcomes >= threshold - _margin(sampled) * losses.lengths
         index = np.flatnonzero(is_near)

@@ -23,13 +23,14 @@ class Screen:
     """
 
     def __init__(self, hinge: TailMean, x: Array, count: int, last: "Screen | None" = None) -> None:
-        """The ``last`` screen saves adding up again the scenarios that were deep in it too."""
+        """The ``last`` screen saves adding up the deep scenarios again, and looking for repeats if it had none."""
         self.hinge, losses = hinge, hinge.losses
         outcomes = losses.outcomes(x)
         self.threshold, (block,) = hinge.threshold(outcomes), outcomes.items
         distances = (block.losses - self.threshold) / losses.lengths
         if not losses.equally_likely:
             distances[losses.probabilities == 0] = -np.inf
+        self._may_repeat = last is None or len(last._near) > len(last._distinct)
         deep, distinct = self._select(distances, count)
         if len(self._near) > REPEATS * len(distinct):
             deep, distinct = self._select(distances, count * len(self._near) // len(distinct))
@@ -74,7 +75,7 @@ class Screen:
         self._near = near = tail[~is_deep]
         # Equal keys are taken for equal scenarios. If they are not, time is lost, but the cut is still true.
         keys = distances[near] + self.reach * self.hinge.losses.lengths[near]
-        if np.diff(np.sort(keys)).all():
+        if not self._may_repeat or np.diff(np.sort(keys)).all():
             self._twins = np.arange(len(near))
             return tail[is_deep], near
         _, firsts, self._twins = np.unique(keys, return_index=True, return_inverse=True)

@@ -12,9 +12,9 @@ from cvxport.atoms.expressions import ids_in
 from cvxport.atoms.weights import assets_of
 from cvxport.conic.variables import reserve_ids
 from cvxport.data.checks import finite_array, whole_number
-from cvxport.errors import InputError, UnboundedError
-from cvxport.proof.result import Result, assign, point_of
-from cvxport.solving.solve import check_limits, check_problem, solve
+from cvxport.errors import InputError
+from cvxport.proof.result import Result, assign
+from cvxport.solving.solve import check_limits
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -125,10 +125,7 @@ def frontier(
     check_limits(tolerance, time_limit)
     constraints = list(constraints)
     reserve_ids(ids_in(reward, risk, *constraints))
-    level = cp.Variable(name="level")
-    posed = cp.Problem(cp.Minimize(risk), [*constraints, reward >= level])
-    check_problem(posed)
-    sweep = Sweep(posed, reward, level, (tolerance, time_limit))
+    sweep = Sweep(reward, risk, constraints, (tolerance, time_limit))
     if isinstance(points, Iterable):
         levels = finite_array(list(points), "points", ndim=1)
         if not levels.size:
@@ -136,15 +133,7 @@ def frontier(
         results = sweep.solve_at(levels)
     else:
         count = whole_number(points, "points", 2)
-        if (most := sweep.most_reward()) is None:
-            try:
-                top = solve(cp.Problem(cp.Maximize(reward), constraints), time_limit=time_limit)
-            except UnboundedError:
-                raise UnboundedError(
-                    "the reward has no upper limit, so the frontier has no end; pass the levels as points"
-                ) from None
-            sweep.fallback = point_of(top) | {level.id: np.array(top.value)}
-            most = top.value
+        most = sweep.most_reward()
         results = [sweep.solve_free()]
         least = float(results[0][reward])
         results += sweep.solve_near(np.linspace(least, most, count)[1:], scale=max(abs(most), most - least))

@@ -10,16 +10,17 @@ import numpy as np
 from cvxport.atoms.expressions import has_integers
 from cvxport.conic.program import Program
 from cvxport.data.checks import Array
-from cvxport.errors import InfeasibleError, LimitError, SolverError
+from cvxport.errors import InfeasibleError, LimitError, SolverError, UnboundedError
 from cvxport.methods.shared.master import Master
 from cvxport.methods.shared.method import MasterMethod, WarmStart, solve_master
+from cvxport.methods.shared.screening import can_screen
 from cvxport.methods.shared.search import Search
 from cvxport.methods.shared.subproblem import solve_program
 from cvxport.methods.shortcuts.brief import with_warm_shortcut
 from cvxport.methods.shortcuts.series import Task, can_start_series, solve_series
-from cvxport.proof.result import Result
+from cvxport.proof.result import Result, point_of
 from cvxport.solving.auto import plan
-from cvxport.solving.solve import solve_search
+from cvxport.solving.solve import check_problem, solve, solve_search
 
 #: The ends of a frontier come from solves, whose errors can put them just out of reach, and the top may be a single
 #: point. So a level that we chose is lowered by the first of these shares of the reward that gives an answer.
@@ -31,29 +32,46 @@ EXACT = 1e-12
 class Sweep:
     """Each level starts from where the last levels point, and with their cuts.
 
-    The last constraint of ``posed`` is reward ≥ level. The ``limits`` are the tolerance and each level's seconds.
+    The ``limits`` are the tolerance and each level's seconds.
     """
 
     def __init__(
-        self, posed: cp.Problem, reward: cp.Expression, level: cp.Variable, limits: tuple[float | None, float | None]
+        self,
+        reward: cp.Expression,
+        risk: cp.Expression,
+        constraints: list[cp.Constraint],
+        limits: tuple[float | None, float | None],
     ) -> None:
-        self.posed, self.reward, self.limits, self.start, self.master = posed, reward, limits, WarmStart(), None
+        self.reward, self.constraints, self.limits, self.level = reward, constraints, limits, cp.Variable(name="level")
+        self.posed = cp.Problem(cp.Minimize(risk), [*constraints, reward >= self.level])
+        check_problem(self.posed)
+        self.start, self.master = WarmStart(), None
         self.trail: list[tuple[float, Array]] = []
         self.fallback: dict[int, Array] = {}  # A point that meets every level.
-        search = Search(posed)
+        search = Search(self.posed)
         if isinstance(method := plan(search.posed)[0], MasterMethod):
-            self.master = Master(search.posed, search, [level], method.condenses)
+            self.master = Master(search.posed, search, [self.level], method.condenses)
             self.method = with_warm_shortcut(method, self.master)
             ((matrix, _),), zero = self.master.watched, np.zeros(1)
             self.free, self.unit = self.master.program, float(matrix.data[0])
             self.pinned = self.free.boxed(matrix.indices, zero, zero)
 
-    def most_reward(self) -> float | None:
-        """None unless the master is a linear program with all of the problem's limits, and so can tell it quickly."""
+    def most_reward(self) -> float:
+        if (most := self._most_in_master()) is not None:
+            return most
+        try:
+            top = solve(cp.Problem(cp.Maximize(self.reward), self.constraints), time_limit=self.limits[1])
+        except UnboundedError:
+            raise UnboundedError(
+                "the reward has no upper limit, so the frontier has no end; pass the levels as points"
+            ) from None
+        self.fallback = point_of(top) | {self.level.id: np.array(top.value)}
+        return top.value
+
+    def _most_in_master(self) -> float | None:
+        """None unless the master is a small linear program with all of the problem's limits. It saves compiling."""
         master, (_, time_limit) = self.master, self.limits
-        if master is None or master.compiled.eased.is_changed or not all(term.price > 0 for term in master.terms):
-            return None
-        if not self.free.is_linear or self.free.integers.size:
+        if master is None or not (can_screen(master) and self.free.is_linear) or master.compiled.eased.is_changed:
             return None
         (level,) = master.watched
         program = self.free.with_costs(-level.matrix.toarray()[0] / self.unit, 0.0)
@@ -126,7 +144,7 @@ class Sweep:
     def _search(self, level: float | None) -> Search:
         problem = self.posed
         if level is not None:
-            problem = cp.Problem(problem.objective, [*problem.constraints[:-1], self.reward >= level])
+            problem = cp.Problem(problem.objective, [*self.constraints, self.reward >= level])
         return Search(problem, *self.limits)
 
     def _at(self, level: float) -> Program:

@@ -139,7 +139,7 @@ class RoughPart(Table):
     @np.errstate(all="ignore")
     def times(self, x: Array) -> Array:
         rough = self.values @ x.astype(np.float32)
-        return rough.astype(float) if np.isfinite(rough).all() else self.whole.times(x)[self.index]
+        return rough if np.isfinite(rough).all() else self.whole.times(x)[self.index]
 
     def rows(self, index: Array | slice) -> Array:
         return self.whole.rows(self.index[index])

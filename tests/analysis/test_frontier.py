@@ -1,10 +1,9 @@
-from dataclasses import replace
-
 import cvxpy as cp
 import numpy as np
 import pytest
 
 import cvxport as cx
+from cvxport.analysis.sweep import Sweep
 from tests.reference import TIGHT, by_hand, long_only, market
 
 
@@ -36,14 +35,30 @@ def test_each_point_equals_a_fresh_solve(risk, count):
 
 @pytest.mark.parametrize("error", [1e-9, 1e-7])
 def test_a_top_that_its_solver_overshot_does_not_make_the_frontier_infeasible(error, monkeypatch):
-    def overshooting(problem, **limits):
-        top = cx.solve(problem, **limits)
-        return replace(top, value=top.value * (1 + error))
-
-    monkeypatch.setattr("cvxport.analysis.frontier.solve", overshooting)
+    most_reward = Sweep.most_reward
+    monkeypatch.setattr(Sweep, "most_reward", lambda sweep: most_reward(sweep) * (1 + error))
     (returns, p), w = market(3, 2000, 5), cp.Variable(5)
     curve = cx.frontier(p @ returns @ w, cx.cvar(w, returns), long_only(w), 3)
     assert curve.rewards[-1] == pytest.approx((p @ returns).max(), rel=2e-6)
+    assert {result.status for result in curve.results} == {"optimal"}
+
+
+@pytest.mark.parametrize(
+    "limits",
+    [
+        lambda w, returns: [w <= 0.3],
+        lambda w, returns: [cp.norm1(w - 0.2) <= 0.5, w[0] + w[1] == 0.4, cp.sum(w[2:]) == 0.6],
+        lambda w, returns: [cp.norm_inf(w) <= 1e7, w <= 0.5],
+        lambda w, returns: [cx.mad(w, returns) <= 1.05 * cx.mad(np.full(5, 0.2), returns).value],
+    ],
+    ids=["caps", "turnover and sectors", "a loose limit", "a limit on a measure"],
+)
+def test_the_top_is_the_most_reward_under_all_the_limits(limits):
+    (returns, p), w = market(3, 800, 5), cp.Variable(5)
+    reward, constraints = p @ returns @ w, [*long_only(w), *limits(w, returns)]
+    most = cp.Problem(cp.Maximize(reward), constraints).solve("HIGHS")
+    curve = cx.frontier(reward, cx.cvar(w, returns), constraints, 5)
+    assert curve.rewards[-1] == pytest.approx(most, rel=3e-6)
     assert {result.status for result in curve.results} == {"optimal"}
 
 

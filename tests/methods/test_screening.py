@@ -105,6 +105,13 @@ def test_a_frontier_finds_most_of_its_points_in_their_first_screen(risk, most, s
     assert 20 <= len(screens) <= most
 
 
+def test_equations_that_repeat_one_another_but_clash_are_infeasible():
+    returns, w = market(3, 2500, 6)[0], cp.Variable(6)
+    sectors = [cp.sum(w[:3]) == 0.4, cp.sum(w[3:]) == 0.61]
+    with pytest.raises(cx.InfeasibleError):
+        cx.solve(cp.Problem(cp.Minimize(cx.cvar(w, returns)), [*long_only(w), *sectors]), "active-set")
+
+
 def test_a_frontier_keeps_its_screens_within_their_limit(monkeypatch, screens):
     monkeypatch.setattr("cvxport.methods.shared.screening.MOST_ENTRIES", 0)
     monkeypatch.setattr("cvxport.methods.active_set.locate_bands", None)

@@ -22,6 +22,10 @@ class Screen:
     All within ``reach`` are here. Those further into the tail add up to ``deep``, and their caps to ``mass``.
     """
 
+    _near: Array  # The numbers of all the scenarios within reach.
+    _distinct: Array  # Those of one of each kind.
+    _twins: Array  # For each near one, the place of its kind among the distinct.
+
     def __init__(self, hinge: TailMean, x: Array, count: int, last: "Screen | None" = None) -> None:
         """The ``last`` screen saves adding up the deep scenarios again, and looking for repeats if it had none."""
         self.hinge, losses = hinge, hinge.losses

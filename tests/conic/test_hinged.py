@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from cvxport.conic.hinged.interior import solve_from_inside
 from cvxport.conic.hinged.program import Hinges, Point, Polyhedron
 from cvxport.conic.hinged.proximal import solve_by_pivots
+from cvxport.conic.hinged.rounded import QuadraticModel, Rounded, hessian_on_ramp
 from cvxport.conic.hinged.sifted import solve_by_sifted_pivots
 from cvxport.conic.program import Cones, Program
 
@@ -58,3 +59,44 @@ def assert_is_optimal(hinges, ridge, price, point, shares):
     assert shares * excess == pytest.approx(np.maximum(excess, 0), abs=1e-6)
     slope = hinges.costs + (prices * shares) @ rows + ridge * point.y + point.on_rows[0] + point.on_bounds
     assert slope / price == pytest.approx(0, abs=1e-7)
+
+
+def random_hinges(seed, size=8, count=90):
+    random = np.random.default_rng(seed)
+    rows, prices = random.normal(size=(count, size)), random.uniform(0.5, 2, count)
+    limits = rows.sum(axis=1) + random.normal(size=count)
+    return Hinges(15 * random.normal(size=size) - prices @ rows / 2, rows, limits, prices)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_multipliers_of_pivots_balance_closely_enough_to_prove_unbounded_weights(seed):
+    hinges, start = random_hinges(seed), Point(np.ones(8), np.zeros(1), np.zeros(8))
+    point, shares = solve_by_pivots(Polyhedron.of(simplex(8, 0.0)), hinges, start, 1.0)
+    slope = hinges.costs + (hinges.prices * shares) @ hinges.rows + point.on_rows[0] + point.on_bounds
+    assert slope == pytest.approx(0, abs=1e-9)
+
+
+@pytest.mark.parametrize("ridge", [0.0, 0.7])
+def test_kept_factors_serve_other_slopes_and_limits(ridge):
+    random, program, y = np.random.default_rng(0), simplex(8, ridge), cp.Variable(8)
+    rounded, roots = Rounded(Polyhedron.of(program)), random.normal(size=(2, 20, 8))
+    hessians = [each.T @ each for each in roots]
+    for k, total, last in [(0, 8.0, 1.0), (0, 3.0, 0.2), (0, 1.0, 2.0), (0, 5.0, 4.0), (1, 5.0, 0.0), (1, 9.0, 1.0)]:
+        limits = np.r_[total, np.zeros(7), -last, last]
+        rounded.polyhedron = rounded.polyhedron.with_limits_of(program.with_limits(limits))
+        centre, slope = random.normal(size=8), 20 * random.normal(size=8)
+        point = rounded.minimum(QuadraticModel(centre, slope, hessians[k]))
+        objective = slope @ y + (cp.sum_squares(roots[k] @ (y - centre)) + ridge * cp.sum_squares(y)) / 2
+        cp.Problem(cp.Minimize(objective), [cp.sum(y) == total, y >= 0, y[-1] == last]).solve(solver="CLARABEL")
+        assert point is None if total < last else point.y == pytest.approx(y.value, abs=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_steps_go_downhill_though_the_hessian_is_far_too_flat(seed):
+    hinges, rounded, y, values = random_hinges(seed), Rounded(Polyhedron.of(simplex(8, 0.0))), np.ones(8), []
+    hessian = hessian_on_ramp(hinges, hinges.excess(y), 1.0) / 5
+    for _ in range(5):
+        point, excess = rounded.step(hinges, y, hinges.excess(y), 1.0, hessian)
+        np.testing.assert_allclose(excess, hinges.excess(y := point.y), atol=1e-9)
+        values.append(hinges.costs @ y + hinges.prices @ (cp.huber(excess, 1.0).value / 4 + excess / 2))
+    assert np.diff(values).max() < 0

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cvxport.conic.hinged.interior import solve_from_inside
-from cvxport.conic.hinged.program import Hinges, Point, Polyhedron, band_for, length_of
-from cvxport.conic.hinged.rounded import Rounded
+from cvxport.conic.hinged.program import Hinges, Point, band_for, length_of
+from cvxport.conic.hinged.rounded import Rounded, hessian_on_ramp
 from cvxport.conic.hinged.sifted import solve_by_sifted_pivots
 from cvxport.data.checks import Array
 
@@ -20,6 +20,10 @@ QUICKEST = 0.15
 CONVERGED, WITHIN_BAND = 0.5, 0.5
 #: With fewer variables than this that would allow a ramp so wide that the hinges lie unevenly along it.
 FEW_FREE = 8
+#: A ramp holds few hinges, so its Hessian is noisy. This share of one comes from earlier solves, if there were any.
+REMEMBERED = 0.75
+#: Such a Hessian serves for more steps, on ramps of these shares of the band. Then the second share of it will do.
+POLISHES, POLISHED_BAND = (0.5, 0.25), 0.75
 #: The band is solved up to this many times. If it has no optimum, it grows once by the second figure.
 MOST_BANDS, GROWTH = 4, 3
 #: Down to this tolerance pivots get the first bands, unless they fail. The interior-point method has more digits and
@@ -36,45 +40,62 @@ FINEST, COARSEST = 1e-12, 1e-8
 class Outcome(NamedTuple):
     point: Point
     move: float
+    band: int  # How many hinges are in doubt.
     hessian: Array  # On the widest ramp, which tells best how the hinges bend over a long way.
 
 
 class Narrowing:
-    def __init__(self, polyhedron: Polyhedron, tolerance: float) -> None:
-        self.polyhedron, self.tolerance = polyhedron, tolerance
-        self.rounded, self.accuracy = Rounded(polyhedron), min(max(ACCURACY * tolerance, FINEST), COARSEST)
+    def __init__(self, rounded: Rounded, tolerance: float) -> None:
+        self.rounded, self.polyhedron, self.tolerance = rounded, rounded.polyhedron, tolerance
+        self.accuracy = min(max(ACCURACY * tolerance, FINEST), COARSEST)
 
     @np.errstate(all="ignore")  # Where there is no optimum the points run off.
-    def approach(self, hinges: Hinges, start: Array, move_of: Callable[[Array], float], far: float) -> Outcome | None:
+    def approach(
+        self, hinges: Hinges, start: Array, move_of: Callable[[Array], float], far: float, known: Array | None = None
+    ) -> Outcome | None:
         """A point near the optimum, or the first whose move from the start is beyond ``far``.
 
-        The hinges must start within 1 of their corners.
+        The hinges must start within 1 of their corners. With a Hessian ``known`` from nearby, one serves all steps.
         """
         y, excess, band = start, hinges.excess(start), self.polyhedron.band_at(start)
-        crowd, hessians = NARROWING * len(excess), []
+        crowd = NARROWING * len(excess)
+        hessians: list[Array] = []
         for _ in range(MOST_STEPS):
-            width = _ranked(np.abs(excess), max(int(crowd), band))
-            if not width > 0 or (step := self.rounded.step(hinges, y, excess, width)) is None:
+            if not (width := _ranked(np.abs(excess), max(int(crowd), band))) > 0:
                 return None
-            (point, excess, hessian), before = step, excess
-            hessians.append(hessian)
+            if known is None or not hessians:
+                hessians.append(_blended(hessian_on_ramp(hinges, excess, width), known))
+            if (step := self.rounded.step(hinges, y, excess, width, hessians[-1])) is None:
+                return None
+            (point, excess), before = step, excess
             y, free, move = point.y, self.polyhedron.free_at(point.y), move_of(point.y - start)
             band = band_for(free)
             if not move <= far:
-                break
+                return Outcome(point, move, band, hessians[0])
             if (length := length_of(excess - before) / width) < SHORT:
                 widest = (WITHIN_BAND * band) ** 2 / max(free, FEW_FREE) if length < CONVERGED else 0.0
                 if crowd <= max(band, widest):
                     break
                 crowd *= min(max(length, QUICKEST), NARROWING)
-        return Outcome(point, move, hessians[0])
+        if known is not None:
+            point, band = self._polished(hinges, point, excess, band, hessians[0])
+        return Outcome(point, move, band, hessians[0])
 
-    def optima(self, hinges: Hinges, start: Point) -> Iterator[tuple[Point, Array]]:
+    def _polished(self, hinges: Hinges, point: Point, excess: Array, band: int, hessian: Array) -> tuple[Point, int]:
+        """A nearer point, and the band that is left in doubt."""
+        for share in POLISHES:
+            width = _ranked(np.abs(excess), int(share * band))
+            if not width > 0 or (step := self.rounded.step(hinges, point.y, excess, width, hessian)) is None:
+                return point, band
+            point, excess = step
+        return point, int(POLISHED_BAND * band)
+
+    def optima(self, hinges: Hinges, start: Point, band: int) -> Iterator[tuple[Point, Array]]:
         """The optimum near the start, and the share of each price that is paid there. Ties may allow a second answer.
 
-        It solves with the hinges nearest their corners, and again with any others that end on the wrong side.
+        It solves with the ``band`` hinges nearest their corners, and again with any others that end on the wrong side.
         """
-        excess, band, rough = hinges.excess(start.y), self.polyhedron.band_at(start.y), None
+        excess, rough = hinges.excess(start.y), None
         distances, may_grow = np.abs(excess), True
         is_kept, width = _nearest(distances, band), _ranked(distances, band)
         pivoted = PIVOTED_BANDS * (self.tolerance >= PIVOTS_TOLERANCE)
@@ -109,6 +130,11 @@ class Narrowing:
         if by_pivots:
             return solve_by_sifted_pivots(self.polyhedron, band, start, NEARNESS * width)
         return solve_from_inside(self.polyhedron, band, start, NEARNESS * width, self.accuracy)
+
+
+def _blended(hessian: Array, known: Array | None) -> Array:
+    """Only the known Hessian's shape is remembered. Its size changes quickly along a frontier, and is never noisy."""
+    return hessian if known is None else hessian + REMEMBERED * (known * (hessian.trace() / known.trace()) - hessian)
 
 
 def _nearest(distances: Array, count: int) -> Array:

@@ -17,7 +17,7 @@ from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxport.atoms.expressions import addends, is_any_of, measure_atoms, nodes
 from cvxport.conic.hinged.narrowing import Narrowing, Outcome
 from cvxport.conic.hinged.program import Point, Polyhedron
-from cvxport.conic.hinged.rounded import QuadraticModel
+from cvxport.conic.hinged.rounded import QuadraticModel, Rounded
 from cvxport.conic.program import Program, Solution
 from cvxport.conic.solvers.dense import ACCURATE
 from cvxport.data.checks import Array
@@ -50,8 +50,6 @@ MOST_SCREENS, MOST_ENTRIES, WILD = 12, 2e6, 20
 #: The next solve's screens are sized so that a forecast as far off as the last is this share of their reach. They
 #: shrink to no less than the second figure.
 MISS, LEAST_GROWTH = 0.2, 0.5
-#: A ramp holds few scenarios, so its Hessian is noisy. This share of a forecast's comes from the solves before.
-REMEMBERED = 0.75
 
 
 def can_screen(master: Master) -> bool:
@@ -125,7 +123,7 @@ def solve_screened(master: Master, y: Array, start: WarmStart) -> Solution | Non
     """The solution that ends the search, or None if this way finds none. The first guess y need not be feasible."""
     width = master.program.width
     y = np.concatenate([y, np.zeros(width)])[:width]  # A variation may have more variables.
-    screening = Screening(master, Polyhedron.of(master.program), y)
+    screening = Screening(master, Rounded(Polyhedron.of(master.program)), y)
     if isinstance(start.memory, Legacy) and len(start.memory.model.y) == width:
         screening.inherit(start.memory)
     try:
@@ -145,10 +143,10 @@ def solve_screened(master: Master, y: Array, start: WarmStart) -> Solution | Non
 class Screening:
     """It screens the master's own measures, or ``pools`` that stand in for them."""
 
-    def __init__(self, master: Master, polyhedron: Polyhedron, y: Array, pools: Sequence[Screenable] = ()) -> None:
-        self.master, self.polyhedron, self.y = master, polyhedron, y
+    def __init__(self, master: Master, rounded: Rounded, y: Array, pools: Sequence[Screenable] = ()) -> None:
+        self.master, self.polyhedron, self.y = master, rounded.polyhedron, y
         self.measures = pools or screenables(master)
-        self.narrowing = Narrowing(self.polyhedron, master.search.tolerance)
+        self.narrowing = Narrowing(rounded, master.search.tolerance)
         self.before, self.last_move, self.growth, self.has_grown = y, np.inf, 1.0, False
         self.gap = WIDEST_GAP / GAP_CONTRACTION
         self.legacy: Legacy | None = None
@@ -177,12 +175,13 @@ class Screening:
         search, hinges = self.master.search, near.objective(self.master.program.q)
         # A screen of all the scenarios cannot grow, and no move can leave it.
         far = np.inf if self.has_grown and all(screen.is_whole for screen in near.screens) else FAR
-        if (outcome := self.narrowing.approach(hinges, near.centre, near.move, far)) is None:
+        known = None if self.forecast is None else self.forecast.hessian
+        if (outcome := self.narrowing.approach(hinges, near.centre, near.move, far, known)) is None:
             return False
         if not outcome.move <= far:
             search.step()
             return self._follow(outcome, near.screens[0].reach)
-        for point, shares in self.narrowing.optima(hinges, outcome.point):
+        for point, shares in self.narrowing.optima(hinges, outcome.point, outcome.band):
             if (cuts := near.cuts(shares)) is not None:
                 self.y = point.y
                 yield self._draft(near, point, cuts, outcome.hessian)
@@ -231,9 +230,8 @@ class Screening:
     def _legacy(self, near: Neighbourhood, model: QuadraticModel) -> Legacy:
         if self.forecast is None:
             return Legacy(model, 1.0)
-        hessian = REMEMBERED * self.forecast.hessian + (1 - REMEMBERED) * model.hessian
         growth = self.growth * near.move(model.y - self.forecast.y) / MISS
-        return Legacy(model._replace(hessian=hessian), min(max(LEAST_GROWTH, growth), GROWTH))
+        return Legacy(model, min(max(LEAST_GROWTH, growth), GROWTH))
 
     def _has_lone_variable(self) -> bool:
         """Whether only the cuts can cancel the cost of some unbounded variable, as of a hand-written CVaR's threshold.

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from cvxport.conic.hinged.program import Polyhedron
+from cvxport.conic.hinged.rounded import Rounded
 from cvxport.conic.program import Program
 from cvxport.conic.solvers.dense import ACCURATE
 from cvxport.conic.solvers.threads import one_pool
-from cvxport.data.checks import Array
 from cvxport.errors import LimitError, SolverError
 from cvxport.measures.hinge.screen import Screenable
 from cvxport.methods.active_set import ActiveSet
@@ -61,8 +61,7 @@ class _Series:
 
     def __init__(self, master: Master, tasks: Sequence[Task], legacy: Legacy) -> None:
         self.master, self.tasks, self.legacy = master, tasks, legacy
-        self.polyhedron = Polyhedron.of(tasks[0].program)
-        self.binding: Array | None = None  # The limits that bound in the last task, for DAQP to start from.
+        self.rounded = Rounded(Polyhedron.of(tasks[0].program))
 
     def drafts(self) -> list[tuple[Search, Draft]]:
         pools, drafts, misses = self._pools(), [], 0
@@ -73,7 +72,6 @@ class _Series:
                 if screening.forecast is not None and (draft := next(screening.drafts(), None)) is not None:
                     drafts.append((task.search, draft))
                     self.legacy, misses = screening.legacy or self.legacy, 0
-                    self.binding = screening.narrowing.rounded.binding
             if misses == MOST_MISSES:
                 break
         return drafts
@@ -89,7 +87,7 @@ class _Series:
 
     def _screening(self, task: Task, pools: Sequence[Screenable] = ()) -> Screening:
         self.master.program, self.master.search = task
-        screening = Screening(self.master, self.polyhedron.with_limits_of(task.program), self.legacy.model.y, pools)
-        screening.narrowing.rounded.binding = self.binding
+        self.rounded.polyhedron = self.rounded.polyhedron.with_limits_of(task.program)
+        screening = Screening(self.master, self.rounded, self.legacy.model.y, pools)
         screening.inherit(self.legacy)
         return screening

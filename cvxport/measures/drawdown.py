@@ -62,7 +62,11 @@ class Drawdown(Measure):
         return Rows(np.zeros((1, width)), outer.intercepts, costs, limits, offsets, on_new, curved=outer.curved)
 
     def lower_model(self, start: Start) -> LowerModel:
-        """Tangent planes learn a drawdown very slowly, so beside other measures it is there in full if it can be."""
+        """Tangent planes learn a drawdown very slowly, so beside other measures it is there in full if it can be.
+
+        The interior-point method eliminates that chain cheaply. Rows for pairs of a peak and a trough beat it only for
+        the maximum, where few bind; and Newton's method on rounded peaks takes several times as long.
+        """
         return Complete(self.complete_model()) if self.losses.in_memory else super().lower_model(start)
 
     def magnitude(self, sizes: Array) -> float:
@@ -72,5 +76,10 @@ class Drawdown(Measure):
         return hints_for(self.losses, scenarios=len(self.losses))
 
     def _drawdowns(self, x: Array) -> Array:
-        lost = np.cumsum(self.losses.at(x))
+        lost = running_loss(self.losses.at(x))
         return lost - np.minimum.accumulate(np.minimum(lost, 0))
+
+
+def running_loss(losses: Array) -> Array:
+    """Sums with the same drawdowns. A gain far beyond all the losses is cut off, or it would round later ones away."""
+    return np.maximum(losses, -2 * np.maximum(losses, 0.0).sum()).cumsum()

@@ -18,6 +18,11 @@ from cvxport.measures.outcomes import Outcomes, Weighted
 
 #: No scenario counts as shorter than this share of the average one.
 SHORTEST = 0.05
+#: A size counts for no more than this many times an ordinary one. A wild gain, as a code for a missing value may be,
+#: plays no part in a tail. Yet it would set the yardstick for errors, and beside it any value would pass for zero.
+WILD = 1e3
+#: For one asset, the ordinary size has this share of the others below it. Zeros are not counted.
+ORDINARY = 0.1
 
 
 class Losses:
@@ -45,9 +50,13 @@ class Losses:
     @cached_property
     def unit_sizes(self) -> Array:
         """The typical loss per unit of each entry of x."""
-        index = self.typical_scenarios()
+        return self._typical_sizes.mean(axis=0)
+
+    @cached_property
+    def _typical_sizes(self) -> Array:
         # A riskless asset, once centred, is nothing but rounding error, which must not pass for its size.
-        return np.abs(self.table.rows(index) - self.centre).mean(axis=0) + 1e-4 * np.abs(self.centre)
+        sizes = np.abs(self.table.rows(self.typical_scenarios()) - self.centre) + 1e-4 * np.abs(self.centre)
+        return _tamed(sizes, ORDINARY)
 
     @cached_property
     def lengths(self) -> Array:
@@ -65,8 +74,8 @@ class Losses:
         return part
 
     def magnitude(self, sizes: Array) -> float:
-        constant = 0.0 if self.offsets is None else np.abs(self.offsets[self.typical_scenarios()]).mean()
-        return float(self.unit_sizes @ sizes + constant)
+        constants = 0.0 if self.offsets is None else np.abs(self.offsets[self.typical_scenarios()])
+        return float(_tamed(self._typical_sizes @ sizes + constants).mean())  # Cash has no ordinary size of its own.
 
     @property
     def in_memory(self) -> bool:
@@ -169,7 +178,7 @@ class GivenLosses(Losses):
         return selector(possible, len(self)), np.zeros(len(possible)), self.probabilities[possible]
 
     def magnitude(self, sizes: Array) -> float:
-        return float(self.probabilities @ sizes)
+        return float(self.probabilities @ _tamed(sizes, ORDINARY))
 
     def at(self, x: Array) -> Array:
         return x.copy()
@@ -191,6 +200,14 @@ class GivenLosses(Losses):
     def in_full(self, x: cp.Expression) -> tuple[cp.Expression, Array, float]:
         possible = np.flatnonzero(self.probabilities)
         return x[possible], self.probabilities[possible], 1.0
+
+
+def _tamed(sizes: Array, share: float = 0.5) -> Array:
+    """Each column cut off at WILD times the size that has this share of its positive ones below it."""
+    if sizes.max(initial=0) <= WILD * sizes.min(initial=np.inf):
+        return sizes
+    places = len(sizes) - 1 - (1 - share) * np.count_nonzero(sizes, axis=0, keepdims=True) // 1
+    return np.minimum(sizes, WILD * np.take_along_axis(np.sort(sizes, axis=0), places.astype(int), axis=0))
 
 
 def _outcomes(block: Losses, x: Array) -> Outcomes:

@@ -6,7 +6,7 @@ import numpy as np
 
 from cvxport.data.checks import Array
 from cvxport.measures.cuts import LEAST_GAIN, Cuts, Faceted
-from cvxport.measures.drawdown import Drawdown
+from cvxport.measures.drawdown import Drawdown, running_loss
 from cvxport.measures.hinge.measure import Hinge
 from cvxport.measures.losses import GivenLosses, Losses
 from cvxport.measures.measure import cut_of
@@ -46,7 +46,7 @@ class Falls(Cuts):
         return self._add_falls(x, height + LEAST_GAIN * max(abs(height), self.unit))
 
     def _add_falls(self, x: Array, least: float) -> bool:
-        lost = np.append(0.0, np.cumsum(self.losses.at(x)))
+        lost = np.append(0.0, running_loss(self.losses.at(x)))
         last = len(lost) - 1
         # Backwards in time and upside down, each peak is paired with the lowest trough that follows it.
         backwards = [(last - end, last - start) for start, end in _deepest_falls(-lost[::-1], least)]

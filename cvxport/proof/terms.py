@@ -35,10 +35,10 @@ ACTIVE = 1e-6
 _NUMPY = (np.ndarray, np.generic)
 _SPECIAL = {indicator, cp.perspective, SuppFuncAtom, PartialProblem}
 _WITHOUT_DOMAIN = {AffAtom, ScalarAtom}
-_APPLIED_TO_SIZES = {AffAtom, cp.abs, cp.norm1, cp.norm_inf, cp.Pnorm, cp.dotsort}
+_APPLIED_TO_SIZES = {AffAtom, cp.abs, cp.norm1, cp.norm_inf, cp.Pnorm}
 _LOGARITHMIC = (cp.log, cp.log1p, cp.log_det, cp.log_sum_exp, cp.logistic)
 _LIKE_THEIR_ARGUMENTS = {cp.kl_div, cp.rel_entr, cp.entr, cp.real, cp.imag}
-_LIKE_THEIR_LARGEST_ENTRY = (cp.lambda_max, cp.sigma_max, cp.normNuc, cp.sum_largest, cp.cummax)
+_LIKE_THEIR_LARGEST_ENTRY = (cp.lambda_max, cp.sigma_max, cp.normNuc, cp.cummax)
 
 #: Values that are known already, by ``key_of`` their atom and its argument.
 Measured = Mapping[tuple[Any, bytes], float]
@@ -138,6 +138,8 @@ class Terms:
         if isinstance(node, cp.max | cp.min):
             extreme = (np.max if isinstance(node, cp.max) else np.min)(dense(values[0]), node.axis, keepdims=True)
             return np.max(_if_active(values[0], sizes[0], extreme), node.axis, keepdims=node.keepdims)
+        if isinstance(node, cp.sum_largest | cp.dotsort):
+            return _size_by_rank(node, values, sizes[0])
         if isinstance(node, cp.quad_over_lin | cp.QuadForm | cp.huber) or (
             isinstance(node, cp.Power) and node.p.value > 1
         ):
@@ -225,6 +227,17 @@ def is_exact(node: Any) -> bool:
 
 def _if_active(value: Any, size: Array, extreme: Any) -> Array:
     return np.where(np.abs(dense(value) - extreme) <= ACTIVE * size, size, 0.0)
+
+
+def _size_by_rank(node: Any, values: list[Any], size: Array) -> Any:
+    """An entry whose rank has no weight lends no size."""
+    entries = dense(values[0])
+    if isinstance(node, cp.dotsort):
+        weights = np.sort(np.append(dense(values[1]), np.zeros(entries.size - node.args[1].size)))
+        return np.abs(weights) @ np.ravel(size)[np.argsort(entries, axis=None)]
+    share = min(node.k * node.size / entries.size, 1.0)
+    least = -np.quantile(-entries, share, node.axis, method="inverted_cdf", keepdims=True)
+    return np.max(_if_active(np.minimum(entries, least), size, least), node.axis, keepdims=node.keepdims)
 
 
 def dense(value: Any) -> Any:

@@ -14,7 +14,7 @@ ENTROPY_ERROR = 1e-13
 LEAST_EXPONENT = -600
 #: Stands in for zero where a logarithm or a quotient needs a positive number.
 TINY = 1e-300
-#: The search for the temperature goes no lower than this share of the losses' spread, and no narrower.
+#: The search for the temperature goes no lower than this share of the losses' size, and no narrower.
 RESOLUTION = 1e-15
 
 
@@ -60,7 +60,7 @@ def best_tilt(outcomes: Blocks, budget: float, floor: float = 0.0, guess: float 
         if (entropy := -np.log(chance)) <= budget:  # The worst scenarios fill the tail: t = 0.
             return Tilt(0.0, worst, shortfalls.map(_only_worst), chance, entropy, 0.0)
 
-    floor = max(floor, RESOLUTION * spread)
+    floor = max(floor, least_temperature(worst, spread))
     low, high = 0.0, np.inf
     temperature = max(guess or spread / (2 * budget + 1), floor)
     for _ in range(200):
@@ -69,12 +69,17 @@ def best_tilt(outcomes: Blocks, budget: float, floor: float = 0.0, guess: float 
         if abs(tilt.entropy - budget) <= ENTROPY_ERROR * budget or high <= max(floor, low * (1 + 10 * RESOLUTION)):
             break
         # In logarithms the relation is exactly linear for normal losses.
-        slope = tilt.variance / temperature**2 / max(tilt.entropy, TINY)
+        slope = tilt.variance / temperature / temperature / max(tilt.entropy, TINY)
         step = np.log(max(tilt.entropy, TINY) / budget) / max(slope, RESOLUTION)
         temperature = max(temperature * np.exp(min(max(step, -3.0), 3.0)), floor)
         if not low < temperature < high or (low and high < np.inf and abs(step) > np.log(high / low) / 2):
             temperature = np.sqrt(max(low, floor) * high) if high < np.inf else 2 * low
     return tilt
+
+
+def least_temperature(worst: float, spread: float) -> float:
+    """It adds only rounding error to the value. The spread alone would not do, since one wild gain can set it."""
+    return RESOLUTION * min(spread, max(abs(worst), TINY**0.25))
 
 
 def _below_worst(outcomes: Blocks) -> tuple[float, Blocks]:
@@ -85,10 +90,10 @@ def _below_worst(outcomes: Blocks) -> tuple[float, Blocks]:
 
 def _tilt(worst: float, shortfalls: Blocks, budget: float, temperature: float) -> Tilt:
     weights = shortfalls.map(_exponentials, temperature)
-    total, first, second = shortfalls.sum(_moments, weights)
+    total, first, second = np.array(shortfalls.sum(_moments, weights))  # Python's own floats raise on overflow.
     mean, value = first / total, worst + temperature * (np.log(total) + budget)
     entropy, variance = mean / temperature - np.log(total), max(second / total - mean**2, 0.0)
-    return Tilt(temperature, float(value), weights, total, float(entropy), variance)
+    return Tilt(temperature, float(value), weights, float(total), float(entropy), variance)
 
 
 def _worst(block: Outcomes) -> float:

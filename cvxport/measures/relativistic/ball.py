@@ -12,7 +12,7 @@ import numpy as np
 from cvxport.data.blocks import Blocks
 from cvxport.data.checks import Array
 from cvxport.measures.entropic.ball import EntropyBall
-from cvxport.measures.entropic.tilt import LEAST_EXPONENT, RESOLUTION, TINY, Tilt
+from cvxport.measures.entropic.tilt import LEAST_EXPONENT, RESOLUTION, TINY, Tilt, least_temperature
 from cvxport.measures.losses import Losses
 from cvxport.measures.models import Cut
 from cvxport.measures.outcomes import Outcomes, Weighted
@@ -49,7 +49,7 @@ class RelativisticBall(EntropyBall):
             return math.log(room / used), float(rates @ centred**2) / used
 
         if spread := -float(shortfalls.mean()):
-            lowest = max(floor, RESOLUTION * spread)
+            lowest = max(floor, least_temperature(worst, spread))
             start = math.log(max(guess or float(shortfalls.std()) / math.sqrt(room), lowest))
             if _root(spare_entropy, start, math.log(lowest), np.inf, LONGEST_STEP) == math.log(lowest):
                 temperature = lowest

@@ -1,0 +1,102 @@
+"""A wild gain, such as a code for a missing value, is outside every tail. It must change no value and no claim."""
+
+from functools import cache, partial
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+import cvxport as cx
+from cvxport.proof.terms import Terms
+from tests.reference import TIGHT, assert_certifies, cvar_by_sorting, evar_by_search, long_only, market
+
+pytestmark = pytest.mark.filterwarnings("ignore::cvxport.InputWarning")
+
+RETURNS, CHANCES = market(1, 200, 5)
+MEANS, CALMEST = CHANCES @ RETURNS, RETURNS.std(axis=0).argmin()
+ROWS = {"one": [100], "most": range(130)}
+RISKS = {
+    "cvar": cx.cvar,
+    "worst loss": cx.worst_loss,
+    "partial moment": partial(cx.lower_partial_moment, order=1, target=0.0),
+    "deepest drawdown": cx.max_summed_drawdown,
+    "ulcer": cx.summed_ulcer_index,
+    "of losses": lambda w, returns: cx.cvar_of_losses(-returns @ w),
+    "cp.cvar": lambda w, returns: cp.cvar(-returns @ w, 0.95),
+    "dotsort": lambda w, returns: cp.dotsort(-returns @ w, np.linspace(0.01, 0.1, 8)),
+}
+
+
+def with_gain(gain, rows="one"):
+    returns = RETURNS.copy()
+    returns[ROWS[rows], CALMEST] = gain
+    return returns
+
+
+@cache
+def by_plain_cvxpy(name, rows):
+    """The least risk, a limit a little above it, and the most reward within that. A gain of 30 is out of the tail."""
+    risk = RISKS[name](w := cp.Variable(5), with_gain(30.0, rows))
+    settings = TIGHT if name == "ulcer" else {"solver": "HIGHS"}
+    least = cp.Problem(cp.Minimize(risk), long_only(w)).solve(**settings)
+    assert w.value[CALMEST] > 0.01
+    w.value = None  # With a value CVXPY fails to compile its own cvar.
+    limit = least + 0.03 * abs(least)
+    return least, limit, cp.Problem(cp.Maximize(MEANS @ w), [*long_only(w), risk <= limit]).solve(**settings)
+
+
+@pytest.mark.parametrize(("gain", "rows"), [(1e10, "one"), (1e15, "one"), (1e30, "one"), (1e15, "most")])
+@pytest.mark.parametrize("name", RISKS)
+def test_the_optimum_and_a_limit_are_as_without_it(name, gain, rows):
+    least, limit, most = by_plain_cvxpy(name, rows)
+    risk = RISKS[name](w := cp.Variable(5), with_gain(gain, rows))
+    assert_certifies(cx.solve(cp.Problem(cp.Minimize(risk), long_only(w))), least, reference_error=1e-7)
+    result = cx.solve(cp.Problem(cp.Maximize(MEANS @ w), [*long_only(w), risk <= limit]))
+    assert result.value == pytest.approx(most, rel=2e-6)
+    assert RISKS[name](w, with_gain(30.0, rows)).value <= limit + 1e-6 * abs(limit)
+
+
+def test_cash_has_no_ordinary_size_to_hold_it_against():
+    returns, w = np.column_stack([RETURNS, np.zeros(200)]), cp.Variable(6)
+    constraints, returns[100, 5] = [*long_only(w), w <= 0.5], 30.0
+    least = cp.Problem(cp.Minimize(cp.cvar(-returns @ w, 0.95)), constraints).solve(**TIGHT)
+    returns = np.where(returns == 30.0, 1e20, returns)
+    assert_certifies(cx.solve(cp.Problem(cp.Minimize(cx.cvar(w, returns)), constraints)), least)
+
+
+@pytest.mark.parametrize("gain", [1e15, 1e30, 1e100])
+def test_values_keep_their_digits(gain):
+    x, drawdowns = np.full(5, 0.2), [0.0]
+    for loss in (losses := -with_gain(gain) @ x):
+        drawdowns.append(max(drawdowns[-1] + loss, 0.0))
+    assert cx.average_summed_drawdown(x, with_gain(gain)).value == pytest.approx(np.mean(drawdowns[1:]), rel=1e-12)
+    assert cx.cvar(x, with_gain(gain)).value == pytest.approx(cvar_by_sorting(losses, CHANCES, 0.95), rel=1e-12)
+    evar = evar_by_search(-with_gain(30.0) @ x, CHANCES, 0.95)
+    assert cx.evar(x, with_gain(gain)).value == pytest.approx(evar, rel=1e-8)
+    assert cx.rlvar(x, with_gain(gain)).value == pytest.approx(cx.rlvar(x, with_gain(1e4)).value, rel=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("atom", "size"),
+    [
+        (lambda x: cp.sum_largest(x, 1), 2.0),
+        (lambda x: cp.sum_largest(x, 3), 2.0),
+        (lambda x: cp.sum_largest(x, 3.5), 7.0),
+        (lambda x: cp.sum_largest(x, 1, axis=0), [1.0, 2.0]),
+        (lambda x: cp.sum_largest(x, 1, axis=1, keepdims=True), [[1.0], [2.0], [7.0]]),
+        (lambda x: cp.dotsort(x, np.array([1.0, 10.0])), 21.0),
+        (lambda x: cp.dotsort(x, np.array([-1.0, 10.0])), 1e9 + 20),
+    ],
+)
+def test_only_entries_whose_rank_has_weight_lend_their_size(atom, size):
+    x = cp.Variable((3, 2))
+    point = {x.id: np.array([[1.0, -1e9], [-2.0, 2.0], [-7.0, -1e8]])}
+    value, found = Terms(point)(atom(x))
+    np.testing.assert_allclose(found, np.maximum(size, np.abs(value)))
+
+
+def test_losses_whose_squares_overflow_are_no_crash():
+    w = cp.Variable(5)
+    with np.errstate(all="ignore"):
+        value = Terms({w.id: np.full(5, 1e200)})(cx.evar(w, RETURNS))[0]
+    assert not value < 1e200 * evar_by_search(-RETURNS.sum(axis=1), CHANCES, 0.95) * (1 - 1e-8)

@@ -4,11 +4,15 @@ import tempfile
 from pathlib import Path
 
 import cvxpy as cp
+import numpy as np
 import pandas as pd
 
 import cvxport as cx
 from benchmarks.cvar import cov1_t
 from benchmarks.harness import table, timed
+
+#: The single solve and the frontier take turns this many times, so that a noisy moment does not decide their ratio.
+TURNS = 9
 
 
 def reading() -> None:
@@ -22,8 +26,12 @@ def reading() -> None:
 def frontier() -> None:
     scenarios, w = cx.Scenarios(cov1_t(50, 50_000)), cp.Variable(50)
     reward, risk, constraints = cx.expected_return(w, scenarios), cx.cvar(w, scenarios), [cp.sum(w) == 1, w >= 0]
-    single = timed(lambda: cx.solve(cp.Problem(cp.Minimize(risk), constraints)), 5)[0]
-    whole, curve = timed(lambda: cx.frontier(reward, risk, constraints, 20), 3)
+    singles, wholes = [], []
+    for _ in range(TURNS):
+        singles.append(timed(lambda: cx.solve(cp.Problem(cp.Minimize(risk), constraints)), 5)[0])
+        whole, curve = timed(lambda: cx.frontier(reward, risk, constraints, 20), 3)
+        wholes.append(whole)
+    single, whole = np.median(singles), np.median(wholes)
     row = [whole, single, whole / single, curve.to_frame()["gap"].max()]
     table("A CVaR frontier of 20 points, 50 × 50,000", ["seconds", "one solve", "ratio", "largest gap"], [row])
 

@@ -14,15 +14,16 @@ from cvxport.data.scenarios import Scenarios, table_of
 from cvxport.data.sparse import compressed, selector
 from cvxport.data.table import RoughPart, Table
 from cvxport.measures.models import Cut
-from cvxport.measures.outcomes import Outcomes, Weighted
+from cvxport.measures.outcomes import Outcomes, Weighted, worst_scenarios
 
 #: No scenario counts as shorter than this share of the average one.
 SHORTEST = 0.05
-#: A size counts for no more than this many times an ordinary one. A wild gain, as a code for a missing value may be,
-#: plays no part in a tail. Yet it would set the yardstick for errors, and beside it any value would pass for zero.
+#: In setting units, a gain counts for no more than this many times the largest loss. It may be a code for no value.
 WILD = 1e3
-#: For one asset, the ordinary size has this share of the others below it. Zeros are not counted.
-ORDINARY = 0.1
+#: A riskless asset, once centred, is nothing but rounding error, which must not pass for its size. This share does.
+OF_CENTRE = 1e-4
+#: This many scenarios tell the size of the rest.
+TYPICAL = 256
 
 
 class Losses:
@@ -50,13 +51,9 @@ class Losses:
     @cached_property
     def unit_sizes(self) -> Array:
         """The typical loss per unit of each entry of x."""
-        return self._typical_sizes.mean(axis=0)
-
-    @cached_property
-    def _typical_sizes(self) -> Array:
-        # A riskless asset, once centred, is nothing but rounding error, which must not pass for its size.
-        sizes = np.abs(self.table.rows(self.typical_scenarios()) - self.centre) + 1e-4 * np.abs(self.centre)
-        return _tamed(sizes, ORDINARY)
+        gains = self.table.rows(self.typical_scenarios()) - self.centre
+        gains = np.minimum(gains, -WILD * gains.min(initial=0) or np.inf)
+        return np.abs(gains).mean(axis=0) + OF_CENTRE * np.abs(self.centre)
 
     @cached_property
     def lengths(self) -> Array:
@@ -74,8 +71,14 @@ class Losses:
         return part
 
     def magnitude(self, sizes: Array) -> float:
-        constants = 0.0 if self.offsets is None else np.abs(self.offsets[self.typical_scenarios()])
-        return float(_tamed(self._typical_sizes @ sizes + constants).mean())  # Cash has no ordinary size of its own.
+        constant = 0.0 if self.offsets is None else np.abs(self.offsets[self.typical_scenarios()]).mean()
+        return float(self.unit_sizes @ sizes + constant)
+
+    def worst_terms(self, x: Array, sizes: Array) -> tuple[Array, Array]:
+        """The highest losses at x, and what each would be if nothing cancelled. It takes a pass."""
+        index = worst_scenarios(self.outcomes(x), TYPICAL)
+        slopes, offsets = self.centre - self.table.rows(index), 0.0 if self.offsets is None else self.offsets[index]
+        return slopes @ x + offsets, (np.abs(slopes) + OF_CENTRE * np.abs(self.centre)) @ sizes + np.abs(offsets)
 
     @property
     def in_memory(self) -> bool:
@@ -160,7 +163,7 @@ class Losses:
 
     def typical_scenarios(self) -> Array:
         """A few hundred scenarios spread evenly over the probability."""
-        ladder = (np.arange(256) + 0.5) / 256
+        ladder = (np.arange(TYPICAL) + 0.5) / TYPICAL
         if self.equally_likely:
             return np.unique((ladder * len(self)).astype(int))
         return np.searchsorted(np.cumsum(self.probabilities), ladder)
@@ -178,7 +181,10 @@ class GivenLosses(Losses):
         return selector(possible, len(self)), np.zeros(len(possible)), self.probabilities[possible]
 
     def magnitude(self, sizes: Array) -> float:
-        return float(self.probabilities @ _tamed(sizes, ORDINARY))
+        return float(self.probabilities @ sizes)
+
+    def worst_terms(self, x: Array, sizes: Array) -> tuple[Array, Array]:
+        return x[self.probabilities > 0], sizes[self.probabilities > 0]
 
     def at(self, x: Array) -> Array:
         return x.copy()
@@ -200,14 +206,6 @@ class GivenLosses(Losses):
     def in_full(self, x: cp.Expression) -> tuple[cp.Expression, Array, float]:
         possible = np.flatnonzero(self.probabilities)
         return x[possible], self.probabilities[possible], 1.0
-
-
-def _tamed(sizes: Array, share: float = 0.5) -> Array:
-    """Each column cut off at WILD times the size that has this share of its positive ones below it."""
-    if sizes.max(initial=0) <= WILD * sizes.min(initial=np.inf):
-        return sizes
-    places = len(sizes) - 1 - (1 - share) * np.count_nonzero(sizes, axis=0, keepdims=True) // 1
-    return np.minimum(sizes, WILD * np.take_along_axis(np.sort(sizes, axis=0), places.astype(int), axis=0))
 
 
 def _outcomes(block: Losses, x: Array) -> Outcomes:

@@ -63,6 +63,11 @@ def least(candidates: Blocks, count: int) -> Array:
     return _least(candidates.join(_least, count), count)[1]
 
 
+def worst_scenarios(outcomes: Blocks, count: int) -> Array:
+    """The numbers of the possible scenarios with the highest losses."""
+    return least(outcomes.map(_possible_gains), count)
+
+
 def spread(outcomes: Blocks, count: int, earlier: Blocks | None = None) -> float:
     """The typical distance of the losses, or of their change since ``earlier``, from their middle, on a sample."""
     stride = 1 + count // SAMPLE
@@ -74,6 +79,11 @@ def typical_loss(outcomes: Blocks, count: int, unit: float) -> float:
     """The losses' ``spread``; or ``unit`` where they have none, which says nothing of other portfolios."""
     typical = spread(outcomes, count)
     return typical if typical > NO_SPREAD * unit else unit
+
+
+def _possible_gains(block: Outcomes) -> tuple[Array, Array]:
+    possible = np.flatnonzero(block.probabilities)
+    return -block.losses[possible], block.start + possible
 
 
 def _every(block: Outcomes, stride: int) -> tuple[Array, Array]:

@@ -24,13 +24,12 @@ from cvxport.atoms.on_off import OnOff
 from cvxport.conic.variables import holding
 from cvxport.data.checks import Array
 from cvxport.measures.atom import MeasureAtom, ScalarAtom
+from cvxport.proof.parts import if_active, measure_size, size_by_rank
 
 #: A value below this share of its terms is zero, as far as a numerical solver can tell.
 NEGLIGIBLE = 1e-9
 #: However much cancels, this share of the size stays. Times NEGLIGIBLE it is rounding error.
 REMNANT = 1e-6
-#: An argument of a maximum counts towards its size if it is within this share of its own size from being the maximum.
-ACTIVE = 1e-6
 
 _NUMPY = (np.ndarray, np.generic)
 _SPECIAL = {indicator, cp.perspective, SuppFuncAtom, PartialProblem}
@@ -38,7 +37,7 @@ _WITHOUT_DOMAIN = {AffAtom, ScalarAtom}
 _APPLIED_TO_SIZES = {AffAtom, cp.abs, cp.norm1, cp.norm_inf, cp.Pnorm}
 _LOGARITHMIC = (cp.log, cp.log1p, cp.log_det, cp.log_sum_exp, cp.logistic)
 _LIKE_THEIR_ARGUMENTS = {cp.kl_div, cp.rel_entr, cp.entr, cp.real, cp.imag}
-_LIKE_THEIR_LARGEST_ENTRY = (cp.lambda_max, cp.sigma_max, cp.normNuc, cp.cummax)
+_LIKE_THEIR_LARGEST_ENTRY = (cp.lambda_max, cp.sigma_max, cp.normNuc)
 
 #: Values that are known already, by ``key_of`` their atom and its argument.
 Measured = Mapping[tuple[Any, bytes], float]
@@ -117,7 +116,7 @@ class Terms:
 
     def _size(self, node: Any, value: Any, values: list[Any], sizes: list[Any]) -> Any:
         if isinstance(node, MeasureAtom):
-            return node.measure.magnitude(sizes[0]) if sizes[0].any() else 0.0
+            return measure_size(node.measure, value, values[0], sizes[0]) if sizes[0].any() else 0.0
         if (
             isinstance(node, AddExpression)
             and len(exact := [k for k, each in enumerate(node.args) if is_exact(each)]) > 1
@@ -134,12 +133,13 @@ class Terms:
         if is_any_of(node, _APPLIED_TO_SIZES):
             return self._of_what_is_left(node, values, sizes) if self.tidy else node.numeric(sizes)
         if isinstance(node, cp.maximum | cp.minimum):  # A limit that is far from binding lends no size.
-            return np.max(np.broadcast_arrays(*(_if_active(*pair, value) for pair in zip(values, sizes))), axis=0)
+            active = (if_active(dense(each), size, value) for each, size in zip(values, sizes))
+            return np.max(np.broadcast_arrays(*active), axis=0)
         if isinstance(node, cp.max | cp.min):
             extreme = (np.max if isinstance(node, cp.max) else np.min)(dense(values[0]), node.axis, keepdims=True)
-            return np.max(_if_active(values[0], sizes[0], extreme), node.axis, keepdims=node.keepdims)
-        if isinstance(node, cp.sum_largest | cp.dotsort):
-            return _size_by_rank(node, values, sizes[0])
+            return np.max(if_active(dense(values[0]), sizes[0], extreme), node.axis, keepdims=node.keepdims)
+        if isinstance(node, cp.sum_largest | cp.dotsort | cp.cummax):
+            return size_by_rank(node, value, list(map(dense, values)), dense(sizes[0]))
         if isinstance(node, cp.quad_over_lin | cp.QuadForm | cp.huber) or (
             isinstance(node, cp.Power) and node.p.value > 1
         ):
@@ -223,21 +223,6 @@ def is_exact(node: Any) -> bool:
         all(each.attributes["boolean"] is True or each.attributes["integer"] is True for each in node.variables())
         and node.is_affine()
     )
-
-
-def _if_active(value: Any, size: Array, extreme: Any) -> Array:
-    return np.where(np.abs(dense(value) - extreme) <= ACTIVE * size, size, 0.0)
-
-
-def _size_by_rank(node: Any, values: list[Any], size: Array) -> Any:
-    """An entry whose rank has no weight lends no size."""
-    entries = dense(values[0])
-    if isinstance(node, cp.dotsort):
-        weights = np.sort(np.append(dense(values[1]), np.zeros(entries.size - node.args[1].size)))
-        return np.abs(weights) @ np.ravel(size)[np.argsort(entries, axis=None)]
-    share = min(node.k * node.size / entries.size, 1.0)
-    least = -np.quantile(-entries, share, node.axis, method="inverted_cdf", keepdims=True)
-    return np.max(_if_active(np.minimum(entries, least), size, least), node.axis, keepdims=node.keepdims)
 
 
 def dense(value: Any) -> Any:

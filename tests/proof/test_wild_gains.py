@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import cvxport as cx
+from cvxport.proof.points import verify
 from cvxport.proof.terms import Terms
 from tests.reference import TIGHT, assert_certifies, cvar_by_sorting, evar_by_search, long_only, market
 
@@ -56,12 +57,54 @@ def test_the_optimum_and_a_limit_are_as_without_it(name, gain, rows):
     assert RISKS[name](w, with_gain(30.0, rows)).value <= limit + 1e-6 * abs(limit)
 
 
-def test_cash_has_no_ordinary_size_to_hold_it_against():
+def test_in_cash_it_changes_nothing_either():
     returns, w = np.column_stack([RETURNS, np.zeros(200)]), cp.Variable(6)
     constraints, returns[100, 5] = [*long_only(w), w <= 0.5], 30.0
     least = cp.Problem(cp.Minimize(cp.cvar(-returns @ w, 0.95)), constraints).solve(**TIGHT)
     returns = np.where(returns == 30.0, 1e20, returns)
     assert_certifies(cx.solve(cp.Problem(cp.Minimize(cx.cvar(w, returns)), constraints)), least)
+
+
+@pytest.mark.parametrize("rows", [slice(None, None, 5), slice(2400), slice(2560)])
+@pytest.mark.parametrize("is_cash", [False, True])
+@pytest.mark.parametrize("name", ["worst loss", "two sets", "cummax"])
+def test_no_pattern_of_them_lets_a_broken_limit_pass(name, is_cash, rows):
+    returns, w = np.vstack([market(3, 2560, 4)[0], [-0.2, -0.01, -0.2, -0.2]]), cp.Variable(4)
+    returns[:-1, 1] *= not is_cash
+    returns[rows, 1], x = 1e12, np.full(4, 0.25)
+    risk = {
+        "worst loss": cx.worst_loss(w, returns),
+        "two sets": cx.worst_case_cvar(w, [returns[:50], returns[50:]], 0.9999),
+        "cummax": cp.cummax(-returns @ w)[-1],
+    }[name]
+    problem = cp.Problem(cp.Minimize(risk), [risk <= 0.9999 * np.max(-returns @ x)])
+    verdict = verify(problem, {w.id: x})
+    assert verdict.violation > 1e-5
+    assert not verdict.floor
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_rare_large_returns_that_cancel_still_lend_their_size(seed):
+    random, w = np.random.default_rng(seed), cp.Variable(6)
+    returns = np.where(random.random((200, 6)) < 0.1, -1.0, 1e-9) * random.random((200, 6))
+    returns[:, 2] = -returns[:, 0] - 2 * returns[:, 1]
+    result = cx.solve(cp.Problem(cp.Minimize(cx.lower_partial_moment(w, returns, 1, 0.0)), long_only(w)))
+    assert result.status == "optimal"
+    assert result.value == pytest.approx(0, abs=1e-10)
+
+
+def test_rounding_residue_does_not_pass_for_the_size_of_stale_returns():
+    random = np.random.default_rng(0)
+    returns = np.where(random.random((200, 5)) < 0.2, RETURNS, 0.0)
+    risks = [cx.cvar(cp.Variable(5), returns + each * random.normal(size=(200, 5))) for each in (0.0, 1e-16)]
+    assert risks[1].measure.magnitude(np.ones(5)) == pytest.approx(risks[0].measure.magnitude(np.ones(5)))
+
+
+def test_a_wild_gain_beyond_memory():
+    dask_array, w = pytest.importorskip("dask.array"), cp.Variable(5)
+    returns = cx.Scenarios(dask_array.from_array(with_gain(1e15), chunks=(70, 5)))
+    losses, terms = cx.cvar(w, returns).measure.losses.worst_terms(x := np.full(5, 0.2), x)
+    np.testing.assert_allclose([losses, terms], [-with_gain(1e15) @ x, np.abs(with_gain(1e15)) @ x], atol=1e-15)
 
 
 @pytest.mark.parametrize("gain", [1e15, 1e30, 1e100])
@@ -84,6 +127,8 @@ def test_values_keep_their_digits(gain):
         (lambda x: cp.sum_largest(x, 3.5), 7.0),
         (lambda x: cp.sum_largest(x, 1, axis=0), [1.0, 2.0]),
         (lambda x: cp.sum_largest(x, 1, axis=1, keepdims=True), [[1.0], [2.0], [7.0]]),
+        (lambda x: cp.cummax(x), [[1.0, 1e9], [1.0, 2.0], [1.0, 2.0]]),
+        (lambda x: cp.cummax(x, axis=1), [[1.0, 1.0], [2.0, 2.0], [7.0, 7.0]]),
         (lambda x: cp.dotsort(x, np.array([1.0, 10.0])), 21.0),
         (lambda x: cp.dotsort(x, np.array([-1.0, 10.0])), 1e9 + 20),
     ],

@@ -10,7 +10,7 @@ from cvxport.data.checks import Array
 from cvxport.measures.entropic.ball import EntropyBall
 from cvxport.measures.entropic.tilt import Tilt
 from cvxport.measures.models import Corner, Cut, Quadratic, Rows, SmoothModel, Start
-from cvxport.measures.outcomes import Outcomes, least, typical_loss
+from cvxport.measures.outcomes import typical_loss, worst_scenarios
 
 #: With this many scenarios per asset, a sampled Hessian costs Newton's method about one more step.
 HESSIAN_ROWS = 100
@@ -66,7 +66,7 @@ def worst_loss_corner(ball: EntropyBall, x: Array) -> Corner:
 
     Shares of them are a distribution, and give a cut if it is within the entropy budget.
     """
-    worst = least(ball.losses.outcomes(x).map(_possible_gains), 4 * len(x) + 50)
+    worst = worst_scenarios(ball.losses.outcomes(x), 4 * len(x) + 50)
     slopes, intercepts = ball.losses.group_sums(np.ones(len(worst)), np.arange(len(worst)), len(worst), worst)
 
     def cut(shares: Array) -> Cut | None:
@@ -75,8 +75,3 @@ def worst_loss_corner(ball: EntropyBall, x: Array) -> Corner:
         return Cut(shares @ slopes, float(shares @ intercepts))
 
     return Corner(Rows(slopes, intercepts), cut)
-
-
-def _possible_gains(block: Outcomes) -> tuple[Array, Array]:
-    possible = np.flatnonzero(block.probabilities)
-    return -block.losses[possible], block.start + possible

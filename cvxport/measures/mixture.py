@@ -96,3 +96,10 @@ class MixtureTailMean(Measure):
                 break
             falling, rising = (falling, line) if line.slope > max(falling.slope, 0) else (line, rising)
         return falling, rising
+
+
+def scenario_sets(measure: Measure) -> Sequence[Losses]:
+    """Those that it reads: several for a mixture, and none for a measure of moments or of a user's own."""
+    if isinstance(measure, MixtureTailMean):
+        return measure.sets
+    return [losses] if isinstance(losses := getattr(measure, "losses", None), Losses) else []

@@ -6,9 +6,8 @@ import cvxpy as cp
 import numpy as np
 
 from cvxport.data.checks import Array
-from cvxport.measures.losses import Losses
 from cvxport.measures.measure import Measure
-from cvxport.measures.mixture import MixtureTailMean
+from cvxport.measures.mixture import scenario_sets
 
 #: An argument of a maximum counts towards its size if it is within this share of its own size from being the maximum.
 ACTIVE = 1e-6
@@ -41,9 +40,8 @@ def size_by_rank(node: Any, value: Any, values: list[Array], size: Array) -> Any
 def measure_size(measure: Measure, value: float, x: Any, sizes: Array) -> float:
     """Its magnitude, unless that comes from gains far beyond its losses, as codes for missing values may be."""
     size = measure.magnitude(sizes)
-    tables: Any = measure.sets if isinstance(measure, MixtureTailMean) else [getattr(measure, "losses", None)]
-    if not (abs(value) < CANCELLED * size and isinstance(tables[0], Losses)):
+    if not (abs(value) < CANCELLED * size and (sets := scenario_sets(measure))):
         return size
-    worst = (each.worst_terms(np.asarray(x, dtype=float), sizes) for each in tables)
+    worst = (each.worst_terms(np.asarray(x, dtype=float), sizes) for each in sets)
     live = max(terms[losses >= -CANCELLED * terms].max(initial=0) for losses, terms in worst)
-    return size * min(LENIENCE * live / max(each.magnitude(sizes) for each in tables), 1.0)
+    return size * min(LENIENCE * live / max(each.magnitude(sizes) for each in sets), 1.0)

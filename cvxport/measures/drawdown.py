@@ -64,8 +64,8 @@ class Drawdown(Measure):
     def lower_model(self, start: Start) -> LowerModel:
         """Tangent planes learn a drawdown very slowly, so beside other measures it is there in full if it can be.
 
-        The interior-point method eliminates that chain cheaply. Rows for pairs of a peak and a trough beat it only for
-        the maximum, where few bind; and Newton's method on rounded peaks takes several times as long.
+        The interior-point method eliminates that chain cheaply. Rows for pairs of a peak and a trough gain much only
+        for the maximum, where few bind; and Newton's method on rounded peaks mostly takes several times as long.
         """
         return Complete(self.complete_model()) if self.losses.in_memory else super().lower_model(start)
 

@@ -11,8 +11,8 @@ from cvxport.measures.mixture import scenario_sets
 
 #: An argument of a maximum counts towards its size if it is within this share of its own size from being the maximum.
 ACTIVE = 1e-6
-#: A sum below this share of its terms has mostly cancelled.
-CANCELLED = 1e-3
+#: Where terms cancel, an error is measured against this share of their size, and not against what is left.
+FLOOR = 1e-3
 #: A measure's scenarios are then taken to be at most this many times the size of those that are no clear gain.
 LENIENCE = 100
 
@@ -40,8 +40,8 @@ def size_by_rank(node: Any, value: Any, values: list[Array], size: Array) -> Any
 def measure_size(measure: Measure, value: float, x: Any, sizes: Array) -> float:
     """Its magnitude, unless that comes from gains far beyond its losses, as codes for missing values may be."""
     size = measure.magnitude(sizes)
-    if not (abs(value) < CANCELLED * size and (sets := scenario_sets(measure))):
+    if not (abs(value) < FLOOR * size and (sets := scenario_sets(measure))):
         return size
     worst = (each.worst_terms(np.asarray(x, dtype=float), sizes) for each in sets)
-    live = max(terms[losses >= -CANCELLED * terms].max(initial=0) for losses, terms in worst)
+    live = max(terms[losses >= -FLOOR * terms].max(initial=0) for losses, terms in worst)
     return size * min(LENIENCE * live / max(each.magnitude(sizes) for each in sets), 1.0)

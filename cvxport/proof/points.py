@@ -13,10 +13,9 @@ from cvxport.conic.variables import holding
 from cvxport.data.checks import Array
 from cvxport.proof.anchor import credit_for_terms
 from cvxport.proof.comparisons import LAST_PLACES, Balance, balance_of
+from cvxport.proof.parts import FLOOR
 from cvxport.proof.terms import NEGLIGIBLE, Measured, Terms, dense
 
-#: Where terms cancel, an error is measured against this share of their size, and not against what is left.
-FLOOR = 1e-3
 #: Stands in for zero in a logarithm or a quotient.
 TINY = 1e-300
 #: Only an objective below this is worth a second evaluation, to see whether it is rounding error.

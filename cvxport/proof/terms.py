@@ -139,7 +139,7 @@ class Terms:
             extreme = (np.max if isinstance(node, cp.max) else np.min)(dense(values[0]), node.axis, keepdims=True)
             return np.max(if_active(dense(values[0]), sizes[0], extreme), node.axis, keepdims=node.keepdims)
         if isinstance(node, cp.sum_largest | cp.dotsort | cp.cummax):
-            return size_by_rank(node, value, list(map(dense, values)), dense(sizes[0]))
+            return size_by_rank(node, value, list(map(dense, values)), sizes[0])
         if isinstance(node, cp.quad_over_lin | cp.QuadForm | cp.huber) or (
             isinstance(node, cp.Power) and node.p.value > 1
         ):

@@ -23,14 +23,18 @@ def simplex(size, ridge):
     return Program(sp.csr_array(ridge * np.eye(size)), np.zeros(size), 0.0, sp.csr_array(A), b, cones)
 
 
+def random_hinges(seed, price=1.0):
+    random = np.random.default_rng(seed)
+    rows = random.normal(size=(90, 8))
+    limits, prices = rows.sum(axis=1) + random.normal(size=90), price * random.uniform(0.5, 2, 90)
+    return Hinges(15 * price * random.normal(size=8) - prices @ rows / 2, rows, limits, prices)
+
+
 @pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize("price", [1e-5, 1e-2, 1.0])
 @pytest.mark.parametrize("seed", range(6))
 def test_the_point_is_optimal_and_the_multipliers_show_it(solver, price, seed):
-    random, size, ridge = np.random.default_rng(seed), 8, price * (seed % 2)
-    rows = random.normal(size=(90, size))
-    limits, prices = rows.sum(axis=1) + random.normal(size=90), price * random.uniform(0.5, 2, 90)
-    hinges = Hinges(15 * price * random.normal(size=size) - prices @ rows / 2, rows, limits, prices)
+    hinges, size, ridge = random_hinges(seed, price), 8, price * (seed % 2)
     polyhedron, start = Polyhedron.of(simplex(size, ridge)), Point(np.ones(size), np.zeros(1), np.zeros(size))
     assert_is_optimal(hinges, ridge, price, *SOLVERS[solver](polyhedron, hinges, start, 1.0))
 
@@ -59,13 +63,6 @@ def assert_is_optimal(hinges, ridge, price, point, shares):
     assert shares * excess == pytest.approx(np.maximum(excess, 0), abs=1e-6)
     slope = hinges.costs + (prices * shares) @ rows + ridge * point.y + point.on_rows[0] + point.on_bounds
     assert slope / price == pytest.approx(0, abs=1e-7)
-
-
-def random_hinges(seed, size=8, count=90):
-    random = np.random.default_rng(seed)
-    rows, prices = random.normal(size=(count, size)), random.uniform(0.5, 2, count)
-    limits = rows.sum(axis=1) + random.normal(size=count)
-    return Hinges(15 * random.normal(size=size) - prices @ rows / 2, rows, limits, prices)
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -21,7 +21,39 @@ _TIGHT: dict[str, dict[str, Any]] = {
 }
 #: SCS is a first-order method, and stalls before this accuracy.
 SCS_BEST = 1e-9
-_TIME_OPTIONS = {"SCS": "time_limit_secs", "OSQP": "time_limit", "HIGHS": "time_limit", "GUROBI": "TimeLimit"}
+#: Each solver's option for a time limit. A dot means that it goes inside another option, which is a dictionary.
+#: The solvers that are missing have no such option, or CVXPY does not pass it on; docs/methods.md lists them.
+_TIME_OPTIONS = {
+    "CBC": "maximumSeconds",
+    "CLARABEL": "time_limit",
+    "COPT": "TimeLimit",
+    "COSMO": "time_limit",
+    "CPLEX": "cplex_params.timelimit",
+    "CUOPT": "time_limit",
+    "GLOP": "time_limit_sec",
+    "GLPK": "glpk.tm_lim",
+    "GLPK_MI": "tm_lim",
+    "GUROBI": "TimeLimit",
+    "HIGHS": "time_limit",
+    "KNITRO": "maxtime",
+    "MOREAU": "time_limit",
+    "MOSEK": "mosek_params.MSK_DPAR_OPTIMIZER_MAX_TIME",
+    "NAG": "nag_params.Time Limit",
+    "OSQP": "time_limit",
+    "PDCS": "time_limit_secs",
+    "PDLP": "time_limit_sec",
+    "QPALM": "time_limit",
+    "SCIP": "limits/time",
+    "SCIPY": "scipy_options.time_limit",
+    "SCS": "time_limit_secs",
+    "XPRESS": "timelimit",
+}
+#: CVXPY takes these solvers' options either directly or inside this one, and the two must not disagree.
+_OPTION_GROUPS = {"HIGHS": "highs_options", "SCIP": "scip_params"}
+#: In seconds. SCS reads a limit of 0 as none, and OSQP refuses it.
+SHORTEST_LIMIT = 1e-3
+#: In seconds, 23 days. GLPK counts milliseconds in 32 bits, so a longer limit is not passed on.
+LONGEST_LIMIT = 2e6
 _STATUSES: dict[str, Status] = {
     cp.OPTIMAL: "optimal",
     cp.INFEASIBLE: "infeasible",
@@ -40,6 +72,27 @@ def require_installed(solver: str) -> None:
         else f"CVXPY knows no solver named {solver}"
     )
     raise SolverError(f"{cause}. Installed: {', '.join(cp.installed_solvers())}")
+
+
+def with_time_limit(solver: str, options: Mapping[str, Any], seconds: float) -> dict[str, Any]:
+    """A copy of CVXPY's options for this solver, with the time limit. A shorter limit that is there already stays."""
+    # CVXPY's interfaces change the dictionaries that they are given, so the inner ones are copied too.
+    settings = {name: dict(value) if isinstance(value, Mapping) else value for name, value in options.items()}
+    if solver == "DIFFCP":  # It passes its options on to another solver.
+        solver = options.get("solve_method", "SCS").upper()
+    if solver not in _TIME_OPTIONS or seconds > LONGEST_LIMIT:
+        return settings
+    limit = max(float(seconds), SHORTEST_LIMIT)
+    if solver in ("GLPK", "GLPK_MI"):
+        limit = math.ceil(1000 * limit)
+    group, _, name = _TIME_OPTIONS[solver].rpartition(".")
+    if name in settings.get(_OPTION_GROUPS.get(solver, ""), {}):
+        group = _OPTION_GROUPS[solver]
+    place = settings.setdefault(group, {}) if group else settings
+    given = place.get(name)
+    if not (isinstance(given, int | float) and 0 < given < limit):
+        place[name] = limit
+    return settings
 
 
 def solve_with(solver: str, program: Program, seconds: float, options: Mapping[str, Any], gap: float) -> Solution:
@@ -61,9 +114,7 @@ def solve_with(solver: str, program: Program, seconds: float, options: Mapping[s
     problem = cp.Problem(cp.Minimize(objective), rows + memberships)
 
     accuracy = dict.fromkeys(["eps_abs", "eps_rel"], max(gap / 300, SCS_BEST)) if solver == "SCS" else {}
-    settings = {**_TIGHT.get(solver, {}), **accuracy, **options}
-    if solver in _TIME_OPTIONS and seconds < np.inf:
-        settings[_TIME_OPTIONS[solver]] = seconds
+    settings = with_time_limit(solver, {**_TIGHT.get(solver, {}), **accuracy, **options}, seconds)
     try:
         data, chain, inverse = problem.get_problem_data(solver, solver_opts=settings)
     except cp.SolverError:

@@ -137,6 +137,10 @@ class SolverError(CvxportError):
     """
 
 
+class Mistranslation(SolverError):
+    """A rewritten or compiled problem is not the problem that it came from, so no method may work on it."""
+
+
 class LimitError(CvxportError):
     """A limit on time or rounds was reached before any feasible point was found.
 

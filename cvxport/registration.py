@@ -31,7 +31,7 @@ def register() -> None:
 
 def _add_method(cvxpy: ModuleType) -> None:
     def solve(problem: Any, *arguments: Any, **settings: Any) -> float:
-        from cvxport.solving.solve import solve_for_cvxpy
+        from cvxport.solving.as_cvxpy_method import solve_for_cvxpy
 
         return solve_for_cvxpy(problem, *arguments, **settings)
 

@@ -10,7 +10,7 @@ import pandas as pd
 from cvxport.analysis.sweep import Sweep
 from cvxport.atoms.expressions import ids_in
 from cvxport.atoms.weights import assets_of
-from cvxport.conic.variables import reserve_ids
+from cvxport.compat.variables import reserve_ids
 from cvxport.data.checks import finite_array, whole_number
 from cvxport.errors import InputError
 from cvxport.proof.result import Result, assign

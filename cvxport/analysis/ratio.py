@@ -10,7 +10,7 @@ from cvxport.analysis.charnes_cooper import NO_RISK, RatioMaster, least_risk_at_
 from cvxport.atoms.expressions import has_integers, ids_in, is_dcp, measure_atoms
 from cvxport.atoms.readable import describe
 from cvxport.atoms.recognition import with_measures
-from cvxport.conic.variables import reserve_ids
+from cvxport.compat.variables import reserve_ids
 from cvxport.errors import InfeasibleError, InputError, LimitError, SolverError, UnboundedError, UnsupportedProblemError
 from cvxport.methods.convex import solve_warm, solve_whole
 from cvxport.methods.interior_point import InteriorPoint

@@ -13,9 +13,9 @@ import cvxpy as cp
 import numpy as np
 import pandas as pd
 
-from cvxport.atoms.expressions import substitute
 from cvxport.atoms.readable import describe_constraint, sides
 from cvxport.atoms.weights import assets_of
+from cvxport.compat.trees import parameter_values, with_constants
 from cvxport.conic.compile import SNAP, Compiled
 from cvxport.conic.multipliers import Multipliers
 from cvxport.conic.program import Solution
@@ -24,7 +24,7 @@ from cvxport.errors import InputError, SolverError, UnsupportedProblemError
 from cvxport.methods.shared.method import Method, integer_part
 from cvxport.methods.shared.search import Search
 from cvxport.proof.ledger import CONVEX_TOLERANCE
-from cvxport.proof.points import Verdict, verify
+from cvxport.proof.points import Verdict
 from cvxport.proof.result import Result
 from cvxport.solving.solve import check_problem, solve_search
 
@@ -142,10 +142,9 @@ def sensitivities(
     if obstacle := integer_part(problem):
         raise UnsupportedProblemError(f"sensitivities need a convex problem: {obstacle}")
     affine = problem.is_dpp()
-    constants = {} if affine else {id(parameter): cp.Constant(parameter.value) for parameter in problem.parameters()}
-    posed = cp.Problem(
-        substitute(problem.objective, constants), [substitute(each, constants) for each in problem.constraints]
-    )
+    values = {} if affine else parameter_values(problem)
+    objective, *constraints = with_constants([problem.objective, *problem.constraints], values)
+    posed = cp.Problem(objective, constraints)
     search = _PairedSearch(posed, time_limit)
     solve_search(search, method)
     search.tolerance = CONVEX_TOLERANCE
@@ -207,10 +206,12 @@ class _PairedSearch(Search):
 
     def offer_scaled(self, compiled: Compiled, y: Array, snap: float = SNAP) -> bool:
         self.compiled, self.rough, pair = compiled, y, self.pairs[compiled]
-        point = compiled.point(y, snap=snap)
-        is_feasible = self.consider(point, verdict := verify(self.problem, point))
-        if is_feasible and (self.point is point or verdict.objective < pair.verdict.objective):
-            pair.verdict, pair.y = verdict, y
+        is_feasible = False
+        for point, verdict in self.with_repair(compiled.point(y, snap=snap)):
+            if self.consider(point, verdict):
+                is_feasible = True
+                if self.point is point or verdict.objective < pair.verdict.objective:
+                    pair.verdict, pair.y = verdict, y
         return is_feasible
 
     def prove(self, compiled: Compiled, solution: Solution) -> None:

@@ -1,12 +1,12 @@
-"""Finding and swapping parts of an expression tree, without changing the original."""
+"""What the methods need to know of an expression tree: its measures, its integers, its domain."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from collections.abc import Set as AbstractSet
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import cvxpy as cp
 from cvxpy.atoms.affine.add_expr import AddExpression
+from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.atoms.affine.binary_operators import multiply
 from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.affine.wraps import Wrap
@@ -14,48 +14,21 @@ from cvxpy.atoms.atom import Atom
 from cvxpy.constraints import Equality, FiniteSet, Inequality
 from cvxpy.transforms import indicator
 
-from cvxport.measures.atom import MeasureAtom
+from cvxport.compat.trees import is_any_of, nodes, substitute
+from cvxport.measures.atom import MeasureAtom, ScalarAtom
 
 #: Exponents that agree this closely are the same number, written in two ways.
 LAST_DIGITS = 1e-15
 
-
-def is_any_of(node: Any, kinds: AbstractSet[type]) -> bool:
-    """isinstance, for a set of classes. CVXPY's are abstract, so the built-in makes a slow call for each of them."""
-    return not kinds.isdisjoint(type(node).__mro__)
-
-
-def nodes(root: Any) -> list[Any]:
-    """Each distinct node under an expression, constraint or problem, with arguments before their users."""
-    found: dict[int, Any] = {}
-    for part in [root.objective, *root.constraints] if isinstance(root, cp.Problem) else [root]:
-        _visit(part, found)
-    return list(found.values())
-
-
-def _visit(node: Any, found: dict[int, Any]) -> None:
-    for argument in node.args:
-        if not argument.args:
-            found[id(argument)] = argument
-        elif id(argument) not in found and not is_any_of(argument, {cp.Problem}):  # Its variables are its own.
-            _visit(argument, found)
-    found[id(node)] = node
+#: Atoms whose conic form is linear. A measure counts as one, since a master has a single variable in its place.
+POLYHEDRAL_ATOMS = (
+    *(AffAtom, ScalarAtom, cp.abs, cp.norm1, cp.norm_inf),
+    *(cp.max, cp.min, cp.maximum, cp.minimum, cp.cummax, cp.sum_largest, cp.dotsort),
+)
 
 
 def measure_atoms(root: Any) -> list[MeasureAtom]:
     return [node for node in nodes(root) if is_any_of(node, {MeasureAtom}) and node.variables()]
-
-
-def substitute(node: Any, replacements: Mapping[int, Any]) -> Any:
-    """The tree with the nodes of these ids replaced. Untouched branches are shared, not copied."""
-    if id(node) in replacements:
-        return replacements[id(node)]
-    if not node.args or isinstance(node, cp.Problem):
-        return node
-    arguments = [substitute(argument, replacements) for argument in node.args]
-    if all(new is old for new, old in zip(arguments, node.args)):
-        return node
-    return indicator(arguments) if isinstance(node, indicator) else node.copy(arguments)
 
 
 def addends(node: cp.Expression) -> list[cp.Expression]:
@@ -85,11 +58,6 @@ def with_exact_powers(parts: Sequence[Any]) -> list[Any]:
         for node in filter(is_rounded_power, nodes(part)):
             exact[id(node)] = cp.power(substitute(node.args[0], exact), node.p, approx=False)
     return [substitute(part, exact) for part in parts] if exact else list(parts)
-
-
-def is_approximated(problem: cp.Problem) -> bool:
-    """Whether CVXPY compiles some atom by quadrature, so that a bound on the program is none on the problem."""
-    return any(getattr(node, "quad_approx", None) for node in nodes(problem))
 
 
 def is_dcp(part: Any) -> bool:

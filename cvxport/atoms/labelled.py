@@ -1,5 +1,6 @@
 """Noticing where one of CVXPY's own functions has paired a Series or DataFrame with other labels by position."""
 
+from collections.abc import Sequence
 from itertools import combinations
 from typing import Any
 
@@ -14,7 +15,6 @@ from cvxpy.atoms.affine.wraps import Wrap
 from cvxpy.atoms.elementwise.elementwise import Elementwise
 from cvxpy.constraints import Equality, Inequality
 
-from cvxport.atoms.expressions import nodes
 from cvxport.atoms.readable import describe, describe_constraint
 from cvxport.atoms.weights import ByName
 from cvxport.data.checks import listing, warn
@@ -24,8 +24,8 @@ _ENTRY_BY_ENTRY = (Elementwise, AddExpression, NegExpression, multiply, DivExpre
 Axes = list[pd.Index | None]
 
 
-def warn_of_mixed_labels(problem: cp.Problem) -> None:
-    every = nodes(problem)
+def warn_of_mixed_labels(every: Sequence[Any]) -> None:
+    """For the nodes of a problem, with arguments before their users."""
     if not any(isinstance(node, ByName) or hasattr(node, "_cvxport_axes") for node in every):
         return
     known: dict[int, Axes] = {}

@@ -4,6 +4,7 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+import scipy.sparse as sp
 from cvxpy.atoms.affine.add_expr import AddExpression
 from cvxpy.atoms.affine.binary_operators import BinaryOperator, multiply
 from cvxpy.atoms.affine.index import index, special_index
@@ -13,6 +14,7 @@ from cvxpy.atoms.affine.wraps import Wrap
 from cvxpy.constraints import Equality, Inequality
 
 from cvxport.atoms.weights import ByName
+from cvxport.compat.trees import value_of_leaf
 from cvxport.data.checks import listing
 from cvxport.data.labels import is_labelled
 from cvxport.measures.atom import ScalarAtom
@@ -100,7 +102,10 @@ def _indexed(node: Any) -> str:
 def _numbers(node: Any) -> str:
     if node.ndim > 1 and node.size > 1:
         return f"<{' × '.join(map(str, node.shape))} matrix>"
-    values = np.ravel(node.value)
+    value = value_of_leaf(node)
+    values = np.ravel(value.toarray() if sp.issparse(value) else value)
+    if not values.size:
+        return "[]"
     if (values == values[0]).all():
         return f"{values[0]:.8g}"
     return f"[{', '.join(f'{value:.4g}' for value in values[:4])}{', …' * (len(values) > 4)}]"

@@ -12,7 +12,7 @@ from cvxpy.atoms.affine.sum import Sum
 from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.affine.wraps import Wrap, nonneg_wrap
 
-from cvxport.atoms.expressions import nodes, substitute
+from cvxport.compat.trees import nodes, substitute
 from cvxport.data.checks import Array
 from cvxport.data.table import Table
 from cvxport.measures.hinge.measure import Hinge

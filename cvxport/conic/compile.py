@@ -80,9 +80,8 @@ class Compiled:
         self.program = self.scaling.program
         self.maps = [Affine(rescaled(matrix, None, units), offset) for matrix, offset in maps]
 
-    def again(self) -> "Compiled":
-        """For the parameters' present values, in the same units. Raises Unfamiliar if it must be compiled afresh."""
-        matrices = self.matrices.again()
+    def again(self, matrices: Matrices) -> "Compiled":
+        """In the same units, for the matrices of the parameters' present values."""
         if matrices.program.A is not self.matrices.program.A or self.eased.penalised.size:
             return Compiled(matrices, self.guess._replace(units=self.sizes), self._links, self._condense)
         twin, q, offset = copy.copy(self), matrices.program.q, matrices.program.offset
@@ -143,12 +142,16 @@ class Compiled:
 
     def dual_values(self, y: Array, z: Array) -> dict[int, Any]:
         """The multipliers of each CVXPY constraint, by id. The program must have no integers."""
+        return self.matrices.dual_values(*self.in_matrices(y, z))
+
+    def in_matrices(self, y: Array, z: Array) -> tuple[Array, Array]:
+        """A point and multipliers of the scaled program, as those of the matrices that it was made from."""
         y, own, whole = self.unscaled(y), np.zeros(len(self._raw.b)), self.matrices.program
         own[self.eased.kept] = self.scaling.original_dual(z[: len(self.program.b)])
         own += self.eased.withheld()
         if self._lift is not None:
             own = self._lift.dual(whole, y := self._lift.map.at(y), own)
-        return self.matrices.dual_values(y, own)
+        return y, own
 
     @cached_property
     def _without_integers(self) -> tuple[Program, Any]:

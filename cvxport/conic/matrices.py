@@ -3,47 +3,24 @@
 import copy
 from collections.abc import Sequence
 from contextlib import suppress
-from itertools import groupby
-from types import SimpleNamespace
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
-import scipy.sparse as sp
-from cvxpy.reductions.eval_params import EvalParams
-from cvxpy.reductions.solution import Solution as CvxpySolution
-from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
 
-from cvxport.conic.program import Affine, Cones, Program
+from cvxport.conic.program import Affine, Program
 from cvxport.conic.stuffing.affine import Unfamiliar
+from cvxport.conic.stuffing.by_cvxpy import ByCvxpy
 from cvxport.conic.stuffing.stuffed import Stuffed
-from cvxport.conic.variables import holding
+from cvxport.conic.translation import Applied, Columns, Translation, minus
 from cvxport.data.checks import Array
 from cvxport.data.sparse import row_lengths, run_starts
-from cvxport.errors import InputError, UnsupportedProblemError
+from cvxport.errors import InputError
 
 Point = dict[int, Array]
 
-
-class _NoSolver(CLARABEL):
-    """A CVXPY solver that solves nothing. It asks for Clarabel's format, and allows integers."""
-
-    MIP_CAPABLE = True
-    MI_SUPPORTED_CONSTRAINTS: ClassVar = CLARABEL.SUPPORTED_CONSTRAINTS
-
-    _name = "CVXPORT"
-
-    def name(self) -> str:
-        return self._name
-
-    def can_solve(self, *_: Any) -> bool:
-        """CVXPY wants a name of our own until it has asked this. Afterwards ``perspective`` looks the name up."""
-        self._name = cp.CLARABEL
-        return True
-
-    def invert(self, pair: tuple[Array, Array | None], inverse_data: Any) -> CvxpySolution:
-        answer = SimpleNamespace(status="Solved", x=pair[0], z=pair[1], obj_val=0.0, solve_time=0.0, iterations=0)
-        return super().invert(answer, inverse_data)
+#: A constant this small may be what rounding left of a difference that the user took, such as 1 − sum(holdings).
+LONE_RESIDUE = 1e-15
 
 
 class Matrices:
@@ -56,11 +33,11 @@ class Matrices:
     def __init__(
         self, objective: Any, constraints: Sequence[cp.Constraint], watched: Sequence[cp.Expression], parametric: bool
     ) -> None:
-        source: Stuffed | _ByCvxpy | None = None
+        source: Stuffed | ByCvxpy | None = None
         if not parametric:
             with suppress(Unfamiliar):
                 source = Stuffed(objective, constraints, watched)
-        self._take(source or _ByCvxpy(objective, constraints, watched, parametric), parametric)
+        self._take(source or ByCvxpy(objective, constraints, watched, parametric), parametric)
 
     def again(self) -> "Matrices":
         """For the parameters' present values. Raises Unfamiliar if CVXPY compiled it."""
@@ -75,12 +52,12 @@ class Matrices:
             twin._take(source, False)
         return twin
 
-    def _take(self, source: "Stuffed | _ByCvxpy", parametric: bool) -> None:
+    def _take(self, source: Stuffed | ByCvxpy, parametric: bool) -> None:
         self.source = source
         whole, self.maps, self.unpack = _checked(source.program, source.maps), source.maps, source.unpack
         self.kept = np.isfinite(whole.b)  # Which of the source's rows are in the program.
         self.booleans = np.empty(0, dtype=int)
-        if isinstance(source, _ByCvxpy):
+        if isinstance(source, ByCvxpy):
             self.kept, self.booleans, self.stuffed = self.kept & ~source.is_marker, source.booleans, source.stuffed
         self.program, self.owners = whole if self.kept.all() else whole.keeping(self.kept), source.owners[self.kept]
         self.blocks = source.starts.searchsorted(np.arange(whole.width), side="right") - 1
@@ -94,6 +71,35 @@ class Matrices:
             self.program = self.program.boxed(np.append(self.booleans, columns), low, high)
             added = np.full(len(self.program.b) - len(self.owners), source.owners.max(initial=-1) + 1)
             self.owners = np.append(self.owners, added)
+        self.translation = self._translation()
+
+    def _translation(self) -> Translation:
+        """The source's, with the rows that were dropped and added here."""
+        kept, booleans, floors = self.kept, self.booleans, self._floors
+        translation = self.source.translation
+        if kept.all() and len(kept) == len(self.program.b):
+            return translation
+
+        def with_floors(rows: Array, below_one: Array, switches: Array) -> Array:
+            rows = rows[kept]
+            return np.concatenate(
+                [rows, below_one, switches, floors.factors * (rows[floors.first] + rows[floors.second])]
+            )
+
+        switches = Applied(lambda y: y[booleans], [Columns(0, (self.program.width,))])
+        rows = Applied(with_floors, [translation.rows, minus(np.ones(()), switches), switches])
+        return translation._replace(rows=rows)
+
+    def allow_for_rounding(self, errors: Array) -> None:
+        """Take the rounding error that each constant b may have. One that is nothing but that error becomes zero."""
+        program, size = self.program, np.abs(self.program.b)
+        if ((size > 0) & (size <= np.maximum(errors, LONE_RESIDUE))).any():
+            is_lone = size <= LONE_RESIDUE
+            is_linear = program.rows("zero") | program.rows("nonnegative")
+            is_residue = is_linear & ((size <= errors) | (is_lone & (row_lengths(program.A) == 0)))
+            program = program.with_limits(np.where(is_residue, 0.0, program.b))
+            errors = np.maximum(errors, size * is_lone)
+        self.program = program.with_errors(errors)
 
     def dual_values(self, y: Array, z: Array) -> dict[int, Any]:
         """The multipliers of each constraint, by id, from those of the program's rows. It must have no integers."""
@@ -107,54 +113,6 @@ class Matrices:
         return self.source.dual_values(y, every)
 
 
-class _ByCvxpy:
-    """What ``Stuffed`` is, for any problem. A watched expression is one more constraint, whose rows are marked."""
-
-    def __init__(
-        self, objective: Any, constraints: Sequence[cp.Constraint], watched: Sequence[cp.Expression], parametric: bool
-    ) -> None:
-        markers = [cp.NonNeg(expression) for expression in watched or [cp.Variable()]]
-        data, self._chain, self._inverse = _problem_data(cp.Problem(objective, [*constraints, *markers]), parametric)
-        self.stuffed = stuffed = data["param_prob"]
-        self.program = whole = _program(data, float(self._inverse[-1]["offset"]))
-        sizes = [constraint.size for constraint in stuffed.constraints]
-        ends = dict(zip((constraint.id for constraint in stuffed.constraints), np.cumsum(sizes)))
-        self.is_marker, self.maps = np.zeros(len(whole.b), dtype=bool), list[Affine]()
-        for marker in markers:
-            rows = slice(ends[marker.id] - marker.size, ends[marker.id])
-            self.maps.append(Affine(-whole.A[rows], whole.b[rows]))
-            self.is_marker[rows] = True
-        self.owners, self.starts = np.repeat(np.arange(len(sizes)), sizes), np.sort([*stuffed.var_id_to_col.values()])
-        self.booleans = np.array([index[0] for index in stuffed.x.boolean_idx], dtype=int)
-
-    def unpack(self, y: Array) -> Point:
-        """The value of each CVXPY variable, by id."""
-        values = self._chain.invert((y, None), self._inverse).primal_vars
-        return {key: value.toarray() if sp.issparse(value) else value for key, value in values.items()}
-
-    def dual_values(self, y: Array, z: Array) -> dict[int, Any]:
-        return self._chain.invert((y, z), self._inverse).dual_vars
-
-
-def _problem_data(problem: cp.Problem, parametric: bool) -> Any:
-    if not parametric and problem.parameters():  # Left to ignore them, CVXPY trips over a partial_optimize.
-        problem = EvalParams().apply(problem)[0]
-
-    def compile_it() -> Any:
-        return problem.get_problem_data(_NoSolver(), ignore_dpp=not parametric, solver_opts={})
-
-    try:
-        try:
-            return compile_it()
-        except (ValueError, TypeError):  # Atoms such as sum_largest trip over the values that an earlier solve left.
-            with holding(problem.variables(), {}):
-                return compile_it()
-    except (NotImplementedError, cp.SolverError) as error:
-        raise UnsupportedProblemError(f"CVXPY has no conic form for the problem: {error}") from error
-    except ValueError as error:
-        raise InputError(f"CVXPY cannot compile the problem: {error}") from error
-
-
 def _checked(program: Program, maps: Sequence[Affine]) -> Program:
     """A limit may be +inf. Any other number that is not finite is refused."""
     limits = program.b[~(program.rows("nonnegative") & (program.b == np.inf))]
@@ -166,27 +124,6 @@ def _checked(program: Program, maps: Sequence[Affine]) -> Program:
 def _require_finite(parts: Sequence[Any]) -> None:
     if not all(np.isfinite(part).all() for part in parts):
         raise InputError("the problem has a constant or parameter that is NaN or infinite")
-
-
-def _program(data: Any, offset: float) -> Program:
-    stuffed, dims = data["param_prob"], data["dims"]
-    A, b, q = sp.csr_array(data["A"]), np.asarray(data["b"], dtype=float), np.asarray(data["c"], dtype=float)
-    A.eliminate_zeros()
-    P = sp.csr_array(data["P"]) if "P" in data else sp.csr_array((len(q), len(q)))
-    P.eliminate_zeros()
-
-    cones = [Cones("zero", dims.zero), Cones("nonnegative", dims.nonneg)]
-    cones += [Cones("second-order", size, len(list(run))) for size, run in groupby(dims.soc)]
-    cones += [Cones("semidefinite", order * (order + 1) // 2) for order in dims.psd]
-    cones += [Cones("exponential", 3, dims.exp)]
-    cones += [Cones("power", 3, len(list(run)), (alpha, 1 - alpha)) for alpha, run in groupby(dims.p3d)]
-    cones += [Cones("power", len(alphas) + 1, 1, tuple(alphas)) for alphas in dims.pnd]
-
-    integers = np.array([index[0] for index in (*stuffed.x.boolean_idx, *stuffed.x.integer_idx)], dtype=int)
-    present = tuple(cone for cone in cones if cone.size * cone.count)
-    if sum(cone.size * cone.count for cone in present) != len(b):
-        raise UnsupportedProblemError("CVXPY has no conic form for one of the constraints")
-    return Program((P + P.T).tocsr() / 2 if P.nnz else P, q, offset, A, b, present, integers)
 
 
 class _Floors(NamedTuple):

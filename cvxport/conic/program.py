@@ -77,6 +77,8 @@ class Program:
     b: Array
     cones: tuple[Cones, ...]
     integers: Array = field(default_factory=lambda: np.empty(0, dtype=int))
+    #: The rounding error that the first entries of b may have, from the user's constants. The others are exact.
+    errors: Array = field(default_factory=lambda: np.empty(0))
 
     @property
     def width(self) -> int:
@@ -213,6 +215,16 @@ class Program:
         vars(twin).update({name: getattr(self, name) for name in kept})
         return twin
 
+    def with_errors(self, errors: Array) -> "Program":
+        twin = copy.copy(self)
+        vars(twin).update(errors=errors)
+        return twin
+
+    @property
+    def all_errors(self) -> Array:
+        """``errors``, with an entry for every row."""
+        return np.concatenate([self.errors, np.zeros(len(self.b) - len(self.errors))])
+
     def is_like(self, other: "Program") -> bool:
         """Whether the two share everything but the right-hand side, as after ``with_limits``."""
         return all(getattr(self, each.name) is getattr(other, each.name) for each in fields(self) if each.name != "b")
@@ -238,7 +250,8 @@ class Program:
             left = int(np.count_nonzero(kept[start : (start := start + run.size * run.count)]))
             if left:
                 cones.append(Cones(run.kind, left) if run.kind in ("zero", "nonnegative") else run)
-        return replace(self, A=kept_rows(self.A, kept), b=self.b[kept], cones=tuple(cones))
+        errors = self.errors[kept[: len(self.errors)]]
+        return replace(self, A=kept_rows(self.A, kept), b=self.b[kept], cones=tuple(cones), errors=errors)
 
     def recession(self) -> "Program":
         """The linear or conic program whose points are the directions in which this one goes on for ever."""

@@ -174,6 +174,10 @@ class Measure(ABC):
         """What the methods should know of this measure. By default it is ``Hints()``."""
         return Hints()
 
+    def _with_the_same_zeros(self) -> "Measure | None":
+        """A piecewise linear measure that is zero exactly where this one is, if this one is not, and there is one."""
+        return None
+
     def __call__(self, x: Any) -> cp.Expression:
         return ATOM_TYPES[one_of(self.cone, "cone", ATOM_TYPES)](x, self)
 
@@ -189,6 +193,10 @@ class Batched(ABC):
 def cut_of(measure: Measure, x: Array) -> Cut:
     """The measure's cut at x, checked."""
     return as_finite_cut(measure.name, measure.cut(x), len(x))
+
+
+def with_the_same_zeros(measure: Measure) -> Measure | None:
+    return measure._with_the_same_zeros()
 
 
 def hints_for(losses: Losses, **others: Any) -> Hints:

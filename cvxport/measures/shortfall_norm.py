@@ -8,6 +8,7 @@ import numpy as np
 
 from cvxport.data.checks import Array
 from cvxport.data.sparse import padded, rescaled, selector, stacked
+from cvxport.measures.hinge.measure import Hinge
 from cvxport.measures.losses import GivenLosses, Losses
 from cvxport.measures.measure import Hints, Measure, hints_for
 from cvxport.measures.models import Curved, Cut, Rows
@@ -84,6 +85,10 @@ class ShortfallNorm(Measure):
 
     def magnitude(self, sizes: Array) -> float:
         return self.losses.magnitude(sizes)
+
+    def _with_the_same_zeros(self) -> Measure | None:
+        """The mean shortfall. A two-sided norm is left as it is."""
+        return None if self.two_sided else Hinge(self.name, self.losses, penalty=1.0, floating=False)
 
     def _slopes(self, ratios: Array) -> Array:
         return np.copysign(np.abs(ratios) ** (self.order - 1), ratios)

@@ -96,7 +96,7 @@ def locate_bands(master: Master, descent: Descent | None, band: int | None = Non
                 if not descent.step(smoothed, dict(others)).has_point or descent.has_run_away:
                     break
                 master.search.step()
-                is_still = np.abs(descent.y - before)[descent.columns].max() < UNHELD
+                is_still = np.abs(descent.y - before)[descent.columns].max(initial=0) < UNHELD
                 if is_still or all(model.is_settled for model in smoothed.values()):
                     break
         except LimitError:

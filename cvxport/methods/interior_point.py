@@ -10,8 +10,9 @@ from typing import Any
 
 import cvxpy as cp
 
-from cvxport.atoms.expressions import measure_atoms, nodes
+from cvxport.atoms.expressions import measure_atoms
 from cvxport.atoms.readable import describe, describe_constraint
+from cvxport.compat.trees import nodes
 from cvxport.conic.program import Program, Solution
 from cvxport.methods.shared.master import Master
 from cvxport.methods.shared.method import WarmStart, WholeMethod, beyond_memory, integer_part, is_linear

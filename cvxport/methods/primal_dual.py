@@ -7,8 +7,9 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.affine_atom import AffAtom
 
-from cvxport.atoms.expressions import measure_atoms, nodes
+from cvxport.atoms.expressions import measure_atoms
 from cvxport.atoms.readable import describe
+from cvxport.compat.trees import nodes
 from cvxport.conic.interior.phase_one import with_interior
 from cvxport.conic.interior.smooth import SmoothConstraints, iterates
 from cvxport.conic.program import Solution

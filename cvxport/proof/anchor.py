@@ -12,7 +12,7 @@ import numpy as np
 from cvxpy.atoms.affine.add_expr import AddExpression
 from cvxpy.constraints import Equality
 
-from cvxport.atoms.expressions import nodes
+from cvxport.compat.trees import nodes
 from cvxport.proof.comparisons import Balance
 from cvxport.proof.terms import NEGLIGIBLE, Terms, dense, is_exact
 

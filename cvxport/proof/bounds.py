@@ -8,12 +8,15 @@ This is the safe bound of Neumaier and Shcherbina (2004) and of Jansson (2007), 
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from cvxport.conic.program import Program
+from cvxport.conic.rotated import mixing, rotated_heads
 from cvxport.data.checks import Array
+from cvxport.data.sparse import kept_rows
 from cvxport.proof.dual_cones import into_dual_cone
 from cvxport.proof.ranges import implied_ranges
 
@@ -51,6 +54,7 @@ class Lagrangian:
 
     def __init__(self, program: Program, ranges: tuple[Array, Array] | None = None, slight: float = 0.0) -> None:
         self.slight = slight
+        self._rotated = rotated_heads(program)
         self.program, self.ranges, self._may_narrow = program, ranges or program.box, ranges is None
         self._ceiling = np.inf  # The ranges hold for the feasible points whose objective is at most this.
 
@@ -62,8 +66,8 @@ class Lagrangian:
             return Tangent(-np.inf, np.zeros(len(y)), np.zeros(len(y)))
         z = into_dual_cone(program, z)
         z[program.bound_rows[0]] = 0.0  # The ranges take their place.
-        of_rows, of_curvature, curvature = program.sizes
-        slope, terms = program.q + program.transposed @ z, np.abs(program.q) + of_rows @ np.abs(z)
+        _, of_curvature, curvature = program.sizes
+        slope, terms = program.q + program.transposed @ z, np.abs(program.q) + program.sizes[0] @ np.abs(z)
         value = program.offset - program.b @ z + slope @ y
         own = np.abs(program.q)
         if P.nnz:
@@ -75,6 +79,8 @@ class Lagrangian:
                 forgiven = np.maximum(forgiven, BESIDE_OBJECTIVE * _called_for(program, own, z))
         total = float(terms @ np.abs(y) + np.abs(program.b) @ np.abs(z))
         value = float(value - LAST_PLACE * (total + abs(program.offset)))
+        if self._rotated.size:
+            forgiven = np.minimum(forgiven, ROUNDING * (own + self._terms_in_users_rows(z)))
 
         charges = charges_for(slope, terms, total, y, self.ranges, forgiven, curvature)
         if self._may_narrow and not charges.sum() <= max(SLIGHT * total, self.slight * abs(value - program.offset)):
@@ -85,6 +91,16 @@ class Lagrangian:
                 self.ranges, self._ceiling = (low, high), ceiling
                 charges = charges_for(slope, terms, total, y, self.ranges, forgiven, curvature)
         return Tangent(min(value, self._ceiling + charges.sum()), slope, charges)
+
+    def _terms_in_users_rows(self, z: Array) -> Array:
+        """|A|ᵀ|z|, with the rows u + v and u − v of each rotated cone turned back into u and v.
+
+        Those two rows cancel by construction, and not by accident of the data. A slope that they leave on v is real,
+        however small beside them: taking it for rounding error would cap v, which is a square and may be huge.
+        """
+        height = len(self.program.b)
+        rows = mixing(height, self._rotated, 0.5) @ self.program.A
+        return abs(rows).T @ np.abs(mixing(height, self._rotated, 1.0) @ z)
 
 
 def _called_for(program: Program, own: Array, z: Array) -> Array:
@@ -129,14 +145,29 @@ def lower_bound(program: Program, y: Array, z: Array) -> float:
 
 
 def proves_infeasible(program: Program, z: Array | None) -> bool:
-    """Whether the variables' ranges cross, or z is a Farkas certificate: a bound above 0 for an objective of 0."""
+    """Whether the variables' ranges cross, or z is a Farkas certificate: a bound above 0 for an objective of 0.
+
+    It must hold for every b within the rounding error of the user's constants.
+    """
+    loose, is_equation = _loosened(program), program.rows("zero")
     with np.errstate(all="ignore"):
-        low, high = implied_ranges(program, *program.box)
+        low, high = implied_ranges(loose, *loose.box)
         if (low - high > ROUNDING * (np.abs(low) + np.abs(high))).any():
             return True
         if z is None or not z.size:
             return False
-        margin = ROUNDING * float(np.abs(program.b) @ np.abs(z))
-    lagrangian, origin = Lagrangian(program.feasibility_problem()), np.zeros(program.width)
+        z = np.concatenate([z, -z[is_equation]])  # Of the two halves of an equation, the dual cone keeps one.
+        z = into_dual_cone(loose, z)
+        margin = float((ROUNDING * np.abs(loose.b) + loose.all_errors) @ np.abs(z))
+    lagrangian, origin = Lagrangian(loose.feasibility_problem()), np.zeros(program.width)
     hoped = lagrangian.tangent(origin, z, forgiven=np.inf).bound
     return hoped > margin and lagrangian.tangent(origin, z, BESIDE_CERTIFICATE * hoped).bound > margin
+
+
+def _loosened(program: Program) -> Program:
+    """The program with each equation as two inequalities, and each inequality widened by the error in its constant."""
+    errors, is_equation = program.all_errors, program.rows("zero")
+    is_linear = is_equation | program.rows("nonnegative")
+    cones = tuple(run._replace(kind="nonnegative") if run.kind == "zero" else run for run in program.cones)
+    upper = replace(program, b=program.b + errors * is_linear, cones=cones, errors=errors * ~is_linear)
+    return upper.restricted([-kept_rows(program.A, is_equation)], [(errors - program.b)[is_equation]])

@@ -15,9 +15,9 @@ from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.affine.wraps import Wrap
 from cvxpy.constraints import Equality
 
-from cvxport.atoms.expressions import is_any_of
+from cvxport.compat.trees import is_any_of
 from cvxport.data.checks import Array
-from cvxport.proof.terms import Terms, dense, is_exact
+from cvxport.proof.terms import Terms, dense, is_exact, numeric
 
 #: Adding up a few numbers is exact to this share of them.
 LAST_PLACES = 1e-15
@@ -81,7 +81,7 @@ def _addends(node: Any, terms: Terms) -> list[tuple[Any, Array, Array]]:
             def mapped(entries: Array, which: int) -> Array:
                 entries = np.broadcast_to(entries, inner.shape)
                 arguments = [entries if each is inner else terms(each)[which] for each in node.args]
-                return np.reshape(dense(node.numeric(arguments)), node.shape)
+                return np.reshape(dense(numeric(node, arguments)), node.shape)
 
             return [(part, mapped(value, 0), np.abs(mapped(size, 1))) for part, value, size in parts]
     value, size = terms(node)

@@ -15,7 +15,7 @@ def into_dual_cone(program: Program, z: Array) -> Array:
     z = np.where(program.rows("nonnegative"), np.maximum(z, 0), z)
     for run, rows in program.runs():
         if run.kind == "second-order":  # It is its own dual: t ≥ ‖u‖.
-            z[rows[:, 0]] = np.maximum(z[rows[:, 0]], np.linalg.norm(z[rows[:, 1:]], axis=1))
+            z[rows[:, 0]] = np.maximum(z[rows[:, 0]], _norms_rounded_up(z[rows[:, 1:]]))
         elif run.kind == "exponential":
             z[rows] = _exponential(*z[rows].T)
         elif run.kind == "power":
@@ -27,6 +27,13 @@ def into_dual_cone(program: Program, z: Array) -> Array:
         else:
             z[rows] = [_semidefinite(triangle) for triangle in z[rows]]
     return z
+
+
+def _norms_rounded_up(vectors: Array) -> Array:
+    """The norm of each row. In floating point ‖(1, 1e-9)‖ is 1, which would pass a vector that is outside the cone."""
+    norms = np.linalg.norm(vectors, axis=1)
+    is_exact = np.count_nonzero(vectors, axis=1) <= 1
+    return np.where(is_exact, norms, norms * (1 + 4 * np.finfo(float).eps))
 
 
 def _exponential(u: Array, v: Array, w: Array) -> Array:

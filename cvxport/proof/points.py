@@ -1,17 +1,18 @@
 """The objective and the constraint violation of a point, from the user's own problem, in NumPy."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 from cvxpy.constraints import PSD, Equality, FiniteSet, Inequality
 
-from cvxport.atoms.expressions import is_any_of
-from cvxport.conic.variables import holding
+from cvxport.compat.trees import is_any_of
+from cvxport.compat.variables import holding
 from cvxport.data.checks import Array
 from cvxport.proof.anchor import credit_for_terms
+from cvxport.proof.attributes import breaches_of_attributes
 from cvxport.proof.comparisons import LAST_PLACES, Balance, balance_of
 from cvxport.proof.parts import FLOOR
 from cvxport.proof.terms import NEGLIGIBLE, Measured, Terms, dense
@@ -76,21 +77,40 @@ def direction_of(problem: cp.Problem) -> float:
 def worst_violation(
     problem: cp.Problem, terms: Terms, balances: Mapping[cp.Constraint, Balance], floor: float = FLOOR
 ) -> float:
-    """Over the constraints, the variables' attributes, and the conditions of all that ``terms`` has evaluated."""
-    violations = [_violation(constraint, terms, floor, balances.get(constraint)) for constraint in problem.constraints]
-    violations += [
-        _violation(condition, terms, floor) for condition in terms.conditions
-    ]  # The list may grow meanwhile.
-    violations += [_share(excess, floor * size) for excess, size in terms.overshoots]
-    violations += [
-        _outside_attributes(each, terms.point[each.id]) for each in problem.variables() if each.id in terms.point
-    ]
-    return math.inf if any(map(math.isnan, violations)) else float(max([0.0, *violations]))
+    return max([0.0, *(violation for _, violation in _violations(problem, terms, balances, floor))])
 
 
-def _share(excess: Any, yardstick: Any) -> float:
-    """The largest excess, each over its own yardstick."""
-    return float(np.where(excess <= 0, 0.0, np.divide(excess, yardstick)).max(initial=0))
+def worst_breach(problem: cp.Problem, point: Mapping[int, Any]) -> tuple[Any, float]:
+    """What the point breaks most, and its violation. That is a constraint, a variable, or None for an atom's domain."""
+    with np.errstate(all="ignore"):
+        terms = Terms(point)
+        if not np.isfinite(terms(problem.objective.expr)[0]).all():
+            return None, np.inf
+        balances = balances_of(problem, terms)
+        floor = FLOOR * credit_for_terms(problem, terms, balances)
+        return max(_violations(problem, terms, balances, floor), key=lambda pair: pair[1], default=(None, 0.0))
+
+
+def _violations(
+    problem: cp.Problem, terms: Terms, balances: Mapping[cp.Constraint, Balance], floor: float
+) -> Iterator[tuple[Any, float]]:
+    """Of the constraints, the variables' attributes, and the conditions of all that ``terms`` has evaluated."""
+    for constraint in problem.constraints:
+        yield constraint, _violation(constraint, terms, floor, balances.get(constraint))
+    for condition in terms.conditions:  # The list may grow meanwhile.
+        yield condition, _violation(condition, terms, floor)
+    for excess, size in terms.overshoots:
+        yield None, _share(excess, floor * size)
+    for variable in problem.variables():
+        if variable.num_attributes and variable.size and variable.id in terms.point:
+            for distance, scale in breaches_of_attributes(variable, terms):
+                yield variable, _share(distance, scale)
+
+
+def _share(excess: Any, scale: Any) -> float:
+    """The largest excess, each over its own scale. It is infinite if any is not a number."""
+    largest = float(np.where(excess <= 0, 0.0, np.divide(excess, scale)).max(initial=0))
+    return math.inf if math.isnan(largest) else largest
 
 
 def _violation(constraint: Any, terms: Terms, floor: float, balance: Balance | None = None) -> float:
@@ -147,17 +167,3 @@ def _below_mean(factors: Array, scales: Array, exponents: Array, z: Array, z_sca
     """The violation of: the factors are nonnegative, and their weighted geometric mean is at least |z|."""
     mean = np.prod(np.maximum(factors, 0) ** np.reshape(exponents, factors.shape), axis=0)
     return max(_share(-factors, scales), _share(np.abs(z) - mean, z_scale))
-
-
-def _outside_attributes(variable: cp.Variable, value: Array) -> float:
-    """The violation of attributes such as ``nonneg=True``."""
-    if not variable.num_attributes or not variable.size:
-        return 0.0
-    if variable.sparse_idx is None:
-        allowed = dense(variable.project(value))
-    else:
-        value = value[variable.sparse_idx]
-        allowed = variable.project(value, sparse_path=True)
-    is_semidefinite = variable.attributes["PSD"] or variable.attributes["NSD"]
-    scale = np.abs(value).max() if is_semidefinite else np.maximum(np.abs(value), np.abs(allowed))
-    return _share(np.abs(value - allowed), scale)

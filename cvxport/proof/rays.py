@@ -5,14 +5,21 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.atom import Atom
+from cvxpy.constraints import PSD
 
+from cvxport.atoms.expressions import POLYHEDRAL_ATOMS
+from cvxport.data.checks import Array
+from cvxport.measures.atom import MeasureAtom
 from cvxport.proof.points import direction_of, worst_violation
-from cvxport.proof.terms import Terms
+from cvxport.proof.terms import NEGLIGIBLE, Terms, dense
 
 #: A method shows its direction as a step this many times its units. No limit that is meant to be finite is so far out.
 FAR = 1e40
 #: The objective must fall by this share of its terms, which is a thousand times the error allowed in a constraint.
 DISTINCT = 1e-6
+#: A curved constraint must hold with this share of its growth to spare, which is ten times the violation allowed.
+MARGIN = 1e-5
 
 
 def proves_unbounded(problem: cp.Problem, start: Mapping[int, Any], step: Mapping[int, Any], tolerance: float) -> bool:
@@ -20,18 +27,72 @@ def proves_unbounded(problem: cp.Problem, start: Mapping[int, Any], step: Mappin
 
     By convexity every point between them is feasible. So far out, the constants of the problem are lost in
     rounding, and only its behaviour at infinity is left. It is all judged by the user's own expressions.
+
+    Whatever is curved and grows along the step must keep a margin. An error of ε in a curved constraint allows a
+    move of √ε: ‖(x, z)‖ ≤ x says that z = 0, yet z = x / 10⁸ meets it to the last digit.
     """
     far = {key: start.get(key, 0.0) + each for key, each in step.items()}
     here = {key: start.get(key, 0.0) + 0.0 * each for key, each in step.items()}
     with np.errstate(all="ignore"):
-        if max(_violation_at(problem, point) for point in (here, far)) > tolerance:
+        at_start = Terms(here)
+        if max(_violation(problem, at_start), _violation(problem, _Inflated(far, at_start))) > tolerance:
             return False
-        before = Terms(here)(problem.objective.expr)[1].item()
+        if not _is_inside_cones(problem, at_start, far, tolerance):
+            return False
+        before = at_start(problem.objective.expr)[1].item()
         value, size = (np.real(each).item() for each in Terms(far, tidy=True)(problem.objective.expr))
     return bool(-np.inf < direction_of(problem) * value < -max(DISTINCT * size, FAR**0.5 * before))
 
 
-def _violation_at(problem: cp.Problem, point: Mapping[int, Any]) -> float:
-    terms = Terms(point)
+class _Inflated(Terms):
+    """Each curved atom is worse than it is, by the margin of how far it has moved from its value at the start."""
+
+    def __init__(self, point: Mapping[int, Any], at_start: Terms) -> None:
+        super().__init__(point)
+        self._at_start = at_start
+
+    def _evaluate(self, node: Any) -> tuple[Any, Any]:
+        value, size = super()._evaluate(node)
+        if _is_curved(node):
+            moved = np.abs(value - self._at_start(node)[0])
+            value = value + MARGIN * moved * (1 if node.is_convex() else -1)
+        return value, size
+
+
+def _is_curved(node: Any) -> bool:
+    if isinstance(node, MeasureAtom):
+        return node.measure.cone != "linear"
+    return isinstance(node, Atom) and not isinstance(node, POLYHEDRAL_ATOMS) and not node.is_constant()
+
+
+def _violation(problem: cp.Problem, terms: Terms) -> float:
     terms(problem.objective.expr)  # For the conditions of its domain.
     return worst_violation(problem, terms, {})
+
+
+def _is_inside_cones(problem: cp.Problem, at_start: Terms, far: Mapping[int, Any], tolerance: float) -> bool:
+    """The same margin, for constraints that are written as cones, and for semidefinite variables."""
+    at_end = Terms(far)
+    matrices = [each for each in problem.variables() if each.attributes["PSD"]]
+    matrices += [-each for each in problem.variables() if each.attributes["NSD"]]
+    for cone in [*problem.constraints, *at_start.conditions]:
+        if isinstance(cone, PSD):
+            matrices.append(cone.args[0])
+        elif isinstance(cone, cp.SOC | cp.ExpCone | cp.PowCone3D | cp.PowConeND):
+            arguments = list(cone.args)
+            place = 0 if isinstance(cone, cp.SOC) else -1
+            moved = dense(at_end(arguments[place])[0] - at_start(arguments[place])[0])
+            # The last argument of a power cone is its smaller side. In the other cones this one is the larger.
+            arguments[place] += MARGIN * moved * (-1 if isinstance(cone, cp.SOC | cp.ExpCone) else 1)
+            if _violation(cp.Problem(cp.Minimize(0), [cone.copy(arguments)]), Terms(far)) > tolerance:
+                return False
+    moves = [dense(at_end(each)[0] - at_start(each)[0]) for each in matrices]
+    return all(_is_definite_where_it_moves(move) for each in moves for move in each.reshape(-1, *each.shape[-2:]))
+
+
+def _is_definite_where_it_moves(move: Array) -> bool:
+    """Whether the rows that are not negligible form a matrix that is positive definite, with the margin."""
+    move = np.atleast_2d(move + np.conj(move.T)) / 2
+    largest = np.abs(move).max()
+    rows = np.abs(move).max(axis=1) > NEGLIGIBLE * largest
+    return bool((np.linalg.eigvalsh(move[np.ix_(rows, rows)]) > MARGIN * largest).all())

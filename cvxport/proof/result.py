@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from cvxport.atoms.weights import assets_of
-from cvxport.conic.variables import set_values
+from cvxport.compat.trees import parameter_values, with_constants
+from cvxport.compat.variables import set_values
 from cvxport.data.checks import Array
 from cvxport.errors import InputError
 from cvxport.proof.ledger import Ledger
@@ -60,7 +61,8 @@ class Result:
     r"""A verified point, and how far from optimal it can be.
 
     ``result[w]`` is the value of ``w``, or of any expression in the problem's variables: a Series if it has asset
-    names, and otherwise an array. Later solves do not change it. The gap is
+    names, and otherwise an array. Later solves, and new values of the problem's parameters, do not change it.
+    The gap is
 
     .. math::
 
@@ -117,6 +119,7 @@ class Result:
     _variables: tuple[cp.Variable, ...] = field(repr=False)
     _point: Mapping[int, Any] = field(repr=False)
     _allowance: float = field(repr=False)  # The tolerance, in the units of the objective.
+    _parameters: Mapping[int, Any] = field(repr=False, default_factory=dict)  # Their values at the solve, by id.
 
     @property
     def methods(self) -> tuple[str, ...]:
@@ -130,8 +133,9 @@ class Result:
         for variable in expression.variables():
             if variable.id not in self._point:
                 raise InputError(f"the variable {variable.name()} is not part of the problem that was solved")
+        (as_solved,) = with_constants([expression], self._parameters) if expression.parameters() else [expression]
         with np.errstate(all="ignore"):
-            values = np.array(dense(Terms(self._point)(expression)[0]))
+            values = np.array(dense(Terms(self._point)(as_solved)[0]))
         assets = assets_of(expression)
         return values if assets is None else pd.Series(values, assets)
 
@@ -172,6 +176,7 @@ def report(
         _variables=variables,
         _point={variable.id: ledger.point[variable.id] for variable in variables},
         _allowance=ledger.tolerance * ledger.scale,
+        _parameters=parameter_values(problem),
     )
 
 

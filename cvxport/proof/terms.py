@@ -13,15 +13,18 @@ import numpy as np
 import scipy.sparse as sp
 from cvxpy.atoms.affine.add_expr import AddExpression
 from cvxpy.atoms.affine.affine_atom import AffAtom
+from cvxpy.atoms.affine.binary_operators import MulExpression
+from cvxpy.atoms.affine.unary_operators import NegExpression
+from cvxpy.atoms.affine.wraps import Wrap
 from cvxpy.atoms.atom import Atom
 from cvxpy.atoms.suppfunc import SuppFuncAtom
 from cvxpy.constraints import Inequality
 from cvxpy.transforms import indicator
 from cvxpy.transforms.partial_optimize import PartialProblem
 
-from cvxport.atoms.expressions import is_any_of
 from cvxport.atoms.on_off import OnOff
-from cvxport.conic.variables import holding
+from cvxport.compat.trees import Huber, is_any_of, value_of_leaf
+from cvxport.compat.variables import holding
 from cvxport.data.checks import Array
 from cvxport.measures.atom import MeasureAtom, ScalarAtom
 from cvxport.proof.parts import if_active, measure_size, size_by_rank
@@ -33,6 +36,7 @@ REMNANT = 1e-6
 
 _NUMPY = (np.ndarray, np.generic)
 _SPECIAL = {indicator, cp.perspective, SuppFuncAtom, PartialProblem}
+_TAKE_SPARSE = {MulExpression, cp.QuadForm, Wrap, cp.transpose, NegExpression}
 _WITHOUT_DOMAIN = {AffAtom, ScalarAtom}
 _APPLIED_TO_SIZES = {AffAtom, cp.abs, cp.norm1, cp.norm_inf, cp.Pnorm}
 _LOGARITHMIC = (cp.log, cp.log1p, cp.log_det, cp.log_sum_exp, cp.logistic)
@@ -80,7 +84,7 @@ class Terms:
         if not node.args and isinstance(node, cp.Variable):
             return self.point[node.id], np.abs(self.point[node.id])
         if not node.args or not isinstance(node, Atom):
-            value = node.value_sparse if getattr(node, "sparse_idx", None) is not None else node.value
+            value = value_of_leaf(node)
             return value, abs(value)
 
         values, sizes = map(list, zip(*map(self, node.args)))
@@ -102,7 +106,7 @@ class Terms:
     def _value(self, node: Any, values: list[Any]) -> Any:
         if self.measured and is_any_of(node, {MeasureAtom}) and (key := key_of(node, values[0])) in self.measured:
             return np.float64(self.measured[key])
-        return node.numeric(values)
+        return numeric(node, values)
 
     def _special(self, node: Any) -> tuple[Any, Any]:
         """For a node whose value does not follow from those of its arguments."""
@@ -131,7 +135,7 @@ class Terms:
         if is_any_of(node, _LIKE_THEIR_ARGUMENTS):
             return sum(sizes)
         if is_any_of(node, _APPLIED_TO_SIZES):
-            return self._of_what_is_left(node, values, sizes) if self.tidy else node.numeric(sizes)
+            return self._of_what_is_left(node, values, sizes) if self.tidy else numeric(node, sizes)
         if isinstance(node, cp.maximum | cp.minimum):  # A limit that is far from binding lends no size.
             active = (if_active(dense(each), size, value) for each, size in zip(values, sizes))
             return np.max(np.broadcast_arrays(*active), axis=0)
@@ -140,12 +144,12 @@ class Terms:
             return np.max(if_active(dense(values[0]), sizes[0], extreme), node.axis, keepdims=node.keepdims)
         if isinstance(node, cp.sum_largest | cp.dotsort | cp.cummax):
             return size_by_rank(node, value, list(map(dense, values)), sizes[0])
-        if isinstance(node, cp.quad_over_lin | cp.QuadForm | cp.huber) or (
+        if isinstance(node, cp.quad_over_lin | cp.QuadForm | Huber) or (
             isinstance(node, cp.Power) and node.p.value > 1
         ):
             # An error of a share ε in the argument moves a power p by about ε · value^(1 − 1/p) · full^(1/p).
             root = 1 / float(node.p.value) if isinstance(node, cp.Power) else 0.5
-            full = np.abs(node.numeric([sizes[0], *(values[1:] if isinstance(node, cp.quad_over_lin) else sizes[1:])]))
+            full = np.abs(numeric(node, [sizes[0], *(values[1:] if isinstance(node, cp.quad_over_lin) else sizes[1:])]))
             # A higher power gets no more remnant than makes its root as small as a square's.
             remnant = min(REMNANT ** (0.5 / root), (REMNANT * NEGLIGIBLE) ** (0.5 / root) / NEGLIGIBLE)
             size = np.abs(value) ** (1 - root) * full**root + remnant * full
@@ -157,7 +161,7 @@ class Terms:
     def _of_what_is_left(self, node: Any, values: list[Any], sizes: list[Any]) -> Any:
         """The size of the terms that are not zero. If all are, that of the smallest: a penalty must not set it."""
         live = [size if sp.issparse(size) else size * (value != 0) for value, size in zip(values, sizes)]
-        left, whole = node.numeric(live), node.numeric(sizes)
+        left, whole = numeric(node, live), numeric(node, sizes)
         if sp.issparse(left):
             return whole
         if isinstance(node, AddExpression):
@@ -215,6 +219,13 @@ class Terms:
             )
             return np.float64(problem.solution.opt_val)
         return np.float64(np.nan)
+
+
+def numeric(atom: Any, values: list[Any]) -> Any:
+    """The atom's value for these arguments. Most atoms take sparse ones only where all are constants."""
+    if not (is_any_of(atom, _TAKE_SPARSE) or atom.is_constant()):
+        values = [dense(value) for value in values]
+    return atom.numeric(values)
 
 
 def is_exact(node: Any) -> bool:

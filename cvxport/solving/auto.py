@@ -4,7 +4,8 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.constraints import Inequality
 
-from cvxport.atoms.expressions import has_integers, measure_atoms, nodes
+from cvxport.atoms.expressions import has_integers, measure_atoms
+from cvxport.compat.trees import nodes
 from cvxport.conic.solvers.dense import DENSE_ENTRIES
 from cvxport.errors import InputError
 from cvxport.measures.measure import Measure, hints_of

@@ -47,9 +47,7 @@ def run(search: Search, methods: Sequence[Method] | None = None) -> Search:
         search.method, before = method.name, len(search.history)
         try:
             with precision(search.tolerance / 4, search.deadline, rising=True):
-                is_one_solve = isinstance(method, Monolithic) and not (
-                    has_integers(search.problem) or search.is_approximated
-                )
+                is_one_solve = isinstance(method, Monolithic) and not (has_integers(search.problem) or search.doubt)
                 with_retries(search, partial(run_method, method, search), lambda: search.proven, is_one_solve)
         except LimitError as error:
             if search.point is None:
@@ -69,9 +67,7 @@ def run(search: Search, methods: Sequence[Method] | None = None) -> Search:
         if search.proven or (search.point is not None and not search.seconds_left):
             break
     if search.point is None:
-        raise failure or SolverError(
-            f"{search.method} stopped at a point that breaks the constraints; try another method or solver"
-        )
+        raise failure or SolverError(f"{search.method} stopped at a point that breaks the constraints")
     return search
 
 
@@ -96,9 +92,9 @@ def with_retries(
         except SolverError as error:
             failure = error
         except InfeasibleError:
-            if search.point is None:
+            if search.point is None and search.doubt is None:
                 raise
-            failure = SolverError("a solver finds the problem infeasible, though a point is known")
+            failure = SolverError("a solver finds the problem infeasible, but that could not be proven")
         if not is_done():
             search.offer_snapped()
         if is_done() and (failure is None or search.proven):
@@ -153,7 +149,9 @@ def rule_on(search: Search, descent: EndlessDescent) -> None:
             start = run(
                 within(search, cp.Problem(cp.Minimize(0), [*problem.constraints, *domain_of(problem.objective)]))
             ).point
-    if start is not None and proves_unbounded(problem, start, descent.step, FEASIBILITY):
+    if start is None or search.doubt:
+        return
+    if any(proves_unbounded(problem, start, step, FEASIBILITY) for step in descent.steps):
         raise UnboundedError(
             f"the problem is unbounded: the constraints let {describe(problem.objective.expr)} "
             f"{'fall' if search.sign > 0 else 'rise'} without end; limit the positions or the leverage"

@@ -6,8 +6,8 @@ import cvxpy as cp
 from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression
 from cvxpy.constraints import Equality
 
-from cvxport.atoms.expressions import nodes
 from cvxport.atoms.readable import describe, describe_constraint
+from cvxport.compat.trees import nodes
 
 _COUNT = "to count or switch off positions use cx.cardinality(w, bounds=…), and for a fee on each trade cx.fixed_cost"
 

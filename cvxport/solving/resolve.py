@@ -1,15 +1,17 @@
 """Solving a problem again after its parameters have changed, in the same compiled master and from a warm start."""
 
+import zlib
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import cvxpy as cp
 import numpy as np
+import scipy.sparse as sp
 
 from cvxport.atoms.expressions import has_integers, measure_atoms
 from cvxport.conic.stuffing.affine import Unfamiliar
-from cvxport.errors import InfeasibleError, LimitError, SolverError
+from cvxport.errors import InfeasibleError, LimitError, Mistranslation, SolverError
 from cvxport.methods.convex import solve_warm
 from cvxport.methods.shared.master import Master
 from cvxport.methods.shared.method import MasterMethod, WarmStart, solve_master
@@ -26,7 +28,7 @@ class _Kept(NamedTuple):
     method: MasterMethod | None
     master: Master
     start: WarmStart
-    shared: list[tuple[Any, Any]]  # The variables' bounds, which the user may change in place, each with a copy.
+    fingerprint: list[int]  # Of the constants that it was compiled from, which the user may change in place.
 
 
 _kept: WeakKeyDictionary[cp.Problem, _Kept] = WeakKeyDictionary()
@@ -40,6 +42,8 @@ def solved_warm(search: Search) -> bool:
     """
     problem = search.problem
     if not problem.parameters() or search.parametric or has_integers(problem):
+        return False
+    if search.doubt or search.simplified is not problem:  # Both depend on the parameters' present values.
         return False
     kept = _kept.pop(problem, None)  # Another thread that solves the same problem meanwhile makes its own.
     try:
@@ -67,12 +71,12 @@ def solved_warm(search: Search) -> bool:
 
 
 def _renewed(kept: _Kept | None, search: Search) -> _Kept | None:
-    if kept is None or not all(np.array_equal(now, before) for now, before in kept.shared):
+    if kept is None or kept.fingerprint != _fingerprint(search.problem):
         return None
     try:
         width = kept.master.program.width
         kept.master.renew(search)
-    except Unfamiliar:
+    except (Unfamiliar, Mistranslation):
         return None
     if kept.master.terms or kept.master.program.width != width:  # Cuts would pile up from one solve to the next.
         y = kept.start.y if kept.master.program.width == width else None
@@ -85,6 +89,16 @@ def _first(search: Search) -> _Kept | None:
     method = first if isinstance(first, MasterMethod) else None
     if method is None and measure_atoms(search.posed):
         return None
-    shared = [side for each in search.problem.variables() for side in each.bounds or () if isinstance(side, np.ndarray)]
     master = Master(search.posed, search, condense=method.condenses if method else False)
-    return _Kept(method, master, WarmStart(), [(each, each.copy()) for each in shared])
+    return _Kept(method, master, WarmStart(), _fingerprint(search.problem))
+
+
+def _fingerprint(problem: cp.Problem) -> list[int]:
+    """A checksum of each constant, and of each array in a variable's bounds."""
+    values = [constant.value for constant in problem.constants()]
+    for variable in problem.variables():
+        values += [side for side in variable.bounds or () if not isinstance(side, cp.Expression)]
+    arrays = []
+    for value in values:
+        arrays += sp.find(value) if sp.issparse(value) else [value]
+    return [zlib.crc32(np.ravel(array, order="K")) for array in arrays]

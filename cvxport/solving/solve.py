@@ -9,15 +9,20 @@ import cvxpy as cp
 
 from cvxport.atoms.expressions import ids_in, is_dcp
 from cvxport.atoms.labelled import warn_of_mixed_labels
-from cvxport.conic.variables import reserve_ids, set_values
-from cvxport.data.checks import listing, number
+from cvxport.compat.caches import forget_stale_signs
+from cvxport.compat.trees import nodes
+from cvxport.compat.variables import reserve_ids
+from cvxport.data.checks import number, warn
 from cvxport.errors import InfeasibleError, InputError, LimitError, SolverError, UnboundedError, UnsupportedProblemError
+from cvxport.methods.monolithic import Monolithic
 from cvxport.methods.shared.method import MasterMethod, Method, obstacle_to
 from cvxport.methods.shared.search import Search
 from cvxport.proof.result import Result, assign
+from cvxport.proof.translation.premises import check_parameters, check_running_totals
 from cvxport.solving.auto import as_method, fitting
-from cvxport.solving.conflict import explain
+from cvxport.solving.conflicts.explain import explain
 from cvxport.solving.driver import run
+from cvxport.solving.last_resort import try_plain_cvxpy
 from cvxport.solving.mistakes import convexity_mistake
 from cvxport.solving.progress import Progress, observing
 from cvxport.solving.resolve import solved_warm
@@ -95,36 +100,30 @@ def solve_search(search: Search, method: str | Method) -> Result:
                 is_master = isinstance(as_method(method), MasterMethod)
                 run(search, [applicable(method, search.posed if is_master else search.problem)])
             elif not solved_warm(search):
-                run(search)
+                _run_with_last_resort(search)
     except (InfeasibleError, UnboundedError, SolverError, LimitError) as error:
-        leave_unsolved(search.problem, {InfeasibleError: cp.INFEASIBLE, UnboundedError: cp.UNBOUNDED}.get(type(error)))
+        leave_unsolved(search, {InfeasibleError: cp.INFEASIBLE, UnboundedError: cp.UNBOUNDED}.get(type(error)))
         raise
+    if search.doubt:
+        warn(f"no bound can be proven: {search.doubt}")
     search.tidy()
     assign(result := search.result())
     leave_solved(search, result)
     return result
 
 
-def solve_for_cvxpy(
-    problem: cp.Problem,
-    solver: str | Method = "auto",
-    verbose: bool | None = None,
-    warm_start: bool = True,
-    **limits: Any,
-) -> float:
-    """What ``problem.solve(method="cvxport")`` calls. As in CVXPY, a problem with no optimum has an infinite value.
-
-    ``warm_start`` is allowed and changes nothing, since a warm answer is proven like any other.
-    """
-    if unknown := set(limits) - {"tolerance", "time_limit", "progress"}:
-        raise InputError(
-            f"the method cvxport takes tolerance, time_limit and progress, and not {listing(sorted(unknown))}"
-        )
+def _run_with_last_resort(search: Search) -> None:
+    """Run the methods that suit the problem. If none finds a point, try plain CVXPY."""
     try:
-        solve(problem, solver, **{"progress": verbose, **limits})
-    except (InfeasibleError, UnboundedError):
-        set_values(problem.variables(), {})
-    return problem.value
+        run(search)
+    except (SolverError, UnsupportedProblemError) as failure:
+        if obstacle_to(Monolithic(), search.problem):
+            raise
+        try:
+            try_plain_cvxpy(search)
+        except SolverError as error:
+            kind = SolverError if isinstance(failure, SolverError) else UnsupportedProblemError
+            raise kind("; ".join(filter(None, [str(failure), search.doubt, str(error)]))) from None
 
 
 @contextmanager
@@ -156,9 +155,13 @@ def check_problem(problem: Any) -> None:
     if not isinstance(problem, cp.Problem):
         raise InputError(f"expected a cvxpy.Problem, not {type(problem).__name__}")
     reserve_ids(ids_in(problem))
+    every = nodes(problem)
+    forget_stale_signs(every)
     if unset := [parameter.name() for parameter in problem.parameters() if parameter.value is None]:
         raise InputError(f"the parameter {', '.join(unset)} has no value")
+    check_parameters(problem)
     for part in [problem.objective, *problem.constraints]:
         if not is_dcp(part):
             raise UnsupportedProblemError(f"the problem is not DCP, so no method fits: {convexity_mistake(part)}")
-    warn_of_mixed_labels(problem)
+    check_running_totals(every)
+    warn_of_mixed_labels(every)

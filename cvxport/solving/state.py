@@ -1,41 +1,59 @@
-"""Leaving a problem as CVXPY's own ``solve`` would: its status and value, and its constraints' dual values."""
+"""Leaving a problem as CVXPY's own ``solve`` would: its status, value, statistics and dual values."""
 
+import time
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.problems.problem import SolverStats
 from cvxpy.reductions.solution import Solution
 
 from cvxport.atoms.expressions import has_integers
 from cvxport.methods.shared.search import Search
 from cvxport.proof.ledger import bound_by_sign
-from cvxport.proof.points import direction_of
 from cvxport.proof.result import Result, point_of
 
 
 def leave_solved(search: Search, result: Result) -> None:
     """A point that is not proven optimal has CVXPY's status for a solve that was cut short, and no dual values."""
     duals: dict[int, Any] = {}
-    if result.status == "optimal" and search.dual is not None and not has_integers(search.problem):
-        compiled, solution = search.dual
-        with np.errstate(all="ignore"):
-            duals = compiled.dual_values(solution.y, solution.z)
-        # Where the signs alone prove an optimum of 0, so do multipliers of 0. The solver's may prove far less.
-        factor = 0.0 if search.bound == bound_by_sign(search.problem) else search.dual_factor
-        duals = {key: factor * value + 0.0 for key, value in duals.items()}
+    if result.status == "optimal" and not has_integers(search.problem):
+        duals = _dual_values(search)
     status = cp.OPTIMAL if result.status == "optimal" else cp.USER_LIMIT
-    _leave(search.problem, Solution(status, result.value, point_of(result), duals, {}))
+    _leave(Solution(status, result.value, point_of(result), duals, {}), search)
 
 
-def leave_unsolved(problem: cp.Problem, status: str | None) -> None:
+def _dual_values(search: Search) -> dict[int, Any]:
+    """The multipliers that proved the bound, by the id of their constraint."""
+    # Where the signs alone prove an optimum of 0, so do multipliers of 0. The solver's may prove far less.
+    is_by_sign = search.bound == bound_by_sign(search.problem)
+    if search.dual is None:
+        return {each.id: _zeros(each) for each in search.problem.constraints} if is_by_sign else {}
+    compiled, solution = search.dual
+    with np.errstate(all="ignore"):
+        duals = compiled.dual_values(solution.y, solution.z)
+    factor = 0.0 if is_by_sign else search.dual_factor
+    return {key: factor * value + 0.0 for key, value in duals.items()}
+
+
+def _zeros(constraint: cp.Constraint) -> Any:
+    """As ``save_dual_value`` takes them: one flat vector for a constraint with several dual variables."""
+    if len(constraint.dual_variables) == 1:
+        return np.zeros(constraint.shape)[()]
+    return np.zeros(sum(argument.size for argument in constraint.args))
+
+
+def leave_unsolved(search: Search, status: str | None) -> None:
     """For a problem that is infeasible or unbounded; or, with None, for one of which nothing is known."""
     value = {cp.INFEASIBLE: np.inf, cp.UNBOUNDED: -np.inf, None: None}[status]
-    _leave(problem, Solution(status, value and value * direction_of(problem), {}, {}, {}))
+    _leave(Solution(status, value and value * search.sign, {}, {}, {}), search)
 
 
-def _leave(problem: cp.Problem, solution: Solution) -> None:
+def _leave(solution: Solution, search: Search) -> None:
+    problem, seconds = search.problem, time.perf_counter() - search.started
+    stats = SolverStats("CVXPORT", seconds, num_iters=len(search.history), extra_stats={"method": search.method})
     # Problem.unpack would do, but it evaluates the objective again, and wipes the variables when there is no point.
-    vars(problem).update(_status=solution.status, _value=solution.opt_val, _solution=solution)
+    vars(problem).update(_status=solution.status, _value=solution.opt_val, _solution=solution, _solver_stats=stats)
     for constraint in problem.constraints:
         for variable in constraint.dual_variables:
             variable.save_value(None)

@@ -9,7 +9,8 @@ import pytest
 from cvxpy.atoms.affine.affine_atom import AffAtom
 
 import cvxport as cx
-from cvxport.atoms.expressions import is_any_of, is_dcp, nodes
+from cvxport.atoms.expressions import is_dcp
+from cvxport.compat.trees import is_any_of, nodes
 
 
 def sides():

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cvxport.atoms.weights import assets_of
-from cvxport.conic.variables import holding
+from cvxport.compat.variables import holding
 from cvxport.data.checks import Array
 from cvxport.proof.result import Result, point_of
 from cvxport.proof.terms import dense

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxport.conic.program import Program
-from cvxport.conic.scaling.layout import mixing, rotated_heads
+from cvxport.conic.rotated import mixing, rotated_heads
 from cvxport.data.checks import Array
 from cvxport.data.sparse import Entries, absolute, largest_in_rows, rescaled, row_lengths
 
@@ -28,11 +28,11 @@ class Scaling:
 
     def __init__(self, original: Program, units: Array, penalised: Array, zoom: float = 1.0) -> None:
         self.units = units
-        A, b = rescaled(original.A, None, units), original.b
+        A, b, errors = rescaled(original.A, None, units), original.b, original.all_errors
         # They are applied one after the other, since multiplying them out first would cancel the small factors.
         self._symmetries = [*_boosts(original, A), *_shifts(original, A)]
         for matrix in self._symmetries:
-            A, b = sp.csr_array(matrix @ A), matrix @ b
+            A, b, errors = sp.csr_array(matrix @ A), matrix @ b, absolute(matrix) @ errors
 
         sizes = np.maximum(largest_in_rows(A), np.abs(b) / LARGEST_CONSTANT)
         for run, rows in original.runs():  # The rows of one cone must share their factor.
@@ -59,6 +59,7 @@ class Scaling:
             offset=original.offset / self.objective,
             A=A,
             b=b * self._rows,
+            errors=errors * self._rows,
         )
 
     def original_dual(self, z: Array) -> Array:

@@ -7,7 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxport.conic.program import Program
-from cvxport.conic.scaling.layout import Layout, mixing, rotated_heads
+from cvxport.conic.rotated import mixing, rotated_heads
+from cvxport.conic.scaling.layout import Layout
 from cvxport.data.checks import Array
 from cvxport.data.sparse import row_lengths, row_numbers, run_starts
 

@@ -1,6 +1,7 @@
 """Walking a problem's expressions, and swapping each convex atom for new variables and cones, by CVXPY's rules."""
 
 import copy
+import math
 from functools import partial
 from typing import Any
 
@@ -12,26 +13,29 @@ from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
 
 from cvxport.conic.program import Cones
 from cvxport.conic.stuffing.affine import Linear, Unfamiliar, applied, flat, is_affine_atom
+from cvxport.conic.translation import Applied, Columns, Formula, joined, minus, negative, slacks_of
 from cvxport.data.checks import Array
 from cvxport.data.sparse import Entries
 
 #: For these, CVXPY's own rule is called. The commonest atoms are written out below, which is quicker still.
 _BY_CVXPY = {cp.max, cp.min, cp.norm1, cp.norm_inf, cp.sum_largest, cp.quad_over_lin}
 _BY_CVXPY |= {cp.Power, cp.PowerApprox, cp.Pnorm, cp.PnormApprox, cp.log, cp.log1p, cp.exp, cp.entr, cp.log_sum_exp}
-_SIGNS = {"nonneg": 1.0, "pos": 1.0, "nonpos": -1.0, "neg": -1.0}
 
 
 class Epigraphs:
     """Collects ``rows``, which must lie in their cones, and ``variables`` with the first column of each.
 
     A quadratic term of the objective stays one. It stands as a negative column, ~k for the kth; ``squares`` lists
-    for each k the entries of its matrix.
+    for each k the entries of its matrix. ``formulas``, one for each of the ``rows``, and ``replaced`` make up the
+    record that the judge checks the rows against; see ``Translation``.
     """
 
     def __init__(self) -> None:
         self.width, self.starts = 0, list[int]()
         self.variables: dict[int, tuple[int, tuple[int, ...]]] = {}
         self.rows: list[tuple[Cones, Linear]] = []
+        self.formulas: list[Formula] = []
+        self.replaced: dict[tuple[int, bool], Formula] = {}
         self.squares: list[tuple[Array, Entries]] = []
         self.square_count = 0
         self.required: dict[int, tuple[int, tuple[int, ...]]] = {}  # By a constraint's id: its place, and its shape.
@@ -62,29 +66,37 @@ class Epigraphs:
         kind, parts = type(constraint), [self.linear(each) for each in constraint.args]
         if kind in (Equality, Inequality):
             left, right = (part.spread(each.shape, constraint.shape) for part, each in zip(parts, constraint.args))
-            self._add("zero" if kind is Equality else "nonnegative", right.minus(left))
-        elif kind in (cp.Zero, cp.NonNeg):
-            self._add(*(("zero", parts[0].times(-1.0)) if kind is cp.Zero else ("nonnegative", parts[0])))
+            cones, slacks = Cones("zero" if kind is Equality else "nonnegative", constraint.size), right.minus(left)
+        elif kind is cp.Zero:
+            cones, slacks = Cones("zero", constraint.size), parts[0].times(-1.0)
+        elif kind is cp.NonNeg:
+            cones, slacks = Cones("nonnegative", constraint.size), parts[0]
         elif kind is cp.SOC and constraint.args[1].ndim <= 2:
             count, whole = len(parts[0].offset), Linear.stacked(parts)
             tails = np.arange(count, len(whole.offset))
             by_rows = constraint.args[1].ndim == 2 and constraint.axis == 1
             order = np.column_stack([np.arange(count), tails.reshape((count, -1), order="F" if by_rows else "C")])
-            self.rows.append((Cones("second-order", order.shape[1], count), whole.taken(order.ravel())))
+            cones, slacks = Cones("second-order", order.shape[1], count), whole.taken(order.ravel())
         elif kind is cp.ExpCone:
-            order = np.arange(3 * (count := len(parts[0].offset))).reshape(3, count).ravel("F")
-            self.rows.append((Cones("exponential", 3, count), Linear.stacked(parts).taken(order)))
+            count = len(parts[0].offset)
+            order = np.arange(3 * count).reshape(3, count).ravel("F")
+            cones, slacks = Cones("exponential", 3, count), Linear.stacked(parts).taken(order)
         else:
             raise Unfamiliar
-        self.required[constraint.id] = len(self.rows) - 1, (-1,) if kind in (cp.SOC, cp.ExpCone) else constraint.shape
+        self.required[constraint.id] = len(self.rows), (-1,) if kind in (cp.SOC, cp.ExpCone) else constraint.shape
+        self.rows.append((cones, slacks))
+        self.formulas.append(slacks_of(constraint))
 
-    def _add(self, kind: Any, linear: Linear) -> None:
-        self.rows.append((Cones(kind, len(linear.offset)), linear))
+    def _add(self, kind: Any, slacks: Linear, formula: Formula) -> None:
+        self.rows.append((Cones(kind, len(slacks.offset)), slacks))
+        self.formulas.append(formula)
 
-    def _new(self, size: int) -> Linear:
-        self.starts.append(self.width)
-        self.width += size
-        return Linear.of_columns(np.arange(self.width - size, self.width))
+    def _new(self, shape: tuple[int, ...]) -> tuple[Linear, Columns]:
+        """A new variable, for the program and for the record."""
+        start = self.width
+        self.starts.append(start)
+        self.width += math.prod(shape)
+        return Linear.of_columns(np.arange(start, self.width)), Columns(start, shape)
 
     def _compile(self, node: Any, may_square: bool) -> Linear:
         if type(node) is cp.Constant and 0 not in node.shape:
@@ -99,44 +111,52 @@ class Epigraphs:
             return Linear.constant(value_of(node))
         if is_affine:
             return applied(node, partial(self.linear, may_square=may_square))
-        if may_square and (square := self._square(node)) is not None:
-            return square
-        return self._epigraph(node)
+        linear, self.replaced[id(node), may_square] = (may_square and self._square(node)) or self._epigraph(node)
+        return linear
 
     def _variable(self, node: cp.Variable) -> Linear:
+        if not node.size:
+            raise Unfamiliar
         self.variables[node.id] = self.width, node.shape
-        linear = self._by_id[node.id] = self._new(node.size)
+        linear = self._by_id[node.id] = self._new(node.shape)[0]
         for name, setting in node.attributes.items():
             if setting is None or setting is False:
                 continue
-            if name in _SIGNS and node.size:
-                self._add("nonnegative", linear.times(_SIGNS[name]))
+            if name in ("nonneg", "pos"):
+                self._add("nonnegative", linear, node)
+            elif name in ("nonpos", "neg"):
+                self._add("nonnegative", linear.times(-1.0), negative(node))
             elif name == "bounds" and all(type(side) is np.ndarray or np.isscalar(side) for side in node.bounds):
-                for side, sign in zip(node.bounds, (1.0, -1.0)):
-                    self._add(
-                        "nonnegative", linear._replace(offset=-flat(np.broadcast_to(side, node.shape))).times(sign)
-                    )
+                low, high = (np.broadcast_to(side, node.shape) for side in node.bounds)
+                self._add("nonnegative", linear.minus(Linear.constant(low)), minus(node, low))
+                self._add("nonnegative", Linear.constant(high).minus(linear), minus(high, node))
             else:
                 raise Unfamiliar
-        if not node.size:
-            raise Unfamiliar
         return linear
 
-    def _epigraph(self, node: Any) -> Linear:
+    def _epigraph(self, node: Any) -> tuple[Linear, Formula]:
+        """What replaces the atom, once the rows that tie it to the atom's arguments have been added."""
         kind, parts = type(node), [self.linear(each) for each in node.args]
-        if kind is cp.maximum:
-            return self._above([part.spread(each.shape, node.shape) for part, each in zip(parts, node.args)])
-        if kind is cp.minimum:
-            return self._above(
-                [part.spread(each.shape, node.shape).times(-1.0) for part, each in zip(parts, node.args)]
-            ).times(-1.0)
-        if kind is cp.abs or (kind is cp.norm1 and node.size == 1):
-            sizes = self._above([parts[0], parts[0].times(-1.0)])
-            return sizes if kind is cp.abs else sizes.summed()
+        if kind in (cp.maximum, cp.minimum):
+            sides = [(part.spread(each.shape, node.shape), each) for part, each in zip(parts, node.args)]
+            if kind is cp.maximum:
+                return self._above(sides, node.shape)
+            return _negated(self._above([_negated(side) for side in sides], node.shape))
+        argument = parts[0], node.args[0]
+        if kind is cp.abs:
+            return self._above([argument, _negated(argument)], node.shape)
+        if kind is cp.norm1 and node.size == 1:
+            sizes, columns = self._above([argument, _negated(argument)], node.args[0].shape)
+            return sizes.summed(), Applied(np.sum, [columns])
         if kind in (cp.Pnorm, cp.PnormApprox) and node.p == 2 and node.axis is None:
-            self._add("second-order", Linear.stacked([length := self._new(1), parts[0]]))
-            return length
-        is_ours = hasattr(node, "conic_form")
+            length, column = self._new(())
+            self._add("second-order", Linear.stacked([length, parts[0]]), joined([column, node.args[0]]))
+            return length, column
+        return self._by_rule(node, parts)
+
+    def _by_rule(self, node: Any, parts: list[Linear]) -> tuple[Linear, Formula]:
+        """For an atom of ours, or one for which CVXPY's own rule is called."""
+        kind, is_ours = type(node), hasattr(node, "conic_form")
         if not (is_ours or kind in _BY_CVXPY) or (isinstance(node, cp.Power) and node.p_used is None):
             raise Unfamiliar
 
@@ -144,54 +164,65 @@ class Epigraphs:
         stand_ins = [
             cp.Constant(value_of(each)) if each.is_constant() else cp.Variable(each.shape) for each in node.args
         ]
-        self._by_id |= {each.id: part for each, part in zip(stand_ins, parts) if isinstance(each, cp.Variable)}
+        for stand_in, part, argument in zip(stand_ins, parts, node.args):
+            if isinstance(stand_in, cp.Variable):
+                self._by_id[stand_in.id] = part
+                self.linear(stand_in)  # This keeps it alive, and so its id in use.
+                self.replaced[id(stand_in), False] = argument
         value, constraints = (
             node.conic_form(*stand_ins) if is_ours else CANON_METHODS[kind](node.copy(stand_ins), stand_ins)
         )
-        linear = self.linear(cp.Expression.cast(value))
+        value = cp.Expression.cast(value)
+        linear = self.linear(value)
         for constraint in constraints:
             self.require(constraint)
         if len(linear.offset) != node.size:
             raise Unfamiliar
-        return linear
+        return linear, value
 
-    def _above(self, floors: list[Linear]) -> Linear:
-        ceiling = self._new(len(floors[0].offset))
-        for floor in floors:
-            self._add("nonnegative", ceiling.minus(floor))
-        return ceiling
+    def _above(self, floors: list[tuple[Linear, Formula]], shape: tuple[int, ...]) -> tuple[Linear, Columns]:
+        """A new variable that is at least each of these."""
+        ceiling, columns = self._new(shape)
+        for floor, formula in floors:
+            self._add("nonnegative", ceiling.minus(floor), minus(columns, formula))
+        return ceiling, columns
 
-    def _square(self, node: Any) -> Linear | None:
+    def _square(self, node: Any) -> tuple[Linear, Formula] | None:
+        """What stands for the node if it is quadratic, and so can stay in the objective."""
         if isinstance(node, cp.Power) and node.p_used == 2:
-            return self._new_squares(node.args[0], np.arange(node.size), 1.0)
-        if type(node) is cp.quad_over_lin and node.args[1].is_constant() and node.axis is None:
-            if not (divisor := flat(value_of(node.args[1]))[0]) > 0:
+            columns, factors, argument = self._one_each(node.args[0])
+            terms, matrix = np.arange(node.size), Entries(columns, columns, factors**2)
+        elif type(node) is cp.quad_over_lin and node.args[1].is_constant() and node.axis is None:
+            divisor = flat(value_of(node.args[1]))[0]
+            if not divisor > 0:
                 raise Unfamiliar
-            return self._new_squares(node.args[0], np.zeros(node.args[0].size, dtype=int), 1 / divisor)
-        if type(node) is not cp.QuadForm or not node.args[1].is_constant() or node.args[1].is_complex():
+            columns, factors, argument = self._one_each(node.args[0])
+            terms, matrix = np.zeros(len(columns), dtype=int), Entries(columns, columns, 1 / divisor * factors**2)
+        elif type(node) is cp.QuadForm and node.args[1].is_constant() and not node.args[1].is_complex():
+            columns, factors, argument = self._one_each(node.args[0])
+            given = sp.coo_array(value_of(node.args[1]))
+            values = given.data * factors[given.row] * factors[given.col]
+            terms, matrix = np.zeros(given.nnz, dtype=int), Entries(columns[given.row], columns[given.col], values)
+        else:
             return None
-        (columns, factors), matrix = self._one_each(node.args[0]), sp.coo_array(value_of(node.args[1]))
-        values = matrix.data * factors[matrix.row] * factors[matrix.col]
-        return self._listed(
-            np.zeros(matrix.nnz, dtype=int), Entries(columns[matrix.row], columns[matrix.col], values), 1
-        )
+        first = self.square_count
+        self.squares.append((first + terms, matrix))
+        self.square_count += node.size
+        formula = Applied(node, [argument, *node.args[1:]])
+        return Linear.of_columns(~np.arange(first, self.square_count)), formula
 
-    def _new_squares(self, argument: Any, terms: Array, weight: float) -> Linear:
-        columns, factors = self._one_each(argument)
-        return self._listed(terms, Entries(columns, columns, weight * factors**2), terms[-1] + 1)
-
-    def _listed(self, terms: Array, matrix: Entries, count: int) -> Linear:
-        self.squares.append((self.square_count + terms, matrix))
-        self.square_count += count
-        return Linear.of_columns(~np.arange(self.square_count - count, self.square_count))
-
-    def _one_each(self, argument: Any) -> tuple[Array, Array]:
+    def _one_each(self, argument: Any) -> tuple[Array, Array, Formula]:
         """Columns and factors whose products are the argument's entries. They are new variables if they have to be."""
-        linear = self.linear(argument)
+        linear, formula = self.linear(argument), argument
         if linear.offset.any() or not np.array_equal(linear.entries.rows, np.arange(argument.size)):
-            self._add("zero", (named := self._new(argument.size)).minus(linear))
+            named, formula = self._new(argument.shape)
+            self._add("zero", named.minus(linear), minus(formula, argument))
             linear = named
-        return linear.entries.columns, linear.entries.values
+        return linear.entries.columns, linear.entries.values, formula
+
+
+def _negated(pair: tuple[Linear, Formula]) -> tuple[Linear, Formula]:
+    return pair[0].times(-1.0), negative(pair[1])
 
 
 def value_of(node: Any) -> Any:

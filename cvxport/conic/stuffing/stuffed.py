@@ -2,7 +2,8 @@
 
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
 from itertools import groupby
 from typing import Any
 
@@ -13,6 +14,7 @@ import scipy.sparse as sp
 from cvxport.conic.program import KINDS, Affine, Cones, Program
 from cvxport.conic.stuffing.affine import Linear, Unfamiliar
 from cvxport.conic.stuffing.epigraphs import Epigraphs
+from cvxport.conic.translation import Translation, joined, negative
 from cvxport.data.checks import Array
 from cvxport.data.sparse import Entries
 
@@ -62,7 +64,7 @@ class Stuffed:
             and np.array_equal(self._weights, last._weights)
         ):
             self.program: Program = last.program.with_costs(q, float(offset[0]))
-            return
+            return  # The last translation still holds, since its formulas read the parameters afresh.
 
         self._places = {key: place for key, place in walk.variables.items() if key in self._own}
         if not width or len(self._places) != len(self._own):
@@ -75,12 +77,14 @@ class Stuffed:
         whole, cones = Linear.stacked([linear for _, linear in rows]), _runs([cone for cone, _ in rows])
         A = whole.entries.times(-1.0).merged(width).to_csr(len(whole.offset), width)
         self.program = Program(_quadratic(walk, self._weights), q, float(offset[0]), A, whole.offset + 0.0, cones)
+        objective = self._objective.expr if sign > 0 else negative(self._objective.expr)
+        formulas = joined([walk.formulas[place] for place in order])
+        self.translation = Translation(
+            objective, formulas, self._watched, walk.replaced, [], partial(_unpack, walk.variables)
+        )
 
     def unpack(self, y: Array) -> dict[int, Array]:
-        return {
-            key: y[start : start + math.prod(shape)].reshape(shape, order="F")
-            for key, (start, shape) in self._places.items()
-        }
+        return _unpack(self._places, y)
 
     def dual_values(self, y: Array, z: Array) -> dict[int, Any]:
         """The multipliers of each constraint, by id, as CVXPY's ``save_dual_value`` takes them."""
@@ -89,6 +93,12 @@ class Stuffed:
             key: z[starts[k] : starts[k + 1]].reshape(shape, order="F")[()]
             for key, (k, shape) in self._required.items()
         }
+
+
+def _unpack(places: Mapping[int, tuple[int, tuple[int, ...]]], y: Array) -> dict[int, Array]:
+    return {
+        key: y[start : start + math.prod(shape)].reshape(shape, order="F") for key, (start, shape) in places.items()
+    }
 
 
 def _as_map(linear: Linear, width: int) -> Affine:

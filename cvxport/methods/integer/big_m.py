@@ -6,8 +6,8 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from cvxport.atoms.expressions import nodes
 from cvxport.atoms.on_off import OnOff
+from cvxport.compat.trees import nodes
 from cvxport.conic.program import Affine, Program
 from cvxport.data.checks import Array
 from cvxport.data.sparse import largest_in_rows, rescaled

@@ -14,7 +14,7 @@ from cvxpy.atoms.affine.add_expr import AddExpression
 from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression, multiply
 from cvxpy.atoms.affine.unary_operators import NegExpression
 
-from cvxport.atoms.expressions import nodes, substitute
+from cvxport.compat.trees import nodes, substitute
 from cvxport.methods.shared.master import Master
 from cvxport.methods.shared.search import Search
 

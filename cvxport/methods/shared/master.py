@@ -14,7 +14,8 @@ import numpy as np
 import scipy.sparse as sp
 from cvxpy.atoms.affine.wraps import nonneg_wrap
 
-from cvxport.atoms.expressions import measure_atoms, substitute
+from cvxport.atoms.expressions import measure_atoms
+from cvxport.compat.trees import substitute
 from cvxport.conic.compile import Compiled
 from cvxport.conic.presolve import Condense
 from cvxport.conic.program import Affine, Cones, Program, Solution
@@ -24,6 +25,7 @@ from cvxport.measures.checked import check_rows
 from cvxport.measures.cuts import Cuts
 from cvxport.measures.measure import Measure, cut_of
 from cvxport.measures.models import Cut, LowerModel, Rows, Start
+from cvxport.methods.shared.checked import checked_matrices, checked_program
 from cvxport.methods.shared.search import Search
 
 
@@ -135,7 +137,8 @@ class Master:
     def renew(self, search: Search) -> None:
         """Take up the parameters' present values, for a new search. Raises Unfamiliar if that cannot be done."""
         self.search = search
-        self._take(self.compiled.again())
+        matrices = checked_matrices(self.compiled.matrices.again())
+        self._take(checked_program(self.compiled.again(matrices)))
         vars(self).pop("argument_columns", None)
 
     def _take(self, compiled: Compiled) -> None:

@@ -7,20 +7,19 @@ from itertools import filterfalse
 from typing import Any, ClassVar
 
 import cvxpy as cp
-from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.atoms.atom import Atom
 from cvxpy.constraints import Equality, FiniteSet, Inequality
 from cvxpy.transforms.partial_optimize import PartialProblem
 
-from cvxport.atoms.expressions import has_integers, is_any_of, is_rounded_power, measure_atoms, nodes
+from cvxport.atoms.expressions import POLYHEDRAL_ATOMS, has_integers, is_rounded_power, measure_atoms
 from cvxport.atoms.readable import describe, describe_constraint
+from cvxport.compat.trees import Huber, is_any_of, nodes
 from cvxport.conic.presolve import Condense
 from cvxport.conic.program import Program, Solution
 from cvxport.conic.sifting import Prices
 from cvxport.conic.solvers.threads import one_pool
 from cvxport.data.checks import Array
 from cvxport.data.table import NEEDS_MEMORY
-from cvxport.measures.atom import ScalarAtom
 from cvxport.measures.measure import Measure
 from cvxport.measures.models import LowerModel
 from cvxport.methods.shared.master import Master
@@ -30,10 +29,8 @@ from cvxport.methods.shared.search import Search
 MOST_MISSES = 2
 
 _LINEAR_CONSTRAINTS = (Equality, Inequality, cp.Zero, cp.NonNeg, cp.NonPos)
-_EXTREMES = (cp.max, cp.min, cp.maximum, cp.minimum, cp.sum_largest, cp.dotsort)
-_LINEAR_ATOMS = (AffAtom, ScalarAtom, cp.abs, cp.norm1, cp.norm_inf, *_EXTREMES)
-_ALWAYS_LINEAR = {*_LINEAR_CONSTRAINTS, FiniteSet, *_LINEAR_ATOMS, cp.Constant}
-_SECOND_ORDER = (cp.SOC, cp.quad_over_lin, cp.QuadForm, cp.PnormApprox, cp.PowerApprox, cp.GeoMeanApprox, cp.huber)
+_ALWAYS_LINEAR = {*_LINEAR_CONSTRAINTS, FiniteSet, *POLYHEDRAL_ATOMS, cp.Constant}
+_SECOND_ORDER = (cp.SOC, cp.quad_over_lin, cp.QuadForm, cp.PnormApprox, cp.PowerApprox, cp.GeoMeanApprox, Huber)
 
 
 class Method(ABC):
@@ -89,7 +86,7 @@ def obstacle_to(method: Method, problem: cp.Problem) -> str | None:
 
 def run_method(method: Method, search: Search) -> None:
     with one_pool():
-        method._run(search.posed if isinstance(method, MasterMethod) else search.problem, search)
+        method._run(search.posed if isinstance(method, MasterMethod) else search.simplified, search)
 
 
 def solve_master(method: MasterMethod, master: Master, start: WarmStart) -> Solution:

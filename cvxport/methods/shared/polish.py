@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxport.conic.program import Program, Solution
-from cvxport.conic.scaling.layout import mixing, rotated_heads
+from cvxport.conic.rotated import mixing, rotated_heads
 from cvxport.conic.solvers.clarabel import solve_clarabel
 from cvxport.conic.solvers.dispatch import SIMPLEX_ROWS
 from cvxport.conic.solvers.highs import Dual

@@ -6,6 +6,7 @@ import numpy as np
 
 from cvxport.conic.compile import Compiled
 from cvxport.conic.program import Program, Solution
+from cvxport.conic.solvers.clarabel import solve_clarabel
 from cvxport.conic.solvers.dispatch import quickest_first
 from cvxport.data.checks import Array
 from cvxport.errors import SolverError
@@ -13,7 +14,7 @@ from cvxport.measures.models import LowerModel
 from cvxport.methods.shared.master import Master
 from cvxport.methods.shared.search import Search
 from cvxport.methods.shared.subproblem import solve_program
-from cvxport.proof.rays import FAR
+from cvxport.proof.rays import FAR, MARGIN
 
 #: In scaled units: a direction that lowers the objective by less than this is a solver's error.
 LEAST_DESCENT = 1e-9
@@ -24,13 +25,15 @@ HEADING_ERROR, WIDE = 1e-4, 1e3
 
 
 class EndlessDescent(SolverError):
-    """A method's belief that the problem is unbounded, with a far step in the direction. The judge has yet to rule."""
+    """A method's belief that the problem is unbounded, with far steps in a few directions for the judge to rule on."""
 
-    def __init__(self, compiled: Compiled, ray: Array) -> None:
+    def __init__(self, compiled: Compiled, rays: Sequence[Array]) -> None:
         super().__init__("the problem seems to be unbounded, but that could not be proven")
-        ray = np.where(np.abs(ray) > LEAST_DESCENT, ray, 0.0)
-        far, origin = compiled.point(FAR * ray), compiled.point(0 * ray)
-        self.step = {key: far[key] - origin[key] for key in far}
+        self.steps = []
+        for ray in rays:
+            ray = np.where(np.abs(ray) > LEAST_DESCENT, ray, 0.0)
+            far, origin = compiled.point(FAR * ray), compiled.point(0 * ray)
+            self.steps.append({key: far[key] - origin[key] for key in far})
 
 
 def solve_relaxation(master: Master, models: Sequence[LowerModel], interior: bool = False) -> Solution:
@@ -53,7 +56,7 @@ def require_optimum(search: Search, compiled: Compiled, program: Program, soluti
         is_far_out = not solution.has_point or np.abs(solution.y).max() > WIDE
         is_likely = solution.status == "unbounded"
         if is_far_out and (ray := _descending_ray(program, -ones, ones, search.seconds_left, is_likely)) is not None:
-            raise EndlessDescent(compiled, ray.y)
+            raise EndlessDescent(compiled, _rays(program, -ones, ones, ray.y, search.seconds_left))
     return require_solution(search, program, solution)
 
 
@@ -77,12 +80,14 @@ def block_ray(master: Master, models: Sequence[LowerModel], near: Array | None =
 
     # The ray is real if it can be completed with the measures' true slopes in place of their models'.
     slopes = np.array([term.value(DISTANT * ray) / DISTANT for term in master.terms])
+    is_curved = np.array([term.measure.cone != "linear" for term in master.terms], dtype=bool)
+    slopes += 2 * MARGIN * np.abs(slopes) * is_curved  # The judge wants a margin on these.
     low, high = np.full(width, -WIDE), np.full(width, WIDE)
     low[arguments] = high[arguments] = ray[arguments]
     low[[term.column for term in master.terms]] = slopes - SLOPE_ERROR
     true = _descending_ray(master.program, low, high, seconds) if (slopes < WIDE).all() else None
     if true is not None and master.program.q @ true.y < min(descent / 100, -100 * LEAST_DESCENT):
-        raise EndlessDescent(master.compiled, true.y)
+        raise EndlessDescent(master.compiled, _rays(master.program, low, high, true.y, seconds))
     return master.refine(models, DISTANT * ray)
 
 
@@ -99,6 +104,16 @@ def _descending_ray(
             is_sound = answer.has_point and (is_likely or answer.status == "optimal" or "AlmostSolved" in answer.detail)
             return answer if is_sound and program.q @ answer.y < -LEAST_DESCENT else None
     return None
+
+
+def _rays(program: Program, low: Array, high: Array, steepest: Array, seconds: float) -> list[Array]:
+    """The steepest ray and, since that runs along the edge of a curved cone, one half as steep that is well inside."""
+    if program.is_polyhedral:
+        return [steepest]
+    directions = program.recession().boxed(np.arange(len(low)), low, high)
+    half_as_steep = directions.restricted([program.q[None]], [np.array([program.q @ steepest / 2])])
+    central = solve_clarabel(half_as_steep.feasibility_problem(), seconds)
+    return [steepest, central.y] if central.has_point else [steepest]
 
 
 def _has_no_optimum(solution: Solution) -> bool:

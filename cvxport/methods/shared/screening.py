@@ -14,7 +14,8 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.affine_atom import AffAtom
 
-from cvxport.atoms.expressions import addends, is_any_of, measure_atoms, nodes
+from cvxport.atoms.expressions import addends, measure_atoms
+from cvxport.compat.trees import is_any_of, nodes
 from cvxport.conic.hinged.narrowing import Narrowing, Outcome
 from cvxport.conic.hinged.program import Point, Polyhedron
 from cvxport.conic.hinged.rounded import QuadraticModel, Rounded

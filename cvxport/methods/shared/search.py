@@ -9,18 +9,22 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from cvxport.atoms.expressions import has_integers, is_approximated, with_exact_powers
+from cvxport.atoms.expressions import has_integers, with_exact_powers
 from cvxport.atoms.recognition import with_measures
+from cvxport.atoms.zero_limits import with_linear_zero_limits
 from cvxport.conic.compile import SNAP, Compiled, Guess
 from cvxport.conic.matrices import Matrices, Point
 from cvxport.conic.presolve import Condense
 from cvxport.conic.program import Solution
 from cvxport.data.checks import Array
 from cvxport.errors import InfeasibleError, LimitError, SolverError
+from cvxport.methods.shared.checked import checked_matrices, checked_program
+from cvxport.methods.shared.point_repair import PointRepair
 from cvxport.proof.ledger import CONVEX_TOLERANCE, FEASIBILITY, INTEGER_TOLERANCE, Ledger, bound_by_sign
-from cvxport.proof.points import direction_of, verify
+from cvxport.proof.points import Verdict, direction_of, verify
 from cvxport.proof.result import Result, Step, report
 from cvxport.proof.terms import Measured
+from cvxport.proof.translation.premises import reason_for_no_claim
 
 #: A point that fails for a solver's noise near zero or a bound is tried again with this much of it snapped away.
 COARSE_SNAPS = (1e-9, 1e-7)
@@ -45,7 +49,8 @@ class Search(Ledger):
 
     #: Whether programs must keep how they depend on the parameters.
     parametric = False
-    is_approximated = False
+    #: Why no bound, infeasibility or unboundedness may be claimed, if there is such a reason.
+    doubt: str | None = None
     #: The program and the solution that gave the best bound; and the program and the point that gave the incumbent.
     dual: tuple[Compiled, Solution] | None = None
     dual_factor = 1.0  # What the multipliers of that solution must be multiplied by to be this problem's.
@@ -71,13 +76,18 @@ class Search(Ledger):
         self._whole: Matrices | None = None  # Kept for another try in other units.
         self.history: list[Step] = []
         self.counts: dict[str, int] = {}
-        self.is_approximated = is_approximated(problem)
-        Ledger.raise_bound(self, bound_by_sign(problem))
+        self.doubt = reason_for_no_claim(problem)
+        self.raise_bound(bound_by_sign(problem))
+
+    @cached_property
+    def simplified(self) -> cp.Problem:
+        """The problem as every method sees it."""
+        return self.problem if self.parametric or self.doubt else with_linear_zero_limits(self.problem)
 
     @cached_property
     def posed(self) -> cp.Problem:
         """The problem as the specialised methods see it, with any hand-written measures recognised."""
-        return self.problem if self.parametric or has_integers(self.problem) else with_measures(self.problem)
+        return self.simplified if self.parametric or has_integers(self.problem) else with_measures(self.simplified)
 
     @property
     def seconds_left(self) -> float:
@@ -103,7 +113,7 @@ class Search(Ledger):
         return NEARLY_ZERO if self.bound == 0 else -np.inf
 
     def raise_bound(self, bound: float) -> None:
-        if not self.is_approximated:
+        if self.doubt is None:
             super().raise_bound(bound)
 
     def check_time(self) -> None:
@@ -140,9 +150,10 @@ class Search(Ledger):
         is_whole = problem is self.problem and not watched
         if not is_whole or (matrices := self._whole) is None:
             objective, *constraints = with_exact_powers([problem.objective, *problem.constraints])
-            matrices = Matrices(objective, constraints, watched, self.parametric)
+            matrices = checked_matrices(Matrices(objective, constraints, watched, self.parametric))
             self._whole = matrices if is_whole else None
-        self.compiled, self.rough = Compiled(matrices, self.guess, links, condense, self.parametric), None
+        self.compiled = checked_program(Compiled(matrices, self.guess, links, condense, self.parametric))
+        self.rough = None
         return self.compiled
 
     def require_point(self, solution: Solution) -> Solution:
@@ -166,7 +177,8 @@ class Search(Ledger):
     def offer_scaled(self, compiled: Compiled, y: Array, snap: float = SNAP) -> bool:
         """Offer a point of the compiled program. Tell whether it is feasible."""
         self.compiled, self.rough = compiled, y
-        is_feasible = self.offer(point := compiled.point(y, snap=snap))
+        point = compiled.point(y, snap=snap)
+        is_feasible = self.offer_rough(point)
         self.primal = (compiled, y, point) if self.point is point else self.primal
         # Against a bound of 0, a solver's noise is the whole gap, and more steps would not remove it.
         if snap == SNAP and self.bound == 0 and self.best.objective < COARSE_SNAPS[-1] * compiled.scaling.objective:
@@ -200,6 +212,21 @@ class Search(Ledger):
 
     def offer(self, point: Point) -> bool:
         return self.consider(point, verify(self.problem, point, self.measured))
+
+    def offer_rough(self, point: Point) -> bool:
+        """Offer a solver's point, and also its repair if it leans on a tolerance. Tell whether either is feasible."""
+        return any([self.consider(each, verdict) for each, verdict in self.with_repair(point)])
+
+    def with_repair(self, point: Point) -> Iterator[tuple[Point, Verdict]]:
+        """The point, and then its repair if it needs and has one, each with the judge's verdict."""
+        verdict = verify(self.problem, point, self.measured)
+        yield point, verdict
+        if not self.is_clean(verdict) and (repaired := self._repair(point)) is not None:
+            yield repaired, verify(self.problem, repaired)
+
+    @cached_property
+    def _repair(self) -> PointRepair:
+        return PointRepair(self.simplified)
 
     def adopt(self, point: Point, loss: float) -> bool:
         """Replace the incumbent by a feasible point whose objective is at most this share worse. Tell if it was."""

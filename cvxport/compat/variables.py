@@ -3,7 +3,7 @@
 import os
 import threading
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 import cvxpy as cp
@@ -19,6 +19,11 @@ def _after_fork() -> None:
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_after_fork)
+
+
+def locked() -> AbstractContextManager[Any]:
+    """While this is held, no other solve reads or writes the state of CVXPY's objects."""
+    return _lock
 
 
 def set_values(variables: Sequence[cp.Variable], point: Mapping[int, Any]) -> None:

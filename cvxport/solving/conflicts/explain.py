@@ -6,13 +6,14 @@ from collections.abc import Callable
 import cvxpy as cp
 import numpy as np
 
-from cvxport.atoms.expressions import domain_of, nodes, substitute
+from cvxport.atoms.expressions import domain_of
 from cvxport.atoms.on_off import OnOff
 from cvxport.atoms.readable import describe, describe_constraint, sides
+from cvxport.compat.trees import nodes, substitute
 from cvxport.errors import InfeasibleError, explained_later
 from cvxport.methods.shared.search import Search
-from cvxport.solving.snapshot import snapshot
-from cvxport.solving.subsets import Constraints, Subsets, subsets_of
+from cvxport.solving.conflicts.snapshot import snapshot
+from cvxport.solving.conflicts.subsets import Constraints, Subsets, subsets_of
 
 #: Each reachable value costs a solve, and a long list of them explains nothing.
 MOST_LIMITS = 6

@@ -10,8 +10,9 @@ import numpy as np
 from cvxpy.atoms.suppfunc import SuppFuncAtom
 from cvxpy.transforms.partial_optimize import PartialProblem
 
-from cvxport.atoms.expressions import domain_of, has_integers, is_approximated, nodes
+from cvxport.atoms.expressions import domain_of, has_integers
 from cvxport.atoms.readable import sides
+from cvxport.compat.trees import nodes
 from cvxport.conic.compile import Guess
 from cvxport.conic.program import Program, Solution
 from cvxport.data.sparse import rescaled
@@ -20,6 +21,7 @@ from cvxport.methods.convex import solve_convex
 from cvxport.methods.shared.master import Master
 from cvxport.methods.shared.search import Search
 from cvxport.methods.shared.subproblem import judged, solve_program
+from cvxport.proof.translation.premises import reason_for_no_claim
 from cvxport.solving.driver import run
 
 Constraints = list[cp.Constraint]
@@ -189,7 +191,7 @@ def subsets_of(constraints: Sequence[cp.Constraint], deadline: float) -> Subsets
         not (constraints and are_plain)
         or is_nested
         or has_integers(problem)
-        or is_approximated(problem)
+        or reason_for_no_claim(problem)
         or domain_of(problem)
     ):
         return Subsets(deadline)

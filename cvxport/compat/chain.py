@@ -1,0 +1,70 @@
+"""Running CVXPY's chain of reductions, with a record of what it put in place of each atom."""
+
+from typing import Any
+
+import cvxpy as cp
+from cvxpy.atoms.affine.index import special_index
+from cvxpy.reductions.cvx_attr2constr import CvxAttr2Constr
+from cvxpy.reductions.dcp2cone.dcp2cone import Dcp2Cone
+from cvxpy.reductions.solvers.solver_inverse_data import SolverInverseData
+from cvxpy.transforms.partial_optimize import PartialProblem
+
+#: The constraints whose rows keep their order, and so can be compared with the user's own entry by entry.
+COMPARISONS = (cp.constraints.Equality, cp.constraints.Inequality, cp.Zero, cp.NonNeg)
+
+
+class RecordingDcp2Cone(Dcp2Cone):
+    """CVXPY's reduction from atoms to cones. ``replaced`` and ``copies`` are as in a ``Translation``."""
+
+    def apply(self, problem: cp.Problem) -> Any:
+        self.given = problem
+        self.replaced: dict[tuple[int, bool], Any] = {}
+        self.copies: list[tuple[Any, Any]] = []
+        return super().apply(problem)
+
+    def canonicalize_tree(self, node: Any, affine_above: bool, *caches: Any) -> Any:
+        lowered, constraints = super().canonicalize_tree(node, affine_above, *caches)
+        if isinstance(node, cp.Expression) and lowered is not node and self._has_replacement(node, affine_above):
+            self.replaced[id(node), affine_above] = lowered
+        return lowered, constraints
+
+    def canonicalize_expr(self, node: Any, arguments: list[Any], affine_above: bool) -> Any:
+        if self._has_rule(node) or (isinstance(node, cp.Constraint) and type(node) not in COMPARISONS):
+            self.copies += [pair for pair in zip(node.args, arguments) if isinstance(pair[0], cp.Expression)]
+        return super().canonicalize_expr(node, arguments, affine_above)
+
+    def _has_rule(self, node: Any) -> bool:
+        """Whether CVXPY replaces the node. Indexing has a rule too, but that only writes it as a product."""
+        kind = type(node)
+        return kind is PartialProblem or (kind in self.cone_canon_methods and kind is not special_index)
+
+    def _has_replacement(self, node: Any, affine_above: bool) -> bool:
+        """Whether the node has a rule, or holds one that was never visited: CVXPY compiles equal subtrees once."""
+        if self._has_rule(node):
+            return True
+        unvisited = [each for each in node.args if (id(each), affine_above) not in self.replaced and each.variables()]
+        return any(self._has_replacement(each, affine_above) for each in unvisited)
+
+
+class Chain:
+    """A problem compiled for a solver. ``data`` is what ``get_problem_data`` would give."""
+
+    def __init__(self, problem: cp.Problem, solver: Any, ignore_dpp: bool) -> None:
+        self._chain = problem._construct_chain(solver, ignore_dpp=ignore_dpp, solver_opts={})
+        reductions, original = self._chain.reductions, self._chain.get(Dcp2Cone)
+        self.record = RecordingDcp2Cone(quad_obj=original.quad_obj, solver_context=original.solver_context)
+        reductions[reductions.index(original)] = self.record
+        self.data, self._inverse = self._chain.apply(problem)
+        self._inverse[-1] = SolverInverseData(self._inverse[-1], self._chain.solver, {})
+        self.offset = float(self._inverse[-1]["offset"])
+
+    def invert(self, answer: Any) -> Any:
+        """The solver's answer as a solution of the problem."""
+        return self._chain.invert(answer, self._inverse)
+
+    def with_attributes(self, values: dict[int, Any]) -> dict[int, Any]:
+        """From values of the program's variables to those of the record's, which may be symmetric or nonnegative.
+
+        Unlike ``invert``, this does not move them to where their attributes hold.
+        """
+        return self._chain.get(CvxAttr2Constr).var_forward(values)

@@ -1,0 +1,113 @@
+"""Walking CVXPY's expression trees, and rewriting them without changing the original."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from collections.abc import Set as AbstractSet
+from typing import Any
+
+import cvxpy as cp
+from cvxpy.transforms import indicator
+from cvxpy.transforms.partial_optimize import PartialProblem
+
+from cvxport.errors import Mistranslation
+
+#: Later versions of CVXPY make ``cp.huber`` a function, so its class is taken from an example.
+Huber: Any = type(cp.huber(0))
+
+
+def is_any_of(node: Any, kinds: AbstractSet[type]) -> bool:
+    """isinstance, for a set of classes. CVXPY's are abstract, so the built-in makes a slow call for each of them."""
+    return not kinds.isdisjoint(type(node).__mro__)
+
+
+def nodes(root: Any) -> list[Any]:
+    """Each distinct node under an expression, constraint or problem, with arguments before their users."""
+    found: dict[int, Any] = {}
+    for part in [root.objective, *root.constraints] if isinstance(root, cp.Problem) else [root]:
+        _visit(part, found)
+    return list(found.values())
+
+
+def _visit(node: Any, found: dict[int, Any]) -> None:
+    for argument in node.args:
+        if not argument.args:
+            found[id(argument)] = argument
+        elif id(argument) not in found and not is_any_of(argument, {cp.Problem}):  # Its variables are its own.
+            _visit(argument, found)
+    found[id(node)] = node
+
+
+def substitute(node: Any, replacements: Mapping[int, Any]) -> Any:
+    """The tree with the nodes of these ids replaced. Untouched branches are shared, not copied.
+
+    Every rewriting of a tree goes through here. It raises Mistranslation if any node would change its shape, since
+    broadcasting would then pair the wrong entries without complaint.
+    """
+    return _substituted(node, replacements, {})
+
+
+def _substituted(node: Any, replacements: Mapping[int, Any], done: dict[int, Any]) -> Any:
+    if id(node) in done:
+        return done[id(node)]
+    if id(node) in replacements:
+        twin = replacements[id(node)]
+    elif not node.args or isinstance(node, cp.Problem):
+        return node
+    else:
+        arguments = [_substituted(argument, replacements, done) for argument in node.args]
+        is_untouched = all(new is old for new, old in zip(arguments, node.args))
+        twin = node if is_untouched else _rebuilt(node, arguments)
+    if twin is not node and isinstance(node, cp.Expression | cp.Constraint) and twin.shape != node.shape:
+        raise Mistranslation(f"rewriting {type(node).__name__} changed its shape from {node.shape} to {twin.shape}")
+    done[id(node)] = twin
+    return twin
+
+
+def _rebuilt(node: Any, arguments: list[Any]) -> Any:
+    """The same function of other arguments."""
+    if isinstance(node, indicator):
+        return indicator(arguments)
+    if _loses_keepdims(node):
+        return type(node)(arguments[0], node.axis, keepdims=True)
+    return node.copy(arguments)
+
+
+def _loses_keepdims(node: Any) -> bool:
+    """CVXPY's own copy of these two norms drops ``keepdims``."""
+    return type(node) in (cp.norm1, cp.norm_inf) and node.keepdims
+
+
+def with_constants(parts: Sequence[Any], values: Mapping[int, Any]) -> list[Any]:
+    """The parts with a constant for each parameter that has its id among the ``values``."""
+    constants: dict[int, Any] = {}
+    for node in (node for part in parts for node in nodes(part)):
+        if isinstance(node, cp.Parameter) and node.id in values:
+            constants[id(node)] = cp.Constant(values[node.id])
+        elif isinstance(node, PartialProblem) and node.parameters():
+            inner = node.args[0]
+            objective, *constraints = with_constants([inner.objective, *inner.constraints], values)
+            constants[id(node)] = node.copy([cp.Problem(objective, constraints)])
+        elif (
+            isinstance(node, Huber) and isinstance(node.M, cp.Parameter) and node.M.id in values
+        ):  # It is not an argument.
+            constants[id(node)] = cp.huber(substitute(node.args[0], constants), values[node.M.id])
+    return [substitute(part, constants) for part in parts]
+
+
+def parameter_values(root: Any) -> dict[int, Any]:
+    """A copy of the present value of each parameter, by id."""
+    return {each.id: copy.copy(value_of_leaf(each)) for each in root.parameters()}
+
+
+def value_of_leaf(leaf: Any) -> Any:
+    return leaf.value if getattr(leaf, "sparse_idx", None) is None else leaf.value_sparse
+
+
+def safe_to_copy(parts: Sequence[Any]) -> list[Any]:
+    """The parts with ``keepdims`` written as a reshape wherever CVXPY, which copies as it compiles, would lose it."""
+    reshaped: dict[int, Any] = {}
+    for node in (node for part in parts for node in nodes(part)):
+        if _loses_keepdims(node):
+            norm = type(node)(substitute(node.args[0], reshaped), node.axis)
+            reshaped[id(node)] = cp.reshape(norm, node.shape, order="F")
+    return [substitute(part, reshaped) for part in parts] if reshaped else list(parts)

@@ -1,0 +1,131 @@
+"""The matrices of any problem, by CVXPY's own compilation."""
+
+from collections.abc import Sequence
+from itertools import groupby
+from types import SimpleNamespace
+from typing import Any, ClassVar
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+from cvxpy.reductions.solution import Solution as CvxpySolution
+from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
+
+from cvxport.compat.caches import forget_matrix_forms
+from cvxport.compat.chain import COMPARISONS, Chain
+from cvxport.compat.trees import nodes, parameter_values, safe_to_copy, with_constants
+from cvxport.compat.variables import holding, locked
+from cvxport.conic.program import Affine, Cones, Program
+from cvxport.conic.translation import Columns, Translation, joined, slacks_of
+from cvxport.data.checks import Array
+from cvxport.errors import InputError, UnsupportedProblemError
+
+
+class _NoSolver(CLARABEL):
+    """A CVXPY solver that solves nothing. It asks for Clarabel's format, and allows integers."""
+
+    MIP_CAPABLE = True
+    MI_SUPPORTED_CONSTRAINTS: ClassVar = CLARABEL.SUPPORTED_CONSTRAINTS
+
+    _name = "CVXPORT"
+
+    def name(self) -> str:
+        return self._name
+
+    def can_solve(self, *_: Any) -> bool:
+        """CVXPY wants a name of our own until it has asked this. Afterwards ``perspective`` looks the name up."""
+        self._name = cp.CLARABEL
+        return True
+
+    def invert(self, pair: tuple[Array, Array | None], inverse_data: Any) -> CvxpySolution:
+        answer = SimpleNamespace(status="Solved", x=pair[0], z=pair[1], obj_val=0.0, solve_time=0.0, iterations=0)
+        return super().invert(answer, inverse_data)
+
+
+class ByCvxpy:
+    """What ``Stuffed`` is, for any problem. A watched expression is one more constraint, whose rows are marked."""
+
+    def __init__(
+        self, objective: Any, constraints: Sequence[cp.Constraint], watched: Sequence[cp.Expression], parametric: bool
+    ) -> None:
+        markers = [cp.NonNeg(expression) for expression in watched or [cp.Variable()]]
+        self._chain = _compiled(cp.Problem(objective, [*constraints, *markers]), parametric)
+        self.stuffed = stuffed = self._chain.data["param_prob"]
+        self.program = whole = _program(self._chain.data, self._chain.offset)
+        sizes = [constraint.size for constraint in stuffed.constraints]
+        ends = dict(zip((constraint.id for constraint in stuffed.constraints), np.cumsum(sizes)))
+        self.is_marker, self.maps = np.zeros(len(whole.b), dtype=bool), list[Affine]()
+        for marker in markers:
+            rows = slice(ends[marker.id] - marker.size, ends[marker.id])
+            self.maps.append(Affine(-whole.A[rows], whole.b[rows]))
+            self.is_marker[rows] = True
+        self.owners, self.starts = np.repeat(np.arange(len(sizes)), sizes), np.sort([*stuffed.var_id_to_col.values()])
+        self.booleans = np.array([index[0] for index in stuffed.x.boolean_idx], dtype=int)
+        self.translation = self._translation(markers)
+
+    def _translation(self, markers: Sequence[cp.Constraint]) -> Translation:
+        """A comparison's rows are to equal the user's own. Any other rows are to equal the cone that CVXPY wrote."""
+        record, stuffed = self._chain.record, self.stuffed
+        own = {each.id: each for each in record.given.constraints if type(each) in COMPARISONS}
+        rows = joined([slacks_of(own.get(each.id, each)) for each in stuffed.constraints])
+        places = {each: Columns(stuffed.var_id_to_col[each.id], each.shape) for each in stuffed.variables}
+        # The triangle of a symmetric variable has that variable's id, so the program's own go by their identity.
+        replaced = record.replaced | {(id(variable), False): place for variable, place in places.items()}
+
+        def variables(y: Array) -> dict[int, Array]:
+            values = {
+                each.id: y[start:][: each.size].reshape(shape, order="F") for each, (start, shape) in places.items()
+            }
+            return self._chain.with_attributes(values)
+
+        watched = [own[marker.id].args[0] for marker in markers]
+        return Translation(record.given.objective.expr, rows, watched, replaced, record.copies, variables)
+
+    def unpack(self, y: Array) -> dict[int, Array]:
+        """The value of each CVXPY variable, by id."""
+        values = self._chain.invert((y, None)).primal_vars
+        return {key: value.toarray() if sp.issparse(value) else value for key, value in values.items()}
+
+    def dual_values(self, y: Array, z: Array) -> dict[int, Any]:
+        return self._chain.invert((y, z)).dual_vars
+
+
+def _compiled(problem: cp.Problem, parametric: bool) -> Chain:
+    parts = [problem.objective, *problem.constraints]
+    if not parametric and problem.parameters():
+        parts = with_constants(parts, parameter_values(problem))
+    objective, *constraints = safe_to_copy(parts)
+    problem = cp.Problem(objective, constraints)
+    try:
+        with locked():
+            forget_matrix_forms([*nodes(problem), *problem.variables(), *problem.parameters()])
+            try:
+                return Chain(problem, _NoSolver(), ignore_dpp=not parametric)
+            except (ValueError, TypeError):  # Atoms such as sum_largest trip over the values that a solve left.
+                with holding(problem.variables(), {}):
+                    return Chain(problem, _NoSolver(), ignore_dpp=not parametric)
+    except (NotImplementedError, cp.SolverError) as error:
+        raise UnsupportedProblemError(f"CVXPY has no conic form for the problem: {error}") from error
+    except ValueError as error:
+        raise InputError(f"CVXPY cannot compile the problem: {error}") from error
+
+
+def _program(data: Any, offset: float) -> Program:
+    stuffed, dims = data["param_prob"], data["dims"]
+    A, b, q = sp.csr_array(data["A"]), np.asarray(data["b"], dtype=float), np.asarray(data["c"], dtype=float)
+    A.eliminate_zeros()
+    P = sp.csr_array(data["P"]) if "P" in data else sp.csr_array((len(q), len(q)))
+    P.eliminate_zeros()
+
+    cones = [Cones("zero", dims.zero), Cones("nonnegative", dims.nonneg)]
+    cones += [Cones("second-order", size, len(list(run))) for size, run in groupby(dims.soc)]
+    cones += [Cones("semidefinite", order * (order + 1) // 2) for order in dims.psd]
+    cones += [Cones("exponential", 3, dims.exp)]
+    cones += [Cones("power", 3, len(list(run)), (alpha, 1 - alpha)) for alpha, run in groupby(dims.p3d)]
+    cones += [Cones("power", len(alphas) + 1, 1, tuple(alphas)) for alphas in dims.pnd]
+
+    integers = np.array([index[0] for index in (*stuffed.x.boolean_idx, *stuffed.x.integer_idx)], dtype=int)
+    present = tuple(cone for cone in cones if cone.size * cone.count)
+    if sum(cone.size * cone.count for cone in present) != len(b):
+        raise UnsupportedProblemError("CVXPY has no conic form for one of the constraints")
+    return Program((P + P.T).tocsr() / 2 if P.nnz else P, q, offset, A, b, present, integers)

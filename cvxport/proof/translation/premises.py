@@ -1,0 +1,111 @@
+"""What the convexity rules and the judge's tolerances assume of the data, and CVXPY does not make sure of."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+from cvxpy.atoms.affine.binary_operators import MulExpression
+from scipy.sparse.linalg import splu
+
+from cvxport.atoms.readable import describe
+from cvxport.compat.trees import nodes
+from cvxport.data.checks import Array
+from cvxport.errors import InputError
+from cvxport.proof.terms import Terms, dense
+
+#: In a correlation matrix, a negative eigenvalue of this size, times the order, is rounding error.
+EIGENVALUE_ERROR = 1e-12
+#: So is a difference of this size between two entries that should mirror each other. Single precision leaves it.
+ASYMMETRY = 2e-7
+#: A running total keeps too few digits of its other terms after one that is this many times their usual size.
+WILD = 1e7
+
+
+def reason_for_no_claim(problem: cp.Problem) -> str | None:
+    """Why no bound on the compiled program would be one on the problem; None if there is no such reason."""
+    for node in nodes(problem):
+        if getattr(node, "quad_approx", None):
+            return f"CVXPY only approximates {type(node).__name__}, by quadrature"
+        if type(node) is cp.QuadForm and node.args[1].is_constant() and not node.args[0].is_constant():
+            # CVXPY believes psd_wrap, and its own test passes any matrix whose entries are small enough.
+            matrix = Terms({})(node.args[1])[0] * (1 if node.is_atom_convex() else -1)
+            if not _is_semidefinite(matrix):
+                return (
+                    f"the matrix in {describe(node)} is not symmetric and semidefinite, so the problem is not convex; "
+                    "cx.Moments(mean, covariance, repair=True) repairs a covariance"
+                )
+    return None
+
+
+def _is_semidefinite(matrix: Any) -> bool:
+    """By a Cholesky factorisation, in correlation scale so that large variances cannot hide a fault in small ones."""
+    matrix = matrix if sp.issparse(matrix) else np.atleast_2d(matrix)
+    variances = matrix.diagonal().real
+    has_entries = np.ravel(abs(matrix).sum(axis=0)) > 0
+    if not np.isfinite(variances).all():
+        return True  # The compiler refuses it, with a message of its own.
+    if (variances[has_entries] <= 0).any():
+        return False
+    scale = 1 / np.sqrt(np.where(has_entries, variances, 1.0))
+    correlation = matrix * scale * scale[:, None]
+    if abs(correlation - correlation.conj().T).max() > ASYMMETRY:
+        return False
+    shifted = (correlation + correlation.conj().T) / 2 + EIGENVALUE_ERROR * len(scale) * sp.eye_array(len(scale))
+    try:
+        if not sp.issparse(shifted):
+            np.linalg.cholesky(shifted)
+            return True
+        # With every pivot taken from the diagonal this is LDLᵀ, and U holds D.
+        factors = splu(shifted.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    except (np.linalg.LinAlgError, RuntimeError):
+        return False
+    return bool((factors.perm_r == factors.perm_c).all() and (factors.U.diagonal().real > 0).all())
+
+
+def check_parameters(problem: cp.Problem) -> None:
+    """CVXPY checks a parameter's sign when it is given a value, but not when that array is changed in place."""
+    for parameter in problem.parameters():
+        if parameter.is_nonneg() or parameter.is_nonpos():
+            value = dense(Terms({})(parameter)[0]) * (1 if parameter.is_nonneg() else -1)
+            if value.min(initial=0) < -cp.settings.GENERAL_PROJECTION_TOL:
+                raise InputError(
+                    f"the parameter {parameter.name()} is declared {parameter.sign.lower()}, "
+                    "but its array has been changed in place, and now has an entry of the other sign"
+                )
+
+
+def check_running_totals(every: Sequence[Any]) -> None:
+    """Refuse a wild number, such as a code for a missing value, in a running total over the rows of a matrix.
+
+    A drawdown is a difference of two such totals. After the wild number both are huge, so their difference is lost in
+    the errors that must be allowed for each. ``every`` is all the nodes of a problem.
+    """
+    for total in every:
+        if type(total) not in (cp.cumsum, cp.cummax) or total.is_constant():
+            continue
+        for product in nodes(total):
+            if type(product) is not MulExpression:
+                continue
+            for factor, rows_first in zip(product.args, (True, False)):
+                if factor.is_constant() and factor.ndim == 2:
+                    matrix = Terms({})(factor)[0]
+                    _refuse_wild(matrix if rows_first else matrix.T, total)
+
+
+def _refuse_wild(matrix: Array, total: Any) -> None:
+    """The matrix may hold the terms of the total, or be a running total itself. A wild term shows in both as a step."""
+    if sp.issparse(matrix):
+        return
+    steps = np.abs(np.diff(matrix, axis=0, prepend=0))
+    for column in np.flatnonzero(steps.max(axis=0) > 0):
+        moves = steps[:, column]
+        row = int(np.argmax(moves > moves.max() / 2))
+        usual = np.median(moves[moves > 0])
+        if moves[row] > WILD * usual:
+            raise InputError(
+                f"{describe(total)} runs over a matrix with {matrix[row, column]:.3g} in row {row}, column {column}, "
+                f"where steps are usually {usual:.3g}, so later totals lose their digits. If that is a code for a "
+                "missing value, remove it; otherwise use an atom such as cx.max_summed_drawdown"
+            )

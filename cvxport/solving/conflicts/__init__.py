@@ -1,0 +1,1 @@
+"""Explaining an infeasible problem, by solving it again with some of its constraints left out."""

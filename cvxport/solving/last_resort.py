@@ -1,0 +1,70 @@
+"""What the user would have had without us: plain CVXPY on the untouched problem. It gives a point, and no proof."""
+
+import warnings
+from typing import Any
+
+import cvxpy as cp
+
+from cvxport.atoms.readable import describe, describe_constraint
+from cvxport.compat.caches import forget_matrix_forms
+from cvxport.compat.trees import nodes
+from cvxport.compat.variables import holding
+from cvxport.conic.matrices import Point
+from cvxport.conic.solvers.any_solver import with_time_limit
+from cvxport.errors import SolverError
+from cvxport.methods.shared.search import Search
+from cvxport.proof.points import worst_breach
+from cvxport.proof.terms import dense
+
+#: The name that ``result.method`` gives to this route.
+NAME = "cvxpy"
+
+
+def try_plain_cvxpy(search: Search) -> None:
+    """Offer the point of CVXPY's default solver, and then Clarabel's. Raise SolverError, saying why, if both fail."""
+    reasons = []
+    for solver in (None, cp.CLARABEL):
+        search.check_time()
+        try:
+            point = _point_by_cvxpy(search.problem, solver, search.seconds_left)
+        except SolverError as error:
+            reasons.append(str(error))
+            continue
+        search.offer_rough(point)
+        if search.point is not None:
+            search.method = NAME
+            search.step()
+            return
+        reasons.append(_what_is_wrong(search.problem, point))
+    raise SolverError(reasons[0])
+
+
+def _point_by_cvxpy(problem: cp.Problem, solver: str | None, seconds: float) -> Point:
+    """The steps of ``problem.solve``, without the last, which would give the variables their values."""
+    plain = cp.Problem(problem.objective, problem.constraints)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            with holding(plain.variables(), {}):
+                forget_matrix_forms([*nodes(plain), *plain.variables(), *plain.parameters()])
+                data, chain, inverse = plain.get_problem_data(solver, solver_opts={})
+            options: dict[str, Any] = with_time_limit(chain.solver.name(), {}, seconds)
+            solution = chain.invert(chain.solve_via_data(plain, data, False, False, options), inverse)
+    except (cp.SolverError, ValueError, NotImplementedError) as error:
+        raise SolverError(f"plain CVXPY fails too: {error}") from None
+    if solution.status not in cp.settings.SOLUTION_PRESENT:
+        raise SolverError(f"plain CVXPY ends with the status {solution.status}, which could not be proven")
+    return {key: dense(value) for key, value in solution.primal_vars.items()}
+
+
+def _what_is_wrong(problem: cp.Problem, point: Point) -> str:
+    broken, share = worst_breach(problem, point)
+    if broken is None:
+        return f"plain CVXPY's point is outside the domain of {describe(problem.objective.expr)}"
+    if isinstance(broken, cp.Variable):
+        return f"plain CVXPY's point breaks the attributes of {broken.name()} by {share:.2g} of its size"
+    with holding(broken.variables(), point):
+        amount = dense(broken.violation()).max()
+    return (
+        f"plain CVXPY's point breaks {describe_constraint(broken)} by {amount:.3g}, "
+        f"which is {share:.2g} of its scale, and could not be repaired"
+    )

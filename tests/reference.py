@@ -1,5 +1,7 @@
 """Textbook formulas and hand-written CVXPY models to test against."""
 
+import warnings
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -8,9 +10,57 @@ from scipy.special import logsumexp
 
 import cvxport as cx
 
-TIGHT = {"solver": "CLARABEL", "tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
-# For exponential cones, where Clarabel stalls with an error of up to 1e-7 whatever it is asked for.
-TIGHTER = TIGHT | {"tol_gap_abs": 1e-13, "tol_gap_rel": 1e-13, "tol_feas": 1e-13, "max_step_fraction": 0.8}
+HIGHS = {
+    "solver": "HIGHS",
+    "primal_feasibility_tolerance": 1e-10,
+    "dual_feasibility_tolerance": 1e-10,
+    "small_matrix_value": 1e-12,  # HiGHS treats smaller coefficients as zero.
+}
+#: Where Clarabel stalls depends on rounding. Shorter steps, or no equilibration, take it along another path.
+CLARABEL_PATHS = [
+    {},
+    {"max_step_fraction": 0.8},
+    {"max_step_fraction": 0.8, "equilibrate_enable": False},
+    {"max_step_fraction": 0.6, "min_switch_step_length": 0.01},
+]
+
+
+def _attempts(problem, loosest):
+    """Solvers and their settings, the most accurate first."""
+    leaves = problem.variables() + problem.parameters() + problem.constants()
+    if problem.is_lp() and not any(leaf.is_complex() for leaf in leaves):  # A complex modulus needs a cone.
+        yield HIGHS
+    for tolerance in (1e-11, 1e-10, 1e-9, 1e-8):
+        if tolerance <= loosest:
+            for path in CLARABEL_PATHS:
+                yield {"solver": "CLARABEL", **path} | dict.fromkeys(
+                    ["tol_gap_abs", "tol_gap_rel", "tol_feas"], tolerance
+                )
+    yield {"solver": "SCS", "eps_abs": loosest / 10, "eps_rel": loosest / 10, "max_iters": 100_000}
+
+
+def solve_reference(problem, *, loosest=1e-10, accept=(cp.OPTIMAL,), **options):
+    """Solve a continuous problem by plain CVXPY and return its value. Fail the test if no solver is sure of it.
+
+    Whether a solver reaches a tight tolerance depends on the processor, so several are tried in turn, until one ends
+    with a status in ``accept``. None is given a tolerance above ``loosest``, which must be well inside what the test
+    asserts. For values below 1 it is an absolute tolerance. ``options`` go to ``problem.solve``.
+    """
+    assert set(accept) <= {cp.OPTIMAL, cp.INFEASIBLE, cp.UNBOUNDED}
+    outcomes = []
+    for settings in _attempts(problem, loosest):
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Solution may be inaccurate")
+                warnings.filterwarnings("ignore", category=RuntimeWarning, module="cvxpy.utilities.bounds")  # 0 · ∞
+                value = problem.solve(warm_start=False, **settings, **options)
+        except (cp.SolverError, ValueError) as error:  # The second is CVXPY's answer to HiGHS's status "unknown".
+            outcomes.append(f"{error!r}: {settings}")
+            continue
+        if problem.status in accept:
+            return value
+        outcomes.append(f"{problem.status}: {settings}")
+    pytest.fail("\n".join(["no solver gave an accurate reference; rescale it, or use a closed form", *outcomes]))
 
 
 def market(seed, count, assets, weighted=False):

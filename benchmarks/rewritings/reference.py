@@ -23,6 +23,7 @@ ATTEMPTS: list[tuple[str, dict[str, Any]]] = [
     ("CLARABEL", TIGHT),
     ("CLARABEL", {**TIGHT, "max_step_fraction": 0.8, "equilibrate_enable": False}),
     ("CLARABEL", {"max_step_fraction": 0.6, "min_switch_step_length": 0.01}),
+    ("CLARABEL", {"max_step_fraction": 0.7, "equilibrate_enable": False}),
     ("SCS", {"eps": 1e-9, "max_iters": 5000}),
 ]
 

@@ -4,7 +4,7 @@ import pytest
 
 import cvxport as cx
 from cvxport.analysis.sweep import Sweep
-from tests.reference import TIGHT, by_hand, long_only, market
+from tests.reference import by_hand, long_only, market, solve_reference
 
 
 @pytest.mark.parametrize(
@@ -76,8 +76,8 @@ def test_levels_can_be_given_and_must_be_when_there_is_no_end():
     arguments = cx.expected_return(w, returns), cx.cvar(w, returns), [cp.sum(w) == 1]
     with pytest.raises(cx.UnboundedError, match="levels"):
         cx.frontier(*arguments)
-    expected = cp.Problem(cp.Minimize(by_hand("cvar", w, returns, p)), [cp.sum(w) == 1, p @ returns @ w >= 0.02]).solve(
-        **TIGHT
+    expected = solve_reference(
+        cp.Problem(cp.Minimize(by_hand("cvar", w, returns, p)), [cp.sum(w) == 1, p @ returns @ w >= 0.02])
     )
     assert cx.frontier(*arguments, [0.01, 0.02]).results[1].value == pytest.approx(expected, rel=1e-6)
     with pytest.raises(cx.InfeasibleError, match="highest reachable"):
@@ -93,7 +93,7 @@ def test_the_best_ratio_against_its_homogeneous_form(name, shorting, returns):
         by_hand(name, w, table, np.full(400, 1 / 400)) <= 1,
         *[w >= 0, w <= 0.3 * scale] * (not shorting),
     ]
-    expected = cp.Problem(cp.Maximize(table.mean(axis=0) @ w), homogeneous).solve(**TIGHT)
+    expected = solve_reference(cp.Problem(cp.Maximize(table.mean(axis=0) @ w), homogeneous))
     result = cx.best_ratio(
         cx.expected_return(w, table),
         getattr(cx, name)(w, table),

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import cvxport as cx
-from tests.reference import TIGHT, covariance_sets, market, random_covariance
+from tests.reference import covariance_sets, market, random_covariance, solve_reference
 
 
 def finite_differences(problem, parameter, solve, step=1e-5):
@@ -36,9 +36,7 @@ def test_objective_right_hand_side_and_matrix(cone, sense):
     )
     found = cx.sensitivities(problem)
     for parameter in (c, b, A, total):
-        np.testing.assert_allclose(
-            found[parameter], finite_differences(problem, parameter, lambda p: p.solve(**TIGHT)), atol=2e-4
-        )
+        np.testing.assert_allclose(found[parameter], finite_differences(problem, parameter, solve_reference), atol=2e-4)
     assert found[budget] == pytest.approx(found[total])
     if cone == "linear":
         np.testing.assert_allclose(found[rows], found[b], atol=1e-9)

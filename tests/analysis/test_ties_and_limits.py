@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import cvxport as cx
-from tests.reference import long_only, market
+from tests.reference import long_only, market, solve_reference
 
 RETURNS = market(2, 300, 6)[0]
 MODEL = cx.Scenarios(RETURNS)
@@ -146,5 +146,5 @@ def test_the_ratio_of_a_neutral_book_with_near_twins(noise):
     spreads = returns[:, [0, 2, 3, 4, 5]] - returns[:, [1]]
     spreads, bets = spreads / spreads.std(axis=0), cp.Variable(5)
     downside = cp.norm(cp.neg((spreads - spreads.mean(axis=0)) @ bets)) / np.sqrt(300)
-    least = cp.Problem(cp.Minimize(downside), [spreads.mean(axis=0) @ bets == 1]).solve("CLARABEL")
+    least = solve_reference(cp.Problem(cp.Minimize(downside), [spreads.mean(axis=0) @ bets == 1]), loosest=1e-8)
     assert result.value == pytest.approx(1 / least, rel=2e-6)

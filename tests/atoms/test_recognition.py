@@ -7,7 +7,7 @@ import pytest
 import cvxport as cx
 from cvxport.atoms.expressions import measure_atoms
 from cvxport.atoms.recognition import with_measures
-from tests.reference import TIGHT, assert_certifies, long_only, market
+from tests.reference import assert_certifies, long_only, market, solve_reference
 
 R, P = market(0, 300, 5, weighted=True)
 INDEX = market(1, 300, 1)[0][:, 0]
@@ -42,7 +42,7 @@ LEFT_ALONE = {
 def test_a_recognised_form_is_the_same_function_and_is_solved_as_a_measure(name):
     w, t = cp.Variable(5), cp.Variable()
     problem = cp.Problem(cp.Minimize(RECOGNISED[name](w, t)), [*long_only(w), cp.abs(t) <= 1])
-    posed, optimum = with_measures(problem), problem.solve(**TIGHT)
+    posed, optimum = with_measures(problem), solve_reference(problem)
     assert len(measure_atoms(posed)) == 1 and not measure_atoms(problem)
     for point in np.random.default_rng(0).normal(size=(5, 6)):
         w.value, t.value = point[:5], point[5] / 100

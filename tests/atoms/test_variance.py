@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import cvxport as cx
-from tests.reference import TIGHT, long_only, market
+from tests.reference import long_only, market, solve_reference
 
 
 def least_variance(model, method="auto", constraints=lambda w: []):
@@ -61,8 +61,8 @@ def test_cross_terms_with_every_solver(solver):
 @pytest.mark.parametrize("wrap", [cx.Scenarios, lambda table: cx.Moments(table.mean(axis=0), np.cov(table.T, ddof=0))])
 def test_more_assets_than_observations(wrap):
     returns, w = market(0, 60, 150)[0], cp.Variable(150)
-    optimum = cp.Problem(cp.Minimize(cp.sum_squares(100 * (returns - returns.mean(axis=0)) @ w)), long_only(w)).solve(
-        **TIGHT
+    optimum = solve_reference(
+        cp.Problem(cp.Minimize(cp.sum_squares(100 * (returns - returns.mean(axis=0)) @ w)), long_only(w))
     )
     weights = least_variance(wrap(returns), constraints=lambda w: [w >= 0])
     assert (returns @ weights).var() == pytest.approx(optimum / 60 / 1e4, rel=1e-6)

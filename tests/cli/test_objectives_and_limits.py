@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import cvxport as cx
+from tests.reference import solve_reference
 
 GROUPS = "Ticker,Sector,Country\nA,Tech,US\nB,Tech,UK\nC,Banks,US\nD,Banks,UK\nE,Oil,US\nF,,UK\nZ,Oil,US\n"
 
@@ -33,7 +34,7 @@ def groups(tmp_path):
 
 
 def most(objective, *constraints):
-    return cp.Problem(cp.Maximize(1e3 * objective), list(constraints)).solve("CLARABEL") / 1e3
+    return solve_reference(cp.Problem(cp.Maximize(1e3 * objective), list(constraints)), loosest=1e-9) / 1e3
 
 
 def deviation(table, w):

@@ -5,7 +5,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from tests.reference import TIGHT, by_hand, long_only
+from tests.reference import by_hand, long_only, solve_reference
 
 
 def test_the_demo_reproduces_table_2_of_palczewski(run):
@@ -25,7 +25,7 @@ def test_every_flag_reaches_the_model(run, prices, returns):
     answer, w = json.loads(run("optimize", prices, *flags.split()).out), cp.Variable(6)
     risk = by_hand("deviation_cvar", w, returns.to_numpy(), np.full(400, 1 / 400), 0.9)
     problem = cp.Problem(cp.Minimize(risk), [*long_only(w), w <= 0.25, returns.mean().to_numpy() @ w >= 0.0015])
-    assert answer["value"] == pytest.approx(problem.solve(**TIGHT), rel=1e-6)
+    assert answer["value"] == pytest.approx(solve_reference(problem), rel=1e-6)
     assert list(answer["weights"]) == list("ABCDEF")
     assert (answer["status"], answer["method"]) == ("optimal", "benders")
     assert answer["bound"] <= answer["value"]

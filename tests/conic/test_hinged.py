@@ -11,6 +11,7 @@ from cvxport.conic.hinged.proximal import solve_by_pivots
 from cvxport.conic.hinged.rounded import QuadraticModel, Rounded, hessian_on_ramp
 from cvxport.conic.hinged.sifted import solve_by_sifted_pivots
 from cvxport.conic.program import Cones, Program
+from tests.reference import solve_reference
 
 SOLVERS = {"pivots": solve_by_pivots, "interior": lambda *band: solve_from_inside(*band, 1e-11)}
 
@@ -55,7 +56,7 @@ def assert_is_optimal(hinges, ridge, price, point, shares):
     (_, rows, limits, prices), size = hinges, len(point.y)
     y = cp.Variable(size)
     objective = (hinges.costs @ y + prices @ cp.pos(rows @ y - limits) + ridge * cp.sum_squares(y) / 2) / price
-    optimum = cp.Problem(cp.Minimize(objective), [cp.sum(y) == size, y >= 0, y[-1] == 1]).solve(solver="CLARABEL")
+    optimum = solve_reference(cp.Problem(cp.Minimize(objective), [cp.sum(y) == size, y >= 0, y[-1] == 1]), loosest=1e-8)
     y.value = point.y
     assert objective.value == pytest.approx(optimum, rel=1e-6)
 
@@ -84,7 +85,8 @@ def test_kept_factors_serve_other_slopes_and_limits(ridge):
         centre, slope = random.normal(size=8), 20 * random.normal(size=8)
         point = rounded.minimum(QuadraticModel(centre, slope, hessians[k]))
         objective = slope @ y + (cp.sum_squares(roots[k] @ (y - centre)) + ridge * cp.sum_squares(y)) / 2
-        cp.Problem(cp.Minimize(objective), [cp.sum(y) == total, y >= 0, y[-1] == last]).solve(solver="CLARABEL")
+        problem = cp.Problem(cp.Minimize(objective), [cp.sum(y) == total, y >= 0, y[-1] == last])
+        solve_reference(problem, loosest=1e-8, accept=[cp.INFEASIBLE if total < last else cp.OPTIMAL])
         assert point is None if total < last else point.y == pytest.approx(y.value, abs=1e-4)
 
 

@@ -5,14 +5,14 @@ import numpy as np
 import pytest
 
 import cvxport as cx
-from tests.reference import TIGHT, assert_certifies, by_hand, long_only, market
+from tests.reference import assert_certifies, by_hand, long_only, market, solve_reference
 
 RETURNS, ODDS = market(0, 150, 6)
 MEAN, HELD = ODDS @ RETURNS, np.full(6, 1 / 6)
 w, slack = cp.Variable(6), cp.Variable(nonneg=True)
-LEAST = cp.Problem(cp.Minimize(by_hand("cvar", w, RETURNS, ODDS)), long_only(w)).solve(**TIGHT)
+LEAST = solve_reference(cp.Problem(cp.Minimize(by_hand("cvar", w, RETURNS, ODDS)), long_only(w)))
 LIMIT = 1.2 * LEAST
-MOST = cp.Problem(cp.Maximize(MEAN @ w), [*long_only(w), by_hand("cvar", w, RETURNS, ODDS) <= LIMIT]).solve(**TIGHT)
+MOST = solve_reference(cp.Problem(cp.Maximize(MEAN @ w), [*long_only(w), by_hand("cvar", w, RETURNS, ODDS) <= LIMIT]))
 PRICES = np.array([1e-3, 1e6, 20, 50, 150, 400])
 
 

@@ -10,7 +10,7 @@ from cvxport.conic.matrices import Matrices
 from cvxport.conic.solvers.clarabel import solve_clarabel
 from cvxport.conic.stuffing.affine import Unfamiliar
 from cvxport.conic.stuffing.stuffed import Stuffed
-from tests.reference import TIGHT
+from tests.reference import solve_reference
 
 RANDOM = np.random.default_rng(0)
 M, V = RANDOM.normal(size=(5, 4)), RANDOM.normal(size=4)
@@ -80,11 +80,11 @@ def test_the_program_has_the_optimum_that_cvxpy_finds(name, role):
     term, rows = CONVEX[name](x), [cp.sum(x) == 1, x[0] >= x[1] - 1]
     problem = cp.Problem(cp.Maximize(1 - term), rows)
     if role == "limit":
-        problem = cp.Problem(cp.Minimize(V @ x), [*rows, term <= 1.2 - problem.solve(**TIGHT)])
+        problem = cp.Problem(cp.Minimize(V @ x), [*rows, term <= 1.2 - solve_reference(problem, loosest=1e-8)])
     matrices, sign = Matrices(problem.objective, problem.constraints, [], False), 1 if role == "limit" else -1
     assert isinstance(matrices.source, Stuffed)
     found = matrices.program.objective(solve_clarabel(matrices.program, np.inf).y)
-    assert sign * found == pytest.approx(problem.solve(**TIGHT), abs=1e-6)
+    assert sign * found == pytest.approx(solve_reference(problem, loosest=1e-8), abs=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -105,5 +105,5 @@ def test_anything_else_is_left_to_cvxpy(term):
 def test_cvxpy_compiles_a_fractional_tail_whatever_the_variables_hold():
     x = cp.Variable(4)
     problem = cp.Problem(cp.Minimize(cp.sum_largest(M @ x, 2.5) + cp.dotsort(x, [1.0, 3.0])), [cp.abs(x) <= 1])
-    optimum = problem.solve(**TIGHT)
+    optimum = solve_reference(problem, loosest=1e-8)
     assert cx.solve(problem).value == pytest.approx(optimum, abs=1e-6)

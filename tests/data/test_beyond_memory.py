@@ -11,7 +11,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import cvxport as cx
-from tests.reference import TIGHT, assert_certifies, by_hand, cvar_by_sorting, long_only, market
+from tests.reference import assert_certifies, by_hand, cvar_by_sorting, long_only, market, solve_reference
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::ResourceWarning")
 
@@ -40,7 +40,7 @@ def least(measure, scenarios, *arguments, **options):
 def test_against_hand_written_cvxpy(stored, name, weighted):
     returns, p = market(3, 1500, 5, weighted=weighted)
     single, w = returns.astype(np.float32), cp.Variable(5)
-    optimum = cp.Problem(cp.Minimize(by_hand(name, w, single.astype(float), p)), long_only(w)).solve(**TIGHT)
+    optimum = solve_reference(cp.Problem(cp.Minimize(by_hand(name, w, single.astype(float), p)), long_only(w)))
     for method in ("auto", "benders"):
         assert_certifies(
             least(getattr(cx, name), cx.Scenarios(stored(single), p if weighted else None), method), optimum

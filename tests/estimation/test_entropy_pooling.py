@@ -8,6 +8,7 @@ from scipy.special import rel_entr
 
 import cvxport as cx
 from cvxport import mean_of, probability_of, volatility_of
+from tests.reference import solve_reference
 
 
 @pytest.mark.parametrize("unit", [1, 1e-5, 100])
@@ -26,7 +27,7 @@ def test_it_agrees_with_an_exponential_cone_model(returns, unit):
     by_hand = [cp.sum(p) == 1, a @ p == 0.3, b @ p >= f @ p, c @ p <= 5, ((d + e) / 2 <= -1.5) @ p >= 0.2]
     by_hand += [(f >= 3) @ p <= 0.05, a**2 @ p <= 0.7**2 + 0.3**2]
     problem = cp.Problem(cp.Minimize(cp.sum(cp.rel_entr(p, prior.probabilities))), by_hand)
-    problem.solve("CLARABEL", tol_gap_abs=1e-11, tol_gap_rel=1e-11, tol_feas=1e-11)
+    solve_reference(problem)
 
     posterior = cx.entropy_pooling(prior, views)
     assert_allclose(posterior.probabilities, p.value, atol=1e-6)

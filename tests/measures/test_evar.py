@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import cvxport as cx
-from tests.reference import evar_by_search, market
+from tests.reference import evar_by_search, market, solve_reference
 
 
 @given(
@@ -60,4 +60,4 @@ def test_closed_forms_for_normal_returns(risk, multiple):
 def test_plain_cvxpy_finds_a_solver_beside_a_quadratic_term(returns):
     w = cp.Variable(6)
     problem = cp.Problem(cp.Minimize(cx.evar(w, returns) + 0.01 * cp.sum_squares(w)), [cp.sum(w) == 1])
-    assert problem.solve() == pytest.approx(cx.solve(problem).value, rel=1e-5)
+    assert solve_reference(problem, loosest=1e-8) == pytest.approx(cx.solve(problem).value, rel=1e-5)

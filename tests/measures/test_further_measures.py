@@ -14,6 +14,7 @@ from benchmarks.rewritings.further_terms import FURTHER_MEASURES
 from benchmarks.rewritings.market import draw_market
 from benchmarks.rewritings.model import Model
 from cvxport.atoms.expressions import measure_atoms
+from tests.reference import solve_reference
 
 every_measure = pytest.mark.parametrize("term", FURTHER_MEASURES, ids=lambda term: term.name)
 MARKET = replace(draw_market(np.random.default_rng(3), 5, 63, 1.0, unequal=False, riskless=False), confidence=0.8)
@@ -39,7 +40,7 @@ def test_the_conic_form_and_the_fast_model_reach_the_hand_written_optimum(term):
     assert result.value == pytest.approx(expected.value, rel=2e-6, abs=1e-7)
     assert result.bound <= expected.value + 1e-12
     plain = cp.Problem(cp.Minimize(risk), [cp.sum(w) == 1, w >= -0.3])
-    plain.solve("CLARABEL")
+    solve_reference(plain, loosest=1e-8)
     assert plain.solution.opt_val == pytest.approx(expected.value, rel=1e-4, abs=1e-5)
 
 
@@ -142,7 +143,7 @@ def test_rlvar_is_the_worst_expectation_within_the_entropy(returns):
     losses, q, kappa = -100 * returns["C"][:50].to_numpy(), cp.Variable(50), 0.25
     budget = (0.1**kappa - 0.1**-kappa) / (2 * kappa)
     ball = [cp.sum(q) == 1, cp.sum(q ** (1 + kappa) - q ** (1 - kappa)) / (2 * kappa) <= budget]
-    worst = cp.Problem(cp.Maximize(losses @ q), ball).solve("CLARABEL")
+    worst = solve_reference(cp.Problem(cp.Maximize(losses @ q), ball), loosest=1e-8)
     assert cx.rlvar([100], returns[["C"]][:50], 0.8, kappa).value == pytest.approx(worst, rel=1e-6)
 
 
@@ -162,7 +163,7 @@ def test_wasserstein_cvar_is_the_cvar_of_the_worst_move(returns, norm):
     table, w, moves = returns[:50].to_numpy(), np.linspace(-0.2, 0.5, 6), cp.Variable((5, 6))
     tail = table[np.argsort(table @ w)[:5]]
     within = cp.sum(cp.norm(moves, norm, axis=1)) / 50 <= 0.002
-    worst = cp.Problem(cp.Maximize(-cp.mean((tail + moves) @ w)), [within]).solve("CLARABEL")
+    worst = solve_reference(cp.Problem(cp.Maximize(-cp.mean((tail + moves) @ w)), [within]), loosest=1e-8)
     assert cx.wasserstein_cvar(w, table, 0.002, 0.9, norm).value == pytest.approx(worst, rel=1e-6)
 
 

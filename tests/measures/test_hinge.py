@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import cvxport as cx
-from tests.reference import TIGHT, by_hand, cvar_by_sorting, long_only, market
+from tests.reference import by_hand, cvar_by_sorting, long_only, market, solve_reference
 
 NAMES = ["cvar", "deviation_cvar", "mad", "lsad"]
 seeds = st.integers(0, 10**6)
@@ -80,7 +80,7 @@ def test_plain_cvxpy_solves_the_atoms(name, ridge):
     returns, p = market(3, 150, 5, weighted=True)
     w = cp.Variable(5)
     values = [
-        cp.Problem(cp.Minimize(risk + ridge * cp.sum_squares(w)), long_only(w)).solve(**TIGHT)
+        solve_reference(cp.Problem(cp.Minimize(risk + ridge * cp.sum_squares(w)), long_only(w)))
         for risk in (getattr(cx, name)(w, cx.Scenarios(returns, p)), by_hand(name, w, returns, p))
     ]
     assert values[0] == pytest.approx(values[1], rel=1e-7)
@@ -91,8 +91,8 @@ def test_atoms_that_differ_only_in_their_settings_are_not_merged():
     w, cases = cp.Variable(3), [(first, 0.9), (first, 0.6), (second, 0.9)]
     ours = cp.Problem(cp.Minimize(sum(cx.cvar(w, table, level) for table, level in cases)), long_only(w))
     theirs = cp.Problem(cp.Minimize(sum(by_hand("cvar", w, table, p, level) for table, level in cases)), long_only(w))
-    ours.solve(**TIGHT)
-    assert ours.solution.opt_val == pytest.approx(theirs.solve(**TIGHT), rel=1e-7)
+    solve_reference(ours)
+    assert ours.solution.opt_val == pytest.approx(solve_reference(theirs), rel=1e-7)
 
 
 def test_a_slack_limit_reports_the_true_risk():

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cvxport as cx
-from tests.reference import TIGHT, assert_certifies, cvar_by_sorting, evar_by_search, long_only, market
+from tests.reference import assert_certifies, cvar_by_sorting, evar_by_search, long_only, market, solve_reference
 
 
 def drawdowns(gains):
@@ -72,7 +72,7 @@ def test_every_method_that_fits_agrees(measure, as_limit):
 def test_semivariance_against_hand_written_cvxpy(method):
     returns, w = market(2, 3000, 8)[0], cp.Variable(8)
     by_hand = cp.sum_squares(cp.neg(100 * (returns - returns.mean(axis=0)) @ w)) / 3000
-    optimum = cp.Problem(cp.Minimize(by_hand), [cp.sum(w) == 1]).solve(**TIGHT)
+    optimum = solve_reference(cp.Problem(cp.Minimize(by_hand), [cp.sum(w) == 1]))
     assert_certifies(
         cx.solve(cp.Problem(cp.Minimize(1e4 * cx.semivariance(w, returns)), [cp.sum(w) == 1]), method), optimum
     )

@@ -7,7 +7,7 @@ import pytest
 import scipy.sparse as sp
 
 import cvxport as cx
-from tests.reference import TIGHT, assert_certifies, long_only, market
+from tests.reference import assert_certifies, long_only, market, solve_reference
 
 LOSSES, w = -market(0, 40, 4)[0], cp.Variable(4)
 
@@ -65,7 +65,7 @@ def check(measure, by_hand, as_limit, methods, chosen):
             return cp.Problem(cp.Minimize(LOSSES.mean(axis=0) @ w), [*long_only(w), risk <= limit])
         return cp.Problem(cp.Minimize(risk), long_only(w))
 
-    optimum, comparison = problem(by_hand).solve(**TIGHT), cx.compare(problem(measure(w)))
+    optimum, comparison = solve_reference(problem(by_hand)), cx.compare(problem(measure(w)))
     assert set(comparison.results) == {"monolithic", "benders", "potential-reduction", *methods}
     for name in ["monolithic", "benders", *methods]:
         assert_certifies(comparison.results[name], optimum)
@@ -89,7 +89,7 @@ def test_a_wrong_hessian_costs_time_and_not_truth():
         def hessian_at(self, x):
             return 1e-3 * np.eye(len(x))
 
-    optimum = cp.Problem(cp.Minimize(cp.mean(cp.power(30 * LOSSES @ w, 4))), long_only(w)).solve(**TIGHT)
+    optimum = solve_reference(cp.Problem(cp.Minimize(cp.mean(cp.power(30 * LOSSES @ w, 4))), long_only(w)))
     assert_certifies(cx.solve(cp.Problem(cp.Minimize(Flat()(w)), long_only(w))), optimum)
 
 
@@ -120,7 +120,7 @@ def hessian_as(respelt):
     ids=["list", "series in a tuple", "frame", "sparse", "another hint", "increasing"],
 )
 def test_other_spellings_still_reach_newton(parts):
-    optimum = cp.Problem(cp.Minimize(cp.mean(cp.power(30 * LOSSES @ w, 4))), long_only(w)).solve(**TIGHT)
+    optimum = solve_reference(cp.Problem(cp.Minimize(cp.mean(cp.power(30 * LOSSES @ w, 4))), long_only(w)))
     assert_certifies(result := least(**parts), optimum)
     assert result.methods == ("newton",)
 

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cvxport as cx
-from tests.reference import TIGHT, covariance_sets, random_covariance
+from tests.reference import covariance_sets, random_covariance, solve_reference
 
 KINDS = list(covariance_sets(np.eye(2), None))
 
@@ -31,12 +31,12 @@ def test_primal_dual_and_projection_agree(kind, seed, assets, unit):
     centre, weights = random_covariance(seed, assets), np.random.default_rng(seed).normal(size=assets)
     member, w = cp.Variable((assets, assets), PSD=True), cp.Variable(assets)
     by_hand = covariance_sets(centre, member)[kind][1]
-    expected = unit * cp.Problem(cp.Maximize(weights @ member @ weights), by_hand).solve(**TIGHT)
+    expected = unit * solve_reference(cp.Problem(cp.Maximize(weights @ member @ weights), by_hand), loosest=1e-9)
     uncertain = covariance_sets(unit * centre, None)[kind][0]
 
     atom = cx.worst_case_volatility(w, uncertain)
     dual = cp.Problem(cp.Minimize(atom / np.sqrt(unit)), [w == weights])
-    dual.solve(**TIGHT)
+    solve_reference(dual, loosest=1e-9)
     assert unit * dual.solution.opt_val**2 == pytest.approx(expected, rel=1e-6)
     assert cx.worst_case_variance(weights, uncertain).value == pytest.approx(expected, rel=1e-6)
     for method in ["auto", "sdp"] + ["projection"] * (kind in ("box", "known variances")):
@@ -44,7 +44,7 @@ def test_primal_dual_and_projection_agree(kind, seed, assets, unit):
         assert [worst.variance, worst.bound] == pytest.approx([expected] * 2, rel=1e-6)
         assert weights @ worst.covariance @ weights == pytest.approx(worst.variance, rel=1e-6)
         distance = cp.norm(member - worst.covariance.to_numpy() / unit, "fro")
-        assert cp.Problem(cp.Minimize(distance), by_hand).solve(**TIGHT) < 1e-6
+        assert solve_reference(cp.Problem(cp.Minimize(distance), by_hand), loosest=1e-8) < 1e-6
 
 
 @pytest.mark.parametrize("method", ["bisection", "arc"])
@@ -53,7 +53,7 @@ def test_the_algorithms_of_the_thesis_bracket_the_worst_case(method, assets):
     random, member = np.random.default_rng(assets), cp.Variable((assets, assets), PSD=True)
     centre, weights = np.corrcoef(random.normal(size=(assets, 2 * assets))), random.normal(size=assets)
     low, high = centre - 0.6 * (1 - np.eye(assets)), centre + 0.6 * (1 - np.eye(assets))
-    expected = cp.Problem(cp.Maximize(weights @ member @ weights), [member >= low, member <= high]).solve(**TIGHT)
+    expected = solve_reference(cp.Problem(cp.Maximize(weights @ member @ weights), [member >= low, member <= high]))
     worst = cx.worst_covariance(weights, cx.CovarianceBox(low, high), method)
     matrix = worst.covariance.to_numpy()
     assert 0.95 * expected <= worst.variance <= expected * (1 + 1e-7)
@@ -107,8 +107,8 @@ def test_the_worst_mean(kind):
         "ellipsoid": (ellipsoid, inside[1:]),
         "both": (box & ellipsoid, inside),
     }[kind]
-    highest = cp.Problem(cp.Maximize(weights @ mean), constraints).solve(**TIGHT)
-    lowest, w = cp.Problem(cp.Minimize(weights @ mean), constraints).solve(**TIGHT), cp.Variable(3)
+    highest = solve_reference(cp.Problem(cp.Maximize(weights @ mean), constraints))
+    lowest, w = solve_reference(cp.Problem(cp.Minimize(weights @ mean), constraints)), cp.Variable(3)
     assert cx.worst_case_return(weights, means).value == pytest.approx(lowest)
     assert cx.solve(cp.Problem(cp.Maximize(cx.worst_case_return(w, means)), [w == weights])).bound == pytest.approx(
         lowest

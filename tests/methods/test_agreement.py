@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cvxport as cx
-from tests.reference import TIGHT, assert_certifies, by_hand, cvar_by_sorting, long_only, market
+from tests.reference import assert_certifies, by_hand, cvar_by_sorting, long_only, market, solve_reference
 
 SHAPES = {
     "objective": lambda w, risk, mean, cap: (cp.Minimize(risk(0.9)), long_only(w)),
@@ -47,7 +47,7 @@ def test_methods_agree_with_hand_written_cvxpy(shape, seed, count, assets, name,
 
     settings = p @ returns, 1.02 * ours(0.9, np.full(assets, 1 / assets)).value
     reference = cp.Problem(*SHAPES[shape](w, lambda level: by_hand(name, w, returns, p, level), *settings))
-    optimum, problem = reference.solve(**TIGHT), cp.Problem(*SHAPES[shape](w, ours, *settings))
+    optimum, problem = solve_reference(reference), cp.Problem(*SHAPES[shape](w, ours, *settings))
     for method in ["auto", "monolithic", "benders", "active-set", cx.ActiveSet(band=2)] + ["dual-lp"] * (
         shape not in NONLINEAR
     ):
@@ -61,8 +61,8 @@ def test_monolithic_with_each_solver(solver, shape):
         pytest.skip(f"{solver} is not installed")
     (returns, p), w = market(5, 80, 4), cp.Variable(4)
     settings = p @ returns, 1.02 * cvar_by_sorting(-returns.mean(axis=1), p, 0.9)
-    optimum = cp.Problem(*SHAPES[shape](w, lambda level: by_hand("cvar", w, returns, p, level), *settings)).solve(
-        **TIGHT
+    optimum = solve_reference(
+        cp.Problem(*SHAPES[shape](w, lambda level: by_hand("cvar", w, returns, p, level), *settings))
     )
     problem = cp.Problem(*SHAPES[shape](w, lambda level: cx.cvar(w, returns, level), *settings))
     if shape in {"HIGHS": {"cone", "entropy"}, "SCIPY": NONLINEAR}.get(solver, ()):
@@ -76,7 +76,7 @@ def test_monolithic_with_each_solver(solver, shape):
 def test_cvar_of_a_convex_loss(method):
     (returns, p), w = market(2, 90, 3, weighted=True), cp.Variable(3)
     losses, threshold = -returns @ w + 2 * cp.pos(-returns @ w - 0.01) + 0.01 * cp.abs(w[0] - 0.2), cp.Variable()
-    optimum = cp.Problem(cp.Minimize(threshold + 5 * p @ cp.pos(losses - threshold)), long_only(w)).solve(**TIGHT)
+    optimum = solve_reference(cp.Problem(cp.Minimize(threshold + 5 * p @ cp.pos(losses - threshold)), long_only(w)))
     assert_certifies(
         cx.solve(cp.Problem(cp.Minimize(cx.cvar_of_losses(losses, 0.8, p)), long_only(w)), method), optimum
     )
@@ -90,7 +90,7 @@ def test_simple_recourse_against_its_extensive_form(method, rows):
     short, over, x = random.uniform(2, 4, rows), random.uniform(-0.2, 1, rows), cp.Variable(4, nonneg=True)
     plus, minus = cp.Variable((120, rows), nonneg=True), cp.Variable((120, rows), nonneg=True)
     balance = [plus[:, i] - minus[:, i] == b[:, i] - A[:, i] @ x for i in range(rows)]
-    optimum = cp.Problem(cp.Minimize(cp.sum(x) + p @ (plus @ short + minus @ over)), balance).solve(**TIGHT)
+    optimum = solve_reference(cp.Problem(cp.Minimize(cp.sum(x) + p @ (plus @ short + minus @ over)), balance))
     problem = cp.Problem(cp.Minimize(cp.sum(x) + cx.recourse_cost(x, A, b, short, over, p)))
     assert_certifies(cx.solve(problem, method), optimum)
 

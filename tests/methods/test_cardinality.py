@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cvxport as cx
-from tests.reference import TIGHT, TIGHTER, by_hand, evar_by_hand, long_only, market
+from tests.reference import by_hand, evar_by_hand, long_only, market, solve_reference
 
 EXACT = ["auto", "branch-and-bound", "bilevel", "monolithic", cx.Monolithic(perspective=True)]
 WITH_SCENARIOS = [cx.Bilevel(lifted=True), "benders", cx.Benders(perspective=True)]
@@ -31,12 +31,12 @@ def risks(name, w, returns, p):
     )
 
 
-def enumerated(objective, constraints, w, ranges, options=TIGHT):
+def enumerated(objective, constraints, w, ranges):
     """The least objective over boxes (low, high) for w."""
     low, high = cp.Parameter(w.size), cp.Parameter(w.size)
     problem, best = cp.Problem(cp.Minimize(objective), [*constraints, w >= low, w <= high]), np.inf
     for low.value, high.value in ranges:
-        best = min(best, problem.solve(**options))
+        best = min(best, solve_reference(problem, accept=(cp.OPTIMAL, cp.INFEASIBLE)))
     return best
 
 
@@ -71,8 +71,7 @@ def test_methods_match_enumeration(name, ridge, seed, count, shorting, floor):
     ours, theirs, cones = risks(name, w, returns, p)
     penalty, mean = cp.sum_squares(w) / (2 / ridge) if ridge else 0, p @ returns
     constraints = [cp.sum(w) == 1, *[mean @ w >= np.quantile(mean, 0.7)] * floor]
-    options = TIGHTER if cones else TIGHT
-    optimum = enumerated(theirs + penalty, constraints + cones, w, supports(6, [count], bounds), options)
+    optimum = enumerated(theirs + penalty, constraints + cones, w, supports(6, [count], bounds))
     problem = cp.Problem(cp.Minimize(ours + penalty), [*constraints, cx.cardinality(w, bounds) <= count])
     methods = {"evar": [*EXACT[:3], "benders"], "cvar": EXACT + WITH_SCENARIOS, "mad": EXACT + WITH_SCENARIOS}
     check(problem, w, methods.get(name, EXACT), optimum, count)
@@ -112,7 +111,7 @@ def test_other_constraints(shape, name):
 
     objective, constraints = model(theirs)
     boxes = (box + start for box in supports(6, [3], (-1, 1)))
-    optimum = enumerated(objective, constraints + cones, w, boxes, TIGHT | {"max_step_fraction": 0.8})
+    optimum = enumerated(objective, constraints + cones, w, boxes)
     objective, constraints = model(ours)
     problem = cp.Problem(cp.Minimize(objective), [*constraints, cx.cardinality(w - start, (-1, 1)) <= 3])
     check(problem, w - start, ["branch-and-bound", "bilevel", "benders"], optimum, 3)
@@ -176,7 +175,7 @@ def test_a_floor_on_one_weight_or_a_free_hedge(method, twist):
     objective = cp.Minimize(cx.cvar(w, returns) + cp.sum_squares(x) / 100)
     constraints = [cp.sum(x) == 1, x >= 0, *([w[6] >= 0.8] if twist == "floor" else [])]
     optimum = min(
-        cp.Problem(objective, [*constraints, x[list(unheld)] == 0]).solve(**TIGHT)
+        solve_reference(cp.Problem(objective, [*constraints, x[list(unheld)] == 0]), accept=(cp.OPTIMAL, cp.INFEASIBLE))
         for unheld in combinations(range(x.size), x.size - 2)
     )
     result = cx.solve(cp.Problem(objective, [*constraints, cx.cardinality(x, (0, 1)) <= 2]), method)

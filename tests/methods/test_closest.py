@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cvxport as cx
-from tests.reference import TIGHT, by_hand, long_only, market
+from tests.reference import by_hand, long_only, market, solve_reference
 
 methods = pytest.mark.parametrize("method", ["central-path", "two-stage"])
 RISKS = [cx.cvar, cx.deviation_cvar, cx.mad, cx.lsad]
@@ -89,7 +89,7 @@ def test_a_unique_optimum_is_unchanged(method, shape, returns):
         ),
     }[shape]
     result = cx.solve_closest(problem, w, pd.Series(np.eye(6)[0], list("FEDCBA")), method)
-    problem.solve(**TIGHT)
+    solve_reference(problem)
     np.testing.assert_allclose(result[w], w.value, atol=1e-6)
     assert result.distance == pytest.approx(np.linalg.norm(w.value - np.eye(6)[5]), abs=1e-6)
 
@@ -132,8 +132,10 @@ def test_slack_buys_closeness(count):
     returns, p = market(0, count, 5)
     problem, w = least(cx.cvar, returns)
     result, risk = cx.solve_closest(problem, w, 0.2, slack=0.01), by_hand("cvar", w, returns, p)
-    optimum = cp.Problem(cp.Minimize(risk), long_only(w)).solve(**TIGHT)
-    distance = cp.Problem(cp.Minimize(cp.norm(w - 0.2)), [*long_only(w), risk <= 1.01 * optimum]).solve(**TIGHT)
+    optimum = solve_reference(cp.Problem(cp.Minimize(risk), long_only(w)))
+    distance = solve_reference(
+        cp.Problem(cp.Minimize(cp.norm(w - 0.2)), [*long_only(w), risk <= 1.01 * optimum]), loosest=1e-8
+    )
     assert (result.value, result.distance) == pytest.approx((1.01 * optimum, distance), rel=1e-5)
     with pytest.raises(cx.UnsupportedProblemError, match="two-stage"):
         cx.solve_closest(problem, w, 0.2, "central-path", slack=0.01)
@@ -172,7 +174,7 @@ def test_a_near_tie_is_not_taken_for_one_beyond_the_tolerance(fee):
     problem, w = least(cx.cvar, np.c_[returns, returns - fee])
     result = cx.solve_closest(problem, w, np.r_[0, 0, 0, 1, 1, 1] / 3, "central-path")
     assert result.status == "optimal"
-    assert result.value == pytest.approx(least(cx.cvar, returns)[0].solve(**TIGHT), rel=1e-6)
+    assert result.value == pytest.approx(solve_reference(least(cx.cvar, returns)[0]), rel=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -190,7 +192,7 @@ def test_the_path_passes_by_a_vertex_that_is_nearly_optimal(seed, assets, rows, 
     plain, v = least(risk, returns)
     plain.solve("SCIPY", scipy_options={"method": "highs-ds"})
     closest = cp.Variable(assets + 4, nonneg=True)
-    cp.Problem(cp.Minimize(cp.sum_squares(closest - benchmark)), [mixtures @ closest == v.value]).solve(**TIGHT)
+    solve_reference(cp.Problem(cp.Minimize(cp.sum_squares(closest - benchmark)), [mixtures @ closest == v.value]))
 
     problem, w = least(risk, returns @ mixtures / 100)
     result = cx.solve_closest(problem, w, benchmark, "central-path")

@@ -6,9 +6,8 @@ import pytest
 
 import cvxport as cx
 from cvxport.conic.solvers.segments import Segments
-from tests.reference import assert_certifies, long_only, market
+from tests.reference import assert_certifies, long_only, market, solve_reference
 
-TIGHT = {"solver": "CLARABEL", "tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10}
 RISKS = {
     "variance": lambda vector, w, mean: 20 * cp.sum_squares(vector) - mean @ w,
     "volatility": lambda vector, w, mean: cp.norm(vector),
@@ -36,7 +35,7 @@ def test_it_agrees_with_clarabel(risk, limit, seed, monkeypatch):
     vector = np.linalg.cholesky(np.cov(returns.T)).T @ w
     costs, constraints = LIMITS[limit](w, held / held.sum())
     objective = RISKS[risk](vector, w, returns.mean(axis=0)) + costs
-    optimum = cp.Problem(cp.Minimize(100 * objective), constraints).solve(**TIGHT) / 100
+    optimum = solve_reference(cp.Problem(cp.Minimize(100 * objective), constraints), loosest=1e-9) / 100
     duals = [each.dual_value / 100 for each in constraints]
     assert_certifies(result := cx.solve(cp.Problem(cp.Minimize(objective), constraints)), optimum)
     assert result.methods == ("dense-qp",)
@@ -68,7 +67,7 @@ def test_it_gives_up_soon_where_the_sequence_cannot_work(case, most, monkeypatch
     monkeypatch.setattr(Segments, "round", lambda *arguments: rounds.append(1) or one(*arguments))
     mean = returns.mean(axis=0)
     by_hand = cp.norm((returns - mean) @ w) / np.sqrt(len(returns))
-    optimum = cp.Problem(cp.Minimize(100 * (by_hand - mean @ w)), long_only(w)).solve(**TIGHT) / 100
+    optimum = solve_reference(cp.Problem(cp.Minimize(100 * (by_hand - mean @ w)), long_only(w))) / 100
     assert_certifies(cx.solve(cp.Problem(cp.Minimize(by_hand - mean @ w), long_only(w))), optimum)
     assert len(rounds) <= most
 

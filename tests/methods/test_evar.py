@@ -13,7 +13,7 @@ from cvxport.data.examples import random_moments
 from cvxport.methods import newton
 from tests import reference
 from tests.methods.test_agreement import SHAPES
-from tests.reference import TIGHT, TIGHTER, by_hand, evar_by_hand, long_only, market
+from tests.reference import by_hand, evar_by_hand, long_only, market, solve_reference
 
 assert_certifies = partial(reference.assert_certifies, reference_error=1e-7)
 
@@ -45,7 +45,7 @@ def test_methods_agree_with_hand_written_cones(shape, seed, count, assets, weigh
 
     figures = p @ returns, 1.02 * cx.evar(np.full(assets, 1 / assets), scenarios, 0.9).value
     objective, constraints = EVAR_SHAPES[shape](w, theirs, *figures)
-    optimum = cp.Problem(objective, constraints + cones).solve(**TIGHTER)
+    optimum = solve_reference(cp.Problem(objective, constraints + cones))
     problem = cp.Problem(*EVAR_SHAPES[shape](w, lambda level: cx.evar(w, scenarios, level), *figures))
     for method in ["auto", "newton", "benders"] + ["primal-dual"] * (shape in FOR_PRIMAL_DUAL):
         assert_certifies(cx.solve(problem, method), optimum, 1 if isinstance(objective, cp.Minimize) else -1)
@@ -65,7 +65,7 @@ def test_the_cone_form_on_each_solver(solver):
 def test_at_temperature_zero_evar_is_the_worst_loss(method, count, confidence, shorting):
     returns, _ = market(3, count, 5)
     problem, w = least_evar(returns, confidence, shorting)
-    optimum = cp.Problem(cp.Minimize(cp.max(-returns @ w)), problem.constraints).solve(**TIGHT)
+    optimum = solve_reference(cp.Problem(cp.Minimize(cp.max(-returns @ w)), problem.constraints))
     assert_certifies(cx.solve(problem, method), optimum)
 
 
@@ -99,8 +99,8 @@ def test_evar_beside_cvar(method, limited):
     ours, theirs = [cx.evar(w, returns, 0.9), cx.cvar(w, returns, 0.6)], [evar, by_hand("cvar", w, returns, p, 0.6)]
     if limited == "cvar":
         ours, theirs = ours[::-1], theirs[::-1]
-    cap = 1.005 * cp.Problem(cp.Minimize(theirs[0]), long_only(w) + cones).solve(**TIGHTER)
-    optimum = cp.Problem(cp.Minimize(theirs[1]), [*long_only(w), *cones, theirs[0] <= cap]).solve(**TIGHTER)
+    cap = 1.005 * solve_reference(cp.Problem(cp.Minimize(theirs[0]), long_only(w) + cones))
+    optimum = solve_reference(cp.Problem(cp.Minimize(theirs[1]), [*long_only(w), *cones, theirs[0] <= cap]))
     assert_certifies(cx.solve(cp.Problem(cp.Minimize(ours[1]), [*long_only(w), ours[0] <= cap]), method), optimum)
 
 
@@ -109,7 +109,7 @@ def test_evar_of_a_convex_loss(method):
     (returns, p), w = market(2, 70, 3, weighted=True), cp.Variable(3)
     losses, above = -returns @ w + cp.pos(-returns @ w - 0.01), cp.Variable(70)
     value, cones = evar_by_hand(above, p, 0.7)
-    optimum = cp.Problem(cp.Minimize(value), [*long_only(w), *cones, above >= losses]).solve(**TIGHTER)
+    optimum = solve_reference(cp.Problem(cp.Minimize(value), [*long_only(w), *cones, above >= losses]))
     assert_certifies(
         cx.solve(cp.Problem(cp.Minimize(cx.evar_of_losses(losses, 0.7, p)), long_only(w)), method), optimum
     )

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import cvxport as cx
-from tests.reference import TIGHT, assert_certifies, long_only, market
+from tests.reference import assert_certifies, long_only, market, solve_reference
 
 RETURNS = market(3, 160, 18)[0]
 SCENARIOS, MEAN = cx.Scenarios(RETURNS), RETURNS.mean(axis=0)
@@ -27,7 +27,7 @@ JOBS = {
 def test_interior_point_agrees_with_plain_cvxpy(name, job, monkeypatch):
     w, measure = cp.Variable(18), getattr(cx, name)
     problem = cp.Problem(*JOBS[job](w, measure(w, SCENARIOS), measure(np.full(18, 1 / 18), SCENARIOS).value))
-    optimum = problem.solve(**TIGHT)
+    optimum = solve_reference(cp.Problem(1e3 * problem.objective, problem.constraints)) / 1e3
     for solver in ("solve_clarabel", "Dual"):  # Its own solver must do the work.
         monkeypatch.setattr(f"cvxport.conic.solvers.dispatch.{solver}", None)
     assert_certifies(cx.solve(problem, "interior-point"), optimum, reference_error=1e-6)
@@ -56,7 +56,7 @@ def test_gini_agrees_with_the_sum_over_pairs(job, weighted):
     returns[1], (i, j) = returns[0], np.triu_indices(70, 1)
     pairs = 2 * (p[i] * p[j]) @ cp.abs((returns[i] - returns[j]) @ w)
     cap = 2 * (p[i] * p[j]) @ np.abs((returns[i] - returns[j]).mean(axis=1))
-    optimum = cp.Problem(*JOBS[job](w, pairs, cap)).solve(**TIGHT)
+    optimum = solve_reference(cp.Problem(*JOBS[job](w, pairs, cap)))
     problem = cp.Problem(*JOBS[job](w, cx.gini_mean_difference(w, cx.Scenarios(returns, p)), cap))
     for method in ("active-set", cx.ActiveSet(band=30), "interior-point"):
         assert_certifies(cx.solve(problem, method), optimum)
@@ -94,7 +94,7 @@ def test_the_best_ratio_needs_no_search_and_nothing_beats_it(name, monkeypatch):
     constraints = [cp.sum(w) == 1, w >= -0.05, w <= 0.4]
     best = cx.best_ratio(reward, risk, constraints)
     assert best.status == "optimal" and best.value == pytest.approx(best[reward] / best[risk])
-    most = cp.Problem(cp.Maximize(1e3 * (reward - best.value * risk)), constraints).solve(**TIGHT) / 1e3
+    most = solve_reference(cp.Problem(cp.Maximize(1e3 * (reward - best.value * risk)), constraints)) / 1e3
     assert abs(most) <= 2e-6 * best[reward]
 
 
@@ -103,6 +103,6 @@ def test_risk_budgets_agree_with_the_logarithmic_program(name):
     scenarios, w, shares = cx.Scenarios(RETURNS[:60, :8]), cp.Variable(8), np.arange(1, 9) / 36
     measure = getattr(cx, name)
     risk = measure(w, scenarios) / measure(shares, scenarios).value
-    cp.Problem(cp.Minimize(risk - shares @ cp.log(w))).solve(**TIGHT)
+    solve_reference(cp.Problem(cp.Minimize(risk - shares @ cp.log(w))))
     found = cx.risk_budget(lambda x: measure(x, scenarios), 8, shares)
     assert found.to_numpy() == pytest.approx(w.value / w.value.sum(), abs=1e-4)

@@ -11,7 +11,7 @@ from benchmarks.integers.claims import verdict
 from benchmarks.integers.minimum_holdings import PUBLISHED, pard200
 from benchmarks.integers.small import small
 from cvxport.conic.solvers import dispatch, scip
-from tests.reference import TIGHT, by_hand, market
+from tests.reference import by_hand, market, solve_reference
 
 PRICES = np.array([31.0, 412.0, 77.5, 158.0, 12.25, 240.0, 95.0, 63.0])
 
@@ -77,7 +77,7 @@ def test_a_buy_and_a_sell_switch_do_not_halve_the_perspective(method):
     variance, book = cp.quad_form(w, 1e4 * np.cov(returns.T, bias=True)), [cp.sum(w) == 1, w >= 0]
     optimum = min(
         0.002 * (5 - count)
-        + cp.Problem(cp.Minimize(variance), [*book, *(w[i] == start[i] for i in kept)]).solve(**TIGHT)
+        + solve_reference(cp.Problem(cp.Minimize(variance), [*book, *(w[i] == start[i] for i in kept)]))
         for count in range(5)
         for kept in combinations(range(5), count)
     )

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cvxport as cx
-from tests.reference import TIGHT, by_hand, market
+from tests.reference import by_hand, market, solve_reference
 
 EXACT = ["auto", "branch-and-bound", "monolithic"]
 
@@ -20,7 +20,7 @@ def exhaustive(model, x, buy_fee, sell_fee):
     for signs in map(np.array, product([-1, 0, 1], repeat=x.size)):
         low.value, high.value = np.minimum(5 * signs, 0), np.maximum(5 * signs, 0)
         fees.value = np.sum(buy_fee * (signs > 0) + sell_fee * (signs < 0))
-        best = min(best, problem.solve(**TIGHT))
+        best = min(best, solve_reference(problem, accept=(cp.OPTIMAL, cp.INFEASIBLE)))
     return best
 
 

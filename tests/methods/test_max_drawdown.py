@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import cvxport as cx
-from tests.reference import TIGHT, assert_certifies, drawdown_by_hand, long_only, market
+from tests.reference import assert_certifies, drawdown_by_hand, long_only, market, solve_reference
 
 RETURNS = market(0, 700, 11)[0] - 0.002
 MEANS = RETURNS.mean(axis=0)
@@ -40,7 +40,7 @@ def test_a_few_rounds_prove_the_optimum(model):
     w, wealth = cp.Variable(11), 1e7 if model == "in money" else 1
     risk, defining = drawdown_by_hand(w, RETURNS)
     objective, constraints = MODELS["long only" if wealth > 1 else model](w, risk)
-    optimum = wealth * cp.Problem(objective, constraints + defining).solve(**TIGHT)
+    optimum = wealth * solve_reference(cp.Problem(objective, constraints + defining))
     result = cx.solve(cp.Problem(*MODELS[model](w, cx.max_summed_drawdown(w, RETURNS))))
     assert_certifies(result, optimum, reference_error=1e-7)
     assert result.methods == ("benders",)
@@ -50,7 +50,7 @@ def test_many_assets_that_are_all_worth_holding_go_to_the_interior_point_method(
     returns, w = np.random.default_rng(0).normal(0, 0.01, (700, 70)), cp.Variable(70)
     risk, defining = drawdown_by_hand(w, returns)
     result = cx.solve(cp.Problem(cp.Minimize(cx.max_summed_drawdown(w, returns)), long_only(w)))
-    assert_certifies(result, cp.Problem(cp.Minimize(risk), long_only(w) + defining).solve(**TIGHT))
+    assert_certifies(result, solve_reference(cp.Problem(cp.Minimize(risk), long_only(w) + defining)))
     assert result.methods == ("benders", "interior-point")
 
 
@@ -65,9 +65,9 @@ def test_a_frontier_and_the_best_ratio():
     curve = cx.frontier(MEANS @ w, ours, long_only(w), 6)
     for result, reward in list(zip(curve.results, curve.rewards))[:-1]:
         problem = cp.Problem(cp.Minimize(risk), [*long_only(w), *defining, MEANS @ w >= reward])
-        assert_certifies(result, problem.solve(**TIGHT), reference_error=1e-7)
+        assert_certifies(result, solve_reference(problem), reference_error=1e-7)
     best = cx.best_ratio(MEANS @ w, ours, long_only(w))
-    optimum = cp.Problem(cp.Maximize(MEANS @ w), [w >= 0, risk <= 1, *defining]).solve(**TIGHT)
+    optimum = solve_reference(cp.Problem(cp.Maximize(MEANS @ w), [w >= 0, risk <= 1, *defining]))
     assert_certifies(best, optimum, sign=-1)
     assert {result.method for result in (best, *curve.results)} == {"benders"}
 
@@ -77,7 +77,7 @@ def test_a_history_beyond_memory():
     risk, defining = drawdown_by_hand(w, RETURNS)
     history = cx.Scenarios(dask_array.from_array(RETURNS, chunks=(300, 11)))
     result = cx.solve(cp.Problem(cp.Minimize(cx.max_summed_drawdown(w, history)), long_only(w)))
-    assert_certifies(result, cp.Problem(cp.Minimize(risk), long_only(w) + defining).solve(**TIGHT))
+    assert_certifies(result, solve_reference(cp.Problem(cp.Minimize(risk), long_only(w) + defining)))
 
 
 def test_beside_a_benchmark_no_cuts_are_tried():
@@ -85,5 +85,7 @@ def test_beside_a_benchmark_no_cuts_are_tried():
     constraints, active = [*long_only(w), MEANS @ w >= MEANS.mean() + 1e-4], w - 1 / 11
     risk, defining = drawdown_by_hand(active, RETURNS)
     result = cx.solve(cp.Problem(cp.Minimize(cx.max_summed_drawdown(active, RETURNS)), constraints))
-    assert_certifies(result, cp.Problem(cp.Minimize(risk), constraints + defining).solve(**TIGHT), reference_error=1e-7)
+    assert_certifies(
+        result, solve_reference(cp.Problem(cp.Minimize(risk), constraints + defining)), reference_error=1e-7
+    )
     assert result.methods == ("interior-point",)

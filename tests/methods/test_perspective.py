@@ -8,7 +8,7 @@ import scipy.sparse as sp
 import cvxport as cx
 from cvxport.methods.integer.diagonal import separable_part
 from cvxport.methods.selection.envelope import Envelope
-from tests.reference import cvar_by_sorting, market
+from tests.reference import cvar_by_sorting, market, solve_reference
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -19,14 +19,14 @@ def test_the_envelope_is_the_least_over_the_switches(seed):
     switches = [z <= 1, cp.multiply(least, z) <= v, cp.sum(z) <= room]
     envelope = Envelope(d, least).at(v, np.ones(7, dtype=bool), room)
     assert envelope.value == pytest.approx(
-        cp.Problem(cp.Minimize(d * v**2 / 2 @ cp.inv_pos(z)), switches).solve(), rel=1e-5
+        solve_reference(cp.Problem(cp.Minimize(d * v**2 / 2 @ cp.inv_pos(z)), switches), loosest=1e-8), rel=1e-5
     )
     assert envelope.switches == pytest.approx(z.value, abs=2e-3)
 
 
 def test_the_diagonal_is_nearly_the_largest():
     correlation, d = np.corrcoef(market(0, 200, 15)[0].T), cp.Variable(15, nonneg=True)
-    largest = cp.Problem(cp.Maximize(cp.sum(d)), [correlation - cp.diag(d) >> 0]).solve("CLARABEL")
+    largest = solve_reference(cp.Problem(cp.Maximize(cp.sum(d)), [correlation - cp.diag(d) >> 0]), loosest=1e-8)
     quick, strong = (separable_part(sp.csr_array(correlation), np.arange(15), seconds) for seconds in (0, np.inf))
     assert 0 < quick.sum() < 0.97 * largest < strong.sum()
     assert all(np.linalg.eigvalsh(correlation - np.diag(each))[0] > 0 for each in (quick, strong))

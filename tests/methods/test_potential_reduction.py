@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import cvxport as cx
-from tests.reference import TIGHT, assert_certifies, long_only, market
+from tests.reference import assert_certifies, long_only, market, solve_reference
 
 
 def classes(seed):
@@ -48,7 +48,7 @@ def test_matches_clarabel(name, seed):
     objective, constraints = classes(seed)[name]
     problem = cp.Problem(cp.Minimize(objective), constraints)
     result = cx.solve(problem, "potential-reduction")
-    assert_certifies(result, problem.solve(**TIGHT), reference_error=1e-7)
+    assert_certifies(result, solve_reference(problem, loosest=1e-9), reference_error=1e-7)
     gaps = [step.gap for step in result.history if step.gap is not None]
     assert gaps[0] > gaps[-1] or result.iterations > 5
 

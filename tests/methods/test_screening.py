@@ -8,9 +8,8 @@ import cvxport as cx
 from cvxport.conic.hinged import narrowing
 from cvxport.data.examples import random_moments
 from cvxport.measures.hinge.screen import Screen
-from tests.reference import assert_certifies, by_hand, long_only, market
+from tests.reference import assert_certifies, by_hand, long_only, market, solve_reference
 
-TIGHT = {"solver": "CLARABEL", "tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
 HELD = np.linspace(0, 1 / 3, 6)
 MODELS = {
     "long only": lambda w, mean: (0, long_only(w)),
@@ -51,7 +50,7 @@ def moody_market(seed, count, assets):
 def test_it_proves_the_optimum(model, name, weighted):
     (returns, p), w = market(3, 2500, 6, weighted), cp.Variable(6)
     rest, constraints = MODELS[model](w, p @ returns)
-    optimum = cp.Problem(cp.Minimize(by_hand(name, w - 0.01, returns, p) + rest), constraints).solve(**TIGHT)
+    optimum = solve_reference(cp.Problem(cp.Minimize(by_hand(name, w - 0.01, returns, p) + rest), constraints))
     problem = cp.Problem(cp.Minimize(getattr(cx, name)(w - 0.01, cx.Scenarios(returns, p)) + rest), constraints)
     assert_certifies(cx.solve(problem, "active-set"), optimum)
 
@@ -61,7 +60,7 @@ def test_two_measures_and_their_multipliers():
     (returns, p), w = market(4, 2500, 6), cp.Variable(6)
     constraints = [cp.sum(w) == 1, w >= 0, w <= 0.3]
     optimum = cp.Problem(cp.Minimize(by_hand("cvar", w, returns, p) + 2 * by_hand("mad", w, returns, p)), constraints)
-    optimum, duals = optimum.solve(**TIGHT), [each.dual_value for each in constraints]
+    optimum, duals = solve_reference(optimum), [each.dual_value for each in constraints]
     problem = cp.Problem(cp.Minimize(cx.cvar(w, returns) + 2 * cx.mad(w, returns)), constraints)
     assert_certifies(cx.solve(problem, "active-set"), optimum)
     for constraint, dual in zip(constraints, duals):
@@ -73,7 +72,7 @@ def test_two_measures_and_their_multipliers():
 def test_a_threshold_of_the_users_own(seed):
     returns, w, t = market(seed, 2500, 6)[0], cp.Variable(6), cp.Variable()
     problem = cp.Problem(cp.Minimize(t + cp.sum(cp.pos(-returns @ w - t)) / 125), long_only(w))
-    optimum = problem.solve(**TIGHT)
+    optimum = solve_reference(problem)
     assert_certifies(cx.solve(problem, "active-set"), optimum)
     assert problem.constraints[0].dual_value == pytest.approx(-optimum, rel=1e-5)
 
@@ -83,7 +82,7 @@ def test_a_bootstrap_is_its_history_with_probabilities():
     history, w = market(5, 300, 6)[0], cp.Variable(6)
     draws = np.random.default_rng(0).integers(300, size=40_000)
     p = np.bincount(draws, minlength=300) / len(draws)
-    optimum = cp.Problem(cp.Minimize(by_hand("cvar", w, history, p)), long_only(w)).solve(**TIGHT)
+    optimum = solve_reference(cp.Problem(cp.Minimize(by_hand("cvar", w, history, p)), long_only(w)))
     problem = cp.Problem(cp.Minimize(cx.cvar(w, history[draws])), long_only(w))
     assert_certifies(cx.solve(problem, "active-set"), optimum)
 
@@ -94,7 +93,7 @@ def test_a_frontier_equals_its_points_solved_one_by_one():
     curve = cx.frontier(p @ returns @ w, cx.cvar(w, returns), long_only(w), 6)
     for result, reward in list(zip(curve.results, curve.rewards))[:-1]:
         problem = cp.Problem(cp.Minimize(by_hand("cvar", w, returns, p)), [*long_only(w), p @ returns @ w >= reward])
-        assert_certifies(result, problem.solve(**TIGHT))
+        assert_certifies(result, solve_reference(problem))
 
 
 @pytest.mark.parametrize(("risk", "most"), [(cx.cvar, 24), (cx.mad, 30)])
@@ -128,7 +127,7 @@ def test_a_screen_of_all_the_scenarios_ends_the_screening(seed, screens, monkeyp
     monkeypatch.setattr("cvxport.methods.active_set.locate_bands", None)
     returns, w = moody_market(seed, 250, 20), cp.Variable(20)
     constraints = [cp.sum(w) == 1, w >= -0.3]
-    optimum = cp.Problem(cp.Minimize(by_hand("mad", w, returns, np.full(250, 1 / 250))), constraints).solve(**TIGHT)
+    optimum = solve_reference(cp.Problem(cp.Minimize(by_hand("mad", w, returns, np.full(250, 1 / 250))), constraints))
     assert_certifies(cx.solve(cp.Problem(cp.Minimize(cx.mad(w, returns)), constraints), "active-set"), optimum)
     assert len(screens) <= 4
 
@@ -139,7 +138,7 @@ def test_the_worst_loss_of_many_assets(seed, count, ridge, monkeypatch):
     returns, w = moody_market(seed, count, 100), cp.Variable(100)
     rest = ridge * cp.sum_squares(w) if ridge else -5 * returns.mean(axis=0) @ w
     constraints = long_only(w) if ridge else [cp.sum(w) == 1, w >= -0.1, w <= 0.2]
-    optimum = cp.Problem(cp.Minimize(cp.max(-returns @ w) + rest), constraints).solve(**TIGHT)
+    optimum = solve_reference(cp.Problem(cp.Minimize(cp.max(-returns @ w) + rest), constraints))
     problem = cp.Problem(cp.Minimize(cx.worst_loss(w, returns) + rest), constraints)
     assert_certifies(cx.solve(problem, "active-set"), optimum)
 
@@ -160,7 +159,7 @@ def test_any_shares_give_a_cut_below_the_measure_or_none(seed):
 def test_a_wrong_answer_from_the_pivots_is_mended_in_the_same_screen(monkeypatch, screens):
     (returns, p), w = market(3, 2500, 6), cp.Variable(6)
     monkeypatch.setattr("cvxport.methods.active_set.locate_bands", None)
-    optimum = cp.Problem(cp.Minimize(by_hand("mad", w, returns, p)), long_only(w)).solve(**TIGHT)
+    optimum = solve_reference(cp.Problem(cp.Minimize(by_hand("mad", w, returns, p)), long_only(w)))
     problem, solve_by_sifted_pivots = (
         cp.Problem(cp.Minimize(cx.mad(w, returns)), long_only(w)),
         narrowing.solve_by_sifted_pivots,

@@ -19,8 +19,8 @@ from cvxport.methods.shared.search import Search
 from cvxport.methods.shortcuts import series
 from cvxport.proof.measured import measure_together
 from cvxport.proof.points import verify
-from tests.methods.test_screening import MODELS, TIGHT, moody_market
-from tests.reference import assert_certifies, by_hand, long_only, market
+from tests.methods.test_screening import MODELS, moody_market
+from tests.reference import assert_certifies, by_hand, long_only, market, solve_reference
 
 
 @pytest.fixture
@@ -40,8 +40,8 @@ def proven(monkeypatch):
 def least_risk(name, returns, p, model, level):
     w, mean = cp.Variable(returns.shape[1]), p @ returns
     cost, constraints = MODELS[model](w, mean)
-    return cp.Problem(cp.Minimize(by_hand(name, w, returns, p) + cost), [*constraints, mean @ w >= level]).solve(
-        **TIGHT
+    return solve_reference(
+        cp.Problem(cp.Minimize(by_hand(name, w, returns, p) + cost), [*constraints, mean @ w >= level])
     )
 
 

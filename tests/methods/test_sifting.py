@@ -8,7 +8,7 @@ import cvxport as cx
 from cvxport.conic import sifting
 from cvxport.conic.program import Solution
 from cvxport.conic.solvers import dispatch
-from tests.reference import TIGHT, assert_certifies, by_hand, drawdown_by_hand, long_only
+from tests.reference import assert_certifies, by_hand, drawdown_by_hand, long_only, solve_reference
 
 ASSETS, DAYS = 160, 170
 CHANCES = np.full(DAYS, 1 / DAYS)
@@ -57,7 +57,7 @@ def test_a_frontier_equals_its_points_solved_by_hand(name, limits, held):
     risk, defining = RISKS[name](w, returns)
     for k in (1, 3, 5):
         problem = cp.Problem(cp.Minimize(risk), [*constraints, *defining, reward >= curve.rewards[k]])
-        assert_certifies(curve.results[k], problem.solve(**TIGHT), reference_error=1e-7)
+        assert_certifies(curve.results[k], solve_reference(problem), reference_error=1e-7)
     assert len(held) >= 6
     assert np.median(held) > ASSETS / 2
     assert {result.iterations for result in curve.results} == {1}
@@ -70,7 +70,7 @@ def test_levels_in_any_order(held):
     curve = cx.frontier(means @ w, cx.cvar(w, returns), long_only(w), levels)
     for result, level in zip(curve.results, levels):
         problem = cp.Problem(cp.Minimize(by_hand("cvar", w, returns, CHANCES)), [*long_only(w), means @ w >= level])
-        assert_certifies(result, problem.solve(**TIGHT))
+        assert_certifies(result, solve_reference(problem))
     assert held
     with pytest.raises(cx.InfeasibleError):
         cx.frontier(means @ w, cx.cvar(w, returns), long_only(w), [levels[0], 1.01 * means.max()])
@@ -85,7 +85,7 @@ def test_solving_again_gives_the_optimum_and_its_multipliers(name, assets, held)
         mean.value = returns.mean(axis=0) + random.normal(0, 1e-3, assets)
         result, duals = cx.solve(problem), np.hstack([each.dual_value for each in constraints])
         reference = cp.Problem(cp.Minimize(RISKS[name](w, returns)[0] - mean.value @ w), constraints)
-        assert_certifies(result, reference.solve(**TIGHT), reference_error=1e-7)
+        assert_certifies(result, solve_reference(reference), reference_error=1e-7)
         assert duals == pytest.approx(np.hstack([each.dual_value for each in constraints]), abs=1e-5)
     assert len(held) >= 3
 
@@ -98,7 +98,7 @@ def test_an_asset_that_is_wrongly_left_out_leaves_no_false_proof(monkeypatch, he
     for favourite in range(ASSETS - 6, ASSETS):
         mean.value = 0.2 * (np.arange(ASSETS) == favourite)
         reference = cp.Problem(cp.Minimize(by_hand("cvar", w, returns, CHANCES) - mean.value @ w), long_only(w))
-        assert_certifies(cx.solve(problem), reference.solve(**TIGHT))
+        assert_certifies(cx.solve(problem), solve_reference(reference))
     assert len(held) == 2  # It then gives up.
 
 

@@ -28,6 +28,7 @@ def test_wrong_units(seed, monkeypatch):
 
     monkeypatch.setattr(compiling, "estimate_units", spoilt)
     one, method = (integer_case(seed), "branch-and-bound") if seed % 6 == 5 else (case(seed), "auto")
+    assert one.reference.settled, "no solver gave an accurate reference"
     verdict = examine(one, method, LIMIT)
     assert verdict.outcome in ("proven", "unproven"), f"{one}\n{verdict}"
 

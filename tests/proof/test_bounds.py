@@ -12,7 +12,7 @@ from cvxport.conic.solvers.clarabel import solve_clarabel
 from cvxport.methods.shared.subproblem import judged
 from cvxport.proof.bounds import lower_bound, proves_infeasible
 from cvxport.proof.dual_cones import into_dual_cone
-from tests.reference import TIGHT
+from tests.reference import solve_reference
 
 TERMS = {
     "linear": lambda x, M: cp.sum(cp.pos(M @ x - 0.1)),
@@ -32,7 +32,7 @@ def posed(term, book):
     random, x = np.random.default_rng(0), cp.Variable(4)
     objective = cp.Minimize(TERMS[term](x, random.normal(size=(30, 4))) + random.normal(size=4) @ x / 9 + 5)
     constraints = [cp.sum(x) == 1, *BOOKS[book](x)]
-    return Matrices(objective, constraints, (), False).program, cp.Problem(objective, constraints).solve(**TIGHT)
+    return Matrices(objective, constraints, (), False).program, solve_reference(cp.Problem(objective, constraints))
 
 
 @programs

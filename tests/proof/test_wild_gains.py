@@ -9,7 +9,7 @@ import pytest
 import cvxport as cx
 from cvxport.proof.points import verify
 from cvxport.proof.terms import Terms
-from tests.reference import TIGHT, assert_certifies, cvar_by_sorting, evar_by_search, long_only, market
+from tests.reference import assert_certifies, cvar_by_sorting, evar_by_search, long_only, market, solve_reference
 
 pytestmark = pytest.mark.filterwarnings("ignore::cvxport.InputWarning")
 
@@ -38,12 +38,11 @@ def with_gain(gain, rows="one"):
 def by_plain_cvxpy(name, rows):
     """The least risk, a limit a little above it, and the most reward within that. A gain of 30 is out of the tail."""
     risk = RISKS[name](w := cp.Variable(5), with_gain(30.0, rows))
-    settings = TIGHT if name == "ulcer" else {"solver": "HIGHS"}
-    least = cp.Problem(cp.Minimize(risk), long_only(w)).solve(**settings)
+    least = solve_reference(cp.Problem(cp.Minimize(risk), long_only(w)))
     assert w.value[CALMEST] > 0.01
     w.value = None  # With a value CVXPY fails to compile its own cvar.
     limit = least + 0.03 * abs(least)
-    return least, limit, cp.Problem(cp.Maximize(MEANS @ w), [*long_only(w), risk <= limit]).solve(**settings)
+    return least, limit, solve_reference(cp.Problem(cp.Maximize(MEANS @ w), [*long_only(w), risk <= limit]))
 
 
 @pytest.mark.parametrize(("gain", "rows"), [(1e10, "one"), (1e15, "one"), (1e30, "one"), (1e15, "most")])
@@ -60,7 +59,7 @@ def test_the_optimum_and_a_limit_are_as_without_it(name, gain, rows):
 def test_in_cash_it_changes_nothing_either():
     returns, w = np.column_stack([RETURNS, np.zeros(200)]), cp.Variable(6)
     constraints, returns[100, 5] = [*long_only(w), w <= 0.5], 30.0
-    least = cp.Problem(cp.Minimize(cp.cvar(-returns @ w, 0.95)), constraints).solve(**TIGHT)
+    least = solve_reference(cp.Problem(cp.Minimize(cp.cvar(-returns @ w, 0.95)), constraints))
     returns = np.where(returns == 30.0, 1e20, returns)
     assert_certifies(cx.solve(cp.Problem(cp.Minimize(cx.cvar(w, returns)), constraints)), least)
 

@@ -16,6 +16,7 @@ from cvxpy.transforms import indicator, scalarize
 from cvxpy.transforms.partial_optimize import partial_optimize
 
 import cvxport as cx
+from tests.reference import solve_reference
 
 RANDOM = np.random.default_rng(3)
 A, B = RANDOM.normal(size=(3, 4)), RANDOM.normal(size=(3, 3))
@@ -514,16 +515,14 @@ def value_of(variable):
 
 def by_cvxpy(problem):
     """The optimum, and the warnings that CVXPY gives of its own accord."""
-    if problem.is_mixed_integer() or any(isinstance(each, cp.FiniteSet) for each in problem.constraints):
-        settings = {"solver": "HIGHS", "mip_rel_gap": 1e-9}
-    else:
-        settings = {"solver": "CLARABEL", "tol_gap_abs": 1e-9, "tol_gap_rel": 1e-9, "tol_feas": 1e-9}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        problem.solve(**settings)
-    assert problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE), "the reference has no optimum"
-    # The settings here can cause a complaint about accuracy, so it excuses nothing.
-    return problem.solution.opt_val, {str(each.message) for each in caught if "inaccurate" not in str(each.message)}
+        if problem.is_mixed_integer() or any(isinstance(each, cp.FiniteSet) for each in problem.constraints):
+            problem.solve("HIGHS", mip_rel_gap=1e-9)
+        else:
+            solve_reference(problem, loosest=1e-8)
+    assert problem.status == cp.OPTIMAL, "the reference has no optimum"
+    return problem.solution.opt_val, {str(each.message) for each in caught}
 
 
 def built(build):

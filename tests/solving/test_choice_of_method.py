@@ -8,7 +8,7 @@ import cvxport as cx
 from cvxport.methods.shared.master import Master
 from cvxport.methods.shared.screening import can_screen, extra_variables, likely_extra_variables
 from cvxport.methods.shared.search import Search
-from tests.reference import TIGHT, assert_certifies, by_hand, long_only, market
+from tests.reference import assert_certifies, by_hand, long_only, market, solve_reference
 
 RETURNS = market(0, 720, 70)[0]
 HELD = np.full(70, 1 / 70)
@@ -36,7 +36,7 @@ def test_many_assets_are_screened_if_the_model_adds_few_variables(count, rest, c
     reference = by_hand("cvar", w, returns, np.full(count, 1 / count)) + rest(w)
     result = cx.solve(cp.Problem(cp.Minimize(cx.cvar(w, returns) + rest(w)), boxed(w)))
     assert result.methods == (chosen,)
-    assert_certifies(result, cp.Problem(cp.Minimize(reference), boxed(w)).solve(**TIGHT))
+    assert_certifies(result, solve_reference(cp.Problem(cp.Minimize(reference), boxed(w))))
 
 
 @pytest.mark.parametrize(
@@ -67,7 +67,7 @@ def test_a_frontier_takes_a_method_that_can_start_warm(name, warm):
     curve = cx.frontier(p @ returns @ w, getattr(cx, name)(w, returns), long_only(w), 5)
     for result, reward in list(zip(curve.results, curve.rewards))[:-1]:
         problem = cp.Problem(cp.Minimize(RISKS[name](w, returns, p)), [*long_only(w), p @ returns @ w >= reward])
-        assert_certifies(result, problem.solve(**TIGHT), reference_error=1e-7)
+        assert_certifies(result, solve_reference(problem), reference_error=1e-7)
     assert {result.method for result in curve.results[1:-1]} == {warm}
 
 
@@ -88,7 +88,7 @@ def test_so_does_a_problem_that_is_solved_again(name, floor, chosen):
         reference = cp.Problem(cp.Minimize(RISKS[name](w, returns, p) - mean.value @ w), constraints)
         result = cx.solve(problem)
         assert result.methods == (method,)
-        assert_certifies(result, reference.solve(**TIGHT), reference_error=1e-7)
+        assert_certifies(result, solve_reference(reference), reference_error=1e-7)
 
 
 @pytest.mark.parametrize("risk", [cx.cvar, cx.mad])
@@ -109,7 +109,7 @@ def test_a_series_gives_up_a_shortcut_that_keeps_failing(monkeypatch):
         reference = cp.Problem(cp.Minimize(by_hand("cvar", w, returns, p) - mean.value @ w), long_only(w))
         result = cx.solve(problem)
         assert result.methods == ("dual-lp",)
-        assert_certifies(result, reference.solve(**TIGHT))
+        assert_certifies(result, solve_reference(reference))
     assert len(tries) == 2
 
 
@@ -120,4 +120,4 @@ def test_a_frontier_of_cvar_and_variance_together():
     reference = by_hand("cvar", w, returns, p) + 20 * cp.quad_form(w, np.cov(returns.T, bias=True))
     for result, reward in list(zip(curve.results, curve.rewards))[:-1]:
         problem = cp.Problem(cp.Minimize(reference), [*boxed(w), p @ returns @ w >= reward])
-        assert_certifies(result, problem.solve(**TIGHT), reference_error=1e-7)
+        assert_certifies(result, solve_reference(problem), reference_error=1e-7)

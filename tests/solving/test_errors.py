@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import cvxport as cx
-from tests.reference import TIGHT, by_hand, long_only
+from tests.reference import by_hand, long_only, solve_reference
 
 methods = pytest.mark.parametrize("method", ["auto", "monolithic", "benders", "active-set", "dual-lp"])
 
@@ -34,7 +34,7 @@ def test_the_lowest_reachable_volatility_is_stated():
 def test_the_lowest_reachable_cvar_is_stated(returns, method, unit):
     w = cx.Weights(returns.columns)
     risk = by_hand("cvar", w, returns.to_numpy(), np.full(400, 1 / 400))
-    lowest = unit * cp.Problem(cp.Minimize(risk), long_only(w)).solve(**TIGHT)
+    lowest = unit * solve_reference(cp.Problem(cp.Minimize(risk), long_only(w)))
     limit = cx.cvar(w, returns * unit) <= 0.999 * lowest
     with pytest.raises(cx.InfeasibleError, match=r"cvar\(w\) <= ") as caught:
         cx.solve(cp.Problem(cp.Maximize(cx.expected_return(w, returns)), [*long_only(w), limit]), method)

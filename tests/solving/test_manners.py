@@ -10,7 +10,7 @@ import pytest
 
 import cvxport as cx
 from cvxport.solving.auto import fitting
-from tests.reference import TIGHT, long_only, market
+from tests.reference import long_only, market, solve_reference
 
 RETURNS = market(4, 60, 5)[0]
 MODEL, MEAN = cx.Scenarios(RETURNS), RETURNS.mean(axis=0)
@@ -49,8 +49,8 @@ def test_dual_values_equal_cvxpys_for_every_method(name):
         ]
 
     problem = cp.Problem(*MODELS[name](cp.Variable(5)))
-    optimum = problem.solve(**TIGHT)
-    expected = duals()
+    optimum = solve_reference(cp.Problem(100 * problem.objective, problem.constraints), loosest=1e-9) / 100
+    expected = [dual / 100 for dual in duals()]
     for method in ["auto", *fitting(problem)]:
         assert cx.solve(problem, method, tolerance=1e-8).status == "optimal", method
         assert (problem.status, problem.value) == ("optimal", pytest.approx(optimum, rel=1e-6))
@@ -82,7 +82,7 @@ def test_nothing_stale_is_left_on_a_problem():
 def test_it_is_a_method_of_cvxpy():
     w = cp.Variable(5)
     problem = cp.Problem(cp.Minimize(cx.cvar(w, MODEL)), long_only(w))
-    optimum = problem.solve(**TIGHT)
+    optimum = solve_reference(problem)
     assert problem.solve(method="cvxport") == pytest.approx(optimum, rel=1e-6)
     assert problem.solve("benders", method="cvxport", time_limit=60, warm_start=True) == pytest.approx(
         optimum, rel=1e-6

@@ -21,6 +21,7 @@ import scipy.sparse as sp
 from cvxpy.lin_ops.lin_utils import ID_COUNTER
 
 import cvxport as cx
+from tests.reference import solve_reference
 
 #: Seconds after which a worker counts as hung. Only a failing test waits this long.
 PATIENCE = 60
@@ -405,7 +406,7 @@ def test_solve_in_a_worker(there, method):
     result = there(cx.solve, model.problem, method)
     assert_same(result, cx.solve(model.problem, method), model.w, model.w)
     assert result[model.risk] == pytest.approx(model.cap.value, rel=1e-4)
-    assert result.value == pytest.approx(model.problem.solve("CLARABEL"), rel=1e-5)
+    assert result.value == pytest.approx(solve_reference(model.problem, loosest=1e-8), rel=1e-5)
 
 
 def test_a_large_problem_that_was_solved_before_it_was_sent(there):

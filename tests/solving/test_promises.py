@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import cvxport as cx
-from tests.reference import TIGHT, assert_certifies, by_hand, long_only, market
+from tests.reference import assert_certifies, by_hand, long_only, market, solve_reference
 
 methods = pytest.mark.parametrize("method", ["auto", "monolithic", "benders", "active-set", "dual-lp"])
 
@@ -92,7 +92,7 @@ def test_extreme_probabilities(method):
     p = np.r_[np.full(50, 0.9 / 50), np.geomspace(1, 1e-8, 4450), np.zeros(500)]
     p[50:] *= 0.1 / p[50:].sum()
     w = cp.Variable(4)
-    optimum = cp.Problem(cp.Minimize(by_hand("cvar", w, returns[:4500], p[:4500])), long_only(w)).solve(**TIGHT)
+    optimum = solve_reference(cp.Problem(cp.Minimize(by_hand("cvar", w, returns[:4500], p[:4500])), long_only(w)))
     returns[4500:] *= 1e6
     problem = cp.Problem(cp.Minimize(cx.cvar(w, cx.Scenarios(returns, p))), long_only(w))
     assert_certifies(cx.solve(problem, method), optimum)
@@ -125,7 +125,7 @@ def test_a_changed_parameter_gives_a_fresh_solve(returns, method):
     problem = utility(aversion)
     text = str(problem)
     for aversion.value in (1, 100, 1):
-        assert cx.solve(problem, method).value == pytest.approx(utility(aversion.value).solve(**TIGHT), rel=1e-6)
+        assert cx.solve(problem, method).value == pytest.approx(solve_reference(utility(aversion.value)), rel=1e-6)
     assert str(problem) == text
 
 
@@ -146,7 +146,7 @@ def test_the_result_is_frozen_and_outlives_the_next_solve(returns):
 
 def test_stopping_early_gives_a_feasible_point_and_a_true_bound(returns):
     problem, _ = least_cvar(returns)
-    optimum, result = problem.solve(**TIGHT), cx.solve(problem, cx.Benders(max_rounds=5))
+    optimum, result = solve_reference(problem), cx.solve(problem, cx.Benders(max_rounds=5))
     assert result.status == "feasible"
     assert result.bound < 0.99 * optimum < 1.01 * optimum < result.value
     assert result.gap == pytest.approx((result.value - result.bound) / result.value)

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 import cvxport as cx
 from cvxport.conic.matrices import Matrices
-from tests.reference import TIGHT, assert_certifies, long_only, market
+from tests.reference import assert_certifies, long_only, market, solve_reference
 
 SCENARIOS = cx.Scenarios(market(0, 400, 8)[0])
 MODELS = {
@@ -34,7 +34,9 @@ def test_each_solve_equals_plain_cvxpy_and_only_the_first_compiles(name, monkeyp
     for _ in range(5):
         v.value, k.value = random.uniform(0, 0.2, 8), random.uniform(0.5, 5)
         scaled = cp.Problem(cp.Minimize(100 * objective), problem.constraints)
-        assert_certifies(cx.solve(problem), scaled.solve(ignore_dpp=True, **TIGHT) / 100, reference_error=1e-6)
+        assert_certifies(
+            cx.solve(problem), solve_reference(scaled, loosest=1e-8, ignore_dpp=True) / 100, reference_error=1e-6
+        )
         monkeypatch.setattr(Matrices, "__init__", None)
 
 
@@ -56,7 +58,7 @@ def test_arrays_that_are_changed_in_place_are_seen():
     problem = cp.Problem(cp.Maximize(mean @ w), [cp.sum(w) == 1, rows @ w <= 0.7])
     for change in (lambda: None, lambda: caps.fill(0.9), lambda: rows.data.fill(0.875)):
         change()
-        assert_certifies(cx.solve(problem), cp.Problem(problem.objective, problem.constraints).solve(**TIGHT), -1)
+        assert_certifies(cx.solve(problem), solve_reference(cp.Problem(problem.objective, problem.constraints)), -1)
 
 
 def test_what_is_kept_neither_holds_the_problem_nor_travels_with_it():

@@ -15,6 +15,7 @@ from benchmarks.rewritings.report import named_verdicts
 from benchmarks.rewritings.styles import REWRITINGS, fitting, style_of
 from benchmarks.rewritings.terms import MEASURES
 from benchmarks.rewritings.writer import Written
+from tests.reference import solve_reference
 
 CONVEX_SEEDS, INTEGER_SEEDS = [*range(66), 82, 93], [*range(7), 46, 47, 125]
 CONVEX_SEEDS += range(FURTHER_SEED, FURTHER_SEED + 2 * len(FURTHER_MEASURES))
@@ -30,6 +31,7 @@ def drawn(kind, seed):
 
 @pytest.mark.parametrize("kind, seed", SEEDS)
 def test_auto_proves_the_right_answer(kind, seed):
+    assert drawn(kind, seed).reference.settled, "no solver gave an accurate reference"
     verdict = examine(drawn(kind, seed), "auto", HANG)
     assert verdict.outcome == "proven" and not verdict.warnings, f"{drawn(kind, seed)}\n{verdict}"
 
@@ -75,7 +77,7 @@ def test_a_rewriting_is_the_same_problem_to_plain_cvxpy(name):
     style = style_of(one.seed, one.model, [name, "wealth"])
     prices = None if style.prices is None else np.linspace(0.5, 4, len(style.prices))
     one.style = replace(style, prices=prices, **{key: MILD[key] for key in MILD if np.any(getattr(style, key))})
-    value = one.build().solve("SCIP" if one.model.is_integer else "CLARABEL")
+    value = one.build().solve("SCIP") if one.model.is_integer else solve_reference(one.build(), loosest=1e-8)
     assert one.original(value) == pytest.approx(original.reference.value, rel=1e-4, abs=1e-6)
 
 

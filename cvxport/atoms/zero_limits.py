@@ -71,6 +71,6 @@ def _without_power(node: Any) -> list[cp.Constraint]:
     base = node.args[0]
     if base.is_affine():
         return [base == 0]
-    return (
-        [row for part in _zero_parts(base) for row in _without_power(part) or [part <= 0]] if base.is_nonneg() else []
-    )
+    if not base.is_nonneg():
+        return []
+    return [row for part in _zero_parts(base) for row in _without_power(part) or [part <= 0]]

@@ -119,7 +119,7 @@ class Result:
     _variables: tuple[cp.Variable, ...] = field(repr=False)
     _point: Mapping[int, Any] = field(repr=False)
     _allowance: float = field(repr=False)  # The tolerance, in the units of the objective.
-    _parameters: Mapping[int, Any] = field(repr=False, default_factory=dict)  # Their values at the solve, by id.
+    _parameters: Mapping[int, Any] = field(repr=False)  # Their values at the solve, by id.
 
     @property
     def methods(self) -> tuple[str, ...]:

@@ -10,6 +10,7 @@ import numpy as np
 from cvxport.atoms.expressions import domain_of, has_integers
 from cvxport.atoms.readable import describe
 from cvxport.conic.compile import Guess
+from cvxport.conic.matrices import Point
 from cvxport.errors import (
     CvxportError,
     InfeasibleError,
@@ -145,10 +146,7 @@ def rule_on(search: Search, descent: EndlessDescent) -> None:
     """Raise UnboundedError if the judge agrees. A direction means nothing unless there is a point to start from."""
     problem, start = search.problem, search.point
     if start is None:
-        with suppress(SolverError):
-            start = run(
-                within(search, cp.Problem(cp.Minimize(0), [*problem.constraints, *domain_of(problem.objective)]))
-            ).point
+        start = feasible_point(search)
     if start is None or search.doubt:
         return
     if any(proves_unbounded(problem, start, step, FEASIBILITY) for step in descent.steps):
@@ -158,6 +156,12 @@ def rule_on(search: Search, descent: EndlessDescent) -> None:
         )
 
 
-def within(search: Search, problem: cp.Problem) -> Search:
-    """A search on a related problem, under the same deadline."""
-    return Search(problem, time_limit=search.seconds_left)
+def feasible_point(search: Search) -> Point | None:
+    """Solve the constraints alone. Raises InfeasibleError if they clash, and gives None if the solvers fail.
+
+    That is easier to prove than with the objective, whose own rows leave noise in a certificate.
+    """
+    constraints = [*search.problem.constraints, *domain_of(search.problem.objective)]
+    with suppress(SolverError):
+        return run(Search(cp.Problem(cp.Minimize(0), constraints), time_limit=search.seconds_left)).point
+    return None

@@ -98,7 +98,7 @@ def _fingerprint(problem: cp.Problem) -> list[int]:
     values = [constant.value for constant in problem.constants()]
     for variable in problem.variables():
         values += [side for side in variable.bounds or () if not isinstance(side, cp.Expression)]
-    arrays = []
+    arrays: list[Any] = []
     for value in values:
         arrays += sp.find(value) if sp.issparse(value) else [value]
-    return [zlib.crc32(np.ravel(array, order="K")) for array in arrays]
+    return [zlib.crc32(np.ravel(array, order="K").data) for array in arrays]

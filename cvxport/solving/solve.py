@@ -21,7 +21,7 @@ from cvxport.proof.result import Result, assign
 from cvxport.proof.translation.premises import check_parameters, check_running_totals
 from cvxport.solving.auto import as_method, fitting
 from cvxport.solving.conflicts.explain import explain
-from cvxport.solving.driver import run
+from cvxport.solving.driver import feasible_point, run
 from cvxport.solving.last_resort import try_plain_cvxpy
 from cvxport.solving.mistakes import convexity_mistake
 from cvxport.solving.progress import Progress, observing
@@ -113,10 +113,12 @@ def solve_search(search: Search, method: str | Method) -> Result:
 
 
 def _run_with_last_resort(search: Search) -> None:
-    """Run the methods that suit the problem. If none finds a point, try plain CVXPY."""
+    """Run the methods that suit the problem. If none finds a point, see if there is one, and try plain CVXPY."""
     try:
         run(search)
     except (SolverError, UnsupportedProblemError) as failure:
+        if isinstance(failure, SolverError) and not search.problem.objective.expr.is_affine():
+            feasible_point(search)
         if obstacle_to(Monolithic(), search.problem):
             raise
         try:

@@ -9,7 +9,7 @@ import pytest
 
 import cvxport as cx
 from cvxport.methods.shared.search import Search
-from cvxport.solving import conflict
+from cvxport.solving.conflicts import explain as conflict
 from tests.reference import market
 
 

@@ -15,6 +15,7 @@ import scipy.sparse as sp
 
 from cvxport.conic.interior.newton_system import NewtonSystem, TooLarge
 from cvxport.conic.program import Cones, Program, from_triangle, triangle_places
+from cvxport.conic.rotated import rotated_heads
 from cvxport.conic.solvers.dense import MOST_ORDER, curvature_of, has_dense_block, has_few_cones
 from cvxport.data.checks import Array
 from cvxport.data.sparse import row_numbers
@@ -38,6 +39,9 @@ def repairs(program: Program, y: Array, z: Array, threshold: float, flat: Array)
     """
     z = _without_idle(program, y, into_dual_cone(program, program.completed_dual(y, z)), threshold)
     y = np.where(np.abs(y) < threshold, 0.0, y)
+    heads = rotated_heads(program)
+    one_sided = heads[z[heads] - np.abs(z[heads + 1]) < threshold]
+    z = _on_one_factor(program, z, one_sided)
     live: Array | slice = slice(None)
     if (solve := _least_change_in_blas(program, z, flat)) is None:
         live, weights = _weights(program, z)
@@ -49,6 +53,7 @@ def repairs(program: Program, y: Array, z: Array, threshold: float, flat: Array)
     for step in range(STEPS):
         move, change = solve(-slope)
         z[live] += change
+        z = _on_one_factor(program, z, one_sided)
         y, z, before = y + is_curved * move, into_dual_cone(program, z), np.abs(slope).max()
         yield y, np.where(np.abs(z) < VANISHED * max(threshold, VANISHED), 0.0, z)
         slope = program.slope(y, z) * flat
@@ -67,6 +72,17 @@ def _without_idle(program: Program, y: Array, z: Array, threshold: float) -> Arr
             i, j, _ = triangle_places(run.size)
             idle[rows] = small[:, i == j][:, i] | small[:, i == j][:, j]
     return np.where(idle, 0.0, z)
+
+
+def _on_one_factor(program: Program, z: Array, heads: Array) -> Array:
+    """Give these rotated cones, u·v ≥ ‖x‖², a multiplier on u or on v alone. The rest of theirs is a solver's noise."""
+    if not heads.size:
+        return z
+    z = z.copy()
+    z[heads + 1] = np.copysign(z[heads], z[heads + 1])
+    for _, rows in program.runs():
+        z[rows[np.isin(rows[:, 0], heads), 2:]] = 0.0
+    return z
 
 
 def _weights(program: Program, z: Array) -> tuple[Array, Any]:

@@ -33,7 +33,7 @@ class Evaluation:
     def __call__(self, formula: Formula, in_objective: bool = False) -> Sized:
         kind = type(formula)
         if kind is Applied and not callable(formula.function):
-            return self._of_atom(*formula, in_objective)
+            return self._of_atom(formula.function, formula.arguments, in_objective)
         if kind is Applied:
             values, sizes = zip(*[self.dense(each, in_objective) for each in formula.arguments] or [_NOTHING])
             return Sized(formula.function(*values), np.abs(formula.function(*sizes)))

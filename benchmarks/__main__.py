@@ -20,6 +20,7 @@ SUITES = [
     "files",
     "memory",
     "rewritings",
+    "trees",
 ]
 
 if __name__ == "__main__":

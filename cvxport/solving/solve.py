@@ -18,7 +18,8 @@ from cvxport.methods.monolithic import Monolithic
 from cvxport.methods.shared.method import MasterMethod, Method, obstacle_to
 from cvxport.methods.shared.search import Search
 from cvxport.proof.result import Result, assign
-from cvxport.proof.translation.premises import check_parameters, check_running_totals
+from cvxport.proof.translation.premises import check_parameters
+from cvxport.proof.translation.wild import check_wild_numbers
 from cvxport.solving.auto import as_method, fitting
 from cvxport.solving.conflicts.explain import explain
 from cvxport.solving.driver import feasible_point, run
@@ -165,5 +166,5 @@ def check_problem(problem: Any) -> None:
     for part in [problem.objective, *problem.constraints]:
         if not is_dcp(part):
             raise UnsupportedProblemError(f"the problem is not DCP, so no method fits: {convexity_mistake(part)}")
-    check_running_totals(every)
+    check_wild_numbers(problem, every)
     warn_of_mixed_labels(every)

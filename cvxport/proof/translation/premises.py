@@ -1,17 +1,14 @@
-"""What the convexity rules and the judge's tolerances assume of the data, and CVXPY does not make sure of."""
+"""What the convexity rules assume of the data, and CVXPY does not make sure of."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
-from cvxpy.atoms.affine.binary_operators import MulExpression
 from scipy.sparse.linalg import splu
 
 from cvxport.atoms.readable import describe
 from cvxport.compat.trees import nodes
-from cvxport.data.checks import Array
 from cvxport.errors import InputError
 from cvxport.proof.terms import Terms, dense
 
@@ -19,8 +16,6 @@ from cvxport.proof.terms import Terms, dense
 EIGENVALUE_ERROR = 1e-12
 #: So is a difference of this size between two entries that should mirror each other. Single precision leaves it.
 ASYMMETRY = 2e-7
-#: A running total keeps too few digits of its other terms after one that is this many times their usual size.
-WILD = 1e7
 
 
 def reason_for_no_claim(problem: cp.Problem) -> str | None:
@@ -74,38 +69,3 @@ def check_parameters(problem: cp.Problem) -> None:
                     f"the parameter {parameter.name()} is declared {parameter.sign.lower()}, "
                     "but its array has been changed in place, and now has an entry of the other sign"
                 )
-
-
-def check_running_totals(every: Sequence[Any]) -> None:
-    """Refuse a wild number, such as a code for a missing value, in a running total over the rows of a matrix.
-
-    A drawdown is a difference of two such totals. After the wild number both are huge, so their difference is lost in
-    the errors that must be allowed for each. ``every`` is all the nodes of a problem.
-    """
-    for total in every:
-        if type(total) not in (cp.cumsum, cp.cummax) or total.is_constant():
-            continue
-        for product in nodes(total):
-            if type(product) is not MulExpression:
-                continue
-            for factor, rows_first in zip(product.args, (True, False)):
-                if factor.is_constant() and factor.ndim == 2:
-                    matrix = Terms({})(factor)[0]
-                    _refuse_wild(matrix if rows_first else matrix.T, total)
-
-
-def _refuse_wild(matrix: Array, total: Any) -> None:
-    """The matrix may hold the terms of the total, or be a running total itself. A wild term shows in both as a step."""
-    if sp.issparse(matrix):
-        return
-    steps = np.abs(np.diff(matrix, axis=0, prepend=0))
-    for column in np.flatnonzero(steps.max(axis=0) > 0):
-        moves = steps[:, column]
-        row = int(np.argmax(moves > moves.max() / 2))
-        usual = np.median(moves[moves > 0])
-        if moves[row] > WILD * usual:
-            raise InputError(
-                f"{describe(total)} runs over a matrix with {matrix[row, column]:.3g} in row {row}, column {column}, "
-                f"where steps are usually {usual:.3g}, so later totals lose their digits. If that is a code for a "
-                "missing value, remove it; otherwise use an atom such as cx.max_summed_drawdown"
-            )

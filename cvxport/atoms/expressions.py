@@ -1,7 +1,6 @@
 """What the methods need to know of an expression tree: its measures, its integers, its domain."""
 
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import cvxpy as cp
@@ -14,11 +13,8 @@ from cvxpy.atoms.atom import Atom
 from cvxpy.constraints import Equality, FiniteSet, Inequality
 from cvxpy.transforms import indicator
 
-from cvxport.compat.trees import is_any_of, nodes, substitute
+from cvxport.compat.trees import is_any_of, nodes
 from cvxport.measures.atom import MeasureAtom, ScalarAtom
-
-#: Exponents that agree this closely are the same number, written in two ways.
-LAST_DIGITS = 1e-15
 
 #: Atoms whose conic form is linear. A measure counts as one, since a master has a single variable in its place.
 POLYHEDRAL_ATOMS = (
@@ -43,21 +39,6 @@ def inside_norm(node: cp.Expression) -> cp.Expression | None:
     while isinstance(node, multiply | NegExpression | Wrap) and not node.is_constant():
         node = next(each for each in node.args if not each.is_constant())
     return node.args[0] if isinstance(node, cp.Pnorm) and node.p == 2 and node.args[0].is_affine() else None
-
-
-def is_rounded_power(node: Any) -> bool:
-    if not is_any_of(node, {cp.PowerApprox}) or node.p_used is None:
-        return False
-    return not math.isclose(node.p_used, node.p.value, rel_tol=LAST_DIGITS)
-
-
-def with_exact_powers(parts: Sequence[Any]) -> list[Any]:
-    """The parts with each power as it is evaluated. CVXPY would compile it with its exponent rounded to a fraction."""
-    exact: dict[int, Any] = {}
-    for part in parts:
-        for node in filter(is_rounded_power, nodes(part)):
-            exact[id(node)] = cp.power(substitute(node.args[0], exact), node.p, approx=False)
-    return [substitute(part, exact) for part in parts] if exact else list(parts)
 
 
 def is_dcp(part: Any) -> bool:

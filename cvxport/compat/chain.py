@@ -31,7 +31,12 @@ class RecordingDcp2Cone(Dcp2Cone):
     def canonicalize_expr(self, node: Any, arguments: list[Any], affine_above: bool) -> Any:
         if self._has_rule(node) or (isinstance(node, cp.Constraint) and type(node) not in COMPARISONS):
             self.copies += [pair for pair in zip(node.args, arguments) if isinstance(pair[0], cp.Expression)]
-        return super().canonicalize_expr(node, arguments, affine_above)
+        lowered, constraints = super().canonicalize_expr(node, arguments, affine_above)
+        if self._has_rule(node) and lowered.shape != node.shape:  # Some rules give a scalar the shape (1,).
+            lowered = cp.reshape(lowered, node.shape, order="F")
+        if isinstance(node, cp.GeoMean) and not constraints:  # The rule for a single entry forgets the domain.
+            constraints = [lowered >= 0]
+        return lowered, constraints
 
     def _has_rule(self, node: Any) -> bool:
         """Whether CVXPY replaces the node. Indexing has a rule too, but that only writes it as a product."""

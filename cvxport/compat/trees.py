@@ -67,14 +67,9 @@ def _rebuilt(node: Any, arguments: list[Any]) -> Any:
     """The same function of other arguments."""
     if isinstance(node, indicator):
         return indicator(arguments)
-    if _loses_keepdims(node):
-        return type(node)(arguments[0], node.axis, keepdims=True)
+    if type(node) in (cp.norm1, cp.norm_inf):  # CVXPY's own copy of these two drops keepdims.
+        return type(node)(arguments[0], node.axis, node.keepdims)
     return node.copy(arguments)
-
-
-def _loses_keepdims(node: Any) -> bool:
-    """CVXPY's own copy of these two norms drops ``keepdims``."""
-    return type(node) in (cp.norm1, cp.norm_inf) and node.keepdims
 
 
 def with_constants(parts: Sequence[Any], values: Mapping[int, Any]) -> list[Any]:
@@ -101,13 +96,3 @@ def parameter_values(root: Any) -> dict[int, Any]:
 
 def value_of_leaf(leaf: Any) -> Any:
     return leaf.value if getattr(leaf, "sparse_idx", None) is None else leaf.value_sparse
-
-
-def safe_to_copy(parts: Sequence[Any]) -> list[Any]:
-    """The parts with ``keepdims`` written as a reshape wherever CVXPY, which copies as it compiles, would lose it."""
-    reshaped: dict[int, Any] = {}
-    for node in (node for part in parts for node in nodes(part)):
-        if _loses_keepdims(node):
-            norm = type(node)(substitute(node.args[0], reshaped), node.axis)
-            reshaped[id(node)] = cp.reshape(norm, node.shape, order="F")
-    return [substitute(part, reshaped) for part in parts] if reshaped else list(parts)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 import numpy as np
 
+from cvxport.compat.spelling import respelled
 from cvxport.conic.program import Affine, Program
 from cvxport.conic.stuffing.affine import Unfamiliar
 from cvxport.conic.stuffing.by_cvxpy import ByCvxpy
@@ -33,6 +34,8 @@ class Matrices:
     def __init__(
         self, objective: Any, constraints: Sequence[cp.Constraint], watched: Sequence[cp.Expression], parametric: bool
     ) -> None:
+        objective, *others = respelled([objective, *constraints, *watched])
+        constraints, watched = others[: len(constraints)], others[len(constraints) :]
         source: Stuffed | ByCvxpy | None = None
         if not parametric:
             with suppress(Unfamiliar):

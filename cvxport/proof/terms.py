@@ -13,9 +13,6 @@ import numpy as np
 import scipy.sparse as sp
 from cvxpy.atoms.affine.add_expr import AddExpression
 from cvxpy.atoms.affine.affine_atom import AffAtom
-from cvxpy.atoms.affine.binary_operators import MulExpression
-from cvxpy.atoms.affine.unary_operators import NegExpression
-from cvxpy.atoms.affine.wraps import Wrap
 from cvxpy.atoms.atom import Atom
 from cvxpy.atoms.suppfunc import SuppFuncAtom
 from cvxpy.constraints import Inequality
@@ -23,6 +20,7 @@ from cvxpy.transforms import indicator
 from cvxpy.transforms.partial_optimize import PartialProblem
 
 from cvxport.atoms.on_off import OnOff
+from cvxport.compat.spelling import TAKE_SPARSE, TAKE_SPARSE_CONSTANTS
 from cvxport.compat.trees import Huber, is_any_of, value_of_leaf
 from cvxport.compat.variables import holding
 from cvxport.data.checks import Array
@@ -36,7 +34,6 @@ REMNANT = 1e-6
 
 _NUMPY = (np.ndarray, np.generic)
 _SPECIAL = {indicator, cp.perspective, SuppFuncAtom, PartialProblem}
-_TAKE_SPARSE = {MulExpression, cp.QuadForm, Wrap, cp.transpose, NegExpression}
 _WITHOUT_DOMAIN = {AffAtom, ScalarAtom}
 _APPLIED_TO_SIZES = {AffAtom, cp.abs, cp.norm1, cp.norm_inf, cp.Pnorm}
 _LOGARITHMIC = (cp.log, cp.log1p, cp.log_det, cp.log_sum_exp, cp.logistic)
@@ -222,8 +219,8 @@ class Terms:
 
 
 def numeric(atom: Any, values: list[Any]) -> Any:
-    """The atom's value for these arguments. Most atoms take sparse ones only where all are constants."""
-    if not (is_any_of(atom, _TAKE_SPARSE) or atom.is_constant()):
+    """The atom's value for these arguments. Sparse ones are made dense, unless the atom is known to take them."""
+    if not is_any_of(atom, TAKE_SPARSE_CONSTANTS if atom.is_constant() else TAKE_SPARSE):
         values = [dense(value) for value in values]
     return atom.numeric(values)
 

@@ -13,7 +13,8 @@ from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
 
 from cvxport.compat.caches import forget_matrix_forms
 from cvxport.compat.chain import COMPARISONS, Chain
-from cvxport.compat.trees import nodes, parameter_values, safe_to_copy, with_constants
+from cvxport.compat.spelling import respelled
+from cvxport.compat.trees import nodes, parameter_values, with_constants
 from cvxport.compat.variables import holding, locked
 from cvxport.conic.program import Affine, Cones, Program
 from cvxport.conic.translation import Columns, Translation, joined, slacks_of
@@ -91,11 +92,10 @@ class ByCvxpy:
 
 
 def _compiled(problem: cp.Problem, parametric: bool) -> Chain:
-    parts = [problem.objective, *problem.constraints]
     if not parametric and problem.parameters():
-        parts = with_constants(parts, parameter_values(problem))
-    objective, *constraints = safe_to_copy(parts)
-    problem = cp.Problem(objective, constraints)
+        parts = with_constants([problem.objective, *problem.constraints], parameter_values(problem))
+        objective, *constraints = respelled(parts)  # A parameter's value may be sparse.
+        problem = cp.Problem(objective, constraints)
     try:
         with locked():
             forget_matrix_forms([*nodes(problem), *problem.variables(), *problem.parameters()])
@@ -104,7 +104,7 @@ def _compiled(problem: cp.Problem, parametric: bool) -> Chain:
             except (ValueError, TypeError):  # Atoms such as sum_largest trip over the values that a solve left.
                 with holding(problem.variables(), {}):
                     return Chain(problem, _NoSolver(), ignore_dpp=not parametric)
-    except (NotImplementedError, cp.SolverError) as error:
+    except (NotImplementedError, AssertionError, cp.SolverError) as error:
         raise UnsupportedProblemError(f"CVXPY has no conic form for the problem: {error}") from error
     except ValueError as error:
         raise InputError(f"CVXPY cannot compile the problem: {error}") from error

@@ -11,8 +11,9 @@ from cvxpy.atoms.atom import Atom
 from cvxpy.constraints import Equality, FiniteSet, Inequality
 from cvxpy.transforms.partial_optimize import PartialProblem
 
-from cvxport.atoms.expressions import POLYHEDRAL_ATOMS, has_integers, is_rounded_power, measure_atoms
+from cvxport.atoms.expressions import POLYHEDRAL_ATOMS, has_integers, measure_atoms
 from cvxport.atoms.readable import describe, describe_constraint
+from cvxport.compat.spelling import is_rounded_power
 from cvxport.compat.trees import Huber, is_any_of, nodes
 from cvxport.conic.presolve import Condense
 from cvxport.conic.program import Program, Solution

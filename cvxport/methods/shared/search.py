@@ -9,7 +9,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from cvxport.atoms.expressions import has_integers, with_exact_powers
+from cvxport.atoms.expressions import has_integers
 from cvxport.atoms.recognition import with_measures
 from cvxport.atoms.zero_limits import with_linear_zero_limits
 from cvxport.conic.compile import SNAP, Compiled, Guess
@@ -149,8 +149,7 @@ class Search(Ledger):
         """The problem, or one that a method made from it, as a program in the units of the present guess."""
         is_whole = problem is self.problem and not watched
         if not is_whole or (matrices := self._whole) is None:
-            objective, *constraints = with_exact_powers([problem.objective, *problem.constraints])
-            matrices = checked_matrices(Matrices(objective, constraints, watched, self.parametric))
+            matrices = checked_matrices(Matrices(problem.objective, problem.constraints, watched, self.parametric))
             self._whole = matrices if is_whole else None
         self.compiled = checked_program(Compiled(matrices, self.guess, links, condense, self.parametric))
         self.rough = None

@@ -21,6 +21,7 @@ SUITES = [
     "memory",
     "rewritings",
     "trees",
+    "sequences",
 ]
 
 if __name__ == "__main__":

@@ -167,6 +167,9 @@ def reduction(leaves: Leaves, x: Node) -> Node | None:
     atom = leaves.pick(REDUCTIONS)
     axis = leaves.pick([None, 0, 0, 1, 1, -1] if x.ndim == 2 else [None, 0])
     keepdims = leaves.chance(0.5)
+    length = x.size if axis is None else x.shape[axis]
+    if length == 1 and atom.template.startswith(("cp.sum_largest(", "cp.sum_smallest(")):
+        return None  # The two largest of one entry are not defined.
     if axis is None and atom.template.startswith("cp.norm("):  # Of a matrix, that would be an operator norm.
         x = vector(leaves, x)
     template = atom.template.replace("...", f"axis={axis}, keepdims={keepdims}")

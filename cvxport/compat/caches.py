@@ -5,25 +5,29 @@ may share its memory with a Series that is then changed in place. And ``copy.dee
 but copies a matrix form that has the old one, which aborts the process in CVXPY's C++ code.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
+from cvxport.compat.trees import nodes
+from cvxport.compat.variables import locked
+
 #: The attributes in which a constant remembers what it has found out about its value.
 _FACTS = ("_nonneg", "_nonpos", "_symm", "_herm", "_psd_test", "_nsd_test", "_cached_is_pos", "_skew_symm")
 
 
-def forget_stale_signs(nodes: Sequence[Any]) -> None:
+def forget_stale_signs(every: Sequence[Any]) -> None:
     """If a constant among these nodes has changed sign, clear all that CVXPY has concluded about them."""
-    constants = [node for node in nodes if type(node) is cp.Constant and node.ndim]
+    constants = [node for node in every if type(node) is cp.Constant and node.ndim]
     for constant in filter(_has_changed_sign, constants):
         # The mark stays, since other problems may share the constant, and have stale conclusions of their own.
         vars(constant).update(dict.fromkeys(_FACTS), _cvxport_edited=True)
     if not any(hasattr(constant, "_cvxport_edited") for constant in constants):
         return
-    for node in nodes:
+    for node in every:
         _clear(node)
         if isinstance(node, cp.constraints.Inequality | cp.constraints.Equality):
             _clear(node.expr)  # The difference of the two sides.
@@ -43,7 +47,18 @@ def _clear(node: Any) -> None:
             vars(node)[name] = {}
 
 
-def forget_matrix_forms(nodes: Sequence[Any]) -> None:
-    """Make CVXPY build the matrix form of these nodes again. Hold ``variables.locked`` until it has."""
-    for node in nodes:
+@contextmanager
+def fresh_matrix_forms(problem: cp.Problem) -> Iterator[None]:
+    """For compiling by CVXPY: it finds no matrix form that might be stale, and leaves none for a copy to inherit."""
+    every = [*nodes(problem), *problem.variables(), *problem.parameters()]
+    with locked():
+        _forget_matrix_forms(every)
+        try:
+            yield
+        finally:
+            _forget_matrix_forms(every)
+
+
+def _forget_matrix_forms(every: Sequence[Any]) -> None:
+    for node in every:
         vars(node).pop("_lazy_canonical_form", None)

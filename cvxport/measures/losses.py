@@ -24,12 +24,15 @@ WILD = 1e3
 OF_CENTRE = 1e-4
 #: This many scenarios tell the size of the rest.
 TYPICAL = 256
+#: Two computations of a mean differ by less than this share of the typical loss.
+SAME_MEAN = 1e-11
 
 
 class Losses:
     """lossⱼ(x) = offsetⱼ − (rowⱼ − centre) @ x. The centre is never subtracted from the matrix itself."""
 
     nonnegative = False
+    _is_centred = False
 
     def __init__(
         self, table: Table, probabilities: Array, centre: Array | None = None, offsets: Array | None = None
@@ -39,7 +42,19 @@ class Losses:
 
     @classmethod
     def of(cls, scenarios: Scenarios, centred: bool = False) -> "Losses":
-        return cls(table_of(scenarios), scenarios.probabilities, scenarios.mean if centred else None)
+        losses = cls(table_of(scenarios), scenarios.probabilities, scenarios.mean if centred else None)
+        losses._is_centred = centred
+        return losses
+
+    def follow_edits(self) -> None:
+        """The table is a view of the user's array. If that has been changed in place, centre on its new mean."""
+        if not (self._is_centred and self.in_memory):
+            return
+        mean = self.table.combine(self.probabilities)
+        if (np.abs(mean - self.centre) > SAME_MEAN * self.unit_sizes).any():
+            self.centre = mean
+            for name in ("unit_sizes", "lengths"):
+                vars(self).pop(name, None)
 
     def __len__(self) -> int:
         return len(self.probabilities)

@@ -22,17 +22,18 @@ _CONE_LISTS = {
 
 def register(atom: type, cones: Iterable[str]) -> None:
     """Teach CVXPY an atom type. Its method ``conic_form(*arguments)`` may use any DCP expression."""
-
-    def canonicalise(expr: Any, args: list[Any], solver_context: Any = None) -> ConicForm:
-        value, constraints = expr.conic_form(*args)
-        reduction = Dcp2Cone(solver_context=solver_context)
-        value, lowered = reduction.canonicalize_tree(value, False)
-        for constraint in constraints:
-            cone, definitions = reduction.canonicalize_tree(constraint, False)
-            lowered += [*definitions, cone]
-        return value, lowered
-
-    CANON_METHODS[atom] = canonicalise
+    CANON_METHODS[atom] = _canonicalise
     for cone in cones:
         name = next(name for name in _CONE_LISTS[cone] if hasattr(cvxpy.atoms, name))
         getattr(cvxpy.atoms, name).append(atom)
+
+
+def _canonicalise(atom: Any, arguments: list[Any], solver_context: Any = None) -> ConicForm:
+    """A problem that CVXPY has solved refers to this function, so it must be one that can be pickled."""
+    value, constraints = atom.conic_form(*arguments)
+    reduction = Dcp2Cone(solver_context=solver_context)
+    value, lowered = reduction.canonicalize_tree(value, False)
+    for constraint in constraints:
+        cone, definitions = reduction.canonicalize_tree(constraint, False)
+        lowered += [*definitions, cone]
+    return value, lowered

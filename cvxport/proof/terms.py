@@ -20,6 +20,7 @@ from cvxpy.transforms import indicator
 from cvxpy.transforms.partial_optimize import PartialProblem
 
 from cvxport.atoms.on_off import OnOff
+from cvxport.compat.caches import fresh_matrix_forms
 from cvxport.compat.spelling import TAKE_SPARSE, TAKE_SPARSE_CONSTANTS
 from cvxport.compat.trees import Huber, is_any_of, value_of_leaf
 from cvxport.compat.variables import holding
@@ -31,6 +32,8 @@ from cvxport.proof.parts import if_active, measure_size, size_by_rank
 NEGLIGIBLE = 1e-9
 #: However much cancels, this share of the size stays. Times NEGLIGIBLE it is rounding error.
 REMNANT = 1e-6
+#: An atom whose value takes a solve is solved to the first of these relative gaps that the solver can reach.
+INNER_GAPS = (1e-11, 1e-9, 1e-8)
 
 _NUMPY = (np.ndarray, np.generic)
 _SPECIAL = {indicator, cp.perspective, SuppFuncAtom, PartialProblem}
@@ -210,11 +213,12 @@ class Terms:
             objective = cp.Maximize(direction @ cp.vec(node._parent.x, order="F"))
             constraints = node._parent.constraints
         problem = cp.Problem(objective, constraints)
-        with holding(problem.variables(), {}), warnings.catch_warnings(action="ignore"), suppress(cp.SolverError):
-            problem.solve(
-                "CLARABEL", tol_gap_abs=NEGLIGIBLE / 1e3, tol_gap_rel=NEGLIGIBLE / 100, tol_feas=NEGLIGIBLE / 10
-            )
-            return np.float64(problem.solution.opt_val)
+        with holding(problem.variables(), {}), fresh_matrix_forms(problem), warnings.catch_warnings(action="ignore"):
+            for gap in INNER_GAPS:
+                with suppress(cp.SolverError):
+                    problem.solve("CLARABEL", tol_gap_abs=gap / 10, tol_gap_rel=gap, tol_feas=10 * gap)
+                    if problem.status in (cp.OPTIMAL, cp.INFEASIBLE, cp.UNBOUNDED):
+                        return np.float64(problem.solution.opt_val)
         return np.float64(np.nan)
 
 

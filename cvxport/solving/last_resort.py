@@ -6,8 +6,7 @@ from typing import Any
 import cvxpy as cp
 
 from cvxport.atoms.readable import describe, describe_constraint
-from cvxport.compat.caches import forget_matrix_forms
-from cvxport.compat.trees import nodes
+from cvxport.compat.caches import fresh_matrix_forms
 from cvxport.compat.variables import holding
 from cvxport.conic.matrices import Point
 from cvxport.conic.solvers.any_solver import with_time_limit
@@ -44,8 +43,7 @@ def _point_by_cvxpy(problem: cp.Problem, solver: str | None, seconds: float) -> 
     plain = cp.Problem(problem.objective, problem.constraints)
     try:
         with warnings.catch_warnings(action="ignore"):
-            with holding(plain.variables(), {}):
-                forget_matrix_forms([*nodes(plain), *plain.variables(), *plain.parameters()])
+            with holding(plain.variables(), {}), fresh_matrix_forms(plain):
                 data, chain, inverse = plain.get_problem_data(solver, solver_opts={})
             options: dict[str, Any] = with_time_limit(chain.solver.name(), {}, seconds)
             solution = chain.invert(chain.solve_via_data(plain, data, False, False, options), inverse)

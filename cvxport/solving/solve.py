@@ -10,10 +10,12 @@ import cvxpy as cp
 from cvxport.atoms.expressions import ids_in, is_dcp
 from cvxport.atoms.labelled import warn_of_mixed_labels
 from cvxport.compat.caches import forget_stale_signs
-from cvxport.compat.trees import nodes
+from cvxport.compat.trees import is_any_of, nodes
 from cvxport.compat.variables import reserve_ids
 from cvxport.data.checks import number, warn
 from cvxport.errors import InfeasibleError, InputError, LimitError, SolverError, UnboundedError, UnsupportedProblemError
+from cvxport.measures.atom import MeasureAtom
+from cvxport.measures.mixture import scenario_sets
 from cvxport.methods.monolithic import Monolithic
 from cvxport.methods.shared.method import MasterMethod, Method, obstacle_to
 from cvxport.methods.shared.search import Search
@@ -160,6 +162,9 @@ def check_problem(problem: Any) -> None:
     reserve_ids(ids_in(problem))
     every = nodes(problem)
     forget_stale_signs(every)
+    for atom in every:
+        for losses in scenario_sets(atom.measure) if is_any_of(atom, {MeasureAtom}) else ():
+            losses.follow_edits()
     if unset := [parameter.name() for parameter in problem.parameters() if parameter.value is None]:
         raise InputError(f"the parameter {', '.join(unset)} has no value")
     check_parameters(problem)

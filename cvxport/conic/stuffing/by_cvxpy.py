@@ -11,11 +11,11 @@ import scipy.sparse as sp
 from cvxpy.reductions.solution import Solution as CvxpySolution
 from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
 
-from cvxport.compat.caches import forget_matrix_forms
+from cvxport.compat.caches import fresh_matrix_forms
 from cvxport.compat.chain import COMPARISONS, Chain
 from cvxport.compat.spelling import respelled
-from cvxport.compat.trees import nodes, parameter_values, with_constants
-from cvxport.compat.variables import holding, locked
+from cvxport.compat.trees import parameter_values, with_constants
+from cvxport.compat.variables import holding
 from cvxport.conic.program import Affine, Cones, Program
 from cvxport.conic.translation import Columns, Translation, joined, slacks_of
 from cvxport.data.checks import Array
@@ -97,8 +97,7 @@ def _compiled(problem: cp.Problem, parametric: bool) -> Chain:
         objective, *constraints = respelled(parts)  # A parameter's value may be sparse.
         problem = cp.Problem(objective, constraints)
     try:
-        with locked():
-            forget_matrix_forms([*nodes(problem), *problem.variables(), *problem.parameters()])
+        with fresh_matrix_forms(problem):
             try:
                 return Chain(problem, _NoSolver(), ignore_dpp=not parametric)
             except (ValueError, TypeError):  # Atoms such as sum_largest trip over the values that a solve left.

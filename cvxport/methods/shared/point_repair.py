@@ -9,6 +9,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
+from cvxport.atoms.on_off import OnOff
+from cvxport.compat.trees import nodes
 from cvxport.conic.matrices import Matrices, Point
 from cvxport.data.checks import Array
 from cvxport.data.sparse import absolute, row_lengths
@@ -22,7 +24,7 @@ REGULARISATION = 1e-12
 #: A row whose terms are as large as its variables gets this much more, so that it yields to a row of tiny terms.
 SOFTNESS = 1e-4
 #: Each step gains four digits or more, or finds more bounds that are in the way.
-MOST_STEPS = 6
+STEPS_PER_ROUND = 3
 
 
 class PointRepair:
@@ -32,6 +34,9 @@ class PointRepair:
         constraints = [each for each in problem.constraints if _is_linear(each)]
         self._variables = cp.Problem(cp.Minimize(0), constraints).variables()
         entries = [cp.vec(variable, order="F") for variable in self._variables]
+        self._switched = {
+            each.id for node in nodes(problem) if isinstance(node, OnOff) for each in node.args[0].variables()
+        }
         self._matrices = Matrices(cp.Minimize(0), constraints, entries, parametric=False) if entries else None
 
     @np.errstate(all="ignore")
@@ -40,15 +45,18 @@ class PointRepair:
         if self._matrices is None:
             return None
         y = np.full(self._matrices.program.width, np.nan)
+        is_off = np.zeros(len(y), dtype=bool)
         for variable, (matrix, _) in zip(self._variables, self._matrices.maps):
             y[matrix.indices] = np.ravel(point[variable.id], "F").repeat(row_lengths(matrix)) / matrix.data
-        repaired = self._repaired(y)
+            is_off[matrix.indices] = (y[matrix.indices] == 0) & (variable.id in self._switched)
+        repaired = self._repaired(y, is_off)
         if repaired is None:
             return None
         values = [each.at(repaired) for each in self._matrices.maps]
         return point | {each.id: value.reshape(each.shape, order="F") for each, value in zip(self._variables, values)}
 
-    def _repaired(self, start: Array) -> Array | None:
+    def _repaired(self, start: Array, is_off: Array) -> Array | None:
+        """``is_off`` marks the zeros that would cost a fee, or count as a holding, if they moved."""
         assert self._matrices is not None
         program = self._matrices.program
         A, b, (low, high) = program.A, program.b, program.box
@@ -59,16 +67,18 @@ class PointRepair:
         is_free = np.ones(len(y), dtype=bool)
         is_free[program.integers] = False
         weights = self._sizes(y) ** 2
-        for step in range(MOST_STEPS):
+        for step in range(3 * STEPS_PER_ROUND):
             slack, terms = b - A @ y, absolute(A) @ np.abs(y) + np.abs(b)
             if not (is_usable & (np.where(is_equation, np.abs(slack), -slack) > MET * terms)).any():
                 return y if step else None
-            # A variable that is on a bound stays there, unless the first two steps did not do without it.
-            is_movable = is_free & (((low < y) & (y < high)) | (step >= 2))
+            # Variables on a bound move only if the first round fails, and those that are off only if the second does.
+            stage, is_inside = step // STEPS_PER_ROUND, (low < y) & (y < high)
+            is_movable = is_free & (is_inside | (stage >= 1)) & (~is_off | (stage >= 2))
             is_held = is_usable & (is_equation | (slack < BINDING * terms))
             is_held[program.bound_rows[0]] = False
-            y = np.clip(y + _least_move(A[is_held], slack[is_held], terms[is_held], weights * is_movable), low, high)
-            is_free &= (step < 2) | ((low < y) & (y < high))
+            moved = y + _least_move(A[is_held], slack[is_held], terms[is_held], weights * is_movable)
+            y = np.clip(moved, low, high)
+            is_free &= moved == y  # One that has run into a bound stays there.
         return y if np.isfinite(y).all() else None
 
     def _sizes(self, y: Array) -> Array:

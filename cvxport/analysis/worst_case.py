@@ -101,7 +101,8 @@ def worst_covariance(
     tolerance : float, optional
         The relative gap at which the projection method stops: 1e-6 by default.
     time_limit : float, optional
-        The seconds after which the projection method stops. By default there is no limit.
+        The seconds after which the projection method stops with the gap that it has, and a semidefinite program of over
+        25 assets gives up. By default there is no limit.
 
     Returns
     -------
@@ -112,6 +113,10 @@ def worst_covariance(
     ------
     UnsupportedProblemError
         If the method needs one box, and the set is something else.
+    LimitError
+        If a semidefinite program runs out of time. Its unfinished answer is neither a member nor a bound.
+    SolverError
+        If a semidefinite program cannot be solved accurately.
 
     References
     ----------

@@ -15,6 +15,7 @@ from cvxport.errors import InputError
 from cvxport.measures.measure import Measure
 from cvxport.measures.models import Cut
 from cvxport.measures.registry import ConicForm
+from cvxport.measures.robust.accurate import accurate_optimum
 
 
 def as_mean_set(means: Any) -> Any:
@@ -67,6 +68,6 @@ class _GreatestInAll(Measure):
     def cut(self, x: Array) -> Cut:
         value, (split,) = self.conic_form(cp.Constant(x / (np.abs(x).max() or 1.0)))
         problem = cp.Problem(cp.Minimize(value / self.scale), [split])
-        if problem.solve("CLARABEL", tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10) == -np.inf:
+        if accurate_optimum(problem, "CLARABEL", "the worst mean") == -np.inf:
             raise InputError("the set of means is empty: its parts have no point in common")
         return Cut(self.scale * split.dual_value)

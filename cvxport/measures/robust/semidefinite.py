@@ -3,7 +3,6 @@
 Everything here is in correlation scale: Σ is divided by ``scale`` on both sides.
 """
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -20,7 +19,8 @@ from cvxport.data.uncertainty.covariances import (
     ModelList,
     VarianceBounds,
 )
-from cvxport.errors import InputError, SolverError
+from cvxport.errors import InputError
+from cvxport.measures.robust.accurate import accurate_optimum
 
 #: Clarabel's memory grows with the fourth power of a matrix's order. Beyond this SCS takes over.
 INTERIOR_POINT_ORDER = 60
@@ -106,24 +106,8 @@ def greatest_member(parts: Sequence[Any], scale: Array, weights: Array, seconds:
 
 
 def solved(problem: cp.Problem, order: int, seconds: float) -> float:
-    options: dict[str, Any] = {
-        "solver": "CLARABEL",
-        "tol_gap_abs": 1e-10,
-        "tol_gap_rel": 1e-10,
-        "tol_feas": 1e-10,
-        "time_limit": seconds,
-    }
-    if order > INTERIOR_POINT_ORDER:
-        options = {"solver": "SCS", "eps_abs": 1e-7, "eps_rel": 1e-7, "time_limit_secs": min(seconds, 1e9)}
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Solution may be inaccurate")
-            value = problem.solve(**options)
-    except cp.SolverError as error:
-        raise SolverError(f"the semidefinite program for the worst covariance failed: {error}") from None
-    if problem.status == cp.USER_LIMIT:
-        raise SolverError("the semidefinite program for the worst covariance ran out of time")
-    return float(value)
+    solver = "CLARABEL" if order <= INTERIOR_POINT_ORDER else "SCS"
+    return accurate_optimum(problem, solver, "the worst covariance", seconds)
 
 
 def _triangle(box: CovarianceBox, outer: Array) -> tuple[Array, Array]:

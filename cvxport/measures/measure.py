@@ -15,6 +15,11 @@ from cvxport.measures.losses import Losses
 from cvxport.measures.models import Cut, LowerModel, Quadratic, Rows, SmoothModel, Start
 from cvxport.measures.registry import ConicForm
 
+#: Peak memory for each unit of ``conic_size``. It was measured at 450 to 3,500 bytes, by the kind of cone.
+BYTES_PER_VARIABLE = 400
+#: The same for each entry of the scenarios, which is copied in compiling and factoring. With Clarabel it was 240 bytes.
+BYTES_PER_ENTRY = 100
+
 
 class Hints(NamedTuple):
     """What a measure tells the methods, and ``auto``, about itself.
@@ -178,6 +183,10 @@ class Measure(ABC):
         """A piecewise linear measure that is zero exactly where this one is, if this one is not, and there is one."""
         return None
 
+    def _fill_bytes(self) -> int:
+        """The memory that factoring the conic form takes, where that grows faster than the form itself."""
+        return 0
+
     def __call__(self, x: Any) -> cp.Expression:
         return ATOM_TYPES[one_of(self.cone, "cone", ATOM_TYPES)](x, self)
 
@@ -209,6 +218,13 @@ def hints_of(measure: Measure) -> Hints:
     if (hints := measure.cost_hints()).smooth is not None:
         return hints
     return hints._replace(smooth=_has_hessian(measure) or type(measure).smooth_model is not Measure.smooth_model)
+
+
+def conic_bytes(measure: Measure) -> int:
+    """A low estimate of the memory that it takes to compile and solve the conic form."""
+    losses = getattr(measure, "losses", None)
+    entries = losses.table.count * losses.table.width if isinstance(losses, Losses) else 0
+    return BYTES_PER_VARIABLE * measure.conic_size + BYTES_PER_ENTRY * entries + measure._fill_bytes()
 
 
 def has_scenario_rows(measure: Measure) -> bool:

@@ -8,15 +8,18 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from cvxport.atoms.expressions import has_integers
+from cvxport.atoms.expressions import has_integers, measure_atoms
+from cvxport.atoms.readable import describe
 from cvxport.conic.compile import Compiled, Guess
 from cvxport.conic.program import Program, Solution
 from cvxport.conic.solvers.any_solver import require_installed
 from cvxport.conic.solvers.clarabel import CAUTIOUS, UNREFINED, solve_clarabel
 from cvxport.conic.solvers.dispatch import solve_named
+from cvxport.conic.solvers.memory import memory_limit
 from cvxport.data.checks import Array
 from cvxport.data.sparse import row_numbers
-from cvxport.errors import InputError, SolverError
+from cvxport.errors import InputError, SolverError, UnsupportedProblemError
+from cvxport.measures.measure import conic_bytes, hints_of
 from cvxport.measures.robust.semidefinite import INTERIOR_POINT_ORDER
 from cvxport.methods.branch_and_bound import find_start
 from cvxport.methods.integer.big_m import BigM, on_off_atoms, switched_expressions
@@ -36,8 +39,9 @@ LARGE = 1000
 class Monolithic(Method):
     """The whole problem, in its scaled conic form, handed to one numerical solver.
 
-    It takes any problem whose scenarios are in memory. The answer is checked like any other, except that the bound of a
-    solver's own tree search is taken on trust, as SCIP's always is. The method's name is ``"monolithic"``.
+    It takes any problem whose conic form fits in memory. The answer is checked like any other, except that the bound of
+    HiGHS's tree search is taken on trust, as SCIP's always is. Other solvers' trees give no bound.
+    The method's name is ``"monolithic"``.
 
     Parameters
     ----------
@@ -70,9 +74,11 @@ class Monolithic(Method):
             raise InputError(f"solver must be a name such as 'HIGHS', not {self.solver!r}")
 
     def _obstacle(self, problem: cp.Problem) -> str | None:
-        return beyond_memory(problem)
+        return conic_form_obstacle(problem)
 
     def _run(self, problem: cp.Problem, search: Search) -> None:
+        if obstacle := self._obstacle(problem):  # As a fall-back of auto, it is run without being asked.
+            raise UnsupportedProblemError(f"{self.name} does not fit this problem: {obstacle}")
         if self.solver is not None:
             require_installed(self.solver.upper())
         if not search.history and has_integers(problem):  # Any earlier attempt has looked for one already.
@@ -135,6 +141,23 @@ class Monolithic(Method):
         if not (second := self._solve(program, search)).is_infeasible:
             search.offer_scaled(compiled, search.require_point(second).y)
             raise SolverError("the solver finds the problem infeasible in some units, and feasible in others")
+
+
+def conic_form_obstacle(problem: cp.Problem) -> str | None:
+    """Why the measures cannot be put in conic form, by us or by plain CVXPY, for lack of memory. None if they can."""
+    if obstacle := beyond_memory(problem):
+        return obstacle
+    atoms = measure_atoms(problem)
+    needed = [conic_bytes(atom.measure) for atom in atoms]
+    if sum(needed) <= memory_limit():
+        return None
+    largest = atoms[int(np.argmax(needed))]
+    hints = hints_of(largest.measure)
+    lighter = "active-set" if hints.pieces else "newton" if hints.smooth else "benders"
+    return (
+        f"the conic form, mostly that of {describe(largest)}, would need about {sum(needed) / 1e9:,.0f} GB of memory, "
+        f"and there are {memory_limit() / 1e9:,.0f} GB; {lighter} does without that form"
+    )
 
 
 def _is_held_below_zero(program: Program, answer: Solution, search: Search) -> bool:

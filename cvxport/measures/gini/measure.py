@@ -10,7 +10,7 @@ from cvxport.errors import UnsupportedProblemError
 from cvxport.measures.gini.near_ties import NearTies, pair_rows
 from cvxport.measures.gini.ranks import Pairs, Ranks, rank_weights
 from cvxport.measures.gini.smoothing import SmoothedGini
-from cvxport.measures.gini.sorting import network_size, sorted_sum
+from cvxport.measures.gini.sorting import network_fill_bytes, network_size, sorted_sum
 from cvxport.measures.losses import Losses
 from cvxport.measures.measure import Hints, Measure, hints_for
 from cvxport.measures.models import Cut, LowerModel, Rows, SmoothModel, Start
@@ -45,6 +45,9 @@ class Gini(Measure):
             return 2 * scale * (probabilities[i] * probabilities[j]) @ cp.abs(losses[i] - losses[j]), []
         total, constraints = sorted_sum(losses, rank_weights(probabilities))
         return scale * total, constraints
+
+    def _fill_bytes(self) -> int:
+        return network_fill_bytes(len(self.losses))
 
     def magnitude(self, sizes: Array) -> float:
         return self.losses.magnitude(sizes)

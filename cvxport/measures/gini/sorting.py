@@ -30,6 +30,14 @@ def network_size(count: int) -> int:
     return int(count * np.log2(count + 1) ** 2 / 4)
 
 
+def network_fill_bytes(count: int) -> int:
+    """The memory for factoring the network. It ties each value to every other, so the factor has dense blocks.
+
+    Clarabel took about 300 N² bytes, from N = 500 to 4,000.
+    """
+    return 300 * count**2
+
+
 def _comparisons(count: int) -> Iterator[tuple[Array, Array]]:
     """The layers of Batcher's merge exchange (Knuth, The Art of Computer Programming, algorithm 5.2.2M)."""
     index, top = np.arange(count), 1 << max((count - 1).bit_length() - 1, 0)

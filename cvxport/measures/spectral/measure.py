@@ -5,7 +5,7 @@ import numpy as np
 
 from cvxport.data.checks import Array
 from cvxport.errors import UnsupportedProblemError
-from cvxport.measures.gini.sorting import network_size, sorted_sum
+from cvxport.measures.gini.sorting import network_fill_bytes, network_size, sorted_sum
 from cvxport.measures.losses import Losses
 from cvxport.measures.measure import Hints, Measure, hints_for
 from cvxport.measures.models import Cut, LowerModel, Rows, SmoothModel, Start
@@ -44,6 +44,9 @@ class Spectral(Measure):
         named, thresholds = cp.Variable(losses.size), cp.Variable(len(tails))  # Naming the losses keeps the rows short.
         sums = [count * thresholds[k] + cp.sum(cp.pos(named - thresholds[k])) for k, count in enumerate(tails)]
         return scale * (weights[-1] * cp.sum(named) + self.spectrum.drops[tails] @ cp.hstack(sums)), [named == losses]
+
+    def _fill_bytes(self) -> int:
+        return network_fill_bytes(len(self.losses)) if self.conic_size < self.pieces else 0
 
     def magnitude(self, sizes: Array) -> float:
         return self.losses.magnitude(sizes) * float(np.abs(self.spectrum.weights).sum())

@@ -161,7 +161,8 @@ def checked_returns(returns: Any) -> pd.DataFrame:
             "give simple returns as fractions, and NaN for a missing one"
         )
     warn_of_prices(history)
-    return history
+    # A sum is rounded differently along rows and along columns, so equal tables must have one layout in memory.
+    return pd.DataFrame(np.ascontiguousarray(history.to_numpy()), history.index, history.columns, copy=False)
 
 
 def _walk_all(

@@ -66,7 +66,10 @@ def plot_backtest(result: Backtest | Mapping[Any, Backtest], *, ax: Any = None) 
     above.yaxis.set_major_formatter(lambda money, _: f"{money:,.10g}")
     above.set_ylabel("wealth")
     if isinstance(result, Mapping):
-        above.legend(above.lines[-len(results) :], labels)
+        # Before Matplotlib 3.10, a legend left out labels that began with an underscore, so set the texts afterwards.
+        legend = above.legend(above.lines[-len(results) :], [""] * len(results))
+        for text, label in zip(legend.get_texts(), labels):
+            text.set_text(label)
     below.yaxis.set_major_formatter(ticker.PercentFormatter(1))
     below.set(ylabel="drawdown", ylim=(max(below.get_ylim()), 0))
     if isinstance(times, pd.DatetimeIndex):

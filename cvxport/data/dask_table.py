@@ -3,10 +3,12 @@
 import uuid
 from collections.abc import Sequence
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import dask
 import numpy as np
+from dask.delayed import Delayed
 
 from cvxport.data.blocks import Blocks, Work
 from cvxport.data.checks import Array
@@ -50,7 +52,7 @@ class DaskTable(Table):
         heights = np.array(whole_rows.chunks[0])
         self.ends = np.cumsum(heights)[heights > 0]
         self.starts = self.ends - heights[heights > 0]
-        self._chunks = DaskBlocks(list(whole_rows.to_delayed()[heights > 0, 0]))
+        self._chunks = DaskBlocks(list(compress(_delayed_chunks(whole_rows), heights > 0)))
 
     def blocks(self) -> Blocks:
         return self._chunks.lazily(_table, Blocks(self.starts.tolist()))
@@ -78,6 +80,16 @@ class DaskTable(Table):
 
     def _dense(self, weights: Array, index: Array | None) -> Blocks:
         return self.split(weights if index is None else np.bincount(index, weights, self.count))
+
+
+def _delayed_chunks(column: Any) -> list[Any]:
+    """A delayed value for each chunk of an array that is one chunk wide."""
+    if hasattr(column, "to_delayed"):
+        return list(column.to_delayed()[:, 0])
+    # Under Dask's query planning an array has no such method, but has the graph and the keys of any collection.
+    planned = column.optimize()
+    graph = planned.__dask_graph__()
+    return [Delayed(key, graph) for (key,) in planned.__dask_keys__()]
 
 
 def _call(build: Work | None, work: Work, common: list[Any], places: list[int], *items: Any) -> Any:

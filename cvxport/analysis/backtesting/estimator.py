@@ -58,9 +58,20 @@ class PolicyEstimator(BaseEstimator):
         Parameters
         ----------
         deep : bool
-            Ignored. It is there for scikit-learn.
+            Whether to add the settings of any that is itself an estimator, under names such as ``cov__shrinkage``.
         """
-        return {"policy": self.policy, "window": self.window, **self._settings}
+        params = {"policy": self.policy, "window": self.window, **self._settings}
+        if deep:
+            for name, inner in self._estimators().items():
+                params |= {f"{name}__{key}": value for key, value in inner.get_params().items()}
+        return params
+
+    def _estimators(self) -> dict[str, Any]:
+        """The parameters that have parameters of their own."""
+        params = self.get_params(deep=False)
+        return {
+            name: each for name, each in params.items() if hasattr(each, "get_params") and not isinstance(each, type)
+        }
 
     def set_params(self, **params: Any) -> Self:
         """Change the policy, the window or any settings, and return the estimator.
@@ -68,14 +79,21 @@ class PolicyEstimator(BaseEstimator):
         Parameters
         ----------
         **params
-            ``policy``, ``window``, or further arguments that the policy takes.
+            ``policy``, ``window``, or further arguments that the policy takes. As in scikit-learn, ``cov__shrinkage``
+            is the setting ``shrinkage`` of the estimator that was given as ``cov``.
         """
         self.policy, self.window = params.pop("policy", self.policy), params.pop("window", self.window)
+        nested = {name: params.pop(name) for name in list(params) if "__" in name}
         try:
             inspect.signature(self.policy).bind_partial("history", "holdings", **params)
         except TypeError as error:
             raise InputError(f"the policy cannot take these settings: {error}") from None
         self._settings = self._settings | params
+        for name, value in nested.items():
+            owner, _, setting = name.partition("__")
+            if owner not in self._estimators():
+                raise InputError(f"{name} cannot be set, since no estimator was given as {owner}")
+            self._estimators()[owner].set_params(**{setting: value})
         return self
 
     def fit(self, X: Any, y: Any = None) -> Self:

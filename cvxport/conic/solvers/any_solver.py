@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxport.conic.program import Cones, Program, Solution, Status, triangle_places
-from cvxport.errors import SolverError, UnsupportedProblemError
+from cvxport.errors import InputError, SolverError, UnsupportedProblemError
 
 _PACKAGES = {"SCIP": "pyscipopt", "HIGHS": "highspy", "GUROBI": "gurobipy", "GLPK": "cvxopt", "CBC": "cylp"}
 _TIGHT: dict[str, dict[str, Any]] = {
@@ -54,6 +54,8 @@ _OPTION_GROUPS = {"HIGHS": "highs_options", "SCIP": "scip_params"}
 SHORTEST_LIMIT = 1e-3
 #: In seconds, 23 days. GLPK counts milliseconds in 32 bits, so a longer limit is not passed on.
 LONGEST_LIMIT = 2e6
+#: The ways in which solvers refuse an option. CVXPY wraps some of these in its SolverError.
+_OPTION_ERRORS = (TypeError, ValueError, LookupError, AttributeError, OverflowError)
 _STATUSES: dict[str, Status] = {
     cp.OPTIMAL: "optimal",
     cp.INFEASIBLE: "infeasible",
@@ -121,8 +123,11 @@ def solve_with(solver: str, program: Program, seconds: float, options: Mapping[s
         raise UnsupportedProblemError(f"{solver} does not take this kind of problem") from None
     try:
         raw = chain.solve_via_data(problem, data, False, False, settings)
-    except cp.SolverError:
-        return Solution("failed", detail=f"{solver} stopped with an error")
+    except (cp.SolverError, *_OPTION_ERRORS) as error:
+        cause = error.__context__ if isinstance(error, cp.SolverError) else error
+        if options and isinstance(cause, _OPTION_ERRORS):
+            raise InputError(f"{solver} failed with the options {dict(options)}: {cause}") from None
+        return Solution("failed", detail=f"{solver} stopped with an error: {error}")
     if _was_interrupted(solver, raw):  # It took the signal from Python's handler, so hand it back.
         signal.raise_signal(signal.SIGINT)
         return Solution("failed", detail=f"{solver} was interrupted")

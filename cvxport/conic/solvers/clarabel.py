@@ -58,7 +58,7 @@ def solve_clarabel(program: Program, seconds: float, options: Mapping[str, Any] 
     for name, value in {**TIGHT, **(options or {})}.items():
         try:
             setattr(settings, name, value)
-        except (AttributeError, TypeError):
+        except (AttributeError, TypeError, OverflowError):
             raise InputError(f"Clarabel does not take the option {name}={value!r}") from None
     cones = [cone for run in program.cones for cone in [_cone(run)] * run.count]
     P = sp.triu(program.P, format="csc") if program.P.nnz else program.P.tocsc()
@@ -76,6 +76,8 @@ def solve_clarabel(program: Program, seconds: float, options: Mapping[str, Any] 
     try:
         return solve(False) if is_brief(program.A) and is_brief(P) and not needed else interruptibly(solve, stopped.set)
     except BaseException as error:
+        if str(error).startswith("Bad settings"):  # It checks them only now, and raises a plain Exception.
+            raise InputError(f"Clarabel does not take the options {options}: {error}") from None
         if type(error).__name__ != "PanicException":  # It is no Exception, and its class cannot be imported.
             raise
         return Solution("failed", detail=f"Clarabel: {error}")

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator, Mapping
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -14,7 +15,7 @@ from cvxport.conic.solvers.any_solver import solve_with
 from cvxport.conic.solvers.clarabel import CAUTIOUS, ROUGH, solve_clarabel
 from cvxport.conic.solvers.daqp import solve_daqp
 from cvxport.conic.solvers.dense import ACCURATE, RAN_AWAY, has_dense_block, solve_dense
-from cvxport.conic.solvers.highs import Dual, solve_highs
+from cvxport.conic.solvers.highs import Dual, own_scheduler, solve_highs
 from cvxport.data.checks import Array
 from cvxport.data.sparse import padded, row_lengths, selector
 from cvxport.errors import UnsupportedProblemError
@@ -73,8 +74,12 @@ def solve_named(
         if program.integers.size:
             raise UnsupportedProblemError("CLARABEL does not take integer variables; HIGHS and SCIP do")
         return solve_clarabel(program, seconds, options)
-    if solver == "HIGHS" and program.is_linear:
-        solution = solve_highs(program, seconds, options, gap, start)
+    if solver == "HIGHS":
+        with own_scheduler() if "threads" in options else nullcontext():
+            if program.is_linear:
+                solution = solve_highs(program, seconds, options, gap, start)
+            else:
+                solution = solve_with(solver, program, seconds, options, gap)
     elif solver == "SCIP":
         from cvxport.conic.solvers.scip import solve_scip  # Loading SCIP is slow, and most problems do without.
 

@@ -1,8 +1,10 @@
 """HiGHS: the simplex method, on a linear program or on its dual, and branch and cut with integers."""
 
 import os
+import sys
 import threading
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import highspy
@@ -34,6 +36,29 @@ _DUAL_SETTINGS: list[dict[str, Any]] = [{"presolve": "off", "simplex_scale_strat
 
 if hasattr(os, "register_at_fork"):  # Its threads do not survive a fork, and it would wait for them. It makes new ones.
     os.register_at_fork(before=lambda: highspy.Highs.resetGlobalScheduler(True))
+
+#: HiGHS keeps a scheduler, with its workers, for each thread that has run it. On Windows a thread that ends while it
+#: still has one can deadlock, which is why highspy resets it at the end of its own solver thread.
+MAY_DEADLOCK = sys.platform == "win32"
+
+
+def run_highs(highs: Any) -> None:
+    """Run HiGHS, and leave this thread able to end."""
+    try:
+        highs.run()
+    finally:
+        if MAY_DEADLOCK and threading.current_thread() is not threading.main_thread():
+            highspy.Highs.resetGlobalScheduler(False)  # Despite its name, it resets only this thread's.
+
+
+@contextmanager
+def own_scheduler() -> Iterator[None]:
+    """For a solve that sets ``threads``: a scheduler keeps its first number of them, and HiGHS refuses any other."""
+    highspy.Highs.resetGlobalScheduler(True)
+    try:
+        yield
+    finally:
+        highspy.Highs.resetGlobalScheduler(True)
 
 
 def solve_highs(
@@ -142,7 +167,11 @@ def _run(
     # A new instance each time, because HiGHS's clock keeps running from one solve to the next.
     highs = highspy.Highs()
     for name, value in {**_SETTINGS, "time_limit": float(seconds), **settings}.items():
-        if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
+        try:
+            is_taken = highs.setOptionValue(name, value) == highspy.HighsStatus.kOk
+        except TypeError:
+            is_taken = False
+        if not is_taken:
             raise InputError(f"HiGHS does not take the option {name}={value!r}")
     kinds = np.zeros(len(costs), dtype=np.int32)
     kinds[integers.astype(int)] = 1
@@ -153,10 +182,10 @@ def _run(
     if start is not None and (known := np.flatnonzero(~np.isnan(start))).size:
         highs.setSolution(len(known), known.astype(np.int32), start[known])
     if is_brief(matrix) and not integers.size:
-        highs.run()
+        run_highs(highs)
     else:
         stopped = threading.Event()
         for event in (highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt):
             event.subscribe(lambda call: call.interrupt(stopped.is_set()))
-        interruptibly(highs.run, stopped.set)
+        interruptibly(lambda: run_highs(highs), stopped.set)
     return _STATUSES.get(highs.getModelStatus().name, "failed"), highs

@@ -3,7 +3,6 @@
 import os
 import time
 from collections.abc import Mapping
-from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import Any
 
@@ -13,7 +12,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from cvxport.conic.program import Program, Solution, Status
-from cvxport.conic.solvers.interrupt import interruptibly_in
+from cvxport.conic.solvers.interrupt import DaemonPool, interruptibly_in
 from cvxport.data.checks import Array
 from cvxport.data.sparse import row_numbers
 from cvxport.errors import InputError, LimitError, UnsupportedProblemError
@@ -34,9 +33,9 @@ MOST_THREADS = 16
 
 
 @cache
-def _pool() -> ThreadPoolExecutor:
+def _pool() -> DaemonPool:
     """The only threads that run SCIP, whichever thread asks."""
-    return ThreadPoolExecutor(MOST_THREADS, "cvxport-scip")
+    return DaemonPool(MOST_THREADS, "cvxport-scip")
 
 
 if hasattr(os, "register_at_fork"):  # Threads do not survive a fork.
@@ -128,7 +127,7 @@ def run_scip(model: Any, variables: list[Any], deadline: float, options: Mapping
     for name, value in {**_SETTINGS, "limits/time": min(_seconds_until(deadline), INFINITY), **options}.items():
         try:
             model.setParam(name, value)
-        except (KeyError, ValueError, LookupError):
+        except (LookupError, ValueError, TypeError, OverflowError):
             raise InputError(f"SCIP does not take the option {name}={value!r}") from None
 
     def optimise() -> str:

@@ -35,13 +35,22 @@ def _other_pools() -> list[Any]:
     return others if len(others) < len(pools) else []
 
 
+def _set_threads(pool: Any, count: int) -> None:
+    if pool.num_threads == count:
+        return
+    pool.set_num_threads(count)
+    # Newer versions of threadpoolctl let only one thread set OpenBLAS's limits, and ignore the others until it lets go.
+    if hasattr(pool, "clear_controlling_thread"):
+        pool.clear_controlling_thread()
+
+
 @contextmanager
 def one_pool() -> Iterator[None]:
     with _limit.lock:
         if not _limit.solves:
             _limit.before = [pool.num_threads for pool in _other_pools()]
             for pool in _other_pools():
-                pool.set_num_threads(1)
+                _set_threads(pool, 1)
         _limit.solves += 1
     try:
         yield
@@ -50,4 +59,4 @@ def one_pool() -> Iterator[None]:
             _limit.solves -= 1
             if not _limit.solves:
                 for pool, count in zip(_other_pools(), _limit.before):
-                    pool.set_num_threads(count)
+                    _set_threads(pool, count)

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxport.conic.program import Program, Solution
+from cvxport.conic.solvers.highs import run_highs
 from cvxport.data.checks import Array
 from cvxport.errors import SolverError
 
@@ -85,7 +86,7 @@ class WarmSimplex:
     def _run(self) -> Any:
         for _ in range(MOST_PAUSES):
             self.check_time()
-            self.highs.run()
+            run_highs(self.highs)
             if (status := self.highs.getModelStatus()) != _STATUS.kIterationLimit:
                 break
         return status

@@ -19,7 +19,7 @@ def register() -> None:
     if all(any(True for _ in distributions(name=name)) for name in ("cvxpy", "cvxpy-base")):
         warnings.warn(
             "cvxpy and cvxpy-base are both installed, and overwrite each other's files; skfolio brings the second. "
-            'Run: pip uninstall cvxpy cvxpy-base && pip install "cvxpy>=1.9.2,<1.10"',
+            'Run: pip uninstall cvxpy cvxpy-base && pip install "cvxpy>=1.9.4,<1.10"',
             InputWarning,
             stacklevel=3,
         )

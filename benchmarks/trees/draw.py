@@ -7,9 +7,10 @@ keeps the optimum finite. A problem is made infeasible by adding constraints tha
 
 import numpy as np
 
+from benchmarks.trees.atoms import reduction
 from benchmarks.trees.cases import Case, Row, Space
 from benchmarks.trees.growth import grow
-from benchmarks.trees.linear import broadcast_shape
+from benchmarks.trees.linear import broadcast_shape, fitted
 from benchmarks.trees.nodes import (
     AFFINE,
     CONCAVE,
@@ -25,6 +26,8 @@ from benchmarks.trees.nodes import (
 from benchmarks.trees.variables import draw_variable, enclosure, sum_of_squares
 
 INFEASIBLE_SHARE = 0.12
+#: This share of the inequalities ends in a reduction of a matrix, where a lost axis would change the broadcast.
+REDUCTION_SHARE = 0.3
 #: In this share of the inequalities, an entry binds at the anchor itself. So there may be no interior point.
 TIGHT_SHARE = 0.04
 #: The least amount by which an infeasible problem misses, which is far beyond any tolerance.
@@ -52,7 +55,7 @@ def case(seed: int) -> Case:
     # The trees.
     for _ in range(leaves.integer(1, 2)):
         terms.append(_total(leaves, with_curvature(grow(leaves, leaves.integer(1, 4)), sign)))
-    limited = [grow(leaves, leaves.integer(1, 4)) for _ in range(leaves.integer(1, 3))]
+    limited = [_left_side(leaves) for _ in range(leaves.integer(1, 3))]
     if leaves.chance(0.35):
         rows.append(_equality(leaves, grow(leaves, leaves.integer(1, 3), affine=True)))
     rows += _domains([*terms, *limited])
@@ -72,6 +75,18 @@ def _total(leaves: Leaves, x: Node) -> Node:
         return x
     weights = leaves.dense(leaves.uniform(-1 if x.curvature == AFFINE else 0.1, 1, x.shape))
     return apply("cp.sum(cp.multiply({}, {}))", lambda c, v: np.sum(c * v), weights, x)
+
+
+def _left_side(leaves: Leaves) -> Node:
+    """Any tree; or, like the turnover of each account, a reduction of a matrix's distance from a parameter."""
+    if not leaves.chance(REDUCTION_SHARE):
+        return grow(leaves, leaves.integer(1, 4))
+    x = grow(leaves, leaves.integer(0, 2))
+    if x.ndim < 2 or min(x.shape) == 1:
+        x = fitted(leaves, x, leaves.pick([(2, 2), (2, 3), (3, 2)]))
+    if leaves.chance(0.6):
+        x = apply("({} - {})", np.subtract, x, leaves.parameter(leaves.uniform(-1, 1, x.shape)))
+    return reduction(leaves, x) or x
 
 
 def _domains(nodes: list[Node]) -> list[Row]:

@@ -90,7 +90,9 @@ class Desk:
         except Exception as error:
             return self._rule_on_error(error)
         w = self.book.w
-        expressions = {"result[w]": w, "result[w - held]": w - self.book.parameters["held"]}
+        expressions, held = {"result[w]": w}, self.book.parameters["held"]
+        if any(each is held for each in self.mandate.problem.parameters()):  # A result knows only its own problem.
+            expressions["result[w - held]"] = w - held
         readings = [(name, each, np.array(result[each])) for name, each in expressions.items()]
         self.kept.append(Kept(result, result.value, readings))
         self.positions = np.array(result[w])

@@ -11,15 +11,15 @@ from cvxpy.atoms.affine.binary_operators import MulExpression
 from cvxpy.atoms.affine.index import index
 from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.affine.wraps import Wrap
+from cvxpy.atoms.atom import Atom
 
 from cvxport.compat.trees import is_any_of, nodes, substitute
 
 #: Exponents that agree this closely are the same number, written in two ways.
 LAST_DIGITS = 1e-15
-#: The atoms that evaluate correctly on sparse values: always, and if all their arguments are constants.
-TAKE_SPARSE = {MulExpression, cp.QuadForm, Wrap, cp.transpose, NegExpression}
-TAKE_SPARSE_CONSTANTS = TAKE_SPARSE | {AddExpression, index}
 
+_TAKE_SPARSE = {MulExpression, cp.QuadForm, Wrap, cp.transpose, NegExpression}
+_TAKE_SPARSE_CONSTANTS = {AddExpression, index}
 _NORMS = {cp.norm1, cp.norm_inf, cp.Pnorm}
 _SUSPECTS = {*_NORMS, cp.PowerApprox, cp.sum_largest}
 
@@ -30,7 +30,7 @@ def respelled(parts: Sequence[Any]) -> list[Any]:
     has_sparse = any(type(node) is cp.Constant and sp.issparse(node.value) for node in every)
     changes: dict[int, Any] = {}
     for node in every:
-        if is_any_of(node, _SUSPECTS) or (has_sparse and _is_constant_atom(node)):
+        if is_any_of(node, _SUSPECTS) or (has_sparse and _needs_dense(node)):
             current = substitute(node, changes) if changes else node
             better = _respelled(current)
             if better is not current:
@@ -39,9 +39,9 @@ def respelled(parts: Sequence[Any]) -> list[Any]:
 
 
 def _respelled(node: Any) -> Any:
-    if _is_constant_atom(node) and not is_any_of(node, TAKE_SPARSE_CONSTANTS):
-        # Broadcasting a sparse constant, say, would give an array of sparse matrices.
-        sparse = [each for each in node.args if not each.parameters() and sp.issparse(each.value)]
+    if _needs_dense(node):  # Broadcasting or stacking a sparse constant would give an array of sparse matrices.
+        constants = [each for each in node.args if each.is_constant() and not each.parameters()]
+        sparse = [each for each in constants if sp.issparse(each.value)]
         node = substitute(node, {id(each): cp.Constant(each.value.toarray()) for each in sparse})
     if is_rounded_power(node):  # CVXPY would compile it with its exponent rounded to a fraction.
         return cp.power(node.args[0], node.p, approx=False)
@@ -53,8 +53,13 @@ def _respelled(node: Any) -> Any:
     return node
 
 
-def _is_constant_atom(node: Any) -> bool:
-    return bool(node.args) and isinstance(node, cp.Expression) and node.is_constant()
+def takes_sparse(atom: Any) -> bool:
+    """Whether CVXPY evaluates the atom correctly on sparse values."""
+    return is_any_of(atom, _TAKE_SPARSE) or (atom.is_constant() and is_any_of(atom, _TAKE_SPARSE_CONSTANTS))
+
+
+def _needs_dense(node: Any) -> bool:
+    return isinstance(node, Atom) and not (takes_sparse(node) or isinstance(node, cp.kron))
 
 
 def is_rounded_power(node: Any) -> bool:

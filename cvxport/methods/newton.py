@@ -102,7 +102,8 @@ class Newton(MasterMethod):
                 block_ray(master, every_model, near=descent.y)
                 descent.y = solve_relaxation(master, every_model).y[: len(descent.y)]
             master.offer(descent.y)
-            length, corners = np.abs(descent.y - before)[descent.columns].max(), _corners(master, smoothed, descent.y)
+            length = np.abs(descent.y - before)[descent.columns].max(initial=0)
+            corners = _corners(master, smoothed, descent.y)
             worth = max(master.cutoff, search.worth)  # Mending a bound is slow, so most must promise to close the gap.
             if step.has_point and step.program is not None:
                 # After a short step the tangents are solved together, and for a linear program that proves more.

@@ -53,10 +53,19 @@ class _Inflated(Terms):
 
     def _evaluate(self, node: Any) -> tuple[Any, Any]:
         value, size = super()._evaluate(node)
-        if _is_curved(node):
-            moved = np.abs(value - self._at_start(node)[0])
-            value = value + MARGIN * moved * (1 if node.is_convex() else -1)
-        return value, size
+        if not _is_curved(node):
+            return value, size
+        moved = self._moved(node, value)
+        if not node.is_convex():
+            return value - MARGIN * moved, size
+        if not isinstance(node, MeasureAtom):  # z² / x is itself of the order ε, so its arguments set the margin.
+            has_grown = moved > np.maximum(FAR**0.5, NEGLIGIBLE * size)
+            farthest = max(self._moved(each, self(each)[0]).max(initial=0) for each in node.args)
+            moved = np.maximum(moved, farthest * has_grown)
+        return value + MARGIN * moved, size
+
+    def _moved(self, node: Any, value: Any) -> Array:
+        return np.abs(dense(value - self._at_start(node)[0]))
 
 
 def _is_curved(node: Any) -> bool:
@@ -86,13 +95,17 @@ def _is_inside_cones(problem: cp.Problem, at_start: Terms, far: Mapping[int, Any
             arguments[place] += MARGIN * moved * (-1 if isinstance(cone, cp.SOC | cp.ExpCone) else 1)
             if _violation(cp.Problem(cp.Minimize(0), [cone.copy(arguments)]), Terms(far)) > tolerance:
                 return False
-    moves = [dense(at_end(each)[0] - at_start(each)[0]) for each in matrices]
-    return all(_is_definite_where_it_moves(move) for each in moves for move in each.reshape(-1, *each.shape[-2:]))
+    for matrix in matrices:
+        value, size = map(dense, at_end(matrix))
+        moves = value - dense(at_start(matrix)[0])
+        moves = np.where(np.abs(moves) > np.maximum(FAR**0.5, NEGLIGIBLE * size), moves, 0.0)
+        if not all(map(_is_definite_where_it_moves, moves.reshape(-1, *matrix.shape[-2:]))):
+            return False
+    return True
 
 
 def _is_definite_where_it_moves(move: Array) -> bool:
-    """Whether the rows that are not negligible form a matrix that is positive definite, with the margin."""
+    """Whether the rows that are not zero form a matrix that is positive definite, with the margin."""
     move = np.atleast_2d(move + np.conj(move.T)) / 2
-    largest = np.abs(move).max()
-    rows = np.abs(move).max(axis=1) > NEGLIGIBLE * largest
-    return bool((np.linalg.eigvalsh(move[np.ix_(rows, rows)]) > MARGIN * largest).all())
+    rows = move.any(axis=1)
+    return bool((np.linalg.eigvalsh(move[np.ix_(rows, rows)]) > MARGIN * np.abs(move).max()).all())

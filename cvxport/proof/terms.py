@@ -3,7 +3,6 @@
 An error is measured against that size, entry by entry. It comes from the point alone.
 """
 
-import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
@@ -21,19 +20,19 @@ from cvxpy.transforms.partial_optimize import PartialProblem
 
 from cvxport.atoms.on_off import OnOff
 from cvxport.compat.caches import fresh_matrix_forms
-from cvxport.compat.spelling import TAKE_SPARSE, TAKE_SPARSE_CONSTANTS
+from cvxport.compat.spelling import takes_sparse
 from cvxport.compat.trees import Huber, is_any_of, value_of_leaf
 from cvxport.compat.variables import holding
 from cvxport.data.checks import Array
+from cvxport.errors import SolverError
 from cvxport.measures.atom import MeasureAtom, ScalarAtom
+from cvxport.measures.robust.accurate import accurate_optimum
 from cvxport.proof.parts import if_active, measure_size, size_by_rank
 
 #: A value below this share of its terms is zero, as far as a numerical solver can tell.
 NEGLIGIBLE = 1e-9
 #: However much cancels, this share of the size stays. Times NEGLIGIBLE it is rounding error.
 REMNANT = 1e-6
-#: An atom whose value takes a solve is solved to the first of these relative gaps that the solver can reach.
-INNER_GAPS = (1e-11, 1e-9, 1e-8)
 
 _NUMPY = (np.ndarray, np.generic)
 _SPECIAL = {indicator, cp.perspective, SuppFuncAtom, PartialProblem}
@@ -213,18 +212,14 @@ class Terms:
             objective = cp.Maximize(direction @ cp.vec(node._parent.x, order="F"))
             constraints = node._parent.constraints
         problem = cp.Problem(objective, constraints)
-        with holding(problem.variables(), {}), fresh_matrix_forms(problem), warnings.catch_warnings(action="ignore"):
-            for gap in INNER_GAPS:
-                with suppress(cp.SolverError):
-                    problem.solve("CLARABEL", tol_gap_abs=gap / 10, tol_gap_rel=gap, tol_feas=10 * gap)
-                    if problem.status in (cp.OPTIMAL, cp.INFEASIBLE, cp.UNBOUNDED):
-                        return np.float64(problem.solution.opt_val)
+        with holding(problem.variables(), {}), fresh_matrix_forms(problem), suppress(cp.SolverError, SolverError):
+            return np.float64(accurate_optimum(problem, "CLARABEL", "an atom's value"))
         return np.float64(np.nan)
 
 
 def numeric(atom: Any, values: list[Any]) -> Any:
     """The atom's value for these arguments. Sparse ones are made dense, unless the atom is known to take them."""
-    if not is_any_of(atom, TAKE_SPARSE_CONSTANTS if atom.is_constant() else TAKE_SPARSE):
+    if not takes_sparse(atom):
         values = [dense(value) for value in values]
     return atom.numeric(values)
 

@@ -100,6 +100,7 @@ def solve_search(search: Search, method: str | Method) -> Result:
     try:
         with explained(search):
             if method != "auto":
+                search.simplified = search.problem  # A named method gets the terms that it was named for.
                 is_master = isinstance(as_method(method), MasterMethod)
                 run(search, [applicable(method, search.posed if is_master else search.problem)])
             elif not solved_warm(search):

@@ -144,3 +144,36 @@ def test_losses_whose_squares_overflow_are_no_crash():
     with np.errstate(all="ignore"):
         value = Terms({w.id: np.full(5, 1e200)})(cx.evar(w, RETURNS))[0]
     assert not value < 1e200 * evar_by_search(-RETURNS.sum(axis=1), CHANCES, 0.95) * (1 - 1e-8)
+
+
+def drawdown_spellings(returns, w):
+    summed, peaks, gains = cp.cumsum(returns @ w), cp.Variable(200), cp.Variable(200)
+    path = returns.cumsum(axis=0) @ w
+    return {
+        "cummax": (cp.max(cp.cummax(summed) - summed), []),
+        "summed beforehand": (cp.max(cp.cummax(path) - path), []),
+        "peaks": (cp.max(peaks - w @ returns.cumsum(axis=0).T), [peaks >= path, cp.diff(peaks) >= 0]),
+        "helper": (cp.max(cp.cummax(cp.cumsum(gains)) - cp.cumsum(gains)), [gains == returns @ w]),
+    }
+
+
+@pytest.mark.parametrize("spelling", ["cummax", "summed beforehand", "peaks", "helper"])
+def test_a_drawdown_written_by_hand_is_right_or_names_the_cell(spelling):
+    def problem(gain):
+        risk, definitions = drawdown_spellings(with_gain(gain), w := cp.Variable(5))[spelling]
+        return cp.Problem(cp.Minimize(risk), [*long_only(w), *definitions])
+
+    assert_certifies(cx.solve(problem(1e4)), solve_reference(problem(30.0)), reference_error=1e-7)
+    for gain in (1e8, 1e10, 1e15, 1e30):
+        with pytest.raises(cx.InputError, match=f"in row 100, column {CALMEST}"):
+            cx.solve(problem(gain))
+
+
+def test_large_entries_among_residue_are_not_wild():
+    """Rare losses in money, and rounding residue where there is none."""
+    random, x, losses = np.random.default_rng(0), cp.Variable(5), cp.Variable(200)
+    exact = 1e7 * (random.random((200, 5)) < 0.1)
+    noisy = exact + 1e-9 * random.normal(size=(200, 5))
+    least = solve_reference(cp.Problem(cp.Minimize(cp.sum_squares(exact / 1e7 @ x)), long_only(x)))
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(losses / 1e7)), [losses == noisy @ x, *long_only(x)])
+    assert_certifies(cx.solve(problem), least)

@@ -75,7 +75,7 @@ class Descent:
                 rows.append(models[number].rows())
                 values.append(term.value(self.y))
         hessian[np.diag_indices_from(hessian)] += (
-            DAMPING * (hessian.diagonal() + hessian.diagonal().mean()) + LEAST_CURVATURE
+            DAMPING * (hessian.diagonal() + hessian.trace() / max(len(hessian), 1)) + LEAST_CURVATURE
         )
 
         assembly = self.master.assemble(rows)

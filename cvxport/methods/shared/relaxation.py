@@ -18,6 +18,8 @@ from cvxport.proof.rays import FAR, MARGIN
 
 #: In scaled units: a direction that lowers the objective by less than this is a solver's error.
 LEAST_DESCENT = 1e-9
+#: One that lowers it by less than this could owe that to the error which the judge allows in a linear constraint.
+CLEAR_DESCENT = 1e-7
 #: How far along a direction a measure is evaluated to learn its slope there, and the error allowed in that slope.
 DISTANT, SLOPE_ERROR = 1e12, 1e-10
 #: A direction towards a distant point may differ from it by this much. Other variables get a box this much wider.
@@ -55,7 +57,8 @@ def require_optimum(search: Search, compiled: Compiled, program: Program, soluti
         ones = np.ones(program.width)
         is_far_out = not solution.has_point or np.abs(solution.y).max() > WIDE
         is_likely = solution.status == "unbounded"
-        if is_far_out and (ray := _descending_ray(program, -ones, ones, search.seconds_left, is_likely)) is not None:
+        ray = _descending_ray(program, -ones, ones, search.seconds_left, is_likely) if is_far_out else None
+        if ray is not None and program.q @ ray.y < -CLEAR_DESCENT:
             raise EndlessDescent(compiled, _rays(program, -ones, ones, ray.y, search.seconds_left))
     return require_solution(search, program, solution)
 
@@ -86,7 +89,7 @@ def block_ray(master: Master, models: Sequence[LowerModel], near: Array | None =
     low[arguments] = high[arguments] = ray[arguments]
     low[[term.column for term in master.terms]] = slopes - SLOPE_ERROR
     true = _descending_ray(master.program, low, high, seconds) if (slopes < WIDE).all() else None
-    if true is not None and master.program.q @ true.y < min(descent / 100, -100 * LEAST_DESCENT):
+    if true is not None and master.program.q @ true.y < min(descent / 100, -CLEAR_DESCENT):
         raise EndlessDescent(master.compiled, _rays(master.program, low, high, true.y, seconds))
     return master.refine(models, DISTANT * ray)
 

@@ -9,9 +9,9 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from cvxport.atoms.degenerate import without_degenerate_forms
 from cvxport.atoms.expressions import has_integers
 from cvxport.atoms.recognition import with_measures
-from cvxport.atoms.zero_limits import with_linear_zero_limits
 from cvxport.conic.compile import SNAP, Compiled, Guess
 from cvxport.conic.matrices import Matrices, Point
 from cvxport.conic.presolve import Condense
@@ -81,8 +81,8 @@ class Search(Ledger):
 
     @cached_property
     def simplified(self) -> cp.Problem:
-        """The problem as every method sees it."""
-        return self.problem if self.parametric or self.doubt else with_linear_zero_limits(self.problem)
+        """The problem that ``auto`` plans for, and that its methods see."""
+        return self.problem if self.parametric or self.doubt else without_degenerate_forms(self.problem)
 
     @cached_property
     def posed(self) -> cp.Problem:

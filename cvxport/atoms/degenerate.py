@@ -1,24 +1,57 @@
-"""A limit of zero on a power, such as a variance or a partial moment, written as the linear rows that it amounts to.
+"""Two degenerate forms that a parameter of zero can leave, written as what they amount to.
 
-In x² ≤ 0 the gradient vanishes at every feasible point. So no multiplier exists, and none could prove a bound.
+A limit of zero on a power, such as a variance or a partial moment, becomes linear rows. In x² ≤ 0 the gradient
+vanishes at every feasible point, so no multiplier exists, and none could prove a bound.
+
+A measure of zero times a portfolio becomes a constant. All its scenarios would tie, which no method expects.
 """
 
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
+import scipy.sparse as sp
 from cvxpy.atoms.affine.add_expr import AddExpression
-from cvxpy.atoms.affine.binary_operators import DivExpression, multiply
+from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression, multiply
 from cvxpy.atoms.affine.wraps import Wrap
 from cvxpy.constraints import Inequality
 
-from cvxport.compat.trees import value_of_leaf
+from cvxport.atoms.expressions import measure_atoms
+from cvxport.compat.trees import substitute, value_of_leaf
+from cvxport.compat.variables import holding
 from cvxport.measures.atom import MeasureAtom
 from cvxport.measures.measure import with_the_same_zeros
 
 
-def with_linear_zero_limits(problem: cp.Problem) -> cp.Problem:
-    """The same problem, for the parameters' present values. It is the same object if there is no such limit."""
+def without_degenerate_forms(problem: cp.Problem) -> cp.Problem:
+    """The same problem, for the parameters' present values. It is the same object if it has no such form."""
+    return _with_linear_zero_limits(_without_constant_measures(problem))
+
+
+def _without_constant_measures(problem: cp.Problem) -> cp.Problem:
+    constants = {}
+    for atom in measure_atoms(problem):
+        argument = atom.args[0]
+        if argument.args and argument.is_affine() and not _moves(argument):
+            with holding(argument.variables(), {each.id: np.zeros(each.shape) for each in argument.variables()}):
+                constants[id(atom)] = atom.value + 0 * cp.sum(argument)  # The variables stay in the problem.
+    if not constants:
+        return problem
+    return cp.Problem(
+        substitute(problem.objective, constants), [substitute(each, constants) for each in problem.constraints]
+    )
+
+
+def _moves(node: Any) -> bool:
+    """False if every variable under the node is multiplied by a constant of zero."""
+    if not node.args:
+        return isinstance(node, cp.Variable)
+    if isinstance(node, MulExpression) and any(each.is_constant() and not _has_entries(each) for each in node.args):
+        return False
+    return any(map(_moves, node.args))
+
+
+def _with_linear_zero_limits(problem: cp.Problem) -> cp.Problem:
     constraints, is_changed = [], False
     for constraint in problem.constraints:
         rows = _linear_rows(constraint)
@@ -42,7 +75,7 @@ def _linear_rows(constraint: cp.Constraint) -> list[cp.Constraint]:
 
 def _has_entries(constant: Any) -> bool:
     value = constant.value if constant.args else value_of_leaf(constant)
-    return value is None or bool(abs(value).sum() if hasattr(value, "sum") else value)
+    return value is None or bool(value.count_nonzero() if sp.issparse(value) else np.any(value))
 
 
 def _zero_parts(node: Any) -> list[Any]:

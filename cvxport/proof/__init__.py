@@ -4,6 +4,8 @@ It sees the user's problem, a primal point and a dual point, and nothing that a 
 docs/proofs.md says what they prove. In order of reading:
 
 - ``terms`` and ``points``, with ``comparisons`` and ``anchor``: a point's value, and how far it breaks the constraints.
+- ``attributes``: the same for what a variable declares of itself.
+- ``translation``: whether the compiled program is the user's problem.
 - ``bounds``, with ``dual_cones`` and ``ranges``: the bound, or the infeasibility, that a dual point proves.
 - ``choices``: the same bound for all choices of k assets at once.
 - ``boxes``: the same bound for the nodes of a tree search.

@@ -17,6 +17,8 @@ CHECKS_ITS_ANSWERS = [
     Path(cx.__file__).resolve().parent,
     ROOT / "tests/reference.py",
     ROOT / "benchmarks/rewritings/reference.py",
+    ROOT / "benchmarks/sequences/truth.py",
+    ROOT / "benchmarks/trees",
     ROOT / "benchmarks/integers/small.py",
 ]
 

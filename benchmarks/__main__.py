@@ -9,6 +9,7 @@ SUITES = [
     "cvar",
     "evar",
     "everyday",
+    "gate",
     "atoms",
     "fees",
     "cardinality",

@@ -25,7 +25,7 @@ from cvxport.methods.shared.method import Method, integer_part
 from cvxport.methods.shared.search import Search
 from cvxport.proof.ledger import CONVEX_TOLERANCE
 from cvxport.proof.points import Verdict
-from cvxport.proof.result import Result
+from cvxport.proof.result import Result, with_parameters_of
 from cvxport.solving.solve import check_problem, solve_search
 
 #: Multipliers are good to about the square root of the gap, so it is closed further than usual.
@@ -174,7 +174,7 @@ def sensitivities(
     names = {each.id: describe_constraint(each) for each in problem.constraints} | {
         each.id: each.name() for each in problem.parameters()
     }
-    return Sensitivities(search.result(), derivatives, names)
+    return Sensitivities(with_parameters_of(problem, search.result()), derivatives, names)
 
 
 @dataclass

@@ -32,7 +32,7 @@ def _without_constant_measures(problem: cp.Problem) -> cp.Problem:
     constants = {}
     for atom in measure_atoms(problem):
         argument = atom.args[0]
-        if argument.args and argument.is_affine() and not _moves(argument):
+        if argument.args and argument.is_affine() and not _depends_on_variables(argument):
             with holding(argument.variables(), {each.id: np.zeros(each.shape) for each in argument.variables()}):
                 constants[id(atom)] = atom.value + 0 * cp.sum(argument)  # The variables stay in the problem.
     if not constants:
@@ -42,13 +42,13 @@ def _without_constant_measures(problem: cp.Problem) -> cp.Problem:
     )
 
 
-def _moves(node: Any) -> bool:
+def _depends_on_variables(node: Any) -> bool:
     """False if every variable under the node is multiplied by a constant of zero."""
     if not node.args:
         return isinstance(node, cp.Variable)
-    if isinstance(node, MulExpression) and any(each.is_constant() and not _has_entries(each) for each in node.args):
+    if isinstance(node, MulExpression) and any(each.is_constant() and not _may_be_nonzero(each) for each in node.args):
         return False
-    return any(map(_moves, node.args))
+    return any(map(_depends_on_variables, node.args))
 
 
 def _with_linear_zero_limits(problem: cp.Problem) -> cp.Problem:
@@ -64,7 +64,7 @@ def _linear_rows(constraint: cp.Constraint) -> list[cp.Constraint]:
     if type(constraint) is not Inequality:
         return []
     risk, limit = constraint.args
-    if not limit.is_constant() or risk.is_affine() or not risk.is_nonneg() or _has_entries(limit):
+    if not limit.is_constant() or risk.is_affine() or not risk.is_nonneg() or _may_be_nonzero(limit):
         return []
     parts = _zero_parts(risk)
     rows = [_without_power(part) for part in parts]
@@ -73,7 +73,7 @@ def _linear_rows(constraint: cp.Constraint) -> list[cp.Constraint]:
     return [each for part, row in zip(parts, rows) for each in row or [part <= 0]]
 
 
-def _has_entries(constant: Any) -> bool:
+def _may_be_nonzero(constant: Any) -> bool:
     value = constant.value if constant.args else value_of_leaf(constant)
     return value is None or bool(value.count_nonzero() if sp.issparse(value) else np.any(value))
 

@@ -1,8 +1,9 @@
 """Clearing what CVXPY has cached about an expression, where it is no longer true.
 
-CVXPY works out the sign, the curvature and the matrix form of each node once. Two things make those stale. A constant
-may share its memory with a Series that is then changed in place. And ``copy.deepcopy`` gives each variable a new id,
-but copies a matrix form that has the old one, which aborts the process in CVXPY's C++ code.
+CVXPY works out the sign, the curvature and the matrix form (``canonical_form``) of each node once.
+Two things make those stale. A constant may share its memory with a Series that is then changed in place.
+And ``copy.deepcopy`` gives each variable a new id, but copies a matrix form that has the old one, which aborts the
+process in CVXPY's C++ code.
 """
 
 from collections.abc import Iterator, Sequence
@@ -31,7 +32,7 @@ def forget_stale_signs(every: Sequence[Any]) -> None:
         _clear(node)
         if isinstance(node, cp.constraints.Inequality | cp.constraints.Equality):
             _clear(node.expr)  # The difference of the two sides.
-            _clear(node.expr.args[-1])
+            _clear(node.expr.args[-1])  # The negated right side.
 
 
 def _has_changed_sign(constant: cp.Constant) -> bool:

@@ -22,16 +22,16 @@ class RecordingDcp2Cone(Dcp2Cone):
         self.copies: list[tuple[Any, Any]] = []
         return super().apply(problem)
 
-    def canonicalize_tree(self, node: Any, affine_above: bool, *caches: Any) -> Any:
-        lowered, constraints = super().canonicalize_tree(node, affine_above, *caches)
-        if isinstance(node, cp.Expression) and lowered is not node and self._has_replacement(node, affine_above):
-            self.replaced[id(node), affine_above] = lowered
+    def canonicalize_tree(self, node: Any, in_objective: bool, *caches: Any) -> Any:
+        lowered, constraints = super().canonicalize_tree(node, in_objective, *caches)
+        if isinstance(node, cp.Expression) and lowered is not node and self._has_replacement(node, in_objective):
+            self.replaced[id(node), in_objective] = lowered
         return lowered, constraints
 
-    def canonicalize_expr(self, node: Any, arguments: list[Any], affine_above: bool) -> Any:
+    def canonicalize_expr(self, node: Any, arguments: list[Any], in_objective: bool) -> Any:
         if self._has_rule(node) or (isinstance(node, cp.Constraint) and type(node) not in COMPARISONS):
             self.copies += [pair for pair in zip(node.args, arguments) if isinstance(pair[0], cp.Expression)]
-        lowered, constraints = super().canonicalize_expr(node, arguments, affine_above)
+        lowered, constraints = super().canonicalize_expr(node, arguments, in_objective)
         if self._has_rule(node) and lowered.shape != node.shape:  # Some rules give a scalar the shape (1,).
             lowered = cp.reshape(lowered, node.shape, order="F")
         if isinstance(node, cp.GeoMean) and not constraints:  # The rule for a single entry forgets the domain.
@@ -43,12 +43,12 @@ class RecordingDcp2Cone(Dcp2Cone):
         kind = type(node)
         return kind is PartialProblem or (kind in self.cone_canon_methods and kind is not special_index)
 
-    def _has_replacement(self, node: Any, affine_above: bool) -> bool:
-        """Whether the node has a rule, or holds one that was never visited: CVXPY compiles equal subtrees once."""
+    def _has_replacement(self, node: Any, in_objective: bool) -> bool:
+        """Whether the node has a rule, or a descendant has one that CVXPY's cache of equal subtrees skipped."""
         if self._has_rule(node):
             return True
-        unvisited = [each for each in node.args if (id(each), affine_above) not in self.replaced and each.variables()]
-        return any(self._has_replacement(each, affine_above) for each in unvisited)
+        unvisited = [each for each in node.args if (id(each), in_objective) not in self.replaced and each.variables()]
+        return any(self._has_replacement(each, in_objective) for each in unvisited)
 
 
 class Chain:

@@ -16,12 +16,12 @@ from cvxpy.atoms.atom import Atom
 from cvxport.compat.trees import is_any_of, nodes, substitute
 
 #: Exponents that agree this closely are the same number, written in two ways.
-LAST_DIGITS = 1e-15
+SAME_EXPONENT = 1e-15
 
 _TAKE_SPARSE = {MulExpression, cp.QuadForm, Wrap, cp.transpose, NegExpression}
 _TAKE_SPARSE_CONSTANTS = {AddExpression, index}
 _NORMS = {cp.norm1, cp.norm_inf, cp.Pnorm}
-_SUSPECTS = {*_NORMS, cp.PowerApprox, cp.sum_largest}
+_MAY_MISCOMPILE = {*_NORMS, cp.PowerApprox, cp.sum_largest}
 
 
 def respelled(parts: Sequence[Any]) -> list[Any]:
@@ -30,7 +30,7 @@ def respelled(parts: Sequence[Any]) -> list[Any]:
     has_sparse = any(type(node) is cp.Constant and sp.issparse(node.value) for node in every)
     changes: dict[int, Any] = {}
     for node in every:
-        if is_any_of(node, _SUSPECTS) or (has_sparse and _needs_dense(node)):
+        if is_any_of(node, _MAY_MISCOMPILE) or (has_sparse and _needs_dense(node)):
             current = substitute(node, changes) if changes else node
             better = _respelled(current)
             if better is not current:
@@ -48,7 +48,8 @@ def _respelled(node: Any) -> Any:
     if is_any_of(node, _NORMS) and node.keepdims:  # Its copies of a norm, and its rules for one, lose keepdims.
         order = {"p": node.original_p, "max_denom": node.max_denom} if isinstance(node, cp.Pnorm) else {}
         return cp.reshape(type(node)(node.args[0], axis=node.axis, **order), node.shape, order="F")
-    if isinstance(node, cp.sum_largest) and node.k * node.size > node.args[0].size:  # Its rule would be unbounded.
+    if isinstance(node, cp.sum_largest) and node.k * node.size > node.args[0].size:
+        # k is more than the entries, so it is a plain sum. CVXPY's rule would be unbounded.
         return cp.sum(node.args[0], node.axis, node.keepdims)
     return node
 
@@ -65,4 +66,4 @@ def _needs_dense(node: Any) -> bool:
 def is_rounded_power(node: Any) -> bool:
     if not is_any_of(node, {cp.PowerApprox}) or node.p_used is None:
         return False
-    return not math.isclose(node.p_used, node.p.value, rel_tol=LAST_DIGITS)
+    return not math.isclose(node.p_used, node.p.value, rel_tol=SAME_EXPONENT)

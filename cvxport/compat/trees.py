@@ -6,6 +6,7 @@ from collections.abc import Set as AbstractSet
 from typing import Any
 
 import cvxpy as cp
+from cvxpy.atoms.suppfunc import SuppFuncAtom
 from cvxpy.transforms import indicator
 from cvxpy.transforms.partial_optimize import PartialProblem
 
@@ -32,9 +33,22 @@ def _visit(node: Any, found: dict[int, Any]) -> None:
     for argument in node.args:
         if not argument.args:
             found[id(argument)] = argument
-        elif id(argument) not in found and not is_any_of(argument, {cp.Problem}):  # Its variables are its own.
+        elif id(argument) not in found and not is_any_of(argument, {cp.Problem}):  # As in partial_optimize.
             _visit(argument, found)
     found[id(node)] = node
+
+
+def nodes_and_inner_nodes(root: Any) -> list[Any]:
+    """``nodes``, and also those of the problems and functions that some atoms hold apart from their arguments."""
+    found = nodes(root)
+    for node in found:  # The list grows meanwhile.
+        if type(node) is PartialProblem:
+            found += nodes(node.args[0])
+        elif type(node) is cp.perspective:
+            found += nodes(node.f)
+        elif type(node) is SuppFuncAtom:
+            found += [each for constraint in node._parent.constraints for each in nodes(constraint)]
+    return found
 
 
 def substitute(node: Any, replacements: Mapping[int, Any]) -> Any:
@@ -84,7 +98,7 @@ def with_constants(parts: Sequence[Any], values: Mapping[int, Any]) -> list[Any]
             constants[id(node)] = node.copy([cp.Problem(objective, constraints)])
         elif (
             isinstance(node, Huber) and isinstance(node.M, cp.Parameter) and node.M.id in values
-        ):  # It is not an argument.
+        ):  # M is not among its args.
             constants[id(node)] = cp.huber(substitute(node.args[0], constants), values[node.M.id])
     return [substitute(part, constants) for part in parts]
 

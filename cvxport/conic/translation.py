@@ -1,4 +1,4 @@
-"""A compiler's record of where each row of its program came from, so that the judge can compute the rows again.
+"""A compiler's record of where each row of its program came from, so that ``proof`` can compute the rows again.
 
 A compiler replaces each atom that is not affine by new variables and by rows that tie them to the atom's arguments.
 The record says what replaced each atom, and which expression each row is meant to equal. It holds no coefficient.
@@ -23,7 +23,10 @@ class Columns(NamedTuple):
 
 
 class Applied(NamedTuple):
-    """A NumPy function, or a CVXPY atom, of other formulas. The function must not subtract; see ``minus``."""
+    """A NumPy function, or a CVXPY atom, of other formulas.
+
+    It is applied to the magnitudes of the arguments too, and those must not cancel. So a difference is ``minus``.
+    """
 
     function: Any
     arguments: Sequence[Any]
@@ -40,11 +43,11 @@ class Translation(NamedTuple):
     objective: Formula
     #: The slacks b − Ay, as one vector.
     rows: Formula
-    #: The affine expressions that a method asked to have as maps.
+    #: Affine expressions, such as a measure's argument, whose matrix and offset a method needs.
     watched: Sequence[Formula]
     #: What replaced a node. The key is the node's id, and whether only affine atoms lie between it and the objective.
     replaced: Mapping[tuple[int, bool], Formula]
-    #: Pairs of an expression and the copy that the compiler went on with.
+    #: Pairs of an atom's argument and CVXPY's canonical form of it, which must have the same value.
     copies: Sequence[tuple[cp.Expression, cp.Expression]]
     #: From a point of the program to the value of each CVXPY variable, by id.
     variables: Callable[[Array], Mapping[int, Array]]

@@ -154,7 +154,7 @@ def proves_infeasible(program: Program, z: Array | None) -> bool:
         low, high = implied_ranges(loose, *loose.box)
         if (low - high > ROUNDING * (np.abs(low) + np.abs(high))).any():
             return True
-        if z is None or not z.size:
+        if z is None or not z.size or not np.isfinite(z).all():
             return False
         z = np.concatenate([z, -z[is_equation]])  # Of the two halves of an equation, the dual cone keeps one.
         z = into_dual_cone(loose, z)

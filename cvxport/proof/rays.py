@@ -6,27 +6,34 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.atom import Atom
-from cvxpy.constraints import PSD
+from cvxpy.constraints import PSD, Equality, Inequality
 
 from cvxport.atoms.expressions import POLYHEDRAL_ATOMS
+from cvxport.compat.trees import nodes
 from cvxport.data.checks import Array
 from cvxport.measures.atom import MeasureAtom
+from cvxport.proof.comparisons import balance_of
 from cvxport.proof.points import direction_of, worst_violation
 from cvxport.proof.terms import NEGLIGIBLE, Terms, dense
 
-#: A method shows its direction as a step this many times its units. No limit that is meant to be finite is so far out.
+#: A method shows a direction as a step of this many times the variables' sizes, which is beyond any finite limit.
 FAR = 1e40
-#: The objective must fall by this share of its terms, which is a thousand times the error allowed in a constraint.
+#: A change of more than this along such a step is growth in proportion to it, and not a constant or a logarithm.
+GROWTH = FAR**0.5
+#: The objective must fall by this share of its terms.
 DISTINCT = 1e-6
 #: A curved constraint must hold with this share of its growth to spare, which is ten times the violation allowed.
 MARGIN = 1e-5
+#: A polyhedral constraint needs no margin, but may grow by only this share of its terms.
+POLYHEDRAL_ERROR = 1e-13
 
 
 def proves_unbounded(problem: cp.Problem, start: Mapping[int, Any], step: Mapping[int, Any], tolerance: float) -> bool:
-    """Whether start and start + step are feasible, and the objective falls in proportion to the step.
+    """Whether start and start + step are feasible within ``tolerance``, and the objective falls in proportion.
 
-    By convexity every point between them is feasible. So far out, the constants of the problem are lost in
-    rounding, and only its behaviour at infinity is left. It is all judged by the user's own expressions.
+    By convexity every point between them is feasible, but for integers; a direction in floating point is rational, so
+    some multiple of it keeps those whole. So far out, the constants of the problem are lost in rounding, and only its
+    behaviour at infinity is left. It is all judged by the user's own expressions.
 
     Whatever is curved and grows along the step must keep a margin. An error of ε in a curved constraint allows a
     move of √ε: ‖(x, z)‖ ≤ x says that z = 0, yet z = x / 10⁸ meets it to the last digit.
@@ -35,13 +42,30 @@ def proves_unbounded(problem: cp.Problem, start: Mapping[int, Any], step: Mappin
     here = {key: start.get(key, 0.0) + 0.0 * each for key, each in step.items()}
     with np.errstate(all="ignore"):
         at_start = Terms(here)
-        if max(_violation(problem, at_start), _violation(problem, _Inflated(far, at_start))) > tolerance:
+        is_feasible = (
+            _violation(problem, at_start) <= tolerance
+            and _violation(problem, _Inflated(far, at_start)) <= tolerance
+            and _meets_polyhedral_limits(problem, far)
+            and _is_inside_cones(problem, at_start, far, tolerance)
+        )
+        if not is_feasible:
             return False
-        if not _is_inside_cones(problem, at_start, far, tolerance):
-            return False
-        before = at_start(problem.objective.expr)[1].item()
-        value, size = (np.real(each).item() for each in Terms(far, tidy=True)(problem.objective.expr))
-    return bool(-np.inf < direction_of(problem) * value < -max(DISTINCT * size, FAR**0.5 * before))
+        size_at_start = at_start(problem.objective.expr)[1].item()
+        without_residue = Terms(far, tidy=True)
+        value, size = (np.real(each).item() for each in without_residue(problem.objective.expr))
+    return bool(-np.inf < direction_of(problem) * value < -max(DISTINCT * size, GROWTH * size_at_start))
+
+
+def _meets_polyhedral_limits(problem: cp.Problem, far: Mapping[int, Any]) -> bool:
+    """Whether the direction fits these to rounding. x ≤ y ≤ (1 − 1e-9) x + 1 limits x, though a solver cannot tell."""
+    terms = Terms(far)
+    for constraint in problem.constraints:
+        is_polyhedral = not any(_is_curved(node) or isinstance(node, MeasureAtom) for node in nodes(constraint))
+        if is_polyhedral and isinstance(constraint, Equality | Inequality) and constraint.size:
+            balance = balance_of(constraint, terms)
+            if (balance.excess(constraint) > np.maximum(POLYHEDRAL_ERROR * balance.size, GROWTH)).any():
+                return False
+    return True
 
 
 class _Inflated(Terms):
@@ -58,8 +82,9 @@ class _Inflated(Terms):
         moved = self._moved(node, value)
         if not node.is_convex():
             return value - MARGIN * moved, size
-        if not isinstance(node, MeasureAtom):  # z² / x is itself of the order ε, so its arguments set the margin.
-            has_grown = moved > np.maximum(FAR**0.5, NEGLIGIBLE * size)
+        if not isinstance(node, MeasureAtom):
+            # z² / x can be tiny beside x and still grow. So once it grows, its arguments' moves set the margin.
+            has_grown = moved > np.maximum(GROWTH, NEGLIGIBLE * size)
             farthest = max(self._moved(each, self(each)[0]).max(initial=0) for each in node.args)
             moved = np.maximum(moved, farthest * has_grown)
         return value + MARGIN * moved, size
@@ -91,14 +116,14 @@ def _is_inside_cones(problem: cp.Problem, at_start: Terms, far: Mapping[int, Any
             arguments = list(cone.args)
             place = 0 if isinstance(cone, cp.SOC) else -1
             moved = dense(at_end(arguments[place])[0] - at_start(arguments[place])[0])
-            # The last argument of a power cone is its smaller side. In the other cones this one is the larger.
+            # Tighten the cone: shrink the t of ‖x‖ ≤ t or the z of y·exp(x / y) ≤ z, or enlarge the z of |z| ≤ mean.
             arguments[place] += MARGIN * moved * (-1 if isinstance(cone, cp.SOC | cp.ExpCone) else 1)
             if _violation(cp.Problem(cp.Minimize(0), [cone.copy(arguments)]), Terms(far)) > tolerance:
                 return False
     for matrix in matrices:
         value, size = map(dense, at_end(matrix))
         moves = value - dense(at_start(matrix)[0])
-        moves = np.where(np.abs(moves) > np.maximum(FAR**0.5, NEGLIGIBLE * size), moves, 0.0)
+        moves = np.where(np.abs(moves) > np.maximum(GROWTH, NEGLIGIBLE * size), moves, 0.0)
         if not all(map(_is_definite_where_it_moves, moves.reshape(-1, *matrix.shape[-2:]))):
             return False
     return True

@@ -1,7 +1,7 @@
 """What a solve returns."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, Literal, NamedTuple
 
 import cvxpy as cp
@@ -178,6 +178,11 @@ def report(
         _allowance=ledger.tolerance * ledger.scale,
         _parameters=parameter_values(problem),
     )
+
+
+def with_parameters_of(problem: cp.Problem, result: Result) -> Result:
+    """For the result of a copy of the problem that had constants in place of its parameters."""
+    return replace(result, _parameters=parameter_values(problem))
 
 
 def assign(result: Result) -> None:

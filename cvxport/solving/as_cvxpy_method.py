@@ -12,7 +12,7 @@ from cvxport.methods.shared.method import Method
 from cvxport.solving.solve import solve
 
 
-# CVXPY goes on to the next entry of a ``solver_path`` only after its own SolverError. These are that, and ours too.
+# CVXPY goes on to the next entry of a ``solver_path`` only after its own SolverError. These inherit from both.
 class SolverError(errors.SolverError, cp.SolverError):
     pass
 
@@ -43,7 +43,7 @@ def solve_for_cvxpy(
     progress = None if verbose is None else bool(verbose)
     try:
         solve(problem, "auto" if solver is None else solver, **{"progress": progress, **limits})
-    except (InfeasibleError, UnboundedError):
+    except (InfeasibleError, UnboundedError):  # The status and the infinite value have been set.
         set_values(problem.variables(), {})
     except errors.SolverError as error:
         raise SolverError(*error.args) from None

@@ -35,7 +35,7 @@ def try_plain_cvxpy(search: Search) -> None:
             search.step()
             return
         reasons.append(_what_is_wrong(search.problem, point))
-    raise SolverError(reasons[0])
+    raise SolverError("; with Clarabel, ".join(dict.fromkeys(reasons)))
 
 
 def _point_by_cvxpy(problem: cp.Problem, solver: str | None, seconds: float) -> Point:
@@ -47,7 +47,10 @@ def _point_by_cvxpy(problem: cp.Problem, solver: str | None, seconds: float) -> 
                 data, chain, inverse = plain.get_problem_data(solver, solver_opts={})
             options: dict[str, Any] = with_time_limit(chain.solver.name(), {}, seconds)
             solution = chain.invert(chain.solve_via_data(plain, data, False, False, options), inverse)
-    except (cp.SolverError, ValueError, NotImplementedError) as error:
+    except Exception as error:
+        # Clarabel raises the base class itself. Any other subclass may come from a signal handler, and must get out.
+        if type(error) is not Exception and not isinstance(error, cp.SolverError | ValueError | NotImplementedError):
+            raise
         raise SolverError(f"plain CVXPY fails too: {error}") from None
     if solution.status not in cp.settings.SOLUTION_PRESENT:
         raise SolverError(f"plain CVXPY ends with the status {solution.status}, which could not be proven")

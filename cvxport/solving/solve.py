@@ -12,7 +12,7 @@ from cvxport.atoms.labelled import warn_of_mixed_labels
 from cvxport.compat.caches import forget_stale_signs
 from cvxport.compat.trees import is_any_of, nodes
 from cvxport.compat.variables import reserve_ids
-from cvxport.data.checks import number, warn
+from cvxport.data.checks import number
 from cvxport.errors import InfeasibleError, InputError, LimitError, SolverError, UnboundedError, UnsupportedProblemError
 from cvxport.measures.atom import MeasureAtom
 from cvxport.measures.mixture import scenario_sets
@@ -108,8 +108,6 @@ def solve_search(search: Search, method: str | Method) -> Result:
     except (InfeasibleError, UnboundedError, SolverError, LimitError) as error:
         leave_unsolved(search, {InfeasibleError: cp.INFEASIBLE, UnboundedError: cp.UNBOUNDED}.get(type(error)))
         raise
-    if search.doubt:
-        warn(f"no bound can be proven: {search.doubt}")
     search.tidy()
     assign(result := search.result())
     leave_solved(search, result)

@@ -32,8 +32,9 @@ def test_a_named_tree_search_stops_at_the_limit_and_gives_no_bound():
 def test_plain_cvxpy_stops_a_tree_search_at_the_limit(solver):
     problem = market_split()
     started = time.perf_counter()
-    with pytest.warns(UserWarning, match="inaccurate"):
-        problem.solve(solver, **with_time_limit(solver, {}, 0.5))
+    options = with_time_limit(solver, {}, 0.5)
+    data, chain, inverse = problem.get_problem_data(solver, solver_opts=options)
+    assert chain.invert(chain.solve_via_data(problem, data, solver_opts=options), inverse).status != cp.OPTIMAL
     assert time.perf_counter() - started < 10
 
 

@@ -111,3 +111,15 @@ def test_every_attribute_is_checked_beside_any_other(attributes, good, bad):
     problem = cp.Problem(cp.Minimize(cp.sum(X)))
     assert verify(problem, {X.id: np.array(good, dtype=float)}).violation == 0
     assert all(verify(problem, {X.id: np.array(each, dtype=float)}).violation > 0.1 for each in bad)
+
+
+@pytest.mark.parametrize("angle", [1e-8, 1e-10, 1e-12])
+@pytest.mark.parametrize("form", [lambda x: x, cp.abs])
+def test_two_limits_that_are_nearly_parallel_do_not_leave_a_ray(angle, form):
+    """They meet at x = 1 / angle."""
+    x, y = cp.Variable(), cp.Variable()
+    try:
+        result = cx.solve(cp.Problem(cp.Maximize(x), [x <= y, form(y - (1 - angle) * x) <= 1]))
+    except cx.SolverError:
+        return
+    assert result.status == "feasible" or result.value == pytest.approx(1 / angle, rel=1e-3)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse as sp
+from cvxpy.transforms.partial_optimize import partial_optimize
 
 import cvxport as cx
 from cvxport.conic import compile as compiling
@@ -205,3 +206,16 @@ def test_a_singular_covariance_with_a_riskless_asset_is_semidefinite(form):
     optimum = solve_reference(cp.Problem(cp.Minimize(1e4 * cp.sum_squares(returns @ w)), constraints))
     risk = cp.quad_form(w, cp.psd_wrap(form(1e4 * returns.T @ returns)))
     assert_certifies(cx.solve(cp.Problem(cp.Minimize(risk), constraints)), optimum)
+
+
+@pytest.mark.parametrize("holder", ["perspective", "partial_optimize"])
+def test_an_indefinite_matrix_inside_another_atom_gives_no_bound(holder):
+    """The true least value is 1 − 10."""
+    w, v, s = cp.Variable(2), cp.Variable(2), cp.Variable(nonneg=True)
+    risk = cp.perspective(cp.quad_form(w, np.diag([1, -1e-11])), s)
+    if holder == "partial_optimize":
+        inner = cp.Problem(cp.Minimize(cp.quad_form(v, np.diag([1, -1e-11]))), [v == w])
+        risk = partial_optimize(inner, opt_vars=[v])
+    with pytest.warns(cx.InputWarning, match="semidefinite"):
+        result = cx.solve(cp.Problem(cp.Minimize(risk + 1), [cp.abs(w) <= [1, 1e6], s == 1]))
+    assert result.bound is None

@@ -23,4 +23,4 @@ def memory_limit() -> int:
     for path in CONTAINER_LIMITS:
         with suppress(OSError, ValueError):  # The file is missing, or says "max".
             limits.append(int(Path(path).read_text()))
-    return min(limit for limit in limits if limit > 0)  # No limit is given as -1.
+    return min(limit for limit in limits if limit > 0)  # −1 means unlimited.

@@ -34,7 +34,7 @@ class _NoSolver(CLARABEL):
         return self._name
 
     def can_solve(self, *_: Any) -> bool:
-        """CVXPY wants a name of our own until it has asked this. Afterwards ``perspective`` looks the name up."""
+        """CVXPY refuses a custom solver with a built-in's name, but after this call ``perspective`` needs one."""
         self._name = cp.CLARABEL
         return True
 
@@ -44,11 +44,16 @@ class _NoSolver(CLARABEL):
 
 
 class ByCvxpy:
-    """What ``Stuffed`` is, for any problem. A watched expression is one more constraint, whose rows are marked."""
+    """The interface of ``Stuffed``, for any problem.
+
+    To get the matrix of a watched expression, it is compiled as one more constraint, whose rows have ``is_marker`` set
+    and must be dropped. ``owners`` has the constraint of each row, and ``starts`` the first column of each variable.
+    """
 
     def __init__(
         self, objective: Any, constraints: Sequence[cp.Constraint], watched: Sequence[cp.Expression], parametric: bool
     ) -> None:
+        # Without a variable CVXPY would compile nothing, so there is always one marker.
         markers = [cp.NonNeg(expression) for expression in watched or [cp.Variable()]]
         self._chain = _compiled(cp.Problem(objective, [*constraints, *markers]), parametric)
         self.stuffed = stuffed = self._chain.data["param_prob"]
@@ -70,7 +75,7 @@ class ByCvxpy:
         own = {each.id: each for each in record.given.constraints if type(each) in COMPARISONS}
         rows = joined([slacks_of(own.get(each.id, each)) for each in stuffed.constraints])
         places = {each: Columns(stuffed.var_id_to_col[each.id], each.shape) for each in stuffed.variables}
-        # The triangle of a symmetric variable has that variable's id, so the program's own go by their identity.
+        # These are keyed by id(), since a symmetric variable and the vector of its triangle share their .id.
         replaced = record.replaced | {(id(variable), False): place for variable, place in places.items()}
 
         def variables(y: Array) -> dict[int, Array]:

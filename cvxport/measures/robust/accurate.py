@@ -16,12 +16,12 @@ SCS_INTERRUPTED = -5
 
 _TOLERANCES = ("tol_gap_abs", "tol_gap_rel", "tol_feas")
 #: When Clarabel stops short of its aim, it says "almost solved" only if these are met.
-_REDUCED = {f"reduced_{name}": ACCURACY for name in _TOLERANCES}
-_TIGHT = _REDUCED | dict.fromkeys(_TOLERANCES, 1e-10)
+_ALMOST_SOLVED = {f"reduced_{name}": ACCURACY for name in _TOLERANCES}
+_TIGHT = _ALMOST_SOLVED | dict.fromkeys(_TOLERANCES, 1e-10)
 #: The options to try in turn. Clarabel can lose feasibility in pursuit of the last digits; shorter steps or its default
 #: aim of 1e-8 then succeed.
 _ATTEMPTS: dict[str, list[dict[str, Any]]] = {
-    "CLARABEL": [_TIGHT, _TIGHT | {"max_step_fraction": 0.9}, _REDUCED],
+    "CLARABEL": [_TIGHT, _TIGHT | {"max_step_fraction": 0.9}, _ALMOST_SOLVED],
     "SCS": [{"eps_abs": ACCURACY, "eps_rel": ACCURACY}],
 }
 _TIME_OPTIONS = {"CLARABEL": "time_limit", "SCS": "time_limit_secs"}
@@ -48,5 +48,5 @@ def accurate_optimum(problem: cp.Problem, solver: str, purpose: str, seconds: fl
             raise LimitError(f"the time limit was reached in the search for {purpose}")
     raise SolverError(
         f"{solver} could not find {purpose} accurately ({solution.status}); "
-        "the set may be nearly empty, so try widening it"
+        "an uncertainty set may be nearly empty, so try widening it"
     )

@@ -12,18 +12,20 @@ from scipy.sparse.linalg import splu
 from cvxport.atoms.on_off import OnOff
 from cvxport.compat.trees import nodes
 from cvxport.conic.matrices import Matrices, Point
+from cvxport.conic.program import Program
 from cvxport.data.checks import Array
 from cvxport.data.sparse import absolute, row_lengths
 
 #: A row is met if it is missed by at most this share of its terms.
-MET = 1e-11
+MET = 1e-14
 #: A row is held as an equation if its slack is below this share of its terms.
 BINDING = 1e-9
 #: Added to the diagonal of the normal equations, as a share of it, since the rows may be dependent.
 REGULARISATION = 1e-12
-#: A row whose terms are as large as its variables gets this much more, so that it yields to a row of tiny terms.
+#: Rows with large terms are regularised by up to this much more, so that rows with tiny terms are met first.
+#: A step therefore leaves at most about this share of the error.
 SOFTNESS = 1e-4
-#: Each step gains four digits or more, or finds more bounds that are in the way.
+#: The steps in each of the three rounds of ``onto_linear_rows``.
 STEPS_PER_ROUND = 3
 
 
@@ -34,60 +36,58 @@ class PointRepair:
         constraints = [each for each in problem.constraints if _is_linear(each)]
         self._variables = cp.Problem(cp.Minimize(0), constraints).variables()
         entries = [cp.vec(variable, order="F") for variable in self._variables]
-        self._switched = {
-            each.id for node in nodes(problem) if isinstance(node, OnOff) for each in node.args[0].variables()
-        }
         self._matrices = Matrices(cp.Minimize(0), constraints, entries, parametric=False) if entries else None
+        with_fees = [node.args[0] for node in nodes(problem) if isinstance(node, OnOff)]
+        self._switched = {variable.id for each in with_fees for variable in each.variables()}
 
-    @np.errstate(all="ignore")
     def __call__(self, point: Point) -> Point | None:
-        """The repaired point; None if it meets the linear constraints already, or has no repair."""
+        """A point that is nearer to meeting the linear constraints, for the judge to see; None if it meets them."""
         if self._matrices is None:
             return None
-        y = np.full(self._matrices.program.width, np.nan)
-        is_off = np.zeros(len(y), dtype=bool)
-        for variable, (matrix, _) in zip(self._variables, self._matrices.maps):
-            y[matrix.indices] = np.ravel(point[variable.id], "F").repeat(row_lengths(matrix)) / matrix.data
-            is_off[matrix.indices] = (y[matrix.indices] == 0) & (variable.id in self._switched)
-        repaired = self._repaired(y, is_off)
+        program, maps = self._matrices.program, self._matrices.maps
+        y = np.full(program.width, np.nan)
+        sizes = np.zeros(program.width)
+        is_off = np.zeros(program.width, dtype=bool)
+        for variable, (matrix, _) in zip(self._variables, maps):
+            values = np.ravel(point[variable.id], "F").repeat(row_lengths(matrix)) / matrix.data
+            y[matrix.indices] = values
+            sizes[matrix.indices] = np.abs(values).max(initial=0)
+            is_off[matrix.indices] = (values == 0) & (variable.id in self._switched)
+        repaired = onto_linear_rows(program, y, np.where(sizes > 0, sizes, sizes.max() or 1.0), is_off)
         if repaired is None:
             return None
-        values = [each.at(repaired) for each in self._matrices.maps]
+        values = [each.at(repaired) for each in maps]
         return point | {each.id: value.reshape(each.shape, order="F") for each, value in zip(self._variables, values)}
 
-    def _repaired(self, start: Array, is_off: Array) -> Array | None:
-        """``is_off`` marks the zeros that would cost a fee, or count as a holding, if they moved."""
-        assert self._matrices is not None
-        program = self._matrices.program
-        A, b, (low, high) = program.A, program.b, program.box
-        is_equation = program.rows("zero")
-        # A column that is not a number is CVXPY's own, as for a cumulative sum. The rows that hold one are left out.
-        is_usable = (is_equation | program.rows("nonnegative")) & np.isfinite(A @ start)
-        y = np.nan_to_num(start)
-        is_free = np.ones(len(y), dtype=bool)
-        is_free[program.integers] = False
-        weights = self._sizes(y) ** 2
-        for step in range(3 * STEPS_PER_ROUND):
-            slack, terms = b - A @ y, absolute(A) @ np.abs(y) + np.abs(b)
-            if not (is_usable & (np.where(is_equation, np.abs(slack), -slack) > MET * terms)).any():
-                return y if step else None
-            # Variables on a bound move only if the first round fails, and those that are off only if the second does.
-            stage, is_inside = step // STEPS_PER_ROUND, (low < y) & (y < high)
-            is_movable = is_free & (is_inside | (stage >= 1)) & (~is_off | (stage >= 2))
-            is_held = is_usable & (is_equation | (slack < BINDING * terms))
-            is_held[program.bound_rows[0]] = False
-            moved = y + _least_move(A[is_held], slack[is_held], terms[is_held], weights * is_movable)
-            y = np.clip(moved, low, high)
-            is_free &= moved == y  # One that has run into a bound stays there.
-        return y if np.isfinite(y).all() else None
 
-    def _sizes(self, y: Array) -> Array:
-        """For each column, the size of the largest entry of its variable."""
-        assert self._matrices is not None
-        blocks = self._matrices.blocks
-        largest = np.zeros(blocks.max() + 1)
-        np.maximum.at(largest, blocks, np.abs(y))
-        return np.where(largest > 0, largest, largest.max() or 1.0)[blocks]
+@np.errstate(all="ignore")
+def onto_linear_rows(program: Program, start: Array, sizes: Array, is_off: Array) -> Array | None:
+    """Move ``start`` onto the linear rows, by least squares in units of ``sizes``. None if it is on them already.
+
+    The first round moves only variables that are inside their bounds. The second moves those on a bound too, and the
+    third those that are ``is_off``: zeros that would cost a fee if they moved. NaN marks a variable whose value is
+    not known, such as one that CVXPY added. The rows that hold one are left out.
+    """
+    A, b, (low, high) = program.A, program.b, program.box
+    is_equation = program.rows("zero")
+    is_usable = (is_equation | program.rows("nonnegative")) & np.isfinite(A @ start)
+    is_simple_bound = ~is_equation & (row_lengths(A) == 1)
+    y = np.nan_to_num(start)
+    is_free = np.ones(len(y), dtype=bool)
+    is_free[program.integers] = False
+    for step in range(3 * STEPS_PER_ROUND):
+        slack = b - A @ y
+        terms = absolute(A) @ np.abs(y) + np.abs(b)
+        if not (is_usable & (np.where(is_equation, np.abs(slack), -slack) > MET * terms)).any():
+            return y if step else None
+        rounds_done = step // STEPS_PER_ROUND
+        is_inside = (low < y) & (y < high)
+        is_movable = is_free & (is_inside | (rounds_done >= 1)) & (~is_off | (rounds_done >= 2))
+        is_held = is_usable & ~is_simple_bound & (is_equation | (slack <= BINDING * terms))
+        moved = y + _least_move(A[is_held], slack[is_held], terms[is_held], sizes**2 * is_movable)
+        y = np.clip(moved, low, high)
+        is_free &= moved == y  # One that has run into a bound stays there.
+    return y if np.isfinite(y).all() else None
 
 
 def _is_linear(constraint: cp.Constraint) -> bool:

@@ -12,6 +12,7 @@ from cvxport.data.checks import Array
 from cvxport.errors import SolverError
 from cvxport.measures.models import LowerModel
 from cvxport.methods.shared.master import Master
+from cvxport.methods.shared.point_repair import onto_linear_rows
 from cvxport.methods.shared.search import Search
 from cvxport.methods.shared.subproblem import solve_program
 from cvxport.proof.rays import FAR, MARGIN
@@ -33,7 +34,6 @@ class EndlessDescent(SolverError):
         super().__init__("the problem seems to be unbounded, but that could not be proven")
         self.steps = []
         for ray in rays:
-            ray = np.where(np.abs(ray) > LEAST_DESCENT, ray, 0.0)
             far, origin = compiled.point(FAR * ray), compiled.point(0 * ray)
             self.steps.append({key: far[key] - origin[key] for key in far})
 
@@ -110,13 +110,23 @@ def _descending_ray(
 
 
 def _rays(program: Program, low: Array, high: Array, steepest: Array, seconds: float) -> list[Array]:
-    """The steepest ray and, since that runs along the edge of a curved cone, one half as steep that is well inside."""
-    if program.is_polyhedral:
-        return [steepest]
-    directions = program.recession().boxed(np.arange(len(low)), low, high)
-    half_as_steep = directions.restricted([program.q[None]], [np.array([program.q @ steepest / 2])])
-    central = solve_clarabel(half_as_steep.feasibility_problem(), seconds)
-    return [steepest, central.y] if central.has_point else [steepest]
+    """The steepest ray and, since that runs along the edge of a curved cone, one half as steep that is well inside.
+
+    Each is put on the linear rows to the last digit, as the judge asks.
+    """
+    cone, rays = program.recession(), [steepest]
+    if not program.is_polyhedral:
+        directions = cone.boxed(np.arange(len(low)), low, high)
+        half_as_steep = directions.restricted([program.q[None]], [np.array([program.q @ steepest / 2])])
+        central = solve_clarabel(half_as_steep.feasibility_problem(), seconds)
+        rays += [central.y] if central.has_point else []
+    cleaned = []
+    for ray in rays:
+        is_noise = np.abs(ray) <= LEAST_DESCENT
+        ray = np.where(is_noise, 0.0, ray)
+        repaired = onto_linear_rows(cone, ray, np.ones(len(ray)), is_noise)
+        cleaned.append(ray if repaired is None else repaired)
+    return cleaned
 
 
 def _has_no_optimum(solution: Solution) -> bool:

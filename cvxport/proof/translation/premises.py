@@ -8,29 +8,35 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from cvxport.atoms.readable import describe
-from cvxport.compat.trees import nodes
+from cvxport.compat.trees import nodes_and_inner_nodes
+from cvxport.data.checks import warn
 from cvxport.errors import InputError
 from cvxport.proof.terms import Terms, dense
 
-#: In a correlation matrix, a negative eigenvalue of this size, times the order, is rounding error.
+#: In an n × n correlation matrix, an eigenvalue above −n times this counts as zero.
 EIGENVALUE_ERROR = 1e-12
 #: So is a difference of this size between two entries that should mirror each other. Single precision leaves it.
 ASYMMETRY = 2e-7
 
 
 def reason_for_no_claim(problem: cp.Problem) -> str | None:
-    """Why no bound on the compiled program would be one on the problem; None if there is no such reason."""
-    for node in nodes(problem):
+    """Why no bound on the compiled program would be one on the problem; None if there is no such reason.
+
+    It warns if the reason is a fault in the data.
+    """
+    for node in nodes_and_inner_nodes(problem):
         if getattr(node, "quad_approx", None):
             return f"CVXPY only approximates {type(node).__name__}, by quadrature"
         if type(node) is cp.QuadForm and node.args[1].is_constant() and not node.args[0].is_constant():
             # CVXPY believes psd_wrap, and its own test passes any matrix whose entries are small enough.
             matrix = Terms({})(node.args[1])[0] * (1 if node.is_atom_convex() else -1)
             if not _is_semidefinite(matrix):
-                return (
+                reason = (
                     f"the matrix in {describe(node)} is not symmetric and semidefinite, so the problem is not convex; "
                     "cx.Moments(mean, covariance, repair=True) repairs a covariance"
                 )
+                warn(f"no bound can be proven: {reason}")
+                return reason
     return None
 
 

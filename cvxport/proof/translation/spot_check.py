@@ -3,6 +3,9 @@
 Points are judged by the user's problem, but bounds are proven on the program. A program that is too tight would give a
 feasible point and a matching bound, and so a wrong "optimal". Two affine or quadratic functions that agree at a
 pseudo-random point are almost surely the same function, so one such point tests every coefficient at once.
+
+It tests coefficients and constants. The rule that turns an atom into cones, the kind of each cone, and which variables
+are integers are taken on trust.
 """
 
 from collections.abc import Sequence
@@ -74,7 +77,7 @@ def _require_equal(found: Any, expected: Sized, what: str) -> None:
     found, value, size = (np.ravel(each, "F") for each in (found, *expected))
     if len(found) != len(value):
         raise Mistranslation(f"the compiled program has {len(found)} rows where the problem has {len(value)}")
-    agrees = (np.abs(found - value) <= AGREEMENT * size) | (found == value)  # A limit may be infinite.
+    agrees = (np.abs(found - value) <= AGREEMENT * size) & np.isfinite(size)
     if not agrees.all():
         k = int(np.argmin(agrees))
         place = f"{what} {k}" if what.endswith(("row", "entry")) else what

@@ -20,10 +20,12 @@ from cvxport.data.checks import Array
 from cvxport.errors import InputError
 from cvxport.proof.terms import Terms
 
-#: A step down a column of a matrix is wild if it is this many times the usual step.
+#: A step is the difference between consecutive rows of a column. It is wild if it is this many times the usual one.
 WILD = 1e9
 #: It must also be this large, so that an ordinary number among rounding residue is not taken for one.
 HUGE = 1e6
+#: Unless the problem has running totals, it must also be this many times the largest step of the median column.
+STANDS_OUT = 3e4
 
 
 class _Cell(NamedTuple):
@@ -67,7 +69,7 @@ def _wild_cells(node: Any, has_totals: bool) -> Iterator[_Cell]:
     largest = steps.max(axis=0)
     is_wild = (largest >= HUGE) & (largest > WILD * _usual(steps))
     if not has_totals:  # Large entries in most columns may then be a row in other units, or rare large losses.
-        is_wild &= largest > np.sqrt(WILD) * np.quantile(largest, 0.5, method="lower")
+        is_wild &= largest > STANDS_OUT * np.quantile(largest, 0.5, method="lower")
     if is_wild.any():
         column = int(np.argmax(largest * is_wild))
         row = int(np.argmax(steps[:, column] > largest[column] / 2))
@@ -99,5 +101,5 @@ def _with_directions(problem: cp.Problem) -> Iterator[tuple[Any, float]]:
         for place, argument in enumerate(node.args):
             if node.is_incr(place) or node.is_decr(place):
                 waiting.append((argument, direction if node.is_incr(place) else -direction))
-            elif node.is_atom_affine():  # Under a norm or a square, a wild number is simply a wild value.
+            elif node.is_atom_affine():  # Nothing can cancel a wild number that is under a norm or a square.
                 waiting += [(argument, 1.0), (argument, -1.0)]

@@ -4,6 +4,7 @@ import copy
 from collections.abc import Mapping, Sequence
 from collections.abc import Set as AbstractSet
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import cvxpy as cp
 from cvxpy.atoms.suppfunc import SuppFuncAtom
@@ -21,12 +22,21 @@ def is_any_of(node: Any, kinds: AbstractSet[type]) -> bool:
     return not kinds.isdisjoint(type(node).__mro__)
 
 
+#: A problem cannot be changed, and a solve asks for its nodes some twenty times.
+_nodes_of_problems: WeakKeyDictionary[cp.Problem, list[Any]] = WeakKeyDictionary()
+
+
 def nodes(root: Any) -> list[Any]:
     """Each distinct node under an expression, constraint or problem, with arguments before their users."""
     found: dict[int, Any] = {}
-    for part in [root.objective, *root.constraints] if isinstance(root, cp.Problem) else [root]:
-        _visit(part, found)
-    return list(found.values())
+    if not isinstance(root, cp.Problem):
+        _visit(root, found)
+        return list(found.values())
+    if root not in _nodes_of_problems:
+        for part in [root.objective, *root.constraints]:
+            _visit(part, found)
+        _nodes_of_problems[root] = list(found.values())
+    return list(_nodes_of_problems[root])
 
 
 def _visit(node: Any, found: dict[int, Any]) -> None:

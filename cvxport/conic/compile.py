@@ -80,9 +80,13 @@ class Compiled:
         self.program = self.scaling.program
         self.maps = [Affine(rescaled(matrix, None, units), offset) for matrix, offset in maps]
 
+    def differs_only_in_costs(self, matrices: Matrices) -> bool:
+        """Whether the program of these matrices is this one with another linear objective."""
+        return matrices.program.A is self.matrices.program.A and not self.eased.penalised.size
+
     def again(self, matrices: Matrices) -> "Compiled":
         """In the same units, for the matrices of the parameters' present values."""
-        if matrices.program.A is not self.matrices.program.A or self.eased.penalised.size:
+        if not self.differs_only_in_costs(matrices):
             return Compiled(matrices, self.guess._replace(units=self.sizes), self._links, self._condense)
         twin, q, offset = copy.copy(self), matrices.program.q, matrices.program.offset
         if (lift := self._lift and self._lift.map) is not None:

@@ -2,7 +2,7 @@
 
 from cvxport.conic.compile import Compiled
 from cvxport.conic.matrices import Matrices
-from cvxport.proof.translation.spot_check import Probe, check_coefficients, check_constants
+from cvxport.proof.translation.spot_check import Probe, check_coefficients, check_constants, check_objective
 
 
 def checked_matrices(matrices: Matrices) -> Matrices:
@@ -17,3 +17,15 @@ def checked_program(compiled: Compiled) -> Compiled:
     maps = [each.at(y) for each in compiled.maps]
     check_coefficients(matrices.program, matrices.translation, Probe(*compiled.in_matrices(y, z)), lagrangian, maps)
     return compiled
+
+
+def checked_again(compiled: Compiled) -> Compiled:
+    """The program for the parameters' present values. Raises Unfamiliar if it must be compiled afresh."""
+    matrices = compiled.matrices.again()
+    if not compiled.differs_only_in_costs(matrices):
+        return checked_program(compiled.again(checked_matrices(matrices)))
+    twin = compiled.again(matrices)  # Its rows are the very ones that were checked.
+    y, z = Probe.of(twin.program)
+    objective = twin.scaling.objective * twin.program.objective(y)
+    check_objective(matrices.translation, twin.in_matrices(y, z)[0], objective)
+    return twin

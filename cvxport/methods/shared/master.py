@@ -25,7 +25,7 @@ from cvxport.measures.checked import check_rows
 from cvxport.measures.cuts import Cuts
 from cvxport.measures.measure import Measure, cut_of
 from cvxport.measures.models import Cut, LowerModel, Rows, Start
-from cvxport.methods.shared.checked import checked_matrices, checked_program
+from cvxport.methods.shared.checked import checked_again
 from cvxport.methods.shared.search import Search
 
 
@@ -137,8 +137,7 @@ class Master:
     def renew(self, search: Search) -> None:
         """Take up the parameters' present values, for a new search. Raises Unfamiliar if that cannot be done."""
         self.search = search
-        matrices = checked_matrices(self.compiled.matrices.again())
-        self._take(checked_program(self.compiled.again(matrices)))
+        self._take(checked_again(self.compiled))
         vars(self).pop("argument_columns", None)
 
     def _take(self, compiled: Compiled) -> None:

@@ -73,6 +73,12 @@ def check_coefficients(
     _require_equal(scaled_lagrangian, lagrangian, "the scaled program's Lagrangian")
 
 
+@np.errstate(all="ignore")
+def check_objective(translation: Translation, y: Array, objective: float) -> None:
+    """For a program whose rows have been checked already."""
+    _require_equal(objective, Evaluation(translation, y).dense(translation.objective, True), "the objective")
+
+
 def _require_equal(found: Any, expected: Sized, what: str) -> None:
     found, value, size = (np.ravel(each, "F") for each in (found, *expected))
     if len(found) != len(value):

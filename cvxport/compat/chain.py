@@ -23,6 +23,8 @@ class RecordingDcp2Cone(Dcp2Cone):
         return super().apply(problem)
 
     def canonicalize_tree(self, node: Any, in_objective: bool, *caches: Any) -> Any:
+        if (id(node), in_objective) in self.replaced:  # CVXPY's own cache passes over some atoms.
+            return self.replaced[id(node), in_objective], []
         lowered, constraints = super().canonicalize_tree(node, in_objective, *caches)
         if isinstance(node, cp.Expression) and lowered is not node and self._has_replacement(node, in_objective):
             self.replaced[id(node), in_objective] = lowered
@@ -31,6 +33,8 @@ class RecordingDcp2Cone(Dcp2Cone):
     def canonicalize_expr(self, node: Any, arguments: list[Any], in_objective: bool) -> Any:
         if self._has_rule(node) or (isinstance(node, cp.Constraint) and type(node) not in COMPARISONS):
             self.copies += [pair for pair in zip(node.args, arguments) if isinstance(pair[0], cp.Expression)]
+        if type(node) is cp.QuadForm and not node.is_constant():  # Its rule ignores the arguments that it is given.
+            node = node.copy([arguments[0], node.args[1]])
         lowered, constraints = super().canonicalize_expr(node, arguments, in_objective)
         if self._has_rule(node) and lowered.shape != node.shape:  # Some rules give a scalar the shape (1,).
             lowered = cp.reshape(lowered, node.shape, order="F")

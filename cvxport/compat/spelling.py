@@ -5,9 +5,11 @@ from collections.abc import Sequence
 from typing import Any
 
 import cvxpy as cp
+import numpy as np
 import scipy.sparse as sp
 from cvxpy.atoms.affine.add_expr import AddExpression
 from cvxpy.atoms.affine.binary_operators import MulExpression
+from cvxpy.atoms.affine.diag import diag_mat
 from cvxpy.atoms.affine.index import index
 from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.affine.wraps import Wrap
@@ -21,7 +23,7 @@ SAME_EXPONENT = 1e-15
 _TAKE_SPARSE = {MulExpression, cp.QuadForm, Wrap, cp.transpose, NegExpression}
 _TAKE_SPARSE_CONSTANTS = {AddExpression, index}
 _NORMS = {cp.norm1, cp.norm_inf, cp.Pnorm}
-_MAY_MISCOMPILE = {*_NORMS, cp.PowerApprox, cp.sum_largest}
+_MAY_MISCOMPILE = {*_NORMS, cp.PowerApprox, cp.sum_largest, diag_mat}
 
 
 def respelled(parts: Sequence[Any]) -> list[Any]:
@@ -51,6 +53,9 @@ def _respelled(node: Any) -> Any:
     if isinstance(node, cp.sum_largest) and node.k * node.size > node.args[0].size:
         # k is more than the entries, so it is a plain sum. CVXPY's rule would be unbounded.
         return cp.sum(node.args[0], node.axis, node.keepdims)
+    if isinstance(node, diag_mat):  # It would be compiled as a column, which products and stacks then misread.
+        rows, columns = (np.diag(each, node.k) for each in np.indices(node.args[0].shape))
+        return node.args[0][rows, columns]
     return node
 
 

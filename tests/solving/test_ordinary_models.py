@@ -109,6 +109,9 @@ SPELLINGS = {
     "more largest entries than there are": (lambda X: cp.sum(cp.sum_largest(X, 3, axis=0)), 2.0),
     "keepdims with no axis": (lambda X: cp.sum(cp.pnorm(cp.vec(X, "F"), 2, keepdims=True)), 1.0),
     "a quotient under a logarithm": (lambda X: -cp.log(2 - cp.quad_over_lin(X, cp.sum(cp.cumsum(X)[1]))), -np.log(1.5)),
+    "a diagonal in a stack": (lambda X: cp.sum_squares(cp.concatenate([cp.diag(X) - 2, np.ones(1)])), 3.0),
+    "a running total in a quadratic form": (lambda X: cp.quad_form(cp.cumsum(X[0] + 1), np.eye(2)), 5.0),
+    "one root used twice": (lambda X: -cp.sum((root := cp.sqrt(X @ np.eye(2))) + cp.minimum(root, 9)), -np.sqrt(32)),
     "the mean of one entry": (lambda X: 2 * X[0, 0] - cp.geo_mean(X[0, :1] - 0.25), 0.5),
 }
 

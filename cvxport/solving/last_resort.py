@@ -4,6 +4,8 @@ import warnings
 from typing import Any
 
 import cvxpy as cp
+import numpy as np
+from cvxpy.constraints import Equality, Inequality
 
 from cvxport.atoms.readable import describe, describe_constraint
 from cvxport.compat.caches import fresh_matrix_forms
@@ -13,10 +15,12 @@ from cvxport.conic.solvers.any_solver import with_time_limit
 from cvxport.errors import SolverError
 from cvxport.methods.shared.search import Search
 from cvxport.proof.points import worst_breach
-from cvxport.proof.terms import dense
+from cvxport.proof.terms import Terms, dense
 
 #: The name that ``result.method`` gives to this route.
 NAME = "cvxpy"
+#: What CVXPY raises when it cannot compile or solve a problem.
+_CVXPY_FAILURES = (cp.SolverError, ValueError, TypeError, IndexError, AssertionError, NotImplementedError)
 
 
 def try_plain_cvxpy(search: Search) -> None:
@@ -49,7 +53,7 @@ def _point_by_cvxpy(problem: cp.Problem, solver: str | None, seconds: float) -> 
             solution = chain.invert(chain.solve_via_data(plain, data, False, False, options), inverse)
     except Exception as error:
         # Clarabel raises the base class itself. Any other subclass may come from a signal handler, and must get out.
-        if type(error) is not Exception and not isinstance(error, cp.SolverError | ValueError | NotImplementedError):
+        if type(error) is not Exception and not isinstance(error, _CVXPY_FAILURES):
             raise
         raise SolverError(f"plain CVXPY fails too: {error}") from None
     if solution.status not in cp.settings.SOLUTION_PRESENT:
@@ -63,9 +67,9 @@ def _what_is_wrong(problem: cp.Problem, point: Point) -> str:
         return f"plain CVXPY's point is outside the domain of {describe(problem.objective.expr)}"
     if isinstance(broken, cp.Variable):
         return f"plain CVXPY's point breaks the attributes of {broken.name()} by {share:.2g} of its size"
-    with holding(broken.variables(), point):
-        amount = dense(broken.violation()).max()
-    return (
-        f"plain CVXPY's point breaks {describe_constraint(broken)} by {amount:.3g}, "
-        f"which is {share:.2g} of its scale, and could not be repaired"
-    )
+    size = f"{share:.2g} of its scale"
+    if isinstance(broken, Equality | Inequality):
+        left, right = (dense(Terms(point)(side)[0]) for side in broken.args)
+        excess = np.abs(left - right) if isinstance(broken, Equality) else left - right
+        size = f"{excess.max():.3g}, which is {size}"
+    return f"plain CVXPY's point breaks {describe_constraint(broken)} by {size}, and could not be repaired"

@@ -19,7 +19,7 @@ from cvxport.methods.shared.search import Search
 from cvxport.proof.ledger import INTEGER_TOLERANCE, ratio_bound
 from cvxport.proof.points import verify
 from cvxport.proof.result import Result, allowance_of, assign, point_of
-from cvxport.solving.solve import check_limits, solve
+from cvxport.solving.solve import check_data, check_limits, solve
 
 MAX_ROUNDS = 80
 #: A ratio that leverage keeps raising is pinned down to this share, by halving.
@@ -99,7 +99,9 @@ def best_ratio(
     check_limits(tolerance, time_limit)
     constraints = list(constraints)
     reserve_ids(ids_in(reward, risk, *constraints))
-    search = Search(cp.Problem(cp.Maximize(reward / risk), constraints), tolerance, time_limit)
+    ratio = cp.Problem(cp.Maximize(reward / risk), constraints)
+    check_data(ratio)
+    search = Search(ratio, tolerance, time_limit)
 
     def solved(objective: cp.Minimize | cp.Maximize, gap: float | None = None) -> Result:
         problem, result = cp.Problem(objective, constraints), None
@@ -140,8 +142,6 @@ def _solved_at_once(
         return False
     posed, level = least_risk_at_level(reward, risk, constraints)
     if not all(map(is_dcp, [posed.objective, *posed.constraints])):
-        return False
-    if any(each.value is None for each in search.problem.parameters()):
         return False
     posed = with_measures(posed)
     hints = [atom.measure.cost_hints() for atom in measure_atoms(posed)]

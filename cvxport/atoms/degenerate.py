@@ -13,10 +13,12 @@ import numpy as np
 import scipy.sparse as sp
 from cvxpy.atoms.affine.add_expr import AddExpression
 from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression, multiply
+from cvxpy.atoms.affine.promote import Promote
 from cvxpy.atoms.affine.wraps import Wrap
 from cvxpy.constraints import Inequality
 
 from cvxport.atoms.expressions import measure_atoms
+from cvxport.compat.spelling import respelled
 from cvxport.compat.trees import substitute, value_of_leaf
 from cvxport.compat.variables import holding
 from cvxport.measures.atom import MeasureAtom
@@ -74,7 +76,9 @@ def _linear_rows(constraint: cp.Constraint) -> list[cp.Constraint]:
 
 
 def _may_be_nonzero(constant: Any) -> bool:
-    value = constant.value if constant.args else value_of_leaf(constant)
+    while isinstance(constant, Promote):
+        constant = constant.args[0]
+    value = respelled([constant])[0].value if constant.args else value_of_leaf(constant)
     return value is None or bool(value.count_nonzero() if sp.issparse(value) else np.any(value))
 
 

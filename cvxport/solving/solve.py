@@ -7,14 +7,13 @@ from typing import Any
 
 import cvxpy as cp
 
-from cvxport.atoms.expressions import ids_in, is_dcp
+from cvxport.atoms.expressions import ids_in, is_dcp, measure_atoms
 from cvxport.atoms.labelled import warn_of_mixed_labels
 from cvxport.compat.caches import forget_stale_signs
-from cvxport.compat.trees import is_any_of, nodes
+from cvxport.compat.trees import nodes
 from cvxport.compat.variables import reserve_ids
 from cvxport.data.checks import number
 from cvxport.errors import InfeasibleError, InputError, LimitError, SolverError, UnboundedError, UnsupportedProblemError
-from cvxport.measures.atom import MeasureAtom
 from cvxport.measures.mixture import scenario_sets
 from cvxport.methods.monolithic import Monolithic
 from cvxport.methods.shared.method import MasterMethod, Method, obstacle_to
@@ -158,17 +157,22 @@ def check_limits(tolerance: float | None, time_limit: float | None) -> None:
 def check_problem(problem: Any) -> None:
     if not isinstance(problem, cp.Problem):
         raise InputError(f"expected a cvxpy.Problem, not {type(problem).__name__}")
+    check_data(problem)
+    for part in [problem.objective, *problem.constraints]:
+        if not is_dcp(part):
+            raise UnsupportedProblemError(f"the problem is not DCP, so no method fits: {convexity_mistake(part)}")
+    warn_of_mixed_labels(nodes(problem))
+
+
+def check_data(problem: cp.Problem) -> None:
+    """Take note of data that have been changed in place, and refuse data that no answer could be trusted on."""
     reserve_ids(ids_in(problem))
     every = nodes(problem)
     forget_stale_signs(every)
-    for atom in every:
-        for losses in scenario_sets(atom.measure) if is_any_of(atom, {MeasureAtom}) else ():
+    for atom in measure_atoms(problem):
+        for losses in scenario_sets(atom.measure):
             losses.follow_edits()
     if unset := [parameter.name() for parameter in problem.parameters() if parameter.value is None]:
         raise InputError(f"the parameter {', '.join(unset)} has no value")
     check_parameters(problem)
-    for part in [problem.objective, *problem.constraints]:
-        if not is_dcp(part):
-            raise UnsupportedProblemError(f"the problem is not DCP, so no method fits: {convexity_mistake(part)}")
-    check_wild_numbers(problem, every)
-    warn_of_mixed_labels(every)
+    check_wild_numbers(every)

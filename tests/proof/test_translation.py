@@ -219,3 +219,13 @@ def test_an_indefinite_matrix_inside_another_atom_gives_no_bound(holder):
     with pytest.warns(cx.InputWarning, match="semidefinite"):
         result = cx.solve(cp.Problem(cp.Minimize(risk + 1), [cp.abs(w) <= [1, 1e6], s == 1]))
     assert result.bound is None
+
+
+def test_a_singular_covariance_that_was_written_to_a_file_is_semidefinite():
+    returns, w = np.column_stack([market(0, 20, 30)[0], np.full(20, 1e-4)]), cp.Variable(31)
+    covariance = np.round(returns.T @ returns / 20 - np.outer(returns.mean(axis=0), returns.mean(axis=0)), 14)
+    constraints = [*long_only(w), w <= 0.05]
+    optimum = solve_reference(
+        cp.Problem(cp.Minimize(cp.sum_squares((returns - returns.mean(axis=0)) @ w)), constraints)
+    )
+    assert_certifies(cx.solve(cp.Problem(cp.Minimize(20 * cp.quad_form(w, covariance, True)), constraints)), optimum)

@@ -5,6 +5,7 @@ from functools import cache, partial
 import cvxpy as cp
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 import cvxport as cx
 from cvxport.proof.points import verify
@@ -148,16 +149,20 @@ def test_losses_whose_squares_overflow_are_no_crash():
 
 def drawdown_spellings(returns, w):
     summed, peaks, gains = cp.cumsum(returns @ w), cp.Variable(200), cp.Variable(200)
-    path = returns.cumsum(axis=0) @ w
+    path, sparse = returns.cumsum(axis=0) @ w, cp.cumsum(sp.csr_array(returns) @ w)
     return {
         "cummax": (cp.max(cp.cummax(summed) - summed), []),
         "summed beforehand": (cp.max(cp.cummax(path) - path), []),
         "peaks": (cp.max(peaks - w @ returns.cumsum(axis=0).T), [peaks >= path, cp.diff(peaks) >= 0]),
+        "helper in an inequality": (cp.max(cp.cummax(cp.cumsum(gains)) - cp.cumsum(gains)), [gains <= returns @ w]),
+        "sparse": (cp.max(cp.cummax(sparse) - sparse), []),
         "helper": (cp.max(cp.cummax(cp.cumsum(gains)) - cp.cumsum(gains)), [gains == returns @ w]),
     }
 
 
-@pytest.mark.parametrize("spelling", ["cummax", "summed beforehand", "peaks", "helper"])
+@pytest.mark.parametrize(
+    "spelling", ["cummax", "summed beforehand", "peaks", "helper", "helper in an inequality", "sparse"]
+)
 def test_a_drawdown_written_by_hand_is_right_or_names_the_cell(spelling):
     def problem(gain):
         risk, definitions = drawdown_spellings(with_gain(gain), w := cp.Variable(5))[spelling]
@@ -177,3 +182,15 @@ def test_large_entries_among_residue_are_not_wild():
     least = solve_reference(cp.Problem(cp.Minimize(cp.sum_squares(exact / 1e7 @ x)), long_only(x)))
     problem = cp.Problem(cp.Minimize(cp.sum_squares(losses / 1e7)), [losses == noisy @ x, *long_only(x)])
     assert_certifies(cx.solve(problem), least)
+
+
+def test_a_row_in_other_units_is_not_wild():
+    """Market values beside exposures, limited on both sides, and a running total that has nothing to do with them."""
+    random, w = np.random.default_rng(0), cp.Variable(5)
+    exposures, units = random.uniform(0.5, 1.5, (30, 5)), np.where(np.arange(30) == 7, 1e12, 1.0)
+
+    def problem(units):
+        rows = (units[:, None] * exposures) @ w
+        return cp.Problem(cp.Maximize(100 * MEANS @ w), [w >= 0, cp.cumsum(w) <= 1, rows <= units, rows >= units / 2])
+
+    assert_certifies(cx.solve(problem(units)), solve_reference(problem(np.ones(30))), sign=-1)

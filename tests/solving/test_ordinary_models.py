@@ -206,3 +206,14 @@ def test_cvxpys_defaults_and_its_solver_path_work():
     assert problem.solve(method="cvxport", solver_path=path) == pytest.approx(value, rel=1e-6)
     with pytest.raises(cx.LimitError):
         problem.solve(method="cvxport", time_limit=0)
+
+
+def test_a_residue_in_the_holdings_beside_a_limit_on_the_number_of_trades():
+    def problem(residue):
+        w, trades, traded = cp.Variable(6), cp.Variable(6), cp.Variable(6, boolean=True)
+        link = [w == np.array([residue, residue, 0.5, 0.5, 0, 0]) + trades, cp.abs(trades) <= traded]
+        return cp.Problem(cp.Minimize(cx.cvar(w, RETURNS)), [*link, cp.sum(traded) <= 3, *long_only(w)])
+
+    result = cx.solve(problem(1e-9))
+    assert result.status == "optimal"
+    assert result.value == pytest.approx(problem(0.0).solve("HIGHS", mip_rel_gap=1e-9), rel=1e-4)

@@ -9,8 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from cvxport.atoms.on_off import OnOff
-from cvxport.compat.trees import nodes
+from cvxport.atoms.expressions import has_integers
 from cvxport.conic.matrices import Matrices, Point
 from cvxport.conic.program import Program
 from cvxport.data.checks import Array
@@ -37,8 +36,7 @@ class PointRepair:
         self._variables = cp.Problem(cp.Minimize(0), constraints).variables()
         entries = [cp.vec(variable, order="F") for variable in self._variables]
         self._matrices = Matrices(cp.Minimize(0), constraints, entries, parametric=False) if entries else None
-        with_fees = [node.args[0] for node in nodes(problem) if isinstance(node, OnOff)]
-        self._switched = {variable.id for each in with_fees for variable in each.variables()}
+        self._has_integers = has_integers(problem)
 
     def __call__(self, point: Point) -> Point | None:
         """A point that is nearer to meeting the linear constraints, for the judge to see; None if it meets them."""
@@ -47,12 +45,12 @@ class PointRepair:
         program, maps = self._matrices.program, self._matrices.maps
         y = np.full(program.width, np.nan)
         sizes = np.zeros(program.width)
-        is_off = np.zeros(program.width, dtype=bool)
         for variable, (matrix, _) in zip(self._variables, maps):
             values = np.ravel(point[variable.id], "F").repeat(row_lengths(matrix)) / matrix.data
             y[matrix.indices] = values
             sizes[matrix.indices] = np.abs(values).max(initial=0)
-            is_off[matrix.indices] = (values == 0) & (variable.id in self._switched)
+        # With integers, a zero that no bound explains is likely to be an amount that is switched off.
+        is_off = self._has_integers & (y == 0) & (program.box[0] < 0) & (program.box[1] > 0)
         repaired = onto_linear_rows(program, y, np.where(sizes > 0, sizes, sizes.max() or 1.0), is_off)
         if repaired is None:
             return None

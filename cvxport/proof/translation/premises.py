@@ -14,7 +14,9 @@ from cvxport.errors import InputError
 from cvxport.proof.terms import Terms, dense
 
 #: In an n × n correlation matrix, an eigenvalue above −n times this counts as zero.
-EIGENVALUE_ERROR = 1e-12
+EIGENVALUE_ERROR = 1e-10
+#: Variances are taken to be at least this share of the largest, since that of a riskless asset is rounding residue.
+LEAST_VARIANCE = 1e-6
 #: So is a difference of this size between two entries that should mirror each other. Single precision leaves it.
 ASYMMETRY = 2e-7
 
@@ -44,12 +46,11 @@ def _is_semidefinite(matrix: Any) -> bool:
     """By a Cholesky factorisation, in correlation scale so that large variances cannot hide a fault in small ones."""
     matrix = matrix if sp.issparse(matrix) else np.atleast_2d(matrix)
     variances = matrix.diagonal().real
-    has_entries = np.ravel(abs(matrix).sum(axis=0)) > 0
     if not np.isfinite(variances).all():
         return True  # The compiler refuses it, with a message of its own.
-    if (variances[has_entries] <= 0).any():
-        return False
-    scale = 1 / np.sqrt(np.where(has_entries, variances, 1.0))
+    if variances.max() <= 0:
+        return not abs(matrix).max()
+    scale = 1 / np.sqrt(np.maximum(variances, LEAST_VARIANCE * variances.max()))
     correlation = matrix * scale * scale[:, None]
     if abs(correlation - correlation.conj().T).max() > ASYMMETRY:
         return False

@@ -49,3 +49,28 @@ def test_only_an_algorithm_about_one_measure_asks_for_its_class():
         if path.parts[0] != "measures" and measures & {getattr(n, "id", "") for t in tested for n in ast.walk(t)}:
             asking.add(path.name)
     assert asking == {"primal_dual.py", "analytic_center.py", "look_ahead.py"}
+
+
+def test_only_compat_imports_cvxpys_machinery_or_reads_its_private_names():
+    """Import-linter cannot tell one module of an outside package from another, so this contract is checked here."""
+    machinery = ("cvxpy.reductions", "cvxpy.lin_ops", "cvxpy.problems", "cvxpy.utilities", "cvxpy.interface")
+    ours = {
+        getattr(node, "name", None) or getattr(node, "id", None) or node.attr
+        for path, tree in TREES.items()
+        for node in ast.walk(tree)
+        if path.parts[0] != "compat"
+        and (
+            isinstance(node, ast.FunctionDef | ast.ClassDef)
+            or (isinstance(node, ast.Name | ast.Attribute) and isinstance(node.ctx, ast.Store))
+        )
+    }
+    ours |= {"_replace", "_make", "_asdict", "_getframe"}  # Python's own.
+    found = set()
+    for path, tree in TREES.items():
+        for node in ast.walk(tree):
+            if isinstance(node, ast.ImportFrom) and (node.module or "").startswith(machinery):
+                found.add((path.parts[0], node.module))
+            elif isinstance(node, ast.Attribute) and node.attr[0] == "_" and node.attr[-1] != "_":
+                found |= {(path.parts[0], node.attr)} if node.attr not in ours else set()
+    assert {name for folder, name in found if folder != "compat"} == set()
+    assert ("compat", "_construct_chain") in found

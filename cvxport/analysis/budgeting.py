@@ -17,8 +17,8 @@ from cvxport.data.checks import Array, listing
 from cvxport.data.labels import aligned_vector
 from cvxport.errors import InputError, SolverError
 from cvxport.measures.atom import MeasureAtom
-from cvxport.methods.active_set import ActiveSet
-from cvxport.methods.interior_point import InteriorPoint
+from cvxport.methods.convex.active_set import ActiveSet
+from cvxport.methods.convex.interior_point import InteriorPoint
 from cvxport.proof.ledger import CONVEX_TOLERANCE
 from cvxport.proof.result import allowance_of
 from cvxport.solving.auto import plan

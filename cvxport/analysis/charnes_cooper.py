@@ -14,8 +14,8 @@ import scipy.sparse as sp
 from cvxport.conic.program import Affine, Cones, Solution
 from cvxport.data.checks import Array
 from cvxport.data.sparse import absolute, beside, padded, selector
-from cvxport.methods.shared.master import Master
-from cvxport.methods.shared.search import Search
+from cvxport.methods.master import Master
+from cvxport.methods.search import Search
 from cvxport.proof.ledger import inverse_ratio_bound
 from cvxport.proof.points import verify
 

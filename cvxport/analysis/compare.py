@@ -9,7 +9,7 @@ import cvxpy as cp
 import pandas as pd
 
 from cvxport.errors import CvxportError, InputError
-from cvxport.methods.shared.method import Method
+from cvxport.methods.method import Method
 from cvxport.proof.result import Result, allowance_of, assign
 from cvxport.solving.auto import as_method, fitting
 from cvxport.solving.solve import check_limits, check_problem, solve

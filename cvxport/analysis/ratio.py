@@ -12,10 +12,10 @@ from cvxport.atoms.readable import describe
 from cvxport.atoms.recognition import with_measures
 from cvxport.compat.variables import reserve_ids
 from cvxport.errors import InfeasibleError, InputError, LimitError, SolverError, UnboundedError, UnsupportedProblemError
-from cvxport.methods.convex import solve_warm, solve_whole
-from cvxport.methods.interior_point import InteriorPoint
-from cvxport.methods.shared.method import WarmStart, obstacle_to
-from cvxport.methods.shared.search import Search
+from cvxport.methods.convex.interior_point import InteriorPoint
+from cvxport.methods.convex.variations import solve_warm, solve_whole
+from cvxport.methods.method import WarmStart, obstacle_to
+from cvxport.methods.search import Search
 from cvxport.proof.ledger import INTEGER_TOLERANCE, ratio_bound
 from cvxport.proof.points import verify
 from cvxport.proof.result import Result, allowance_of, assign, point_of

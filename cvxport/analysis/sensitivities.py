@@ -15,14 +15,14 @@ import pandas as pd
 
 from cvxport.atoms.readable import describe_constraint, sides
 from cvxport.atoms.weights import assets_of
+from cvxport.compat.multipliers import Multipliers
 from cvxport.compat.trees import parameter_values, with_constants
-from cvxport.conic.compile import SNAP, Compiled
-from cvxport.conic.multipliers import Multipliers
+from cvxport.conic.compile.compiled import SNAP, Compiled
 from cvxport.conic.program import Solution
 from cvxport.data.checks import Array
 from cvxport.errors import InputError, SolverError, UnsupportedProblemError
-from cvxport.methods.shared.method import Method, integer_part
-from cvxport.methods.shared.search import Search
+from cvxport.methods.method import Method, integer_part
+from cvxport.methods.search import Search
 from cvxport.proof.ledger import CONVEX_TOLERANCE
 from cvxport.proof.points import Verdict
 from cvxport.proof.result import Result, with_parameters_of

@@ -11,13 +11,13 @@ from cvxport.atoms.expressions import has_integers
 from cvxport.conic.program import Program
 from cvxport.data.checks import Array
 from cvxport.errors import InfeasibleError, LimitError, SolverError, UnboundedError
-from cvxport.methods.shared.master import Master
-from cvxport.methods.shared.method import MasterMethod, WarmStart, solve_master
-from cvxport.methods.shared.screening import can_screen
-from cvxport.methods.shared.search import Search
-from cvxport.methods.shared.subproblem import solve_program
-from cvxport.methods.shortcuts.brief import with_warm_shortcut
-from cvxport.methods.shortcuts.series import Task, can_start_series, solve_series
+from cvxport.methods.convex.brief import with_warm_shortcut
+from cvxport.methods.convex.levels import Task, can_start_series, solve_series
+from cvxport.methods.convex.screening import can_screen
+from cvxport.methods.master import Master
+from cvxport.methods.method import MasterMethod, WarmStart, solve_master
+from cvxport.methods.search import Search
+from cvxport.methods.subproblem import solve_program
 from cvxport.proof.result import Result, point_of
 from cvxport.solving.auto import plan
 from cvxport.solving.solve import check_problem, solve, solve_search

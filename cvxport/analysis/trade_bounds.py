@@ -13,13 +13,13 @@ from cvxport.atoms.expressions import ids_in
 from cvxport.atoms.per_asset import axis_for
 from cvxport.atoms.weights import as_vector, assets_of
 from cvxport.compat.variables import reserve_ids
-from cvxport.conic.compile import Guess
+from cvxport.conic.compile.compiled import Guess
 from cvxport.data.checks import listing
 from cvxport.errors import InputError, SolverError, UnboundedError
-from cvxport.methods.convex import solve_convex
-from cvxport.methods.shared.master import Master
-from cvxport.methods.shared.relaxation import EndlessDescent
-from cvxport.methods.shared.search import Search
+from cvxport.methods.convex.variations import solve_convex
+from cvxport.methods.master import Master
+from cvxport.methods.relaxation import EndlessDescent
+from cvxport.methods.search import Search
 from cvxport.solving.conflicts.explain import explain
 from cvxport.solving.solve import check_problem, solve
 

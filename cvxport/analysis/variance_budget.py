@@ -3,9 +3,9 @@
 import cvxpy as cp
 import numpy as np
 
+from cvxport.conic.compile.direct.affine import Unfamiliar
+from cvxport.conic.compile.direct.stuffed import Stuffed
 from cvxport.conic.presolve import condensed
-from cvxport.conic.stuffing.affine import Unfamiliar
-from cvxport.conic.stuffing.stuffed import Stuffed
 from cvxport.data.checks import Array
 
 #: With more assets, a factor model is quicker in its factors than as a dense matrix.

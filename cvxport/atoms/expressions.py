@@ -13,7 +13,7 @@ from cvxpy.atoms.atom import Atom
 from cvxpy.constraints import Equality, FiniteSet, Inequality
 from cvxpy.transforms import indicator
 
-from cvxport.compat.trees import is_any_of, nodes
+from cvxport.compat.trees import is_any_of, nodes, own_domain
 from cvxport.measures.atom import MeasureAtom, ScalarAtom
 
 #: Atoms whose conic form is linear. A measure counts as one, since a master has a single variable in its place.
@@ -69,5 +69,5 @@ def domain_of(root: Any) -> list[cp.Constraint]:
     conditions = []
     for node in nodes(root):
         if isinstance(node, Atom | indicator):
-            conditions += node.args if isinstance(node, indicator) else node._domain()
+            conditions += node.args if isinstance(node, indicator) else own_domain(node)
     return [condition for condition in conditions if condition.is_dcp() and condition.variables()]

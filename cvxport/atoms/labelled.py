@@ -17,6 +17,7 @@ from cvxpy.constraints import Equality, Inequality
 
 from cvxport.atoms.readable import describe, describe_constraint
 from cvxport.atoms.weights import ByName
+from cvxport.compat.patches import labels_of
 from cvxport.data.checks import listing, warn
 from cvxport.data.labels import is_labelled
 
@@ -26,10 +27,10 @@ Axes = list[pd.Index | None]
 
 def warn_of_mixed_labels(every: Sequence[Any]) -> None:
     """For the nodes of a problem, with arguments before their users."""
-    if not any(isinstance(node, ByName) or hasattr(node, "_cvxport_axes") for node in every):
+    if not any(isinstance(node, ByName) or labels_of(node) for node in every):
         return
     known: dict[int, Axes] = {}
-    constant = {id(axis) for node in every for axis in getattr(node, "_cvxport_axes", ())}
+    constant = {id(axis) for node in every for axis in labels_of(node)}
     sliced: set[int] = set()
     for node in every:
         axes, paired = _axes_of(node, [known.get(id(each), []) for each in node.args])
@@ -62,4 +63,4 @@ def _axes_of(node: Any, arguments: list[Axes]) -> tuple[Axes, Axes]:
         return [arguments[0][0][np.ravel(node.numeric([np.arange(node.args[0].size)]))]], []
     if isinstance(node, cp.QuadForm):
         return [], arguments[0][:1] + arguments[1]
-    return getattr(node, "_cvxport_axes", []), []
+    return list(labels_of(node)), []

@@ -9,10 +9,10 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
+from cvxport.compat.registry import ConicForm, register
 from cvxport.data.checks import Array
 from cvxport.errors import InputError
 from cvxport.measures.atom import ScalarAtom
-from cvxport.measures.registry import ConicForm, register
 
 
 @dataclass(frozen=True, eq=False)

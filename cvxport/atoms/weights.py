@@ -1,7 +1,6 @@
 """CVXPY expressions that know the names of their assets."""
 
 from collections.abc import Callable, Iterable, Mapping
-from functools import wraps
 from typing import Any
 
 import cvxpy as cp
@@ -13,6 +12,7 @@ from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.affine.wraps import Wrap
 from cvxpy.atoms.elementwise.elementwise import Elementwise
 
+from cvxport.compat.patches import patch_pandas_and_cvxpy
 from cvxport.data.checks import Array, finite_array, listing, whole_number
 from cvxport.data.frames import as_pandas
 from cvxport.data.labels import aligned_vector, axis_of, is_labelled, positions, unique_labels
@@ -115,33 +115,7 @@ class ByName:
         return id(self)
 
 
-def _yield_matmul(kind: Any) -> None:
-    """pandas heeds ``__pandas_priority__`` in every operator but @. Make it do so there too, for CVXPY's types."""
-    original = kind.__matmul__
-
-    @wraps(original)
-    def __matmul__(self: Any, other: Any) -> Any:
-        return NotImplemented if isinstance(other, cp.Expression) else original(self, other)
-
-    kind.__matmul__ = __matmul__
-
-
-def _remember_labels() -> None:
-    """CVXPY's own functions drop the labels of a Series or DataFrame. Keep them on the constant, to be checked."""
-    original = cp.Constant.__init__
-
-    @wraps(original)
-    def __init__(self: Any, value: Any, *others: Any, **named: Any) -> None:
-        original(self, value, *others, **named)
-        if isinstance(value, pd.Series | pd.DataFrame):
-            self._cvxport_axes = value.axes
-
-    cp.Constant.__init__ = __init__
-
-
-_yield_matmul(pd.Series)
-_yield_matmul(pd.DataFrame)
-_remember_labels()
+patch_pandas_and_cvxpy()
 
 
 class Weights(ByName, cp.Variable):

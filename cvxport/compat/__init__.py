@@ -1,1 +1,1 @@
-"""Code that depends on CVXPY's private parts, which is why CVXPY is held to one minor version."""
+"""Every patch of pandas or CVXPY, and every use of CVXPY's private parts. They are why it is held to one version."""

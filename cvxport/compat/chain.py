@@ -1,13 +1,18 @@
 """Running CVXPY's chain of reductions, with a record of what it put in place of each atom."""
 
-from typing import Any
+from types import SimpleNamespace
+from typing import Any, ClassVar
 
 import cvxpy as cp
 from cvxpy.atoms.affine.index import special_index
 from cvxpy.reductions.cvx_attr2constr import CvxAttr2Constr
 from cvxpy.reductions.dcp2cone.dcp2cone import Dcp2Cone
+from cvxpy.reductions.solution import Solution as CvxpySolution
+from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
 from cvxpy.reductions.solvers.solver_inverse_data import SolverInverseData
 from cvxpy.transforms.partial_optimize import PartialProblem
+
+from cvxport.data.checks import Array
 
 #: The constraints whose rows keep their order, and so can be compared with the user's own entry by entry.
 COMPARISONS = (cp.constraints.Equality, cp.constraints.Inequality, cp.Zero, cp.NonNeg)
@@ -55,11 +60,32 @@ class RecordingDcp2Cone(Dcp2Cone):
         return any(self._has_replacement(each, in_objective) for each in unvisited)
 
 
-class Chain:
-    """A problem compiled for a solver. ``data`` is what ``get_problem_data`` would give."""
+class _NoSolver(CLARABEL):
+    """A CVXPY solver that solves nothing. It asks for Clarabel's format, and allows integers."""
 
-    def __init__(self, problem: cp.Problem, solver: Any, ignore_dpp: bool) -> None:
-        self._chain = problem._construct_chain(solver, ignore_dpp=ignore_dpp, solver_opts={})
+    MIP_CAPABLE = True
+    MI_SUPPORTED_CONSTRAINTS: ClassVar = CLARABEL.SUPPORTED_CONSTRAINTS
+
+    _name = "CVXPORT"
+
+    def name(self) -> str:
+        return self._name
+
+    def can_solve(self, *_: Any) -> bool:
+        """CVXPY refuses a custom solver with a built-in's name, but after this call ``perspective`` needs one."""
+        self._name = cp.CLARABEL
+        return True
+
+    def invert(self, pair: tuple[Array, Array | None], inverse_data: Any) -> CvxpySolution:
+        answer = SimpleNamespace(status="Solved", x=pair[0], z=pair[1], obj_val=0.0, solve_time=0.0, iterations=0)
+        return super().invert(answer, inverse_data)
+
+
+class Chain:
+    """A problem compiled in Clarabel's format. ``data`` is what ``get_problem_data`` would give."""
+
+    def __init__(self, problem: cp.Problem, ignore_dpp: bool) -> None:
+        self._chain = problem._construct_chain(_NoSolver(), ignore_dpp=ignore_dpp, solver_opts={})
         reductions, original = self._chain.reductions, self._chain.get(Dcp2Cone)
         self.record = RecordingDcp2Cone(quad_obj=original.quad_obj, solver_context=original.solver_context)
         reductions[reductions.index(original)] = self.record

@@ -57,8 +57,18 @@ def nodes_and_inner_nodes(root: Any) -> list[Any]:
         elif type(node) is cp.perspective:
             found += nodes(node.f)
         elif type(node) is SuppFuncAtom:
-            found += [each for constraint in node._parent.constraints for each in nodes(constraint)]
+            found += [each for constraint in set_of(node)[1] for each in nodes(constraint)]
     return found
+
+
+def set_of(support_function: SuppFuncAtom) -> tuple[cp.Variable, list[cp.Constraint]]:
+    """The variable and the constraints that define the set of a support function."""
+    return support_function._parent.x, support_function._parent.constraints
+
+
+def own_domain(atom: Any) -> list[cp.Constraint]:
+    """The constraints under which the atom is finite, without those of its arguments."""
+    return atom._domain()
 
 
 def substitute(node: Any, replacements: Mapping[int, Any]) -> Any:

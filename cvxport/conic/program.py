@@ -15,6 +15,8 @@ from cvxport.data.sparse import absolute, kept_rows, padded, row_lengths, row_nu
 
 #: A solver's word, which proves nothing. "unbounded" allows that the program is infeasible: solvers often cannot tell.
 Status = Literal["optimal", "inaccurate", "infeasible", "unbounded", "limit", "failed"]
+#: Why an iterative solver stopped short: within its looser tolerances, making no progress, or running off to infinity.
+Shortfall = Literal["almost solved", "stalled", "diverged"]
 KINDS = ("zero", "nonnegative", "second-order", "semidefinite", "exponential", "power", "entropic")
 
 
@@ -52,7 +54,8 @@ class Solution:
     y: Array = field(default_factory=lambda: np.empty(0))
     z: Array = field(default_factory=lambda: np.empty(0))
     bound: float = -np.inf
-    detail: str = ""
+    detail: str = ""  # For messages only.
+    shortfall: Shortfall | None = None
     counts: dict[str, int] = field(default_factory=dict)
     program: "Program | None" = None  # The one that z belongs to.
     is_trusted: bool = False  # Whether the bound is a solver's own word.

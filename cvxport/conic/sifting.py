@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvxport.conic.interior.newton_system import FEW
 from cvxport.conic.presolve import FIXED, solve_holding
 from cvxport.conic.program import Program, Solution
+from cvxport.conic.solvers.interior.newton_system import FEW
 from cvxport.data.checks import Array
 
 #: In scaled units, a variable this near a bound is on it but for an interior-point solver's error.

@@ -9,10 +9,10 @@ import numpy as np
 import scipy.sparse as sp
 from cvxpy.atoms.atom import Atom
 
+from cvxport.compat.registry import ConicForm, register
 from cvxport.data.checks import Array
 from cvxport.errors import InputError
 from cvxport.measures.checked import as_cut
-from cvxport.measures.registry import ConicForm, register
 
 
 class ScalarAtom(Atom):

@@ -3,12 +3,12 @@
 import cvxpy as cp
 import numpy as np
 
+from cvxport.compat.registry import ConicForm
 from cvxport.data.checks import Array
 from cvxport.data.sparse import Entries, beside, padded, stacked
 from cvxport.measures.losses import Losses
 from cvxport.measures.measure import Hints, Measure, hints_for
 from cvxport.measures.models import Complete, Cut, LowerModel, Rows, Start
-from cvxport.measures.registry import ConicForm
 
 
 class Drawdown(Measure):

@@ -3,11 +3,11 @@
 import cvxpy as cp
 import numpy as np
 
+from cvxport.compat.registry import ConicForm
 from cvxport.data.checks import Array
 from cvxport.measures.losses import Losses
 from cvxport.measures.measure import Hints, Measure
 from cvxport.measures.models import Cut, Quadratic, SmoothModel, Start
-from cvxport.measures.registry import ConicForm
 
 #: At Kelly's optimum the wealth in a scenario is at least its probability. Below this share of that, a tangent would
 #: be so steep that rounding could lift it above the measure.

@@ -6,6 +6,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
+from cvxport.compat.registry import ConicForm
 from cvxport.data.checks import Array
 from cvxport.data.sparse import Entries
 from cvxport.measures.entropic.ball import EntropyBall
@@ -14,7 +15,6 @@ from cvxport.measures.losses import Losses
 from cvxport.measures.measure import Hints, Measure
 from cvxport.measures.models import Curved, Cut, Rows
 from cvxport.measures.outcomes import Outcomes, Weighted
-from cvxport.measures.registry import ConicForm
 
 #: Losses below this would lose digits in exp(loss), which is nearly 1.
 SMALL = 1e-3

@@ -7,13 +7,13 @@ from typing import Any, Literal, NamedTuple
 import cvxpy as cp
 import numpy as np
 
+from cvxport.compat.registry import ConicForm
 from cvxport.data.checks import Array, one_of
 from cvxport.measures.atom import ATOM_TYPES
 from cvxport.measures.checked import as_cut, as_finite_cut, as_hessian
 from cvxport.measures.cuts import Cuts
 from cvxport.measures.losses import Losses
 from cvxport.measures.models import Cut, LowerModel, Quadratic, Rows, SmoothModel, Start
-from cvxport.measures.registry import ConicForm
 
 #: Peak memory for each unit of ``conic_size``. It was measured at 450 to 3,500 bytes, by the kind of cone.
 BYTES_PER_VARIABLE = 400

@@ -7,12 +7,12 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
+from cvxport.compat.registry import ConicForm
 from cvxport.data.checks import Array
 from cvxport.data.sparse import padded, selector
 from cvxport.measures.losses import Losses
 from cvxport.measures.measure import Hints, Measure
 from cvxport.measures.models import Complete, Cut, LowerModel, Rows, Start
-from cvxport.measures.registry import ConicForm
 
 #: The search for the threshold ends at this share of the terms, which is rounding error, or after this many lines.
 ROUNDING, MOST_LINES = 1e-15, 200

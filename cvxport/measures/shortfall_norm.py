@@ -6,13 +6,13 @@ from fractions import Fraction
 import cvxpy as cp
 import numpy as np
 
+from cvxport.compat.registry import ConicForm
 from cvxport.data.checks import Array
 from cvxport.data.sparse import padded, rescaled, selector, stacked
 from cvxport.measures.hinge.measure import Hinge
 from cvxport.measures.losses import GivenLosses, Losses
 from cvxport.measures.measure import Hints, Measure, hints_for
 from cvxport.measures.models import Curved, Cut, Rows
-from cvxport.measures.registry import ConicForm
 
 #: Below order 2 the curvature of a loss near zero is unbounded. It is capped at that of this share of the value.
 SMALLEST_RATIO = 1e-6

@@ -9,14 +9,14 @@ from cvxport.atoms.expressions import has_integers
 from cvxport.conic.program import Solution
 from cvxport.data.checks import Array, number, whole_number
 from cvxport.data.sparse import padded
-from cvxport.methods.convex import Submaster
-from cvxport.methods.cutting_planes import CuttingPlanes
+from cvxport.methods.convex.cutting_planes import CuttingPlanes
+from cvxport.methods.convex.variations import Submaster
 from cvxport.methods.integer.lazy import CUT_ERROR, solve_lazily
 from cvxport.methods.integer.model import IntegerModel
 from cvxport.methods.integer.start import first_pattern
-from cvxport.methods.shared.method import WarmStart, solve_master, unfit_measure
-from cvxport.methods.shared.search import Search
-from cvxport.methods.shared.subproblem import judged
+from cvxport.methods.method import WarmStart, solve_master, unfit_measure
+from cvxport.methods.search import Search
+from cvxport.methods.subproblem import judged
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import numpy as np
 
 from cvxport.atoms.expressions import has_integers, measure_atoms
 from cvxport.atoms.readable import describe
-from cvxport.conic.compile import Compiled, Guess
+from cvxport.conic.compile.compiled import Compiled, Guess
 from cvxport.conic.program import Program, Solution
 from cvxport.conic.solvers.any_solver import require_installed
 from cvxport.conic.solvers.clarabel import CAUTIOUS, UNREFINED, solve_clarabel
@@ -21,15 +21,15 @@ from cvxport.data.sparse import row_numbers
 from cvxport.errors import InputError, SolverError, UnsupportedProblemError
 from cvxport.measures.measure import conic_bytes, hints_of
 from cvxport.measures.robust.semidefinite import INTERIOR_POINT_ORDER
-from cvxport.methods.branch_and_bound import find_start
 from cvxport.methods.integer.big_m import BigM, on_off_atoms, switched_expressions
+from cvxport.methods.integer.branch_and_bound import find_start
 from cvxport.methods.integer.perspective import with_perspective
 from cvxport.methods.integer.tighten import with_tight_switches
-from cvxport.methods.shared.method import Method, beyond_memory
-from cvxport.methods.shared.polish import polished
-from cvxport.methods.shared.relaxation import require_optimum
-from cvxport.methods.shared.search import NEARLY_ZERO, Search
-from cvxport.methods.shared.subproblem import TREE_GAP, judged, solve_program
+from cvxport.methods.method import Method, beyond_memory
+from cvxport.methods.polish import polished
+from cvxport.methods.relaxation import require_optimum
+from cvxport.methods.search import NEARLY_ZERO, Search
+from cvxport.methods.subproblem import TREE_GAP, judged, solve_program
 
 #: From this many variables, a quadratic program is first tried without the refinement that the last digits need.
 LARGE = 1000
@@ -127,9 +127,9 @@ class Monolithic(Method):
         solver = self._solver_for(program)
         gap = max(search.tolerance / 4, search.tolerance - TREE_GAP if program.integers.size else 0.0)
         answer = solve_named(solver, program, search.seconds_left, self.options, gap, start)
-        if "InsufficientProgress" in answer.detail:
+        if answer.shortfall == "stalled":
             again = solve_named(solver, program, search.seconds_left, CAUTIOUS | dict(self.options), gap)
-            answer = answer if "InsufficientProgress" in again.detail else again
+            answer = answer if again.shortfall == "stalled" else again
         return judged(program, answer, worth=np.inf if _is_held_below_zero(program, answer, search) else search.worth)
 
     def _confirm_infeasible(self, problem: cp.Problem, program: Program, search: Search) -> None:

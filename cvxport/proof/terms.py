@@ -21,7 +21,7 @@ from cvxpy.transforms.partial_optimize import PartialProblem
 from cvxport.atoms.on_off import OnOff
 from cvxport.compat.caches import fresh_matrix_forms
 from cvxport.compat.spelling import takes_sparse
-from cvxport.compat.trees import Huber, is_any_of, value_of_leaf
+from cvxport.compat.trees import Huber, is_any_of, own_domain, set_of, value_of_leaf
 from cvxport.compat.variables import holding
 from cvxport.data.checks import Array
 from cvxport.errors import SolverError
@@ -172,7 +172,7 @@ class Terms:
         """The arguments, moved onto the edge of the atom's domain where they are negligibly outside it."""
         if isinstance(node, cp.quad_over_lin) and node.args[1].is_constant() and values[1] > 0:
             return values
-        for condition in node._domain():
+        for condition in own_domain(node):
             self.conditions.append(condition)
             for place, argument in enumerate(node.args):
                 if isinstance(condition, Inequality) and condition.args[1] is argument:
@@ -209,8 +209,8 @@ class Terms:
             constraints += [each == self.point[each.id] for each in node.dont_opt_vars if each.id in self.point]
         else:
             direction = np.ravel(dense(self(node.args[0])[0]), order="F")
-            objective = cp.Maximize(direction @ cp.vec(node._parent.x, order="F"))
-            constraints = node._parent.constraints
+            member, constraints = set_of(node)
+            objective = cp.Maximize(direction @ cp.vec(member, order="F"))
         problem = cp.Problem(objective, constraints)
         with holding(problem.variables(), {}), fresh_matrix_forms(problem), suppress(cp.SolverError, SolverError):
             return np.float64(accurate_optimum(problem, "CLARABEL", "an atom's value"))

@@ -8,7 +8,7 @@ from cvxport import errors
 from cvxport.compat.variables import set_values
 from cvxport.data.checks import listing
 from cvxport.errors import InfeasibleError, InputError, UnboundedError
-from cvxport.methods.shared.method import Method
+from cvxport.methods.method import Method
 from cvxport.solving.solve import solve
 
 

@@ -9,24 +9,24 @@ from cvxport.compat.trees import nodes
 from cvxport.conic.solvers.dense import DENSE_ENTRIES
 from cvxport.errors import InputError
 from cvxport.measures.measure import Measure, hints_of
-from cvxport.methods.active_set import ActiveSet
-from cvxport.methods.analytic_center import AnalyticCenter
 from cvxport.methods.benders import Benders
-from cvxport.methods.bilevel import Bilevel
-from cvxport.methods.branch_and_bound import BranchAndBound
-from cvxport.methods.convex import quickest_method
-from cvxport.methods.cutting_planes import CuttingPlanes
-from cvxport.methods.dense_qp import DenseQP
-from cvxport.methods.dual_lp import DualLP
-from cvxport.methods.interior_point import InteriorPoint
+from cvxport.methods.convex.active_set import ActiveSet
+from cvxport.methods.convex.brief import with_cuts, with_shortcut
+from cvxport.methods.convex.cutting_planes import CuttingPlanes
+from cvxport.methods.convex.dense_qp import DenseQP
+from cvxport.methods.convex.dual_lp import DualLP
+from cvxport.methods.convex.interior_point import InteriorPoint
+from cvxport.methods.convex.newton import Newton
+from cvxport.methods.convex.screening import likely_extra_variables
+from cvxport.methods.convex.variations import quickest_method
+from cvxport.methods.integer.bilevel import Bilevel
+from cvxport.methods.integer.branch_and_bound import BranchAndBound
+from cvxport.methods.integer.reweighting import Reweighting
+from cvxport.methods.method import Method, beyond_memory, nonlinear_part, obstacle_to
 from cvxport.methods.monolithic import Monolithic
-from cvxport.methods.newton import Newton
-from cvxport.methods.potential_reduction import PotentialReduction
-from cvxport.methods.primal_dual import PrimalDual
-from cvxport.methods.reweighting import Reweighting
-from cvxport.methods.shared.method import Method, beyond_memory, nonlinear_part, obstacle_to
-from cvxport.methods.shared.screening import likely_extra_variables
-from cvxport.methods.shortcuts.brief import with_cuts, with_shortcut
+from cvxport.methods.papers.potential_reduction import PotentialReduction
+from cvxport.methods.papers.primal_dual import PrimalDual
+from cvxport.methods.robust.analytic_center import AnalyticCenter
 from cvxport.solving.integer_plan import integer_plan
 
 #: Cuts beat a conic form of more variables than this, if those are also many beside the square of the assets.

@@ -9,8 +9,8 @@ import numpy as np
 
 from cvxport.atoms.expressions import domain_of, has_integers
 from cvxport.atoms.readable import describe
-from cvxport.conic.compile import Guess
-from cvxport.conic.matrices import Point
+from cvxport.conic.compile.compiled import Guess
+from cvxport.conic.compile.matrices import Point
 from cvxport.errors import (
     CvxportError,
     InfeasibleError,
@@ -20,10 +20,10 @@ from cvxport.errors import (
     UnsupportedProblemError,
 )
 from cvxport.measures.robust.worst_volatility import precision
+from cvxport.methods.method import Method, run_method
 from cvxport.methods.monolithic import Monolithic
-from cvxport.methods.shared.method import Method, run_method
-from cvxport.methods.shared.relaxation import EndlessDescent
-from cvxport.methods.shared.search import OutOfSteps, Search
+from cvxport.methods.relaxation import EndlessDescent
+from cvxport.methods.search import OutOfSteps, Search
 from cvxport.proof.ledger import FEASIBILITY
 from cvxport.proof.rays import proves_unbounded
 from cvxport.solving.auto import plan

@@ -3,10 +3,10 @@
 import cvxpy as cp
 
 from cvxport.atoms.expressions import measure_atoms
-from cvxport.methods.branch_and_bound import BranchAndBound, is_short_and_linear
 from cvxport.methods.integer.big_m import on_off_atoms
+from cvxport.methods.integer.branch_and_bound import BranchAndBound, is_short_and_linear
+from cvxport.methods.method import Method
 from cvxport.methods.monolithic import Monolithic
-from cvxport.methods.shared.method import Method
 
 
 class _WhileHopeful(BranchAndBound):

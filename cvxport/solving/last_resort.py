@@ -10,10 +10,10 @@ from cvxpy.constraints import Equality, Inequality
 from cvxport.atoms.readable import describe, describe_constraint
 from cvxport.compat.caches import fresh_matrix_forms
 from cvxport.compat.variables import holding
-from cvxport.conic.matrices import Point
+from cvxport.conic.compile.matrices import Point
 from cvxport.conic.solvers.any_solver import with_time_limit
 from cvxport.errors import SolverError
-from cvxport.methods.shared.search import Search
+from cvxport.methods.search import Search
 from cvxport.proof.points import worst_breach
 from cvxport.proof.terms import Terms, dense
 

@@ -10,14 +10,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxport.atoms.expressions import has_integers, measure_atoms
-from cvxport.conic.stuffing.affine import Unfamiliar
+from cvxport.conic.compile.direct.affine import Unfamiliar
 from cvxport.errors import InfeasibleError, LimitError, Mistranslation, SolverError
-from cvxport.methods.convex import solve_warm
-from cvxport.methods.shared.master import Master
-from cvxport.methods.shared.method import MasterMethod, WarmStart, solve_master
-from cvxport.methods.shared.relaxation import EndlessDescent
-from cvxport.methods.shared.search import Search
-from cvxport.methods.shortcuts.brief import with_warm_shortcut
+from cvxport.methods.convex.brief import with_warm_shortcut
+from cvxport.methods.convex.variations import solve_warm
+from cvxport.methods.master import Master
+from cvxport.methods.method import MasterMethod, WarmStart, solve_master
+from cvxport.methods.relaxation import EndlessDescent
+from cvxport.methods.search import Search
 from cvxport.solving.auto import plan
 from cvxport.solving.driver import rule_on
 

@@ -10,7 +10,7 @@ from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.affine.wraps import Wrap
 
 from cvxport.atoms.expressions import has_integers
-from cvxport.methods.shared.search import Search
+from cvxport.methods.search import Search
 from cvxport.proof.ledger import power_bound
 from cvxport.proof.result import Step
 

@@ -15,9 +15,9 @@ from cvxport.compat.variables import reserve_ids
 from cvxport.data.checks import number
 from cvxport.errors import InfeasibleError, InputError, LimitError, SolverError, UnboundedError, UnsupportedProblemError
 from cvxport.measures.mixture import scenario_sets
+from cvxport.methods.method import MasterMethod, Method, obstacle_to
 from cvxport.methods.monolithic import Monolithic
-from cvxport.methods.shared.method import MasterMethod, Method, obstacle_to
-from cvxport.methods.shared.search import Search
+from cvxport.methods.search import Search
 from cvxport.proof.result import Result, assign
 from cvxport.proof.translation.premises import check_parameters
 from cvxport.proof.translation.wild import check_wild_numbers

@@ -12,9 +12,9 @@ from cvxport.atoms.weights import as_vector
 from cvxport.data.checks import finite_array, number, one_of
 from cvxport.data.labels import positions
 from cvxport.errors import InputError, UnsupportedProblemError
-from cvxport.methods.closest.central_path import CentralPath
 from cvxport.methods.closest.goal import ClosestMethod, Goal, obstacle_to_goal, pursue
-from cvxport.methods.shared.search import Search
+from cvxport.methods.papers.central_path import CentralPath
+from cvxport.methods.search import Search
 from cvxport.proof.result import Result, assign
 from cvxport.solving.driver import with_retries
 from cvxport.solving.solve import check_limits, check_problem, explained

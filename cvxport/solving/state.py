@@ -5,11 +5,10 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.problems.problem import SolverStats
-from cvxpy.reductions.solution import Solution
 
 from cvxport.atoms.expressions import has_integers
-from cvxport.methods.shared.search import Search
+from cvxport.compat.outcome import leave
+from cvxport.methods.search import Search
 from cvxport.proof.ledger import bound_by_sign
 from cvxport.proof.result import Result, point_of
 
@@ -20,7 +19,7 @@ def leave_solved(search: Search, result: Result) -> None:
     if result.status == "optimal" and not has_integers(search.problem):
         duals = _dual_values(search)
     status = cp.OPTIMAL if result.status == "optimal" else cp.USER_LIMIT
-    _leave(Solution(status, result.value, point_of(result), duals, {}), search)
+    leave(search.problem, status, result.value, point_of(result), duals, _statistics(search))
 
 
 def _dual_values(search: Search) -> dict[int, Any]:
@@ -46,16 +45,9 @@ def _zeros(constraint: cp.Constraint) -> Any:
 def leave_unsolved(search: Search, status: str | None) -> None:
     """For a problem that is infeasible or unbounded; or, with None, for one of which nothing is known."""
     value = {cp.INFEASIBLE: np.inf, cp.UNBOUNDED: -np.inf, None: None}[status]
-    _leave(Solution(status, value and value * search.sign, {}, {}, {}), search)
+    leave(search.problem, status, value and value * search.sign, {}, {}, _statistics(search))
 
 
-def _leave(solution: Solution, search: Search) -> None:
-    problem, seconds = search.problem, time.perf_counter() - search.started
-    stats = SolverStats("CVXPORT", seconds, num_iters=len(search.history), extra_stats={"method": search.method})
-    # Problem.unpack would do, but it evaluates the objective again, and wipes the variables when there is no point.
-    vars(problem).update(_status=solution.status, _value=solution.opt_val, _solution=solution, _solver_stats=stats)
-    for constraint in problem.constraints:
-        for variable in constraint.dual_variables:
-            variable.save_value(None)
-        if constraint.id in solution.dual_vars:
-            constraint.save_dual_value(solution.dual_vars[constraint.id])
+def _statistics(search: Search) -> dict[str, Any]:
+    seconds = time.perf_counter() - search.started
+    return {"solve_time": seconds, "num_iters": len(search.history), "extra_stats": {"method": search.method}}

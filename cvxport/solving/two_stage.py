@@ -12,11 +12,11 @@ from cvxport.errors import InfeasibleError, LimitError, SolverError
 from cvxport.measures.measure import hints_of
 from cvxport.methods.closest.face import confirmed_hessian, held_still, optimal_face, project
 from cvxport.methods.closest.goal import ClosestMethod, Goal
-from cvxport.methods.convex import Submaster, solve_warm
-from cvxport.methods.shared.master import Master
-from cvxport.methods.shared.method import WarmStart
-from cvxport.methods.shared.search import Search
-from cvxport.methods.shared.subproblem import solve_program
+from cvxport.methods.convex.variations import Submaster, solve_warm
+from cvxport.methods.master import Master
+from cvxport.methods.method import WarmStart
+from cvxport.methods.search import Search
+from cvxport.methods.subproblem import solve_program
 from cvxport.solving.driver import run
 
 #: Up to this many scenarios get a row each. Merged ones hide where a whole group of losses changes sign.

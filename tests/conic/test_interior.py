@@ -7,12 +7,12 @@ import scipy.sparse as sp
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import cvxport as cx
-from cvxport.conic.interior.newton_system import LowRank, NewtonSystem
 from cvxport.conic.solvers.clarabel import solve_clarabel
 from cvxport.conic.solvers.dense import solve_dense
-from cvxport.methods.shared.master import Master
-from cvxport.methods.shared.search import Search
-from cvxport.methods.shared.subproblem import judged
+from cvxport.conic.solvers.interior.newton_system import LowRank, NewtonSystem
+from cvxport.methods.master import Master
+from cvxport.methods.search import Search
+from cvxport.methods.subproblem import judged
 from tests.reference import long_only, market
 
 RETURNS = market(0, 120, 20)[0]
@@ -48,7 +48,7 @@ def program_for(shape):
 @pytest.mark.parametrize("shape", SHAPES)
 def test_the_newton_system_equals_the_dense_one(shape, small_block, monkeypatch):
     for module in ("elimination", "newton_system"):
-        monkeypatch.setattr(f"cvxport.conic.interior.{module}.SMALL_BLOCK", small_block)
+        monkeypatch.setattr(f"cvxport.conic.solvers.interior.{module}.SMALL_BLOCK", small_block)
     program, random = program_for(shape), np.random.default_rng(0)
     A, (height, width), curved = program.A.toarray(), program.A.shape, np.array([3, 5])
     D, ridge, U = np.exp(random.normal(0, 2, height)), random.uniform(0.1, 1, width), random.normal(size=(height, 2))

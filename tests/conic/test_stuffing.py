@@ -6,10 +6,10 @@ import pytest
 import scipy.sparse as sp
 
 import cvxport as cx
-from cvxport.conic.matrices import Matrices
+from cvxport.conic.compile.direct.affine import Unfamiliar
+from cvxport.conic.compile.direct.stuffed import Stuffed
+from cvxport.conic.compile.matrices import Matrices
 from cvxport.conic.solvers.clarabel import solve_clarabel
-from cvxport.conic.stuffing.affine import Unfamiliar
-from cvxport.conic.stuffing.stuffed import Stuffed
 from tests.reference import solve_reference
 
 RANDOM = np.random.default_rng(0)

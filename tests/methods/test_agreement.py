@@ -116,7 +116,7 @@ def test_real_returns(sp500, risk, expected):
 @pytest.mark.parametrize("method", ["benders", "active-set", cx.ActiveSet(band=150)])
 def test_subproblems_do_not_grow_with_the_scenarios(method, monkeypatch):
     from cvxport.conic.hinged import narrowing
-    from cvxport.methods.shared import relaxation as master
+    from cvxport.methods import relaxation as master
 
     heights, solve_program, solve_band = [], master.solve_program, narrowing.Narrowing._solve_band
     monkeypatch.setattr(

@@ -28,8 +28,8 @@ LIMITS = {
 @pytest.mark.parametrize("risk", RISKS)
 def test_it_agrees_with_clarabel(risk, limit, seed, monkeypatch):
     if limit != "two limits":  # Those may leave no point on the first segments, and then another solver takes over.
-        monkeypatch.setattr("cvxport.methods.dense_qp.solve_program", None)
-    monkeypatch.setattr("cvxport.methods.dense_qp._solve_once", None)
+        monkeypatch.setattr("cvxport.methods.convex.dense_qp.solve_program", None)
+    monkeypatch.setattr("cvxport.methods.convex.dense_qp._solve_once", None)
     returns, w = market(seed, 200, 12)[0], cp.Variable(12)
     held = np.random.default_rng(seed).dirichlet(np.ones(12)) * (np.arange(12) % 3 > 0)  # Some breaks fall together.
     vector = np.linalg.cholesky(np.cov(returns.T)).T @ w
@@ -43,7 +43,7 @@ def test_it_agrees_with_clarabel(risk, limit, seed, monkeypatch):
 
 
 def test_mean_less_volatility_equals_its_closed_form(monkeypatch):
-    monkeypatch.setattr("cvxport.methods.dense_qp.solve_program", None)
+    monkeypatch.setattr("cvxport.methods.convex.dense_qp.solve_program", None)
     model, w, aversion = cx.Scenarios(market(2, 400, 8)[0]).moments(), cp.Variable(8), 0.7
     mean, ones = np.asarray(model.mean), np.ones(8)
     (a, b), (_, c) = np.array([ones, mean]) @ np.linalg.solve(model.covariance, np.array([ones, mean]).T)

@@ -10,7 +10,7 @@ from scipy.special import logsumexp
 
 import cvxport as cx
 from cvxport.data.examples import random_moments
-from cvxport.methods import newton
+from cvxport.methods.convex import newton
 from tests import reference
 from tests.methods.test_agreement import SHAPES
 from tests.reference import by_hand, evar_by_hand, long_only, market, solve_reference

@@ -7,7 +7,7 @@ import pytest
 import cvxport as cx
 from cvxport.conic.solvers.memory import memory_limit
 from cvxport.methods import monolithic
-from cvxport.methods.shared.search import Search
+from cvxport.methods.search import Search
 from cvxport.solving.driver import run
 
 

@@ -25,7 +25,7 @@ MODELS = {
 @pytest.fixture(params=["solve_by_sifted_pivots", "solve_from_inside"])
 def screened_only(request, monkeypatch):
     """The band is left to each of its two solvers in turn."""
-    monkeypatch.setattr("cvxport.methods.active_set.locate_bands", None)
+    monkeypatch.setattr("cvxport.methods.convex.active_set.locate_bands", None)
     monkeypatch.setattr(narrowing, request.param, lambda *arguments: None)
 
 
@@ -112,8 +112,8 @@ def test_equations_that_repeat_one_another_but_clash_are_infeasible():
 
 
 def test_a_frontier_keeps_its_screens_within_their_limit(monkeypatch, screens):
-    monkeypatch.setattr("cvxport.methods.shared.screening.MOST_ENTRIES", 0)
-    monkeypatch.setattr("cvxport.methods.active_set.locate_bands", None)
+    monkeypatch.setattr("cvxport.methods.convex.screening.MOST_ENTRIES", 0)
+    monkeypatch.setattr("cvxport.methods.convex.active_set.locate_bands", None)
     scenarios, w = random_moments(30).sample(30_000, seed=0, dof=5), cp.Variable(30)
     reward = cx.expected_return(w, scenarios)
     levels = scenarios.mean.mean() + np.linspace(0, 0.6, 10) * (scenarios.mean.max() - scenarios.mean.mean())
@@ -124,7 +124,7 @@ def test_a_frontier_keeps_its_screens_within_their_limit(monkeypatch, screens):
 
 @pytest.mark.parametrize("seed", [8, 10, 14, 16])
 def test_a_screen_of_all_the_scenarios_ends_the_screening(seed, screens, monkeypatch):
-    monkeypatch.setattr("cvxport.methods.active_set.locate_bands", None)
+    monkeypatch.setattr("cvxport.methods.convex.active_set.locate_bands", None)
     returns, w = moody_market(seed, 250, 20), cp.Variable(20)
     constraints = [cp.sum(w) == 1, w >= -0.3]
     optimum = solve_reference(cp.Problem(cp.Minimize(by_hand("mad", w, returns, np.full(250, 1 / 250))), constraints))
@@ -134,7 +134,7 @@ def test_a_screen_of_all_the_scenarios_ends_the_screening(seed, screens, monkeyp
 
 @pytest.mark.parametrize(("seed", "count", "ridge"), [(0, 2000, 0), (4, 750, 0.5), (7, 750, 0.5)])
 def test_the_worst_loss_of_many_assets(seed, count, ridge, monkeypatch):
-    monkeypatch.setattr("cvxport.methods.active_set.locate_bands", None)
+    monkeypatch.setattr("cvxport.methods.convex.active_set.locate_bands", None)
     returns, w = moody_market(seed, count, 100), cp.Variable(100)
     rest = ridge * cp.sum_squares(w) if ridge else -5 * returns.mean(axis=0) @ w
     constraints = long_only(w) if ridge else [cp.sum(w) == 1, w >= -0.1, w <= 0.2]
@@ -158,7 +158,7 @@ def test_any_shares_give_a_cut_below_the_measure_or_none(seed):
 
 def test_a_wrong_answer_from_the_pivots_is_mended_in_the_same_screen(monkeypatch, screens):
     (returns, p), w = market(3, 2500, 6), cp.Variable(6)
-    monkeypatch.setattr("cvxport.methods.active_set.locate_bands", None)
+    monkeypatch.setattr("cvxport.methods.convex.active_set.locate_bands", None)
     optimum = solve_reference(cp.Problem(cp.Minimize(by_hand("mad", w, returns, p)), long_only(w)))
     problem, solve_by_sifted_pivots = (
         cp.Problem(cp.Minimize(cx.mad(w, returns)), long_only(w)),

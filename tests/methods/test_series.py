@@ -14,9 +14,9 @@ from cvxport.analysis import sweep
 from cvxport.data import table
 from cvxport.measures.hinge import pool
 from cvxport.measures.hinge.screen import Screen
-from cvxport.methods.shared.screening import Screening
-from cvxport.methods.shared.search import Search
-from cvxport.methods.shortcuts import series
+from cvxport.methods.convex import levels as series
+from cvxport.methods.convex.screening import Screening
+from cvxport.methods.search import Search
 from cvxport.proof.measured import measure_together
 from cvxport.proof.points import verify
 from tests.methods.test_screening import MODELS, moody_market
@@ -167,7 +167,7 @@ def test_the_judge_takes_a_value_only_for_its_own_measure_and_point():
 
 def test_a_search_is_charged_only_for_its_own_turns(monkeypatch):
     clock = SimpleNamespace(now=0.0, perf_counter=lambda: clock.now)
-    monkeypatch.setattr("cvxport.methods.shared.search.time", clock)
+    monkeypatch.setattr("cvxport.methods.search.time", clock)
     search = Search(cp.Problem(cp.Minimize(cp.Variable())), time_limit=5)
     for left in (3, 1, 0):
         clock.now += 100

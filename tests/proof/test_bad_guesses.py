@@ -8,7 +8,7 @@ import pytest
 
 import cvxport as cx
 from benchmarks.rewritings import case, examine, integer_case
-from cvxport.conic import compile as compiling
+from cvxport.conic.compile import compiled as compiling
 from cvxport.conic.program import Solution
 from cvxport.methods import monolithic
 from tests.reference import long_only

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from cvxport.conic.matrices import Matrices
+from cvxport.conic.compile.matrices import Matrices
 from cvxport.conic.solvers.clarabel import solve_clarabel
-from cvxport.methods.shared.subproblem import judged
+from cvxport.methods.subproblem import judged
 from cvxport.proof.bounds import lower_bound, proves_infeasible
 from cvxport.proof.dual_cones import into_dual_cone
 from tests.reference import solve_reference

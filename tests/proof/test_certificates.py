@@ -6,7 +6,7 @@ import pytest
 
 import cvxport as cx
 from benchmarks.rewritings import case, examine
-from cvxport.conic import compile as compiling
+from cvxport.conic.compile import compiled as compiling
 from cvxport.proof.points import verify
 from cvxport.proof.rays import FAR, proves_unbounded
 from tests.reference import long_only, market

@@ -10,8 +10,8 @@ import scipy.sparse as sp
 from cvxpy.transforms.partial_optimize import partial_optimize
 
 import cvxport as cx
-from cvxport.conic import compile as compiling
-from cvxport.conic import matrices
+from cvxport.conic.compile import compiled as compiling
+from cvxport.conic.compile import matrices
 from tests.reference import assert_certifies, by_hand, long_only, market, solve_reference
 
 RETURNS, CHANCES = market(2, 300, 5)

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import cvxport as cx
-from cvxport.methods.shared.master import Master
-from cvxport.methods.shared.screening import can_screen, extra_variables, likely_extra_variables
-from cvxport.methods.shared.search import Search
+from cvxport.methods.convex.screening import can_screen, extra_variables, likely_extra_variables
+from cvxport.methods.master import Master
+from cvxport.methods.search import Search
 from tests.reference import assert_certifies, by_hand, long_only, market, solve_reference
 
 RETURNS = market(0, 720, 70)[0]
@@ -93,7 +93,7 @@ def test_so_does_a_problem_that_is_solved_again(name, floor, chosen):
 
 @pytest.mark.parametrize("risk", [cx.cvar, cx.mad])
 def test_an_empty_portfolio_is_left_to_the_method_that_takes_every_scenario(risk, monkeypatch):
-    monkeypatch.setattr("cvxport.methods.active_set.locate_bands", None)
+    monkeypatch.setattr("cvxport.methods.convex.active_set.locate_bands", None)
     w = cp.Variable(70)
     result = cx.solve(cp.Problem(cp.Minimize(risk(w, RETURNS)), [cp.sum(w) == 0, w >= -0.05, w <= 0.05]))
     assert_certifies(result, 0.0)
@@ -102,7 +102,7 @@ def test_an_empty_portfolio_is_left_to_the_method_that_takes_every_scenario(risk
 
 def test_a_series_gives_up_a_shortcut_that_keeps_failing(monkeypatch):
     tries, (returns, p), w, mean = [], market(2, 600, 8), cp.Variable(8), cp.Parameter(8)
-    monkeypatch.setattr("cvxport.methods.shortcuts.brief.solve_screened", lambda *_: tries.append(1))
+    monkeypatch.setattr("cvxport.methods.convex.brief.solve_screened", lambda *_: tries.append(1))
     problem = cp.Problem(cp.Minimize(cx.cvar(w, returns) - mean @ w), long_only(w))
     for factor in range(5):
         mean.value = factor * p @ returns

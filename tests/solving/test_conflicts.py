@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import cvxport as cx
-from cvxport.methods.shared.search import Search
+from cvxport.methods.search import Search
 from cvxport.solving.conflicts import explain as conflict
 from tests.reference import market
 

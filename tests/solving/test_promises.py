@@ -162,7 +162,7 @@ def test_no_time_means_no_answer(returns, method):
 
 def test_one_deadline_covers_all_rounds(returns, monkeypatch):
     clock = [0.0]
-    monkeypatch.setattr("cvxport.methods.shared.search.time", SimpleNamespace(perf_counter=lambda: clock[0]))
+    monkeypatch.setattr("cvxport.methods.search.time", SimpleNamespace(perf_counter=lambda: clock[0]))
     result = cx.solve(
         least_cvar(returns)[0], "benders", time_limit=45, progress=lambda _: clock.__setitem__(0, clock[0] + 10)
     )
@@ -173,8 +173,10 @@ def test_one_deadline_covers_all_rounds(returns, monkeypatch):
 
 def test_the_deadline_covers_the_search_for_a_first_point(returns, monkeypatch):
     steps = []
-    monkeypatch.setattr("cvxport.methods.shared.search.time", SimpleNamespace(perf_counter=lambda: len(steps)))
-    monkeypatch.setattr("cvxport.methods.potential_reduction._plane_search", lambda *_: steps.append(1) or (1e-4, 1e-4))
+    monkeypatch.setattr("cvxport.methods.search.time", SimpleNamespace(perf_counter=lambda: len(steps)))
+    monkeypatch.setattr(
+        "cvxport.methods.papers.potential_reduction._plane_search", lambda *_: steps.append(1) or (1e-4, 1e-4)
+    )
     with pytest.raises(cx.LimitError):
         cx.solve(least_cvar(returns[:60])[0], "potential-reduction", time_limit=3)
     assert len(steps) == 3

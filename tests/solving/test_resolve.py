@@ -10,7 +10,7 @@ import pytest
 import scipy.sparse as sp
 
 import cvxport as cx
-from cvxport.conic.matrices import Matrices
+from cvxport.conic.compile.matrices import Matrices
 from tests.reference import assert_certifies, long_only, market, solve_reference
 
 SCENARIOS = cx.Scenarios(market(0, 400, 8)[0])

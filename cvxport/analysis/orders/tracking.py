@@ -12,9 +12,9 @@ from cvxport.atoms.fixed_cost import fixed_cost
 from cvxport.atoms.on_off import OnOff
 from cvxport.data.checks import Array
 from cvxport.errors import CvxportError
-from cvxport.methods.branch_and_bound import BranchAndBound
+from cvxport.methods.integer.branch_and_bound import BranchAndBound
 from cvxport.methods.integer.diagonal import separable_part
-from cvxport.methods.shared.search import Search
+from cvxport.methods.search import Search
 from cvxport.solving.driver import run
 
 #: The first node of a tree takes about this many seconds for each pair of assets. With less left, it is not begun.

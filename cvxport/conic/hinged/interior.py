@@ -8,9 +8,9 @@ import numpy as np
 from scipy.linalg.lapack import dgetrf, dgetrs
 
 from cvxport.conic.hinged.program import Hinges, Point, Polyhedron
-from cvxport.conic.interior.cones import largest
-from cvxport.conic.interior.mehrotra import FLOOR, GIVE, RIDGE
 from cvxport.conic.presolve import FIXED
+from cvxport.conic.solvers.interior.cones import largest
+from cvxport.conic.solvers.interior.mehrotra import FLOOR, GIVE, RIDGE
 from cvxport.data.checks import Array
 
 #: From a good start it takes about nine steps, or up to forty where little of any price is paid, as in a worst loss.

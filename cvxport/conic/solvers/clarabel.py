@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxport.conic.presolve import in_exponential_cones
-from cvxport.conic.program import Cones, Program, Solution, Status
+from cvxport.conic.program import Cones, Program, Shortfall, Solution, Status
 from cvxport.conic.solvers.interrupt import interruptibly, is_brief
 from cvxport.errors import InputError, SolverError
 
@@ -32,6 +32,7 @@ _STATUSES: dict[str, Status] = {
     "AlmostDualInfeasible": "unbounded",
     "MaxTime": "limit",
 }
+_SHORTFALLS: dict[str, Shortfall] = {"AlmostSolved": "almost solved", "InsufficientProgress": "stalled"}
 
 
 #: Asking for more digits than a proof needs leaves room for a guess of the units that is somewhat off.
@@ -71,7 +72,7 @@ def solve_clarabel(program: Program, seconds: float, options: Mapping[str, Any] 
         answer = solver.solve()
         status, detail = _STATUSES.get(str(answer.status), "inaccurate"), f"Clarabel: {answer.status}"
         y = np.array([] if status in ("infeasible", "unbounded") else answer.x)
-        return Solution(status, y, np.array(answer.z), detail=detail)
+        return Solution(status, y, np.array(answer.z), detail=detail, shortfall=_SHORTFALLS.get(str(answer.status)))
 
     try:
         return solve(False) if is_brief(program.A) and is_brief(P) and not needed else interruptibly(solve, stopped.set)

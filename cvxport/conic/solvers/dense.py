@@ -5,10 +5,10 @@ from itertools import islice
 
 import numpy as np
 
-from cvxport.conic.interior.mehrotra import Curvature, Iterate, Mehrotra
-from cvxport.conic.interior.newton_system import FEW, TooLarge
 from cvxport.conic.logarithms import Logarithms
 from cvxport.conic.program import Program, Solution
+from cvxport.conic.solvers.interior.mehrotra import Curvature, Iterate, Mehrotra
+from cvxport.conic.solvers.interior.newton_system import FEW, TooLarge
 from cvxport.data.checks import Array
 from cvxport.data.sparse import row_numbers
 
@@ -23,7 +23,6 @@ ACCURATE, LENIENCE, USABLE = 1e-9, 30, 1e-6
 PATIENCE, NEAR, MOST_STEPS = 15, 1e-8, 120
 #: An error this large means that the iterates are running away. So does a point this far out, once they are slow.
 RUNAWAY, FAR_OUT, SLOW_STEPS = 1e10, 1e5, 4
-RAN_AWAY = "the interior-point solver's iterates ran away"
 
 
 def has_dense_block(program: Program, curved: int = 0) -> bool:
@@ -70,7 +69,7 @@ def _follow(method: Mehrotra, deadline: float, accuracy: float) -> Solution:
             halved, waited = (error, 0) if error < halved / 2 else (halved, waited + 1)
             is_late, is_stalled = time.perf_counter() > deadline, waited > (PATIENCE if least > NEAR else 0)
             if waited >= SLOW_STEPS and least > USABLE and np.abs(point.y).max() > FAR_OUT:
-                return Solution("failed", detail=RAN_AWAY)
+                return Solution("failed", detail="the interior-point solver's iterates ran away", shortfall="diverged")
             if error < accuracy * (LENIENCE if is_slow else 1) or is_stalled or is_late or not error < RUNAWAY:
                 break
         if best is not None and least < USABLE:

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from cvxport.conic.interior.newton_system import FEW
 from cvxport.conic.presolve import without_fixed
 from cvxport.conic.program import Program, Solution
 from cvxport.conic.solvers.any_solver import solve_with
 from cvxport.conic.solvers.clarabel import CAUTIOUS, ROUGH, solve_clarabel
 from cvxport.conic.solvers.daqp import solve_daqp
-from cvxport.conic.solvers.dense import ACCURATE, RAN_AWAY, has_dense_block, solve_dense
+from cvxport.conic.solvers.dense import ACCURATE, has_dense_block, solve_dense
 from cvxport.conic.solvers.highs import Dual, own_scheduler, solve_highs
+from cvxport.conic.solvers.interior.newton_system import FEW
 from cvxport.data.checks import Array
 from cvxport.data.sparse import padded, row_lengths, selector
 from cvxport.errors import UnsupportedProblemError
@@ -48,14 +48,14 @@ def quickest_first(
         answer = without_fixed(program, lambda smaller: solve_dense(smaller, seconds, accuracy=accuracy), repeats=False)
         yield answer
         seconds = max(deadline - time.perf_counter(), 0.0)
-        most_rows = QUICK_SIMPLEX_ROWS if answer.detail == RAN_AWAY else most_rows  # It is slow to find a ray.
+        most_rows = QUICK_SIMPLEX_ROWS if answer.shortfall == "diverged" else most_rows  # It is slow to find a ray.
     dual = dual or (Dual(program) if program.is_linear else None)
     if dual is not None and dual.height <= most_rows and dual.b.size:
         yield dual.solve(seconds)
     if rough:
         yield without_fixed(program, lambda smaller: solve_clarabel(smaller, seconds, ROUGH))
     yield (answer := without_fixed(program, lambda smaller: solve_clarabel(smaller, seconds)))
-    if "AlmostSolved" in answer.detail:
+    if answer.shortfall == "almost solved":
         seconds = max(deadline - time.perf_counter(), 0.0)
         yield without_fixed(program, lambda smaller: solve_clarabel(smaller, seconds, CAUTIOUS))
 

@@ -5,6 +5,7 @@ import math
 import cvxpy as cp
 import numpy as np
 
+from cvxport.compat.registry import ConicForm
 from cvxport.data.checks import Array, confidence_level
 from cvxport.data.sparse import selector, stacked
 from cvxport.measures.entropic.ball import EntropyBall
@@ -13,7 +14,6 @@ from cvxport.measures.entropic.tempering import TemperedEntropic
 from cvxport.measures.losses import GivenLosses, Losses
 from cvxport.measures.measure import Hints, hints_for
 from cvxport.measures.models import Curved, Cut, Rows, SmoothModel, Start
-from cvxport.measures.registry import ConicForm
 from cvxport.measures.softened import Softenable, Softened
 
 #: Below this temperature, as a share of the losses' size, EVaR is the worst loss in all but name, and has kinks.

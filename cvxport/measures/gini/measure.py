@@ -5,6 +5,7 @@ import math
 import cvxpy as cp
 import numpy as np
 
+from cvxport.compat.registry import ConicForm
 from cvxport.data.checks import Array
 from cvxport.errors import UnsupportedProblemError
 from cvxport.measures.gini.near_ties import NearTies, pair_rows
@@ -14,7 +15,6 @@ from cvxport.measures.gini.sorting import network_fill_bytes, network_size, sort
 from cvxport.measures.losses import Losses
 from cvxport.measures.measure import Hints, Measure, hints_for
 from cvxport.measures.models import Cut, LowerModel, Rows, SmoothModel, Start
-from cvxport.measures.registry import ConicForm
 
 #: A form with a term for each pair, which is the only one for unequal probabilities, is kept to this many scenarios.
 MOST_PAIRED = 500

@@ -6,8 +6,8 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
+from cvxport.compat.registry import ConicForm
 from cvxport.data.checks import Array
-from cvxport.measures.registry import ConicForm
 
 
 def sorted_sum(values: cp.Expression, weights: Array) -> ConicForm:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import cvxpy as cp
 import numpy as np
 
+from cvxport.compat.registry import ConicForm
 from cvxport.data.blocks import Blocks
 from cvxport.data.checks import Array
 from cvxport.measures.hinge.partition import Partition
@@ -18,7 +19,6 @@ from cvxport.measures.losses import GivenLosses, Losses
 from cvxport.measures.measure import Batched, Hints, hints_for
 from cvxport.measures.models import Cut, LowerModel, Rows, SmoothModel, Start
 from cvxport.measures.outcomes import Outcomes, Weighted, rank_of_tail
-from cvxport.measures.registry import ConicForm
 from cvxport.measures.softened import Softenable, Softened
 
 

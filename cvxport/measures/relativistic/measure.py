@@ -3,6 +3,7 @@
 import cvxpy as cp
 import numpy as np
 
+from cvxport.compat.registry import ConicForm
 from cvxport.data.checks import Array, confidence_level, number
 from cvxport.errors import InputError
 from cvxport.measures.entropic.measure import FROZEN
@@ -11,7 +12,6 @@ from cvxport.measures.hinge.measure import Hinge
 from cvxport.measures.losses import Losses
 from cvxport.measures.measure import Hints, Measure, hints_for
 from cvxport.measures.models import Cut, SmoothModel, Start
-from cvxport.measures.registry import ConicForm
 from cvxport.measures.relativistic.ball import RelativisticBall
 
 #: (1 − confidence) · N is a whole number but for this share, which is rounding error.

@@ -6,6 +6,7 @@ import cvxpy as cp
 import numpy as np
 import pandas as pd
 
+from cvxport.compat.registry import ConicForm
 from cvxport.data.checks import Array
 from cvxport.data.scenarios import Moments, root_of
 from cvxport.data.uncertainty.base import MeanSet, parts_of
@@ -14,7 +15,6 @@ from cvxport.data.uncertainty.means import MeanBox, MeanEllipsoid
 from cvxport.errors import InputError
 from cvxport.measures.measure import Measure
 from cvxport.measures.models import Cut
-from cvxport.measures.registry import ConicForm
 from cvxport.measures.robust.accurate import accurate_optimum
 
 

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 import numpy as np
 
+from cvxport.compat.registry import ConicForm
 from cvxport.data.checks import Array, listing
 from cvxport.data.scenarios import Moments
 from cvxport.data.uncertainty.base import CovarianceSet, parts_of
@@ -17,7 +18,6 @@ from cvxport.data.uncertainty.covariances import CorrelationBounds, CovarianceBo
 from cvxport.errors import InputError, UnsupportedProblemError
 from cvxport.measures.measure import Hints, Measure
 from cvxport.measures.models import Cut, Start
-from cvxport.measures.registry import ConicForm
 from cvxport.measures.robust.iterated import Bounds, arc, bisection
 from cvxport.measures.robust.matrix_cuts import MatrixCuts
 from cvxport.measures.robust.projection import Box

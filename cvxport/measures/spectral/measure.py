@@ -3,13 +3,13 @@
 import cvxpy as cp
 import numpy as np
 
+from cvxport.compat.registry import ConicForm
 from cvxport.data.checks import Array
 from cvxport.errors import UnsupportedProblemError
 from cvxport.measures.gini.sorting import network_fill_bytes, network_size, sorted_sum
 from cvxport.measures.losses import Losses
 from cvxport.measures.measure import Hints, Measure, hints_for
 from cvxport.measures.models import Cut, LowerModel, Rows, SmoothModel, Start
-from cvxport.measures.registry import ConicForm
 from cvxport.measures.spectral.near_edges import Contested, NearEdges
 from cvxport.measures.spectral.ranking import Contests, Ranking, Spectrum
 from cvxport.measures.spectral.smoothing import SmoothedSpectral

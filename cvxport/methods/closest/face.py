@@ -16,7 +16,7 @@ from cvxport.data.checks import Array
 from cvxport.data.sparse import padded
 from cvxport.measures.checked import as_hessian
 from cvxport.measures.measure import Measure, cut_of
-from cvxport.methods.shared.subproblem import solve_program
+from cvxport.methods.subproblem import solve_program
 
 #: In scaled units, a multiplier below NOISE is zero. A cone's is known less well, as is a point at its tip.
 NOISE, CONE_NOISE = 1e-9, 1e-7

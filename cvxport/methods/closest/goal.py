@@ -7,7 +7,7 @@ from typing import ClassVar
 import cvxpy as cp
 
 from cvxport.data.checks import Array
-from cvxport.methods.shared.search import Search
+from cvxport.methods.search import Search
 
 
 @dataclass

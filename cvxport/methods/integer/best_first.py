@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from cvxport.errors import InfeasibleError, LimitError
-from cvxport.methods.shared.search import Search
+from cvxport.methods.search import Search
 
 Node = TypeVar("Node")
 

@@ -15,8 +15,8 @@ from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression, mu
 from cvxpy.atoms.affine.unary_operators import NegExpression
 
 from cvxport.compat.trees import nodes, substitute
-from cvxport.methods.shared.master import Master
-from cvxport.methods.shared.search import Search
+from cvxport.methods.master import Master
+from cvxport.methods.search import Search
 
 #: Below this many entries, CVXPY's own compilation is as quick.
 MANY_ENTRIES = 5000

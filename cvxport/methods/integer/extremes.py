@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from cvxport.data.checks import Array
-from cvxport.methods.convex import solve_convex
+from cvxport.methods.convex.variations import solve_convex
 from cvxport.methods.integer.big_m import ZERO_AMOUNT
 from cvxport.methods.integer.model import INTEGRAL, IntegerModel
 

@@ -10,8 +10,8 @@ from cvxpy.atoms.affine.hstack import Hstack
 
 from cvxport.conic.program import Solution
 from cvxport.methods.integer.dense_squares import quadratic_master, scaled_part
-from cvxport.methods.shared.master import Master
-from cvxport.methods.shared.search import Search
+from cvxport.methods.master import Master
+from cvxport.methods.search import Search
 
 
 class Posed:

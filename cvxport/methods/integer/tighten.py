@@ -7,7 +7,7 @@ import numpy as np
 from cvxport.conic.program import Affine, Program
 from cvxport.data.checks import Array
 from cvxport.data.sparse import row_numbers
-from cvxport.methods.shared.subproblem import big_m_entries
+from cvxport.methods.subproblem import big_m_entries
 from cvxport.proof.ranges import implied_ranges
 
 #: The closed form for a cone takes a factorisation, so it is kept to cones on this many variables.

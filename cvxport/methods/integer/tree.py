@@ -9,7 +9,7 @@ from cvxport.data.checks import Array
 from cvxport.methods.integer.branching import Branch, Pseudocosts, children
 from cvxport.methods.integer.heuristics import Heuristics
 from cvxport.methods.integer.nodes.afresh import THOROUGH, Relaxation
-from cvxport.methods.shared.search import OutOfSteps
+from cvxport.methods.search import OutOfSteps
 
 #: The heuristics get this share of the solves at first. It halves each time that they find nothing, down to the least.
 HEURISTIC_SHARE, LEAST_SHARE = 0.3, 0.05

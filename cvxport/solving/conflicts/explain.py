@@ -11,7 +11,7 @@ from cvxport.atoms.on_off import OnOff
 from cvxport.atoms.readable import describe, describe_constraint, sides
 from cvxport.compat.trees import nodes, substitute
 from cvxport.errors import InfeasibleError, explained_later
-from cvxport.methods.shared.search import Search
+from cvxport.methods.search import Search
 from cvxport.solving.conflicts.snapshot import snapshot
 from cvxport.solving.conflicts.subsets import Constraints, Subsets, subsets_of
 

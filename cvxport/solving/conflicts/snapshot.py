@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import cvxpy as cp
 
-from cvxport.methods.shared.method import beyond_memory
+from cvxport.methods.method import beyond_memory
 
 #: Data of more bytes than this are not worth holding twice.
 MOST_BYTES = 5e7

@@ -13,14 +13,14 @@ from cvxpy.transforms.partial_optimize import PartialProblem
 from cvxport.atoms.expressions import domain_of, has_integers
 from cvxport.atoms.readable import sides
 from cvxport.compat.trees import nodes
-from cvxport.conic.compile import Guess
+from cvxport.conic.compile.compiled import Guess
 from cvxport.conic.program import Program, Solution
 from cvxport.data.sparse import rescaled
 from cvxport.errors import CvxportError, InfeasibleError
-from cvxport.methods.convex import solve_convex
-from cvxport.methods.shared.master import Master
-from cvxport.methods.shared.search import Search
-from cvxport.methods.shared.subproblem import judged, solve_program
+from cvxport.methods.convex.variations import solve_convex
+from cvxport.methods.master import Master
+from cvxport.methods.search import Search
+from cvxport.methods.subproblem import judged, solve_program
 from cvxport.proof.translation.premises import reason_for_no_claim
 from cvxport.solving.driver import run
 

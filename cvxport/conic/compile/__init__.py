@@ -1,0 +1,1 @@
+"""From a CVXPY problem to a well-scaled cone program: directly or by CVXPY, and then rescaled."""

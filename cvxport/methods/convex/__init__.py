@@ -1,0 +1,1 @@
+"""The methods for convex problems that ``auto`` chooses among."""

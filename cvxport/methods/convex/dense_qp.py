@@ -1,0 +1,131 @@
+"""Variance and tracking error as one quadratic program in the assets, with the covariance as its matrix.
+
+CVXPY writes a variance as ‖u‖² with u = Fw, which doubles the variables. Putting FᵀF back leaves a problem that an
+active-set solver finishes in less time than a general one takes to start. A factor model keeps its factors.
+"""
+
+from dataclasses import dataclass
+
+import cvxpy as cp
+import numpy as np
+
+from cvxport.atoms.expressions import addends, inside_norm, measure_atoms
+from cvxport.atoms.readable import describe
+from cvxport.conic.kinks import Kinks
+from cvxport.conic.least_squares import LeastSquares
+from cvxport.conic.program import Program, Solution
+from cvxport.conic.solvers.daqp import Daqp
+from cvxport.conic.solvers.dense import solve_dense
+from cvxport.conic.solvers.dispatch import QUICK_DAQP_WIDTH
+from cvxport.conic.solvers.sequence import solve_in_sequence
+from cvxport.methods.master import Master
+from cvxport.methods.method import WarmStart, WholeMethod, nonlinear_part
+from cvxport.methods.relaxation import require_optimum
+from cvxport.methods.search import Search
+from cvxport.methods.subproblem import judged, solve_program
+
+#: Warm starts let the active-set solver win up to this many times the variables that it wins at from cold.
+WARM_ADVANTAGE = 2
+#: A sequence of programs cannot be relied on to reach a gap as fine as this.
+SEQUENCE_GAP = 1e-8
+
+
+@dataclass(frozen=True)
+class DenseQP(WholeMethod):
+    """One quadratic program in the assets, for variance and tracking error.
+
+    The objective must be quadratic, or one norm, and the constraints linear. DAQP, an active-set solver, takes the
+    program if it is small. With up to 150 variables the norm may stand beside other terms, as in mean less volatility.
+    That takes a few programs, as does a limit on turnover, leverage or short positions. Where DAQP does not suit
+    or fails, as with fewer scenarios than assets, an interior-point solver gets the program with its norm.
+
+    The method has no settings, and its name is ``"dense-qp"``.
+
+    References
+    ----------
+    Arnström, D., Bemporad, A. and Axehill, D. (2022). A dual active-set solver for embedded quadratic programming using
+    recursive LDLᵀ updates. *IEEE Transactions on Automatic Control*, 67(8).
+
+    Examples
+    --------
+    Uncorrelated assets are held in inverse proportion to their variances.
+
+    >>> moments = cx.Moments(pd.Series({"bonds": 0.03, "stocks": 0.08}), np.diag([0.01, 0.04]))
+    >>> w = cx.Weights(moments.assets)
+    >>> result = cx.solve(cp.Problem(cp.Minimize(cx.variance(w, moments)), [cp.sum(w) == 1]), cx.DenseQP())
+    >>> result[w].round(3).to_dict(), round(result.value, 4)
+    ({'bonds': 0.8, 'stocks': 0.2}, 0.008)
+    """
+
+    name = "dense-qp"
+    condenses = "if it pays"
+
+    def _obstacle(self, problem: cp.Problem) -> str | None:
+        if atoms := measure_atoms(problem):
+            return f"it needs a quadratic program, which {describe(atoms[0])} is not part of"
+        objective = problem.objective.expr
+        if not ((objective.is_qpwa() and objective.has_quadratic_term()) or inside_norm(objective) is not None):
+            others = [each for each in addends(objective) if not each.is_qpwa()]
+            if len(others) != 1 or inside_norm(others[0]) is None:
+                return f"it needs an objective that is quadratic but for one norm, which {describe(objective)} is not"
+            if sum(each.size for each in problem.variables()) > QUICK_DAQP_WIDTH:
+                return f"it takes a norm beside other terms only for up to {QUICK_DAQP_WIDTH} variables"
+        limits = cp.Problem(cp.Minimize(0), problem.constraints)
+        return nonlinear_part(problem, quadratic=True) or nonlinear_part(limits)
+
+    def _solve(self, master: Master, start: WarmStart) -> Solution:
+        search, program = master.search, master.program
+        search.check_time()
+        if (solution := _solve_quadratics(program, start, search)).has_point:
+            master.record(solution := judged(program, solution))
+        if not search.done:
+            solution = solve_program(program, search.seconds_left, search.tolerance)
+            master.record(solution := require_optimum(search, master.compiled, program, solution))
+        return solution
+
+    def _solve_briefly(self, program: Program, search: Search) -> Solution:
+        solution = judged(program, _solve_quadratics(program, WarmStart(), search))
+        if solution.bound > -np.inf:
+            return solution
+        return solve_program(program, search.seconds_left, search.tolerance, solvers=1)
+
+
+def most_variables(search: Search) -> int:
+    """How many DAQP is given."""
+    return QUICK_DAQP_WIDTH * (WARM_ADVANTAGE if search.problem.parameters() else 1)
+
+
+def _solve_quadratics(program: Program, start: WarmStart, search: Search) -> Solution:
+    """As one quadratic program or a sequence of them, if it is either."""
+    squares = LeastSquares.of(program)
+    is_repeat = isinstance(start.memory, Daqp) and (squares is None or squares.is_alone)
+    is_wanted = not is_repeat and search.tolerance > SEQUENCE_GAP
+    if is_wanted and (solution := solve_in_sequence(program, squares, search.seconds_left)) is not None:
+        return solution
+    return _solve_once(program, squares, start, search)
+
+
+def _solve_once(program: Program, squares: LeastSquares | None, start: WarmStart, search: Search) -> Solution:
+    """For a program that is quadratic, or whose norm is alone."""
+    if squares is not None and not squares.is_alone:
+        return Solution("failed")
+    quadratic = program if squares is None else squares.program
+    if (solver := _small_solver(quadratic, start, most_variables(search))) is not None:
+        return solver.solve(quadratic.q) if squares is None else squares.restored(solver.solve(quadratic.q))
+    return Solution("failed") if squares is None else squares.restored(solve_dense(quadratic, search.seconds_left))
+
+
+def _small_solver(program: Program, start: WarmStart, most: int) -> Daqp | None:
+    """The last solver if only the costs have changed; otherwise a new one, unless the program is too large."""
+    last = start.memory if isinstance(start.memory, Daqp) else None
+    if last is not None and last.fits(program):
+        return last
+    kinks = Kinks.of(program)
+    if (
+        not program.is_polyhedral
+        or np.count_nonzero(program.column_lengths) - len(kinks.columns) > most
+        or max(program.A.shape) > 8 * most
+    ):
+        return None
+    start.memory = Daqp(program, program.P.toarray(), kinks, last.binding if last else None)
+    return start.memory

@@ -1,0 +1,85 @@
+"""An interior-point method on all the scenarios at once, whose steps are as large as the assets and run in BLAS.
+
+A real history has only a few scenarios for each asset, and a long/short book holds every asset, so there is little
+to screen. Each scenario's own variables can still be eliminated from the Newton system, which leaves one dense
+product and one small factorisation for each of about twenty steps.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import cvxpy as cp
+
+from cvxport.atoms.expressions import measure_atoms
+from cvxport.atoms.readable import describe, describe_constraint
+from cvxport.compat.trees import nodes
+from cvxport.conic.program import Program, Solution
+from cvxport.methods.master import Master
+from cvxport.methods.method import WarmStart, WholeMethod, beyond_memory, integer_part, is_linear
+from cvxport.methods.polish import proves_zero
+from cvxport.methods.relaxation import require_optimum
+from cvxport.methods.search import Search
+from cvxport.methods.subproblem import solve_program
+
+
+@dataclass(frozen=True)
+class InteriorPoint(WholeMethod):
+    """Mehrotra's interior-point method on all the scenarios at once.
+
+    Each scenario's own variables are eliminated, so a step is one dense product and one small factorisation. It takes
+    the CVaR family, EVaR, semideviation, drawdowns and variance, with linear rows, norms and logarithms. It suits a
+    history with only a few scenarios for each asset, and needs them in memory.
+
+    Where its own solver fails, as on a problem with no optimum, HiGHS or Clarabel gets the same program. The method has
+    no settings, and its name is ``"interior-point"``.
+
+    References
+    ----------
+    Mehrotra, S. (1992). On the implementation of a primal-dual interior point method. *SIAM Journal on Optimization*,
+    2(4).
+
+    Examples
+    --------
+    >>> returns = pd.DataFrame({"A": [-0.04, 0.02, 0.03, 0.05], "B": [0.01, -0.03, 0.02, 0.01]})
+    >>> w = cx.Weights(returns.columns)
+    >>> problem = cp.Problem(cp.Minimize(cx.cvar(w, returns, 0.75)), [cp.sum(w) == 1, w >= 0])
+    >>> result = cx.solve(problem, cx.InteriorPoint())
+    >>> result[w].round(3).to_dict(), round(result.value, 4)
+    ({'A': 0.4, 'B': 0.6}, 0.01)
+    """
+
+    name = "interior-point"
+    condenses = "if it pays"
+
+    def _obstacle(self, problem: cp.Problem) -> str | None:
+        for atom in measure_atoms(problem):
+            if not ((hints := atom.measure.cost_hints()).pieces or hints.scenarios):
+                return f"it needs a row for each scenario, which {describe(atom)} does not have"
+        for node in nodes(problem):
+            if not _has_few_cones(node):
+                text = describe_constraint(node) if isinstance(node, cp.Constraint) else describe(node)
+                return f"it takes linear and quadratic terms, norms and logarithms, and not {text}"
+        return integer_part(problem) or beyond_memory(problem)
+
+    def _solve(self, master: Master, start: WarmStart) -> Solution:
+        search, assembly = master.search, master.complete()
+        search.check_time()
+        solution = solve_program(
+            assembly.program, search.seconds_left, search.tolerance, interior=True, worth=search.worth
+        )
+        solution = assembly.completed(require_optimum(search, master.compiled, assembly.program, solution))
+        master.record(solution)
+        if not search.proven and search.bound < 0 and proves_zero(assembly.program, solution, search.seconds_left):
+            master.prove(Solution("inaccurate", bound=0.0))
+        return solution
+
+    def _solve_briefly(self, program: Program, search: Search) -> Solution:
+        return solve_program(program, search.seconds_left, search.tolerance, interior=True, solvers=1)
+
+
+def _has_few_cones(node: Any) -> bool:
+    if is_linear(node):
+        return True
+    if isinstance(node, cp.Power | cp.Pnorm):
+        return (node.p_used if isinstance(node, cp.Power) else node.p) == 2
+    return isinstance(node, cp.quad_over_lin | cp.QuadForm | cp.SOC | cp.log)

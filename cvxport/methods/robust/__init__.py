@@ -1,0 +1,1 @@
+"""Methods for the worst case over a set of covariances."""

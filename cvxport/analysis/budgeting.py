@@ -19,10 +19,11 @@ from cvxport.errors import InputError, SolverError
 from cvxport.measures.atom import MeasureAtom
 from cvxport.methods.convex.active_set import ActiveSet
 from cvxport.methods.convex.interior_point import InteriorPoint
+from cvxport.methods.search import Search
 from cvxport.proof.ledger import CONVEX_TOLERANCE
 from cvxport.proof.result import allowance_of
-from cvxport.solving.auto import plan
-from cvxport.solving.solve import solve
+from cvxport.solving.plan import plan
+from cvxport.solving.solve import check_problem, solve, solve_search
 
 Risk = Callable[[cp.Expression], cp.Expression]
 
@@ -181,9 +182,12 @@ def _weighted_centre(measure: cp.Expression, w: Weights, shares: Array, most: fl
             return pd.Series(found, w.assets)
     objective = cp.Minimize(measure / measure.value - shares @ cp.log(w))
     problem = cp.Problem(objective, [cp.sum(w) >= 0.5, cp.sum(w) <= most])
-    first = plan(problem)[0]
+    check_problem(problem)
     with suppress(SolverError):
-        result = solve(problem, first, tolerance=GAP if isinstance(first, InteriorPoint | ActiveSet) else FINE_GAP)
+        search = Search(problem)
+        first = plan(search)[0]
+        search.tolerance = GAP if first.name in (InteriorPoint.name, ActiveSet.name) else FINE_GAP
+        result = solve_search(search, first)
         if result.gap is not None and result.gap <= GAP:
             return result[w]
     result = solve(problem, tolerance=FINE_GAP)

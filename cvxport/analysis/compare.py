@@ -11,7 +11,7 @@ import pandas as pd
 from cvxport.errors import CvxportError, InputError
 from cvxport.methods.method import Method
 from cvxport.proof.result import Result, allowance_of, assign
-from cvxport.solving.auto import as_method, fitting
+from cvxport.solving.names import as_method, fitting
 from cvxport.solving.solve import check_limits, check_problem, solve
 
 _STYLES = {"value": ".8g", "bound": ".8g", "gap": ".1e", "iterations": ".0f", "seconds": ".3f"}

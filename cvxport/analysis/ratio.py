@@ -12,9 +12,7 @@ from cvxport.atoms.readable import describe
 from cvxport.atoms.recognition import with_measures
 from cvxport.compat.variables import reserve_ids
 from cvxport.errors import InfeasibleError, InputError, LimitError, SolverError, UnboundedError, UnsupportedProblemError
-from cvxport.methods.convex.interior_point import InteriorPoint
-from cvxport.methods.convex.variations import solve_warm, solve_whole
-from cvxport.methods.method import WarmStart, obstacle_to
+from cvxport.methods.convex.variations import solve_planned, solve_whole
 from cvxport.methods.search import Search
 from cvxport.proof.ledger import INTEGER_TOLERANCE, ratio_bound
 from cvxport.proof.points import verify
@@ -147,10 +145,9 @@ def _solved_at_once(
     hints = [atom.measure.cost_hints() for atom in measure_atoms(posed)]
     if all(each.homogeneous for each in hints):
         with suppress(SolverError, InfeasibleError, LimitError, UnsupportedProblemError):
-            interior = obstacle_to(InteriorPoint(), posed) is None
             master = RatioMaster(posed, level, search)
             try:
-                solve_warm(master, WarmStart(), interior=interior)
+                solve_planned(master, "ratio")
             except SolverError:
                 if not all(
                     each.in_memory and (each.pieces or each.scenarios) and each.conic_cost == "fair" for each in hints
@@ -158,7 +155,7 @@ def _solved_at_once(
                     raise
                 solve_whole(master)
             if not search.proven and master.limit_size():
-                solve_warm(master, WarmStart(), interior=interior)
+                solve_planned(master, "ratio")
                 if not search.proven:
                     master.offer_far_peak()
             return search.proven and (risk.has_quadratic_term() or master.is_fully_at_risk())

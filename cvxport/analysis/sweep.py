@@ -11,15 +11,12 @@ from cvxport.atoms.expressions import has_integers
 from cvxport.conic.program import Program
 from cvxport.data.checks import Array
 from cvxport.errors import InfeasibleError, LimitError, SolverError, UnboundedError
-from cvxport.methods.convex.brief import with_warm_shortcut
-from cvxport.methods.convex.levels import Task, can_start_series, solve_series
-from cvxport.methods.convex.screening import can_screen
-from cvxport.methods.master import Master
-from cvxport.methods.method import MasterMethod, WarmStart, solve_master
+from cvxport.methods.convex.screening.levels import Task, can_screen_together, screen_together
+from cvxport.methods.convex.screening.screened import can_screen
 from cvxport.methods.search import Search
 from cvxport.methods.subproblem import solve_program
 from cvxport.proof.result import Result, point_of
-from cvxport.solving.auto import plan
+from cvxport.solving.series import Series
 from cvxport.solving.solve import check_problem, solve, solve_search
 
 #: The ends of a frontier come from solves, whose errors can put them just out of reach, and the top may be a single
@@ -45,15 +42,13 @@ class Sweep:
         self.reward, self.constraints, self.limits, self.level = reward, constraints, limits, cp.Variable(name="level")
         self.posed = cp.Problem(cp.Minimize(risk), [*constraints, reward >= self.level])
         check_problem(self.posed)
-        self.start, self.master = WarmStart(), None
         self.trail: list[tuple[float, Array]] = []
         self.fallback: dict[int, Array] = {}  # A point that meets every level.
-        search = Search(self.posed)
-        if isinstance(method := plan(search.posed)[0], MasterMethod):
-            self.master = Master(search.posed, search, [self.level], method.condenses)
-            self.method = with_warm_shortcut(method, self.master)
-            ((matrix, _),), zero = self.master.watched, np.zeros(1)
-            self.free, self.unit = self.master.program, float(matrix.data[0])
+        self.series: Series | None = None
+        if not has_integers(self.posed) and (series := Series(Search(self.posed), [self.level])).is_usable:
+            self.series = series
+            ((matrix, _),), zero = series.master.watched, np.zeros(1)
+            self.free, self.unit = series.master.program, float(matrix.data[0])
             self.pinned = self.free.boxed(matrix.indices, zero, zero)
 
     def most_reward(self) -> float:
@@ -70,7 +65,8 @@ class Sweep:
 
     def _most_in_master(self) -> float | None:
         """None unless the master is a small linear program with all of the problem's limits. It saves compiling."""
-        master, (_, time_limit) = self.master, self.limits
+        master = None if self.series is None else self.series.master
+        _, time_limit = self.limits
         if master is None or not (can_screen(master) and self.free.is_linear) or master.compiled.eased.is_changed:
             return None
         (level,) = master.watched
@@ -97,9 +93,9 @@ class Sweep:
     def _searches(self, levels: Array) -> Iterator[Search]:
         """One for each level. Once screening has proven one with ease, the rest come with a series' answers."""
         for k, level in enumerate(levels):
-            if self.master is not None and can_start_series(self.start, len(levels) - k):
+            if self.series is not None and can_screen_together(self.series.start, len(levels) - k):
                 tasks = deque(Task(self._at(each), self._search(each)) for each in levels[k:])
-                solve_series(self.master, tasks, self.start)
+                screen_together(self.series.master, tasks, self.series.start)
                 while tasks:  # A finished search may hold a copy of the scenarios, so none is kept.
                     yield tasks.popleft().search
                 return
@@ -124,22 +120,25 @@ class Sweep:
         return results[0]
 
     def _solve(self, level: float | None, search: Search) -> Result:
-        self.start.y = self._extrapolated(level) if search.rough is None else search.rough  # As a series left it.
-        if search.done:  # What the method remembers is from before the series.
-            self.start.memory = None
         with search.running():
             if has_integers(self.posed) and all(each.id in self.fallback for each in search.problem.variables()):
                 search.offer(self.fallback)
-            if self.master is not None and not search.done:
-                self.master.program, self.master.search = self.free if level is None else self._at(level), search
-                with suppress(SolverError, InfeasibleError, LimitError):  # The plain way below will say.
-                    search.method = self.method.name
-                    solve_master(self.method, self.master, self.start)
+            if self.series is not None:
+                self._solve_in_series(self.series, level, search)
             search.tidy()
             result = search.result() if search.proven else solve_search(search, "auto")
-        if self.start.y is not None:
-            self.trail.append((float(result[self.reward]) if level is None else level, self.start.y))
+        if self.series is not None and self.series.start.y is not None:
+            self.trail.append((float(result[self.reward]) if level is None else level, self.series.start.y))
         return result
+
+    def _solve_in_series(self, series: Series, level: float | None, search: Search) -> None:
+        """A level that was screened together with others has a point already, and may have its proof."""
+        series.start.y = self._extrapolated(level, series.start.y) if search.rough is None else search.rough
+        if search.done:
+            series.start.screened = None  # That forecast is from before those levels.
+            return
+        with suppress(SolverError, InfeasibleError, LimitError):  # The caller then solves afresh, and says why.
+            series.solve(search, self.free if level is None else self._at(level))
 
     def _search(self, level: float | None) -> Search:
         problem = self.posed
@@ -151,8 +150,8 @@ class Sweep:
         """The last two rows are the level's cap and floor."""
         return self.pinned.with_limits(np.concatenate([self.pinned.b[:-2], [level / self.unit, -level / self.unit]]))
 
-    def _extrapolated(self, level: float | None) -> Array | None:
+    def _extrapolated(self, level: float | None, latest: Array | None) -> Array | None:
         if level is None or len(self.trail) < 2:
-            return self.start.y
+            return latest
         (first, before), (second, last) = self.trail[-2:]
         return last + (last - before) * np.clip((level - second) / (second - first or np.inf), 0, 2)

@@ -66,7 +66,7 @@ def ids_in(*parts: Any) -> Iterator[int]:
 
 def domain_of(root: Any) -> list[cp.Constraint]:
     """The convex constraints under which the expressions here are finite."""
-    conditions = []
+    conditions: list[cp.Constraint] = []
     for node in nodes(root):
         if isinstance(node, Atom | indicator):
             conditions += node.args if isinstance(node, indicator) else own_domain(node)

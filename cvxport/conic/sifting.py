@@ -46,7 +46,7 @@ class Sieve:
     ``ways`` is 1 for a variable that is held on its floor, −1 for one on its cap, and 0 for the rest.
     """
 
-    def __init__(self, program: Program, last: Prices) -> None:
+    def __init__(self, program: Program, last: Prices, cheapest: int = CHEAPEST) -> None:
         (low, high), lengths = program.box, program.column_lengths
         self.program, self.long = program, np.count_nonzero(lengths > FEW)
         self.is_idle = (high - low <= FIXED) | ((lengths == 0) & (program.q == 0))
@@ -54,7 +54,7 @@ class Sieve:
         self.ways = np.where(y <= low + ON_BOUND, 1, np.where(y >= high - ON_BOUND, -1, 0))
         self.ways[(lengths <= FEW) | self.is_idle] = 0  # A short column costs a solver next to nothing.
         self.values = np.where(self.ways > 0, low, np.where(self.ways < 0, high, y))
-        self._free(last.reduced_costs(program), CHEAPEST)
+        self._free(last.reduced_costs(program), cheapest)
         self._free(_slope_of_violation(program, self.values), MOST_HELPFUL)
 
     @property

@@ -14,9 +14,10 @@ from cvxport.methods.convex.variations import Submaster
 from cvxport.methods.integer.lazy import CUT_ERROR, solve_lazily
 from cvxport.methods.integer.model import IntegerModel
 from cvxport.methods.integer.start import first_pattern
-from cvxport.methods.method import WarmStart, solve_master, unfit_measure
+from cvxport.methods.method import solve_master, unfit_measure
 from cvxport.methods.search import Search
 from cvxport.methods.subproblem import judged
+from cvxport.methods.warm_start import WarmStart
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,7 @@ def _branch_and_cut(model: IntegerModel) -> None:
     master, search = model.master, model.search
     first = _first_point(model)
     relaxation = Submaster(master, model.envelope)
-    solve_master(CuttingPlanes(), relaxation, root := WarmStart())
+    solve_master(CuttingPlanes()._solve, relaxation, root := WarmStart())
     start = master.assemble([cuts.rows() for cuts in root.cuts], model.envelope, inline=False)
     model.prove(Solution("optimal", bound=relaxation.search.bound))
 

@@ -99,6 +99,7 @@ class Master:
 
     #: Whether the last subproblem must equal the problem near the optimum, so that all optima can be read off it.
     wants_face = False
+    program: Program
     #: The last program and terms that were given complete models, and the outcome.
     _complete: tuple[Program, list[Term], Assembly] | None = None
 
@@ -133,6 +134,11 @@ class Master:
         """Until it is renewed, let go of the search, which refers to the problem, and of any copy of the scenarios."""
         del self.search
         self._complete = None
+
+    def turn_to(self, search: Search, program: Program | None = None) -> None:
+        """From now on report to this search; and solve this program, if given, which differs only in its limits."""
+        self.search = search
+        self.program = program or self.program
 
     def renew(self, search: Search) -> None:
         """Take up the parameters' present values, for a new search. Raises Unfamiliar if that cannot be done."""

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from itertools import filterfalse
 from typing import Any, ClassVar
 
@@ -17,17 +16,15 @@ from cvxport.compat.spelling import is_rounded_power
 from cvxport.compat.trees import Huber, is_any_of, nodes
 from cvxport.conic.presolve import Condense
 from cvxport.conic.program import Program, Solution
-from cvxport.conic.sifting import Prices
 from cvxport.conic.solvers.threads import one_pool
-from cvxport.data.checks import Array
 from cvxport.data.table import NEEDS_MEMORY
 from cvxport.measures.measure import Measure
-from cvxport.measures.models import LowerModel
 from cvxport.methods.master import Master
 from cvxport.methods.search import Search
+from cvxport.methods.warm_start import WarmStart
 
-#: A series of solves stops trying a shortcut after this many misses in a row.
-MOST_MISSES = 2
+#: A master's quadratic objective is written as one dense matrix in the user's variables, unless it has few factors.
+CONDENSE: Condense = "if it pays"
 
 _LINEAR_CONSTRAINTS = (Equality, Inequality, cp.Zero, cp.NonNeg, cp.NonPos)
 _ALWAYS_LINEAR = {*_LINEAR_CONSTRAINTS, FiniteSet, *POLYHEDRAL_ATOMS, cp.Constant}
@@ -48,25 +45,11 @@ class Method(ABC):
         """Report points and bounds to ``search`` until it is done, or until the method can do no more."""
 
 
-@dataclass
-class WarmStart:
-    """What one solve of a master leaves for the next: a point near the optimum, and the cuts."""
-
-    y: Array | None = None
-    cuts: list[LowerModel] = field(default_factory=list)
-    memory: Any = None  # Whatever else the method wants to keep.
-    prices: Prices | None = None  # Of the complete program, where it is sifted.
-    misses: int = 0  # How many shortcuts in a row have failed.
-
-
 class MasterMethod(Method):
     """An algorithm that works on a master, and so can solve any variation of it without compiling again."""
 
-    #: Whether it wants a quadratic objective as one dense matrix in the user's variables.
-    condenses: ClassVar[Condense] = False
-
     def _run(self, problem: cp.Problem, search: Search) -> None:
-        self._solve(Master(problem, search, condense=self.condenses), WarmStart())
+        self._solve(Master(problem, search, condense=CONDENSE), WarmStart())
 
     @abstractmethod
     def _solve(self, master: Master, start: WarmStart) -> Solution:
@@ -90,10 +73,10 @@ def run_method(method: Method, search: Search) -> None:
         method._run(search.posed if isinstance(method, MasterMethod) else search.simplified, search)
 
 
-def solve_master(method: MasterMethod, master: Master, start: WarmStart) -> Solution:
+def solve_master(solve: Callable[[Master, WarmStart], Solution], master: Master, start: WarmStart) -> Solution:
     """Solve from a warm start, and leave in it what was learnt."""
     with one_pool():
-        solution = method._solve(master, start)
+        solution = solve(master, start)
     start.y = solution.y[: master.program.width] if solution.has_point else start.y
     return solution
 

@@ -21,10 +21,10 @@ from cvxport.data.sparse import row_numbers
 from cvxport.errors import InputError, SolverError, UnsupportedProblemError
 from cvxport.measures.measure import conic_bytes, hints_of
 from cvxport.measures.robust.semidefinite import INTERIOR_POINT_ORDER
-from cvxport.methods.integer.big_m import BigM, on_off_atoms, switched_expressions
 from cvxport.methods.integer.branch_and_bound import find_start
-from cvxport.methods.integer.perspective import with_perspective
-from cvxport.methods.integer.tighten import with_tight_switches
+from cvxport.methods.integer.formulation.big_m import BigM, on_off_atoms, switched_expressions
+from cvxport.methods.integer.formulation.perspective import with_perspective
+from cvxport.methods.integer.formulation.tighten import with_tight_switches
 from cvxport.methods.method import Method, beyond_memory
 from cvxport.methods.polish import polished
 from cvxport.methods.relaxation import require_optimum

@@ -147,7 +147,7 @@ class Search(Ledger):
         condense: Condense = False,
     ) -> Compiled:
         """The problem, or one that a method made from it, as a program in the units of the present guess."""
-        is_whole = problem is self.problem and not watched
+        is_whole = problem is self.simplified and not watched
         if not is_whole or (matrices := self._whole) is None:
             matrices = checked_matrices(Matrices(problem.objective, problem.constraints, watched, self.parametric))
             self._whole = matrices if is_whole else None

@@ -26,7 +26,7 @@ from cvxport.methods.relaxation import EndlessDescent
 from cvxport.methods.search import OutOfSteps, Search
 from cvxport.proof.ledger import FEASIBILITY
 from cvxport.proof.rays import proves_unbounded
-from cvxport.solving.auto import plan
+from cvxport.solving.plan import plan
 from cvxport.solving.root import RootSearch
 
 #: A method is run again at most this many times because a rough solution shows its units to be wrong.
@@ -44,7 +44,7 @@ def run(search: Search, methods: Sequence[Method] | None = None) -> Search:
         root.hand_over()
         if search.proven or (search.point is not None and not search.seconds_left):
             return search
-    for method in methods or plan(search.posed):
+    for method in methods or plan(search):
         search.method, before = method.name, len(search.history)
         try:
             with precision(search.tolerance / 4, search.deadline, rising=True):

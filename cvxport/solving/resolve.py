@@ -9,25 +9,19 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from cvxport.atoms.expressions import has_integers, measure_atoms
+from cvxport.atoms.expressions import has_integers
 from cvxport.conic.compile.direct.affine import Unfamiliar
 from cvxport.errors import InfeasibleError, LimitError, Mistranslation, SolverError
-from cvxport.methods.convex.brief import with_warm_shortcut
-from cvxport.methods.convex.variations import solve_warm
-from cvxport.methods.master import Master
-from cvxport.methods.method import MasterMethod, WarmStart, solve_master
 from cvxport.methods.relaxation import EndlessDescent
 from cvxport.methods.search import Search
-from cvxport.solving.auto import plan
 from cvxport.solving.driver import rule_on
+from cvxport.solving.series import Series
 
 
 class _Kept(NamedTuple):
     """It must not refer to the problem, which could then never be freed."""
 
-    method: MasterMethod | None
-    master: Master
-    start: WarmStart
+    series: Series
     fingerprint: list[int]  # Of the constants that it was compiled from, which the user may change in place.
 
 
@@ -47,13 +41,10 @@ def solved_warm(search: Search) -> bool:
         return False
     kept = _kept.pop(problem, None)  # Another thread that solves the same problem meanwhile makes its own.
     try:
-        if (kept := _renewed(kept, search) or _first(search)) is None:
+        kept = _renewed(kept, search) or _Kept(Series(search), _fingerprint(problem))
+        if not kept.series.is_usable:
             return False
-        if kept.method is None:
-            solve_warm(kept.master, kept.start)
-        else:
-            search.method = kept.method.name
-            solve_master(kept.method, kept.master, kept.start)
+        kept.series.solve(search)
     except InfeasibleError:
         if search.point is None:
             raise
@@ -64,8 +55,7 @@ def solved_warm(search: Search) -> bool:
         pass
     if kept is None or not search.done:
         return False
-    kept = kept._replace(method=kept.method and with_warm_shortcut(kept.method, kept.master))
-    kept.master.set_aside()
+    kept.series.master.set_aside()
     _kept[problem] = kept
     return True
 
@@ -74,23 +64,10 @@ def _renewed(kept: _Kept | None, search: Search) -> _Kept | None:
     if kept is None or kept.fingerprint != _fingerprint(search.problem):
         return None
     try:
-        width = kept.master.program.width
-        kept.master.renew(search)
+        kept.series.renew(search)
     except (Unfamiliar, Mistranslation):
         return None
-    if kept.master.terms or kept.master.program.width != width:  # Cuts would pile up from one solve to the next.
-        y = kept.start.y if kept.master.program.width == width else None
-        return kept._replace(start=WarmStart(y, misses=kept.start.misses, prices=kept.start.prices))
     return kept
-
-
-def _first(search: Search) -> _Kept | None:
-    first = plan(search.posed)[0]
-    method = first if isinstance(first, MasterMethod) else None
-    if method is None and measure_atoms(search.posed):
-        return None
-    master = Master(search.posed, search, condense=method.condenses if method else False)
-    return _Kept(method, master, WarmStart(), _fingerprint(search.problem))
 
 
 def _fingerprint(problem: cp.Problem) -> list[int]:

@@ -21,11 +21,11 @@ from cvxport.methods.search import Search
 from cvxport.proof.result import Result, assign
 from cvxport.proof.translation.premises import check_parameters
 from cvxport.proof.translation.wild import check_wild_numbers
-from cvxport.solving.auto import as_method, fitting
 from cvxport.solving.conflicts.explain import explain
 from cvxport.solving.driver import feasible_point, run
 from cvxport.solving.last_resort import try_plain_cvxpy
 from cvxport.solving.mistakes import convexity_mistake
+from cvxport.solving.names import as_method, fitting
 from cvxport.solving.progress import Progress, observing
 from cvxport.solving.resolve import solved_warm
 from cvxport.solving.state import leave_solved, leave_unsolved

@@ -12,9 +12,8 @@ from cvxport.errors import InfeasibleError, LimitError, SolverError
 from cvxport.measures.measure import hints_of
 from cvxport.methods.closest.face import confirmed_hessian, held_still, optimal_face, project
 from cvxport.methods.closest.goal import ClosestMethod, Goal
-from cvxport.methods.convex.variations import Submaster, solve_warm
+from cvxport.methods.convex.variations import Submaster, solve_planned
 from cvxport.methods.master import Master
-from cvxport.methods.method import WarmStart
 from cvxport.methods.search import Search
 from cvxport.methods.subproblem import solve_program
 from cvxport.solving.driver import run
@@ -84,7 +83,7 @@ def _face(master: Master) -> Program | None:
     is_curved, inner = any(each.smooth for each in hints), Submaster(master, master.program)
     inner.search.tolerance, inner.wants_face = FACE_GAP, True
     if is_curved or sum(each.pieces for each in hints) > ALL_SCENARIOS or not all(each.in_memory for each in hints):
-        solution = solve_warm(inner, WarmStart())
+        solution = solve_planned(inner, "subproblem")
     else:
         whole = master.complete().program
         solution = solve_program(whole, master.search.seconds_left)

@@ -6,7 +6,7 @@ import pytest
 import scipy.sparse as sp
 
 import cvxport as cx
-from cvxport.methods.integer.diagonal import separable_part
+from cvxport.methods.integer.formulation.diagonal import separable_part
 from cvxport.methods.integer.selection.envelope import Envelope
 from tests.reference import cvar_by_sorting, market, solve_reference
 

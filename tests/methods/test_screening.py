@@ -112,7 +112,7 @@ def test_equations_that_repeat_one_another_but_clash_are_infeasible():
 
 
 def test_a_frontier_keeps_its_screens_within_their_limit(monkeypatch, screens):
-    monkeypatch.setattr("cvxport.methods.convex.screening.MOST_ENTRIES", 0)
+    monkeypatch.setattr("cvxport.methods.convex.screening.screened.MOST_ENTRIES", 0)
     monkeypatch.setattr("cvxport.methods.convex.active_set.locate_bands", None)
     scenarios, w = random_moments(30).sample(30_000, seed=0, dof=5), cp.Variable(30)
     reward = cx.expected_return(w, scenarios)

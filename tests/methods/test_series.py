@@ -14,8 +14,8 @@ from cvxport.analysis import sweep
 from cvxport.data import table
 from cvxport.measures.hinge import pool
 from cvxport.measures.hinge.screen import Screen
-from cvxport.methods.convex import levels as series
-from cvxport.methods.convex.screening import Screening
+from cvxport.methods.convex.screening import levels as series
+from cvxport.methods.convex.screening.screened import Screening
 from cvxport.methods.search import Search
 from cvxport.proof.measured import measure_together
 from cvxport.proof.points import verify
@@ -28,12 +28,12 @@ def proven(monkeypatch):
     """Whether the series alone proved each of its levels. Small samples get a pool too."""
     outcomes = []
 
-    def solve_series(master, tasks, start):
-        series.solve_series(master, tasks, start)
+    def screen_together(master, tasks, start):
+        series.screen_together(master, tasks, start)
         outcomes.extend(task.search.done for task in tasks)
 
     monkeypatch.setattr(series, "POOLED_SCENARIOS", 0)
-    monkeypatch.setattr(sweep, "solve_series", solve_series)
+    monkeypatch.setattr(sweep, "screen_together", screen_together)
     return outcomes
 
 

@@ -1,13 +1,14 @@
 """Which method ``auto`` takes on a history of everyday size, cold and warm, and that its answer is the optimum."""
 
+import logging
+from pathlib import Path
+
 import cvxpy as cp
 import numpy as np
 import pytest
 
 import cvxport as cx
-from cvxport.methods.convex.screening import can_screen, extra_variables, likely_extra_variables
-from cvxport.methods.master import Master
-from cvxport.methods.search import Search
+from cvxport.methods.convex.plan import METHODS, TRIES
 from tests.reference import assert_certifies, by_hand, long_only, market, solve_reference
 
 RETURNS = market(0, 720, 70)[0]
@@ -27,38 +28,16 @@ def boxed(w):
     [
         (720, lambda w: 0, "active-set"),
         (300, lambda w: 0.05 * cp.sum_squares(w), "active-set"),
-        (300, lambda w: 0, "interior-point"),
+        (250, lambda w: 0, "interior-point"),
         (720, lambda w: 1e-3 * cp.norm1(w - HELD), "interior-point"),
     ],
 )
-def test_many_assets_are_screened_if_the_model_adds_few_variables(count, rest, chosen):
+def test_four_scenarios_an_asset_are_screened_if_the_model_adds_few_variables(count, rest, chosen):
     returns, w = RETURNS[:count], cp.Variable(70)
     reference = by_hand("cvar", w, returns, np.full(count, 1 / count)) + rest(w)
     result = cx.solve(cp.Problem(cp.Minimize(cx.cvar(w, returns) + rest(w)), boxed(w)))
     assert result.methods == (chosen,)
     assert_certifies(result, solve_reference(cp.Problem(cp.Minimize(reference), boxed(w))))
-
-
-@pytest.mark.parametrize(
-    "model",
-    [
-        lambda w: (cp.sum_squares(w), []),
-        lambda w: (cp.sum_squares(w - 0.1), []),
-        lambda w: (cp.sum_squares(RETURNS[:, :10] @ w), []),
-        lambda w: (cp.quad_form(w, np.cov(RETURNS[:, :10].T)), []),
-        lambda w: (cp.norm1(w - 0.1), [cp.norm1(w - 0.1) <= 0.3]),
-        lambda w: (0, [cp.abs(w) <= 0.2, cp.norm_inf(w) <= 0.3]),
-        lambda w: (0, [cx.short_exposure(w) <= 0.2]),
-        lambda w: (0, [cp.sum_largest(w, 3) <= 0.5]),
-        lambda w: (0, [cp.norm(w) <= 0.5]),
-    ],
-)
-def test_the_guess_at_a_master_is_near_its_compiled_size(model):
-    rest, limits = model(w := cp.Variable(10))
-    risk = cx.cvar(w, RETURNS[:, :10])
-    problem = cp.Problem(cp.Minimize(risk + rest), [cp.sum(w) == 1, *limits])
-    master, guess = Master(problem, Search(problem)), likely_extra_variables(problem, [risk.measure], 10)
-    assert guess == (pytest.approx(extra_variables(master), abs=1) if can_screen(master) else None)
 
 
 @pytest.mark.parametrize(("name", "warm"), [("cvar", "active-set"), ("semideviation", "newton")])
@@ -74,7 +53,7 @@ def test_a_frontier_takes_a_method_that_can_start_warm(name, warm):
 @pytest.mark.parametrize(
     ("name", "floor", "chosen"),
     [
-        ("cvar", 0, ["dual-lp", "active-set", "active-set"]),
+        ("cvar", 0, ["active-set"] * 3),
         ("semideviation", 0, ["interior-point", "newton", "newton"]),
         ("semideviation", None, ["interior-point"] * 3),
     ],
@@ -102,7 +81,7 @@ def test_an_empty_portfolio_is_left_to_the_method_that_takes_every_scenario(risk
 
 def test_a_series_gives_up_a_shortcut_that_keeps_failing(monkeypatch):
     tries, (returns, p), w, mean = [], market(2, 600, 8), cp.Variable(8), cp.Parameter(8)
-    monkeypatch.setattr("cvxport.methods.convex.brief.solve_screened", lambda *_: tries.append(1))
+    monkeypatch.setattr("cvxport.methods.convex.active_set.solve_screened", lambda *_: tries.append(1))
     problem = cp.Problem(cp.Minimize(cx.cvar(w, returns) - mean @ w), long_only(w))
     for factor in range(5):
         mean.value = factor * p @ returns
@@ -121,3 +100,19 @@ def test_a_frontier_of_cvar_and_variance_together():
     for result, reward in list(zip(curve.results, curve.rewards))[:-1]:
         problem = cp.Problem(cp.Minimize(reference), [*boxed(w), p @ returns @ w >= reward])
         assert_certifies(result, solve_reference(problem), reference_error=1e-7)
+
+
+def test_the_planner_logs_what_it_chose_and_why(caplog):
+    w = cp.Variable(70)
+    with caplog.at_level(logging.INFO, "cvxport.planner"):
+        result = cx.solve(cp.Problem(cp.Minimize(cx.evar(w, RETURNS)), boxed(w)))
+    (message,) = caplog.messages
+    assert message.startswith(f"{result.method}, for ") and "few scenarios for each asset" in message
+    assert message.endswith("(n = 70, N = 720)")
+
+
+def test_the_manual_prints_the_planners_tables():
+    manual = (Path(__file__).parents[2] / "docs/methods.md").read_text(encoding="utf-8")
+    for table in (METHODS, TRIES):
+        rows = "".join(f"| {rule.when} | `{rule.method.name}` |\n" for rule in table)
+        assert f"|---|---|\n{rows}\n" in manual

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import cvxport as cx
-from cvxport.solving.auto import fitting
+from cvxport.solving.names import fitting
 from tests.reference import long_only, market, solve_reference
 
 RETURNS = market(4, 60, 5)[0]

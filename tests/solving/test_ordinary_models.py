@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 import cvxport as cx
 from cvxport.solving import last_resort, solve
-from cvxport.solving.auto import fitting
+from cvxport.solving.names import fitting
 from tests.reference import assert_certifies, by_hand, long_only, market, solve_reference
 
 RETURNS, CHANCES = market(5, 300, 6)

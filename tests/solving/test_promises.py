@@ -208,7 +208,8 @@ def test_auto_shows_a_change_of_method(returns, monkeypatch):
     def fail(*_):
         raise cx.SolverError("broken")
 
-    monkeypatch.setattr(cx.DualLP, "_run", fail)
+    monkeypatch.setattr("cvxport.methods.convex.plan.TRIES", [])
+    monkeypatch.setattr(cx.DualLP, "_solve", fail)
     result = cx.solve(least_cvar(returns)[0])
     assert result.methods == ("dual-lp", "active-set")
     assert result.status == "optimal"

@@ -13,7 +13,7 @@ from cvxport.atoms.on_off import OnOff
 from cvxport.data.checks import Array
 from cvxport.errors import CvxportError
 from cvxport.methods.integer.branch_and_bound import BranchAndBound
-from cvxport.methods.integer.diagonal import separable_part
+from cvxport.methods.integer.formulation.diagonal import separable_part
 from cvxport.methods.search import Search
 from cvxport.solving.driver import run
 

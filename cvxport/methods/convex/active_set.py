@@ -18,10 +18,11 @@ from cvxport.data.checks import whole_number
 from cvxport.errors import LimitError
 from cvxport.measures.models import LowerModel
 from cvxport.methods.convex.descent import Descent
-from cvxport.methods.convex.screening import can_screen, solve_screened
+from cvxport.methods.convex.screening.screened import can_screen, solve_screened
 from cvxport.methods.master import Master, Term
-from cvxport.methods.method import MasterMethod, WarmStart, not_piecewise_linear
+from cvxport.methods.method import MasterMethod, not_piecewise_linear
 from cvxport.methods.relaxation import solve_relaxation
+from cvxport.methods.warm_start import WarmStart
 from cvxport.proof.ledger import CONVEX_TOLERANCE
 
 #: Newton's method only has to find the band, so it is not given long.
@@ -82,6 +83,16 @@ class ActiveSet(MasterMethod):
             master.record(solution)
             if master.search.done or not master.refine(models, solution.y):
                 return solution
+
+
+class ScreeningOnly(MasterMethod):
+    """The quick part of ``ActiveSet`` alone, as a try. It fails where many scenarios tie, as in an empty portfolio."""
+
+    name = ActiveSet.name
+
+    def _solve(self, master: Master, start: WarmStart) -> Solution:
+        y = Descent(master).y if start.y is None else start.y
+        return solve_screened(master, y, start) or Solution("failed")
 
 
 def locate_bands(master: Master, descent: Descent | None, band: int | None = None) -> dict[int, LowerModel]:

@@ -11,9 +11,10 @@ from cvxport.errors import LimitError, SolverError
 from cvxport.measures.cuts import Faceted
 from cvxport.measures.models import LowerModel
 from cvxport.methods.master import Master, Term
-from cvxport.methods.method import MasterMethod, WarmStart
+from cvxport.methods.method import MasterMethod
 from cvxport.methods.relaxation import solve_relaxation
 from cvxport.methods.robust.look_ahead import LookAhead
+from cvxport.methods.warm_start import WarmStart
 
 #: It has stalled once the master's solution has moved by less than this, in scaled units, for this many rounds.
 SAME_POINT, PATIENCE = 1e-7, 10
@@ -34,7 +35,7 @@ class CuttingPlanes(MasterMethod):
     def _solve(self, master: Master, start: WarmStart) -> Solution:
         search, average, last, repeats = master.search, None, np.full(1, np.inf), 0
         models = start.cuts = start.cuts or [_first_model(term) for term in master.terms]  # Step 1.
-        look_ahead = start.memory = start.memory or LookAhead()
+        look_ahead = LookAhead(start.splitting)
         for _ in range(self.max_rounds):
             solution = solve_relaxation(master, models)  # Step 2: the master problem.
             master.record(solution)  # Its value is the lower bound and the true value the upper; the paper swaps them.

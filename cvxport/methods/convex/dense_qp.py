@@ -19,10 +19,11 @@ from cvxport.conic.solvers.dense import solve_dense
 from cvxport.conic.solvers.dispatch import QUICK_DAQP_WIDTH
 from cvxport.conic.solvers.sequence import solve_in_sequence
 from cvxport.methods.master import Master
-from cvxport.methods.method import WarmStart, WholeMethod, nonlinear_part
+from cvxport.methods.method import WholeMethod, nonlinear_part
 from cvxport.methods.relaxation import require_optimum
 from cvxport.methods.search import Search
 from cvxport.methods.subproblem import judged, solve_program
+from cvxport.methods.warm_start import WarmStart
 
 #: Warm starts let the active-set solver win up to this many times the variables that it wins at from cold.
 WARM_ADVANTAGE = 2
@@ -58,7 +59,6 @@ class DenseQP(WholeMethod):
     """
 
     name = "dense-qp"
-    condenses = "if it pays"
 
     def _obstacle(self, problem: cp.Problem) -> str | None:
         if atoms := measure_atoms(problem):
@@ -98,7 +98,7 @@ def most_variables(search: Search) -> int:
 def _solve_quadratics(program: Program, start: WarmStart, search: Search) -> Solution:
     """As one quadratic program or a sequence of them, if it is either."""
     squares = LeastSquares.of(program)
-    is_repeat = isinstance(start.memory, Daqp) and (squares is None or squares.is_alone)
+    is_repeat = start.daqp is not None and (squares is None or squares.is_alone)
     is_wanted = not is_repeat and search.tolerance > SEQUENCE_GAP
     if is_wanted and (solution := solve_in_sequence(program, squares, search.seconds_left)) is not None:
         return solution
@@ -117,7 +117,7 @@ def _solve_once(program: Program, squares: LeastSquares | None, start: WarmStart
 
 def _small_solver(program: Program, start: WarmStart, most: int) -> Daqp | None:
     """The last solver if only the costs have changed; otherwise a new one, unless the program is too large."""
-    last = start.memory if isinstance(start.memory, Daqp) else None
+    last = start.daqp
     if last is not None and last.fits(program):
         return last
     kinks = Kinks.of(program)
@@ -127,5 +127,5 @@ def _small_solver(program: Program, start: WarmStart, most: int) -> Daqp | None:
         or max(program.A.shape) > 8 * most
     ):
         return None
-    start.memory = Daqp(program, program.P.toarray(), kinks, last.binding if last else None)
-    return start.memory
+    start.daqp = Daqp(program, program.P.toarray(), kinks, last.binding if last else None)
+    return start.daqp

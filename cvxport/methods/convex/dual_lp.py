@@ -14,16 +14,11 @@ import cvxpy as cp
 from cvxport.conic.program import Program, Solution
 from cvxport.conic.solvers.highs import Dual
 from cvxport.methods.master import Master
-from cvxport.methods.method import (
-    WarmStart,
-    WholeMethod,
-    beyond_memory,
-    nonlinear_part,
-    not_piecewise_linear,
-)
+from cvxport.methods.method import WholeMethod, beyond_memory, nonlinear_part, not_piecewise_linear
 from cvxport.methods.relaxation import require_optimum
 from cvxport.methods.search import Search
 from cvxport.methods.subproblem import judged
+from cvxport.methods.warm_start import WarmStart
 
 
 @dataclass(frozen=True)

@@ -15,11 +15,12 @@ from cvxport.atoms.readable import describe, describe_constraint
 from cvxport.compat.trees import nodes
 from cvxport.conic.program import Program, Solution
 from cvxport.methods.master import Master
-from cvxport.methods.method import WarmStart, WholeMethod, beyond_memory, integer_part, is_linear
+from cvxport.methods.method import WholeMethod, beyond_memory, integer_part, is_linear
 from cvxport.methods.polish import proves_zero
 from cvxport.methods.relaxation import require_optimum
 from cvxport.methods.search import Search
 from cvxport.methods.subproblem import solve_program
+from cvxport.methods.warm_start import WarmStart
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,6 @@ class InteriorPoint(WholeMethod):
     """
 
     name = "interior-point"
-    condenses = "if it pays"
 
     def _obstacle(self, problem: cp.Problem) -> str | None:
         for atom in measure_atoms(problem):

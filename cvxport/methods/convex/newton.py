@@ -17,11 +17,12 @@ from cvxport.methods.convex.active_set import locate_bands
 from cvxport.methods.convex.corners import try_corners
 from cvxport.methods.convex.descent import Descent
 from cvxport.methods.master import Master
-from cvxport.methods.method import MasterMethod, WarmStart, integer_part
+from cvxport.methods.method import MasterMethod, integer_part
 from cvxport.methods.relaxation import block_ray, solve_relaxation
 from cvxport.methods.search import OutOfSteps
 from cvxport.methods.stall import Stall
 from cvxport.methods.subproblem import judged, solve_program
+from cvxport.methods.warm_start import WarmStart
 
 #: The Hessian has a row and a column for each entry of a measure's argument.
 LONGEST_ARGUMENT = 5000

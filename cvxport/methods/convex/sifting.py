@@ -1,40 +1,48 @@
-"""In a series of solves, leave out the assets that the last one did not hold and was far from buying."""
+"""A working set of variables: solve with most assets held on their bounds, and prove the answer with all of them.
+
+In a series of solves, the set comes from the last solution. From a cold start it is the assets of least gradient.
+"""
 
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from cvxport.conic.program import Solution
+from cvxport.conic.program import Program, Solution
 from cvxport.conic.sifting import Prices, Sieve
 from cvxport.conic.solvers.dense import ACCURATE
-from cvxport.methods.convex.dense_qp import DenseQP, most_variables
 from cvxport.methods.master import Master
-from cvxport.methods.method import MOST_MISSES, MasterMethod, WarmStart, WholeMethod
+from cvxport.methods.method import MasterMethod, WholeMethod
 from cvxport.methods.subproblem import judged
+from cvxport.methods.warm_start import MOST_MISSES, WarmStart
 
-#: With fewer variables than this that have a bound, a step of any solver is mostly overhead.
-LEAST_BOUNDED = 80
+#: A cold start frees this many variables.
+COLD_SET = 50
 
 
 @dataclass(frozen=True)
 class Sifting(MasterMethod):
     """The method ``sure`` on a few of the variables; then on all of them, if there is no proof."""
 
-    name = "sifting"
     sure: WholeMethod
 
+    def __post_init__(self) -> None:
+        vars(self)["name"] = self.sure.name
+
     def _solve(self, master: Master, start: WarmStart) -> Solution:
-        master.search.method = self.sure.name
         solution = self._try(master, start) or self.sure._solve(master, start)
         start.prices = None if solution.program is None else Prices.of(solution.program, solution)
         return solution
 
     def _try(self, master: Master, start: WarmStart) -> Solution | None:
-        if start.prices is None or start.misses >= MOST_MISSES:
+        if start.misses >= MOST_MISSES:
             return None
         search, assembly = master.search, master.complete()
-        if len(start.prices.y) != assembly.program.width or not (sieve := Sieve(assembly.program, start.prices)).pays:
+        if start.prices is not None and len(start.prices.y) == assembly.program.width:
+            sieve = Sieve(assembly.program, start.prices)
+        else:
+            sieve = Sieve(assembly.program, _cold_prices(master, assembly.program), COLD_SET)
+        if not sieve.pays:
             return None
         search.check_time()
         start.misses += 1
@@ -47,7 +55,11 @@ class Sifting(MasterMethod):
         return solution
 
 
-def with_sifting(method: WholeMethod, master: Master) -> MasterMethod:
-    """DAQP starts warm by itself, so a program that it takes whole is left to it."""
-    least = most_variables(master.search) if isinstance(method, DenseQP) else LEAST_BOUNDED
-    return Sifting(method) if np.count_nonzero(np.isfinite(master.program.box).any(axis=0)) > least else method
+def _cold_prices(master: Master, whole: Program) -> Prices:
+    """A portfolio of nothing, with the gradient of the risk at equal weights in place of the rows' multipliers."""
+    program, ones = master.program, np.ones(master.program.width)
+    in_norms = program.rows("second-order") * (program.A @ ones - program.b)
+    gradient = program.P @ ones + program.transposed @ in_norms / (np.linalg.norm(in_norms) or 1.0)
+    for term in master.terms:
+        gradient += (term.price or 1.0) * term.dense_in_y(term.cut(ones).slope, program.width)
+    return Prices(np.zeros(whole.width), np.concatenate([gradient, np.zeros(whole.width - program.width)]))

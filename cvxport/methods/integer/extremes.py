@@ -6,7 +6,7 @@ import numpy as np
 
 from cvxport.data.checks import Array
 from cvxport.methods.convex.variations import solve_convex
-from cvxport.methods.integer.big_m import ZERO_AMOUNT
+from cvxport.methods.integer.formulation.big_m import ZERO_AMOUNT
 from cvxport.methods.integer.model import INTEGRAL, IntegerModel
 
 

@@ -8,10 +8,10 @@ import numpy as np
 from cvxport.conic.program import Program, Solution
 from cvxport.data.checks import Array
 from cvxport.methods.convex.variations import solve_convex
-from cvxport.methods.integer.big_m import ZERO_AMOUNT, BigM, on_off_atoms, switched_expressions
-from cvxport.methods.integer.perspective import with_perspective
+from cvxport.methods.integer.formulation.big_m import ZERO_AMOUNT, BigM, on_off_atoms, switched_expressions
+from cvxport.methods.integer.formulation.perspective import with_perspective
+from cvxport.methods.integer.formulation.tighten import with_tight_switches
 from cvxport.methods.integer.posed import Posed
-from cvxport.methods.integer.tighten import with_tight_switches
 from cvxport.methods.search import Search
 
 #: A limit this near a whole number is that number, but for rounding.

@@ -9,7 +9,7 @@ from cvxport.conic.program import Solution
 from cvxport.data.checks import Array, number, whole_number
 from cvxport.errors import SolverError
 from cvxport.methods.convex.variations import solve_convex
-from cvxport.methods.integer.big_m import ZERO_AMOUNT, on_off_atoms
+from cvxport.methods.integer.formulation.big_m import ZERO_AMOUNT, on_off_atoms
 from cvxport.methods.integer.model import WHOLE, IntegerModel
 from cvxport.methods.method import Method
 from cvxport.methods.search import Search

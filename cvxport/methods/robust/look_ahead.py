@@ -16,9 +16,10 @@ from cvxport.measures.robust.matrix_cuts import MatrixCuts
 from cvxport.measures.robust.projection import RELAXATION, Box, negative_part
 from cvxport.measures.robust.worst_volatility import WorstVolatility
 from cvxport.methods.master import Master
+from cvxport.methods.warm_start import Splitting
 
-#: Splitting steps between two master problems, and their first penalty for a portfolio of unit length.
-STEPS, PENALTY = 60, 0.2
+#: Splitting steps between two master problems.
+STEPS = 60
 #: The penalty is adapted for this many rounds. Splitting is sure to converge only if it then stays.
 BALANCING_ROUNDS = 30
 #: In scaled units: the curvature that keeps a step finite, and the least multiplier of a measure that matters.
@@ -26,8 +27,8 @@ DAMPING, LEAST_PRICE = 1e-6, 1e-9
 
 
 class LookAhead:
-    def __init__(self) -> None:
-        self._state, self._length, self._penalty = np.empty(0), 0.0, PENALTY
+    def __init__(self, splitting: Splitting) -> None:
+        self._last = splitting
 
     def add_cut(self, master: Master, model: LowerModel, solution: Solution) -> bool:
         """Tell whether that was possible: it takes a box of covariances, and a problem with no other measure."""
@@ -36,8 +37,8 @@ class LookAhead:
         if not (isinstance(measure, WorstVolatility) and isinstance(model, MatrixCuts) and solution.z.size):
             return False
         price = (base.P @ y + base.q + base.A.T @ solution.z[: len(base.b)])[term.column]
-        self._length = self._length or float(np.linalg.norm(measure.scale * term.argument.at(y)))
-        if measure.box is None or len(master.terms) > 1 or not (price > LEAST_PRICE and self._length):
+        self._last.length = self._last.length or float(np.linalg.norm(measure.scale * term.argument.at(y)))
+        if measure.box is None or len(master.terms) > 1 or not (price > LEAST_PRICE and self._last.length):
             return False
         y, state = self._split(master, measure, measure.box, y, price, model.rounds)
         if (member := measure.box.repaired(state)) is not None:
@@ -54,20 +55,20 @@ class LookAhead:
         Σ is projected on the box, and g moves by the portfolio that best answers it under the user's constraints.
         """
         term, base, count = master.terms[0], master.program, len(measure.scale)
-        penalty, projected = self._penalty, np.zeros(1)
+        penalty, projected = self._last.penalty, np.zeros(1)
         columns = np.r_[master.argument_columns, term.column]
-        to_x = measure.scale[:, None] / self._length * term.argument.matrix[:, columns].toarray()
-        weight = price * self._length / term.unit
+        to_x = measure.scale[:, None] / self._last.length * term.argument.matrix[:, columns].toarray()
+        weight = price * self._last.length / term.unit
         hessian = weight / (2 * penalty) * to_x.T @ to_x + DAMPING * np.eye(len(columns))
-        if not self._state.size:
-            self._state = np.block([[measure.member, np.zeros((count, 1))], [np.zeros(count), 1.0]])
+        if not self._last.iterate.size:
+            self._last.iterate = np.block([[measure.member, np.zeros((count, 1))], [np.zeros(count), 1.0]])
 
         def portfolio(y: Array) -> Array:
-            return measure.scale * term.argument.at(y) / self._length
+            return measure.scale * term.argument.at(y) / self._last.length
 
         for _ in range(STEPS):
             master.search.check_time()
-            state, q = self._state, base.q.copy()
+            state, q = self._last.iterate, base.q.copy()
             q[columns] += weight * (state[-1, :-1] + portfolio(y) / (2 * penalty)) @ to_x
             q[term.column] -= price
             answer = solve_curved(replace(base, q=q), hessian, columns, y, master.search.seconds_left)
@@ -76,7 +77,7 @@ class LookAhead:
             inside[:-1, :-1] = box.nearest(state[:-1, :-1])
             inside[-1, :-1] = inside[:-1, -1] = state[-1, :-1] + portfolio(y) / (2 * penalty)
             excess = negative_part(2 * inside - state)
-            self._state = state + RELAXATION * (inside + excess - state)
+            self._last.iterate = state + RELAXATION * (inside + excess - state)
             before, projected = projected, 2 * inside - state + excess
         # The Schur complement of the last projection's excess serves as N in the upper bound for this portfolio.
         x, edge, corner = portfolio(y), excess[-1, :-1], excess[-1, -1]
@@ -85,5 +86,5 @@ class LookAhead:
         apart = np.linalg.norm(projected - inside) / np.linalg.norm(inside)
         drift = np.linalg.norm(projected - before) / (np.linalg.norm(excess) or 1.0)
         factor = float(np.clip(np.sqrt(10 * apart / (drift or 1.0)), 0.5, 2)) if rounds < BALANCING_ROUNDS else 1.0
-        self._state, self._penalty = self._state - excess * (1 - 1 / factor), penalty * factor
+        self._last.iterate, self._last.penalty = self._last.iterate - excess * (1 - 1 / factor), penalty * factor
         return y, inside[:-1, :-1]

@@ -8,7 +8,7 @@ import numpy as np
 from cvxport.conic.solvers.daqp import ACCURACY, EQUALITY, INFINITY
 from cvxport.conic.solvers.warm_simplex import WarmSimplex
 from cvxport.data.checks import Array
-from cvxport.methods.integer.diagonal import separable_part
+from cvxport.methods.integer.formulation.diagonal import separable_part
 from cvxport.methods.integer.model import IntegerModel
 from cvxport.methods.integer.nodes.afresh import BRIEF, GLANCE, Nodes, Relaxation
 from cvxport.proof.boxes import BoxJudge

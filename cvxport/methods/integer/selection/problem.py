@@ -11,11 +11,11 @@ from cvxport.atoms.readable import describe
 from cvxport.conic.program import Program
 from cvxport.data.checks import Array
 from cvxport.methods.convex.variations import solve_convex
-from cvxport.methods.integer.big_m import on_off_atoms
-from cvxport.methods.integer.diagonal import separable_part
+from cvxport.methods.integer.formulation.big_m import on_off_atoms
+from cvxport.methods.integer.formulation.diagonal import separable_part
+from cvxport.methods.integer.formulation.tighten import implied_box
 from cvxport.methods.integer.model import WHOLE
 from cvxport.methods.integer.posed import Posed
-from cvxport.methods.integer.tighten import implied_box
 from cvxport.methods.method import integer_part
 from cvxport.methods.search import Search
 from cvxport.proof.choices import gains_of

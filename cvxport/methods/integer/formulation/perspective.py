@@ -10,8 +10,8 @@ import scipy.sparse as sp
 
 from cvxport.conic.program import Cones, Program
 from cvxport.data.sparse import padded, selector
-from cvxport.methods.integer.big_m import BigM
-from cvxport.methods.integer.diagonal import separable_part
+from cvxport.methods.integer.formulation.big_m import BigM
+from cvxport.methods.integer.formulation.diagonal import separable_part
 
 
 def with_perspective(program: Program, big_m: BigM, seconds: float) -> Program:

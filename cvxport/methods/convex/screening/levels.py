@@ -19,11 +19,11 @@ from cvxport.conic.solvers.threads import one_pool
 from cvxport.errors import LimitError, SolverError
 from cvxport.measures.hinge.screen import Screenable
 from cvxport.methods.convex.active_set import ActiveSet
-from cvxport.methods.convex.screening import Draft, Legacy, Screening, screenables
+from cvxport.methods.convex.screening.screened import Draft, Screening, screenables
 from cvxport.methods.master import Master
-from cvxport.methods.method import MOST_MISSES, WarmStart
 from cvxport.methods.search import Search
 from cvxport.methods.subproblem import bounded
+from cvxport.methods.warm_start import MOST_MISSES, Screened, WarmStart
 from cvxport.proof.measured import measure_together
 
 #: A series pays from this many programs. Pools pay from the second figure, and from this many scenarios.
@@ -39,27 +39,29 @@ class Task(NamedTuple):
     search: Search
 
 
-def can_start_series(start: WarmStart, length: int) -> bool:
+def can_screen_together(start: WarmStart, length: int) -> bool:
     """Whether enough solves are to come, and the last one shows that a single draft is likely to do for each."""
-    return length >= SHORTEST and isinstance(start.memory, Legacy) and start.memory.was_easy and not start.misses
+    return length >= SHORTEST and start.screened is not None and start.screened.was_easy and not start.misses
 
 
-def solve_series(master: Master, tasks: Sequence[Task], start: WarmStart) -> None:
+def screen_together(master: Master, tasks: Sequence[Task], start: WarmStart) -> None:
     """Offer each search one point with its bound, if screening finds one. The limits should move one way."""
+    assert start.screened is not None
     with one_pool():  # Of threads.
-        drafts = _Series(master, tasks, start.memory).drafts()
+        drafts = _Levels(master, tasks, start.screened).drafts()
         points = [master.compiled.point(draft.solution.y) for _, draft in drafts]
         measured = measure_together(tasks[0].search.problem, points)
         for search, draft in drafts:
-            master.search, search.measured = search, measured
+            master.turn_to(search)
+            search.measured = measured
             with search.running(), suppress(SolverError):
                 master.record(bounded(*draft, ACCURATE))
 
 
-class _Series:
+class _Levels:
     """Each task starts where the model that the last one left puts its optimum."""
 
-    def __init__(self, master: Master, tasks: Sequence[Task], legacy: Legacy) -> None:
+    def __init__(self, master: Master, tasks: Sequence[Task], legacy: Screened) -> None:
         self.master, self.tasks, self.legacy = master, tasks, legacy
         self.rounded = Rounded(Polyhedron.of(tasks[0].program))
 
@@ -86,7 +88,7 @@ class _Series:
         return [measure.pooled(points) for measure, points in zip(screenables(self.master), arguments)]
 
     def _screening(self, task: Task, pools: Sequence[Screenable] = ()) -> Screening:
-        self.master.program, self.master.search = task
+        self.master.turn_to(task.search, task.program)
         self.rounded.polyhedron = self.rounded.polyhedron.with_limits_of(task.program)
         screening = Screening(self.master, self.rounded, self.legacy.model.y, pools)
         screening.inherit(self.legacy)

@@ -11,7 +11,7 @@ from cvxport.compat.trees import nodes
 from cvxport.conic.program import Affine, Program
 from cvxport.data.checks import Array
 from cvxport.data.sparse import largest_in_rows, rescaled
-from cvxport.methods.integer.tighten import implied_box, span
+from cvxport.methods.integer.formulation.tighten import implied_box, span
 
 #: In scaled units, an amount below this is a solver's rounding error.
 ZERO_AMOUNT = 1e-7

@@ -8,14 +8,10 @@ A solve leaves a quadratic model of its measures. The next, as of a frontier's n
 """
 
 from collections.abc import Generator, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import cvxpy as cp
 import numpy as np
-from cvxpy.atoms.affine.affine_atom import AffAtom
 
-from cvxport.atoms.expressions import addends, measure_atoms
-from cvxport.compat.trees import is_any_of, nodes
 from cvxport.conic.hinged.narrowing import Narrowing, Outcome
 from cvxport.conic.hinged.program import Point, Polyhedron
 from cvxport.conic.hinged.rounded import QuadraticModel, Rounded
@@ -23,14 +19,13 @@ from cvxport.conic.program import Program, Solution
 from cvxport.conic.solvers.dense import ACCURATE
 from cvxport.data.checks import Array
 from cvxport.errors import LimitError
-from cvxport.measures.atom import MeasureAtom
 from cvxport.measures.hinge.screen import Screenable
 from cvxport.measures.measure import Measure
 from cvxport.measures.models import Cut, Rows
-from cvxport.methods.convex.neighbourhood import Neighbourhood
+from cvxport.methods.convex.screening.neighbourhood import Neighbourhood
 from cvxport.methods.master import Master
-from cvxport.methods.method import WarmStart, is_linear
 from cvxport.methods.subproblem import judged
+from cvxport.methods.warm_start import Screened, WarmStart
 
 #: The master is held in dense matrices, which pays up to this many variables and rows.
 MOST_WIDTH, MOST_ROWS = 260, 1000
@@ -66,31 +61,6 @@ def extra_variables(master: Master) -> int:
     return master.program.width - len(master.argument_columns)
 
 
-def likely_extra_variables(problem: cp.Problem, measures: Sequence[Measure], assets: int) -> int | None:
-    """Before a problem is compiled, a guess at its master's ``extra_variables``; None if it could not be screened."""
-    if not all(map(_has_screen, measures)):
-        return None
-    terms = addends(problem.objective.expr)
-    if not all(all(map(is_linear, nodes(each))) if measure_atoms(each) else each.is_qpwa() for each in terms):
-        return None
-    limits = [node for each in problem.constraints for node in nodes(each)]
-    if not all(is_linear(node) and not is_any_of(node, {MeasureAtom}) for node in limits):
-        return None
-    added = sum(map(_variables_added, nodes(problem)))
-    width = added + sum(each.size for each in problem.variables())
-    rows = 2 * added + sum(each.size for each in problem.constraints)
-    return width - assets if _is_small(width, rows, width - assets, measures) else None
-
-
-def _variables_added(node: Any) -> int:
-    """About how many variables this node adds to a master by itself."""
-    if not node.args or is_any_of(node, {AffAtom, cp.Constraint, cp.Minimize, cp.Maximize}) or node.is_constant():
-        return 0
-    if is_any_of(node, {cp.quad_over_lin, cp.QuadForm, cp.Power}):
-        return 0 if isinstance(node.args[0], cp.Variable) else node.args[0].size
-    return node.args[0].size if is_any_of(node, {cp.norm1, cp.sum_largest}) else node.size
-
-
 def _is_small(width: int, rows: int, extra: int, measures: Sequence[Measure]) -> bool:
     is_tall = sum(measure.cost_hints().pieces for measure in measures) >= MANY_SCENARIOS
     return width <= MOST_WIDTH and rows <= MOST_ROWS and (extra <= FEW_EXTRA or is_tall)
@@ -105,14 +75,6 @@ def screenables(master: Master) -> list[Screenable]:
     return [term.measure for term in master.terms if isinstance(term.measure, Screenable)]
 
 
-class Legacy(NamedTuple):
-    """What a solve leaves for the next."""
-
-    model: QuadraticModel  # Of the measures, at the optimum.
-    growth: float  # Of the screens.
-    was_easy: bool = False  # Whether its first draft was proven.
-
-
 class Draft(NamedTuple):
     """The master with one cut in place of each measure, and a solution of it that the judge has yet to see."""
 
@@ -125,8 +87,8 @@ def solve_screened(master: Master, y: Array, start: WarmStart) -> Solution | Non
     width = master.program.width
     y = np.concatenate([y, np.zeros(width)])[:width]  # A variation may have more variables.
     screening = Screening(master, Rounded(Polyhedron.of(master.program)), y)
-    if isinstance(start.memory, Legacy) and len(start.memory.model.y) == width:
-        screening.inherit(start.memory)
+    if start.screened is not None and len(start.screened.model.y) == width:
+        screening.inherit(start.screened)
     try:
         for count, draft in enumerate(screening.drafts()):
             master.record(solution := judged(*draft, ACCURATE))
@@ -138,7 +100,7 @@ def solve_screened(master: Master, y: Array, start: WarmStart) -> Solution | Non
         master.offer(screening.y)
         raise
     finally:
-        start.memory = screening.legacy
+        start.screened = screening.legacy
 
 
 class Screening:
@@ -150,10 +112,10 @@ class Screening:
         self.narrowing = Narrowing(rounded, master.search.tolerance)
         self.before, self.last_move, self.growth, self.has_grown = y, np.inf, 1.0, False
         self.gap = WIDEST_GAP / GAP_CONTRACTION
-        self.legacy: Legacy | None = None
+        self.legacy: Screened | None = None
         self.forecast: QuadraticModel | None = None  # An earlier solve's Hessian, and the optimum that it foretold.
 
-    def inherit(self, legacy: Legacy) -> None:
+    def inherit(self, legacy: Screened) -> None:
         """Start where an earlier solve's model of the measures puts the optimum. That takes no pass."""
         model = legacy.model
         point = self.narrowing.rounded.minimum(model._replace(slope=model.slope + self.master.program.q))
@@ -228,11 +190,11 @@ class Screening:
         assembly = self.master.assemble([Rows.of(cut) for cut in cuts], inline=False)
         return Draft(assembly.program, Solution("optimal", y, z))
 
-    def _legacy(self, near: Neighbourhood, model: QuadraticModel) -> Legacy:
+    def _legacy(self, near: Neighbourhood, model: QuadraticModel) -> Screened:
         if self.forecast is None:
-            return Legacy(model, 1.0)
+            return Screened(model, 1.0)
         growth = self.growth * near.move(model.y - self.forecast.y) / MISS
-        return Legacy(model, min(max(LEAST_GROWTH, growth), GROWTH))
+        return Screened(model, min(max(LEAST_GROWTH, growth), GROWTH))
 
     def _has_lone_variable(self) -> bool:
         """Whether only the cuts can cancel the cost of some unbounded variable, as of a hand-written CVaR's threshold.

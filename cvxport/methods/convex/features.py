@@ -1,0 +1,116 @@
+"""What the planner reads from a compiled problem."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from cvxport.conic.least_squares import LeastSquares
+from cvxport.conic.logarithms import Logarithms
+from cvxport.conic.program import Program
+from cvxport.conic.solvers.dense import DENSE_ENTRIES, has_few_cones
+from cvxport.conic.solvers.dispatch import QUICK_DAQP_WIDTH
+from cvxport.data.sparse import row_lengths
+from cvxport.measures.cuts import Faceted
+from cvxport.measures.measure import Hints, hints_of
+from cvxport.methods.convex.screening.screened import can_screen
+from cvxport.methods.master import Master
+
+#: Why a master is solved: for the user's problem, alone or in a series of them; for a ratio; or as a subproblem, such
+#: as a node of a tree. The last two are variations on the master, which have no CVXPY problem to compile again.
+Purpose = Literal["single", "series", "ratio", "subproblem"]
+
+#: A program has a dense block if at least this many rows are about as long as the longest.
+DENSE_ROWS = 5
+
+
+@dataclass(frozen=True)
+class Features:
+    """Each statement about the measures holds for all of them, and so is true if there are none."""
+
+    purpose: Purpose
+    hints: tuple[Hints, ...]  # One for each measure.
+    assets: int  # n, the length of the longest argument of a measure.
+    scenarios: int  # N, summed over the measures.
+    conic_size: int  # How many variables the measures' conic forms add. It is 0 if one of them does not say.
+    other_variables: int  # How many variables are in no measure's argument.
+    bounded_variables: int
+    is_linear: bool  # Apart from the measures.
+    is_polyhedral: bool  # The same, except that the objective may be quadratic.
+    is_least_squares: bool  # There is no measure, and the objective is quadratic or one norm.
+    has_few_cones: bool  # There are no cones but logarithms and a few norms, as our interior-point solver needs.
+    has_dense_block: bool  # Or the logarithms of a risk budget, which suit that solver as well.
+    is_long_only: bool
+    has_floors: bool  # Every weight has a lower bound.
+    has_benchmark: bool  # Some measure's argument has a constant term.
+    in_objective: bool  # The measures are in the objective alone, and in no constraint.
+    of_loss_vector: bool  # Some measure is of a vector of losses, with an entry for each scenario.
+    is_faceted: bool  # The measures are maxima of few linear pieces at a time, as the maximum drawdown is.
+    can_screen: bool
+
+    @classmethod
+    def of(cls, master: Master, purpose: Purpose) -> "Features":
+        program, terms = master.program, master.terms
+        hints = tuple(hints_of(term.measure) for term in terms)
+        sizes = [term.measure.conic_size for term in terms]
+        floors = program.box[0][master.argument_columns]
+        is_subproblem = purpose == "subproblem"  # There are thousands, and their rules do not ask the costly questions.
+        logarithms = None if is_subproblem else Logarithms.of(program)
+        return cls(
+            purpose=purpose,
+            hints=hints,
+            assets=max((len(term.argument.offset) for term in terms), default=0),
+            scenarios=sum(each.pieces or each.scenarios for each in hints),
+            conic_size=sum(sizes) if all(sizes) else 0,
+            other_variables=program.width - len(floors),
+            bounded_variables=int(np.count_nonzero(np.isfinite(program.box).any(axis=0))),
+            is_linear=program.is_linear,
+            is_polyhedral=program.is_polyhedral,
+            is_least_squares=not (terms or is_subproblem) and _is_least_squares(program),
+            has_few_cones=has_few_cones(program if logarithms is None else logarithms.program),
+            has_dense_block=logarithms is not None or _has_dense_rows(program),
+            is_long_only=bool((floors >= 0).all()),
+            has_floors=bool(np.isfinite(floors).all()),
+            has_benchmark=any(term.argument.offset.any() for term in terms),
+            in_objective=all(term.price > 0 for term in terms),
+            of_loss_vector=any(term.measure.increasing for term in terms),
+            is_faceted=all(isinstance(term.measure, Faceted) for term in terms),
+            can_screen=not is_subproblem and can_screen(master),
+        )
+
+    @property
+    def is_piecewise_linear(self) -> bool:
+        """The measures have a linear piece for each scenario, or pair of them: the CVaR family, and Gini."""
+        return all(each.pieces and not each.smooth for each in self.hints)
+
+    @property
+    def is_smooth(self) -> bool:
+        return all(each.smooth for each in self.hints)
+
+    @property
+    def needs_cuts(self) -> bool:
+        """Some measure is neither piecewise linear by scenario nor smooth, as a drawdown or a worst case is."""
+        return not all(each.pieces or each.smooth for each in self.hints)
+
+    @property
+    def has_complete_models(self) -> bool:
+        """Each measure can be written out exactly, with a row for each scenario."""
+        return all(each.in_memory and (each.pieces or each.scenarios) for each in self.hints)
+
+    @property
+    def may_use_conic_form(self) -> bool:
+        is_possible = all(each.in_memory and each.conic_cost != "prohibitive" for each in self.hints)
+        return is_possible and self.purpose in ("single", "series")
+
+
+def _is_least_squares(program: Program) -> bool:
+    if program.is_polyhedral:
+        return bool(program.P.nnz)
+    norm = LeastSquares.of(program)
+    return norm is not None and (norm.is_alone or row_lengths(program.A)[norm.rows].max() <= QUICK_DAQP_WIDTH)
+
+
+def _has_dense_rows(program: Program) -> bool:
+    lengths = np.concatenate([row_lengths(program.A), row_lengths(program.P)])
+    long = lengths[4 * lengths >= lengths.max(initial=0)]
+    return bool(len(long) >= DENSE_ROWS and long.sum() >= DENSE_ENTRIES and long.max() >= DENSE_ROWS)

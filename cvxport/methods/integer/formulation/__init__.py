@@ -1,0 +1,1 @@
+"""Writing on/off terms as rows of a program: big-M links, their tightening, and the perspective."""

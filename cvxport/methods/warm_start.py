@@ -1,0 +1,45 @@
+"""What one solve of a master leaves for the next. It may save time, and cannot change what is proven."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from cvxport.conic.hinged.rounded import QuadraticModel
+from cvxport.conic.sifting import Prices
+from cvxport.conic.solvers.daqp import Daqp
+from cvxport.data.checks import Array
+from cvxport.measures.models import LowerModel
+
+#: A series of solves stops making its first try after that has failed this many times in a row.
+MOST_MISSES = 2
+
+
+class Screened(NamedTuple):
+    """What screening leaves."""
+
+    model: QuadraticModel  # Of the measures, at the optimum. It forecasts the next optimum.
+    growth: float  # The factor on the number of scenarios that the next screen keeps.
+    was_easy: bool = False  # Whether the first candidate was proven.
+
+
+@dataclass
+class Splitting:
+    """The state of the Douglas–Rachford steps that find a good cut for a worst-case volatility."""
+
+    iterate: Array = field(default_factory=lambda: np.empty(0))
+    length: float = 0.0  # Of the first portfolio, which sets the scale.
+    penalty: float = 0.2  # For a portfolio of unit length. It is adapted from round to round.
+
+
+@dataclass
+class WarmStart:
+    """Each method reads the parts that it knows, and leaves the others alone."""
+
+    y: Array | None = None  # A point near the optimum.
+    cuts: list[LowerModel] = field(default_factory=list)  # One model for each measure.
+    prices: Prices | None = None  # The reduced costs from which the next working set of variables is chosen.
+    screened: Screened | None = None
+    daqp: Daqp | None = None  # With its factors and its active set.
+    splitting: Splitting = field(default_factory=Splitting)
+    misses: int = 0  # How many first tries in a row have failed.

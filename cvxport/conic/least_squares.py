@@ -1,4 +1,4 @@
-"""A program with one norm in its objective, such as a volatility or a tracking error, as quadratic programs."""
+"""A program with one norm in its objective, such as a volatility or a tracking error, as a quadratic program."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -13,8 +13,7 @@ from cvxport.data.sparse import compressed, row_lengths
 class LeastSquares:
     """For an objective with the term price · ‖target − root @ y‖, which comes from a cone on these ``rows``.
 
-    If that ``is_alone``, the point with the least norm has the least square, which ``program`` minimises. Beside other
-    terms, price · ‖·‖² / (2 · guess) can stand in for it, if the guess is what the norm turns out to be.
+    If that ``is_alone``, the point with the least norm has the least square, which ``program`` minimises.
     """
 
     def __init__(self, original: Program, rows: Array) -> None:
@@ -57,17 +56,14 @@ class LeastSquares:
         P, q, offset = compressed(self.root.T @ self.root), -self.target @ self.root, self.target @ self.target / 2
         return replace(self.rest, P=P, q=q, offset=float(offset))
 
-    def length(self, y: Array) -> float:
-        return float(np.linalg.norm(self.target - self.root @ y))
-
-    def restored(self, solution: Solution, guess: float | None = None) -> Solution:
-        """A solution of ``program``, or of the stand-in with this ``guess`` of the norm, as one of the original."""
+    def restored(self, solution: Solution) -> Solution:
+        """A solution of ``program`` as one of the original."""
         if not solution.has_point:
             return Solution("failed")
         original, y, z = self.original, solution.y.copy(), np.zeros(len(self.original.b))
         length = np.linalg.norm(misses := self.target - self.root @ y)
         y[self.column], z[self.head] = (original.b[self.head] - length) / self.entry, self.price
         if length:
-            z[self.rows] = -self.price / (guess or length) * misses
-            z[~original.rows("second-order")] = solution.z if guess else self.price / length * solution.z
+            z[self.rows] = -self.price / length * misses
+            z[~original.rows("second-order")] = self.price / length * solution.z
         return replace(solution, y=y, z=z)

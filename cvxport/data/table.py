@@ -121,25 +121,3 @@ class ColumnTable(Table):
             for values, weight in terms:
                 total = daxpy(values, total, n=length, a=weight, offx=start, offy=start)
         return total
-
-
-class RoughPart(Table):
-    """The rows of a table that are in ``index``. ``times`` reads a copy in single precision, so it is only for guesses.
-
-    That is half as much to read. All else comes from the table itself.
-    """
-
-    @np.errstate(over="ignore")
-    def __init__(self, whole: Table, index: Array) -> None:
-        super().__init__(np.empty((len(index), whole.width), dtype=np.float32))
-        self.whole, self.index = whole, index
-        for part, rows in whole.pieces(index, cached=True):
-            self.values[part] = rows
-
-    @np.errstate(all="ignore")
-    def times(self, x: Array) -> Array:
-        rough = self.values @ x.astype(np.float32)
-        return rough if np.isfinite(rough).all() else self.whole.times(x)[self.index]
-
-    def rows(self, index: Array | slice) -> Array:
-        return self.whole.rows(self.index[index])

@@ -12,7 +12,7 @@ from cvxport.data.blocks import Blocks
 from cvxport.data.checks import Array
 from cvxport.data.scenarios import Scenarios, table_of
 from cvxport.data.sparse import compressed, selector
-from cvxport.data.table import RoughPart, Table
+from cvxport.data.table import Table
 from cvxport.measures.models import Cut
 from cvxport.measures.outcomes import Outcomes, Weighted, worst_scenarios
 
@@ -77,13 +77,6 @@ class Losses:
         for part, rows in self.table.pieces(cached=True):
             squares[part] = np.square(rows - self.centre if self.centre.any() else rows) @ factors
         return np.sqrt(squares / (squares.mean() or 1.0) + SHORTEST**2)
-
-    def given(self, index: Array) -> "Losses":
-        """A copy of these scenarios, with their probabilities given that one of them comes about."""
-        chances, offsets = self.probabilities[index], None if self.offsets is None else self.offsets[index]
-        part = Losses(RoughPart(self.table, index), chances / chances.sum(), self.centre, offsets)
-        part.lengths = self.lengths[index]
-        return part
 
     def magnitude(self, sizes: Array) -> float:
         constant = 0.0 if self.offsets is None else np.abs(self.offsets[self.typical_scenarios()]).mean()

@@ -7,13 +7,9 @@ import scipy.sparse as sp
 
 from cvxport.conic.hinged.interior import solve_from_inside
 from cvxport.conic.hinged.program import Hinges, Point, Polyhedron
-from cvxport.conic.hinged.proximal import solve_by_pivots
 from cvxport.conic.hinged.rounded import QuadraticModel, Rounded, hessian_on_ramp
-from cvxport.conic.hinged.sifted import solve_by_sifted_pivots
 from cvxport.conic.program import Cones, Program
 from tests.reference import solve_reference
-
-SOLVERS = {"pivots": solve_by_pivots, "interior": lambda *band: solve_from_inside(*band, 1e-11)}
 
 
 def simplex(size, ridge):
@@ -31,25 +27,12 @@ def random_hinges(seed, price=1.0):
     return Hinges(15 * price * random.normal(size=8) - prices @ rows / 2, rows, limits, prices)
 
 
-@pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize("price", [1e-5, 1e-2, 1.0])
 @pytest.mark.parametrize("seed", range(6))
-def test_the_point_is_optimal_and_the_multipliers_show_it(solver, price, seed):
+def test_the_point_is_optimal_and_the_multipliers_show_it(price, seed):
     hinges, size, ridge = random_hinges(seed, price), 8, price * (seed % 2)
     polyhedron, start = Polyhedron.of(simplex(size, ridge)), Point(np.ones(size), np.zeros(1), np.zeros(size))
-    assert_is_optimal(hinges, ridge, price, *SOLVERS[solver](polyhedron, hinges, start, 1.0))
-
-
-@pytest.mark.parametrize("seed", range(6))
-def test_a_variable_that_is_wrongly_held_on_its_bound_is_set_free(seed):
-    random, size, ridge = np.random.default_rng(seed), 90, 0.5 * (seed % 2)
-    rows, costs = random.normal(size=(150, size)), np.where(np.arange(size) < 12, 0.0, 400.0)
-    hinges = Hinges(costs - rows.sum(axis=0) / 2, rows, 7.4 * rows[:, :12].sum(axis=1), np.ones(150))
-    guessed = -np.where(np.arange(size) < 3, 1000.0, costs)  # The first three seem the least likely to be wanted.
-    start = Point(np.where(costs, 0.0, 7.4), np.zeros(1), guessed)
-    point, shares = solve_by_sifted_pivots(Polyhedron.of(simplex(size, ridge)), hinges, start, 10.0)
-    assert point.y[:3].min() > 1
-    assert_is_optimal(hinges, ridge, 1.0, point, shares)
+    assert_is_optimal(hinges, ridge, price, *solve_from_inside(polyhedron, hinges, start, 1.0, 1e-11))
 
 
 def assert_is_optimal(hinges, ridge, price, point, shares):
@@ -64,14 +47,6 @@ def assert_is_optimal(hinges, ridge, price, point, shares):
     assert shares * excess == pytest.approx(np.maximum(excess, 0), abs=1e-6)
     slope = hinges.costs + (prices * shares) @ rows + ridge * point.y + point.on_rows[0] + point.on_bounds
     assert slope / price == pytest.approx(0, abs=1e-7)
-
-
-@pytest.mark.parametrize("seed", range(6))
-def test_the_multipliers_of_pivots_balance_closely_enough_to_prove_unbounded_weights(seed):
-    hinges, start = random_hinges(seed), Point(np.ones(8), np.zeros(1), np.zeros(8))
-    point, shares = solve_by_pivots(Polyhedron.of(simplex(8, 0.0)), hinges, start, 1.0)
-    slope = hinges.costs + (hinges.prices * shares) @ hinges.rows + point.on_rows[0] + point.on_bounds
-    assert slope == pytest.approx(0, abs=1e-9)
 
 
 @pytest.mark.parametrize("ridge", [0.0, 0.7])

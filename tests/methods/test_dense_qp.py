@@ -1,11 +1,10 @@
-"""Sequences of quadratic programs against hand-written CVXPY and a formula."""
+"""Quadratic programs and norms against hand-written CVXPY and a formula."""
 
 import cvxpy as cp
 import numpy as np
 import pytest
 
 import cvxport as cx
-from cvxport.conic.solvers.segments import Segments
 from tests.reference import assert_certifies, long_only, market, solve_reference
 
 RISKS = {
@@ -26,10 +25,7 @@ LIMITS = {
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("limit", LIMITS)
 @pytest.mark.parametrize("risk", RISKS)
-def test_it_agrees_with_clarabel(risk, limit, seed, monkeypatch):
-    if limit != "two limits":  # Those may leave no point on the first segments, and then another solver takes over.
-        monkeypatch.setattr("cvxport.methods.convex.dense_qp.solve_program", None)
-    monkeypatch.setattr("cvxport.methods.convex.dense_qp._solve_once", None)
+def test_it_agrees_with_clarabel(risk, limit, seed):
     returns, w = market(seed, 200, 12)[0], cp.Variable(12)
     held = np.random.default_rng(seed).dirichlet(np.ones(12)) * (np.arange(12) % 3 > 0)  # Some breaks fall together.
     vector = np.linalg.cholesky(np.cov(returns.T)).T @ w
@@ -37,13 +33,12 @@ def test_it_agrees_with_clarabel(risk, limit, seed, monkeypatch):
     objective = RISKS[risk](vector, w, returns.mean(axis=0)) + costs
     optimum = solve_reference(cp.Problem(cp.Minimize(100 * objective), constraints), loosest=1e-9) / 100
     duals = [each.dual_value / 100 for each in constraints]
-    assert_certifies(result := cx.solve(cp.Problem(cp.Minimize(objective), constraints)), optimum)
+    assert_certifies(result := cx.solve(cp.Problem(cp.Minimize(objective), constraints), "dense-qp"), optimum)
     assert result.methods == ("dense-qp",)
     assert constraints[-1].dual_value == pytest.approx(duals[-1], abs=1e-6)
 
 
-def test_mean_less_volatility_equals_its_closed_form(monkeypatch):
-    monkeypatch.setattr("cvxport.methods.convex.dense_qp.solve_program", None)
+def test_mean_less_volatility_equals_its_closed_form():
     model, w, aversion = cx.Scenarios(market(2, 400, 8)[0]).moments(), cp.Variable(8), 0.7
     mean, ones = np.asarray(model.mean), np.ones(8)
     (a, b), (_, c) = np.array([ones, mean]) @ np.linalg.solve(model.covariance, np.array([ones, mean]).T)
@@ -54,22 +49,15 @@ def test_mean_less_volatility_equals_its_closed_form(monkeypatch):
     assert_certifies(cx.solve(problem, "dense-qp"), optimum, sign=-1)
 
 
-@pytest.mark.parametrize(("case", "most"), [("few scenarios", 0), ("cash", 6)])
-def test_it_gives_up_soon_where_the_sequence_cannot_work(case, most, monkeypatch):
-    returns, w, rounds, one = (
-        market(3, 10 if case == "few scenarios" else 200, 20)[0],
-        cp.Variable(20),
-        [],
-        Segments.round,
-    )
+@pytest.mark.parametrize("case", ["few scenarios", "cash"])
+def test_mean_less_volatility_with_a_singular_covariance(case):
+    returns, w = market(3, 10 if case == "few scenarios" else 200, 20)[0], cp.Variable(20)
     if case == "cash":
         returns[:, 0] = 1e-3
-    monkeypatch.setattr(Segments, "round", lambda *arguments: rounds.append(1) or one(*arguments))
     mean = returns.mean(axis=0)
     by_hand = cp.norm((returns - mean) @ w) / np.sqrt(len(returns))
     optimum = solve_reference(cp.Problem(cp.Minimize(100 * (by_hand - mean @ w)), long_only(w))) / 100
     assert_certifies(cx.solve(cp.Problem(cp.Minimize(by_hand - mean @ w), long_only(w))), optimum)
-    assert len(rounds) <= most
 
 
 @pytest.mark.parametrize("seed", range(3))

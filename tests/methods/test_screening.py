@@ -22,11 +22,9 @@ MODELS = {
 }
 
 
-@pytest.fixture(params=["solve_by_sifted_pivots", "solve_from_inside"])
-def screened_only(request, monkeypatch):
-    """The band is left to each of its two solvers in turn."""
+@pytest.fixture
+def screened_only(monkeypatch):
     monkeypatch.setattr("cvxport.methods.convex.active_set.locate_bands", None)
-    monkeypatch.setattr(narrowing, request.param, lambda *arguments: None)
 
 
 @pytest.fixture
@@ -156,26 +154,6 @@ def test_any_shares_give_a_cut_below_the_measure_or_none(seed):
     assert (screen.cut(np.zeros(len(screen.caps))) is None) == atom.measure.floating
 
 
-def test_a_wrong_answer_from_the_pivots_is_mended_in_the_same_screen(monkeypatch, screens):
-    (returns, p), w = market(3, 2500, 6), cp.Variable(6)
-    monkeypatch.setattr("cvxport.methods.convex.active_set.locate_bands", None)
-    optimum = solve_reference(cp.Problem(cp.Minimize(by_hand("mad", w, returns, p)), long_only(w)))
-    problem, solve_by_sifted_pivots = (
-        cp.Problem(cp.Minimize(cx.mad(w, returns)), long_only(w)),
-        narrowing.solve_by_sifted_pivots,
-    )
-    cx.solve(problem, "active-set")
-    wanted = len(screens)
-
-    def with_wrong_shares(*band):
-        point, shares = solve_by_sifted_pivots(*band)
-        return point, 1 - shares
-
-    monkeypatch.setattr(narrowing, "solve_by_sifted_pivots", with_wrong_shares)
-    assert_certifies(cx.solve(problem, "active-set"), optimum)
-    assert len(screens) == 2 * wanted
-
-
 def test_the_general_way_takes_over_where_every_scenario_ties():
     returns, w = np.column_stack([market(7, 3000, 3)[0], np.full(3000, 1e-4)]), cp.Variable(4)
     assert_certifies(cx.solve(cp.Problem(cp.Minimize(cx.cvar(w, returns)), long_only(w)), "active-set"), -1e-4)
@@ -191,12 +169,10 @@ def test_a_coin_toss_puts_every_scenario_at_one_distance(risk, optimum):
 
 
 def test_ties_do_not_swell_the_band(monkeypatch):
-    random, heights, solve_band = np.random.default_rng(0), [], narrowing.Narrowing._solve_band
+    random, heights, solve_band = np.random.default_rng(0), [], narrowing.solve_from_inside
     calls = np.maximum(0.015 * random.standard_t(4, (20_000, 1)) - np.linspace(-0.02, 0.02, 10), 0)
     monkeypatch.setattr(
-        narrowing.Narrowing,
-        "_solve_band",
-        lambda self, band, *rest: heights.append(len(band.rows)) or solve_band(self, band, *rest),
+        narrowing, "solve_from_inside", lambda *given: heights.append(len(given[1].rows)) or solve_band(*given)
     )
     w, premiums = cp.Variable(10), calls.mean(axis=0)
     result = cx.solve(cp.Problem(cp.Minimize(cx.worst_loss(w, calls - premiums)), long_only(w)))

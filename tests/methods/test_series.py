@@ -1,6 +1,5 @@
 """Frontiers whose levels are screened together, against hand-written CVXPY and sums over sorted losses."""
 
-import warnings
 from collections import Counter
 from dataclasses import replace
 from types import SimpleNamespace
@@ -12,8 +11,6 @@ import pytest
 import cvxport as cx
 from cvxport.analysis import sweep
 from cvxport.data import table
-from cvxport.measures.hinge import pool
-from cvxport.measures.hinge.screen import Screen
 from cvxport.methods.convex.screening import levels as series
 from cvxport.methods.convex.screening.screened import Screening
 from cvxport.methods.search import Search
@@ -25,14 +22,13 @@ from tests.reference import assert_certifies, by_hand, long_only, market, solve_
 
 @pytest.fixture
 def proven(monkeypatch):
-    """Whether the series alone proved each of its levels. Small samples get a pool too."""
+    """Whether the series alone proved each of its levels."""
     outcomes = []
 
     def screen_together(master, tasks, start):
         series.screen_together(master, tasks, start)
         outcomes.extend(task.search.done for task in tasks)
 
-    monkeypatch.setattr(series, "POOLED_SCENARIOS", 0)
     monkeypatch.setattr(sweep, "screen_together", screen_together)
     return outcomes
 
@@ -65,27 +61,15 @@ def test_a_series_proves_the_optimum_of_each_level(name, weighted, model, proven
         assert_certifies(curve.results[k], least_risk(name, returns, p, model, levels[k]))
 
 
-def test_a_pool_that_lacks_scenarios_costs_only_time(proven, monkeypatch):
-    monkeypatch.setattr(pool, "MARGIN", 0.0)
-    monkeypatch.setattr(pool.Pool, "_is_near_path", lambda *_: True)
-    monkeypatch.setattr(series, "WAYPOINTS", np.array([0.0, 1.0]))
-    returns, p, w = moody_market(0, 2000, 8) + np.linspace(0, 2e-3, 8), np.full(2000, 1 / 2000), cp.Variable(8)
-    curve = cx.frontier(p @ returns @ w, cx.cvar(w, returns), long_only(w), 10)
-    assert proven.count(False) >= 3
-    for level, result in list(zip(curve.rewards, curve.results))[1:-1]:
-        assert result.value == pytest.approx(cvar_by_sorting(-returns @ result[w], p, 0.05), rel=1e-12)
-        assert_certifies(result, least_risk("cvar", returns, p, "long only", level))
-
-
-def test_twenty_levels_take_far_fewer_passes_than_two_each(monkeypatch):
+def test_twenty_levels_are_judged_in_one_pass(monkeypatch):
     calls, returns, w = Counter(), moody_market(1, 20_000, 10) + np.linspace(0, 2e-3, 10), cp.Variable(10)
     for name in ("times", "times_each"):
         method = getattr(table.Table, name)
         monkeypatch.setattr(table.Table, name, lambda *each, name=name, f=method: calls.update([name]) or f(*each))
     curve = cx.frontier(returns.mean(axis=0) @ w, cx.cvar(w, returns), long_only(w), 20)
     assert {result.status for result in curve.results} == {"optimal"}
-    assert calls["times_each"] == 2
-    assert calls["times"] <= 15
+    assert calls["times_each"] == 1
+    assert calls["times"] < 2 * 20
 
 
 def test_levels_come_back_in_their_own_order_and_one_out_of_reach_is_refused(proven):
@@ -111,33 +95,6 @@ def test_a_frontier_that_starts_all_in_cash_is_a_straight_line_at_first(proven):
     slopes = (curve.to_frame()["risk"] / curve.to_frame()["reward"])[has_cash].iloc[1:]
     assert len(slopes) >= 4
     np.testing.assert_allclose(slopes, slopes.iloc[0], rtol=3e-6)
-
-
-@pytest.mark.parametrize("weighted", [False, True])
-@pytest.mark.parametrize("dtype", [float, np.float32])
-def test_every_cut_from_a_pool_is_below_the_measure_and_touches_it_on_the_path(weighted, dtype):
-    (returns, p), random = market(5, 6000, 4, weighted), np.random.default_rng(0)
-    returns, path = returns.astype(dtype), random.dirichlet(np.full(4, 9.0), 3)
-    pooled = cx.cvar(cp.Variable(4), cx.Scenarios(returns, p)).measure.pooled(path)
-    assert len(pooled.part.losses) < 3000
-    for x in [*np.linspace(path[0], path[1], 4), path[2], -path[0], path[1]]:
-        screen = pooled.screen(x, 200)
-        assert (screen.hinge is pooled.part) == (x[0] > 0)
-        slopes, _ = screen.losses()
-        order, shares = np.argsort(-slopes @ x), np.empty(len(slopes))
-        shares[order] = np.diff(np.minimum(np.cumsum(screen.caps[order]), 1 - screen.mass), prepend=0)
-        cut = screen.cut(shares / screen.caps)
-        assert cut.at(x) == pytest.approx(cvar_by_sorting(-returns @ x, p, 0.05), rel=1e-10)
-        assert all(cut.at(y) <= cvar_by_sorting(-returns @ y, p, 0.05) for y in random.normal(size=(5, 4)))
-
-
-def test_an_outlier_that_leaves_the_tail_takes_no_digits_with_it():
-    returns = market(5, 2000, 3)[0]
-    returns[1, 0] = -1e10
-    measure, x = cx.cvar(cp.Variable(3), returns).measure, np.array([-1e-3, 0.5, 0.5])
-    before = Screen(measure, np.array([1e-3, 0.5, 0.5]), 50)
-    assert before.deep.slope[0] > 1e7
-    np.testing.assert_allclose(Screen(measure, x, 50, before).deep.slope, Screen(measure, x, 50).deep.slope, rtol=1e-12)
 
 
 @pytest.mark.parametrize("batch", [1 << 22, 3000, 100])
@@ -174,20 +131,6 @@ def test_a_search_is_charged_only_for_its_own_turns(monkeypatch):
         with search.running():
             clock.now += 2
             assert search.seconds_left == left
-
-
-@pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize(("unit", "wealth"), [(1e42, 1.0), (1.0, 1e40)])
-@pytest.mark.usefixtures("proven")
-def test_numbers_beyond_single_precision_change_nothing(unit, wealth):
-    returns, w = moody_market(2, 3000, 5) + np.linspace(0, 2e-3, 5), cp.Variable(5)
-
-    def risks(unit, wealth):
-        with warnings.catch_warnings(action="ignore", category=cx.InputWarning):
-            reward, risk = cx.expected_return(w, unit * returns), cx.cvar(w, unit * returns)
-        return cx.frontier(reward, risk, [cp.sum(w) == wealth, w >= 0], 10).to_frame()["risk"] / (unit * wealth)
-
-    np.testing.assert_allclose(risks(unit, wealth), risks(1.0, 1.0), rtol=1e-5)
 
 
 def test_no_series_starts_while_first_drafts_fail(proven, monkeypatch):

@@ -90,6 +90,17 @@ def test_solving_again_gives_the_optimum_and_its_multipliers(name, assets, held)
     assert len(held) >= 3
 
 
+@pytest.mark.parametrize("name", ["semideviation", "max_summed_drawdown"])
+@pytest.mark.parametrize(("assets", "is_sifted"), [(ASSETS, False), (260, True)])
+def test_a_single_solve_leaves_assets_out_only_if_there_are_very_many(name, assets, is_sifted, held):
+    returns, w = stocks(6, assets), cp.Variable(assets)
+    result = cx.solve(cp.Problem(cp.Minimize(getattr(cx, name)(w, cx.Scenarios(returns))), long_only(w)))
+    risk, defining = RISKS[name](w, returns)
+    reference = solve_reference(cp.Problem(cp.Minimize(risk), [*long_only(w), *defining]))
+    assert_certifies(result, reference, reference_error=1e-7)
+    assert bool(held) == is_sifted
+
+
 def test_an_asset_that_is_wrongly_left_out_leaves_no_false_proof(monkeypatch, held):
     """With prices that never let an asset in, only the judge can tell that the small optimum is not the whole one."""
     monkeypatch.setattr(sifting.Prices, "reduced_costs", lambda _, program: np.zeros(program.width))

@@ -1,6 +1,6 @@
 """Newton steps on a narrowing ramp find the band of hinges that matter, and those are then solved exactly."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +8,6 @@ import numpy as np
 from cvxport.conic.hinged.interior import solve_from_inside
 from cvxport.conic.hinged.program import Hinges, Point, band_for, length_of
 from cvxport.conic.hinged.rounded import Rounded, hessian_on_ramp
-from cvxport.conic.hinged.sifted import solve_by_sifted_pivots
 from cvxport.data.checks import Array
 
 #: The first ramp holds this share of the hinges. After a step shorter than SHORT ramps, it narrows by as much.
@@ -26,10 +25,7 @@ REMEMBERED = 0.75
 POLISHES, POLISHED_BAND = (0.5, 0.25), 0.75
 #: The band is solved up to this many times. If it has no optimum, it grows once by the second figure.
 MOST_BANDS, GROWTH = 4, 3
-#: Down to this tolerance pivots get the first bands, unless they fail. The interior-point method has more digits and
-#: does not mind ties.
-PIVOTS_TOLERANCE, PIVOTED_BANDS = 1e-9, 2
-#: Both are told that the start is this share of the band's width from the optimum.
+#: The interior-point method is told that the start is this share of the band's width from the optimum.
 NEARNESS = 0.3
 #: The interior-point method stops at this share of the tolerance. Hinges that strayed may cost the second share.
 ACCURACY, STRAY_COST = 1e-3, 0.1
@@ -90,46 +86,36 @@ class Narrowing:
             point, excess = step
         return point, int(POLISHED_BAND * band)
 
-    def optima(self, hinges: Hinges, start: Point, band: int) -> Iterator[tuple[Point, Array]]:
-        """The optimum near the start, and the share of each price that is paid there. Ties may allow a second answer.
+    @np.errstate(all="ignore")
+    def optimum(self, hinges: Hinges, start: Point, band: int) -> tuple[Point, Array] | None:
+        """The optimum near the start, and each hinge's multiplier as a share of its weight. None if there is none.
 
-        It solves with the ``band`` hinges nearest their corners, and again with any others that end on the wrong side.
+        It solves with the ``band`` hinges nearest their kinks, and again with any others that end on the wrong side.
         """
-        excess, rough = hinges.excess(start.y), None
-        distances, may_grow = np.abs(excess), True
+        excess = hinges.excess(start.y)
+        distances = np.abs(excess)
         is_kept, width = _nearest(distances, band), _ranked(distances, band)
-        pivoted = PIVOTED_BANDS * (self.tolerance >= PIVOTS_TOLERANCE)
-        for attempt in range(MOST_BANDS + bool(pivoted)):
-            by_pivots = attempt < pivoted
-            kept, is_paid = np.flatnonzero(is_kept), (excess > 0) & ~is_kept
-            if (found := self._solve_band(hinges.keeping(kept, is_paid), start, width, by_pivots)) is None:
-                if by_pivots:
-                    pivoted = 0
-                    continue
+        best, may_grow = None, True
+        for _ in range(MOST_BANDS):
+            kept, is_linear = np.flatnonzero(is_kept), (excess > 0) & ~is_kept
+            small = hinges.keeping(kept, is_linear)
+            found = solve_from_inside(self.polyhedron, small, start, NEARNESS * width, self.accuracy)
+            if found is None:
                 if not may_grow or is_kept.all():
                     break
-                is_kept, may_grow = is_kept | _nearest(distances, GROWTH * band), False
-                width = _ranked(distances, GROWTH * band)
+                is_kept |= _nearest(distances, GROWTH * band)
+                width, may_grow = _ranked(distances, GROWTH * band), False
                 continue
-            point, shares, after = found[0], is_paid.astype(float), hinges.excess(found[0].y)
-            shares[kept], strays = found[1], ~is_kept & ((after > 0) != is_paid)
+            point, shares = found[0], is_linear.astype(float)
+            shares[kept] = found[1]
+            best, after = (point, shares), hinges.excess(point.y)
+            crossed = ~is_kept & ((after > 0) != is_linear)
             value = hinges.costs @ point.y + hinges.prices @ np.maximum(after, 0.0)
-            if hinges.prices[strays] @ np.abs(after[strays]) <= STRAY_COST * self.tolerance * abs(value):
-                yield point, shares
-                if not by_pivots:
-                    return
-                pivoted = 0
-            else:  # Up to two bands join: the worst strays, and those nearest their corners now.
-                is_kept |= (strays & _nearest(-np.abs(after) * strays, band)) | _nearest(np.abs(after), band)
-                rough = point, shares
-        if rough is not None:
-            yield rough
-
-    @np.errstate(all="ignore")
-    def _solve_band(self, band: Hinges, start: Point, width: float, by_pivots: bool) -> tuple[Point, Array] | None:
-        if by_pivots:
-            return solve_by_sifted_pivots(self.polyhedron, band, start, NEARNESS * width)
-        return solve_from_inside(self.polyhedron, band, start, NEARNESS * width, self.accuracy)
+            if hinges.prices[crossed] @ np.abs(after[crossed]) <= STRAY_COST * self.tolerance * abs(value):
+                break
+            # Up to two bands join: those that crossed furthest, and those nearest their kinks now.
+            is_kept |= (crossed & _nearest(-np.abs(after) * crossed, band)) | _nearest(np.abs(after), band)
+        return best
 
 
 def _blended(hessian: Array, known: Array | None) -> Array:

@@ -1,6 +1,6 @@
 """A polyhedral program with a sum of hinges added to its objective, in dense matrices."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -68,11 +68,6 @@ class Polyhedron:
     def sides(self) -> tuple[Array, Array, Array]:
         """The limits as DAQP takes them."""
         return sides(self.low, self.high, self.b, np.arange(len(self.b)) < self.equations)
-
-    def part(self, free: Array, held: Array) -> "Polyhedron":
-        """In the ``free`` variables only. The point ``held`` has the others' values, and zeros for these."""
-        P = None if self.P is None else self.P[np.ix_(free, free)]
-        return replace(self, low=self.low[free], high=self.high[free], A=self.A[:, free], b=self.b - self.A @ held, P=P)
 
     def slope(self, costs: Array, y: Array) -> Array:
         """The gradient at y of these costs and the quadratic term."""

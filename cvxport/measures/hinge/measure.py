@@ -9,7 +9,6 @@ from cvxport.compat.registry import ConicForm
 from cvxport.data.blocks import Blocks
 from cvxport.data.checks import Array
 from cvxport.measures.hinge.partition import Partition
-from cvxport.measures.hinge.pool import Pool
 from cvxport.measures.hinge.proximal import MOST_SCENARIOS, ProximalHinge
 from cvxport.measures.hinge.screen import Screen, Screenable
 from cvxport.measures.hinge.smoothing import SmoothedHinge
@@ -83,9 +82,6 @@ class Hinge(TailMean, Softenable, Screenable, Batched):
 
     def screen(self, x: Array, count: int) -> Screen:
         return Screen(self, x, count)
-
-    def pooled(self, path: Array) -> Pool:
-        return Pool(self, path)
 
     def softened(self) -> Softened:
         return ProximalHinge(self) if len(self.losses) <= MOST_SCENARIOS else SoftenedHinge(self)

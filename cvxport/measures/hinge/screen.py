@@ -11,8 +11,6 @@ from cvxport.measures.outcomes import SAMPLE
 
 #: If scenarios come this many times each, as in a bootstrap, the screen is widened to make up for it.
 REPEATS = 1.5
-#: A sum that shrinks by more than this, as when an outlier leaves it, has lost too many digits and is made afresh.
-MOST_SHRINKAGE = 100
 
 
 class Screen:
@@ -26,23 +24,19 @@ class Screen:
     _distinct: Array  # Those of one of each kind.
     _twins: Array  # For each near one, the place of its kind among the distinct.
 
-    def __init__(self, hinge: TailMean, x: Array, count: int, last: "Screen | None" = None) -> None:
-        """The ``last`` screen saves adding up the deep scenarios again, and looking for repeats if it had none."""
+    def __init__(self, hinge: TailMean, x: Array, count: int) -> None:
         self.hinge, losses = hinge, hinge.losses
         outcomes = losses.outcomes(x)
         self.threshold, (block,) = hinge.threshold(outcomes), outcomes.items
         distances = (block.losses - self.threshold) / losses.lengths
         if not losses.equally_likely:
             distances[losses.probabilities == 0] = -np.inf
-        self._may_repeat = last is None or len(last._near) > len(last._distinct)
         deep, distinct = self._select(distances, count)
         if len(self._near) > REPEATS * len(distinct):
             deep, distinct = self._select(distances, count * len(self._near) // len(distinct))
 
         self._own_caps, self.mass = self._caps(self._near), float(self._caps(deep).sum())
-        self._is_deep = distances > self.reach
-        self._peak: Array | float = 0.0  # The size of the largest earlier sums that went into this one.
-        self.deep: Cut = self._deep_from(last) or losses.combine(self._caps(deep), deep)
+        self.deep: Cut = losses.combine(self._caps(deep), deep)
         self.caps, self.lengths = np.bincount(self._twins, self._own_caps), losses.lengths[distinct]
         self._distinct = distinct
         self.is_whole = not deep.size and len(self._near) == np.count_nonzero(losses.probabilities)
@@ -56,18 +50,6 @@ class Screen:
     def _caps(self, index: Array) -> Array:
         return self.hinge.penalty * self.hinge.losses.probabilities[index]
 
-    def _deep_from(self, last: "Screen | None") -> Cut | None:
-        """The last screen's sum, with those that came added and those that went taken off; None if that cannot be."""
-        if last is None or last.hinge is not self.hinge:
-            return None
-        moved = np.flatnonzero(self._is_deep != last._is_deep)
-        deep = _sum(last.deep, self.hinge.losses.combine(self._caps(moved) * (2.0 * self._is_deep[moved] - 1), moved))
-        before, after = (np.abs(np.append(each.slope, each.intercept)) for each in (last.deep, deep))
-        if ((peak := np.maximum(last._peak, before)) > MOST_SHRINKAGE * after).any():
-            return None
-        self._peak = peak
-        return deep
-
     def _select(self, distances: Array, count: int) -> tuple[Array, Array]:
         """Set the reach. Return the scenarios that are deep in the tail, and one of each kind of those within reach."""
         sample = np.abs(distances[:: 1 + len(distances) // SAMPLE])
@@ -79,7 +61,7 @@ class Screen:
         self._near = near = tail[~is_deep]
         # Equal keys are taken for equal scenarios. If they are not, time is lost, but the cut is still true.
         keys = distances[near] + self.reach * self.hinge.losses.lengths[near]
-        if not self._may_repeat or np.diff(np.sort(keys)).all():
+        if np.diff(np.sort(keys)).all():
             self._twins = np.arange(len(near))
             return tail[is_deep], near
         _, firsts, self._twins = np.unique(keys, return_index=True, return_inverse=True)
@@ -109,7 +91,3 @@ class Screenable(ABC):
 
     @abstractmethod
     def screen(self, x: Array, count: int) -> Screen: ...
-
-    def pooled(self, path: Array) -> "Screenable":
-        """A stand-in whose screens are quicker near the line through these points."""
-        return self

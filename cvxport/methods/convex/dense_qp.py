@@ -17,7 +17,6 @@ from cvxport.conic.program import Program, Solution
 from cvxport.conic.solvers.daqp import Daqp
 from cvxport.conic.solvers.dense import solve_dense
 from cvxport.conic.solvers.dispatch import QUICK_DAQP_WIDTH
-from cvxport.conic.solvers.sequence import solve_in_sequence
 from cvxport.methods.master import Master
 from cvxport.methods.method import WholeMethod, nonlinear_part
 from cvxport.methods.relaxation import require_optimum
@@ -27,8 +26,6 @@ from cvxport.methods.warm_start import WarmStart
 
 #: Warm starts let the active-set solver win up to this many times the variables that it wins at from cold.
 WARM_ADVANTAGE = 2
-#: A sequence of programs cannot be relied on to reach a gap as fine as this.
-SEQUENCE_GAP = 1e-8
 
 
 @dataclass(frozen=True)
@@ -36,9 +33,8 @@ class DenseQP(WholeMethod):
     """One quadratic program in the assets, for variance and tracking error.
 
     The objective must be quadratic, or one norm, and the constraints linear. DAQP, an active-set solver, takes the
-    program if it is small. With up to 150 variables the norm may stand beside other terms, as in mean less volatility.
-    That takes a few programs, as does a limit on turnover, leverage or short positions. Where DAQP does not suit
-    or fails, as with fewer scenarios than assets, an interior-point solver gets the program with its norm.
+    program if it is small. Where it does not suit or fails, as with fewer scenarios than assets, an interior-point
+    solver gets the program. That solver also takes a norm beside other terms, for up to 150 variables.
 
     The method has no settings, and its name is ``"dense-qp"``.
 
@@ -96,17 +92,8 @@ def most_variables(search: Search) -> int:
 
 
 def _solve_quadratics(program: Program, start: WarmStart, search: Search) -> Solution:
-    """As one quadratic program or a sequence of them, if it is either."""
-    squares = LeastSquares.of(program)
-    is_repeat = start.daqp is not None and (squares is None or squares.is_alone)
-    is_wanted = not is_repeat and search.tolerance > SEQUENCE_GAP
-    if is_wanted and (solution := solve_in_sequence(program, squares, search.seconds_left)) is not None:
-        return solution
-    return _solve_once(program, squares, start, search)
-
-
-def _solve_once(program: Program, squares: LeastSquares | None, start: WarmStart, search: Search) -> Solution:
     """For a program that is quadratic, or whose norm is alone."""
+    squares = LeastSquares.of(program)
     if squares is not None and not squares.is_alone:
         return Solution("failed")
     quadratic = program if squares is None else squares.program

@@ -9,7 +9,6 @@ from cvxport.conic.least_squares import LeastSquares
 from cvxport.conic.logarithms import Logarithms
 from cvxport.conic.program import Program
 from cvxport.conic.solvers.dense import DENSE_ENTRIES, has_few_cones
-from cvxport.conic.solvers.dispatch import QUICK_DAQP_WIDTH
 from cvxport.data.sparse import row_lengths
 from cvxport.measures.cuts import Faceted
 from cvxport.measures.measure import Hints, hints_of
@@ -107,7 +106,7 @@ def _is_least_squares(program: Program) -> bool:
     if program.is_polyhedral:
         return bool(program.P.nnz)
     norm = LeastSquares.of(program)
-    return norm is not None and (norm.is_alone or row_lengths(program.A)[norm.rows].max() <= QUICK_DAQP_WIDTH)
+    return norm is not None and norm.is_alone
 
 
 def _has_dense_rows(program: Program) -> bool:

@@ -66,6 +66,8 @@ NEWTON_OTHER_VARIABLES = 10
 NEWTON_STEPS = 7
 #: With at most this many bounded variables a solver's step is mostly overhead, and a working set saves nothing.
 FEW_BOUNDED = 80
+#: From a cold start a working set takes more rounds, and needs this many bounded variables to pay.
+MANY_BOUNDED = 200
 
 
 class Rule(NamedTuple):
@@ -192,7 +194,7 @@ def plan_for(master: Master, purpose: Purpose) -> Plan:
             first_try = rule.method
             reasons += f"; after a try of {first_try.name}, for {rule.when}"
         elif features.bounded_variables > fewest:
-            method = Sifting(method)
+            method = Sifting(method, from_cold_start=features.bounded_variables >= MANY_BOUNDED)
             reasons += "; on a working set of the bounded variables"
     level = logging.DEBUG if purpose == "subproblem" else logging.INFO
     logger.log(level, "%s (n = %d, N = %d)", reasons, features.assets, features.scenarios)

@@ -22,9 +22,13 @@ COLD_SET = 50
 
 @dataclass(frozen=True)
 class Sifting(MasterMethod):
-    """The method ``sure`` on a few of the variables; then on all of them, if there is no proof."""
+    """The method ``sure`` on a few of the variables; then on all of them, if there is no proof.
+
+    Unless ``from_cold_start`` is set, a solve that has no earlier solution to go by takes all the variables at once.
+    """
 
     sure: WholeMethod
+    from_cold_start: bool
 
     def __post_init__(self) -> None:
         vars(self)["name"] = self.sure.name
@@ -35,7 +39,7 @@ class Sifting(MasterMethod):
         return solution
 
     def _try(self, master: Master, start: WarmStart) -> Solution | None:
-        if start.misses >= MOST_MISSES:
+        if start.misses >= MOST_MISSES or (start.prices is None and not self.from_cold_start):
             return None
         search, assembly = master.search, master.complete()
         if start.prices is not None and len(start.prices.y) == assembly.program.width:

@@ -6,10 +6,11 @@ from dataclasses import replace
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.affine.binary_operators import DivExpression, multiply
 from cvxpy.atoms.affine.hstack import Hstack
+from cvxpy.atoms.affine.unary_operators import NegExpression
 
 from cvxport.conic.program import Solution
-from cvxport.methods.integer.dense_squares import quadratic_master, scaled_part
 from cvxport.methods.master import Master
 from cvxport.methods.search import Search
 
@@ -26,7 +27,7 @@ class Posed:
         )
         self.search, self.squared = search, square is not None
         posed = problem if square is None else cp.Problem(cp.Minimize(square), problem.constraints)
-        self.master = quadratic_master(posed, search, watched) if quadratic else Master(posed, search, watched)
+        self.master = Master(posed, search, watched, condense=quadratic)
 
     def in_user_units(self, bound: float) -> float:
         bound *= self.master.compiled.scaling.objective
@@ -52,6 +53,19 @@ def _square_of(expression: cp.Expression) -> cp.Expression | None:
         vector = expression.args[0]
         first, *rest = map(cp.sum_squares, vector.args if isinstance(vector, Hstack) else [vector])
         return sum(rest, first)
-    factor, inner = scaled_part(expression)
+    factor, inner = _scaled_part(expression)
     square = _square_of(inner) if factor > 0 and inner is not expression else None
     return None if square is None else factor**2 * square
+
+
+def _scaled_part(expression: cp.Expression) -> tuple[float, cp.Expression]:
+    """A scalar expression as a number times another. That is itself, if it is no such product."""
+    if isinstance(expression, NegExpression):
+        return -1.0, expression.args[0]
+    if isinstance(expression, multiply | DivExpression) and expression.size == 1:
+        first, second = expression.args
+        if second.is_constant() and (number := float(np.ravel(second.value)[0])):
+            return (number if isinstance(expression, multiply) else 1 / number), first
+        if first.is_constant() and isinstance(expression, multiply):
+            return float(np.ravel(first.value)[0]), second
+    return 1.0, expression

@@ -1,15 +1,12 @@
-"""Screening a series of programs that differ in their limits, as a frontier's do, in two passes for all of them.
+"""Screening programs that differ in their limits, as a frontier's levels do, before any of them is judged.
 
-The last solve's quadratic model forecasts the path of the optima. One pass finds the *pool* of scenarios that come near
-the tail anywhere on that path, and each program is screened from the pool. The other pass is the judge's, for all the
-points together. A scenario that the pool should have had shows as a gap, and that program is then solved alone.
+The judge can then evaluate all their points in one pass over the scenarios. A level that is left with a gap is solved
+again alone.
 """
 
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import NamedTuple
-
-import numpy as np
 
 from cvxport.conic.hinged.program import Polyhedron
 from cvxport.conic.hinged.rounded import Rounded
@@ -17,19 +14,16 @@ from cvxport.conic.program import Program
 from cvxport.conic.solvers.dense import ACCURATE
 from cvxport.conic.solvers.threads import one_pool
 from cvxport.errors import LimitError, SolverError
-from cvxport.measures.hinge.screen import Screenable
 from cvxport.methods.convex.active_set import ActiveSet
-from cvxport.methods.convex.screening.screened import Draft, Screening, screenables
+from cvxport.methods.convex.screening.screened import Draft, Screening
 from cvxport.methods.master import Master
 from cvxport.methods.search import Search
 from cvxport.methods.subproblem import bounded
 from cvxport.methods.warm_start import MOST_MISSES, Screened, WarmStart
 from cvxport.proof.measured import measure_together
 
-#: A series pays from this many programs. Pools pay from the second figure, and from this many scenarios.
-SHORTEST, SHORTEST_POOLED, POOLED_SCENARIOS = 4, 8, 10_000
-#: The path is forecast at these shares of the series. Near a frontier's top it moves fastest, and turns most.
-WAYPOINTS = np.array([0.0, 0.45, 0.68, 0.84, 0.95, 1.0])
+#: Judging together pays from this many programs.
+SHORTEST = 4
 
 
 class Task(NamedTuple):
@@ -66,11 +60,11 @@ class _Levels:
         self.rounded = Rounded(Polyhedron.of(tasks[0].program))
 
     def drafts(self) -> list[tuple[Search, Draft]]:
-        pools, drafts, misses = self._pools(), [], 0
+        drafts, misses = [], 0
         for task in self.tasks:
             task.search.method, misses = ActiveSet.name, misses + 1
             with task.search.running(), suppress(SolverError, LimitError):
-                screening = self._screening(task, pools)
+                screening = self._screening(task)
                 if screening.forecast is not None and (draft := next(screening.drafts(), None)) is not None:
                     drafts.append((task.search, draft))
                     self.legacy, misses = screening.legacy or self.legacy, 0
@@ -78,18 +72,9 @@ class _Levels:
                 break
         return drafts
 
-    def _pools(self) -> list[Screenable]:
-        """A stand-in for each measure, or none if they would not pay."""
-        terms, count = self.master.terms, len(self.tasks)
-        if count < SHORTEST_POOLED or sum(term.measure.cost_hints().pieces for term in terms) < POOLED_SCENARIOS:
-            return []
-        path = [self._screening(self.tasks[k]).y for k in np.unique(np.rint(WAYPOINTS * (count - 1)).astype(int))]
-        arguments = (np.array([term.argument.at(y) for y in path]) for term in terms)
-        return [measure.pooled(points) for measure, points in zip(screenables(self.master), arguments)]
-
-    def _screening(self, task: Task, pools: Sequence[Screenable] = ()) -> Screening:
+    def _screening(self, task: Task) -> Screening:
         self.master.turn_to(task.search, task.program)
         self.rounded.polyhedron = self.rounded.polyhedron.with_limits_of(task.program)
-        screening = Screening(self.master, self.rounded, self.legacy.model.y, pools)
+        screening = Screening(self.master, self.rounded, self.legacy.model.y)
         screening.inherit(self.legacy)
         return screening

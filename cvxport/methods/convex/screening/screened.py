@@ -70,11 +70,6 @@ def _has_screen(measure: Measure) -> bool:
     return isinstance(measure, Screenable) and measure.cost_hints().in_memory and not measure.increasing
 
 
-def screenables(master: Master) -> list[Screenable]:
-    """Every term's measure, if the master ``can_screen``."""
-    return [term.measure for term in master.terms if isinstance(term.measure, Screenable)]
-
-
 class Draft(NamedTuple):
     """The master with one cut in place of each measure, and a solution of it that the judge has yet to see."""
 
@@ -104,11 +99,11 @@ def solve_screened(master: Master, y: Array, start: WarmStart) -> Solution | Non
 
 
 class Screening:
-    """It screens the master's own measures, or ``pools`` that stand in for them."""
+    """One solve: a screen around the present point, Newton steps within it, and a new screen if they lead out."""
 
-    def __init__(self, master: Master, rounded: Rounded, y: Array, pools: Sequence[Screenable] = ()) -> None:
+    def __init__(self, master: Master, rounded: Rounded, y: Array) -> None:
         self.master, self.polyhedron, self.y = master, rounded.polyhedron, y
-        self.measures = pools or screenables(master)
+        self.measures = [term.measure for term in master.terms if isinstance(term.measure, Screenable)]
         self.narrowing = Narrowing(rounded, master.search.tolerance)
         self.before, self.last_move, self.growth, self.has_grown = y, np.inf, 1.0, False
         self.gap = WIDEST_GAP / GAP_CONTRACTION
@@ -144,10 +139,10 @@ class Screening:
         if not outcome.move <= far:
             search.step()
             return self._follow(outcome, near.screens[0].reach)
-        for point, shares in self.narrowing.optima(hinges, outcome.point, outcome.band):
-            if (cuts := near.cuts(shares)) is not None:
-                self.y = point.y
-                yield self._draft(near, point, cuts, outcome.hessian)
+        optimum = self.narrowing.optimum(hinges, outcome.point, outcome.band)
+        if optimum is not None and (cuts := near.cuts(optimum[1])) is not None:
+            self.y = optimum[0].y
+            yield self._draft(near, optimum[0], cuts, outcome.hessian)
         last_gap, self.gap = self.gap, search.gap
         return outcome.move >= STILL and self.gap < GAP_CONTRACTION * last_gap
 

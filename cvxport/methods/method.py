@@ -48,8 +48,10 @@ class Method(ABC):
 class MasterMethod(Method):
     """An algorithm that works on a master, and so can solve any variation of it without compiling again."""
 
+    condenses: ClassVar[Condense] = CONDENSE
+
     def _run(self, problem: cp.Problem, search: Search) -> None:
-        self._solve(Master(problem, search, condense=CONDENSE), WarmStart())
+        self._solve(Master(problem, search, condense=self.condenses), WarmStart())
 
     @abstractmethod
     def _solve(self, master: Master, start: WarmStart) -> Solution:

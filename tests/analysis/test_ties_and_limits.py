@@ -94,7 +94,7 @@ def test_a_ratio_that_is_reached_is_told_from_one_that_is_only_approached(measur
 def test_a_ratio_that_runs_out_of_time_names_its_limit():
     w = cp.Variable(6)
     with pytest.raises(cx.LimitError, match="limit of 1e-09 s"):
-        cx.best_ratio(MEAN @ w, cx.cvar(w, MODEL), long_only(w), time_limit=1e-9)
+        cx.best_ratio(MEAN @ w, cx.volatility(w, MODEL), long_only(w), time_limit=1e-9)
 
 
 @pytest.mark.parametrize("measure", [cx.gini_mean_difference, cx.volatility, cx.mad, cx.semideviation])

@@ -118,11 +118,11 @@ def test_subproblems_do_not_grow_with_the_scenarios(method, monkeypatch):
     from cvxport.conic.hinged import narrowing
     from cvxport.methods import relaxation as master
 
-    heights, solve_program, solve_band = [], master.solve_program, narrowing.Narrowing._solve_band
+    heights, solve_program, solve_band = [], master.solve_program, narrowing.solve_from_inside
     monkeypatch.setattr(
-        narrowing.Narrowing,
-        "_solve_band",
-        lambda self, band, *rest: heights.append(len(band.rows)) or solve_band(self, band, *rest),
+        narrowing,
+        "solve_from_inside",
+        lambda limits, band, *rest: heights.append(len(band.rows)) or solve_band(limits, band, *rest),
     )
     monkeypatch.setattr(
         master,

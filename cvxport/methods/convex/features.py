@@ -13,7 +13,7 @@ from cvxport.data.sparse import row_lengths
 from cvxport.measures.cuts import Faceted
 from cvxport.measures.measure import Hints, hints_of
 from cvxport.methods.convex.screening.screened import can_screen
-from cvxport.methods.master import Master
+from cvxport.methods.master import Master, Term
 
 #: Why a master is solved: for the user's problem, alone or in a series of them; for a ratio; or as a subproblem, such
 #: as a node of a tree. The last two are variations on the master, which have no CVXPY problem to compile again.
@@ -21,6 +21,8 @@ Purpose = Literal["single", "series", "ratio", "subproblem"]
 
 #: A program has a dense block if at least this many rows are about as long as the longest.
 DENSE_ROWS = 5
+#: The conic form of a measure of a loss vector is short if it has at most this many variables for each entry.
+VARIABLES_PER_LOSS = 4
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,7 @@ class Features:
     has_floors: bool  # Every weight has a lower bound.
     has_benchmark: bool  # Some measure's argument has a constant term.
     in_objective: bool  # The measures are in the objective alone, and in no constraint.
-    of_loss_vector: bool  # Some measure is of a vector of losses, with an entry for each scenario.
+    of_loss_vector: bool  # Some measure is of a vector of losses, and its conic form is not much longer than that.
     is_faceted: bool  # The measures are maxima of few linear pieces at a time, as the maximum drawdown is.
     can_screen: bool
 
@@ -72,7 +74,7 @@ class Features:
             has_floors=bool(np.isfinite(floors).all()),
             has_benchmark=any(term.argument.offset.any() for term in terms),
             in_objective=all(term.price > 0 for term in terms),
-            of_loss_vector=any(term.measure.increasing for term in terms),
+            of_loss_vector=any(map(_is_of_loss_vector, terms)),
             is_faceted=all(isinstance(term.measure, Faceted) for term in terms),
             can_screen=not is_subproblem and can_screen(master),
         )
@@ -100,6 +102,10 @@ class Features:
     def may_use_conic_form(self) -> bool:
         is_possible = all(each.in_memory and each.conic_cost != "prohibitive" for each in self.hints)
         return is_possible and self.purpose in ("single", "series")
+
+
+def _is_of_loss_vector(term: Term) -> bool:
+    return term.measure.increasing and 0 < term.measure.conic_size <= VARIABLES_PER_LOSS * len(term.argument.offset)
 
 
 def _is_least_squares(program: Program) -> bool:

@@ -20,8 +20,8 @@ from cvxport.measures.atom import MeasureAtom
 from cvxport.methods.convex.active_set import ActiveSet
 from cvxport.methods.convex.interior_point import InteriorPoint
 from cvxport.methods.search import Search
-from cvxport.proof.ledger import CONVEX_TOLERANCE
 from cvxport.proof.result import allowance_of
+from cvxport.proof.tolerances import CONVEX_TOLERANCE
 from cvxport.solving.plan import plan
 from cvxport.solving.solve import check_problem, solve, solve_search
 

@@ -12,8 +12,8 @@ from cvxport.atoms.readable import sides
 from cvxport.atoms.weights import Weights
 from cvxport.data.checks import Array
 from cvxport.errors import InputError, SolverError
-from cvxport.proof.ledger import CONVEX_TOLERANCE
 from cvxport.proof.result import allowance_of
+from cvxport.proof.tolerances import CONVEX_TOLERANCE
 from cvxport.solving.solve import solve
 
 Limits = Callable[[Weights], Iterable[cp.Constraint]]

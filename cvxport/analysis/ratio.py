@@ -14,9 +14,10 @@ from cvxport.compat.variables import reserve_ids
 from cvxport.errors import InfeasibleError, InputError, LimitError, SolverError, UnboundedError, UnsupportedProblemError
 from cvxport.methods.convex.variations import solve_planned, solve_whole
 from cvxport.methods.search import Search
-from cvxport.proof.ledger import INTEGER_TOLERANCE, ratio_bound
+from cvxport.proof.ledger import ratio_bound
 from cvxport.proof.points import verify
 from cvxport.proof.result import Result, allowance_of, assign, point_of
+from cvxport.proof.tolerances import INTEGER_TOLERANCE
 from cvxport.solving.solve import check_data, check_limits, solve
 
 MAX_ROUNDS = 80

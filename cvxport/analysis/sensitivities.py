@@ -23,9 +23,9 @@ from cvxport.data.checks import Array
 from cvxport.errors import InputError, SolverError, UnsupportedProblemError
 from cvxport.methods.method import Method, integer_part
 from cvxport.methods.search import Search
-from cvxport.proof.ledger import CONVEX_TOLERANCE
 from cvxport.proof.points import Verdict
 from cvxport.proof.result import Result, with_parameters_of
+from cvxport.proof.tolerances import CONVEX_TOLERANCE
 from cvxport.solving.solve import check_problem, solve_search
 
 #: Multipliers are good to about the square root of the gap, so it is closed further than usual.

@@ -11,7 +11,7 @@ from cvxport.atoms.expressions import has_integers
 from cvxport.conic.program import Program
 from cvxport.data.checks import Array
 from cvxport.errors import InfeasibleError, LimitError, SolverError, UnboundedError
-from cvxport.methods.convex.screening.levels import Task, can_screen_together, screen_together
+from cvxport.methods.convex.levels import Task, can_screen_together, screen_together
 from cvxport.methods.convex.screening.screened import can_screen
 from cvxport.methods.search import Search
 from cvxport.methods.subproblem import solve_program

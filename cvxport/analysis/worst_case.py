@@ -13,7 +13,7 @@ from cvxport.data.uncertainty.covariances import CovarianceEllipsoid, ModelList
 from cvxport.errors import InputError
 from cvxport.measures.robust.mean import as_mean_set, mean_that_attains
 from cvxport.measures.robust.worst_volatility import WorstVolatility, as_covariance_set, precision
-from cvxport.proof.ledger import CONVEX_TOLERANCE
+from cvxport.proof.tolerances import CONVEX_TOLERANCE
 from cvxport.solving.solve import check_limits
 
 

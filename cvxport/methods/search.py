@@ -20,10 +20,11 @@ from cvxport.data.checks import Array
 from cvxport.errors import InfeasibleError, LimitError, SolverError
 from cvxport.methods.checked import checked_matrices, checked_program
 from cvxport.methods.point_repair import PointRepair
-from cvxport.proof.ledger import CONVEX_TOLERANCE, FEASIBILITY, INTEGER_TOLERANCE, Ledger, bound_by_sign
+from cvxport.proof.ledger import Ledger, bound_by_sign
 from cvxport.proof.points import Verdict, direction_of, verify
 from cvxport.proof.result import Result, Step, report
 from cvxport.proof.terms import Measured
+from cvxport.proof.tolerances import CONVEX_TOLERANCE, FEASIBILITY, INTEGER_TOLERANCE
 from cvxport.proof.translation.premises import reason_for_no_claim
 
 #: A point that fails for a solver's noise near zero or a bound is tried again with this much of it snapped away.
@@ -231,7 +232,7 @@ class Search(Ledger):
         """Replace the incumbent by a feasible point whose objective is at most this share worse. Tell if it was."""
         verdict = verify(self.problem, point)
         reference = self.bound if self.point is None else self.best.objective
-        is_near = verdict.objective - reference <= loss * max(abs(reference), verdict.floor) < np.inf
+        is_near = verdict.objective - reference <= loss * max(abs(reference), verdict.zero_scale) < np.inf
         if is_adopted := is_near and verdict.violation <= FEASIBILITY:
             self.point, self.best = point, verdict
         return bool(is_adopted)

@@ -92,7 +92,7 @@ def bounded(program: Program, solution: Solution, close: float) -> Solution:
 
 def _lagrangian(program: Program, close: float) -> Lagrangian:
     is_costly = close > CLOSE or has_dense_block(program)  # Looking for tighter ranges takes many passes over A.
-    return Lagrangian(program, slight=LENIENCE * min(close, ACCURATE) * is_costly)
+    return Lagrangian(program, acceptable_loss=LENIENCE * min(close, ACCURATE) * is_costly)
 
 
 def big_m_entries(program: Program, ratio: float) -> Array:
@@ -108,7 +108,7 @@ def mended(
     """The point and the multipliers, the solution's own or repaired, whose tangent proves most; and that tangent."""
     program, y, z = lagrangian.program, solution.y, solution.z
     best = y, z, (tangent := lagrangian.tangent(y, z))
-    is_hopeless = np.abs(tangent.slope[np.isinf(tangent.charges)]).max(initial=0) > HOPELESS
+    is_hopeless = np.abs(tangent.slope[np.isinf(tangent.corrections)]).max(initial=0) > HOPELESS
     if tangent.value < worth or tangent.bound > enough or is_hopeless or _is_paid(tangent, program, close):
         return best
     is_wide = lagrangian.ranges[1] - lagrangian.ranges[0] > WIDE_RANGE
@@ -127,7 +127,7 @@ def _is_paid(tangent: Tangent, program: Program, close: float) -> bool:
     """Whether the slopes that are left cost so little that mending them would gain nothing."""
     if -close < tangent.bound < 0:  # The optimum may be exactly zero, which takes multipliers that are.
         return False
-    return bool(tangent.charges.sum() <= 100 * close * max(abs(tangent.value - program.offset), 0.01))
+    return bool(tangent.corrections.sum() <= 100 * close * max(abs(tangent.value - program.offset), 0.01))
 
 
 def _loss(program: Program, y: Array, bound: float) -> float:

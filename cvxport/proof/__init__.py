@@ -3,7 +3,9 @@
 It sees the user's problem, a primal point and a dual point, and nothing that a method estimated.
 docs/proofs.md says what they prove. In order of reading:
 
-- ``terms`` and ``points``, with ``comparisons`` and ``anchor``: a point's value, and how far it breaks the constraints.
+- ``tolerances``: what counts as small.
+- ``terms``, with ``parts``: the value of an expression, and the size that its error is measured against.
+- ``points``, with ``comparisons`` and ``anchor``: a point's objective, and how far it breaks the constraints.
 - ``attributes``: the same for what a variable declares of itself.
 - ``translation``: whether the compiled program is the user's problem.
 - ``bounds``, with ``dual_cones`` and ``ranges``: the bound, or the infeasibility, that a dual point proves.

@@ -1,10 +1,19 @@
 """The lower bound that any dual point proves, however poor it is.
 
-For multipliers z in the dual cone, the Lagrangian objective(y) + zᵀ(Ay − b) is below the objective at every
-feasible point. It is convex, so it is above its tangent at any point y. With perfect multipliers the tangent is
-flat. Whatever slope is left is paid for, over the whole range that each variable is proven to have.
+The program is: minimise f(y) = ½yᵀPy + qᵀy + offset, subject to b − Ay in a cone K.
 
-This is the safe bound of Neumaier and Shcherbina (2004) and of Jansson (2007), without directed rounding.
+1. For multipliers z in the dual cone, the Lagrangian L(y) = f(y) + zᵀ(Ay − b) is at most f(y) at every feasible y.
+2. L is convex, so it is above its tangent at any point y₀:  L(y) ≥ L(y₀) + rᵀ(y − y₀),  where r = Py₀ + q + Aᵀz.
+3. So if every feasible y is within known ranges, low ≤ y ≤ high, then
+
+       f(y) ≥ L(y₀) − Σⱼ cⱼ,   with the correction cⱼ = max of rⱼ(y₀ⱼ − yⱼ) over lowⱼ ≤ yⱼ ≤ highⱼ.
+
+The gradient r is the dual residual, or the reduced cost of a variable on a bound. With exact multipliers every
+correction is zero. This is the safe bound of Neumaier and Shcherbina (2004) and of Jansson (2007), without directed
+rounding.
+
+One exception is made. A residual that is mere rounding error would give no bound at all on a variable with an infinite
+range. ``corrections_for`` says what is done with it, and the constants below say when a residual counts as such.
 """
 
 import math
@@ -19,124 +28,160 @@ from cvxport.data.checks import Array
 from cvxport.data.sparse import kept_rows
 from cvxport.proof.dual_cones import into_dual_cone
 from cvxport.proof.ranges import implied_ranges
+from cvxport.proof.tolerances import ROUNDING
 
-#: A slope below this share of the terms that were summed in its entry is rounding error.
-ROUNDING = 1e-12
-#: Huge multipliers that cancel would make any slope so. It must also be below the first of these shares of the
-#: objective's steepest slope, or of what the objective passes on to its variable through HANDOVERS rows; or, in a
-#: certificate of infeasibility, below the second of what that proves.
-BESIDE_OBJECTIVE, BESIDE_CERTIFICATE, HANDOVERS = 1e-9, 1e-6, 4
-#: The Lagrangian's own value is known to this share of its terms: a few units in the last place.
-LAST_PLACE = 1e-15
-#: Charges below this share of the Lagrangian's terms are not worth looking for tighter ranges.
-SLIGHT = 1e-11
+#: The rounding error of a long sum, such as an entry of Aᵀz, as a fraction of the sum of its terms' absolute values.
+#: Only a residual below this can count as rounding error.
+SUM_ERROR = 1e-12
+#: Huge multipliers that cancel would let any residual pass that test. So it must also be below this fraction of the
+#: largest entry of the objective's gradient.
+RESIDUAL_OVER_GRADIENT = 1e-9
+#: A certificate of infeasibility has no objective. There, it must be below this fraction of the bound that is proven.
+RESIDUAL_OVER_CERTIFICATE = 1e-6
+#: The objective's gradient is followed through this many rows, to find how large a multiplier can need to be.
+PROPAGATION_ROUNDS = 4
+#: Tighter ranges are not looked for if the corrections are below this fraction of the size of the Lagrangian.
+NEGLIGIBLE_CORRECTION = 1e-11
 
 
 class Tangent(NamedTuple):
-    """No feasible point has an objective below ``value`` less the sum of the ``charges``."""
+    """The Lagrangian's tangent. No feasible point has an objective below ``value`` less the ``corrections``."""
 
-    value: float
-    slope: Array
-    charges: Array
+    value: float  # L(y₀), less its own rounding error.
+    slope: Array  # The residual r.
+    corrections: Array  # One for each variable.
 
     @property
     @np.errstate(invalid="ignore")
     def bound(self) -> float:
-        bound = self.value - float(self.charges.sum())
+        bound = self.value - float(self.corrections.sum())
         return bound if math.isfinite(bound) else -np.inf
 
 
 class Lagrangian:
-    """Judges dual points of one program. It remembers the ranges that it has proven, or keeps to given ones.
+    """Turns dual points of one program into bounds.
 
-    It does not look for tighter ranges while the charges are below the share ``slight`` of the value.
+    The variables' ranges are their simple bounds at first. Once, when the corrections are large, the ranges are
+    tightened by ``implied_ranges``. That is not done if ``ranges`` are given, or while the corrections are below the
+    fraction ``acceptable_loss`` of the objective.
     """
 
-    def __init__(self, program: Program, ranges: tuple[Array, Array] | None = None, slight: float = 0.0) -> None:
-        self.slight = slight
-        self._rotated = rotated_heads(program)
-        self.program, self.ranges, self._may_narrow = program, ranges or program.box, ranges is None
+    def __init__(
+        self, program: Program, ranges: tuple[Array, Array] | None = None, acceptable_loss: float = 0.0
+    ) -> None:
+        self.program = program
+        self.ranges = ranges or program.box
+        self.acceptable_loss = acceptable_loss
+        self._rotated_cones = rotated_heads(program)
+        self._may_tighten = ranges is None
         self._ceiling = np.inf  # The ranges hold for the feasible points whose objective is at most this.
 
     @np.errstate(all="ignore")  # A failed solver may return anything. What is not a number proves nothing.
-    def tangent(self, y: Array, z: Array, forgiven: Array | float | None = None) -> Tangent:
-        """No slope above ``forgiven`` counts as rounding error. By default that follows from the objective."""
-        program, P = self.program, self.program.P
+    def tangent(self, y: Array, z: Array, residual_limit: Array | float | None = None) -> Tangent:
+        """The tangent at y for the multipliers z.
+
+        No residual above ``residual_limit`` counts as rounding error. By default that follows from the objective.
+        """
+        program = self.program
         if not (np.isfinite(y).all() and np.isfinite(z).all()):
             return Tangent(-np.inf, np.zeros(len(y)), np.zeros(len(y)))
         z = into_dual_cone(program, z)
-        z[program.bound_rows[0]] = 0.0  # The ranges take their place.
-        _, of_curvature, curvature = program.sizes
-        slope, terms = program.q + program.transposed @ z, np.abs(program.q) + program.sizes[0] @ np.abs(z)
+        z[program.bound_rows[0]] = 0.0  # Simple bounds need no multiplier, since they are in the ranges.
+
+        # The Lagrangian's value and gradient. A size is the same sum with every term taken as positive.
+        abs_transposed, abs_quadratic, curvature = program.sizes
+        slope = program.q + program.transposed @ z
+        slope_size = np.abs(program.q) + abs_transposed @ np.abs(z)
+        gradient_size = np.abs(program.q)  # Of the objective alone.
         value = program.offset - program.b @ z + slope @ y
-        own = np.abs(program.q)
-        if P.nnz:
-            bend, sizes = P @ y, of_curvature @ np.abs(y)
-            slope, terms, own, value = slope + bend, terms + sizes, own + sizes, value + y @ bend / 2
-        if forgiven is None:
-            forgiven = BESIDE_OBJECTIVE * own.max(initial=0)
-            if ((np.abs(slope) > forgiven) & (np.abs(slope) <= ROUNDING * terms)).any():
-                forgiven = np.maximum(forgiven, BESIDE_OBJECTIVE * _called_for(program, own, z))
-        total = float(terms @ np.abs(y) + np.abs(program.b) @ np.abs(z))
-        value = float(value - LAST_PLACE * (total + abs(program.offset)))
-        if self._rotated.size:
-            forgiven = np.minimum(forgiven, ROUNDING * (own + self._terms_in_users_rows(z)))
+        if program.P.nnz:
+            quadratic_slope = program.P @ y
+            quadratic_size = abs_quadratic @ np.abs(y)
+            slope = slope + quadratic_slope
+            slope_size = slope_size + quadratic_size
+            gradient_size = gradient_size + quadratic_size
+            value = value + y @ quadratic_slope / 2
+        value_size = float(slope_size @ np.abs(y) + np.abs(program.b) @ np.abs(z))
+        value = float(value - ROUNDING * (value_size + abs(program.offset)))
 
-        charges = charges_for(slope, terms, total, y, self.ranges, forgiven, curvature)
-        if self._may_narrow and not charges.sum() <= max(SLIGHT * total, self.slight * abs(value - program.offset)):
-            # Points above a ceiling need not be in the ranges, provided that the bound is kept below it.
-            ceiling, self._may_narrow = value + total, False
-            low, high = implied_ranges(program, *program.box, ceiling)
-            if np.isfinite(ceiling) and (low <= high).all():
-                self.ranges, self._ceiling = (low, high), ceiling
-                charges = charges_for(slope, terms, total, y, self.ranges, forgiven, curvature)
-        return Tangent(min(value, self._ceiling + charges.sum()), slope, charges)
+        # Which residuals may count as rounding error.
+        if residual_limit is None:
+            residual_limit = RESIDUAL_OVER_GRADIENT * gradient_size.max(initial=0)
+            is_borderline = (np.abs(slope) > residual_limit) & (np.abs(slope) <= SUM_ERROR * slope_size)
+            if is_borderline.any():
+                needed_size = _slope_size_without_excess(program, gradient_size, z)
+                residual_limit = np.maximum(residual_limit, RESIDUAL_OVER_GRADIENT * needed_size)
+        if self._rotated_cones.size:
+            residual_limit = np.minimum(residual_limit, SUM_ERROR * (gradient_size + self._size_before_rotation(z)))
 
-    def _terms_in_users_rows(self, z: Array) -> Array:
+        # The corrections, over tighter ranges if they are large.
+        corrections = corrections_for(slope, slope_size, value_size, y, self.ranges, residual_limit, curvature)
+        acceptable = max(NEGLIGIBLE_CORRECTION * value_size, self.acceptable_loss * abs(value - program.offset))
+        if self._may_tighten and not corrections.sum() <= acceptable:
+            self._tighten_ranges(ceiling=value + value_size)
+            corrections = corrections_for(slope, slope_size, value_size, y, self.ranges, residual_limit, curvature)
+        return Tangent(min(value, self._ceiling + corrections.sum()), slope, corrections)
+
+    def _tighten_ranges(self, ceiling: float) -> None:
+        """Points whose objective is above the ceiling may be left out, since no bound above it is then reported."""
+        self._may_tighten = False
+        low, high = implied_ranges(self.program, *self.program.box, ceiling)
+        if np.isfinite(ceiling) and (low <= high).all():
+            self.ranges = low, high
+            self._ceiling = ceiling
+
+    def _size_before_rotation(self, z: Array) -> Array:
         """|A|ᵀ|z|, with the rows u + v and u − v of each rotated cone turned back into u and v.
 
-        Those two rows cancel by construction, and not by accident of the data. A slope that they leave on v is real,
+        Those two rows cancel by construction, and not by accident of the data. A residual that they leave on v is real,
         however small beside them: taking it for rounding error would cap v, which is a square and may be huge.
         """
-        height = len(self.program.b)
-        rows = mixing(height, self._rotated, 0.5) @ self.program.A
-        return abs(rows).T @ np.abs(mixing(height, self._rotated, 1.0) @ z)
+        row_count = len(self.program.b)
+        rows = mixing(row_count, self._rotated_cones, 0.5) @ self.program.A
+        multipliers = mixing(row_count, self._rotated_cones, 1.0) @ z
+        return abs(rows).T @ np.abs(multipliers)
 
 
-def _called_for(program: Program, own: Array, z: Array) -> Array:
-    """Each variable's terms, with no multiplier larger than the objective's slopes, ``own``, could call for.
+def _slope_size_without_excess(program: Program, gradient_size: Array, z: Array) -> Array:
+    """The size of each residual, with each multiplier cut down to the most that the objective can make it need.
 
-    A row is called on to balance the terms of its variables, and passes its own terms on to the others.
+    To balance a term g of variable j, row i needs a multiplier of at most g / |Aᵢⱼ|. That multiplier puts terms on the
+    row's other variables, which further rows may have to balance in the next round.
     """
-    entries, columns, terms = np.abs(program.A.data), program.A.indices, own
-    for _ in range(HANDOVERS):
-        most = np.zeros(len(z))
-        np.fmax.at(most, program.entry_rows, terms[columns] / entries)
-        for _, rows in program.runs():  # The multipliers of one cone go together.
-            most[rows] = most[rows].max(axis=1, keepdims=True)
-        terms = own + program.sizes[0] @ np.minimum(np.abs(z), most)
-    return terms
+    entries = np.abs(program.A.data)
+    size = gradient_size
+    for _ in range(PROPAGATION_ROUNDS):
+        needed = np.zeros(len(z))
+        np.fmax.at(needed, program.entry_rows, size[program.A.indices] / entries)
+        for _, rows in program.runs():  # The multipliers of one cone share the largest.
+            needed[rows] = needed[rows].max(axis=1, keepdims=True)
+        size = gradient_size + program.sizes[0] @ np.minimum(np.abs(z), needed)
+    return size
 
 
-def charges_for(
+def corrections_for(
     slope: Array,
-    terms: Array,
-    total: float,
+    slope_size: Array,
+    value_size: float,
     y: Array,
     ranges: tuple[Array, Array],
-    forgiven: Array | float,
+    residual_limit: Array | float,
     curvature: Array | float = 0.0,
 ) -> Array:
-    """How much each variable can take off the tangent, by moving downhill from y as far as its range allows.
+    """How far each variable can lower the Lagrangian, by moving downhill from y to the end of its range.
 
-    Curvature stops it sooner. So does a slope that is only rounding error beside its ``terms``: it would be zero
-    for data that differ by that much. It is charged until the variable's terms equal the ``total`` of all.
+    Two things end the move sooner. With a ``curvature`` c, the least of slope · m + c · m² / 2 is at m = −slope / c.
+    And a slope that is only rounding error would be zero for data that differ by as little. Such a variable moves only
+    until its terms are as large as ``value_size``, the size of the whole Lagrangian.
     """
-    steepness, reach = np.abs(slope), np.full(len(y), np.inf)
-    np.divide(steepness, curvature, out=reach, where=(is_curved := np.greater(curvature, 0)))
-    is_rounding = (steepness <= np.minimum(ROUNDING * terms, forgiven)) & (terms > 0)
-    reach[is_rounding] = np.minimum(reach[is_rounding], total / terms[is_rounding])
-    move = np.where(slope == 0, 0.0, np.copysign(reach, -slope)).clip(ranges[0] - y, ranges[1] - y)
+    steepness = np.abs(slope)
+    distance = np.full(len(y), np.inf)
+    is_curved = np.greater(curvature, 0)
+    np.divide(steepness, curvature, out=distance, where=is_curved)
+    is_rounding = (steepness <= np.minimum(SUM_ERROR * slope_size, residual_limit)) & (slope_size > 0)
+    distance[is_rounding] = np.minimum(distance[is_rounding], value_size / slope_size[is_rounding])
+    move = np.where(slope == 0, 0.0, np.copysign(distance, -slope))
+    move = move.clip(ranges[0] - y, ranges[1] - y)
     return -move * (slope + curvature * np.where(is_curved, move, 0.0) / 2)
 
 
@@ -145,28 +190,32 @@ def lower_bound(program: Program, y: Array, z: Array) -> float:
 
 
 def proves_infeasible(program: Program, z: Array | None) -> bool:
-    """Whether the variables' ranges cross, or z is a Farkas certificate: a bound above 0 for an objective of 0.
+    """Whether some variable's range is empty, or z is a Farkas certificate: a bound above 0 for an objective of 0.
 
-    It must hold for every b within the rounding error of the user's constants.
+    Either must hold for every b within the rounding error of the user's constants.
     """
-    loose, is_equation = _loosened(program), program.rows("zero")
+    loose = _loosened(program)
     with np.errstate(all="ignore"):
         low, high = implied_ranges(loose, *loose.box)
-        if (low - high > ROUNDING * (np.abs(low) + np.abs(high))).any():
+        if (low - high > SUM_ERROR * (np.abs(low) + np.abs(high))).any():
             return True
         if z is None or not z.size or not np.isfinite(z).all():
             return False
-        z = np.concatenate([z, -z[is_equation]])  # Of the two halves of an equation, the dual cone keeps one.
+        # An equation is now two inequalities. They get z and −z, and the dual cone keeps the one that is positive.
+        z = np.concatenate([z, -z[program.rows("zero")]])
         z = into_dual_cone(loose, z)
-        margin = float((ROUNDING * np.abs(loose.b) + loose.all_errors) @ np.abs(z))
-    lagrangian, origin = Lagrangian(loose.feasibility_problem()), np.zeros(program.width)
-    hoped = lagrangian.tangent(origin, z, forgiven=np.inf).bound
-    return hoped > margin and lagrangian.tangent(origin, z, BESIDE_CERTIFICATE * hoped).bound > margin
+        margin = float((SUM_ERROR * np.abs(loose.b) + loose.all_errors) @ np.abs(z))
+    lagrangian = Lagrangian(loose.feasibility_problem())
+    origin = np.zeros(program.width)
+    # The limit on residuals is a fraction of the bound, so a first estimate of the bound is made with no limit.
+    estimate = lagrangian.tangent(origin, z, residual_limit=np.inf).bound
+    return estimate > margin and lagrangian.tangent(origin, z, RESIDUAL_OVER_CERTIFICATE * estimate).bound > margin
 
 
 def _loosened(program: Program) -> Program:
     """The program with each equation as two inequalities, and each inequality widened by the error in its constant."""
-    errors, is_equation = program.all_errors, program.rows("zero")
+    errors = program.all_errors
+    is_equation = program.rows("zero")
     is_linear = is_equation | program.rows("nonnegative")
     cones = tuple(run._replace(kind="nonnegative") if run.kind == "zero" else run for run in program.cones)
     upper = replace(program, b=program.b + errors * is_linear, cones=cones, errors=errors * ~is_linear)

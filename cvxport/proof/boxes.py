@@ -10,32 +10,37 @@ import numpy as np
 
 from cvxport.conic.program import Program
 from cvxport.data.checks import Array
-from cvxport.proof.bounds import BESIDE_CERTIFICATE, BESIDE_OBJECTIVE, LAST_PLACE, ROUNDING, charges_for
+from cvxport.proof.bounds import RESIDUAL_OVER_CERTIFICATE, RESIDUAL_OVER_GRADIENT, SUM_ERROR, corrections_for
 from cvxport.proof.ranges import implied_ranges
+from cvxport.proof.tolerances import ROUNDING
 
 
 class BoxBound(NamedTuple):
     """No point of the node is below ``bound``. An integer at m from ``best`` adds slope · m + curvature · m²/2."""
 
     bound: float
-    best: Array
+    best: Array  # For each integer variable, the value at which the bound is attained.
     slope: Array
     curvature: Array
-    ceiling: float  # Nothing is known of points above this.
+    ceiling: float  # The statement is only about points whose objective is at most this.
 
     @np.errstate(all="ignore")
     def narrowed(self, low: Array, high: Array, cutoff: float) -> tuple[Array, Array, float]:
         """Ranges that keep every point below the cutoff, and a bound for the points that they leave out."""
-        room, ends, left_out = cutoff - self.bound, [], np.inf
+        slack = cutoff - self.bound
+        ends = []
+        bound_outside = np.inf
         for sign, end in ((-1.0, low), (1.0, high)):
-            rate = sign * self.slope
-            # The first whole step that uses up the room. It is only a candidate, whose cost is then worked out.
-            steps = np.floor(2 * room / (rate + np.sqrt(rate**2 + 2 * self.curvature * room))) + 1
-            costs = steps * (rate + self.curvature * steps / 2)
-            is_cut = (steps >= 1) & (steps <= sign * (end - self.best)) & (costs >= room) & (costs < np.inf)
+            slope = sign * self.slope
+            # The least whole m with slope · m + curvature · m²/2 > slack, by the quadratic formula. Rounding could
+            # make that wrong, so the increase at m is then computed and checked.
+            steps = np.floor(2 * slack / (slope + np.sqrt(slope**2 + 2 * self.curvature * slack))) + 1
+            increase = steps * (slope + self.curvature * steps / 2)
+            is_in_range = (steps >= 1) & (steps <= sign * (end - self.best))
+            is_cut = is_in_range & (increase >= slack) & (increase < np.inf)
             ends.append(np.where(is_cut, self.best + sign * (steps - 1), end))
-            left_out = min(left_out, self.bound + costs[is_cut].min(initial=np.inf))
-        return ends[0], ends[1], min(left_out, self.ceiling)
+            bound_outside = min(bound_outside, self.bound + increase[is_cut].min(initial=np.inf))
+        return ends[0], ends[1], min(bound_outside, self.ceiling)
 
 
 class BoxJudge:
@@ -45,63 +50,95 @@ class BoxJudge:
     """
 
     def __init__(self, program: Program, curvature: Array | None = None) -> None:
-        self.program, self.integers = program, program.integers
+        self.program = program
+        self.integers = program.integers
         self.curvature = np.zeros(len(self.integers)) if curvature is None else curvature
         self._curved = np.flatnonzero(self.curvature)
-        self._P = (program.P.toarray(), np.abs(program.P.toarray())) if program.P.nnz else None
+        self._P_and_abs = (program.P.toarray(), np.abs(program.P.toarray())) if program.P.nnz else None
         self.lower_ceiling(np.inf)
 
     def lower_ceiling(self, ceiling: float) -> None:
         """Look only at points whose objective is at most this, which gives more of the variables a finite range."""
         with np.errstate(all="ignore"):
             low, high = implied_ranges(self.program, *self.program.box, ceiling)
-        self.ranges, self.ceiling = ((low, high), ceiling) if (low <= high).all() else (self.program.box, np.inf)
+        is_usable = (low <= high).all()
+        self.ranges = (low, high) if is_usable else self.program.box
+        self.ceiling = ceiling if is_usable else np.inf
 
     def use_rows(self, A: Any, b: Array, equal: Array) -> None:
-        self._columns, self._sizes, self._b, self._floors = A.T, abs(A).T, b, np.where(equal, -np.inf, 0.0)
+        """The rows A y ≤ b, of which those marked ``equal`` are equations."""
+        self._transposed = A.T
+        self._abs_transposed = abs(A).T
+        self._b = b
+        self._least_multipliers = np.where(equal, -np.inf, 0.0)
 
     @np.errstate(all="ignore")  # A failed solver may return anything. What is not a number proves nothing.
     def bound(self, y: Array, z: Array, low: Array, high: Array) -> BoxBound:
-        program, z = self.program, np.maximum(z, self._floors)
-        slope, terms = program.q + self._columns @ z, np.abs(program.q) + self._sizes @ np.abs(z)
-        value = program.offset - self._b @ z + slope @ y
-        own = np.abs(program.q)
-        if self._P is not None:
-            pull, sizes = self._P[0] @ y, self._P[1] @ np.abs(y)
-            slope, terms, own, value = slope + pull, terms + sizes, own + sizes, value + y @ pull / 2
-        total = float(terms @ np.abs(y) + np.abs(self._b) @ np.abs(z))
-        charges = charges_for(slope, terms, total, y, self._within(low, high), BESIDE_OBJECTIVE * own.max())
+        """The bound from the tangent at y for the multipliers z, with the integers between ``low`` and ``high``."""
+        program = self.program
+        z = np.maximum(z, self._least_multipliers)
 
-        # Each integer goes to the whole number that is best for it alone.
-        at, rate = y[self.integers], slope[self.integers]
-        best = np.where(rate > 0, low, high)
-        if (curved := self._curved).size:
-            lowest = at[curved] - rate[curved] / self.curvature[curved]
-            best[curved] = np.clip(np.round(lowest), low[curved], high[curved])
+        # The Lagrangian's value and gradient, and their sizes, as in ``Lagrangian.tangent``.
+        slope = program.q + self._transposed @ z
+        slope_size = np.abs(program.q) + self._abs_transposed @ np.abs(z)
+        gradient_size = np.abs(program.q)
+        value = program.offset - self._b @ z + slope @ y
+        if self._P_and_abs is not None:
+            quadratic_slope = self._P_and_abs[0] @ y
+            quadratic_size = self._P_and_abs[1] @ np.abs(y)
+            slope = slope + quadratic_slope
+            slope_size = slope_size + quadratic_size
+            gradient_size = gradient_size + quadratic_size
+            value = value + y @ quadratic_slope / 2
+        value_size = float(slope_size @ np.abs(y) + np.abs(self._b) @ np.abs(z))
+        residual_limit = RESIDUAL_OVER_GRADIENT * gradient_size.max()
+        corrections = corrections_for(slope, slope_size, value_size, y, self._within(low, high), residual_limit)
+
+        # An integer has a smaller correction: it moves to the whole number that minimises its own terms.
+        present = y[self.integers]
+        integer_slope = slope[self.integers]
+        best = np.where(integer_slope > 0, low, high)
+        curved = self._curved
+        if curved.size:
+            vertex = present[curved] - integer_slope[curved] / self.curvature[curved]
+            best[curved] = np.clip(np.round(vertex), low[curved], high[curved])
         is_finite = np.isfinite(best)
-        move = np.where(is_finite, best - at, 0.0)
-        charges[self.integers[is_finite]] = (-move * (rate + self.curvature * move / 2))[is_finite]
-        bound = float(value - charges.sum() - LAST_PLACE * (total + abs(program.offset)))
-        bound = min(bound, self.ceiling) if np.isfinite(bound) else -np.inf
+        move = np.where(is_finite, best - present, 0.0)
+        corrections[self.integers[is_finite]] = (-move * (integer_slope + self.curvature * move / 2))[is_finite]
+
+        bound = float(value - corrections.sum() - ROUNDING * (value_size + abs(program.offset)))
         return BoxBound(
-            bound,
-            np.where(is_finite, best, at),
-            (rate + self.curvature * move) * is_finite,
-            self.curvature,
-            self.ceiling,
+            bound=min(bound, self.ceiling) if np.isfinite(bound) else -np.inf,
+            best=np.where(is_finite, best, present),
+            slope=(integer_slope + self.curvature * move) * is_finite,
+            curvature=self.curvature,
+            ceiling=self.ceiling,
         )
 
     @np.errstate(all="ignore")
     def refutes(self, z: Array, low: Array, high: Array) -> bool:
         """Whether z is a Farkas certificate that the node has no point below the ceiling."""
-        z, origin = np.maximum(z, self._floors), np.zeros(self.program.width)
-        slope, terms, total = self._columns @ z, self._sizes @ np.abs(z), float(np.abs(self._b) @ np.abs(z))
-        hoped = -self._b @ z - charges_for(slope, terms, total, origin, ranges := self._within(low, high), np.inf).sum()
-        charges = charges_for(slope, terms, total, origin, ranges, BESIDE_CERTIFICATE * hoped)
-        moves = np.divide(np.abs(charges), np.abs(slope), out=origin, where=slope != 0)
-        return bool(-self._b @ z - charges.sum() > ROUNDING * (total + terms @ moves))
+        z = np.maximum(z, self._least_multipliers)
+        origin = np.zeros(self.program.width)
+        ranges = self._within(low, high)
+        slope = self._transposed @ z
+        slope_size = self._abs_transposed @ np.abs(z)
+        value = -self._b @ z
+        value_size = float(np.abs(self._b) @ np.abs(z))
+
+        # The limit on residuals is a fraction of the bound, so a first estimate of the bound is made with no limit.
+        estimate = value - corrections_for(slope, slope_size, value_size, origin, ranges, np.inf).sum()
+        residual_limit = RESIDUAL_OVER_CERTIFICATE * estimate
+        corrections = corrections_for(slope, slope_size, value_size, origin, ranges, residual_limit)
+
+        # The bound must exceed the rounding error of the Lagrangian at the point that attains it.
+        moves = np.divide(np.abs(corrections), np.abs(slope), out=np.zeros_like(origin), where=slope != 0)
+        return bool(value - corrections.sum() > SUM_ERROR * (value_size + slope_size @ moves))
 
     def _within(self, low: Array, high: Array) -> tuple[Array, Array]:
-        floors, ceilings = self.ranges[0].copy(), self.ranges[1].copy()
-        floors[self.integers], ceilings[self.integers] = low, high
-        return floors, ceilings
+        """The ranges of all the variables, with these for the integers."""
+        all_low = self.ranges[0].copy()
+        all_high = self.ranges[1].copy()
+        all_low[self.integers] = low
+        all_high[self.integers] = high
+        return all_low, all_high

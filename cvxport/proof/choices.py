@@ -1,8 +1,8 @@
-"""The bound that a dual point proves for every choice of at most k pieces, such as the assets to hold.
+"""The bound that a dual point proves for every choice of at most k *pieces*, such as the assets to hold.
 
-With the constraints priced and a tangent for all but a separable quadratic, the Lagrangian is a sum over the pieces.
-So holding one is worth a fixed *gain*, and no choice beats the k largest gains. This is equation (14a) of Kobayashi,
-Takano and Nakata, where the gain is γwᵢ²/2.
+Move the constraints into the Lagrangian, and replace all of it but a separable quadratic by a tangent. What is left is
+a sum over the pieces. So holding a piece lowers it by a fixed *gain*, and no choice beats the k largest gains. This is
+equation (14a) of Kobayashi, Takano and Nakata, where the gain is γwᵢ²/2.
 """
 
 from typing import NamedTuple
@@ -11,7 +11,7 @@ import numpy as np
 
 from cvxport.data.checks import Array
 
-#: The state of a piece in a node of the tree.
+#: The state of a piece in a node of the tree: left out, undecided, or held.
 OFF, FREE, ON = 0, 1, 2
 
 
@@ -31,22 +31,20 @@ class Gains(NamedTuple):
 
     def bound(self, state: Array, count: int) -> float:
         """For the choices of at most ``count`` pieces that agree with the state."""
-        room = count - np.count_nonzero(state == ON)
-        if room < 0:
+        places = count - np.count_nonzero(state == ON)
+        if places < 0:
             return np.inf
-        best = np.sort(self.gains[state == FREE].clip(0))[::-1][:room]
+        best = np.sort(self.gains[state == FREE].clip(0))[::-1][:places]
         return float(self.constant - self.gains[state == ON].sum() - best.sum())
 
     def if_reversed(self, state: Array, count: int) -> tuple[Array, Array, Array]:
         """The free pieces, whether the best choice holds each, and the bound if it were to do the opposite."""
-        free, room = np.flatnonzero(state == FREE), count - np.count_nonzero(state == ON)
+        places = count - np.count_nonzero(state == ON)
+        free = np.flatnonzero(state == FREE)
         free = free[np.argsort(-self.gains[free])]
         gains = self.gains[free]
-        ranked = np.append(gains.clip(0), np.zeros(room + 1))
-        is_held = (np.arange(len(free)) < room) & (gains > 0)
-        # A held piece gives way to the best that is left out. Any other pushes out the worst that is held.
-        return (
-            free,
-            is_held,
-            self.bound(state, count) + np.where(is_held, gains - ranked[room], ranked[room - 1] - gains),
-        )
+        ranked = np.append(gains.clip(0), np.zeros(places + 1))
+        is_held = (np.arange(len(free)) < places) & (gains > 0)
+        # Dropping a held piece lets in the best that is left out. Adding another pushes out the worst that is held.
+        increase = np.where(is_held, gains - ranked[places], ranked[places - 1] - gains)
+        return free, is_held, self.bound(state, count) + increase

@@ -1,6 +1,7 @@
-"""An equation or inequality, as the terms that can be in error against the net of those that cannot.
+"""An equation or inequality, split into the terms that can carry a solver's error and those that cannot.
 
-A constant on both sides, or a big-M term that is switched off, then lends no tolerance.
+Constants and whole-number terms are *exact*, and only their sum is used to scale a violation. So a large constant on
+both sides, or a big-M term that is switched off, does not widen the tolerance.
 """
 
 from typing import Any, NamedTuple
@@ -18,9 +19,7 @@ from cvxpy.constraints import Equality
 from cvxport.compat.trees import is_any_of
 from cvxport.data.checks import Array
 from cvxport.proof.terms import Terms, dense, is_exact, numeric
-
-#: Adding up a few numbers is exact to this share of them.
-LAST_PLACES = 1e-15
+from cvxport.proof.tolerances import ROUNDING
 
 _LINEAR_MAPS = {
     NegExpression,
@@ -38,51 +37,76 @@ _LINEAR_MAPS = {
 
 
 class Balance(NamedTuple):
-    """left − right is ``moving`` + ``net``, entry by entry."""
+    """A constraint's left side less its right side is ``inexact`` + ``exact``, entry by entry."""
 
-    moving: Array
-    size: Array  # Of the moving terms.
-    net: Array
-    gross: Array  # The size of the exact terms.
+    inexact: Array  # The sum of the terms in continuous variables.
+    inexact_size: Array
+    exact: Array  # The sum of the other terms.
+    exact_size: Array
 
     def excess(self, constraint: cp.Constraint) -> Array:
         """How far the constraint is broken, beyond rounding in its constants."""
-        difference = self.moving + self.net
-        # With every variable at zero, a lone constant such as 1e-16 is what rounding left of 1 − sum(holdings).
-        rounding = LAST_PLACES * np.maximum(self.gross, self.size == 0)
-        return (np.abs(difference) if isinstance(constraint, Equality) else np.real(difference)) - rounding
+        difference = self.inexact + self.exact
+        breach = np.abs(difference) if isinstance(constraint, Equality) else np.real(difference)
+        # Where every variable is zero, the size is taken to be at least 1. A lone constant such as 1e-16 is then
+        # treated as what rounding left of 1 − sum(holdings).
+        rounding = ROUNDING * np.maximum(self.exact_size, self.inexact_size == 0)
+        return breach - rounding
+
+
+class _Addend(NamedTuple):
+    """A part of a sum, with the value and the size that it adds."""
+
+    node: Any
+    value: Array
+    size: Array
 
 
 def balance_of(constraint: cp.Constraint, terms: Terms) -> Balance:
     left, right = constraint.args
-    parts = [*_addends(left, terms), *((node, -value, size) for node, value, size in _addends(right, terms))]
-    is_continuous = [not is_exact(node) for node, _, _ in parts]
-    moves = is_continuous if any(is_continuous) else [not node.is_constant() for node, _, _ in parts]
-    moving = size = net = gross = np.zeros(constraint.shape)
-    for (_, value, its_size), is_moving in zip(parts, moves):
-        if is_moving:
-            moving, size = moving + value, size + its_size
+    addends = _addends(left, terms) + [each._replace(value=-each.value) for each in _addends(right, terms)]
+    are_inexact = [not is_exact(each.node) for each in addends]
+    if not any(are_inexact):  # In a constraint on integers alone, those take the place of the continuous variables.
+        are_inexact = [not each.node.is_constant() for each in addends]
+    inexact = inexact_size = exact = exact_size = np.zeros(constraint.shape)
+    for addend, is_inexact in zip(addends, are_inexact):
+        if is_inexact:
+            inexact = inexact + addend.value
+            inexact_size = inexact_size + addend.size
         else:
-            net, gross = net + value, gross + its_size
-    return Balance(moving, size, net, gross)
+            exact = exact + addend.value
+            exact_size = exact_size + addend.size
+    return Balance(inexact, inexact_size, exact, exact_size)
 
 
-def _addends(node: Any, terms: Terms) -> list[tuple[Any, Array, Array]]:
-    """The expressions of which the node is a linear function, with the value and the size that each adds to it.
+def _addends(node: Any, terms: Terms) -> list[_Addend]:
+    """The node as a sum. Linear maps are distributed, so that a @ (x + c) is a @ x + a @ c.
 
-    An exact part stays whole, as it is evaluated.
+    An exact part is not split further.
     """
     if node.args and isinstance(node, AddExpression) and not is_exact(node):
-        return [part for argument in node.args for part in _addends(argument, terms)]
+        return [addend for argument in node.args for addend in _addends(argument, terms)]
     if any(argument.args for argument in node.args) and is_any_of(node, _LINEAR_MAPS) and not is_exact(node):
         inner = next(argument for argument in node.args if not argument.is_constant())
-        if len(parts := _addends(inner, terms)) > 1:
-
-            def mapped(entries: Array, which: int) -> Array:
-                entries = np.broadcast_to(entries, inner.shape)
-                arguments = [entries if each is inner else terms(each)[which] for each in node.args]
-                return np.reshape(dense(numeric(node, arguments)), node.shape)
-
-            return [(part, mapped(value, 0), np.abs(mapped(size, 1))) for part, value, size in parts]
+        addends = _addends(inner, terms)
+        if len(addends) > 1:
+            return [_mapped(node, inner, each, terms) for each in addends]
     value, size = terms(node)
-    return [(node, dense(value), dense(size))]
+    return [_Addend(node, dense(value), dense(size))]
+
+
+def _mapped(linear_map: Any, inner: Any, addend: _Addend, terms: Terms) -> _Addend:
+    """The linear map applied to one addend of its argument ``inner``."""
+    values = []
+    sizes = []
+    for argument in linear_map.args:
+        if argument is inner:
+            value = np.broadcast_to(addend.value, inner.shape)
+            size = np.broadcast_to(addend.size, inner.shape)
+        else:
+            value, size = terms(argument)
+        values.append(value)
+        sizes.append(size)
+    value = np.reshape(dense(numeric(linear_map, values)), linear_map.shape)
+    size = np.reshape(dense(numeric(linear_map, sizes)), linear_map.shape)
+    return _Addend(addend.node, value, np.abs(size))

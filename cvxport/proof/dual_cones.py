@@ -52,13 +52,15 @@ def _power(u: Array, w: Array, exponents: Array) -> Array:
 
 
 def _semidefinite(triangle: Array) -> Array:
-    """It is its own dual. The test is made in correlation scale, so that large entries cannot hide small ones."""
+    """The semidefinite cone is its own dual. A matrix outside it has its negative eigenvalues set to zero.
+
+    The test is made in correlation scale, so that large entries cannot hide small ones.
+    """
     matrix = from_triangle(triangle)
     scale = np.sqrt(np.maximum(matrix.diagonal(), 0))
     outer = np.outer(scale, scale)
-    if (np.abs(matrix) <= 2 * outer).all() and np.linalg.eigvalsh(matrix / (outer + (outer == 0)))[
-        0
-    ] >= -EIGENVALUE_ERROR:
+    has_small_correlations = (np.abs(matrix) <= 2 * outer).all()  # It also ensures that a zero diagonal has a zero row.
+    if has_small_correlations and np.linalg.eigvalsh(matrix / (outer + (outer == 0)))[0] >= -EIGENVALUE_ERROR:
         return triangle
     eigenvalues, vectors = np.linalg.eigh(matrix)
     root = vectors * np.sqrt(eigenvalues.clip(0)) * (matrix.diagonal() != 0)[:, None]  # A row of zeros stays one.

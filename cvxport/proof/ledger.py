@@ -8,35 +8,33 @@ import numpy as np
 
 from cvxport.data.checks import Array
 from cvxport.proof.points import Verdict, direction_of
-from cvxport.proof.terms import NEGLIGIBLE
+from cvxport.proof.tolerances import FEASIBILITY, NEGLIGIBLE
 
-CONVEX_TOLERANCE = 1e-6
-INTEGER_TOLERANCE = 1e-4
-#: A loose gap is a fair trade for time. A broken constraint is not, so its tolerance is never looser than this.
-FEASIBILITY = 1e-6
-#: A point is *clean* if its violation is below this share of what is allowed.
+#: A point is *clean* if its violation is below this fraction of the tolerance.
 CLEAN = 0.01
-#: A true bound can be above a point's value by this share, from rounding in the two.
+#: Rounding in a true bound and in a point's value can put the bound above the value by this fraction.
 CROSSING = 1e-8
-#: A point can also gain by its violation: up to this many times that share, if a limit is very costly.
-LEVERAGE = 1e3
+#: A point that breaks a constraint can beat the optimum. The relative gain is taken to be at most this many times the
+#: violation, which allows for a limit with a large multiplier.
+GAIN_PER_VIOLATION = 1e3
 
 
 class Ledger:
-    """Everything is a minimisation here. The *incumbent* is ``point``, and ``best`` is the verdict on it."""
+    """Everything is a minimisation here. The incumbent is ``point``, and ``best`` is the verdict on it."""
 
     def __init__(self, tolerance: float) -> None:
         self.tolerance = tolerance
         self.point: dict[int, Array] | None = None
         self.best = Verdict(np.inf, 0.0, np.inf)
-        self._bounds = [-np.inf]  # In order.
+        self._bounds = [-np.inf]  # In rising order. Lower ones are kept in case a later point shows a higher one false.
 
     def consider(self, point: dict[int, Array], verdict: Verdict) -> bool:
         """Keep the point if it is feasible and the best so far. Tell whether it is feasible."""
         if verdict.violation > FEASIBILITY:
             return False
         if self.point is None or self._merit(verdict) < self._merit(self.best):
-            self.point, self.best = point, verdict
+            self.point = point
+            self.best = verdict
         return True
 
     def raise_bound(self, bound: float) -> None:
@@ -52,18 +50,20 @@ class Ledger:
         """The highest bound that the incumbent does not beat. One that it beats is false, and counts for nothing."""
         if self.point is None:
             return self.highest_bound
-        allowed = min(CROSSING + LEVERAGE * self.best.violation, FEASIBILITY) * self.scale
+        allowed = min(CROSSING + GAIN_PER_VIOLATION * self.best.violation, FEASIBILITY) * self.scale
         return self._bounds[bisect.bisect_right(self._bounds, self.best.objective + allowed) - 1]
 
     @property
     def stated_bound(self) -> float:
-        """Rounding can carry the bound just past the value. As far on the other side is a bound all the more."""
-        return min(self.bound, 2 * self.best.objective - self.bound) if self.bound > -np.inf else -np.inf
+        """The bound to report. If rounding has put it above the value by d, the value less d is reported."""
+        if self.bound == -np.inf:
+            return -np.inf
+        return min(self.bound, 2 * self.best.objective - self.bound)
 
     @property
     def scale(self) -> float:
-        """What an error in the incumbent's objective is measured against."""
-        return max(abs(self.best.objective), self.best.floor)
+        """The denominator of a relative error in the incumbent's objective."""
+        return max(abs(self.best.objective), self.best.zero_scale)
 
     @property
     def gap(self) -> float:
@@ -71,13 +71,17 @@ class Ledger:
 
     @staticmethod
     def gap_between(verdict: Verdict, bound: float) -> float:
-        if bound == -np.inf or not math.isfinite(verdict.objective):
+        """|value − bound| over the larger of the two, or over the verdict's scales if the value counts as zero."""
+        value = verdict.objective
+        if bound == -np.inf or not math.isfinite(value):
             return np.inf
-        value, distance = verdict.objective, abs(verdict.objective - bound)
-        gap = distance / max(abs(value), abs(bound), verdict.floor) if distance else 0.0
-        # A value that is zero but for noise proves little about a bound below zero. That has a yardstick of its own.
-        below = min(value, 0.0) - bound
-        return max(gap, below / max(abs(bound), verdict.depth)) if verdict.floor and below > 0 else gap
+        distance = abs(value - bound)
+        gap = distance / max(abs(value), abs(bound), verdict.zero_scale) if distance else 0.0
+        # If the value counts as zero, the true optimum may still be small and negative. The stricter scale tests that.
+        below_zero = min(value, 0.0) - bound
+        if verdict.zero_scale and below_zero > 0:
+            return max(gap, below_zero / max(abs(bound), verdict.strict_zero_scale))
+        return gap
 
     @property
     def proven(self) -> bool:
@@ -88,18 +92,21 @@ class Ledger:
 
     @staticmethod
     def _allowed(verdict: Verdict, violation: float) -> float:
-        """A value counts as zero only if the violation is noise too. A larger one might be what makes it zero."""
-        return min(violation, NEGLIGIBLE) if verdict.floor else violation
+        """The violation to allow. It is tiny if the value counts as zero, since a larger one might be the cause."""
+        return min(violation, NEGLIGIBLE) if verdict.zero_scale else violation
 
     def _merit(self, verdict: Verdict) -> float:
-        """A point that leans on the tolerance gains by it, so it yields to a clean one that is nearly as good."""
-        return verdict.objective + (0.0 if self.is_clean(verdict) else LEVERAGE * verdict.violation * self.scale)
+        """The objective plus what the point may gain by its violation, so that a clean point nearly as good wins."""
+        if self.is_clean(verdict):
+            return verdict.objective
+        return verdict.objective + GAIN_PER_VIOLATION * verdict.violation * self.scale
 
 
 def bound_by_sign(problem: cp.Problem) -> float:
-    """0 if the rules of signs show that the objective cannot be better than that."""
+    """0 if CVXPY's rules of signs show that the objective cannot be better than that, and otherwise −∞."""
     expression = problem.objective.expr
-    return 0.0 if (expression.is_nonneg() if direction_of(problem) > 0 else expression.is_nonpos()) else -np.inf
+    is_bounded = expression.is_nonneg() if direction_of(problem) > 0 else expression.is_nonpos()
+    return 0.0 if is_bounded else -np.inf
 
 
 def power_bound(bound: float, order: float, factor: float, constant: float) -> float:
@@ -108,12 +115,12 @@ def power_bound(bound: float, order: float, factor: float, constant: float) -> f
         return float(constant + factor * np.maximum(bound, 0.0) ** order)
 
 
-def ratio_bound(price: float, most: float, least_risk: float) -> float:
-    """No reward / risk exceeds this, if risk ≥ least_risk > 0 and reward − price · (risk − least_risk) ≤ most.
+def ratio_bound(multiplier: float, most: float, least_risk: float) -> float:
+    """No reward / risk exceeds this, if risk ≥ least_risk > 0 and reward − multiplier · (risk − least_risk) ≤ most.
 
-    For then reward / risk ≤ price + (most − price · least_risk) / risk.
+    For then reward / risk ≤ multiplier + (most − multiplier · least_risk) / risk.
     """
-    return max(price, most / least_risk)
+    return max(multiplier, most / least_risk)
 
 
 def inverse_ratio_bound(reward: float, least_risk: float) -> float:

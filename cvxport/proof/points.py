@@ -1,4 +1,8 @@
-"""The objective and the constraint violation of a point, from the user's own problem, in NumPy."""
+"""The objective and the constraint violation of a point, from the user's own problem, in NumPy.
+
+A violation is relative: the amount by which an entry breaks its constraint, over the larger of its two sides. Where
+those are nearly zero because terms cancel, as in ``sum(w) == 0``, a fraction of the terms' size is used instead.
+"""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -11,11 +15,11 @@ from cvxpy.constraints import PSD, Equality, FiniteSet, Inequality
 from cvxport.compat.trees import is_any_of
 from cvxport.compat.variables import holding
 from cvxport.data.checks import Array
-from cvxport.proof.anchor import credit_for_terms
+from cvxport.proof.anchor import size_discount
 from cvxport.proof.attributes import breaches_of_attributes
-from cvxport.proof.comparisons import LAST_PLACES, Balance, balance_of
-from cvxport.proof.parts import FLOOR
-from cvxport.proof.terms import NEGLIGIBLE, Measured, Terms, dense
+from cvxport.proof.comparisons import Balance, balance_of
+from cvxport.proof.terms import Measured, Terms, dense
+from cvxport.proof.tolerances import CANCELLATION_FLOOR, NEGLIGIBLE, ROUNDING
 
 #: Stands in for zero in a logarithm or a quotient.
 TINY = 1e-300
@@ -26,10 +30,16 @@ _COMPARISONS = {Equality, Inequality}
 
 
 class Verdict(NamedTuple):
+    """What the judge finds at a point.
+
+    A relative gap means nothing if the optimum is zero. So an objective that is zero but for rounding comes with
+    scales to divide the gap by. For any other objective both are 0.
+    """
+
     objective: float  # Negated for a maximisation, so that lower is better.
-    floor: float  # What the objective is measured against if it is zero but for noise; otherwise 0.
+    zero_scale: float
     violation: float
-    depth: float = 0.0  # What a bound below zero is then measured against.
+    strict_zero_scale: float = 0.0  # The scale for the part of the gap that is below zero. It may be smaller.
 
 
 def verify(problem: cp.Problem, point: Mapping[int, Any], measured: Measured | None = None) -> Verdict:
@@ -38,28 +48,39 @@ def verify(problem: cp.Problem, point: Mapping[int, Any], measured: Measured | N
         terms = Terms(point, measured=measured)
         value, size = (np.real(each).item() for each in terms(problem.objective.expr))
         balances = balances_of(problem, terms)
-        credit = credit_for_terms(problem, terms, balances)
-        violation = worst_violation(problem, terms, balances, FLOOR * credit) if np.isfinite(value) else np.inf
-        floor, depth = _yardsticks_of_zero(problem.objective.expr, point, value, credit * size, credit)
-    return Verdict(direction_of(problem) * value, floor, violation, depth)
+        discount = size_discount(problem, terms, balances)
+        violation = np.inf
+        if np.isfinite(value):
+            violation = worst_violation(problem, terms, balances, CANCELLATION_FLOOR * discount)
+        scale, strict_scale = _scales_if_zero(problem.objective.expr, point, value, size, discount)
+    return Verdict(direction_of(problem) * value, scale, violation, strict_scale)
 
 
-def _yardsticks_of_zero(
-    objective: Any, point: Mapping[int, Any], value: float, size: float, credit: float
+def _scales_if_zero(
+    objective: Any, point: Mapping[int, Any], value: float, size: float, discount: float
 ) -> tuple[float, float]:
-    """A verdict's floor and depth. Both are 0 unless the value is zero but for noise."""
-    floor = depth = 0.0
-    if abs(value) <= NEGLIGIBLE * size:  # It may be zero, or it may only be small beside a penalty's terms.
-        smallest, strictly = (credit * Terms(point, True, strict)(objective)[1].item() for strict in (False, True))
+    """A verdict's ``zero_scale`` and ``strict_zero_scale``. There are two ways for a value to count as zero."""
+    scale = strict_scale = 0.0
+
+    # It is negligible beside its terms. A large penalty that is not being paid must not be what makes it so, and so
+    # the test is repeated with the size of the smallest term.
+    if abs(value) <= NEGLIGIBLE * (discount * size):
+        smallest = discount * Terms(point, drop_negligible=True)(objective)[1].item()
         if abs(value) <= NEGLIGIBLE * smallest:
-            floor, depth = FLOOR * smallest, FLOOR * strictly
-    if not depth and abs(value) < SMALL:
-        # All in cash, the terms are zero or residue. Then noise is what the last digit of the point itself changes.
-        nudged = {key: each + LAST_PLACES * np.abs(each).max(initial=0) for key, each in point.items()}
-        change = credit * abs(np.real(Terms(nudged)(objective)[0]).item() - value)
+            strict_size = discount * Terms(point, drop_negligible=True, strict=True)(objective)[1].item()
+            scale = CANCELLATION_FLOOR * smallest
+            strict_scale = CANCELLATION_FLOOR * strict_size
+
+    # Or it is less than what the last digit of the point changes. This is for a point such as all in cash, where the
+    # terms themselves are zero or rounding residue.
+    if not strict_scale and abs(value) < SMALL:
+        nudged = {key: each + ROUNDING * np.abs(each).max(initial=0) for key, each in point.items()}
+        nudged_value = np.real(Terms(nudged)(objective)[0]).item()
+        change = discount * abs(nudged_value - value)
         if abs(value) <= change < np.inf:
-            floor, depth = max(floor, FLOOR * change / NEGLIGIBLE), FLOOR * change / NEGLIGIBLE
-    return floor, depth
+            strict_scale = CANCELLATION_FLOOR * change / NEGLIGIBLE
+            scale = max(scale, strict_scale)
+    return scale, strict_scale
 
 
 def balances_of(problem: cp.Problem, terms: Terms) -> dict[cp.Constraint, Balance]:
@@ -75,8 +96,9 @@ def direction_of(problem: cp.Problem) -> float:
 
 
 def worst_violation(
-    problem: cp.Problem, terms: Terms, balances: Mapping[cp.Constraint, Balance], floor: float = FLOOR
+    problem: cp.Problem, terms: Terms, balances: Mapping[cp.Constraint, Balance], floor: float = CANCELLATION_FLOOR
 ) -> float:
+    """The largest violation. Each is relative to at least the fraction ``floor`` of the size of its terms."""
     return max([0.0, *(violation for _, violation in _violations(problem, terms, balances, floor))])
 
 
@@ -87,27 +109,27 @@ def worst_breach(problem: cp.Problem, point: Mapping[int, Any]) -> tuple[Any, fl
         if not np.isfinite(terms(problem.objective.expr)[0]).all():
             return None, np.inf
         balances = balances_of(problem, terms)
-        floor = FLOOR * credit_for_terms(problem, terms, balances)
+        floor = CANCELLATION_FLOOR * size_discount(problem, terms, balances)
         return max(_violations(problem, terms, balances, floor), key=lambda pair: pair[1], default=(None, 0.0))
 
 
 def _violations(
     problem: cp.Problem, terms: Terms, balances: Mapping[cp.Constraint, Balance], floor: float
 ) -> Iterator[tuple[Any, float]]:
-    """Of the constraints, the variables' attributes, and the conditions of all that ``terms`` has evaluated."""
+    """The violation of each constraint, of each atom's domain that ``terms`` has met, and of each attribute."""
     for constraint in problem.constraints:
         yield constraint, _violation(constraint, terms, floor, balances.get(constraint))
-    for condition in terms.conditions:  # The list may grow meanwhile.
+    for condition in terms.conditions:  # Evaluating one may append more.
         yield condition, _violation(condition, terms, floor)
     for excess, size in terms.overshoots:
-        yield None, _share(excess, floor * size)
+        yield None, _relative(excess, floor * size)
     for variable in problem.variables():
         if variable.num_attributes and variable.size and variable.id in terms.point:
             for distance, scale in breaches_of_attributes(variable, terms):
-                yield variable, _share(distance, scale)
+                yield variable, _relative(distance, scale)
 
 
-def _share(excess: Any, scale: Any) -> float:
+def _relative(excess: Any, scale: Any) -> float:
     """The largest excess, each over its own scale. It is infinite if any is not a number."""
     largest = float(np.where(excess <= 0, 0.0, np.divide(excess, scale)).max(initial=0))
     return math.inf if math.isnan(largest) else largest
@@ -118,26 +140,26 @@ def _violation(constraint: Any, terms: Terms, floor: float, balance: Balance | N
         return 0.0
     if is_any_of(constraint, _COMPARISONS):
         balance = balance or balance_of(constraint, terms)
-        yardstick = np.maximum(np.maximum(np.abs(balance.moving), np.abs(balance.net)), floor * balance.size)
-        return _share(balance.excess(constraint), yardstick)
+        larger_side = np.maximum(np.abs(balance.inexact), np.abs(balance.exact))
+        return _relative(balance.excess(constraint), np.maximum(larger_side, floor * balance.inexact_size))
     values, sizes = zip(*((dense(value), dense(size)) for value, size in map(terms, constraint.args)))
     scales = [np.maximum(np.abs(value), floor * size) for value, size in zip(values, sizes)]
     match constraint:
         case cp.Zero():
-            return _share(np.abs(values[0]), scales[0])
+            return _relative(np.abs(values[0]), scales[0])
         case cp.NonNeg():
-            return _share(-values[0], scales[0])
+            return _relative(-values[0], scales[0])
         case cp.NonPos():
-            return _share(values[0], scales[0])
+            return _relative(values[0], scales[0])
         case FiniteSet():
-            return _share(np.abs(values[0][..., None] - values[1]).min(axis=-1), scales[0])
+            return _relative(np.abs(values[0][..., None] - values[1]).min(axis=-1), scales[0])
         case cp.SOC():
             axis = constraint.axis if values[1].ndim > 1 else None
             length, scale = (np.linalg.norm(each, axis=axis) for each in (values[1], scales[1]))
-            return _share(length - values[0].ravel(), np.maximum(scale, scales[0].ravel()))
+            return _relative(length - values[0].ravel(), np.maximum(scale, scales[0].ravel()))
         case PSD():
             matrix = (values[0] + np.conj(np.swapaxes(values[0], -1, -2))) / 2
-            return _share(-np.linalg.eigvalsh(matrix), scales[0].max()) if np.isfinite(matrix).all() else np.inf
+            return _relative(-np.linalg.eigvalsh(matrix), scales[0].max()) if np.isfinite(matrix).all() else np.inf
         case cp.ExpCone():
             return _outside_exponential_cone(values, scales)
         case cp.PowCone3D():
@@ -151,19 +173,19 @@ def _violation(constraint: Any, terms: Terms, floor: float, balance: Balance | N
             )
             return _below_mean(factors, sizes, exponents, values[1], scales[1])
     with holding(constraint.variables(), terms.point):
-        return _share(constraint.violation(), max(scale.max() for scale in scales))
+        return _relative(constraint.violation(), max(scale.max() for scale in scales))
 
 
 def _outside_exponential_cone(values: Sequence[Array], scales: Sequence[Array]) -> float:
-    """y · exp(x / y) ≤ z can be mended by raising z or by lowering x. The lesser change counts."""
+    """y · exp(x / y) ≤ z can be met by raising z or by lowering x. The smaller relative change is the violation."""
     x, y, z = values
     y_inside, z_inside = np.maximum(y, TINY), np.maximum(z, TINY)
     by_z = (y_inside * np.exp(x / y_inside) - z_inside) / np.maximum(scales[2], TINY)
     by_x = (x - y_inside * np.log(z_inside / y_inside)) / np.maximum(scales[0] + scales[1], TINY)
-    return max(_share(np.minimum(by_z, by_x), 1.0), _share(-y, scales[1]), _share(-z, scales[2]))
+    return max(_relative(np.minimum(by_z, by_x), 1.0), _relative(-y, scales[1]), _relative(-z, scales[2]))
 
 
 def _below_mean(factors: Array, scales: Array, exponents: Array, z: Array, z_scale: Array) -> float:
     """The violation of: the factors are nonnegative, and their weighted geometric mean is at least |z|."""
     mean = np.prod(np.maximum(factors, 0) ** np.reshape(exponents, factors.shape), axis=0)
-    return max(_share(-factors, scales), _share(np.abs(z) - mean, z_scale))
+    return max(_relative(-factors, scales), _relative(np.abs(z) - mean, z_scale))

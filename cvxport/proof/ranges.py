@@ -1,4 +1,7 @@
-"""The range that each variable has at every feasible point, from the linear rows, by interval arithmetic."""
+"""The range that each variable has at every feasible point, from the linear rows, by interval arithmetic.
+
+This is the bound tightening of a linear programming presolve.
+"""
 
 import numpy as np
 
@@ -6,64 +9,91 @@ from cvxport.conic.program import Program
 from cvxport.data.checks import Array
 from cvxport.data.sparse import row_lengths
 
+#: The rows are gone through at most this many times.
 MOST_ROUNDS = 8
-#: Each limit is widened by this share of the terms that it came from, which covers the rounding in their sum.
+#: Another round follows only if a limit became finite, or a range shrank to below this fraction of its width.
+PROGRESS = 0.9
+#: Each limit is widened by this fraction of the terms that it came from, which covers the rounding in their sum.
 WIDENING = 1e-13
 
 
 def implied_ranges(program: Program, low: Array, high: Array, ceiling: float = np.inf) -> tuple[Array, Array]:
-    """Narrow ``low`` and ``high``, for the points whose objective is at most ``ceiling``. If they cross there is none.
+    """Tighten ``low`` and ``high``, for the feasible points whose objective is at most ``ceiling``.
 
-    In a row a @ y ≤ b, each term is at most b less the least that the other terms can be.
+    In a row Σ aⱼyⱼ ≤ b, each term aⱼyⱼ is at most b less the least that the other terms can be. If some ``low`` ends
+    above its ``high``, there is no such point.
     """
     rows, columns, entries, b = _inequalities(program, ceiling)
-    low, high, is_positive = np.maximum(low, _floors(program)), high.copy(), entries > 0
+    low = np.maximum(low, _floors_from_pairs(program))
+    high = high.copy()
+    is_positive = entries > 0
     for _ in range(MOST_ROUNDS):
-        ends, widths = np.count_nonzero(np.isfinite([low, high])), high - low
+        finite_before = np.count_nonzero(np.isfinite([low, high]))
+        widths_before = high - low
+
+        # The least value of each term. Those that are −∞ are counted, and left out of the sums.
         least = entries * np.where(is_positive, low[columns], high[columns])
-        endless = np.isinf(least)
-        least[endless] = 0.0
-        others_are_finite = np.bincount(rows, endless, len(b))[rows] == endless
-        slack = b - np.bincount(rows, least, len(b)) + WIDENING * (np.abs(b) + np.bincount(rows, np.abs(least), len(b)))
+        is_infinite = np.isinf(least)
+        least[is_infinite] = 0.0
+        others_are_finite = np.bincount(rows, is_infinite, len(b))[rows] == is_infinite
+        row_sizes = np.abs(b) + np.bincount(rows, np.abs(least), len(b))
+        slack = b - np.bincount(rows, least, len(b)) + WIDENING * row_sizes
+
+        # A positive coefficient gives its variable an upper limit, and a negative one a lower limit.
         limits = (slack[rows] + least) / entries
-        for side, narrow, is_side in ((high, np.minimum, is_positive), (low, np.maximum, ~is_positive)):
-            narrow.at(side, columns[others_are_finite & is_side], limits[others_are_finite & is_side])
-        has_narrowed = np.count_nonzero(np.isfinite([low, high])) > ends or (high - low < 0.9 * widths).any()
-        if (low > high).any() or not has_narrowed:
+        is_upper = others_are_finite & is_positive
+        is_lower = others_are_finite & ~is_positive
+        np.minimum.at(high, columns[is_upper], limits[is_upper])
+        np.maximum.at(low, columns[is_lower], limits[is_lower])
+
+        has_new_limit = np.count_nonzero(np.isfinite([low, high])) > finite_before
+        has_shrunk = (high - low < PROGRESS * widths_before).any()
+        if (low > high).any() or not (has_new_limit or has_shrunk):
             break
     return low, high
 
 
-def _floors(program: Program) -> Array:
+def _floors_from_pairs(program: Program) -> Array:
     """Lower limits that only a pair of rows implies: t ≥ x and t ≥ −x add up to t ≥ 0, as for an absolute value."""
-    A, floors = program.A, np.full(program.width, -np.inf)
-    # Rows that differ only in their signs have one key. Any two rows may be added, so a wrong pair does no harm.
-    keys = np.bincount(program.entry_rows, np.abs(A.data) * np.sqrt(2.0 + A.indices), len(program.b))
+    A = program.A
+    floors = np.full(program.width, -np.inf)
+
+    # Rows that differ only in their signs have the same hash. Any two rows may be added, so a wrong pair does no harm.
+    hashes = np.bincount(program.entry_rows, np.abs(A.data) * np.sqrt(2.0 + A.indices), len(program.b))
     rows = (program.rows("nonnegative") & (row_lengths(A) > 1)).nonzero()[0]
-    rows = rows[np.argsort(keys[rows], kind="stable")]
-    is_twin = keys[rows[:-1]] == keys[rows[1:]]
-    if is_twin.any():
-        first, second = rows[:-1][is_twin], rows[1:][is_twin]
-        sums, limits = A[first] + A[second], program.b[first] + program.b[second]  # Terms that cancel are dropped.
-        lone = np.flatnonzero(np.diff(sums.indptr) == 1)
-        columns, entries = sums.indices[sums.indptr[lone]], sums.data[sums.indptr[lone]]
-        least = (limits[lone] / entries)[entries < 0]
-        np.maximum.at(floors, columns[entries < 0], least - WIDENING * np.abs(least))
+    rows = rows[np.argsort(hashes[rows], kind="stable")]
+    is_pair = hashes[rows[:-1]] == hashes[rows[1:]]
+    if not is_pair.any():
+        return floors
+    first = rows[:-1][is_pair]
+    second = rows[1:][is_pair]
+
+    # Where the sum of a pair has one variable left, with a negative coefficient, it is a lower limit.
+    sums = A[first] + A[second]  # SciPy drops the entries that cancel.
+    limits = program.b[first] + program.b[second]
+    singles = np.flatnonzero(np.diff(sums.indptr) == 1)
+    columns = sums.indices[sums.indptr[singles]]
+    entries = sums.data[sums.indptr[singles]]
+    least = (limits[singles] / entries)[entries < 0]
+    np.maximum.at(floors, columns[entries < 0], least - WIDENING * np.abs(least))
     return floors
 
 
 def _inequalities(program: Program, ceiling: float) -> tuple[Array, Array, Array, Array]:
     """The rows, columns and entries of a matrix M, and limits b, such that M y ≤ b.
 
-    An equation is two inequalities. The objective's quadratic part is never negative, so its linear part is one.
+    With m rows in A, rows 0 to m − 1 of M are the linear rows of A, and rows m to 2m − 1 are its equations negated.
+    Row 2m is qᵀy + offset ≤ ceiling, which holds because the objective's quadratic part is never negative.
     """
-    A, height, row = program.A, len(program.b), program.entry_rows
-    twice = program.rows("zero")[row] & (A.data != 0)
-    once = twice | (program.rows("nonnegative")[row] & (A.data != 0))
-    costly = np.flatnonzero(program.q) if ceiling < np.inf else row[:0]
+    A = program.A
+    m = len(program.b)
+    row = program.entry_rows
+    in_equation = program.rows("zero")[row] & (A.data != 0)
+    in_linear_row = in_equation | (program.rows("nonnegative")[row] & (A.data != 0))
+    in_objective = np.flatnonzero(program.q) if ceiling < np.inf else row[:0]
     return (
-        np.concatenate([row[once], row[twice] + height, np.full(len(costly), 2 * height)]),
-        np.concatenate([A.indices[once], A.indices[twice], costly]),
-        np.concatenate([A.data[once], -A.data[twice], program.q[costly]]),
-        np.concatenate([program.b, -program.b, [ceiling - program.offset if costly.size else 0.0]]),
+        np.concatenate([row[in_linear_row], row[in_equation] + m, np.full(len(in_objective), 2 * m)]),
+        np.concatenate([A.indices[in_linear_row], A.indices[in_equation], in_objective]),
+        np.concatenate([A.data[in_linear_row], -A.data[in_equation], program.q[in_objective]]),
+        np.concatenate([program.b, -program.b, [ceiling - program.offset if in_objective.size else 0.0]]),
     )

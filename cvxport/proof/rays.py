@@ -14,17 +14,18 @@ from cvxport.data.checks import Array
 from cvxport.measures.atom import MeasureAtom
 from cvxport.proof.comparisons import balance_of
 from cvxport.proof.points import direction_of, worst_violation
-from cvxport.proof.terms import NEGLIGIBLE, Terms, dense
+from cvxport.proof.terms import Terms, dense
+from cvxport.proof.tolerances import NEGLIGIBLE
 
-#: A method shows a direction as a step of this many times the variables' sizes, which is beyond any finite limit.
+#: A direction is tested by a step of this many times the variables' sizes, which is beyond any finite limit.
 FAR = 1e40
-#: A change of more than this along such a step is growth in proportion to it, and not a constant or a logarithm.
+#: A quantity *grows* along such a step if it changes by more than this, as a constant or a logarithm does not.
 GROWTH = FAR**0.5
-#: The objective must fall by this share of its terms.
+#: The objective must fall by this fraction of its terms.
 DISTINCT = 1e-6
-#: A curved constraint must hold with this share of its growth to spare, which is ten times the violation allowed.
+#: A curved constraint must hold with this fraction of its growth to spare, which is ten times the violation allowed.
 MARGIN = 1e-5
-#: A polyhedral constraint needs no margin, but may grow by only this share of its terms.
+#: A polyhedral constraint needs no margin, but may grow by only this fraction of its terms.
 POLYHEDRAL_ERROR = 1e-13
 
 
@@ -51,25 +52,32 @@ def proves_unbounded(problem: cp.Problem, start: Mapping[int, Any], step: Mappin
         if not is_feasible:
             return False
         size_at_start = at_start(problem.objective.expr)[1].item()
-        without_residue = Terms(far, tidy=True)
+        without_residue = Terms(far, drop_negligible=True)
         value, size = (np.real(each).item() for each in without_residue(problem.objective.expr))
-    return bool(-np.inf < direction_of(problem) * value < -max(DISTINCT * size, GROWTH * size_at_start))
+    least_fall = max(DISTINCT * size, GROWTH * size_at_start)
+    return bool(-np.inf < direction_of(problem) * value < -least_fall)
 
 
 def _meets_polyhedral_limits(problem: cp.Problem, far: Mapping[int, Any]) -> bool:
-    """Whether the direction fits these to rounding. x ≤ y ≤ (1 − 1e-9) x + 1 limits x, though a solver cannot tell."""
+    """Whether the far point meets the piecewise linear constraints to within rounding error.
+
+    The usual tolerance is too loose here: x ≤ y ≤ (1 − 1e-9) x + 1 limits x, though a solver cannot tell.
+    """
     terms = Terms(far)
     for constraint in problem.constraints:
         is_polyhedral = not any(_is_curved(node) or isinstance(node, MeasureAtom) for node in nodes(constraint))
         if is_polyhedral and isinstance(constraint, Equality | Inequality) and constraint.size:
             balance = balance_of(constraint, terms)
-            if (balance.excess(constraint) > np.maximum(POLYHEDRAL_ERROR * balance.size, GROWTH)).any():
+            if (balance.excess(constraint) > np.maximum(POLYHEDRAL_ERROR * balance.inexact_size, GROWTH)).any():
                 return False
     return True
 
 
 class _Inflated(Terms):
-    """Each curved atom is worse than it is, by the margin of how far it has moved from its value at the start."""
+    """An evaluator that adds MARGIN · |change since the start| to each convex atom, and takes it off each concave one.
+
+    Piecewise linear atoms are left as they are.
+    """
 
     def __init__(self, point: Mapping[int, Any], at_start: Terms) -> None:
         super().__init__(point)

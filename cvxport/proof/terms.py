@@ -1,6 +1,8 @@
-"""The value of an expression at a point, and the *size of its terms*: what it would be if nothing cancelled.
+"""The value of an expression at a point, and its *size*: what the value would be if none of its terms cancelled.
 
-An error is measured against that size, entry by entry. It comes from the point alone.
+The size of a @ x − b is |a| @ |x| + |b|. If each entry of x has a relative error of ε, the value has an error of about
+ε times the size. So errors are measured against sizes, entry by entry. They come from the point alone, and not from any
+method's guess at the units.
 """
 
 from collections.abc import Mapping
@@ -28,18 +30,24 @@ from cvxport.errors import SolverError
 from cvxport.measures.atom import MeasureAtom, ScalarAtom
 from cvxport.measures.robust.accurate import accurate_optimum
 from cvxport.proof.parts import if_active, measure_size, size_by_rank
+from cvxport.proof.tolerances import NEGLIGIBLE
 
-#: A value below this share of its terms is zero, as far as a numerical solver can tell.
-NEGLIGIBLE = 1e-9
-#: However much cancels, this share of the size stays. Times NEGLIGIBLE it is rounding error.
+#: Where a rule below shrinks a size because terms cancel, this fraction of the full size stays. It is chosen so that
+#: REMNANT · NEGLIGIBLE is rounding error.
 REMNANT = 1e-6
 
 _NUMPY = (np.ndarray, np.generic)
+#: Atoms whose value does not follow from the values of their arguments.
 _SPECIAL = {indicator, cp.perspective, SuppFuncAtom, PartialProblem}
+#: Atoms that are defined everywhere.
 _WITHOUT_DOMAIN = {AffAtom, ScalarAtom}
+#: Atoms whose size is the atom applied to the sizes of its arguments.
 _APPLIED_TO_SIZES = {AffAtom, cp.abs, cp.norm1, cp.norm_inf, cp.Pnorm}
+#: Atoms whose size is at least 1, since log(x + εx) is log(x) + ε.
 _LOGARITHMIC = (cp.log, cp.log1p, cp.log_det, cp.log_sum_exp, cp.logistic)
+#: Atoms whose size is the sum of their arguments' sizes.
 _LIKE_THEIR_ARGUMENTS = {cp.kl_div, cp.rel_entr, cp.entr, cp.real, cp.imag}
+#: Atoms of a matrix whose size is that of its largest entry.
 _LIKE_THEIR_LARGEST_ENTRY = (cp.lambda_max, cp.sigma_max, cp.normNuc)
 
 #: Values that are known already, by ``key_of`` their atom and its argument.
@@ -51,18 +59,27 @@ def key_of(atom: MeasureAtom, x: Array) -> tuple[Any, bytes]:
 
 
 class Terms:
-    """Call it on an expression for its value and size.
+    """An evaluator for one point. Call it on an expression to get its value and its size.
 
-    On the way it collects ``conditions``, the constraints that expressions carry within them, and ``overshoots``,
-    pairs of an excess over a built-in limit and the size of what exceeds it.
-    With ``tidy``, every negligible part is taken for zero, and lends no size to the rest. A sum of nothing but zeros
-    then has the size of its smallest term, or, unless ``strict``, of the smallest that has any.
+    On the way it collects two lists, which the caller must check as well as the problem's constraints.
+    ``conditions`` has the constraints that are implicit in expressions, such as x ≥ 0 in log(x).
+    ``overshoots`` has, for the limits that are built into on/off atoms, the excess over each and its size.
+
+    With ``drop_negligible``, each part that is negligible is taken as zero, and adds nothing to the size of the rest.
+    A sum whose terms are all zero then has the smallest of their positive sizes; with ``strict``, the smallest of all.
     """
 
     def __init__(
-        self, point: Mapping[int, Any], tidy: bool = False, strict: bool = False, measured: Measured | None = None
+        self,
+        point: Mapping[int, Any],
+        drop_negligible: bool = False,
+        strict: bool = False,
+        measured: Measured | None = None,
     ) -> None:
-        self.point, self.tidy, self.strict, self.measured = point, tidy, strict, measured
+        self.point = point
+        self.drop_negligible = drop_negligible
+        self.strict = strict
+        self.measured = measured
         self.conditions: list[cp.Constraint] = []
         self.overshoots: list[tuple[Array, Array]] = []
         self._known: dict[int, tuple[Any, Any]] = {}
@@ -70,7 +87,7 @@ class Terms:
     def __call__(self, node: Any) -> tuple[Any, Any]:
         if id(node) not in self._known:
             value, size = self._evaluate(node)
-            if self.tidy and node.args and not sp.issparse(value):
+            if self.drop_negligible and node.args and not sp.issparse(value):
                 value = np.where(np.abs(value) <= NEGLIGIBLE * size, 0.0, value)
             self._known[id(node)] = value, size
         return self._known[id(node)]
@@ -90,21 +107,22 @@ class Terms:
         if isinstance(node, OnOff):
             return self._on_off(node, values, sizes[0])
         if not is_any_of(node, _WITHOUT_DOMAIN):
-            values, sizes = self._within_domain(node, values, sizes), [dense(size) for size in sizes]
+            values = self._within_domain(node, values, sizes)
+            sizes = [dense(size) for size in sizes]
         value = self._value(node, values)
         size = self._size(node, value, values, sizes)
         if not isinstance(value, _NUMPY) and sp.issparse(value):
             return value, abs(size)
         size = np.fmax(np.abs(dense(size)), np.abs(value))
-        return (
-            (value, size)
-            if np.shape(value) == node.shape
-            else (np.reshape(value, node.shape), size.reshape(node.shape))
-        )
+        if np.shape(value) == node.shape:
+            return value, size
+        return np.reshape(value, node.shape), size.reshape(node.shape)
 
     def _value(self, node: Any, values: list[Any]) -> Any:
-        if self.measured and is_any_of(node, {MeasureAtom}) and (key := key_of(node, values[0])) in self.measured:
-            return np.float64(self.measured[key])
+        if self.measured and is_any_of(node, {MeasureAtom}):
+            key = key_of(node, values[0])
+            if key in self.measured:
+                return np.float64(self.measured[key])
         return numeric(node, values)
 
     def _special(self, node: Any) -> tuple[Any, Any]:
@@ -118,24 +136,16 @@ class Terms:
         return value, abs(value)
 
     def _size(self, node: Any, value: Any, values: list[Any], sizes: list[Any]) -> Any:
+        """The size of an atom, from its value and its arguments' values and sizes. It is raised to |value| later."""
         if isinstance(node, MeasureAtom):
             return measure_size(node.measure, value, values[0], sizes[0]) if sizes[0].any() else 0.0
-        if (
-            isinstance(node, AddExpression)
-            and len(exact := [k for k, each in enumerate(node.args) if is_exact(each)]) > 1
-        ):
-            # Exact terms carry no error, so only their net counts. In M · (1 − z) with z = 1 that is nothing.
-            net, gross = (sum(dense(each[k]) for k in exact) for each in (values, sizes))
-            values = [net, *(each for k, each in enumerate(values) if k not in exact)]
-            sizes = [
-                np.abs(net) + REMNANT * gross * (net != 0),
-                *(each for k, each in enumerate(sizes) if k not in exact),
-            ]
+        if isinstance(node, AddExpression):
+            values, sizes = _with_exact_terms_merged(node, values, sizes)
         if is_any_of(node, _LIKE_THEIR_ARGUMENTS):
             return sum(sizes)
         if is_any_of(node, _APPLIED_TO_SIZES):
-            return self._of_what_is_left(node, values, sizes) if self.tidy else numeric(node, sizes)
-        if isinstance(node, cp.maximum | cp.minimum):  # A limit that is far from binding lends no size.
+            return self._size_without_zeros(node, values, sizes) if self.drop_negligible else numeric(node, sizes)
+        if isinstance(node, cp.maximum | cp.minimum):  # Only the arguments that attain it count.
             active = (if_active(dense(each), size, value) for each, size in zip(values, sizes))
             return np.max(np.broadcast_arrays(*active), axis=0)
         if isinstance(node, cp.max | cp.min):
@@ -143,48 +153,62 @@ class Terms:
             return np.max(if_active(dense(values[0]), sizes[0], extreme), node.axis, keepdims=node.keepdims)
         if isinstance(node, cp.sum_largest | cp.dotsort | cp.cummax):
             return size_by_rank(node, value, list(map(dense, values)), sizes[0])
-        if isinstance(node, cp.quad_over_lin | cp.QuadForm | Huber) or (
-            isinstance(node, cp.Power) and node.p.value > 1
-        ):
-            # An error of a share ε in the argument moves a power p by about ε · value^(1 − 1/p) · full^(1/p).
-            root = 1 / float(node.p.value) if isinstance(node, cp.Power) else 0.5
-            full = np.abs(numeric(node, [sizes[0], *(values[1:] if isinstance(node, cp.quad_over_lin) else sizes[1:])]))
-            # A higher power gets no more remnant than makes its root as small as a square's.
-            remnant = min(REMNANT ** (0.5 / root), (REMNANT * NEGLIGIBLE) ** (0.5 / root) / NEGLIGIBLE)
-            size = np.abs(value) ** (1 - root) * full**root + remnant * full
-            return np.where(value == 0, full, size) if self.tidy else size
+        if isinstance(node, cp.quad_over_lin | cp.QuadForm | Huber):
+            return self._size_of_power(node, value, values, sizes, root=0.5)
+        if isinstance(node, cp.Power) and node.p.value > 1:
+            return self._size_of_power(node, value, values, sizes, root=1 / float(node.p.value))
         if isinstance(node, _LIKE_THEIR_LARGEST_ENTRY):
             return np.max(sizes[0])
         return 1.0 if isinstance(node, _LOGARITHMIC) else 0.0
 
-    def _of_what_is_left(self, node: Any, values: list[Any], sizes: list[Any]) -> Any:
-        """The size of the terms that are not zero. If all are, that of the smallest: a penalty must not set it."""
-        live = [size if sp.issparse(size) else size * (value != 0) for value, size in zip(values, sizes)]
-        left, whole = numeric(node, live), numeric(node, sizes)
-        if sp.issparse(left):
-            return whole
+    def _size_of_power(self, node: Any, value: Any, values: list[Any], sizes: list[Any], root: float) -> Any:
+        """For an atom that grows like the power p = 1 / root.
+
+        Let ``full`` be the atom at its argument's size. A relative error of ε in the argument's terms moves the value
+        by about ε · value^(1 − 1/p) · full^(1/p), which is far less than ε · full if those terms cancel.
+        """
+        others = values[1:] if isinstance(node, cp.quad_over_lin) else sizes[1:]
+        full = np.abs(numeric(node, [sizes[0], *others]))
+        # For a square this is REMNANT. For a higher power it is less, so that the p-th root of what counts as
+        # negligible is no larger than for a square.
+        remnant = min(REMNANT ** (0.5 / root), (REMNANT * NEGLIGIBLE) ** (0.5 / root) / NEGLIGIBLE)
+        size = np.abs(value) ** (1 - root) * full**root + remnant * full
+        return np.where(value == 0, full, size) if self.drop_negligible else size
+
+    def _size_without_zeros(self, node: Any, values: list[Any], sizes: list[Any]) -> Any:
+        """The size of the terms that are not zero. If all are zero, a sum has the size of its smallest term.
+
+        Then a large penalty that is not being paid does not set the size.
+        """
+        nonzero_sizes = [size if sp.issparse(size) else size * (value != 0) for value, size in zip(values, sizes)]
+        of_nonzero = numeric(node, nonzero_sizes)
+        of_all = numeric(node, sizes)
+        if sp.issparse(of_nonzero):
+            return of_all
         if isinstance(node, AddExpression):
             terms = np.array(np.broadcast_arrays(*map(dense, sizes)))
-            whole = np.minimum(whole, np.min(terms, axis=0, where=(terms > 0) | self.strict, initial=np.inf))
-        return np.where(left != 0, left, whole)
+            smallest = np.min(terms, axis=0, where=(terms > 0) | self.strict, initial=np.inf)
+            of_all = np.minimum(of_all, smallest)
+        return np.where(of_nonzero != 0, of_nonzero, of_all)
 
     def _within_domain(self, node: Any, values: list[Any], sizes: list[Any]) -> list[Any]:
-        """The arguments, moved onto the edge of the atom's domain where they are negligibly outside it."""
+        """Note the atom's domain in ``conditions``. Move arguments that are negligibly outside it onto its edge."""
         if isinstance(node, cp.quad_over_lin) and node.args[1].is_constant() and values[1] > 0:
             return values
         for condition in own_domain(node):
             self.conditions.append(condition)
             for place, argument in enumerate(node.args):
                 if isinstance(condition, Inequality) and condition.args[1] is argument:
-                    edge, value = condition.args[0].value, dense(values[place])
-                    values[place] = np.where(
-                        value >= edge - NEGLIGIBLE * dense(sizes[place]), np.fmax(value, edge), value
-                    )
+                    edge = condition.args[0].value
+                    value = dense(values[place])
+                    is_near = value >= edge - NEGLIGIBLE * dense(sizes[place])
+                    values[place] = np.where(is_near, np.fmax(value, edge), value)
         return values
 
     def _on_off(self, node: OnOff, values: list[Any], size: Array) -> tuple[Any, Any]:
-        """An entry is charged for unless it is zero, or is negligible and has its switches off."""
-        switches, (x, z) = node.switches, values
+        """For a fee or a count. An entry of x counts unless it is zero, or is negligible and its booleans z are 0."""
+        switches = node.switches
+        x, z = values
         is_on = np.bincount(switches.entry, z[switches.switch] > 0.5, len(x)) > 0
         x = np.where(~is_on & (np.abs(x) <= NEGLIGIBLE * size), 0.0, x)
         self.overshoots.append((switches.excess(x), np.maximum(np.abs(x), size)))
@@ -222,6 +246,21 @@ def numeric(atom: Any, values: list[Any]) -> Any:
     if not takes_sparse(atom):
         values = [dense(value) for value in values]
     return atom.numeric(values)
+
+
+def _with_exact_terms_merged(node: Any, values: list[Any], sizes: list[Any]) -> tuple[list[Any], list[Any]]:
+    """The values and sizes of a sum's terms, with those that are exact added up into one.
+
+    Exact terms carry no solver's error, so only their sum has a size. In M − M · z with z = 1, that is zero.
+    """
+    exact = [k for k, each in enumerate(node.args) if is_exact(each)]
+    if len(exact) <= 1:
+        return values, sizes
+    others = [k for k in range(len(values)) if k not in exact]
+    total = sum(dense(values[k]) for k in exact)
+    full_size = sum(dense(sizes[k]) for k in exact)
+    size = np.abs(total) + REMNANT * full_size * (total != 0)
+    return [total, *(values[k] for k in others)], [size, *(sizes[k] for k in others)]
 
 
 def is_exact(node: Any) -> bool:

@@ -24,8 +24,8 @@ from cvxport.methods.method import Method, run_method
 from cvxport.methods.monolithic import Monolithic
 from cvxport.methods.relaxation import EndlessDescent
 from cvxport.methods.search import OutOfSteps, Search
-from cvxport.proof.ledger import FEASIBILITY
 from cvxport.proof.rays import proves_unbounded
+from cvxport.proof.tolerances import FEASIBILITY
 from cvxport.solving.plan import plan
 from cvxport.solving.root import RootSearch
 
@@ -116,7 +116,7 @@ def _next_guess(search: Search, tried: list[Guess], failure: SolverError | None,
     eased, rescalings = compiled.eased, sum(each.units is not None for each in tried)
     better, is_far = (guess, False) if rough is None else (compiled.better_guess(rough), compiled.is_far_off(rough))
     is_zero = search.point is not None and (
-        search.best.floor or not search.scale
+        search.best.zero_scale or not search.scale
     )  # Doing nothing says little about the units.
     if eased.is_changed and isinstance(failure, EndlessDescent):  # So the limits are what stops it.
         return Guess(source="limits")

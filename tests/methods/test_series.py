@@ -11,7 +11,7 @@ import pytest
 import cvxport as cx
 from cvxport.analysis import sweep
 from cvxport.data import table
-from cvxport.methods.convex.screening import levels as series
+from cvxport.methods.convex import levels as series
 from cvxport.methods.convex.screening.screened import Screening
 from cvxport.methods.search import Search
 from cvxport.proof.measured import measure_together

@@ -52,7 +52,7 @@ def test_a_big_m_that_is_switched_off_lends_no_tolerance(way):
 
 def test_a_loose_bound_is_no_excuse_for_parts_that_cancel():
     book = [cp.sum(x - other) == 1, x <= 1e9]
-    assert verdict(book, 2e7 + np.array([0.5, 0.3, 0.2]), cp.sum_squares(x - other), [2e7] * 3).floor == 0
+    assert verdict(book, 2e7 + np.array([0.5, 0.3, 0.2]), cp.sum_squares(x - other), [2e7] * 3).zero_scale == 0
 
 
 def test_an_unpaid_penalty_does_not_make_doing_nothing_optimal():
@@ -85,7 +85,7 @@ def test_a_penalty_does_not_make_a_small_objective_pass_for_zero(penalty):
 
 
 def test_an_objective_that_is_zero_is_measured_against_its_terms():
-    assert verdict([], [1, 2, 3 + 1e-13], cp.norm1(x - [1, 2, 3])).floor == pytest.approx(0.012)
+    assert verdict([], [1, 2, 3 + 1e-13], cp.norm1(x - [1, 2, 3])).zero_scale == pytest.approx(0.012)
 
 
 def test_a_bound_that_a_point_beats_is_dropped():

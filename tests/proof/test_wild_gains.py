@@ -80,7 +80,7 @@ def test_no_pattern_of_them_lets_a_broken_limit_pass(name, is_cash, rows):
     problem = cp.Problem(cp.Minimize(risk), [risk <= 0.9999 * np.max(-returns @ x)])
     verdict = verify(problem, {w.id: x})
     assert verdict.violation > 1e-5
-    assert not verdict.floor
+    assert not verdict.zero_scale
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -16,7 +16,7 @@ from cvxport.data.factor_model import FactorModel
 from cvxport.data.labels import aligned_vector, axis_of, is_labelled, positions, unique_labels
 from cvxport.data.scenarios import Scenarios, root_of
 from cvxport.errors import InputError
-from cvxport.proof.ledger import INTEGER_TOLERANCE
+from cvxport.proof.tolerances import INTEGER_TOLERANCE
 from cvxport.solving.solve import check_limits
 
 #: A target smaller than this is a solver's rounding error, and no reason to open a position.

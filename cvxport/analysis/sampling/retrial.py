@@ -12,8 +12,8 @@ from cvxport.atoms.per_asset import axis_for
 from cvxport.atoms.readable import describe_constraint
 from cvxport.data.scenarios import Scenarios
 from cvxport.errors import InfeasibleError, LimitError, SolverError, UnboundedError
-from cvxport.proof.ledger import FEASIBILITY
 from cvxport.proof.points import verify
+from cvxport.proof.tolerances import FEASIBILITY
 
 
 class Retrial(NamedTuple):

@@ -23,7 +23,7 @@ from cvxport.methods.master import Master, Term
 from cvxport.methods.method import MasterMethod, not_piecewise_linear
 from cvxport.methods.relaxation import solve_relaxation
 from cvxport.methods.warm_start import WarmStart
-from cvxport.proof.ledger import CONVEX_TOLERANCE
+from cvxport.proof.tolerances import CONVEX_TOLERANCE
 
 #: Newton's method only has to find the band, so it is not given long.
 MAX_STEPS = 25

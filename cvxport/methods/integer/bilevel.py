@@ -170,14 +170,14 @@ def _optimality_cut(selection: Selection, program: Program, solution: Solution, 
     The cut must hold for every choice, so the other variables are charged over ranges that do not depend on this one.
     """
     low, high = (np.append(shared, own[len(shared) :]) for shared, own in zip(selection.box, program.box))
-    y, _, (value, slope, charges) = mended(Lagrangian(program, (low, high)), solution)
+    y, _, (value, slope, corrections) = mended(Lagrangian(program, (low, high)), solution)
     columns, first = np.unique(selection.column, return_index=True)
-    charges[columns] = 0.0
+    corrections[columns] = 0.0
     # Move each asset's quadratic from y to zero, where the gains are measured from.
     away = y[selection.column] - selection.zero
     at_zero = slope[selection.column] - selection.curvature * away
     fall = away * (at_zero + selection.curvature * away / 2)
-    constant, gains = value - charges.sum() - fall[first].sum(), selection.gains(selection.sign * at_zero)
+    constant, gains = value - corrections.sum() - fall[first].sum(), selection.gains(selection.sign * at_zero)
     if not np.isfinite(constant):
         raise SolverError("the multipliers of a lower level prove no cut")
     # No gain can usefully exceed the distance to the floor, and capping them keeps the cut well scaled.

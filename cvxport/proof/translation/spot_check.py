@@ -17,7 +17,7 @@ from cvxport.conic.program import Program
 from cvxport.conic.translation import Translation
 from cvxport.data.checks import Array
 from cvxport.errors import Mistranslation
-from cvxport.proof.comparisons import LAST_PLACES
+from cvxport.proof.tolerances import ROUNDING
 from cvxport.proof.translation.evaluation import Evaluation, Sized
 
 #: Two computations of one number agree if they differ by at most this share of the size of its terms.
@@ -48,7 +48,7 @@ def check_constants(program: Program, translation: Translation) -> Array:
     rows = at_origin(translation.rows)
     _require_equal(program.b, rows, "the constant of row")
     _require_equal(program.offset, at_origin.dense(translation.objective, True), "the constant of the objective")
-    return np.abs(program.b - rows.value) + LAST_PLACES * rows.size
+    return np.abs(program.b - rows.value) + ROUNDING * rows.size
 
 
 @np.errstate(all="ignore")

@@ -32,7 +32,7 @@ HOPE = 8
 CUT_ERROR, ROW_ERROR = 1e-6, 5e-9
 #: Scenarios wait outside if there are this many. One in SAMPLE starts inside, and at most BATCH enter in a round.
 MANY_ROWS, SAMPLE, BATCH = 100, 8, 60
-#: The simplex method stops once its bound is this share beyond the cutoff, which leaves room for the judge's charges.
+#: The simplex method stops once its bound is this share beyond the cutoff, to allow for the judge's corrections.
 OVERSHOOT = 1e-4
 #: A row that has had no multiplier for this many solves leaves again. A tangent plane of a measure takes many
 #: rounds to find again, so where there are those, rows stay longer.

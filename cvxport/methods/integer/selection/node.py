@@ -14,14 +14,15 @@ from cvxport.methods.integer.selection.envelope import Envelope, Piecewise
 from cvxport.methods.integer.selection.problem import Selection
 from cvxport.methods.integer.selection.risk import Centres, Risk
 from cvxport.methods.subproblem import solve_program
-from cvxport.proof.bounds import BESIDE_OBJECTIVE, LAST_PLACE, charges_for
+from cvxport.proof.bounds import RESIDUAL_OVER_GRADIENT, corrections_for
 from cvxport.proof.choices import FREE, OFF, ON, Gains
+from cvxport.proof.tolerances import ROUNDING
 
 MAX_STEPS = 40
 #: How many assets that are not held may enter in one step.
 NEWCOMERS = 25
-#: A relative difference below this is rounding error.
-ROUNDING = 1e-13
+#: A step may raise the objective by this fraction, which is rounding error.
+ALLOWED_RISE = 1e-13
 #: In scaled units: the shortest step, the least objective to measure a gap against, and the error allowed in a row.
 SHORTEST, LEAST_SIZE, ROW_ERROR = 1e-6, 1e-4, 1e-9
 #: This share of the curvature, and this much more, keep a step finite.
@@ -124,7 +125,7 @@ class NodeSolver:
                     + self.risk.smooth_value(trial, node.softness)
                     + self.envelope.at(trial[:pieces], is_free, room).value
                 )
-                if after <= before + ROUNDING * abs(before):
+                if after <= before + ALLOWED_RISE * abs(before):
                     break
                 length /= 3
             # Once the smoothing, and not the distance to its optimum, is what keeps the gap open, sharpen it.
@@ -151,14 +152,14 @@ class NodeSolver:
         # The other variables go to the better end of their range.
         terms = np.abs(slope) + np.abs(prices) @ self._magnitudes
         total, rest = float(terms @ np.abs(v)), slice(self.pieces, None)
-        charges = (
-            charges_for(
-                reduced[rest], terms[rest], total, v[rest], self._ranges, BESIDE_OBJECTIVE * np.abs(slope).max()
+        corrections = (
+            corrections_for(
+                reduced[rest], terms[rest], total, v[rest], self._ranges, RESIDUAL_OVER_GRADIENT * np.abs(slope).max()
             )
             if len(v) > self.pieces
             else v[:0]
         )
-        constant += reduced[rest] @ v[rest] - charges.sum() - LAST_PLACE * (total + abs(value))
+        constant += reduced[rest] @ v[rest] - corrections.sum() - ROUNDING * (total + abs(value))
         return Gains(constant, self.selection.gains(reduced[: self.pieces]))
 
     def _step(

@@ -26,6 +26,7 @@ from cvxport.proof.result import Result, Step, report
 from cvxport.proof.terms import Measured
 from cvxport.proof.tolerances import CONVEX_TOLERANCE, FEASIBILITY, INTEGER_TOLERANCE
 from cvxport.proof.translation.premises import reason_for_no_claim
+from cvxport.proof.wild import check_wild_numbers
 
 #: A point that fails for a solver's noise near zero or a bound is tried again with this much of it snapped away.
 COARSE_SNAPS = (1e-9, 1e-7)
@@ -39,6 +40,10 @@ HUGE_INTEGER = 1e8
 
 class BadGuess(SolverError):
     """What was left out of the program for being loose, or lowered for being a penalty, turns out to matter."""
+
+
+#: A tree search can offer thousands of points whose integers no repair can fit. After this many, none is repaired.
+MOST_VAIN_REPAIRS = 20
 
 
 class OutOfSteps(SolverError):
@@ -58,6 +63,7 @@ class Search(Ledger):
     primal: tuple[Compiled, Array, Point] | None = None
     #: What the judge has worked out already, for this search and others together.
     measured: Measured | None = None
+    _vain_repairs = 0
 
     def __init__(
         self,
@@ -221,8 +227,15 @@ class Search(Ledger):
         """The point, and then its repair if it needs and has one, each with the judge's verdict."""
         verdict = verify(self.problem, point, self.measured)
         yield point, verdict
-        if not self.is_clean(verdict) and (repaired := self._repair(point)) is not None:
-            yield repaired, verify(self.problem, repaired)
+        if self.is_clean(verdict) or self._vain_repairs >= MOST_VAIN_REPAIRS:
+            return
+        repaired = self._repair(point)
+        if repaired is None:
+            return
+        verdict = verify(self.problem, repaired)
+        if verdict.violation > FEASIBILITY and has_integers(self.problem):
+            self._vain_repairs += 1
+        yield repaired, verdict
 
     @cached_property
     def _repair(self) -> PointRepair:
@@ -268,6 +281,8 @@ class Search(Ledger):
             self.observer(self.history[-1])
 
     def result(self) -> Result:
+        if self.point is not None:
+            check_wild_numbers(self.problem, self.point)
         return report(self, self.problem, self.method, time.perf_counter() - self.started, self.history, self.counts)
 
 

@@ -7,6 +7,7 @@ docs/proofs.md says what they prove. In order of reading:
 - ``terms``, with ``parts``: the value of an expression, and the size that its error is measured against.
 - ``points``, with ``comparisons`` and ``anchor``: a point's objective, and how far it breaks the constraints.
 - ``attributes``: the same for what a variable declares of itself.
+- ``wild``: points at which one huge number in the data hides the errors of all the others.
 - ``translation``: whether the compiled program is the user's problem.
 - ``bounds``, with ``dual_cones`` and ``ranges``: the bound, or the infeasibility, that a dual point proves.
 - ``choices``: the same bound for all choices of k assets at once.

@@ -20,7 +20,7 @@ from cvxport.methods.monolithic import Monolithic
 from cvxport.methods.search import Search
 from cvxport.proof.result import Result, assign
 from cvxport.proof.translation.premises import check_parameters
-from cvxport.proof.translation.wild import check_wild_numbers
+from cvxport.proof.wild import check_wild_numbers_without_point
 from cvxport.solving.conflicts.explain import explain
 from cvxport.solving.driver import feasible_point, run
 from cvxport.solving.last_resort import try_plain_cvxpy
@@ -131,11 +131,15 @@ def _run_with_last_resort(search: Search) -> None:
 
 @contextmanager
 def explained(search: Search) -> Iterator[None]:
-    """Turn a method's bare verdict of infeasibility into one that says why."""
+    """Turn a method's bare verdict of infeasibility into one that says why, or blame a wild number in the data."""
     try:
         yield
     except InfeasibleError:
+        check_wild_numbers_without_point(search.problem)
         raise explain(search) from None
+    except (SolverError, UnboundedError):
+        check_wild_numbers_without_point(search.problem)
+        raise
 
 
 def applicable(method: str | Method, problem: cp.Problem) -> Method:
@@ -165,14 +169,12 @@ def check_problem(problem: Any) -> None:
 
 
 def check_data(problem: cp.Problem) -> None:
-    """Take note of data that have been changed in place, and refuse data that no answer could be trusted on."""
+    """Take note of data that have been changed in place, and refuse parameters that have no fit value."""
     reserve_ids(ids_in(problem))
-    every = nodes(problem)
-    forget_stale_signs(every)
+    forget_stale_signs(nodes(problem))
     for atom in measure_atoms(problem):
         for losses in scenario_sets(atom.measure):
             losses.follow_edits()
     if unset := [parameter.name() for parameter in problem.parameters() if parameter.value is None]:
         raise InputError(f"the parameter {', '.join(unset)} has no value")
     check_parameters(problem)
-    check_wild_numbers(every)

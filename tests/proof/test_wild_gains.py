@@ -169,9 +169,113 @@ def test_a_drawdown_written_by_hand_is_right_or_names_the_cell(spelling):
         return cp.Problem(cp.Minimize(risk), [*long_only(w), *definitions])
 
     assert_certifies(cx.solve(problem(1e4)), solve_reference(problem(30.0)), reference_error=1e-7)
-    for gain in (1e8, 1e10, 1e15, 1e30):
+    for gain in (1e10, 1e15, 1e30):
         with pytest.raises(cx.InputError, match=f"in row 100, column {CALMEST}"):
             cx.solve(problem(gain))
+
+
+def max_drawdown(gains):
+    drawdown = worst = 0.0
+    for gain in gains:
+        drawdown = max(0.0, drawdown - gain)
+        worst = max(worst, drawdown)
+    return worst
+
+
+def drawdown_of(spelling, returns, income, w):
+    days = len(returns)
+    gains, peaks, total = returns @ w + income, cp.Variable(days), cp.Variable(days)
+    rising = [peaks[0] >= 0, peaks[1:] >= peaks[:-1]]
+    if spelling == "cumsum":
+        return cp.max(cp.maximum(cp.cummax(cp.cumsum(gains)), 0) - cp.cumsum(gains)), []
+    if spelling == "recursion":
+        return cp.max(peaks - total), [*rising, peaks >= total, total[0] == gains[0], cp.diff(total) == gains[1:]]
+    worst, path = cp.Variable(), [row @ w + each for row, each in zip(returns.cumsum(axis=0), income.cumsum())]
+    rows = [row for day in range(days) for row in (peaks[day] >= path[day], peaks[day] - path[day] <= worst)]
+    return worst, [*rising, *rows]
+
+
+@pytest.mark.parametrize("spelling", ["cumsum", "recursion", "loop"])
+@pytest.mark.parametrize("seed", range(10))
+def test_wild_numbers_anywhere_in_a_drawdown_give_no_false_claim(spelling, seed):
+    random, w = np.random.default_rng(seed), cp.Variable(4)
+    ordinary, units = random.normal(-0.001, 0.02, (30, 4)), random.choice([1, 100, 1e6])
+    limits = [cp.sum(w) == 1, w >= random.choice([0, 0.05])]
+
+    def data(code):
+        returns, income = ordinary.copy(), np.zeros(30)
+        if seed % 3 == 0:
+            income[5] = code
+        else:
+            returns[[seed, 25][: seed % 3], [1, 2][: seed % 3]] = code
+        return returns, income
+
+    # Any gain that ends the drawdown is as good as any other, so a tame code gives the same optimum.
+    lost, (returns, income) = cp.Variable(31, nonneg=True), data(1e4)
+    rows = [lost[1:] >= lost[:-1] - returns @ w - income]
+    least = solve_reference(cp.Problem(cp.Minimize(cp.max(lost)), [*limits, *rows]))
+    returns, income = data([999999, 1e7, 1e9, 1e13, 1e20][seed % 5])
+    risk, rows = drawdown_of(spelling, units * returns, units * income, w)
+    try:
+        result = cx.solve(cp.Problem(cp.Minimize(risk), [*limits, *rows]))
+    except cx.InputError as error:
+        assert "has a wild number" in str(error)
+    else:
+        assert result.bound is None or result.bound <= 1.0001 * units * least
+        assert result.value == pytest.approx(units * max_drawdown(returns @ result[w] + income), rel=1e-4)
+
+
+def large_books():
+    random = np.random.default_rng(0)
+    returns, means = random.normal(0.001, 0.02, (100, 10)), random.normal(0.05, 0.02, 10)
+    x, k, borrowed = cp.Variable(10, nonneg=True), cp.Variable(), cp.Variable(12, nonneg=True)
+    trades, cash, is_on = cp.Variable(10), cp.Variable(), cp.Variable(boolean=True)
+    path, cost = cp.cumsum(returns @ x), 20.0 * (np.arange(12) == 6)
+    return {
+        "big-M": lambda unit: (1e-3 * unit * is_on - means @ x, [x - unit * is_on <= 0, cp.sum(x) <= unit]),
+        "threshold as a fraction": lambda unit: (
+            unit * k + cp.sum(cp.pos(-returns @ x - unit * k)) / 5,
+            [cp.sum(x) == unit],
+        ),
+        "funding ratio": lambda unit: (
+            -unit * k,
+            [cp.sum(x) == 1.2 * unit, cp.sum_largest(unit * k - (1 + returns) @ x, 5) <= 0],
+        ),
+        "cash plan": lambda unit: (
+            np.linspace(1.1, 1.01, 12) @ borrowed - 22 * unit * k,
+            [unit + cp.cumsum(borrowed - unit * cost * k) >= 0, borrowed <= 2 * unit, k >= 0, k <= 1],
+        ),
+        "drawdown": lambda unit: (cp.max(cp.cummax(path) - path), [cp.sum(x) == unit]),
+        "weights and a little cash": lambda unit: (
+            cp.max(cp.cummax(unit * path) - unit * path),
+            [unit * cp.sum(x) + cash == unit + 5, cash == 5],
+        ),
+        "no trade is best": lambda unit: (
+            cp.norm1(trades) + cp.sum_largest(-(returns @ (np.full(10, unit) + trades)), 5),
+            [cp.sum(trades) == 0],
+        ),
+    }
+
+
+@pytest.mark.parametrize("name", large_books())
+@pytest.mark.parametrize("unit", [1e8, 1e10])
+def test_a_book_in_money_is_not_wild(name, unit):
+    def problem(unit):
+        objective, constraints = large_books()[name](unit)
+        return cp.Problem(cp.Minimize(objective), constraints)
+
+    result = cx.solve(problem(unit))
+    assert result.value == pytest.approx(unit * solve_reference(problem(1.0)), rel=1e-5)
+
+
+def test_an_entry_that_is_small_by_chance_is_not_swamped():
+    money, w = 1e9 * RETURNS, cp.Variable(5)
+    money[7] = [2e7, -3e7, 1e7, 2e7, 0.5]
+    path = cp.cumsum(money @ w)
+    result = cx.solve(cp.Problem(cp.Minimize(cp.max(cp.cummax(path) - path)), long_only(w)))
+    path = cp.cumsum(money / 1e9 @ w)
+    least = solve_reference(cp.Problem(cp.Minimize(cp.max(cp.cummax(path) - path)), long_only(w)))
+    assert_certifies(result, 1e9 * least, reference_error=1e-7)
 
 
 def test_large_entries_among_residue_are_not_wild():

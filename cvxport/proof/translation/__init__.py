@@ -3,5 +3,4 @@
 - ``spot_check``: the program's rows and objective against the expressions that they were compiled from.
 - ``evaluation``: those expressions in NumPy, for that comparison.
 - ``premises``: what the convexity rules assume of the data.
-- ``wild``: data in which one huge number would hide the errors of all the others.
 """

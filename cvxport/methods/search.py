@@ -26,7 +26,7 @@ from cvxport.proof.result import Result, Step, report
 from cvxport.proof.terms import Measured
 from cvxport.proof.tolerances import CONVEX_TOLERANCE, FEASIBILITY, INTEGER_TOLERANCE
 from cvxport.proof.translation.premises import reason_for_no_claim
-from cvxport.proof.wild import check_wild_numbers
+from cvxport.proof.wild import check_wild_numbers, has_huge_constant
 
 #: A point that fails for a solver's noise near zero or a bound is tried again with this much of it snapped away.
 COARSE_SNAPS = (1e-9, 1e-7)
@@ -280,9 +280,15 @@ class Search(Ledger):
         if self.observer is not None:
             self.observer(self.history[-1])
 
+    def refuse_wild_numbers(self) -> None:
+        """Raise InputError if a wild number in the data makes the outcome of this search unsafe."""
+        if has_huge_constant(self.problem):
+            compiled = self.compiled
+            units = {} if compiled is None else compiled.point(np.ones(compiled.program.width), snap=0.0)
+            check_wild_numbers(self.problem, self.point, units)
+
     def result(self) -> Result:
-        if self.point is not None:
-            check_wild_numbers(self.problem, self.point)
+        self.refuse_wild_numbers()
         return report(self, self.problem, self.method, time.perf_counter() - self.started, self.history, self.counts)
 
 

@@ -6,7 +6,8 @@ docs/proofs.md says what they prove. In order of reading:
 - ``tolerances``: what counts as small.
 - ``terms``, with ``parts``: the value of an expression, and the size that its error is measured against.
 - ``points``, with ``comparisons`` and ``anchor``: a point's objective, and how far it breaks the constraints.
-- ``attributes``: the same for what a variable declares of itself.
+- ``measured``: the values of a risk measure at many points in one pass.
+- ``attributes``: how far a variable breaks what it declares of itself.
 - ``wild``: points at which one huge number in the data hides the errors of all the others.
 - ``translation``: whether the compiled program is the user's problem.
 - ``bounds``, with ``dual_cones`` and ``ranges``: the bound, or the infeasibility, that a dual point proves.

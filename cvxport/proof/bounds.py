@@ -34,7 +34,7 @@ from cvxport.proof.tolerances import ROUNDING
 #: Only a residual below this can count as rounding error.
 SUM_ERROR = 1e-12
 #: Huge multipliers that cancel would let any residual pass that test. So it must also be below this fraction of the
-#: largest entry of the objective's gradient.
+#: largest entry of the objective's gradient, or of the terms that the gradient can force on that variable.
 RESIDUAL_OVER_GRADIENT = 1e-9
 #: A certificate of infeasibility has no objective. There, it must be below this fraction of the bound that is proven.
 RESIDUAL_OVER_CERTIFICATE = 1e-6
@@ -120,7 +120,8 @@ class Lagrangian:
         if self._may_tighten and not corrections.sum() <= acceptable:
             self._tighten_ranges(ceiling=value + value_size)
             corrections = corrections_for(slope, slope_size, value_size, y, self.ranges, residual_limit, curvature)
-        return Tangent(min(value, self._ceiling + corrections.sum()), slope, corrections)
+        value = min(value, self._ceiling + corrections.sum())  # The bound must not pass the ceiling.
+        return Tangent(value, slope, corrections)
 
     def _tighten_ranges(self, ceiling: float) -> None:
         """Points whose objective is above the ceiling may be left out, since no bound above it is then reported."""

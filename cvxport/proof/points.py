@@ -39,11 +39,11 @@ class Verdict(NamedTuple):
     objective: float  # Negated for a maximisation, so that lower is better.
     zero_scale: float
     violation: float
-    strict_zero_scale: float = 0.0  # The scale for the part of the gap that is below zero. It may be smaller.
+    strict_zero_scale: float = 0.0  # For a negative bound, when the objective counts as zero. It may be smaller.
 
 
 def verify(problem: cp.Problem, point: Mapping[int, Any], measured: Measured | None = None) -> Verdict:
-    """Judge a point. Violations are relative, so that the verdict is the same in any units."""
+    """Judge a point. Violations are relative, so that the units do not matter, short of rounding residue."""
     with np.errstate(all="ignore"):
         terms = Terms(point, measured=measured)
         value, size = (np.real(each).item() for each in terms(problem.objective.expr))

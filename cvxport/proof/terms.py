@@ -66,7 +66,8 @@ class Terms:
     ``overshoots`` has, for the limits that are built into on/off atoms, the excess over each and its size.
 
     With ``drop_negligible``, each part that is negligible is taken as zero, and adds nothing to the size of the rest.
-    A sum whose terms are all zero then has the smallest of their positive sizes; with ``strict``, the smallest of all.
+    A sum whose terms are all zero then has the smallest of their positive sizes. With ``strict``, a term of size 0
+    counts too, so the size of the sum may be 0.
     """
 
     def __init__(

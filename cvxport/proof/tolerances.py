@@ -1,4 +1,4 @@
-"""The tolerances that more than one part of the judge uses. All of them are relative.
+"""The tolerances that more than one part of the judge uses. They are relative, unless a comment says otherwise.
 
 The *size* of a quantity is what it would be if none of its terms cancelled. For a @ y it is |a| @ |y|.
 """

@@ -2,14 +2,15 @@
 
 An affine expression is *swamped* if it adds ordinary data, such as returns times weights, to a wild number. A problem
 that is written in large units is not, since all its terms are large. A wild gain that only loosens one row, as in a
-CVaR, does no harm either. But a swamped expression makes two things unsafe, and then the answer is refused:
+CVaR, does no harm either. But in a running total it makes two things unsafe, and then the answer is refused:
 
 1. The point, if terms of the wild size cancel there. A drawdown is a peak less a running total. After a gain of 1e15
    both are huge, and any drawdown passes for rounding error.
-2. The bound, if other variables can take on the wild size, as a running total does. A dual residual that passes for
-   rounding error is then no longer harmless. The same goes for a certificate of infeasibility.
+2. The bound, since the total can take on the wild size. A dual residual on it that passes for rounding error is then
+   no longer harmless. The same goes for a certificate of infeasibility.
 """
 
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -18,8 +19,8 @@ import numpy as np
 import scipy.sparse as sp
 from cvxpy.atoms.affine.add_expr import AddExpression
 from cvxpy.atoms.affine.affine_atom import AffAtom
+from cvxpy.atoms.affine.binary_operators import MulExpression
 from cvxpy.atoms.affine.index import index, special_index
-from cvxpy.constraints import Equality
 
 from cvxport.atoms.readable import describe
 from cvxport.compat.trees import nodes, value_of_leaf
@@ -31,25 +32,28 @@ from cvxport.proof.tolerances import CANCELLATION_FLOOR, FEASIBILITY
 
 #: Only a constant of at least this size can be wild.
 HUGE = 1e5
-#: The data may be in any units. So the line between ordinary and huge constants is tried at HUGE times powers of this.
+#: The data may be in any units, so the threshold for a huge constant is tried at HUGE, STEP · HUGE, and so on.
 STEP = 1e3
 #: An entry is swamped if its size is this many times that of its ordinary terms.
 WILD = 3e6
-#: A bound is unsafe only from this larger ratio. Residuals of up to 1e-12 pass for rounding error.
+#: A bound is unsafe from this ratio. A residual of 1e-12 passes for rounding error, and 1e9 times it is 1e-3.
 WILD_FOR_BOUNDS = 1e9
 #: Ordinary terms below this are rounding residue in the data, and lose nothing by being swamped.
 RESIDUE = 1e-6
 #: Huge constants *dominate* an entry whose size is this many times that of its ordinary terms.
 DOMINANT = 10
-#: Of the entries that huge constants dominate, this fraction must be swamped. In large units a few are by chance.
+#: In a model in large units, a few entries look swamped by chance. So this fraction of the dominated ones must be.
 LEAST_FRACTION = 0.1
+
+_TOTALS = (cp.cumsum, cp.cummax)
 
 
 class _Swamped(NamedTuple):
     node: Any
-    entry: tuple[int, ...]  # Of its first swamped entry.
-    ordinary_size: float  # Of that entry, without the huge constants.
-    ratio: float  # The largest size over ordinary size, among its swamped entries.
+    entry: tuple[int, ...]  # Its first swamped entry.
+    ordinary_size: float  # Without the huge constants. It is the least among the swamped entries.
+    ratio: float  # The largest size over ordinary size, among the swamped entries.
+    is_whole_entry: bool  # The entry has only huge terms, as when a whole date is coded, and its neighbours have none.
 
     def __str__(self) -> str:
         return f"{describe(self.node)} has a wild number{_place(self.node, self.entry)}"
@@ -61,31 +65,49 @@ class _Swamped(NamedTuple):
         )
 
 
-def check_wild_numbers(problem: cp.Problem, point: Mapping[int, Any]) -> None:
-    """Raise InputError, naming the number, if a wild one makes the point or its bound unsafe."""
-    # Each entry of a variable is taken to be as large as its largest, since it might be held at the true optimum.
-    candidates = _swamped_nodes(problem, {key: np.abs(value).max(initial=0) for key, value in point.items()})
-    if not candidates:
-        return
-    cancelled_size = _largest_cancellation(problem, point)
-    can_spread = _can_spread(problem, candidates)
-    tried: set[frozenset[int]] = set()
-    for swamped in candidates:
-        is_point_unsafe = cancelled_size >= WILD * swamped.ordinary_size
-        is_bound_unsafe = can_spread and swamped.ratio >= WILD_FOR_BOUNDS
-        variables = frozenset(each.id for each in swamped.node.variables())
-        if (is_point_unsafe or is_bound_unsafe) and variables not in tried:
-            tried.add(variables)
-            if not _are_as_good_as_zero(problem, point, variables):
-                raise swamped.error()
+def has_huge_constant(problem: cp.Problem) -> bool:
+    """If not, there is nothing to check."""
+    return _largest_constant(problem) >= HUGE
 
 
-def check_wild_numbers_without_point(problem: cp.Problem) -> None:
-    """The test of the bound alone, for a solve that has ended with no point. Every variable is taken to be 1."""
-    candidates = _swamped_nodes(problem, {each.id: 1.0 for each in problem.variables()})
-    unsafe = [each for each in candidates if each.ratio >= WILD_FOR_BOUNDS]
-    if unsafe and _can_spread(problem, unsafe):
-        raise unsafe[0].error() from None
+@np.errstate(all="ignore")
+def check_wild_numbers(problem: cp.Problem, point: Mapping[int, Any] | None, guess: Mapping[int, Any]) -> None:
+    """Raise InputError, naming the number, if a wild one makes the point, a bound or a certificate unsafe.
+
+    Whether a term is ordinary depends on how large its variable is: a weight, or an amount of money. The point tells,
+    except for variables that are zero there. For those, and if there is no point, the method's ``guess`` is used.
+    """
+    magnitudes = {key: _magnitude(value) for key, value in guess.items() if _magnitude(value)}
+    cancelled_size = 0.0
+    if point is not None:
+        at_point = magnitudes | {key: _magnitude(value) for key, value in point.items() if _magnitude(value)}
+        suspects = {each.id for swamped in _swamped_nodes(problem, at_point) for each in swamped.node.variables()}
+        residue = {key for key in suspects if _is_as_good_as_zero(problem, point, key)}
+        magnitudes |= {key: value for key, value in at_point.items() if key not in residue}
+        cancelled_size = _largest_cancellation(problem, point) if suspects else 0.0
+
+    totals = _RunningTotals(problem)
+    for swamped in _swamped_nodes(problem, magnitudes):
+        feeds_total = totals.may_be_fed_by(swamped.node)
+        if swamped.is_whole_entry:  # Outside a running total, it is just a row in other units.
+            is_unsafe = feeds_total
+        else:
+            # A matrix times the weights may itself be a total, if the user has summed the returns beforehand.
+            may_be_total = feeds_total or (type(swamped.node) is MulExpression and swamped.node.size > 1)
+            is_point_unsafe = may_be_total and cancelled_size >= WILD * swamped.ordinary_size
+            is_bound_unsafe = feeds_total and swamped.ratio >= WILD_FOR_BOUNDS
+            is_unsafe = is_point_unsafe or is_bound_unsafe
+        if is_unsafe:
+            raise swamped.error() from None
+
+
+def _magnitude(value: Any) -> float:
+    """A variable's largest entry stands for all, since an asset that is at 0 here may be held at the true optimum."""
+    return float(np.abs(value).max(initial=0))
+
+
+def _largest_constant(problem: cp.Problem) -> float:
+    return max((_largest_entry(node) for node in nodes(problem) if not node.args), default=0.0)
 
 
 def _largest_entry(leaf: Any) -> float:
@@ -99,7 +121,10 @@ def _largest_entry(leaf: Any) -> float:
 
 
 class _WithoutConstants(Terms):
-    """An evaluator that takes every entry of a constant for zero if it is at least ``limit`` in size."""
+    """An evaluator that takes for zero every entry of a constant that is at least ``limit`` in size.
+
+    It does the same for a term in integers alone, so that a big-M term is not taken for a wild number.
+    """
 
     def __init__(self, point: Mapping[int, Any], limit: float) -> None:
         super().__init__(point)
@@ -107,7 +132,7 @@ class _WithoutConstants(Terms):
 
     def _evaluate(self, node: Any) -> tuple[Any, Any]:
         if not node.is_constant():
-            return super()._evaluate(node)
+            return (np.zeros(node.shape), np.zeros(node.shape)) if is_exact(node) else super()._evaluate(node)
         value = Terms({})(node)[0]
         if sp.issparse(value):
             value = sp.csr_array(value, copy=True)
@@ -117,69 +142,83 @@ class _WithoutConstants(Terms):
         return value, abs(value)
 
 
-@np.errstate(all="ignore")
-def _swamped_nodes(problem: cp.Problem, units: Mapping[int, float]) -> list[_Swamped]:
-    """The affine expressions that are swamped when each variable has these units. The innermost come first."""
-    every = nodes(problem)
-    largest = max((_largest_entry(node) for node in every if not node.args), default=0.0)
-    if largest < HUGE:
-        return []
-    affine = [node for node in every if isinstance(node, AffAtom) and node.is_affine() and not is_exact(node)]
-    # Integers are set to zero, so that a big-M term is not taken for a wild number.
-    point = {
-        each.id: np.full(each.shape, 0.0 if is_exact(each) else units.get(each.id, 0.0)) for each in problem.variables()
-    }
-    terms = Terms(point)
-    without_any = _WithoutConstants(point, 0.0)
+def _swamped_nodes(problem: cp.Problem, magnitudes: Mapping[int, float]) -> list[_Swamped]:
+    """The affine expressions that are swamped when each variable has its magnitude, or 1 if none is known."""
+    affine = [node for node in nodes(problem) if isinstance(node, AffAtom) and node.is_affine() and not is_exact(node)]
+    point = {each.id: np.full(each.shape, magnitudes.get(each.id, 1.0)) for each in problem.variables()}
+    whole = _WithoutConstants(point, np.inf)
+    without_constants = _WithoutConstants(point, 0.0)
+    largest = _largest_constant(problem)
     found = []
     limit = HUGE
     while limit <= largest:
-        found += _swamped_at(affine, terms, _WithoutConstants(point, limit), without_any)
+        found += _swamped_at(affine, whole, _WithoutConstants(point, limit), without_constants)
         limit *= STEP
     return found
 
 
-def _swamped_at(affine: list[Any], terms: Terms, without_huge: Terms, without_any: Terms) -> list[_Swamped]:
-    """The same, for one line between ordinary and huge constants."""
+def _swamped_at(affine: list[Any], whole: Terms, without_huge: Terms, without_constants: Terms) -> list[_Swamped]:
+    """The same, for one threshold for a huge constant. The innermost expressions come first."""
     found = []
     dominated_count = swamped_count = 0
     for node in affine:
-        size = dense(terms(node)[1])
+        size = dense(whole(node)[1])
         ordinary = dense(without_huge(node)[1])
-        dominated_count += int(np.count_nonzero(size > DOMINANT * ordinary))
-        is_swamped = (ordinary > RESIDUE) & (size > WILD * ordinary)
-        if is_swamped.any():  # A variable with no coefficient, such as a little cash beside a large book, is not data.
-            is_swamped = is_swamped & (np.nan_to_num(dense(without_any(node)[1])) < ordinary / 2)
+        is_dominated = size > DOMINANT * ordinary
+        if not is_dominated.any():
+            continue
+        # Over half of the ordinary size must be from terms with a coefficient. A little cash beside a book is not data.
+        is_data = (ordinary > RESIDUE) & (np.nan_to_num(dense(without_constants(node)[1])) < ordinary / 2)
+        is_swamped = is_data & (size > WILD * ordinary)
+        is_tame = is_data & ~is_dominated
+        is_whole_entry = not is_swamped.any() and bool(is_tame.any())
+        if is_whole_entry:  # Compare the entries that have no ordinary terms with their neighbours.
+            usual = np.median(ordinary[is_tame])
+            is_swamped = (ordinary == 0) & (size > WILD * usual)
+            ordinary = np.full(size.shape, usual)
+        dominated_count += int(np.count_nonzero(is_dominated))
+        swamped_count += int(np.count_nonzero(is_swamped))
         if is_swamped.any():
-            swamped_count += int(np.count_nonzero(is_swamped))
             entry = np.unravel_index(np.argmax(is_swamped), np.shape(is_swamped))
+            least = float(np.min(ordinary, initial=np.inf, where=is_swamped))
             ratio = float(np.max(size / ordinary, initial=0, where=is_swamped))
-            found.append(_Swamped(node, tuple(map(int, entry)), float(ordinary[entry]), ratio))
+            found.append(_Swamped(node, tuple(map(int, entry)), least, ratio, is_whole_entry))
     return found if swamped_count >= LEAST_FRACTION * dominated_count else []
 
 
-def _can_spread(problem: cp.Problem, swamped: list[_Swamped]) -> bool:
-    """Whether the problem has a running total or maximum, a recursion, or an equation with a swamped side."""
-    if any(isinstance(node, cp.cumsum | cp.cummax) and not node.is_constant() for node in nodes(problem)):
-        return True
-    swamped_ids = {id(each.node) for each in swamped}
-    for constraint in problem.constraints:
-        inside = nodes(constraint)
-        if isinstance(constraint, Equality | cp.Zero) and any(id(node) in swamped_ids for node in inside):
-            return True
-        # A recursion, such as u[1:] >= u[:-1], has two parts of one variable.
-        parts = [node.args[0] for node in inside if isinstance(node, index | special_index)]
-        indexed = [each.id for each in parts if isinstance(each, cp.Variable)]
-        if len(set(indexed)) < len(indexed):
-            return True
-    return False
+class _RunningTotals:
+    """A problem's ``cumsum`` and ``cummax`` atoms, and its recursions.
+
+    Any constraint that indexes one variable twice, as u[1:] >= u[:-1] does, is taken for a recursion in that variable.
+    """
+
+    def __init__(self, problem: cp.Problem) -> None:
+        self._constraints = problem.constraints
+        self._atoms = [each for each in nodes(problem) if isinstance(each, _TOTALS) and not each.is_constant()]
+        self._recursive: dict[int, cp.Variable] = {}
+        for constraint in problem.constraints:
+            parts = [node.args[0] for node in nodes(constraint) if isinstance(node, index | special_index)]
+            counts = Counter(each.id for each in parts if isinstance(each, cp.Variable))
+            self._recursive |= {each.id: each for each in constraint.variables() if counts[each.id] > 1}
+
+    def may_be_fed_by(self, node: Any) -> bool:
+        """An array may feed a total of its own length, give or take a first day, by way of any other variables.
+
+        A scalar is taken for one day of a total only if it is in a constraint with the variable of a recursion.
+        """
+        own = {each.id for each in node.variables()}
+        recursive = {key: each for key, each in self._recursive.items() if key not in own}
+        if node.size > 1:
+            lengths = {length for each in [*self._atoms, *recursive.values()] for length in each.shape}
+            return any(abs(days - length) <= 1 for days in node.shape for length in lengths if length > 2)
+        linked = (each for each in self._constraints if any(variable.id in recursive for variable in each.variables()))
+        return any(inner is node for constraint in linked for inner in nodes(constraint))
 
 
-@np.errstate(all="ignore")
 def _largest_cancellation(problem: cp.Problem, point: Mapping[int, Any]) -> float:
     """The largest size of variable terms that cancel one another, within an expression or across a constraint."""
     terms = Terms(point)
-    sums = [(each.inexact, each.inexact_size) for each in balances_of(problem, terms).values()]
+    sums: list[tuple[Any, Any]] = [(each.inexact, each.inexact_size) for each in balances_of(problem, terms).values()]
     for node in nodes(problem):
         if isinstance(node, AffAtom):
             parts = node.args if isinstance(node, AddExpression) else [node]
@@ -192,10 +231,10 @@ def _largest_cancelled_size(value: Array, size: Array) -> float:
     return float(np.where(np.abs(value) < CANCELLATION_FLOOR * size, size, 0.0).max(initial=0))
 
 
-def _are_as_good_as_zero(problem: cp.Problem, point: Mapping[int, Any], variables: frozenset[int]) -> bool:
-    """Whether these variables are a solver's residue, as trades are if it is best not to trade."""
+def _is_as_good_as_zero(problem: cp.Problem, point: Mapping[int, Any], key: int) -> bool:
+    """Whether the variable with this id is a solver's residue, as trades are if it is best not to trade."""
     before = verify(problem, point)
-    after = verify(problem, {key: 0.0 * value if key in variables else value for key, value in point.items()})
+    after = verify(problem, {**point, key: 0.0 * point[key]})
     allowed_change = FEASIBILITY * max(abs(before.objective), before.zero_scale)
     return after.violation <= FEASIBILITY and abs(after.objective - before.objective) <= allowed_change
 
@@ -206,7 +245,13 @@ def _place(node: Any, entry: tuple[int, ...]) -> str:
         return f" in entry {entry}" if entry else ""
     (row,) = entry
     for leaf in nodes(node):
-        if not leaf.args and leaf.ndim == 2 and node.size in leaf.shape and _largest_entry(leaf) >= HUGE:
+        if (
+            not leaf.args
+            and leaf.ndim == 2
+            and len(set(leaf.shape)) == 2
+            and node.size in leaf.shape
+            and _largest_entry(leaf) >= HUGE
+        ):
             matrix = dense(value_of_leaf(leaf))
             entries = matrix[row] if len(matrix) == node.size else matrix[:, row]
             column = int(np.argmax(np.abs(entries)))

@@ -20,7 +20,6 @@ from cvxport.methods.monolithic import Monolithic
 from cvxport.methods.search import Search
 from cvxport.proof.result import Result, assign
 from cvxport.proof.translation.premises import check_parameters
-from cvxport.proof.wild import check_wild_numbers_without_point
 from cvxport.solving.conflicts.explain import explain
 from cvxport.solving.driver import feasible_point, run
 from cvxport.solving.last_resort import try_plain_cvxpy
@@ -135,10 +134,10 @@ def explained(search: Search) -> Iterator[None]:
     try:
         yield
     except InfeasibleError:
-        check_wild_numbers_without_point(search.problem)
+        search.refuse_wild_numbers()
         raise explain(search) from None
     except (SolverError, UnboundedError):
-        check_wild_numbers_without_point(search.problem)
+        search.refuse_wild_numbers()
         raise
 
 

@@ -1,6 +1,7 @@
 """A wild gain, such as a code for a missing value, is outside every tail. It must change no value and no claim."""
 
 from functools import cache, partial
+from itertools import product
 
 import cvxpy as cp
 import numpy as np
@@ -195,8 +196,9 @@ def drawdown_of(spelling, returns, income, w):
     return worst, [*rising, *rows]
 
 
-@pytest.mark.parametrize("spelling", ["cumsum", "recursion", "loop"])
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize(
+    ("spelling", "seed"), [*product(["cumsum", "recursion", "loop"], range(10)), *product(["recursion"], range(10, 15))]
+)
 def test_wild_numbers_anywhere_in_a_drawdown_give_no_false_claim(spelling, seed):
     random, w = np.random.default_rng(seed), cp.Variable(4)
     ordinary, units = random.normal(-0.001, 0.02, (30, 4)), random.choice([1, 100, 1e6])
@@ -204,7 +206,9 @@ def test_wild_numbers_anywhere_in_a_drawdown_give_no_false_claim(spelling, seed)
 
     def data(code):
         returns, income = ordinary.copy(), np.zeros(30)
-        if seed % 3 == 0:
+        if seed >= 10:
+            returns[5] = code
+        elif seed % 3 == 0:
             income[5] = code
         else:
             returns[[seed, 25][: seed % 3], [1, 2][: seed % 3]] = code
@@ -298,3 +302,19 @@ def test_a_row_in_other_units_is_not_wild():
         return cp.Problem(cp.Maximize(100 * MEANS @ w), [w >= 0, cp.cumsum(w) <= 1, rows <= units, rows >= units / 2])
 
     assert_certifies(cx.solve(problem(units)), solve_reference(problem(np.ones(30))), sign=-1)
+
+
+def test_an_infeasible_plan_in_money_is_called_so():
+    x = cp.Variable(5, nonneg=True)
+    wealth = 1e9 + cp.cumsum(RETURNS @ x)
+    with pytest.raises(cx.InfeasibleError):
+        cx.solve(cp.Problem(cp.Maximize(MEANS @ x), [cp.sum(x) == 1e9, wealth >= 1.5e9]))
+
+
+def test_a_drawdown_in_money_where_it_is_best_not_to_trade():
+    held, trades = np.full(5, 2e9), cp.Variable(5)
+    path = cp.cumsum(RETURNS @ (held + trades))
+    risk = cp.max(cp.cummax(path) - path)
+    result = cx.solve(cp.Problem(cp.Minimize(risk + 10 * cp.norm1(trades)), [cp.sum(trades) == 0]))
+    unchanged = np.cumsum(RETURNS @ held)
+    assert result.value == pytest.approx(np.max(np.maximum.accumulate(unchanged) - unchanged), rel=1e-5)

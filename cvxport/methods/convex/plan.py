@@ -1,8 +1,10 @@
 """The planner: two ordered tables that map the features of a compiled problem to methods.
 
-The first rule of ``METHODS`` that applies gives the method, and each later one that applies gives a fall-back. The
-first rule of ``TRIES`` that applies gives a quicker way, with a budget, that runs before the method. The choice is
-logged to ``cvxport.planner`` at level INFO. docs/methods.md prints both tables, and a test keeps it up to date.
+The first rule of ``METHODS`` that applies gives the method, and each later one that applies gives a fall-back. If
+the method takes all the scenarios at once, the first rule of ``TRIES`` that applies gives a quicker way, with a budget,
+to run before it. If there is none, and many variables have bounds, it starts on a working set of them. Subproblems get
+neither. The choice is logged to ``cvxport.planner`` at level INFO. docs/methods.md prints both tables, and a test keeps
+it up to date.
 
 N is the number of scenarios, and n the number of assets.
 """
@@ -38,9 +40,9 @@ logger = logging.getLogger("cvxport.planner")
 FEW_SCENARIOS = 300
 #: A method that takes all the scenarios at once is quickest up to this many for each asset.
 SCENARIOS_PER_ASSET = 15
-#: However few the assets, that holds for the simplex method up to this many scenarios.
+#: However few the assets, the simplex method is quickest up to this many scenarios.
 SIMPLEX_SCENARIOS = 1000
-#: And for the interior-point method up to this many.
+#: However few the assets, the interior-point method beats screening up to this many scenarios.
 INTERIOR_SCENARIOS = 1500
 #: The simplex method takes a step for each asset that is held, so a long/short book may have only this many.
 SIMPLEX_ASSETS = 40
@@ -54,13 +56,13 @@ LONG_CONIC_FORM = 2000
 SCREENED_PER_ASSET = 4
 #: A few cuts are tried from this many scenarios.
 CUT_SCENARIOS = 700
-#: Where every asset may be held, they need this many for each.
+#: Where every asset may be held, a try of cuts needs this many scenarios for each asset.
 CUT_SCENARIOS_PER_ASSET = 60
 #: Warm Newton steps are tried from this many scenarios.
 NEWTON_SCENARIOS = 500
-#: And from this many for each asset.
+#: A try of Newton steps also needs this many scenarios for each asset.
 NEWTON_SCENARIOS_PER_ASSET = 7
-#: And with at most this many variables besides the weights.
+#: A try of Newton steps allows at most this many variables besides the weights.
 NEWTON_OTHER_VARIABLES = 10
 #: From a warm start Newton's method takes three to five steps, so a try is given this many.
 NEWTON_STEPS = 7

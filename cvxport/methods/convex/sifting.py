@@ -22,19 +22,19 @@ COLD_SET = 50
 
 @dataclass(frozen=True)
 class Sifting(MasterMethod):
-    """The method ``sure`` on a few of the variables; then on all of them, if there is no proof.
+    """The method ``inner`` on a few of the variables; then on all of them, if there is no proof.
 
     Unless ``from_cold_start`` is set, a solve that has no earlier solution to go by takes all the variables at once.
     """
 
-    sure: WholeMethod
+    inner: WholeMethod
     from_cold_start: bool
 
     def __post_init__(self) -> None:
-        vars(self)["name"] = self.sure.name
+        vars(self)["name"] = self.inner.name
 
     def _solve(self, master: Master, start: WarmStart) -> Solution:
-        solution = self._try(master, start) or self.sure._solve(master, start)
+        solution = self._try(master, start) or self.inner._solve(master, start)
         start.prices = None if solution.program is None else Prices.of(solution.program, solution)
         return solution
 
@@ -50,7 +50,7 @@ class Sifting(MasterMethod):
             return None
         search.check_time()
         start.misses += 1
-        if (solution := sieve.solve(partial(self.sure._solve_briefly, search=search))) is None:
+        if (solution := sieve.solve(partial(self.inner._solve_briefly, search=search))) is None:
             return None
         master.record(solution := assembly.completed(judged(assembly.program, solution, ACCURATE)))
         if not search.done:

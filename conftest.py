@@ -43,7 +43,10 @@ def pytest_configure(config: pytest.Config) -> None:
         if problem.status not in (cp.OPTIMAL, cp.INFEASIBLE, cp.UNBOUNDED):
             caller = _caller_of_cvxpy()
             if not any(caller.is_relative_to(path) for path in CHECKS_ITS_ANSWERS):
-                pytest.fail(f"a solve in {caller.name} ended {problem.status!r}; use tests.reference.solve_reference")
+                pytest.fail(
+                    f"a solve in {caller.name} ended {problem.status!r}; use"
+                    " tests.reference.solve_reference"
+                )
 
     patch = pytest.MonkeyPatch()
     patch.setattr(cp.Problem, "unpack_results", checked)

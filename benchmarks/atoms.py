@@ -1,4 +1,6 @@
-"""Growth, utility, moments, and the spectral, relativistic and worst-case tails, beside Riskfolio-Lib and skfolio."""
+"""Growth, utility, moments, and the spectral, relativistic and worst-case tails, beside
+Riskfolio-Lib and skfolio.
+"""
 
 import json
 import subprocess
@@ -18,7 +20,8 @@ from benchmarks.everyday import history
 from benchmarks.harness import PEER_PYTHON, ROOT, has_data, table, timed
 
 ASSETS, DAYS, RADIUS, REPEATS = 100, 2517, 0.001, 3
-#: A peer is stopped at this many times our time, and Kelly by hand at the second, and on a small problem at the third.
+#: A peer is stopped at this many times our time, and Kelly by hand at the second, and on a small
+#: problem at the third.
 CAP, KELLY_CAP, SMALL_CAP = 12, 120, 500
 
 
@@ -33,7 +36,9 @@ def spectrum(days: int) -> list[float]:
 
 
 def mean_and_wasserstein(w: Any, returns: np.ndarray) -> cp.Expression:
-    """skfolio takes the worst case of the mean loss plus CVaR, which charges for the radius once more."""
+    """skfolio takes the worst case of the mean loss plus CVaR, which charges for the radius once
+    more.
+    """
     return cx.wasserstein_cvar(w, returns, RADIUS * 1.05) - cx.expected_return(w, returns)
 
 
@@ -43,7 +48,9 @@ ENTRIES = {
     "entropic_risk": Entry(partial(cx.entropic_risk, risk_aversion=10)),
     "central_moment": Entry(partial(cx.central_moment, order=4), "EM"),
     "central_moment, root": Entry(partial(cx.central_moment, order=4, root=True), "EM"),
-    "spectral_risk": Entry(lambda w, returns: cx.spectral_risk(w, returns, spectrum(len(returns))), "OWA", spectrum),
+    "spectral_risk": Entry(
+        lambda w, returns: cx.spectral_risk(w, returns, spectrum(len(returns))), "OWA", spectrum
+    ),
     "tail_gini": Entry(cx.tail_gini, "TG"),
     "rlvar": Entry(cx.rlvar, "RLVaR"),
     "relativistic_summed_drawdown": Entry(cx.relativistic_summed_drawdown, "RLDaR"),
@@ -65,13 +72,17 @@ def race(title: str, problems: list[tuple[str, Entry, np.ndarray, float]]) -> No
             return [name, result.status, result.method, seconds, "", ""]
         np.save(path := Path(folder, "returns.npy"), returns)
         print(
-            json.dumps([cap * seconds, str(path), entry.peer, entry.setting(len(returns))]), file=peer.stdin, flush=True
+            json.dumps([cap * seconds, str(path), entry.peer, entry.setting(len(returns))]),
+            file=peer.stdin,
+            flush=True,
         )
         theirs, weights = json.loads(peer.stdout.readline())
         outcome: Any = "stopped" if theirs >= cap * seconds else "failed"
         if weights is not None:
             weights = np.clip(weights, 0, None)
-            outcome = (float(entry.risk(weights / weights.sum(), returns).value) - result.value) / abs(result.value)
+            outcome = (
+                float(entry.risk(weights / weights.sum(), returns).value) - result.value
+            ) / abs(result.value)
         return [name, result.status, result.method, seconds, theirs / seconds, outcome]
 
     def rows() -> Iterator[list[Any]]:
@@ -83,20 +94,32 @@ def race(title: str, problems: list[tuple[str, Entry, np.ndarray, float]]) -> No
         tempfile.TemporaryDirectory() as folder,
         subprocess.Popen(command, cwd=ROOT, stdin=pipe, stdout=pipe, text=True) as peer,
     ):
-        table(title, ["atom", "status", "method", "seconds", "peer's time over ours", "its risk above ours"], rows())
+        table(
+            title,
+            ["atom", "status", "method", "seconds", "peer's time over ours", "its risk above ours"],
+            rows(),
+        )
 
 
 def peers() -> None:
     if has_data("Atoms"):
         problems = [(name, entry, history(ASSETS, DAYS), CAP) for name, entry in ENTRIES.items()]
-        by_hand = "Kelly by hand, 50 × 20,000", KELLY._replace(peer="Kelly by hand"), daily(50, 20_000), KELLY_CAP
+        by_hand = (
+            "Kelly by hand, 50 × 20,000",
+            KELLY._replace(peer="Kelly by hand"),
+            daily(50, 20_000),
+            KELLY_CAP,
+        )
         race(f"Long only, {ASSETS} × {DAYS:,}", [*problems, by_hand])
 
 
 def agreement() -> None:
     """At a size that the peers finish, to show that the problems are the same."""
     if has_data("Atoms"):
-        race("Long only, 10 × 200", [(name, each, history(10, 200), SMALL_CAP) for name, each in ENTRIES.items()])
+        race(
+            "Long only, 10 × 200",
+            [(name, each, history(10, 200), SMALL_CAP) for name, each in ENTRIES.items()],
+        )
 
 
 def daily(assets: int, count: int) -> np.ndarray:
@@ -112,7 +135,11 @@ def long_short() -> None:
             yield [name, result.status, result.method, seconds]
 
     if has_data("Atoms"):
-        table(f"Weights of at least −0.1, {ASSETS} × {DAYS:,}", ["atom", "status", "method", "seconds"], rows())
+        table(
+            f"Weights of at least −0.1, {ASSETS} × {DAYS:,}",
+            ["atom", "status", "method", "seconds"],
+            rows(),
+        )
 
 
 PARTS = [peers, agreement, long_short]

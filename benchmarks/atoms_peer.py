@@ -1,4 +1,6 @@
-"""The peers' side of the benchmark of atoms. It runs in their environment, and answers a problem on each line."""
+"""The peers' side of the benchmark of atoms. It runs in their environment, and answers a problem on
+each line.
+"""
 
 import json
 import multiprocessing
@@ -19,7 +21,9 @@ from skfolio.optimization import DistributionallyRobustCVaR
 def weights_for(returns: np.ndarray, model: str, setting: Any) -> Any:
     if model == "Kelly by hand":
         w = cp.Variable(returns.shape[1])
-        cp.Problem(cp.Maximize(cp.mean(cp.log(1 + returns @ w))), [cp.sum(w) == 1, w >= 0]).solve("CLARABEL")
+        cp.Problem(cp.Maximize(cp.mean(cp.log(1 + returns @ w))), [cp.sum(w) == 1, w >= 0]).solve(
+            "CLARABEL"
+        )
         return w.value
     if model == "Wasserstein":
         return DistributionallyRobustCVaR(wasserstein_ball_radius=setting).fit(returns).weights_
@@ -33,11 +37,14 @@ def weights_for(returns: np.ndarray, model: str, setting: Any) -> Any:
 
 
 def answer(pipe: Connection, path: str, model: str, setting: Any) -> None:
-    returns, weights, sys.stdout = np.load(path), None, sys.stderr  # Riskfolio-Lib prints its failures.
+    # Riskfolio-Lib prints its failures.
+    returns, weights, sys.stdout = np.load(path), None, sys.stderr
     started = time.perf_counter()
     with suppress(Exception):  # They raise whatever their solver does.
         weights = weights_for(returns, model, setting)
-    pipe.send([time.perf_counter() - started, None if weights is None else np.ravel(weights).tolist()])
+    pipe.send(
+        [time.perf_counter() - started, None if weights is None else np.ravel(weights).tolist()]
+    )
 
 
 if __name__ == "__main__":
@@ -46,7 +53,11 @@ if __name__ == "__main__":
     print(flush=True)
     for cap, *problem in map(json.loads, sys.stdin):
         ours, theirs = multiprocessing.Pipe()
-        (process := multiprocessing.get_context("fork").Process(target=answer, args=(theirs, *problem))).start()
+        (
+            process := multiprocessing.get_context("fork").Process(
+                target=answer, args=(theirs, *problem)
+            )
+        ).start()
         reply = ours.recv() if ours.poll(cap) else [cap, None]
         process.kill()
         process.join()

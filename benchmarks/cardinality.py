@@ -1,4 +1,6 @@
-"""At most k assets: the instances of Kobayashi, Takano and Nakata, and variance and tracking beside SCIP."""
+"""At most k assets: the instances of Kobayashi, Takano and Nakata, and variance and tracking beside
+SCIP.
+"""
 
 from collections.abc import Iterable
 from typing import Any
@@ -40,8 +42,12 @@ def moments_of(name: str) -> cx.Moments:
     return cx.Moments(monthly.mean(), monthly.cov())
 
 
-def instance(name: str, count: int, gamma: float = 10, k: int = 10) -> tuple[cp.Problem, cx.Scenarios, float]:
-    """The generator and the floor's weight of 0.75 are those of the authors' code. The paper prints 0.7."""
+def instance(
+    name: str, count: int, gamma: float = 10, k: int = 10
+) -> tuple[cp.Problem, cx.Scenarios, float]:
+    """The generator and the floor's weight of 0.75 are those of the authors' code. The paper prints
+    0.7.
+    """
     moments = moments_of(name)
     returns = np.random.RandomState(0).multivariate_normal(moments.mean, moments.covariance, count)
     scenarios, ranked = cx.Scenarios(returns), np.sort(moments.mean)
@@ -58,7 +64,12 @@ def outcome(problem: cp.Problem, method: Any, limit: float | None) -> list[Any]:
     except cx.LimitError:
         return [f"> {limit:.0f}", "no portfolio", "", "", ""]
     gap = "no bound" if result.gap is None else f"{result.gap:.1e}"
-    return [result.seconds, f"{result.value:.6g}", gap, *(result.counts.get(kind, "") for kind in ("nodes", "cuts"))]
+    return [
+        result.seconds,
+        f"{result.value:.6g}",
+        gap,
+        *(result.counts.get(kind, "") for kind in ("nodes", "cuts")),
+    ]
 
 
 def paper() -> None:
@@ -76,7 +87,17 @@ def paper() -> None:
                 ]
 
     if has_data("The paper's instances"):
-        header = ["data", "scenarios", "γ√n", "k", "seconds", "objective", "gap", "nodes", "published"]
+        header = [
+            "data",
+            "scenarios",
+            "γ√n",
+            "k",
+            "seconds",
+            "objective",
+            "gap",
+            "nodes",
+            "published",
+        ]
         table("CVaR with a ridge and at most k assets, by auto", header, rows())
 
 
@@ -88,7 +109,11 @@ def big_m() -> None:
             ["auto", *outcome(problem, "auto", None)[:3]],
             ["big-M on SCIP", *outcome(problem, METHODS["big-M, lifted"], 100 * seconds)[:3]],
         ]
-        table("port5 at 10,000 scenarios; SCIP has 100 × our time", ["method", "seconds", "objective", "gap"], rows)
+        table(
+            "port5 at 10,000 scenarios; SCIP has 100 × our time",
+            ["method", "seconds", "objective", "gap"],
+            rows,
+        )
 
 
 def methods() -> None:
@@ -103,7 +128,9 @@ def methods() -> None:
                 "ridge": np.sqrt(len(scenarios.assets)) / 20,
                 "mean": moments_of(name).mean.tolist(),
             }
-            seconds, _, weights, failure = run("peers:skfolio_ten_assets", scenarios.returns, CAP, **settings)
+            seconds, _, weights, failure = run(
+                "peers:skfolio_ten_assets", scenarios.returns, CAP, **settings
+            )
             if not failure:
                 problem.objective.variables()[0].value = weights
             yield [
@@ -126,9 +153,14 @@ def quadratic_problems() -> Iterable[tuple[str, cp.Problem]]:
         w = cp.Variable(len(moments.assets))
         yield (
             f"variance, {name}, 10",
-            cp.Problem(cp.Minimize(cx.variance(w, moments)), [cp.sum(w) == 1, cx.cardinality(w, (0, 1)) <= 10]),
+            cp.Problem(
+                cp.Minimize(cx.variance(w, moments)),
+                [cp.sum(w) == 1, cx.cardinality(w, (0, 1)) <= 10],
+            ),
         )
-    scenarios = cx.Scenarios(pd.read_csv(DATA / "panels/sp500_431_returns.csv.gz", index_col=0).iloc[:, :-1])
+    scenarios = cx.Scenarios(
+        pd.read_csv(DATA / "panels/sp500_431_returns.csv.gz", index_col=0).iloc[:, :-1]
+    )
     w = cp.Variable(len(scenarios.assets))
     error = cx.tracking_error(w, np.full(w.size, 1 / w.size), scenarios)
     yield (
@@ -144,7 +176,11 @@ def quadratic() -> None:
             for name, problem in quadratic_problems()
             for label, method in (("auto", "auto"), ("SCIP", cx.Monolithic("SCIP")))
         )
-        table(f"Capped at {2 * CAP} s", ["problem", "method", "seconds", "objective", "gap", "nodes"], rows)
+        table(
+            f"Capped at {2 * CAP} s",
+            ["problem", "method", "seconds", "objective", "gap", "nodes"],
+            rows,
+        )
 
 
 PARTS = [paper, big_m, methods, quadratic]

@@ -40,7 +40,14 @@ def peers() -> None:
 def million() -> None:
     returns = five_indices().sample(1_000_000, seed=0).returns
     title = "Minimum CVaR with return ≥ 0.005, five indices × 1,000,000"
-    race(title, ["ours:cvxport", "peers:fortitudo"], returns, scorer(returns), risk="cvar", floor=0.005)
+    race(
+        title,
+        ["ours:cvxport", "peers:fortitudo"],
+        returns,
+        scorer(returns),
+        risk="cvar",
+        floor=0.005,
+    )
 
 
 def limit() -> None:
@@ -48,7 +55,10 @@ def limit() -> None:
     most = 1.2 * by_sorting(returns, np.full(50, 1 / 50))
 
     def score(weights: np.ndarray) -> str:
-        return f"return {returns.mean(axis=0) @ weights:.6e}, CVaR / limit {by_sorting(returns, weights) / most:.6f}"
+        return (
+            f"return {returns.mean(axis=0) @ weights:.6e}, CVaR / limit"
+            f" {by_sorting(returns, weights) / most:.6f}"
+        )
 
     title = "Maximum return with CVaR ≤ 1.2 × that of equal weights, Cov1-t 50 × 50,000"
     race(title, ["ours:cvxport", "peers:cvxpy_by_hand"], returns, score, risk="cvar", limit=most)
@@ -66,7 +76,9 @@ def growth(risk: str = "cvar") -> None:
 
 
 def real_panels() -> dict[str, np.ndarray]:
-    stocks = pd.read_csv(DATA / "panels/sp500_20_prices.csv.gz", index_col=0).pct_change().to_numpy()[1:]
+    stocks = (
+        pd.read_csv(DATA / "panels/sp500_20_prices.csv.gz", index_col=0).pct_change().to_numpy()[1:]
+    )
     wide = pd.read_csv(DATA / "panels/sp500_431_returns.csv.gz", index_col=0).to_numpy()[:, :-1]
     return {"20 × 250": stocks[-250:], "20 × 8,312": stocks, "431 × 2,517": wide}
 
@@ -75,7 +87,13 @@ def panels() -> None:
     if has_data("Real panels"):
         for size, returns in real_panels().items():
             contenders = ["ours:cvxport", "peers:cvxpy_by_hand"]
-            race(f"Minimum CVaR, S&P 500 stocks, {size}", contenders, returns, scorer(returns), risk="cvar")
+            race(
+                f"Minimum CVaR, S&P 500 stocks, {size}",
+                contenders,
+                returns,
+                scorer(returns),
+                risk="cvar",
+            )
 
 
 def crossovers() -> None:
@@ -86,7 +104,11 @@ def crossovers() -> None:
         for assets, count in CROSSOVER_SIZES:
             returns = random_moments(assets, "cov2").sample(count, seed=0, dof=5).returns
             most = by_sorting(returns, np.full(assets, 1 / assets))
-            for shape, settings in {"objective": {}, "limit": {"limit": most}, "ridge": {"ridge": 0.01}}.items():
+            for shape, settings in {
+                "objective": {},
+                "limit": {"limit": most},
+                "ridge": {"ridge": 0.01},
+            }.items():
                 problem, cells = problem_for(returns, **settings)[0], []
                 for method in methods:
                     try:

@@ -1,4 +1,6 @@
-"""Views and backtests against other libraries, and how often the statistics of sampling_error cover the truth."""
+"""Views and backtests against other libraries, and how often the statistics of sampling_error cover
+the truth.
+"""
 
 import os
 from collections.abc import Callable, Iterable
@@ -32,7 +34,9 @@ def cvxport_pooling(returns: np.ndarray, views: int = 1, risk: str = "") -> np.n
     return cx.entropy_pooling(returns, stated[:views]).probabilities
 
 
-def cvxport_walk(returns: np.ndarray, window: int = 150, every: int = 21, risk: str = "cvar") -> np.ndarray:
+def cvxport_walk(
+    returns: np.ndarray, window: int = 150, every: int = 21, risk: str = "cvar"
+) -> np.ndarray:
     def least_risk(history: pd.DataFrame, holdings: pd.Series) -> pd.Series:
         problem, w = problem_for(history, risk)
         return certified(problem)[w]
@@ -41,7 +45,9 @@ def cvxport_walk(returns: np.ndarray, window: int = 150, every: int = 21, risk: 
         return 1 / history.std() / (1 / history.std()).sum()
 
     policy = inverse_volatility if risk == "inverse" else least_risk
-    return cx.backtest(policy, returns, window=window, every=every, progress=False).returns.to_numpy()
+    return cx.backtest(
+        policy, returns, window=window, every=every, progress=False
+    ).returns.to_numpy()
 
 
 def pooling() -> None:
@@ -56,10 +62,29 @@ def pooling() -> None:
                 continue
             misses = (largest_miss(returns, views, each.weights) for each in (ours, theirs))
             distance = np.abs(ours.weights - theirs.weights).sum()
-            yield [views, ours.seconds, theirs.seconds, theirs.seconds / ours.seconds, *misses, distance]
+            yield [
+                views,
+                ours.seconds,
+                theirs.seconds,
+                theirs.seconds / ours.seconds,
+                *misses,
+                distance,
+            ]
 
-    header = ["views", "cvxport", "fortitudo.tech", "ratio", "our largest miss", "theirs", "distance in 1-norm"]
-    table("Seconds for entropy pooling, 5 × 1,000,000; misses are in standard deviations", header, rows())
+    header = [
+        "views",
+        "cvxport",
+        "fortitudo.tech",
+        "ratio",
+        "our largest miss",
+        "theirs",
+        "distance in 1-norm",
+    ]
+    table(
+        "Seconds for entropy pooling, 5 × 1,000,000; misses are in standard deviations",
+        header,
+        rows(),
+    )
 
 
 def largest_miss(returns: np.ndarray, views: int, probabilities: np.ndarray) -> float:
@@ -83,8 +108,15 @@ def walk_forward() -> None:
 
     # The first policy needs no solver, so it compares the windows and the accounts alone.
     rows = (row(*policy) for policy in (("inverse volatility", "inverse"), ("least CVaR", "cvar")))
-    title = "Seconds for 100 stocks and 2,517 days, deciding every 21 on the 756 before, with drift and no costs"
-    table(title, ["policy", "cvxport", "skfolio", "ratio", "largest difference in a day's return"], rows)
+    title = (
+        "Seconds for 100 stocks and 2,517 days, deciding every 21 on the 756 before, with drift and"
+        " no costs"
+    )
+    table(
+        title,
+        ["policy", "cvxport", "skfolio", "ratio", "largest difference in a day's return"],
+        rows,
+    )
 
 
 def least_cvar(scenarios: cx.Scenarios) -> cp.Problem:
@@ -97,7 +129,9 @@ def true_cvar(truth: cx.Moments, weights: np.ndarray) -> float:
 
 
 def true_optimum(truth: cx.Moments) -> np.ndarray:
-    """Merton's frontier is the least-variance portfolio plus a multiple of one direction; CVaR picks the multiple."""
+    """Merton's frontier is the least-variance portfolio plus a multiple of one direction; CVaR
+    picks the multiple.
+    """
     safest = np.linalg.solve(truth.covariance, np.ones(len(truth.mean)))
     variance, safest = 1 / safest.sum(), safest / safest.sum()
     direction = np.linalg.solve(truth.covariance, truth.mean - truth.mean @ safest)
@@ -113,24 +147,41 @@ def over_seeds(trial: Callable[[int], Any], runs: int) -> np.ndarray:
 def gap_trial(count: int, seed: int) -> tuple[float, float | None]:
     truth = five_indices()
     sample = truth.sample(count, seed=seed)
-    report = cx.sampling_error(least_cvar, sample, resamples=0, draw=truth, seed=seed, progress=False)
+    report = cx.sampling_error(
+        least_cvar, sample, resamples=0, draw=truth, seed=seed, progress=False
+    )
     best = true_cvar(truth, true_optimum(truth))
-    return (true_cvar(truth, report.weights["weight"].to_numpy()) - best) / best, (report.gap_bound or 0) / best
+    return (true_cvar(truth, report.weights["weight"].to_numpy()) - best) / best, (
+        report.gap_bound or 0
+    ) / best
 
 
 def gap() -> None:
     def rows() -> Iterable[list[Any]]:
         for count, runs in ((250, 300), (1000, 40), (4000, 40)):
             gaps, bounds = over_seeds(partial(gap_trial, count), runs).T
-            yield [count, f"{(gaps <= bounds).sum()} of {runs}", f"{np.median(bounds):.2%}", f"{np.median(gaps):.2%}"]
+            yield [
+                count,
+                f"{(gaps <= bounds).sum()} of {runs}",
+                f"{np.median(bounds):.2%}",
+                f"{np.median(gaps):.2%}",
+            ]
 
     header = ["scenarios", "covered", "median bound", "median true gap"]
-    table("The 95% bound on the gap, as a share of the optimum: least CVaR on five normal indices", header, rows())
+    table(
+        "The 95% bound on the gap, as a share of the optimum: least CVaR on five normal indices",
+        header,
+        rows(),
+    )
 
 
 def interval_trial(truth: cx.Moments, count: int, seed: int) -> tuple[bool, float]:
-    """Whether the value's interval holds the truth, and the share of the weights' intervals that do."""
-    report = cx.sampling_error(least_cvar, truth.sample(count, seed=seed), resamples=79, seed=seed, progress=False)
+    """Whether the value's interval holds the truth, and the share of the weights' intervals that
+    do.
+    """
+    report = cx.sampling_error(
+        least_cvar, truth.sample(count, seed=seed), resamples=79, seed=seed, progress=False
+    )
     best, (low, high) = true_optimum(truth), report.interval or (0, 0)
     holds_weight = (report.weights["low"] <= best) & (best <= report.weights["high"])
     return low <= true_cvar(truth, best) <= high, holds_weight.mean()
@@ -140,7 +191,11 @@ def intervals() -> None:
     def rows() -> Iterable[list[Any]]:
         for truth, count, runs in ((five_indices(), 500, 40), (random_moments(25), 250, 20)):
             values, weights = over_seeds(partial(interval_trial, truth, count), runs).T
-            yield [f"{len(truth.assets)} × {count}", f"{values.sum():.0f} of {runs}", f"{weights.mean():.0%}"]
+            yield [
+                f"{len(truth.assets)} × {count}",
+                f"{values.sum():.0f} of {runs}",
+                f"{weights.mean():.0%}",
+            ]
 
     title = "How often a 95% interval holds the truth: least CVaR on normal returns, 79 resamples"
     table(title, ["size", "the value", "a weight"], rows())

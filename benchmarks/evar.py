@@ -17,7 +17,8 @@ from cvxport.data.examples import random_moments
 
 #: The exponential-cone form gets this long on each problem of the sweep.
 MONOLITHIC_SECONDS = 2.0
-#: The paper's sizes, with its time for the dual LP over that of EVaR-PD on Cov1-t. None where the LP ran out of memory.
+#: The paper's sizes, with its time for the dual LP over that of EVaR-PD on Cov1-t. None where the
+#: LP ran out of memory.
 SIZES = {
     (50, 50_000): 32 / 12, (100, 50_000): 74 / 26, (200, 50_000): 271 / 66, (750, 50_000): None, (1000, 50_000): None,
     (100, 100_000): 302 / 52, (100, 150_000): 559 / 75, (100, 200_000): 785 / 99, (100, 750_000): None,
@@ -37,16 +38,29 @@ def by_search(returns: np.ndarray, weights: np.ndarray) -> float:
 
 
 def swept_problem(seed: int) -> tuple[cp.Problem, str]:
-    """Sizes and units are log-uniform. Shorting is free where the sample is too long to allow arbitrage."""
+    """Sizes and units are log-uniform. Shorting is free where the sample is too long to allow
+    arbitrage.
+    """
     random = np.random.default_rng(seed)
-    assets, count = (round(np.exp(random.uniform(*np.log(ends)))) for ends in ((2, 200), (10, 100_000)))
+    assets, count = (
+        round(np.exp(random.uniform(*np.log(ends)))) for ends in ((2, 200), (10, 100_000))
+    )
     family, dof = random.choice(["cov1", "cov2"]), [None, 3, 5][random.integers(3)]
-    confidence, unit = 1 - np.exp(random.uniform(*np.log([0.001, 0.5]))), 10 ** random.uniform(-4, 2)
+    confidence, unit = (
+        1 - np.exp(random.uniform(*np.log([0.001, 0.5]))),
+        10 ** random.uniform(-4, 2),
+    )
     returns = unit * random_moments(assets, family, seed).sample(count, seed=seed, dof=dof).returns
     w, shorting = cp.Variable(assets), random.random() < 0.5
     limits = [w >= 0] if not shorting else [] if count > 5 * assets else [cp.norm1(w) <= 2]
     problem = cp.Problem(cp.Minimize(cx.evar(w, returns, confidence)), [cp.sum(w) == 1, *limits])
-    return problem, f"{assets} × {count}, {family}, dof {dof}, confidence {confidence:.4f}, shorting {shorting}"
+    return (
+        problem,
+        (
+            f"{assets} × {count}, {family}, dof {dof}, confidence {confidence:.4f}, shorting"
+            f" {shorting}"
+        ),
+    )
 
 
 def sweep() -> None:
@@ -55,9 +69,17 @@ def sweep() -> None:
         problem, description = swept_problem(seed)
         for method, limit in (("auto", None), ("monolithic", MONOLITHIC_SECONDS)):
             try:
-                seconds, result = timed(lambda: cx.solve(problem, method, time_limit=limit, progress=False))  # noqa: B023
+                seconds, result = timed(
+                    lambda: cx.solve(problem, method, time_limit=limit, progress=False)  # noqa: B023
+                )
                 late = limit and seconds > limit
-                outcome = "certified" if result.status == "optimal" else "out of time" if late else "not certified"
+                outcome = (
+                    "certified"
+                    if result.status == "optimal"
+                    else "out of time"
+                    if late
+                    else "not certified"
+                )
             except cx.CvxportError as error:
                 outcome = "out of time" if isinstance(error, cx.LimitError) else "not certified"
             outcomes[method][outcome] += 1
@@ -65,7 +87,11 @@ def sweep() -> None:
                 print(f"seed {seed} ({description}) was not certified by newton alone")
     kinds = ["certified", "not certified", "out of time"]
     rows = ([method, *(counts[kind] for kind in kinds)] for method, counts in outcomes.items())
-    table(f"500 seeded problems; monolithic has {MONOLITHIC_SECONDS:.0f} s for each", ["method", *kinds], rows)
+    table(
+        f"500 seeded problems; monolithic has {MONOLITHIC_SECONDS:.0f} s for each",
+        ["method", *kinds],
+        rows,
+    )
 
 
 def paper_sizes() -> None:
@@ -74,7 +100,12 @@ def paper_sizes() -> None:
     def rows() -> Iterable[list[Any]]:
         for assets, count in SIZES:
             results = [
-                cx.solve(problem_for(random_moments(assets, family).sample(count, seed=0, dof=dof).returns, "evar")[0])
+                cx.solve(
+                    problem_for(
+                        random_moments(assets, family).sample(count, seed=0, dof=dof).returns,
+                        "evar",
+                    )[0]
+                )
                 for family, dof in families
             ]
             yield [
@@ -83,11 +114,17 @@ def paper_sizes() -> None:
                 max(each.gap for each in results),
             ]
 
-    table("Seconds for minimum EVaR", ["size", "Cov1", "Cov1-t", "Cov2", "Cov2-t", "largest gap"], rows())
+    table(
+        "Seconds for minimum EVaR",
+        ["size", "Cov1", "Cov1-t", "Cov2", "Cov2-t", "largest gap"],
+        rows(),
+    )
 
 
 def against_dual_lp() -> None:
-    """The paper's Tables 4 to 6. As there, the two methods solve different problems on the same scenarios."""
+    """The paper's Tables 4 to 6. As there, the two methods solve different problems on the same
+    scenarios.
+    """
 
     def rows() -> Iterable[list[Any]]:
         for (assets, count), published in SIZES.items():
@@ -103,14 +140,25 @@ def against_dual_lp() -> None:
                     published,
                 ]
 
-    table("EVaR by primal-dual, and CVaR by dual-lp, on Cov1-t", ["size", "EVaR", "CVaR", "ratio", "published"], rows())
+    table(
+        "EVaR by primal-dual, and CVaR by dual-lp, on Cov1-t",
+        ["size", "EVaR", "CVaR", "ratio", "published"],
+        rows(),
+    )
 
 
 def peers() -> None:
     returns = cvar.cov1_t(50, 50_000)
     contenders = ["ours:cvxport", "peers:skfolio", "peers:riskfolio", "peers:cvxpy_by_hand"]
     title = "Minimum EVaR, Cov1-t 50 × 50,000"
-    race(title, contenders, returns, lambda weights: f"EVaR {by_search(returns, weights):.8f}", cap=120, risk="evar")
+    race(
+        title,
+        contenders,
+        returns,
+        lambda weights: f"EVaR {by_search(returns, weights):.8f}",
+        cap=120,
+        risk="evar",
+    )
 
 
 def growth() -> None:

@@ -42,7 +42,8 @@ MEASURES: dict[str, Callable[..., cp.Expression]] = {
 }
 #: Asked for the best ratio to a variance, skfolio finds the best ratio to its root.
 ROOTS = {"VARIANCE": "STANDARD_DEVIATION", "SEMI_VARIANCE": "SEMI_DEVIATION"}
-#: A cell is repeated while it has used less than this many seconds, as skfolio's is, and its best time counts.
+#: A cell is repeated while it has used less than this many seconds, as skfolio's is, and its best
+#: time counts.
 REPEAT_SECONDS = 0.25
 #: skfolio is stopped at this many times our time, or after a second if that is longer.
 CAP = 15
@@ -56,7 +57,8 @@ class Cell(NamedTuple):
     job: str
     seconds: float
     ratio: float  # skfolio's time over ours.
-    excess: float  # How far our objective is above skfolio's, as a share of it; NaN if skfolio has no answer.
+    # How far our objective is above skfolio's, as a share of it; NaN if skfolio has no answer.
+    excess: float
 
 
 @cache
@@ -79,10 +81,16 @@ def weights_for(returns: np.ndarray, measure: str, job: str) -> np.ndarray:
         risk = MEASURES[ROOTS.get(measure, measure)](w, scenarios)
         result = cx.best_ratio(cx.expected_return(w, scenarios), risk, [cp.sum(w) == 1, w >= 0])
     elif job == "long only":
-        result = cx.solve(cp.Problem(cp.Minimize(MEASURES[measure](w, scenarios)), [cp.sum(w) == 1, w >= 0]))
+        result = cx.solve(
+            cp.Problem(cp.Minimize(MEASURES[measure](w, scenarios)), [cp.sum(w) == 1, w >= 0])
+        )
     else:
         limits = [cp.sum(w) == 1, w >= -0.1, w <= 0.1, cx.short_exposure(w) <= 0.3]
-        result = cx.solve(cp.Problem(cp.Minimize(MEASURES[measure](w, scenarios) + 0.05 * cp.sum_squares(w)), limits))
+        result = cx.solve(
+            cp.Problem(
+                cp.Minimize(MEASURES[measure](w, scenarios) + 0.05 * cp.sum_squares(w)), limits
+            )
+        )
     if result.status != "optimal":
         raise RuntimeError(f"not proven: {result}")
     return result[w]
@@ -138,19 +146,27 @@ def cells() -> Iterator[Cell]:
                 if theirs > REPEAT_SECONDS:
                     break
             if answer["weights"] is not None:
-                values = [objective(returns, measure, job, np.array(each)) for each in (weights, answer["weights"])]
+                values = [
+                    objective(returns, measure, job, np.array(each))
+                    for each in (weights, answer["weights"])
+                ]
                 excess = values[0] / values[1] - 1
             yield Cell(size, measure, job, ours, theirs / ours, excess)
 
 
 def grid() -> None:
-    """A time that skfolio spends before it fails or is stopped counts as its time, and is marked with a star."""
+    """A time that skfolio spends before it fails or is stopped counts as its time, and is marked
+    with a star.
+    """
     if not has_data("Everyday problems"):
         return
     every = list(cells())
     rows = [
         ["{} × {:,}".format(*jobs[0].size), jobs[0].measure]
-        + [f"{cell.ratio:.1f}{'*' * int(np.isnan(cell.excess))} ({1e3 * cell.seconds:.0f} ms)" for cell in jobs]
+        + [
+            f"{cell.ratio:.1f}{'*' * int(np.isnan(cell.excess))} ({1e3 * cell.seconds:.0f} ms)"
+            for cell in jobs
+        ]
         for jobs in zip(*[iter(every)] * len(JOBS))
     ]
     table("skfolio's time over ours", ["size", "measure", *JOBS], rows)
@@ -162,39 +178,69 @@ def grid() -> None:
 
 
 def _summary(group: Sequence[Cell]) -> list[Any]:
-    ratios, excess = np.array([cell.ratio for cell in group]), np.array([cell.excess for cell in group])
-    return [np.median(ratios), ratios.min(), int((ratios < 1).sum()), np.nanmax(excess, initial=-np.inf)]
+    ratios, excess = (
+        np.array([cell.ratio for cell in group]),
+        np.array([cell.excess for cell in group]),
+    )
+    return [
+        np.median(ratios),
+        ratios.min(),
+        int((ratios < 1).sum()),
+        np.nanmax(excess, initial=-np.inf),
+    ]
 
 
 def drawdowns() -> None:
     def rows() -> Iterator[list[Any]]:
         for measure in ("MAX_DRAWDOWN", "AVERAGE_DRAWDOWN", "CDAR", "EDAR", "ULCER_INDEX"):
             seconds = timed(partial(weights_for, history(431, 2517), measure, "long only"))[0]
-            theirs = run("ours:conic_form", history(431, 2517), 21 * seconds, risk=MEASURES[measure].__name__)
+            theirs = run(
+                "ours:conic_form", history(431, 2517), 21 * seconds, risk=MEASURES[measure].__name__
+            )
             yield [measure, seconds, theirs.failure or theirs.seconds, theirs.seconds / seconds]
 
     if has_data("Drawdowns"):
-        table("Least drawdown, proven, 431 × 2,517", ["measure", "seconds", "conic form in CVXPY", "ratio"], rows())
+        table(
+            "Least drawdown, proven, 431 × 2,517",
+            ["measure", "seconds", "conic form in CVXPY", "ratio"],
+            rows(),
+        )
 
 
 def resolves() -> None:
     if not has_data("Re-solves"):
         return
     returns, w, mean = history(64, 2517), cp.Variable(64), cp.Parameter(64)
-    utility = mean @ w - 5 * cx.variance(w, cx.Scenarios(returns)) - 0.0005 * cx.turnover(w, np.full(64, 1 / 64))
+    utility = (
+        mean @ w
+        - 5 * cx.variance(w, cx.Scenarios(returns))
+        - 0.0005 * cx.turnover(w, np.full(64, 1 / 64))
+    )
     means = {
-        "a year's, moving on a week": [returns[5 * week :][:250].mean(axis=0) for week in range(200)],
+        "a year's, moving on a week": [
+            returns[5 * week :][:250].mean(axis=0) for week in range(200)
+        ],
         "drawn afresh": np.random.default_rng(0).normal(5e-4, 5e-4, (200, 64)),
     }
 
     def rows() -> Iterator[list[Any]]:
         for name, values in means.items():
-            problem, totals = cp.Problem(cp.Maximize(utility), [cp.sum(w) == 1, w >= 0]), np.zeros(2)
+            problem, totals = (
+                cp.Problem(cp.Maximize(utility), [cp.sum(w) == 1, w >= 0]),
+                np.zeros(2),
+            )
             for mean.value in values:
-                totals += timed(partial(certified, problem))[0], timed(partial(problem.solve, solver="CLARABEL"))[0]
+                totals += (
+                    timed(partial(certified, problem))[0],
+                    timed(partial(problem.solve, solver="CLARABEL"))[0],
+                )
             yield [name, *totals, totals[1] / totals[0]]
 
-    table("200 solves of mean-variance with turnover, 64 assets", ["means", "ours", "CVXPY", "ratio"], rows())
+    table(
+        "200 solves of mean-variance with turnover, 64 assets",
+        ["means", "ours", "CVXPY", "ratio"],
+        rows(),
+    )
 
 
 def frontiers() -> None:
@@ -209,24 +255,44 @@ def frontiers() -> None:
 
     if has_data("Frontiers"):
         sizes = [(20, 250), (100, 1000), (431, 756)]
-        measures = ["VARIANCE", "CVAR", "MEAN_ABSOLUTE_DEVIATION", "SEMI_DEVIATION", "EVAR", "MAX_DRAWDOWN", "CDAR"]
+        measures = [
+            "VARIANCE",
+            "CVAR",
+            "MEAN_ABSOLUTE_DEVIATION",
+            "SEMI_DEVIATION",
+            "EVAR",
+            "MAX_DRAWDOWN",
+            "CDAR",
+        ]
         rows = ([measure, *(cell(size, measure) for size in sizes)] for measure in measures)
-        table("20 points, long only, in single solves", ["measure", *(f"{n} × {days:,}" for n, days in sizes)], rows)
+        table(
+            "20 points, long only, in single solves",
+            ["measure", *(f"{n} × {days:,}" for n, days in sizes)],
+            rows,
+        )
 
 
 def hand_written() -> None:
     returns, w, t = cov1_t(40, 20_000), cp.Variable(40), cp.Variable()
-    forms = {"cp.cvar": cp.cvar(-returns @ w, 0.95), "sum of pos": t + cp.sum(cp.pos(-returns @ w - t)) / 1000}
+    forms = {
+        "cp.cvar": cp.cvar(-returns @ w, 0.95),
+        "sum of pos": t + cp.sum(cp.pos(-returns @ w - t)) / 1000,
+    }
 
     def rows() -> Iterator[list[Any]]:
         for name, risk in forms.items():
             pose = partial(cp.Problem, cp.Minimize(risk), [cp.sum(w) == 1, w >= 0])
             theirs, optimum = timed(pose().solve)
             ours, result = timed(lambda pose=pose: certified(pose()), 3)
-            w.value = t.value = None  # CVXPY cannot compile cp.cvar again once its variables hold values.
+            # CVXPY cannot compile cp.cvar again once its variables hold values.
+            w.value = t.value = None
             yield [name, ours, theirs, theirs / ours, result.value / optimum - 1]
 
-    table("Hand-written CVaR, 40 × 20,000", ["form", "cx.solve", "problem.solve", "ratio", "difference"], rows())
+    table(
+        "Hand-written CVaR, 40 × 20,000",
+        ["form", "cx.solve", "problem.solve", "ratio", "difference"],
+        rows(),
+    )
 
 
 PARTS = [grid, drawdowns, resolves, frontiers, hand_written]

@@ -1,4 +1,6 @@
-"""skfolio's side of the everyday benchmark. It runs in the peers' environment, and answers a cell on each line."""
+"""skfolio's side of the everyday benchmark. It runs in the peers' environment, and answers a cell
+on each line.
+"""
 
 import json
 import multiprocessing
@@ -22,7 +24,9 @@ def weights_for(returns: np.ndarray, measure: str, job: str) -> np.ndarray:
         "long/short": lambda: MeanRisk(
             risk_measure=risk, l2_coef=0.05, min_weights=-0.1, max_weights=0.1, max_short=0.3
         ),
-        "ratio": lambda: MeanRisk(risk_measure=risk, objective_function=ObjectiveFunction.MAXIMIZE_RATIO),
+        "ratio": lambda: MeanRisk(
+            risk_measure=risk, objective_function=ObjectiveFunction.MAXIMIZE_RATIO
+        ),
         "parity": lambda: RiskBudgeting(risk_measure=risk),
     }[job]()
     return model.fit(returns).weights_
@@ -48,7 +52,10 @@ def main() -> None:
         ours, theirs = multiprocessing.Pipe()
         process = multiprocessing.get_context("fork").Process(target=answer, args=(theirs, *cell))
         process.start()
-        print(json.dumps(ours.recv() if ours.poll(cap) else {"seconds": cap, "weights": None}), flush=True)
+        print(
+            json.dumps(ours.recv() if ours.poll(cap) else {"seconds": cap, "weights": None}),
+            flush=True,
+        )
         process.kill()
         process.join()
 

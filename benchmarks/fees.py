@@ -30,7 +30,9 @@ def twenty_days(daily: np.ndarray) -> cx.Moments:
 def rebalancing(
     moments: cx.Moments, risk: float, fee: float, shorting: float, fees: Any = None
 ) -> tuple[cp.Problem, cp.Variable]:
-    """The greatest expected wealth from equal holdings, with 1% plus a fee per trade and a limit on volatility."""
+    """The greatest expected wealth from equal holdings, with 1% plus a fee per trade and a limit on
+    volatility.
+    """
     count = len(moments.assets)
     x, stock = cp.Variable(count), np.r_[np.ones(count - 1), 0]
     holdings = x + 1 / count
@@ -40,14 +42,19 @@ def rebalancing(
         holdings >= -np.where(stock, shorting, 0.5),
         cx.volatility(holdings, moments) <= risk,
     ]
-    return cp.Problem(cp.Maximize(cp.sum(holdings) + cx.expected_return(holdings, moments)), constraints), x
+    return cp.Problem(
+        cp.Maximize(cp.sum(holdings) + cx.expected_return(holdings, moments)), constraints
+    ), x
 
 
 def exhaustive(moments: cx.Moments, risk: float) -> float:
     """Plain CVXPY on each of the 2¹⁰ sets of stocks to trade."""
     traded = cp.Parameter(10, nonneg=True)
     problem, x = rebalancing(moments, risk, 0.01, 0.05, fees=0.01 * cp.sum(traded))
-    problem, best = cp.Problem(problem.objective, [*problem.constraints, cp.multiply(1 - traded, x[:10]) == 0]), -np.inf
+    problem, best = (
+        cp.Problem(problem.objective, [*problem.constraints, cp.multiply(1 - traded, x[:10]) == 0]),
+        -np.inf,
+    )
     for traded.value in map(np.array, product([0.0, 1.0], repeat=10)):
         best = max(best, problem.solve(solver="CLARABEL"))
     return best
@@ -63,12 +70,24 @@ def ten_stocks() -> None:
             problem, x = rebalancing(moments, risk, 0.01, 0.05)
             heuristic = cx.solve(problem, "reweighting")
             trades = heuristic[x]
-            overspent = trades.sum() + 0.01 * (np.abs(trades[:10]).sum() + np.count_nonzero(trades[:10]))
-            exact = [cx.solve(problem, method).value for method in ("monolithic", "branch-and-bound")]
+            overspent = trades.sum() + 0.01 * (
+                np.abs(trades[:10]).sum() + np.count_nonzero(trades[:10])
+            )
+            exact = [
+                cx.solve(problem, method).value for method in ("monolithic", "branch-and-bound")
+            ]
             values = heuristic.bound, exhaustive(moments, risk), *exact, heuristic.value
             yield [float(risk), *(f"{value:.6f}" for value in values), f"{overspent:.0e}"]
 
-    header = ["volatility", "bound", "exhaustive", "monolithic", "branch-and-bound", "reweighting", "overspent"]
+    header = [
+        "volatility",
+        "bound",
+        "exhaustive",
+        "monolithic",
+        "branch-and-bound",
+        "reweighting",
+        "overspent",
+    ]
     table("Expected wealth, 10 stocks and cash", header, rows())
 
 
@@ -85,13 +104,32 @@ def hundred_stocks() -> None:
     for seed in range(50):
         problem = seeded_problem(seed)
         quick, heuristic = timed(lambda: cx.solve(problem, "reweighting"), 2)  # noqa: B023
-        slow, exact = timed(lambda: cx.solve(problem, cx.Monolithic("SCIP"), tolerance=1e-5, time_limit=EXACT_SECONDS))  # noqa: B023
+        slow, exact = timed(
+            lambda: cx.solve(
+                problem,  # noqa: B023
+                cx.Monolithic("SCIP"),
+                tolerance=1e-5,
+                time_limit=EXACT_SECONDS,
+            )
+        )
         unfinished += exact.status != "optimal"
         shortfalls.append(100 * (exact.bound - heuristic.value))
         speedups.append(slow / quick)
         seconds.append(quick)
-    header = ["median shortfall, % of wealth", "worst", "median seconds", "median SCIP time / ours", "SCIP unfinished"]
-    row = [np.median(shortfalls), max(shortfalls), np.median(seconds), np.median(speedups), unfinished]
+    header = [
+        "median shortfall, % of wealth",
+        "worst",
+        "median seconds",
+        "median SCIP time / ours",
+        "SCIP unfinished",
+    ]
+    row = [
+        np.median(shortfalls),
+        max(shortfalls),
+        np.median(seconds),
+        np.median(speedups),
+        unfinished,
+    ]
     table("Reweighting against SCIP's bound, 50 problems of 100 stocks", header, [row])
 
 
@@ -99,8 +137,13 @@ def all_stocks() -> None:
     if has_data("All stocks"):
         problem = rebalancing(twenty_days(last_year()), 0.05, 0.0002, 0.001)[0]
         results = [cx.solve(problem, "reweighting"), cx.solve(problem, time_limit=30)]
-        rows = [[each.method, each.status, each.seconds, f"{each.value:.6f}", each.gap] for each in results]
-        table("431 stocks and cash", ["method", "status", "seconds", "expected wealth", "gap"], rows)
+        rows = [
+            [each.method, each.status, each.seconds, f"{each.value:.6f}", each.gap]
+            for each in results
+        ]
+        table(
+            "431 stocks and cash", ["method", "status", "seconds", "expected wealth", "gap"], rows
+        )
 
 
 def factor_model() -> None:
@@ -110,16 +153,27 @@ def factor_model() -> None:
 
     def ours() -> float:
         w, model = cp.Variable(3000), cx.FactorModel(loadings, factors, specific)
-        return cx.solve(cp.Problem(cp.Minimize(cx.variance(w, model)), [cp.sum(w) == 1, w >= 0])).value
+        return cx.solve(
+            cp.Problem(cp.Minimize(cx.variance(w, model)), [cp.sum(w) == 1, w >= 0])
+        ).value
 
     def by_hand() -> float:
         w, exposure = cp.Variable(3000), cp.Variable(50)
         risk = cp.quad_form(exposure, factors) + cp.sum_squares(cp.multiply(np.sqrt(specific), w))
-        return cp.Problem(cp.Minimize(risk), [cp.sum(w) == 1, w >= 0, exposure == loadings.T @ w]).solve("CLARABEL")
+        return cp.Problem(
+            cp.Minimize(risk), [cp.sum(w) == 1, w >= 0, exposure == loadings.T @ w]
+        ).solve("CLARABEL")
 
     (first, value), (second, other) = timed(ours, 4), timed(by_hand, 4)
-    rows = [["cvxport", first, f"{value:.8e}", 1.0], ["hand-written, Clarabel", second, f"{other:.8e}", second / first]]
-    table("Minimum variance, 3,000 assets and 50 factors", ["contender", "seconds", "variance", "time / ours"], rows)
+    rows = [
+        ["cvxport", first, f"{value:.8e}", 1.0],
+        ["hand-written, Clarabel", second, f"{other:.8e}", second / first],
+    ]
+    table(
+        "Minimum variance, 3,000 assets and 50 factors",
+        ["contender", "seconds", "variance", "time / ours"],
+        rows,
+    )
 
 
 PARTS = [ten_stocks, hundred_stocks, all_stocks, factor_model]

@@ -16,7 +16,11 @@ ROWS, ASSETS = 25_000, 500
 def _plain(rows: int) -> str:
     dates = pd.date_range("1950-01-01", periods=rows, name="Date")
     returns = np.random.default_rng(0).normal(0, 0.01, (rows, ASSETS))
-    return pd.DataFrame(returns, dates).add_prefix("A").to_csv(float_format="%.6f", lineterminator="\n")
+    return (
+        pd.DataFrame(returns, dates)
+        .add_prefix("A")
+        .to_csv(float_format="%.6f", lineterminator="\n")
+    )
 
 
 def _spellings(plain: str) -> Iterator[tuple[str, str]]:
@@ -24,7 +28,10 @@ def _spellings(plain: str) -> Iterator[tuple[str, str]]:
     yield "plain", plain
     yield "decimal commas", commas
     yield "decimal commas, title and footer", f"Renditen\n\n{commas}\nQuelle: ein Anbieter\n"
-    yield "decimal commas in quotes", "".join('"' + line.replace(";", '","') + '"\n' for line in commas.splitlines())
+    yield (
+        "decimal commas in quotes",
+        "".join('"' + line.replace(";", '","') + '"\n' for line in commas.splitlines()),
+    )
 
 
 def _seconds(text: str) -> float:
@@ -34,11 +41,17 @@ def _seconds(text: str) -> float:
 
 
 def spellings() -> None:
-    small, large = ({name: _seconds(text) for name, text in _spellings(_plain(rows))} for rows in (ROWS // 10, ROWS))
+    small, large = (
+        {name: _seconds(text) for name, text in _spellings(_plain(rows))}
+        for rows in (ROWS // 10, ROWS)
+    )
     table(
         f"Reading {ROWS:,} × {ASSETS} returns",
         ["spelling", "seconds", "time / plain", "time / a tenth of the rows"],
-        [[name, seconds, seconds / large["plain"], seconds / small[name]] for name, seconds in large.items()],
+        [
+            [name, seconds, seconds / large["plain"], seconds / small[name]]
+            for name, seconds in large.items()
+        ],
     )
 
 

@@ -1,6 +1,8 @@
-"""Is the present code as quick as an earlier commit's? The two take turns on each problem, in processes of their own.
+"""Is the present code as quick as an earlier commit's? The two take turns on each problem, in
+processes of their own.
 
-`python -m benchmarks.gate [COMMIT] [--only PATTERN]` compares with a commit, by default the last release.
+`python -m benchmarks.gate [COMMIT] [--only PATTERN]` compares with a commit, by default the last
+release.
 """
 
 import argparse
@@ -41,7 +43,12 @@ def least_risk(measure: str, size: tuple[int, int]) -> None:
 def frontier(measure: str, returns: Callable[[], np.ndarray]) -> None:
     scenarios = cx.Scenarios(returns())
     w = cp.Variable(len(scenarios.assets))
-    curve = cx.frontier(cx.expected_return(w, scenarios), MEASURES[measure](w, scenarios), [cp.sum(w) == 1, w >= 0], 20)
+    curve = cx.frontier(
+        cx.expected_return(w, scenarios),
+        MEASURES[measure](w, scenarios),
+        [cp.sum(w) == 1, w >= 0],
+        20,
+    )
     assert all(result.status == "optimal" for result in curve.results)
 
 
@@ -59,14 +66,22 @@ def problems() -> dict[tuple[str, str], Callable[[], Any]]:
     """By family and name."""
     found: dict[tuple[str, str], Callable[[], Any]] = {}
     for size, measure, job in product(SIZES, MEASURES, JOBS):
-        found["everyday", f"{size} {measure} {job}"] = lambda *, on=(size, measure, job): weights_for(
-            history(*on[0]), *on[1:]
+        found["everyday", f"{size} {measure} {job}"] = lambda *, on=(size, measure, job): (
+            weights_for(history(*on[0]), *on[1:])
         )
-    for size, measure in product([(50, 50_000), (100, 300_000)], ["CVAR", "EVAR", "MEAN_ABSOLUTE_DEVIATION"]):
+    for size, measure in product(
+        [(50, 50_000), (100, 300_000)], ["CVAR", "EVAR", "MEAN_ABSOLUTE_DEVIATION"]
+    ):
         found["tall", f"{size} {measure}"] = partial(least_risk, measure, size)
-    found["frontiers", "(50, 50000) CVAR"] = partial(frontier, "CVAR", partial(simulated, 50, 50_000))
-    for size, measure in product([(20, 250), (100, 1000), (431, 756)], ["VARIANCE", "CVAR", "EVAR", "CDAR"]):
-        found["frontiers", f"{size} {measure}"] = partial(frontier, measure, partial(history, *size))
+    found["frontiers", "(50, 50000) CVAR"] = partial(
+        frontier, "CVAR", partial(simulated, 50, 50_000)
+    )
+    for size, measure in product(
+        [(20, 250), (100, 1000), (431, 756)], ["VARIANCE", "CVAR", "EVAR", "CDAR"]
+    ):
+        found["frontiers", f"{size} {measure}"] = partial(
+            frontier, measure, partial(history, *size)
+        )
         found["re-solves", f"{size} {measure}"] = partial(resolves, measure, size)
     return found
 
@@ -85,11 +100,15 @@ def serve() -> None:
 
 @contextmanager
 def timer(folder: Path) -> Iterator[Callable[[int], float]]:
-    """Yields a function from a problem's number to the seconds that the cvxport in this folder takes."""
+    """Yields a function from a problem's number to the seconds that the cvxport in this folder
+    takes.
+    """
     script = f"import sys; sys.path.insert(0, {str(folder)!r}); import cvxport; sys.path.pop(0)\n"
     script += "from benchmarks.gate import serve; serve()"
     pipe = subprocess.PIPE
-    with subprocess.Popen([sys.executable, "-c", script], cwd=ROOT, stdin=pipe, stdout=pipe, text=True) as worker:
+    with subprocess.Popen(
+        [sys.executable, "-c", script], cwd=ROOT, stdin=pipe, stdout=pipe, text=True
+    ) as worker:
 
         def seconds(number: int) -> float:
             print(number, file=worker.stdin, flush=True)
@@ -103,7 +122,9 @@ def compare(commit: str = RELEASE, only: str = "") -> None:
         return
     times = {}
     with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.run(["git", "archive", commit, "cvxport"], cwd=ROOT, check=True, stdout=subprocess.PIPE)
+        archive = subprocess.run(
+            ["git", "archive", commit, "cvxport"], cwd=ROOT, check=True, stdout=subprocess.PIPE
+        )
         subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
         with timer(Path(folder)) as before, timer(ROOT) as now:
             for number, key in enumerate(problems()):
@@ -117,7 +138,10 @@ def compare(commit: str = RELEASE, only: str = "") -> None:
     families: dict[str, list[float]] = {}
     for (family, _), (old, new) in times.items():
         families.setdefault(family, []).append(new / old)
-    rows = ([name, len(each), np.exp(np.log(each).mean()), np.max(each)] for name, each in families.items())
+    rows = (
+        [name, len(each), np.exp(np.log(each).mean()), np.max(each)]
+        for name, each in families.items()
+    )
     table("Time now over time before", ["family", "problems", "geometric mean", "worst"], rows)
 
 

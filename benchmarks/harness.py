@@ -34,7 +34,10 @@ def table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> N
     """Print a Markdown table, a row at a time."""
     print(f"\n{title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}", flush=True)
     for row in rows:
-        print(f"| {' | '.join(f'{cell:.3g}' if isinstance(cell, float) else str(cell) for cell in row)} |", flush=True)
+        print(
+            f"| {' | '.join(f'{cell:.3g}' if isinstance(cell, float) else str(cell) for cell in row)} |",
+            flush=True,
+        )
 
 
 def timed(function: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
@@ -69,15 +72,20 @@ def run(contender: str, returns: np.ndarray, cap: float = 120, **settings: Any) 
         try:
             process.wait(cap)
         except subprocess.TimeoutExpired:
-            if not (folder / "finished").exists():  # The cap is on the first run, and not on its repeats.
+            # The cap is on the first run, and not on its repeats.
+            if not (folder / "finished").exists():
                 process.kill()
                 process.wait()
                 return Outcome(cap, failure=f"not finished in {cap:.0f} s")
             process.wait()
         if process.returncode:
-            return Outcome(np.nan, failure=("failed\n" + (folder / "log").read_text()).splitlines()[-1][:70])
+            return Outcome(
+                np.nan, failure=("failed\n" + (folder / "log").read_text()).splitlines()[-1][:70]
+            )
         outcome = json.loads((folder / "outcome.json").read_text())
-    return Outcome(outcome["seconds"], outcome["bytes"] / 1e6, np.array(outcome["weights"], dtype=float))
+    return Outcome(
+        outcome["seconds"], outcome["bytes"] / 1e6, np.array(outcome["weights"], dtype=float)
+    )
 
 
 def race(
@@ -88,7 +96,9 @@ def race(
     cap: float = 120,
     **settings: Any,
 ) -> None:
-    """Time each contender, with ratios to the first. ``score`` recomputes the objective from the weights."""
+    """Time each contender, with ratios to the first. ``score`` recomputes the objective from the
+    weights.
+    """
 
     def rows() -> Iterable[Sequence[Any]]:
         ours = None

@@ -26,7 +26,10 @@ ASSETS, COUNT, CHUNK = 100, 10_000_000, 1_000_000
 
 
 def write(path: Path) -> None:
-    stored, moments = np.lib.format.open_memmap(path, "w+", np.float32, (COUNT, ASSETS)), random_moments(ASSETS)
+    stored, moments = (
+        np.lib.format.open_memmap(path, "w+", np.float32, (COUNT, ASSETS)),
+        random_moments(ASSETS),
+    )
     for start in range(0, COUNT, 250_000):
         stored[start : start + 250_000] = moments.sample(250_000, seed=start, dof=5).returns
     stored.flush()
@@ -46,14 +49,18 @@ def from_file(path: Path, measure: str) -> list[Any]:
 
     tracemalloc.start()
     with patch.object(Table, "rows", counted):
-        seconds, result = timed(lambda: cx.solve(problem_for(np.load(path, mmap_mode="r"), measure)[0]))
+        seconds, result = timed(
+            lambda: cx.solve(problem_for(np.load(path, mmap_mode="r"), measure)[0])
+        )
     heap = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     cost = f"{heap / 1e6:.0f} MB of heap, {read['rows'] / COUNT:.1f} passes"
     return [measure, "file", f"{result.value:.9g}", result.gap, result.iterations, seconds, cost]
 
 
-def on_cluster(returns: Any, measure: str, where: str, progress: Callable[[cx.Step], Any] | None = None) -> list[Any]:
+def on_cluster(
+    returns: Any, measure: str, where: str, progress: Callable[[cx.Step], Any] | None = None
+) -> list[Any]:
     before = psutil.net_io_counters(pernic=True)["lo"].bytes_sent
     seconds, result = timed(lambda: cx.solve(problem_for(returns, measure)[0], progress=progress))
     moved = psutil.net_io_counters(pernic=True)["lo"].bytes_sent - before
@@ -65,9 +72,18 @@ def ten_million() -> None:
     def rows(path: Path) -> Iterable[list[Any]]:
         yield from (from_file(path, measure) for measure in ("cvar", "evar"))
         # Dask would count the mapped pages as a worker's own memory, and spill them.
-        settings = {"host": "127.0.0.1", "dashboard_address": None, "memory_limit": 0, "silence_logs": 50}
-        dask.config.set({"distributed.scheduler.work-stealing": False})  # It would copy chunks to idle workers.
-        with LocalCluster(n_workers=2, threads_per_worker=1, **settings) as cluster, Client(cluster) as client:
+        settings = {
+            "host": "127.0.0.1",
+            "dashboard_address": None,
+            "memory_limit": 0,
+            "silence_logs": 50,
+        }
+        # It would copy chunks to idle workers.
+        dask.config.set({"distributed.scheduler.work-stealing": False})
+        with (
+            LocalCluster(n_workers=2, threads_per_worker=1, **settings) as cluster,
+            Client(cluster) as client,
+        ):
 
             def kill(step: cx.Step) -> None:
                 if step.iteration == 2:
@@ -75,13 +91,19 @@ def ten_million() -> None:
                         client.run(os._exit, 1, workers=[min(client.nthreads())])
 
             chunks = [dask.delayed(chunk)(path, start) for start in range(0, COUNT, CHUNK)]
-            returns = da.concatenate([da.from_delayed(each, (CHUNK, ASSETS), np.float32) for each in chunks]).persist()
+            returns = da.concatenate(
+                [da.from_delayed(each, (CHUNK, ASSETS), np.float32) for each in chunks]
+            ).persist()
             yield from (on_cluster(returns, measure, "two workers") for measure in ("cvar", "evar"))
             yield on_cluster(returns, "cvar", "one of them killed", kill)
 
     with tempfile.TemporaryDirectory() as folder:
         write(path := Path(folder) / "returns.npy")
-        table("100 × 10,000,000", ["measure", "where", "value", "gap", "iterations", "seconds", "cost"], rows(path))
+        table(
+            "100 × 10,000,000",
+            ["measure", "where", "value", "gap", "iterations", "seconds", "cost"],
+            rows(path),
+        )
 
 
 PARTS = [ten_million]

@@ -9,9 +9,15 @@ import cvxport as cx
 
 
 def problem_for(
-    returns: Any, risk: str = "cvar", floor: float | None = None, limit: float | None = None, ridge: float = 0.0
+    returns: Any,
+    risk: str = "cvar",
+    floor: float | None = None,
+    limit: float | None = None,
+    ridge: float = 0.0,
 ) -> tuple[cp.Problem, cx.Weights]:
-    """Long only and fully invested: least risk, or with a ``limit`` on risk the best return less a ridge."""
+    """Long only and fully invested: least risk, or with a ``limit`` on risk the best return less a
+    ridge.
+    """
     scenarios = cx.Scenarios(returns)
     w = cx.Weights(scenarios.assets)
     measure, mean = getattr(cx, risk)(w, scenarios), cx.expected_return(w, scenarios)

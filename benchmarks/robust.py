@@ -19,10 +19,23 @@ SOLVERS = {
 
 
 def correlation_box(assets: int) -> tuple[Any, np.ndarray, np.ndarray]:
-    """±0.2 around the correlations of the last 500 days, shrunk 10%; long-short weights; and the mean, in percent."""
-    returns = 100 * pd.read_csv(DATA / "panels/sp500_431_returns.csv.gz", index_col=0).to_numpy()[-500:, :assets]
-    correlation, outer = 0.9 * np.corrcoef(returns.T), np.outer(returns.std(axis=0), returns.std(axis=0))
-    limits = [np.where(np.eye(assets), 1, (correlation + change).clip(-1, 1)) * outer for change in (-0.2, 0.2)]
+    """±0.2 around the correlations of the last 500 days, shrunk 10%; long-short weights; and the
+    mean, in percent.
+    """
+    returns = (
+        100
+        * pd.read_csv(DATA / "panels/sp500_431_returns.csv.gz", index_col=0).to_numpy()[
+            -500:, :assets
+        ]
+    )
+    correlation, outer = (
+        0.9 * np.corrcoef(returns.T),
+        np.outer(returns.std(axis=0), returns.std(axis=0)),
+    )
+    limits = [
+        np.where(np.eye(assets), 1, (correlation + change).clip(-1, 1)) * outer
+        for change in (-0.2, 0.2)
+    ]
     return (
         cx.CovarianceBox(*limits),
         np.random.default_rng(0).normal(size=assets) / np.sqrt(assets),
@@ -42,7 +55,9 @@ def analysis() -> None:
             cp.diag(member) == box.upper.diagonal(),
         ]
         for solver, options in SOLVERS.items():
-            seconds, value = timed(lambda: cp.Problem(cp.Maximize(w @ member @ w), limits).solve(solver, **options))  # noqa: B023
+            seconds, value = timed(
+                lambda: cp.Problem(cp.Maximize(w @ member @ w), limits).solve(solver, **options)  # noqa: B023
+            )
             yield [100, solver, seconds, f"{value:.6f}", "", seconds / ours]
         box, w, _ = correlation_box(431)
         tracemalloc.start()
@@ -68,7 +83,9 @@ def analysis() -> None:
 def design_problem(assets: int) -> cp.Problem:
     box, _, mean = correlation_box(assets)
     w = cp.Variable(assets)
-    return cp.Problem(cp.Minimize(cx.worst_case_variance(w, box)), [cp.sum(w) == 1, w >= -0.1, mean @ w >= 0.3])
+    return cp.Problem(
+        cp.Minimize(cx.worst_case_variance(w, box)), [cp.sum(w) == 1, w >= -0.1, mean @ w >= 0.3]
+    )
 
 
 def design() -> None:

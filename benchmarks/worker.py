@@ -27,7 +27,8 @@ def main(contender: str, folder: str) -> None:
     function = getattr(importlib.import_module(f"benchmarks.{module}"), name)
     settings = json.loads(Path(folder, "settings.json").read_text())
     returns = np.load(Path(folder, "returns.npy"))
-    function(np.random.default_rng(0).normal(0, 0.01, (200, 4)), risk=settings.get("risk", "cvar"))  # Imports.
+    # Imports.
+    function(np.random.default_rng(0).normal(0, 0.01, (200, 4)), risk=settings.get("risk", "cvar"))
     Path(folder, "started").touch()
     before, times = peak_bytes(), []
     while sum(times) < REPEAT_SECONDS and len(times) < 15:
@@ -35,7 +36,11 @@ def main(contender: str, folder: str) -> None:
         weights = function(returns, **settings)
         times.append(time.perf_counter() - started)
         Path(folder, "finished").touch()
-    outcome = {"seconds": min(times), "bytes": peak_bytes() - before, "weights": np.ravel(weights).tolist()}
+    outcome = {
+        "seconds": min(times),
+        "bytes": peak_bytes() - before,
+        "weights": np.ravel(weights).tolist(),
+    }
     Path(folder, "outcome.json").write_text(json.dumps(outcome))
 
 

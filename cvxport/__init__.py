@@ -1,7 +1,7 @@
 """Portfolio optimisation on CVXPY: a plain problem in, an answer with a proven gap out.
 
-The names listed in ``__init__.pyi`` are public, and everything else is private. They load on first use, so
-that the command line can print its help without waiting for CVXPY.
+The names listed in ``__init__.pyi`` are public, and everything else is private. They load on first
+use, so that the command line can print its help without waiting for CVXPY.
 """
 
 import lazy_loader

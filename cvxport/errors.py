@@ -36,8 +36,8 @@ class InputError(CvxportError, ValueError):
 class InfeasibleError(CvxportError):
     """No point satisfies the constraints.
 
-    Finding which of them clash takes further solves. They are made when the message or an attribute is first read,
-    and describe the problem as it was when the error was raised.
+    Finding which of them clash takes further solves. They are made when the message or an attribute
+    is first read, and describe the problem as it was when the error was raised.
 
     Attributes
     ----------
@@ -45,7 +45,8 @@ class InfeasibleError(CvxportError):
         Constraints of the problem that cannot hold together; or views, from ``black_litterman`` and
         ``entropy_pooling``.
     reachable : dict
-        Maps each scalar limit among them, up to six, to the best value that its expression can take without it.
+        Maps each scalar limit among them, up to six, to the best value that its expression can take
+        without it.
 
     Examples
     --------
@@ -59,7 +60,10 @@ class InfeasibleError(CvxportError):
     """
 
     def __init__(
-        self, message: str, constraints: Sequence[Any] = (), reachable: Mapping[Any, float] | None = None
+        self,
+        message: str,
+        constraints: Sequence[Any] = (),
+        reachable: Mapping[Any, float] | None = None,
     ) -> None:
         super().__init__(message)
         self.constraints = tuple(constraints)
@@ -88,7 +92,9 @@ class InfeasibleError(CvxportError):
 
 
 def explained_later(explain: Callable[[], InfeasibleError]) -> InfeasibleError:
-    """An error that takes its message and attributes from ``explain()`` when one of them is first read."""
+    """An error that takes its message and attributes from ``explain()`` when one of them is first
+    read.
+    """
     error = InfeasibleError("the problem is infeasible")
     vars(error)["_explain"] = explain
     return error
@@ -102,7 +108,9 @@ class UnboundedError(CvxportError):
     Examples
     --------
     >>> w = cx.Weights(["A", "B"])
-    >>> cx.solve(cp.Problem(cp.Maximize(np.array([0.01, 0.02]) @ w), [cp.sum(w) == 1]))  # doctest: +ELLIPSIS
+    >>> cx.solve(
+    ...     cp.Problem(cp.Maximize(np.array([0.01, 0.02]) @ w), [cp.sum(w) == 1])
+    ... )  # doctest: +ELLIPSIS
     Traceback (most recent call last):
     cvxport.errors.UnboundedError: the problem is unbounded: ...
     """
@@ -125,7 +133,8 @@ class UnsupportedProblemError(CvxportError):
 class SolverError(CvxportError):
     """A numerical solver is missing, or failed.
 
-    It is also raised where a solver says that there is no optimum, and that cannot be proven. Try ``method="auto"``.
+    It is also raised where a solver says that there is no optimum, and that cannot be proven. Try
+    ``method="auto"``.
 
     Examples
     --------
@@ -138,7 +147,9 @@ class SolverError(CvxportError):
 
 
 class Mistranslation(SolverError):
-    """A rewritten or compiled problem is not the problem that it came from, so no method may work on it."""
+    """A rewritten or compiled problem is not the problem that it came from, so no method may work
+    on it.
+    """
 
 
 class LimitError(CvxportError):

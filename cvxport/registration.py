@@ -1,7 +1,8 @@
-"""What importing cvxport does to CVXPY: it adds ``problem.solve(method="cvxport")``, and looks for a broken install.
+"""What importing cvxport does to CVXPY: it adds ``problem.solve(method="cvxport")``, and looks for
+a broken install.
 
-Importing CVXPY takes a second, which the command line's help should not wait for. So if it is not loaded yet, the
-method is added when it is.
+Importing CVXPY takes a second, which the command line's help should not wait for. So if it is not
+loaded yet, the method is added when it is.
 """
 
 import importlib.util
@@ -18,8 +19,9 @@ from cvxport.errors import InputWarning
 def register() -> None:
     if all(any(True for _ in distributions(name=name)) for name in ("cvxpy", "cvxpy-base")):
         warnings.warn(
-            "cvxpy and cvxpy-base are both installed, and overwrite each other's files; skfolio brings the second. "
-            'Run: pip uninstall cvxpy cvxpy-base && pip install "cvxpy>=1.9.4,<1.10"',
+            "cvxpy and cvxpy-base are both installed, and overwrite each other's files; skfolio"
+            " brings the second. Run: pip uninstall cvxpy cvxpy-base && pip install"
+            ' "cvxpy>=1.9.4,<1.10"',
             InputWarning,
             stacklevel=3,
         )
@@ -39,7 +41,9 @@ def _add_method(cvxpy: ModuleType) -> None:
 
 
 class _OnImport:
-    """A finder that leaves the finding to the others, and adds the method once CVXPY's module has run."""
+    """A finder that leaves the finding to the others, and adds the method once CVXPY's module has
+    run.
+    """
 
     def __init__(self) -> None:
         self.is_looking = False

@@ -36,5 +36,7 @@ def sp500(data):
 def returns():
     """400 fat-tailed, correlated scenarios of six named assets."""
     random = np.random.default_rng(7)
-    values = random.standard_t(4, (400, 6)) * np.linspace(0.005, 0.02, 6) + random.normal(0, 0.005, (400, 1))
+    values = random.standard_t(4, (400, 6)) * np.linspace(0.005, 0.02, 6) + random.normal(
+        0, 0.005, (400, 1)
+    )
     return pd.DataFrame(values + np.linspace(0.001, 0.004, 6), columns=list("ABCDEF"))

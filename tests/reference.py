@@ -16,7 +16,8 @@ HIGHS = {
     "dual_feasibility_tolerance": 1e-10,
     "small_matrix_value": 1e-12,  # HiGHS treats smaller coefficients as zero.
 }
-#: Where Clarabel stalls depends on rounding. Shorter steps, or no equilibration, take it along another path.
+#: Where Clarabel stalls depends on rounding. Shorter steps, or no equilibration, take it along
+#: another path.
 CLARABEL_PATHS = [
     {},
     {"max_step_fraction": 0.8},
@@ -28,7 +29,8 @@ CLARABEL_PATHS = [
 def _attempts(problem, loosest):
     """Solvers and their settings, the most accurate first."""
     leaves = problem.variables() + problem.parameters() + problem.constants()
-    if problem.is_lp() and not any(leaf.is_complex() for leaf in leaves):  # A complex modulus needs a cone.
+    # A complex modulus needs a cone.
+    if problem.is_lp() and not any(leaf.is_complex() for leaf in leaves):
         yield HIGHS
     for tolerance in (1e-11, 1e-10, 1e-9, 1e-8):
         if tolerance <= loosest:
@@ -40,11 +42,13 @@ def _attempts(problem, loosest):
 
 
 def solve_reference(problem, *, loosest=1e-10, accept=(cp.OPTIMAL,), **options):
-    """Solve a continuous problem by plain CVXPY and return its value. Fail the test if no solver is sure of it.
+    """Solve a continuous problem by plain CVXPY and return its value. Fail the test if no solver is
+    sure of it.
 
-    Whether a solver reaches a tight tolerance depends on the processor, so several are tried in turn, until one ends
-    with a status in ``accept``. None is given a tolerance above ``loosest``, which must be well inside what the test
-    asserts. For values below 1 it is an absolute tolerance. ``options`` go to ``problem.solve``.
+    Whether a solver reaches a tight tolerance depends on the processor, so several are tried in
+    turn, until one ends with a status in ``accept``. None is given a tolerance above ``loosest``,
+    which must be well inside what the test asserts. For values below 1 it is an absolute tolerance.
+    ``options`` go to ``problem.solve``.
     """
     assert set(accept) <= {cp.OPTIMAL, cp.INFEASIBLE, cp.UNBOUNDED}
     outcomes = []
@@ -52,15 +56,23 @@ def solve_reference(problem, *, loosest=1e-10, accept=(cp.OPTIMAL,), **options):
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Solution may be inaccurate")
-                warnings.filterwarnings("ignore", category=RuntimeWarning, module="cvxpy.utilities.bounds")  # 0 · ∞
+                # 0 · ∞
+                warnings.filterwarnings(
+                    "ignore", category=RuntimeWarning, module="cvxpy.utilities.bounds"
+                )
                 value = problem.solve(warm_start=False, **settings, **options)
-        except (cp.SolverError, ValueError) as error:  # The second is CVXPY's answer to HiGHS's status "unknown".
+        # The second is CVXPY's answer to HiGHS's status "unknown".
+        except (cp.SolverError, ValueError) as error:
             outcomes.append(f"{error!r}: {settings}")
             continue
         if problem.status in accept:
             return value
         outcomes.append(f"{problem.status}: {settings}")
-    pytest.fail("\n".join(["no solver gave an accurate reference; rescale it, or use a closed form", *outcomes]))
+    pytest.fail(
+        "\n".join(
+            ["no solver gave an accurate reference; rescale it, or use a closed form", *outcomes]
+        )
+    )
 
 
 def market(seed, count, assets, weighted=False):
@@ -100,7 +112,9 @@ def long_only(w, wealth=1):
 
 
 def assert_certifies(result, optimum, sign=1, tolerance=1e-6, reference_error=1e-8):
-    """The result is optimal, and its bound and value enclose the optimum up to the reference's own error."""
+    """The result is optimal, and its bound and value enclose the optimum up to the reference's own
+    error.
+    """
     noise = reference_error * (abs(optimum) + 0.01)
     assert result.status == "optimal", result
     assert result.value == pytest.approx(optimum, rel=tolerance, abs=1e-10)
@@ -115,13 +129,17 @@ def evar_by_search(losses, probabilities, confidence):
         t = np.ptp(losses) * np.exp(log_t)
         return t * (logsumexp(losses / t, b=probabilities) - np.log(1 - confidence))
 
-    return min(minimize_scalar(chernoff, bounds=(-12, 5), options={"xatol": 1e-10}).fun, losses.max())
+    return min(
+        minimize_scalar(chernoff, bounds=(-12, 5), options={"xatol": 1e-10}).fun, losses.max()
+    )
 
 
 def evar_by_hand(losses, probabilities, confidence):
     """The expression, and the constraints that define it."""
     level, t, terms = cp.Variable(), cp.Variable(nonneg=True), cp.Variable(len(probabilities))
-    cones = cp.ExpCone(100 * losses - level + t * np.log(probabilities), t * np.ones(len(probabilities)), terms)
+    cones = cp.ExpCone(
+        100 * losses - level + t * np.log(probabilities), t * np.ones(len(probabilities)), terms
+    )
     return (level - t * np.log(1 - confidence)) / 100, [cones, cp.sum(terms) <= t]
 
 
@@ -131,17 +149,24 @@ def random_covariance(seed, assets):
 
 
 def covariance_sets(centre, member):
-    """Each kind of set around a centre: ours, and hand-written constraints on the variable ``member``."""
+    """Each kind of set around a centre: ours, and hand-written constraints on the variable
+    ``member``.
+    """
     count, variances = len(centre), centre.diagonal()
     outer, ones = np.sqrt(np.outer(variances, variances)), np.ones(count)
     member = cp.Variable(centre.shape) if member is None else member
-    box, in_box = cx.CovarianceBox(centre - 0.4 * outer, centre + 0.4 * outer), cp.abs(member - centre) <= 0.4 * outer
+    box, in_box = (
+        cx.CovarianceBox(centre - 0.4 * outer, centre + 0.4 * outer),
+        cp.abs(member - centre) <= 0.4 * outer,
+    )
     whiten = np.linalg.inv(np.linalg.cholesky(centre))
     in_ellipsoid = cp.norm(whiten @ (member - centre) @ whiten.T, "fro") <= 0.9
     models, mixture = [centre, np.diag(variances), centre[::-1, ::-1]], cp.Variable(3, nonneg=True)
     listed = cx.ModelList(cx.Moments(0 * ones, model) for model in models)
     in_list = [cp.sum(mixture) == 1, member == sum(mixture[k] * models[k] for k in range(3))]
-    pairs = [(member[i, j], cp.geo_mean(cp.diag(member)[[i, j]])) for i in range(count) for j in range(i)]
+    pairs = [
+        (member[i, j], cp.geo_mean(cp.diag(member)[[i, j]])) for i in range(count) for j in range(i)
+    ]
     total = ones @ centre @ ones
     return {
         "box": (box, [in_box]),
@@ -158,7 +183,8 @@ def covariance_sets(centre, member):
             [in_box, cp.abs(cp.sum(member) - total) <= 0.1 * total],
         ),
         "correlations": (
-            cx.CovarianceBox(-outer, outer) & cx.CorrelationBounds(np.full(centre.shape, -0.3), 0.6),
+            cx.CovarianceBox(-outer, outer)
+            & cx.CorrelationBounds(np.full(centre.shape, -0.3), 0.6),
             [
                 cp.diag(member) <= variances,
                 *(c for entry, mean in pairs for c in (entry <= 0.6 * mean, entry >= -0.3 * mean)),

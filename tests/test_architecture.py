@@ -7,17 +7,24 @@ from pathlib import Path
 import cvxport as cx
 
 PACKAGE = Path(cx.__file__).parent
-TREES = {path.relative_to(PACKAGE): ast.parse(path.read_text(encoding="utf-8")) for path in PACKAGE.rglob("*.py")}
+TREES = {
+    path.relative_to(PACKAGE): ast.parse(path.read_text(encoding="utf-8"))
+    for path in PACKAGE.rglob("*.py")
+}
 
 
 def test_no_folder_is_crowded():
     files = Counter(path.parent for path in TREES if path.name != "__init__.py")
-    assert {folder: count for folder, count in files.items() if count > 15} == {Path("atoms"): files[Path("atoms")]}
+    assert {folder: count for folder, count in files.items() if count > 15} == {
+        Path("atoms"): files[Path("atoms")]
+    }
 
 
 def test_every_folder_has_its_tests():
     folders = {path.parts[0] for path in TREES if len(path.parts) > 1}
-    assert [name for name in folders if not list((Path(__file__).parent / name).rglob("test_*.py"))] == []
+    assert [
+        name for name in folders if not list((Path(__file__).parent / name).rglob("test_*.py"))
+    ] == []
 
 
 def test_nothing_reads_the_underscored_names_of_another_folder():
@@ -32,9 +39,15 @@ def test_nothing_reads_the_underscored_names_of_another_folder():
                 used.append((path, node.attr))
             elif isinstance(node, ast.ImportFrom):
                 used += [(path, alias.name) for alias in node.names]
-    private = [(path, name) for path, name in used if name.startswith("_") and not name.endswith("__")]
+    private = [
+        (path, name) for path, name in used if name.startswith("_") and not name.endswith("__")
+    ]
     assert private
-    assert [(path, name) for path, name in private if defined[name] and path.parts[0] not in defined[name]] == []
+    assert [
+        (path, name)
+        for path, name in private
+        if defined[name] and path.parts[0] not in defined[name]
+    ] == []
 
 
 def test_only_an_algorithm_about_one_measure_asks_for_its_class():
@@ -46,14 +59,24 @@ def test_only_an_algorithm_about_one_measure_asks_for_its_class():
     for path, tree in TREES.items():
         calls = [node for node in ast.walk(tree) if isinstance(node, ast.Call)]
         tested = [call.args[1] for call in calls if getattr(call.func, "id", "") == "isinstance"]
-        if path.parts[0] != "measures" and measures & {getattr(n, "id", "") for t in tested for n in ast.walk(t)}:
+        if path.parts[0] != "measures" and measures & {
+            getattr(n, "id", "") for t in tested for n in ast.walk(t)
+        }:
             asking.add(path.name)
     assert asking == {"primal_dual.py", "analytic_center.py", "look_ahead.py"}
 
 
 def test_only_compat_imports_cvxpys_machinery_or_reads_its_private_names():
-    """Import-linter cannot tell one module of an outside package from another, so this contract is checked here."""
-    machinery = ("cvxpy.reductions", "cvxpy.lin_ops", "cvxpy.problems", "cvxpy.utilities", "cvxpy.interface")
+    """Import-linter cannot tell one module of an outside package from another, so this contract is
+    checked here.
+    """
+    machinery = (
+        "cvxpy.reductions",
+        "cvxpy.lin_ops",
+        "cvxpy.problems",
+        "cvxpy.utilities",
+        "cvxpy.interface",
+    )
     ours = {
         getattr(node, "name", None) or getattr(node, "id", None) or node.attr
         for path, tree in TREES.items()

@@ -1,4 +1,6 @@
-"""What other libraries do at their edges: options that they refuse, and state that belongs to a thread or a process."""
+"""What other libraries do at their edges: options that they refuse, and state that belongs to a
+thread or a process.
+"""
 
 import os
 import subprocess
@@ -25,7 +27,8 @@ from cvxport import registration
 from cvxport.conic.solvers import highs
 
 ROOT = Path(__file__).parent.parent
-#: The best mix is 0.4 and 0.6, which loses 1% in each of the first two scenarios. The best single asset loses 3%.
+#: The best mix is 0.4 and 0.6, which loses 1% in each of the first two scenarios. The best single
+#: asset loses 3%.
 RETURNS = np.array([[-0.04, 0.01], [0.02, -0.03], [0.03, 0.02], [0.05, 0.01]])
 
 
@@ -37,9 +40,14 @@ def least_worst_loss(single=False):
 
 def printed_by(script, **environment):
     """The lines that a script prints in a process of its own."""
-    start = "import threading, cvxport as cx; from tests.test_dependencies import RETURNS, least_worst_loss\n"
+    start = (
+        "import threading, cvxport as cx; from tests.test_dependencies import RETURNS,"
+        " least_worst_loss\n"
+    )
     command = [sys.executable, "-c", start + textwrap.dedent(script)]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=120, cwd=ROOT, env=os.environ | environment)
+    done = subprocess.run(
+        command, capture_output=True, text=True, timeout=120, cwd=ROOT, env=os.environ | environment
+    )
     assert done.returncode == 0 and "Traceback" not in done.stderr, done.stderr
     return done.stdout.splitlines()
 
@@ -68,7 +76,9 @@ def test_highs_takes_another_number_of_threads_in_each_solve():
     x = cp.Variable(2)
     quadratic = cp.Problem(cp.Minimize(cp.sum_squares(x)), [cp.sum(x) == 1])
     for options in ({}, {"threads": 3}, {"threads": 1}, {}):
-        assert cx.solve(least_worst_loss(), cx.Monolithic("HIGHS", options)).value == pytest.approx(0.01)
+        assert cx.solve(least_worst_loss(), cx.Monolithic("HIGHS", options)).value == pytest.approx(
+            0.01
+        )
         assert cx.solve(quadratic, cx.Monolithic("HIGHS", options)).value == pytest.approx(0.5)
 
 
@@ -91,7 +101,9 @@ def test_on_windows_no_thread_ends_with_a_highs_scheduler(method, monkeypatch):
     monkeypatch.setattr(highspy.Highs, "resetGlobalScheduler", staticmethod(noted_reset))
     assert cx.solve(least_worst_loss(single=True), method).value == pytest.approx(0.03)
     with ThreadPoolExecutor(1) as pool:
-        assert pool.submit(cx.solve, least_worst_loss(single=True), method).result().value == pytest.approx(0.03)
+        assert pool.submit(
+            cx.solve, least_worst_loss(single=True), method
+        ).result().value == pytest.approx(0.03)
     assert ran.is_set()
     assert holders <= {threading.main_thread()}
 
@@ -156,14 +168,20 @@ def test_a_dask_array_is_solved_under_query_planning():
 
 def test_qdldl_solves_a_quasidefinite_system():
     """Builds that were made for NumPy 1 repeat the first entry under NumPy 2."""
-    assert qdldl.Solver(sp.csc_matrix([[2.0, 1.0], [1.0, -1.0]])).solve(np.array([4.0, -1.0])) == pytest.approx([1, 2])
+    assert qdldl.Solver(sp.csc_matrix([[2.0, 1.0], [1.0, -1.0]])).solve(
+        np.array([4.0, -1.0])
+    ) == pytest.approx([1, 2])
 
 
 def test_the_remedy_for_a_clash_installs_the_cvxpy_that_we_declare(monkeypatch):
-    declared = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["dependencies"]
+    declared = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"][
+        "dependencies"
+    ]
     (wanted,) = (each for each in declared if each.startswith("cvxpy"))
     monkeypatch.setattr(registration, "distributions", lambda name: [name])
-    with pytest.warns(cx.InputWarning, match=f'pip uninstall cvxpy cvxpy-base && pip install "{wanted}"'):
+    with pytest.warns(
+        cx.InputWarning, match=f'pip uninstall cvxpy cvxpy-base && pip install "{wanted}"'
+    ):
         registration.register()
 
 
@@ -177,7 +195,9 @@ def test_a_search_tunes_a_setting_of_a_nested_estimator():
     estimator = cx.PolicyEstimator(tilted, cov=ShrunkCovariance(shrinkage=0.5))
     assert clone(estimator).get_params()["cov__shrinkage"] == 0.5
 
-    search = GridSearchCV(estimator, {"cov__shrinkage": [0.2, 0.9]}, cv=TimeSeriesSplit(2)).fit(returns)
+    search = GridSearchCV(estimator, {"cov__shrinkage": [0.2, 0.9]}, cv=TimeSeriesSplit(2)).fit(
+        returns
+    )
     assert search.best_estimator_.weights_.tolist() == pytest.approx([0.9, 0.1])
     assert estimator.get_params()["cov"].shrinkage == 0.5
     with pytest.raises(cx.InputError, match="no estimator was given as mean"):

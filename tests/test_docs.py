@@ -15,17 +15,25 @@ import cvxport as cx
 from cvxport.data import examples
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("docs/[!_]*/index.md"))]
+PAGES = [
+    ROOT / "README.md",
+    *sorted(ROOT.glob("docs/*.md")),
+    *sorted(ROOT.glob("docs/[!_]*/index.md")),
+]
 TUTORIAL = ROOT / "docs" / "tutorial.md"
 GUIDES = [page for page in PAGES if page != TUTORIAL]
 NUMBER = re.compile(r"[-+]?\d[\d,]*\.?\d*(?:e[-+]?\d+)?")
 
 
 def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
+    return re.findall(
+        rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL
+    )
 
 
-@pytest.mark.parametrize("page", [page for page in GUIDES if blocks(page, "python")], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in GUIDES if blocks(page, "python")], ids=lambda page: page.name
+)
 def test_python_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec(compile("\n".join(blocks(page, "python")), page.name, "exec"), {})
@@ -33,7 +41,9 @@ def test_python_examples(page, tmp_path, monkeypatch):
 
 def test_command_line_examples(returns, tmp_path):
     prices = 100 * (1 + returns).cumprod()
-    prices.set_axis(pd.date_range("2020-01-01", periods=len(prices), name="Date")).to_csv(tmp_path / "prices.csv")
+    prices.set_axis(pd.date_range("2020-01-01", periods=len(prices), name="Date")).to_csv(
+        tmp_path / "prices.csv"
+    )
     (tmp_path / "holdings.csv").write_text("asset,amount\nA,6000\nF,4000\n")
     lines = [line for page in GUIDES for block in blocks(page, "sh") for line in block.splitlines()]
     commands = [line for line in lines if line.startswith("cvxport ")]
@@ -45,15 +55,21 @@ def test_command_line_examples(returns, tmp_path):
 def printed_by(command, folder):
     program, *arguments = shlex.split(command, comments=True)
     done = subprocess.run(
-        [Path(sys.executable).parent / program, *arguments], cwd=folder, capture_output=True, text=True
+        [Path(sys.executable).parent / program, *arguments],
+        cwd=folder,
+        capture_output=True,
+        text=True,
     )
     assert done.returncode == 0, done.stderr
     return done.stdout
 
 
 def words_and_numbers(text):
-    text = re.sub(r"gap [^ )]+|[\d.e-]+ s\)", "", text)  # Gaps and times differ from one machine to the next.
-    return NUMBER.sub("#", text).split(), [float(number.replace(",", "")) for number in NUMBER.findall(text)]
+    # Gaps and times differ from one machine to the next.
+    text = re.sub(r"gap [^ )]+|[\d.e-]+ s\)", "", text)
+    return NUMBER.sub("#", text).split(), [
+        float(number.replace(",", "")) for number in NUMBER.findall(text)
+    ]
 
 
 def test_the_tutorial_prints_what_it_shows(tmp_path, monkeypatch, capsys):
@@ -71,7 +87,10 @@ def test_the_tutorial_prints_what_it_shows(tmp_path, monkeypatch, capsys):
             elif language == "sh":
                 printed = printed_by(block, tmp_path)
             else:
-                (words, numbers), (shown_words, shown_numbers) = words_and_numbers(printed), words_and_numbers(block)
+                (words, numbers), (shown_words, shown_numbers) = (
+                    words_and_numbers(printed),
+                    words_and_numbers(block),
+                )
                 assert words == shown_words
                 assert numbers == pytest.approx(shown_numbers, rel=0.01)
     assert (tmp_path / "overview.png").exists()
@@ -85,12 +104,16 @@ def test_links_lead_somewhere():
 
 def test_every_public_function_is_in_the_manual():
     manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
-    assert [name for name in cx.__all__ if name.islower() and not re.search(rf"\b{name}\b", manual)] == []
+    assert [
+        name for name in cx.__all__ if name.islower() and not re.search(rf"\b{name}\b", manual)
+    ] == []
 
 
 def test_every_public_name_has_a_reference_page_with_an_example():
     listed = re.findall(
-        r"^   (\w+)$", "".join(page.read_text("utf-8") for page in ROOT.glob("docs/reference/*.rst")), re.MULTILINE
+        r"^   (\w+)$",
+        "".join(page.read_text("utf-8") for page in ROOT.glob("docs/reference/*.rst")),
+        re.MULTILINE,
     )
     public = {name: getattr(cx, name) for name in cx.__all__ if not name.startswith("_")}
     public |= {name: getattr(examples, name) for name in ("five_indices", "random_moments")}
@@ -99,7 +122,10 @@ def test_every_public_name_has_a_reference_page_with_an_example():
     for name, thing in public.items():
         if inspect.isfunction(thing):
             described = re.findall(
-                r"\w+", " ".join(re.findall(r"^([\w*, ]+?)(?: : .*)?$", inspect.getdoc(thing), re.MULTILINE))
+                r"\w+",
+                " ".join(
+                    re.findall(r"^([\w*, ]+?)(?: : .*)?$", inspect.getdoc(thing), re.MULTILINE)
+                ),
             )
             assert set(inspect.signature(thing).parameters) <= set(described), name
             assert "Returns" in described, name

@@ -16,8 +16,12 @@ ROOT = Path(__file__).parent.parent
 def test_the_first_example_runs_on_a_file_of_prices(page, returns, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     prices = 100 * (1 + returns).cumprod()
-    prices.set_axis(pd.date_range("2020-01-01", periods=len(prices), name="Date")).to_csv("prices.csv")
-    example, changes = re.subn(r"(?m)^returns = .*# Or ", "returns = ", blocks(ROOT / page, "python")[0])
+    prices.set_axis(pd.date_range("2020-01-01", periods=len(prices), name="Date")).to_csv(
+        "prices.csv"
+    )
+    example, changes = re.subn(
+        r"(?m)^returns = .*# Or ", "returns = ", blocks(ROOT / page, "python")[0]
+    )
     assert changes == 1
 
     names = {}

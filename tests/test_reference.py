@@ -13,7 +13,10 @@ from tests.reference import solve_reference
 STOPPED_SHORT = {
     "user_limit": {"solver": "CLARABEL", "max_iter": 1},
     "optimal_inaccurate": {"solver": "CLARABEL", "max_iter": 4, "tol_gap_abs": 0, "tol_gap_rel": 0}
-    | dict.fromkeys(["reduced_tol_gap_abs", "reduced_tol_gap_rel", "reduced_tol_feas", "reduced_tol_ktratio"], 1.0),
+    | dict.fromkeys(
+        ["reduced_tol_gap_abs", "reduced_tol_gap_rel", "reduced_tol_feas", "reduced_tol_ktratio"],
+        1.0,
+    ),
 }
 
 
@@ -25,13 +28,18 @@ def least_sum_on_a_disc():
 
 @pytest.mark.parametrize("status", STOPPED_SHORT)
 def test_an_inaccurate_solve_fails_the_test_even_if_warnings_are_silenced(status):
-    with warnings.catch_warnings(action="ignore"), pytest.raises(pytest.fail.Exception, match=status):
+    with (
+        warnings.catch_warnings(action="ignore"),
+        pytest.raises(pytest.fail.Exception, match=status),
+    ):
         least_sum_on_a_disc().solve(**STOPPED_SHORT[status])
 
 
 def test_inaccurate_attempts_are_passed_over(monkeypatch):
     attempts = reference._attempts
-    monkeypatch.setattr(reference, "_attempts", lambda *given: [*STOPPED_SHORT.values(), *attempts(*given)])
+    monkeypatch.setattr(
+        reference, "_attempts", lambda *given: [*STOPPED_SHORT.values(), *attempts(*given)]
+    )
     problem = least_sum_on_a_disc()
     assert solve_reference(problem) == pytest.approx(-np.sqrt(2), abs=1e-9)
     assert problem.status == "optimal"
@@ -39,7 +47,9 @@ def test_inaccurate_attempts_are_passed_over(monkeypatch):
 
 def test_there_is_no_reference_if_every_attempt_is_inaccurate(monkeypatch):
     monkeypatch.setattr(reference, "_attempts", lambda *_: STOPPED_SHORT.values())
-    with pytest.raises(pytest.fail.Exception, match=r"(?s)no solver.*user_limit.*optimal_inaccurate"):
+    with pytest.raises(
+        pytest.fail.Exception, match=r"(?s)no solver.*user_limit.*optimal_inaccurate"
+    ):
         solve_reference(least_sum_on_a_disc())
 
 

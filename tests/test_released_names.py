@@ -1,7 +1,8 @@
-"""What has been released stays: names, parameters, attributes, exceptions, methods and command-line flags.
+"""What has been released stays: names, parameters, attributes, exceptions, methods and command-line
+flags.
 
-``released.json`` is the record, with one fact a line. Anything may be added to the library, except a required
-parameter. At a release, add what is new to the record, and commit it:
+``released.json`` is the record, with one fact a line. Anything may be added to the library, except
+a required parameter. At a release, add what is new to the record, and commit it:
 
     python -m tests.test_released_names
 
@@ -29,7 +30,8 @@ RECORD = Path(__file__).with_name("released.json")
 RELEASED = json.loads(RECORD.read_text(encoding="utf-8"))
 #: The special methods that a user calls, through an operator or by showing an object in a notebook.
 OPERATORS = {"__call__", "__getitem__", "__len__", "__and__", "_repr_html_"}
-#: These have private fields, so only the library can build them. Their attributes are a promise all the same.
+#: These have private fields, so only the library can build them. Their attributes are a promise all
+#: the same.
 ONLY_RETURNED = {"Result", "ClosestResult", "Comparison", "Sensitivities"}
 POSITIONAL = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
 VARIADIC = {inspect.Parameter.VAR_POSITIONAL: "*", inspect.Parameter.VAR_KEYWORD: "**"}
@@ -51,7 +53,9 @@ def least_cvar():
 
 @cache
 def instances():
-    """One of each class that sets attributes when it is built. Fields and properties are found without."""
+    """One of each class that sets attributes when it is built. Fields and properties are found
+    without.
+    """
     moments = cx.Moments(np.zeros(2), np.eye(2))
     samples = [
         moments,
@@ -82,7 +86,9 @@ def parameters(path, function, bound=False):
 
 
 def members(path, kind):
-    """A field may become a property, or move to a base class. Abstract methods are required of a user's subclass."""
+    """A field may become a property, or move to a base class. Abstract methods are required of a
+    user's subclass.
+    """
     own = [base for base in kind.__mro__ if is_ours(base)]
     names = {name for base in own for name in vars(base)}
     if dataclasses.is_dataclass(kind):
@@ -93,7 +99,10 @@ def members(path, kind):
     for name in filter(is_public, sorted(names)):
         member = getattr(kind, name, None)
         if inspect.isfunction(member) or inspect.ismethod(member):
-            yield f"{path}.{name}", "method, required" if getattr(member, "__isabstractmethod__", False) else "method"
+            yield (
+                f"{path}.{name}",
+                "method, required" if getattr(member, "__isabstractmethod__", False) else "method",
+            )
             takes_self = inspect.isfunction(inspect.getattr_static(kind, name))
             yield from parameters(f"{path}.{name}", member, takes_self)
         else:
@@ -134,7 +143,9 @@ def method_names():
 
 
 def command_line():
-    project = tomllib.loads((Path(cx.__file__).parents[1] / "pyproject.toml").read_text(encoding="utf-8"))
+    project = tomllib.loads(
+        (Path(cx.__file__).parents[1] / "pyproject.toml").read_text(encoding="utf-8")
+    )
     module = import_module(project["project"]["scripts"]["cvxport"].split(":")[0])
     for name, command in typer.main.get_command(module.app).commands.items():
         path = f"cvxport {name}"
@@ -143,10 +154,16 @@ def command_line():
         for each in command.params:
             need = "required" if each.required else f"default {each.default!r}"
             if each in arguments:
-                yield f"{path}(argument {arguments.index(each)})", f"{'many' if each.nargs < 0 else 'one'}, {need}"
+                yield (
+                    f"{path}(argument {arguments.index(each)})",
+                    f"{'many' if each.nargs < 0 else 'one'}, {need}",
+                )
             else:
                 kind = "switch" if each.is_flag else "repeatable" if each.multiple else "one value"
-                yield from ((f"{path}({flag})", f"{kind}, {need}") for flag in each.opts + each.secondary_opts)
+                yield from (
+                    (f"{path}({flag})", f"{kind}, {need}")
+                    for flag in each.opts + each.secondary_opts
+                )
 
 
 def facts():
@@ -159,9 +176,13 @@ def owner(key):
 
 
 def loosened(before, now):
-    """Whether ``now`` takes every call that ``before`` did: a default was added, a position, or repetition."""
+    """Whether ``now`` takes every call that ``before`` did: a default was added, a position, or
+    repetition.
+    """
     (old_kind, _, old_need), (kind, _, need) = before.partition(", "), now.partition(", ")
-    same_kind = kind == old_kind or (old_kind == "keyword-only" and kind.startswith("positional or keyword"))
+    same_kind = kind == old_kind or (
+        old_kind == "keyword-only" and kind.startswith("positional or keyword")
+    )
     same_kind |= (old_kind, kind) == ("one value", "repeatable")
     return same_kind and old_need in (need, "required")
 
@@ -187,7 +208,9 @@ def test_nothing_released_has_gone_or_changed():
     assert not broken, "\n".join(broken)
 
 
-@pytest.mark.parametrize("door, name", [key.split()[1:] for key in RELEASED if key.startswith("method ")])
+@pytest.mark.parametrize(
+    "door, name", [key.split()[1:] for key in RELEASED if key.startswith("method ")]
+)
 def test_a_released_method_name_is_accepted(door, name):
     problem, w = least_cvar()
     arguments = [problem] if door == "solve" else [problem, w, 0]

@@ -1,4 +1,6 @@
-"""Integer problems: everyday jobs beside HiGHS and SCIP, small ones against enumeration, and whole shares."""
+"""Integer problems: everyday jobs beside HiGHS and SCIP, small ones against enumeration, and whole
+shares.
+"""
 
 from benchmarks.integers.claims import enumeration
 from benchmarks.integers.crossover import crossover

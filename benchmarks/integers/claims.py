@@ -13,7 +13,8 @@ import cvxport as cx
 from benchmarks.integers.small import Small, small
 
 SECONDS, GAP = 2.0, 1e-4
-#: A point may break a constraint by this, and the enumeration's solver misses the optimum by as much.
+#: A point may break a constraint by this, and the enumeration's solver misses the optimum by as
+#: much.
 ERROR = 1e-6
 
 
@@ -26,7 +27,10 @@ def verdict(one: Small, optimum: float, method: str = "auto", seconds: float = S
         return "closed" if optimum == np.inf else "false: infeasible"
     except (cx.LimitError, cx.SolverError):
         return "open"
-    value, allowed = one.value(np.asarray(result[w]), 2 * ERROR), ERROR * max(abs(result.value), 0.1)
+    value, allowed = (
+        one.value(np.asarray(result[w]), 2 * ERROR),
+        ERROR * max(abs(result.value), 0.1),
+    )
     if not value <= result.value + allowed:
         return f"false: the point is worth {value}, not {result.value}"
     if result.bound is not None and result.bound > optimum + allowed:
@@ -40,7 +44,9 @@ def _optimum(seed: int, one: Small) -> float:
     """Set CVXPORT_REFERENCES to a folder to keep the answers between runs."""
     if not (folder := os.environ.get("CVXPORT_REFERENCES")):
         return one.optimum()
-    path = Path(folder, f"small-{seed}-{zlib.crc32(str(one).encode() + one.market.returns.tobytes())}.txt")
+    path = Path(
+        folder, f"small-{seed}-{zlib.crc32(str(one).encode() + one.market.returns.tobytes())}.txt"
+    )
     if not path.exists():
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text(repr(one.optimum()))
@@ -59,5 +65,11 @@ def enumeration(seeds: Iterable[int] = range(500)) -> None:
         infeasible += optimum == np.inf
         if outcome != "closed":
             print(f"seed {seed}, {one}: {outcome}", flush=True)
-    print(f"{len(times)} problems, {infeasible} of them infeasible: {outcomes['closed']} closed,", end=" ")
-    print(f"{outcomes['false']} false claims. Seconds: median {np.median(times):.2g}, most {max(times):.2g}.")
+    print(
+        f"{len(times)} problems, {infeasible} of them infeasible: {outcomes['closed']} closed,",
+        end=" ",
+    )
+    print(
+        f"{outcomes['false']} false claims. Seconds: median {np.median(times):.2g}, most"
+        f" {max(times):.2g}."
+    )

@@ -37,9 +37,13 @@ class Ours:
         self.constraints: list[cp.Constraint] = []
 
     def risk(self, name: str, w: Any, returns: np.ndarray) -> Any:
-        return getattr(cx, name)(w, cx.Scenarios(returns / 100)) * (1e4 if name == "variance" else 100)
+        return getattr(cx, name)(w, cx.Scenarios(returns / 100)) * (
+            1e4 if name == "variance" else 100
+        )
 
-    def count(self, x: Any, low: float, high: float, least: float | None = None, groups: Any = None) -> Any:
+    def count(
+        self, x: Any, low: float, high: float, least: float | None = None, groups: Any = None
+    ) -> Any:
         return cx.cardinality(x, (low, high), min_holding=least, groups=groups)
 
     def fees(self, x: Any, fee: float, low: float, high: float) -> Any:
@@ -63,7 +67,9 @@ class ByHand(Ours):
         root = np.linalg.cholesky(centred.T @ centred / days).T
         return cp.sum_squares(root @ w) if name == "variance" else cp.norm(root @ w)
 
-    def count(self, x: Any, low: float, high: float, least: float | None = None, groups: Any = None) -> Any:
+    def count(
+        self, x: Any, low: float, high: float, least: float | None = None, groups: Any = None
+    ) -> Any:
         on = cp.Variable(x.size if groups is None else max(groups) + 1, boolean=True)
         each = on if groups is None else on[groups]
         self.constraints += [x >= (least or low) * each, x <= high * each]
@@ -127,32 +133,45 @@ def _(kit: Ours) -> Any:
 @job("CVaR with fees, 50 × 500")
 def _(kit: Ours) -> Any:
     w = cp.Variable(50)
-    return kit.risk("cvar", w, stocks(50, 500)) + kit.fees(w - 0.02, 0.01, -0.02, 0.2), [cp.sum(w) == 1]
+    return kit.risk("cvar", w, stocks(50, 500)) + kit.fees(w - 0.02, 0.01, -0.02, 0.2), [
+        cp.sum(w) == 1
+    ]
 
 
 @job("variance with fees, 30 × 750")
 def _(kit: Ours) -> Any:
     w = cp.Variable(30)
-    return kit.risk("variance", w, stocks(30, 750)) + kit.fees(w - 1 / 30, 0.005, -1 / 30, 0.2), [cp.sum(w) == 1]
+    return kit.risk("variance", w, stocks(30, 750)) + kit.fees(w - 1 / 30, 0.005, -1 / 30, 0.2), [
+        cp.sum(w) == 1
+    ]
 
 
 @job("most return after fees under a volatility limit, 50 × 750")
 def _(kit: Ours) -> Any:
     w, returns = cp.Variable(50), stocks(50, 750)
     costs = kit.fees(w - 0.02, 0.02, -0.02, 0.2) + 0.1 * cp.norm1(w - 0.02)
-    return costs - 21 * returns.mean(axis=0) @ w, [cp.sum(w) == 1, kit.risk("volatility", w, returns) <= 0.85]
+    return costs - 21 * returns.mean(axis=0) @ w, [
+        cp.sum(w) == 1,
+        kit.risk("volatility", w, returns) <= 0.85,
+    ]
 
 
 @job("variance with holdings of at least 4%, 100 × 750")
 def _(kit: Ours) -> Any:
     w = cp.Variable(100)
-    return kit.risk("variance", w, stocks(100, 750)), [cp.sum(w) == 1, kit.count(w, 0, 0.15, 0.04) <= 100]
+    return kit.risk("variance", w, stocks(100, 750)), [
+        cp.sum(w) == 1,
+        kit.count(w, 0, 0.15, 0.04) <= 100,
+    ]
 
 
 @job("variance with 15 holdings of at least 3%, 431 × 1,250")
 def _(kit: Ours) -> Any:
     w = cp.Variable(431)
-    return kit.risk("variance", w, stocks(431, 1250)), [cp.sum(w) == 1, kit.count(w, 0, 0.15, 0.03) <= 15]
+    return kit.risk("variance", w, stocks(431, 1250)), [
+        cp.sum(w) == 1,
+        kit.count(w, 0, 0.15, 0.03) <= 15,
+    ]
 
 
 @job("CVaR with 10 holdings, 100 × 750")
@@ -171,19 +190,28 @@ def _(kit: Ours) -> Any:
 @job("MAD in 3 of 12 groups, 60 × 500")
 def _(kit: Ours) -> Any:
     w = cp.Variable(60)
-    return kit.risk("mad", w, stocks(60, 500)), [cp.sum(w) == 1, kit.count(w, 0, 0.2, groups=np.arange(60) // 5) <= 3]
+    return kit.risk("mad", w, stocks(60, 500)), [
+        cp.sum(w) == 1,
+        kit.count(w, 0, 0.2, groups=np.arange(60) // 5) <= 3,
+    ]
 
 
 @job("maximum drawdown with 6 holdings, 40 × 500")
 def _(kit: Ours) -> Any:
     w = cp.Variable(40)
-    return kit.risk("max_summed_drawdown", w, stocks(40, 500)), [cp.sum(w) == 1, kit.count(w, 0, 0.3) <= 6]
+    return kit.risk("max_summed_drawdown", w, stocks(40, 500)), [
+        cp.sum(w) == 1,
+        kit.count(w, 0, 0.3) <= 6,
+    ]
 
 
 @job("tracking 50 stocks with 8, 750 days")
 def _(kit: Ours) -> Any:
     w = cp.Variable(50)
-    return kit.risk("volatility", w - 0.02, stocks(50, 750)), [cp.sum(w) == 1, kit.count(w, 0, 0.3) <= 8]
+    return kit.risk("volatility", w - 0.02, stocks(50, 750)), [
+        cp.sum(w) == 1,
+        kit.count(w, 0, 0.3) <= 8,
+    ]
 
 
 @job("long/short variance with 8 holdings, 30 × 750")

@@ -15,7 +15,9 @@ PUBLISHED = 207.0649, 207.0881
 def pard200(folder: Path = DATA) -> cp.Problem:
     """Least variance for a given mean, with each weight zero or between its own two limits."""
     path = folder / "buy_in/pard200_b"
-    mean, covariance = (np.loadtxt(path.with_suffix(ending), skiprows=1) for ending in (".txt", ".mat"))
+    mean, covariance = (
+        np.loadtxt(path.with_suffix(ending), skiprows=1) for ending in (".txt", ".mat")
+    )
     least, most = np.loadtxt(path.with_suffix(".bds")).T
     w, floor = cp.Variable(len(mean)), float(path.with_suffix(".rho").read_text().split()[0])
     held = cx.cardinality(w, (0, most), min_holding=least)
@@ -25,9 +27,19 @@ def pard200(folder: Path = DATA) -> cp.Problem:
 
 def buy_in() -> None:
     if has_data("Minimum holdings"):
-        results = {gap: cx.solve(pard200(), tolerance=gap, time_limit=60, progress=False) for gap in (1e-4, 1e-7)}
+        results = {
+            gap: cx.solve(pard200(), tolerance=gap, time_limit=60, progress=False)
+            for gap in (1e-4, 1e-7)
+        }
         rows = [
-            [f"{gap:.0e}", each.status, each.seconds, f"{each.value:.5f}", f"{each.bound:.5f}", each.counts["nodes"]]
+            [
+                f"{gap:.0e}",
+                each.status,
+                each.seconds,
+                f"{each.value:.5f}",
+                f"{each.bound:.5f}",
+                each.counts["nodes"],
+            ]
             for gap, each in results.items()
         ]
         title = f"pard200_b, whose published optimum is between {PUBLISHED[0]} and {PUBLISHED[1]}"

@@ -1,4 +1,6 @@
-"""PyPortfolioOpt's two allocations, for the cases on standard input. Runs in the peers' environment."""
+"""PyPortfolioOpt's two allocations, for the cases on standard input. Runs in the peers'
+environment.
+"""
 
 import json
 import sys
@@ -31,5 +33,7 @@ if __name__ == "__main__":
                 time.perf_counter(),
             )
             shares = getattr(allocation, name)()[0]
-            answers[-1].append(([int(shares.get(k, 0)) for k in range(len(prices))], time.perf_counter() - started))
+            answers[-1].append(
+                ([int(shares.get(k, 0)) for k in range(len(prices))], time.perf_counter() - started)
+            )
     json.dump(answers, sys.stdout)

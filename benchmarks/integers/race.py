@@ -32,7 +32,9 @@ def ours(title: str) -> Finish:
         result = cx.solve(problem_of(title, Ours()), time_limit=SECONDS, progress=False)
     except cx.LimitError:
         return Finish(SECONDS, np.inf, False, "")
-    return Finish(time.perf_counter() - started, result.value, result.status == "optimal", result.method)
+    return Finish(
+        time.perf_counter() - started, result.value, result.status == "optimal", result.method
+    )
 
 
 def by_hand(title: str) -> Finish:
@@ -64,11 +66,27 @@ def everyday() -> None:
     if not has_data("Everyday integer problems"):
         return
     _ = twenty(), stocks(1, 1), cx.solve  # Reading and importing are not timed.
-    header = ["job", "seconds to close", "objective", "method", "by hand: seconds", "objective", "solver"]
+    header = [
+        "job",
+        "seconds to close",
+        "objective",
+        "method",
+        "by hand: seconds",
+        "objective",
+        "solver",
+    ]
     table(f"Everyday integer problems, with {SECONDS:.0f} s each", header, rows())
-    times = np.array([[each.seconds if each.is_closed else SECONDS for each in pair] for pair in pairs])
+    times = np.array(
+        [[each.seconds if each.is_closed else SECONDS for each in pair] for pair in pairs]
+    )
     medians = np.median(times, axis=0)
     print(f"\nWithout a portfolio: {sum(mine.value == np.inf for mine, _ in pairs)}.", end=" ")
-    print(f"Worse by over {GAP:g}: {sum(a.value > b.value + GAP * abs(b.value) for a, b in pairs)}.")
-    print(f"Median seconds, with an open job as {SECONDS:.0f}: {medians[0]:.3g} against {medians[1]:.3g}.", end=" ")
+    print(
+        f"Worse by over {GAP:g}: {sum(a.value > b.value + GAP * abs(b.value) for a, b in pairs)}."
+    )
+    print(
+        f"Median seconds, with an open job as {SECONDS:.0f}: {medians[0]:.3g} against"
+        f" {medians[1]:.3g}.",
+        end=" ",
+    )
     print(f"Median of the ratios: {np.median(times[:, 1] / times[:, 0]):.3g}.")

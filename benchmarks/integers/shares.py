@@ -1,4 +1,6 @@
-"""``whole_shares`` beside PyPortfolioOpt's greedy and integer allocations, and with all its options."""
+"""``whole_shares`` beside PyPortfolioOpt's greedy and integer allocations, and with all its
+options.
+"""
 
 import json
 import subprocess
@@ -15,7 +17,9 @@ from benchmarks.integers.jobs import stocks, twenty
 
 
 def _prices() -> np.ndarray:
-    """The panel of 431 has only returns. Its prices start at random around 30, and follow them for ten years."""
+    """The panel of 431 has only returns. Its prices start at random around 30, and follow them for
+    ten years.
+    """
     growth = np.prod(1 + stocks(431, 2517) / 100, axis=0)
     return np.round(np.random.default_rng(0).lognormal(np.log(30), 0.5, 431) * growth, 2)
 
@@ -30,21 +34,42 @@ def _cases() -> Iterator[tuple[str, np.ndarray, np.ndarray, float]]:
 
 def _against_the_peer() -> Iterator[list[Any]]:
     cases = list(_cases())
-    request = json.dumps([(weights.tolist(), prices.tolist(), cash) for _, weights, prices, cash in cases])
+    request = json.dumps(
+        [(weights.tolist(), prices.tolist(), cash) for _, weights, prices, cash in cases]
+    )
     command = [PEER_PYTHON, "-P", Path(__file__).with_name("peer_orders.py")]
-    answers = json.loads(subprocess.run(command, input=request, capture_output=True, text=True, check=True).stdout)
+    answers = json.loads(
+        subprocess.run(command, input=request, capture_output=True, text=True, check=True).stdout
+    )
     for (name, weights, prices, cash), theirs in zip(cases, answers):
         seconds, order = timed(partial(cx.whole_shares, weights, prices, cash))
         ours, *others = (
-            np.abs(shares * prices / cash - weights).sum() for shares in (order.shares, *(each[0] for each in theirs))
+            np.abs(shares * prices / cash - weights).sum()
+            for shares in (order.shares, *(each[0] for each in theirs))
         )
         ratios = [f"{other / ours:.6f}" for other in others]
-        yield [len(prices), name, f"{cash:,.0f}", seconds, ours, f"{order.gap:.0e}", *ratios, theirs[1][1]]
+        yield [
+            len(prices),
+            name,
+            f"{cash:,.0f}",
+            seconds,
+            ours,
+            f"{order.gap:.0e}",
+            *ratios,
+            theirs[1][1],
+        ]
 
 
 def _with_options() -> Iterator[list[Any]]:
-    prices, random, model = _prices(), np.random.default_rng(2), cx.Scenarios(stocks(431, 1250) / 100)
-    weights, held = random.dirichlet(np.full(431, 2)), np.floor(random.dirichlet(np.full(431, 2)) * 1e6 / prices)
+    prices, random, model = (
+        _prices(),
+        np.random.default_rng(2),
+        cx.Scenarios(stocks(431, 1250) / 100),
+    )
+    weights, held = (
+        random.dirichlet(np.full(431, 2)),
+        np.floor(random.dirichlet(np.full(431, 2)) * 1e6 / prices),
+    )
     costs = {"holdings": held, "cost": 0.001, "fee": 1.0}
     for name, target, cash, options in (
         ("holdings, costs and fees", weights, 1e4, costs),
@@ -74,4 +99,8 @@ def orders() -> None:
             "its seconds",
         ]
         table("whole_shares beside PyPortfolioOpt", header, _against_the_peer())
-    table("whole_shares on 431 stocks", ["with", "seconds", "objective", "gap", "cash left"], _with_options())
+    table(
+        "whole_shares on 431 stocks",
+        ["with", "seconds", "objective", "gap", "cash left"],
+        _with_options(),
+    )

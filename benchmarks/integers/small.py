@@ -1,4 +1,6 @@
-"""Seeded problems of 5 to 9 assets that mix everything that is on or off, each with its optimum by enumeration."""
+"""Seeded problems of 5 to 9 assets that mix everything that is on or off, each with its optimum by
+enumeration.
+"""
 
 import itertools
 import warnings
@@ -14,18 +16,22 @@ from benchmarks.rewritings.reference import ATTEMPTS
 from benchmarks.rewritings.terms import MEASURES, Term
 
 FEATURES = ("cardinality", "groups", "minimum", "fees", "discounts", "lots", "booleans")
-#: A draw with more cases than this to enumerate is drawn again: convex programs, and then portfolios of whole lots.
+#: A draw with more cases than this to enumerate is drawn again: convex programs, and then
+#: portfolios of whole lots.
 MOST_PROGRAMS, MOST_PORTFOLIOS = 160, 2000
 HIGH, LEAST, FEE, LEAST_INVESTED = 0.7, 0.15, 0.03, 0.9
 #: Trades pay the first rate up to the corner, and the second beyond.
 CORNER, RATES = 0.2, (0.3, 0.05)
-#: The user's booleans: assets 0 and 1 exclude each other, and asset 2 costs this and needs this much of asset 3.
+#: The user's booleans: assets 0 and 1 exclude each other, and asset 2 costs this and needs this
+#: much of asset 3.
 ENTRY_COST, COMPANION = 0.02, 0.1
 
 
 @dataclass(frozen=True, eq=False)
 class Small:
-    """With a ``limit`` on the risk, the objective is the mean loss. ``lots`` are the weights of one lot of each."""
+    """With a ``limit`` on the risk, the objective is the mean loss. ``lots`` are the weights of one
+    lot of each.
+    """
 
     features: frozenset[str]
     term: Term
@@ -50,15 +56,26 @@ class Small:
 
     def build(self) -> tuple[cp.Problem, cp.Expression]:
         """As a user of the library would write it."""
-        size, bounds, least = self.market.size, (self.low, HIGH), LEAST if "minimum" in self else None
-        w = cp.multiply(self.lots, cp.Variable(size, integer=True)) if "lots" in self else cp.Variable(size)
+        size, bounds, least = (
+            self.market.size,
+            (self.low, HIGH),
+            LEAST if "minimum" in self else None,
+        )
+        w = (
+            cp.multiply(self.lots, cp.Variable(size, integer=True))
+            if "lots" in self
+            else cp.Variable(size)
+        )
         rows = [cp.sum(w) <= 1, cp.sum(w) >= LEAST_INVESTED] if "lots" in self else [cp.sum(w) == 1]
         rows += [w >= self.low, w <= HIGH]
         objective = self.term.atom(w, self.market)
         if self.limit is not None:
             objective, rows = -self.market.mean @ w, [*rows, objective <= self.limit]
         if "cardinality" in self or least:
-            rows.append(cx.cardinality(w, bounds, min_holding=least) <= (self.most if "cardinality" in self else size))
+            rows.append(
+                cx.cardinality(w, bounds, min_holding=least)
+                <= (self.most if "cardinality" in self else size)
+            )
         if "groups" in self:
             rows.append(cx.cardinality(w, bounds, groups=self.groups) <= 2)
         if "fees" in self:
@@ -73,7 +90,9 @@ class Small:
         return cp.Problem(cp.Minimize(objective), rows), w
 
     def value(self, w: np.ndarray, error: float) -> float:
-        """The objective from the definitions, in NumPy; infinite if w breaks a constraint by more than the error."""
+        """The objective from the definitions, in NumPy; infinite if w breaks a constraint by more
+        than the error.
+        """
         held, trades = np.abs(w) > 1e-11, np.abs(w - self.holdings)
         excesses = [
             w.sum() - 1,
@@ -87,9 +106,13 @@ class Small:
             return np.inf
         value = self.term.value(w, self.market)
         if self.limit is not None:
-            value = -self.market.mean @ w if value <= self.limit + error * abs(self.limit) else np.inf
+            value = (
+                -self.market.mean @ w if value <= self.limit + error * abs(self.limit) else np.inf
+            )
         value += ("fees" in self) * FEE * np.count_nonzero(trades > 1e-11)
-        value += ("discounts" in self) * (RATES[0] * trades - (RATES[0] - RATES[1]) * (trades - CORNER).clip(0)).sum()
+        value += ("discounts" in self) * (
+            RATES[0] * trades - (RATES[0] - RATES[1]) * (trades - CORNER).clip(0)
+        ).sum()
         return float(value + ("booleans" in self) * ENTRY_COST * held[2])
 
     def _allows(self, held: np.ndarray) -> bool:
@@ -100,7 +123,9 @@ class Small:
         )
 
     def cases(self) -> Iterator[np.ndarray]:
-        """Every choice of a (low, high, rate of cost) for each asset, within which the problem is convex."""
+        """Every choice of a (low, high, rate of cost) for each asset, within which the problem is
+        convex.
+        """
         for case in map(np.array, itertools.product(*map(self._choices, range(self.market.size)))):
             held = case[:, :2].any(axis=1)
             if case[:, 0].sum() <= 1 and case[:, 1].sum() >= LEAST_INVESTED and self._allows(held):
@@ -112,17 +137,30 @@ class Small:
     def _choices(self, asset: int) -> list[tuple[float, float, float]]:
         lot, holding = self.lots[asset], self.holdings[asset]
         if "lots" in self:
-            return [(k * lot, k * lot, 0.0) for k in range(int(self.low / lot), int(HIGH / lot) + 1)]
-        sides = [(LEAST, HIGH), (self.low, -LEAST)][: 1 + (self.low < 0)] if "minimum" in self else [(self.low, HIGH)]
-        is_counted = self.features & {"cardinality", "groups", "minimum"} or ("booleans" in self and asset < 3)
+            return [
+                (k * lot, k * lot, 0.0) for k in range(int(self.low / lot), int(HIGH / lot) + 1)
+            ]
+        sides = (
+            [(LEAST, HIGH), (self.low, -LEAST)][: 1 + (self.low < 0)]
+            if "minimum" in self
+            else [(self.low, HIGH)]
+        )
+        is_counted = self.features & {"cardinality", "groups", "minimum"} or (
+            "booleans" in self and asset < 3
+        )
         points = {0.0} if is_counted else set()
         points |= {holding} if "fees" in self else set()
         rates = RATES if "discounts" in self else (0.0,)
-        return [(point, point, 0.0) for point in points] + [(*side, rate) for side in sides for rate in rates]
+        return [(point, point, 0.0) for point in points] + [
+            (*side, rate) for side in sides for rate in rates
+        ]
 
     def is_enumerable(self) -> bool:
         most = MOST_PORTFOLIOS if "lots" in self else MOST_PROGRAMS
-        if np.prod([len(self._choices(asset)) for asset in range(self.market.size)]) > 12 * MOST_PORTFOLIOS:
+        if (
+            np.prod([len(self._choices(asset)) for asset in range(self.market.size)])
+            > 12 * MOST_PORTFOLIOS
+        ):
             return False
         return len(list(itertools.islice(self.cases(), most + 1))) <= most
 
@@ -131,7 +169,12 @@ class Small:
         if "lots" in self:
             return min((self.value(case[:, 0], 1e-12) for case in self.cases()), default=np.inf)
         size, best = self.market.size, np.inf
-        w, low, high, rates = cp.Variable(size), cp.Parameter(size), cp.Parameter(size), cp.Parameter(size, nonneg=True)
+        w, low, high, rates = (
+            cp.Variable(size),
+            cp.Parameter(size),
+            cp.Parameter(size),
+            cp.Parameter(size, nonneg=True),
+        )
         rows = [cp.sum(w) == 1, w >= low, w <= high]
         objective = self.term.by_hand(w, self.market, rows)
         if self.limit is not None:
@@ -144,7 +187,11 @@ class Small:
                         problem.solve(solver, **settings)
                 except cp.SolverError:
                     continue
-                found = np.inf if w.value is None else self.value(np.clip(w.value, low.value, high.value), 1e-8)
+                found = (
+                    np.inf
+                    if w.value is None
+                    else self.value(np.clip(w.value, low.value, high.value), 1e-8)
+                )
                 best = min(best, found)
                 if found < np.inf or problem.status == cp.INFEASIBLE:
                     break
@@ -156,14 +203,26 @@ def small(seed: int) -> Small:
     random, term = np.random.default_rng(seed), MEASURES[seed % len(MEASURES)]
     while True:
         size = int(random.integers(5, min(term.most_assets, 9) + 1))
-        unequal = random.random() < 0.3 and "summed" not in term.name  # A drawdown's rows have no probabilities.
-        market = draw_market(random, size, int(random.integers(20, 60)), 1, unequal=unequal, riskless=False)
+        # A drawdown's rows have no probabilities.
+        unequal = random.random() < 0.3 and "summed" not in term.name
+        market = draw_market(
+            random, size, int(random.integers(20, 60)), 1, unequal=unequal, riskless=False
+        )
         features = frozenset(
-            {FEATURES[seed // len(MEASURES) % len(FEATURES)], *map(str, random.choice(FEATURES, random.integers(3)))}
+            {
+                FEATURES[seed // len(MEASURES) % len(FEATURES)],
+                *map(str, random.choice(FEATURES, random.integers(3))),
+            }
         )
         lots, holdings = random.uniform(0.15, 0.3, size), np.zeros(size)
         holdings[-2:] = 2 * lots[-2:]
-        limit = term.value(np.full(size, 1 / size), market) * random.uniform(1, 2) if random.random() < 0.25 else None
+        limit = (
+            term.value(np.full(size, 1 / size), market) * random.uniform(1, 2)
+            if random.random() < 0.25
+            else None
+        )
         low, most = -0.3 * (random.random() < 0.25) + 0.0, int(random.integers(2, 5))
-        if (drawn := Small(features, term, market, holdings, low, most, limit, lots)).is_enumerable():
+        if (
+            drawn := Small(features, term, market, holdings, low, most, limit, lots)
+        ).is_enumerable():
             return drawn

@@ -1,7 +1,8 @@
 """Does the way a model is written change what the library claims about it?
 
-A seed gives a well-scaled model, an answer from hand-written CVXPY, and the same model written again as users do.
-Every claim about the rewritten problem is then checked in NumPy against the original.
+A seed gives a well-scaled model, an answer from hand-written CVXPY, and the same model written
+again as users do. Every claim about the rewritten problem is then checked in NumPy against the
+original.
 
     one = case(7)                    # or integer_case(7)
     print(one)                       # the model and its rewritings, on one line
@@ -10,8 +11,9 @@ Every claim about the rewritten problem is then checked in NumPy against the ori
     examine(one, "auto")             # a Verdict, with .outcome, .reason, .warnings and .result
     case(7, ["shares", "wealth"])    # the same model with just these rewritings; [] for none
 
-`python -m benchmarks.rewritings convex 0 300 --methods auto` runs a range of seeds. Set CVXPORT_REFERENCES to a
-folder to keep the hand-written answers between runs. The seeds from 100,000 on draw the measures of further_terms.py.
+`python -m benchmarks.rewritings convex 0 300 --methods auto` runs a range of seeds. Set
+CVXPORT_REFERENCES to a folder to keep the hand-written answers between runs. The seeds from 100,000
+on draw the measures of further_terms.py.
 """
 
 from benchmarks.rewritings.cases import Case, case, integer_case

@@ -15,12 +15,15 @@ from benchmarks.rewritings.model import Model
 from benchmarks.rewritings.reference import Reference, solve
 from benchmarks.rewritings.writer import Written, objective_unit
 
-#: A kept answer is named after the code that it came from, so that an edit cannot leave a stale one in use.
+#: A kept answer is named after the code that it came from, so that an edit cannot leave a stale one
+#: in use.
 SOURCES = ("market", "formulas", "terms", "further_terms", "model", "draw", "reference")
 
 
 class Case:
-    def __init__(self, kind: str, seed: int, model: Model, rewritings: Sequence[str] | None) -> None:
+    def __init__(
+        self, kind: str, seed: int, model: Model, rewritings: Sequence[str] | None
+    ) -> None:
         self.kind, self.seed, self.model = kind, seed, model
         self.rewritings = styles.choose(seed, model) if rewritings is None else list(rewritings)
         self.style = styles.style_of(seed, model, self.rewritings)
@@ -43,11 +46,15 @@ class Case:
 
     @cached_property
     def reference(self) -> Reference:
-        """The hand-written answer to the model. It is kept in the folder CVXPORT_REFERENCES, if that is set."""
+        """The hand-written answer to the model. It is kept in the folder CVXPORT_REFERENCES, if
+        that is set.
+        """
         if not (folder := os.environ.get("CVXPORT_REFERENCES")):
             return solve(self.model)
         code = b"".join(Path(__file__).with_name(f"{name}.py").read_bytes() for name in SOURCES)
-        file = Path(folder) / f"{self.kind}-{self.seed}-{hashlib.sha256(code).hexdigest()[:12]}.json"
+        file = (
+            Path(folder) / f"{self.kind}-{self.seed}-{hashlib.sha256(code).hexdigest()[:12]}.json"
+        )
         if file.exists():
             value, weights, settled = json.loads(file.read_text())
             return Reference(value, None if weights is None else np.array(weights), settled)
@@ -60,7 +67,9 @@ class Case:
 
 
 def case(seed: int, rewritings: Sequence[str] | None = None) -> Case:
-    """A convex case. ``rewritings`` are names from ``styles.REWRITINGS``; by default the seed chooses them."""
+    """A convex case. ``rewritings`` are names from ``styles.REWRITINGS``; by default the seed
+    chooses them.
+    """
     return Case("convex", seed, draw.convex_model(seed), rewritings)
 
 

@@ -1,4 +1,6 @@
-"""A random model for each seed. The seed picks the measure in rotation, so that any run of seeds covers them all."""
+"""A random model for each seed. The seed picks the measure in rotation, so that any run of seeds
+covers them all.
+"""
 
 from dataclasses import replace
 
@@ -8,11 +10,22 @@ from benchmarks.rewritings import reference
 from benchmarks.rewritings.further_terms import FURTHER_MEASURES
 from benchmarks.rewritings.market import Market, draw_market
 from benchmarks.rewritings.model import Model
-from benchmarks.rewritings.terms import COST, GROSS, MEAN_LOSS, MEASURES, NAMED, RIDGE, TURNOVER, Term, group
+from benchmarks.rewritings.terms import (
+    COST,
+    GROSS,
+    MEAN_LOSS,
+    MEASURES,
+    NAMED,
+    RIDGE,
+    TURNOVER,
+    Term,
+    group,
+)
 
 Random = np.random.Generator
 
-#: The budget and the bounds on each weight. Books with short positions and finite bounds also limit their gross.
+#: The budget and the bounds on each weight. Books with short positions and finite bounds also limit
+#: their gross.
 BOOKS = {
     "long only": (1.0, 0.0, np.inf),
     "capped": (1.0, 0.0, 0.7),
@@ -27,40 +40,76 @@ ROTATION = [*MEASURES, *[NAMED["evar"]] * 4, NAMED["cvar"]]
 INTEGER_ROTATION = [
     NAMED[name]
     for name in (
-        *("cvar", "variance", "mad", "volatility", "cvar", "tracking_error", "semideviation", "worst_loss", "evar"),
-        *("max_summed_drawdown", "variance", "deviation_cvar", "lower_partial_moment(2)", "value_at_risk", "cvar"),
+        *(
+            "cvar",
+            "variance",
+            "mad",
+            "volatility",
+            "cvar",
+            "tracking_error",
+            "semideviation",
+            "worst_loss",
+            "evar",
+        ),
+        *(
+            "max_summed_drawdown",
+            "variance",
+            "deviation_cvar",
+            "lower_partial_moment(2)",
+            "value_at_risk",
+            "cvar",
+        ),
     )
 ]
 #: From this seed on, the convex models are of the further measures, with any other as a second.
 FURTHER_SEED = 100_000
 #: Those whose least value need not be zero, even with all in cash.
 CAN_BE_NEGATIVE = {"cvar", "evar", "worst_loss", "value_at_risk", "worst_case_value_at_risk"}
-CAN_BE_NEGATIVE |= {each.name for each in FURTHER_MEASURES if "moment" not in each.name and "summed" not in each.name}
+CAN_BE_NEGATIVE |= {
+    each.name
+    for each in FURTHER_MEASURES
+    if "moment" not in each.name and "summed" not in each.name
+}
 #: With this many scenarios for each asset, no combination of them is an arbitrage.
 SCENARIOS_PER_FREE_ASSET = 15
 
 
 def convex_model(seed: int) -> Model:
-    rotation, seconds = (ROTATION, MEASURES) if seed < FURTHER_SEED else (FURTHER_MEASURES, MEASURES + FURTHER_MEASURES)
+    rotation, seconds = (
+        (ROTATION, MEASURES)
+        if seed < FURTHER_SEED
+        else (FURTHER_MEASURES, MEASURES + FURTHER_MEASURES)
+    )
     random, measure = np.random.default_rng([seed, 0]), rotation[seed % len(rotation)]
-    kind = random.choice(["ordinary", "zero", "infeasible", "unbounded"], p=[0.88, 0.05, 0.035, 0.035])
+    kind = random.choice(
+        ["ordinary", "zero", "infeasible", "unbounded"], p=[0.88, 0.05, 0.035, 0.035]
+    )
     if kind == "zero" and measure.name != "worst_case_return":
         return _zero_optimum(random, measure)
     if kind == "infeasible":
         return _infeasible(random, measure)
     if kind == "unbounded" and measure.degree == 1 and measure.homogeneous:
         return _unbounded(random, measure)
-    measures = [measure, seconds[random.integers(len(seconds))]] if random.random() < 0.2 else [measure]
+    measures = (
+        [measure, seconds[random.integers(len(seconds))]] if random.random() < 0.2 else [measure]
+    )
     book = random.choice(list(BOOKS), p=[0.3, 0.1, 0.22, 0.2, 0.12, 0.06])
     if book.startswith("free") and not all(each.coercive for each in measures):
         book = "long/short"
-    return _composite(random, _bare(random, book, measures, riskless=random.random() < 0.12), measures)
+    return _composite(
+        random, _bare(random, book, measures, riskless=random.random() < 0.12), measures
+    )
 
 
 def integer_model(seed: int) -> Model:
-    random, measure = np.random.default_rng([seed, 1]), INTEGER_ROTATION[seed % len(INTEGER_ROTATION)]
+    random, measure = (
+        np.random.default_rng([seed, 1]),
+        INTEGER_ROTATION[seed % len(INTEGER_ROTATION)],
+    )
     kind = random.choice(["cardinality", "minimum holding", "fees"], p=[0.45, 0.25, 0.3])
-    book = random.choice(["long only", "capped"] + ["long/short", "neutral"] * int(kind != "minimum holding"))
+    book = random.choice(
+        ["long only", "capped"] + ["long/short", "neutral"] * int(kind != "minimum holding")
+    )
     assets = random.integers(4, {"cardinality": 9, "minimum holding": 7, "fees": 6}[kind])
     small = replace(measure, most_scenarios=60)
     model = _bare(random, book, [small], riskless=random.random() < 0.1, assets=assets)
@@ -73,26 +122,46 @@ def integer_model(seed: int) -> Model:
     else:
         anchor[best_first[[0, -1]]] = 0.5, -0.5
     min_holding = random.uniform(0.1, 0.3) if kind == "minimum holding" else 0.0
-    return _composite(random, replace(model, anchor=anchor, most_held=most_held, min_holding=min_holding), [measure])
+    return _composite(
+        random,
+        replace(model, anchor=anchor, most_held=most_held, min_holding=min_holding),
+        [measure],
+    )
 
 
-def _bare(random: Random, book: str, measures: list[Term], riskless: bool = False, assets: int = 0) -> Model:
-    """A market and a book, with the first measure as the objective. Most are small, to keep the sweep affordable."""
+def _bare(
+    random: Random, book: str, measures: list[Term], riskless: bool = False, assets: int = 0
+) -> Model:
+    """A market and a book, with the first measure as the objective. Most are small, to keep the
+    sweep affordable.
+    """
     budget, low, high = BOOKS[book]
-    scenarios = min(int(60 * 25 ** (random.random() ** 3)), *(each.most_scenarios for each in measures))
-    assets = assets or min(int(4 * 7.7 ** (random.random() ** 2)), *(each.most_assets for each in measures))
+    scenarios = min(
+        int(60 * 25 ** (random.random() ** 3)), *(each.most_scenarios for each in measures)
+    )
+    assets = assets or min(
+        int(4 * 7.7 ** (random.random() ** 2)), *(each.most_assets for each in measures)
+    )
     if book.startswith("free"):
         assets = min(assets, scenarios // SCENARIOS_PER_FREE_ASSET)
     equal_odds = any("summed" in each.name or each.equal_odds for each in measures)
     unequal = random.random() < 0.2 and not equal_odds
     market = draw_market(random, assets, scenarios, budget, unequal=unequal, riskless=riskless)
-    return Model(str(book), market, [(1.0, measures[0])], [], budget, low, high, _anchor(market, budget))
+    return Model(
+        str(book), market, [(1.0, measures[0])], [], budget, low, high, _anchor(market, budget)
+    )
 
 
 def _anchor(market: Market, budget: float) -> np.ndarray:
-    """A portfolio that leans towards the higher means, so that a return floor near its own tends to bind."""
+    """A portfolio that leans towards the higher means, so that a return floor near its own tends to
+    bind.
+    """
     ranks = 1.0 + np.argsort(np.argsort(market.mean))
-    return ranks**2 / np.sum(ranks**2) if budget else (ranks - ranks.mean()) / np.abs(ranks - ranks.mean()).sum()
+    return (
+        ranks**2 / np.sum(ranks**2)
+        if budget
+        else (ranks - ranks.mean()) / np.abs(ranks - ranks.mean()).sum()
+    )
 
 
 def _composite(random: Random, model: Model, measures: list[Term]) -> Model:
@@ -102,7 +171,10 @@ def _composite(random: Random, model: Model, measures: list[Term]) -> Model:
         at_anchor = term.value(model.anchor, model.market)
         return term, at_anchor + max(random.uniform(0.02, 0.2) * abs(at_anchor), least_room)
 
-    role, free = random.choice(["objective", "limit", "utility"], p=[0.4, 0.3, 0.3]), model.book.startswith("free")
+    role, free = (
+        random.choice(["objective", "limit", "utility"], p=[0.4, 0.3, 0.3]),
+        model.book.startswith("free"),
+    )
     objective, limits = [(1.0, measures[0])], []
     if role == "limit":
         objective, limits = [(1.0, MEAN_LOSS)], [limit(measures[0], 0.02)]
@@ -125,7 +197,8 @@ def _composite(random: Random, model: Model, measures: list[Term]) -> Model:
     if random.random() < 0.2:
         objective.append((10 ** random.uniform(-2.5, -1), COST))
     if random.random() < (0.5 if model.is_integer else 0.2) or (free and role == "utility"):
-        objective.append((10 ** random.uniform(-1.5, 0), RIDGE))  # It also keeps a free book's utility finite.
+        # It also keeps a free book's utility finite.
+        objective.append((10 ** random.uniform(-1.5, 0), RIDGE))
     return replace(model, objective=objective, limits=limits)
 
 
@@ -148,12 +221,18 @@ def _infeasible(random: Random, measure: Term) -> Model:
     model = _bare(random, "long only", [measure])
     if random.random() < 0.5 and (least := reference.solve(model)).settled:
         limit = least.value - max(0.2 * abs(least.value), 0.02)
-        return replace(model, objective=[(1.0, MEAN_LOSS)], limits=[(measure, limit)], expected="infeasible")
-    return replace(model, limits=[(MEAN_LOSS, -model.market.mean.max() - 0.05)], expected="infeasible")
+        return replace(
+            model, objective=[(1.0, MEAN_LOSS)], limits=[(measure, limit)], expected="infeasible"
+        )
+    return replace(
+        model, limits=[(MEAN_LOSS, -model.market.mean.max() - 0.05)], expected="infeasible"
+    )
 
 
 def _unbounded(random: Random, measure: Term) -> Model:
-    """A free book, with so little aversion to risk that one long/short trade gains at least twice what it costs."""
+    """A free book, with so little aversion to risk that one long/short trade gains at least twice
+    what it costs.
+    """
     model = _bare(random, random.choice(["free", "free neutral"]), [measure])
     trade = _anchor(model.market, 0)
     # Without a target or a benchmark, a measure of degree one is its own slope at infinity.

@@ -16,13 +16,17 @@ from benchmarks.rewritings.writer import Written
 
 #: The relative gaps that "optimal" promises.
 CONVEX_GAP, INTEGER_GAP = 1e-6, 1e-4
-#: The library may measure a gap against the bound and not the value, so half as much again is let through.
+#: The library may measure a gap against the bound and not the value, so half as much again is let
+#: through.
 MARGIN = 1.5
-#: The library allows 1e-6 of a row's terms. Written in trades or in parts, those are a few times the model's own.
+#: The library allows 1e-6 of a row's terms. Written in trades or in parts, those are a few times
+#: the model's own.
 VIOLATION = 5e-6
-#: How far a feasible point may beat a bound. An integer reference is feasible only up to its solver's error.
+#: How far a feasible point may beat a bound. An integer reference is feasible only up to its
+#: solver's error.
 CONVEX_BOUND_ERROR, INTEGER_BOUND_ERROR = 1e-7, 1e-6
-#: How far two evaluations of one point may differ. Some measures are themselves found by a numerical search.
+#: How far two evaluations of one point may differ. Some measures are themselves found by a
+#: numerical search.
 EVALUATION_ERROR = 1e-7
 #: An objective that cancels to nearly zero is measured against this share of the size of its terms.
 FLOOR = 1e-2
@@ -34,14 +38,17 @@ Outcome = Literal["proven", "unproven", "false", "raw error", "does not fit"]
 
 @dataclass(frozen=True)
 class Verdict:
-    """A right claim of "optimal", "infeasible" or "unbounded" is proven. An honest answer short of one is unproven."""
+    """A right claim of "optimal", "infeasible" or "unbounded" is proven. An honest answer short of
+    one is unproven.
+    """
 
     outcome: Outcome
     reason: str
     warnings: tuple[str, ...]  # Numerical warnings that reached the caller.
     seconds: float
     result: cx.Result | None
-    explaining: float  # Further seconds to read an error's message, which finds the constraints that clash.
+    # Further seconds to read an error's message, which finds the constraints that clash.
+    explaining: float
 
     @property
     def is_bad(self) -> bool:
@@ -52,7 +59,9 @@ class Verdict:
 
 
 def examine(case: Case, method: Any = "auto", time_limit: float | None = None) -> Verdict:
-    """Solve a fresh copy of the case by ``method``, which is a name or a method object, and rule on the answer."""
+    """Solve a fresh copy of the case by ``method``, which is a name or a method object, and rule on
+    the answer.
+    """
     written, result, error = Written(case.model, case.style), None, None
     with warnings.catch_warnings(record=True, action="always") as caught:
         started = time.perf_counter()
@@ -64,17 +73,27 @@ def examine(case: Case, method: Any = "auto", time_limit: float | None = None) -
         str(error)
         explaining = time.perf_counter() - started - seconds
     numerical = [each for each in caught if issubclass(each.category, RuntimeWarning)]
-    noted = dict.fromkeys(f"{each.message} at {Path(each.filename).name}:{each.lineno}" for each in numerical)
-    ruling = rule_on_result(case, result, written.weights) if error is None else rule_on_error(case, error, method)
+    noted = dict.fromkeys(
+        f"{each.message} at {Path(each.filename).name}:{each.lineno}" for each in numerical
+    )
+    ruling = (
+        rule_on_result(case, result, written.weights)
+        if error is None
+        else rule_on_error(case, error, method)
+    )
     return Verdict(*ruling, tuple(noted), seconds, result, explaining)
 
 
 def rule_on_error(case: Case, error: Exception, method: Any) -> tuple[Outcome, str]:
-    said, expected = f"{type(error).__name__}: {' '.join(str(error).split())[:140]}", case.model.expected
+    said, expected = (
+        f"{type(error).__name__}: {' '.join(str(error).split())[:140]}",
+        case.model.expected,
+    )
     if isinstance(error, cx.InfeasibleError):
         return "proven" if expected == "infeasible" else "false", said
     if isinstance(error, cx.UnboundedError):
-        if not case.reference.settled and np.isinf(case.model.low):  # Only the reference shows a free book is bounded.
+        # Only the reference shows a free book is bounded.
+        if not case.reference.settled and np.isinf(case.model.low):
             return "unproven", said
         return "proven" if expected == "unbounded" else "false", said
     if isinstance(error, cx.UnsupportedProblemError) and method != "auto":
@@ -90,7 +109,10 @@ def rule_on_error(case: Case, error: Exception, method: Any) -> tuple[Outcome, s
 def rule_on_result(case: Case, result: cx.Result, weights: np.ndarray) -> tuple[Outcome, str]:
     if not np.isfinite([result.value, *weights]).all():
         return "false", "the point or its value is not finite"
-    if faults := [*_faults_of_point(case, result, weights), *_faults_of_proof(case, result, weights)]:
+    if faults := [
+        *_faults_of_point(case, result, weights),
+        *_faults_of_proof(case, result, weights),
+    ]:
         return "false", f"{result.status} by {result.method}, but " + ", and ".join(faults)
     proof = "no bound" if result.bound is None else f"gap {result.gap:.1e}"
     proven = result.status == "optimal" and result.bound is not None
@@ -100,17 +122,21 @@ def rule_on_result(case: Case, result: cx.Result, weights: np.ndarray) -> tuple[
 def _faults_of_point(case: Case, result: cx.Result, weights: np.ndarray) -> Iterator[str]:
     model, style = case.model, case.style
     violations, worth = model.violations(weights), model.value(weights)
-    if style.penalty and result.status != "optimal":  # Short of the optimum, a soft limit may be broken and paid for.
+    # Short of the optimum, a soft limit may be broken and paid for.
+    if style.penalty and result.status != "optimal":
         worth += style.penalty * max(violations.pop(model.limit_name(0)) - VIOLATION, 0)
     for name, excess in violations.items():
         if excess > VIOLATION:
             yield f"it breaks {name} by {excess:.1e}"
 
-    # Auxiliary variables follow the weights only as closely as their rows are met, and some may have room to spare.
+    # Auxiliary variables follow the weights only as closely as their rows are met, and some may
+    # have room to spare.
     has_room = style.epigraph or style.penalty or model.fee
     share = VIOLATION if has_room or style.helper else EVALUATION_ERROR
     error = case.original(result.value) - worth
-    if (-error if has_room else abs(error)) > share * model.size(weights) + ROUNDING * abs(style.constant):
+    if (-error if has_room else abs(error)) > share * model.size(weights) + ROUNDING * abs(
+        style.constant
+    ):
         yield f"its value is {case.original(result.value):.9g} where the point is worth {worth:.9g}"
 
 
@@ -128,7 +154,10 @@ def _faults_of_proof(case: Case, result: cx.Result, weights: np.ndarray) -> Iter
         if max(value, model.value(weights) - VIOLATION * model.size(weights)) > best + allowed:
             yield f"its value {value:.9g} is worse than {best:.9g}"
     if result.bound is not None:
-        bound, share = case.original(result.bound), INTEGER_BOUND_ERROR if model.is_integer else CONVEX_BOUND_ERROR
+        bound, share = (
+            case.original(result.bound),
+            INTEGER_BOUND_ERROR if model.is_integer else CONVEX_BOUND_ERROR,
+        )
         allowed = share * max(abs(best), floor) + ROUNDING * abs(constant)
         if not bound <= best + allowed:
             yield f"its bound {bound:.9g} is beaten by {best:.9g}"

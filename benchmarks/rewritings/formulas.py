@@ -1,6 +1,7 @@
 """The risk measures from their definitions, with no cvxport in them.
 
-Each takes numbers, and answers in NumPy, or a CVXPY expression, and answers with a model written by hand.
+Each takes numbers, and answers in NumPy, or a CVXPY expression, and answers with a model written by
+hand.
 """
 
 from typing import Any
@@ -9,7 +10,8 @@ import cvxpy as cp
 import numpy as np
 from scipy import optimize, special
 
-#: EVaR's t is sought between these multiples of the range of the losses. Below the first, it is the worst loss.
+#: EVaR's t is sought between these multiples of the range of the losses. Below the first, it is the
+#: worst loss.
 LOG_TEMPERATURES = np.log([1e-14, 1e3])
 
 
@@ -33,7 +35,8 @@ def length(*parts: Any) -> Any:
     """The Euclidean norm of all the parts together."""
     if not is_symbolic(parts[0]):
         return np.linalg.norm(np.hstack(parts))
-    lengths = [cp.norm(part) if part.ndim else part for part in parts]  # So that CVXPY knows the sign of each.
+    # So that CVXPY knows the sign of each.
+    lengths = [cp.norm(part) if part.ndim else part for part in parts]
     return cp.norm(cp.hstack(lengths)) if len(parts) > 1 else lengths[0]
 
 
@@ -42,7 +45,9 @@ def sum_of_squares(x: Any) -> Any:
 
 
 def root_mean_square(x: Any, probabilities: np.ndarray) -> Any:
-    return length(cp.multiply(np.sqrt(probabilities), x) if is_symbolic(x) else np.sqrt(probabilities) * x)
+    return length(
+        cp.multiply(np.sqrt(probabilities), x) if is_symbolic(x) else np.sqrt(probabilities) * x
+    )
 
 
 def partial_moment(shortfalls: Any, probabilities: np.ndarray, order: float) -> Any:
@@ -61,7 +66,9 @@ def cvar(losses: Any, probabilities: np.ndarray, confidence: float) -> Any:
     return threshold + probabilities @ positive(losses - threshold) / (1 - confidence)
 
 
-def evar(losses: Any, probabilities: np.ndarray, confidence: float, rows: list[cp.Constraint]) -> Any:
+def evar(
+    losses: Any, probabilities: np.ndarray, confidence: float, rows: list[cp.Constraint]
+) -> Any:
     """The model appends the constraints that it needs to ``rows``."""
     if is_symbolic(losses):
         risk, temperature = cp.Variable(), cp.Variable(nonneg=True)
@@ -75,9 +82,13 @@ def evar(losses: Any, probabilities: np.ndarray, confidence: float, rows: list[c
 
     def chernoff(log_temperature: float) -> float:
         t = np.exp(log_temperature)
-        return t * special.logsumexp((losses - worst) / spread / t + np.log(probabilities / (1 - confidence)))
+        return t * special.logsumexp(
+            (losses - worst) / spread / t + np.log(probabilities / (1 - confidence))
+        )
 
-    return worst + spread * min(optimize.minimize_scalar(chernoff, bounds=LOG_TEMPERATURES, method="bounded").fun, 0)
+    return worst + spread * min(
+        optimize.minimize_scalar(chernoff, bounds=LOG_TEMPERATURES, method="bounded").fun, 0
+    )
 
 
 def gini(returns: Any, probabilities: np.ndarray, rows: list[cp.Constraint]) -> Any:

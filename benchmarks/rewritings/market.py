@@ -17,7 +17,8 @@ class Market:
     confidence: float
     holdings: np.ndarray
     benchmark: np.ndarray
-    target: float = 0.2  # The gain below which an outcome is a shortfall, for the measures that take one.
+    # The gain below which an outcome is a shortfall, for the measures that take one.
+    target: float = 0.2
     wealth: float = 1.0
     percent: float = 1.0  # How a return of 1% is written.
 
@@ -55,7 +56,9 @@ class Market:
         return cx.Scenarios(self.returns, None if self.equally_likely else self.probabilities)
 
     def in_units(self, wealth: float, percent: float) -> "Market":
-        """A fresh copy, in which the whole portfolio is ``wealth`` and a return of 1% is ``percent``."""
+        """A fresh copy, in which the whole portfolio is ``wealth`` and a return of 1% is
+        ``percent``.
+        """
         return replace(
             self,
             returns=percent * self.returns,
@@ -68,7 +71,13 @@ class Market:
 
 
 def draw_market(
-    random: np.random.Generator, assets: int, scenarios: int, budget: float, *, unequal: bool, riskless: bool
+    random: np.random.Generator,
+    assets: int,
+    scenarios: int,
+    budget: float,
+    *,
+    unequal: bool,
+    riskless: bool,
 ) -> Market:
     """Fat tails and one common factor. The holdings meet the budget only within rounding."""
     shocks = random.standard_t(4, (scenarios, assets)) + 0.5 * random.standard_t(4, (scenarios, 1))
@@ -81,4 +90,10 @@ def draw_market(
         holdings = holdings - holdings.mean()
     elif random.random() < 0.5:
         holdings = np.full(assets, 1 / assets)
-    return Market(returns, odds / odds.sum(), float(random.choice([0.8, 0.9, 0.95, 0.99])), holdings, benchmark)
+    return Market(
+        returns,
+        odds / odds.sum(),
+        float(random.choice([0.8, 0.9, 0.95, 0.99])),
+        holdings,
+        benchmark,
+    )

@@ -8,13 +8,16 @@ import numpy as np
 from benchmarks.rewritings.market import Market
 from benchmarks.rewritings.terms import Term
 
-#: A weight or trade below this is not counted as one: the library may break a row such as w ≤ 0 by that much.
+#: A weight or trade below this is not counted as one: the library may break a row such as w ≤ 0 by
+#: that much.
 NEGLIGIBLE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """Minimise Σ coefficient · term + fee · (number of trades), with Σ w = budget and each term within its limit."""
+    """Minimise Σ coefficient · term + fee · (number of trades), with Σ w = budget and each term
+    within its limit.
+    """
 
     book: str
     market: Market
@@ -36,7 +39,10 @@ class Model:
 
     def value(self, w: np.ndarray) -> float:
         trades = np.count_nonzero(np.abs(w - self.market.holdings) > NEGLIGIBLE)
-        return sum(weight * term.value(w, self.market) for weight, term in self.objective) + self.fee * trades
+        return (
+            sum(weight * term.value(w, self.market) for weight, term in self.objective)
+            + self.fee * trades
+        )
 
     def size(self, w: np.ndarray) -> float:
         """What the objective would be if nothing in it cancelled."""
@@ -50,7 +56,9 @@ class Model:
             "the bounds": max(self.low - w.min(), w.max() - self.high),
         }
         for number, (term, limit) in enumerate(self.limits):
-            found[self.limit_name(number)] = (term.value(w, self.market) - limit) / self._size_of(term, w)
+            found[self.limit_name(number)] = (term.value(w, self.market) - limit) / self._size_of(
+                term, w
+            )
         if self.most_held is not None:
             held = np.abs(w[np.abs(w) > NEGLIGIBLE])
             found["the cardinality"] = len(held) - self.most_held
@@ -61,7 +69,9 @@ class Model:
         return f"limit {number} ({self.limits[number][0].name})"
 
     def _size_of(self, term: Term, w: np.ndarray) -> float:
-        """Returns are about one, so a term that cancels is measured against the positions that go into it."""
+        """Returns are about one, so a term that cancels is measured against the positions that go
+        into it.
+        """
         return max(abs(term.value(w, self.market)), max(np.abs(w).sum(), 1) ** term.degree)
 
     def __str__(self) -> str:

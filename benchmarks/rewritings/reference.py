@@ -14,7 +14,8 @@ from benchmarks.rewritings.model import Model
 ROUNDING = 1e-13
 #: An integer model's point cannot be moved towards the anchor, so it keeps the solver's own error.
 SOLVER_ERROR = 1e-9
-#: The answer is settled when the solver's value and NumPy's agree to a tenth of the library's tolerance.
+#: The answer is settled when the solver's value and NumPy's agree to a tenth of the library's
+#: tolerance.
 AGREEMENT = 1e-7
 
 TIGHT = {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10}
@@ -29,7 +30,9 @@ ATTEMPTS: list[tuple[str, dict[str, Any]]] = [
 
 
 class Reference(NamedTuple):
-    """The best feasible point found. Even if it is not ``settled`` as optimal, no true bound is above its value."""
+    """The best feasible point found. Even if it is not ``settled`` as optimal, no true bound is
+    above its value.
+    """
 
     value: float
     weights: np.ndarray | None
@@ -41,7 +44,9 @@ NO_POINT = Reference(np.inf, None, True)
 
 def solve(model: Model) -> Reference:
     if model.expected != "optimum":
-        return NO_POINT if model.expected == "infeasible" else Reference(-np.inf, model.anchor, True)
+        return (
+            NO_POINT if model.expected == "infeasible" else Reference(-np.inf, model.anchor, True)
+        )
     if model.solution is not None:
         return Reference(model.value(model.solution), model.solution, True)
     w = cp.Variable(model.market.size)
@@ -60,23 +65,34 @@ def solve(model: Model) -> Reference:
 
 def _by_hand(model: Model, w: cp.Variable, bounds: list[cp.Constraint]) -> cp.Problem:
     rows = [cp.sum(w) == model.budget, *bounds]
-    objective = sum(weight * term.by_hand(w, model.market, rows) for weight, term in model.objective)
+    objective = sum(
+        weight * term.by_hand(w, model.market, rows) for weight, term in model.objective
+    )
     limits = [term.by_hand(w, model.market, rows) <= limit for term, limit in model.limits]
     return cp.Problem(cp.Minimize(objective), rows + limits)
 
 
 def _boxes(model: Model) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """The bounds for each choice of which assets are held, or with fees, traded. Minimum holdings are long only."""
+    """The bounds for each choice of which assets are held, or with fees, traded. Minimum holdings
+    are long only.
+    """
     assets = model.market.size
     resting = model.market.holdings if model.fee else np.zeros(assets)
     low = model.min_holding or model.low
-    high = min(model.high, 1)  # Only a long-only book has no upper bound here, and it cannot exceed the budget.
+    # Only a long-only book has no upper bound here, and it cannot exceed the budget.
+    high = min(model.high, 1)
     for choice in itertools.product([False, True], repeat=assets):
-        if model.fee or sum(choice) == model.most_held or (model.min_holding and 0 < sum(choice) < model.most_held):
+        if (
+            model.fee
+            or sum(choice) == model.most_held
+            or (model.min_holding and 0 < sum(choice) < model.most_held)
+        ):
             yield np.where(choice, low, resting), np.where(choice, high, resting)
 
 
-def _best_point(model: Model, problem: cp.Problem, w: cp.Variable, low: Any, high: Any) -> Reference:
+def _best_point(
+    model: Model, problem: cp.Problem, w: cp.Variable, low: Any, high: Any
+) -> Reference:
     best = NO_POINT
     for solver, settings in ATTEMPTS:
         try:
@@ -88,11 +104,19 @@ def _best_point(model: Model, problem: cp.Problem, w: cp.Variable, low: Any, hig
             return best
         if w.value is None:
             continue
-        found = _checked(model, np.clip(w.value, low, high)) if model.is_integer else _repaired(model, w.value)
+        found = (
+            _checked(model, np.clip(w.value, low, high))
+            if model.is_integer
+            else _repaired(model, w.value)
+        )
         best = min(best, found, key=lambda answer: answer.value)
         if problem.status == cp.OPTIMAL and found.weights is not None:
-            without_fees = sum(weight * term.value(found.weights, model.market) for weight, term in model.objective)
-            if abs(without_fees - problem.solution.opt_val) <= AGREEMENT * model.size(found.weights):
+            without_fees = sum(
+                weight * term.value(found.weights, model.market) for weight, term in model.objective
+            )
+            if abs(without_fees - problem.solution.opt_val) <= AGREEMENT * model.size(
+                found.weights
+            ):
                 return best
     return best._replace(settled=False)
 

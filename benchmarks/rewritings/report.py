@@ -12,8 +12,8 @@ from benchmarks.harness import table
 from benchmarks.rewritings.cases import Case, case, integer_case
 from benchmarks.rewritings.examiner import Verdict, examine
 
-#: Beside auto, each problem meets one named method: the first in its turn that fits. Those that seldom fit come
-#: first. The numbers of turns share no factor with the rotations of measures.
+#: Beside auto, each problem meets one named method: the first in its turn that fits. Those that
+#: seldom fit come first. The numbers of turns share no factor with the rotations of measures.
 TURNS = {
     "convex": [
         ["primal-dual", "analytic-center", "dual-lp", "monolithic"],
@@ -24,13 +24,20 @@ TURNS = {
         ["dual-lp", "newton", "benders", "monolithic"],
         ["dense-qp", "interior-point", "monolithic"],
     ],
-    "integer": [["bilevel", "reweighting", "monolithic"], ["monolithic"], ["benders", "bilevel", "monolithic"]],
+    "integer": [
+        ["bilevel", "reweighting", "monolithic"],
+        ["monolithic"],
+        ["benders", "bilevel", "monolithic"],
+    ],
 }
-#: Seconds. A named method that is stopped early must still be honest; auto is stopped only if it hangs.
+#: Seconds. A named method that is stopped early must still be honest; auto is stopped only if it
+#: hangs.
 NAMED_LIMIT, AUTO_LIMIT = 0.25, 10.0
-#: The multiple of plain CVXPY's time that counts as slow, and how often to time again before believing it.
+#: The multiple of plain CVXPY's time that counts as slow, and how often to time again before
+#: believing it.
 SLOW, REPEATS = 3.0, 2
-#: Seconds beyond the slow multiple that noise does not explain, so that timing again would be a waste.
+#: Seconds beyond the slow multiple that noise does not explain, so that timing again would be a
+#: waste.
 NOISE = 0.5
 
 
@@ -65,25 +72,43 @@ def time_ratios(one: Case, ours: Verdict) -> tuple[float, float]:
 def print_times(label: str, ratios: Sequence[float]) -> None:
     slow = np.count_nonzero(np.array(ratios) > SLOW)
     share = f"{slow} of {len(ratios)} ({slow / len(ratios):.2%})"
-    print(f"{label}: {share} take over {SLOW:g} times plain CVXPY; the median is {np.median(ratios):.2f}.")
+    print(
+        f"{label}: {share} take over {SLOW:g} times plain CVXPY; the median is"
+        f" {np.median(ratios):.2f}."
+    )
 
 
 def sweep(
-    kind: str, seeds: range, methods: Sequence[str] | None = None, timing: bool = True, time_limit: float = NAMED_LIMIT
+    kind: str,
+    seeds: range,
+    methods: Sequence[str] | None = None,
+    timing: bool = True,
+    time_limit: float = NAMED_LIMIT,
 ) -> bool:
-    """Print each bad seed, each that auto is slow on or leaves unproven, and the totals. True if none was bad."""
-    started, tallies, ratios, unsettled = time.perf_counter(), defaultdict(Counter), defaultdict(list), []
+    """Print each bad seed, each that auto is slow on or leaves unproven, and the totals. True if
+    none was bad.
+    """
+    started, tallies, ratios, unsettled = (
+        time.perf_counter(),
+        defaultdict(Counter),
+        defaultdict(list),
+        [],
+    )
     for seed in seeds:
         one = case(seed) if kind == "convex" else integer_case(seed)
         if not one.reference.settled:
             unsettled.append(seed)
-        limits = {name: AUTO_LIMIT if name == "auto" else time_limit for name in methods or ["auto"]}
+        limits = {
+            name: AUTO_LIMIT if name == "auto" else time_limit for name in methods or ["auto"]
+        }
         verdicts = {name: examine(one, name, limit) for name, limit in limits.items()}
         if not methods:
             verdicts.update(named_verdicts(one, time_limit))
         for name, verdict in verdicts.items():
             if verdict.outcome != "does not fit":
-                tallies[name].update({"problems": 1, verdict.outcome: 1, "warning": int(bool(verdict.warnings))})
+                tallies[name].update(
+                    {"problems": 1, verdict.outcome: 1, "warning": int(bool(verdict.warnings))}
+                )
             if verdict.is_bad or (name == "auto" and verdict.outcome != "proven"):
                 print(f"{one}\n    {name}: {verdict}", flush=True)
         if timing and kind == "convex" and "auto" in verdicts:
@@ -107,4 +132,6 @@ def sweep(
         print_times(label, found)
     if unsettled:
         print(f"The reference is feasible but may not be optimal for the seeds {unsettled}.")
-    return not any(tally["false"] or tally["raw error"] or tally["warning"] for tally in tallies.values())
+    return not any(
+        tally["false"] or tally["raw error"] or tally["warning"] for tally in tallies.values()
+    )

@@ -20,7 +20,8 @@ class Style:
     parts: bool = False  # Each variable is the difference of two nonnegative ones.
     scalars: bool = False  # One scalar variable for each asset.
     attributes: bool = False  # Bounds are given to cp.Variable.
-    helper: bool = False  # The measures see a second variable, tied to the positions by an equation.
+    # The measures see a second variable, tied to the positions by an equation.
+    helper: bool = False
     epigraph: bool = False  # The objective is a variable above the old one.
     spare: bool = False  # There is a variable that nothing depends on.
     loose: float = 0.0  # A bound on the variables that never binds.
@@ -37,7 +38,8 @@ class Style:
     moved: bool = False  # Each row has zero on one side.
     parameters: bool = False  # Limits and coefficients are cp.Parameter.
     big_m: float = 0.0  # A loose bound for cardinality and fees, as a multiple of wealth.
-    booleans: bool = False  # Cardinality and fees are written with the user's own boolean variables.
+    # Cardinality and fees are written with the user's own boolean variables.
+    booleans: bool = False
 
     @property
     def penalty(self) -> float:
@@ -45,8 +47,14 @@ class Style:
 
     def __str__(self) -> str:
         changed = [(each.name, getattr(self, each.name)) for each in fields(self)]
-        changed = [(name, value) for name, value in changed if not np.array_equal(value, getattr(Style, name))]
-        return ", ".join(f"{name} {value:.2g}" if isinstance(value, float) else name for name, value in changed)
+        changed = [
+            (name, value)
+            for name, value in changed
+            if not np.array_equal(value, getattr(Style, name))
+        ]
+        return ", ".join(
+            f"{name} {value:.2g}" if isinstance(value, float) else name for name, value in changed
+        )
 
 
 def _between(random: np.random.Generator, low: float, high: float) -> float:
@@ -63,14 +71,19 @@ def _switch(name: str) -> Callable[..., dict[str, Any]]:
     return lambda random, assets: {name: True}
 
 
-#: A penalty is exact once it is above the limit's multiplier. By Slater's argument that is at most the anchor's loss
-#: of objective over its room under the limit, which is 0.01 or more; this allows a loss of 100 percentage points.
+#: A penalty is exact once it is above the limit's multiplier. By Slater's argument that is at most
+#: the anchor's loss of objective over its room under the limit, which is 0.01 or more; this allows
+#: a loss of 100 percentage points.
 LEAST_PENALTY = 1e4
 
-#: Each gives the fields of ``Style`` that it sets, from a random generator and the number of assets.
+#: Each gives the fields of ``Style`` that it sets, from a random generator and the number of
+#: assets.
 REWRITINGS: dict[str, Callable[[np.random.Generator, int], dict[str, Any]]] = {
     "trades": _switch("trades"),
-    "shares": lambda random, assets: {"prices": _prices(random, assets), "wealth": _between(random, 1e4, 1e9)},
+    "shares": lambda random, assets: {
+        "prices": _prices(random, assets),
+        "wealth": _between(random, 1e4, 1e9),
+    },
     "wealth": lambda random, assets: {"wealth": _between(random, 1e2, 1e9)},
     "percent": lambda random, assets: {"percent": 1.0},
     "basis points": lambda random, assets: {"percent": 100.0},
@@ -78,11 +91,19 @@ REWRITINGS: dict[str, Callable[[np.random.Generator, int], dict[str, Any]]] = {
     "loose limit": lambda random, assets: {"loose_limit": _between(random, 1e4, 1e12)},
     "slack penalty": lambda random, assets: {"slack_penalty": _between(random, LEAST_PENALTY, 1e8)},
     "pos penalty": lambda random, assets: {"pos_penalty": _between(random, LEAST_PENALTY, 1e8)},
-    "constant": lambda random, assets: {"constant": random.choice([-1, 1]) * _between(random, 0.1, 1e6)},
+    "constant": lambda random, assets: {
+        "constant": random.choice([-1, 1]) * _between(random, 0.1, 1e6)
+    },
     "scaled objective": lambda random, assets: {"scale": _between(random, 1e-8, 1e8)},
     "scaled rows": lambda random, assets: {"row_factors": 10 ** random.uniform(-6, 6, 16)},
-    **{name: _switch(name) for name in ("negated", "redundant", "duplicated", "inequalities", "moved", "parameters")},
-    **{name: _switch(name) for name in ("parts", "scalars", "attributes", "helper", "epigraph", "spare")},
+    **{
+        name: _switch(name)
+        for name in ("negated", "redundant", "duplicated", "inequalities", "moved", "parameters")
+    },
+    **{
+        name: _switch(name)
+        for name in ("parts", "scalars", "attributes", "helper", "epigraph", "spare")
+    },
     "big M": lambda random, assets: {"big_m": _between(random, 10, 1e10)},
     "booleans": _switch("booleans"),
 }
@@ -109,8 +130,15 @@ def choose(seed: int, model: Model) -> list[str]:
     random, names = np.random.default_rng([seed, 2]), fitting(model)
     odds = np.array([3.0 if name in COMMON else 1.0 for name in names])
     count = random.choice([0, 1, 2, 3, 5], p=[0.3, 0.25, 0.2, 0.15, 0.1])
-    chosen = {names[seed % len(names)], *random.choice(names, count, replace=False, p=odds / odds.sum())}
-    for kept, dropped in [("slack penalty", "pos penalty"), ("percent", "basis points"), ("attributes", "parts")]:
+    chosen = {
+        names[seed % len(names)],
+        *random.choice(names, count, replace=False, p=odds / odds.sum()),
+    }
+    for kept, dropped in [
+        ("slack penalty", "pos penalty"),
+        ("percent", "basis points"),
+        ("attributes", "parts"),
+    ]:
         if kept in chosen:
             chosen.discard(dropped)
     return [name for name in names if name in chosen]

@@ -1,6 +1,8 @@
-"""The terms that models are made of, each written twice: from its definition, and with the library's atom.
+"""The terms that models are made of, each written twice: from its definition, and with the
+library's atom.
 
-In the formulas, ``w`` is the portfolio, ``m`` the market, and ``rows`` a list that takes auxiliary constraints.
+In the formulas, ``w`` is the portfolio, ``m`` the market, and ``rows`` a list that takes auxiliary
+constraints.
 """
 
 from collections.abc import Callable
@@ -49,13 +51,17 @@ def plain(name: str, by_hand: Callable[..., Any], **traits: Any) -> Term:
 
 def tail(name: str, by_hand: Callable[..., Any], **traits: Any) -> Term:
     """A measure that also takes a confidence."""
-    return Term(name, by_hand, lambda w, m: getattr(cx, name)(w, m.scenarios, m.confidence), **traits)
+    return Term(
+        name, by_hand, lambda w, m: getattr(cx, name)(w, m.scenarios, m.confidence), **traits
+    )
 
 
 def partial_moment(order: float, share_of_target: float) -> Term:
     return Term(
         f"lower_partial_moment({order})",
-        lambda w, m, rows: f.partial_moment(share_of_target * m.target - m.returns @ w, m.probabilities, order),
+        lambda w, m, rows: f.partial_moment(
+            share_of_target * m.target - m.returns @ w, m.probabilities, order
+        ),
         lambda w, m: cx.lower_partial_moment(w, m.scenarios, order, share_of_target * m.target),
         degree=order,
         most_scenarios=600,
@@ -84,26 +90,39 @@ def covariance_box(m: Market) -> cx.CovarianceBox:
 
 
 def covariance_box_volatility(w: Any, m: Market) -> Any:
-    """The worst corner of this box adds a positive matrix of rank one, so no semidefinite program is needed."""
+    """The worst corner of this box adds a positive matrix of rank one, so no semidefinite program
+    is needed.
+    """
     return f.length(m.root @ w, np.sqrt(COVARIANCE_DOUBT) * m.volatilities @ f.absolute(w))
 
 
 def worst_tracking_error(w: Any, m: Market, rows: list[cp.Constraint]) -> Any:
     active = w - m.benchmark
-    return f.length(covariance_box_volatility(active, m), f.absolute(m.mean @ active) + mean_box_reach(active, m))
+    return f.length(
+        covariance_box_volatility(active, m),
+        f.absolute(m.mean @ active) + mean_box_reach(active, m),
+    )
 
 
 def worst_value_at_risk(w: Any, m: Market, rows: list[cp.Constraint]) -> Any:
-    return (quantile(m) * np.sqrt(1 + COVARIANCE_DOUBT) + MEAN_DOUBT) * f.length(m.root @ w) - m.mean @ w
+    return (quantile(m) * np.sqrt(1 + COVARIANCE_DOUBT) + MEAN_DOUBT) * f.length(
+        m.root @ w
+    ) - m.mean @ w
 
 
 MEASURES = [
     tail("cvar", lambda w, m, rows: f.cvar(-m.returns @ w, m.probabilities, m.confidence)),
-    tail("deviation_cvar", lambda w, m, rows: f.cvar(-m.centred @ w, m.probabilities, m.confidence)),
+    tail(
+        "deviation_cvar", lambda w, m, rows: f.cvar(-m.centred @ w, m.probabilities, m.confidence)
+    ),
     plain("mad", lambda w, m, rows: m.probabilities @ f.absolute(m.centred @ w)),
     plain("lsad", lambda w, m, rows: m.probabilities @ f.positive(-m.centred @ w)),
     plain("worst_loss", lambda w, m, rows: f.largest(-m.returns @ w)),
-    tail("evar", lambda w, m, rows: f.evar(-m.returns @ w, m.probabilities, m.confidence, rows), most_scenarios=600),
+    tail(
+        "evar",
+        lambda w, m, rows: f.evar(-m.returns @ w, m.probabilities, m.confidence, rows),
+        most_scenarios=600,
+    ),
     plain("variance", lambda w, m, rows: f.sum_of_squares(m.root @ w), degree=2),
     plain("volatility", lambda w, m, rows: f.length(m.root @ w)),
     Term(
@@ -111,15 +130,30 @@ MEASURES = [
         lambda w, m, rows: f.root_mean_square(m.returns @ (w - m.benchmark), m.probabilities),
         lambda w, m: cx.tracking_error(w, m.benchmark, m.scenarios),
     ),
-    plain("semideviation", lambda w, m, rows: f.root_mean_square(f.positive(-m.centred @ w), m.probabilities)),
-    plain("semivariance", lambda w, m, rows: f.partial_moment(-m.centred @ w, m.probabilities, 2), degree=2),
+    plain(
+        "semideviation",
+        lambda w, m, rows: f.root_mean_square(f.positive(-m.centred @ w), m.probabilities),
+    ),
+    plain(
+        "semivariance",
+        lambda w, m, rows: f.partial_moment(-m.centred @ w, m.probabilities, 2),
+        degree=2,
+    ),
     partial_moment(1, 1),
     partial_moment(1.333, 0),
     partial_moment(1.5, 1),
     partial_moment(2, 0),
     partial_moment(3, 0),
-    plain("gini_mean_difference", lambda w, m, rows: f.gini(m.returns @ w, m.probabilities, rows), most_scenarios=70),
-    plain("max_summed_drawdown", lambda w, m, rows: f.largest(f.drawdowns(m.returns @ w, rows)), most_scenarios=600),
+    plain(
+        "gini_mean_difference",
+        lambda w, m, rows: f.gini(m.returns @ w, m.probabilities, rows),
+        most_scenarios=70,
+    ),
+    plain(
+        "max_summed_drawdown",
+        lambda w, m, rows: f.largest(f.drawdowns(m.returns @ w, rows)),
+        most_scenarios=600,
+    ),
     plain(
         "average_summed_drawdown",
         lambda w, m, rows: m.probabilities @ f.drawdowns(m.returns @ w, rows),
@@ -132,7 +166,9 @@ MEASURES = [
     ),
     tail(
         "entropic_summed_drawdown",
-        lambda w, m, rows: f.evar(f.drawdowns(m.returns @ w, rows), m.probabilities, m.confidence, rows),
+        lambda w, m, rows: f.evar(
+            f.drawdowns(m.returns @ w, rows), m.probabilities, m.confidence, rows
+        ),
         most_scenarios=200,
     ),
     plain(
@@ -160,7 +196,9 @@ MEASURES = [
     Term(
         "worst_case_variance",
         lambda w, m, rows: (1 + COVARIANCE_DOUBT) * f.sum_of_squares(m.root @ w),
-        lambda w, m: cx.worst_case_variance(w, cx.CovarianceEllipsoid(m.covariance, COVARIANCE_DOUBT)),
+        lambda w, m: cx.worst_case_variance(
+            w, cx.CovarianceEllipsoid(m.covariance, COVARIANCE_DOUBT)
+        ),
         degree=2,
     ),
     Term(
@@ -182,9 +220,22 @@ MEASURES = [
 ]
 NAMED = {measure.name: measure for measure in MEASURES}
 
-MEAN_LOSS = Term("mean loss", lambda w, m, rows: -m.mean @ w, lambda w, m: -cx.expected_return(w, m.scenarios))
-RIDGE = Term("ridge", lambda w, m, rows: f.sum_of_squares(w), lambda w, m: cp.sum_squares(w), 2, of_returns=False)
-GROSS = Term("gross", lambda w, m, rows: f.absolute(w).sum(), lambda w, m: cx.gross_exposure(w), of_returns=False)
+MEAN_LOSS = Term(
+    "mean loss", lambda w, m, rows: -m.mean @ w, lambda w, m: -cx.expected_return(w, m.scenarios)
+)
+RIDGE = Term(
+    "ridge",
+    lambda w, m, rows: f.sum_of_squares(w),
+    lambda w, m: cp.sum_squares(w),
+    2,
+    of_returns=False,
+)
+GROSS = Term(
+    "gross",
+    lambda w, m, rows: f.absolute(w).sum(),
+    lambda w, m: cx.gross_exposure(w),
+    of_returns=False,
+)
 TURNOVER = Term(
     "turnover",
     lambda w, m, rows: f.absolute(w - m.holdings).sum(),

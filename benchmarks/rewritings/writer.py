@@ -11,14 +11,17 @@ from benchmarks.rewritings.model import Model
 from benchmarks.rewritings.styles import Style
 from benchmarks.rewritings.terms import GROSS, TURNOVER, Term
 
-#: No optimal weight comes near this, so a bound that far out never binds, whatever the units of the variable.
+#: No optimal weight comes near this, so a bound that far out never binds, whatever the units of the
+#: variable.
 NEVER_HELD = 1e3
 #: No trade in a book with bounds is larger than this share of wealth.
 LARGEST_TRADE = 2.0
 
 
 def objective_unit(model: Model, style: Style) -> float:
-    """What a value of one in the model becomes in the written problem. It is negative for a maximisation."""
+    """What a value of one in the model becomes in the written problem. It is negative for a
+    maximisation.
+    """
     leading = model.objective[0][1]
     return (-1 if style.negated else 1) * style.scale * leading.unit(style.wealth, style.percent)
 
@@ -36,7 +39,9 @@ class Written:
         self.start = self.market.holdings if style.trades else np.zeros(self.market.size)
 
         self.variables = self._variables()
-        self.amounts = self.variables if style.prices is None else cp.multiply(self.prices, self.variables)
+        self.amounts = (
+            self.variables if style.prices is None else cp.multiply(self.prices, self.variables)
+        )
         self.positions = self.start + self.amounts if style.trades else self.amounts
         self.measured = self.positions
         if style.helper:
@@ -81,7 +86,9 @@ class Written:
         in_shares = style.prices is not None and not style.trades
         bounded = self.variables if in_shares else self.positions
         if np.isfinite(model.low):
-            self._at_most(self._in_variables(model.low) if in_shares else model.low * style.wealth, bounded)
+            self._at_most(
+                self._in_variables(model.low) if in_shares else model.low * style.wealth, bounded
+            )
         if np.isfinite(model.high):
             self._at_most(self.positions, self._number(model.high * style.wealth))
 
@@ -95,7 +102,10 @@ class Written:
             term = model.objective[-1][1]
             self._at_most(self._term(term), style.loose_limit * self._unit_of(term))
         if style.redundant:
-            self._equal(cp.sum(self.positions) / self.market.size, model.budget * style.wealth / self.market.size)
+            self._equal(
+                cp.sum(self.positions) / self.market.size,
+                model.budget * style.wealth / self.market.size,
+            )
             self._at_most(cp.sum(self.positions), (model.budget + 0.5) * style.wealth)
             if np.isfinite(model.low):
                 self._at_most(2 * model.low * style.wealth, self.positions[0] + self.positions[1])
@@ -115,7 +125,9 @@ class Written:
                 self._at_most(left, right + excess)
             else:
                 excess = cp.pos(left - right)
-            penalties.append(self._number(self.style.penalty * self.unit / self._unit_of(term)) * excess)
+            penalties.append(
+                self._number(self.style.penalty * self.unit / self._unit_of(term)) * excess
+            )
         return penalties
 
     def _switches(self) -> list[cp.Expression]:
@@ -145,7 +157,11 @@ class Written:
         terms = []
         for weight, term in self.model.objective:
             coefficient = weight * self.unit / self._unit_of(term)
-            terms.append(self._term(term) if coefficient == 1 else self._number(coefficient) * self._term(term))
+            terms.append(
+                self._term(term)
+                if coefficient == 1
+                else self._number(coefficient) * self._term(term)
+            )
         total = sum(terms[1:], terms[0])
         if self.style.epigraph:
             above = cp.Variable()
@@ -165,7 +181,9 @@ class Written:
         return term.unit(self.style.wealth, self.style.percent)
 
     def _number(self, value: float) -> Any:
-        return cp.Parameter(value=value, nonneg=bool(value >= 0)) if self.style.parameters else value
+        return (
+            cp.Parameter(value=value, nonneg=bool(value >= 0)) if self.style.parameters else value
+        )
 
     def _at_most(self, left: Any, right: Any) -> None:
         self.rows += [small <= large for small, large in self._copies(left, right)]
@@ -184,4 +202,7 @@ class Written:
         count = 2 if self.style.duplicated else 1
         if self.factors is None:
             return [(left, right)] * count
-        return [(factor * left, factor * right) for factor in map(float, itertools.islice(self.factors, count))]
+        return [
+            (factor * left, factor * right)
+            for factor in map(float, itertools.islice(self.factors, count))
+        ]

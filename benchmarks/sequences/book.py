@@ -42,7 +42,8 @@ class Design:
     trades: str  # "variable" for w == held + trades, or else "norm1" or "turnover" of w and held.
     returns: str  # "array" or "DataFrame".
     exposures: str  # "DataFrame", "csr_array" or "csc_array".
-    shares_constraints: bool  # Whether two problems have the same constraint objects, as well as the same variables.
+    # Whether two problems have the same constraint objects, as well as the same variables.
+    shares_constraints: bool
     goals: tuple[Goal, ...]
 
 
@@ -59,7 +60,9 @@ class Mandate:
 
 
 class Book:
-    """It can be copied and pickled as a whole, which keeps the links between the problems and their parts."""
+    """It can be copied and pickled as a whole, which keeps the links between the problems and their
+    parts.
+    """
 
     def __init__(self, design: Design, random: np.random.Generator) -> None:
         self.design = design
@@ -103,10 +106,14 @@ class Book:
         names = [f"A{each}" for each in range(design.assets)]
         returns = random.normal(0.001, 0.015, (design.scenarios, design.assets))
         returns += random.normal(0, 0.01, (design.scenarios, 1))
-        self.returns = pd.DataFrame(returns, columns=names) if design.returns == "DataFrame" else returns
+        self.returns = (
+            pd.DataFrame(returns, columns=names) if design.returns == "DataFrame" else returns
+        )
         self.past_returns = [returns.copy()]  # Every state that the returns have been in.
         self.fees = pd.Series(random.uniform(0.0005, 0.003, design.assets), names)
-        self.caps = pd.Series(design.wealth * random.uniform(1.5, 3, design.assets) / design.assets, names)
+        self.caps = pd.Series(
+            design.wealth * random.uniform(1.5, 3, design.assets) / design.assets, names
+        )
         self.low = design.wealth * random.uniform(0.01, 0.3, design.assets) / design.assets
         self.high = design.wealth * random.uniform(1.5, 3, design.assets) / design.assets
         shape = (FACTOR_EXPOSURES, design.assets)
@@ -119,7 +126,11 @@ class Book:
 
     def _make_variables(self) -> None:
         design = self.design
-        attributes = {"constraint": {}, "nonneg": {"nonneg": True}, "bounds": {"bounds": [self.low, self.high]}}
+        attributes = {
+            "constraint": {},
+            "nonneg": {"nonneg": True},
+            "bounds": {"bounds": [self.low, self.high]},
+        }
         if design.variable == "Weights":
             self.w = cx.Weights(self.fees.index, **attributes[design.bounds])
         else:
@@ -130,7 +141,11 @@ class Book:
         w = self.w
         caps = w <= self.caps
         exposures = cp.matmul(self.exposures, w)
-        constraints = [cp.sum(w) == self.parameters["budget"], caps, exposures <= self.parameters["limits"]]
+        constraints = [
+            cp.sum(w) == self.parameters["budget"],
+            caps,
+            exposures <= self.parameters["limits"],
+        ]
         if self.design.bounds == "constraint":
             constraints.append(w >= 0)
         if self.design.trades == "variable":
@@ -140,10 +155,16 @@ class Book:
     def _turnover(self) -> cp.Expression:
         if self.design.trades == "turnover":
             return cx.turnover(self.w, self.parameters["held"])
-        return cp.norm1(self.trades if self.design.trades == "variable" else self.w - self.parameters["held"])
+        return cp.norm1(
+            self.trades if self.design.trades == "variable" else self.w - self.parameters["held"]
+        )
 
     def _mandate(
-        self, goal: Goal, constraints: list[cp.Constraint], caps: cp.Constraint, exposures: cp.Expression
+        self,
+        goal: Goal,
+        constraints: list[cp.Constraint],
+        caps: cp.Constraint,
+        exposures: cp.Expression,
     ) -> Mandate:
         fees = self.w @ self.fees
         cost = fees
@@ -155,5 +176,7 @@ class Book:
             cost = cost + self.parameters["rate"] * self._turnover()
         if goal.limits_turnover:
             constraints = [*constraints, self._turnover() <= self.parameters["most_turnover"]]
-        problem = cp.Problem(cp.Maximize(-cost) if goal.maximises else cp.Minimize(cost), constraints)
+        problem = cp.Problem(
+            cp.Maximize(-cost) if goal.maximises else cp.Minimize(cost), constraints
+        )
         return Mandate(goal, problem, risk, fees, caps, exposures)

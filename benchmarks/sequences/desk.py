@@ -1,4 +1,6 @@
-"""The state of one sequence: its books, the results so far, and the calls to the library with a ruling on each."""
+"""The state of one sequence: its books, the results so far, and the calls to the library with a
+ruling on each.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -30,7 +32,8 @@ class Desk:
         self.books = [book]
         self.book = book  # The one that is being worked on.
         self.mandate = book.mandates[0]  # Likewise.
-        self.with_plain = with_plain  # Whether plain CVXPY may solve a deep copy, on which it can abort.
+        # Whether plain CVXPY may solve a deep copy, on which it can abort.
+        self.with_plain = with_plain
         self.kept: list[Kept] = []
         self.positions: np.ndarray | None = None  # Those of the last solve, if it gave any.
 
@@ -39,10 +42,14 @@ class Desk:
         self.mandate = mandate
 
     def solve(self) -> Ruling:
-        return self._rule_on_solve(lambda problem: cx.solve(problem, time_limit=TIME_LIMIT, progress=False))
+        return self._rule_on_solve(
+            lambda problem: cx.solve(problem, time_limit=TIME_LIMIT, progress=False)
+        )
 
     def sensitivities(self) -> Ruling:
-        return self._rule_on_solve(lambda problem: cx.sensitivities(problem, time_limit=TIME_LIMIT).result)
+        return self._rule_on_solve(
+            lambda problem: cx.sensitivities(problem, time_limit=TIME_LIMIT).result
+        )
 
     def frontier(self) -> Ruling:
         """Each point must be feasible, and have the risk that it reports."""
@@ -64,7 +71,9 @@ class Desk:
         return rule_on_faults(worst, faults)
 
     def best_ratio(self) -> Ruling:
-        """The point must be feasible. A refusal is not judged, since no portfolio may have a positive reward."""
+        """The point must be feasible. A refusal is not judged, since no portfolio may have a
+        positive reward.
+        """
         try:
             result = cx.best_ratio(*self._trade_off(), time_limit=TIME_LIMIT)
         except (cx.InputError, cx.InfeasibleError, cx.UnboundedError) as error:
@@ -91,12 +100,14 @@ class Desk:
             return self._rule_on_error(error)
         w = self.book.w
         expressions, held = {"result[w]": w}, self.book.parameters["held"]
-        if any(each is held for each in self.mandate.problem.parameters()):  # A result knows only its own problem.
+        # A result knows only its own problem.
+        if any(each is held for each in self.mandate.problem.parameters()):
             expressions["result[w - held]"] = w - held
         readings = [(name, each, np.array(result[each])) for name, each in expressions.items()]
         self.kept.append(Kept(result, result.value, readings))
         self.positions = np.array(result[w])
-        # The facts are read after the solve, so that reading them cannot refresh anything that it relies on.
+        # The facts are read after the solve, so that reading them cannot refresh anything that it
+        # relies on.
         facts = read_facts(self.book, self.mandate)
         return claims.rule_on_result(facts, result, self.positions, self.book.design.wealth)
 

@@ -36,11 +36,14 @@ def rulings(one: Plan, with_plain: bool = True) -> Iterator[Ruling]:
         except MixedDataError as error:
             yield _placed(place, Ruling("false", str(error)))
             return
-        except Exception as error:  # From the operation itself, such as a problem that can no longer be pickled.
+        # From the operation itself, such as a problem that can no longer be pickled.
+        except Exception as error:
             yield _placed(place, rule_on_error(error, is_feasible=True))
             return
         if changed:
-            yield _placed(place, Ruling("false", f"an earlier result has changed: {' and '.join(changed)}"))
+            yield _placed(
+                place, Ruling("false", f"an earlier result has changed: {' and '.join(changed)}")
+            )
             desk.kept.clear()
 
 

@@ -1,7 +1,8 @@
 """What users do to a problem between solves.
 
-Each operation is a generator. It yields what it has done, and is resumed once the problem has been solved and the
-answer judged. If it has called the library itself, it yields the ruling on that call.
+Each operation is a generator. It yields what it has done, and is resumed once the problem has been
+solved and the answer judged. If it has called the library itself, it yields the ruling on that
+call.
 """
 
 import contextlib
@@ -45,7 +46,8 @@ def to_zero(desk: Desk, random: Generator) -> Events:
     before = parameter.value
     parameter.value = np.zeros(parameter.shape)
     yield f"{name} set to zero"
-    if name not in ("aversion", "rate", "alpha") or random.random() < 0.5:  # Other zeros leave little to choose from.
+    # Other zeros leave little to choose from.
+    if name not in ("aversion", "rate", "alpha") or random.random() < 0.5:
         parameter.value = before
         yield f"{name} set back from zero"
 
@@ -143,12 +145,15 @@ def deep_copy(desk: Desk, random: Generator) -> Events:
 
 
 def pickled_copy(desk: Desk, random: Generator) -> Events:
-    yield from _copied(desk, random, lambda both: pickle.loads(pickle.dumps(both)), "a round trip through pickle")
+    yield from _copied(
+        desk, random, lambda both: pickle.loads(pickle.dumps(both)), "a round trip through pickle"
+    )
 
 
 def _copied(desk: Desk, random: Generator, copier: Callable[[Any], Any], name: str) -> Events:
     for mandate in desk.book.mandates:
-        mandate.problem._solver_cache.clear()  # Plain CVXPY keeps Clarabel's solver there, which cannot be copied.
+        # Plain CVXPY keeps Clarabel's solver there, which cannot be copied.
+        mandate.problem._solver_cache.clear()
     original = (desk.book, desk.mandate)
     book, mandate = copier(original)
     book.is_copy = True
@@ -231,5 +236,13 @@ def _next_day(book: Book, positions: np.ndarray | None, random: Generator) -> No
 #: Those that are listed twice are drawn twice as often.
 OPERATIONS: list[Operation] = [new_values, new_values, to_zero, to_zero, to_infeasible_and_back]
 OPERATIONS += [edit_fees, edit_caps, edit_exposures, edit_parameter, edit_bounds, edit_returns]
-OPERATIONS += [shallow_copy, deep_copy, pickled_copy, frontier, best_ratio, sensitivities, plain_solve]
+OPERATIONS += [
+    shallow_copy,
+    deep_copy,
+    pickled_copy,
+    frontier,
+    best_ratio,
+    sensitivities,
+    plain_solve,
+]
 OPERATIONS += [hold_our_answer, hold_clarabels_answer, hold_residues]

@@ -15,7 +15,8 @@ MOST_STEPS = 15
 
 class Step(NamedTuple):
     operation: Operation
-    seed: int  # Each step has random numbers of its own, so that others can be left out to isolate a failure.
+    # Each step has random numbers of its own, so that others can be left out to isolate a failure.
+    seed: int
 
 
 @dataclass(frozen=True)
@@ -30,9 +31,14 @@ class Plan:
 
     def __str__(self) -> str:
         names = [each.name for each in fields(Design) if each.name != "goals"]
-        lines = [f"Sequence {self.seed}: " + ", ".join(f"{name}={getattr(self.design, name)}" for name in names)]
+        lines = [
+            f"Sequence {self.seed}: "
+            + ", ".join(f"{name}={getattr(self.design, name)}" for name in names)
+        ]
         lines += [f"    {goal}" for goal in self.design.goals]
-        lines += [f"    {number}. {step.operation.__name__}" for number, step in enumerate(self.steps, 1)]
+        lines += [
+            f"    {number}. {step.operation.__name__}" for number, step in enumerate(self.steps, 1)
+        ]
         return "\n".join(lines)
 
 
@@ -42,7 +48,10 @@ def plan(seed: int) -> Plan:
     def pick(*options: Any) -> Any:
         return options[random.integers(len(options))]
 
-    goals = [Goal(pick(*RISKS, None, None), pick(False, True), pick(False, True)) for _ in range(pick(1, 2))]
+    goals = [
+        Goal(pick(*RISKS, None, None), pick(False, True), pick(False, True))
+        for _ in range(pick(1, 2))
+    ]
     design = Design(
         assets=pick(4, 6, 9),
         scenarios=pick(30, 60, 200),
@@ -59,4 +68,8 @@ def plan(seed: int) -> Plan:
     if design.bounds == "bounds":
         operations += [edit_bounds, edit_bounds]
     count = random.integers(FEWEST_STEPS, MOST_STEPS + 1)
-    return Plan(seed, design, tuple(Step(pick(*operations), int(random.integers(2**32))) for _ in range(count)))
+    return Plan(
+        seed,
+        design,
+        tuple(Step(pick(*operations), int(random.integers(2**32))) for _ in range(count)),
+    )

@@ -1,4 +1,6 @@
-"""The risks of the problems, each written twice: as a user gives it to the library, and from its definition."""
+"""The risks of the problems, each written twice: as a user gives it to the library, and from its
+definition.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,15 +13,18 @@ import cvxport as cx
 from benchmarks.rewritings import formulas as f
 
 CONFIDENCE = 0.9
-#: The factor model's loadings are a view of this many rows of the returns, so that an edit of those reaches both.
+#: The factor model's loadings are a view of this many rows of the returns, so that an edit of those
+#: reaches both.
 FACTORS = 2
 SPECIFIC_VARIANCE = 1e-4
 
 
 @dataclass(frozen=True)
 class Risk:
-    written: Callable[[cp.Expression, Any], cp.Expression]  # Of the positions, and an array or DataFrame of returns.
-    by_hand: Callable[[Any, np.ndarray, list[cp.Constraint]], Any]  # Of numbers or a variable, as in formulas.py.
+    # Of the positions, and an array or DataFrame of returns.
+    written: Callable[[cp.Expression, Any], cp.Expression]
+    # Of numbers or a variable, as in formulas.py.
+    by_hand: Callable[[Any, np.ndarray, list[cp.Constraint]], Any]
     degree: int = 1  # Multiplying the positions by k multiplies the risk by k to this power.
 
 
@@ -47,7 +52,9 @@ RISKS = {
         lambda w, r: cx.evar(w, r, CONFIDENCE),
         lambda w, r, rows: f.evar(-r @ w, _equal(r), CONFIDENCE, rows),
     ),
-    "mad": Risk(lambda w, r: cx.mad(w, r), lambda w, r, rows: _equal(r) @ f.absolute(_centred(r) @ w)),
+    "mad": Risk(
+        lambda w, r: cx.mad(w, r), lambda w, r, rows: _equal(r) @ f.absolute(_centred(r) @ w)
+    ),
     "worst loss": Risk(lambda w, r: cx.worst_loss(w, r), lambda w, r, rows: f.largest(-r @ w)),
     "drawdown": Risk(
         lambda w, r: cx.max_summed_drawdown(w, r),
@@ -69,7 +76,9 @@ RISKS = {
     ),
     "factor variance": Risk(
         lambda w, r: cx.variance(w, _factor_model(r)),
-        lambda w, r, rows: f.sum_of_squares(r[:FACTORS] @ w) + SPECIFIC_VARIANCE * f.sum_of_squares(w),
+        lambda w, r, rows: (
+            f.sum_of_squares(r[:FACTORS] @ w) + SPECIFIC_VARIANCE * f.sum_of_squares(w)
+        ),
         degree=2,
     ),
 }

@@ -1,7 +1,8 @@
-"""What a problem says at present, as plain arrays in weights; and its answer by a fresh model written by hand.
+"""What a problem says at present, as plain arrays in weights; and its answer by a fresh model
+written by hand.
 
-Some inputs are copied when an expression is made, and others are shared with it. So the data are read from the
-problem's own expressions, and never from the objects that were edited.
+Some inputs are copied when an expression is made, and others are shared with it. So the data are
+read from the problem's own expressions, and never from the objects that were edited.
 """
 
 from dataclasses import dataclass
@@ -18,12 +19,15 @@ from benchmarks.trees.rivals import dense
 
 #: The hand-written objective is multiplied by this, which brings it near one for the solver.
 OBJECTIVE_SCALE = 100.0
-#: A risk's own value must be this near to its definition, as a share, to show which returns it holds.
+#: A risk's own value must be this near to its definition, as a share, to show which returns it
+#: holds.
 SAME_RISK = 1e-7
 
 
 class MixedDataError(Exception):
-    """A risk's value fits no state that the returns have been in, as when it keeps an old mean of new returns."""
+    """A risk's value fits no state that the returns have been in, as when it keeps an old mean of
+    new returns.
+    """
 
 
 @dataclass(frozen=True)
@@ -47,10 +51,17 @@ class Facts:
         return RISKS[self.goal.risk].by_hand(w, self.returns, rows)
 
     def terms(self, w: Any, rows: list[cp.Constraint]) -> list[Any]:
-        """The terms of the cost, of numbers or of a variable. The latter may add constraints to ``rows``."""
+        """The terms of the cost, of numbers or of a variable. The latter may add constraints to
+        ``rows``.
+        """
         if self.goal.risk is None:
             return [self.fees @ w]
-        return [self.fees @ w, self.aversion * self.risk(w, rows), -self.alpha @ w, self.rate * self._turnover(w)]
+        return [
+            self.fees @ w,
+            self.aversion * self.risk(w, rows),
+            -self.alpha @ w,
+            self.rate * self._turnover(w),
+        ]
 
     def inequalities(self, w: Any) -> dict[str, Any]:
         """Expressions that must not be positive, by name."""
@@ -83,7 +94,9 @@ def read_facts(book: Book, mandate: Mandate) -> Facts:
     high = np.full(book.design.assets, 100 * wealth)  # Far beyond any cap.
     if book.design.bounds == "bounds":
         low, high = book.w.attributes["bounds"]
-    given = {name: np.array(parameter.value, dtype=float) for name, parameter in book.parameters.items()}
+    given = {
+        name: np.array(parameter.value, dtype=float) for name, parameter in book.parameters.items()
+    }
     return Facts(
         goal=mandate.goal,
         returns=_returns_held(book, mandate) if mandate.goal.risk else None,
@@ -108,7 +121,9 @@ def _constant_in(expression: cp.Expression | cp.Constraint) -> np.ndarray:
 
 
 def _returns_held(book: Book, mandate: Mandate) -> np.ndarray:
-    """The state of the returns on which the risk's definition agrees with its expression, at one uneven point."""
+    """The state of the returns on which the risk's definition agrees with its expression, at one
+    uneven point.
+    """
     probe = np.sqrt(np.arange(1.0, book.design.assets + 1))
     kept = book.w.value
     book.w.save_value(probe)  # Unlike an assignment, this does not check the variable's bounds.
@@ -120,13 +135,21 @@ def _returns_held(book: Book, mandate: Mandate) -> np.ndarray:
     for returns in reversed(book.past_returns):
         if abs(by_hand(probe, returns, []) - said) <= SAME_RISK * abs(said):
             return returns
-    raise MixedDataError(f"the value of the {mandate.goal.risk} fits neither the present returns nor any earlier ones")
+    raise MixedDataError(
+        f"the value of the {mandate.goal.risk} fits neither the present returns nor any earlier"
+        " ones"
+    )
 
 
 def solve_by_hand(facts: Facts, margin: float = 0.0) -> Reference:
-    """A point counts only if the status is exactly "optimal" and NumPy agrees. ``margin`` tightens each inequality."""
+    """A point counts only if the status is exactly "optimal" and NumPy agrees. ``margin`` tightens
+    each inequality.
+    """
     w = cp.Variable(len(facts.fees))
-    rows = [cp.sum(w) == facts.budget, *(excess <= -margin for excess in facts.inequalities(w).values())]
+    rows = [
+        cp.sum(w) == facts.budget,
+        *(excess <= -margin for excess in facts.inequalities(w).values()),
+    ]
     cost = sum(facts.terms(w, rows))
     problem = cp.Problem(cp.Minimize(OBJECTIVE_SCALE * cost), rows)
     for solver, settings in ATTEMPTS:

@@ -1,4 +1,6 @@
-"""Examine a range of random expression trees. The exit status is 1 if any gave a false claim or a raw error."""
+"""Examine a range of random expression trees. The exit status is 1 if any gave a false claim or a
+raw error.
+"""
 
 from benchmarks.trees import case, examine_seed
 from benchmarks.trees.report import main

@@ -10,9 +10,19 @@ from scipy import special
 
 from benchmarks.rewritings import formulas as f
 from benchmarks.trees.linear import fitted, vector
-from benchmarks.trees.nodes import AFFINE, CONCAVE, CONVEX, DECIMALS, Leaves, Node, apply, with_curvature
+from benchmarks.trees.nodes import (
+    AFFINE,
+    CONCAVE,
+    CONVEX,
+    DECIMALS,
+    Leaves,
+    Node,
+    apply,
+    with_curvature,
+)
 
-#: The twins raise an argument that must be positive to this, so that they are finite on the edge of the domain.
+#: The twins raise an argument that must be positive to this, so that they are finite on the edge of
+#: the domain.
 TINY = 1e-100
 #: An argument of a fast-growing function is scaled to at most this size at the anchor.
 MILD = 2.0
@@ -33,28 +43,40 @@ class Atom:
 
 
 def composed(leaves: Leaves, atom: Atom, x: Node) -> Node | None:
-    """The atom of the node, which is first negated, clipped, scaled or shifted as the atom requires."""
+    """The atom of the node, which is first negated, clipped, scaled or shifted as the atom
+    requires.
+    """
     if x.curvature != AFFINE:
         if atom.monotonicity == "none":
             return None
-        x = with_curvature(x, -atom.curvature if atom.monotonicity == "decreasing" else atom.curvature)
+        x = with_curvature(
+            x, -atom.curvature if atom.monotonicity == "decreasing" else atom.curvature
+        )
     if atom.steep:
         x = scaled_down(x, MILD)
     if atom.monotonicity == "magnitude" and x.curvature != AFFINE and not x.nonneg:
         x = apply("cp.pos({})", f.positive, x, nonneg=True)
     if atom.positive:
         x = inside_domain(leaves, x)
-    return apply(atom.template, atom.function, x, curvature=atom.curvature or x.curvature, nonneg=atom.nonneg)
+    return apply(
+        atom.template, atom.function, x, curvature=atom.curvature or x.curvature, nonneg=atom.nonneg
+    )
 
 
 def scaled_down(x: Node, most: float) -> Node:
     """The node, divided if need be so that no entry exceeds ``most`` at the anchor."""
     divisor = int(np.ceil(np.abs(x.value).max() / most))
-    return apply(f"({{}} / {divisor})", lambda v: v / divisor, x, nonneg=x.nonneg) if divisor > 1 else x
+    return (
+        apply(f"({{}} / {divisor})", lambda v: v / divisor, x, nonneg=x.nonneg)
+        if divisor > 1
+        else x
+    )
 
 
 def inside_domain(leaves: Leaves, x: Node) -> Node:
-    """The node, shifted so that it is positive at the anchor, and required not to be negative anywhere."""
+    """The node, shifted so that it is positive at the anchor, and required not to be negative
+    anywhere.
+    """
     offsets = np.round(leaves.uniform(0.5, 2, x.shape) - x.value, DECIMALS)
     shifted = apply("({} + {})", np.add, x, leaves.given(offsets))
     clipped = apply("{}", lambda v: np.maximum(v, TINY), shifted)
@@ -69,7 +91,9 @@ def _p_norm(p: float, v: np.ndarray, **along: Any) -> np.ndarray:
     return np.sum(np.abs(v) ** p, **along) ** (1 / p)
 
 
-def _sum_largest(count: float, v: np.ndarray, axis: int | None = None, keepdims: bool = False) -> np.ndarray:
+def _sum_largest(
+    count: float, v: np.ndarray, axis: int | None = None, keepdims: bool = False
+) -> np.ndarray:
     """A fractional count takes that fraction of the next entry."""
     ranks = np.argsort(np.argsort(-v, axis), axis).reshape(v.shape)
     return np.sum(np.clip(count - ranks, 0, 1) * v, axis=axis, keepdims=keepdims)
@@ -96,12 +120,20 @@ ELEMENTWISE = [
     Atom("cp.power(cp.abs({}), 1.5)", lambda v: np.abs(v) ** 1.5, CONVEX, "magnitude", nonneg=True),
     Atom("cp.power({}, 3)", lambda v: v**3, CONVEX, "none", nonneg=True, positive=True),
     Atom("cp.huber({}, 0.5)", _huber, CONVEX, "magnitude", nonneg=True),
-    Atom("cp.scalene({}, 2, 0.5)", lambda v: np.maximum(2 * v, -0.5 * v), CONVEX, "none", nonneg=True),
+    Atom(
+        "cp.scalene({}, 2, 0.5)", lambda v: np.maximum(2 * v, -0.5 * v), CONVEX, "none", nonneg=True
+    ),
     Atom("cp.exp({})", np.exp, CONVEX, "increasing", nonneg=True, steep=True),
     Atom("cp.logistic({})", lambda v: np.logaddexp(0, v), CONVEX, "increasing", nonneg=True),
     Atom("cp.inv_pos({})", np.reciprocal, CONVEX, "decreasing", nonneg=True, positive=True),
     Atom("cp.kl_div({}, 1.5)", lambda v: special.kl_div(v, 1.5), CONVEX, "none", positive=True),
-    Atom("cp.rel_entr(0.5, {})", lambda v: special.rel_entr(0.5, v), CONVEX, "decreasing", positive=True),
+    Atom(
+        "cp.rel_entr(0.5, {})",
+        lambda v: special.rel_entr(0.5, v),
+        CONVEX,
+        "decreasing",
+        positive=True,
+    ),
     Atom("cp.sqrt({})", np.sqrt, CONCAVE, "increasing", positive=True),
     Atom("cp.power({}, 0.75)", lambda v: v**0.75, CONCAVE, "increasing", positive=True),
     Atom("cp.log({})", np.log, CONCAVE, "increasing", positive=True),
@@ -119,34 +151,77 @@ REDUCTIONS = [
     Atom("cp.norm({}, 1, ...)", partial(_p_norm, 1), CONVEX, "magnitude", nonneg=True),
     Atom("cp.norm({}, 2, ...)", partial(_p_norm, 2), CONVEX, "magnitude", nonneg=True),
     Atom("cp.norm1({}, ...)", partial(_p_norm, 1), CONVEX, "magnitude", nonneg=True),
-    Atom("cp.norm_inf({}, ...)", lambda v, **along: np.max(np.abs(v), **along), CONVEX, "magnitude", nonneg=True),
+    Atom(
+        "cp.norm_inf({}, ...)",
+        lambda v, **along: np.max(np.abs(v), **along),
+        CONVEX,
+        "magnitude",
+        nonneg=True,
+    ),
     Atom("cp.pnorm({}, 2, ...)", partial(_p_norm, 2), CONVEX, "magnitude", nonneg=True),
-    Atom("cp.sum_squares({}, ...)", lambda v, **along: np.sum(v**2, **along), CONVEX, "magnitude", nonneg=True),
-    Atom("cp.quad_over_lin({}, 2, ...)", lambda v, **along: np.sum(v**2 / 2, **along), CONVEX, "magnitude"),
+    Atom(
+        "cp.sum_squares({}, ...)",
+        lambda v, **along: np.sum(v**2, **along),
+        CONVEX,
+        "magnitude",
+        nonneg=True,
+    ),
+    Atom(
+        "cp.quad_over_lin({}, 2, ...)",
+        lambda v, **along: np.sum(v**2 / 2, **along),
+        CONVEX,
+        "magnitude",
+    ),
     Atom("cp.std({}, ...)", np.std, CONVEX, "none"),
     Atom("cp.var({}, ...)", np.var, CONVEX, "none"),
     Atom("cp.log_sum_exp({}, ...)", _log_sum_exp, CONVEX, "increasing"),
     Atom("cp.sum_largest({}, 2, ...)", partial(_sum_largest, 2), CONVEX, "increasing"),
     Atom("cp.sum_largest({}, 1.5, ...)", partial(_sum_largest, 1.5), CONVEX, "increasing"),
-    Atom("cp.sum_smallest({}, 2, ...)", lambda v, **along: -_sum_largest(2, -v, **along), CONCAVE, "increasing"),
+    Atom(
+        "cp.sum_smallest({}, 2, ...)",
+        lambda v, **along: -_sum_largest(2, -v, **along),
+        CONCAVE,
+        "increasing",
+    ),
     Atom("cp.geo_mean({}, ...)", _geo_mean, CONCAVE, "increasing", positive=True),
 ]
 
 OF_VECTORS = [
     Atom("cp.pnorm({}, 3)", partial(_p_norm, 3), CONVEX, "magnitude", nonneg=True),
-    Atom("cp.pnorm({}, 1.5, approx=False)", partial(_p_norm, 1.5), CONVEX, "magnitude", nonneg=True),
+    Atom(
+        "cp.pnorm({}, 1.5, approx=False)", partial(_p_norm, 1.5), CONVEX, "magnitude", nonneg=True
+    ),
     Atom("cp.pnorm({}, 0.5)", partial(_p_norm, 0.5), CONCAVE, "increasing", positive=True),
-    Atom("cp.harmonic_mean({})", lambda v: 1 / np.mean(1 / v), CONCAVE, "increasing", positive=True),
+    Atom(
+        "cp.harmonic_mean({})", lambda v: 1 / np.mean(1 / v), CONCAVE, "increasing", positive=True
+    ),
     Atom("cp.tv({})", lambda v: np.abs(np.diff(v)).sum(), CONVEX, "none", nonneg=True),
-    Atom("cp.cvar({}, 0.6)", lambda v: _sum_largest(0.4 * v.size, v) / (0.4 * v.size), CONVEX, "increasing"),
+    Atom(
+        "cp.cvar({}, 0.6)",
+        lambda v: _sum_largest(0.4 * v.size, v) / (0.4 * v.size),
+        CONVEX,
+        "increasing",
+    ),
     Atom("cp.dotsort({}, [0.5, 2])", lambda v: np.sort(v)[-2:] @ [0.5, 2], CONVEX, "increasing"),
 ]
 
 OF_MATRICES = [
     Atom("cp.norm({}, 'fro')", partial(_p_norm, 2), CONVEX, "magnitude", nonneg=True),
     Atom("cp.norm({}, 1)", lambda v: np.abs(v).sum(axis=0).max(), CONVEX, "magnitude", nonneg=True),
-    Atom("cp.norm({}, 'inf')", lambda v: np.abs(v).sum(axis=1).max(), CONVEX, "magnitude", nonneg=True),
-    Atom("cp.mixed_norm({}, 2, 1)", lambda v: _p_norm(2, v, axis=1).sum(), CONVEX, "magnitude", nonneg=True),
+    Atom(
+        "cp.norm({}, 'inf')",
+        lambda v: np.abs(v).sum(axis=1).max(),
+        CONVEX,
+        "magnitude",
+        nonneg=True,
+    ),
+    Atom(
+        "cp.mixed_norm({}, 2, 1)",
+        lambda v: _p_norm(2, v, axis=1).sum(),
+        CONVEX,
+        "magnitude",
+        nonneg=True,
+    ),
     Atom("cp.sigma_max({})", lambda v: _singular_values(v).max(), CONVEX, "none", nonneg=True),
     Atom("cp.normNuc({})", lambda v: _singular_values(v).sum(), CONVEX, "none", nonneg=True),
 ]
@@ -170,10 +245,12 @@ def reduction(leaves: Leaves, x: Node) -> Node | None:
     length = x.size if axis is None else x.shape[axis]
     if length == 1 and atom.template.startswith(("cp.sum_largest(", "cp.sum_smallest(")):
         return None  # The two largest of one entry are not defined.
-    if axis is None and atom.template.startswith("cp.norm("):  # Of a matrix, that would be an operator norm.
+    # Of a matrix, that would be an operator norm.
+    if axis is None and atom.template.startswith("cp.norm("):
         x = vector(leaves, x)
     template = atom.template.replace("...", f"axis={axis}, keepdims={keepdims}")
-    if axis is None and atom.template.startswith("cp.std("):  # CVXPY makes it a scalar, whatever keepdims says.
+    # CVXPY makes it a scalar, whatever keepdims says.
+    if axis is None and atom.template.startswith("cp.std("):
         keepdims = False
     function = partial(atom.function, axis=axis, keepdims=keepdims)
     return composed(leaves, replace(atom, template=template, function=function), x)
@@ -183,7 +260,12 @@ def cummax(leaves: Leaves, x: Node) -> Node | None:
     if x.ndim == 0:
         return None
     axis = leaves.integer(0, x.ndim - 1)
-    atom = Atom(f"cp.cummax({{}}, axis={axis})", partial(np.maximum.accumulate, axis=axis), CONVEX, "increasing")
+    atom = Atom(
+        f"cp.cummax({{}}, axis={axis})",
+        partial(np.maximum.accumulate, axis=axis),
+        CONVEX,
+        "increasing",
+    )
     return composed(leaves, atom, x)
 
 

@@ -28,17 +28,22 @@ class Row:
 
 
 class Space:
-    """The points that meet the equalities. Each is the anchor plus a combination of orthonormal directions."""
+    """The points that meet the equalities. Each is the anchor plus a combination of orthonormal
+    directions.
+    """
 
     def __init__(self, anchor: Point, rows: list[Row]) -> None:
         self.anchor = anchor
         self.origin = self._flat(anchor)
         steps = [self._shaped(self.origin + step) for step in np.eye(self.origin.size)]
-        slopes = [np.column_stack([row.excess(step) for step in steps]) for row in rows if row.is_equality]
+        slopes = [
+            np.column_stack([row.excess(step) for step in steps]) for row in rows if row.is_equality
+        ]
         self.directions = np.eye(self.origin.size)
         if slopes:
             matrix = np.vstack(slopes)
-            matrix[np.abs(matrix) < 1e-12] = 0  # Otherwise rounding would make a constraint of the row 0 == 0.
+            # Otherwise rounding would make a constraint of the row 0 == 0.
+            matrix[np.abs(matrix) < 1e-12] = 0
             self.directions = linalg.null_space(matrix, rcond=1e-13)
 
     @property
@@ -70,7 +75,8 @@ class Case:
     sign: int  # 1 to minimise and -1 to maximise.
     terms: list[Node]  # The objective is their sum.
     rows: list[Row]
-    anchor: Point  # If the problem is feasible, this point is. It is well inside the inequalities, in most cases.
+    # If the problem is feasible, this point is. It is well inside the inequalities, in most cases.
+    anchor: Point
     edge: Point  # So is this one, at which some of the inequalities bind.
     is_feasible: bool
 
@@ -88,8 +94,14 @@ class Case:
     def script(self, with_parameters: bool = True) -> str:
         """Python source that assigns the problem to the name ``problem``."""
         sense = "Minimize" if self.sign == 1 else "Maximize"
-        lines = [f"objective = cp.{sense}(" + "\n    + ".join(term.text for term in self.terms) + ")"]
-        lines += ["constraints = [", *(f"    {row.text}," for row in self.rows if row.is_written), "]"]
+        lines = [
+            f"objective = cp.{sense}(" + "\n    + ".join(term.text for term in self.terms) + ")"
+        ]
+        lines += [
+            "constraints = [",
+            *(f"    {row.text}," for row in self.rows if row.is_written),
+            "]",
+        ]
         lines.append("problem = cp.Problem(objective, constraints)")
         used = set(re.findall(r"\w+", "\n".join(lines)))
         for name, source in reversed(self.leaves.sources.items()):
@@ -107,4 +119,7 @@ class Case:
         return names["problem"], {name: names[name] for name in self.anchor}
 
     def __str__(self) -> str:
-        return f"# Tree {self.seed}, which is {'feasible' if self.is_feasible else 'infeasible'}.\n{self.script()}"
+        return (
+            f"# Tree {self.seed}, which is"
+            f" {'feasible' if self.is_feasible else 'infeasible'}.\n{self.script()}"
+        )

@@ -1,8 +1,9 @@
 """From a seed to a problem whose feasibility and boundedness are known without solving it.
 
-The limits of the constraints are set from the twins' values at a point, the anchor, which is therefore feasible.
-Each variable is confined or has its square in the objective. A convex function lies above an affine one, so either
-keeps the optimum finite. A problem is made infeasible by adding constraints that contradict each other.
+The limits of the constraints are set from the twins' values at a point, the anchor, which is
+therefore feasible. Each variable is confined or has its square in the objective. A convex function
+lies above an affine one, so either keeps the optimum finite. A problem is made infeasible by adding
+constraints that contradict each other.
 """
 
 import numpy as np
@@ -26,9 +27,11 @@ from benchmarks.trees.nodes import (
 from benchmarks.trees.variables import draw_variable, enclosure, sum_of_squares
 
 INFEASIBLE_SHARE = 0.12
-#: This share of the inequalities ends in a reduction of a matrix, where a lost axis would change the broadcast.
+#: This share of the inequalities ends in a reduction of a matrix, where a lost axis would change
+#: the broadcast.
 REDUCTION_SHARE = 0.3
-#: In this share of the inequalities, an entry binds at the anchor itself. So there may be no interior point.
+#: In this share of the inequalities, an entry binds at the anchor itself. So there may be no
+#: interior point.
 TIGHT_SHARE = 0.04
 #: The least amount by which an infeasible problem misses, which is far beyond any tolerance.
 MISS = 0.05
@@ -44,7 +47,8 @@ def case(seed: int) -> Case:
         x, implied = draw_variable(leaves)
         rows += implied
         has_bounds = "bounds" in leaves.sources[x.text]
-        if has_bounds or leaves.chance(0.8):  # A linear term draws the optimum out to the constraints.
+        # A linear term draws the optimum out to the constraints.
+        if has_bounds or leaves.chance(0.8):
             terms.append(_total(leaves, x))
         if not has_bounds and leaves.chance(0.15):
             terms.append(with_curvature(sum_of_squares(x), sign))
@@ -78,7 +82,9 @@ def _total(leaves: Leaves, x: Node) -> Node:
 
 
 def _left_side(leaves: Leaves) -> Node:
-    """Any tree; or, like the turnover of each account, a reduction of a matrix's distance from a parameter."""
+    """Any tree; or, like the turnover of each account, a reduction of a matrix's distance from a
+    parameter.
+    """
     if not leaves.chance(REDUCTION_SHARE):
         return grow(leaves, leaves.integer(1, 4))
     x = grow(leaves, leaves.integer(0, 2))
@@ -91,7 +97,10 @@ def _left_side(leaves: Leaves) -> Node:
 
 def _domains(nodes: list[Node]) -> list[Row]:
     arguments = {part.text: part for node in nodes for part in node.domain}
-    return [Row(f"the domain {text} >= 0", negated(part), is_written=False) for text, part in arguments.items()]
+    return [
+        Row(f"the domain {text} >= 0", negated(part), is_written=False)
+        for text, part in arguments.items()
+    ]
 
 
 def _equality(leaves: Leaves, x: Node) -> Row:
@@ -116,7 +125,8 @@ def _inequality(leaves: Leaves, x: Node, edge: Point) -> Row:
         entry = leaves.integer(0, x.size - 1)
         limits.flat[entry] = side * x.value.flat[entry]
     limits = np.maximum(limits, side * x.twin(edge))
-    if leaves.chance(0.25):  # One limit for each row, for each column or for all, which is then broadcast.
+    # One limit for each row, for each column or for all, which is then broadcast.
+    if leaves.chance(0.25):
         shape = broadcast_shape(leaves, x.shape)
         padded = (1,) * (x.ndim - len(shape)) + shape
         limits = np.max(limits, axis=tuple(np.flatnonzero(np.equal(padded, 1)))).reshape(shape)
@@ -138,6 +148,8 @@ def _contradiction(leaves: Leaves) -> list[Row]:
     slack = leaves.uniform(MISS, 0.5, x.shape)
     slack.flat[leaves.integer(0, x.size - 1)] *= -1
     rows = [_limited(leaves, x, side, np.round(side * x.value + slack, DECIMALS))]
-    if x.curvature == AFFINE:  # That entry must be both below its value at the anchor and not below it.
+    # That entry must be both below its value at the anchor and not below it.
+    if x.curvature == AFFINE:
         return [*rows, _limited(leaves, x, CONCAVE, -x.value)]
-    return rows + [_equality(leaves, variable) for variable in leaves.variables]  # Only the anchor is left.
+    # Only the anchor is left.
+    return rows + [_equality(leaves, variable) for variable in leaves.variables]

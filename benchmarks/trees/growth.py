@@ -1,4 +1,6 @@
-"""Growing a tree from a variable, one random operation at a time; and the operations that join several trees."""
+"""Growing a tree from a variable, one random operation at a time; and the operations that join
+several trees.
+"""
 
 from dataclasses import replace
 
@@ -7,13 +9,23 @@ import numpy as np
 from benchmarks.trees import atoms
 from benchmarks.trees.linear import LINEAR, fitted, partner_shape
 from benchmarks.trees.measures import MEASURES
-from benchmarks.trees.nodes import AFFINE, CONCAVE, CONVEX, Leaves, Node, Shape, apply, with_curvature
+from benchmarks.trees.nodes import (
+    AFFINE,
+    CONCAVE,
+    CONVEX,
+    Leaves,
+    Node,
+    Shape,
+    apply,
+    with_curvature,
+)
 
 #: No node has more entries than this.
 MOST_ENTRIES = 18
 #: No entry is larger than this at the anchor, so that the problem is well scaled.
 LARGEST = 8.0
-#: Each operation on the way from a leaf to the root is linear, a join or an atom, with these probabilities.
+#: Each operation on the way from a leaf to the root is linear, a join or an atom, with these
+#: probabilities.
 LINEAR_SHARE = 0.4
 JOIN_SHARE = 0.15
 #: Of the atoms, this share is the library's own.
@@ -56,7 +68,9 @@ def _partner(leaves: Leaves, shape: Shape, curvature: int) -> Node:
 
 
 def add(leaves: Leaves, x: Node) -> Node:
-    return apply("({} + {})", np.add, x, _partner(leaves, partner_shape(leaves, x.shape), x.curvature))
+    return apply(
+        "({} + {})", np.add, x, _partner(leaves, partner_shape(leaves, x.shape), x.curvature)
+    )
 
 
 def extreme(leaves: Leaves, x: Node) -> Node:
@@ -86,14 +100,23 @@ def bmat(leaves: Leaves, x: Node) -> Node | None:
         return None
     curvature = x.curvature or CONVEX
     parts = [x, *(_partner(leaves, (), curvature) for _ in range(3))]
-    return apply("cp.bmat([[{}, {}], [{}, {}]])", lambda *values: np.reshape(values, (2, 2)), *parts)
+    return apply(
+        "cp.bmat([[{}, {}], [{}, {}]])", lambda *values: np.reshape(values, (2, 2)), *parts
+    )
 
 
 def quad_over_lin(leaves: Leaves, x: Node) -> Node | None:
     if x.curvature != AFFINE:
         return None
     divisor = atoms.inside_domain(leaves, _partner(leaves, (), CONCAVE))
-    return apply("cp.quad_over_lin({}, {})", lambda v, t: np.sum(v**2) / t, x, divisor, curvature=CONVEX, nonneg=True)
+    return apply(
+        "cp.quad_over_lin({}, {})",
+        lambda v, t: np.sum(v**2) / t,
+        x,
+        divisor,
+        curvature=CONVEX,
+        nonneg=True,
+    )
 
 
 #: Those that are listed more than once are drawn more often.

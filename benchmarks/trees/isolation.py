@@ -15,7 +15,9 @@ class AbortError(Exception):
 
 
 class Worker:
-    """One process that serves many calls, and is replaced when it dies. Use it in a ``with`` statement."""
+    """One process that serves many calls, and is replaced when it dies. Use it in a ``with``
+    statement.
+    """
 
     def __init__(self, patience: float = PATIENCE) -> None:
         self.patience = patience
@@ -28,7 +30,9 @@ class Worker:
         self._stop()
 
     def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        """The function's answer. The function, its arguments and the answer must all be fit to pickle."""
+        """The function's answer. The function, its arguments and the answer must all be fit to
+        pickle.
+        """
         if self.process is None:
             self._start()
         self.pipe.send((function, arguments))
@@ -47,7 +51,8 @@ class Worker:
         return answer
 
     def _start(self) -> None:
-        context = multiprocessing.get_context("spawn")  # A fork would inherit the locks of the solvers' threads.
+        # A fork would inherit the locks of the solvers' threads.
+        context = multiprocessing.get_context("spawn")
         self.pipe, far_end = context.Pipe()
         self.process = context.Process(target=_serve, args=(far_end,), daemon=True)
         self.process.start()

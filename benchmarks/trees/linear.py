@@ -1,4 +1,6 @@
-"""Linear operations on one node. Each keeps its curvature, and gives None if it does not fit the node's shape."""
+"""Linear operations on one node. Each keeps its curvature, and gives None if it does not fit the
+node's shape.
+"""
 
 import math
 
@@ -19,7 +21,8 @@ def partner_shape(leaves: Leaves, shape: Shape) -> Shape:
     """A shape that broadcasts with this one, and may enlarge it."""
     if leaves.chance(0.3):
         if len(shape) == 2 and shape[1] == 1:
-            # CVXPY broadcasts (1, 1) and (n,) to (n,), and NumPy to (1, n). So that pair is left out.
+            # CVXPY broadcasts (1, 1) and (n,) to (n,), and NumPy to (1, n). So that pair is left
+            # out.
             return (leaves.integer(2, 3),) if shape[0] > 1 else (1, leaves.integer(2, 3))
         if len(shape) < 2 or shape[0] == 1:
             return (leaves.integer(2, 3), 1)
@@ -36,7 +39,9 @@ def vector(leaves: Leaves, x: Node) -> Node:
     if x.ndim == 1:
         return x
     order = leaves.pick("CF")
-    return apply(f"cp.vec({{}}, order='{order}')", lambda v: np.ravel(v, order=order), x, nonneg=x.nonneg)
+    return apply(
+        f"cp.vec({{}}, order='{order}')", lambda v: np.ravel(v, order=order), x, nonneg=x.nonneg
+    )
 
 
 def fitted(leaves: Leaves, x: Node, shape: Shape) -> Node:
@@ -101,11 +106,19 @@ def kron(leaves: Leaves, x: Node) -> Node | None:
 
 
 def outer(leaves: Leaves, x: Node) -> Node | None:
-    return apply("cp.outer({}, {})", np.outer, x, coefficients(leaves, x, (2,))) if x.ndim == 1 else None
+    return (
+        apply("cp.outer({}, {})", np.outer, x, coefficients(leaves, x, (2,)))
+        if x.ndim == 1
+        else None
+    )
 
 
 def convolve(leaves: Leaves, x: Node) -> Node | None:
-    return apply("cp.convolve({}, {})", np.convolve, coefficients(leaves, x, (2,)), x) if x.ndim == 1 else None
+    return (
+        apply("cp.convolve({}, {})", np.convolve, coefficients(leaves, x, (2,)), x)
+        if x.ndim == 1
+        else None
+    )
 
 
 def reshape(leaves: Leaves, x: Node) -> Node:
@@ -167,7 +180,9 @@ def diff(leaves: Leaves, x: Node) -> Node | None:
 
 
 def diag(leaves: Leaves, x: Node) -> Node | None:
-    """CVXPY takes a matrix with one row or one column for a vector, and NumPy does not; those are left out."""
+    """CVXPY takes a matrix with one row or one column for a vector, and NumPy does not; those are
+    left out.
+    """
     if x.ndim == 0 or x.shape[0] != x.shape[-1] or x.size == 1:
         return None
     offset = leaves.pick([0, 0, 1, -1])
@@ -179,5 +194,32 @@ def trace(leaves: Leaves, x: Node) -> Node | None:
 
 
 #: Those that are listed twice are drawn twice as often.
-LINEAR = [negate, shift, shift, multiply, multiply, divide, matmul, matmul, one_by_one, kron, outer, convolve]
-LINEAR += [reshape, reshape, transpose, transpose, broadcast, index, index, cumsum, diff, diff, diag, diag, trace]
+LINEAR = [
+    negate,
+    shift,
+    shift,
+    multiply,
+    multiply,
+    divide,
+    matmul,
+    matmul,
+    one_by_one,
+    kron,
+    outer,
+    convolve,
+]
+LINEAR += [
+    reshape,
+    reshape,
+    transpose,
+    transpose,
+    broadcast,
+    index,
+    index,
+    cumsum,
+    diff,
+    diff,
+    diag,
+    diag,
+    trace,
+]

@@ -21,7 +21,8 @@ DECIMALS = 2
 PARAMETER_SHARE = 0.3
 #: The share of the parameters that are zero throughout, and of the others' entries that are zero.
 ZERO_SHARE = 0.15
-#: The share of the constant matrices that are sparse, and of a sparse matrix's entries that are zero.
+#: The share of the constant matrices that are sparse, and of a sparse matrix's entries that are
+#: zero.
 SPARSE_SHARE = 0.35
 
 
@@ -32,7 +33,8 @@ class Node:
     value: np.ndarray  # The twin's value at the anchor.
     curvature: int = AFFINE
     nonneg: bool = False  # Whether CVXPY's rules of signs are sure to show that it is not negative.
-    domain: tuple["Node", ...] = ()  # The arguments within it that must not be negative, such as that of a logarithm.
+    # The arguments within it that must not be negative, such as that of a logarithm.
+    domain: tuple["Node", ...] = ()
 
     @property
     def shape(self) -> Shape:
@@ -48,9 +50,15 @@ class Node:
 
 
 def apply(
-    template: str, function: Callable[..., Any], *arguments: Node, curvature: int | None = None, nonneg: bool = False
+    template: str,
+    function: Callable[..., Any],
+    *arguments: Node,
+    curvature: int | None = None,
+    nonneg: bool = False,
 ) -> Node:
-    """A function of some nodes, whose texts fill the template's braces. By default it keeps their curvature."""
+    """A function of some nodes, whose texts fill the template's braces. By default it keeps their
+    curvature.
+    """
     twins = [each.twin for each in arguments]
     if curvature is None:
         curvature = next((each.curvature for each in arguments if each.curvature), AFFINE)
@@ -85,11 +93,14 @@ def fixed(text: str, values: Any) -> Node:
 
 
 class Leaves:
-    """The random numbers of one seed, and the variables, data and parameters that it has declared so far."""
+    """The random numbers of one seed, and the variables, data and parameters that it has declared
+    so far.
+    """
 
     def __init__(self, seed: int) -> None:
         self.random = np.random.default_rng(seed)
-        self.sources: dict[str, str] = {}  # The Python source of each name, in the order of declaration.
+        # The Python source of each name, in the order of declaration.
+        self.sources: dict[str, str] = {}
         self.parameters: dict[str, np.ndarray] = {}
         self.variables: list[Node] = []
         self.named: list[Node] = []  # Expressions that may be used in more than one place.
@@ -112,7 +123,9 @@ class Leaves:
         return name
 
     def dense(self, values: np.ndarray) -> Node:
-        return fixed(self.declare("c", literal(values)) if values.ndim else f"({literal(values)})", values)
+        return fixed(
+            self.declare("c", literal(values)) if values.ndim else f"({literal(values)})", values
+        )
 
     def sparse(self, values: np.ndarray) -> Node:
         kind = self.pick(["csr_array", "csc_array", "coo_array", "csr_matrix"])
@@ -142,7 +155,10 @@ class Leaves:
         parameter = self.parameter(np.where(zero, 0.0, values), nonneg)
         if self.chance(0.75):
             return parameter
-        # A product with either of the next two breaks the rules of disciplined parametrised programming (DPP).
+        # A product with either of the next two breaks the rules of disciplined parametrised
+        # programming (DPP).
         if self.chance(0.5):
             return apply("cp.square({})", np.square, parameter)
-        return apply("({} * {})", np.multiply, self.parameter(self.uniform(0.5, 1.5), nonneg=True), parameter)
+        return apply(
+            "({} * {})", np.multiply, self.parameter(self.uniform(0.5, 1.5), nonneg=True), parameter
+        )

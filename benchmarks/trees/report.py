@@ -16,7 +16,9 @@ Examiner = Callable[[int, bool], Ruling]
 
 
 def isolated_ruling(worker: Worker, examiner: Examiner, seed: int) -> Ruling:
-    """Plain CVXPY can abort too. So an abort counts against the library only if it happens again without that."""
+    """Plain CVXPY can abort too. So an abort counts against the library only if it happens again
+    without that.
+    """
     with contextlib.suppress(AbortError):
         return worker.call(examiner, seed, True)
     try:
@@ -25,8 +27,12 @@ def isolated_ruling(worker: Worker, examiner: Examiner, seed: int) -> Ruling:
         return Ruling("raw error", str(error))
 
 
-def sweep(name: str, examiner: Examiner, seeds: range, show: Callable[[int], object] | None = None) -> bool:
-    """Print each seed that is not proven, and the totals. True if there was no false claim and no raw error."""
+def sweep(
+    name: str, examiner: Examiner, seeds: range, show: Callable[[int], object] | None = None
+) -> bool:
+    """Print each seed that is not proven, and the totals. True if there was no false claim and no
+    raw error.
+    """
     started = time.perf_counter()
     counts = Counter()
     with Worker() as worker:
@@ -51,7 +57,9 @@ def main(name: str, description: str, examiner: Examiner, draw: Callable[[int], 
     parser = argparse.ArgumentParser(prog=f"python -m benchmarks.{name}", description=description)
     parser.add_argument("start", type=int, help="the first seed")
     parser.add_argument("stop", type=int, help="one past the last seed")
-    parser.add_argument("--show", action="store_true", help="print in full each case that is not proven")
+    parser.add_argument(
+        "--show", action="store_true", help="print in full each case that is not proven"
+    )
     given = parser.parse_args()
     passed = sweep(name, examiner, range(given.start, given.stop), draw if given.show else None)
     sys.exit(not passed)

@@ -1,4 +1,6 @@
-"""The search for a feasible point that beats a bound. Any source may suggest a point; only the twins accept one."""
+"""The search for a feasible point that beats a bound. Any source may suggest a point; only the
+twins accept one.
+"""
 
 import warnings
 from collections.abc import Iterator
@@ -26,7 +28,9 @@ def dense(value: object) -> np.ndarray:
 
 
 def plain_answer(case: Case) -> tuple[bool, Point | None]:
-    """Whether plain CVXPY reaches a verdict on a fresh copy with constants for parameters; and its point, if any."""
+    """Whether plain CVXPY reaches a verdict on a fresh copy with constants for parameters; and its
+    point, if any.
+    """
     try:
         with warnings.catch_warnings(action="ignore"):
             problem, variables = case.build(with_parameters=False)
@@ -38,7 +42,9 @@ def plain_answer(case: Case) -> tuple[bool, Point | None]:
     return True, {name: dense(variable.value) for name, variable in variables.items()}
 
 
-def value_beyond(case: Case, threshold: float, returned: Point, plain: Point | None) -> float | None:
+def value_beyond(
+    case: Case, threshold: float, returned: Point, plain: Point | None
+) -> float | None:
     """The objective at a feasible point where it is better than the threshold, if one is found."""
 
     def is_better(point: Point) -> bool:
@@ -56,7 +62,9 @@ def value_beyond(case: Case, threshold: float, returned: Point, plain: Point | N
 
 def _meets_inequalities(case: Case, point: Point) -> bool:
     rows = (row for row in case.rows if not row.is_equality)
-    return all((row.node.twin(point) <= row.limit + ROUNDING * np.abs(row.limit)).all() for row in rows)
+    return all(
+        (row.node.twin(point) <= row.limit + ROUNDING * np.abs(row.limit)).all() for row in rows
+    )
 
 
 def _suggestions(case: Case, returned: Point, plain: Point | None) -> Iterator[np.ndarray]:
@@ -64,7 +72,11 @@ def _suggestions(case: Case, returned: Point, plain: Point | None) -> Iterator[n
     yield start
     if case.space.dimension == 0:
         return
-    ends = [case.space.coordinates(point) for point in (plain, case.anchor, case.edge) if point is not None]
+    ends = [
+        case.space.coordinates(point)
+        for point in (plain, case.anchor, case.edge)
+        if point is not None
+    ]
     ends.append(_local_search(case, start))
     for end in ends:
         for share in SHARES:
@@ -72,7 +84,9 @@ def _suggestions(case: Case, returned: Point, plain: Point | None) -> Iterator[n
 
 
 def _local_search(case: Case, start: np.ndarray) -> np.ndarray:
-    """A few steps of sequential quadratic programming on the twins. It finds what both compilers would miss."""
+    """A few steps of sequential quadratic programming on the twins. It finds what both compilers
+    would miss.
+    """
     rows = [row for row in case.rows if not row.is_equality]
 
     def objective(coordinates: np.ndarray) -> float:
@@ -85,7 +99,11 @@ def _local_search(case: Case, start: np.ndarray) -> np.ndarray:
     constraints = {"type": "ineq", "fun": slacks}
     try:
         found = optimize.minimize(
-            objective, start, method="SLSQP", constraints=constraints, options={"maxiter": SEARCH_STEPS}
+            objective,
+            start,
+            method="SLSQP",
+            constraints=constraints,
+            options={"maxiter": SEARCH_STEPS},
         )
     except (ValueError, np.linalg.LinAlgError):  # A step went so far that a twin overflowed.
         return start

@@ -17,7 +17,9 @@ MESSAGE_LENGTH = 140
 
 
 class Ruling(NamedTuple):
-    """A right claim of "optimal" or "infeasible" is proven. An honest answer short of one is unproven."""
+    """A right claim of "optimal" or "infeasible" is proven. An honest answer short of one is
+    unproven.
+    """
 
     outcome: Outcome
     reason: str
@@ -33,8 +35,13 @@ class Ruling(NamedTuple):
 def rule_on_error(error: Exception, is_feasible: bool, plain_solves: bool = True) -> Ruling:
     """The ruling on an error from a valid problem that is not unbounded."""
     name = type(error).__name__
-    if isinstance(error, cx.InfeasibleError):  # Its message is not read, as that would take further solves.
-        return Ruling("false", f"{name}, but there is a feasible point") if is_feasible else Ruling("proven", name)
+    # Its message is not read, as that would take further solves.
+    if isinstance(error, cx.InfeasibleError):
+        return (
+            Ruling("false", f"{name}, but there is a feasible point")
+            if is_feasible
+            else Ruling("proven", name)
+        )
     said = f"{name}: {' '.join(str(error).split())[:MESSAGE_LENGTH]}"
     if not plain_solves:
         said += " (plain CVXPY fails too)"
@@ -53,12 +60,15 @@ def rule_on_faults(result: cx.Result, faults: list[str]) -> Ruling:
         return Ruling("false", f"{result.status} by {result.method}, but " + ", and ".join(faults))
     proof = "no bound" if result.bound is None else f"gap {result.gap:.1e}"
     return Ruling(
-        "proven" if result.status == "optimal" else "unproven", f"{result.status} by {result.method}, {proof}"
+        "proven" if result.status == "optimal" else "unproven",
+        f"{result.status} by {result.method}, {proof}",
     )
 
 
 def faults_of_gap(result: cx.Result, size: float) -> Iterator[str]:
-    """An optimal result must come with a bound that is near its value. ``size`` is that of the objective's terms."""
+    """An optimal result must come with a bound that is near its value. ``size`` is that of the
+    objective's terms.
+    """
     if result.status != "optimal":
         return
     if result.bound is None:

@@ -33,7 +33,9 @@ def draw_variable(leaves: Leaves) -> tuple[Node, list[Row]]:
     rows = []
 
     def implies(node: Node, limit: np.ndarray | float = 0.0, is_equality: bool = False) -> None:
-        rows.append(Row(f"the attribute {attribute} of {name}", node, limit, is_equality, is_written=False))
+        rows.append(
+            Row(f"the attribute {attribute} of {name}", node, limit, is_equality, is_written=False)
+        )
 
     if attribute in ("nonneg", "bounds"):
         implies(negated(x), -low if attribute == "bounds" else 0.0)
@@ -66,7 +68,10 @@ def enclosure(leaves: Leaves, x: Node) -> list[Row]:
     limit = 2 * REACH
     kind = leaves.pick(["sides", "sides", "box", "ball"])
     if kind == "sides":
-        return [Row(f"{x.text} <= {limit}", x, limit), Row(f"{x.text} >= -{limit}", negated(x), limit)]
+        return [
+            Row(f"{x.text} <= {limit}", x, limit),
+            Row(f"{x.text} >= -{limit}", negated(x), limit),
+        ]
     if kind == "box":
         return [Row(f"cp.abs({x.text}) <= {limit}", apply("", np.abs, x), limit)]
     squares = sum_of_squares(x)

@@ -27,9 +27,11 @@ from cvxport.solving.solve import check_problem, solve, solve_search
 
 Risk = Callable[[cp.Expression], cp.Expression]
 
-#: Unless the answer is this many times less risky than the budgets, no solve for the least risk is needed.
+#: Unless the answer is this many times less risky than the budgets, no solve for the least risk is
+#: needed.
 ROOM = 100.0
-#: A gap leaves the weights off by its square root, unless the method meets the optimality conditions themselves.
+#: A gap leaves the weights off by its square root, unless the method meets the optimality
+#: conditions themselves.
 GAP, FINE_GAP = 1e-8, 1e-10
 
 
@@ -38,9 +40,9 @@ def risk_contributions(risk: Risk, weights: Any) -> pd.Series:
 
     .. math:: \text{contribution}_i = \frac{w_i}{d} \, \frac{\partial \, \text{risk}}{\partial w_i}
 
-    Here d is the degree to which the risk scales with the portfolio: 1 for volatility or CVaR, and 2 for variance,
-    whose products are therefore halved. By Euler's theorem the contributions add up to the risk. At a corner of the
-    measure, one of its slopes is used.
+    Here d is the degree to which the risk scales with the portfolio: 1 for volatility or CVaR, and
+    2 for variance, whose products are therefore halved. By Euler's theorem the contributions add up
+    to the risk. At a corner of the measure, one of its slopes is used.
 
     Parameters
     ----------
@@ -62,7 +64,9 @@ def risk_contributions(risk: Risk, weights: Any) -> pd.Series:
     Examples
     --------
     >>> moments = cx.Moments(pd.Series({"bonds": 0.03, "stocks": 0.08}), np.diag([0.01, 0.04]))
-    >>> cx.risk_contributions(lambda w: cx.variance(w, moments), {"bonds": 0.4, "stocks": 0.6}).round(4).to_dict()
+    >>> cx.risk_contributions(
+    ...     lambda w: cx.variance(w, moments), {"bonds": 0.4, "stocks": 0.6}
+    ... ).round(4).to_dict()
     {'bonds': 0.0016, 'stocks': 0.0144}
     """
     given = as_vector(weights, "weights")
@@ -76,34 +80,45 @@ def risk_contributions(risk: Risk, weights: Any) -> pd.Series:
     try:
         slope = measure.grad.get(w)
     except NotImplementedError:
-        raise InputError("CVXPY has no gradient for an atom of this risk; for norm_inf write max(abs(w))") from None
+        raise InputError(
+            "CVXPY has no gradient for an atom of this risk; for norm_inf write max(abs(w))"
+        ) from None
     if slope is None:  # CVXPY has no slope for a norm at zero.
         if measure.value:
             raise InputError("the risk has no gradient at this portfolio")
         slope = np.zeros(len(x))
-    return pd.Series(x * np.ravel(slope.toarray() if hasattr(slope, "toarray") else slope) / degree + 0.0, w.assets)
+    return pd.Series(
+        x * np.ravel(slope.toarray() if hasattr(slope, "toarray") else slope) / degree + 0.0,
+        w.assets,
+    )
 
 
 def risk_budget(
-    risk: Risk, assets: Iterable[Any] | int, budgets: Any = None, *, constraints: Limits | None = None
+    risk: Risk,
+    assets: Iterable[Any] | int,
+    budgets: Any = None,
+    *,
+    constraints: Limits | None = None,
 ) -> pd.Series:
     r"""Find the long-only, fully invested weights that have given shares of the risk.
 
-    By default the shares are equal, which is risk parity. For budgets b, the weights are the solution of
+    By default the shares are equal, which is risk parity. For budgets b, the weights are the
+    solution of
 
     .. math:: \min_{w > 0} \; \text{risk}(w) - \lambda \sum_i b_i \log w_i
 
-    with λ = 1, rescaled to sum to 1. Where the measure has a corner at the solution, as CVaR on scenarios does, the
-    shares hold for one of its slopes, and nearly so for the others.
+    with λ = 1, rescaled to sum to 1. Where the measure has a corner at the solution, as CVaR on
+    scenarios does, the shares hold for one of its slopes, and nearly so for the others.
 
-    With ``constraints`` the minimum is taken within them, for the λ at which the weights sum to 1. Assets that no
-    binding constraint involves still have shares in proportion to their budgets; the others give or take the rest.
+    With ``constraints`` the minimum is taken within them, for the λ at which the weights sum to 1.
+    Assets that no binding constraint involves still have shares in proportion to their budgets; the
+    others give or take the rest.
 
     Parameters
     ----------
     risk : callable
-        It makes a convex measure from a portfolio, as ``lambda w: cx.volatility(w, moments)`` does. The measure must
-        scale with the portfolio.
+        It makes a convex measure from a portfolio, as ``lambda w: cx.volatility(w, moments)`` does.
+        The measure must scale with the portfolio.
     assets : iterable of labels, or int
         The assets' names, or how many there are.
     budgets : Series, mapping or array, optional
@@ -114,20 +129,22 @@ def risk_budget(
     Returns
     -------
     Series
-        The weights. With ``constraints``, the shares that result are in its ``attrs["risk_shares"]``.
+        The weights. With ``constraints``, the shares that result are in its
+        ``attrs["risk_shares"]``.
 
     Raises
     ------
     InputError
-        If some long-only portfolio has no positive risk, or the constraints leave some asset no positive weight.
+        If some long-only portfolio has no positive risk, or the constraints leave some asset no
+        positive weight.
 
     References
     ----------
-    Maillard, S., Roncalli, T. and Teïletche, J. (2010). The properties of equally weighted risk contribution
-    portfolios. *The Journal of Portfolio Management*, 36(4).
+    Maillard, S., Roncalli, T. and Teïletche, J. (2010). The properties of equally weighted risk
+    contribution portfolios. *The Journal of Portfolio Management*, 36(4).
 
-    Richard, J.-C. and Roncalli, T. (2019). Constrained risk budgeting portfolios: theory, algorithms, applications &
-    puzzles.
+    Richard, J.-C. and Roncalli, T. (2019). Constrained risk budgeting portfolios: theory,
+    algorithms, applications & puzzles.
 
     Examples
     --------
@@ -138,14 +155,20 @@ def risk_budget(
     {'bonds': 0.75, 'stocks': 0.25}
     """
     w = Weights(list(assets) if isinstance(assets, Mapping) else assets)
-    shares = np.full(w.size, 1 / w.size) if budgets is None else aligned_vector(budgets, w.assets, "budgets", "assets")
+    shares = (
+        np.full(w.size, 1 / w.size)
+        if budgets is None
+        else aligned_vector(budgets, w.assets, "budgets", "assets")
+    )
     if (shares <= 0).any():
         raise InputError(f"budgets must be positive; leave out {listing(w.assets[shares <= 0])}")
     if abs(shares.sum() - 1) > 1e-6:
         raise InputError(f"budgets sum to {shares.sum():.9g}, not 1; divide them by their sum")
     weights = _free_budget(measure := risk(w), w, shares)
     if constraints is not None:
-        weights = within_limits(_quickest_power(measure), w, shares, weights.to_numpy(), constraints)
+        weights = within_limits(
+            _quickest_power(measure), w, shares, weights.to_numpy(), constraints
+        )
         contributions = risk_contributions(risk, weights)
         weights.attrs["risk_shares"] = (contributions / contributions.sum()).to_dict()
     return weights
@@ -161,7 +184,8 @@ def _free_budget(measure: cp.Expression, w: Weights, shares: Array) -> pd.Series
     least = solve(cp.Problem(cp.Minimize(measure), [cp.sum(w) == 1, w >= 0]))
     if least.value <= 10 * allowance_of(least):
         raise InputError(
-            f"a long-only portfolio has a risk of {least.value:.3g}, so shares of the risk have no meaning"
+            f"a long-only portfolio has a risk of {least.value:.3g}, so shares of the risk have no"
+            " meaning"
         )
     _degree(measure, w, shares)
     weights = _weighted_centre(measure, w, shares, 2 * max(measure.value / least.value, 1))
@@ -169,10 +193,12 @@ def _free_budget(measure: cp.Expression, w: Weights, shares: Array) -> pd.Series
 
 
 def _weighted_centre(measure: cp.Expression, w: Weights, shares: Array, most: float) -> pd.Series:
-    """The minimum of risk − Σ budgetᵢ log wᵢ, with the risk scaled to 1 at the budgets, and Σw at most ``most``.
+    """The minimum of risk − Σ budgetᵢ log wᵢ, with the risk scaled to 1 at the budgets, and Σw at
+    most ``most``.
 
-    To an interior-point method the logarithms are the barrier of w ≥ 0, held at the budgets instead of lowered to 0.
-    The solution is less risky than the budgets themselves, so it sums to more than 1/2: that only gives it a size.
+    To an interior-point method the logarithms are the barrier of w ≥ 0, held at the budgets instead
+    of lowered to 0. The solution is less risky than the budgets themselves, so it sums to more than
+    1/2: that only gives it a size.
     """
     w.value = shares
     measure = _quickest_power(measure)
@@ -197,7 +223,9 @@ def _weighted_centre(measure: cp.Expression, w: Weights, shares: Array, most: fl
 
 
 def _quickest_power(measure: cp.Expression) -> cp.Expression:
-    """Any power of the risk has the same shares. A variance is quicker than its root; a measure than its square."""
+    """Any power of the risk has the same shares. A variance is quicker than its root; a measure
+    than its square.
+    """
     if (vector := inside_norm(measure)) is not None:
         return cp.sum_squares(vector)
     is_power = isinstance(measure, cp.Power) and isinstance(measure.args[0], MeasureAtom)
@@ -216,6 +244,7 @@ def _degree(measure: cp.Expression, w: Weights, x: Array) -> float:
         degrees = np.log2(np.divide(values[:2], values[1:]))
     if not (degrees[0] > 0.99 and abs(degrees[0] - degrees[1]) < 1e-6):
         raise InputError(
-            "shares of the risk need a measure that scales with the portfolio: no target, benchmark or constant"
+            "shares of the risk need a measure that scales with the portfolio: no target, benchmark"
+            " or constant"
         )
     return float(degrees[0])

@@ -43,11 +43,14 @@ class Comparison:
     _sign: float = field(default=1.0)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _comparison, (dict(self.results), dict(self.errors), self._sign)  # A read-only view cannot be pickled.
+        # A read-only view cannot be pickled.
+        return _comparison, (dict(self.results), dict(self.errors), self._sign)
 
     @property
     def agree(self) -> bool:
-        """True if there is a result and none contradicts another: no point beats another method's bound."""
+        """True if there is a result and none contradicts another: no point beats another method's
+        bound.
+        """
         results = self.results.values()
         return bool(results) and not any(
             self._sign * (one.bound - other.value) > max(allowance_of(one), allowance_of(other))
@@ -57,23 +60,32 @@ class Comparison:
         )
 
     def to_frame(self) -> pd.DataFrame:
-        """A row per method, with its status or error, and its value, bound, gap, iterations and seconds."""
+        """A row per method, with its status or error, and its value, bound, gap, iterations and
+        seconds.
+        """
         rows = {
-            name: {"status": result.status} | {column: getattr(result, column) for column in _STYLES}
+            name: {"status": result.status}
+            | {column: getattr(result, column) for column in _STYLES}
             for name, result in self.results.items()
         }
         rows |= {name: {"status": type(error).__name__} for name, error in self.errors.items()}
-        return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="method"), ["status", *_STYLES])
+        return pd.DataFrame(
+            list(rows.values()), pd.Index(list(rows), name="method"), ["status", *_STYLES]
+        )
 
     def _formatted(self) -> pd.DataFrame:
         table = self.to_frame()
         for column, style in _STYLES.items():
-            table[column] = ["" if pd.isna(figure) else f"{figure:{style}}" for figure in table[column]]
+            table[column] = [
+                "" if pd.isna(figure) else f"{figure:{style}}" for figure in table[column]
+            ]
         return table.rename_axis(None)
 
     def _remarks(self) -> list[str]:
         verdict = "The methods agree." if self.agree else "The methods DISAGREE."
-        return [verdict] * (len(self.results) > 1) + [f"{name}: {error}" for name, error in self.errors.items()]
+        return [verdict] * (len(self.results) > 1) + [
+            f"{name}: {error}" for name, error in self.errors.items()
+        ]
 
     def __repr__(self) -> str:
         return "\n".join([self._formatted().to_string(), *self._remarks()])
@@ -81,15 +93,21 @@ class Comparison:
     def _repr_html_(self) -> str:
         from html import escape
 
-        return self._formatted().to_html() + "".join(f"<pre>{escape(line)}</pre>" for line in self._remarks())
+        return self._formatted().to_html() + "".join(
+            f"<pre>{escape(line)}</pre>" for line in self._remarks()
+        )
 
 
 def compare(
-    problem: cp.Problem, methods: Iterable[str | Method] | None = None, *, time_limit: float | None = None
+    problem: cp.Problem,
+    methods: Iterable[str | Method] | None = None,
+    *,
+    time_limit: float | None = None,
 ) -> Comparison:
     """Solve one problem with several methods, and check that they agree.
 
-    A method that fails is a row of the table and not an exception. The variables are left at the best point.
+    A method that fails is a row of the table and not an exception. The variables are left at the
+    best point.
 
     Parameters
     ----------
@@ -139,5 +157,7 @@ def compare(
     return _comparison(results, errors, sign)
 
 
-def _comparison(results: dict[str, Result], errors: dict[str, CvxportError], sign: float) -> Comparison:
+def _comparison(
+    results: dict[str, Result], errors: dict[str, CvxportError], sign: float
+) -> Comparison:
     return Comparison(MappingProxyType(results), MappingProxyType(errors), sign)

@@ -21,8 +21,9 @@ from cvxport.solving.solve import check_limits
 class Frontier:
     """The points of an efficient frontier, each with its own proof.
 
-    ``frontier[w]`` is a DataFrame with a row for each point, and ``len(frontier)`` counts them. They run from the least
-    risk to the most reward, or in the order of the levels if those were given.
+    ``frontier[w]`` is a DataFrame with a row for each point, and ``len(frontier)`` counts them.
+    They run from the least risk to the most reward, or in the order of the levels if those were
+    given.
 
     Attributes
     ----------
@@ -35,7 +36,9 @@ class Frontier:
     --------
     >>> moments = cx.Moments(pd.Series({"bonds": 0.03, "stocks": 0.08}), np.diag([0.01, 0.04]))
     >>> w = cx.Weights(moments.assets)
-    >>> curve = cx.frontier(cx.expected_return(w, moments), cx.variance(w, moments), [cp.sum(w) == 1, w >= 0], 3)
+    >>> curve = cx.frontier(
+    ...     cx.expected_return(w, moments), cx.variance(w, moments), [cp.sum(w) == 1, w >= 0], 3
+    ... )
     >>> curve.to_frame()[["reward", "risk"]].round(4).to_dict("list")
     {'reward': [0.04, 0.06, 0.08], 'risk': [0.008, 0.016, 0.04]}
     """
@@ -47,12 +50,15 @@ class Frontier:
         return len(self.results)
 
     def __getitem__(self, expression: cp.Expression) -> pd.DataFrame:
-        return pd.DataFrame([np.ravel(result[expression]) for result in self.results], columns=assets_of(expression))
+        return pd.DataFrame(
+            [np.ravel(result[expression]) for result in self.results], columns=assets_of(expression)
+        )
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each point, with its ``reward``, ``risk``, ``bound``, ``gap`` and ``status``."""
         rows = [
-            (reward, each.value, each.bound, each.gap, each.status) for reward, each in zip(self.rewards, self.results)
+            (reward, each.value, each.bound, each.gap, each.status)
+            for reward, each in zip(self.rewards, self.results)
         ]
         return pd.DataFrame(rows, columns=["reward", "risk", "bound", "gap", "status"])
 
@@ -89,13 +95,14 @@ def frontier(
     constraints : iterable of cvxpy.Constraint
         What every portfolio must meet. They may have integers.
     points : int or iterable of float
-        How many levels to space evenly, at least 2, from the reward of the least risky portfolio to the most reward.
-        One that rounding puts out of reach is lowered by up to 1e-6 of the reward. Or the levels themselves, which are
-        never changed.
+        How many levels to space evenly, at least 2, from the reward of the least risky portfolio to
+        the most reward. One that rounding puts out of reach is lowered by up to 1e-6 of the reward.
+        Or the levels themselves, which are never changed.
     tolerance : float, optional
         The relative gap to reach at each point: 1e-6 by default, and 1e-4 with integers.
     time_limit : float, optional
-        Seconds for each point, besides two passes over the scenarios that serve all. By default there is no limit.
+        Seconds for each point, besides two passes over the scenarios that serve all. By default
+        there is no limit.
 
     Returns
     -------
@@ -136,6 +143,8 @@ def frontier(
         most = sweep.most_reward()
         results = [sweep.solve_free()]
         least = float(results[0][reward])
-        results += sweep.solve_near(np.linspace(least, most, count)[1:], scale=max(abs(most), most - least))
+        results += sweep.solve_near(
+            np.linspace(least, most, count)[1:], scale=max(abs(most), most - least)
+        )
     assign(results[0])
     return Frontier(tuple(results), tuple(float(result[reward]) for result in results))

@@ -1,4 +1,6 @@
-"""The best ratio of reward to risk: in one solve if the risk scales with the portfolio, or by Dinkelbach's method."""
+"""The best ratio of reward to risk: in one solve if the risk scales with the portfolio, or by
+Dinkelbach's method.
+"""
 
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -11,7 +13,14 @@ from cvxport.atoms.expressions import has_integers, ids_in, is_dcp, measure_atom
 from cvxport.atoms.readable import describe
 from cvxport.atoms.recognition import with_measures
 from cvxport.compat.variables import reserve_ids
-from cvxport.errors import InfeasibleError, InputError, LimitError, SolverError, UnboundedError, UnsupportedProblemError
+from cvxport.errors import (
+    InfeasibleError,
+    InputError,
+    LimitError,
+    SolverError,
+    UnboundedError,
+    UnsupportedProblemError,
+)
 from cvxport.methods.convex.variations import solve_planned, solve_whole
 from cvxport.methods.search import Search
 from cvxport.proof.ledger import ratio_bound
@@ -25,7 +34,8 @@ MAX_ROUNDS = 80
 SUPREMUM_ERROR = 1e-7
 #: The first price to try where the ratio so far gives no hint of its size.
 LEAST_PRICE = 1e-6
-#: How far below the best ratio the risk is priced, in turn, to find the largest portfolio that has it.
+#: How far below the best ratio the risk is priced, in turn, to find the largest portfolio that has
+#: it.
 DISCOUNTS = (1e-4, 1e-5, 1e-6)
 #: A reward below this share of the highest is a solver's noise.
 IDLE = 1e-7
@@ -41,17 +51,17 @@ def best_ratio(
 ) -> Result:
     r"""Maximise the ratio of a reward to a risk.
 
-    With ``expected_return`` less a riskless rate as the reward, ``volatility`` gives the Sharpe ratio,
-    ``semideviation`` the Sortino ratio and ``max_summed_drawdown`` the Calmar ratio. The return over a benchmark's,
-    with ``tracking_error``, gives the information ratio.
+    With ``expected_return`` less a riskless rate as the reward, ``volatility`` gives the Sharpe
+    ratio, ``semideviation`` the Sortino ratio and ``max_summed_drawdown`` the Calmar ratio. The
+    return over a benchmark's, with ``tracking_error``, gives the information ratio.
 
-    If the risk scales with the portfolio and there are no integers, the change of variables of Charnes and Cooper
-    usually needs one solve. Otherwise Dinkelbach's method maximises
+    If the risk scales with the portfolio and there are no integers, the change of variables of
+    Charnes and Cooper usually needs one solve. Otherwise Dinkelbach's method maximises
 
     .. math:: \text{reward} - \lambda \cdot \text{risk}
 
-    again and again, with λ at the best ratio so far. Where several sizes of one bet have the best ratio, as beside cash
-    or in a market-neutral book, you get the largest.
+    again and again, with λ at the best ratio so far. Where several sizes of one bet have the best
+    ratio, as beside cash or in a market-neutral book, you get the largest.
 
     Parameters
     ----------
@@ -69,19 +79,22 @@ def best_ratio(
     Returns
     -------
     Result
-        Its value, bound and gap are those of the ratio, among the portfolios whose reward is positive.
+        Its value, bound and gap are those of the ratio, among the portfolios whose reward is
+        positive.
 
     Raises
     ------
     InputError
-        If no portfolio has a positive reward, or the risk can fall so low that the ratio has no meaning.
+        If no portfolio has a positive reward, or the risk can fall so low that the ratio has no
+        meaning.
     UnboundedError
-        If the best ratio is approached as the positions grow without end, and no portfolio is found to reach it.
+        If the best ratio is approached as the positions grow without end, and no portfolio is found
+        to reach it.
 
     References
     ----------
-    Charnes, A. and Cooper, W. W. (1962). Programming with linear fractional functionals. *Naval Research Logistics
-    Quarterly*, 9.
+    Charnes, A. and Cooper, W. W. (1962). Programming with linear fractional functionals. *Naval
+    Research Logistics Quarterly*, 9.
 
     Dinkelbach, W. (1967). On nonlinear fractional programming. *Management Science*, 13(7).
 
@@ -91,7 +104,9 @@ def best_ratio(
 
     >>> moments = cx.Moments(pd.Series({"bonds": 0.04, "stocks": 0.09}), np.diag([0.01, 0.04]))
     >>> w = cx.Weights(moments.assets)
-    >>> result = cx.best_ratio(cx.expected_return(w, moments) - 0.01, cx.volatility(w, moments), [cp.sum(w) == 1])
+    >>> result = cx.best_ratio(
+    ...     cx.expected_return(w, moments) - 0.01, cx.volatility(w, moments), [cp.sum(w) == 1]
+    ... )
     >>> round(result.value, 4), result[w].round(2).to_dict()
     (0.5, {'bonds': 0.6, 'stocks': 0.4})
     """
@@ -104,10 +119,13 @@ def best_ratio(
 
     def solved(objective: cp.Minimize | cp.Maximize, gap: float | None = None) -> Result:
         problem, result = cp.Problem(objective, constraints), None
-        if time_limit is not None and has_integers(problem):  # One tree search could use up all the rounds' time.
+        # One tree search could use up all the rounds' time.
+        if time_limit is not None and has_integers(problem):
             with suppress(LimitError):
                 result = solve(problem, tolerance=gap, time_limit=search.seconds_left / 2)
-        result = result or solve(problem, tolerance=gap, time_limit=None if time_limit is None else search.seconds_left)
+        result = result or solve(
+            problem, tolerance=gap, time_limit=None if time_limit is None else search.seconds_left
+        )
         search.method = result.method
         return result
 
@@ -151,7 +169,8 @@ def _solved_at_once(
                 solve_planned(master, "ratio")
             except SolverError:
                 if not all(
-                    each.in_memory and (each.pieces or each.scenarios) and each.conic_cost == "fair" for each in hints
+                    each.in_memory and (each.pieces or each.scenarios) and each.conic_cost == "fair"
+                    for each in hints
                 ):
                     raise
                 solve_whole(master)
@@ -163,15 +182,20 @@ def _solved_at_once(
     return False
 
 
-def _most_reward(search: Search, reward: cp.Expression, risk: cp.Expression, solved: Callable[..., Result]) -> None:
-    """Beside cash or a benchmark, or with no net position, every multiple of the best bet has the same ratio.
+def _most_reward(
+    search: Search, reward: cp.Expression, risk: cp.Expression, solved: Callable[..., Result]
+) -> None:
+    """Beside cash or a benchmark, or with no net position, every multiple of the best bet has the
+    same ratio.
 
-    With the risk priced just below that ratio, the largest of them is best, and its ratio differs in the second order.
+    With the risk priced just below that ratio, the largest of them is best, and its ratio differs
+    in the second order.
     """
     highest = -search.bound
     with suppress(SolverError, LimitError):
         for discount in DISCOUNTS:
-            gap = min(search.tolerance / discount / 1e3, 0.1)  # The objective is only that share of the reward.
+            # The objective is only that share of the reward.
+            gap = min(search.tolerance / discount / 1e3, 0.1)
             try:
                 result = solved(cp.Maximize(reward - (1 - discount) * highest * risk), gap)
             except UnboundedError:
@@ -179,7 +203,9 @@ def _most_reward(search: Search, reward: cp.Expression, risk: cp.Expression, sol
                     return
                 raise _never_reached(highest) from None
             verdict = verify(search.problem, point := point_of(result))
-            if search.gap_between(verdict, search.bound) <= search.tolerance and search.adopt(point, search.tolerance):
+            if search.gap_between(verdict, search.bound) <= search.tolerance and search.adopt(
+                point, search.tolerance
+            ):
                 return search.step()
             search.offer(point)
 
@@ -187,26 +213,40 @@ def _most_reward(search: Search, reward: cp.Expression, risk: cp.Expression, sol
 def _least_risk(
     search: Search, reward: cp.Expression, risk: cp.Expression, solved: Callable[..., Result]
 ) -> float | None:
-    """A positive bound on it; or None, for a least risk of zero that may leave the ratio its meaning."""
+    """A positive bound on it; or None, for a least risk of zero that may leave the ratio its
+    meaning.
+    """
     # The reward is there only so that its variables get values too.
-    safest = solved(cp.Minimize(risk + 0 * reward) if reward.is_affine() else cp.Minimize(risk - 0 * reward))
+    safest = solved(
+        cp.Minimize(risk + 0 * reward) if reward.is_affine() else cp.Minimize(risk - 0 * reward)
+    )
     if safest.value > (noise := 10 * allowance_of(safest)):
         search.offer(point_of(safest))
         return max(safest.bound or 0.0, 0.0)
-    if safest.value >= -noise and (has_integers(search.problem) or _is_idle(search, safest[reward], reward, solved)):
+    if safest.value >= -noise and (
+        has_integers(search.problem) or _is_idle(search, safest[reward], reward, solved)
+    ):
         return None
     raise _no_meaning(risk, safest.value)
 
 
-def _is_idle(search: Search, earned: float, reward: cp.Expression, solved: Callable[..., Result]) -> bool:
-    """Whether a riskless portfolio earns nothing beside the most that can be earned, as one with no positions does."""
+def _is_idle(
+    search: Search, earned: float, reward: cp.Expression, solved: Callable[..., Result]
+) -> bool:
+    """Whether a riskless portfolio earns nothing beside the most that can be earned, as one with no
+    positions does.
+    """
     with suppress(UnboundedError):
         return search.point is not None and earned <= IDLE * solved(cp.Maximize(reward)).value
     return False
 
 
-def _climb(search: Search, reward: cp.Expression, risk: cp.Expression, solved: Callable[..., Result]) -> None:
-    """Dinkelbach's steps beside a portfolio with no risk. They stay just below the best ratio, and prove no bound."""
+def _climb(
+    search: Search, reward: cp.Expression, risk: cp.Expression, solved: Callable[..., Result]
+) -> None:
+    """Dinkelbach's steps beside a portfolio with no risk. They stay just below the best ratio, and
+    prove no bound.
+    """
     price, first_risk = 0.0, 0.0
     for _ in range(MAX_ROUNDS):
         result = solved(cp.Maximize(reward - price * risk))
@@ -223,39 +263,50 @@ def _climb(search: Search, reward: cp.Expression, risk: cp.Expression, solved: C
 
 def _no_meaning(risk: cp.Expression, least: float) -> InputError:
     return InputError(
-        f"the constraints let {describe(risk)} fall to {least:.3g}, where the ratio has no meaning; "
-        "leave out any riskless asset, or subtract its rate from all the returns, or measure risk as a deviation"
+        f"the constraints let {describe(risk)} fall to {least:.3g}, where the ratio has no meaning;"
+        " leave out any riskless asset, or subtract its rate from all the returns, or measure risk"
+        " as a deviation"
     )
 
 
 def _no_reward(reward: cp.Expression, most: float) -> InputError:
-    return InputError(f"no portfolio has a positive reward: {describe(reward)} is at most {most:.6g}")
+    return InputError(
+        f"no portfolio has a positive reward: {describe(reward)} is at most {most:.6g}"
+    )
 
 
 def _never_reached(ratio: float) -> UnboundedError:
     return UnboundedError(
-        f"the ratio approaches {ratio:.6g} as the positions grow without end, and no portfolio was found to "
-        "reach it; limit the leverage"
+        f"the ratio approaches {ratio:.6g} as the positions grow without end, and no portfolio was"
+        " found to reach it; limit the leverage"
     )
 
 
 def _dinkelbach(
-    search: Search, reward: cp.Expression, risk: cp.Expression, least_risk: float, solved: Callable[..., Result]
+    search: Search,
+    reward: cp.Expression,
+    risk: cp.Expression,
+    least_risk: float,
+    solved: Callable[..., Result],
 ) -> None:
     """If the most that reward − λ · risk can be is u, no ratio exceeds λ + u / (the least risk).
 
-    Setting the price λ to the best ratio so far makes u vanish quickly. The search minimises minus the ratio.
-    Prices known to be ``too_low`` make leverage pay without end.
+    Setting the price λ to the best ratio so far makes u vanish quickly. The search minimises minus
+    the ratio. Prices known to be ``too_low`` make leverage pay without end.
     """
     price, too_low, too_high = max(-search.best.objective, 0.0), 0.0, np.inf
     proven_too_low = 0.0
     for _ in range(MAX_ROUNDS):
         before = -search.best.objective
         try:
-            # Adding back the price of the least risk keeps the objective, and so its gap, on the reward's scale.
-            result = solved(cp.Maximize(reward - price * (risk - least_risk)), search.tolerance / 10)
+            # Adding back the price of the least risk keeps the objective, and so its gap, on the
+            # reward's scale.
+            result = solved(
+                cp.Maximize(reward - price * (risk - least_risk)), search.tolerance / 10
+            )
         except (UnboundedError, SolverError) as error:
-            # The best ratio is higher, or is never reached. Right at the edge of paying, solvers fail instead.
+            # The best ratio is higher, or is never reached. Right at the edge of paying, solvers
+            # fail instead.
             is_unbounded = isinstance(error, UnboundedError)
             if not (is_unbounded or too_low):
                 return
@@ -264,7 +315,11 @@ def _dinkelbach(
                 if too_high < proven_too_low * (1 + INTEGER_TOLERANCE):
                     raise _never_reached(too_low) from None
                 return
-            price = (too_low + too_high) / 2 if too_high < np.inf else max(2 * price, abs(before), LEAST_PRICE)
+            price = (
+                (too_low + too_high) / 2
+                if too_high < np.inf
+                else max(2 * price, abs(before), LEAST_PRICE)
+            )
             continue
         if price == 0 and result.bound is not None and result.bound <= allowance_of(result):
             raise _no_reward(reward, result.value)

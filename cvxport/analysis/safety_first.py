@@ -1,4 +1,6 @@
-"""The three safety-first criteria (Lobo, section 3.4.4). Each fixes two of return, floor and confidence."""
+"""The three safety-first criteria (Lobo, section 3.4.4). Each fixes two of return, floor and
+confidence.
+"""
 
 from collections.abc import Iterable
 from typing import Any
@@ -24,7 +26,8 @@ def telser(
 ) -> Result:
     r"""Maximise expected wealth, with a limit on the chance of ending below a floor.
 
-    With the end wealth :math:`W = \sum_i \text{holdings}_i (1 + r_i)` and the confidence c, it solves
+    With the end wealth :math:`W = \sum_i \text{holdings}_i (1 + r_i)` and the confidence c, it
+    solves
 
     .. math:: \max \; \mathbb{E} W \quad \text{subject to} \quad \operatorname{Prob}(W \ge \text{floor}) \ge c.
 
@@ -52,12 +55,13 @@ def telser(
     ----------
     Telser, L. G. (1955). Safety first and hedging. *The Review of Economic Studies*, 23(1).
 
-    Lobo, M. S. (2000). *Robust and Convex Optimization with Applications in Finance*. PhD thesis, Stanford University.
-    Section 3.4.4.
+    Lobo, M. S. (2000). *Robust and Convex Optimization with Applications in Finance*. PhD thesis,
+    Stanford University. Section 3.4.4.
 
     Examples
     --------
-    Cantelli's bound at 0.8 is two standard deviations, so each unit in stocks may lose 0.4 - 0.08 = 0.32.
+    Cantelli's bound at 0.8 is two standard deviations, so each unit in stocks may lose 0.4 - 0.08 =
+    0.32.
 
     >>> moments = cx.Moments(pd.Series({"cash": 0.0, "stocks": 0.08}), np.diag([0.0, 0.2**2]))
     >>> w = cx.Weights(moments.assets)
@@ -66,7 +70,9 @@ def telser(
     ({'cash': 0.75, 'stocks': 0.25}, 1.02)
     """
     limit = shortfall_limit(holdings, moments, floor, confidence, distribution)
-    return solve(cp.Problem(cp.Maximize(_expected_wealth(holdings, moments)), [*constraints, limit]))
+    return solve(
+        cp.Problem(cp.Maximize(_expected_wealth(holdings, moments)), [*constraints, limit])
+    )
 
 
 def kataoka(
@@ -78,7 +84,8 @@ def kataoka(
 ) -> Result:
     r"""Maximise the floor that end wealth reaches with a given confidence.
 
-    With the end wealth :math:`W = \sum_i \text{holdings}_i (1 + r_i)` and the confidence c, it solves
+    With the end wealth :math:`W = \sum_i \text{holdings}_i (1 + r_i)` and the confidence c, it
+    solves
 
     .. math:: \max \; \text{floor} \quad \text{subject to} \quad \operatorname{Prob}(W \ge \text{floor}) \ge c.
 
@@ -104,12 +111,13 @@ def kataoka(
     ----------
     Kataoka, S. (1963). A stochastic programming model. *Econometrica*, 31.
 
-    Lobo, M. S. (2000). *Robust and Convex Optimization with Applications in Finance*. PhD thesis, Stanford University.
-    Section 3.4.4.
+    Lobo, M. S. (2000). *Robust and Convex Optimization with Applications in Finance*. PhD thesis,
+    Stanford University. Section 3.4.4.
 
     Examples
     --------
-    The means are equal, so the least volatility is best. It is 0.12, and the floor is 1.05 - 1.645 × 0.12.
+    The means are equal, so the least volatility is best. It is 0.12, and the floor is 1.05 - 1.645
+    × 0.12.
 
     >>> moments = cx.Moments(pd.Series({"A": 0.05, "B": 0.05}), np.diag([0.15**2, 0.2**2]))
     >>> w = cx.Weights(moments.assets)
@@ -118,18 +126,24 @@ def kataoka(
     ({'A': 0.64, 'B': 0.36}, 0.853)
     """
     return solve(
-        cp.Problem(cp.Maximize(assured_wealth(holdings, moments, confidence, distribution)), list(constraints))
+        cp.Problem(
+            cp.Maximize(assured_wealth(holdings, moments, confidence, distribution)),
+            list(constraints),
+        )
     )
 
 
-def roy(holdings: cp.Expression, moments: Model, floor: float, constraints: Iterable[cp.Constraint]) -> Result:
+def roy(
+    holdings: cp.Expression, moments: Model, floor: float, constraints: Iterable[cp.Constraint]
+) -> Result:
     r"""Maximise the number of standard deviations by which expected wealth clears a floor.
 
     With the end wealth :math:`W = \sum_i \text{holdings}_i (1 + r_i)`, it solves
 
     .. math:: \max \; \frac{\mathbb{E} W - \text{floor}}{\operatorname{std} W}.
 
-    For normal returns that gives the best chance that end wealth reaches the floor, and the chance is Φ(value).
+    For normal returns that gives the best chance that end wealth reaches the floor, and the chance
+    is Φ(value).
 
     Parameters
     ----------
@@ -138,7 +152,8 @@ def roy(holdings: cp.Expression, moments: Model, floor: float, constraints: Iter
     moments : Moments, FactorModel or Scenarios
         Only the mean and the covariance of the returns are used.
     floor : float
-        An end wealth, in the units of ``holdings``. Some portfolio's expected wealth must be above it.
+        An end wealth, in the units of ``holdings``. Some portfolio's expected wealth must be above
+        it.
     constraints : iterable of cvxpy.Constraint
         The limits, including the budget.
 

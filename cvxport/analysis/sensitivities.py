@@ -1,7 +1,8 @@
 """How the optimum moves with the data (Lobo, chapter 5).
 
-To first order the optimum changes as the Lagrangian does, with the primal and dual solutions held still.
-For min c @ y with b − Ay in a cone and dual point z, that gives y for c, −z for b, and z yᵀ for A.
+To first order the optimum changes as the Lagrangian does, with the primal and dual solutions held
+still. For min c @ y with b − Ay in a cone and dual point z, that gives y for c, −z for b, and z yᵀ
+for A.
 """
 
 from collections import defaultdict
@@ -36,11 +37,11 @@ TOLERANCE = 1e-8
 class Sensitivities:
     """The derivatives of a problem's optimal value.
 
-    Index it by a ``cp.Parameter``, or by a constraint for its right-hand side. That gives a float for a scalar, a
-    Series for a constraint on named assets, and otherwise an array.
+    Index it by a ``cp.Parameter``, or by a constraint for its right-hand side. That gives a float
+    for a scalar, a Series for a constraint on named assets, and otherwise an array.
 
-    The right-hand side is the constant one where there is one: for ``w >= 0`` it is the 0. At a kink of the
-    optimal value, the figure lies between the two one-sided derivatives.
+    The right-hand side is the constant one where there is one: for ``w >= 0`` it is the 0. At a
+    kink of the optimal value, the figure lies between the two one-sided derivatives.
 
     Attributes
     ----------
@@ -53,7 +54,9 @@ class Sensitivities:
 
     >>> w = cx.Weights(["bonds", "stocks"])
     >>> cap = w <= 0.6
-    >>> slopes = cx.sensitivities(cp.Problem(cp.Maximize(np.array([0.03, 0.08]) @ w), [cp.sum(w) == 1, cap]))
+    >>> slopes = cx.sensitivities(
+    ...     cp.Problem(cp.Maximize(np.array([0.03, 0.08]) @ w), [cp.sum(w) == 1, cap])
+    ... )
     >>> round(slopes.result.value, 4), round(float(slopes[cap]["stocks"]), 4)
     (0.06, 0.05)
     """
@@ -65,7 +68,10 @@ class Sensitivities:
     def __getitem__(self, item: cp.Constraint | cp.Parameter) -> Any:
         derivative = self._derivatives.get(getattr(item, "id", -1))
         if derivative is None:
-            raise InputError("sensitivities are for the problem's own parameters and its ==, <= and >= constraints")
+            raise InputError(
+                "sensitivities are for the problem's own parameters and its ==, <= and >="
+                " constraints"
+            )
         if isinstance(derivative, Exception):
             raise derivative
         return derivative
@@ -75,13 +81,22 @@ class Sensitivities:
         rows = []
         for key, derivative in self._derivatives.items():
             if np.ndim(derivative):
-                entries = derivative.items() if isinstance(derivative, pd.Series) else np.ndenumerate(derivative)
+                entries = (
+                    derivative.items()
+                    if isinstance(derivative, pd.Series)
+                    else np.ndenumerate(derivative)
+                )
                 least = 1e-6 * np.abs(np.asarray(derivative)).max()
                 named = (
-                    (entry if isinstance(derivative, pd.Series) else ", ".join(map(str, entry)), value)
+                    (
+                        entry if isinstance(derivative, pd.Series) else ", ".join(map(str, entry)),
+                        value,
+                    )
                     for entry, value in entries
                 )
-                rows += [(self._names[key], entry, value) for entry, value in named if abs(value) > least]
+                rows += [
+                    (self._names[key], entry, value) for entry, value in named if abs(value) > least
+                ]
             elif not isinstance(derivative, Exception):
                 rows.append((self._names[key], "", derivative))
         return pd.DataFrame(rows, columns=["of", "entry", "derivative"]).set_index(["of", "entry"])
@@ -98,14 +113,15 @@ def sensitivities(
 ) -> Sensitivities:
     """Solve a convex problem, and tell what each limit costs and what each parameter does.
 
-    To first order the optimum changes as the Lagrangian does, with the point and the multipliers held still. So one
-    solve gives every derivative. Multipliers are good to about the square root of the gap, so it aims at a gap of 1e-8.
+    To first order the optimum changes as the Lagrangian does, with the point and the multipliers
+    held still. So one solve gives every derivative. Multipliers are good to about the square root
+    of the gap, so it aims at a gap of 1e-8.
 
     Parameters
     ----------
     problem : cvxpy.Problem
-        With no integers. The derivative by a parameter needs a problem that is DPP, and a parameter that is not
-        declared symmetric, diagonal or semidefinite.
+        With no integers. The derivative by a parameter needs a problem that is DPP, and a parameter
+        that is not declared symmetric, diagonal or semidefinite.
     method : str or method object
         Any that fits, as for ``solve``.
     time_limit : float, optional
@@ -125,8 +141,8 @@ def sensitivities(
 
     References
     ----------
-    Lobo, M. S. (2000). *Robust and Convex Optimization with Applications in Finance*. PhD thesis, Stanford University.
-    Chapter 5.
+    Lobo, M. S. (2000). *Robust and Convex Optimization with Applications in Finance*. PhD thesis,
+    Stanford University. Chapter 5.
 
     Examples
     --------
@@ -135,7 +151,9 @@ def sensitivities(
     >>> moments = cx.Moments(pd.Series({"bonds": 0.03, "stocks": 0.08}), np.diag([0.01, 0.04]))
     >>> w = cx.Weights(moments.assets)
     >>> budget = cp.sum(w) == 1
-    >>> round(cx.sensitivities(cp.Problem(cp.Minimize(cx.variance(w, moments)), [budget]))[budget], 4)
+    >>> round(
+    ...     cx.sensitivities(cp.Problem(cp.Minimize(cx.variance(w, moments)), [budget]))[budget], 4
+    ... )
     0.016
     """
     check_problem(problem)
@@ -149,14 +167,18 @@ def sensitivities(
     solve_search(search, method)
     search.tolerance = CONVEX_TOLERANCE
     if not search.proven:
-        raise SolverError(f"sensitivities need an optimal primal and dual point, and the solve ended {search.result()}")
+        raise SolverError(
+            "sensitivities need an optimal primal and dual point, and the solve ended"
+            f" {search.result()}"
+        )
 
     pair = search.multipliers()
     multipliers = pair.by_constraint()
     derivatives: dict[int, Any] = {}
     for constraint in problem.constraints:
         if (parts := sides(constraint)) and constraint.id in multipliers:
-            # A multiplier is what loosening `left <= right` saves. With the sides swapped, raising tightens.
+            # A multiplier is what loosening `left <= right` saves. With the sides swapped, raising
+            # tightens.
             direction = -search.sign if parts[2] is constraint.args[1] else search.sign
             values = direction * multipliers[constraint.id].reshape(constraint.shape, order="F")
             derivatives[constraint.id] = _labelled(values, assets_of(parts[0]))
@@ -168,8 +190,8 @@ def sensitivities(
             )
         else:
             derivatives[parameter.id] = UnsupportedProblemError(
-                f"the derivative by {parameter.name()} needs a problem that is DPP, and a parameter that is not "
-                "declared symmetric, diagonal or semidefinite"
+                f"the derivative by {parameter.name()} needs a problem that is DPP, and a parameter"
+                " that is not declared symmetric, diagonal or semidefinite"
             )
     names = {each.id: describe_constraint(each) for each in problem.constraints} | {
         each.id: each.name() for each in problem.parameters()
@@ -192,7 +214,9 @@ class _Pair:
 
 
 class _PairedSearch(Search):
-    """Each program has its own rows and columns. So a point and multipliers of the *same* one must close the gap."""
+    """Each program has its own rows and columns. So a point and multipliers of the *same* one must
+    close the gap.
+    """
 
     parametric = True
 
@@ -223,10 +247,16 @@ class _PairedSearch(Search):
     def multipliers(self) -> Multipliers:
         compiled, pair = min(self.pairs.items(), key=lambda item: item[1].gap)
         assert pair.y is not None and pair.z is not None
-        return Multipliers(compiled.matrices.stuffed, compiled.unscaled(pair.y), compiled.unscaled_dual(pair.z))
+        return Multipliers(
+            compiled.matrices.stuffed, compiled.unscaled(pair.y), compiled.unscaled_dual(pair.z)
+        )
 
 
 def _labelled(values: Any, assets: pd.Index | None) -> Any:
     if not values.ndim:
         return float(values) + 0.0
-    return pd.Series(values + 0.0, assets) if assets is not None and values.shape == (len(assets),) else values + 0.0
+    return (
+        pd.Series(values + 0.0, assets)
+        if assets is not None and values.shape == (len(assets),)
+        else values + 0.0
+    )

@@ -19,10 +19,12 @@ from cvxport.proof.result import Result, point_of
 from cvxport.solving.series import Series
 from cvxport.solving.solve import check_problem, solve, solve_search
 
-#: The ends of a frontier come from solves, whose errors can put them just out of reach, and the top may be a single
-#: point. So a level that we chose is lowered by the first of these shares of the reward that gives an answer.
+#: The ends of a frontier come from solves, whose errors can put them just out of reach, and the top
+#: may be a single point. So a level that we chose is lowered by the first of these shares of the
+#: reward that gives an answer.
 RETREATS = (1e-10, 1e-8, 1e-6)
-#: The most reward is taken from the master if its bound agrees to this share, as the simplex method makes it.
+#: The most reward is taken from the master if its bound agrees to this share, as the simplex method
+#: makes it.
 EXACT = 1e-12
 
 
@@ -39,13 +41,21 @@ class Sweep:
         constraints: list[cp.Constraint],
         limits: tuple[float | None, float | None],
     ) -> None:
-        self.reward, self.constraints, self.limits, self.level = reward, constraints, limits, cp.Variable(name="level")
+        self.reward, self.constraints, self.limits, self.level = (
+            reward,
+            constraints,
+            limits,
+            cp.Variable(name="level"),
+        )
         self.posed = cp.Problem(cp.Minimize(risk), [*constraints, reward >= self.level])
         check_problem(self.posed)
         self.trail: list[tuple[float, Array]] = []
         self.fallback: dict[int, Array] = {}  # A point that meets every level.
         self.series: Series | None = None
-        if not has_integers(self.posed) and (series := Series(Search(self.posed), [self.level])).is_usable:
+        if (
+            not has_integers(self.posed)
+            and (series := Series(Search(self.posed), [self.level])).is_usable
+        ):
             self.series = series
             ((matrix, _),), zero = series.master.watched, np.zeros(1)
             self.free, self.unit = series.master.program, float(matrix.data[0])
@@ -55,24 +65,36 @@ class Sweep:
         if (most := self._most_in_master()) is not None:
             return most
         try:
-            top = solve(cp.Problem(cp.Maximize(self.reward), self.constraints), time_limit=self.limits[1])
+            top = solve(
+                cp.Problem(cp.Maximize(self.reward), self.constraints), time_limit=self.limits[1]
+            )
         except UnboundedError:
             raise UnboundedError(
-                "the reward has no upper limit, so the frontier has no end; pass the levels as points"
+                "the reward has no upper limit, so the frontier has no end; pass the levels as"
+                " points"
             ) from None
         self.fallback = point_of(top) | {self.level.id: np.array(top.value)}
         return top.value
 
     def _most_in_master(self) -> float | None:
-        """None unless the master is a small linear program with all of the problem's limits. It saves compiling."""
+        """None unless the master is a small linear program with all of the problem's limits. It
+        saves compiling.
+        """
         master = None if self.series is None else self.series.master
         _, time_limit = self.limits
-        if master is None or not (can_screen(master) and self.free.is_linear) or master.compiled.eased.is_changed:
+        if (
+            master is None
+            or not (can_screen(master) and self.free.is_linear)
+            or master.compiled.eased.is_changed
+        ):
             return None
         (level,) = master.watched
         program = self.free.with_costs(-level.matrix.toarray()[0] / self.unit, 0.0)
         top = solve_program(program, time_limit or np.inf, solvers=1)
-        is_exact = top.has_point and abs(top.bound - program.objective(top.y)) <= EXACT * abs(top.bound) < np.inf
+        is_exact = (
+            top.has_point
+            and abs(top.bound - program.objective(top.y)) <= EXACT * abs(top.bound) < np.inf
+        )
         return float(level.at(top.y)[0]) if is_exact else None
 
     def solve_free(self) -> Result:
@@ -88,10 +110,15 @@ class Sweep:
     def solve_near(self, levels: Array, scale: float) -> list[Result]:
         """For levels of our own choice that rise to the top. The ``scale`` is the reward's."""
         searches = enumerate(self._searches(levels - RETREATS[0] * scale))
-        return [self._solve_near(levels[k], search, scale, is_top=k == len(levels) - 1) for k, search in searches]
+        return [
+            self._solve_near(levels[k], search, scale, is_top=k == len(levels) - 1)
+            for k, search in searches
+        ]
 
     def _searches(self, levels: Array) -> Iterator[Search]:
-        """One for each level. Once screening has proven one with ease, the rest come with a series' answers."""
+        """One for each level. Once screening has proven one with ease, the rest come with a series'
+        answers.
+        """
         for k, level in enumerate(levels):
             if self.series is not None and can_screen_together(self.series.start, len(levels) - k):
                 tasks = deque(Task(self._at(each), self._search(each)) for each in levels[k:])
@@ -102,12 +129,18 @@ class Sweep:
             yield self._search(level)
 
     def _solve_near(self, level: float, first: Search, scale: float, is_top: bool) -> Result:
-        """Solve at this level, or as little below it as it takes. Only the top is tried again for want of a proof."""
+        """Solve at this level, or as little below it as it takes. Only the top is tried again for
+        want of a proof.
+        """
         results, (_, time_limit) = [], self.limits
         for share in RETREATS:
             lowered = level - share * scale
             try:
-                results.append(result := self._solve(lowered, first if share == RETREATS[0] else self._search(lowered)))
+                results.append(
+                    result := self._solve(
+                        lowered, first if share == RETREATS[0] else self._search(lowered)
+                    )
+                )
             except (InfeasibleError, SolverError) as error:
                 failure = error
                 continue
@@ -116,28 +149,39 @@ class Sweep:
             if not is_top or time_limit is not None:
                 break
         if not results:
-            raise SolverError(f"no portfolio was found for the frontier's reward of {level:.6g}") from failure
+            raise SolverError(
+                f"no portfolio was found for the frontier's reward of {level:.6g}"
+            ) from failure
         return results[0]
 
     def _solve(self, level: float | None, search: Search) -> Result:
         with search.running():
-            if has_integers(self.posed) and all(each.id in self.fallback for each in search.problem.variables()):
+            if has_integers(self.posed) and all(
+                each.id in self.fallback for each in search.problem.variables()
+            ):
                 search.offer(self.fallback)
             if self.series is not None:
                 self._solve_in_series(self.series, level, search)
             search.tidy()
             result = search.result() if search.proven else solve_search(search, "auto")
         if self.series is not None and self.series.start.y is not None:
-            self.trail.append((float(result[self.reward]) if level is None else level, self.series.start.y))
+            self.trail.append(
+                (float(result[self.reward]) if level is None else level, self.series.start.y)
+            )
         return result
 
     def _solve_in_series(self, series: Series, level: float | None, search: Search) -> None:
-        """A level that was screened together with others has a point already, and may have its proof."""
-        series.start.y = self._extrapolated(level, series.start.y) if search.rough is None else search.rough
+        """A level that was screened together with others has a point already, and may have its
+        proof.
+        """
+        series.start.y = (
+            self._extrapolated(level, series.start.y) if search.rough is None else search.rough
+        )
         if search.done:
             series.start.screened = None  # That forecast is from before those levels.
             return
-        with suppress(SolverError, InfeasibleError, LimitError):  # The caller then solves afresh, and says why.
+        # The caller then solves afresh, and says why.
+        with suppress(SolverError, InfeasibleError, LimitError):
             series.solve(search, self.free if level is None else self._at(level))
 
     def _search(self, level: float | None) -> Search:
@@ -148,7 +192,9 @@ class Sweep:
 
     def _at(self, level: float) -> Program:
         """The last two rows are the level's cap and floor."""
-        return self.pinned.with_limits(np.concatenate([self.pinned.b[:-2], [level / self.unit, -level / self.unit]]))
+        return self.pinned.with_limits(
+            np.concatenate([self.pinned.b[:-2], [level / self.unit, -level / self.unit]])
+        )
 
     def _extrapolated(self, level: float | None, latest: Array | None) -> Array | None:
         if level is None or len(self.trail) < 2:

@@ -21,20 +21,25 @@ def check_executor(executor: Any, *functions: Any) -> None:
     """Refuse now what would fail obscurely in a worker."""
     if not isinstance(executor, Executor | None):
         raise InputError(
-            "executor must be a concurrent.futures.Executor, such as ProcessPoolExecutor() or Dask's "
-            f"client.get_executor(), not {executor!r}"
+            "executor must be a concurrent.futures.Executor, such as ProcessPoolExecutor() or"
+            f" Dask's client.get_executor(), not {executor!r}"
         )
     if isinstance(executor, ProcessPoolExecutor):
         try:
             pickle.dumps(functions)
         except (pickle.PicklingError, AttributeError, TypeError) as error:
             raise InputError(
-                f"a process pool can run only what it can pickle, such as a function at the top of a module: {error}"
+                "a process pool can run only what it can pickle, such as a function at the top of"
+                f" a module: {error}"
             ) from None
 
 
-def in_order(tasks: Iterable[Callable[[], Any]], executor: Executor | None) -> Generator[Any, None, None]:
-    """What each task returns, in the order given. Closing the generator cancels the tasks that have not begun."""
+def in_order(
+    tasks: Iterable[Callable[[], Any]], executor: Executor | None
+) -> Generator[Any, None, None]:
+    """What each task returns, in the order given. Closing the generator cancels the tasks that have
+    not begun.
+    """
     if executor is None:
         yield from (task() for task in tasks)
         return

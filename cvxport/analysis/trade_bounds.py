@@ -39,8 +39,8 @@ def trade_bounds(trades: cp.Expression, constraints: Iterable[cp.Constraint]) ->
     Returns
     -------
     low, high : Series or ndarray
-        Series if ``trades`` has asset names. The pair is ready to pass as ``bounds`` to ``fixed_cost`` or
-        ``cardinality``.
+        Series if ``trades`` has asset names. The pair is ready to pass as ``bounds`` to
+        ``fixed_cost`` or ``cardinality``.
 
     Raises
     ------
@@ -51,8 +51,8 @@ def trade_bounds(trades: cp.Expression, constraints: Iterable[cp.Constraint]) ->
 
     References
     ----------
-    Lobo, M. S. (2000). *Robust and Convex Optimization with Applications in Finance*. PhD thesis, Stanford University.
-    Section 3.6.3.
+    Lobo, M. S. (2000). *Robust and Convex Optimization with Applications in Finance*. PhD thesis,
+    Stanford University. Section 3.6.3.
 
     Examples
     --------
@@ -83,12 +83,19 @@ def trade_bounds(trades: cp.Expression, constraints: Iterable[cp.Constraint]) ->
                     solve(cp.Problem(cp.Minimize(sign * x[entry]), problem.constraints))
                     raise SolverError(f"no bound could be proven for the trade in {name}") from None
                 raise UnboundedError(
-                    f"the constraints put no {('lower', 'upper')[side]} limit on the trade in {name}"
+                    f"the constraints put no {('lower', 'upper')[side]} limit on the trade in"
+                    f" {name}"
                 ) from None
             if solution.is_infeasible:
                 raise explain(search)
             if solution.bound == -np.inf:
-                raise SolverError(f"no bound could be proven for the trade in {name} ({solution.detail})")
+                raise SolverError(
+                    f"no bound could be proven for the trade in {name} ({solution.detail})"
+                )
             ends[side, entry] = sign * solution.bound * size + offset[entry]
     low, high = np.sort(ends, axis=0)
-    return (low, high) if assets_of(x) is None else (pd.Series(low, assets_of(x)), pd.Series(high, assets_of(x)))
+    return (
+        (low, high)
+        if assets_of(x) is None
+        else (pd.Series(low, assets_of(x)), pd.Series(high, assets_of(x)))
+    )

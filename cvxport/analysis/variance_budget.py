@@ -10,7 +10,8 @@ from cvxport.data.checks import Array
 
 #: With more assets, a factor model is quicker in its factors than as a dense matrix.
 MOST_ASSETS = 1000
-#: It ends when every share of the risk is within this share of its budget, and gives up after this many steps.
+#: It ends when every share of the risk is within this share of its budget, and gives up after this
+#: many steps.
 SHARE_ERROR, MOST_STEPS = 1e-10, 60
 #: A step shrinks no weight by more than this share.
 MOST_SHRINKAGE = 0.9
@@ -29,7 +30,8 @@ def covariance_in(measure: cp.Expression, w: cp.Variable) -> Array | None:
 
 
 def with_shares(covariance: Array, budgets: Array) -> Array | None:
-    """The x > 0 with xᵢ (Σx)ᵢ = budgetᵢ, which minimises xᵀΣx / 2 − Σ budgetᵢ log xᵢ; None if it is not found.
+    """The x > 0 with xᵢ (Σx)ᵢ = budgetᵢ, which minimises xᵀΣx / 2 − Σ budgetᵢ log xᵢ; None if it is
+    not found.
 
     Those equations are the definition of the answer, so meeting them needs no other proof.
     """

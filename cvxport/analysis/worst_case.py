@@ -67,8 +67,8 @@ def worst_mean(w: Any, means: Any) -> pd.Series:
 
     References
     ----------
-    Lobo, M. S. (2000). *Robust and Convex Optimization with Applications in Finance*. PhD thesis, Stanford University.
-    Section 4.3.
+    Lobo, M. S. (2000). *Robust and Convex Optimization with Applications in Finance*. PhD thesis,
+    Stanford University. Section 4.3.
 
     Examples
     --------
@@ -83,7 +83,12 @@ def worst_mean(w: Any, means: Any) -> pd.Series:
 
 
 def worst_covariance(
-    w: Any, covariances: Any, method: str = "auto", *, tolerance: float | None = None, time_limit: float | None = None
+    w: Any,
+    covariances: Any,
+    method: str = "auto",
+    *,
+    tolerance: float | None = None,
+    time_limit: float | None = None,
 ) -> WorstCovariance:
     r"""Find the covariance in a set under which a portfolio varies most.
 
@@ -96,13 +101,14 @@ def worst_covariance(
     covariances : a set of covariances, or Moments
         Such as a ``CovarianceBox``, or an intersection of sets.
     method : {"auto", "sdp", "projection", "bisection", "arc"}
-        ``"sdp"`` is for any set, and ``"projection"`` for a box of any size. ``"auto"`` uses a closed form where there
-        is one. ``"bisection"`` and ``"arc"`` are Lobo's two algorithms for a box. They are for study, and leave a gap.
+        ``"sdp"`` is for any set, and ``"projection"`` for a box of any size. ``"auto"`` uses a
+        closed form where there is one. ``"bisection"`` and ``"arc"`` are Lobo's two algorithms for
+        a box. They are for study, and leave a gap.
     tolerance : float, optional
         The relative gap at which the projection method stops: 1e-6 by default.
     time_limit : float, optional
-        The seconds after which the projection method stops with the gap that it has, and a semidefinite program of over
-        25 assets gives up. By default there is no limit.
+        The seconds after which the projection method stops with the gap that it has, and a
+        semidefinite program of over 25 assets gives up. By default there is no limit.
 
     Returns
     -------
@@ -114,14 +120,15 @@ def worst_covariance(
     UnsupportedProblemError
         If the method needs one box, and the set is something else.
     LimitError
-        If a semidefinite program runs out of time. Its unfinished answer is neither a member nor a bound.
+        If a semidefinite program runs out of time. Its unfinished answer is neither a member nor a
+        bound.
     SolverError
         If a semidefinite program cannot be solved accurately.
 
     References
     ----------
-    Lobo, M. S. (2000). *Robust and Convex Optimization with Applications in Finance*. PhD thesis, Stanford University.
-    Section 4.5.
+    Lobo, M. S. (2000). *Robust and Convex Optimization with Applications in Finance*. PhD thesis,
+    Stanford University. Section 4.5.
 
     Examples
     --------
@@ -145,14 +152,18 @@ def worst_covariance(
         with precision(tolerance or CONVEX_TOLERANCE, deadline):
             member, lower, upper = measure.analyse(x, method)
         matrix = member * np.outer(measure.scale, measure.scale)
-    return WorstCovariance(pd.DataFrame(matrix, covariances.assets, covariances.assets), lower, upper)
+    return WorstCovariance(
+        pd.DataFrame(matrix, covariances.assets, covariances.assets), lower, upper
+    )
 
 
 def _closed_form(x: Array, covariances: CovarianceEllipsoid | ModelList) -> Array:
     if isinstance(covariances, ModelList):
         return covariances.covariances[np.argmax(covariances.covariances @ x @ x)]
     exposure = covariances.centre @ x
-    return covariances.centre + covariances.radius * np.outer(exposure, exposure) / (x @ exposure or 1.0)
+    return covariances.centre + covariances.radius * np.outer(exposure, exposure) / (
+        x @ exposure or 1.0
+    )
 
 
 def _numbers(w: Any, assets: pd.Index) -> Array:

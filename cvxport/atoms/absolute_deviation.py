@@ -29,14 +29,17 @@ def lsad(w: Any, returns: Any) -> cp.Expression:
 
     References
     ----------
-    Konno, Waki and Yuuki (2002). Portfolio optimization under lower partial risk measures. Asia-Pacific Financial
-    Markets.
+    Konno, Waki and Yuuki (2002). Portfolio optimization under lower partial risk measures.
+    Asia-Pacific Financial Markets.
 
     Examples
     --------
-    Half in each asset returns 3%, −3%, 5% and −1%. Two of the four fall short of the mean, by 4% and 2%:
+    Half in each asset returns 3%, −3%, 5% and −1%. Two of the four fall short of the mean, by 4%
+    and 2%:
 
-    >>> returns = pd.DataFrame({"stocks": [0.05, -0.08, 0.10, -0.03], "bonds": [0.01, 0.02, 0.00, 0.01]})
+    >>> returns = pd.DataFrame(
+    ...     {"stocks": [0.05, -0.08, 0.10, -0.03], "bonds": [0.01, 0.02, 0.00, 0.01]}
+    ... )
     >>> round(float(cx.lsad([0.5, 0.5], returns).value), 4)
     0.015
     """
@@ -49,7 +52,8 @@ def mad(w: Any, returns: Any) -> cp.Expression:
 
     .. math:: \mathbb{E} \lvert r - \mathbb{E} r \rvert
 
-    Here r is the portfolio's return. Deviations above and below the mean balance, so it is twice ``lsad``.
+    Here r is the portfolio's return. Deviations above and below the mean balance, so it is twice
+    ``lsad``.
 
     Parameters
     ----------
@@ -65,14 +69,16 @@ def mad(w: Any, returns: Any) -> cp.Expression:
 
     References
     ----------
-    Konno and Yamazaki (1991). Mean-absolute deviation portfolio optimization model and its applications to Tokyo stock
-    market. Management Science.
+    Konno and Yamazaki (1991). Mean-absolute deviation portfolio optimization model and its
+    applications to Tokyo stock market. Management Science.
 
     Examples
     --------
     Half in each asset returns 3%, −3%, 5% and −1%, which are 2%, 4%, 4% and 2% from the mean:
 
-    >>> returns = pd.DataFrame({"stocks": [0.05, -0.08, 0.10, -0.03], "bonds": [0.01, 0.02, 0.00, 0.01]})
+    >>> returns = pd.DataFrame(
+    ...     {"stocks": [0.05, -0.08, 0.10, -0.03], "bonds": [0.01, 0.02, 0.00, 0.01]}
+    ... )
     >>> round(float(cx.mad([0.5, 0.5], returns).value), 4)
     0.03
     """

@@ -22,7 +22,8 @@ def equally_likely_losses(name: str, w: Any, returns: Any) -> tuple[cp.Expressio
     x, losses = portfolio_losses(w, returns)
     if not losses.equally_likely:
         raise InputError(
-            f"{name} needs equally likely scenarios; draw rows by their probabilities, or use cvar or evar"
+            f"{name} needs equally likely scenarios; draw rows by their probabilities, or use cvar"
+            " or evar"
         )
     return x, losses
 

@@ -18,9 +18,10 @@ def central_moment(w: Any, returns: Any, order: float, *, root: bool = False) ->
 
     .. math:: \mathbb{E} \lvert r - \mathbb{E} r \rvert^p
 
-    Here r is the portfolio's return. It is a norm of the scenarios to a power, so it needs no semidefinite program.
-    Order 1 is ``mad`` and order 2 is ``variance``. Order 4 is the kurtosis before it is divided by the squared
-    variance, which would not be convex. An odd order gives the absolute moment, and not the skewness.
+    Here r is the portfolio's return. It is a norm of the scenarios to a power, so it needs no
+    semidefinite program. Order 1 is ``mad`` and order 2 is ``variance``. Order 4 is the kurtosis
+    before it is divided by the squared variance, which would not be convex. An odd order gives the
+    absolute moment, and not the skewness.
 
     Parameters
     ----------
@@ -31,7 +32,8 @@ def central_moment(w: Any, returns: Any, order: float, *, root: bool = False) ->
     order : float
         The power p, at least 1.
     root : bool
-        Take the root of that order, which is in the units of the returns, as a ratio or a sum with costs needs.
+        Take the root of that order, which is in the units of the returns, as a ratio or a sum with
+        costs needs.
 
     Returns
     -------
@@ -53,4 +55,8 @@ def central_moment(w: Any, returns: Any, order: float, *, root: bool = False) ->
         return (volatility if root else variance)(w, scenarios)
     x, losses = portfolio_losses(w, scenarios, centred=True)
     norm = ShortfallNorm("central_moment_root", losses, order, two_sided=True)(x)
-    return norm if root else called("central_moment", x, cp.power(norm, order, approx=is_fraction(order)))
+    return (
+        norm
+        if root
+        else called("central_moment", x, cp.power(norm, order, approx=is_fraction(order)))
+    )

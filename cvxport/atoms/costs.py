@@ -1,4 +1,6 @@
-"""Trading costs that are convex. Rates are one number, or one per asset; trades are positive for purchases."""
+"""Trading costs that are convex. Rates are one number, or one per asset; trades are positive for
+purchases.
+"""
 
 from typing import Any
 
@@ -21,7 +23,8 @@ def linear_cost(trades: Any, rate: Any, *, sell_rate: Any = None) -> cp.Expressi
     trades : Weights, CVXPY vector or numbers
         The amount traded in each asset, in money or in shares of wealth. A purchase is positive.
     rate : float, one per asset, or cvxpy.Parameter
-        The cost per unit traded, so 0.001 is 10 basis points. It cannot be negative; a parameter needs ``nonneg=True``.
+        The cost per unit traded, so 0.001 is 10 basis points. It cannot be negative; a parameter
+        needs ``nonneg=True``.
     sell_rate : float, one per asset, or cvxpy.Parameter, optional
         The rate for sales. By default it is ``rate``.
 
@@ -32,7 +35,8 @@ def linear_cost(trades: Any, rate: Any, *, sell_rate: Any = None) -> cp.Expressi
 
     References
     ----------
-    Lobo (2000). Robust and Convex Optimization with Applications in Finance. Thesis, Stanford. Equation 3.5.
+    Lobo (2000). Robust and Convex Optimization with Applications in Finance. Thesis, Stanford.
+    Equation 3.5.
 
     Examples
     --------
@@ -45,7 +49,9 @@ def linear_cost(trades: Any, rate: Any, *, sell_rate: Any = None) -> cp.Expressi
     buying = _rates(rate, x, "rate")
     if sell_rate is None:
         return called("linear_cost", x, buying @ cp.abs(x))
-    return called("linear_cost", x, buying @ cp.pos(x) + _rates(sell_rate, x, "sell_rate") @ cp.neg(x))
+    return called(
+        "linear_cost", x, buying @ cp.pos(x) + _rates(sell_rate, x, "sell_rate") @ cp.neg(x)
+    )
 
 
 def impact_cost(trades: Any, rate: Any) -> cp.Expression:
@@ -60,8 +66,8 @@ def impact_cost(trades: Any, rate: Any) -> cp.Expression:
     trades : Weights, CVXPY vector or numbers
         The amount traded in each asset, in money or in shares of wealth. A purchase is positive.
     rate : float, one per asset, or cvxpy.Parameter
-        The cost of a trade of size 1, so it depends on the units of the trades. It cannot be negative; a parameter
-        needs ``nonneg=True``.
+        The cost of a trade of size 1, so it depends on the units of the trades. It cannot be
+        negative; a parameter needs ``nonneg=True``.
 
     Returns
     -------
@@ -70,8 +76,8 @@ def impact_cost(trades: Any, rate: Any) -> cp.Expression:
 
     References
     ----------
-    Boyd, Busseti, Diamond, Kahn, Koh, Nystrup and Speth (2017). Multi-period trading via convex optimization.
-    Foundations and Trends in Optimization.
+    Boyd, Busseti, Diamond, Kahn, Koh, Nystrup and Speth (2017). Multi-period trading via convex
+    optimization. Foundations and Trends in Optimization.
 
     Examples
     --------
@@ -85,6 +91,11 @@ def impact_cost(trades: Any, rate: Any) -> cp.Expression:
 
 
 def _rates(rate: Any, x: cp.Expression, name: str) -> Any:
-    if isinstance(rate, cp.Expression) and rate.is_constant() and rate.is_nonneg() and rate.shape in ((), x.shape):
+    if (
+        isinstance(rate, cp.Expression)
+        and rate.is_constant()
+        and rate.is_nonneg()
+        and rate.shape in ((), x.shape)
+    ):
         return cp.promote(rate, x.shape) if rate.is_scalar() else rate
     return per_asset(rate, x, name)

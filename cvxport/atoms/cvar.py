@@ -17,15 +17,16 @@ def cvar(w: Any, returns: Any, confidence: float = 0.95) -> cp.Expression:
 
     .. math:: \min_\tau \; \tau + \frac{\mathbb{E} (L - \tau)_+}{1 - c}
 
-    Here L is the portfolio's loss, which is minus its return, and c the confidence. The scenario on the edge of the
-    tail counts in part.
+    Here L is the portfolio's loss, which is minus its return, and c the confidence. The scenario on
+    the edge of the tail counts in part.
 
     Parameters
     ----------
     w : Weights, CVXPY vector or numbers
         The portfolio.
     returns : Scenarios, DataFrame, array, Moments or FactorModel
-        Net returns as fractions, with a row per scenario. The last two give the closed form for normal returns.
+        Net returns as fractions, with a row per scenario. The last two give the closed form for
+        normal returns.
     confidence : float
         At least 0 and below 1. 0.95 means the worst 5%.
 
@@ -42,7 +43,9 @@ def cvar(w: Any, returns: Any, confidence: float = 0.95) -> cp.Expression:
     --------
     Half in each asset returns 3%, −3%, 5% and −1%. The worse half are the losses of 3% and 1%:
 
-    >>> returns = pd.DataFrame({"stocks": [0.05, -0.08, 0.10, -0.03], "bonds": [0.01, 0.02, 0.00, 0.01]})
+    >>> returns = pd.DataFrame(
+    ...     {"stocks": [0.05, -0.08, 0.10, -0.03], "bonds": [0.01, 0.02, 0.00, 0.01]}
+    ... )
     >>> round(float(cx.cvar([0.5, 0.5], returns, confidence=0.5).value), 4)
     0.02
 
@@ -71,7 +74,8 @@ def deviation_cvar(w: Any, returns: Any, confidence: float = 0.95) -> cp.Express
     w : Weights, CVXPY vector or numbers
         The portfolio.
     returns : Scenarios, DataFrame, array, Moments or FactorModel
-        Net returns as fractions, with a row per scenario. The last two give the closed form for normal returns.
+        Net returns as fractions, with a row per scenario. The last two give the closed form for
+        normal returns.
     confidence : float
         At least 0 and below 1. 0.95 means the worst 5%.
 
@@ -82,25 +86,32 @@ def deviation_cvar(w: Any, returns: Any, confidence: float = 0.95) -> cp.Express
 
     References
     ----------
-    Rockafellar, Uryasev and Zabarankin (2006). Generalized deviations in risk analysis. Finance and Stochastics.
+    Rockafellar, Uryasev and Zabarankin (2006). Generalized deviations in risk analysis. Finance and
+    Stochastics.
 
     Examples
     --------
     Half in each asset returns 3%, −3%, 5% and −1%. The CVaR is 2% and the mean 1%:
 
-    >>> returns = pd.DataFrame({"stocks": [0.05, -0.08, 0.10, -0.03], "bonds": [0.01, 0.02, 0.00, 0.01]})
+    >>> returns = pd.DataFrame(
+    ...     {"stocks": [0.05, -0.08, 0.10, -0.03], "bonds": [0.01, 0.02, 0.00, 0.01]}
+    ... )
     >>> round(float(cx.deviation_cvar([0.5, 0.5], returns, confidence=0.5).value), 4)
     0.03
     """
     if is_normal(returns):
-        return normal_risk("deviation_cvar", w, returns, _normal_tail_mean(confidence), centred=True)
+        return normal_risk(
+            "deviation_cvar", w, returns, _normal_tail_mean(confidence), centred=True
+        )
     x, losses = portfolio_losses(w, returns, centred=True)
     measure = _tail_mean("deviation_cvar", losses, confidence)
     measure.nonnegative = True
     return measure(x)
 
 
-def cvar_of_losses(losses: Any, confidence: float = 0.95, probabilities: Any = None) -> cp.Expression:
+def cvar_of_losses(
+    losses: Any, confidence: float = 0.95, probabilities: Any = None
+) -> cp.Expression:
     r"""The CVaR of any convex vector of losses, for non-linear portfolios.
 
     .. math:: \min_\tau \; \tau + \frac{\mathbb{E} (L - \tau)_+}{1 - c}

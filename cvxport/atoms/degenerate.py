@@ -1,9 +1,11 @@
 """Two degenerate forms that a parameter of zero can leave, written as what they amount to.
 
-A limit of zero on a power, such as a variance or a partial moment, becomes linear rows. In x² ≤ 0 the gradient
-vanishes at every feasible point, so no multiplier exists, and none could prove a bound.
+A limit of zero on a power, such as a variance or a partial moment, becomes linear rows. In x² ≤ 0
+the gradient vanishes at every feasible point, so no multiplier exists, and none could prove a
+bound.
 
-A measure of zero times a portfolio becomes a constant. All its scenarios would tie, which no method expects.
+A measure of zero times a portfolio becomes a constant. All its scenarios would tie, which no method
+expects.
 """
 
 from typing import Any
@@ -26,7 +28,9 @@ from cvxport.measures.measure import with_the_same_zeros
 
 
 def without_degenerate_forms(problem: cp.Problem) -> cp.Problem:
-    """The same problem, for the parameters' present values. It is the same object if it has no such form."""
+    """The same problem, for the parameters' present values. It is the same object if it has no such
+    form.
+    """
     return _with_linear_zero_limits(_without_constant_measures(problem))
 
 
@@ -35,12 +39,17 @@ def _without_constant_measures(problem: cp.Problem) -> cp.Problem:
     for atom in measure_atoms(problem):
         argument = atom.args[0]
         if argument.args and argument.is_affine() and not _depends_on_variables(argument):
-            with holding(argument.variables(), {each.id: np.zeros(each.shape) for each in argument.variables()}):
-                constants[id(atom)] = atom.value + 0 * cp.sum(argument)  # The variables stay in the problem.
+            with holding(
+                argument.variables(),
+                {each.id: np.zeros(each.shape) for each in argument.variables()},
+            ):
+                # The variables stay in the problem.
+                constants[id(atom)] = atom.value + 0 * cp.sum(argument)
     if not constants:
         return problem
     return cp.Problem(
-        substitute(problem.objective, constants), [substitute(each, constants) for each in problem.constraints]
+        substitute(problem.objective, constants),
+        [substitute(each, constants) for each in problem.constraints],
     )
 
 
@@ -48,7 +57,9 @@ def _depends_on_variables(node: Any) -> bool:
     """False if every variable under the node is multiplied by a constant of zero."""
     if not node.args:
         return isinstance(node, cp.Variable)
-    if isinstance(node, MulExpression) and any(each.is_constant() and not _may_be_nonzero(each) for each in node.args):
+    if isinstance(node, MulExpression) and any(
+        each.is_constant() and not _may_be_nonzero(each) for each in node.args
+    ):
         return False
     return any(map(_depends_on_variables, node.args))
 
@@ -66,7 +77,12 @@ def _linear_rows(constraint: cp.Constraint) -> list[cp.Constraint]:
     if type(constraint) is not Inequality:
         return []
     risk, limit = constraint.args
-    if not limit.is_constant() or risk.is_affine() or not risk.is_nonneg() or _may_be_nonzero(limit):
+    if (
+        not limit.is_constant()
+        or risk.is_affine()
+        or not risk.is_nonneg()
+        or _may_be_nonzero(limit)
+    ):
         return []
     parts = _zero_parts(risk)
     rows = [_without_power(part) for part in parts]
@@ -84,11 +100,17 @@ def _may_be_nonzero(constant: Any) -> bool:
 
 def _zero_parts(node: Any) -> list[Any]:
     """Nonnegative expressions that are all zero exactly where this nonnegative one is."""
-    if isinstance(node, AddExpression | cp.Sum | Wrap) and all(each.is_nonneg() for each in node.args):
+    if isinstance(node, AddExpression | cp.Sum | Wrap) and all(
+        each.is_nonneg() for each in node.args
+    ):
         return [part for each in node.args for part in _zero_parts(each)]
     if isinstance(node, multiply | DivExpression):
         factor, inner = node.args if node.args[0].is_constant() else node.args[::-1]
-        if factor.is_constant() and isinstance(factor.value, np.ndarray | np.floating) and np.all(factor.value > 0):
+        if (
+            factor.is_constant()
+            and isinstance(factor.value, np.ndarray | np.floating)
+            and np.all(factor.value > 0)
+        ):
             return _zero_parts(inner)
     return [node]
 
@@ -102,7 +124,9 @@ def _without_power(node: Any) -> list[cp.Constraint]:
         return [] if linear is None else [linear(node.args[0]) <= 0]
     if isinstance(node, cp.QuadForm) and node.args[1].is_constant() and node.args[0].is_affine():
         return [node.args[1] @ node.args[0] == 0]
-    is_square = isinstance(node, cp.quad_over_lin) and node.args[1].is_constant() and node.args[1].value > 0
+    is_square = (
+        isinstance(node, cp.quad_over_lin) and node.args[1].is_constant() and node.args[1].value > 0
+    )
     if not (is_square or (isinstance(node, cp.Power) and node.p.value > 1)):
         return []
     base = node.args[0]

@@ -1,7 +1,7 @@
 """Measures of the drawdown on summed returns (Chekhlov, Uryasev and Zabarankin, 2005).
 
-Returns are added up and not compounded, which keeps the drawdown convex. The sum starts at 0, so a loss in
-the first period counts. The rows must be in order of time.
+Returns are added up and not compounded, which keeps the drawdown convex. The sum starts at 0, so a
+loss in the first period counts. The rows must be in order of time.
 """
 
 from collections.abc import Callable
@@ -30,16 +30,16 @@ def max_summed_drawdown(w: Any, returns: Any) -> cp.Expression:
 
     .. math:: \max_t D_t, \qquad D_t = \max(S_0, \ldots, S_t) - S_t
 
-    Here Sₜ is the sum of the portfolio's first t returns. They are added up and not compounded, which keeps the
-    drawdown convex. The sum starts at S₀ = 0, so a loss in the first period counts.
+    Here Sₜ is the sum of the portfolio's first t returns. They are added up and not compounded,
+    which keeps the drawdown convex. The sum starts at S₀ = 0, so a loss in the first period counts.
 
     Parameters
     ----------
     w : Weights, CVXPY vector or numbers
         The portfolio.
     returns : Scenarios, DataFrame or array
-        One history of net returns as fractions, oldest first. The rows are taken in the order given, whatever their
-        dates, and cannot have unequal probabilities.
+        One history of net returns as fractions, oldest first. The rows are taken in the order
+        given, whatever their dates, and cannot have unequal probabilities.
 
     Returns
     -------
@@ -48,12 +48,14 @@ def max_summed_drawdown(w: Any, returns: Any) -> cp.Expression:
 
     References
     ----------
-    Chekhlov, Uryasev and Zabarankin (2005). Drawdown measure in portfolio optimization. International Journal of
-    Theoretical and Applied Finance.
+    Chekhlov, Uryasev and Zabarankin (2005). Drawdown measure in portfolio optimization.
+    International Journal of Theoretical and Applied Finance.
 
     Examples
     --------
-    >>> history = pd.DataFrame({"fund": [0.02, -0.01, -0.03, 0.01, 0.04]})  # Drawdowns of 0, 1%, 4%, 3% and 0.
+    >>> history = pd.DataFrame(
+    ...     {"fund": [0.02, -0.01, -0.03, 0.01, 0.04]}
+    ... )  # Drawdowns of 0, 1%, 4%, 3% and 0.
     >>> round(float(cx.max_summed_drawdown([1], history).value), 4)
     0.04
     """
@@ -73,8 +75,8 @@ def average_summed_drawdown(w: Any, returns: Any) -> cp.Expression:
     w : Weights, CVXPY vector or numbers
         The portfolio.
     returns : Scenarios, DataFrame or array
-        One history of net returns as fractions, oldest first. The rows are taken in the order given, whatever their
-        dates, and cannot have unequal probabilities.
+        One history of net returns as fractions, oldest first. The rows are taken in the order
+        given, whatever their dates, and cannot have unequal probabilities.
 
     Returns
     -------
@@ -83,16 +85,20 @@ def average_summed_drawdown(w: Any, returns: Any) -> cp.Expression:
 
     References
     ----------
-    Chekhlov, Uryasev and Zabarankin (2005). Drawdown measure in portfolio optimization. International Journal of
-    Theoretical and Applied Finance.
+    Chekhlov, Uryasev and Zabarankin (2005). Drawdown measure in portfolio optimization.
+    International Journal of Theoretical and Applied Finance.
 
     Examples
     --------
-    >>> history = pd.DataFrame({"fund": [0.02, -0.01, -0.03, 0.01, 0.04]})  # Drawdowns of 0, 1%, 4%, 3% and 0.
+    >>> history = pd.DataFrame(
+    ...     {"fund": [0.02, -0.01, -0.03, 0.01, 0.04]}
+    ... )  # Drawdowns of 0, 1%, 4%, 3% and 0.
     >>> round(float(cx.average_summed_drawdown([1], history).value), 4)
     0.016
     """
-    return _of_drawdowns(w, returns, lambda each: Hinge("average_summed_drawdown", each, 1.0, floating=False))
+    return _of_drawdowns(
+        w, returns, lambda each: Hinge("average_summed_drawdown", each, 1.0, floating=False)
+    )
 
 
 def conditional_summed_drawdown(w: Any, returns: Any, confidence: float = 0.95) -> cp.Expression:
@@ -100,15 +106,16 @@ def conditional_summed_drawdown(w: Any, returns: Any, confidence: float = 0.95) 
 
     .. math:: \min_\tau \; \tau + \frac{1}{(1 - c) N} \sum_{t=1}^N (D_t - \tau)_+
 
-    Here c is the confidence, and Dₜ the drawdown after t of the N periods, as in ``max_summed_drawdown``.
+    Here c is the confidence, and Dₜ the drawdown after t of the N periods, as in
+    ``max_summed_drawdown``.
 
     Parameters
     ----------
     w : Weights, CVXPY vector or numbers
         The portfolio.
     returns : Scenarios, DataFrame or array
-        One history of net returns as fractions, oldest first. The rows are taken in the order given, whatever their
-        dates, and cannot have unequal probabilities.
+        One history of net returns as fractions, oldest first. The rows are taken in the order
+        given, whatever their dates, and cannot have unequal probabilities.
     confidence : float
         At least 0 and below 1. 0.95 means the worst 5% of the periods.
 
@@ -119,19 +126,23 @@ def conditional_summed_drawdown(w: Any, returns: Any, confidence: float = 0.95) 
 
     References
     ----------
-    Chekhlov, Uryasev and Zabarankin (2005). Drawdown measure in portfolio optimization. International Journal of
-    Theoretical and Applied Finance.
+    Chekhlov, Uryasev and Zabarankin (2005). Drawdown measure in portfolio optimization.
+    International Journal of Theoretical and Applied Finance.
 
     Examples
     --------
     The mean of the two deepest of five:
 
-    >>> history = pd.DataFrame({"fund": [0.02, -0.01, -0.03, 0.01, 0.04]})  # Drawdowns of 0, 1%, 4%, 3% and 0.
+    >>> history = pd.DataFrame(
+    ...     {"fund": [0.02, -0.01, -0.03, 0.01, 0.04]}
+    ... )  # Drawdowns of 0, 1%, 4%, 3% and 0.
     >>> round(float(cx.conditional_summed_drawdown([1], history, confidence=0.6).value), 4)
     0.035
     """
     penalty = 1 / (1 - confidence_level(confidence))
-    return _of_drawdowns(w, returns, lambda each: Hinge("conditional_summed_drawdown", each, penalty, floating=True))
+    return _of_drawdowns(
+        w, returns, lambda each: Hinge("conditional_summed_drawdown", each, penalty, floating=True)
+    )
 
 
 def entropic_summed_drawdown(w: Any, returns: Any, confidence: float = 0.95) -> cp.Expression:
@@ -139,16 +150,16 @@ def entropic_summed_drawdown(w: Any, returns: Any, confidence: float = 0.95) -> 
 
     .. math:: \inf_{s > 0} \; s \log \frac{\sum_{t=1}^N \exp(D_t / s)}{(1 - c) N}
 
-    Here c is the confidence, and Dₜ the drawdown after t of the N periods, as in ``max_summed_drawdown``. It lies
-    between CDaR and the deepest drawdown.
+    Here c is the confidence, and Dₜ the drawdown after t of the N periods, as in
+    ``max_summed_drawdown``. It lies between CDaR and the deepest drawdown.
 
     Parameters
     ----------
     w : Weights, CVXPY vector or numbers
         The portfolio.
     returns : Scenarios, DataFrame or array
-        One history of net returns as fractions, oldest first. The rows are taken in the order given, whatever their
-        dates, and cannot have unequal probabilities.
+        One history of net returns as fractions, oldest first. The rows are taken in the order
+        given, whatever their dates, and cannot have unequal probabilities.
     confidence : float
         At least 0 and below 1. 0.95 means the worst 5% of the periods.
 
@@ -159,30 +170,37 @@ def entropic_summed_drawdown(w: Any, returns: Any, confidence: float = 0.95) -> 
 
     References
     ----------
-    Cajas (2021). Entropic portfolio optimization: a disciplined convex programming framework. Working paper.
+    Cajas (2021). Entropic portfolio optimization: a disciplined convex programming framework.
+    Working paper.
 
     Examples
     --------
-    >>> history = pd.DataFrame({"fund": [0.02, -0.01, -0.03, 0.01, 0.04]})  # Drawdowns of 0, 1%, 4%, 3% and 0.
+    >>> history = pd.DataFrame(
+    ...     {"fund": [0.02, -0.01, -0.03, 0.01, 0.04]}
+    ... )  # Drawdowns of 0, 1%, 4%, 3% and 0.
     >>> round(float(cx.entropic_summed_drawdown([1], history, confidence=0.6).value), 4)
     0.0367
     """
-    return _of_drawdowns(w, returns, lambda each: Entropic("entropic_summed_drawdown", each, confidence))
+    return _of_drawdowns(
+        w, returns, lambda each: Entropic("entropic_summed_drawdown", each, confidence)
+    )
 
 
-def relativistic_summed_drawdown(w: Any, returns: Any, confidence: float = 0.95, kappa: float = 0.3) -> cp.Expression:
+def relativistic_summed_drawdown(
+    w: Any, returns: Any, confidence: float = 0.95, kappa: float = 0.3
+) -> cp.Expression:
     """The relativistic value at risk of the drawdowns, known as RLDaR.
 
-    It is ``rlvar`` with the drawdowns of ``max_summed_drawdown`` in place of the losses. It lies between EDaR and the
-    deepest drawdown.
+    It is ``rlvar`` with the drawdowns of ``max_summed_drawdown`` in place of the losses. It lies
+    between EDaR and the deepest drawdown.
 
     Parameters
     ----------
     w : Weights, CVXPY vector or numbers
         The portfolio.
     returns : Scenarios, DataFrame or array
-        One history of net returns as fractions, oldest first. The rows are taken in the order given, whatever their
-        dates, and cannot have unequal probabilities.
+        One history of net returns as fractions, oldest first. The rows are taken in the order
+        given, whatever their dates, and cannot have unequal probabilities.
     confidence : float
         At least 0 and below 1. 0.95 means the worst 5% of the periods.
     kappa : float
@@ -199,7 +217,9 @@ def relativistic_summed_drawdown(w: Any, returns: Any, confidence: float = 0.95,
 
     Examples
     --------
-    >>> history = pd.DataFrame({"fund": [0.02, -0.01, -0.03, 0.01, 0.04]})  # Drawdowns of 0, 1%, 4%, 3% and 0.
+    >>> history = pd.DataFrame(
+    ...     {"fund": [0.02, -0.01, -0.03, 0.01, 0.04]}
+    ... )  # Drawdowns of 0, 1%, 4%, 3% and 0.
     >>> round(float(cx.relativistic_summed_drawdown([1], history, confidence=0.6).value), 4)
     0.0371
     """
@@ -213,16 +233,16 @@ def summed_ulcer_index(w: Any, returns: Any) -> cp.Expression:
 
     .. math:: \sqrt{\frac{1}{N} \sum_{t=1}^N D_t^2}
 
-    Here Dₜ is the drawdown after t of the N periods, as in ``max_summed_drawdown``. The original index uses the
-    drawdown of compounded returns, which is not convex.
+    Here Dₜ is the drawdown after t of the N periods, as in ``max_summed_drawdown``. The original
+    index uses the drawdown of compounded returns, which is not convex.
 
     Parameters
     ----------
     w : Weights, CVXPY vector or numbers
         The portfolio.
     returns : Scenarios, DataFrame or array
-        One history of net returns as fractions, oldest first. The rows are taken in the order given, whatever their
-        dates, and cannot have unequal probabilities.
+        One history of net returns as fractions, oldest first. The rows are taken in the order
+        given, whatever their dates, and cannot have unequal probabilities.
 
     Returns
     -------
@@ -235,7 +255,9 @@ def summed_ulcer_index(w: Any, returns: Any) -> cp.Expression:
 
     Examples
     --------
-    >>> history = pd.DataFrame({"fund": [0.02, -0.01, -0.03, 0.01, 0.04]})  # Drawdowns of 0, 1%, 4%, 3% and 0.
+    >>> history = pd.DataFrame(
+    ...     {"fund": [0.02, -0.01, -0.03, 0.01, 0.04]}
+    ... )  # Drawdowns of 0, 1%, 4%, 3% and 0.
     >>> round(float(cx.summed_ulcer_index([1], history).value), 4)
     0.0228
     """
@@ -256,7 +278,12 @@ def _history(w: Any, returns: Any) -> tuple[cp.Expression, Losses]:
     dates = dates_of(rows_of(scenarios))
     # Any other order may be a resample, which is a history in its own right.
     if dates is not None and len(dates) > 2 and (dates[1:] < dates[:-1]).all():
-        warn("returns runs newest first, but a drawdown reads its rows as oldest first; call .sort_index()")
+        warn(
+            "returns runs newest first, but a drawdown reads its rows as oldest first; call"
+            " .sort_index()"
+        )
     if not losses.equally_likely:
-        raise InputError("a drawdown follows one history in order of time, so its rows cannot have probabilities")
+        raise InputError(
+            "a drawdown follows one history in order of time, so its rows cannot have probabilities"
+        )
     return x, losses

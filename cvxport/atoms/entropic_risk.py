@@ -20,19 +20,19 @@ def entropic_risk(w: Any, returns: Any, risk_aversion: float = 1.0) -> cp.Expres
 
     .. math:: \frac{1}{a} \log \mathbb{E} \exp(a L)
 
-    Here L is the portfolio's loss. Its minimum has the greatest expected utility, where the utility of a return r is
-    −exp(−a r).
+    Here L is the portfolio's loss. Its minimum has the greatest expected utility, where the utility
+    of a return r is −exp(−a r).
 
     Parameters
     ----------
     w : Weights, CVXPY vector or numbers
         The portfolio.
     returns : Scenarios, DataFrame, array, Moments or FactorModel
-        Net returns as fractions, with a row per scenario. The last two give the normal closed form, a · variance / 2 −
-        mean.
+        Net returns as fractions, with a row per scenario. The last two give the normal closed form,
+        a · variance / 2 − mean.
     risk_aversion : float
-        The a above, which is positive and per unit of wealth. Near 0 the risk is the mean loss, and as a grows it nears
-        the worst loss.
+        The a above, which is positive and per unit of wealth. Near 0 the risk is the mean loss, and
+        as a grows it nears the worst loss.
 
     Returns
     -------
@@ -41,7 +41,8 @@ def entropic_risk(w: Any, returns: Any, risk_aversion: float = 1.0) -> cp.Expres
 
     References
     ----------
-    Föllmer and Schied (2002). Convex measures of risk and trading constraints. Finance and Stochastics.
+    Föllmer and Schied (2002). Convex measures of risk and trading constraints. Finance and
+    Stochastics.
 
     Examples
     --------
@@ -51,8 +52,14 @@ def entropic_risk(w: Any, returns: Any, risk_aversion: float = 1.0) -> cp.Expres
     0.0195
     """
     if not (aversion := number(risk_aversion, "risk_aversion")) > 0:
-        raise InputError(f"risk_aversion must be positive, not {aversion:g}; without any, use expected_return")
+        raise InputError(
+            f"risk_aversion must be positive, not {aversion:g}; without any, use expected_return"
+        )
     if is_normal(returns):
-        return called("entropic_risk", as_vector(w), aversion / 2 * variance(w, returns) - expected_return(w, returns))
+        return called(
+            "entropic_risk",
+            as_vector(w),
+            aversion / 2 * variance(w, returns) - expected_return(w, returns),
+        )
     x, losses = portfolio_losses(w, returns)
     return called("entropic_risk", x, LogMeanExp("entropic_risk", losses)(aversion * x) / aversion)

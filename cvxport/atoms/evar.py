@@ -16,15 +16,16 @@ def evar(w: Any, returns: Any, confidence: float = 0.95) -> cp.Expression:
 
     .. math:: \inf_{t > 0} \; t \log \frac{\mathbb{E} \exp(L / t)}{1 - c}
 
-    Here L is the portfolio's loss and c the confidence. It lies between CVaR and the worst loss, and equals the worst
-    loss if that has a probability of at least 1 − c.
+    Here L is the portfolio's loss and c the confidence. It lies between CVaR and the worst loss,
+    and equals the worst loss if that has a probability of at least 1 − c.
 
     Parameters
     ----------
     w : Weights, CVXPY vector or numbers
         The portfolio.
     returns : Scenarios, DataFrame, array, Moments or FactorModel
-        Net returns as fractions, with a row per scenario. The last two give the closed form for normal returns.
+        Net returns as fractions, with a row per scenario. The last two give the closed form for
+        normal returns.
     confidence : float
         At least 0 and below 1. 0.95 means the worst 5%.
 
@@ -35,24 +36,33 @@ def evar(w: Any, returns: Any, confidence: float = 0.95) -> cp.Expression:
 
     References
     ----------
-    Ahmadi-Javid (2012). Entropic value-at-risk: a new coherent risk measure. Journal of Optimization Theory and
-    Applications.
+    Ahmadi-Javid (2012). Entropic value-at-risk: a new coherent risk measure. Journal of
+    Optimization Theory and Applications.
 
     Examples
     --------
     Half in each asset returns 3%, −3%, 5% and −1%. The CVaR at 0.5 is 2%, and the worst loss is 3%:
 
-    >>> returns = pd.DataFrame({"stocks": [0.05, -0.08, 0.10, -0.03], "bonds": [0.01, 0.02, 0.00, 0.01]})
-    >>> [round(float(cx.evar([0.5, 0.5], returns, confidence).value), 4) for confidence in (0.5, 0.95)]
+    >>> returns = pd.DataFrame(
+    ...     {"stocks": [0.05, -0.08, 0.10, -0.03], "bonds": [0.01, 0.02, 0.00, 0.01]}
+    ... )
+    >>> [
+    ...     round(float(cx.evar([0.5, 0.5], returns, confidence).value), 4)
+    ...     for confidence in (0.5, 0.95)
+    ... ]
     [0.0233, 0.03]
     """
     if is_normal(returns):
-        return normal_risk("evar", w, returns, math.sqrt(-2 * math.log1p(-confidence_level(confidence))))
+        return normal_risk(
+            "evar", w, returns, math.sqrt(-2 * math.log1p(-confidence_level(confidence)))
+        )
     x, losses = portfolio_losses(w, returns)
     return Entropic("evar", losses, confidence)(x)
 
 
-def evar_of_losses(losses: Any, confidence: float = 0.95, probabilities: Any = None) -> cp.Expression:
+def evar_of_losses(
+    losses: Any, confidence: float = 0.95, probabilities: Any = None
+) -> cp.Expression:
     r"""The EVaR of any convex vector of losses, for non-linear portfolios.
 
     .. math:: \inf_{t > 0} \; t \log \frac{\mathbb{E} \exp(L / t)}{1 - c}
@@ -75,8 +85,8 @@ def evar_of_losses(losses: Any, confidence: float = 0.95, probabilities: Any = N
 
     References
     ----------
-    Ahmadi-Javid (2012). Entropic value-at-risk: a new coherent risk measure. Journal of Optimization Theory and
-    Applications.
+    Ahmadi-Javid (2012). Entropic value-at-risk: a new coherent risk measure. Journal of
+    Optimization Theory and Applications.
 
     Examples
     --------

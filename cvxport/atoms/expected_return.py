@@ -22,7 +22,8 @@ def expected_return(w: Any, model: Any) -> cp.Expression:
     w : Weights, CVXPY vector or numbers
         The portfolio.
     model : Moments, FactorModel, Scenarios, DataFrame or array
-        The source of μ. A table holds net returns, with a row per scenario. A ``FactorModel`` must have a mean.
+        The source of μ. A table holds net returns, with a row per scenario. A ``FactorModel`` must
+        have a mean.
 
     Returns
     -------

@@ -1,4 +1,6 @@
-"""Exposures to limit, and the constraints of Lobo's section 3.4 that CVXPY does not spell in one clear line."""
+"""Exposures to limit, and the constraints of Lobo's section 3.4 that CVXPY does not spell in one
+clear line.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -18,8 +20,8 @@ def self_financing(trades: Any, cost: Any = 0.0) -> cp.Constraint:
 
     .. math:: \sum_i x_i + \text{cost} \le 0
 
-    Here x holds the trades. As an equation it would not be convex, so money may be left unspent if the objective has no
-    use for it.
+    Here x holds the trades. As an equation it would not be convex, so money may be left unspent if
+    the objective has no use for it.
 
     Parameters
     ----------
@@ -35,7 +37,8 @@ def self_financing(trades: Any, cost: Any = 0.0) -> cp.Constraint:
 
     References
     ----------
-    Lobo (2000). Robust and Convex Optimization with Applications in Finance. Thesis, Stanford. Section 3.2.
+    Lobo (2000). Robust and Convex Optimization with Applications in Finance. Thesis, Stanford.
+    Section 3.2.
 
     Examples
     --------
@@ -120,7 +123,10 @@ def turnover(w: Any, holdings: Any) -> cp.Expression:
 
     Examples
     --------
-    >>> round(float(cx.turnover({"stocks": 0.6, "bonds": 0.4}, {"bonds": 0.5, "stocks": 0.5}).value), 4)
+    >>> round(
+    ...     float(cx.turnover({"stocks": 0.6, "bonds": 0.4}, {"bonds": 0.5, "stocks": 0.5}).value),
+    ...     4,
+    ... )
     0.2
     """
     x = as_vector(w)
@@ -132,8 +138,8 @@ def collateralisation(w: Any, ratio: float) -> cp.Constraint:
 
     .. math:: \sum_i (-w_i)_+ \le \gamma \sum_i (w_i)_+
 
-    This is not convex as written. But longs are the net value plus the shorts, so for γ ≤ 1 it is stated as (1 − γ) ·
-    shorts ≤ γ · net value.
+    This is not convex as written. But longs are the net value plus the shorts, so for γ ≤ 1 it is
+    stated as (1 − γ) · shorts ≤ γ · net value.
 
     Parameters
     ----------
@@ -149,12 +155,15 @@ def collateralisation(w: Any, ratio: float) -> cp.Constraint:
 
     References
     ----------
-    Lobo (2000). Robust and Convex Optimization with Applications in Finance. Thesis, Stanford. Section 3.4.2.
+    Lobo (2000). Robust and Convex Optimization with Applications in Finance. Thesis, Stanford.
+    Section 3.4.2.
 
     Examples
     --------
     >>> w = cx.Weights(["stocks", "bonds"])
-    >>> problem = cp.Problem(cp.Maximize(w["stocks"]), [cp.sum(w) == 1, cx.collateralisation(w, 0.2)])
+    >>> problem = cp.Problem(
+    ...     cp.Maximize(w["stocks"]), [cp.sum(w) == 1, cx.collateralisation(w, 0.2)]
+    ... )
     >>> cx.solve(problem)[w].round(2).to_dict()
     {'stocks': 1.25, 'bonds': -0.25}
     """
@@ -170,12 +179,14 @@ def group_exposure(w: Any, groups: Any) -> cp.Expression:
     w : Weights, CVXPY vector or numbers
         The portfolio.
     groups : Series, mapping or list
-        The group of each asset. Or a mapping from each group to a list of its assets, in which groups may overlap.
+        The group of each asset. Or a mapping from each group to a list of its assets, in which
+        groups may overlap.
 
     Returns
     -------
     cvxpy.Expression
-        Affine, with an entry per group. It can be indexed by the group's name, and its ``assets`` lists the names.
+        Affine, with an entry per group. It can be indexed by the group's name, and its ``assets``
+        lists the names.
 
     Examples
     --------
@@ -201,7 +212,8 @@ def largest_holdings(w: Any, count: int, groups: Any = None) -> cp.Expression:
     count : int
         How many to add up, at least 1. If there are fewer, all are added.
     groups : Series, mapping or list, optional
-        Rank the net positions of these groups, given as for ``group_exposure``. By default each asset stands alone.
+        Rank the net positions of these groups, given as for ``group_exposure``. By default each
+        asset stands alone.
 
     Returns
     -------
@@ -210,20 +222,24 @@ def largest_holdings(w: Any, count: int, groups: Any = None) -> cp.Expression:
 
     References
     ----------
-    Lobo (2000). Robust and Convex Optimization with Applications in Finance. Thesis, Stanford. Section 3.4.1.
+    Lobo (2000). Robust and Convex Optimization with Applications in Finance. Thesis, Stanford.
+    Section 3.4.1.
 
     Examples
     --------
     >>> w = {"AAPL": 0.35, "MSFT": 0.25, "XOM": 0.4}
     >>> round(float(cx.largest_holdings(w, 2).value), 4)
     0.75
-    >>> round(float(cx.largest_holdings(w, 1, {"tech": ["AAPL", "MSFT"], "energy": ["XOM"]}).value), 4)
+    >>> round(
+    ...     float(cx.largest_holdings(w, 1, {"tech": ["AAPL", "MSFT"], "energy": ["XOM"]}).value), 4
+    ... )
     0.6
     """
     x = as_vector(w)
     parts = x if groups is None else group_exposure(x, groups)
     count = min(whole_number(count, "count"), parts.size)
-    # cp.sum_largest fails to compile once its variables hold values, which a second solve would meet.
+    # cp.sum_largest fails to compile once its variables hold values, which a second solve would
+    # meet.
     return called("largest_holdings", x, cp.dotsort(parts, [1.0] * count))
 
 
@@ -235,15 +251,17 @@ def group_limits(w: Any, groups: Any, lower: Any = None, upper: Any = None) -> l
     w : Weights, CVXPY vector or numbers
         The portfolio.
     groups : Series, mapping or list
-        The group of each asset. Or a mapping from each group to a list of its assets, in which groups may overlap.
+        The group of each asset. Or a mapping from each group to a list of its assets, in which
+        groups may overlap.
     lower, upper : float, CVXPY scalar, mapping or Series, optional
-        One limit for all groups, or limits by name for some, in the units of ``w``. By default that side has no limit,
-        but one of the two must be given.
+        One limit for all groups, or limits by name for some, in the units of ``w``. By default that
+        side has no limit, but one of the two must be given.
 
     Returns
     -------
     list of cvxpy.Constraint
-        One for each limit, with a label such as ``"upper limit of tech"``. They are linear if the limits are numbers.
+        One for each limit, with a label such as ``"upper limit of tech"``. They are linear if the
+        limits are numbers.
 
     Examples
     --------
@@ -252,21 +270,35 @@ def group_limits(w: Any, groups: Any, lower: Any = None, upper: Any = None) -> l
     >>> limits = cx.group_limits(w, sectors, lower=0.1, upper={"tech": 0.6})
     >>> [limit.label for limit in limits]
     ['lower limit of tech', 'lower limit of energy', 'upper limit of tech']
-    >>> round(cx.solve(cp.Problem(cp.Maximize(w["AAPL"]), [cp.sum(w) == 1, w >= 0, *limits])).value, 4)
+    >>> round(
+    ...     cx.solve(cp.Problem(cp.Maximize(w["AAPL"]), [cp.sum(w) == 1, w >= 0, *limits])).value, 4
+    ... )
     0.6
     """
     exposure, constraints = group_exposure(w, groups), []
     for side, limits in (("lower", lower), ("upper", upper)):
         if limits is None:
             continue
-        limits = dict(limits) if isinstance(limits, Mapping | pd.Series) else dict.fromkeys(exposure.assets, limits)
+        limits = (
+            dict(limits)
+            if isinstance(limits, Mapping | pd.Series)
+            else dict.fromkeys(exposure.assets, limits)
+        )
         if unknown := [name for name in limits if name not in exposure.assets]:
-            raise InputError(f"{side} names {listing(unknown)}, but the groups are {listing(exposure.assets)}")
+            raise InputError(
+                f"{side} names {listing(unknown)}, but the groups are {listing(exposure.assets)}"
+            )
         for name, limit in limits.items():
             total = exposure[exposure.assets.get_loc(name)]
-            limit = limit if isinstance(limit, cp.Expression) else number(limit, f"the {side} limit of {name!r}")
+            limit = (
+                limit
+                if isinstance(limit, cp.Expression)
+                else number(limit, f"the {side} limit of {name!r}")
+            )
             constraints.append(
-                (total >= limit if side == "lower" else total <= limit).set_label(f"{side} limit of {name}")
+                (total >= limit if side == "lower" else total <= limit).set_label(
+                    f"{side} limit of {name}"
+                )
             )
     if not constraints:
         raise InputError("group_limits needs lower or upper")

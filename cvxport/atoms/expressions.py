@@ -16,7 +16,8 @@ from cvxpy.transforms import indicator
 from cvxport.compat.trees import is_any_of, nodes, own_domain
 from cvxport.measures.atom import MeasureAtom, ScalarAtom
 
-#: Atoms whose conic form is linear. A measure counts as one, since a master has a single variable in its place.
+#: Atoms whose conic form is linear. A measure counts as one, since a master has a single variable
+#: in its place.
 POLYHEDRAL_ATOMS = (
     *(AffAtom, ScalarAtom, cp.abs, cp.norm1, cp.norm_inf),
     *(cp.max, cp.min, cp.maximum, cp.minimum, cp.cummax, cp.sum_largest, cp.dotsort),
@@ -35,16 +36,23 @@ def addends(node: cp.Expression) -> list[cp.Expression]:
 
 
 def inside_norm(node: cp.Expression) -> cp.Expression | None:
-    """The affine vector whose length the expression is a multiple of, as a volatility is; otherwise None."""
+    """The affine vector whose length the expression is a multiple of, as a volatility is; otherwise
+    None.
+    """
     while isinstance(node, multiply | NegExpression | Wrap) and not node.is_constant():
         node = next(each for each in node.args if not each.is_constant())
-    return node.args[0] if isinstance(node, cp.Pnorm) and node.p == 2 and node.args[0].is_affine() else None
+    return (
+        node.args[0]
+        if isinstance(node, cp.Pnorm) and node.p == 2 and node.args[0].is_affine()
+        else None
+    )
 
 
 def is_dcp(part: Any) -> bool:
     """Whether an objective or a constraint follows the convexity rules.
 
-    A comparison is first judged by its sides. CVXPY judges their difference, which is a larger tree.
+    A comparison is first judged by its sides. CVXPY judges their difference, which is a larger
+    tree.
     """
     if type(part) is Inequality and part.args[0].is_convex() and part.args[1].is_concave():
         return True
@@ -54,7 +62,9 @@ def is_dcp(part: Any) -> bool:
 
 
 def has_integers(problem: cp.Problem) -> bool:
-    return problem.is_mixed_integer() or any(is_any_of(each, {FiniteSet}) for each in problem.constraints)
+    return problem.is_mixed_integer() or any(
+        is_any_of(each, {FiniteSet}) for each in problem.constraints
+    )
 
 
 def ids_in(*parts: Any) -> Iterator[int]:

@@ -24,8 +24,8 @@ def fixed_cost(trades: Any, fee: Any, bounds: Any, *, sell_fee: Any = None) -> c
     fee : float, or one per asset
         The charge for a trade that is not zero, in the units of the trades. It cannot be negative.
     bounds : pair
-        (low, high), each one finite number or one per asset. They are part of the model: every trade is kept within
-        them. ``trade_bounds`` finds the tightest that the constraints allow.
+        (low, high), each one finite number or one per asset. They are part of the model: every
+        trade is kept within them. ``trade_bounds`` finds the tightest that the constraints allow.
     sell_fee : float, or one per asset, optional
         The fee for sales. By default it is ``fee``.
 
@@ -36,7 +36,8 @@ def fixed_cost(trades: Any, fee: Any, bounds: Any, *, sell_fee: Any = None) -> c
 
     References
     ----------
-    Lobo (2000). Robust and Convex Optimization with Applications in Finance. Thesis, Stanford. Equation 3.6.
+    Lobo (2000). Robust and Convex Optimization with Applications in Finance. Thesis, Stanford.
+    Equation 3.6.
 
     Examples
     --------
@@ -54,5 +55,12 @@ def fixed_cost(trades: Any, fee: Any, bounds: Any, *, sell_fee: Any = None) -> c
     entry = np.r_[buys, sells]
     start, end = np.r_[np.zeros(len(buys)), low[sells]], np.r_[high[buys], np.zeros(len(sells))]
     return Switches(
-        "fixed_cost", low, high, entry, np.arange(len(entry)), start, end, np.r_[buying[buys], selling[sells]]
+        "fixed_cost",
+        low,
+        high,
+        entry,
+        np.arange(len(entry)),
+        start,
+        end,
+        np.r_[buying[buys], selling[sells]],
     )(x)

@@ -15,7 +15,9 @@ def is_normal(model: Any) -> bool:
     return isinstance(model, Moments | FactorModel)
 
 
-def normal_risk(name: str, w: Any, model: Model, multiple: float, centred: bool = False) -> cp.Expression:
+def normal_risk(
+    name: str, w: Any, model: Model, multiple: float, centred: bool = False
+) -> cp.Expression:
     x = portfolio(w, checked_model(model).assets)
     spread = multiple * volatility(x, model)
     return called(name, x, spread if centred else spread - model.mean @ x)

@@ -17,9 +17,11 @@ from cvxport.measures.atom import ScalarAtom
 
 @dataclass(frozen=True, eq=False)
 class Switches:
-    """Each *piece* k lets entry[k] of x lie in [start[k], end[k]] while the boolean switch[k] is on.
+    """Each *piece* k lets entry[k] of x lie in [start[k], end[k]] while the boolean switch[k] is
+    on.
 
-    An entry with pieces is zero when they are all off. The atom's value is charges @ z, for switches z.
+    An entry with pieces is zero when they are all off. The atom's value is charges @ z, for
+    switches z.
     """
 
     name: str
@@ -31,22 +33,34 @@ class Switches:
     end: Array
     charges: Array
     rules: Any = None  # A matrix and limits: matrix @ z <= limits.
-    members: Array | None = None  # The entries that each charged switch stands for, if they are groups.
+    # The entries that each charged switch stands for, if they are groups.
+    members: Array | None = None
     exact: bool = False  # Whether a switch that is on forces its entry away from zero.
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     def reach(self, limits: Array) -> Any:
-        """The matrix that gives, for switches z, the sum of these limits over each entry's pieces that are on."""
-        return sp.csr_array((limits, (self.entry, self.switch)), shape=(len(self.low), len(self.charges)))
+        """The matrix that gives, for switches z, the sum of these limits over each entry's pieces
+        that are on.
+        """
+        return sp.csr_array(
+            (limits, (self.entry, self.switch)), shape=(len(self.low), len(self.charges))
+        )
 
     def widened(self, factor: float) -> "Switches":
-        """The same with the bounds this many times as far from zero. There must be no minimum holding."""
+        """The same with the bounds this many times as far from zero. There must be no minimum
+        holding.
+        """
         ends = {name: factor * getattr(self, name) for name in ("low", "high", "start", "end")}
-        ends["low"], ends["high"] = np.minimum(ends["low"], self.low), np.maximum(ends["high"], self.high)
+        ends["low"], ends["high"] = (
+            np.minimum(ends["low"], self.low),
+            np.maximum(ends["high"], self.high),
+        )
         return replace(self, **ends, token=uuid.uuid4().hex)
 
     def used(self, x: Array, z: Array | None = None) -> Array:
-        """Which pieces x needs. Given a solver's switches, its rounding error in x is not taken for a trade."""
+        """Which pieces x needs. Given a solver's switches, its rounding error in x is not taken for
+        a trade.
+        """
         values = x[self.entry]
         used = ((values > 0) & (self.end > 0)) | ((values < 0) & (self.start < 0))
         if z is not None:
@@ -73,14 +87,20 @@ class Switches:
         if not x.is_affine():
             raise InputError(f"{self.name} needs an affine expression, such as weights or trades")
         if x.variables():
-            return OnOff(x, cp.Variable(max(len(self.charges), 1), boolean=True, name=f"{self.name}_switches"), self)
+            return OnOff(
+                x,
+                cp.Variable(max(len(self.charges), 1), boolean=True, name=f"{self.name}_switches"),
+                self,
+            )
         return Defined(self.name, x, cp.Constant(0), self.of_numbers)
 
     def of_numbers(self, x: Array) -> float:
         """The value for plain numbers, which are measured and not constrained."""
         outside = np.flatnonzero(np.maximum(self.low - x, x - self.high) > 1e-9 * np.abs(x).max())
         if outside.size:
-            raise InputError(f"{self.name} was given {x[outside[0]]:g}, which is outside its bounds")
+            raise InputError(
+                f"{self.name} was given {x[outside[0]]:g}, which is outside its bounds"
+            )
         return float(self.charges @ self.needed(x))
 
 
@@ -123,16 +143,20 @@ class OnOff(ScalarAtom):
     def _forcing(self, other: Any) -> "OnOff":
         if self.title == "cardinality" and not self.switches.exact:
             raise InputError(
-                f"asking for at least or exactly {other} holdings needs a minimum holding, or a position of "
-                "1e-12 would count; pass min_holding= to cardinality"
+                f"asking for at least or exactly {other} holdings needs a minimum holding, or a"
+                " position of 1e-12 would count; pass min_holding= to cardinality"
             )
         return self
 
 
 class Defined(ScalarAtom):
-    """A nonnegative function of x whose value comes from NumPy, and whose model is the least value of ``model``."""
+    """A nonnegative function of x whose value comes from NumPy, and whose model is the least value
+    of ``model``.
+    """
 
-    def __init__(self, title: str, x: Any, model: Any, function: Callable[[Array], float], token: str = "") -> None:
+    def __init__(
+        self, title: str, x: Any, model: Any, function: Callable[[Array], float], token: str = ""
+    ) -> None:
         self.title, self.function, self._token = title, function, token or uuid.uuid4().hex
         super().__init__(x, model)
 

@@ -18,7 +18,8 @@ def semideviation(w: Any, returns: Any, target: float | None = None) -> cp.Expre
 
     .. math:: \sqrt{\mathbb{E} (\text{target} - r)_+^2}
 
-    Here r is the portfolio's return. The mean is over all scenarios, and not only those that fall short.
+    Here r is the portfolio's return. The mean is over all scenarios, and not only those that fall
+    short.
 
     Parameters
     ----------
@@ -27,7 +28,8 @@ def semideviation(w: Any, returns: Any, target: float | None = None) -> cp.Expre
     returns : Scenarios, DataFrame or array
         Net returns as fractions, with a row per scenario.
     target : float, optional
-        The return per period below which a shortfall begins. By default it is the portfolio's mean return.
+        The return per period below which a shortfall begins. By default it is the portfolio's mean
+        return.
 
     Returns
     -------
@@ -42,7 +44,9 @@ def semideviation(w: Any, returns: Any, target: float | None = None) -> cp.Expre
     --------
     Half in each asset returns 3%, −3%, 5% and −1%. Below 0 that gives √((0.03² + 0.01²) / 4):
 
-    >>> returns = pd.DataFrame({"stocks": [0.05, -0.08, 0.10, -0.03], "bonds": [0.01, 0.02, 0.00, 0.01]})
+    >>> returns = pd.DataFrame(
+    ...     {"stocks": [0.05, -0.08, 0.10, -0.03], "bonds": [0.01, 0.02, 0.00, 0.01]}
+    ... )
     >>> round(float(cx.semideviation([0.5, 0.5], returns, target=0).value), 4)
     0.0158
     """
@@ -64,7 +68,8 @@ def semivariance(w: Any, returns: Any, target: float | None = None) -> cp.Expres
     returns : Scenarios, DataFrame or array
         Net returns as fractions, with a row per scenario.
     target : float, optional
-        The return per period below which a shortfall begins. By default it is the portfolio's mean return.
+        The return per period below which a shortfall begins. By default it is the portfolio's mean
+        return.
 
     Returns
     -------
@@ -77,9 +82,12 @@ def semivariance(w: Any, returns: Any, target: float | None = None) -> cp.Expres
 
     Examples
     --------
-    Half in each asset returns 3%, −3%, 5% and −1%. Below the mean of 1% that gives (0.04² + 0.02²) / 4:
+    Half in each asset returns 3%, −3%, 5% and −1%. Below the mean of 1% that gives (0.04² + 0.02²)
+    / 4:
 
-    >>> returns = pd.DataFrame({"stocks": [0.05, -0.08, 0.10, -0.03], "bonds": [0.01, 0.02, 0.00, 0.01]})
+    >>> returns = pd.DataFrame(
+    ...     {"stocks": [0.05, -0.08, 0.10, -0.03], "bonds": [0.01, 0.02, 0.00, 0.01]}
+    ... )
     >>> round(float(cx.semivariance([0.5, 0.5], returns).value), 6)
     0.0005
     """
@@ -87,7 +95,9 @@ def semivariance(w: Any, returns: Any, target: float | None = None) -> cp.Expres
     return called("semivariance", deviation.args[0], cp.square(deviation))
 
 
-def lower_partial_moment(w: Any, returns: Any, order: float = 1, target: float | None = 0.0) -> cp.Expression:
+def lower_partial_moment(
+    w: Any, returns: Any, order: float = 1, target: float | None = 0.0
+) -> cp.Expression:
     r"""The mean of a power of the return's shortfall below a target.
 
     .. math:: \mathbb{E} (\text{target} - r)_+^p
@@ -103,7 +113,8 @@ def lower_partial_moment(w: Any, returns: Any, order: float = 1, target: float |
     order : float
         The power p, at least 1.
     target : float or None
-        The return per period below which a shortfall begins, by default 0. None stands for the mean return.
+        The return per period below which a shortfall begins, by default 0. None stands for the mean
+        return.
 
     Returns
     -------
@@ -112,14 +123,20 @@ def lower_partial_moment(w: Any, returns: Any, order: float = 1, target: float |
 
     References
     ----------
-    Fishburn (1977). Mean-risk analysis with risk associated with below-target returns. American Economic Review.
+    Fishburn (1977). Mean-risk analysis with risk associated with below-target returns. American
+    Economic Review.
 
     Examples
     --------
     Half in each asset returns 3%, −3%, 5% and −1%, so the four shortfalls are 0, 3%, 0 and 1%:
 
-    >>> returns = pd.DataFrame({"stocks": [0.05, -0.08, 0.10, -0.03], "bonds": [0.01, 0.02, 0.00, 0.01]})
-    >>> [round(float(cx.lower_partial_moment([0.5, 0.5], returns, order).value), 6) for order in (1, 2)]
+    >>> returns = pd.DataFrame(
+    ...     {"stocks": [0.05, -0.08, 0.10, -0.03], "bonds": [0.01, 0.02, 0.00, 0.01]}
+    ... )
+    >>> [
+    ...     round(float(cx.lower_partial_moment([0.5, 0.5], returns, order).value), 6)
+    ...     for order in (1, 2)
+    ... ]
     [0.01, 0.00025]
     """
     x, losses = _shortfalls(w, returns, target)

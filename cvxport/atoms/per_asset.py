@@ -21,7 +21,10 @@ def axis_for(x: cp.Expression) -> pd.Index:
 def per_asset(values: Any, x: cp.Expression, name: str, nonnegative: bool = True) -> Array:
     """A number for each entry of x, matched by label where there are labels."""
     if isinstance(values, cp.Expression):
-        raise InputError(f"{name} must be numbers, not a CVXPY expression; multiply the whole term by a parameter")
+        raise InputError(
+            f"{name} must be numbers, not a CVXPY expression; multiply the whole term by a"
+            " parameter"
+        )
     assets = axis_for(x)
     if axis_of(values) is None and np.ndim(values) == 0:
         vector = np.full(x.size, finite_array(values, name))
@@ -33,8 +36,14 @@ def per_asset(values: Any, x: cp.Expression, name: str, nonnegative: bool = True
 
 
 def bounds_for(bounds: Any, x: cp.Expression) -> tuple[Array, Array]:
-    if not isinstance(bounds, tuple | list) or len(bounds) != 2 or any(side is None for side in bounds):
-        raise InputError("bounds must be a pair (low, high) of finite limits; trade_bounds can derive them")
+    if (
+        not isinstance(bounds, tuple | list)
+        or len(bounds) != 2
+        or any(side is None for side in bounds)
+    ):
+        raise InputError(
+            "bounds must be a pair (low, high) of finite limits; trade_bounds can derive them"
+        )
     low, high = (per_asset(side, x, "bounds", nonnegative=False) for side in bounds)
     if (low > high).any():
         raise InputError(f"bounds has low above high for {listing(axis_for(x)[low > high])}")
@@ -44,17 +53,28 @@ def bounds_for(bounds: Any, x: cp.Expression) -> tuple[Array, Array]:
 def membership(groups: Any, x: cp.Expression) -> tuple[pd.Index, Array]:
     """The names of the groups, and a 0/1 matrix with a row per group and a column per asset.
 
-    ``groups`` gives the group of each asset (a Series, mapping or list), or maps each group to its assets.
+    ``groups`` gives the group of each asset (a Series, mapping or list), or maps each group to its
+    assets.
     """
     assets = axis_for(x)
-    if isinstance(groups, Mapping) and all(pd.api.types.is_list_like(members) for members in groups.values()):
-        unknown = [member for members in groups.values() for member in members if member not in assets]
+    if isinstance(groups, Mapping) and all(
+        pd.api.types.is_list_like(members) for members in groups.values()
+    ):
+        unknown = [
+            member for members in groups.values() for member in members if member not in assets
+        ]
         if unknown or not groups:
-            raise InputError(f"groups names {listing(unknown) or 'nothing'}, which the portfolio lacks")
-        return pd.Index(list(groups)), np.array([assets.isin(list(members)) for members in groups.values()], float)
+            raise InputError(
+                f"groups names {listing(unknown) or 'nothing'}, which the portfolio lacks"
+            )
+        return pd.Index(list(groups)), np.array(
+            [assets.isin(list(members)) for members in groups.values()], float
+        )
     labels = pd.Series(groups)
     if is_labelled(labels.index) and not is_labelled(assets):
-        raise InputError("groups names assets, but the portfolio has no names; make it with Weights(assets)")
+        raise InputError(
+            "groups names assets, but the portfolio has no names; make it with Weights(assets)"
+        )
     order = positions(labels.index, assets, "groups", "the portfolio")
     codes, names = pd.factorize(labels if order is None else labels.iloc[order])
     if (codes < 0).any():

@@ -15,40 +15,48 @@ from cvxport.data.checks import Array
 from cvxport.errors import InputError
 
 
-def piecewise_cost(trades: Any, breakpoints: Any, rates: Any, *, bounds: Any = None) -> cp.Expression:
+def piecewise_cost(
+    trades: Any, breakpoints: Any, rates: Any, *, bounds: Any = None
+) -> cp.Expression:
     """A trading cost whose rate changes with the size of the trade.
 
-    ``rates[0]`` is charged on the part of each trade's size up to ``breakpoints[0]``, ``rates[1]`` on the next part,
-    and so on. Purchases and sales cost the same.
+    ``rates[0]`` is charged on the part of each trade's size up to ``breakpoints[0]``, ``rates[1]``
+    on the next part, and so on. Purchases and sales cost the same.
 
     Parameters
     ----------
     trades : Weights, CVXPY vector or numbers
         The amount traded in each asset, in money or in shares of wealth. A purchase is positive.
     breakpoints : list
-        Positive and increasing sizes, in the units of the trades. Each is one number, or one per asset.
+        Positive and increasing sizes, in the units of the trades. Each is one number, or one per
+        asset.
     rates : list
-        Costs per unit traded, one more than there are breakpoints. Each is one number, or one per asset. They cannot be
-        negative, and must all rise or all fall.
+        Costs per unit traded, one more than there are breakpoints. Each is one number, or one per
+        asset. They cannot be negative, and must all rise or all fall.
     bounds : pair, optional
-        (low, high), each one finite number or one per asset. Every trade is kept within them. Falling rates need them.
+        (low, high), each one finite number or one per asset. Every trade is kept within them.
+        Falling rates need them.
 
     Returns
     -------
     cvxpy.Expression
-        Convex for rising rates. Falling rates, which are discounts, give a cost that is concave in the size of a trade:
-        that is convex by CVXPY's rules only because it brings boolean variables.
+        Convex for rising rates. Falling rates, which are discounts, give a cost that is concave in
+        the size of a trade: that is convex by CVXPY's rules only because it brings boolean
+        variables.
 
     Examples
     --------
-    With 1% on the first 100 and 2% on the rest, a purchase of 300 costs 5 and a sale of 50 costs 0.5:
+    With 1% on the first 100 and 2% on the rest, a purchase of 300 costs 5 and a sale of 50 costs
+    0.5:
 
     >>> round(float(cx.piecewise_cost([300, -50], [100], [0.01, 0.02]).value), 2)
     5.5
 
     With a discount to 0.5% instead:
 
-    >>> round(float(cx.piecewise_cost([300, -50], [100], [0.01, 0.005], bounds=(-500, 500)).value), 2)
+    >>> round(
+    ...     float(cx.piecewise_cost([300, -50], [100], [0.01, 0.005], bounds=(-500, 500)).value), 2
+    ... )
     2.5
     """
     x = as_vector(trades, "trades")
@@ -56,27 +64,37 @@ def piecewise_cost(trades: Any, breakpoints: Any, rates: Any, *, bounds: Any = N
         not all(isinstance(each, list | tuple | np.ndarray) for each in (breakpoints, rates))
         or len(rates) != len(breakpoints) + 1
     ):
-        raise InputError("breakpoints and rates must be lists, with one more rate than there are breakpoints")
-    corners = np.array([np.zeros(x.size), *(per_asset(corner, x, "breakpoints") for corner in breakpoints)])
+        raise InputError(
+            "breakpoints and rates must be lists, with one more rate than there are breakpoints"
+        )
+    corners = np.array(
+        [np.zeros(x.size), *(per_asset(corner, x, "breakpoints") for corner in breakpoints)]
+    )
     slopes = np.array([per_asset(rate, x, "rates") for rate in rates])
     if (np.diff(corners, axis=0) <= 0).any():
         raise InputError("breakpoints must be positive and increasing")
     changes = np.diff(slopes, axis=0, prepend=0)
     if (changes >= 0).all():
         cost = sum(change @ cp.pos(cp.abs(x) - corner) for change, corner in zip(changes, corners))
-        return called("piecewise_cost", x, cost if bounds is None else cost + fixed_cost(x, 0, bounds))
+        return called(
+            "piecewise_cost", x, cost if bounds is None else cost + fixed_cost(x, 0, bounds)
+        )
     if (changes[1:] > 0).any():
         raise InputError("rates must all rise or all fall; add up two piecewise costs to have both")
     if bounds is None:
-        raise InputError("falling rates make the cost concave, which needs bounds=(low, high) on the trades")
+        raise InputError(
+            "falling rates make the cost concave, which needs bounds=(low, high) on the trades"
+        )
 
-    # A concave cost is the cheapest of several tariffs, each a fee plus a rate. Let the trade be split among
-    # them: splitting never pays, so the optimum picks one.
+    # A concave cost is the cheapest of several tariffs, each a fee plus a rate. Let the trade be
+    # split among them: splitting never pays, so the optimum picks one.
     limits, fees = bounds_for(bounds, x), -np.cumsum(changes * corners, axis=0)
     parts = [cp.Variable(x.size, name="tariff") for _ in breakpoints] if x.variables() else []
     model = fixed_cost(x, 0, limits) + slopes[0] @ cp.abs(x - sum(parts))
     for part, fee, slope in zip(parts, fees[1:], slopes[1:]):
-        model += fixed_cost(part, fee, (np.minimum(limits[0], 0), np.maximum(limits[1], 0))) + slope @ cp.abs(part)
+        model += fixed_cost(
+            part, fee, (np.minimum(limits[0], 0), np.maximum(limits[1], 0))
+        ) + slope @ cp.abs(part)
     return Defined("piecewise_cost", x, model, partial(_cheapest, fees, slopes))
 
 

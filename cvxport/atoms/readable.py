@@ -73,7 +73,9 @@ def describe(node: Any) -> str:
         return f"sum_squares({describe(node.args[0])})"
     if isinstance(node, cp.Power):
         base, exponent = describe(node.args[0]), describe(node.p)
-        return {"0.5": f"sqrt({base})", "2": f"square({base})"}.get(exponent, f"power({base}, {exponent})")
+        return {"0.5": f"sqrt({base})", "2": f"square({base})"}.get(
+            exponent, f"power({base}, {exponent})"
+        )
     if isinstance(node, ScalarAtom):
         return f"{node.title}({describe(node.args[0])})"
     name = type(node).__name__

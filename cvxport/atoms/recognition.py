@@ -1,4 +1,6 @@
-"""Finding our measures in a model that was written with CVXPY's atoms alone, on a tall constant matrix."""
+"""Finding our measures in a model that was written with CVXPY's atoms alone, on a tall constant
+matrix.
+"""
 
 import operator
 from typing import Any, NamedTuple
@@ -26,7 +28,9 @@ MOST_MEASURES = 12
 
 
 class _Scenarios(NamedTuple):
-    """The vector Σ matrixₖ @ argumentₖ + offsets. The scalar ``shifts`` are added to every entry as well."""
+    """The vector Σ matrixₖ @ argumentₖ + offsets. The scalar ``shifts`` are added to every entry as
+    well.
+    """
 
     matrices: tuple[Array, ...]
     arguments: tuple[cp.Expression, ...]
@@ -34,7 +38,9 @@ class _Scenarios(NamedTuple):
     shifts: tuple[cp.Expression, ...] = ()
 
     def times(self, factor: float) -> "_Scenarios":
-        arguments, shifts = (tuple(factor * each for each in part) for part in (self.arguments, self.shifts))
+        arguments, shifts = (
+            tuple(factor * each for each in part) for part in (self.arguments, self.shifts)
+        )
         return _Scenarios(self.matrices, arguments, factor * self.offsets, shifts)
 
     def plus(self, other: "_Scenarios") -> "_Scenarios":
@@ -44,27 +50,46 @@ class _Scenarios(NamedTuple):
         """The argument and the losses of a measure. The shifts become one more asset."""
         count, matrices, arguments = len(self.offsets), [*self.matrices], [*self.arguments]
         if self.shifts:
-            size = np.abs(matrices[0][:: 1 + count // TALL]).mean() or 1.0  # So that its units are like the others'.
+            # So that its units are like the others'.
+            size = np.abs(matrices[0][:: 1 + count // TALL]).mean() or 1.0
             matrices.append(np.full((count, 1), size))
             arguments.append(cp.reshape(sum(self.shifts) / size, (1,), order="F"))
-        table, x = (matrices[0], arguments[0]) if len(matrices) == 1 else (np.hstack(matrices), cp.hstack(arguments))
+        table, x = (
+            (matrices[0], arguments[0])
+            if len(matrices) == 1
+            else (np.hstack(matrices), cp.hstack(arguments))
+        )
         chances = np.full(count, 1 / count) if probabilities is None else probabilities
-        return -x, Losses(Table(table), chances, offsets=self.offsets if self.offsets.any() else None)
+        return -x, Losses(
+            Table(table), chances, offsets=self.offsets if self.offsets.any() else None
+        )
 
 
 def with_measures(problem: cp.Problem) -> cp.Problem:
     """The same problem, in the same variables, with our atoms for the forms that are recognised."""
     every = nodes(problem)
     leaves = [node for node in every if not node.args]
-    if not any(isinstance(leaf, cp.Constant) and leaf.ndim == 2 and max(leaf.shape) >= TALL for leaf in leaves):
+    if not any(
+        isinstance(leaf, cp.Constant) and leaf.ndim == 2 and max(leaf.shape) >= TALL
+        for leaf in leaves
+    ):
         return problem
     swaps = {}
     for node in every:
-        if isinstance(node, cp.Expression) and node.shape == () and (same := _as_measure(node)) is not None:
-            swaps[id(node)] = nonneg_wrap(same) if node.is_nonneg() and not same.is_nonneg() else same
+        if (
+            isinstance(node, cp.Expression)
+            and node.shape == ()
+            and (same := _as_measure(node)) is not None
+        ):
+            swaps[id(node)] = (
+                nonneg_wrap(same) if node.is_nonneg() and not same.is_nonneg() else same
+            )
     if not 0 < len(swaps) <= MOST_MEASURES:
         return problem
-    posed = cp.Problem(substitute(problem.objective, swaps), [substitute(each, swaps) for each in problem.constraints])
+    posed = cp.Problem(
+        substitute(problem.objective, swaps),
+        [substitute(each, swaps) for each in problem.constraints],
+    )
     return posed if posed.is_dcp() else problem
 
 
@@ -74,24 +99,35 @@ def _as_measure(node: Any) -> cp.Expression | None:
         return _as_total(node.args[0], np.ones(node.args[0].size))
     if kind is MulExpression:
         weights, terms = node.args if _is_fixed(node.args[0]) else node.args[::-1]
-        return _as_total(terms, weights.value) if _is_fixed(weights) and weights.shape == terms.shape else None
-    if kind not in (cp.norm1, cp.sum_largest, cp.max, cp.min, cp.log_sum_exp) or not (found := _tall(node.args[0])):
+        return (
+            _as_total(terms, weights.value)
+            if _is_fixed(weights) and weights.shape == terms.shape
+            else None
+        )
+    if kind not in (cp.norm1, cp.sum_largest, cp.max, cp.min, cp.log_sum_exp) or not (
+        found := _tall(node.args[0])
+    ):
         return None
     count = len(found.offsets)
     if kind is cp.norm1:
         return _hinges(found, np.ones(count), both_sides=True)
     sign = -1.0 if kind is cp.min else 1.0
-    x, losses = found._replace(shifts=()).times(sign).as_losses()  # A shift moves all of these by as much.
+    # A shift moves all of these by as much.
+    x, losses = found._replace(shifts=()).times(sign).as_losses()
     if kind is cp.log_sum_exp:
         return LogMeanExp("log_sum_exp", losses)(x) + np.log(count) + sum(found.shifts)
     tail = float(node.k) if kind is cp.sum_largest else 1.0
     if tail > count:
         return None
-    return tail * (sign * Hinge(kind.__name__, losses, count / tail, floating=True)(x) + sum(found.shifts))
+    return tail * (
+        sign * Hinge(kind.__name__, losses, count / tail, floating=True)(x) + sum(found.shifts)
+    )
 
 
 def _as_total(terms: Any, weights: Any) -> cp.Expression | None:
-    """weights @ terms, where the terms are the positive or negative parts, or the sizes, of a tall vector."""
+    """weights @ terms, where the terms are the positive or negative parts, or the sizes, of a tall
+    vector.
+    """
     if terms.ndim != 1 or not isinstance(weights, np.ndarray) or terms.is_affine():
         return None
     kind, args = type(terms), terms.args
@@ -101,7 +137,9 @@ def _as_total(terms: Any, weights: Any) -> cp.Expression | None:
         factors, inner = args if _is_fixed(args[0]) else args[::-1]
         if not _is_fixed(factors) or inner.shape != terms.shape:
             return None
-        return _as_total(inner, weights * factors.value if kind is multiply else weights / factors.value)
+        return _as_total(
+            inner, weights * factors.value if kind is multiply else weights / factors.value
+        )
     if weights.min() < 0 < weights.max() or not np.isfinite(weights).all() or not weights.any():
         return None
     sign, found = float(np.sign(weights.sum())), None
@@ -109,7 +147,11 @@ def _as_total(terms: Any, weights: Any) -> cp.Expression | None:
         found = _tall(args[0])
     elif kind in (cp.maximum, cp.minimum) and len(args) == 2:
         zero, inner = args if _is_fixed(args[0]) else args[::-1]
-        found = _tall(inner) if _is_fixed(zero) and not np.any(zero.value) and inner.shape == terms.shape else None
+        found = (
+            _tall(inner)
+            if _is_fixed(zero) and not np.any(zero.value) and inner.shape == terms.shape
+            else None
+        )
         if found and kind is cp.minimum:
             found, sign = found.times(-1.0), -sign
     return sign * _hinges(found, np.abs(weights), both_sides=kind is cp.abs) if found else None
@@ -126,10 +168,16 @@ def _hinges(found: _Scenarios, weights: Array, both_sides: bool) -> cp.Expressio
 
 
 def _tall(node: Any) -> _Scenarios | None:
-    found = _parts(node, node.size) if node.ndim == 1 and node.size >= TALL and node.is_affine() else None
+    found = (
+        _parts(node, node.size)
+        if node.ndim == 1 and node.size >= TALL and node.is_affine()
+        else None
+    )
     if found is None or not 0 < sum(matrix.shape[1] for matrix in found.matrices) < node.size:
         return None
-    return found if all(np.isfinite(part.sum()) for part in (*found.matrices, found.offsets)) else None
+    return (
+        found if all(np.isfinite(part.sum()) for part in (*found.matrices, found.offsets)) else None
+    )
 
 
 def _parts(node: Any, count: int) -> _Scenarios | None:
@@ -156,7 +204,8 @@ def _parts(node: Any, count: int) -> _Scenarios | None:
         return None
     if kind is MulExpression:
         return nothing._replace(
-            matrices=(constant.value if constant is args[0] else constant.value.T,), arguments=(moving,)
+            matrices=(constant.value if constant is args[0] else constant.value.T,),
+            arguments=(moving,),
         )
     factor = float(np.max(constant.value))
     if np.min(constant.value) != factor or not (factor and (inner := _parts(moving, count))):
@@ -166,4 +215,8 @@ def _parts(node: Any, count: int) -> _Scenarios | None:
 
 def _is_fixed(node: Any) -> bool:
     """Whether it is a dense array of numbers that no parameter can change."""
-    return node.is_constant() and not node.parameters() and isinstance(node.value, np.ndarray | np.floating | float)
+    return (
+        node.is_constant()
+        and not node.parameters()
+        and isinstance(node.value, np.ndarray | np.floating | float)
+    )

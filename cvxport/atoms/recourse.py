@@ -16,9 +16,15 @@ from cvxport.measures.losses import Losses
 
 
 def recourse_cost(
-    x: Any, technology: Any, demand: Any, shortage_cost: Any, surplus_cost: Any = 0.0, probabilities: Any = None
+    x: Any,
+    technology: Any,
+    demand: Any,
+    shortage_cost: Any,
+    surplus_cost: Any = 0.0,
+    probabilities: Any = None,
 ) -> cp.Expression:
-    r"""The expected cost of the shortages and surpluses that a decision leaves, known as simple recourse.
+    r"""The expected cost of the shortages and surpluses that a decision leaves, known as simple
+    recourse.
 
     .. math:: \sum_{i=1}^m \mathbb{E} [q^+_i (b_i - A_i x)_+ + q^-_i (A_i x - b_i)_+]
 
@@ -35,7 +41,8 @@ def recourse_cost(
     shortage_cost : float, or one per row
         q⁺, the cost per unit by which Ax falls short of b.
     surplus_cost : float, or one per row
-        q⁻, the cost per unit by which Ax exceeds b, by default 0. Either cost may be negative, but not their sum.
+        q⁻, the cost per unit by which Ax exceeds b, by default 0. Either cost may be negative, but
+        not their sum.
     probabilities : array or Series, optional
         One for each scenario, with a sum of 1. They are equal by default.
 
@@ -46,12 +53,13 @@ def recourse_cost(
 
     References
     ----------
-    Palczewski (2018). LP algorithms for portfolio optimization: the PortfolioOptim package. The R Journal.
-    Equations 10 to 14.
+    Palczewski (2018). LP algorithms for portfolio optimization: the PortfolioOptim package. The R
+    Journal. Equations 10 to 14.
 
     Examples
     --------
-    100 is set aside for a bill of 80 or 130. A shortage costs 10% and a surplus 2%, so the mean of 0.4 and 3:
+    100 is set aside for a bill of 80 or 130. A shortage costs 10% and a surplus 2%, so the mean of
+    0.4 and 3:
 
     >>> cost = cx.recourse_cost([100], [[1]], [[80], [130]], shortage_cost=0.1, surplus_cost=0.02)
     >>> round(float(cost.value), 2)
@@ -60,25 +68,36 @@ def recourse_cost(
     x = as_vector(x, "x")
     matrices, demands = finite_array(technology, "technology"), finite_array(demand, "demand")
     if matrices.ndim not in (2, 3) or matrices.shape[-1] != x.size or not matrices.size:
-        raise InputError(f"technology must be N × m × {x.size} or m × {x.size}, not {matrices.shape}")
+        raise InputError(
+            f"technology must be N × m × {x.size} or m × {x.size}, not {matrices.shape}"
+        )
     rows = matrices.shape[-2]
     count = len(matrices) if matrices.ndim == 3 else len(demands) if demands.ndim == 2 else 1
     if demands.shape not in ((count, rows), (rows,)):
-        raise InputError(f"demand must have shape {(count, rows)} or {(rows,)}, not {demands.shape}")
+        raise InputError(
+            f"demand must have shape {(count, rows)} or {(rows,)}, not {demands.shape}"
+        )
     matrices = np.broadcast_to(matrices, (count, rows, x.size))
     demands = np.broadcast_to(demands, (count, rows))
     shortage = _per_row(shortage_cost, "shortage_cost", rows)
     surplus = _per_row(surplus_cost, "surplus_cost", rows)
     if (shortage + surplus < 0).any():
         row = int(np.argmin(shortage + surplus))
-        raise InputError(f"shortage_cost + surplus_cost is negative in row {row}, so the cost has no minimum")
+        raise InputError(
+            f"shortage_cost + surplus_cost is negative in row {row}, so the cost has no minimum"
+        )
     chances = checked_probabilities(probabilities, pd.RangeIndex(count))
 
     total = surplus @ (np.tensordot(chances, matrices, 1) @ x - chances @ demands)
-    # The printed (15) adds up the rows before taking the positive part, which is right for one row only.
+    # The printed (15) adds up the rows before taking the positive part, which is right for one row
+    # only.
     for row in np.flatnonzero(shortage + surplus).tolist():
-        losses = Losses(Table(np.ascontiguousarray(matrices[:, row])), chances, offsets=demands[:, row])
-        total = total + Hinge("recourse_cost", losses, shortage[row] + surplus[row], floating=False)(x)
+        losses = Losses(
+            Table(np.ascontiguousarray(matrices[:, row])), chances, offsets=demands[:, row]
+        )
+        total = total + Hinge(
+            "recourse_cost", losses, shortage[row] + surplus[row], floating=False
+        )(x)
     return total
 
 

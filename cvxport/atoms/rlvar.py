@@ -16,9 +16,9 @@ def rlvar(w: Any, returns: Any, confidence: float = 0.95, kappa: float = 0.3) ->
         \max_q \sum_j q_j L_j \quad \text{subject to} \quad
         \sum_j q_j \ln_\kappa q_j \le \ln_\kappa \frac{1}{(1 - c) N}
 
-    Here q is a distribution on the N scenarios, L the portfolio's loss, and c the confidence. The deformed logarithm is
-    lnκ(q) = (q^κ − q^−κ) / 2κ. Unlike EVaR and the worst loss, the measure depends on N: repeating every row changes
-    it.
+    Here q is a distribution on the N scenarios, L the portfolio's loss, and c the confidence. The
+    deformed logarithm is lnκ(q) = (q^κ − q^−κ) / 2κ. Unlike EVaR and the worst loss, the measure
+    depends on N: repeating every row changes it.
 
     Parameters
     ----------

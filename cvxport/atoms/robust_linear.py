@@ -24,8 +24,8 @@ def robust_limit(x: Any, coefficients: Any, limit: Any) -> cp.Constraint:
     x : CVXPY vector or numbers
         The decision, with n entries.
     coefficients : set of means, or Moments
-        The possible a: a ``MeanBox``, ``MeanEllipsoid`` or ``ModelList``, or an intersection made with ``&``.
-        ``Moments`` stand for their one mean.
+        The possible a: a ``MeanBox``, ``MeanEllipsoid`` or ``ModelList``, or an intersection made
+        with ``&``. ``Moments`` stand for their one mean.
     limit : float or CVXPY scalar
         The most that the product may be.
 
@@ -36,7 +36,8 @@ def robust_limit(x: Any, coefficients: Any, limit: Any) -> cp.Constraint:
 
     References
     ----------
-    Lobo (2000). Robust and Convex Optimization with Applications in Finance. Thesis, Stanford. Section 2.2.6.
+    Lobo (2000). Robust and Convex Optimization with Applications in Finance. Thesis, Stanford.
+    Section 2.2.6.
 
     Examples
     --------
@@ -44,7 +45,9 @@ def robust_limit(x: Any, coefficients: Any, limit: Any) -> cp.Constraint:
 
     >>> betas = cx.MeanBox({"stocks": 0.9, "bonds": 0.1}, {"stocks": 1.2, "bonds": 0.3})
     >>> w = cx.Weights(betas.assets)
-    >>> problem = cp.Problem(cp.Maximize(w["stocks"]), [cp.sum(w) == 1, cx.robust_limit(w, betas, 0.75)])
+    >>> problem = cp.Problem(
+    ...     cp.Maximize(w["stocks"]), [cp.sum(w) == 1, cx.robust_limit(w, betas, 0.75)]
+    ... )
     >>> cx.solve(problem)[w].round(2).to_dict()
     {'stocks': 0.5, 'bonds': 0.5}
     """
@@ -73,7 +76,8 @@ def chance_limit(
     confidence : float
         The probability c, which is below 1. For ``"normal"`` it must be at least 0.5.
     distribution : str
-        ``"normal"``, or a bound for every distribution: ``"cantelli"`` or ``"chebyshev"``. See ``value_at_risk``.
+        ``"normal"``, or a bound for every distribution: ``"cantelli"`` or ``"chebyshev"``. See
+        ``value_at_risk``.
 
     Returns
     -------
@@ -82,11 +86,13 @@ def chance_limit(
 
     References
     ----------
-    Lobo (2000). Robust and Convex Optimization with Applications in Finance. Thesis, Stanford. Section 2.2.6.
+    Lobo (2000). Robust and Convex Optimization with Applications in Finance. Thesis, Stanford.
+    Section 2.2.6.
 
     Examples
     --------
-    A beta is 1 with a standard deviation of 0.125. Cantelli's k at 0.8 is 2, so the position can be 1 / 1.25:
+    A beta is 1 with a standard deviation of 0.125. Cantelli's k at 0.8 is 2, so the position can be
+    1 / 1.25:
 
     >>> beta, w = cx.Moments([1.0], [[0.125**2]]), cx.Weights(["stocks"])
     >>> limit = cx.chance_limit(w, beta, 1.0, confidence=0.8, distribution="cantelli")
@@ -94,11 +100,20 @@ def chance_limit(
     0.8
     """
     x = as_vector(x, "x")
-    return called("upper_quantile", x, value_at_risk(-x, coefficients, confidence, distribution)) <= limit
+    return (
+        called("upper_quantile", x, value_at_risk(-x, coefficients, confidence, distribution))
+        <= limit
+    )
 
 
 def worst_case_residual(
-    x: Any, matrix: Any, target: Any, *, matrix_error: float = 0.0, target_error: float = 0.0, joint_error: float = 0.0
+    x: Any,
+    matrix: Any,
+    target: Any,
+    *,
+    matrix_error: float = 0.0,
+    target_error: float = 0.0,
+    joint_error: float = 0.0,
 ) -> cp.Expression:
     r"""The greatest residual of least squares, when the data have errors of bounded norm.
 
@@ -119,7 +134,8 @@ def worst_case_residual(
     target_error : float
         The bound on the length of δb, which is added as it is.
     joint_error : float
-        The bound on the spectral norm of [δA δb] as one matrix. It adds ``joint_error`` · √(‖x‖² + 1).
+        The bound on the spectral norm of [δA δb] as one matrix. It adds ``joint_error`` · √(‖x‖² +
+        1).
 
     Returns
     -------
@@ -128,14 +144,17 @@ def worst_case_residual(
 
     References
     ----------
-    Lobo (2000). Robust and Convex Optimization with Applications in Finance. Thesis, Stanford. Section 2.2.7.
+    Lobo (2000). Robust and Convex Optimization with Applications in Finance. Thesis, Stanford.
+    Section 2.2.7.
 
     Examples
     --------
     Two funds match an index exactly, so only the errors count: 0.01 · ‖(0.6, 0.8)‖ + 0.002.
 
     >>> funds, index = [[0.02, 0.01], [-0.01, 0.02]], [0.02, 0.01]
-    >>> residual = cx.worst_case_residual([0.6, 0.8], funds, index, matrix_error=0.01, target_error=0.002)
+    >>> residual = cx.worst_case_residual(
+    ...     [0.6, 0.8], funds, index, matrix_error=0.01, target_error=0.002
+    ... )
     >>> round(float(residual.value), 4)
     0.012
     """
@@ -177,7 +196,8 @@ def worst_case_row_residual(
 
     References
     ----------
-    Lobo (2000). Robust and Convex Optimization with Applications in Finance. Thesis, Stanford. Section 2.2.7.
+    Lobo (2000). Robust and Convex Optimization with Applications in Finance. Thesis, Stanford.
+    Section 2.2.7.
 
     Examples
     --------
@@ -189,17 +209,31 @@ def worst_case_row_residual(
     0.005
     """
     x, A, b = _system(x, matrix, target)
-    shapes, slack = finite_array(row_errors, "row_errors", ndim=3), finite_array(target_errors, "target_errors")
+    shapes, slack = (
+        finite_array(row_errors, "row_errors", ndim=3),
+        finite_array(target_errors, "target_errors"),
+    )
     if shapes.shape[:2] != A.shape or slack.shape not in ((), b.shape) or (slack < 0).any():
         raise InputError(
-            f"row_errors needs a matrix of {x.size} rows, and target_errors a number ≥ 0, for each of {len(b)} rows"
+            f"row_errors needs a matrix of {x.size} rows, and target_errors a number ≥ 0, for each"
+            f" of {len(b)} rows"
         )
     spread = cp.hstack([cp.norm(shape.T @ x) for shape in shapes])
-    return called("worst_case_row_residual", x, cp.norm(cp.abs(A @ x - b) + spread + np.broadcast_to(slack, b.shape)))
+    return called(
+        "worst_case_row_residual",
+        x,
+        cp.norm(cp.abs(A @ x - b) + spread + np.broadcast_to(slack, b.shape)),
+    )
 
 
 def _system(x: Any, matrix: Any, target: Any) -> tuple[cp.Expression, Array, Array]:
-    x, A, b = as_vector(x, "x"), finite_array(matrix, "matrix", ndim=2), finite_array(target, "target", ndim=1)
+    x, A, b = (
+        as_vector(x, "x"),
+        finite_array(matrix, "matrix", ndim=2),
+        finite_array(target, "target", ndim=1),
+    )
     if A.shape != (len(b), x.size):
-        raise InputError(f"matrix must be {len(b)} × {x.size} to match target and x, but has shape {A.shape}")
+        raise InputError(
+            f"matrix must be {len(b)} × {x.size} to match target and x, but has shape {A.shape}"
+        )
     return (portfolio(x, matrix.columns, "x") if hasattr(matrix, "columns") else x), A, b

@@ -1,4 +1,6 @@
-"""Value at risk and limits on the probability of a shortfall, from two moments (Lobo, section 3.4.4)."""
+"""Value at risk and limits on the probability of a shortfall, from two moments (Lobo, section
+3.4.4).
+"""
 
 import math
 from statistics import NormalDist
@@ -14,13 +16,16 @@ from cvxport.data.checks import confidence_level, number, one_of
 from cvxport.errors import InputError
 
 
-def value_at_risk(w: Any, moments: Model, confidence: float = 0.95, distribution: str = "normal") -> cp.Expression:
-    r"""The loss that is exceeded with at most a given probability, from the mean and the covariance.
+def value_at_risk(
+    w: Any, moments: Model, confidence: float = 0.95, distribution: str = "normal"
+) -> cp.Expression:
+    r"""The loss that is exceeded with at most a given probability, from the mean and the
+    covariance.
 
     .. math:: -\mathbb{E} r + k \sqrt{w^\top \Sigma w}
 
-    Here r is the portfolio's return. The probability is 1 − c, for the confidence c. This is never the quantile of
-    scenarios, which is not convex.
+    Here r is the portfolio's return. The probability is 1 − c, for the confidence c. This is never
+    the quantile of scenarios, which is not convex.
 
     Parameters
     ----------
@@ -31,9 +36,9 @@ def value_at_risk(w: Any, moments: Model, confidence: float = 0.95, distribution
     confidence : float
         A probability below 1, such as 0.95. For ``"normal"`` it must be at least 0.5.
     distribution : str
-        ``"normal"`` has k = Φ⁻¹(c). The others are bounds that hold for every distribution with these moments:
-        ``"cantelli"``, the tightest, has k = √(c / (1 − c)), and ``"chebyshev"``, which Lobo uses, has k = 1 / √(1 −
-        c).
+        ``"normal"`` has k = Φ⁻¹(c). The others are bounds that hold for every distribution with
+        these moments: ``"cantelli"``, the tightest, has k = √(c / (1 − c)), and ``"chebyshev"``,
+        which Lobo uses, has k = 1 / √(1 − c).
 
     Returns
     -------
@@ -42,14 +47,18 @@ def value_at_risk(w: Any, moments: Model, confidence: float = 0.95, distribution
 
     References
     ----------
-    Lobo (2000). Robust and Convex Optimization with Applications in Finance. Thesis, Stanford. Section 3.4.4.
+    Lobo (2000). Robust and Convex Optimization with Applications in Finance. Thesis, Stanford.
+    Section 3.4.4.
 
     Examples
     --------
     With a mean of 1% and a volatility of 4%, k is 1.28 for normal returns and 3 for any:
 
     >>> moments = cx.Moments([0.01], [[0.04**2]])
-    >>> [round(float(cx.value_at_risk([1], moments, 0.9, kind).value), 4) for kind in ("normal", "cantelli")]
+    >>> [
+    ...     round(float(cx.value_at_risk([1], moments, 0.9, kind).value), 4)
+    ...     for kind in ("normal", "cantelli")
+    ... ]
     [0.0413, 0.11]
     """
     return normal_risk("value_at_risk", w, moments, safety_multiple(confidence, distribution))
@@ -62,7 +71,8 @@ def shortfall_limit(
 
     .. math:: \operatorname{Prob} \left( \sum_i h_i (1 + r_i) \ge \text{floor} \right) \ge c
 
-    Here h is the holdings, and rᵢ the return of asset i. It is stated as Σ hᵢ − ``value_at_risk`` ≥ floor.
+    Here h is the holdings, and rᵢ the return of asset i. It is stated as Σ hᵢ − ``value_at_risk`` ≥
+    floor.
 
     Parameters
     ----------
@@ -71,11 +81,13 @@ def shortfall_limit(
     moments : Moments, FactorModel or Scenarios
         The net returns. Only their mean and covariance are used.
     floor : float or CVXPY scalar
-        The wealth to reach, in the units of the holdings. For shares of wealth, 0.95 allows a loss of 5%.
+        The wealth to reach, in the units of the holdings. For shares of wealth, 0.95 allows a loss
+        of 5%.
     confidence : float
         The probability c, which is below 1. For ``"normal"`` it must be at least 0.5.
     distribution : str
-        ``"normal"``, or a bound for every distribution: ``"cantelli"`` or ``"chebyshev"``. See ``value_at_risk``.
+        ``"normal"``, or a bound for every distribution: ``"cantelli"`` or ``"chebyshev"``. See
+        ``value_at_risk``.
 
     Returns
     -------
@@ -84,7 +96,8 @@ def shortfall_limit(
 
     References
     ----------
-    Lobo (2000). Robust and Convex Optimization with Applications in Finance. Thesis, Stanford. Section 3.4.4.
+    Lobo (2000). Robust and Convex Optimization with Applications in Finance. Thesis, Stanford.
+    Section 3.4.4.
 
     Examples
     --------
@@ -93,14 +106,18 @@ def shortfall_limit(
     >>> moments = cx.Moments({"stocks": 0.02, "cash": 0.0}, np.diag([0.04, 0.0]) ** 2)
     >>> h = cx.Weights(moments.assets)
     >>> limits = [cp.sum(h) == 100, cx.shortfall_limit(h, moments, 95, 0.9, "cantelli")]
-    >>> cx.solve(cp.Problem(cp.Maximize(cx.expected_return(h, moments)), limits))[h].round(1).to_dict()
+    >>> cx.solve(cp.Problem(cp.Maximize(cx.expected_return(h, moments)), limits))[h].round(
+    ...     1
+    ... ).to_dict()
     {'stocks': 50.0, 'cash': 50.0}
     """
     floor = floor if isinstance(floor, cp.Expression) else number(floor, "floor")
     return assured_wealth(holdings, moments, confidence, distribution) >= floor
 
 
-def assured_wealth(holdings: Any, moments: Model, confidence: float, distribution: str) -> cp.Expression:
+def assured_wealth(
+    holdings: Any, moments: Model, confidence: float, distribution: str
+) -> cp.Expression:
     """The end wealth that is reached with this confidence."""
     x = portfolio(holdings, checked_model(moments).assets)
     wealth = cp.sum(x) - value_at_risk(x, moments, confidence, distribution)
@@ -112,7 +129,8 @@ def safety_multiple(confidence: float, distribution: str) -> float:
     one_of(distribution, "distribution", ["normal", "chebyshev", "cantelli"])
     if distribution == "normal" and 0 <= number(confidence, "confidence") < 0.5:
         raise InputError(
-            f"normal value at risk is not convex below confidence 0.5; you probably meant {1 - confidence:g}"
+            "normal value at risk is not convex below confidence 0.5; you probably meant"
+            f" {1 - confidence:g}"
         )
     level = confidence_level(confidence)
     if distribution == "normal":

@@ -12,7 +12,8 @@ from cvxport.errors import InputError
 from cvxport.measures.losses import Losses
 from cvxport.measures.spectral.measure import Spectral
 
-#: Weights that come from differences of a cumulative sum can fall by this share of their total, which is rounding.
+#: Weights that come from differences of a cumulative sum can fall by this share of their total,
+#: which is rounding.
 ROUNDING = 1e-14
 
 
@@ -30,9 +31,9 @@ def spectral_risk(w: Any, returns: Any, spectrum: Any) -> cp.Expression:
     returns : Scenarios, DataFrame or array
         Net returns as fractions, with a row for each of N equally likely scenarios.
     spectrum : array
-        N weights that never fall, from that of the best outcome to that of the worst. They are used as given: the
-        measure is coherent if they are not negative and sum to 1, and is a deviation, such as the range, if they sum to
-        0.
+        N weights that never fall, from that of the best outcome to that of the worst. They are used
+        as given: the measure is coherent if they are not negative and sum to 1, and is a deviation,
+        such as the range, if they sum to 0.
 
     Returns
     -------
@@ -41,8 +42,8 @@ def spectral_risk(w: Any, returns: Any, spectrum: Any) -> cp.Expression:
 
     References
     ----------
-    Acerbi (2002). Spectral measures of risk: a coherent representation of subjective risk aversion. Journal of Banking
-    and Finance.
+    Acerbi (2002). Spectral measures of risk: a coherent representation of subjective risk aversion.
+    Journal of Banking and Finance.
 
     Examples
     --------
@@ -55,12 +56,16 @@ def spectral_risk(w: Any, returns: Any, spectrum: Any) -> cp.Expression:
     x, losses = equally_likely_losses("spectral_risk", w, returns)
     weights = finite_array(spectrum, "spectrum", ndim=1)
     if len(weights) != len(losses):
-        raise InputError(f"spectrum has {len(weights)} weights, but needs one for each of the {len(losses)} scenarios")
+        raise InputError(
+            f"spectrum has {len(weights)} weights, but needs one for each of the {len(losses)}"
+            " scenarios"
+        )
     rising = np.maximum.accumulate(weights)
     if (falls := np.flatnonzero(rising - weights > ROUNDING * np.abs(weights).sum())).size:
         raise InputError(
-            f"spectrum must not fall, or the measure is not convex, but {weights[falls[0]]:g} follows "
-            f"{rising[falls[0]]:g}; its first weight is for the best outcome, and its last for the worst"
+            f"spectrum must not fall, or the measure is not convex, but {weights[falls[0]]:g}"
+            f" follows {rising[falls[0]]:g}; its first weight is for the best outcome, and its last"
+            " for the worst"
         )
     return _spectral("spectral_risk", x, losses, rising)
 
@@ -70,9 +75,9 @@ def tail_gini(w: Any, returns: Any, confidence: float = 0.95) -> cp.Expression:
 
     .. math:: \mathbb{E} \max(L_1, L_2)
 
-    Here L₁ and L₂ are drawn from the portfolio's worst losses. That is CVaR plus half the Gini mean difference of the
-    tail. Its spectrum rises in a straight line from the value at risk to the worst loss, and the scenario on the edge
-    of the tail counts in part.
+    Here L₁ and L₂ are drawn from the portfolio's worst losses. That is CVaR plus half the Gini mean
+    difference of the tail. Its spectrum rises in a straight line from the value at risk to the
+    worst loss, and the scenario on the edge of the tail counts in part.
 
     Parameters
     ----------
@@ -90,8 +95,8 @@ def tail_gini(w: Any, returns: Any, confidence: float = 0.95) -> cp.Expression:
 
     References
     ----------
-    Ogryczak and Ruszczyński (2002). Dual stochastic dominance and quantile risk measures. International Transactions in
-    Operational Research.
+    Ogryczak and Ruszczyński (2002). Dual stochastic dominance and quantile risk measures.
+    International Transactions in Operational Research.
 
     Examples
     --------
@@ -103,7 +108,8 @@ def tail_gini(w: Any, returns: Any, confidence: float = 0.95) -> cp.Expression:
     """
     x, losses = equally_likely_losses("tail_gini", w, returns)
     length = (1 - confidence_level(confidence)) * len(losses)
-    at_most = np.maximum(1 - np.arange(len(losses), -1, -1) / length, 0)  # The chance of a draw up to each rank.
+    # The chance of a draw up to each rank.
+    at_most = np.maximum(1 - np.arange(len(losses), -1, -1) / length, 0)
     return _spectral("tail_gini", x, losses, np.maximum.accumulate(np.diff(at_most**2)))
 
 

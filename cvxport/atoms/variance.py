@@ -1,4 +1,6 @@
-"""Variance, volatility and tracking error, each the norm of a few linear functions of the portfolio."""
+"""Variance, volatility and tracking error, each the norm of a few linear functions of the
+portfolio.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -24,7 +26,8 @@ def variance(w: Any, model: Model) -> cp.Expression:
 
     .. math:: w^\top \Sigma w
 
-    Here Σ is the covariance. For ``Scenarios`` it is that of the distribution: the divisor is N, not N − 1.
+    Here Σ is the covariance. For ``Scenarios`` it is that of the distribution: the divisor is N,
+    not N − 1.
 
     Parameters
     ----------
@@ -44,18 +47,23 @@ def variance(w: Any, model: Model) -> cp.Expression:
 
     Examples
     --------
-    Two uncorrelated assets with volatilities of 4% and 3%. The least variance holds them as 3² to 4²:
+    Two uncorrelated assets with volatilities of 4% and 3%. The least variance holds them as 3² to
+    4²:
 
     >>> moments = cx.Moments({"stocks": 0.01, "bonds": 0.002}, np.diag([0.04, 0.03]) ** 2)
     >>> round(float(cx.variance([0.5, 0.5], moments).value), 6)
     0.000625
     >>> w = cx.Weights(moments.assets)
-    >>> cx.solve(cp.Problem(cp.Minimize(cx.variance(w, moments)), [cp.sum(w) == 1]))[w].round(2).to_dict()
+    >>> cx.solve(cp.Problem(cp.Minimize(cx.variance(w, moments)), [cp.sum(w) == 1]))[w].round(
+    ...     2
+    ... ).to_dict()
     {'stocks': 0.36, 'bonds': 0.64}
     """
     x = portfolio(w, checked_model(model).assets)
     parts, scale = deviations(x, model)
-    return called("variance", x, scale**2 * sum(map(cp.sum_squares, parts[1:]), cp.sum_squares(parts[0])))
+    return called(
+        "variance", x, scale**2 * sum(map(cp.sum_squares, parts[1:]), cp.sum_squares(parts[0]))
+    )
 
 
 def volatility(w: Any, model: Model) -> cp.Expression:
@@ -99,10 +107,12 @@ def tracking_error(w: Any, benchmark: Any, model: Model, *, centred: bool = Fals
     w : Weights, CVXPY vector or numbers
         The portfolio.
     benchmark : Series, mapping, array or CVXPY vector
-        The benchmark's weights, by asset. Or the returns of an index, which are matched by date with the rows of
-        ``Scenarios``. Numbers without labels go by position, and are weights if there is one per asset.
+        The benchmark's weights, by asset. Or the returns of an index, which are matched by date
+        with the rows of ``Scenarios``. Numbers without labels go by position, and are weights if
+        there is one per asset.
     model : Moments, FactorModel or Scenarios
-        The returns of the assets. A bare table is refused, since it could hold returns or a covariance.
+        The returns of the assets. A bare table is refused, since it could hold returns or a
+        covariance.
     centred : bool
         Leave out the mean difference, which gives the volatility of the difference.
 
@@ -113,7 +123,8 @@ def tracking_error(w: Any, benchmark: Any, model: Model, *, centred: bool = Fals
 
     References
     ----------
-    Lobo (2000). Robust and Convex Optimization with Applications in Finance. Thesis, Stanford. Section 3.8.
+    Lobo (2000). Robust and Convex Optimization with Applications in Finance. Thesis, Stanford.
+    Section 3.8.
 
     Examples
     --------
@@ -129,7 +140,14 @@ def tracking_error(w: Any, benchmark: Any, model: Model, *, centred: bool = Fals
     Against weights:
 
     >>> moments = cx.Moments({"stocks": 0.01, "bonds": 0.002}, np.diag([0.04, 0.03]) ** 2)
-    >>> round(float(cx.tracking_error([0.7, 0.3], {"stocks": 0.6, "bonds": 0.4}, moments, centred=True).value), 4)
+    >>> round(
+    ...     float(
+    ...         cx.tracking_error(
+    ...             [0.7, 0.3], {"stocks": 0.6, "bonds": 0.4}, moments, centred=True
+    ...         ).value
+    ...     ),
+    ...     4,
+    ... )
     0.005
     """
     x = portfolio(w, checked_model(model).assets)
@@ -143,7 +161,9 @@ def tracking_error(w: Any, benchmark: Any, model: Model, *, centred: bool = Fals
 
 
 def _index_returns(benchmark: Any, model: Model) -> Scenarios | None:
-    """The scenarios with the benchmark's returns as a last column; None if the benchmark is not a row of returns."""
+    """The scenarios with the benchmark's returns as a last column; None if the benchmark is not a
+    row of returns.
+    """
     if isinstance(benchmark, pd.DataFrame) and benchmark.shape[1] == 1:
         benchmark = benchmark.iloc[:, 0]
     if isinstance(benchmark, cp.Expression | Mapping) or np.ndim(benchmark) != 1:
@@ -153,25 +173,34 @@ def _index_returns(benchmark: Any, model: Model) -> Scenarios | None:
     if not isinstance(model, Scenarios):
         if is_dated:
             raise InputError(
-                f"an index known by its returns needs Scenarios for the same dates, not {type(model).__name__}"
+                "an index known by its returns needs Scenarios for the same dates, not"
+                f" {type(model).__name__}"
             )
         return None
     rows = rows_of(model)
-    if is_labelled(given) and not given.isin(model.assets).all() and (is_dated or given.isin(rows).any()):
+    if (
+        is_labelled(given)
+        and not given.isin(model.assets).all()
+        and (is_dated or given.isin(rows).any())
+    ):
         if not is_labelled(rows):
             raise InputError(
-                "the benchmark has dates and the scenarios have none; make them from a DataFrame with dates"
+                "the benchmark has dates and the scenarios have none; make them from a DataFrame"
+                " with dates"
             )
         places = unique_labels(given, "benchmark").get_indexer(rows)
         if (places < 0).any():
             raise InputError(
-                f"benchmark has no return {row_name(rows[places < 0][0])}, or for {(places < 0).sum()} rows in all"
+                f"benchmark has no return {row_name(rows[places < 0][0])}, or for"
+                f" {(places < 0).sum()} rows in all"
             )
         benchmark = benchmark.iloc[places]
     elif is_labelled(given) or len(given) != len(model) or len(given) == len(model.assets):
         return None
     table_of(model).require_memory()
-    return Scenarios(np.column_stack([model.returns, finite_array(benchmark, "benchmark")]), model.probabilities)
+    return Scenarios(
+        np.column_stack([model.returns, finite_array(benchmark, "benchmark")]), model.probabilities
+    )
 
 
 def checked_model(model: Any) -> Model:
@@ -189,7 +218,9 @@ def deviations(x: cp.Expression, model: Model) -> tuple[list[cp.Expression], flo
     The scale is the typical volatility. Taking it out keeps the cones well scaled for plain CVXPY.
     """
     if isinstance(model, Scenarios) and len(model) <= len(model.assets):
-        root = np.sqrt(model.probabilities)[:, None] * (table_of(model).rows(slice(None)) - model.mean)
+        root = np.sqrt(model.probabilities)[:, None] * (
+            table_of(model).rows(slice(None)) - model.mean
+        )
     else:
         root = root_of(model.moments() if isinstance(model, Scenarios) else model)
     specific = model.specific_variance if isinstance(model, FactorModel) else np.zeros(1)

@@ -24,12 +24,21 @@ def _aligning(name: str) -> Callable[..., Any]:
 
     def operator(self: "ByName", other: Any) -> Any:
         other = self._in_order(other, name)
-        if name.startswith("__r"):  # CVXPY's own reflection would come straight back here for a plain Variable.
-            result = getattr(cp.Expression, name.replace("r", "", 1))(cp.Expression.cast(other), self)
+        # CVXPY's own reflection would come straight back here for a plain Variable.
+        if name.startswith("__r"):
+            result = getattr(cp.Expression, name.replace("r", "", 1))(
+                cp.Expression.cast(other), self
+            )
         else:
             result = getattr(cp.Expression, name)(self, other)
-        keeps_assets = "matmul" not in name and isinstance(result, cp.Expression) and result is not self
-        return Named(result, self.assets) if keeps_assets and result.shape == (len(self.assets),) else result
+        keeps_assets = (
+            "matmul" not in name and isinstance(result, cp.Expression) and result is not self
+        )
+        return (
+            Named(result, self.assets)
+            if keeps_assets and result.shape == (len(self.assets),)
+            else result
+        )
 
     return operator
 
@@ -56,11 +65,14 @@ class ByName:
         wanted = pd.Index(list(assets))
         found = self.assets.get_indexer(wanted)
         if (found < 0).any():
-            raise InputError(f"no asset is named {listing(wanted[found < 0])}; there are {listing(self.assets)}")
+            raise InputError(
+                f"no asset is named {listing(wanted[found < 0])}; there are {listing(self.assets)}"
+            )
         return Named(cp.Expression.__getitem__(self, found), unique_labels(wanted, "the selection"))
 
     def align(self, values: Any) -> Array:
-        """A Series or mapping as an array in our order, for CVXPY functions such as ``cp.multiply``.
+        """A Series or mapping as an array in our order, for CVXPY functions such as
+        ``cp.multiply``.
 
         Parameters
         ----------
@@ -80,7 +92,10 @@ class ByName:
             return cp.Expression.__getitem__(self, self.assets.get_loc(key))
         if isinstance(key, pd.Series) and key.dtype == bool:
             return self.select(self.assets[self.align(key) > 0])
-        if isinstance(key, list | pd.Index | pd.Series | np.ndarray) and np.asarray(key).dtype.kind in "OUT":
+        if (
+            isinstance(key, list | pd.Index | pd.Series | np.ndarray)
+            and np.asarray(key).dtype.kind in "OUT"
+        ):
             return self.select(key)
         if isinstance(key, tuple) and key and all(isinstance(part, str) for part in key):
             return self.select(key)
@@ -95,9 +110,15 @@ class ByName:
         if isinstance(other, pd.DataFrame):
             axis = 0 if operator == "__matmul__" else 1
             order = positions(other.axes[axis], self.assets, "the DataFrame", "the weights")
-            return cp.Constant(other if order is None else other.take(order, axis=axis))  # It keeps its other labels.
-        # Two lists with no asset in common, as in w[longs] >= w[shorts], can only be meant entry by entry.
-        if isinstance(other, ByName) and len(other.assets) == len(self.assets) and other.assets.isin(self.assets).any():
+            # It keeps its other labels.
+            return cp.Constant(other if order is None else other.take(order, axis=axis))
+        # Two lists with no asset in common, as in w[longs] >= w[shorts], can only be meant entry by
+        # entry.
+        if (
+            isinstance(other, ByName)
+            and len(other.assets) == len(self.assets)
+            and other.assets.isin(self.assets).any()
+        ):
             return portfolio(other, self.assets)
         return other
 
@@ -121,9 +142,9 @@ patch_pandas_and_cvxpy()
 class Weights(ByName, cp.Variable):
     """A CVXPY variable with an entry per asset, which knows the assets' names.
 
-    ``w["A"]``, ``w[["A", "B"]]`` and ``w.select(labels)`` index by label; integers and slices index by position.
-    Arithmetic and comparisons match a Series, mapping or DataFrame by label. CVXPY's own functions go by position, so
-    put a Series in order for them with ``w.align(series)``.
+    ``w["A"]``, ``w[["A", "B"]]`` and ``w.select(labels)`` index by label; integers and slices index
+    by position. Arithmetic and comparisons match a Series, mapping or DataFrame by label. CVXPY's
+    own functions go by position, so put a Series in order for them with ``w.align(series)``.
 
     Parameters
     ----------
@@ -132,8 +153,8 @@ class Weights(ByName, cp.Variable):
     name : str
         What the variable is called in messages.
     **attributes
-        Other keywords, such as ``nonneg=True``, are those of ``cp.Variable``. A Series in ``bounds`` is matched by
-        label.
+        Other keywords, such as ``nonneg=True``, are those of ``cp.Variable``. A Series in
+        ``bounds`` is matched by label.
 
     Attributes
     ----------
@@ -155,7 +176,9 @@ class Weights(ByName, cp.Variable):
 
     def __init__(self, assets: Iterable[Any] | int, name: str = "w", **attributes: Any) -> None:
         if isinstance(assets, str | set | frozenset):
-            raise InputError(f"assets must be a list of names, not the {type(assets).__name__} {assets!r}")
+            raise InputError(
+                f"assets must be a list of names, not the {type(assets).__name__} {assets!r}"
+            )
         if not isinstance(assets, Iterable):
             assets = pd.RangeIndex(whole_number(assets, "the number of assets"))
         self.assets = unique_labels(assets, "assets")
@@ -176,7 +199,8 @@ class Named(ByName, Wrap):
     def copy(self, args: list[Any] | None = None, id_objects: dict[int, Any] | None = None) -> Any:
         if id_objects and id(self) in id_objects:
             return id_objects[id(self)]
-        # Copies are made while CVXPY compiles, when everything is in order and labels are of no more use.
+        # Copies are made while CVXPY compiles, when everything is in order and labels are of no
+        # more use.
         return (args or self.args)[0]
 
     def name(self) -> str:

@@ -1,4 +1,6 @@
-"""The worst-case atoms. Wherever a set is expected, ``Moments`` stand for the set of that one model."""
+"""The worst-case atoms. Wherever a set is expected, ``Moments`` stand for the set of that one
+model.
+"""
 
 from typing import Any
 
@@ -19,16 +21,18 @@ def worst_case_volatility(w: Any, covariances: Any) -> cp.Expression:
 
     .. math:: \max_{\Sigma \in S} \sqrt{w^\top \Sigma w}
 
-    Only the positive semidefinite members of the set S count. A ``CovarianceEllipsoid`` or a ``ModelList`` alone has a
-    closed form. The other sets need a semidefinite cone, and their value is an upper bound found by a search.
+    Only the positive semidefinite members of the set S count. A ``CovarianceEllipsoid`` or a
+    ``ModelList`` alone has a closed form. The other sets need a semidefinite cone, and their value
+    is an upper bound found by a search.
 
     Parameters
     ----------
     w : Weights, CVXPY vector or numbers
         The portfolio.
     covariances : set of covariances, or Moments
-        A ``CovarianceBox``, ``CovarianceEllipsoid``, ``CorrelationBounds``, ``VarianceBounds`` or ``ModelList``, or an
-        intersection made with ``&``. It must be bounded and not empty. ``Moments`` stand for their one covariance.
+        A ``CovarianceBox``, ``CovarianceEllipsoid``, ``CorrelationBounds``, ``VarianceBounds`` or
+        ``ModelList``, or an intersection made with ``&``. It must be bounded and not empty.
+        ``Moments`` stand for their one covariance.
 
     Returns
     -------
@@ -37,7 +41,8 @@ def worst_case_volatility(w: Any, covariances: Any) -> cp.Expression:
 
     References
     ----------
-    Lobo (2000). Robust and Convex Optimization with Applications in Finance. Thesis, Stanford. Section 4.2.
+    Lobo (2000). Robust and Convex Optimization with Applications in Finance. Thesis, Stanford.
+    Section 4.2.
 
     Examples
     --------
@@ -49,12 +54,17 @@ def worst_case_volatility(w: Any, covariances: Any) -> cp.Expression:
     """
     covariances = as_covariance_set(covariances)
     x = portfolio(w, covariances.assets)
-    if isinstance(covariances, CovarianceEllipsoid):  # The worst member stretches the centre along w alone.
+    # The worst member stretches the centre along w alone.
+    if isinstance(covariances, CovarianceEllipsoid):
         root = np.sqrt(1 + covariances.radius) * root_of(covariances)
-        return called("worst_case_volatility", x, cp.norm((root if root.size else np.zeros((1, x.size))) @ x))
+        return called(
+            "worst_case_volatility", x, cp.norm((root if root.size else np.zeros((1, x.size))) @ x)
+        )
     if isinstance(covariances, ModelList):
         return called(
-            "worst_case_volatility", x, cp.max(cp.hstack([cp.norm(root @ x) for root in root_of(covariances)]))
+            "worst_case_volatility",
+            x,
+            cp.max(cp.hstack([cp.norm(root @ x) for root in root_of(covariances)])),
         )
     return WorstVolatility(covariances)(x)
 
@@ -64,15 +74,17 @@ def worst_case_variance(w: Any, covariances: Any) -> cp.Expression:
 
     .. math:: \max_{\Sigma \in S} w^\top \Sigma w
 
-    Only the positive semidefinite members of the set S count. It is the square of ``worst_case_volatility``.
+    Only the positive semidefinite members of the set S count. It is the square of
+    ``worst_case_volatility``.
 
     Parameters
     ----------
     w : Weights, CVXPY vector or numbers
         The portfolio.
     covariances : set of covariances, or Moments
-        A ``CovarianceBox``, ``CovarianceEllipsoid``, ``CorrelationBounds``, ``VarianceBounds`` or ``ModelList``, or an
-        intersection made with ``&``. It must be bounded and not empty. ``Moments`` stand for their one covariance.
+        A ``CovarianceBox``, ``CovarianceEllipsoid``, ``CorrelationBounds``, ``VarianceBounds`` or
+        ``ModelList``, or an intersection made with ``&``. It must be bounded and not empty.
+        ``Moments`` stand for their one covariance.
 
     Returns
     -------
@@ -81,12 +93,13 @@ def worst_case_variance(w: Any, covariances: Any) -> cp.Expression:
 
     References
     ----------
-    Lobo (2000). Robust and Convex Optimization with Applications in Finance. Thesis, Stanford. Equation 4.2.
+    Lobo (2000). Robust and Convex Optimization with Applications in Finance. Thesis, Stanford.
+    Equation 4.2.
 
     Examples
     --------
-    Three assets have volatilities of 10%. The outer two have correlations of at least 0.8 with the middle one, so their
-    own cannot be below 0.28, though the box allows −1:
+    Three assets have volatilities of 10%. The outer two have correlations of at least 0.8 with the
+    middle one, so their own cannot be below 0.28, though the box allows −1:
 
     >>> lower = 0.01 * np.array([[1, 0.8, -1], [0.8, 1, 0.8], [-1, 0.8, 1]])
     >>> box = cx.CovarianceBox(lower, upper=0.01)
@@ -107,8 +120,8 @@ def worst_case_return(w: Any, means: Any) -> cp.Expression:
     w : Weights, CVXPY vector or numbers
         The portfolio.
     means : set of means, or Moments
-        A ``MeanBox``, ``MeanEllipsoid`` or ``ModelList``, or an intersection made with ``&``. ``Moments`` stand for
-        their one mean.
+        A ``MeanBox``, ``MeanEllipsoid`` or ``ModelList``, or an intersection made with ``&``.
+        ``Moments`` stand for their one mean.
 
     Returns
     -------
@@ -117,7 +130,8 @@ def worst_case_return(w: Any, means: Any) -> cp.Expression:
 
     References
     ----------
-    Lobo (2000). Robust and Convex Optimization with Applications in Finance. Thesis, Stanford. Section 4.3.
+    Lobo (2000). Robust and Convex Optimization with Applications in Finance. Thesis, Stanford.
+    Section 4.3.
 
     Examples
     --------
@@ -146,15 +160,17 @@ def worst_case_value_at_risk(
     w : Weights, CVXPY vector or numbers
         The portfolio.
     means : set of means, or Moments
-        A ``MeanBox``, ``MeanEllipsoid`` or ``ModelList``, or an intersection made with ``&``. ``Moments`` stand for
-        their one mean.
+        A ``MeanBox``, ``MeanEllipsoid`` or ``ModelList``, or an intersection made with ``&``.
+        ``Moments`` stand for their one mean.
     covariances : set of covariances, or Moments
-        A ``CovarianceBox``, ``CovarianceEllipsoid``, ``CorrelationBounds``, ``VarianceBounds`` or ``ModelList``, or an
-        intersection made with ``&``. It must be bounded and not empty. ``Moments`` stand for their one covariance.
+        A ``CovarianceBox``, ``CovarianceEllipsoid``, ``CorrelationBounds``, ``VarianceBounds`` or
+        ``ModelList``, or an intersection made with ``&``. It must be bounded and not empty.
+        ``Moments`` stand for their one covariance.
     confidence : float
         A probability below 1, such as 0.95. For ``"normal"`` it must be at least 0.5.
     distribution : str
-        ``"normal"``, or a bound for every distribution: ``"cantelli"`` or ``"chebyshev"``. See ``value_at_risk``.
+        ``"normal"``, or a bound for every distribution: ``"cantelli"`` or ``"chebyshev"``. See
+        ``value_at_risk``.
 
     Returns
     -------
@@ -163,7 +179,8 @@ def worst_case_value_at_risk(
 
     References
     ----------
-    Lobo (2000). Robust and Convex Optimization with Applications in Finance. Thesis, Stanford. Equation 4.3.
+    Lobo (2000). Robust and Convex Optimization with Applications in Finance. Thesis, Stanford.
+    Equation 4.3.
 
     Examples
     --------
@@ -178,7 +195,9 @@ def worst_case_value_at_risk(
     return called("worst_case_value_at_risk", x, spread - worst_case_return(x, means))
 
 
-def worst_case_tracking_error(w: Any, benchmark: Any, means: Any, covariances: Any) -> cp.Expression:
+def worst_case_tracking_error(
+    w: Any, benchmark: Any, means: Any, covariances: Any
+) -> cp.Expression:
     r"""The greatest tracking error when the mean and the covariance vary separately.
 
     .. math:: \max_{\mu \in M, \Sigma \in S} \sqrt{(w - v)^\top (\Sigma + \mu \mu^\top) (w - v)}
@@ -190,13 +209,15 @@ def worst_case_tracking_error(w: Any, benchmark: Any, means: Any, covariances: A
     w : Weights, CVXPY vector or numbers
         The portfolio.
     benchmark : Series, mapping, array or CVXPY vector
-        The benchmark's weights, by asset. Unlike in ``tracking_error``, it cannot be the returns of an index.
+        The benchmark's weights, by asset. Unlike in ``tracking_error``, it cannot be the returns of
+        an index.
     means : set of means, or Moments
-        A ``MeanBox``, ``MeanEllipsoid`` or ``ModelList``, or an intersection made with ``&``. ``Moments`` stand for
-        their one mean.
+        A ``MeanBox``, ``MeanEllipsoid`` or ``ModelList``, or an intersection made with ``&``.
+        ``Moments`` stand for their one mean.
     covariances : set of covariances, or Moments
-        A ``CovarianceBox``, ``CovarianceEllipsoid``, ``CorrelationBounds``, ``VarianceBounds`` or ``ModelList``, or an
-        intersection made with ``&``. It must be bounded and not empty. ``Moments`` stand for their one covariance.
+        A ``CovarianceBox``, ``CovarianceEllipsoid``, ``CorrelationBounds``, ``VarianceBounds`` or
+        ``ModelList``, or an intersection made with ``&``. It must be bounded and not empty.
+        ``Moments`` stand for their one covariance.
 
     Returns
     -------
@@ -205,8 +226,8 @@ def worst_case_tracking_error(w: Any, benchmark: Any, means: Any, covariances: A
 
     References
     ----------
-    Lobo (2000). Robust and Convex Optimization with Applications in Finance. Thesis, Stanford. The root of equation
-    4.4.
+    Lobo (2000). Robust and Convex Optimization with Applications in Finance. Thesis, Stanford. The
+    root of equation 4.4.
 
     Examples
     --------
@@ -222,5 +243,7 @@ def worst_case_tracking_error(w: Any, benchmark: Any, means: Any, covariances: A
     ordered = portfolio(active, means.assets)
     drift = cp.maximum(greatest_mean(ordered, means), greatest_mean(-ordered, means), 0)
     return called(
-        "worst_case_tracking_error", x, cp.norm(cp.hstack([worst_case_volatility(active, covariances), drift]))
+        "worst_case_tracking_error",
+        x,
+        cp.norm(cp.hstack([worst_case_volatility(active, covariances), drift])),
     )

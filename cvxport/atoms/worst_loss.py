@@ -30,17 +30,25 @@ def worst_loss(w: Any, returns: Any) -> cp.Expression:
 
     References
     ----------
-    Young (1998). A minimax portfolio selection rule with linear programming solution. Management Science.
+    Young (1998). A minimax portfolio selection rule with linear programming solution. Management
+    Science.
 
     Examples
     --------
     Half in each asset returns 3%, −3%, 5% and −1%:
 
-    >>> returns = pd.DataFrame({"stocks": [0.05, -0.08, 0.10, -0.03], "bonds": [0.01, 0.02, 0.00, 0.01]})
+    >>> returns = pd.DataFrame(
+    ...     {"stocks": [0.05, -0.08, 0.10, -0.03], "bonds": [0.01, 0.02, 0.00, 0.01]}
+    ... )
     >>> round(float(cx.worst_loss([0.5, 0.5], returns).value), 4)
     0.03
     """
     x, losses = portfolio_losses(w, returns)
     # It is CVaR with a tail of one scenario, once all the possible ones are made equally likely.
     possible = losses.probabilities > 0
-    return Hinge("worst_loss", Losses(losses.table, possible / possible.sum()), float(possible.sum()), floating=True)(x)
+    return Hinge(
+        "worst_loss",
+        Losses(losses.table, possible / possible.sum()),
+        float(possible.sum()),
+        floating=True,
+    )(x)

@@ -1,4 +1,6 @@
-"""The commands and their arguments. Heavy imports wait until a command runs, so that --help is instant."""
+"""The commands and their arguments. Heavy imports wait until a command runs, so that --help is
+instant.
+"""
 
 import os
 import sys
@@ -9,7 +11,17 @@ from typing import Annotated, Any
 import typer
 
 from cvxport.cli.messages import tell
-from cvxport.cli.options import CLOSEST_METHODS, METHODS, Data, Goal, Limits, Output, Risk, Walk, grouped
+from cvxport.cli.options import (
+    CLOSEST_METHODS,
+    METHODS,
+    Data,
+    Goal,
+    Limits,
+    Output,
+    Risk,
+    Walk,
+    grouped,
+)
 from cvxport.errors import CvxportError
 
 app = typer.Typer(
@@ -22,13 +34,18 @@ app = typer.Typer(
 _METHOD_HELP = f"auto, {', '.join(METHODS)}. With --closest-to: auto, {', '.join(CLOSEST_METHODS)}."
 _Method = Annotated[str, typer.Option(help=f"The algorithm: {_METHOD_HELP}")]
 _ClosestTo = Annotated[
-    str | None, typer.Option(metavar="FILE|equal", help="Of the best portfolios, the nearest to this.")
+    str | None,
+    typer.Option(metavar="FILE|equal", help="Of the best portfolios, the nearest to this."),
 ]
-_Slack = Annotated[float, typer.Option(help="With --closest-to: 0.01 admits 1% more than the least risk.")]
+_Slack = Annotated[
+    float, typer.Option(help="With --closest-to: 0.01 admits 1% more than the least risk.")
+]
 
 
 def _command(function: Callable[..., None]) -> Callable[..., None]:
-    """Register a command with its whole summary, which the list of commands would otherwise cut short."""
+    """Register a command with its whole summary, which the list of commands would otherwise cut
+    short.
+    """
     return app.command(short_help=function.__doc__)(function)
 
 
@@ -43,7 +60,10 @@ def _print_version(asked: bool) -> None:
 @app.callback()
 def _before_any_command(
     version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version and exit.")
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version and exit."
+        ),
     ] = False,
 ) -> None:
     """Portfolio optimisation with a proven gap."""
@@ -74,7 +94,10 @@ def optimize(
     slack: _Slack = 0.0,
     cash: Annotated[
         float | None,
-        typer.Option(metavar="AMOUNT", help="Invest this much more, and print the whole shares to buy and sell."),
+        typer.Option(
+            metavar="AMOUNT",
+            help="Invest this much more, and print the whole shares to buy and sell.",
+        ),
     ] = None,
 ) -> None:
     """Find the portfolio of least risk, or the best for another objective."""
@@ -90,7 +113,8 @@ def compare(
     limits: Limits,
     out: Output,
     method: Annotated[
-        list[str] | None, typer.Option(help=f"One of {', '.join(METHODS)}; repeat it. By default, all that fit.")
+        list[str] | None,
+        typer.Option(help=f"One of {', '.join(METHODS)}; repeat it. By default, all that fit."),
     ] = None,
 ) -> None:
     """Solve the problem of optimize with several methods, side by side."""
@@ -116,7 +140,9 @@ def risk(
     data: Data,
     measure: Risk,
     out: Output,
-    weights: Annotated[str, typer.Option(metavar="FILE|equal", help="The portfolio: asset, weight.")] = "equal",
+    weights: Annotated[
+        str, typer.Option(metavar="FILE|equal", help="The portfolio: asset, weight.")
+    ] = "equal",
 ) -> None:
     """Measure a given portfolio in every way, and split one measure among its assets."""
     _commands().risk(data, measure, out, weights)

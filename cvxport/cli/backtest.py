@@ -38,16 +38,29 @@ class Optimiser:
     def model(self, market: Market, holdings: pd.Series, wealth: float) -> Model:
         money = holdings * wealth
         money.attrs = {"cash": wealth - money.sum()}
-        return model_for(market, self.measure, self.limits, money, objective=self.goal.objective, mandate=self.mandate)
+        return model_for(
+            market,
+            self.measure,
+            self.limits,
+            money,
+            objective=self.goal.objective,
+            mandate=self.mandate,
+        )
 
     def __call__(self, history: pd.DataFrame, holdings: pd.Series) -> pd.Series:
         market, seconds = Market(cx.Scenarios(history)), self.limits.time_limit
         model = self.model(market, holdings, holdings.attrs["wealth"])
         if self.closest_to is None:
-            weights, result = answer_for(model, self.goal, market, self.measure, self.limits, self.method)
+            weights, result = answer_for(
+                model, self.goal, market, self.measure, self.limits, self.method
+            )
         else:
             given = self.closest_to
-            benchmark = equal_weights(history, holdings) if isinstance(given, str) else given[history.columns]
+            benchmark = (
+                equal_weights(history, holdings)
+                if isinstance(given, str)
+                else given[history.columns]
+            )
             result = cx.solve_closest(
                 model.problem, model.w, benchmark, self.method, slack=self.slack, time_limit=seconds
             )
@@ -84,7 +97,9 @@ def backtest(
     closest_to: str | None,
     slack: float,
 ) -> None:
-    check_destinations(out, [*data.files, *files_named(measure, limits), Path(closest_to) if closest_to else None])
+    check_destinations(
+        out, [*data.files, *files_named(measure, limits), Path(closest_to) if closest_to else None]
+    )
     check_goal(goal, measure, limits, method, closest_to)
     if slack and closest_to is None:
         raise cx.InputError("--slack needs --closest-to")
@@ -92,13 +107,17 @@ def backtest(
     number(slack, "--slack", 0)
     check_limits(None, limits.time_limit)
     returns, prices = history_from(data)
-    market = Market(cx.Scenarios(returns.fillna(0.0)), prices, data.decimal, data.encoding)  # For its names and prices.
+    # For its names and prices.
+    market = Market(cx.Scenarios(returns.fillna(0.0)), prices, data.decimal, data.encoding)
     holdings, wealth = _start(market, limits, walk)
     benchmark: Any = closest_to
     if closest_to not in (None, EQUAL):
         benchmark = as_shares(portfolio_from(str(closest_to), market), "--closest-to")
-    optimiser = Optimiser(measure, goal, limits, mandate_for(market, measure, limits), method, benchmark, slack)
-    optimiser.model(market, holdings, wealth)  # A bad flag is no failed decision, to be held through.
+    optimiser = Optimiser(
+        measure, goal, limits, mandate_for(market, measure, limits), method, benchmark, slack
+    )
+    # A bad flag is no failed decision, to be held through.
+    optimiser.model(market, holdings, wealth)
 
     name = measure.risk if goal.objective == "least-risk" else goal.objective
     try:
@@ -118,13 +137,25 @@ def backtest(
         )
     except (cx.BacktestError, KeyboardInterrupt) as error:
         partial = getattr(error, "partial", cx.Backtests({}))
-        if any(len(each.returns) for each in partial.values()):  # Printed only: no file is replaced by half a result.
-            deliver(Output(json=out.json), str(partial), _facts(partial), partial.returns, lambda: None)
+        # Printed only: no file is replaced by half a result.
+        if any(len(each.returns) for each in partial.values()):
+            deliver(
+                Output(json=out.json), str(partial), _facts(partial), partial.returns, lambda: None
+            )
         raise
     if unproven := sum(status != "optimal" for status in optimiser.statuses):
-        tell("warning", f"{unproven:,} of {len(optimiser.statuses):,} decisions were not proven optimal")
+        tell(
+            "warning",
+            f"{unproven:,} of {len(optimiser.statuses):,} decisions were not proven optimal",
+        )
     table = pd.concat([results.returns, results[name].weights.add_prefix("weight of ")], axis=1)
-    deliver(out, str(results), _facts(results), table.rename_axis("date"), lambda: cx.plot_backtest(results))
+    deliver(
+        out,
+        str(results),
+        _facts(results),
+        table.rename_axis("date"),
+        lambda: cx.plot_backtest(results),
+    )
 
 
 def _start(market: Market, limits: Limits, walk: Walk) -> tuple[pd.Series, float]:
@@ -132,7 +163,10 @@ def _start(market: Market, limits: Limits, walk: Walk) -> tuple[pd.Series, float
     if limits.holdings is None:
         if limits.fee and walk.wealth is None:
             raise cx.InputError("--fee is money, so it needs --wealth or --holdings")
-        money, wealth = pd.Series(0.0, market.scenarios.assets), 1.0 if walk.wealth is None else walk.wealth
+        money, wealth = (
+            pd.Series(0.0, market.scenarios.assets),
+            1.0 if walk.wealth is None else walk.wealth,
+        )
     elif walk.wealth is not None:
         raise cx.InputError("--holdings gives the wealth, so leave out --wealth")
     else:
@@ -147,7 +181,9 @@ def _every(flag: str | None, rows: pd.Index) -> int | str:
     if flag is not None:
         return int(flag) if flag.isdecimal() else flag
     if dates_of(rows) is None:
-        raise cx.InputError("the rows have no dates, so say how many lie between decisions, as in --every 21")
+        raise cx.InputError(
+            "the rows have no dates, so say how many lie between decisions, as in --every 21"
+        )
     tell("note", "deciding once a month; --every changes that")
     return "month"
 
@@ -159,7 +195,10 @@ def _facts(results: cx.Backtests) -> dict[str, Any]:
     return {
         "policies": {
             name: {
-                "summary": {key: None if np.isnan(figure) else figure for key, figure in each.summary.items()},
+                "summary": {
+                    key: None if np.isnan(figure) else figure
+                    for key, figure in each.summary.items()
+                },
                 "returns": each.returns.rename(label).to_dict(),
                 "weights": each.weights.loc[each.decisions].rename(label).to_dict("index"),
                 "failures": each.failures.rename(label).to_dict(),

@@ -26,13 +26,18 @@ _STYLES = {"weight": ".2%", "share": ".1%", "held": ",.2f", "trade": "+,.2f", "g
 
 def demo() -> None:
     """Table 2 of Palczewski (2018), and the methods side by side."""
-    print("Minimum CVaR at 95% with a mean return of at least 0.005: five indices, 1,000,000 scenarios\n")
+    print(
+        "Minimum CVaR at 95% with a mean return of at least 0.005: five indices, 1,000,000"
+        " scenarios\n"
+    )
     limits = Limits(min_return=0.005)
     model = model_for(Market(five_indices().sample(1_000_000, seed=0)), Risk(), limits)
     result = cx.solve(model.problem)
     print(f"{formatted(result[model.w].to_frame('weight'), _STYLES)}\n\n{result}")
     print("\nEvery method on 10,000 scenarios\n")
-    print(cx.compare(model_for(Market(five_indices().sample(10_000, seed=0)), Risk(), limits).problem))
+    print(
+        cx.compare(model_for(Market(five_indices().sample(10_000, seed=0)), Risk(), limits).problem)
+    )
 
 
 def optimize(
@@ -46,7 +51,9 @@ def optimize(
     slack: float,
     cash: float | None,
 ) -> None:
-    check_destinations(out, [*data.files, *files_named(measure, limits), Path(closest_to) if closest_to else None])
+    check_destinations(
+        out, [*data.files, *files_named(measure, limits), Path(closest_to) if closest_to else None]
+    )
     check_goal(goal, measure, limits, method, closest_to)
     if slack and closest_to is None:
         raise cx.InputError("--slack needs --closest-to")
@@ -57,13 +64,25 @@ def optimize(
         answer = answer_for(model, goal, market, measure, limits, method)
     else:
         benchmark = as_shares(portfolio_from(closest_to, market), "--closest-to")
-        closest = cx.solve_closest(model.problem, model.w, benchmark, method, slack=slack, time_limit=limits.time_limit)
+        closest = cx.solve_closest(
+            model.problem, model.w, benchmark, method, slack=slack, time_limit=limits.time_limit
+        )
         answer = Answer(closest[model.w], closest)
 
-    (weights, result), at_risk, reward = answer, answer.value_of(model.risk), answer.value_of(model.reward)
+    (weights, result), at_risk, reward = (
+        answer,
+        answer.value_of(model.risk),
+        answer.value_of(model.reward),
+    )
     table = weights.to_frame("weight").rename_axis("asset")
-    facts: dict[str, Any] = {"weights": weights.to_dict(), **({} if result is None else _facts(result))}
-    summary = [f"{measure.risk} {at_risk:.8{'f' if abs(at_risk) > SMALL_RISK else 'g'}}", f"mean return {reward:.8f}"]
+    facts: dict[str, Any] = {
+        "weights": weights.to_dict(),
+        **({} if result is None else _facts(result)),
+    }
+    summary = [
+        f"{measure.risk} {at_risk:.8{'f' if abs(at_risk) > SMALL_RISK else 'g'}}",
+        f"mean return {reward:.8f}",
+    ]
     if measure.benchmark is not None:
         summary[-1] += " against the benchmark"
     if goal.objective != "least-risk":
@@ -84,32 +103,50 @@ def optimize(
     text = f"{formatted(shown, _STYLES)}{left_out}\n\n{', '.join(summary)}\n{result or ''}".rstrip()
     if cash is not None and model.holdings is not None:
         placed = order_for(weights, model.holdings, market, limits)
-        text, facts["order"], table = f"{text}\n\n{placed.text}", placed.facts, table.join(placed.table)
+        text, facts["order"], table = (
+            f"{text}\n\n{placed.text}",
+            placed.facts,
+            table.join(placed.table),
+        )
     deliver(out, text, facts, table, lambda: cx.plot_weights(weights))
 
 
-def compare(data: Data, measure: Risk, goal: Goal, limits: Limits, out: Output, methods: list[str] | None) -> None:
+def compare(
+    data: Data, measure: Risk, goal: Goal, limits: Limits, out: Output, methods: list[str] | None
+) -> None:
     check_destinations(out, [*data.files, *files_named(measure, limits)])
     check_goal(goal, measure, limits)
     market = market_from(data)
-    problem = problem_for(model_for(market, measure, limits, objective=goal.objective), goal, market)
+    problem = problem_for(
+        model_for(market, measure, limits, objective=goal.objective), goal, market
+    )
     comparison = cx.compare(problem, methods or None, time_limit=limits.time_limit)
     if not comparison.results:
         raise next(iter(comparison.errors.values()))
-    rows = {name: _facts(result) | {"seconds": result.seconds} for name, result in comparison.results.items()}
+    rows = {
+        name: _facts(result) | {"seconds": result.seconds}
+        for name, result in comparison.results.items()
+    }
     facts = {
         "agree": comparison.agree,
         "results": rows,
         "errors": {name: str(each) for name, each in comparison.errors.items()},
     }
-    deliver(out, str(comparison), facts, comparison.to_frame(), lambda: cx.plot_comparison(comparison))
+    deliver(
+        out, str(comparison), facts, comparison.to_frame(), lambda: cx.plot_comparison(comparison)
+    )
 
 
 def frontier(data: Data, measure: Risk, limits: Limits, out: Output, points: int) -> None:
     check_destinations(out, [*data.files, *files_named(measure, limits)])
     model = model_for(market_from(data), measure, limits)
-    curve = cx.frontier(model.reward, model.risk, model.constraints, points, time_limit=limits.time_limit)
-    weights, summary = curve[model.w], curve.to_frame().rename(columns={"reward": "mean return", "risk": measure.risk})
+    curve = cx.frontier(
+        model.reward, model.risk, model.constraints, points, time_limit=limits.time_limit
+    )
+    weights, summary = (
+        curve[model.w],
+        curve.to_frame().rename(columns={"reward": "mean return", "risk": measure.risk}),
+    )
     rows = [
         {"weights": dict(weights.loc[number]), "return": reward, **_facts(result)}
         for number, (reward, result) in enumerate(zip(curve.rewards, curve.results))
@@ -121,7 +158,13 @@ def frontier(data: Data, measure: Risk, limits: Limits, out: Output, points: int
         return ax
 
     text = formatted(summary.assign(assets=(weights.abs() > 1e-6).sum(axis=1)), _STYLES)
-    deliver(out, text, {"points": rows}, pd.concat([summary, weights], axis=1).rename_axis("point"), picture)
+    deliver(
+        out,
+        text,
+        {"points": rows},
+        pd.concat([summary, weights], axis=1).rename_axis("point"),
+        picture,
+    )
 
 
 def risk(data: Data, measure: Risk, out: Output, source: str) -> None:
@@ -136,20 +179,38 @@ def risk(data: Data, measure: Risk, out: Output, source: str) -> None:
             weights = (1 - benchmark.weights) / (len(weights) - 1)
         if (wealth := wealth_of(weights)) <= NO_WEALTH * weights.abs().sum():
             raise cx.InputError(
-                f"{source} adds up to nothing, so it gives --benchmark no size; add a line for its cash"
+                f"{source} adds up to nothing, so it gives --benchmark no size; add a line for its"
+                " cash"
             )
         active = weights - wealth * benchmark.weights
     contributions = cx.risk_contributions(measure_for(measure, scenarios), active)
     values = {
-        name: float(measure_for(replace(measure, risk=name), scenarios)(active).value) for name in available(measure)
+        name: float(measure_for(replace(measure, risk=name), scenarios)(active).value)
+        for name in available(measure)
     }
     values = {"mean-return": float(cx.expected_return(active, scenarios).value), **values}
-    table = pd.DataFrame({"weight": weights, measure.risk: contributions, "share": contributions / contributions.sum()})
+    table = pd.DataFrame(
+        {
+            "weight": weights,
+            measure.risk: contributions,
+            "share": contributions / contributions.sum(),
+        }
+    )
     styles = _STYLES | ({"weight": ",.2f"} if weights.abs().sum() > 20 else {})
     shown = table[(weights != 0) | (active != 0)]
     text = f"{formatted(pd.Series(values).to_frame('value'), {})}\n\n{formatted(shown, styles)}"
-    facts = {"weights": weights.to_dict(), "measures": values, "contributions": contributions.to_dict()}
-    deliver(out, text, facts, table.rename_axis("asset"), lambda: cx.plot_losses(active, scenarios, measure.confidence))
+    facts = {
+        "weights": weights.to_dict(),
+        "measures": values,
+        "contributions": contributions.to_dict(),
+    }
+    deliver(
+        out,
+        text,
+        facts,
+        table.rename_axis("asset"),
+        lambda: cx.plot_losses(active, scenarios, measure.confidence),
+    )
 
 
 def _facts(result: cx.Result) -> dict[str, Any]:

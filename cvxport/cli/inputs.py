@@ -39,9 +39,15 @@ def market_from(data: Data) -> Market:
 
 def history_from(data: Data) -> tuple[pd.DataFrame, dict[str, float]]:
     """The returns, and the last prices."""
-    is_numbered = data.table is not None and data.table.isdecimal() and len(data.table) <= TABLE_DIGITS
+    is_numbered = (
+        data.table is not None and data.table.isdecimal() and len(data.table) <= TABLE_DIGITS
+    )
     settings: dict[str, Any] = vars(data) | {
-        "assets": tuple(name.strip() for names in data.assets for name in names.split(",")) if data.assets else None,
+        "assets": (
+            tuple(name.strip() for names in data.assets for name in names.split(","))
+            if data.assets
+            else None
+        ),
         "table": int(str(data.table)) if is_numbered else data.table,
     }
     files = settings.pop("files")
@@ -62,7 +68,8 @@ def portfolio_from(source: str | Path, market: Market) -> pd.Series:
     try:
         holdings = read()
     except cx.InputError:
-        # The flags describe the prices, which may be spelled another way, so here they only settle a doubt.
+        # The flags describe the prices, which may be spelled another way, so here they only settle
+        # a doubt.
         if market.decimal is None and market.encoding is None:
             raise
         holdings = read(decimal=market.decimal, encoding=market.encoding)
@@ -73,7 +80,10 @@ def portfolio_from(source: str | Path, market: Market) -> pd.Series:
 
 def as_shares(weights: pd.Series, flag: str) -> pd.Series:
     if abs(weights.sum() - 1) > 0.01:
-        raise cx.InputError(f"the weights for {flag} add up to {weights.sum():g}; give them as fractions that sum to 1")
+        raise cx.InputError(
+            f"the weights for {flag} add up to {weights.sum():g}; give them as fractions that sum"
+            " to 1"
+        )
     return weights
 
 

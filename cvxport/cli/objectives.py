@@ -20,7 +20,9 @@ _UTILITIES = ("utility", "exponential-utility")
 
 
 class Answer(NamedTuple):
-    """Parity has no one objective, and so no ``result``. It raises unless each of its solves is proven."""
+    """Parity has no one objective, and so no ``result``. It raises unless each of its solves is
+    proven.
+    """
 
     weights: pd.Series
     result: cx.Result | None
@@ -29,7 +31,9 @@ class Answer(NamedTuple):
         return float(expression.value if self.result is None else self.result[expression])
 
 
-def check_goal(goal: Goal, measure: Risk, limits: Limits, method: str = "auto", closest_to: Any = None) -> None:
+def check_goal(
+    goal: Goal, measure: Risk, limits: Limits, method: str = "auto", closest_to: Any = None
+) -> None:
     """Refuse a flag that the objective needs and lacks, or would have to ignore."""
     objective = one_of(goal.objective, "--objective", OBJECTIVES)
     if objective in _UTILITIES and goal.risk_aversion is None:
@@ -55,7 +59,9 @@ def check_goal(goal: Goal, measure: Risk, limits: Limits, method: str = "auto", 
 def problem_for(model: Model, goal: Goal, market: Market) -> cp.Problem:
     """Costs are taken from the reward, once."""
     if goal.objective in _SEARCHES:
-        raise cx.InputError(f"--objective {goal.objective} takes several solves, so there are no methods to compare")
+        raise cx.InputError(
+            f"--objective {goal.objective} takes several solves, so there are no methods to compare"
+        )
     if goal.objective == "least-risk":
         return model.problem
     aversion = goal.risk_aversion or 0.0
@@ -64,11 +70,16 @@ def problem_for(model: Model, goal: Goal, market: Market) -> cp.Problem:
     elif goal.objective == "utility":
         worth = model.reward - aversion * model.risk
     else:
-        worth = -cx.entropic_risk(model.mandate.active(model.w), market.scenarios, aversion) - model.cost
+        worth = (
+            -cx.entropic_risk(model.mandate.active(model.w), market.scenarios, aversion)
+            - model.cost
+        )
     return cp.Problem(cp.Maximize(worth), model.constraints)
 
 
-def answer_for(model: Model, goal: Goal, market: Market, measure: Risk, limits: Limits, method: str) -> Answer:
+def answer_for(
+    model: Model, goal: Goal, market: Market, measure: Risk, limits: Limits, method: str
+) -> Answer:
     if goal.objective == "parity":
         weights = _parity(market, measure, limits, model.mandate)
         model.w.value = weights.to_numpy()
@@ -92,9 +103,17 @@ def _parity(market: Market, measure: Risk, limits: Limits, mandate: Mandate) -> 
     def constraints(w: cx.Weights) -> list[cp.Constraint]:
         rows = position_limits(w, limits, mandate)
         if limits.min_return is not None:
-            rows.append((cx.expected_return(w, market.scenarios) >= limits.min_return).set_label("--min-return"))
+            rows.append(
+                (cx.expected_return(w, market.scenarios) >= limits.min_return).set_label(
+                    "--min-return"
+                )
+            )
         return rows
 
-    is_limited = mandate.groups or {limits.min_weight, limits.max_weight, limits.min_return} != {None}
+    is_limited = mandate.groups or {limits.min_weight, limits.max_weight, limits.min_return} != {
+        None
+    }
     risk = measure_for(measure, market.scenarios)
-    return cx.risk_budget(risk, market.scenarios.assets, constraints=constraints if is_limited else None)
+    return cx.risk_budget(
+        risk, market.scenarios.assets, constraints=constraints if is_limited else None
+    )

@@ -65,68 +65,129 @@ CLOSEST_METHODS = ("two-stage", "central-path")
 class Data:
     """These are the arguments of ``read_returns``."""
 
-    files: Annotated[list[Path], Argument(help="Files of prices or returns, or a folder of them.", show_default=False)]
+    files: Annotated[
+        list[Path],
+        Argument(help="Files of prices or returns, or a folder of them.", show_default=False),
+    ]
     values: Annotated[str | None, Option(help="What the files hold: prices or returns.")] = None
-    percent: Annotated[bool | None, Option("--percent/--no-percent", help="Whether returns are in percent.")] = None
+    percent: Annotated[
+        bool | None, Option("--percent/--no-percent", help="Whether returns are in percent.")
+    ] = None
     missing: Annotated[
         str,
-        Option(help="With gaps: refuse, common-dates (best for prices), drop-rows, drop-assets, keep (backtest)."),
+        Option(
+            help=(
+                "With gaps: refuse, common-dates (best for prices), drop-rows, drop-assets, keep"
+                " (backtest)."
+            )
+        ),
     ] = "refuse"
-    duplicates: Annotated[str, Option(help="With repeated dates or names: refuse, first or last.")] = "refuse"
-    assets: Annotated[list[str] | None, Option(help="The assets to keep; repeat it, or separate them by commas.")] = (
-        None
-    )
-    dayfirst: Annotated[bool | None, Option("--dayfirst/--no-dayfirst", help="Whether 01/02 is in February.")] = None
+    duplicates: Annotated[
+        str, Option(help="With repeated dates or names: refuse, first or last.")
+    ] = "refuse"
+    assets: Annotated[
+        list[str] | None, Option(help="The assets to keep; repeat it, or separate them by commas.")
+    ] = None
+    dayfirst: Annotated[
+        bool | None, Option("--dayfirst/--no-dayfirst", help="Whether 01/02 is in February.")
+    ] = None
     decimal: Annotated[str | None, Option(help="The decimal mark: . or ,")] = None
     encoding: Annotated[str | None, Option(help="The text encoding, such as cp1250.")] = None
-    table: Annotated[str | None, Option(help="The sheet or table, by number or part of its title.")] = None
-    column: Annotated[str | None, Option(help="The field to use, such as Close, or its number.")] = None
-    max_bytes: Annotated[int, Option(help="The most that a file may hold once unpacked.")] = 2 * 1024**3
+    table: Annotated[
+        str | None, Option(help="The sheet or table, by number or part of its title.")
+    ] = None
+    column: Annotated[
+        str | None, Option(help="The field to use, such as Close, or its number.")
+    ] = None
+    max_bytes: Annotated[int, Option(help="The most that a file may hold once unpacked.")] = (
+        2 * 1024**3
+    )
 
 
 @dataclass
 class Risk:
     risk: Annotated[str, Option(help=_RISK_HELP)] = "cvar"
     confidence: Annotated[float, Option(help="0.95 means the worst 5%.")] = 0.95
-    kappa: Annotated[float | None, Option(help="For rlvar and relativistic-drawdown: by default 0.3.")] = None
-    order: Annotated[float | None, Option(help="For central-moment, by default 4, and lower-partial-moment, 1.")] = None
-    spectrum: Annotated[
-        str | None, Option(help="For spectral: the weights of equal slices of the outcomes, best first: 0.1,0.2,0.7.")
+    kappa: Annotated[
+        float | None, Option(help="For rlvar and relativistic-drawdown: by default 0.3.")
     ] = None
-    radius: Annotated[float | None, Option(help="For wasserstein-cvar: how far a row's returns move on average.")] = (
-        None
-    )
-    regimes: Annotated[int | None, Option(help="For worst-case-cvar: cut the history into this many periods.")] = None
+    order: Annotated[
+        float | None, Option(help="For central-moment, by default 4, and lower-partial-moment, 1.")
+    ] = None
+    spectrum: Annotated[
+        str | None,
+        Option(
+            help=(
+                "For spectral: the weights of equal slices of the outcomes, best first:"
+                " 0.1,0.2,0.7."
+            )
+        ),
+    ] = None
+    radius: Annotated[
+        float | None, Option(help="For wasserstein-cvar: how far a row's returns move on average.")
+    ] = None
+    regimes: Annotated[
+        int | None, Option(help="For worst-case-cvar: cut the history into this many periods.")
+    ] = None
     benchmark: Annotated[
         str | None,
-        Option(metavar="FILE|equal|ASSET", help="Measure risk and return against these weights, or this index."),
+        Option(
+            metavar="FILE|equal|ASSET",
+            help="Measure risk and return against these weights, or this index.",
+        ),
     ] = None
 
 
 @dataclass
 class Goal:
     objective: Annotated[str, Option(help=f"One of {', '.join(OBJECTIVES)}.")] = "least-risk"
-    risk_aversion: Annotated[float | None, Option(help="For utility and exponential-utility.")] = None
-    riskless_rate: Annotated[float | None, Option(help="For best-ratio: per period, as a fraction.")] = None
+    risk_aversion: Annotated[float | None, Option(help="For utility and exponential-utility.")] = (
+        None
+    )
+    riskless_rate: Annotated[
+        float | None, Option(help="For best-ratio: per period, as a fraction.")
+    ] = None
 
 
 @dataclass
 class Limits:
-    min_return: Annotated[float | None, Option(help="Least mean return per period, as a fraction.")] = None
-    max_weight: Annotated[float | None, Option(help="Largest weight of one asset, as a fraction.")] = None
-    min_weight: Annotated[float | None, Option(help="Least weight of every asset; below 0, it may be short.")] = None
-    max_short: Annotated[float | None, Option(help="Allow short positions up to this total: 0.3 for 130/30.")] = None
-    max_leverage: Annotated[float | None, Option(help="Allow short positions, with longs + shorts up to this.")] = None
-    budget: Annotated[float, Option(help="The sum of the weights: 0 is market-neutral, and above 1 borrows.")] = 1.0
-    groups: Annotated[Path | None, Option(help="A file of each asset and its groups, such as its sector.")] = None
-    group_limits: Annotated[Path | None, Option(help="A file with the columns group, lower and upper.")] = None
+    min_return: Annotated[
+        float | None, Option(help="Least mean return per period, as a fraction.")
+    ] = None
+    max_weight: Annotated[
+        float | None, Option(help="Largest weight of one asset, as a fraction.")
+    ] = None
+    min_weight: Annotated[
+        float | None, Option(help="Least weight of every asset; below 0, it may be short.")
+    ] = None
+    max_short: Annotated[
+        float | None, Option(help="Allow short positions up to this total: 0.3 for 130/30.")
+    ] = None
+    max_leverage: Annotated[
+        float | None, Option(help="Allow short positions, with longs + shorts up to this.")
+    ] = None
+    budget: Annotated[
+        float, Option(help="The sum of the weights: 0 is market-neutral, and above 1 borrows.")
+    ] = 1.0
+    groups: Annotated[
+        Path | None, Option(help="A file of each asset and its groups, such as its sector.")
+    ] = None
+    group_limits: Annotated[
+        Path | None, Option(help="A file with the columns group, lower and upper.")
+    ] = None
     max_assets: Annotated[int | None, Option(help="Most assets to hold.")] = None
-    min_holding: Annotated[float | None, Option(help="Smallest weight of an asset that is held.")] = None
-    holdings: Annotated[Path | None, Option(help="The current holdings: asset and amount, or a broker's export.")] = (
-        None
-    )
-    cost: Annotated[float, Option(help="With --holdings: the cost of a trade, as a fraction of its size.")] = 0.0
-    fee: Annotated[float, Option(help="With --holdings: the fee for each trade, in the holdings' units.")] = 0.0
+    min_holding: Annotated[
+        float | None, Option(help="Smallest weight of an asset that is held.")
+    ] = None
+    holdings: Annotated[
+        Path | None, Option(help="The current holdings: asset and amount, or a broker's export.")
+    ] = None
+    cost: Annotated[
+        float, Option(help="With --holdings: the cost of a trade, as a fraction of its size.")
+    ] = 0.0
+    fee: Annotated[
+        float, Option(help="With --holdings: the fee for each trade, in the holdings' units.")
+    ] = 0.0
     time_limit: Annotated[float | None, Option(help="Seconds for each solve.")] = None
 
 
@@ -136,24 +197,43 @@ class Walk:
 
     window: Annotated[int, Option(help="How many past rows each decision sees.")] = 252
     every: Annotated[
-        str | None, Option(help="Rows between decisions, or day, week, month, quarter or year. By default, month.")
+        str | None,
+        Option(
+            help="Rows between decisions, or day, week, month, quarter or year. By default, month."
+        ),
     ] = None
-    growing: Annotated[bool, Option("--growing", help="Show each decision all the earlier rows.")] = False
-    wealth: Annotated[float | None, Option(help="The cash at the start, in place of --holdings.")] = None
-    delisted: Annotated[str, Option(help="When a holding's returns stop: refuse, sell or write-off.")] = "refuse"
-    on_failure: Annotated[str, Option(help="When a decision fails: raise, to stop, or hold.")] = "raise"
-    periods_per_year: Annotated[float | None, Option(help="To annualise by, if the dates do not settle it.")] = None
+    growing: Annotated[
+        bool, Option("--growing", help="Show each decision all the earlier rows.")
+    ] = False
+    wealth: Annotated[
+        float | None, Option(help="The cash at the start, in place of --holdings.")
+    ] = None
+    delisted: Annotated[
+        str, Option(help="When a holding's returns stop: refuse, sell or write-off.")
+    ] = "refuse"
+    on_failure: Annotated[str, Option(help="When a decision fails: raise, to stop, or hold.")] = (
+        "raise"
+    )
+    periods_per_year: Annotated[
+        float | None, Option(help="To annualise by, if the dates do not settle it.")
+    ] = None
 
 
 @dataclass
 class Output:
     json: Annotated[bool, Option("--json", help="Print JSON instead of a table.")] = False
-    output: Annotated[Path | None, Option(help="Also write the answer to this .csv or .json file.")] = None
-    plot: Annotated[Path | None, Option(help="Draw a picture into this .png, .svg or .pdf file.")] = None
+    output: Annotated[
+        Path | None, Option(help="Also write the answer to this .csv or .json file.")
+    ] = None
+    plot: Annotated[
+        Path | None, Option(help="Draw a picture into this .png, .svg or .pdf file.")
+    ] = None
 
 
 def grouped(command: Callable[..., None]) -> Callable[..., None]:
-    """Show Typer a flag for each field of the command's dataclass parameters, and hand the command the groups."""
+    """Show Typer a flag for each field of the command's dataclass parameters, and hand the command
+    the groups.
+    """
     parameters = inspect.signature(command).parameters
     groups: dict[str, Any] = {
         name: each.annotation for name, each in parameters.items() if is_dataclass(each.annotation)
@@ -171,7 +251,9 @@ def grouped(command: Callable[..., None]) -> Callable[..., None]:
         inspect.signature(groups[name]).parameters.values() if name in groups else [each]
         for name, each in parameters.items()
     ]
-    flags = [each.replace(kind=inspect.Parameter.KEYWORD_ONLY) for group in nested for each in group]
+    flags = [
+        each.replace(kind=inspect.Parameter.KEYWORD_ONLY) for group in nested for each in group
+    ]
     flat.__dict__["__signature__"] = inspect.Signature(flags)
     flat.__annotations__ = {each.name: each.annotation for each in flags}
     return flat

@@ -31,17 +31,21 @@ def with_cash(limits: Limits, cash: float, market: Market) -> pd.Series:
     if limits.budget > 1:
         raise cx.InputError("--cash borrows nothing, so it does not go with a --budget above 1")
     if unpriced := [asset for asset in assets if asset not in market.last_prices]:
-        raise cx.InputError(f"--cash needs the last prices, but the files have only returns for {listing(unpriced)}")
+        raise cx.InputError(
+            f"--cash needs the last prices, but the files have only returns for {listing(unpriced)}"
+        )
     holdings = None if limits.holdings is None else portfolio_from(limits.holdings, market)
     if holdings is not None and math.isclose(wealth_of(holdings), 1, abs_tol=TOTAL_ROUNDING):
         raise cx.InputError(
-            "the holdings are fractions, so --cash cannot be added to them; give them in money or shares"
+            "the holdings are fractions, so --cash cannot be added to them; give them in money or"
+            " shares"
         )
     holdings = pd.Series(0.0, assets) if holdings is None else holdings.copy()
     holdings.attrs["cash"] = holdings.attrs.get("cash", 0.0) + number(cash, "--cash", 0)
     if holdings.attrs["cash"] < 0:
         raise cx.InputError(
-            f"the holdings owe {-holdings.attrs['cash']:,.2f} more than --cash, so no order is paid for"
+            f"the holdings owe {-holdings.attrs['cash']:,.2f} more than --cash, so no order is"
+            " paid for"
         )
     return holdings
 
@@ -51,15 +55,36 @@ def order_for(weights: pd.Series, holdings: pd.Series, market: Market, limits: L
     held = holdings / prices
     is_whole = (held - held.round()).abs() * prices <= CENT
     if not is_whole.all():
-        tell("warning", f"at the last prices, the holdings of {listing(held.index[~is_whole])} are not whole shares")
+        tell(
+            "warning",
+            f"at the last prices, the holdings of {listing(held.index[~is_whole])} are not whole"
+            " shares",
+        )
     held = held.round().where(is_whole, held)
-    order = cx.whole_shares(weights, prices, holdings.attrs["cash"], holdings=held, cost=limits.cost, fee=limits.fee)
+    order = cx.whole_shares(
+        weights, prices, holdings.attrs["cash"], holdings=held, cost=limits.cost, fee=limits.fee
+    )
 
-    table, trades = pd.DataFrame({"price": prices, "order": order.trades, "shares": order.shares}), order.trades
+    table, trades = (
+        pd.DataFrame({"price": prices, "order": order.trades, "shares": order.shares}),
+        order.trades,
+    )
     sides = {"buy": trades.where(trades > 0, np.nan), "sell": -trades.where(trades < 0, np.nan)}
     shown = pd.DataFrame({**sides, "price": prices, "shares": order.shares})[trades != 0]
-    summary = f"costs {order.costs:,.2f}, cash left {order.cash:,.2f}, {order.value:.2%} from the weights in all"
-    text = f"{formatted(shown, _STYLES) if len(shown) else 'nothing to trade'}\n\n{summary} (gap {order.gap:.1e})"
-    facts = {"trades": trades.to_dict(), "shares": order.shares.to_dict(), "prices": prices.to_dict()}
-    facts |= {name: getattr(order, name) for name in ("cash", "costs", "value", "bound", "gap", "status")}
+    summary = (
+        f"costs {order.costs:,.2f}, cash left {order.cash:,.2f}, {order.value:.2%} from the weights"
+        " in all"
+    )
+    text = (
+        f"{formatted(shown, _STYLES) if len(shown) else 'nothing to trade'}\n\n{summary} (gap"
+        f" {order.gap:.1e})"
+    )
+    facts = {
+        "trades": trades.to_dict(),
+        "shares": order.shares.to_dict(),
+        "prices": prices.to_dict(),
+    }
+    facts |= {
+        name: getattr(order, name) for name in ("cash", "costs", "value", "bound", "gap", "status")
+    }
     return Placed(text, facts, table)

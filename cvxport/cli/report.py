@@ -27,10 +27,13 @@ def check_destinations(out: Output, inputs: Sequence[Path | None]) -> None:
             raise cx.InputError(f"{flag} must end in {' or '.join(endings)}, not {path.name!r}")
         if path.is_dir() or not path.resolve().parent.is_dir():
             raise cx.InputError(
-                f"{flag} cannot write {path}: " + ("it is a folder" if path.is_dir() else "no such folder")
+                f"{flag} cannot write {path}: "
+                + ("it is a folder" if path.is_dir() else "no such folder")
             )
         if path.exists() and any(
-            each is not None and each.exists() and (path.samefile(each) or path.resolve().parent == each.resolve())
+            each is not None
+            and each.exists()
+            and (path.samefile(each) or path.resolve().parent == each.resolve())
             for each in inputs
         ):
             raise cx.InputError(f"{flag} would overwrite the input {path}")
@@ -42,7 +45,11 @@ def formatted(table: pd.DataFrame, styles: Mapping[str, str], default: str = ".6
     """A table for the terminal."""
     cells = {
         printable(name): [
-            "" if pd.isna(cell) else cell if isinstance(cell, str) else f"{cell:{styles.get(name, default)}}"
+            ""
+            if pd.isna(cell)
+            else cell
+            if isinstance(cell, str)
+            else f"{cell:{styles.get(name, default)}}"
             for cell in column
         ]
         for name, column in table.items()
@@ -50,7 +57,9 @@ def formatted(table: pd.DataFrame, styles: Mapping[str, str], default: str = ".6
     return pd.DataFrame(cells, table.index.map(printable).rename(None)).to_string()
 
 
-def deliver(out: Output, text: str, facts: dict[str, Any], table: pd.DataFrame, picture: Callable[[], Any]) -> None:
+def deliver(
+    out: Output, text: str, facts: dict[str, Any], table: pd.DataFrame, picture: Callable[[], Any]
+) -> None:
     """Print the answer first, so that it is not lost if a file cannot be written."""
     encoded = json.dumps(facts, indent=2, allow_nan=False)
     print(encoded if out.json else text)
@@ -58,12 +67,16 @@ def deliver(out: Output, text: str, facts: dict[str, Any], table: pd.DataFrame, 
         _write(out.output, lambda path: path.write_text(encoded + "\n", encoding="utf-8"))
     elif out.output is not None:
         safe = table.rename(
-            columns=for_spreadsheet, index=lambda name: for_spreadsheet(name) if isinstance(name, str) else name
+            columns=for_spreadsheet,
+            index=lambda name: for_spreadsheet(name) if isinstance(name, str) else name,
         )
         content = safe.to_csv(lineterminator="\n")
         # Excel takes a file without a byte-order mark for the local code page.
         _write(
-            out.output, lambda path: path.write_text(content, encoding="utf-8" if content.isascii() else "utf-8-sig")
+            out.output,
+            lambda path: path.write_text(
+                content, encoding="utf-8" if content.isascii() else "utf-8-sig"
+            ),
         )
     if out.plot is not None:
         figure = picture().figure

@@ -33,18 +33,31 @@ def name_of(flags: Risk) -> str:
 
 def available(flags: Risk) -> list[str]:
     """The measures that these flags are enough for."""
-    return [*RISKS, *(name for name, (_, flag) in RISKS_WITH_A_FLAG.items() if getattr(flags, flag) is not None)]
+    return [
+        *RISKS,
+        *(
+            name
+            for name, (_, flag) in RISKS_WITH_A_FLAG.items()
+            if getattr(flags, flag) is not None
+        ),
+    ]
 
 
 def refuse_idle_flags(flags: Risk) -> None:
     for flag, names in _TAKEN_BY.items():
         if getattr(flags, flag) is not None and name_of(flags) not in names:
-            raise cx.InputError(f"--{flag} is for --risk {' or '.join(names)}, not {name_of(flags)}")
+            raise cx.InputError(
+                f"--{flag} is for --risk {' or '.join(names)}, not {name_of(flags)}"
+            )
 
 
 def is_a_power(flags: Risk) -> bool:
-    """Whether the measure is in the units of a power of the returns, so that no cost can be added to it."""
-    order = CENTRAL_ORDER if name_of(flags) == "central-moment" and flags.order is None else flags.order
+    """Whether the measure is in the units of a power of the returns, so that no cost can be added
+    to it.
+    """
+    order = (
+        CENTRAL_ORDER if name_of(flags) == "central-moment" and flags.order is None else flags.order
+    )
     return name_of(flags).endswith("variance") or order not in (None, 1)
 
 
@@ -53,7 +66,9 @@ def measure_for(flags: Risk, scenarios: cx.Scenarios) -> Callable[[cp.Expression
     if (name := name_of(flags)) not in available(flags):
         raise cx.InputError(f"--risk {name} needs --{RISKS_WITH_A_FLAG[name][1]}")
     function, confidence = getattr(cx, _FUNCTIONS[name]), confidence_level(flags.confidence)
-    settings: dict[str, Any] = {flag: getattr(flags, flag) for flag, names in _TAKEN_BY.items() if name in names}
+    settings: dict[str, Any] = {
+        flag: getattr(flags, flag) for flag, names in _TAKEN_BY.items() if name in names
+    }
     settings = {flag: value for flag, value in settings.items() if value is not None}
     if "confidence" in inspect.signature(function).parameters:
         settings["confidence"] = confidence
@@ -63,7 +78,9 @@ def measure_for(flags: Risk, scenarios: cx.Scenarios) -> Callable[[cp.Expression
         settings.setdefault("order", CENTRAL_ORDER)
     if name == "spectral":
         settings["spectrum"] = _spread(settings["spectrum"], len(scenarios))
-    returns = _periods(scenarios, settings.pop("regimes")) if name == "worst-case-cvar" else scenarios
+    returns = (
+        _periods(scenarios, settings.pop("regimes")) if name == "worst-case-cvar" else scenarios
+    )
     return lambda w: function(w, returns, **settings)
 
 
@@ -80,10 +97,15 @@ def _spread(text: str, count: int) -> Array:
     # Each rank takes the share of a rise that lies beyond the rise's place.
     places, ends = count * np.arange(len(slices)) / len(slices), np.arange(1, count + 1)
     rises = np.diff(slices, prepend=0.0) * len(slices) / count
-    return sum((rise * np.clip(ends - place, 0, 1) for rise, place in zip(rises, places)), np.zeros(count))
+    return sum(
+        (rise * np.clip(ends - place, 0, 1) for rise, place in zip(rises, places)), np.zeros(count)
+    )
 
 
 def _periods(scenarios: cx.Scenarios, count: int) -> list[cx.Scenarios]:
     if whole_number(count, "--regimes") > len(scenarios):
         raise cx.InputError(f"--regimes is {count}, but there are only {len(scenarios)} rows")
-    return [cx.Scenarios(part, assets=scenarios.assets) for part in np.array_split(scenarios.returns, count)]
+    return [
+        cx.Scenarios(part, assets=scenarios.assets)
+        for part in np.array_split(scenarios.returns, count)
+    ]

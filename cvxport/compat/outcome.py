@@ -15,7 +15,9 @@ def leave(
     duals: dict[int, Any],
     statistics: dict[str, Any],
 ) -> None:
-    """``Problem.unpack`` evaluates the objective again, and wipes the variables if there is no point."""
+    """``Problem.unpack`` evaluates the objective again, and wipes the variables if there is no
+    point.
+    """
     problem._status = status
     problem._value = value
     problem._solution = Solution(status, value, point, duals, {})

@@ -21,7 +21,9 @@ def labels_of(node: Any) -> Sequence[pd.Index]:
 
 
 def _yield_matmul(kind: Any) -> None:
-    """pandas heeds ``__pandas_priority__`` in every operator but @. Make it do so there too, for CVXPY's types."""
+    """pandas heeds ``__pandas_priority__`` in every operator but @. Make it do so there too, for
+    CVXPY's types.
+    """
     original = kind.__matmul__
 
     @wraps(original)
@@ -32,7 +34,9 @@ def _yield_matmul(kind: Any) -> None:
 
 
 def _remember_labels() -> None:
-    """CVXPY's own functions drop the labels of a Series or DataFrame. Keep them on the constant, to be checked."""
+    """CVXPY's own functions drop the labels of a Series or DataFrame. Keep them on the constant, to
+    be checked.
+    """
     original = cp.Constant.__init__
 
     @wraps(original)

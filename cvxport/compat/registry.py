@@ -1,4 +1,6 @@
-"""CVXPY's private tables of atoms and of the rules that turn them into cones. Atoms have no public registration."""
+"""CVXPY's private tables of atoms and of the rules that turn them into cones. Atoms have no public
+registration.
+"""
 
 from collections.abc import Iterable
 from typing import Any
@@ -38,7 +40,9 @@ def by_cvxpys_rule(atom: Any, arguments: list[Any]) -> ConicForm:
 
 
 def _canonicalise(atom: Any, arguments: list[Any], solver_context: Any = None) -> ConicForm:
-    """A problem that CVXPY has solved refers to this function, so it must be one that can be pickled."""
+    """A problem that CVXPY has solved refers to this function, so it must be one that can be
+    pickled.
+    """
     value, constraints = atom.conic_form(*arguments)
     reduction = Dcp2Cone(solver_context=solver_context)
     value, lowered = reduction.canonicalize_tree(value, False)

@@ -27,7 +27,9 @@ _MAY_MISCOMPILE = {*_NORMS, cp.PowerApprox, cp.sum_largest, diag_mat}
 
 
 def respelled(parts: Sequence[Any]) -> list[Any]:
-    """The same expressions, constraints or objectives. A part that needs no change is the same object."""
+    """The same expressions, constraints or objectives. A part that needs no change is the same
+    object.
+    """
     every = [node for part in parts for node in nodes(part)]
     has_sparse = any(type(node) is cp.Constant and sp.issparse(node.value) for node in every)
     changes: dict[int, Any] = {}
@@ -41,19 +43,26 @@ def respelled(parts: Sequence[Any]) -> list[Any]:
 
 
 def _respelled(node: Any) -> Any:
-    if _needs_dense(node):  # Broadcasting or stacking a sparse constant would give an array of sparse matrices.
+    # Broadcasting or stacking a sparse constant would give an array of sparse matrices.
+    if _needs_dense(node):
         constants = [each for each in node.args if each.is_constant() and not each.parameters()]
         sparse = [each for each in constants if sp.issparse(each.value)]
         node = substitute(node, {id(each): cp.Constant(each.value.toarray()) for each in sparse})
     if is_rounded_power(node):  # CVXPY would compile it with its exponent rounded to a fraction.
         return cp.power(node.args[0], node.p, approx=False)
-    if is_any_of(node, _NORMS) and node.keepdims:  # Its copies of a norm, and its rules for one, lose keepdims.
-        order = {"p": node.original_p, "max_denom": node.max_denom} if isinstance(node, cp.Pnorm) else {}
+    # Its copies of a norm, and its rules for one, lose keepdims.
+    if is_any_of(node, _NORMS) and node.keepdims:
+        order = (
+            {"p": node.original_p, "max_denom": node.max_denom}
+            if isinstance(node, cp.Pnorm)
+            else {}
+        )
         return cp.reshape(type(node)(node.args[0], axis=node.axis, **order), node.shape, order="F")
     if isinstance(node, cp.sum_largest) and node.k * node.size > node.args[0].size:
         # k is more than the entries, so it is a plain sum. CVXPY's rule would be unbounded.
         return cp.sum(node.args[0], node.axis, node.keepdims)
-    if isinstance(node, diag_mat):  # It would be compiled as a column, which products and stacks then misread.
+    # It would be compiled as a column, which products and stacks then misread.
+    if isinstance(node, diag_mat):
         rows, columns = (np.diag(each, node.k) for each in np.indices(node.args[0].shape))
         return node.args[0][rows, columns]
     return node
@@ -61,7 +70,9 @@ def _respelled(node: Any) -> Any:
 
 def takes_sparse(atom: Any) -> bool:
     """Whether CVXPY evaluates the atom correctly on sparse values."""
-    return is_any_of(atom, _TAKE_SPARSE) or (atom.is_constant() and is_any_of(atom, _TAKE_SPARSE_CONSTANTS))
+    return is_any_of(atom, _TAKE_SPARSE) or (
+        atom.is_constant() and is_any_of(atom, _TAKE_SPARSE_CONSTANTS)
+    )
 
 
 def _needs_dense(node: Any) -> bool:

@@ -18,7 +18,9 @@ Huber: Any = type(cp.huber(0))
 
 
 def is_any_of(node: Any, kinds: AbstractSet[type]) -> bool:
-    """isinstance, for a set of classes. CVXPY's are abstract, so the built-in makes a slow call for each of them."""
+    """isinstance, for a set of classes. CVXPY's are abstract, so the built-in makes a slow call for
+    each of them.
+    """
     return not kinds.isdisjoint(type(node).__mro__)
 
 
@@ -27,7 +29,9 @@ _nodes_of_problems: WeakKeyDictionary[cp.Problem, list[Any]] = WeakKeyDictionary
 
 
 def nodes(root: Any) -> list[Any]:
-    """Each distinct node under an expression, constraint or problem, with arguments before their users."""
+    """Each distinct node under an expression, constraint or problem, with arguments before their
+    users.
+    """
     found: dict[int, Any] = {}
     if not isinstance(root, cp.Problem):
         _visit(root, found)
@@ -43,13 +47,16 @@ def _visit(node: Any, found: dict[int, Any]) -> None:
     for argument in node.args:
         if not argument.args:
             found[id(argument)] = argument
-        elif id(argument) not in found and not is_any_of(argument, {cp.Problem}):  # As in partial_optimize.
+        # As in partial_optimize.
+        elif id(argument) not in found and not is_any_of(argument, {cp.Problem}):
             _visit(argument, found)
     found[id(node)] = node
 
 
 def nodes_and_inner_nodes(root: Any) -> list[Any]:
-    """``nodes``, and also those of the problems and functions that some atoms hold apart from their arguments."""
+    """``nodes``, and also those of the problems and functions that some atoms hold apart from their
+    arguments.
+    """
     found = nodes(root)
     for node in found:  # The list grows meanwhile.
         if type(node) is PartialProblem:
@@ -74,8 +81,8 @@ def own_domain(atom: Any) -> list[cp.Constraint]:
 def substitute(node: Any, replacements: Mapping[int, Any]) -> Any:
     """The tree with the nodes of these ids replaced. Untouched branches are shared, not copied.
 
-    Every rewriting of a tree goes through here. It raises Mistranslation if any node would change its shape, since
-    broadcasting would then pair the wrong entries without complaint.
+    Every rewriting of a tree goes through here. It raises Mistranslation if any node would change
+    its shape, since broadcasting would then pair the wrong entries without complaint.
     """
     return _substituted(node, replacements, {})
 
@@ -91,8 +98,14 @@ def _substituted(node: Any, replacements: Mapping[int, Any], done: dict[int, Any
         arguments = [_substituted(argument, replacements, done) for argument in node.args]
         is_untouched = all(new is old for new, old in zip(arguments, node.args))
         twin = node if is_untouched else _rebuilt(node, arguments)
-    if twin is not node and isinstance(node, cp.Expression | cp.Constraint) and twin.shape != node.shape:
-        raise Mistranslation(f"rewriting {type(node).__name__} changed its shape from {node.shape} to {twin.shape}")
+    if (
+        twin is not node
+        and isinstance(node, cp.Expression | cp.Constraint)
+        and twin.shape != node.shape
+    ):
+        raise Mistranslation(
+            f"rewriting {type(node).__name__} changed its shape from {node.shape} to {twin.shape}"
+        )
     done[id(node)] = twin
     return twin
 

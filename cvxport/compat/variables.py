@@ -1,4 +1,6 @@
-"""The state that CVXPY keeps outside a problem: the values of variables, and the counter of their ids."""
+"""The state that CVXPY keeps outside a problem: the values of variables, and the counter of their
+ids.
+"""
 
 import os
 import threading
@@ -36,7 +38,9 @@ def set_values(variables: Sequence[cp.Variable], point: Mapping[int, Any]) -> No
 
 @contextmanager
 def holding(variables: Sequence[cp.Variable], point: Mapping[int, Any]) -> Iterator[None]:
-    """Within this block the variables hold the point's values, and no other solve can see or change them."""
+    """Within this block the variables hold the point's values, and no other solve can see or change
+    them.
+    """
     with _lock:
         before = [variable._value for variable in variables]
         try:
@@ -50,7 +54,8 @@ def holding(variables: Sequence[cp.Variable], point: Mapping[int, Any]) -> Itera
 def reserve_ids(used: Iterable[int]) -> None:
     """Make sure that CVXPY gives none of these ids to a new object.
 
-    Its counter starts afresh in each process, and a problem that was pickled brings its own ids along.
+    Its counter starts afresh in each process, and a problem that was pickled brings its own ids
+    along.
     """
     highest = max(used, default=0)
     with _lock:

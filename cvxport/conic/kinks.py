@@ -1,4 +1,6 @@
-"""The variables of a program that only stand for the larger of two affine functions, as those of trading costs do."""
+"""The variables of a program that only stand for the larger of two affine functions, as those of
+trading costs do.
+"""
 
 from typing import NamedTuple
 
@@ -9,7 +11,8 @@ from cvxport.data.checks import Array
 
 
 class Kinks(NamedTuple):
-    """Each of these ``columns`` has a cost, and a ``first`` and a ``second`` row of its own that hold it up.
+    """Each of these ``columns`` has a cost, and a ``first`` and a ``second`` row of its own that
+    hold it up.
 
     A floor beside two other rows is left out: an absolute value has one, and does not need it.
     """
@@ -25,9 +28,19 @@ class Kinks(NamedTuple):
     @classmethod
     def of(cls, program: Program) -> "Kinks":
         A, rows, width = program.A, program.entry_rows, program.width
-        holds_up, is_general = program.rows("nonnegative")[rows] & (A.data < 0), np.diff(A.indptr)[rows] > 1
-        counts, general = np.bincount(A.indices, minlength=width), np.bincount(A.indices, is_general, width)
-        is_kink = (program.q > 0) & (np.diff(program.P.indptr) == 0) & (np.bincount(A.indices, ~holds_up, width) == 0)
+        holds_up, is_general = (
+            program.rows("nonnegative")[rows] & (A.data < 0),
+            np.diff(A.indptr)[rows] > 1,
+        )
+        counts, general = (
+            np.bincount(A.indices, minlength=width),
+            np.bincount(A.indices, is_general, width),
+        )
+        is_kink = (
+            (program.q > 0)
+            & (np.diff(program.P.indptr) == 0)
+            & (np.bincount(A.indices, ~holds_up, width) == 0)
+        )
         is_kink &= (general == 2) | ((general == 1) & (counts == 2))
         is_shared = np.bincount(rows, is_kink[A.indices], len(program.b))[rows] > 1
         is_kink[A.indices[is_shared]] = False

@@ -1,4 +1,6 @@
-"""A program with one norm in its objective, such as a volatility or a tracking error, as a quadratic program."""
+"""A program with one norm in its objective, such as a volatility or a tracking error, as a
+quadratic program.
+"""
 
 from dataclasses import replace
 from functools import cached_property
@@ -11,20 +13,26 @@ from cvxport.data.sparse import compressed, row_lengths
 
 
 class LeastSquares:
-    """For an objective with the term price · ‖target − root @ y‖, which comes from a cone on these ``rows``.
+    """For an objective with the term price · ‖target − root @ y‖, which comes from a cone on these
+    ``rows``.
 
-    If that ``is_alone``, the point with the least norm has the least square, which ``program`` minimises.
+    If that ``is_alone``, the point with the least norm has the least square, which ``program``
+    minimises.
     """
 
     def __init__(self, original: Program, rows: Array) -> None:
         self.original, self.head, self.rows = original, rows[0], rows[1:]
-        self.column, self.entry = (part[original.A.indptr[self.head]] for part in (original.A.indices, original.A.data))
+        self.column, self.entry = (
+            part[original.A.indptr[self.head]] for part in (original.A.indices, original.A.data)
+        )
         self.price, self.target = -original.q[self.column] / self.entry, original.b[self.rows]
         self.is_alone = not original.P.nnz and np.count_nonzero(original.q) == 1
 
     @classmethod
     def of(cls, program: Program) -> "LeastSquares | None":
-        """None unless the only cone's head is a variable with just a cost, and the cone is about square, or tall."""
+        """None unless the only cone's head is a variable with just a cost, and the cone is about
+        square, or tall.
+        """
         runs, A = list(program.runs()), program.A
         if len(runs) != 1:
             return None
@@ -35,7 +43,11 @@ class LeastSquares:
         is_lone = np.count_nonzero(A.indices == column) == 1 and not row_lengths(program.P)[column]
         if not (is_lone and program.q[column] * entry < 0):
             return None
-        return cls(program, rows) if 6 * np.count_nonzero(lengths[rows[1:]] > 1) >= program.width else None
+        return (
+            cls(program, rows)
+            if 6 * np.count_nonzero(lengths[rows[1:]] > 1) >= program.width
+            else None
+        )
 
     @cached_property
     def root(self) -> Array:
@@ -49,11 +61,17 @@ class LeastSquares:
         """The original without the norm."""
         q = self.original.q.copy()
         q[self.column] = 0.0
-        return self.original.keeping(~self.original.rows("second-order")).with_costs(q, self.original.offset)
+        return self.original.keeping(~self.original.rows("second-order")).with_costs(
+            q, self.original.offset
+        )
 
     @cached_property
     def program(self) -> Program:
-        P, q, offset = compressed(self.root.T @ self.root), -self.target @ self.root, self.target @ self.target / 2
+        P, q, offset = (
+            compressed(self.root.T @ self.root),
+            -self.target @ self.root,
+            self.target @ self.target / 2,
+        )
         return replace(self.rest, P=P, q=q, offset=float(offset))
 
     def restored(self, solution: Solution) -> Solution:

@@ -1,7 +1,7 @@
 """Finding the logarithms of an objective among a program's exponential cones.
 
-CVXPY writes −β·log(v) as −β·t with the cone exp(t) ≤ v. To an interior-point method it is simply the row v ≥ 0, on
-which it stops lowering the barrier at β. That is how risk budgets are solved.
+CVXPY writes −β·log(v) as −β·t with the cone exp(t) ≤ v. To an interior-point method it is simply
+the row v ≥ 0, on which it stops lowering the barrier at β. That is how risk budgets are solved.
 """
 
 from dataclasses import replace
@@ -14,9 +14,11 @@ from cvxport.data.sparse import row_lengths
 
 
 class Logarithms:
-    """For cones c · exp(x / c) ≤ v, where c is a constant and x is a variable that is only there to be maximised.
+    """For cones c · exp(x / c) ≤ v, where c is a constant and x is a variable that is only there to
+    be maximised.
 
-    ``program`` has a row v ≥ 0 for each of them, and −``floors`` · log(slack) is to be added to its objective.
+    ``program`` has a row v ≥ 0 for each of them, and −``floors`` · log(slack) is to be added to its
+    objective.
     """
 
     def __init__(self, original: Program, cones: Array) -> None:
@@ -25,7 +27,9 @@ class Logarithms:
         self.columns, self.entries = A.indices[A.indptr[x]], A.data[A.indptr[x]]
         self.prices, q[self.columns] = q[self.columns] / self.entries, 0.0
         self.program = replace(original.keeping(self.kept), q=q).restricted([A[v]], [original.b[v]])
-        self.floors = np.concatenate([np.zeros(np.count_nonzero(self.kept)), self.prices * original.b[c]])
+        self.floors = np.concatenate(
+            [np.zeros(np.count_nonzero(self.kept)), self.prices * original.b[c]]
+        )
 
     @classmethod
     def of(cls, program: Program) -> "Logarithms | None":

@@ -11,11 +11,22 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxport.data.checks import Array
-from cvxport.data.sparse import absolute, kept_rows, padded, row_lengths, row_numbers, run_starts, selector, stacked
+from cvxport.data.sparse import (
+    absolute,
+    kept_rows,
+    padded,
+    row_lengths,
+    row_numbers,
+    run_starts,
+    selector,
+    stacked,
+)
 
-#: A solver's word, which proves nothing. "unbounded" allows that the program is infeasible: solvers often cannot tell.
+#: A solver's word, which proves nothing. "unbounded" allows that the program is infeasible: solvers
+#: often cannot tell.
 Status = Literal["optimal", "inaccurate", "infeasible", "unbounded", "limit", "failed"]
-#: Why an iterative solver stopped short: within its looser tolerances, making no progress, or running off to infinity.
+#: Why an iterative solver stopped short: within its looser tolerances, making no progress, or
+#: running off to infinity.
 Shortfall = Literal["almost solved", "stalled", "diverged"]
 KINDS = ("zero", "nonnegative", "second-order", "semidefinite", "exponential", "power", "entropic")
 
@@ -23,10 +34,13 @@ KINDS = ("zero", "nonnegative", "second-order", "semidefinite", "exponential", "
 class Cones(NamedTuple):
     """``count`` cones of one kind, each over ``size`` consecutive rows.
 
-    An entropic cone is the (t, g) with Σ pⱼ exp(−gⱼ / t) ≤ 1, where the probabilities p are its ``exponents``.
+    An entropic cone is the (t, g) with Σ pⱼ exp(−gⱼ / t) ≤ 1, where the probabilities p are its
+    ``exponents``.
     """
 
-    kind: Literal["zero", "nonnegative", "second-order", "semidefinite", "exponential", "power", "entropic"]
+    kind: Literal[
+        "zero", "nonnegative", "second-order", "semidefinite", "exponential", "power", "entropic"
+    ]
     size: int
     count: int = 1  # type: ignore[assignment]
     exponents: tuple[float, ...] = ()
@@ -46,8 +60,8 @@ class Affine(NamedTuple):
 class Solution:
     """What a numerical solver returned: a primal point y and a dual point z.
 
-    ``bound`` stays at −inf until the judge has proven one, and +inf is a proof of infeasibility. Only a solver's
-    own tree search, which has no dual point to show, sets it itself.
+    ``bound`` stays at −inf until the judge has proven one, and +inf is a proof of infeasibility.
+    Only a solver's own tree search, which has no dual point to show, sets it itself.
     """
 
     status: Status
@@ -80,7 +94,8 @@ class Program:
     b: Array
     cones: tuple[Cones, ...]
     integers: Array = field(default_factory=lambda: np.empty(0, dtype=int))
-    #: The rounding error that the first entries of b may have, from the user's constants. The others are exact.
+    #: The rounding error that the first entries of b may have, from the user's constants. The
+    #: others are exact.
     errors: Array = field(default_factory=lambda: np.empty(0))
 
     @property
@@ -123,7 +138,11 @@ class Program:
         """|Aᵀ| and |P|, and the diagonal of P where a variable curves on its own."""
         if not self.P.nnz:
             return absolute(self.transposed), self.P, np.zeros(self.width)
-        return absolute(self.transposed), absolute(self.P), self.P.diagonal() * (row_lengths(self.P) == 1)
+        return (
+            absolute(self.transposed),
+            absolute(self.P),
+            self.P.diagonal() * (row_lengths(self.P) == 1),
+        )
 
     def each_cone(self) -> Iterator[tuple[str, slice]]:
         """The kind and the rows of every cone."""
@@ -133,7 +152,9 @@ class Program:
                 yield run.kind, slice(start, start := start + run.size)
 
     def runs(self) -> Iterator[tuple[Cones, Array]]:
-        """Each run of cones that are not linear, and its row numbers as a matrix with a line for each cone."""
+        """Each run of cones that are not linear, and its row numbers as a matrix with a line for
+        each cone.
+        """
         end = 0
         for run in self.cones:
             start, end = end, end + run.size * run.count
@@ -166,7 +187,9 @@ class Program:
         """The positions in ``bound_rows`` of one row for each finite limit of ``box``."""
         (rows, columns, coefficients), (low, high) = self.bound_rows, self.box
         above = coefficients > 0
-        setting = (self.b[rows] / coefficients == np.where(above, high[columns], low[columns])).nonzero()[0]
+        setting = (
+            self.b[rows] / coefficients == np.where(above, high[columns], low[columns])
+        ).nonzero()[0]
         limits = (2 * columns + above)[setting]
         order = limits.argsort(kind="stable")
         return setting[order[run_starts(limits[order])]]
@@ -193,13 +216,24 @@ class Program:
         if not len(costs):
             return self
         width = self.width + len(costs)
-        return replace(self, P=padded(self.P, width, width), q=np.concatenate([self.q, costs]), A=padded(self.A, width))
+        return replace(
+            self,
+            P=padded(self.P, width, width),
+            q=np.concatenate([self.q, costs]),
+            A=padded(self.A, width),
+        )
 
-    def restricted(self, blocks: Sequence[Any], limits: Sequence[Array], kind: Any = "nonnegative") -> "Program":
-        """The program with rows ``block @ y <= limit`` at the end, or with them in one cone of another kind."""
+    def restricted(
+        self, blocks: Sequence[Any], limits: Sequence[Array], kind: Any = "nonnegative"
+    ) -> "Program":
+        """The program with rows ``block @ y <= limit`` at the end, or with them in one cone of
+        another kind.
+        """
         return self.in_cones(blocks, limits, [Cones(kind, sum(len(limit) for limit in limits))])
 
-    def in_cones(self, blocks: Sequence[Any], limits: Sequence[Array], cones: Sequence[Cones]) -> "Program":
+    def in_cones(
+        self, blocks: Sequence[Any], limits: Sequence[Array], cones: Sequence[Cones]
+    ) -> "Program":
         """The program with rows at the end that put ``limit − block @ y`` in these cones."""
         if not (cones := [cone for cone in cones if cone.size]):
             return self
@@ -213,8 +247,13 @@ class Program:
         return twin
 
     def with_limits(self, b: Array) -> "Program":
-        """The program with another right-hand side. What has been worked out about its matrices is kept."""
-        twin, kept = replace(self, b=b), ("_kinds", "column_lengths", "transposed", "sizes", "bound_rows")
+        """The program with another right-hand side. What has been worked out about its matrices is
+        kept.
+        """
+        twin, kept = (
+            replace(self, b=b),
+            ("_kinds", "column_lengths", "transposed", "sizes", "bound_rows"),
+        )
         vars(twin).update({name: getattr(self, name) for name in kept})
         return twin
 
@@ -230,7 +269,11 @@ class Program:
 
     def is_like(self, other: "Program") -> bool:
         """Whether the two share everything but the right-hand side, as after ``with_limits``."""
-        return all(getattr(self, each.name) is getattr(other, each.name) for each in fields(self) if each.name != "b")
+        return all(
+            getattr(self, each.name) is getattr(other, each.name)
+            for each in fields(self)
+            if each.name != "b"
+        )
 
     def relaxed(self) -> "Program":
         return replace(self, integers=self.integers[:0]) if self.integers.size else self
@@ -247,24 +290,34 @@ class Program:
         return self.restricted([rows], [high[above], -low[below]])
 
     def keeping(self, kept: Array) -> "Program":
-        """The program with only the rows in this mask. Other cones than linear ones go or stay by the run."""
+        """The program with only the rows in this mask. Other cones than linear ones go or stay by
+        the run.
+        """
         cones, start = [], 0
         for run in self.cones:
             left = int(np.count_nonzero(kept[start : (start := start + run.size * run.count)]))
             if left:
                 cones.append(Cones(run.kind, left) if run.kind in ("zero", "nonnegative") else run)
         errors = self.errors[kept[: len(self.errors)]]
-        return replace(self, A=kept_rows(self.A, kept), b=self.b[kept], cones=tuple(cones), errors=errors)
+        return replace(
+            self, A=kept_rows(self.A, kept), b=self.b[kept], cones=tuple(cones), errors=errors
+        )
 
     def recession(self) -> "Program":
-        """The linear or conic program whose points are the directions in which this one goes on for ever."""
-        flat = replace(self.relaxed(), P=sp.csr_array(self.P.shape), offset=0.0, b=np.zeros_like(self.b))
+        """The linear or conic program whose points are the directions in which this one goes on for
+        ever.
+        """
+        flat = replace(
+            self.relaxed(), P=sp.csr_array(self.P.shape), offset=0.0, b=np.zeros_like(self.b)
+        )
         curved = self.P[np.flatnonzero(np.diff(self.P.indptr))]
         return flat.restricted([curved], [np.zeros(curved.shape[0])], "zero")
 
 
 def triangle_places(size: int) -> tuple[Array, Array, Array]:
-    """The row, column and factor of each entry of a semidefinite cone. √2 keeps inner products as they are."""
+    """The row, column and factor of each entry of a semidefinite cone. √2 keeps inner products as
+    they are.
+    """
     i, j = np.tril_indices(math.isqrt(2 * size))
     return i, j, np.where(i == j, 1.0, np.sqrt(2))
 

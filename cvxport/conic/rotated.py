@@ -10,19 +10,28 @@ from cvxport.data.sparse import Entries
 
 
 def rotated_heads(program: Program) -> Array:
-    """The first row of each such cone. It is known by its first two rows, which differ only in their signs."""
-    heads = [rows[:, 0] for run, rows in program.runs() if run.kind == "second-order" and run.size >= 3]
+    """The first row of each such cone. It is known by its first two rows, which differ only in
+    their signs.
+    """
+    heads = [
+        rows[:, 0] for run, rows in program.runs() if run.kind == "second-order" and run.size >= 3
+    ]
     if not heads:
         return np.empty(0, dtype=int)
     first, A = np.concatenate(heads), program.A
-    span = slice(A.indptr[first[0]], A.indptr[first[-1] + 2])  # The entries of other rows are not needed.
-    fingerprints = np.bincount(program.entry_rows[span], np.abs(A.data[span]) * (1.0 + A.indices[span]), A.shape[0])
+    # The entries of other rows are not needed.
+    span = slice(A.indptr[first[0]], A.indptr[first[-1] + 2])
+    fingerprints = np.bincount(
+        program.entry_rows[span], np.abs(A.data[span]) * (1.0 + A.indices[span]), A.shape[0]
+    )
     own = fingerprints[first]
     return first[(own == fingerprints[first + 1]) & (own > 0)]
 
 
 def mixing(height: int, heads: Array, factor: float) -> Any:
-    """The matrix that replaces each head and the row after it by ``factor`` times their sum and difference."""
+    """The matrix that replaces each head and the row after it by ``factor`` times their sum and
+    difference.
+    """
     diagonal, every = np.ones(height), np.arange(height)
     diagonal[heads], diagonal[heads + 1] = factor, -factor
     places = np.concatenate([every, heads, heads + 1]), np.concatenate([every, heads + 1, heads])

@@ -1,7 +1,9 @@
-"""A compiler's record of where each row of its program came from, so that ``proof`` can compute the rows again.
+"""A compiler's record of where each row of its program came from, so that ``proof`` can compute the
+rows again.
 
-A compiler replaces each atom that is not affine by new variables and by rows that tie them to the atom's arguments.
-The record says what replaced each atom, and which expression each row is meant to equal. It holds no coefficient.
+A compiler replaces each atom that is not affine by new variables and by rows that tie them to the
+atom's arguments. The record says what replaced each atom, and which expression each row is meant to
+equal. It holds no coefficient.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -16,7 +18,9 @@ from cvxport.data.checks import Array
 
 
 class Columns(NamedTuple):
-    """The array of this shape that begins at column ``start`` of the program's variables, in column-major order."""
+    """The array of this shape that begins at column ``start`` of the program's variables, in
+    column-major order.
+    """
 
     start: int
     shape: tuple[int, ...]
@@ -25,7 +29,8 @@ class Columns(NamedTuple):
 class Applied(NamedTuple):
     """A NumPy function, or a CVXPY atom, of other formulas.
 
-    It is applied to the magnitudes of the arguments too, and those must not cancel. So a difference is ``minus``.
+    It is applied to the magnitudes of the arguments too, and those must not cancel. So a difference
+    is ``minus``.
     """
 
     function: Any
@@ -45,7 +50,8 @@ class Translation(NamedTuple):
     rows: Formula
     #: Affine expressions, such as a measure's argument, whose matrix and offset a method needs.
     watched: Sequence[Formula]
-    #: What replaced a node. The key is the node's id, and whether only affine atoms lie between it and the objective.
+    #: What replaced a node. The key is the node's id, and whether only affine atoms lie between it
+    #: and the objective.
     replaced: Mapping[tuple[int, bool], Formula]
     #: Pairs of an atom's argument and CVXPY's canonical form of it, which must have the same value.
     copies: Sequence[tuple[cp.Expression, cp.Expression]]
@@ -58,7 +64,9 @@ def negative(formula: Formula) -> Applied:
 
 
 def minus(left: Formula, right: Formula) -> Applied:
-    """A sum with a negative term. Written so, the sizes of the terms add up, as they must for a rounding error."""
+    """A sum with a negative term. Written so, the sizes of the terms add up, as they must for a
+    rounding error.
+    """
     return Applied(np.add, [left, negative(right)])
 
 
@@ -88,5 +96,7 @@ def _concatenate(*arrays: Array) -> Array:
 
 
 def _by_cone(count: int, *arrays: Array) -> Array:
-    """A matrix with a column for each of ``count`` cones, to which each array gives one or more rows."""
+    """A matrix with a column for each of ``count`` cones, to which each array gives one or more
+    rows.
+    """
     return np.vstack([array.reshape((-1, count), order="F") for array in arrays])

@@ -1,4 +1,6 @@
-"""Work on the scenarios a block at a time. In memory there is one block; on a cluster there are many."""
+"""Work on the scenarios a block at a time. In memory there is one block; on a cluster there are
+many.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import reduce
@@ -15,9 +17,9 @@ Work = Callable[..., Any]
 class Blocks:
     """One item for each block of scenarios, kept wherever the block is.
 
-    Each method calls ``work(item, *arguments)`` for every block. An argument that is itself ``Blocks`` stands
-    for its item in the same block. The work may be sent to another machine, so it must not change its
-    arguments, and should be a plain function.
+    Each method calls ``work(item, *arguments)`` for every block. An argument that is itself
+    ``Blocks`` stands for its item in the same block. The work may be sent to another machine, so it
+    must not change its arguments, and should be a plain function.
     """
 
     def __init__(self, items: Sequence[Any]) -> None:
@@ -28,7 +30,9 @@ class Blocks:
         return Blocks(self.collect(work, *arguments))
 
     def lazily(self, work: Work, *arguments: Any) -> "Blocks":
-        """Like ``map``, for results too large to keep: on a cluster they are made again at each use."""
+        """Like ``map``, for results too large to keep: on a cluster they are made again at each
+        use.
+        """
         return self.map(work, *arguments)
 
     def collect(self, work: Work, *arguments: Any) -> Sequence[Any]:

@@ -43,13 +43,23 @@ def read_only(values: Array) -> Array:
 def as_floats(values: Any, name: str) -> Array:
     """A read-only float64 array, which shares memory with ``values`` where it can."""
     if isinstance(values, pd.DataFrame):
-        odd = [label for label, kind in values.dtypes.items() if kind.kind not in "fiub" and kind != np.object_]
+        odd = [
+            label
+            for label, kind in values.dtypes.items()
+            if kind.kind not in "fiub" and kind != np.object_
+        ]
         if odd:
-            raise InputError(f"{name} has columns that are not numbers: {listing(odd)}; dates go in the index")
+            raise InputError(
+                f"{name} has columns that are not numbers: {listing(odd)}; dates go in the index"
+            )
     try:
         if isinstance(values, pd.DataFrame | pd.Series):
-            numeric = all(isinstance(kind, np.dtype) and kind.kind == "f" for kind in np.ravel(values.dtypes))
-            values = values.to_numpy() if numeric else values.to_numpy(dtype=object, na_value=np.nan)
+            numeric = all(
+                isinstance(kind, np.dtype) and kind.kind == "f" for kind in np.ravel(values.dtypes)
+            )
+            values = (
+                values.to_numpy() if numeric else values.to_numpy(dtype=object, na_value=np.nan)
+            )
         if np.ma.isMaskedArray(values):
             values = np.ma.filled(values.astype(float), np.nan)
         if np.asarray(values).dtype.kind in "cmM":
@@ -94,7 +104,9 @@ def confidence_level(confidence: Any) -> float:
     """A probability in [0, 1), with a word on the two usual slips."""
     level = number(confidence, "confidence")
     if 1 < level < 100:
-        raise InputError(f"confidence is a fraction, not {level:g}; you probably meant {level / 100:g}")
+        raise InputError(
+            f"confidence is a fraction, not {level:g}; you probably meant {level / 100:g}"
+        )
     if not 0 <= level < 1:
         raise InputError(f"confidence must be at least 0 and below 1, not {level:g}")
     if level < 0.5:
@@ -107,6 +119,8 @@ def confidence_level(confidence: Any) -> float:
 
 def one_of(value: Any, name: str, choices: Iterable[Any]) -> Any:
     options = list(choices)
-    if not any(value is option or (type(value) is type(option) and value == option) for option in options):
+    if not any(
+        value is option or (type(value) is type(option) and value == option) for option in options
+    ):
         raise InputError(f"{name} must be one of {listing(options, 30)}, not {value!r}")
     return value

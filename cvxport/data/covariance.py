@@ -36,14 +36,15 @@ def correlation_scale(covariance: Array) -> tuple[Array, Array]:
 def square_root(covariance: Array, name: str = "covariance", repair: bool = False) -> Array:
     """F with FᵀF = covariance, and as many rows as the rank.
 
-    Eigenvalues are judged in correlation scale, so that a quiet asset beside a wild one is not mistaken
-    for rounding error. ``repair`` sets negative ones to zero and restores the variances.
+    Eigenvalues are judged in correlation scale, so that a quiet asset beside a wild one is not
+    mistaken for rounding error. ``repair`` sets negative ones to zero and restores the variances.
     """
     variances = np.diag(covariance)
     if variances.min() < 0:
         raise InputError(f"{name} has a negative variance, {variances.min():g}, on its diagonal")
     scale, correlation = correlation_scale(covariance)
-    with suppress(np.linalg.LinAlgError):  # If it is plainly definite, its eigenvalues are not needed.
+    # If it is plainly definite, its eigenvalues are not needed.
+    with suppress(np.linalg.LinAlgError):
         lowered = correlation.copy()
         lowered.flat[:: len(scale) + 1] -= ROUNDING * len(scale)
         np.linalg.cholesky(lowered)
@@ -52,9 +53,10 @@ def square_root(covariance: Array, name: str = "covariance", repair: bool = Fals
     noise = ROUNDING * max(eigenvalues[-1], 1.0)
     if not repair and (eigenvalues[0] < -noise or covariance[variances == 0].any()):
         raise InputError(
-            f"{name} is not positive semidefinite: it has the eigenvalue "
-            f"{np.linalg.eigvalsh(covariance)[0]:.3g} ({eigenvalues[0]:.3g} as a correlation matrix); "
-            "correct it, or pass repair=True to Moments to set negative eigenvalues to zero"
+            f"{name} is not positive semidefinite: it has the eigenvalue"
+            f" {np.linalg.eigvalsh(covariance)[0]:.3g} ({eigenvalues[0]:.3g} as a correlation"
+            " matrix); correct it, or pass repair=True to Moments to set negative eigenvalues to"
+            " zero"
         )
     kept = eigenvalues > 1e-4 * noise
     if kept.all():  # A triangular factor has half the entries, which solvers feel.

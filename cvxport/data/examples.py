@@ -20,10 +20,11 @@ def five_indices() -> Moments:
 
     References
     ----------
-    Künzi-Bay and Mayer (2006). Computational aspects of minimizing conditional value-at-risk. Computational Management
-    Science.
+    Künzi-Bay and Mayer (2006). Computational aspects of minimizing conditional value-at-risk.
+    Computational Management Science.
 
-    Palczewski (2018). LP algorithms for portfolio optimization: the PortfolioOptim package. The R Journal.
+    Palczewski (2018). LP algorithms for portfolio optimization: the PortfolioOptim package. The R
+    Journal.
 
     Examples
     --------
@@ -53,7 +54,8 @@ def random_moments(assets: int, family: str = "cov1", seed: int = 0) -> Moments:
     assets : int
         The number of assets.
     family : str
-        ``"cov1"`` is diagonally dominant with uniform entries off the diagonal; ``"cov2"`` is AAᵀ for uniform A.
+        ``"cov1"`` is diagonally dominant with uniform entries off the diagonal; ``"cov2"`` is AAᵀ
+        for uniform A.
     seed : int
         The seed of the random numbers.
 

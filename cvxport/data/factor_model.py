@@ -23,12 +23,13 @@ class FactorModel:
     loadings : DataFrame or array
         B, with a row for each of n assets and a column for each of k factors.
     factor_covariance : DataFrame or array
-        F, the k × k covariance of the factors' returns per period. It must be positive semidefinite.
+        F, the k × k covariance of the factors' returns per period. It must be positive
+        semidefinite.
     specific_variance : Series, mapping or array
         d, the variance of each asset that the factors leave unexplained. It cannot be negative.
     mean : Series, mapping or array, optional
-        The expected net return of each asset. Without it the model serves only for measures that need no mean, such as
-        ``variance``.
+        The expected net return of each asset. Without it the model serves only for measures that
+        need no mean, such as ``variance``.
 
     Examples
     --------
@@ -40,27 +41,44 @@ class FactorModel:
     0.05
     """
 
-    def __init__(self, loadings: Any, factor_covariance: Any, specific_variance: Any, mean: Any = None) -> None:
+    def __init__(
+        self, loadings: Any, factor_covariance: Any, specific_variance: Any, mean: Any = None
+    ) -> None:
         self._loadings = finite_array(loadings, "loadings", ndim=2)
         rows, factors = (
-            loadings.axes if isinstance(loadings, pd.DataFrame) else map(pd.RangeIndex, self._loadings.shape)
+            loadings.axes
+            if isinstance(loadings, pd.DataFrame)
+            else map(pd.RangeIndex, self._loadings.shape)
         )
         named = (
-            axis for axis in (rows, axis_of(specific_variance), axis_of(mean)) if axis is not None and is_labelled(axis)
+            axis
+            for axis in (rows, axis_of(specific_variance), axis_of(mean))
+            if axis is not None and is_labelled(axis)
         )
         self._assets = unique_labels(next(named, rows), "the model")
         if len(self._assets) != len(rows) or not self._loadings.size:
             raise InputError(
-                f"loadings needs a row per asset and a column per factor, not shape {self._loadings.shape}"
+                "loadings needs a row per asset and a column per factor, not shape"
+                f" {self._loadings.shape}"
             )
         matrix = finite_array(factor_covariance, "factor_covariance", ndim=2)
-        matrix = aligned_matrix(matrix, factor_covariance, factors, "factor_covariance", "the loadings")
+        matrix = aligned_matrix(
+            matrix, factor_covariance, factors, "factor_covariance", "the loadings"
+        )
         self._factor_covariance = read_only(symmetric(matrix, factors, "factor_covariance"))
         self._root = square_root(self._factor_covariance, "factor_covariance") @ self._loadings.T
-        self._specific = read_only(aligned_vector(specific_variance, self._assets, "specific_variance", "the loadings"))
+        self._specific = read_only(
+            aligned_vector(specific_variance, self._assets, "specific_variance", "the loadings")
+        )
         if (self._specific < 0).any():
-            raise InputError(f"specific_variance is negative for {listing(self._assets[self._specific < 0])}")
-        self._mean = None if mean is None else read_only(aligned_vector(mean, self._assets, "mean", "the loadings"))
+            raise InputError(
+                f"specific_variance is negative for {listing(self._assets[self._specific < 0])}"
+            )
+        self._mean = (
+            None
+            if mean is None
+            else read_only(aligned_vector(mean, self._assets, "mean", "the loadings"))
+        )
 
     @property
     def assets(self) -> pd.Index:
@@ -84,9 +102,13 @@ class FactorModel:
 
     @property
     def mean(self) -> Array:
-        """The expected returns, in the order of ``assets``. It raises ``InputError`` if none were given."""
+        """The expected returns, in the order of ``assets``. It raises ``InputError`` if none were
+        given.
+        """
         if self._mean is None:
-            raise InputError("this needs expected returns, and the FactorModel has none; give it mean=")
+            raise InputError(
+                "this needs expected returns, and the FactorModel has none; give it mean="
+            )
         return self._mean
 
     def __repr__(self) -> str:

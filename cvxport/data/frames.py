@@ -8,7 +8,9 @@ _LIBRARIES = ("polars", "pyarrow", "narwhals")
 
 
 def as_pandas(table: Any) -> Any:
-    """Such a frame has no index, so a lone column of dates becomes that. Anything else is left as it is."""
+    """Such a frame has no index, so a lone column of dates becomes that. Anything else is left as
+    it is.
+    """
     if type(table).__module__.partition(".")[0] not in _LIBRARIES:
         return table
     import narwhals as nw

@@ -19,11 +19,15 @@ def is_labelled(axis: pd.Index) -> bool:
 def unique_labels(axis: Any, name: str) -> pd.Index:
     labels = axis if isinstance(axis, pd.Index) else pd.Index(list(axis))
     if labels.has_duplicates:
-        raise InputError(f"{name} names {listing(labels[labels.duplicated()].unique())} more than once")
+        raise InputError(
+            f"{name} names {listing(labels[labels.duplicated()].unique())} more than once"
+        )
     return labels
 
 
-def positions(given: pd.Index, wanted: pd.Index, name: str, other: str = "the model") -> Array | None:
+def positions(
+    given: pd.Index, wanted: pd.Index, name: str, other: str = "the model"
+) -> Array | None:
     """Where each wanted label sits among the given ones; None if no reordering is needed."""
     if given.equals(wanted):
         return None
@@ -37,7 +41,9 @@ def positions(given: pd.Index, wanted: pd.Index, name: str, other: str = "the mo
     faults = [f"lacks {listing(missing)}"] * bool(len(missing))
     faults += [f"has {listing(extra)}, which {other} lacks"] * bool(len(extra))
     if faults:
-        raise InputError(f"the labels of {name} do not match those of {other}: it {' and '.join(faults)}")
+        raise InputError(
+            f"the labels of {name} do not match those of {other}: it {' and '.join(faults)}"
+        )
     return given.get_indexer(wanted)
 
 
@@ -65,7 +71,9 @@ def filled_vector(values: Any, assets: pd.Index, name: str) -> Array:
         return aligned_vector(values, assets, name, "the returns")
     places = assets.get_indexer(unique_labels(given, name))
     if (places < 0).any():
-        raise InputError(f"{name} names {listing(given[places < 0])}, but the assets are {listing(assets)}")
+        raise InputError(
+            f"{name} names {listing(given[places < 0])}, but the assets are {listing(assets)}"
+        )
     vector = np.zeros(len(assets))
     vector[places] = aligned_vector(values, given, name)
     return vector
@@ -74,7 +82,9 @@ def filled_vector(values: Any, assets: pd.Index, name: str) -> Array:
 def aligned_matrix(matrix: Array, source: Any, assets: pd.Index, name: str, other: str) -> Array:
     """The square ``matrix``, read from ``source``, with both axes in the order of ``assets``."""
     if matrix.shape != (len(assets), len(assets)) and not isinstance(source, pd.DataFrame):
-        raise InputError(f"{name} must be {len(assets)} × {len(assets)}, but has shape {matrix.shape}")
+        raise InputError(
+            f"{name} must be {len(assets)} × {len(assets)}, but has shape {matrix.shape}"
+        )
     if isinstance(source, pd.DataFrame):
         for axis, labels in enumerate(source.axes):
             order = positions(labels, assets, name, other)

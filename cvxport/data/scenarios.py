@@ -7,10 +7,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cvxport.data.checks import Array, as_floats, finite_array, listing, number, one_of, read_only, warn, whole_number
+from cvxport.data.checks import (
+    Array,
+    as_floats,
+    finite_array,
+    listing,
+    number,
+    one_of,
+    read_only,
+    warn,
+    whole_number,
+)
 from cvxport.data.covariance import square_root, symmetric
 from cvxport.data.frames import as_pandas
-from cvxport.data.labels import aligned_matrix, aligned_vector, axis_of, is_labelled, positions, row_name, unique_labels
+from cvxport.data.labels import (
+    aligned_matrix,
+    aligned_vector,
+    axis_of,
+    is_labelled,
+    positions,
+    row_name,
+    unique_labels,
+)
 from cvxport.data.table import Table
 from cvxport.errors import InputError
 
@@ -21,13 +39,15 @@ class Scenarios:
     Parameters
     ----------
     returns : array, Series, or DataFrame of pandas or Polars
-        N × n returns per period, as fractions. A Series is one asset. A float64 array is viewed and not copied, so
-        leave it unchanged while the scenarios are in use. A memory-mapped or Dask array is left where it is.
+        N × n returns per period, as fractions. A Series is one asset. A float64 array is viewed and
+        not copied, so leave it unchanged while the scenarios are in use. A memory-mapped or Dask
+        array is left where it is.
     probabilities : array or Series, optional
-        One for each row, with a sum of 1. A Series is matched with the rows by label. They are equal by default.
+        One for each row, with a sum of 1. A Series is matched with the rows by label. They are
+        equal by default.
     missing : str
-        Rows with missing or infinite values are refused with ``"refuse"``. With ``"drop"`` they are left out and the
-        other probabilities are scaled up, which needs data in memory.
+        Rows with missing or infinite values are refused with ``"refuse"``. With ``"drop"`` they are
+        left out and the other probabilities are scaled up, which needs data in memory.
     assets : list, optional
         Names for the columns of an array. A DataFrame names its own.
 
@@ -38,7 +58,9 @@ class Scenarios:
 
     Examples
     --------
-    >>> returns = pd.DataFrame({"stocks": [0.04, -0.08], "bonds": [0.00, 0.02]}, index=["boom", "bust"])
+    >>> returns = pd.DataFrame(
+    ...     {"stocks": [0.04, -0.08], "bonds": [0.00, 0.02]}, index=["boom", "bust"]
+    ... )
     >>> scenarios = cx.Scenarios(returns, probabilities=[0.75, 0.25])
     >>> scenarios
     Scenarios(2 scenarios × 2 assets)
@@ -46,7 +68,14 @@ class Scenarios:
     [0.01, 0.005]
     """
 
-    def __init__(self, returns: Any, probabilities: Any = None, *, missing: str = "refuse", assets: Any = None) -> None:
+    def __init__(
+        self,
+        returns: Any,
+        probabilities: Any = None,
+        *,
+        missing: str = "refuse",
+        assets: Any = None,
+    ) -> None:
         one_of(missing, "missing", ["refuse", "drop"])
         if isinstance(returns := as_pandas(returns), pd.Series):
             returns = returns.to_frame()
@@ -54,22 +83,32 @@ class Scenarios:
         framed = isinstance(returns, pd.DataFrame)
         rows, columns = returns.axes if framed else map(pd.RangeIndex, table.values.shape)
         if assets is not None and (framed or np.ndim(assets) != 1 or len(assets) != table.width):
-            raise InputError(f"assets must name the {table.width} columns of an array; a DataFrame names its own")
+            raise InputError(
+                f"assets must name the {table.width} columns of an array; a DataFrame names its own"
+            )
         self._assets = unique_labels(columns if assets is None else pd.Index(assets), "returns")
         if probabilities is None and not table.in_memory:
             chances = np.broadcast_to(1 / len(rows), len(rows))
         else:
             chances = checked_probabilities(probabilities, rows)
 
-        # A sum is finite only if its terms are, so one pass both checks the data and gives its mean.
+        # A sum is finite only if its terms are, so one pass both checks the data and gives its
+        # mean.
         with np.errstate(invalid="ignore", over="ignore"):
-            totals = table.combine(np.ones(len(rows)) if table.in_memory else np.broadcast_to(1.0, len(rows)))
+            totals = table.combine(
+                np.ones(len(rows)) if table.in_memory else np.broadcast_to(1.0, len(rows))
+            )
         if not np.isfinite(totals).all():
             _refuse_missing(table, rows, self._assets, missing)
             complete = np.isfinite(table.values).all(axis=1)
             if not chances[complete].any():
-                raise InputError("no scenario is left once the rows with missing values are dropped")
-            table, chances = Table(read_only(table.values[complete])), chances[complete] / chances[complete].sum()
+                raise InputError(
+                    "no scenario is left once the rows with missing values are dropped"
+                )
+            table, chances = (
+                Table(read_only(table.values[complete])),
+                chances[complete] / chances[complete].sum(),
+            )
             rows = rows[complete]
         elif probabilities is None:
             self.__dict__["mean"] = read_only(totals / len(rows))
@@ -127,13 +166,14 @@ class Moments:
     covariance : DataFrame or array
         A symmetric n × n matrix. A singular one is fine.
     repair : bool
-        Accept a covariance with negative eigenvalues. Those of its correlation matrix are set to zero, and the
-        variances are then restored.
+        Accept a covariance with negative eigenvalues. Those of its correlation matrix are set to
+        zero, and the variances are then restored.
 
     Raises
     ------
     InputError
-        If the labels differ, the covariance is not symmetric, or it has a negative eigenvalue and ``repair`` is off.
+        If the labels differ, the covariance is not symmetric, or it has a negative eigenvalue and
+        ``repair`` is off.
 
     Examples
     --------
@@ -150,7 +190,10 @@ class Moments:
         matrix = finite_array(covariance, "covariance", ndim=2)
         if matrix.shape[0] != matrix.shape[1] or not matrix.size:
             raise InputError(f"covariance must be square, but has shape {matrix.shape}")
-        axes = [*(covariance.axes[::-1] if isinstance(covariance, pd.DataFrame) else ()), axis_of(mean)]
+        axes = [
+            *(covariance.axes[::-1] if isinstance(covariance, pd.DataFrame) else ()),
+            axis_of(mean),
+        ]
         named = (axis for axis in axes if axis is not None and is_labelled(axis))
         self._assets = unique_labels(next(named, pd.RangeIndex(len(matrix))), "the model")
         self._mean = read_only(aligned_vector(mean, self._assets, "mean", "the covariance"))
@@ -184,7 +227,8 @@ class Moments:
         seed : int or numpy.random.Generator, optional
             Makes the draws repeatable. By default they differ on every call.
         dof : float, optional
-            The degrees of freedom of the Student-t distribution, above 2. By default the draws are normal.
+            The degrees of freedom of the Student-t distribution, above 2. By default the draws are
+            normal.
 
         Returns
         -------
@@ -220,7 +264,9 @@ def reweighted(scenarios: Scenarios, probabilities: Array) -> Scenarios:
     """The same returns, neither copied nor checked again, with other probabilities."""
     twin = copy.copy(scenarios)
     twin.__dict__.pop("mean", None)
-    twin._probabilities = read_only(checked_probabilities(probabilities, pd.RangeIndex(len(scenarios))))
+    twin._probabilities = read_only(
+        checked_probabilities(probabilities, pd.RangeIndex(len(scenarios)))
+    )
     return twin
 
 
@@ -230,7 +276,8 @@ def rows_of(scenarios: Scenarios) -> pd.Index:
 
 
 def root_of(model: Any) -> Array:
-    """F with FᵀF equal to the matrix of ``Moments`` or an ellipsoid, or to the factors' part of a ``FactorModel``.
+    """F with FᵀF equal to the matrix of ``Moments`` or an ellipsoid, or to the factors' part of a
+    ``FactorModel``.
 
     A ``ModelList`` has one for each of its models.
     """
@@ -242,7 +289,8 @@ def as_scenarios(returns: Any) -> Scenarios:
         return returns
     if hasattr(returns, "assets") and not isinstance(returns, pd.DataFrame):
         raise InputError(
-            f"this measure needs scenarios, not {type(returns).__name__}; draw some with Moments.sample(count, seed=0)"
+            f"this measure needs scenarios, not {type(returns).__name__}; draw some with"
+            " Moments.sample(count, seed=0)"
         )
     return Scenarios(returns)
 
@@ -252,15 +300,21 @@ def checked_probabilities(probabilities: Any, rows: pd.Index) -> Array:
     if probabilities is None:
         return np.full(len(rows), 1 / len(rows))
     chances = finite_array(probabilities, "probabilities", ndim=1)
-    given = probabilities.index if isinstance(probabilities, pd.Series) else pd.RangeIndex(len(chances))
+    given = (
+        probabilities.index if isinstance(probabilities, pd.Series) else pd.RangeIndex(len(chances))
+    )
     if is_labelled(given) or isinstance(probabilities, pd.Series) or len(given) != len(rows):
         order = positions(given, rows, "probabilities", "the scenarios")
         chances = chances if order is None else chances[order]
     if chances.min() < 0:
         first = int(np.argmax(chances < 0))
-        raise InputError(f"probabilities has a negative value, {chances[first]:g} {row_name(rows[first])}")
+        raise InputError(
+            f"probabilities has a negative value, {chances[first]:g} {row_name(rows[first])}"
+        )
     if abs(chances.sum() - 1) > 1e-6:
-        raise InputError(f"probabilities sum to {chances.sum():.9g}, not 1; divide them by their sum")
+        raise InputError(
+            f"probabilities sum to {chances.sum():.9g}, not 1; divide them by their sum"
+        )
     return chances / chances.sum()
 
 
@@ -269,7 +323,9 @@ def _checked_table(returns: Any) -> Table:
     is_mapped = isinstance(returns, np.memmap) and returns.filename is not None
     values = returns if is_dask or is_mapped else as_floats(returns, "returns")
     if values.ndim != 2 or 0 in values.shape:
-        raise InputError(f"returns needs a row per scenario and a column per asset, but has shape {values.shape}")
+        raise InputError(
+            f"returns needs a row per scenario and a column per asset, but has shape {values.shape}"
+        )
     if values.dtype.kind not in "fiu":
         raise InputError(f"returns must hold real numbers only: it holds {values.dtype}")
     if is_dask:
@@ -286,7 +342,11 @@ def _refuse_missing(table: Table, rows: pd.Index, assets: pd.Index, missing: str
         raise InputError("returns holds numbers too large to add up")
     if missing == "refuse" or not table.in_memory:
         (row, column, _), count = found[0], sum(count for _, _, count in found)
-        remedy = ' or pass missing="drop" to Scenarios' if table.in_memory else " where the array is stored"
+        remedy = (
+            ' or pass missing="drop" to Scenarios'
+            if table.in_memory
+            else " where the array is stored"
+        )
         raise InputError(
             f"returns has {count} missing or infinite value{'s' * (count > 1)}, the first for "
             f"{listing([assets[column]])} {row_name(rows[row])}; drop those rows{remedy}"
@@ -294,7 +354,9 @@ def _refuse_missing(table: Table, rows: pd.Index, assets: pd.Index, missing: str
 
 
 def _missing_in(table: Table) -> list[tuple[int, int, int]]:
-    """For each run of rows with missing values: the row and column of the first, and how many there are."""
+    """For each run of rows with missing values: the row and column of the first, and how many there
+    are.
+    """
     found = []
     for part, values in table.pieces():
         if (bad := ~np.isfinite(values)).any():
@@ -307,6 +369,7 @@ def _warn_of_prices(table: Table) -> None:
     sample = table.sample()
     if len(sample) > 1 and sample[0].min() > 0 and sample.min() > 0 and np.median(sample) > 0.5:
         warn(
-            f"every return is positive and the median is {np.median(sample):.3g}: these look like prices or "
-            "gross returns; you probably meant prices.pct_change().dropna(), or the gross returns minus 1"
+            f"every return is positive and the median is {np.median(sample):.3g}: these look like"
+            " prices or gross returns; you probably meant prices.pct_change().dropna(), or the"
+            " gross returns minus 1"
         )

@@ -15,8 +15,14 @@ def compressed(matrix: Any) -> Any:
         return matrix if isinstance(matrix, sp.csr_array) else sp.csr_array(matrix)
     height, width = matrix.shape
     kind = _index_type(matrix.size)
-    columns, starts = np.arange(width, dtype=kind)[None].repeat(height, 0), np.arange(height + 1, dtype=kind) * width
-    full = sp.csr_array((np.array(matrix, dtype=float, order="C").ravel(), columns.ravel(), starts), shape=matrix.shape)
+    columns, starts = (
+        np.arange(width, dtype=kind)[None].repeat(height, 0),
+        np.arange(height + 1, dtype=kind) * width,
+    )
+    full = sp.csr_array(
+        (np.array(matrix, dtype=float, order="C").ravel(), columns.ravel(), starts),
+        shape=matrix.shape,
+    )
     full.eliminate_zeros()
     return full
 
@@ -36,16 +42,24 @@ def stacked(blocks: Sequence[Any], width: int) -> Any:
     blocks = [compressed(block) for block in blocks]
     entries = np.concatenate([block.data for block in blocks])
     columns = np.concatenate([block.indices for block in blocks])
-    return _from_rows(entries, columns, np.concatenate([row_lengths(block) for block in blocks]), width)
+    return _from_rows(
+        entries, columns, np.concatenate([row_lengths(block) for block in blocks]), width
+    )
 
 
 def beside(left: Any, right: Any, start: int) -> Any:
-    """Two matrices of one height side by side, in CSR form. The right one begins in column ``start``."""
+    """Two matrices of one height side by side, in CSR form. The right one begins in column
+    ``start``.
+    """
     left, right = compressed(left), compressed(right)
     lengths, width = row_lengths(right), start + right.shape[1]
     count = len(left.data) + len(right.data)
     places = np.arange(len(right.data)) + left.indptr[1:].repeat(lengths)
-    is_left, entries, columns = np.ones(count, dtype=bool), np.empty(count), np.empty(count, _index_type(width))
+    is_left, entries, columns = (
+        np.ones(count, dtype=bool),
+        np.empty(count),
+        np.empty(count, _index_type(width)),
+    )
     is_left[places] = False
     entries[is_left], columns[is_left] = left.data, left.indices
     entries[places], columns[places] = right.data, right.indices.astype(columns.dtype) + start
@@ -72,7 +86,9 @@ def _index_type(largest: int) -> type[np.signedinteger[Any]]:
 def selector(columns: Array, width: int, factor: Array | float = 1.0) -> Any:
     """The matrix that picks these entries out of a vector, times a factor."""
     entries = np.ones(len(columns)) * factor
-    return sp.csr_array((entries, columns, np.arange(len(columns) + 1)), shape=(len(columns), width))
+    return sp.csr_array(
+        (entries, columns, np.arange(len(columns) + 1)), shape=(len(columns), width)
+    )
 
 
 def row_lengths(matrix: Any) -> Array:
@@ -90,7 +106,8 @@ def rescaled(matrix: Any, rows: Array | None, columns: Array) -> Any:
     entries = matrix.data * columns[matrix.indices]
     if rows is not None:
         entries *= rows.repeat(row_lengths(matrix))
-    twin = sp.csr_array(matrix)  # It shares the arrays, and has less to check than one that is made from them.
+    # It shares the arrays, and has less to check than one that is made from them.
+    twin = sp.csr_array(matrix)
     twin.data = entries
     return twin
 
@@ -152,7 +169,9 @@ class Entries(NamedTuple):
         starts, counts = (lengths.cumsum() - lengths)[rows], lengths[rows]
         places = np.arange(counts.sum()) + (starts - (counts.cumsum() - counts)).repeat(counts)
         chosen = self.rows.argsort(kind="stable")[places]
-        return Entries(np.arange(len(rows)).repeat(counts), self.columns[chosen], self.values[chosen])
+        return Entries(
+            np.arange(len(rows)).repeat(counts), self.columns[chosen], self.values[chosen]
+        )
 
     def merged(self, width: int) -> "Entries":
         """With one entry in each place, no zeros, and the rows in order."""
@@ -161,7 +180,11 @@ class Entries(NamedTuple):
             return self.where(self.values != 0)
         order = places.argsort(kind="stable")
         firsts = run_starts(places[order])
-        totals = self.values[order] if len(firsts) == len(order) else np.add.reduceat(self.values[order], firsts)
+        totals = (
+            self.values[order]
+            if len(firsts) == len(order)
+            else np.add.reduceat(self.values[order], firsts)
+        )
         kept = totals != 0
         chosen = order[firsts[kept]]
         return Entries(self.rows[chosen], self.columns[chosen], totals[kept])

@@ -1,4 +1,6 @@
-"""Sums and selections over the rows of a tall matrix, in blocks, so that no copy of it is ever made."""
+"""Sums and selections over the rows of a tall matrix, in blocks, so that no copy of it is ever
+made.
+"""
 
 from collections.abc import Iterator
 
@@ -13,7 +15,8 @@ from cvxport.errors import UnsupportedProblemError
 BLOCK_ENTRIES = 1 << 19
 CACHED_ENTRIES = 1 << 16  # A copy of this size is still in the processor's cache when it is used.
 SAMPLE_ROWS = 512
-#: Products with several vectors are made at once, up to this many entries. With fewer vectors than FEW it does not pay.
+#: Products with several vectors are made at once, up to this many entries. With fewer vectors than
+#: FEW it does not pay.
 BATCH_ENTRIES, FEW = 1 << 22, 4
 NEEDS_MEMORY = (
     "it needs all the scenarios in memory, and these are memory-mapped or a Dask array; "
@@ -22,7 +25,8 @@ NEEDS_MEMORY = (
 
 
 class Table:
-    """An N × n matrix of any real type, with all sums in float64. One *pass* is the cost of ``times``.
+    """An N × n matrix of any real type, with all sums in float64. One *pass* is the cost of
+    ``times``.
 
     ``start`` is the number of its first row, if it is one block of a larger table.
     """
@@ -52,7 +56,9 @@ class Table:
         return product
 
     def times_each(self, points: Array) -> Iterator[Array]:
-        """``times`` for each row of a matrix, in memory. Twenty together cost about as much as four alone."""
+        """``times`` for each row of a matrix, in memory. Twenty together cost about as much as four
+        alone.
+        """
         for batch in np.array_split(points, 1 + len(points) * self.count // BATCH_ENTRIES):
             is_quicker = len(batch) >= FEW and self.values.dtype == float
             yield from batch @ self.values.T if is_quicker else map(self.times, batch)
@@ -70,11 +76,15 @@ class Table:
         """Σⱼ weightsⱼ rowⱼ, over all rows or over those in ``index``."""
         if index is None and self.values.dtype == float:
             return np.ascontiguousarray(weights) @ self.values
-        if index is not None and len(index) > self.count // 4:  # Reading in order beats picking out this many.
+        # Reading in order beats picking out this many.
+        if index is not None and len(index) > self.count // 4:
             dense = np.zeros(self.count)
             dense[index] = weights
             return self.combine(dense)
-        parts = (np.ascontiguousarray(weights[part]) @ rows for part, rows in self.pieces(index, cached=True))
+        parts = (
+            np.ascontiguousarray(weights[part]) @ rows
+            for part, rows in self.pieces(index, cached=True)
+        )
         return sum(parts, np.zeros(self.width))
 
     def scatter(self, weights: Array, centre: Array, index: Array | None = None) -> Array:
@@ -82,28 +92,46 @@ class Table:
         total = np.zeros((self.width, self.width))
         for part, rows in self.pieces(index):
             spread, roots = rows - centre, np.sqrt(weights[part])
-            spread *= roots[0] if (roots == roots[0]).all() else roots[:, None]  # One number takes half the time.
+            # One number takes half the time.
+            spread *= roots[0] if (roots == roots[0]).all() else roots[:, None]
             total += spread.T @ spread
         return total
 
-    def group_sums(self, weights: Array, groups: Array, count: int, index: Array | None = None) -> Array:
-        """``combine`` for each of ``count`` groups at once; ``groups`` numbers the group of each row."""
+    def group_sums(
+        self, weights: Array, groups: Array, count: int, index: Array | None = None
+    ) -> Array:
+        """``combine`` for each of ``count`` groups at once; ``groups`` numbers the group of each
+        row.
+        """
         total = np.zeros((count, self.width))
         for part, rows in self.pieces(index):
             columns = np.arange(len(rows) + 1)
-            total += sp.csc_array((weights[part], groups[part], columns), shape=(count, len(rows))) @ rows
+            total += (
+                sp.csc_array((weights[part], groups[part], columns), shape=(count, len(rows)))
+                @ rows
+            )
         return total
 
-    def pieces(self, index: Array | None = None, cached: bool = False) -> Iterator[tuple[slice, Array]]:
-        """All rows, or those in ``index``, in runs, each with its place. ``cached`` runs are the shorter ones."""
-        step = max(CACHED_ENTRIES // self.width, 16) if cached else max(BLOCK_ENTRIES // self.width, 2 * self.width)
+    def pieces(
+        self, index: Array | None = None, cached: bool = False
+    ) -> Iterator[tuple[slice, Array]]:
+        """All rows, or those in ``index``, in runs, each with its place. ``cached`` runs are the
+        shorter ones.
+        """
+        step = (
+            max(CACHED_ENTRIES // self.width, 16)
+            if cached
+            else max(BLOCK_ENTRIES // self.width, 2 * self.width)
+        )
         for start in range(0, self.count if index is None else len(index), step):
             part = slice(start, start + step)
             yield part, self.rows(part if index is None else index[part])
 
 
 class ColumnTable(Table):
-    """A table with a second copy by columns, so that a portfolio of a few assets costs only its share of a pass."""
+    """A table with a second copy by columns, so that a portfolio of a few assets costs only its
+    share of a pass.
+    """
 
     def __init__(self, values: Array) -> None:
         super().__init__(np.ascontiguousarray(values))

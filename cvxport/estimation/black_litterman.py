@@ -17,11 +17,13 @@ from cvxport.estimation.views import View, as_views, weights_in
 RISK_AVERSION = 2.5
 #: Market weights that were printed to a few digits still sum to 1 within this.
 PRINTED_ROUNDING = 0.01
-#: A variance that cancels to this share of its terms is zero, as is that between one view and the same view again.
+#: A variance that cancels to this share of its terms is zero, as is that between one view and the
+#: same view again.
 RANK_ROUNDING = 1e-12
 #: Certain views are consistent if they can all be met to this share of their size.
 TOLERANCE = 1e-8
-#: A constant return gets a volatility from the rounding of its mean: below this share of it, over millions of rows.
+#: A constant return gets a volatility from the rounding of its mean: below this share of it, over
+#: millions of rows.
 MEAN_ROUNDING = 1e-9
 
 
@@ -37,8 +39,8 @@ def black_litterman(
 ) -> Moments:
     r"""Blend views on means with a prior, and give the moments of returns that follow.
 
-    The true mean is normal around π with covariance τΣ, and the views say that P·mean = q + noise of covariance Ω.
-    Returns then have
+    The true mean is normal around π with covariance τΣ, and the views say that P·mean = q + noise
+    of covariance Ω. Returns then have
 
     .. math::
 
@@ -55,15 +57,15 @@ def black_litterman(
     views : list of views, or a mapping from assets to their means
         Equalities such as ``mean_of("A") - mean_of("B") == 0.02``, per period of the prior.
     market : Series, mapping or array, optional
-        The market's weights w, which sum to 1. Then π = δΣw. Those are returns in excess of cash, so the views must
-        be too.
+        The market's weights w, which sum to 1. Then π = δΣw. Those are returns in excess of cash,
+        so the views must be too.
     risk_aversion : float, default 2.5
         δ, with ``market``.
     tau : float
         τ, the uncertainty of π as a share of Σ.
     certainty : float, or one for each view, default 0.5
-        c in (0, 1]: a lone view moves its mean this share of the way. Ω = τ pᵀΣp (1 − c) / c, so that 0.5 is He and
-        Litterman's choice.
+        c in (0, 1]: a lone view moves its mean this share of the way. Ω = τ pᵀΣp (1 − c) / c, so
+        that 0.5 is He and Litterman's choice.
     variances : float, or one for each view
         The diagonal of Ω, in place of ``certainty``.
 
@@ -75,12 +77,14 @@ def black_litterman(
     Raises
     ------
     InfeasibleError
-        If views that are certain contradict each other, or a view would move the mean of a portfolio that has no
-        variance, such as cash. Its ``constraints`` are those views. One that agrees with such a mean changes nothing.
+        If views that are certain contradict each other, or a view would move the mean of a
+        portfolio that has no variance, such as cash. Its ``constraints`` are those views. One that
+        agrees with such a mean changes nothing.
 
     References
     ----------
-    Black, F. and Litterman, R. (1992). Global portfolio optimization. *Financial Analysts Journal*, 48(5).
+    Black, F. and Litterman, R. (1992). Global portfolio optimization. *Financial Analysts Journal*,
+    48(5).
 
     He, G. and Litterman, R. (1999). The intuition behind Black-Litterman model portfolios.
 
@@ -99,16 +103,21 @@ def black_litterman(
     listed = as_views(views)
     for view in listed:
         if view.statistic.kind != "mean" or view.sign != "==":
-            raise InputError(f"black_litterman takes only equalities on means; for {view} use entropy_pooling")
+            raise InputError(
+                f"black_litterman takes only equalities on means; for {view} use entropy_pooling"
+            )
 
-    picks = np.reshape([weights_in(view, prior.assets) for view in listed], (len(listed), len(mean)))
+    picks = np.reshape(
+        [weights_in(view, prior.assets) for view in listed], (len(listed), len(mean))
+    )
     targets = np.array([view.target for view in listed])
     of_mean = tau * covariance
     of_views = picks @ of_mean @ picks.T
     of_surprise = of_views + np.diag(_noise(listed, np.diag(of_views), certainty, variances))
     surprise, sizes = targets - picks @ mean, np.abs(targets) + np.abs(picks) @ np.abs(mean)
 
-    unhedged = np.abs(picks) @ np.sqrt(np.diag(of_mean))  # The volatility of each view, if nothing cancelled.
+    # The volatility of each view, if nothing cancelled.
+    unhedged = np.abs(picks) @ np.sqrt(np.diag(of_mean))
     is_riskless = np.diag(of_views) <= RANK_ROUNDING * unhedged**2
     for each in np.flatnonzero(is_riskless):
         if abs(surprise[each]) > TOLERANCE * (sizes[each] + unhedged[each]):
@@ -124,14 +133,17 @@ def black_litterman(
 
 def _immovable(view: View, mean: float, rounding: float) -> InfeasibleError:
     return InfeasibleError(
-        f"the view {view} is on a portfolio that has no variance under the prior, so no view can move its mean from "
-        f"{mean if abs(mean) > rounding else 0:.9g}; leave the view out, or change the prior's mean",
+        f"the view {view} is on a portfolio that has no variance under the prior, so no view can"
+        f" move its mean from {mean if abs(mean) > rounding else 0:.9g}; leave the view out, or"
+        " change the prior's mean",
         [view],
     )
 
 
 def _without_rounding(covariance: Array, mean: Array) -> Array:
-    """A riskless asset gets exact zeros, or its rounding would pass for a correlation with the others."""
+    """A riskless asset gets exact zeros, or its rounding would pass for a correlation with the
+    others.
+    """
     is_risky = np.diag(covariance) > (MEAN_ROUNDING * mean) ** 2
     return covariance * np.outer(is_risky, is_risky)
 
@@ -150,11 +162,15 @@ def _covariance_of(prior: Any) -> Array:
 def _prior_mean(prior: Any, covariance: Array, market: Any, risk_aversion: float | None) -> Array:
     if market is None:
         if risk_aversion is not None:
-            raise InputError("risk_aversion turns the market's weights into means, so it needs market=")
+            raise InputError(
+                "risk_aversion turns the market's weights into means, so it needs market="
+            )
         return prior.mean
     weights = aligned_vector(market, prior.assets, "market", "the prior")
     if abs(weights.sum() - 1) > PRINTED_ROUNDING:
-        raise InputError(f"the market's weights sum to {weights.sum():g}, not 1; divide them by their sum")
+        raise InputError(
+            f"the market's weights sum to {weights.sum():g}, not 1; divide them by their sum"
+        )
     aversion = RISK_AVERSION if risk_aversion is None else number(risk_aversion, "risk_aversion", 0)
     return aversion * covariance @ weights
 
@@ -177,7 +193,10 @@ def _noise(views: list[View], prior_variances: Array, certainty: Any, variances:
 def _per_view(values: Any, views: list[View], name: str) -> Array:
     if axis_of(values) is not None:
         if any(len(view.statistic.portfolio) != 1 for view in views):
-            raise InputError(f"{name} can go by name only if each view is on one asset; give a list, in their order")
+            raise InputError(
+                f"{name} can go by name only if each view is on one asset; give a list, in their"
+                " order"
+            )
         subjects = pd.Index([next(iter(view.statistic.portfolio)) for view in views])
         return aligned_vector(values, subjects, name, "the views")
     numbers = finite_array(values, name)
@@ -187,7 +206,9 @@ def _per_view(values: Any, views: list[View], name: str) -> Array:
 
 
 def _inverse(matrix: Array) -> Array:
-    """A generalised inverse, taken in correlation scale so that a vague view does not hide a sharp one."""
+    """A generalised inverse, taken in correlation scale so that a vague view does not hide a sharp
+    one.
+    """
     scale = np.sqrt(np.where(np.diag(matrix) > 0, np.diag(matrix), 1.0))
     scales = np.outer(scale, scale)
     return np.linalg.pinv(matrix / scales, rcond=RANK_ROUNDING, hermitian=True) / scales

@@ -4,7 +4,9 @@ from collections.abc import Callable
 
 
 def minimal_conflict(suspects: list[int], clash: Callable[[list[int]], bool]) -> list[int]:
-    """From suspects that clash, drop each one without which the rest still do (the deletion filter)."""
+    """From suspects that clash, drop each one without which the rest still do (the deletion
+    filter).
+    """
     conflict = suspects
     for suspect in suspects:
         rest = [each for each in conflict if each != suspect]

@@ -14,7 +14,8 @@ from cvxport.estimation.conflict import conflict_message, minimal_conflict
 from cvxport.estimation.least_entropy import TOLERANCE, least_entropy
 from cvxport.estimation.views import View, as_views, weights_in
 
-#: Views that leave less than this share of the effective scenarios are more often a slip of units than an opinion.
+#: Views that leave less than this share of the effective scenarios are more often a slip of units
+#: than an opinion.
 FEW = 0.02
 
 
@@ -36,25 +37,29 @@ class Conditions(NamedTuple):
 
 
 def entropy_pooling(scenarios: Any, views: Any) -> Scenarios:
-    r"""Give the same scenarios new probabilities, which meet the views and stay nearest the prior's.
+    r"""Give the same scenarios new probabilities, which meet the views and stay nearest the
+    prior's.
 
     Among the probabilities p that meet the views, it minimises the relative entropy
 
     .. math:: \sum_j p_j \log \frac{p_j}{\text{prior}_j}.
 
-    A volatility is linear in p only around a known mean. So the other views are applied first, and the mean of each
-    portfolio with a view on its volatility is then held where they left it: at the prior's, if there are none.
-    An inequality on a volatility that is met without its help holds no mean, and changes nothing.
+    A volatility is linear in p only around a known mean. So the other views are applied first, and
+    the mean of each portfolio with a view on its volatility is then held where they left it: at the
+    prior's, if there are none. An inequality on a volatility that is met without its help holds no
+    mean, and changes nothing.
 
-    A scenario that is within 1e-10 of a view's target, as a share of the portfolio's terms, counts as on the target.
-    So a view that holds in every scenario but for rounding changes nothing either.
+    A scenario that is within 1e-10 of a view's target, as a share of the portfolio's terms, counts
+    as on the target. So a view that holds in every scenario but for rounding changes nothing
+    either.
 
     Parameters
     ----------
     scenarios : Scenarios, DataFrame or array
         The returns, with their prior probabilities. A scenario of probability zero keeps it.
     views : list of views, or a mapping from assets to their means
-        ``mean_of``, ``volatility_of`` or ``probability_of``, compared by ``==``, ``<=`` or ``>=``. All are per period.
+        ``mean_of``, ``volatility_of`` or ``probability_of``, compared by ``==``, ``<=`` or ``>=``.
+        All are per period.
 
     Returns
     -------
@@ -64,7 +69,8 @@ def entropy_pooling(scenarios: Any, views: Any) -> Scenarios:
     Raises
     ------
     InfeasibleError
-        If it is proven that no probabilities meet the views. Its ``constraints`` are the views that clash.
+        If it is proven that no probabilities meet the views. Its ``constraints`` are the views that
+        clash.
 
     References
     ----------
@@ -86,8 +92,8 @@ def entropy_pooling(scenarios: Any, views: Any) -> Scenarios:
     before, after = _effective_count(prior.probabilities), _effective_count(posterior)
     if after < FEW * before:
         warn(
-            f"the views rest on about {after:,.0f} of {before:,.0f} scenarios, so risk measured on them is unreliable; "
-            "views are per period, like the returns"
+            f"the views rest on about {after:,.0f} of {before:,.0f} scenarios, so risk measured on"
+            " them is unreliable; views are per period, like the returns"
         )
     return reweighted(prior, posterior)
 
@@ -103,11 +109,15 @@ def _outcome(view: View, scenarios: Scenarios) -> Outcome:
 
 
 def _sum_of_terms(table: Table, weights: Array) -> float:
-    return float(sum((np.abs(rows) @ np.abs(weights)).sum() for _, rows in table.pieces(cached=True)))
+    return float(
+        sum((np.abs(rows) @ np.abs(weights)).sum() for _, rows in table.pieces(cached=True))
+    )
 
 
 def _posterior(prior: Array, outcomes: list[Outcome]) -> Array:
-    """A view on a volatility also holds a mean, so an inequality is imposed only where the views fail without it."""
+    """A view on a volatility also holds a mean, so an inequality is imposed only where the views
+    fail without it.
+    """
     linear = [_linear(each) for each in outcomes if each.view.statistic.kind != "volatility"]
     spreads = [each for each in outcomes if each.view.statistic.kind == "volatility"]
     first = _solved(prior, linear)
@@ -118,14 +128,18 @@ def _posterior(prior: Array, outcomes: list[Outcome]) -> Array:
         return _solved(prior, linear + held) if held else first
 
     def broken(imposed: frozenset[int]) -> set[int]:
-        return {each for each in inequalities - imposed if not _holds(spreads[each], solved(imposed))}
+        return {
+            each for each in inequalities - imposed if not _holds(spreads[each], solved(imposed))
+        }
 
     inequalities = {number for number, each in enumerate(spreads) if each.view.sign != "=="}
     imposed = frozenset(range(len(spreads))) - inequalities
-    with suppress(InfeasibleError):  # The clash may be with the mean of a view that turns out not to be needed.
+    # The clash may be with the mean of a view that turns out not to be needed.
+    with suppress(InfeasibleError):
         while more := broken(imposed):
             imposed |= more
-    for each in sorted(imposed & inequalities):  # One view may have come to hold through the others.
+    # One view may have come to hold through the others.
+    for each in sorted(imposed & inequalities):
         with suppress(InfeasibleError, SolverError):
             if not broken(imposed - {each}):
                 imposed -= {each}
@@ -146,7 +160,9 @@ def _conditions(prior: Array, outcomes: list[Outcome]) -> list[Conditions]:
         first = _solved(prior, linear)
     except InfeasibleError:  # These clash already, and give no mean to hold.
         return linear
-    return linear + [_volatility(each, first) for each in outcomes if each.view.statistic.kind == "volatility"]
+    return linear + [
+        _volatility(each, first) for each in outcomes if each.view.statistic.kind == "volatility"
+    ]
 
 
 def _linear(outcome: Outcome) -> Conditions:
@@ -155,7 +171,9 @@ def _linear(outcome: Outcome) -> Conditions:
         ((side, edge),) = tail.items()
         past = _beyond(values, edge, size)
         values, size = (past <= 0 if side == "below" else past >= 0).astype(float), 0.0
-    return Conditions(view, [_signed(_beyond(values, view.target, size), view)], [view.sign == "=="])
+    return Conditions(
+        view, [_signed(_beyond(values, view.target, size), view)], [view.sign == "=="]
+    )
 
 
 def _volatility(outcome: Outcome, probabilities: Array) -> Conditions:
@@ -164,14 +182,22 @@ def _volatility(outcome: Outcome, probabilities: Array) -> Conditions:
     mean = float(probabilities @ returns)
     deviations = _beyond(returns, mean, size)
     distances = np.abs(deviations)
-    rows = [_signed(_beyond(distances, view.target, size) * (distances + view.target), view), deviations]
+    rows = [
+        _signed(_beyond(distances, view.target, size) * (distances + view.target), view),
+        deviations,
+    ]
     return Conditions(
-        view, rows, [view.sign == "==", True], f", with its mean held at {mean:.6g} (a view on that mean would move it)"
+        view,
+        rows,
+        [view.sign == "==", True],
+        f", with its mean held at {mean:.6g} (a view on that mean would move it)",
     )
 
 
 def _beyond(values: Array, target: float, size: float) -> Array:
-    """values − target, with zero for what may be rounding: the solver reads signs, and scales each row up to 1."""
+    """values − target, with zero for what may be rounding: the solver reads signs, and scales each
+    row up to 1.
+    """
     excess = values - target
     return np.where(np.abs(excess) > TOLERANCE * (size + abs(target)), excess, 0.0)
 
@@ -191,20 +217,27 @@ def _explained(prior: Array, outcomes: list[Outcome]) -> InfeasibleError:
     def clash(chosen: list[int]) -> bool:
         try:
             _posterior(prior, [outcomes[each] for each in chosen])
-        except (InfeasibleError, SolverError) as error:  # Keeping a view in doubt keeps the set infeasible.
+        # Keeping a view in doubt keeps the set infeasible.
+        except (InfeasibleError, SolverError) as error:
             return isinstance(error, InfeasibleError)
         return False
 
-    conflict = _conditions(prior, [outcomes[each] for each in minimal_conflict(list(range(len(outcomes))), clash)])
+    conflict = _conditions(
+        prior, [outcomes[each] for each in minimal_conflict(list(range(len(outcomes))), clash)]
+    )
     lines, reachable = [f"{each.view}{each.remark}" for each in conflict], {}
     if len(conflict) == 1 and len(conflict[0].rows) == 1:
         view, excess = conflict[0].view, conflict[0].rows[0][prior > 0]
         values = view.target + _signed(excess, view)
         reachable[view] = float(np.clip(view.target, values.min(), values.max()))
         lines[0] += f"\n      the nearest that any probabilities reach is {reachable[view]:.6g}"
-    return InfeasibleError(conflict_message(lines, "on these scenarios"), [each.view for each in conflict], reachable)
+    return InfeasibleError(
+        conflict_message(lines, "on these scenarios"), [each.view for each in conflict], reachable
+    )
 
 
 def _effective_count(probabilities: Array) -> float:
-    """How many equally likely scenarios would give a mean as precisely (Kish's effective sample size)."""
+    """How many equally likely scenarios would give a mean as precisely (Kish's effective sample
+    size).
+    """
     return float(1 / (probabilities @ probabilities))

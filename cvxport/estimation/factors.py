@@ -18,8 +18,8 @@ def estimate_factors(returns: Any, factors: Any, *, missing: str = "refuse") -> 
 
     .. math::
 
-        r_t = a + B f_t + \varepsilon_t, \qquad
-        \Sigma = B \operatorname{cov}(f) B^\top + \operatorname{diag}(\operatorname{var} \varepsilon)
+        r_t = a + B f_t + \varepsilon_t, \qquad \Sigma = B \operatorname{cov}(f) B^\top +
+        \operatorname{diag}(\operatorname{var} \varepsilon)
 
     Every divisor is N − 1, so each asset keeps its sample variance. The mean is the sample mean.
 
@@ -28,8 +28,9 @@ def estimate_factors(returns: Any, factors: Any, *, missing: str = "refuse") -> 
     returns : DataFrame, array, or Scenarios that are equally likely
         A row per period, and a column per asset.
     factors : int, or DataFrame, Series or array
-        How many principal components of the covariance to keep; or the factors' returns, with a column each. Their
-        rows are matched to those of ``returns`` by label, and any further rows are left out.
+        How many principal components of the covariance to keep; or the factors' returns, with a
+        column each. Their rows are matched to those of ``returns`` by label, and any further rows
+        are left out.
     missing : {"refuse", "drop-rows", "drop-assets"}
         What to do about gaps in ``returns``.
 
@@ -45,7 +46,9 @@ def estimate_factors(returns: Any, factors: Any, *, missing: str = "refuse") -> 
     Examples
     --------
     >>> market = pd.Series([0.01, -0.02, 0.03, 0.0])
-    >>> returns = pd.DataFrame({"A": [0.016, -0.029, 0.046, 0.001], "B": [0.006, -0.01, 0.015, -0.003]})
+    >>> returns = pd.DataFrame(
+    ...     {"A": [0.016, -0.029, 0.046, 0.001], "B": [0.006, -0.01, 0.015, -0.003]}
+    ... )
     >>> cx.estimate_factors(returns, market).loadings.round(2).tolist()
     [[1.5], [0.52]]
     """
@@ -61,7 +64,10 @@ def estimate_factors(returns: Any, factors: Any, *, missing: str = "refuse") -> 
     residuals = centred - moves @ loadings.T
     specific_variance = (residuals**2).sum(axis=0) / degrees
     return FactorModel(
-        pd.DataFrame(loadings, scenarios.assets), moves.T @ moves / degrees, specific_variance, scenarios.mean
+        pd.DataFrame(loadings, scenarios.assets),
+        moves.T @ moves / degrees,
+        specific_variance,
+        scenarios.mean,
     )
 
 
@@ -70,7 +76,9 @@ def _principal_components(centred: Array, count: int) -> Array:
 
     _check_rows(len(centred), count)
     if count > centred.shape[1]:
-        raise InputError(f"factors must be at most the number of assets, {centred.shape[1]}, not {count}")
+        raise InputError(
+            f"factors must be at most the number of assets, {centred.shape[1]}, not {count}"
+        )
     return PCA(count, svd_solver="full").fit_transform(centred)
 
 
@@ -79,12 +87,19 @@ def _given_factors(factors: Any, rows: pd.Index, kept: Array) -> Array:
     is_vector = np.ndim(factors) == 1 and not isinstance(factors, pd.Series)
     table = as_history(np.reshape(factors, (-1, 1)) if is_vector else factors, "factors")
     same_labels = len(table) == len(rows) and table.index.isin(rows).all()
-    if table.index.equals(rows) or not (same_labels or (is_labelled(table.index) and is_labelled(rows))):
+    if table.index.equals(rows) or not (
+        same_labels or (is_labelled(table.index) and is_labelled(rows))
+    ):
         if len(table) != len(rows):
-            raise InputError(f"factors has {len(table):,} rows and returns {len(rows):,}, and no labels to match them")
+            raise InputError(
+                f"factors has {len(table):,} rows and returns {len(rows):,}, and no labels to match"
+                " them"
+            )
         table = table.iloc[kept]
     elif table.index.has_duplicates:
-        raise InputError(f"factors has more than one row {row_name(table.index[table.index.duplicated()][0])}")
+        raise InputError(
+            f"factors has more than one row {row_name(table.index[table.index.duplicated()][0])}"
+        )
     else:
         table = table.reindex(rows[kept])
     if (gaps := table.isna().to_numpy()).any():
@@ -98,11 +113,15 @@ def _given_factors(factors: Any, rows: pd.Index, kept: Array) -> Array:
     with_intercept = np.c_[np.ones(len(table)), table.to_numpy() / np.where(sizes > 0, sizes, 1)]
     if np.linalg.matrix_rank(with_intercept) <= table.shape[1]:
         raise InputError(
-            f"one of the factors {listing(table.columns)} is constant or a combination of the others; leave it out"
+            f"one of the factors {listing(table.columns)} is constant or a combination of the"
+            " others; leave it out"
         )
     return moves
 
 
 def _check_rows(rows: int, factors: int) -> None:
     if rows < factors + 2:
-        raise InputError(f"{factors} factors need at least {factors + 2} rows to leave a specific risk, not {rows}")
+        raise InputError(
+            f"{factors} factors need at least {factors + 2} rows to leave a specific risk, not"
+            f" {rows}"
+        )

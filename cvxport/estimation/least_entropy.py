@@ -13,19 +13,23 @@ TOLERANCE = 1e-10
 MOST_STEPS = 100
 #: Keeps the Newton system definite when one condition repeats others.
 RIDGE = 1e-12
-#: The share of the predicted descent that a step must achieve (Armijo's rule), and how often it may be halved.
+#: The share of the predicted descent that a step must achieve (Armijo's rule), and how often it may
+#: be halved.
 DESCENT, MOST_HALVINGS = 1e-4, 60
 #: The rounding error of a sum, as a share of its terms, with room to spare.
 ROUNDING = 1e-14
 
 
 def least_entropy(prior: Array, rows: Array, is_equality: Array) -> Array:
-    """Minimise Σ p log(p / prior) over probabilities with rows @ p ≤ 0, or = 0 where ``is_equality``.
+    """Minimise Σ p log(p / prior) over probabilities with rows @ p ≤ 0, or = 0 where
+    ``is_equality``.
 
-    The answer is p ∝ prior · exp(−λ·rows), where λ minimises the dual, log Σ prior · exp(−λ·rows), and is at least 0
-    for each inequality. So there is one unknown for each condition, however many scenarios there are.
+    The answer is p ∝ prior · exp(−λ·rows), where λ minimises the dual, log Σ prior · exp(−λ·rows),
+    and is at least 0 for each inequality. So there is one unknown for each condition, however many
+    scenarios there are.
 
-    The rows are taken as exact, whatever their size, so an entry that is only rounding error must be given as zero.
+    The rows are taken as exact, whatever their size, so an entry that is only rounding error must
+    be given as zero.
     """
     possible = _possible(prior, rows, is_equality)
     if not possible.any():
@@ -62,7 +66,8 @@ def _newton(prior: Array, rows: Array, is_equality: Array) -> Array:
         for _ in range(MOST_HALVINGS):
             trial = multipliers + step
             tilt, rounding = trial @ rows, ROUNDING * (1 + np.abs(trial) @ largest)
-            if tilt.min() > rounding:  # Farkas: the conditions imply E[tilt] ≤ 0, which no probabilities can give.
+            # Farkas: the conditions imply E[tilt] ≤ 0, which no probabilities can give.
+            if tilt.min() > rounding:
                 raise InfeasibleError("no probabilities meet the conditions")
             trial_dual, posterior = _normalised(log_prior - tilt)
             if trial_dual <= dual - DESCENT * excess @ step + rounding:
@@ -70,8 +75,8 @@ def _newton(prior: Array, rows: Array, is_equality: Array) -> Array:
             step /= 2
         multipliers, dual = trial, trial_dual
     raise SolverError(
-        "the views are at the very edge of what these scenarios allow, and could be neither met nor ruled out; "
-        "loosen them, or use more scenarios"
+        "the views are at the very edge of what these scenarios allow, and could be neither met nor"
+        " ruled out; loosen them, or use more scenarios"
     )
 
 
@@ -80,7 +85,9 @@ def _newton_step(hessian: Array, excess: Array, lowest: Array) -> Array:
     root = np.linalg.cholesky(hessian + RIDGE * (1 + np.trace(hessian)) * np.eye(len(excess)))
     target = solve_triangular(root, excess, lower=True)
     size = np.abs(target).max()  # The solver's tolerance is absolute.
-    solution = lsq_linear(root.T, target / size, (lowest / size, np.inf), method="bvls", tol=ROUNDING)
+    solution = lsq_linear(
+        root.T, target / size, (lowest / size, np.inf), method="bvls", tol=ROUNDING
+    )
     return np.where(solution.active_mask < 0, lowest, np.maximum(solution.x * size, lowest))
 
 

@@ -13,7 +13,8 @@ from cvxport.estimation.decay import decay
 from cvxport.estimation.means import bayes_stein, james_stein
 
 _SHRUNK_MEANS = {"james-stein": james_stein, "bayes-stein": bayes_stein}
-#: The correction for bias divides by 1 − Σ p². Below this, rounding in the probabilities would show in the answer.
+#: The correction for bias divides by 1 − Σ p². Below this, rounding in the probabilities would show
+#: in the answer.
 LEAST_SPREAD = 1e-8
 
 
@@ -38,11 +39,11 @@ def estimate(
     returns : DataFrame, array, or Scenarios that are equally likely
         A row per period, and a column per asset.
     covariance : {"sample", "exponential", "ledoit-wolf", "oas"}, or a scikit-learn covariance estimator
-        "ledoit-wolf" and "oas" are scikit-learn's: they shrink towards a multiple of the identity, and divide by N.
-        An estimator that you pass is cloned, and so left unfitted.
+        "ledoit-wolf" and "oas" are scikit-learn's: they shrink towards a multiple of the identity,
+        and divide by N. An estimator that you pass is cloned, and so left unfitted.
     mean : {"sample", "exponential", "james-stein", "bayes-stein"}
-        The last two shrink the sample means: towards their average, or towards the mean of the least-variance
-        portfolio. Both measure the noise by the chosen covariance.
+        The last two shrink the sample means: towards their average, or towards the mean of the
+        least-variance portfolio. Both measure the noise by the chosen covariance.
     half_life : float, optional
         For "exponential": the age, in rows, at which a row counts half as much as the last.
     missing : {"refuse", "drop-rows", "drop-assets"}
@@ -55,14 +56,14 @@ def estimate(
 
     References
     ----------
-    Ledoit, O. and Wolf, M. (2004). A well-conditioned estimator for large-dimensional covariance matrices. *Journal of
-    Multivariate Analysis*, 88(2).
+    Ledoit, O. and Wolf, M. (2004). A well-conditioned estimator for large-dimensional covariance
+    matrices. *Journal of Multivariate Analysis*, 88(2).
 
-    Chen, Y., Wiesel, A., Eldar, Y. C. and Hero, A. O. (2010). Shrinkage algorithms for MMSE covariance estimation.
-    *IEEE Transactions on Signal Processing*, 58(10).
+    Chen, Y., Wiesel, A., Eldar, Y. C. and Hero, A. O. (2010). Shrinkage algorithms for MMSE
+    covariance estimation. *IEEE Transactions on Signal Processing*, 58(10).
 
-    Jorion, P. (1986). Bayes-Stein estimation for portfolio analysis. *Journal of Financial and Quantitative Analysis*,
-    21(3).
+    Jorion, P. (1986). Bayes-Stein estimation for portfolio analysis. *Journal of Financial and
+    Quantitative Analysis*, 21(3).
 
     Examples
     --------
@@ -76,17 +77,23 @@ def estimate(
         one_of(covariance, "covariance", ["sample", "exponential", "ledoit-wolf", "oas"])
     elif isinstance(covariance, type) or not hasattr(covariance, "fit"):
         raise InputError(
-            'covariance must be a name such as "ledoit-wolf", or a scikit-learn estimator such as MinCovDet(), '
+            'covariance must be a name such as "ledoit-wolf", or a scikit-learn estimator such as'
+            " MinCovDet(), "
             f"not {covariance.__name__ if isinstance(covariance, type) else 'a ' + type(covariance).__name__}"
         )
     if ("exponential" in (mean, covariance)) != (half_life is not None):
-        raise InputError('half_life goes with covariance="exponential" or mean="exponential": give both, or neither')
+        raise InputError(
+            'half_life goes with covariance="exponential" or mean="exponential": give both, or'
+            " neither"
+        )
 
     history = equally_likely_history(returns)
     equal, kept = complete_part(history, missing)
     if len(equal) < 2:
         raise InputError("a covariance needs at least two complete rows of returns")
-    decayed = equal if half_life is None else reweighted(equal, decay(history.index, kept, half_life))
+    decayed = (
+        equal if half_life is None else reweighted(equal, decay(history.index, kept, half_life))
+    )
     if covariance in ("sample", "exponential"):
         matrix = _unbiased(equal if covariance == "sample" else decayed)
     else:
@@ -101,7 +108,10 @@ def equally_likely_history(returns: Any) -> pd.DataFrame:
     if not isinstance(returns, Scenarios):
         return as_history(returns)
     if np.ptp(returns.probabilities):
-        raise InputError("an estimate needs equally likely rows; for the moments of these Scenarios call .moments()")
+        raise InputError(
+            "an estimate needs equally likely rows; for the moments of these Scenarios call"
+            " .moments()"
+        )
     table_of(returns).require_memory()
     return pd.DataFrame(returns.returns, rows_of(returns), returns.assets, copy=False)
 
@@ -109,8 +119,12 @@ def equally_likely_history(returns: Any) -> pd.DataFrame:
 def _unbiased(scenarios: Scenarios) -> Array:
     spread = 1 - scenarios.probabilities @ scenarios.probabilities
     if spread < LEAST_SPREAD:
-        raise InputError("half_life is so short that only the last row counts; it is a number of rows, such as 60")
-    is_riskless = np.ptp(scenarios.returns, axis=0) == 0  # Rounding in its mean would give it a trace of variance.
+        raise InputError(
+            "half_life is so short that only the last row counts; it is a number of rows, such"
+            " as 60"
+        )
+    # Rounding in its mean would give it a trace of variance.
+    is_riskless = np.ptp(scenarios.returns, axis=0) == 0
     centre = np.where(is_riskless, scenarios.returns[0], scenarios.mean)
     return table_of(scenarios).scatter(scenarios.probabilities, centre) / spread
 
@@ -124,5 +138,7 @@ def _fitted(estimator: Any, scenarios: Scenarios) -> Array:
     estimator = clone(estimator, safe=False)
     estimator.fit(np.array(scenarios.returns))
     if not hasattr(estimator, "covariance_"):
-        raise InputError(f"{type(estimator).__name__} is no covariance estimator: fitting it sets no covariance_")
+        raise InputError(
+            f"{type(estimator).__name__} is no covariance estimator: fitting it sets no covariance_"
+        )
     return np.asarray(estimator.covariance_)

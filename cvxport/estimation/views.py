@@ -14,7 +14,9 @@ from cvxport.errors import InputError
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Statistic:
-    """The mean, the volatility or a tail probability of a portfolio's return. A comparison makes it a ``View``."""
+    """The mean, the volatility or a tail probability of a portfolio's return. A comparison makes it
+    a ``View``.
+    """
 
     kind: Literal["mean", "volatility", "probability"]
     portfolio: Mapping[Any, float]
@@ -38,7 +40,9 @@ class Statistic:
 
     def __mul__(self, factor: Any) -> "Statistic":
         factor = number(factor, "the multiple of a mean")
-        return replace(self, portfolio={asset: factor * weight for asset, weight in _of_mean(self).items()})
+        return replace(
+            self, portfolio={asset: factor * weight for asset, weight in _of_mean(self).items()}
+        )
 
     __rmul__ = __mul__
 
@@ -48,14 +52,21 @@ class Statistic:
         return self * (1 / float(divisor))
 
     def __rtruediv__(self, dividend: Any) -> "Statistic":
-        raise InputError(f"nothing can be divided by {self}; only sums and multiples of means make a view")
+        raise InputError(
+            f"nothing can be divided by {self}; only sums and multiples of means make a view"
+        )
 
     def __neg__(self) -> "Statistic":
         return self * -1
 
     def __add__(self, other: Any) -> "Statistic":
         ours, theirs = _of_mean(self), _term(other)
-        return replace(self, portfolio={each: ours.get(each, 0) + theirs.get(each, 0) for each in {**ours, **theirs}})
+        return replace(
+            self,
+            portfolio={
+                each: ours.get(each, 0) + theirs.get(each, 0) for each in {**ours, **theirs}
+            },
+        )
 
     __radd__ = __add__
 
@@ -106,8 +117,9 @@ def mean_of(portfolio: Any) -> Statistic:
     Returns
     -------
     Statistic
-        Compare it with a number or another mean, by ``==``, ``<=`` or ``>=``. Means can be added and scaled. The view
-        goes to ``entropy_pooling`` or, if it is an equality, to ``black_litterman``.
+        Compare it with a number or another mean, by ``==``, ``<=`` or ``>=``. Means can be added
+        and scaled. The view goes to ``entropy_pooling`` or, if it is an equality, to
+        ``black_litterman``.
 
     Examples
     --------
@@ -130,18 +142,23 @@ def volatility_of(portfolio: Any) -> Statistic:
     Returns
     -------
     Statistic
-        Compare it with a number, by ``==``, ``<=`` or ``>=``, to make a view for ``entropy_pooling``.
+        Compare it with a number, by ``==``, ``<=`` or ``>=``, to make a view for
+        ``entropy_pooling``.
 
     Examples
     --------
     >>> prior = pd.DataFrame({"Japan": [-0.02, 0.0, 0.02]})
-    >>> cx.entropy_pooling(prior, [cx.volatility_of("Japan") == 0.01]).probabilities.round(3).tolist()
+    >>> cx.entropy_pooling(prior, [cx.volatility_of("Japan") == 0.01]).probabilities.round(
+    ...     3
+    ... ).tolist()
     [0.125, 0.75, 0.125]
     """
     return Statistic("volatility", _weights(portfolio))
 
 
-def probability_of(portfolio: Any, *, below: float | None = None, above: float | None = None) -> Statistic:
+def probability_of(
+    portfolio: Any, *, below: float | None = None, above: float | None = None
+) -> Statistic:
     r"""The probability of a tail of the return, as the subject of a view.
 
     .. math:: \operatorname{Prob}(r \le \text{below}) \quad \text{or} \quad \operatorname{Prob}(r \ge \text{above})
@@ -151,20 +168,28 @@ def probability_of(portfolio: Any, *, below: float | None = None, above: float |
     portfolio : label, mapping or Series
         An asset's name, or weights by name. Its return is r.
     below, above : float
-        The return at which the tail starts. Give one of them. A loss of 10% or more is ``below=-0.1``.
+        The return at which the tail starts. Give one of them. A loss of 10% or more is
+        ``below=-0.1``.
 
     Returns
     -------
     Statistic
-        Compare it with a number, by ``==``, ``<=`` or ``>=``, to make a view for ``entropy_pooling``.
+        Compare it with a number, by ``==``, ``<=`` or ``>=``, to make a view for
+        ``entropy_pooling``.
 
     Examples
     --------
     >>> prior = pd.DataFrame({"USA": [-0.12, 0.01, 0.03, 0.06]})
-    >>> cx.entropy_pooling(prior, [cx.probability_of("USA", below=-0.1) >= 0.4]).probabilities.round(3).tolist()
+    >>> cx.entropy_pooling(
+    ...     prior, [cx.probability_of("USA", below=-0.1) >= 0.4]
+    ... ).probabilities.round(3).tolist()
     [0.4, 0.2, 0.2, 0.2]
     """
-    tail = {side: number(edge, side) for side, edge in (("below", below), ("above", above)) if edge is not None}
+    tail = {
+        side: number(edge, side)
+        for side, edge in (("below", below), ("above", above))
+        if edge is not None
+    }
     if len(tail) != 1:
         raise InputError("probability_of needs either below= or above=")
     return Statistic("probability", _weights(portfolio), tail)
@@ -177,7 +202,9 @@ def as_views(views: Any) -> list[View]:
     listed = list(views) if isinstance(views, Iterable) and not isinstance(views, str) else [views]
     for view in listed:
         if not isinstance(view, View):
-            raise InputError(f'a view is a comparison, such as mean_of("A") == 0.01, and not {view!r}')
+            raise InputError(
+                f'a view is a comparison, such as mean_of("A") == 0.01, and not {view!r}'
+            )
     return listed
 
 
@@ -185,14 +212,18 @@ def weights_in(view: View, assets: pd.Index) -> Array:
     """The view's portfolio, in the order of ``assets``."""
     portfolio = view.statistic.portfolio
     if unknown := [asset for asset in portfolio if asset not in assets]:
-        raise InputError(f"the view {view} names {listing(unknown)}, but the assets are {listing(assets)}")
+        raise InputError(
+            f"the view {view} names {listing(unknown)}, but the assets are {listing(assets)}"
+        )
     return filled_vector(portfolio, assets, f"the view {view}")
 
 
 def _weights(portfolio: Any) -> dict[Any, float]:
     if not isinstance(portfolio, Mapping | pd.Series):
         if not pd.api.types.is_hashable(portfolio):
-            raise InputError('a view is about an asset, or weights by name such as {"A": 0.5, "B": 0.5}')
+            raise InputError(
+                'a view is about an asset, or weights by name such as {"A": 0.5, "B": 0.5}'
+            )
         return {portfolio: 1.0}
     weights = pd.Series(portfolio)
     values = finite_array(weights, "the portfolio of a view")

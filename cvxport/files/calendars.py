@@ -14,7 +14,8 @@ from cvxport.files.options import Options
 DAY = pd.Timedelta(days=1)
 #: A step of up to this is one trading day, over a weekend and a holiday.
 LONG_WEEKEND = 4 * DAY
-#: Usual frequencies are at least three times apart (a month and a quarter), and one calendar's steps less than this.
+#: Usual frequencies are at least three times apart (a month and a quarter), and one calendar's
+#: steps less than this.
 OTHER_FREQUENCY = 2.5
 #: No exchange closes for more rows than this in a row; the longest are the lunar new year's.
 LONGEST_HOLIDAY = 10
@@ -27,13 +28,14 @@ def without_holidays(prices: pd.DataFrame, options: Options) -> pd.DataFrame:
         return prices
     first = row_name(prices.index[is_empty][0])
     options.note(
-        f"took {is_empty.sum():,} row{'s' * int(is_empty.sum() > 1)} with no price for holidays, first {first}"
+        f"took {is_empty.sum():,} row{'s' * int(is_empty.sum() > 1)} with no price for holidays,"
+        f" first {first}"
     )
     traded = np.flatnonzero(~is_empty)
     for row in traded[1:][np.diff(traded) > LONGEST_HOLIDAY + 1][:1]:
         options.caution(
-            f"the return of {listing(prices.columns, 3)} {row_name(prices.index[row])} spans more than "
-            f"{LONGEST_HOLIDAY} rows with no price, which is long for a holiday"
+            f"the return of {listing(prices.columns, 3)} {row_name(prices.index[row])} spans more"
+            f" than {LONGEST_HOLIDAY} rows with no price, which is long for a holiday"
         )
     return prices[~is_empty]
 
@@ -46,8 +48,9 @@ def check_frequencies(calendars: Mapping[Any, pd.Index]) -> None:
     fast, slow = min(steps, key=steps.__getitem__), max(steps, key=steps.__getitem__)
     if steps[slow] > OTHER_FREQUENCY * steps[fast]:
         raise InputError(
-            f"the frequencies differ: {listing([fast])} has a row every {_spelled(steps[fast])}, and "
-            f"{listing([slow])} every {_spelled(steps[slow])}; bring them to one frequency, or choose with assets="
+            f"the frequencies differ: {listing([fast])} has a row every {_spelled(steps[fast])},"
+            f" and {listing([slow])} every {_spelled(steps[slow])}; bring them to one frequency, or"
+            " choose with assets="
         )
 
 
@@ -65,13 +68,19 @@ def joined(frames: list[pd.DataFrame]) -> pd.DataFrame:
 
 
 def on_common_dates(prices: pd.DataFrame, options: Options) -> pd.DataFrame:
-    """The rows where every asset has a price, so that each return keeps the whole move across a gap."""
+    """The rows where every asset has a price, so that each return keeps the whole move across a
+    gap.
+    """
     known = prices.notna()
     if len(empty := prices.columns[~known.any()]):
-        raise InputError(f'there is no price at all for {listing(empty)}; pass missing="drop-assets", or assets=')
+        raise InputError(
+            f'there is no price at all for {listing(empty)}; pass missing="drop-assets", or assets='
+        )
     complete = known.all(axis=1)
     if not complete.all():
-        options.note(f"kept the {complete.sum():,} of {len(prices):,} rows on which every asset has a price")
+        options.note(
+            f"kept the {complete.sum():,} of {len(prices):,} rows on which every asset has a price"
+        )
     return prices[complete]
 
 
@@ -83,15 +92,25 @@ def without_gaps(returns: pd.DataFrame, are_prices: bool, options: Options) -> p
     complete = np.flatnonzero(~rows)
     has_inner_gaps = len(complete) > 0 and complete[-1] - complete[0] >= len(complete)
     if options.missing == "drop-assets":
-        options.note(f"dropped assets with missing returns: {listing(returns.columns[assets], len(assets))}")
+        options.note(
+            f"dropped assets with missing returns: {listing(returns.columns[assets], len(assets))}"
+        )
         return returns.loc[:, ~assets]
-    if options.missing != "refuse" and isinstance(returns.index, pd.DatetimeIndex) and not are_prices:
+    if (
+        options.missing != "refuse"
+        and isinstance(returns.index, pd.DatetimeIndex)
+        and not are_prices
+    ):
         check_frequencies({asset: column.dropna().index for asset, column in returns.items()})
     if options.missing == "keep":
         options.note(f"kept the gaps in the returns of {listing(returns.columns[assets])}")
         return returns
     if options.missing == "drop-rows" or (options.missing == "common-dates" and not has_inner_gaps):
-        lost = '; missing="common-dates" would keep the moves across them' if are_prices and has_inner_gaps else ""
+        lost = (
+            '; missing="common-dates" would keep the moves across them'
+            if are_prices and has_inner_gaps
+            else ""
+        )
         options.note(f"dropped {rows.sum():,} rows with missing returns{lost}")
         return returns[~rows]
     row, column = np.argwhere(gaps)[0]
@@ -115,5 +134,9 @@ def _step(dates: pd.Index) -> pd.Timedelta:
 
 def _spelled(step: pd.Timedelta) -> str:
     return (
-        "day" if step == DAY else f"{step / DAY:.0f} days" if step > DAY else f"{step.total_seconds() / 60:g} minutes"
+        "day"
+        if step == DAY
+        else f"{step / DAY:.0f} days"
+        if step > DAY
+        else f"{step.total_seconds() / 60:g} minutes"
     )

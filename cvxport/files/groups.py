@@ -16,23 +16,39 @@ from cvxport.files.cells.numbers import decimal_mark, is_missing, value_of
 from cvxport.files.holdings.names import Names
 from cvxport.files.options import Options, blaming
 
-_SIDES = {"lower": "lower", "min": "lower", "minimum": "lower", "upper": "upper", "max": "upper", "maximum": "upper"}
+_SIDES = {
+    "lower": "lower",
+    "min": "lower",
+    "minimum": "lower",
+    "upper": "upper",
+    "max": "upper",
+    "maximum": "upper",
+}
 #: A limit larger than this with no percent sign is probably meant as percent, and would never bind.
 LARGEST_FRACTION = 2.0
 
 
 def read_groups(path: Path, assets: Iterable[Any], options: Options) -> list[dict[str, list[Any]]]:
-    """The members of each group, for each column after the assets' names. Other assets, and a header, are left out."""
+    """The members of each group, for each column after the assets' names. Other assets, and a
+    header, are left out.
+    """
     names, labels = Names(assets), {}
     with blaming(path):
         for number, (name, *cells) in _rows(path, options)[0].items():
             if (asset := names.find(name)) in labels:
-                raise InputError(f"line {number} names {name!r} again; put a further group in a further column")
+                raise InputError(
+                    f"line {number} names {name!r} again; put a further group in a further column"
+                )
             if asset is not None:
                 labels[asset] = cells
         if missing := [asset for asset in names.assets or () if asset not in labels]:
-            raise InputError(f"it has no line for {listing(missing)}; give the asset, and then its group or a blank")
-    columns: list[dict[str, list[Any]]] = [{} for _ in range(max(map(len, labels.values()), default=0))]
+            raise InputError(
+                f"it has no line for {listing(missing)}; give the asset, and then its group or a"
+                " blank"
+            )
+    columns: list[dict[str, list[Any]]] = [
+        {} for _ in range(max(map(len, labels.values()), default=0))
+    ]
     for asset, cells in labels.items():
         for column, group in zip(columns, cells):
             if group:
@@ -49,7 +65,9 @@ def read_group_limits(path: Path, options: Options) -> dict[str, dict[str, float
         if not sides or "" in sides or len(set(sides)) < len(sides):
             raise InputError("its first line must be a header such as: group, lower, upper")
         unique_labels([cells[0] for cells in rows.values()], "it")
-        mark = decimal_mark([cell for cells in rows.values() for cell in cells[1:]], delimiter, options)
+        mark = decimal_mark(
+            [cell for cells in rows.values() for cell in cells[1:]], delimiter, options
+        )
         for number, (group, *cells) in rows.items():
             if any(cells[len(sides) :]):
                 raise InputError(f"line {number} has more cells than the header")
@@ -65,7 +83,9 @@ def _fraction(cell: str, mark: str, line: int) -> float:
     if not math.isfinite(value := value_of(cell, mark)):
         raise InputError(f"{cell!r} in line {line} is not a number")
     if "%" not in cell and abs(value) > LARGEST_FRACTION:
-        raise InputError(f"{cell!r} in line {line} is read as a fraction; you probably meant {value:g}%")
+        raise InputError(
+            f"{cell!r} in line {line} is read as a fraction; you probably meant {value:g}%"
+        )
     return value / 100 if "%" in cell else value
 
 

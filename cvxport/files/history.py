@@ -27,7 +27,10 @@ def history_of(files: list[tuple[str | None, Path]], options: Options) -> Histor
     for name, path in files:
         try:
             with blaming(path):
-                panels += [_understood(each, len(files) > 1, options) for each in panels_in(path, name, options)]
+                panels += [
+                    _understood(each, len(files) > 1, options)
+                    for each in panels_in(path, name, options)
+                ]
         except InputError as error:
             if options.assets is None:
                 raise
@@ -35,15 +38,26 @@ def history_of(files: list[tuple[str | None, Path]], options: Options) -> Histor
     with blaming(files[0][1] if len(files) == 1 and not failures else None):
         found = {asset for panel in panels for asset in panel.values}
         if absent := [asset for asset in options.assets or () if asset not in found]:
-            raise failures[0] if failures else InputError(f"there is no asset named {listing(absent)}")
+            raise (
+                failures[0]
+                if failures
+                else InputError(f"there is no asset named {listing(absent)}")
+            )
         for failure in failures:
             options.note(f"passed over a file that was not needed: {failure}")
         returns = _returns(panels, options)
-    span = f", {returns.index[0].date()} to {returns.index[-1].date()}" if _is_dated(returns) else ""
-    options.note(f"{len(returns):,} returns of {returns.shape[1]:,} asset{'s' * (returns.shape[1] > 1)}{span}")
+    span = (
+        f", {returns.index[0].date()} to {returns.index[-1].date()}" if _is_dated(returns) else ""
+    )
+    options.note(
+        f"{len(returns):,} returns of {returns.shape[1]:,}"
+        f" asset{'s' * (returns.shape[1] > 1)}{span}"
+    )
     returns.attrs["notes"] = tuple(options.notes)
     order = panels if options.duplicates == "last" else panels[::-1]
-    return History(returns, {asset: price for panel in order for asset, price in panel.quotes.items()})
+    return History(
+        returns, {asset: price for panel in order for asset, price in panel.quotes.items()}
+    )
 
 
 def _is_dated(frame: pd.DataFrame) -> bool:
@@ -61,8 +75,9 @@ def _understood(panel: Panel, among_others: bool, options: Options) -> Panel:
         return panel._replace(values=meaning.as_simple_fractions(panel, options), kind="returns")
     if panel.unread_date and options.values is None:
         raise InputError(
-            f"labels such as {panel.unread_date!r} cannot be read as dates, so the order of the prices is unknown; "
-            'write them as 2024-01-15, or if the oldest is first pass values="prices"'
+            f"labels such as {panel.unread_date!r} cannot be read as dates, so the order of the"
+            " prices is unknown; write them as 2024-01-15, or if the oldest is first pass"
+            ' values="prices"'
         )
     options.note("prices, turned into simple returns")
     meaning.check_prices(panel.values)
@@ -70,7 +85,9 @@ def _understood(panel: Panel, among_others: bool, options: Options) -> Panel:
     if not panel.is_adjusted:
         warn_of_splits(prices, options)
     last = prices.iloc[-1] if prices.iloc[-1].notna().all() else prices.ffill().iloc[-1]
-    return panel._replace(values=prices, kind="prices", quotes=last.dropna().to_dict() | panel.quotes)
+    return panel._replace(
+        values=prices, kind="prices", quotes=last.dropna().to_dict() | panel.quotes
+    )
 
 
 def _returns(panels: list[Panel], options: Options) -> pd.DataFrame:
@@ -84,7 +101,8 @@ def _returns(panels: list[Panel], options: Options) -> pd.DataFrame:
     priced = [frame for frame, panel in zip(frames, panels) if panel.kind == "prices"]
     parts = [frame for frame, panel in zip(frames, panels) if panel.kind == "returns"]
     if priced:
-        # Prices are lined up first, so that a day missing from one file shows as a gap and not as a longer return.
+        # Prices are lined up first, so that a day missing from one file shows as a gap and not as a
+        # longer return.
         prices = _each_asset_once(calendars.joined(priced), options)
         if options.missing == "common-dates":
             prices = calendars.on_common_dates(prices, options)
@@ -108,6 +126,7 @@ def _check_zones(panels: list[Panel]) -> None:
     for panel in zoned[1:]:
         if not (panel.zones <= zoned[0].zones or panel.zones >= zoned[0].zones):
             raise InputError(
-                f"the times of {listing(zoned[0].values.columns, 1)} and {listing(panel.values.columns, 1)} are in "
-                f"different zones, {listing(sorted(panel.zones | zoned[0].zones))}; write them all in one"
+                f"the times of {listing(zoned[0].values.columns, 1)} and"
+                f" {listing(panel.values.columns, 1)} are in different zones,"
+                f" {listing(sorted(panel.zones | zoned[0].zones))}; write them all in one"
             )

@@ -14,15 +14,18 @@ from cvxport.files.layout.shapes import OFTEN_NEGATIVE, PRICE_LEVEL
 from cvxport.files.layout.words import is_frontier
 from cvxport.files.options import Options
 
-#: A typical move below the first is a fraction, and above the second is percent. Between them, either could be.
+#: A typical move below the first is a fraction, and above the second is percent. Between them,
+#: either could be.
 FRACTION, PERCENT = 0.25, 0.7
-#: Under a header that says percent, moves below this are more likely fractions that were only shown as percent.
+#: Under a header that says percent, moves below this are more likely fractions that were only shown
+#: as percent.
 LEAST_PERCENT = 0.03
 #: Percentages are printed with at most so many decimals.
 PERCENT_DIGITS = 2
 #: A steady value below this could be the return on cash.
 LEAST_PRICE = 0.05
-#: Gross returns lie this near to 1, and unlike a price they move as far in one row as they ever stray.
+#: Gross returns lie this near to 1, and unlike a price they move as far in one row as they ever
+#: stray.
 NEAR_ONE, MEMORYLESS = 0.05, 0.9
 #: With fewer rows, a price near 1 may look like that by chance.
 GROSS_ROWS = 10
@@ -32,7 +35,9 @@ _SAY_WHICH = 'pass values="prices" or values="returns"'
 
 
 def kind_of(panel: Panel, options: Options) -> str:
-    """Whether the values are "prices" or "returns": as the caller says, or else as header and numbers agree."""
+    """Whether the values are "prices" or "returns": as the caller says, or else as header and
+    numbers agree.
+    """
     if options.values is not None:
         return options.values
     if any(units.percent == "signs" for units in panel.units) or panel.kind == "prices":
@@ -42,19 +47,25 @@ def kind_of(panel: Panel, options: Options) -> str:
     if panel.kind == "returns" or any(units.is_log for units in panel.units):
         if (high := priced & (level >= PRICE_LEVEL)).any():
             raise InputError(
-                f"{listing(values.columns[high], 3)} is headed as returns, but looks like prices; {_SAY_WHICH}"
+                f"{listing(values.columns[high], 3)} is headed as returns, but looks like prices;"
+                f" {_SAY_WHICH}"
             )
         return "returns"
-    # A cash rate in percent is steady too, so beside returns only a high level is taken for a price.
+    # A cash rate in percent is steady too, so beside returns only a high level is taken for a
+    # price.
     priced = priced & (level >= PRICE_LEVEL) if returned.any() else priced
     if returned.any() and priced.any():
         raise InputError(
-            f"{listing(values.columns[priced], 3)} look like prices and {listing(values.columns[returned], 3)} "
-            f"like returns; choose columns with assets=, or {_SAY_WHICH}"
+            f"{listing(values.columns[priced], 3)} look like prices and"
+            f" {listing(values.columns[returned], 3)} like returns; choose columns with assets=, or"
+            f" {_SAY_WHICH}"
         )
-    if priced.any() and (rates := [asset for asset, units in zip(values, panel.units) if units.percent]):
+    if priced.any() and (
+        rates := [asset for asset, units in zip(values, panel.units) if units.percent]
+    ):
         raise InputError(
-            f"{listing(rates, 3)} is in percent and steady, like a yield; choose with assets=, or {_SAY_WHICH}"
+            f"{listing(rates, 3)} is in percent and steady, like a yield; choose with assets=, or"
+            f" {_SAY_WHICH}"
         )
     if not (returned.any() or priced.any()):
         raise InputError(f"these could be prices or returns; {_SAY_WHICH}")
@@ -64,19 +75,29 @@ def kind_of(panel: Panel, options: Options) -> str:
 def _evidence(values: pd.DataFrame) -> tuple[Array, Array, Array]:
     """Which columns are clearly prices, which clearly returns, and the level of each.
 
-    Prices are positive and move by a small share of their level. Returns are often negative and have no level.
+    Prices are positive and move by a small share of their level. Returns are often negative and
+    have no level.
     """
     table = values.to_numpy()
     step = 1 + len(table) // SAMPLE_ROWS
     start, following = table[::step], table[1::step]
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning), np.errstate(all="ignore"):
-        level, known = np.nanmedian(start, axis=0), np.isfinite(start).sum(axis=0)  # Some columns may be empty.
+    with (
+        warnings.catch_warnings(action="ignore", category=RuntimeWarning),
+        np.errstate(all="ignore"),
+    ):
+        # Some columns may be empty.
+        level, known = np.nanmedian(start, axis=0), np.isfinite(start).sum(axis=0)
         moves = np.nanmedian(np.abs(following - start[: len(following)]), axis=0)
         memory = np.nanmedian(moves / np.nanmedian(np.abs(start - level), axis=0))
         is_signed = (start < 0).sum(axis=0) / known >= OFTEN_NEGATIVE
-    if (np.abs(level - 1) < NEAR_ONE)[known > 0].all() and memory > MEMORYLESS and len(values) > GROSS_ROWS:
+    if (
+        (np.abs(level - 1) < NEAR_ONE)[known > 0].all()
+        and memory > MEMORYLESS
+        and len(values) > GROSS_ROWS
+    ):
         raise InputError(
-            'the values stay near 1, like gross returns; subtract 1, or if they are prices pass values="prices"'
+            "the values stay near 1, like gross returns; subtract 1, or if they are prices pass"
+            ' values="prices"'
         )
     steady, high = (level > 0) & (moves < FRACTION * level), level >= PRICE_LEVEL
     priced = (~is_signed & (level > LEAST_PRICE) & (steady | high)) | (steady & high)
@@ -88,8 +109,9 @@ def check_prices(prices: pd.DataFrame) -> None:
     if (bad := (values <= 0) | np.isinf(values)).any():
         row, column = np.argwhere(bad)[0]
         raise InputError(
-            f"the price of {listing(prices.columns[[column]])} {row_name(prices.index[row])} is "
-            f"{values[row, column]:g}; a price must be positive and finite, so correct it or leave the cell empty"
+            f"the price of {listing(prices.columns[[column]])} {row_name(prices.index[row])} is"
+            f" {values[row, column]:g}; a price must be positive and finite, so correct it or leave"
+            " the cell empty"
         )
 
 
@@ -101,16 +123,22 @@ def from_prices(prices: pd.DataFrame) -> pd.DataFrame:
 def as_simple_fractions(panel: Panel, options: Options) -> pd.DataFrame:
     """A panel of returns in any unit as simple returns in fractions."""
     returns = panel.values
-    returns = returns.iloc[int(returns.iloc[0].isna().all()) :]  # The first row of computed returns is empty.
+    # The first row of computed returns is empty.
+    returns = returns.iloc[int(returns.iloc[0].isna().all()) :]
     percent = True if any(units.percent == "signs" for units in panel.units) else options.percent
     if percent is None:
         percent = _is_percent(spread(returns, SAMPLE_ROWS), panel)
     options.note("returns in percent, divided by 100" if percent else "returns as fractions")
     returns = returns / 100 if percent else returns
     if (is_log := np.array([units.is_log for units in panel.units])).any():
-        options.note(f"log returns, as the header says, turned into simple ones: {listing(returns.columns[is_log])}")
+        options.note(
+            "log returns, as the header says, turned into simple ones:"
+            f" {listing(returns.columns[is_log])}"
+        )
         with np.errstate(over="ignore"):
-            returns = pd.DataFrame(np.where(is_log, np.expm1(returns), returns), returns.index, returns.columns)
+            returns = pd.DataFrame(
+                np.where(is_log, np.expm1(returns), returns), returns.index, returns.columns
+            )
     return returns
 
 
@@ -119,27 +147,34 @@ def _is_percent(sample: pd.DataFrame, panel: Panel) -> bool:
     has_losses = sample.min() < 0  # Cash says little about the unit.
     typical = float((sizes[has_losses] if has_losses.any() else sizes).median())
     is_headed = np.array([units.percent == "header" for units in panel.units])
-    # A header may speak of fractions that were only shown as percent. A workbook keeps them so, and they have digits.
-    is_rounded = np.allclose(sample, sample.round(PERCENT_DIGITS), rtol=0, equal_nan=True) and not panel.is_sheet
+    # A header may speak of fractions that were only shown as percent. A workbook keeps them so, and
+    # they have digits.
+    is_rounded = (
+        np.allclose(sample, sample.round(PERCENT_DIGITS), rtol=0, equal_nan=True)
+        and not panel.is_sheet
+    )
     if is_headed.all() and typical > (LEAST_PERCENT if is_rounded else FRACTION):
         return True
     unheaded = sizes[~is_headed & (sizes > 0)]
     if is_headed.any() and not is_headed.all() and not unheaded.min() > FRACTION:
         raise InputError(
-            f"the header has {listing(sample.columns[is_headed], 3)} in percent, but not "
-            f"{listing(sample.columns[~is_headed], 3)}; choose with assets=, or pass percent=True or percent=False"
+            f"the header has {listing(sample.columns[is_headed], 3)} in percent, but not"
+            f" {listing(sample.columns[~is_headed], 3)}; choose with assets=, or pass percent=True"
+            " or percent=False"
         )
     if typical > PERCENT or (typical > FRACTION and lowest < -1):
         return True
     if typical > FRACTION or lowest < -1 or is_headed.any():
         raise InputError(
-            f"returns of typically ±{typical:.2g}, down to {lowest:.3g}, could be fractions or "
-            f"percent{', as the header says' * int(is_headed.any())}; pass percent=True or percent=False"
+            f"returns of typically ±{typical:.2g}, down to {lowest:.3g}, could be fractions or"
+            f" percent{', as the header says' * int(is_headed.any())}; pass percent=True or"
+            " percent=False"
         )
     levels = sample.columns[(sample.min() > 0) & (sample.median() > 2 * FRACTION)]
     if len(levels) and not is_frontier(sample.columns):
         raise InputError(
-            f"{listing(levels, 3)} would gain over {2 * FRACTION:.0%} in a typical row and never lose, like a price or "
-            "a rate in percent; choose columns with assets=, or pass percent=False to read it as it is"
+            f"{listing(levels, 3)} would gain over {2 * FRACTION:.0%} in a typical row and never"
+            " lose, like a price or a rate in percent; choose columns with assets=, or pass"
+            " percent=False to read it as it is"
         )
     return False

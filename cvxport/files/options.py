@@ -36,7 +36,9 @@ class Options:
         whole_number(self.max_bytes, "max_bytes")
         one_of(self.values, "values", [None, "prices", "returns"])
         one_of(self.percent, "percent", [None, True, False])
-        one_of(self.missing, "missing", ["refuse", "common-dates", "drop-rows", "drop-assets", "keep"])
+        one_of(
+            self.missing, "missing", ["refuse", "common-dates", "drop-rows", "drop-assets", "keep"]
+        )
         one_of(self.duplicates, "duplicates", ["refuse", "first", "last"])
         one_of(self.dayfirst, "dayfirst", [None, True, False])
         one_of(self.decimal, "decimal", [None, ".", ","])
@@ -55,7 +57,9 @@ class Options:
 
     def check_size(self, size: float, what: str) -> None:
         if size > self.max_bytes:
-            raise InputError(f"{what} is over the limit of {self.max_bytes:,} bytes; raise it with max_bytes=")
+            raise InputError(
+                f"{what} is over the limit of {self.max_bytes:,} bytes; raise it with max_bytes="
+            )
 
 
 @contextmanager

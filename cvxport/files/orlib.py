@@ -11,8 +11,8 @@ from cvxport.errors import InputError
 def read_orlib(path: str | os.PathLike[str]) -> Moments:
     r"""Read a portfolio file of Beasley's OR-Library.
 
-    The file holds n; then n lines ``mean stdev``; then a line ``i j correlation`` per pair, counting from 1. Each asset
-    is paired with itself too.
+    The file holds n; then n lines ``mean stdev``; then a line ``i j correlation`` per pair,
+    counting from 1. Each asset is paired with itself too.
 
     Parameters
     ----------
@@ -31,8 +31,8 @@ def read_orlib(path: str | os.PathLike[str]) -> Moments:
 
     References
     ----------
-    Beasley, J. E. (1990). OR-Library: distributing test problems by electronic mail. *Journal of the Operational
-    Research Society*, 41(11).
+    Beasley, J. E. (1990). OR-Library: distributing test problems by electronic mail. *Journal of
+    the Operational Research Society*, 41(11).
 
     Examples
     --------
@@ -52,11 +52,15 @@ def read_orlib(path: str | os.PathLike[str]) -> Moments:
     count = int(numbers[0]) if numbers.size and np.isfinite(numbers[0]) else 0
     expected = 1 + 2 * count + 3 * count * (count + 1) // 2
     if count < 1 or len(numbers) != expected:
-        raise InputError(f"{path} holds {len(numbers)} numbers, but a file of {count} assets holds {expected}")
+        raise InputError(
+            f"{path} holds {len(numbers)} numbers, but a file of {count} assets holds {expected}"
+        )
     mean, volatility = numbers[1 : 1 + 2 * count].reshape(count, 2).T
     pairs = numbers[1 + 2 * count :].reshape(-1, 3)
     if not np.isin(pairs[:, :2], np.arange(1, count + 1)).all():
-        raise InputError(f"{path} has a correlation for an asset that is not numbered from 1 to {count}")
+        raise InputError(
+            f"{path} has a correlation for an asset that is not numbered from 1 to {count}"
+        )
     (i, j), correlation = pairs[:, :2].T.astype(int) - 1, np.full((count, count), np.nan)
     correlation[i, j] = correlation[j, i] = pairs[:, 2]
     if np.isnan(correlation).any():

@@ -27,14 +27,21 @@ def files_of(given: Any) -> list[tuple[str | None, Path]]:
         named = list(given.items())
     else:
         named = [
-            (None, path) for path in (given if isinstance(given, Iterable) and not isinstance(given, str) else [given])
+            (None, path)
+            for path in (
+                given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+            )
         ]
     if not named or not all(isinstance(path, str | os.PathLike) for _, path in named):
         raise InputError("read_returns needs the path of a file or folder, or several")
     files = []
     for name, path in ((name, Path(path).expanduser()) for name, path in named):
         inside = (
-            sorted(each for each in path.iterdir() if _ENDINGS.search(each.name) and each.name[0] not in ".~")
+            sorted(
+                each
+                for each in path.iterdir()
+                if _ENDINGS.search(each.name) and each.name[0] not in ".~"
+            )
             if path.is_dir()
             else [path]
         )
@@ -45,7 +52,9 @@ def files_of(given: Any) -> list[tuple[str | None, Path]]:
 
 
 def panels_in(path: Path, name: str | None, options: Options) -> list[Panel]:
-    """The wanted assets of one file. With a ``name`` it must hold one asset, which is then called so."""
+    """The wanted assets of one file. With a ``name`` it must hold one asset, which is then called
+    so.
+    """
     stem = _ENDINGS.sub("", path.name)
     if name is None:
         return panels_of(_grid(path, options), stem, options)
@@ -55,7 +64,10 @@ def panels_in(path: Path, name: str | None, options: Options) -> list[Panel]:
     if (count := sum(panel.values.shape[1] for panel in panels)) > 1:
         raise InputError(f"it is given for {name!r}, but holds {count} assets")
     return [
-        panel._replace(values=panel.values.set_axis([name], axis=1), quotes=dict(zip([name], panel.quotes.values())))
+        panel._replace(
+            values=panel.values.set_axis([name], axis=1),
+            quotes=dict(zip([name], panel.quotes.values())),
+        )
         for panel in panels
     ]
 
@@ -66,5 +78,9 @@ def _grid(path: Path, options: Options) -> Grid:
     found = contents(path, options)
     if isinstance(found, pd.DataFrame):
         return grid_of_frame(found)
-    tables = [table for name, text in found.items() for table in tables_in(upright(text, name, options), name)]
+    tables = [
+        table
+        for name, text in found.items()
+        for table in tables_in(upright(text, name, options), name)
+    ]
     return grid_of_text(chosen_table(tables, options), options)

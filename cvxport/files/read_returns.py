@@ -27,21 +27,21 @@ def read_returns(
 ) -> pd.DataFrame:
     r"""Read returns from files of prices or returns, as they were downloaded.
 
-    Where the reader cannot know something, it stops and names the argument that settles it. An argument that is left
-    at None is decided from the file; :doc:`/files` says how.
+    Where the reader cannot know something, it stops and names the argument that settles it. An
+    argument that is left at None is decided from the file; :doc:`/files` says how.
 
     Parameters
     ----------
     path_or_paths : path, iterable of paths, or mapping
-        One file, several, a folder, or a mapping from asset names to files. It reads CSV, TSV, gzip, zip, xlsx, xls,
-        ods, ``.npy``, and Parquet with the ``parquet`` extra.
+        One file, several, a folder, or a mapping from asset names to files. It reads CSV, TSV,
+        gzip, zip, xlsx, xls, ods, ``.npy``, and Parquet with the ``parquet`` extra.
     values : {"prices", "returns"}, optional
         What the numbers are.
     percent : bool, optional
         Whether returns are in percent.
     missing : {"refuse", "common-dates", "drop-rows", "drop-assets", "keep"}
-        What to do about gaps. For prices, "common-dates" is best: it keeps the move across a gap. "keep" leaves the
-        gaps as NaN, for a backtest.
+        What to do about gaps. For prices, "common-dates" is best: it keeps the move across a gap.
+        "keep" leaves the gaps as NaN, for a backtest.
     duplicates : {"refuse", "first", "last"}
         What to do about dates or names that repeat.
     assets : iterable of labels, optional
@@ -62,8 +62,8 @@ def read_returns(
     Returns
     -------
     DataFrame
-        Simple returns as fractions, oldest first, with a column for each asset. What the reader decided is listed in
-        its ``attrs["notes"]``.
+        Simple returns as fractions, oldest first, with a column for each asset. What the reader
+        decided is listed in its ``attrs["notes"]``.
 
     Raises
     ------
@@ -75,7 +75,9 @@ def read_returns(
     >>> import pathlib, tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     path = pathlib.Path(folder, "prices.csv")
-    ...     _ = path.write_text("Date,A,B\n2024-01-15,100,50\n2024-01-16,102,49.5\n2024-01-17,104.04,50.49\n")
+    ...     _ = path.write_text(
+    ...         "Date,A,B\n2024-01-15,100,50\n2024-01-16,102,49.5\n2024-01-17,104.04,50.49\n"
+    ...     )
     ...     returns = cx.read_returns(path)
     >>> returns.round(4).to_dict("list")
     {'A': [0.02, 0.02], 'B': [-0.01, 0.02]}

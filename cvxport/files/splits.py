@@ -34,12 +34,14 @@ def warn_of_splits(prices: pd.DataFrame, options: Options) -> None:
         stands_out = abs(np.log(change)) > STANDS_OUT * usual[column] or len(growth) < 3
         if stands_out and (ratio := _split_ratio(change)):
             jumps.append(
-                f"{listing(prices.columns[[column]])} {'falls' if change < 1 else 'rises'} {abs(change - 1):.1%} "
-                f"{row_name(prices.index[row + 1])}, like a {ratio} split"
+                f"{listing(prices.columns[[column]])} {'falls' if change < 1 else 'rises'}"
+                f" {abs(change - 1):.1%} {row_name(prices.index[row + 1])}, like a {ratio} split"
             )
     if jumps:
         more = f"; and {len(jumps) - MOST_NAMED} more" * (len(jumps) > MOST_NAMED)
-        options.caution(f"{'; '.join(jumps[:MOST_NAMED])}{more}; if so, use prices that are adjusted for splits")
+        options.caution(
+            f"{'; '.join(jumps[:MOST_NAMED])}{more}; if so, use prices that are adjusted for splits"
+        )
 
 
 def _split_ratio(growth: float) -> str | None:

@@ -16,7 +16,9 @@ from cvxport.measures.checked import as_cut
 
 
 class ScalarAtom(Atom):
-    """What all our atoms share. Each is a convex function of a vector; further arguments only serve its model."""
+    """What all our atoms share. Each is a convex function of a vector; further arguments only serve
+    its model.
+    """
 
     title: str
     _token: str
@@ -26,7 +28,8 @@ class ScalarAtom(Atom):
         """The same function of other arguments."""
 
     def get_data(self) -> list[str]:
-        # CVXPY merges atoms with equal arguments and data. The token stands for all the atom's settings.
+        # CVXPY merges atoms with equal arguments and data. The token stands for all the atom's
+        # settings.
         return [self._token]
 
     def copy(self, args: list[Any] | None = None, id_objects: dict[int, Any] | None = None) -> Any:
@@ -64,7 +67,9 @@ class ScalarAtom(Atom):
 
 
 class MeasureAtom(ScalarAtom):
-    """A measure applied to an expression. It has a subclass per cone, as CVXPY looks cones up by type."""
+    """A measure applied to an expression. It has a subclass per cone, as CVXPY looks cones up by
+    type.
+    """
 
     def __init__(self, x: Any, measure: Any, token: str = "") -> None:
         self.measure, self.title, self._token = measure, measure.name, token or uuid.uuid4().hex
@@ -78,7 +83,10 @@ class MeasureAtom(ScalarAtom):
     def conic_form(self, x: cp.Expression) -> ConicForm:
         form = self.measure.conic_form(x)
         if not (isinstance(form, tuple | list) and len(form) == 2):
-            raise InputError(f"the conic_form of {self.title} must return an expression and a list of constraints")
+            raise InputError(
+                f"the conic_form of {self.title} must return an expression and a list of"
+                " constraints"
+            )
         return form[0], form[1]
 
     def numeric(self, values: list[Array]) -> float:

@@ -12,7 +12,9 @@ from cvxport.measures.models import Cut, Rows
 
 def as_cut(name: str, cut: Any, size: int) -> Cut:
     if not (isinstance(cut, tuple) and len(cut) == 2):
-        raise InputError(f"the cut of {name} must be a cx.Cut(slope, intercept), not {type(cut).__name__}")
+        raise InputError(
+            f"the cut of {name} must be a cx.Cut(slope, intercept), not {type(cut).__name__}"
+        )
     slope, intercept = cut
     _require_shape(f"the slope of a cut of {name}", slope, (size,))
     _require_shape(f"the intercept of a cut of {name}", intercept, ())
@@ -20,10 +22,14 @@ def as_cut(name: str, cut: Any, size: int) -> Cut:
 
 
 def as_finite_cut(name: str, cut: Any, size: int) -> Cut:
-    """A cut that can be a row of a program. If it cannot, a method that needs no cuts may still succeed."""
+    """A cut that can be a row of a program. If it cannot, a method that needs no cuts may still
+    succeed.
+    """
     checked = as_cut(name, cut, size)
     if not (np.isfinite(checked.slope).all() and np.isfinite(checked.intercept)):
-        raise SolverError(f"a cut of {name} is not finite; look for missing data or an overflow in it")
+        raise SolverError(
+            f"a cut of {name} is not finite; look for missing data or an overflow in it"
+        )
     return checked
 
 
@@ -31,7 +37,9 @@ def as_hessian(name: str, hessian: Any, size: int) -> Array:
     """Zero where there is none to use, as at a kink."""
     if hessian is not None:
         _require_shape(f"the Hessian of {name}", hessian, (size, size))
-        if np.isfinite(dense := np.asarray(hessian.toarray() if sp.issparse(hessian) else hessian, dtype=float)).all():
+        if np.isfinite(
+            dense := np.asarray(hessian.toarray() if sp.issparse(hessian) else hessian, dtype=float)
+        ).all():
             return dense
     return np.zeros((size, size))
 
@@ -42,7 +50,9 @@ def check_rows(name: str, rows: Rows, size: int) -> None:
         count = next(iter(np.shape(rows.limits)), 0)
         _require_shape(f"the limits in the rows of {name}", rows.limits, (count, size))
         _require_shape(f"the limit_offsets in the rows of {name}", rows.limit_offsets, (count,))
-        _require_shape(f"the limit_costs in the rows of {name}", rows.limit_costs, (count, len(rows.costs)))
+        _require_shape(
+            f"the limit_costs in the rows of {name}", rows.limit_costs, (count, len(rows.costs))
+        )
 
 
 def _require_shape(what: str, given: Any, shape: tuple[int, ...]) -> None:

@@ -24,9 +24,14 @@ class Drawdown(Measure):
         return self.outer.value(self._drawdowns(x))
 
     def cut(self, x: Array) -> Cut:
-        """A drawdown is the sum of the losses since its peak, so each loss carries the weight of those it is in."""
+        """A drawdown is the sum of the losses since its peak, so each loss carries the weight of
+        those it is in.
+        """
         drawdowns = self._drawdowns(x)
-        weights, times = self.outer.cut(drawdowns).slope * (drawdowns > 0), np.arange(len(drawdowns))
+        weights, times = (
+            self.outer.cut(drawdowns).slope * (drawdowns > 0),
+            np.arange(len(drawdowns)),
+        )
         later = np.concatenate([weights[::-1].cumsum()[::-1], [0.0]])
         next_peak = np.minimum.accumulate(np.where(drawdowns > 0, len(times), times)[::-1])[::-1]
         return self.losses.combine(later[:-1] - later[next_peak])
@@ -59,15 +64,27 @@ class Drawdown(Measure):
             on_new = stacked([on_new, beside(outer.limits, outer.limit_costs, count)], len(costs))
         limits = padded(slopes, width, on_new.shape[0])
         offsets = np.concatenate([intercepts, np.zeros(count), outer.limit_offsets])
-        return Rows(np.zeros((1, width)), outer.intercepts, costs, limits, offsets, on_new, curved=outer.curved)
+        return Rows(
+            np.zeros((1, width)),
+            outer.intercepts,
+            costs,
+            limits,
+            offsets,
+            on_new,
+            curved=outer.curved,
+        )
 
     def lower_model(self, start: Start) -> LowerModel:
-        """Tangent planes learn a drawdown very slowly, so beside other measures it is there in full if it can be.
+        """Tangent planes learn a drawdown very slowly, so beside other measures it is there in full
+        if it can be.
 
-        The interior-point method eliminates that chain cheaply. Rows for pairs of a peak and a trough gain much only
-        for the maximum, where few bind; and Newton's method on rounded peaks mostly takes several times as long.
+        The interior-point method eliminates that chain cheaply. Rows for pairs of a peak and a
+        trough gain much only for the maximum, where few bind; and Newton's method on rounded peaks
+        mostly takes several times as long.
         """
-        return Complete(self.complete_model()) if self.losses.in_memory else super().lower_model(start)
+        return (
+            Complete(self.complete_model()) if self.losses.in_memory else super().lower_model(start)
+        )
 
     def magnitude(self, sizes: Array) -> float:
         return 10 * self.losses.magnitude(sizes)
@@ -81,5 +98,7 @@ class Drawdown(Measure):
 
 
 def running_loss(losses: Array) -> Array:
-    """Sums with the same drawdowns. A gain far beyond all the losses is cut off, or it would round later ones away."""
+    """Sums with the same drawdowns. A gain far beyond all the losses is cut off, or it would round
+    later ones away.
+    """
     return np.maximum(losses, -2 * np.maximum(losses, 0.0).sum()).cumsum()

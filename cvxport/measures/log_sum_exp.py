@@ -1,4 +1,6 @@
-"""The logarithm of the mean exponential of the losses, which is the entropic risk of exponential utility."""
+"""The logarithm of the mean exponential of the losses, which is the entropic risk of exponential
+utility.
+"""
 
 import math
 
@@ -21,12 +23,19 @@ SMALL = 1e-3
 
 
 class LogMeanExp(Measure):
-    """log E exp(loss). By duality it is the most, over all distributions, of the expected loss less the entropy."""
+    """log E exp(loss). By duality it is the most, over all distributions, of the expected loss less
+    the entropy.
+    """
 
     cone = "exponential"
 
     def __init__(self, name: str, losses: Losses) -> None:
-        self.name, self.losses, self.conic_size, self._ball = name, losses, 3 * len(losses), EntropyBall(losses, 0.0)
+        self.name, self.losses, self.conic_size, self._ball = (
+            name,
+            losses,
+            3 * len(losses),
+            EntropyBall(losses, 0.0),
+        )
 
     def value(self, x: Array) -> float:
         return self._tilt(x).value
@@ -47,10 +56,18 @@ class LogMeanExp(Measure):
         slopes, intercepts, probabilities = self.losses.one_by_one()
         count, width = slopes.shape
         limits = sp.vstack([sp.csr_array((1, width)), slopes], format="csr")
-        level = Entries(1 + np.arange(count), np.zeros(count, dtype=int), -np.ones(count)).to_csr(count + 1, 1)
+        level = Entries(1 + np.arange(count), np.zeros(count, dtype=int), -np.ones(count)).to_csr(
+            count + 1, 1
+        )
         curved = Curved(count + 1, probabilities)
         return Rows(
-            np.zeros((1, width)), np.zeros(1), np.ones(1), limits, np.append(-1.0, intercepts), level, curved=curved
+            np.zeros((1, width)),
+            np.zeros(1),
+            np.ones(1),
+            limits,
+            np.append(-1.0, intercepts),
+            level,
+            curved=curved,
         )
 
     def magnitude(self, sizes: Array) -> float:
@@ -69,5 +86,9 @@ class LogMeanExp(Measure):
 
 
 def _small_sums(block: Outcomes, tilted: Weighted) -> tuple[float, float]:
-    """E[exp(loss) − 1], and the tilted total of the losses. Only an impossible scenario can have a large loss."""
-    return float(block.probabilities @ np.expm1(np.minimum(block.losses, 1))), float(tilted.weights @ block.losses)
+    """E[exp(loss) − 1], and the tilted total of the losses. Only an impossible scenario can have a
+    large loss.
+    """
+    return float(block.probabilities @ np.expm1(np.minimum(block.losses, 1))), float(
+        tilted.weights @ block.losses
+    )

@@ -18,9 +18,11 @@ from cvxport.measures.outcomes import Outcomes, Weighted, worst_scenarios
 
 #: No scenario counts as shorter than this share of the average one.
 SHORTEST = 0.05
-#: In setting units, a gain counts for no more than this many times the largest loss. It may be a code for no value.
+#: In setting units, a gain counts for no more than this many times the largest loss. It may be a
+#: code for no value.
 WILD = 1e3
-#: A riskless asset, once centred, is nothing but rounding error, which must not pass for its size. This share does.
+#: A riskless asset, once centred, is nothing but rounding error, which must not pass for its size.
+#: This share does.
 OF_CENTRE = 1e-4
 #: This many scenarios tell the size of the rest.
 TYPICAL = 256
@@ -29,25 +31,35 @@ SAME_MEAN = 1e-11
 
 
 class Losses:
-    """lossⱼ(x) = offsetⱼ − (rowⱼ − centre) @ x. The centre is never subtracted from the matrix itself."""
+    """lossⱼ(x) = offsetⱼ − (rowⱼ − centre) @ x. The centre is never subtracted from the matrix
+    itself.
+    """
 
     nonnegative = False
     _is_centred = False
 
     def __init__(
-        self, table: Table, probabilities: Array, centre: Array | None = None, offsets: Array | None = None
+        self,
+        table: Table,
+        probabilities: Array,
+        centre: Array | None = None,
+        offsets: Array | None = None,
     ) -> None:
         self.table, self.probabilities, self.offsets = table, probabilities, offsets
         self.centre = np.zeros(table.width) if centre is None else centre
 
     @classmethod
     def of(cls, scenarios: Scenarios, centred: bool = False) -> "Losses":
-        losses = cls(table_of(scenarios), scenarios.probabilities, scenarios.mean if centred else None)
+        losses = cls(
+            table_of(scenarios), scenarios.probabilities, scenarios.mean if centred else None
+        )
         losses._is_centred = centred
         return losses
 
     def follow_edits(self) -> None:
-        """The table is a view of the user's array. If that has been changed in place, centre on its new mean."""
+        """The table is a view of the user's array. If that has been changed in place, centre on its
+        new mean.
+        """
         if not (self._is_centred and self.in_memory):
             return
         mean = self.table.combine(self.probabilities)
@@ -61,7 +73,9 @@ class Losses:
 
     @cached_property
     def equally_likely(self) -> bool:
-        return not self.probabilities.strides[0] or bool(self.probabilities.min() == self.probabilities.max())
+        return not self.probabilities.strides[0] or bool(
+            self.probabilities.min() == self.probabilities.max()
+        )
 
     @cached_property
     def unit_sizes(self) -> Array:
@@ -72,21 +86,33 @@ class Losses:
 
     @cached_property
     def lengths(self) -> Array:
-        """How quickly each loss changes with x: its gradient's length in ``unit_sizes``, beside the average one's."""
-        squares, factors = np.empty(len(self)), np.where(self.unit_sizes > 0, self.unit_sizes, np.inf) ** -2.0
+        """How quickly each loss changes with x: its gradient's length in ``unit_sizes``, beside the
+        average one's.
+        """
+        squares, factors = (
+            np.empty(len(self)),
+            np.where(self.unit_sizes > 0, self.unit_sizes, np.inf) ** -2.0,
+        )
         for part, rows in self.table.pieces(cached=True):
             squares[part] = np.square(rows - self.centre if self.centre.any() else rows) @ factors
         return np.sqrt(squares / (squares.mean() or 1.0) + SHORTEST**2)
 
     def magnitude(self, sizes: Array) -> float:
-        constant = 0.0 if self.offsets is None else np.abs(self.offsets[self.typical_scenarios()]).mean()
+        constant = (
+            0.0 if self.offsets is None else np.abs(self.offsets[self.typical_scenarios()]).mean()
+        )
         return float(self.unit_sizes @ sizes + constant)
 
     def worst_terms(self, x: Array, sizes: Array) -> tuple[Array, Array]:
         """The highest losses at x, and what each would be if nothing cancelled. It takes a pass."""
         index = worst_scenarios(self.outcomes(x), TYPICAL)
-        slopes, offsets = self.centre - self.table.rows(index), 0.0 if self.offsets is None else self.offsets[index]
-        return slopes @ x + offsets, (np.abs(slopes) + OF_CENTRE * np.abs(self.centre)) @ sizes + np.abs(offsets)
+        slopes, offsets = (
+            self.centre - self.table.rows(index),
+            0.0 if self.offsets is None else self.offsets[index],
+        )
+        return slopes @ x + offsets, (
+            np.abs(slopes) + OF_CENTRE * np.abs(self.centre)
+        ) @ sizes + np.abs(offsets)
 
     @property
     def in_memory(self) -> bool:
@@ -100,7 +126,9 @@ class Losses:
     @cached_property
     def _distant_blocks(self) -> Blocks:
         table = self.table
-        return table.blocks().lazily(Losses, table.split(self.probabilities), self.centre, table.split(self.offsets))
+        return table.blocks().lazily(
+            Losses, table.split(self.probabilities), self.centre, table.split(self.offsets)
+        )
 
     def outcomes(self, x: Array) -> Blocks:
         """The losses at x, as ``Outcomes`` that stay with their blocks."""
@@ -138,7 +166,9 @@ class Losses:
         """Σⱼ weightsⱼ (gⱼ − about)(gⱼ − about)ᵀ, where gⱼ is the gradient of lossⱼ."""
         return self.table.scatter(weights, self.centre - about, index)
 
-    def group_sums(self, weights: Array, groups: Array, count: int, index: Array | None) -> tuple[Any, Array]:
+    def group_sums(
+        self, weights: Array, groups: Array, count: int, index: Array | None
+    ) -> tuple[Any, Array]:
         """The slopes and intercepts of ``combine`` for each of ``count`` groups of scenarios."""
         slopes = -self.table.group_sums(weights, groups, count, index)
         if self.centre.any():
@@ -149,7 +179,9 @@ class Losses:
         return slopes, np.bincount(groups, weights * offsets, count)
 
     def one_by_one(self) -> tuple[Any, Array, Array]:
-        """For complete models: the possible scenarios' slopes, as a CSR matrix, intercepts and probabilities."""
+        """For complete models: the possible scenarios' slopes, as a CSR matrix, intercepts and
+        probabilities.
+        """
         self.table.require_memory()
         possible = slice(None) if self.equally_likely else np.flatnonzero(self.probabilities)
         slopes = compressed(self.centre - self.table.rows(possible))
@@ -157,7 +189,8 @@ class Losses:
         return slopes, intercepts, self.probabilities[possible]
 
     def in_full(self, x: cp.Expression) -> tuple[cp.Expression, Array, float]:
-        """For conic forms: the possible scenarios' losses over a scale, their probabilities, and the scale.
+        """For conic forms: the possible scenarios' losses over a scale, their probabilities, and
+        the scale.
 
         Dividing by the scale keeps the auxiliary variables of a conic form the size of x.
         """
@@ -178,7 +211,9 @@ class Losses:
 
 
 class GivenLosses(Losses):
-    """lossⱼ(x) = xⱼ: the argument is itself the vector of losses, which may be known to be ``nonnegative``."""
+    """lossⱼ(x) = xⱼ: the argument is itself the vector of losses, which may be known to be
+    ``nonnegative``.
+    """
 
     def __init__(self, probabilities: Array, nonnegative: bool = False) -> None:
         self.probabilities, self.table = probabilities, Table(np.empty((len(probabilities), 0)))
@@ -205,9 +240,13 @@ class GivenLosses(Losses):
 
     def scatter(self, weights: Array, about: Array, index: Array | None = None) -> Array:
         dense = self.combine(weights, index).slope
-        return np.diag(dense) - np.outer(dense, about) - np.outer(about, dense - dense.sum() * about)
+        return (
+            np.diag(dense) - np.outer(dense, about) - np.outer(about, dense - dense.sum() * about)
+        )
 
-    def group_sums(self, weights: Array, groups: Array, count: int, index: Array | None) -> tuple[Any, Array]:
+    def group_sums(
+        self, weights: Array, groups: Array, count: int, index: Array | None
+    ) -> tuple[Any, Array]:
         columns = np.arange(len(self)) if index is None else index
         return sp.csr_array((weights, (groups, columns)), shape=(count, len(self))), np.zeros(count)
 

@@ -1,4 +1,6 @@
-"""The deepest drawdown: the largest loss summed over any run of periods. Each run gives a cut, and few of them bind."""
+"""The deepest drawdown: the largest loss summed over any run of periods. Each run gives a cut, and
+few of them bind.
+"""
 
 from functools import partial
 
@@ -12,18 +14,22 @@ from cvxport.measures.losses import GivenLosses, Losses
 from cvxport.measures.measure import cut_of
 from cvxport.measures.models import LowerModel, Start
 
-#: A round adds up to this many falls as seen from their peaks, and as many as seen from their troughs.
+#: A round adds up to this many falls as seen from their peaks, and as many as seen from their
+#: troughs.
 FALLS = 10
 #: Troughs that are within this many periods give much the same cut, so only the deepest counts.
 NEIGHBOURS = 10
-#: With more cuts than this, as along a frontier, one is dropped after the second number of slack rounds.
+#: With more cuts than this, as along a frontier, one is dropped after the second number of slack
+#: rounds.
 MANY, BRIEF = 100, 3
 
 
 class MaxDrawdown(Drawdown, Faceted):
     def __init__(self, losses: Losses) -> None:
         drawdowns = GivenLosses(losses.probabilities, nonnegative=True)
-        super().__init__(losses, Hinge("max_summed_drawdown", drawdowns, len(losses), floating=True))
+        super().__init__(
+            losses, Hinge("max_summed_drawdown", drawdowns, len(losses), floating=True)
+        )
 
     def facets(self, start: Start) -> LowerModel:
         return Falls(self, start)
@@ -48,8 +54,11 @@ class Falls(Cuts):
     def _add_falls(self, x: Array, least: float) -> bool:
         lost = np.append(0.0, running_loss(self.losses.at(x)))
         last = len(lost) - 1
-        # Backwards in time and upside down, each peak is paired with the lowest trough that follows it.
-        backwards = [(last - end, last - start) for start, end in _deepest_falls(-lost[::-1], least)]
+        # Backwards in time and upside down, each peak is paired with the lowest trough that follows
+        # it.
+        backwards = [
+            (last - end, last - start) for start, end in _deepest_falls(-lost[::-1], least)
+        ]
         falls = sorted({*_deepest_falls(lost, least), *backwards})
         for start, end in falls:
             self.add(self.losses.combine(np.ones(end - start), np.arange(start, end)))
@@ -57,7 +66,9 @@ class Falls(Cuts):
 
 
 def _deepest_falls(lost: Array, least: float) -> list[tuple[int, int]]:
-    """The peaks and troughs of some falls by more than ``least``. Each peak's deepest comes before any other."""
+    """The peaks and troughs of some falls by more than ``least``. Each peak's deepest comes before
+    any other.
+    """
     depths, times = lost - np.minimum.accumulate(lost), np.arange(len(lost))
     peaks = np.maximum.accumulate(np.where(depths == 0, times, 0))
     stretches = np.append(depths, np.zeros(-len(lost) % NEIGHBOURS)).reshape(-1, NEIGHBOURS)

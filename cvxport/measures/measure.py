@@ -15,9 +15,11 @@ from cvxport.measures.cuts import Cuts
 from cvxport.measures.losses import Losses
 from cvxport.measures.models import Cut, LowerModel, Quadratic, Rows, SmoothModel, Start
 
-#: Peak memory for each unit of ``conic_size``. It was measured at 450 to 3,500 bytes, by the kind of cone.
+#: Peak memory for each unit of ``conic_size``. It was measured at 450 to 3,500 bytes, by the kind
+#: of cone.
 BYTES_PER_VARIABLE = 400
-#: The same for each entry of the scenarios, which is copied in compiling and factoring. With Clarabel it was 240 bytes.
+#: The same for each entry of the scenarios, which is copied in compiling and factoring. With
+#: Clarabel it was 240 bytes.
 BYTES_PER_ENTRY = 100
 
 
@@ -29,18 +31,22 @@ class Hints(NamedTuple):
     Attributes
     ----------
     smooth : bool or None
-        Whether the smooth model converges to the measure itself, so that ``newton`` can finish with it. None means
-        that it does if the measure has a Hessian or a smooth model of its own.
+        Whether the smooth model converges to the measure itself, so that ``newton`` can finish with
+        it. None means that it does if the measure has a Hessian or a smooth model of its own.
     pieces : int
-        How many linear pieces the complete model has, such as one per scenario; 0 if there is no such model.
+        How many linear pieces the complete model has, such as one per scenario; 0 if there is no
+        such model.
     conic_cost : str
-        Whether the conic form is ``"fair"``, ``"slow"`` beside cuts, or ``"prohibitive"`` even as a last resort.
+        Whether the conic form is ``"fair"``, ``"slow"`` beside cuts, or ``"prohibitive"`` even as a
+        last resort.
     in_memory : bool
         Whether all the data can be had at once, as the conic form and the complete model need.
     scenarios : int
-        How many scenarios the complete model has if they are not separate linear pieces: tied in time, or in a cone.
+        How many scenarios the complete model has if they are not separate linear pieces: tied in
+        time, or in a cone.
     homogeneous : bool
-        Whether measure(c · x) = c · measure(x) for all c ≥ 0. It lets ``best_ratio`` do with one solve.
+        Whether measure(c · x) = c · measure(x) for all c ≥ 0. It lets ``best_ratio`` do with one
+        solve.
 
     Examples
     --------
@@ -60,17 +66,18 @@ class Hints(NamedTuple):
 class Measure(ABC):
     """The base class for a risk measure of your own.
 
-    A measure is a finite convex function of a vector. Calling it on a CVXPY expression gives an atom. It must have a
-    ``conic_form``, for plain CVXPY, and a ``cut``, for ``benders``. The rest is optional, and each part opens a faster
-    method to it: :doc:`/own-measure` has the list. A bound is only as true as the cuts and rows that you give.
+    A measure is a finite convex function of a vector. Calling it on a CVXPY expression gives an
+    atom. It must have a ``conic_form``, for plain CVXPY, and a ``cut``, for ``benders``. The rest
+    is optional, and each part opens a faster method to it: :doc:`/own-measure` has the list. A
+    bound is only as true as the cuts and rows that you give.
 
     Attributes
     ----------
     name : str
         What messages call it.
     cone : str
-        The hardest cone in the conic form: ``"linear"``, which is the default, ``"second-order"``, ``"exponential"``,
-        ``"power"`` or ``"semidefinite"``.
+        The hardest cone in the conic form: ``"linear"``, which is the default, ``"second-order"``,
+        ``"exponential"``, ``"power"`` or ``"semidefinite"``.
     nonnegative : bool
         True if the measure is never negative, so that it can be squared.
     increasing : bool
@@ -113,7 +120,8 @@ class Measure(ABC):
 
     @abstractmethod
     def conic_form(self, x: cp.Expression) -> ConicForm:
-        """A convex expression and a list of constraints; its least value over any new variables is the measure.
+        """A convex expression and a list of constraints; its least value over any new variables is
+        the measure.
 
         Parameters
         ----------
@@ -132,7 +140,8 @@ class Measure(ABC):
         return as_cut(self.name, self.cut(x), len(x)).at(x)
 
     def magnitude(self, sizes: Array) -> float:
-        """The rough size of the measure when nothing cancels. It sets units, and the yardstick for an error.
+        """The rough size of the measure when nothing cancels. It sets units, and the yardstick for
+        an error.
 
         Parameters
         ----------
@@ -142,7 +151,8 @@ class Measure(ABC):
         return float(np.abs(as_cut(self.name, self.cut(sizes), len(sizes)).slope) @ sizes)
 
     def hessian_at(self, x: Array) -> Array | None:
-        """The matrix of second derivatives; None at a kink. A measure that defines it is solved by ``newton``.
+        """The matrix of second derivatives; None at a kink. A measure that defines it is solved by
+        ``newton``.
 
         Parameters
         ----------
@@ -152,7 +162,8 @@ class Measure(ABC):
         return None
 
     def smooth_model(self, start: Start) -> SmoothModel | None:
-        """A stand-in for Newton steps. By default it is the measure itself if that has a Hessian, and otherwise None.
+        """A stand-in for Newton steps. By default it is the measure itself if that has a Hessian,
+        and otherwise None.
 
         Parameters
         ----------
@@ -172,19 +183,27 @@ class Measure(ABC):
         return Cuts(partial(cut_of, self), cut_of(self, start.x), start.unit)
 
     def complete_model(self) -> Rows:
-        """Rows that equal the measure everywhere. It is asked for only if the hints count pieces or scenarios."""
-        raise NotImplementedError(f"the hints of {self.name} count its pieces, so it needs a complete_model")
+        """Rows that equal the measure everywhere. It is asked for only if the hints count pieces or
+        scenarios.
+        """
+        raise NotImplementedError(
+            f"the hints of {self.name} count its pieces, so it needs a complete_model"
+        )
 
     def cost_hints(self) -> Hints:
         """What the methods should know of this measure. By default it is ``Hints()``."""
         return Hints()
 
     def _with_the_same_zeros(self) -> "Measure | None":
-        """A piecewise linear measure that is zero exactly where this one is, if this one is not, and there is one."""
+        """A piecewise linear measure that is zero exactly where this one is, if this one is not,
+        and there is one.
+        """
         return None
 
     def _fill_bytes(self) -> int:
-        """The memory that factoring the conic form takes, where that grows faster than the form itself."""
+        """The memory that factoring the conic form takes, where that grows faster than the form
+        itself.
+        """
         return 0
 
     def __call__(self, x: Any) -> cp.Expression:
@@ -217,18 +236,24 @@ def hints_of(measure: Measure) -> Hints:
     """The measure's hints, with ``smooth`` decided."""
     if (hints := measure.cost_hints()).smooth is not None:
         return hints
-    return hints._replace(smooth=_has_hessian(measure) or type(measure).smooth_model is not Measure.smooth_model)
+    return hints._replace(
+        smooth=_has_hessian(measure) or type(measure).smooth_model is not Measure.smooth_model
+    )
 
 
 def conic_bytes(measure: Measure) -> int:
     """A low estimate of the memory that it takes to compile and solve the conic form."""
     losses = getattr(measure, "losses", None)
     entries = losses.table.count * losses.table.width if isinstance(losses, Losses) else 0
-    return BYTES_PER_VARIABLE * measure.conic_size + BYTES_PER_ENTRY * entries + measure._fill_bytes()
+    return (
+        BYTES_PER_VARIABLE * measure.conic_size + BYTES_PER_ENTRY * entries + measure._fill_bytes()
+    )
 
 
 def has_scenario_rows(measure: Measure) -> bool:
-    """Whether its pieces are its scenarios, as for CVaR. Gini's are pairs of them, and far too many."""
+    """Whether its pieces are its scenarios, as for CVaR. Gini's are pairs of them, and far too
+    many.
+    """
     return bool((hints := measure.cost_hints()).pieces) and hints.conic_cost == "fair"
 
 
@@ -247,4 +272,6 @@ class _Itself(SmoothModel):
 
     def quadratic(self, x: Array) -> Quadratic:
         cut = cut_of(self.measure, x)
-        return Quadratic(cut.at(x), cut, as_hessian(self.measure.name, self.measure.hessian_at(x), len(x)))
+        return Quadratic(
+            cut.at(x), cut, as_hessian(self.measure.name, self.measure.hessian_at(x), len(x))
+        )

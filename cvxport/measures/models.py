@@ -47,8 +47,8 @@ class Cut(NamedTuple):
 class Curved(NamedTuple):
     """Says that the last ``size`` limits of some rows are not compared with 0 one by one.
 
-    With their signs reversed they are a number h and a vector v, and ‖v‖ ≤ h; or, given ``probabilities``,
-    Σ pⱼ exp(−vⱼ / h) ≤ 1.
+    With their signs reversed they are a number h and a vector v, and ‖v‖ ≤ h; or, given
+    ``probabilities``, Σ pⱼ exp(−vⱼ / h) ≤ 1.
     """
 
     size: int
@@ -175,9 +175,11 @@ class Start(NamedTuple):
 
 
 class LowerModel(ABC):
-    """A function that is nowhere above a measure, is cheap to optimise, and can be made exact at any point.
+    """A function that is nowhere above a measure, is cheap to optimise, and can be made exact at
+    any point.
 
-    ``Measure.lower_model`` returns one. A subclass needs ``rows`` and ``refine``. Bounds rest on its rows.
+    ``Measure.lower_model`` returns one. A subclass needs ``rows`` and ``refine``. Bounds rest on
+    its rows.
 
     Examples
     --------
@@ -247,7 +249,8 @@ class Corner(NamedTuple):
     rows : Rows
         The planes.
     cut : callable
-        It turns shares of the planes, which sum to 1, into a true ``Cut``; or into None if they give none.
+        It turns shares of the planes, which sum to 1, into a true ``Cut``; or into None if they
+        give none.
 
     Examples
     --------
@@ -264,18 +267,21 @@ class Corner(NamedTuple):
 
 
 class SmoothModel(ABC):
-    """A twice differentiable stand-in for a measure, which may come closer to it as the steps shorten.
+    """A twice differentiable stand-in for a measure, which may come closer to it as the steps
+    shorten.
 
     ``Measure.smooth_model`` returns one. A subclass needs ``value`` and ``quadratic``.
 
     Attributes
     ----------
     is_settled : bool
-        Whether further Newton steps would tell a lower model nothing new about where the optimum is. True by default.
+        Whether further Newton steps would tell a lower model nothing new about where the optimum
+        is. True by default.
 
     Examples
     --------
-    A rounded stand-in for the gross exposure. Its slopes are between -1 and 1, so they give a true cut.
+    A rounded stand-in for the gross exposure. Its slopes are between -1 and 1, so they give a true
+    cut.
 
     >>> class Rounded(cx.SmoothModel):
     ...     def value(self, x):
@@ -283,7 +289,9 @@ class SmoothModel(ABC):
     ...
     ...     def quadratic(self, x):
     ...         lengths = np.hypot(x, 0.01)
-    ...         return cx.Quadratic(self.value(x), cx.Cut(x / lengths), np.diag(0.01**2 / lengths**3))
+    ...         return cx.Quadratic(
+    ...             self.value(x), cx.Cut(x / lengths), np.diag(0.01**2 / lengths**3)
+    ...         )
     >>> round(Rounded().quadratic(np.array([1.3, -0.3])).value, 3)
     1.6
     """

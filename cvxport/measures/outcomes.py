@@ -1,4 +1,6 @@
-"""The losses of one portfolio, in blocks, and the selections that solvers make from them without a full sort."""
+"""The losses of one portfolio, in blocks, and the selections that solvers make from them without a
+full sort.
+"""
 
 from typing import NamedTuple
 
@@ -9,7 +11,8 @@ from cvxport.data.checks import Array
 
 #: This many losses tell a quantile or a spread well enough to start from.
 SAMPLE = 4096
-#: Up to this many losses, or the second figure if they are equally likely, ranking them all is quicker than sampling.
+#: Up to this many losses, or the second figure if they are equally likely, ranking them all is
+#: quicker than sampling.
 FEW, FEW_ALIKE = 30_000, 120_000
 #: Losses that spread over less than this share of their unit are a riskless portfolio's.
 NO_SPREAD = 1e-6
@@ -31,14 +34,18 @@ class Weighted(NamedTuple):
 
 
 def upper_quantile(outcomes: Blocks, count: int, tail: float, equally_likely: bool) -> float:
-    """The value at risk τ of ``count`` scenarios: Prob(loss > τ) ≤ tail ≤ Prob(loss ≥ τ), up to rounding."""
+    """The value at risk τ of ``count`` scenarios: Prob(loss > τ) ≤ tail ≤ Prob(loss ≥ τ), up to
+    rounding.
+    """
     size = max(SAMPLE, int(count ** (2 / 3) / 3))
     is_few = count <= (FEW_ALIKE if equally_likely else FEW)
     margin = 1.0 if is_few else 4 * np.sqrt(tail * (1 - tail) / size) + 4 / size
     while margin < 1:
         # A sample brackets τ, nearly always. Only the losses inside the bracket then need ranking.
         sample, chances = outcomes.join(_every, count // size)
-        high, low = _ranked(sample, chances, np.array([tail - margin, tail + margin]) * chances.sum())
+        high, low = _ranked(
+            sample, chances, np.array([tail - margin, tail + margin]) * chances.sum()
+        )
         bracket = low if tail + margin < 1 else -np.inf, high if margin < tail else np.inf
         losses, probabilities, beyond = outcomes.join(_between, *bracket, equally_likely)
         if beyond.sum() < tail <= beyond.sum() + probabilities.sum():
@@ -59,7 +66,9 @@ def rank_of_tail(count: int, tail: float, chance: float) -> int:
 
 
 def least(candidates: Blocks, count: int) -> Array:
-    """The numbers, in order, of the ``count`` scenarios of least score. Each block offers (scores, numbers)."""
+    """The numbers, in order, of the ``count`` scenarios of least score. Each block offers (scores,
+    numbers).
+    """
     return _least(candidates.join(_least, count), count)[1]
 
 
@@ -69,14 +78,20 @@ def worst_scenarios(outcomes: Blocks, count: int) -> Array:
 
 
 def spread(outcomes: Blocks, count: int, earlier: Blocks | None = None) -> float:
-    """The typical distance of the losses, or of their change since ``earlier``, from their middle, on a sample."""
+    """The typical distance of the losses, or of their change since ``earlier``, from their middle,
+    on a sample.
+    """
     stride = 1 + count // SAMPLE
-    sample = outcomes.join(_every, stride)[0] - (0.0 if earlier is None else earlier.join(_every, stride)[0])
+    sample = outcomes.join(_every, stride)[0] - (
+        0.0 if earlier is None else earlier.join(_every, stride)[0]
+    )
     return 1.25 * float(np.abs(sample - sample.mean()).mean())
 
 
 def typical_loss(outcomes: Blocks, count: int, unit: float) -> float:
-    """The losses' ``spread``; or ``unit`` where they have none, which says nothing of other portfolios."""
+    """The losses' ``spread``; or ``unit`` where they have none, which says nothing of other
+    portfolios.
+    """
     typical = spread(outcomes, count)
     return typical if typical > NO_SPREAD * unit else unit
 
@@ -91,16 +106,25 @@ def _every(block: Outcomes, stride: int) -> tuple[Array, Array]:
     return block.losses[part], block.probabilities[part]
 
 
-def _between(block: Outcomes, low: float, high: float, equally_likely: bool) -> tuple[Array, Array, Array]:
+def _between(
+    block: Outcomes, low: float, high: float, equally_likely: bool
+) -> tuple[Array, Array, Array]:
     above = block.losses > high
     inside = np.flatnonzero((block.losses >= low) ^ above)
-    beyond = np.count_nonzero(above) * block.probabilities[0] if equally_likely else block.probabilities @ above
+    beyond = (
+        np.count_nonzero(above) * block.probabilities[0]
+        if equally_likely
+        else block.probabilities @ above
+    )
     return block.losses[inside], block.probabilities[inside], np.array([beyond])
 
 
 def _ranked(losses: Array, probabilities: Array, tails: Array) -> Array:
-    if probabilities.min() == probabilities.max() > 0:  # Sorting the values alone is several times quicker.
-        return np.sort(losses)[::-1][np.clip(np.ceil(tails / probabilities[0]) - 1, 0, len(losses) - 1).astype(int)]
+    # Sorting the values alone is several times quicker.
+    if probabilities.min() == probabilities.max() > 0:
+        return np.sort(losses)[::-1][
+            np.clip(np.ceil(tails / probabilities[0]) - 1, 0, len(losses) - 1).astype(int)
+        ]
     order = np.argsort(-losses)
     mass = np.cumsum(probabilities[order])
     return losses[order[np.searchsorted(mass, np.minimum(tails, mass[-1]))]]

@@ -1,4 +1,6 @@
-"""The p-norm of the losses' positive parts: the semideviation, and the root of any partial or central moment."""
+"""The p-norm of the losses' positive parts: the semideviation, and the root of any partial or
+central moment.
+"""
 
 import math
 from fractions import Fraction
@@ -14,18 +16,25 @@ from cvxport.measures.losses import GivenLosses, Losses
 from cvxport.measures.measure import Hints, Measure, hints_for
 from cvxport.measures.models import Curved, Cut, Rows
 
-#: Below order 2 the curvature of a loss near zero is unbounded. It is capped at that of this share of the value.
+#: Below order 2 the curvature of a loss near zero is unbounded. It is capped at that of this share
+#: of the value.
 SMALLEST_RATIO = 1e-6
-#: CVXPY writes a power in second-order cones by rounding its exponent to a fraction with at most this denominator.
+#: CVXPY writes a power in second-order cones by rounding its exponent to a fraction with at most
+#: this denominator.
 DENOMINATOR = 1024
-#: Any order but 2 takes a tower of cones for each scenario, which was measured to cost as much as this many rows.
-#: Below order 2 Newton's method is slow as well, so beside it the tower counts for less.
+#: Any order but 2 takes a tower of cones for each scenario, which was measured to cost as much as
+#: this many rows. Below order 2 Newton's method is slow as well, so beside it the tower counts for
+#: less.
 CONES_PER_SCENARIO, CONES_BELOW_TWO = 8, 3
 
 
 def is_fraction(order: float) -> bool:
     """Whether CVXPY's rounding leaves this exponent as it is. Any other needs power cones."""
-    return math.isclose(Fraction(1 / order).limit_denominator(DENOMINATOR), 1 / order, rel_tol=4 * np.finfo(float).eps)
+    return math.isclose(
+        Fraction(1 / order).limit_denominator(DENOMINATOR),
+        1 / order,
+        rel_tol=4 * np.finfo(float).eps,
+    )
 
 
 class ShortfallNorm(Measure):
@@ -38,9 +47,14 @@ class ShortfallNorm(Measure):
 
     def __init__(self, name: str, losses: Losses, order: float, two_sided: bool = False) -> None:
         self.name, self.losses, self.order = name, losses, order
-        self.conic_size = len(losses) * (1 if order == 2 else CONES_PER_SCENARIO if order > 2 else CONES_BELOW_TWO)
+        self.conic_size = len(losses) * (
+            1 if order == 2 else CONES_PER_SCENARIO if order > 2 else CONES_BELOW_TWO
+        )
         self.cone = "second-order" if is_fraction(order) else "power"
-        self.two_sided, self.increasing = two_sided, isinstance(losses, GivenLosses) and not two_sided
+        self.two_sided, self.increasing = (
+            two_sided,
+            isinstance(losses, GivenLosses) and not two_sided,
+        )
 
     def value(self, x: Array) -> float:
         return self._tail(x)[0]
@@ -61,23 +75,44 @@ class ShortfallNorm(Measure):
 
     def conic_form(self, x: cp.Expression) -> ConicForm:
         losses, probabilities, scale = self.losses.in_full(x)
-        weighted = cp.multiply(probabilities ** (1 / self.order), losses if self.two_sided else cp.pos(losses))
+        weighted = cp.multiply(
+            probabilities ** (1 / self.order), losses if self.two_sided else cp.pos(losses)
+        )
         return scale * cp.pnorm(weighted, self.order, approx=is_fraction(self.order)), []
 
     def complete_model(self) -> Rows:
-        """For order 2: the least h ≥ ‖√p · u‖ with u ≥ the losses. Losses that are never negative need no u."""
+        """For order 2: the least h ≥ ‖√p · u‖ with u ≥ the losses. Losses that are never negative
+        need no u.
+        """
         slopes, intercepts, probabilities = self.losses.one_by_one()
         (count, width), roots = slopes.shape, np.sqrt(probabilities)
         nothing, curved = (np.zeros((1, width)), np.zeros(1)), Curved(count + 1)
         if self.losses.nonnegative:
-            weighted = stacked([np.zeros((1, width)), rescaled(slopes, roots, np.ones(width))], width)
+            weighted = stacked(
+                [np.zeros((1, width)), rescaled(slopes, roots, np.ones(width))], width
+            )
             height = padded(-np.ones((1, 1)), 1, count + 1)
-            return Rows(*nothing, np.ones(1), weighted, np.append(0.0, roots * intercepts), height, curved=curved)
+            return Rows(
+                *nothing,
+                np.ones(1),
+                weighted,
+                np.append(0.0, roots * intercepts),
+                height,
+                curved=curved,
+            )
         every = np.arange(count)
-        columns, factors = np.concatenate([every, [count], every]), np.concatenate([np.ones(count + 1), roots])
+        columns, factors = (
+            np.concatenate([every, [count], every]),
+            np.concatenate([np.ones(count + 1), roots]),
+        )
         on_new = selector(columns, count + 1, -factors)
-        limits, offsets = padded(slopes, width, 2 * count + 1), np.append(intercepts, np.zeros(count + 1))
-        return Rows(*nothing, np.append(np.zeros(count), 1.0), limits, offsets, on_new, curved=curved)
+        limits, offsets = (
+            padded(slopes, width, 2 * count + 1),
+            np.append(intercepts, np.zeros(count + 1)),
+        )
+        return Rows(
+            *nothing, np.append(np.zeros(count), 1.0), limits, offsets, on_new, curved=curved
+        )
 
     def cost_hints(self) -> Hints:
         has_rows = self.order == 2 and not self.two_sided
@@ -88,7 +123,9 @@ class ShortfallNorm(Measure):
 
     def _with_the_same_zeros(self) -> Measure | None:
         """The mean shortfall. A two-sided norm is left as it is."""
-        return None if self.two_sided else Hinge(self.name, self.losses, penalty=1.0, floating=False)
+        return (
+            None if self.two_sided else Hinge(self.name, self.losses, penalty=1.0, floating=False)
+        )
 
     def _slopes(self, ratios: Array) -> Array:
         return np.copysign(np.abs(ratios) ** (self.order - 1), ratios)
@@ -99,6 +136,7 @@ class ShortfallNorm(Measure):
         sizes = np.abs(losses) if self.two_sided else losses
         tail = np.flatnonzero((sizes > 0) & (self.losses.probabilities > 0))
         worst = sizes[tail].max(initial=0)
-        moment = float(self.losses.probabilities[tail] @ (sizes[tail] / worst) ** self.order)  # Safe from overflow.
+        # Safe from overflow.
+        moment = float(self.losses.probabilities[tail] @ (sizes[tail] / worst) ** self.order)
         value = worst * moment ** (1 / self.order)
         return value, tail, losses[tail] / value

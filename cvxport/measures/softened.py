@@ -1,4 +1,6 @@
-"""A smooth model for a tree search, which visits thousands of portfolios that each hold only a few assets."""
+"""A smooth model for a tree search, which visits thousands of portfolios that each hold only a few
+assets.
+"""
 
 import copy
 from abc import ABC, abstractmethod
@@ -16,8 +18,8 @@ from cvxport.measures.models import Cut
 class Softened(ABC):
     """A measure of scenarios with its kinks rounded over a ``width`` that the search chooses.
 
-    Unlike a ``SmoothModel`` it does only the work for the assets held, and keeps nothing from node to node
-    but its ``centre``, which the search saves and restores.
+    Unlike a ``SmoothModel`` it does only the work for the assets held, and keeps nothing from node
+    to node but its ``centre``, which the search saves and restores.
     """
 
     centre: Array | None = None
@@ -43,7 +45,9 @@ class Softened(ABC):
         """The rounded measure's Hessian in these assets alone."""
 
     def recentred(self) -> Array | None:
-        """A ``centre`` that makes the rounding exact near the last point; None if only a smaller width does."""
+        """A ``centre`` that makes the rounding exact near the last point; None if only a smaller
+        width does.
+        """
         return None
 
     def gradients(self, scenarios: Array, assets: Array) -> Array:

@@ -28,24 +28,25 @@ class Benders(CuttingPlanes):
 
     .. math:: \rho(w) \ge \max_k \; \rho(w_k) + g_k^\top (w - w_k),
 
-    and solves for the next point and a bound. The rounds needed grow quickly with the number of assets. The maximum
-    drawdown gets several planes in a round, each for a peak and a trough, and needs few rounds. With integers the cuts
-    are added inside one search tree.
+    and solves for the next point and a bound. The rounds needed grow quickly with the number of
+    assets. The maximum drawdown gets several planes in a round, each for a peak and a trough, and
+    needs few rounds. With integers the cuts are added inside one search tree.
 
     Parameters
     ----------
     stabilisation : float
-        From 0 to 0.99. It adds a second cut each round, at a running average of the solutions that keeps this share of
-        its past. That damps the zigzag of the plain method, which 0 gives.
+        From 0 to 0.99. It adds a second cut each round, at a running average of the solutions that
+        keeps this share of its past. That damps the zigzag of the plain method, which 0 gives.
     max_rounds : int
         The most rounds to take.
     perspective : bool
-        With integers, whether to strengthen a quadratic objective over entries that are switched on and off.
+        With integers, whether to strengthen a quadratic objective over entries that are switched on
+        and off.
 
     References
     ----------
-    Künzi-Bay and Mayer (2006), Computational aspects of minimizing conditional value-at-risk, Computational Management
-    Science 3. Palczewski (2018), figure 1.
+    Künzi-Bay and Mayer (2006), Computational aspects of minimizing conditional value-at-risk,
+    Computational Management Science 3. Palczewski (2018), figure 1.
 
     Examples
     --------
@@ -105,7 +106,9 @@ def _branch_and_cut(model: IntegerModel) -> None:
                 rows.append((row, -intercepts[0]))
         return rows
 
-    solution, error = solve_lazily(start.program, separate, search.deadline, search.tolerance / 4, first)
+    solution, error = solve_lazily(
+        start.program, separate, search.deadline, search.tolerance / 4, first
+    )
     model.prove(solution := judged(start.program, solution))
     if error is not None:
         raise error

@@ -1,8 +1,9 @@
 """Mending a solver's dual point, whose residuals of 1e-10 would leave the judge nothing to prove.
 
-A variable with no finite range needs a slope that is zero to rounding. The least change to the multipliers that
-gives it one is a weighted least-squares problem. The weights make each multiplier move in proportion to its own
-size, and along the edge of its cone and not across it, so that it stays inside.
+A variable with no finite range needs a slope that is zero to rounding. The least change to the
+multipliers that gives it one is a weighted least-squares problem. The weights make each multiplier
+move in proportion to its own size, and along the edge of its cone and not across it, so that it
+stays inside.
 """
 
 from collections.abc import Callable, Iterator
@@ -21,10 +22,11 @@ from cvxport.data.checks import Array
 from cvxport.data.sparse import row_numbers
 from cvxport.proof.dual_cones import into_dual_cone
 
-#: Added to the diagonal, so that the system can be factored in any order. Repeating the step removes its effect.
-#: The second is for when the first is lost in rounding.
+#: Added to the diagonal, so that the system can be factored in any order. Repeating the step
+#: removes its effect. The second is for when the first is lost in rounding.
 REGULARISATIONS = (1e-10, 1e-7)
-#: After the first few steps, which the smallest multipliers need, each must halve the largest slope.
+#: After the first few steps, which the smallest multipliers need, each must halve the largest
+#: slope.
 STEPS, PATIENCE = 6, 2
 #: A multiplier that a step leaves below this share of the threshold was meant to reach zero.
 VANISHED = 1e-9
@@ -32,10 +34,14 @@ VANISHED = 1e-9
 TINY = 1e-100
 
 
-def repairs(program: Program, y: Array, z: Array, threshold: float, flat: Array) -> Iterator[tuple[Array, Array]]:
-    """Ever better pairs of a point at which to take the tangent, and multipliers that leave ``flat`` columns no slope.
+def repairs(
+    program: Program, y: Array, z: Array, threshold: float, flat: Array
+) -> Iterator[tuple[Array, Array]]:
+    """Ever better pairs of a point at which to take the tangent, and multipliers that leave
+    ``flat`` columns no slope.
 
-    Multipliers below ``threshold`` are taken to belong to constraints that do not bind, and are set to zero.
+    Multipliers below ``threshold`` are taken to belong to constraints that do not bind, and are set
+    to zero.
     """
     z = _without_idle(program, y, into_dual_cone(program, program.completed_dual(y, z)), threshold)
     y = np.where(np.abs(y) < threshold, 0.0, y)
@@ -62,7 +68,9 @@ def repairs(program: Program, y: Array, z: Array, threshold: float, flat: Array)
 
 
 def _without_idle(program: Program, y: Array, z: Array, threshold: float) -> Array:
-    idle = (np.abs(z) < threshold) & (program.rows("zero") | (z < program.b - program.A @ y) | (not y.any()))
+    idle = (np.abs(z) < threshold) & (
+        program.rows("zero") | (z < program.b - program.A @ y) | (not y.any())
+    )
     for run, rows in program.runs():
         small = np.abs(z[rows]) < threshold
         idle[rows] = small.all(axis=1, keepdims=True)
@@ -75,7 +83,9 @@ def _without_idle(program: Program, y: Array, z: Array, threshold: float) -> Arr
 
 
 def _on_one_factor(program: Program, z: Array, heads: Array) -> Array:
-    """Give these rotated cones, u·v ≥ ‖x‖², a multiplier on u or on v alone. The rest of theirs is a solver's noise."""
+    """Give these rotated cones, u·v ≥ ‖x‖², a multiplier on u or on v alone. The rest of theirs is
+    a solver's noise.
+    """
     if not heads.size:
         return z
     z = z.copy()
@@ -87,11 +97,14 @@ def _on_one_factor(program: Program, z: Array, heads: Array) -> Array:
 
 def _weights(program: Program, z: Array) -> tuple[Array, Any]:
     """The rows whose multipliers may move, and the matrix W that turns a push on them into a move."""
-    linear = np.flatnonzero(program.rows("zero") | program.rows("nonnegative") | program.rows("entropic"))
+    linear = np.flatnonzero(
+        program.rows("zero") | program.rows("nonnegative") | program.rows("entropic")
+    )
     parts = [(linear, linear, np.abs(z[linear]))]
     for run, rows in program.runs():
         rows = rows[z[rows].any(axis=1)]
-        if run.kind == "second-order":  # The arrow matrix of z, for which z + W·push is a square to first order.
+        # The arrow matrix of z, for which z + W·push is a square to first order.
+        if run.kind == "second-order":
             heads, tails = np.repeat(rows[:, 0], run.size - 1), rows[:, 1:].ravel()
             parts += [(rows.ravel(), rows.ravel(), np.repeat(z[rows[:, 0]], run.size))]
             parts += [(heads, tails, z[tails]), (tails, heads, z[tails])]
@@ -99,7 +112,13 @@ def _weights(program: Program, z: Array) -> tuple[Array, Any]:
             parts += [_symmetric_product(cone, z[cone]) for cone in rows]
         elif run.kind != "entropic":
             blocks = _along_edge(*_edge(run, z[rows]))
-            parts.append((np.repeat(rows, run.size, axis=1).ravel(), np.tile(rows, run.size).ravel(), blocks.ravel()))
+            parts.append(
+                (
+                    np.repeat(rows, run.size, axis=1).ravel(),
+                    np.tile(rows, run.size).ravel(),
+                    blocks.ravel(),
+                )
+            )
     i, j, entries = map(np.concatenate, zip(*parts))
     live = np.bincount(i[i == j], entries[i == j], len(z)) > 0
     live &= z != 0
@@ -120,19 +139,31 @@ def _symmetric_product(rows: Array, triangle: Array) -> tuple[Array, Array, Arra
 
 @np.errstate(all="ignore")
 def _edge(run: Cones, z: Array) -> tuple[Array, Array, Array]:
-    """For each exponential or power cone g(z) ≥ 0: the sizes of z's entries, the gradient of g, and g itself."""
+    """For each exponential or power cone g(z) ≥ 0: the sizes of z's entries, the gradient of g, and
+    g itself.
+    """
     if run.kind == "exponential":
         u, v, w = z.T
         logarithm = np.log(w / -u)
-        sizes, normal = np.column_stack([-u, np.abs(v) - u, w]), np.column_stack([-logarithm, np.ones(len(u)), -u / w])
+        sizes, normal = (
+            np.column_stack([-u, np.abs(v) - u, w]),
+            np.column_stack([-logarithm, np.ones(len(u)), -u / w]),
+        )
         margin = v - u * (1 + logarithm)
     else:
         exponents, u, w = np.array(run.exponents), z[:, :-1], z[:, -1]
         mean = np.prod((u / exponents) ** exponents, axis=1)
-        sizes, normal = np.column_stack([u, mean]), np.column_stack([exponents * mean[:, None] / u, -np.sign(w)])
+        sizes, normal = (
+            np.column_stack([u, mean]),
+            np.column_stack([exponents * mean[:, None] / u, -np.sign(w)]),
+        )
         margin = mean - np.abs(w)
     is_smooth = np.isfinite(normal.sum(axis=1))  # Otherwise an entry is zero, and stays so.
-    return sizes, np.where(is_smooth[:, None], normal, 0.0), np.where(is_smooth, margin.clip(0), 1.0)
+    return (
+        sizes,
+        np.where(is_smooth[:, None], normal, 0.0),
+        np.where(is_smooth, margin.clip(0), 1.0),
+    )
 
 
 def _along_edge(sizes: Array, normal: Array, margin: Array) -> Array:
@@ -143,15 +174,23 @@ def _along_edge(sizes: Array, normal: Array, margin: Array) -> Array:
     return sizes[:, :, None] * np.eye(sizes.shape[1]) - shares[:, :, None] * push[:, None, :]
 
 
-def _least_change_in_blas(program: Program, z: Array, flat: Array) -> Callable[[Array], tuple[Array, Array]] | None:
-    """The same as ``_least_change``, for a dense block. Its solver stays well inside the cones, so W is diagonal."""
+def _least_change_in_blas(
+    program: Program, z: Array, flat: Array
+) -> Callable[[Array], tuple[Array, Array]] | None:
+    """The same as ``_least_change``, for a dense block. Its solver stays well inside the cones, so
+    W is diagonal.
+    """
     if not (has_dense_block(program) and has_few_cones(program)):
         return None
     try:
         curvature = curvature_of(program)
-        system = NewtonSystem(program.A, np.zeros(len(z), dtype=bool), curvature.columns, most=MOST_ORDER)
+        system = NewtonSystem(
+            program.A, np.zeros(len(z), dtype=bool), curvature.columns, most=MOST_ORDER
+        )
         sizes = np.maximum(np.abs(z), TINY)
-        diagonal = np.bincount(program.A.indices, program.A.data**2 * sizes[program.entry_rows], program.width)
+        diagonal = np.bincount(
+            program.A.indices, program.A.data**2 * sizes[program.entry_rows], program.width
+        )
         ridge = curvature.diagonal + np.where(flat, REGULARISATIONS[0] * diagonal + TINY, 1 / TINY)
         system.factor(curvature.dense, ridge, sizes)
     except (TooLarge, np.linalg.LinAlgError):
@@ -164,13 +203,18 @@ def _least_change_in_blas(program: Program, z: Array, flat: Array) -> Callable[[
     return solve
 
 
-def _least_change(P: Any, A: Any, W: Any, flat: Array) -> Callable[[Array], tuple[Array, Array]] | None:
-    """A function from a wanted change of slope r to the changes λ and WAλ in y and z, where (P + AᵀWA) λ = r.
+def _least_change(
+    P: Any, A: Any, W: Any, flat: Array
+) -> Callable[[Array], tuple[Array, Array]] | None:
+    """A function from a wanted change of slope r to the changes λ and WAλ in y and z, where (P +
+    AᵀWA) λ = r.
 
     AᵀWA may be dense, so the system is solved with the push Aλ as further unknowns.
     """
     width, height = A.shape[1], A.shape[0]
-    diagonal = P.diagonal() + np.bincount(A.indices, A.data**2 * W.diagonal()[row_numbers(A)], width)
+    diagonal = P.diagonal() + np.bincount(
+        A.indices, A.data**2 * W.diagonal()[row_numbers(A)], width
+    )
     scale = np.concatenate([np.where(diagonal > 0, diagonal, 1.0), W.diagonal()]) ** -0.5
     scale[:width] *= flat & (diagonal > 0)
     pushed, every = W @ A, np.arange(width + height)

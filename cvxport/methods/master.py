@@ -1,7 +1,9 @@
-"""The user's problem with every measure swapped for an epigraph variable that lower models hold up from below.
+"""The user's problem with every measure swapped for an epigraph variable that lower models hold up
+from below.
 
-DCP allows a convex atom only where lowering it relaxes the problem. So the master's optimum is a bound on
-the true one, wherever the atoms sit. CVXPY compiles the master once; each round only appends rows to it.
+DCP allows a convex atom only where lowering it relaxes the problem. So the master's optimum is a
+bound on the true one, wherever the atoms sit. CVXPY compiles the master once; each round only
+appends rows to it.
 """
 
 from collections.abc import Sequence
@@ -37,7 +39,8 @@ class Term:
     argument: Affine
     column: int
     unit: float
-    price: float  # The cost of y[column] if it appears in the objective's linear part alone; otherwise 0.
+    # The cost of y[column] if it appears in the objective's linear part alone; otherwise 0.
+    price: float
 
     def value(self, y: Array) -> float:
         return self.measure.value(self.argument.at(y)) / self.unit
@@ -52,7 +55,9 @@ class Term:
 
     def cuts(self, first: Cut | None = None) -> Cuts:
         """Tangent planes, whatever else the measure has to offer."""
-        return Cuts(partial(cut_of, self.measure), first or cut_of(self.measure, self.start().x), self.unit)
+        return Cuts(
+            partial(cut_of, self.measure), first or cut_of(self.measure, self.start().x), self.unit
+        )
 
     def in_y(self, slopes: Any, intercepts: Array) -> tuple[Any, Array]:
         """Affine functions of x, as scaled functions of y."""
@@ -60,14 +65,20 @@ class Term:
         intercepts = (slopes @ offset + intercepts if offset.any() else intercepts) / self.unit
         if not self._is_plain:
             return slopes @ matrix / self.unit, intercepts
-        entries = slopes.data * (matrix.data / self.unit)[slopes.indices], matrix.indices[slopes.indices], slopes.indptr
+        entries = (
+            slopes.data * (matrix.data / self.unit)[slopes.indices],
+            matrix.indices[slopes.indices],
+            slopes.indptr,
+        )
         return sp.csr_array(entries, shape=(slopes.shape[0], matrix.shape[1])), intercepts
 
     def dense_in_y(self, slopes: Array, width: int) -> Array:
         """Slopes in x, or rows of them, as scaled slopes in a y of this width."""
         matrix, mapped = self.argument.matrix, np.zeros((*slopes.shape[:-1], width))
         if self._is_plain and matrix.indices[-1] - (first := matrix.indices[0]) + 1 == matrix.nnz:
-            np.multiply(slopes, matrix.data / self.unit, out=mapped[..., first : first + matrix.nnz])
+            np.multiply(
+                slopes, matrix.data / self.unit, out=mapped[..., first : first + matrix.nnz]
+            )
         else:
             mapped[..., : matrix.shape[1]] = slopes @ (matrix.toarray() / self.unit)
         return mapped
@@ -76,7 +87,9 @@ class Term:
     def _is_plain(self) -> bool:
         """Whether each entry of the argument is a multiple of a variable of its own."""
         matrix = self.argument.matrix
-        return bool((row_lengths(matrix) == 1).all() and (matrix.indices[1:] > matrix.indices[:-1]).all())
+        return bool(
+            (row_lengths(matrix) == 1).all() and (matrix.indices[1:] > matrix.indices[:-1]).all()
+        )
 
 
 class Assembly(NamedTuple):
@@ -84,7 +97,8 @@ class Assembly(NamedTuple):
 
     program: Program
     cut_rows: list[slice]
-    inlined: dict[int, Affine]  # Lower models that went straight into the objective, by their term's column.
+    # Lower models that went straight into the objective, by their term's column.
+    inlined: dict[int, Affine]
 
     def completed(self, solution: Solution, ray: bool = False) -> Solution:
         """The solution with values for the variables that inlining left without meaning."""
@@ -95,16 +109,23 @@ class Assembly(NamedTuple):
 
 
 class Master:
-    """``extra`` are affine expressions that come back in ``watched`` as maps of the program's variables."""
+    """``extra`` are affine expressions that come back in ``watched`` as maps of the program's
+    variables.
+    """
 
-    #: Whether the last subproblem must equal the problem near the optimum, so that all optima can be read off it.
+    #: Whether the last subproblem must equal the problem near the optimum, so that all optima can
+    #: be read off it.
     wants_face = False
     program: Program
     #: The last program and terms that were given complete models, and the outcome.
     _complete: tuple[Program, list[Term], Assembly] | None = None
 
     def __init__(
-        self, problem: cp.Problem, search: Search, extra: Sequence[cp.Expression] = (), condense: Condense = False
+        self,
+        problem: cp.Problem,
+        search: Search,
+        extra: Sequence[cp.Expression] = (),
+        condense: Condense = False,
     ) -> None:
         self.search = search
         swaps: dict[int, cp.Expression] = {}
@@ -113,10 +134,12 @@ class Master:
         atoms = measure_atoms(problem)
         for atom in atoms:
             argument, ceiling = substitute(atom.args[0], swaps), cp.Variable()
-            if not argument.is_affine():  # The measure is increasing, so anything above its argument will do.
+            # The measure is increasing, so anything above its argument will do.
+            if not argument.is_affine():
                 definitions.append((above := cp.Variable(argument.shape)) >= argument)
                 argument = above
-            elif search.parametric and argument.parameters():  # So that a row of the master carries their effect.
+            # So that a row of the master carries their effect.
+            elif search.parametric and argument.parameters():
                 definitions.append((same := cp.Variable(argument.shape)) == argument)
                 argument = same
             swaps[id(atom)] = nonneg_wrap(ceiling) if atom.is_nonneg() else ceiling
@@ -131,28 +154,42 @@ class Master:
         self._take(search.compile(master, [*watched, *extra], links, condense))
 
     def set_aside(self) -> None:
-        """Until it is renewed, let go of the search, which refers to the problem, and of any copy of the scenarios."""
+        """Until it is renewed, let go of the search, which refers to the problem, and of any copy
+        of the scenarios.
+        """
         del self.search
         self._complete = None
 
     def turn_to(self, search: Search, program: Program | None = None) -> None:
-        """From now on report to this search; and solve this program, if given, which differs only in its limits."""
+        """From now on report to this search; and solve this program, if given, which differs only
+        in its limits.
+        """
         self.search = search
         self.program = program or self.program
 
     def renew(self, search: Search) -> None:
-        """Take up the parameters' present values, for a new search. Raises Unfamiliar if that cannot be done."""
+        """Take up the parameters' present values, for a new search. Raises Unfamiliar if that
+        cannot be done.
+        """
         self.search = search
         self._take(checked_again(self.compiled))
         vars(self).pop("argument_columns", None)
 
     def _take(self, compiled: Compiled) -> None:
-        self.compiled, self.program, maps = compiled, compiled.program, compiled.maps[: 2 * len(self._measures)]
+        self.compiled, self.program, maps = (
+            compiled,
+            compiled.program,
+            compiled.maps[: 2 * len(self._measures)],
+        )
         self.watched = [compiled.maps[number] for number in self.watched_numbers]
         self.terms: list[Term] = []
         if not self._measures:
             return
-        used = [self.program.A.indices, self.program.P.indices, *(each.matrix.indices for each in maps[1::2])]
+        used = [
+            self.program.A.indices,
+            self.program.P.indices,
+            *(each.matrix.indices for each in maps[1::2]),
+        ]
         entangled = np.bincount(np.concatenate(used), minlength=self.program.width) > 0
         for measure, ceiling, argument in zip(self._measures, maps[::2], maps[1::2]):
             column, unit = int(ceiling.matrix.indices[0]), float(ceiling.matrix.data[0])
@@ -162,9 +199,15 @@ class Master:
     @cached_property
     def argument_columns(self) -> Array:
         """The variables that the measures depend on."""
-        return np.unique(np.concatenate([np.empty(0, int), *(term.argument.matrix.indices for term in self.terms)]))
+        return np.unique(
+            np.concatenate(
+                [np.empty(0, int), *(term.argument.matrix.indices for term in self.terms)]
+            )
+        )
 
-    def assemble(self, models: Sequence[Rows], base: Program | None = None, inline: bool = True) -> Assembly:
+    def assemble(
+        self, models: Sequence[Rows], base: Program | None = None, inline: bool = True
+    ) -> Assembly:
         """The master, or a variation ``base`` on it, with a lower model for each term."""
         base = base or self.program
         program = base.widened(np.zeros(sum(len(model.costs) for model in models)))
@@ -182,7 +225,8 @@ class Master:
                 cones += _cones_of(model)
                 start += len(model.costs)
             first = len(program.b) + sum(map(len, limits))
-            if inline and term.price > 0 and count == 1:  # Saves a dense row, and leaves the dual its simple caps.
+            # Saves a dense row, and leaves the dual its simple caps.
+            if inline and term.price > 0 and count == 1:
                 q[slopes.indices] += term.price * slopes.data
                 q[term.column], offset = 0.0, offset + term.price * intercepts[0]
                 inlined[term.column], count = Affine(slopes, intercepts), 0
@@ -197,17 +241,29 @@ class Master:
                 blocks += [selector(np.array([term.column]), program.width, -1.0), -slopes]
                 limits += [np.zeros(1), intercepts]
                 cones.append(Cones("second-order", 1 + len(root)))
-        return Assembly(replace(program, q=q, offset=offset).in_cones(blocks, limits, cones), cut_rows, inlined)
+        return Assembly(
+            replace(program, q=q, offset=offset).in_cones(blocks, limits, cones), cut_rows, inlined
+        )
 
     def complete(self) -> Assembly:
-        """The master with a row for every piece of its measures. Where only its limits change, it is built once."""
+        """The master with a row for every piece of its measures. Where only its limits change, it
+        is built once.
+        """
         program, terms = self.program, self.terms
         if self._complete is not None:
             base, base_terms, whole = self._complete
             if base_terms is terms and program.is_like(base):
                 limits = np.concatenate([program.b, whole.program.b[len(program.b) :]])
-                return whole if program is base else whole._replace(program=whole.program.with_limits(limits))
-        self._complete = program, terms, (whole := self.assemble([term.measure.complete_model() for term in terms]))
+                return (
+                    whole
+                    if program is base
+                    else whole._replace(program=whole.program.with_limits(limits))
+                )
+        self._complete = (
+            program,
+            terms,
+            (whole := self.assemble([term.measure.complete_model() for term in terms])),
+        )
         return whole
 
     @property

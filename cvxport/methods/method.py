@@ -23,12 +23,21 @@ from cvxport.methods.master import Master
 from cvxport.methods.search import Search
 from cvxport.methods.warm_start import WarmStart
 
-#: A master's quadratic objective is written as one dense matrix in the user's variables, unless it has few factors.
+#: A master's quadratic objective is written as one dense matrix in the user's variables, unless it
+#: has few factors.
 CONDENSE: Condense = "if it pays"
 
 _LINEAR_CONSTRAINTS = (Equality, Inequality, cp.Zero, cp.NonNeg, cp.NonPos)
 _ALWAYS_LINEAR = {*_LINEAR_CONSTRAINTS, FiniteSet, *POLYHEDRAL_ATOMS, cp.Constant}
-_SECOND_ORDER = (cp.SOC, cp.quad_over_lin, cp.QuadForm, cp.PnormApprox, cp.PowerApprox, cp.GeoMeanApprox, Huber)
+_SECOND_ORDER = (
+    cp.SOC,
+    cp.quad_over_lin,
+    cp.QuadForm,
+    cp.PnormApprox,
+    cp.PowerApprox,
+    cp.GeoMeanApprox,
+    Huber,
+)
 
 
 class Method(ABC):
@@ -42,11 +51,15 @@ class Method(ABC):
 
     @abstractmethod
     def _run(self, problem: cp.Problem, search: Search) -> None:
-        """Report points and bounds to ``search`` until it is done, or until the method can do no more."""
+        """Report points and bounds to ``search`` until it is done, or until the method can do no
+        more.
+        """
 
 
 class MasterMethod(Method):
-    """An algorithm that works on a master, and so can solve any variation of it without compiling again."""
+    """An algorithm that works on a master, and so can solve any variation of it without compiling
+    again.
+    """
 
     condenses: ClassVar[Condense] = CONDENSE
 
@@ -55,15 +68,21 @@ class MasterMethod(Method):
 
     @abstractmethod
     def _solve(self, master: Master, start: WarmStart) -> Solution:
-        """Report to the master's search as ``_run`` does, and return the last subproblem's solution."""
+        """Report to the master's search as ``_run`` does, and return the last subproblem's
+        solution.
+        """
 
 
 class WholeMethod(MasterMethod):
-    """An algorithm that gives one program, the master with its complete models, to a numerical solver."""
+    """An algorithm that gives one program, the master with its complete models, to a numerical
+    solver.
+    """
 
     @abstractmethod
     def _solve_briefly(self, program: Program, search: Search) -> Solution:
-        """Solve that program or a part of it, and judge the bound there. No slower solver is to take over."""
+        """Solve that program or a part of it, and judge the bound there. No slower solver is to
+        take over.
+        """
 
 
 def obstacle_to(method: Method, problem: cp.Problem) -> str | None:
@@ -75,7 +94,9 @@ def run_method(method: Method, search: Search) -> None:
         method._run(search.posed if isinstance(method, MasterMethod) else search.simplified, search)
 
 
-def solve_master(solve: Callable[[Master, WarmStart], Solution], master: Master, start: WarmStart) -> Solution:
+def solve_master(
+    solve: Callable[[Master, WarmStart], Solution], master: Master, start: WarmStart
+) -> Solution:
     """Solve from a warm start, and leave in it what was learnt."""
     with one_pool():
         solution = solve(master, start)
@@ -84,7 +105,9 @@ def solve_master(solve: Callable[[Master, WarmStart], Solution], master: Master,
 
 
 def unfit_measure(problem: cp.Problem, fits: Callable[[Measure], bool], wanted: str) -> str | None:
-    """The obstacle for a method that needs at least one measure in the problem, and only ones that fit."""
+    """The obstacle for a method that needs at least one measure in the problem, and only ones that
+    fit.
+    """
     atoms = measure_atoms(problem)
     if not atoms:
         return f"it needs {wanted}, and the problem has none"
@@ -95,12 +118,18 @@ def unfit_measure(problem: cp.Problem, fits: Callable[[Measure], bool], wanted: 
 def integer_part(problem: cp.Problem) -> str | None:
     if not has_integers(problem):
         return None
-    whole = [variable.name() for variable in problem.variables() if variable.boolean_idx or variable.integer_idx]
+    whole = [
+        variable.name()
+        for variable in problem.variables()
+        if variable.boolean_idx or variable.integer_idx
+    ]
     return f"it takes no integer variables, and the problem has {', '.join(whole) or 'some'}"
 
 
 def nonlinear_part(problem: cp.Problem, quadratic: bool = False) -> str | None:
-    """The first term besides the measures that is not linear, or not even ``quadratic``, if there is one."""
+    """The first term besides the measures that is not linear, or not even ``quadratic``, if there
+    is one.
+    """
     for node in filterfalse(is_linear, nodes(problem)):
         if isinstance(node, PartialProblem):
             fits = nonlinear_part(node.args[0], quadratic) is None
@@ -134,4 +163,8 @@ def not_piecewise_linear(problem: cp.Problem) -> str | None:
 
 def beyond_memory(problem: cp.Problem) -> str | None:
     """Why a method that needs every scenario at once does not fit, if some are not in memory."""
-    return None if all(atom.measure.cost_hints().in_memory for atom in measure_atoms(problem)) else NEEDS_MEMORY
+    return (
+        None
+        if all(atom.measure.cost_hints().in_memory for atom in measure_atoms(problem))
+        else NEEDS_MEMORY
+    )

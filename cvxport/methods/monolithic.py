@@ -31,7 +31,8 @@ from cvxport.methods.relaxation import require_optimum
 from cvxport.methods.search import NEARLY_ZERO, Search
 from cvxport.methods.subproblem import TREE_GAP, judged, solve_program
 
-#: From this many variables, a quadratic program is first tried without the refinement that the last digits need.
+#: From this many variables, a quadratic program is first tried without the refinement that the last
+#: digits need.
 LARGE = 1000
 
 
@@ -39,20 +40,20 @@ LARGE = 1000
 class Monolithic(Method):
     """The whole problem, in its scaled conic form, handed to one numerical solver.
 
-    It takes any problem whose conic form fits in memory. The answer is checked like any other, except that the bound of
-    HiGHS's tree search is taken on trust, as SCIP's always is. Other solvers' trees give no bound.
-    The method's name is ``"monolithic"``.
+    It takes any problem whose conic form fits in memory. The answer is checked like any other,
+    except that the bound of HiGHS's tree search is taken on trust, as SCIP's always is. Other
+    solvers' trees give no bound. The method's name is ``"monolithic"``.
 
     Parameters
     ----------
     solver : str, optional
-        Any that CVXPY has installed, such as ``"HIGHS"``. The default is Clarabel; SCS for large semidefinite cones;
-        and with integers, HiGHS for a linear problem and SCIP for others.
+        Any that CVXPY has installed, such as ``"HIGHS"``. The default is Clarabel; SCS for large
+        semidefinite cones; and with integers, HiGHS for a linear problem and SCIP for others.
     options : mapping, optional
         Settings that go to the solver, under its own names for them.
     perspective : bool
-        Whether to strengthen a quadratic objective over entries that are switched on and off, as by ``cardinality``.
-        It changes the relaxation, and not the optimum.
+        Whether to strengthen a quadratic objective over entries that are switched on and off, as by
+        ``cardinality``. It changes the relaxation, and not the optimum.
 
     Examples
     --------
@@ -77,18 +78,27 @@ class Monolithic(Method):
         return conic_form_obstacle(problem)
 
     def _run(self, problem: cp.Problem, search: Search) -> None:
-        if obstacle := self._obstacle(problem):  # As a fall-back of auto, it is run without being asked.
+        # As a fall-back of auto, it is run without being asked.
+        if obstacle := self._obstacle(problem):
             raise UnsupportedProblemError(f"{self.name} does not fit this problem: {obstacle}")
         if self.solver is not None:
             require_installed(self.solver.upper())
-        if not search.history and has_integers(problem):  # Any earlier attempt has looked for one already.
+        # Any earlier attempt has looked for one already.
+        if not search.history and has_integers(problem):
             find_start(problem, search)
             if search.done:
                 return
         compiled, program = self._compile(problem, search)
         is_convex = not program.integers.size
-        if self.solver is None and is_convex and program.is_polyhedral and program.P.nnz and program.width > LARGE:
-            # A large quadratic program is seldom hard. The point and the bound are checked, so haste is safe.
+        if (
+            self.solver is None
+            and is_convex
+            and program.is_polyhedral
+            and program.P.nnz
+            and program.width > LARGE
+        ):
+            # A large quadratic program is seldom hard. The point and the bound are checked, so
+            # haste is safe.
             hasty = solve_clarabel(program, search.seconds_left, UNREFINED | dict(self.options))
             search.record(compiled, judged(program, hasty))
             if search.done:
@@ -99,24 +109,34 @@ class Monolithic(Method):
         solution = require_optimum(search, compiled, program, solution)
         search.record(compiled, solution)
         # Better units are the likelier cure, and come first, unless the optimum may be zero.
-        may_help = search.guess.units is not None or search.proven or abs(solution.bound) < NEARLY_ZERO
+        may_help = (
+            search.guess.units is not None or search.proven or abs(solution.bound) < NEARLY_ZERO
+        )
         if may_help and is_convex and solution.z.size and not search.done and search.seconds_left:
-            search.record(compiled, polished(program, solution, search.seconds_left, search.bound < 0))
+            search.record(
+                compiled, polished(program, solution, search.seconds_left, search.bound < 0)
+            )
             search.rough = solution.y  # A wrong choice of constraints says nothing of the units.
 
     def _compile(self, problem: cp.Problem, search: Search) -> tuple[Compiled, Program]:
         atoms = on_off_atoms(problem)
         compiled = search.compile(
-            problem, [*switched_expressions(atoms), *map(_flat, _whole_variables(problem))], condense=self.perspective
+            problem,
+            [*switched_expressions(atoms), *map(_flat, _whole_variables(problem))],
+            condense=self.perspective,
         )
         if not atoms:
             return compiled, with_tight_switches(compiled.program)
         big_m = BigM(atoms, compiled.maps[: 2 * len(atoms)], compiled.program)
         program = with_tight_switches(big_m.linked(compiled.program))
-        return compiled, with_perspective(program, big_m, search.seconds_left) if self.perspective else program
+        return compiled, (
+            with_perspective(program, big_m, search.seconds_left) if self.perspective else program
+        )
 
     def _solver_for(self, program: Program) -> str:
-        entries = max((cone.size for cone in program.cones if cone.kind == "semidefinite"), default=0)
+        entries = max(
+            (cone.size for cone in program.cones if cone.kind == "semidefinite"), default=0
+        )
         default = "CLARABEL" if math.isqrt(2 * entries) <= INTERIOR_POINT_ORDER + 1 else "SCS"
         if program.integers.size:
             default = "HIGHS" if program.is_linear else "SCIP"
@@ -125,26 +145,42 @@ class Monolithic(Method):
     def _solve(self, program: Program, search: Search, start: Array | None = None) -> Solution:
         search.check_time()
         solver = self._solver_for(program)
-        gap = max(search.tolerance / 4, search.tolerance - TREE_GAP if program.integers.size else 0.0)
+        gap = max(
+            search.tolerance / 4, search.tolerance - TREE_GAP if program.integers.size else 0.0
+        )
         answer = solve_named(solver, program, search.seconds_left, self.options, gap, start)
         if answer.shortfall == "stalled":
-            again = solve_named(solver, program, search.seconds_left, CAUTIOUS | dict(self.options), gap)
+            again = solve_named(
+                solver, program, search.seconds_left, CAUTIOUS | dict(self.options), gap
+            )
             answer = answer if again.shortfall == "stalled" else again
-        return judged(program, answer, worth=np.inf if _is_held_below_zero(program, answer, search) else search.worth)
+        return judged(
+            program,
+            answer,
+            worth=np.inf if _is_held_below_zero(program, answer, search) else search.worth,
+        )
 
     def _confirm_infeasible(self, problem: cp.Problem, program: Program, search: Search) -> None:
-        """A tree search has no certificate. Unless the relaxation has one, it must say the same in other units."""
-        if solve_program(program.relaxed().feasibility_problem(), search.seconds_left).is_infeasible:
+        """A tree search has no certificate. Unless the relaxation has one, it must say the same in
+        other units.
+        """
+        if solve_program(
+            program.relaxed().feasibility_problem(), search.seconds_left
+        ).is_infeasible:
             return
         search.guess = Guess(source="data" if search.guess.source == "given" else "given")
         compiled, program = self._compile(problem, search)
         if not (second := self._solve(program, search)).is_infeasible:
             search.offer_scaled(compiled, search.require_point(second).y)
-            raise SolverError("the solver finds the problem infeasible in some units, and feasible in others")
+            raise SolverError(
+                "the solver finds the problem infeasible in some units, and feasible in others"
+            )
 
 
 def conic_form_obstacle(problem: cp.Problem) -> str | None:
-    """Why the measures cannot be put in conic form, by us or by plain CVXPY, for lack of memory. None if they can."""
+    """Why the measures cannot be put in conic form, by us or by plain CVXPY, for lack of memory.
+    None if they can.
+    """
     if obstacle := beyond_memory(problem):
         return obstacle
     atoms = measure_atoms(problem)
@@ -155,19 +191,28 @@ def conic_form_obstacle(problem: cp.Problem) -> str | None:
     hints = hints_of(largest.measure)
     lighter = "active-set" if hints.pieces else "newton" if hints.smooth else "benders"
     return (
-        f"the conic form, mostly that of {describe(largest)}, would need about {sum(needed) / 1e9:,.0f} GB of memory, "
-        f"and there are {memory_limit() / 1e9:,.0f} GB; {lighter} does without that form"
+        f"the conic form, mostly that of {describe(largest)}, would need about"
+        f" {sum(needed) / 1e9:,.0f} GB of memory, and there are {memory_limit() / 1e9:,.0f} GB;"
+        f" {lighter} does without that form"
     )
 
 
 def _is_held_below_zero(program: Program, answer: Solution, search: Search) -> bool:
-    """Whether the room that a penalty was given is all of the optimum, so that no mending could prove a bound of 0."""
-    has_room = search.guess.room and search.compiled is not None and search.compiled.eased.penalised.size
-    return bool(has_room and answer.has_point and -10 * NEARLY_ZERO < program.objective(answer.y) < 0)
+    """Whether the room that a penalty was given is all of the optimum, so that no mending could
+    prove a bound of 0.
+    """
+    has_room = (
+        search.guess.room and search.compiled is not None and search.compiled.eased.penalised.size
+    )
+    return bool(
+        has_room and answer.has_point and -10 * NEARLY_ZERO < program.objective(answer.y) < 0
+    )
 
 
 def _whole_variables(problem: cp.Problem) -> list[cp.Variable]:
-    return [each for each in problem.variables() if each.size and (each.boolean_idx or each.integer_idx)]
+    return [
+        each for each in problem.variables() if each.size and (each.boolean_idx or each.integer_idx)
+    ]
 
 
 def _flat(variable: cp.Variable) -> cp.Expression:

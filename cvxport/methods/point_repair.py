@@ -1,7 +1,9 @@
-"""Moving a solver's point the least distance that makes it meet the user's linear constraints, each to its own scale.
+"""Moving a solver's point the least distance that makes it meet the user's linear constraints, each
+to its own scale.
 
-A solver's error is a share of the largest numbers in the problem. The judge measures each constraint against its own
-terms. So in w == held + trades, with a holding of 1e-10, a solver's best answer can be wrong in every digit.
+A solver's error is a share of the largest numbers in the problem. The judge measures each
+constraint against its own terms. So in w == held + trades, with a holding of 1e-10, a solver's best
+answer can be wrong in every digit.
 """
 
 import cvxpy as cp
@@ -21,25 +23,31 @@ MET = 1e-14
 BINDING = 1e-9
 #: Added to the diagonal of the normal equations, as a share of it, since the rows may be dependent.
 REGULARISATION = 1e-12
-#: Rows with large terms are regularised by up to this much more, so that rows with tiny terms are met first.
-#: A step therefore leaves at most about this share of the error.
+#: Rows with large terms are regularised by up to this much more, so that rows with tiny terms are
+#: met first. A step therefore leaves at most about this share of the error.
 SOFTNESS = 1e-4
 #: The steps in each of the three rounds of ``onto_linear_rows``.
 STEPS_PER_ROUND = 3
 
 
 class PointRepair:
-    """For one problem. Variables that are in none of its linear constraints, and integers, keep their values."""
+    """For one problem. Variables that are in none of its linear constraints, and integers, keep
+    their values.
+    """
 
     def __init__(self, problem: cp.Problem) -> None:
         constraints = [each for each in problem.constraints if _is_linear(each)]
         self._variables = cp.Problem(cp.Minimize(0), constraints).variables()
         entries = [cp.vec(variable, order="F") for variable in self._variables]
-        self._matrices = Matrices(cp.Minimize(0), constraints, entries, parametric=False) if entries else None
+        self._matrices = (
+            Matrices(cp.Minimize(0), constraints, entries, parametric=False) if entries else None
+        )
         self._has_integers = has_integers(problem)
 
     def __call__(self, point: Point) -> Point | None:
-        """A point that is nearer to meeting the linear constraints, for the judge to see; None if it meets them."""
+        """A point that is nearer to meeting the linear constraints, for the judge to see; None if
+        it meets them.
+        """
         if self._matrices is None:
             return None
         program, maps = self._matrices.program, self._matrices.maps
@@ -49,22 +57,30 @@ class PointRepair:
             values = np.ravel(point[variable.id], "F").repeat(row_lengths(matrix)) / matrix.data
             y[matrix.indices] = values
             sizes[matrix.indices] = np.abs(values).max(initial=0)
-        # With integers, a zero that no bound explains is likely to be an amount that is switched off.
+        # With integers, a zero that no bound explains is likely to be an amount that is switched
+        # off.
         is_off = self._has_integers & (y == 0) & (program.box[0] < 0) & (program.box[1] > 0)
-        repaired = onto_linear_rows(program, y, np.where(sizes > 0, sizes, sizes.max() or 1.0), is_off)
+        repaired = onto_linear_rows(
+            program, y, np.where(sizes > 0, sizes, sizes.max() or 1.0), is_off
+        )
         if repaired is None:
             return None
         values = [each.at(repaired) for each in maps]
-        return point | {each.id: value.reshape(each.shape, order="F") for each, value in zip(self._variables, values)}
+        return point | {
+            each.id: value.reshape(each.shape, order="F")
+            for each, value in zip(self._variables, values)
+        }
 
 
 @np.errstate(all="ignore")
 def onto_linear_rows(program: Program, start: Array, sizes: Array, is_off: Array) -> Array | None:
-    """Move ``start`` onto the linear rows, by least squares in units of ``sizes``. None if it is on them already.
+    """Move ``start`` onto the linear rows, by least squares in units of ``sizes``. None if it is on
+    them already.
 
-    The first round moves only variables that are inside their bounds. The second moves those on a bound too, and the
-    third those that are ``is_off``: zeros that would cost a fee if they moved. NaN marks a variable whose value is
-    not known, such as one that CVXPY added. The rows that hold one are left out.
+    The first round moves only variables that are inside their bounds. The second moves those on a
+    bound too, and the third those that are ``is_off``: zeros that would cost a fee if they moved.
+    NaN marks a variable whose value is not known, such as one that CVXPY added. The rows that hold
+    one are left out.
     """
     A, b, (low, high) = program.A, program.b, program.box
     is_equation = program.rows("zero")
@@ -91,13 +107,19 @@ def onto_linear_rows(program: Program, start: Array, sizes: Array, is_off: Array
 def _is_linear(constraint: cp.Constraint) -> bool:
     is_comparison = isinstance(constraint, cp.constraints.Equality | cp.constraints.Inequality)
     is_real = not any(each.is_complex() for each in (*constraint.args, *constraint.variables()))
-    return is_comparison and is_real and all(side.is_affine() and side.size for side in constraint.args)
+    return (
+        is_comparison
+        and is_real
+        and all(side.is_affine() and side.size for side in constraint.args)
+    )
 
 
 def _least_move(A: sp.csr_array, slack: Array, terms: Array, weights: Array) -> Array:
-    """The d that minimises Σ dⱼ² / weightⱼ subject to A d = slack. Where rows clash, those with large terms give way.
+    """The d that minimises Σ dⱼ² / weightⱼ subject to A d = slack. Where rows clash, those with
+    large terms give way.
 
-    It is d = W Aᵀ λ, with (A W Aᵀ + δ) λ = slack. The product may be dense, so d and λ are solved for together.
+    It is d = W Aᵀ λ, with (A W Aᵀ + δ) λ = slack. The product may be dense, so d and λ are solved
+    for together.
     """
     scaled = A * np.sqrt(weights)
     lengths = np.sqrt((scaled * scaled).sum(axis=1))
@@ -106,6 +128,10 @@ def _least_move(A: sp.csr_array, slack: Array, terms: Array, weights: Array) -> 
         return np.zeros(len(weights))
     rows = sp.csr_array(scaled)[can_move] / lengths[can_move, None]
     give = REGULARISATION + SOFTNESS * np.minimum(terms / lengths, 1.0)[can_move] ** 2
-    system = sp.block_array([[sp.eye_array(len(weights)), rows.T], [rows, sp.diags_array(-give)]], format="csc")
-    solution = splu(system).solve(np.concatenate([np.zeros(len(weights)), (slack / lengths)[can_move]]))
+    system = sp.block_array(
+        [[sp.eye_array(len(weights)), rows.T], [rows, sp.diags_array(-give)]], format="csc"
+    )
+    solution = splu(system).solve(
+        np.concatenate([np.zeros(len(weights)), (slack / lengths)[can_move]])
+    )
     return np.sqrt(weights) * solution[: len(weights)]

@@ -28,21 +28,27 @@ from cvxport.proof.tolerances import CONVEX_TOLERANCE, FEASIBILITY, INTEGER_TOLE
 from cvxport.proof.translation.premises import reason_for_no_claim
 from cvxport.proof.wild import check_wild_numbers, has_huge_constant
 
-#: A point that fails for a solver's noise near zero or a bound is tried again with this much of it snapped away.
+#: A point that fails for a solver's noise near zero or a bound is tried again with this much of it
+#: snapped away.
 COARSE_SNAPS = (1e-9, 1e-7)
-#: An answer is tidied by the first of these snaps that costs no more than this share of the tolerance.
+#: An answer is tidied by the first of these snaps that costs no more than this share of the
+#: tolerance.
 TIDY_SNAPS, TIDY_LOSS = (1e-6, 1e-8), 0.05
 #: In scaled units, a bound this near zero suggests an optimum of exactly zero.
 NEARLY_ZERO = 1e-9
-#: Solvers' own tree searches count in 32 bits, and silently go wrong with integers that may be near that.
+#: Solvers' own tree searches count in 32 bits, and silently go wrong with integers that may be near
+#: that.
 HUGE_INTEGER = 1e8
 
 
 class BadGuess(SolverError):
-    """What was left out of the program for being loose, or lowered for being a penalty, turns out to matter."""
+    """What was left out of the program for being loose, or lowered for being a penalty, turns out
+    to matter.
+    """
 
 
-#: A tree search can offer thousands of points whose integers no repair can fit. After this many, none is repaired.
+#: A tree search can offer thousands of points whose integers no repair can fit. After this many,
+#: none is repaired.
 MOST_VAIN_REPAIRS = 20
 
 
@@ -57,9 +63,11 @@ class Search(Ledger):
     parametric = False
     #: Why no bound, infeasibility or unboundedness may be claimed, if there is such a reason.
     doubt: str | None = None
-    #: The program and the solution that gave the best bound; and the program and the point that gave the incumbent.
+    #: The program and the solution that gave the best bound; and the program and the point that
+    #: gave the incumbent.
     dual: tuple[Compiled, Solution] | None = None
-    dual_factor = 1.0  # What the multipliers of that solution must be multiplied by to be this problem's.
+    # What the multipliers of that solution must be multiplied by to be this problem's.
+    dual_factor = 1.0
     primal: tuple[Compiled, Array, Point] | None = None
     #: What the judge has worked out already, for this search and others together.
     measured: Measured | None = None
@@ -78,7 +86,8 @@ class Search(Ledger):
         self.started = self._stopped = time.perf_counter()
         self.deadline = np.inf if time_limit is None else self.started + time_limit
         self.method, self.guess = "", Guess(ease=True)
-        self.compiled: Compiled | None = None  # The last program, and the last point of it that was offered.
+        # The last program, and the last point of it that was offered.
+        self.compiled: Compiled | None = None
         self.rough: Array | None = None
         self._whole: Matrices | None = None  # Kept for another try in other units.
         self.history: list[Step] = []
@@ -89,12 +98,20 @@ class Search(Ledger):
     @cached_property
     def simplified(self) -> cp.Problem:
         """The problem that ``auto`` plans for, and that its methods see."""
-        return self.problem if self.parametric or self.doubt else without_degenerate_forms(self.problem)
+        return (
+            self.problem
+            if self.parametric or self.doubt
+            else without_degenerate_forms(self.problem)
+        )
 
     @cached_property
     def posed(self) -> cp.Problem:
         """The problem as the specialised methods see it, with any hand-written measures recognised."""
-        return self.simplified if self.parametric or has_integers(self.problem) else with_measures(self.simplified)
+        return (
+            self.simplified
+            if self.parametric or has_integers(self.problem)
+            else with_measures(self.simplified)
+        )
 
     @property
     def seconds_left(self) -> float:
@@ -116,7 +133,9 @@ class Search(Ledger):
 
     @property
     def worth(self) -> float:
-        """In scaled units, no bound below this is worth mending, because the signs already prove one of 0."""
+        """In scaled units, no bound below this is worth mending, because the signs already prove
+        one of 0.
+        """
         return NEARLY_ZERO if self.bound == 0 else -np.inf
 
     def raise_bound(self, bound: float) -> None:
@@ -138,7 +157,9 @@ class Search(Ledger):
 
     @contextmanager
     def running(self) -> Iterator[None]:
-        """For searches that take turns. The time since this one's last turn, or since it was made, does not count."""
+        """For searches that take turns. The time since this one's last turn, or since it was made,
+        does not count.
+        """
         pause = time.perf_counter() - self._stopped
         self.started, self.deadline = self.started + pause, self.deadline + pause
         try:
@@ -153,17 +174,25 @@ class Search(Ledger):
         links: Sequence[tuple[int, int, Callable[[Array], float]]] = (),
         condense: Condense = False,
     ) -> Compiled:
-        """The problem, or one that a method made from it, as a program in the units of the present guess."""
+        """The problem, or one that a method made from it, as a program in the units of the present
+        guess.
+        """
         is_whole = problem is self.simplified and not watched
         if not is_whole or (matrices := self._whole) is None:
-            matrices = checked_matrices(Matrices(problem.objective, problem.constraints, watched, self.parametric))
+            matrices = checked_matrices(
+                Matrices(problem.objective, problem.constraints, watched, self.parametric)
+            )
             self._whole = matrices if is_whole else None
-        self.compiled = checked_program(Compiled(matrices, self.guess, links, condense, self.parametric))
+        self.compiled = checked_program(
+            Compiled(matrices, self.guess, links, condense, self.parametric)
+        )
         self.rough = None
         return self.compiled
 
     def require_point(self, solution: Solution) -> Solution:
-        """The solution of a relaxation if it has a point; otherwise what that means for the problem."""
+        """The solution of a relaxation if it has a point; otherwise what that means for the
+        problem.
+        """
         if solution.is_infeasible and self._may_believe(solution):
             raise InfeasibleError("the problem is infeasible")
         if not solution.has_point:
@@ -186,13 +215,20 @@ class Search(Ledger):
         point = compiled.point(y, snap=snap)
         is_feasible = self.offer_rough(point)
         self.primal = (compiled, y, point) if self.point is point else self.primal
-        # Against a bound of 0, a solver's noise is the whole gap, and more steps would not remove it.
-        if snap == SNAP and self.bound == 0 and self.best.objective < COARSE_SNAPS[-1] * compiled.scaling.objective:
+        # Against a bound of 0, a solver's noise is the whole gap, and more steps would not remove
+        # it.
+        if (
+            snap == SNAP
+            and self.bound == 0
+            and self.best.objective < COARSE_SNAPS[-1] * compiled.scaling.objective
+        ):
             self.offer_snapped()
         return is_feasible
 
     def tidy(self) -> None:
-        """Put the entries that a solver left a hair away from zero or a bound exactly there, if the proof stands."""
+        """Put the entries that a solver left a hair away from zero or a bound exactly there, if the
+        proof stands.
+        """
         if self.primal is None or self.primal[2] is not self.point or not self.proven:
             return
         compiled, y, before = self.primal
@@ -202,7 +238,11 @@ class Search(Ledger):
                 return
             incumbent, verdict = self.best, verify(self.problem, point)
             self.best = verdict
-            if self.done and verdict.objective <= incumbent.objective + TIDY_LOSS * self.tolerance * self.scale:
+            if (
+                self.done
+                and verdict.objective
+                <= incumbent.objective + TIDY_LOSS * self.tolerance * self.scale
+            ):
                 self.point = point
                 return
             self.best = incumbent
@@ -213,14 +253,18 @@ class Search(Ledger):
             if self.compiled is None or self.rough is None or self.done:
                 return
             # Judging the incumbent again would cost a pass over the scenarios.
-            if self.point is None or not _is_same(self.compiled.point(self.rough, snap=snap), self.point):
+            if self.point is None or not _is_same(
+                self.compiled.point(self.rough, snap=snap), self.point
+            ):
                 self.offer_scaled(self.compiled, self.rough, snap)
 
     def offer(self, point: Point) -> bool:
         return self.consider(point, verify(self.problem, point, self.measured))
 
     def offer_rough(self, point: Point) -> bool:
-        """Offer a solver's point, and also its repair if it leans on a tolerance. Tell whether either is feasible."""
+        """Offer a solver's point, and also its repair if it leans on a tolerance. Tell whether
+        either is feasible.
+        """
         return any([self.consider(each, verdict) for each, verdict in self.with_repair(point)])
 
     def with_repair(self, point: Point) -> Iterator[tuple[Point, Verdict]]:
@@ -242,10 +286,14 @@ class Search(Ledger):
         return PointRepair(self.simplified)
 
     def adopt(self, point: Point, loss: float) -> bool:
-        """Replace the incumbent by a feasible point whose objective is at most this share worse. Tell if it was."""
+        """Replace the incumbent by a feasible point whose objective is at most this share worse.
+        Tell if it was.
+        """
         verdict = verify(self.problem, point)
         reference = self.bound if self.point is None else self.best.objective
-        is_near = verdict.objective - reference <= loss * max(abs(reference), verdict.zero_scale) < np.inf
+        is_near = (
+            verdict.objective - reference <= loss * max(abs(reference), verdict.zero_scale) < np.inf
+        )
         if is_adopted := is_near and verdict.violation <= FEASIBILITY:
             self.point, self.best = point, verdict
         return bool(is_adopted)
@@ -255,17 +303,31 @@ class Search(Ledger):
         if self._may_believe(solution):
             self.raise_bound(solution.bound * compiled.scaling.objective)
         self.counts |= solution.counts
-        if solution.has_point and len(solution.z) >= len(compiled.program.b) and solution.bound > -np.inf:
-            best = -np.inf if self.dual is None else self.dual[1].bound * self.dual[0].scaling.objective
+        if (
+            solution.has_point
+            and len(solution.z) >= len(compiled.program.b)
+            and solution.bound > -np.inf
+        ):
+            best = (
+                -np.inf
+                if self.dual is None
+                else self.dual[1].bound * self.dual[0].scaling.objective
+            )
             if best < solution.bound * compiled.scaling.objective <= self.bound:
                 self.dual, self.dual_factor = (compiled, solution), 1.0
         is_solved = solution.status == "optimal" and solution.has_point and solution.bound > -np.inf
-        if is_solved and not self.done and compiled.eased.is_misleading(compiled.unscaled(solution.y)):
+        if (
+            is_solved
+            and not self.done
+            and compiled.eased.is_misleading(compiled.unscaled(solution.y))
+        ):
             self.compiled, self.rough = compiled, solution.y
             raise BadGuess("a limit that seemed loose binds, or a penalty is paid")
 
     def _may_believe(self, solution: Solution) -> bool:
-        """A solver's own word is not taken where it is known to be unreliable: on huge integers, or in wrong units."""
+        """A solver's own word is not taken where it is known to be unreliable: on huge integers, or
+        in wrong units.
+        """
         if not solution.is_trusted or self.compiled is None:
             return True
         is_huge = (self.compiled.sizes[self.compiled.program.integers] > HUGE_INTEGER).any()
@@ -284,12 +346,23 @@ class Search(Ledger):
         """Raise InputError if a wild number in the data makes the outcome of this search unsafe."""
         if has_huge_constant(self.problem):
             compiled = self.compiled
-            units = {} if compiled is None else compiled.point(np.ones(compiled.program.width), snap=0.0)
+            units = (
+                {}
+                if compiled is None
+                else compiled.point(np.ones(compiled.program.width), snap=0.0)
+            )
             check_wild_numbers(self.problem, self.point, units)
 
     def result(self) -> Result:
         self.refuse_wild_numbers()
-        return report(self, self.problem, self.method, time.perf_counter() - self.started, self.history, self.counts)
+        return report(
+            self,
+            self.problem,
+            self.method,
+            time.perf_counter() - self.started,
+            self.history,
+            self.counts,
+        )
 
 
 def _is_same(point: Point, other: Point) -> bool:

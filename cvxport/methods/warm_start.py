@@ -1,4 +1,6 @@
-"""What one solve of a master leaves for the next. It may save time, and cannot change what is proven."""
+"""What one solve of a master leaves for the next. It may save time, and cannot change what is
+proven.
+"""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -38,7 +40,8 @@ class WarmStart:
 
     y: Array | None = None  # A point near the optimum.
     cuts: list[LowerModel] = field(default_factory=list)  # One model for each measure.
-    prices: Prices | None = None  # The reduced costs from which the next working set of variables is chosen.
+    # The reduced costs from which the next working set of variables is chosen.
+    prices: Prices | None = None
     screened: Screened | None = None
     daqp: Daqp | None = None  # With its factors and its active set.
     splitting: Splitting = field(default_factory=Splitting)

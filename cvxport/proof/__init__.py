@@ -4,15 +4,19 @@ It sees the user's problem, a primal point and a dual point, and nothing that a 
 docs/proofs.md says what they prove. In order of reading:
 
 - ``tolerances``: what counts as small.
-- ``terms``, with ``parts``: the value of an expression, and the size that its error is measured against.
-- ``points``, with ``comparisons`` and ``anchor``: a point's objective, and how far it breaks the constraints.
+- ``terms``, with ``parts``: the value of an expression, and the size that its error is measured
+  against.
+- ``points``, with ``comparisons`` and ``anchor``: a point's objective, and how far it breaks the
+  constraints.
 - ``measured``: the values of a risk measure at many points in one pass.
 - ``attributes``: how far a variable breaks what it declares of itself.
 - ``wild``: points at which one huge number in the data hides the errors of all the others.
 - ``translation``: whether the compiled program is the user's problem.
-- ``bounds``, with ``dual_cones`` and ``ranges``: the bound, or the infeasibility, that a dual point proves.
+- ``bounds``, with ``dual_cones`` and ``ranges``: the bound, or the infeasibility, that a dual point
+  proves.
 - ``choices``: the same bound for all choices of k assets at once.
 - ``boxes``: the same bound for the nodes of a tree search.
 - ``rays``: unboundedness.
-- ``ledger``: the best point and bound so far, and whether they make the answer optimal. ``result`` is its report.
+- ``ledger``: the best point and bound so far, and whether they make the answer optimal. ``result``
+  is its report.
 """

@@ -1,6 +1,8 @@
-"""How far a variable's value is from what its attributes declare, such as ``nonneg=True`` or ``bounds``.
+"""How far a variable's value is from what its attributes declare, such as ``nonneg=True`` or
+``bounds``.
 
-Each attribute is checked on its own. CVXPY's ``project`` checks none if there are two, or if a bound is a parameter.
+Each attribute is checked on its own. CVXPY's ``project`` checks none if there are two, or if a
+bound is a parameter.
 """
 
 from collections.abc import Iterator
@@ -20,13 +22,19 @@ def breaches_of_attributes(variable: cp.Variable, terms: Terms) -> Iterator[tupl
         yield np.abs(value - allowed), np.maximum(np.abs(value), np.abs(allowed))
     for name, sign in (("PSD", 1.0), ("NSD", -1.0)):
         if variable.attributes[name]:
-            eigenvalues = np.linalg.eigvalsh(sign * value) if np.isfinite(value).all() else np.array(-np.inf)
+            eigenvalues = (
+                np.linalg.eigvalsh(sign * value) if np.isfinite(value).all() else np.array(-np.inf)
+            )
             yield -eigenvalues, np.abs(value).max()
 
 
 def _nearest_allowed(variable: cp.Variable, value: Array, terms: Terms) -> Iterator[Array]:
     """For each attribute that restricts entries, the nearest value that has it."""
-    declared = {name for name, setting in variable.attributes.items() if setting is not None and setting is not False}
+    declared = {
+        name
+        for name, setting in variable.attributes.items()
+        if setting is not None and setting is not False
+    }
     if not variable.is_complex():
         yield value.real
     if "imag" in declared:
@@ -36,7 +44,10 @@ def _nearest_allowed(variable: cp.Variable, value: Array, terms: Terms) -> Itera
     if declared & {"nonpos", "neg"}:
         yield np.minimum(value, 0)
     if "bounds" in declared:
-        low, high = (dense(terms(side)[0] if isinstance(side, cp.Expression) else side) for side in variable.bounds)
+        low, high = (
+            dense(terms(side)[0] if isinstance(side, cp.Expression) else side)
+            for side in variable.bounds
+        )
         is_bounded = True if variable.sparse_idx is None else _mask(value, variable.sparse_idx)
         yield np.where(is_bounded, np.maximum(value, low), value)
         yield np.where(is_bounded, np.minimum(value, high), value)

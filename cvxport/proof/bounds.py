@@ -2,18 +2,21 @@
 
 The program is: minimise f(y) = ½yᵀPy + qᵀy + offset, subject to b − Ay in a cone K.
 
-1. For multipliers z in the dual cone, the Lagrangian L(y) = f(y) + zᵀ(Ay − b) is at most f(y) at every feasible y.
-2. L is convex, so it is above its tangent at any point y₀:  L(y) ≥ L(y₀) + rᵀ(y − y₀),  where r = Py₀ + q + Aᵀz.
+1. For multipliers z in the dual cone, the Lagrangian L(y) = f(y) + zᵀ(Ay − b) is at most f(y) at
+   every feasible y.
+2. L is convex, so it is above its tangent at any point y₀:  L(y) ≥ L(y₀) + rᵀ(y − y₀),  where r =
+   Py₀ + q + Aᵀz.
 3. So if every feasible y is within known ranges, low ≤ y ≤ high, then
 
        f(y) ≥ L(y₀) − Σⱼ cⱼ,   with the correction cⱼ = max of rⱼ(y₀ⱼ − yⱼ) over lowⱼ ≤ yⱼ ≤ highⱼ.
 
-The gradient r is the dual residual, or the reduced cost of a variable on a bound. With exact multipliers every
-correction is zero. This is the safe bound of Neumaier and Shcherbina (2004) and of Jansson (2007), without directed
-rounding.
+The gradient r is the dual residual, or the reduced cost of a variable on a bound. With exact
+multipliers every correction is zero. This is the safe bound of Neumaier and Shcherbina (2004) and
+of Jansson (2007), without directed rounding.
 
-One exception is made. A residual that is mere rounding error would give no bound at all on a variable with an infinite
-range. ``corrections_for`` says what is done with it, and the constants below say when a residual counts as such.
+One exception is made. A residual that is mere rounding error would give no bound at all on a
+variable with an infinite range. ``corrections_for`` says what is done with it, and the constants
+below say when a residual counts as such.
 """
 
 import math
@@ -30,22 +33,28 @@ from cvxport.proof.dual_cones import into_dual_cone
 from cvxport.proof.ranges import implied_ranges
 from cvxport.proof.tolerances import ROUNDING
 
-#: The rounding error of a long sum, such as an entry of Aᵀz, as a fraction of the sum of its terms' absolute values.
-#: Only a residual below this can count as rounding error.
+#: The rounding error of a long sum, such as an entry of Aᵀz, as a fraction of the sum of its terms'
+#: absolute values. Only a residual below this can count as rounding error.
 SUM_ERROR = 1e-12
-#: Huge multipliers that cancel would let any residual pass that test. So it must also be below this fraction of the
-#: largest entry of the objective's gradient, or of the terms that the gradient can force on that variable.
+#: Huge multipliers that cancel would let any residual pass that test. So it must also be below this
+#: fraction of the largest entry of the objective's gradient, or of the terms that the gradient can
+#: force on that variable.
 RESIDUAL_OVER_GRADIENT = 1e-9
-#: A certificate of infeasibility has no objective. There, it must be below this fraction of the bound that is proven.
+#: A certificate of infeasibility has no objective. There, it must be below this fraction of the
+#: bound that is proven.
 RESIDUAL_OVER_CERTIFICATE = 1e-6
-#: The objective's gradient is followed through this many rows, to find how large a multiplier can need to be.
+#: The objective's gradient is followed through this many rows, to find how large a multiplier can
+#: need to be.
 PROPAGATION_ROUNDS = 4
-#: Tighter ranges are not looked for if the corrections are below this fraction of the size of the Lagrangian.
+#: Tighter ranges are not looked for if the corrections are below this fraction of the size of the
+#: Lagrangian.
 NEGLIGIBLE_CORRECTION = 1e-11
 
 
 class Tangent(NamedTuple):
-    """The Lagrangian's tangent. No feasible point has an objective below ``value`` less the ``corrections``."""
+    """The Lagrangian's tangent. No feasible point has an objective below ``value`` less the
+    ``corrections``.
+    """
 
     value: float  # L(y₀), less its own rounding error.
     slope: Array  # The residual r.
@@ -61,34 +70,42 @@ class Tangent(NamedTuple):
 class Lagrangian:
     """Turns dual points of one program into bounds.
 
-    The variables' ranges are their simple bounds at first. Once, when the corrections are large, the ranges are
-    tightened by ``implied_ranges``. That is not done if ``ranges`` are given, or while the corrections are below the
-    fraction ``acceptable_loss`` of the objective.
+    The variables' ranges are their simple bounds at first. Once, when the corrections are large,
+    the ranges are tightened by ``implied_ranges``. That is not done if ``ranges`` are given, or
+    while the corrections are below the fraction ``acceptable_loss`` of the objective.
     """
 
     def __init__(
-        self, program: Program, ranges: tuple[Array, Array] | None = None, acceptable_loss: float = 0.0
+        self,
+        program: Program,
+        ranges: tuple[Array, Array] | None = None,
+        acceptable_loss: float = 0.0,
     ) -> None:
         self.program = program
         self.ranges = ranges or program.box
         self.acceptable_loss = acceptable_loss
         self._rotated_cones = rotated_heads(program)
         self._may_tighten = ranges is None
-        self._ceiling = np.inf  # The ranges hold for the feasible points whose objective is at most this.
+        # The ranges hold for the feasible points whose objective is at most this.
+        self._ceiling = np.inf
 
-    @np.errstate(all="ignore")  # A failed solver may return anything. What is not a number proves nothing.
+    # A failed solver may return anything. What is not a number proves nothing.
+    @np.errstate(all="ignore")
     def tangent(self, y: Array, z: Array, residual_limit: Array | float | None = None) -> Tangent:
         """The tangent at y for the multipliers z.
 
-        No residual above ``residual_limit`` counts as rounding error. By default that follows from the objective.
+        No residual above ``residual_limit`` counts as rounding error. By default that follows from
+        the objective.
         """
         program = self.program
         if not (np.isfinite(y).all() and np.isfinite(z).all()):
             return Tangent(-np.inf, np.zeros(len(y)), np.zeros(len(y)))
         z = into_dual_cone(program, z)
-        z[program.bound_rows[0]] = 0.0  # Simple bounds need no multiplier, since they are in the ranges.
+        # Simple bounds need no multiplier, since they are in the ranges.
+        z[program.bound_rows[0]] = 0.0
 
-        # The Lagrangian's value and gradient. A size is the same sum with every term taken as positive.
+        # The Lagrangian's value and gradient. A size is the same sum with every term taken as
+        # positive.
         abs_transposed, abs_quadratic, curvature = program.sizes
         slope = program.q + program.transposed @ z
         slope_size = np.abs(program.q) + abs_transposed @ np.abs(z)
@@ -107,24 +124,37 @@ class Lagrangian:
         # Which residuals may count as rounding error.
         if residual_limit is None:
             residual_limit = RESIDUAL_OVER_GRADIENT * gradient_size.max(initial=0)
-            is_borderline = (np.abs(slope) > residual_limit) & (np.abs(slope) <= SUM_ERROR * slope_size)
+            is_borderline = (np.abs(slope) > residual_limit) & (
+                np.abs(slope) <= SUM_ERROR * slope_size
+            )
             if is_borderline.any():
                 needed_size = _slope_size_without_excess(program, gradient_size, z)
                 residual_limit = np.maximum(residual_limit, RESIDUAL_OVER_GRADIENT * needed_size)
         if self._rotated_cones.size:
-            residual_limit = np.minimum(residual_limit, SUM_ERROR * (gradient_size + self._size_before_rotation(z)))
+            residual_limit = np.minimum(
+                residual_limit, SUM_ERROR * (gradient_size + self._size_before_rotation(z))
+            )
 
         # The corrections, over tighter ranges if they are large.
-        corrections = corrections_for(slope, slope_size, value_size, y, self.ranges, residual_limit, curvature)
-        acceptable = max(NEGLIGIBLE_CORRECTION * value_size, self.acceptable_loss * abs(value - program.offset))
+        corrections = corrections_for(
+            slope, slope_size, value_size, y, self.ranges, residual_limit, curvature
+        )
+        acceptable = max(
+            NEGLIGIBLE_CORRECTION * value_size, self.acceptable_loss * abs(value - program.offset)
+        )
         if self._may_tighten and not corrections.sum() <= acceptable:
             self._tighten_ranges(ceiling=value + value_size)
-            corrections = corrections_for(slope, slope_size, value_size, y, self.ranges, residual_limit, curvature)
-        value = min(value, self._ceiling + corrections.sum())  # The bound must not pass the ceiling.
+            corrections = corrections_for(
+                slope, slope_size, value_size, y, self.ranges, residual_limit, curvature
+            )
+        # The bound must not pass the ceiling.
+        value = min(value, self._ceiling + corrections.sum())
         return Tangent(value, slope, corrections)
 
     def _tighten_ranges(self, ceiling: float) -> None:
-        """Points whose objective is above the ceiling may be left out, since no bound above it is then reported."""
+        """Points whose objective is above the ceiling may be left out, since no bound above it is
+        then reported.
+        """
         self._may_tighten = False
         low, high = implied_ranges(self.program, *self.program.box, ceiling)
         if np.isfinite(ceiling) and (low <= high).all():
@@ -134,8 +164,9 @@ class Lagrangian:
     def _size_before_rotation(self, z: Array) -> Array:
         """|A|ᵀ|z|, with the rows u + v and u − v of each rotated cone turned back into u and v.
 
-        Those two rows cancel by construction, and not by accident of the data. A residual that they leave on v is real,
-        however small beside them: taking it for rounding error would cap v, which is a square and may be huge.
+        Those two rows cancel by construction, and not by accident of the data. A residual that they
+        leave on v is real, however small beside them: taking it for rounding error would cap v,
+        which is a square and may be huge.
         """
         row_count = len(self.program.b)
         rows = mixing(row_count, self._rotated_cones, 0.5) @ self.program.A
@@ -144,10 +175,12 @@ class Lagrangian:
 
 
 def _slope_size_without_excess(program: Program, gradient_size: Array, z: Array) -> Array:
-    """The size of each residual, with each multiplier cut down to the most that the objective can make it need.
+    """The size of each residual, with each multiplier cut down to the most that the objective can
+    make it need.
 
-    To balance a term g of variable j, row i needs a multiplier of at most g / |Aᵢⱼ|. That multiplier puts terms on the
-    row's other variables, which further rows may have to balance in the next round.
+    To balance a term g of variable j, row i needs a multiplier of at most g / |Aᵢⱼ|. That
+    multiplier puts terms on the row's other variables, which further rows may have to balance in
+    the next round.
     """
     entries = np.abs(program.A.data)
     size = gradient_size
@@ -169,17 +202,21 @@ def corrections_for(
     residual_limit: Array | float,
     curvature: Array | float = 0.0,
 ) -> Array:
-    """How far each variable can lower the Lagrangian, by moving downhill from y to the end of its range.
+    """How far each variable can lower the Lagrangian, by moving downhill from y to the end of its
+    range.
 
-    Two things end the move sooner. With a ``curvature`` c, the least of slope · m + c · m² / 2 is at m = −slope / c.
-    And a slope that is only rounding error would be zero for data that differ by as little. Such a variable moves only
-    until its terms are as large as ``value_size``, the size of the whole Lagrangian.
+    Two things end the move sooner. With a ``curvature`` c, the least of slope · m + c · m² / 2 is
+    at m = −slope / c. And a slope that is only rounding error would be zero for data that differ by
+    as little. Such a variable moves only until its terms are as large as ``value_size``, the size
+    of the whole Lagrangian.
     """
     steepness = np.abs(slope)
     distance = np.full(len(y), np.inf)
     is_curved = np.greater(curvature, 0)
     np.divide(steepness, curvature, out=distance, where=is_curved)
-    is_rounding = (steepness <= np.minimum(SUM_ERROR * slope_size, residual_limit)) & (slope_size > 0)
+    is_rounding = (steepness <= np.minimum(SUM_ERROR * slope_size, residual_limit)) & (
+        slope_size > 0
+    )
     distance[is_rounding] = np.minimum(distance[is_rounding], value_size / slope_size[is_rounding])
     move = np.where(slope == 0, 0.0, np.copysign(distance, -slope))
     move = move.clip(ranges[0] - y, ranges[1] - y)
@@ -191,7 +228,8 @@ def lower_bound(program: Program, y: Array, z: Array) -> float:
 
 
 def proves_infeasible(program: Program, z: Array | None) -> bool:
-    """Whether some variable's range is empty, or z is a Farkas certificate: a bound above 0 for an objective of 0.
+    """Whether some variable's range is empty, or z is a Farkas certificate: a bound above 0 for an
+    objective of 0.
 
     Either must hold for every b within the rounding error of the user's constants.
     """
@@ -202,22 +240,35 @@ def proves_infeasible(program: Program, z: Array | None) -> bool:
             return True
         if z is None or not z.size or not np.isfinite(z).all():
             return False
-        # An equation is now two inequalities. They get z and −z, and the dual cone keeps the one that is positive.
+        # An equation is now two inequalities. They get z and −z, and the dual cone keeps the one
+        # that is positive.
         z = np.concatenate([z, -z[program.rows("zero")]])
         z = into_dual_cone(loose, z)
         margin = float((SUM_ERROR * np.abs(loose.b) + loose.all_errors) @ np.abs(z))
     lagrangian = Lagrangian(loose.feasibility_problem())
     origin = np.zeros(program.width)
-    # The limit on residuals is a fraction of the bound, so a first estimate of the bound is made with no limit.
+    # The limit on residuals is a fraction of the bound, so a first estimate of the bound is made
+    # with no limit.
     estimate = lagrangian.tangent(origin, z, residual_limit=np.inf).bound
-    return estimate > margin and lagrangian.tangent(origin, z, RESIDUAL_OVER_CERTIFICATE * estimate).bound > margin
+    return (
+        estimate > margin
+        and lagrangian.tangent(origin, z, RESIDUAL_OVER_CERTIFICATE * estimate).bound > margin
+    )
 
 
 def _loosened(program: Program) -> Program:
-    """The program with each equation as two inequalities, and each inequality widened by the error in its constant."""
+    """The program with each equation as two inequalities, and each inequality widened by the error
+    in its constant.
+    """
     errors = program.all_errors
     is_equation = program.rows("zero")
     is_linear = is_equation | program.rows("nonnegative")
-    cones = tuple(run._replace(kind="nonnegative") if run.kind == "zero" else run for run in program.cones)
-    upper = replace(program, b=program.b + errors * is_linear, cones=cones, errors=errors * ~is_linear)
-    return upper.restricted([-kept_rows(program.A, is_equation)], [(errors - program.b)[is_equation]])
+    cones = tuple(
+        run._replace(kind="nonnegative") if run.kind == "zero" else run for run in program.cones
+    )
+    upper = replace(
+        program, b=program.b + errors * is_linear, cones=cones, errors=errors * ~is_linear
+    )
+    return upper.restricted(
+        [-kept_rows(program.A, is_equation)], [(errors - program.b)[is_equation]]
+    )

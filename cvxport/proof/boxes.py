@@ -1,7 +1,8 @@
-"""The bound that a dual point proves for one node of a tree, where only the ranges of the integers change.
+"""The bound that a dual point proves for one node of a tree, where only the ranges of the integers
+change.
 
-It is the bound of ``bounds`` for linear rows, with the set-up done once. It also says which whole numbers cannot
-lead below a cutoff, which is known as reduced-cost fixing.
+It is the bound of ``bounds`` for linear rows, with the set-up done once. It also says which whole
+numbers cannot lead below a cutoff, which is known as reduced-cost fixing.
 """
 
 from typing import Any, NamedTuple
@@ -10,13 +11,20 @@ import numpy as np
 
 from cvxport.conic.program import Program
 from cvxport.data.checks import Array
-from cvxport.proof.bounds import RESIDUAL_OVER_CERTIFICATE, RESIDUAL_OVER_GRADIENT, SUM_ERROR, corrections_for
+from cvxport.proof.bounds import (
+    RESIDUAL_OVER_CERTIFICATE,
+    RESIDUAL_OVER_GRADIENT,
+    SUM_ERROR,
+    corrections_for,
+)
 from cvxport.proof.ranges import implied_ranges
 from cvxport.proof.tolerances import ROUNDING
 
 
 class BoxBound(NamedTuple):
-    """No point of the node is below ``bound``. An integer at m from ``best`` adds slope · m + curvature · m²/2."""
+    """No point of the node is below ``bound``. An integer at m from ``best`` adds slope · m +
+    curvature · m²/2.
+    """
 
     bound: float
     best: Array  # For each integer variable, the value at which the bound is attained.
@@ -26,15 +34,19 @@ class BoxBound(NamedTuple):
 
     @np.errstate(all="ignore")
     def narrowed(self, low: Array, high: Array, cutoff: float) -> tuple[Array, Array, float]:
-        """Ranges that keep every point below the cutoff, and a bound for the points that they leave out."""
+        """Ranges that keep every point below the cutoff, and a bound for the points that they leave
+        out.
+        """
         slack = cutoff - self.bound
         ends = []
         bound_outside = np.inf
         for sign, end in ((-1.0, low), (1.0, high)):
             slope = sign * self.slope
-            # The least whole m with slope · m + curvature · m²/2 > slack, by the quadratic formula. Rounding could
-            # make that wrong, so the increase at m is then computed and checked.
-            steps = np.floor(2 * slack / (slope + np.sqrt(slope**2 + 2 * self.curvature * slack))) + 1
+            # The least whole m with slope · m + curvature · m²/2 > slack, by the quadratic formula.
+            # Rounding could make that wrong, so the increase at m is then computed and checked.
+            steps = (
+                np.floor(2 * slack / (slope + np.sqrt(slope**2 + 2 * self.curvature * slack))) + 1
+            )
             increase = steps * (slope + self.curvature * steps / 2)
             is_in_range = (steps >= 1) & (steps <= sign * (end - self.best))
             is_cut = is_in_range & (increase >= slack) & (increase < np.inf)
@@ -44,7 +56,8 @@ class BoxBound(NamedTuple):
 
 
 class BoxJudge:
-    """For a polyhedral program. P less diag(``curvature``) on the integers must be positive semidefinite.
+    """For a polyhedral program. P less diag(``curvature``) on the integers must be positive
+    semidefinite.
 
     Multipliers belong to the rows last given to ``use_rows``, which every feasible point must meet.
     """
@@ -54,11 +67,15 @@ class BoxJudge:
         self.integers = program.integers
         self.curvature = np.zeros(len(self.integers)) if curvature is None else curvature
         self._curved = np.flatnonzero(self.curvature)
-        self._P_and_abs = (program.P.toarray(), np.abs(program.P.toarray())) if program.P.nnz else None
+        self._P_and_abs = (
+            (program.P.toarray(), np.abs(program.P.toarray())) if program.P.nnz else None
+        )
         self.lower_ceiling(np.inf)
 
     def lower_ceiling(self, ceiling: float) -> None:
-        """Look only at points whose objective is at most this, which gives more of the variables a finite range."""
+        """Look only at points whose objective is at most this, which gives more of the variables a
+        finite range.
+        """
         with np.errstate(all="ignore"):
             low, high = implied_ranges(self.program, *self.program.box, ceiling)
         is_usable = (low <= high).all()
@@ -72,9 +89,12 @@ class BoxJudge:
         self._b = b
         self._least_multipliers = np.where(equal, -np.inf, 0.0)
 
-    @np.errstate(all="ignore")  # A failed solver may return anything. What is not a number proves nothing.
+    # A failed solver may return anything. What is not a number proves nothing.
+    @np.errstate(all="ignore")
     def bound(self, y: Array, z: Array, low: Array, high: Array) -> BoxBound:
-        """The bound from the tangent at y for the multipliers z, with the integers between ``low`` and ``high``."""
+        """The bound from the tangent at y for the multipliers z, with the integers between ``low``
+        and ``high``.
+        """
         program = self.program
         z = np.maximum(z, self._least_multipliers)
 
@@ -92,9 +112,12 @@ class BoxJudge:
             value = value + y @ quadratic_slope / 2
         value_size = float(slope_size @ np.abs(y) + np.abs(self._b) @ np.abs(z))
         residual_limit = RESIDUAL_OVER_GRADIENT * gradient_size.max()
-        corrections = corrections_for(slope, slope_size, value_size, y, self._within(low, high), residual_limit)
+        corrections = corrections_for(
+            slope, slope_size, value_size, y, self._within(low, high), residual_limit
+        )
 
-        # An integer has a smaller correction: it moves to the whole number that minimises its own terms.
+        # An integer has a smaller correction: it moves to the whole number that minimises its own
+        # terms.
         present = y[self.integers]
         integer_slope = slope[self.integers]
         best = np.where(integer_slope > 0, low, high)
@@ -104,7 +127,9 @@ class BoxJudge:
             best[curved] = np.clip(np.round(vertex), low[curved], high[curved])
         is_finite = np.isfinite(best)
         move = np.where(is_finite, best - present, 0.0)
-        corrections[self.integers[is_finite]] = (-move * (integer_slope + self.curvature * move / 2))[is_finite]
+        corrections[self.integers[is_finite]] = (
+            -move * (integer_slope + self.curvature * move / 2)
+        )[is_finite]
 
         bound = float(value - corrections.sum() - ROUNDING * (value_size + abs(program.offset)))
         return BoxBound(
@@ -126,13 +151,18 @@ class BoxJudge:
         value = -self._b @ z
         value_size = float(np.abs(self._b) @ np.abs(z))
 
-        # The limit on residuals is a fraction of the bound, so a first estimate of the bound is made with no limit.
-        estimate = value - corrections_for(slope, slope_size, value_size, origin, ranges, np.inf).sum()
+        # The limit on residuals is a fraction of the bound, so a first estimate of the bound is
+        # made with no limit.
+        estimate = (
+            value - corrections_for(slope, slope_size, value_size, origin, ranges, np.inf).sum()
+        )
         residual_limit = RESIDUAL_OVER_CERTIFICATE * estimate
         corrections = corrections_for(slope, slope_size, value_size, origin, ranges, residual_limit)
 
         # The bound must exceed the rounding error of the Lagrangian at the point that attains it.
-        moves = np.divide(np.abs(corrections), np.abs(slope), out=np.zeros_like(origin), where=slope != 0)
+        moves = np.divide(
+            np.abs(corrections), np.abs(slope), out=np.zeros_like(origin), where=slope != 0
+        )
         return bool(value - corrections.sum() > SUM_ERROR * (value_size + slope_size @ moves))
 
     def _within(self, low: Array, high: Array) -> tuple[Array, Array]:

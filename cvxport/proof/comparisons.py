@@ -1,7 +1,8 @@
-"""An equation or inequality, split into the terms that can carry a solver's error and those that cannot.
+"""An equation or inequality, split into the terms that can carry a solver's error and those that
+cannot.
 
-Constants and whole-number terms are *exact*, and only their sum is used to scale a violation. So a large constant on
-both sides, or a big-M term that is switched off, does not widen the tolerance.
+Constants and whole-number terms are *exact*, and only their sum is used to scale a violation. So a
+large constant on both sides, or a big-M term that is switched off, does not widen the tolerance.
 """
 
 from typing import Any, NamedTuple
@@ -48,8 +49,8 @@ class Balance(NamedTuple):
         """How far the constraint is broken, beyond rounding in its constants."""
         difference = self.inexact + self.exact
         breach = np.abs(difference) if isinstance(constraint, Equality) else np.real(difference)
-        # Where every variable is zero, the size is taken to be at least 1. A lone constant such as 1e-16 is then
-        # treated as what rounding left of 1 − sum(holdings).
+        # Where every variable is zero, the size is taken to be at least 1. A lone constant such as
+        # 1e-16 is then treated as what rounding left of 1 − sum(holdings).
         rounding = ROUNDING * np.maximum(self.exact_size, self.inexact_size == 0)
         return breach - rounding
 
@@ -64,9 +65,12 @@ class _Addend(NamedTuple):
 
 def balance_of(constraint: cp.Constraint, terms: Terms) -> Balance:
     left, right = constraint.args
-    addends = _addends(left, terms) + [each._replace(value=-each.value) for each in _addends(right, terms)]
+    addends = _addends(left, terms) + [
+        each._replace(value=-each.value) for each in _addends(right, terms)
+    ]
     are_inexact = [not is_exact(each.node) for each in addends]
-    if not any(are_inexact):  # In a constraint on integers alone, those take the place of the continuous variables.
+    # In a constraint on integers alone, those take the place of the continuous variables.
+    if not any(are_inexact):
         are_inexact = [not each.node.is_constant() for each in addends]
     inexact = inexact_size = exact = exact_size = np.zeros(constraint.shape)
     for addend, is_inexact in zip(addends, are_inexact):
@@ -86,7 +90,11 @@ def _addends(node: Any, terms: Terms) -> list[_Addend]:
     """
     if node.args and isinstance(node, AddExpression) and not is_exact(node):
         return [addend for argument in node.args for addend in _addends(argument, terms)]
-    if any(argument.args for argument in node.args) and is_any_of(node, _LINEAR_MAPS) and not is_exact(node):
+    if (
+        any(argument.args for argument in node.args)
+        and is_any_of(node, _LINEAR_MAPS)
+        and not is_exact(node)
+    ):
         inner = next(argument for argument in node.args if not argument.is_constant())
         addends = _addends(inner, terms)
         if len(addends) > 1:

@@ -6,7 +6,8 @@ from scipy.special import rel_entr
 from cvxport.conic.program import Program, from_triangle, to_triangle
 from cvxport.data.checks import Array
 
-#: A matrix in correlation scale whose least eigenvalue is above minus this is semidefinite but for rounding.
+#: A matrix in correlation scale whose least eigenvalue is above minus this is semidefinite but for
+#: rounding.
 EIGENVALUE_ERROR = 1e-14
 
 
@@ -20,9 +21,12 @@ def into_dual_cone(program: Program, z: Array) -> Array:
             z[rows] = _exponential(*z[rows].T)
         elif run.kind == "power":
             z[rows] = _power(z[rows[:, :-1]], z[rows[:, -1]], np.array(run.exponents))
-        elif run.kind == "entropic":  # By Gibbs's inequality, q ≥ 0 with a head of at least Σ q log(q / (p Σq)).
+        # By Gibbs's inequality, q ≥ 0 with a head of at least Σ q log(q / (p Σq)).
+        elif run.kind == "entropic":
             q = z[rows[:, 1:]] = np.maximum(z[rows[:, 1:]], 0)
-            entropy = rel_entr(q, q.sum(axis=1, keepdims=True) * np.array(run.exponents)).sum(axis=1)
+            entropy = rel_entr(q, q.sum(axis=1, keepdims=True) * np.array(run.exponents)).sum(
+                axis=1
+            )
             z[rows[:, 0]] = np.maximum(z[rows[:, 0]], entropy)
         else:
             z[rows] = [_semidefinite(triangle) for triangle in z[rows]]
@@ -30,7 +34,9 @@ def into_dual_cone(program: Program, z: Array) -> Array:
 
 
 def _norms_rounded_up(vectors: Array) -> Array:
-    """The norm of each row. In floating point ‖(1, 1e-9)‖ is 1, which would pass a vector that is outside the cone."""
+    """The norm of each row. In floating point ‖(1, 1e-9)‖ is 1, which would pass a vector that is
+    outside the cone.
+    """
     norms = np.linalg.norm(vectors, axis=1)
     is_exact = np.count_nonzero(vectors, axis=1) <= 1
     return np.where(is_exact, norms, norms * (1 + 4 * np.finfo(float).eps))
@@ -52,16 +58,22 @@ def _power(u: Array, w: Array, exponents: Array) -> Array:
 
 
 def _semidefinite(triangle: Array) -> Array:
-    """The semidefinite cone is its own dual. A matrix outside it has its negative eigenvalues set to zero.
+    """The semidefinite cone is its own dual. A matrix outside it has its negative eigenvalues set
+    to zero.
 
     The test is made in correlation scale, so that large entries cannot hide small ones.
     """
     matrix = from_triangle(triangle)
     scale = np.sqrt(np.maximum(matrix.diagonal(), 0))
     outer = np.outer(scale, scale)
-    has_small_correlations = (np.abs(matrix) <= 2 * outer).all()  # It also ensures that a zero diagonal has a zero row.
-    if has_small_correlations and np.linalg.eigvalsh(matrix / (outer + (outer == 0)))[0] >= -EIGENVALUE_ERROR:
+    # It also ensures that a zero diagonal has a zero row.
+    has_small_correlations = (np.abs(matrix) <= 2 * outer).all()
+    if (
+        has_small_correlations
+        and np.linalg.eigvalsh(matrix / (outer + (outer == 0)))[0] >= -EIGENVALUE_ERROR
+    ):
         return triangle
     eigenvalues, vectors = np.linalg.eigh(matrix)
-    root = vectors * np.sqrt(eigenvalues.clip(0)) * (matrix.diagonal() != 0)[:, None]  # A row of zeros stays one.
+    # A row of zeros stays one.
+    root = vectors * np.sqrt(eigenvalues.clip(0)) * (matrix.diagonal() != 0)[:, None]
     return to_triangle(root @ root.T)

@@ -12,21 +12,25 @@ from cvxport.proof.tolerances import FEASIBILITY, NEGLIGIBLE
 
 #: A point is *clean* if its violation is below this fraction of the tolerance.
 CLEAN = 0.01
-#: Rounding in a true bound and in a point's value can put the bound above the value by this fraction.
+#: Rounding in a true bound and in a point's value can put the bound above the value by this
+#: fraction.
 CROSSING = 1e-8
-#: A point that breaks a constraint can beat the optimum. The relative gain is taken to be at most this many times the
-#: violation, which allows for a limit with a large multiplier.
+#: A point that breaks a constraint can beat the optimum. The relative gain is taken to be at most
+#: this many times the violation, which allows for a limit with a large multiplier.
 GAIN_PER_VIOLATION = 1e3
 
 
 class Ledger:
-    """Everything is a minimisation here. The incumbent is ``point``, and ``best`` is the verdict on it."""
+    """Everything is a minimisation here. The incumbent is ``point``, and ``best`` is the verdict on
+    it.
+    """
 
     def __init__(self, tolerance: float) -> None:
         self.tolerance = tolerance
         self.point: dict[int, Array] | None = None
         self.best = Verdict(np.inf, 0.0, np.inf)
-        self._bounds = [-np.inf]  # In rising order. Lower ones are kept in case a later point shows a higher one false.
+        # In rising order. Lower ones are kept in case a later point shows a higher one false.
+        self._bounds = [-np.inf]
 
     def consider(self, point: dict[int, Array], verdict: Verdict) -> bool:
         """Keep the point if it is feasible and the best so far. Tell whether it is feasible."""
@@ -47,7 +51,9 @@ class Ledger:
 
     @property
     def bound(self) -> float:
-        """The highest bound that the incumbent does not beat. One that it beats is false, and counts for nothing."""
+        """The highest bound that the incumbent does not beat. One that it beats is false, and
+        counts for nothing.
+        """
         if self.point is None:
             return self.highest_bound
         allowed = min(CROSSING + GAIN_PER_VIOLATION * self.best.violation, FEASIBILITY) * self.scale
@@ -55,7 +61,9 @@ class Ledger:
 
     @property
     def stated_bound(self) -> float:
-        """The bound to report. If rounding has put it above the value by d, the value less d is reported."""
+        """The bound to report. If rounding has put it above the value by d, the value less d is
+        reported.
+        """
         if self.bound == -np.inf:
             return -np.inf
         return min(self.bound, 2 * self.best.objective - self.bound)
@@ -71,13 +79,16 @@ class Ledger:
 
     @staticmethod
     def gap_between(verdict: Verdict, bound: float) -> float:
-        """|value − bound| over the larger of the two, or over the verdict's scales if the value counts as zero."""
+        """|value − bound| over the larger of the two, or over the verdict's scales if the value
+        counts as zero.
+        """
         value = verdict.objective
         if bound == -np.inf or not math.isfinite(value):
             return np.inf
         distance = abs(value - bound)
         gap = distance / max(abs(value), abs(bound), verdict.zero_scale) if distance else 0.0
-        # If the value counts as zero, the true optimum may still be small and negative. The stricter scale tests that.
+        # If the value counts as zero, the true optimum may still be small and negative. The
+        # stricter scale tests that.
         below_zero = min(value, 0.0) - bound
         if verdict.zero_scale and below_zero > 0:
             return max(gap, below_zero / max(abs(bound), verdict.strict_zero_scale))
@@ -85,38 +96,49 @@ class Ledger:
 
     @property
     def proven(self) -> bool:
-        return self.gap <= self.tolerance and self.best.violation <= self._allowed(self.best, self.tolerance)
+        return self.gap <= self.tolerance and self.best.violation <= self._allowed(
+            self.best, self.tolerance
+        )
 
     def is_clean(self, verdict: Verdict) -> bool:
         return verdict.violation <= self._allowed(verdict, CLEAN * min(FEASIBILITY, self.tolerance))
 
     @staticmethod
     def _allowed(verdict: Verdict, violation: float) -> float:
-        """The violation to allow. It is tiny if the value counts as zero, since a larger one might be the cause."""
+        """The violation to allow. It is tiny if the value counts as zero, since a larger one might
+        be the cause.
+        """
         return min(violation, NEGLIGIBLE) if verdict.zero_scale else violation
 
     def _merit(self, verdict: Verdict) -> float:
-        """The objective plus what the point may gain by its violation, so that a clean point nearly as good wins."""
+        """The objective plus what the point may gain by its violation, so that a clean point nearly
+        as good wins.
+        """
         if self.is_clean(verdict):
             return verdict.objective
         return verdict.objective + GAIN_PER_VIOLATION * verdict.violation * self.scale
 
 
 def bound_by_sign(problem: cp.Problem) -> float:
-    """0 if CVXPY's rules of signs show that the objective cannot be better than that, and otherwise −∞."""
+    """0 if CVXPY's rules of signs show that the objective cannot be better than that, and otherwise
+    −∞.
+    """
     expression = problem.objective.expr
     is_bounded = expression.is_nonneg() if direction_of(problem) > 0 else expression.is_nonpos()
     return 0.0 if is_bounded else -np.inf
 
 
 def power_bound(bound: float, order: float, factor: float, constant: float) -> float:
-    """The least that constant + factor · root^order can be, if root ≥ bound, root ≥ 0 and the factor is positive."""
+    """The least that constant + factor · root^order can be, if root ≥ bound, root ≥ 0 and the
+    factor is positive.
+    """
     with np.errstate(over="ignore"):
         return float(constant + factor * np.maximum(bound, 0.0) ** order)
 
 
 def ratio_bound(multiplier: float, most: float, least_risk: float) -> float:
-    """No reward / risk exceeds this, if risk ≥ least_risk > 0 and reward − multiplier · (risk − least_risk) ≤ most.
+    """No reward / risk exceeds this, if risk ≥ least_risk > 0 and reward − multiplier · (risk −
+    least_risk) ≤ most.
 
     For then reward / risk ≤ multiplier + (most − multiplier · least_risk) / risk.
     """
@@ -124,5 +146,7 @@ def ratio_bound(multiplier: float, most: float, least_risk: float) -> float:
 
 
 def inverse_ratio_bound(reward: float, least_risk: float) -> float:
-    """No positive reward / risk exceeds this, if every portfolio, scaled to this reward, has at least this risk."""
+    """No positive reward / risk exceeds this, if every portfolio, scaled to this reward, has at
+    least this risk.
+    """
     return reward / least_risk if 0 < least_risk < np.inf else np.inf

@@ -1,4 +1,6 @@
-"""The values of a problem's measures at many points, where one pass over the scenarios can serve them all."""
+"""The values of a problem's measures at many points, where one pass over the scenarios can serve
+them all.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -16,6 +18,11 @@ def measure_together(problem: cp.Problem, points: Sequence[Mapping[int, Any]]) -
     measured: dict[Any, float] = {}
     for atom in measure_atoms(problem):
         if points and isinstance(atom.measure, Batched) and atom.args[0].is_affine():
-            arguments = np.array([dense(Terms(point)(atom.args[0])[0]) for point in points], dtype=float)
-            measured |= {key_of(atom, x): value for x, value in zip(arguments, atom.measure.values(arguments))}
+            arguments = np.array(
+                [dense(Terms(point)(atom.args[0])[0]) for point in points], dtype=float
+            )
+            measured |= {
+                key_of(atom, x): value
+                for x, value in zip(arguments, atom.measure.values(arguments))
+            }
     return measured

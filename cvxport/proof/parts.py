@@ -1,6 +1,7 @@
 """Sizes for atoms whose value depends on only some of their entries, such as a maximum.
 
-The other entries are left out of the size. Otherwise one huge entry that plays no part could hide any error.
+The other entries are left out of the size. Otherwise one huge entry that plays no part could hide
+any error.
 """
 
 from typing import Any
@@ -13,9 +14,11 @@ from cvxport.measures.measure import Measure
 from cvxport.measures.mixture import scenario_sets
 from cvxport.proof.tolerances import CANCELLATION_FLOOR
 
-#: An entry is *active* in a maximum if it is within this fraction of its own size from being the maximum.
+#: An entry is *active* in a maximum if it is within this fraction of its own size from being the
+#: maximum.
 ACTIVE = 1e-6
-#: A scenario that gains counts for at most this many times the largest size of a scenario that does not.
+#: A scenario that gains counts for at most this many times the largest size of a scenario that does
+#: not.
 LARGEST_GAIN = 100
 
 
@@ -45,8 +48,9 @@ def size_by_rank(node: Any, value: Any, values: list[Array], size: Array) -> Any
 def measure_size(measure: Measure, value: float, x: Any, sizes: Array) -> float:
     """The size of a risk measure at the weights x, whose own sizes are given.
 
-    It is the measure's ``magnitude``, which looks at all the scenarios. If the value is far below that, the cause may
-    be one huge gain, such as a code for a missing value. The size is then cut to fit the scenarios that do not gain.
+    It is the measure's ``magnitude``, which looks at all the scenarios. If the value is far below
+    that, the cause may be one huge gain, such as a code for a missing value. The size is then cut
+    to fit the scenarios that do not gain.
     """
     size = measure.magnitude(sizes)
     if not abs(value) < CANCELLATION_FLOOR * size:
@@ -55,6 +59,8 @@ def measure_size(measure: Measure, value: float, x: Any, sizes: Array) -> float:
     if not sets:
         return size
     by_scenario = (each.worst_terms(np.asarray(x, dtype=float), sizes) for each in sets)
-    without_gains = max(terms[losses >= -CANCELLATION_FLOOR * terms].max(initial=0) for losses, terms in by_scenario)
+    without_gains = max(
+        terms[losses >= -CANCELLATION_FLOOR * terms].max(initial=0) for losses, terms in by_scenario
+    )
     with_gains = max(each.magnitude(sizes) for each in sets)
     return size * min(LARGEST_GAIN * without_gains / with_gains, 1.0)

@@ -1,7 +1,8 @@
 """The objective and the constraint violation of a point, from the user's own problem, in NumPy.
 
-A violation is relative: the amount by which an entry breaks its constraint, over the larger of its two sides. Where
-those are nearly zero because terms cancel, as in ``sum(w) == 0``, a fraction of the terms' size is used instead.
+A violation is relative: the amount by which an entry breaks its constraint, over the larger of its
+two sides. Where those are nearly zero because terms cancel, as in ``sum(w) == 0``, a fraction of
+the terms' size is used instead.
 """
 
 import math
@@ -32,18 +33,23 @@ _COMPARISONS = {Equality, Inequality}
 class Verdict(NamedTuple):
     """What the judge finds at a point.
 
-    A relative gap means nothing if the optimum is zero. So an objective that is zero but for rounding comes with
-    scales to divide the gap by. For any other objective both are 0.
+    A relative gap means nothing if the optimum is zero. So an objective that is zero but for
+    rounding comes with scales to divide the gap by. For any other objective both are 0.
     """
 
     objective: float  # Negated for a maximisation, so that lower is better.
     zero_scale: float
     violation: float
-    strict_zero_scale: float = 0.0  # For a negative bound, when the objective counts as zero. It may be smaller.
+    # For a negative bound, when the objective counts as zero. It may be smaller.
+    strict_zero_scale: float = 0.0
 
 
-def verify(problem: cp.Problem, point: Mapping[int, Any], measured: Measured | None = None) -> Verdict:
-    """Judge a point. Violations are relative, so that the units do not matter, short of rounding residue."""
+def verify(
+    problem: cp.Problem, point: Mapping[int, Any], measured: Measured | None = None
+) -> Verdict:
+    """Judge a point. Violations are relative, so that the units do not matter, short of rounding
+    residue.
+    """
     with np.errstate(all="ignore"):
         terms = Terms(point, measured=measured)
         value, size = (np.real(each).item() for each in terms(problem.objective.expr))
@@ -59,20 +65,24 @@ def verify(problem: cp.Problem, point: Mapping[int, Any], measured: Measured | N
 def _scales_if_zero(
     objective: Any, point: Mapping[int, Any], value: float, size: float, discount: float
 ) -> tuple[float, float]:
-    """A verdict's ``zero_scale`` and ``strict_zero_scale``. There are two ways for a value to count as zero."""
+    """A verdict's ``zero_scale`` and ``strict_zero_scale``. There are two ways for a value to count
+    as zero.
+    """
     scale = strict_scale = 0.0
 
-    # It is negligible beside its terms. A large penalty that is not being paid must not be what makes it so, and so
-    # the test is repeated with the size of the smallest term.
+    # It is negligible beside its terms. A large penalty that is not being paid must not be what
+    # makes it so, and so the test is repeated with the size of the smallest term.
     if abs(value) <= NEGLIGIBLE * (discount * size):
         smallest = discount * Terms(point, drop_negligible=True)(objective)[1].item()
         if abs(value) <= NEGLIGIBLE * smallest:
-            strict_size = discount * Terms(point, drop_negligible=True, strict=True)(objective)[1].item()
+            strict_size = (
+                discount * Terms(point, drop_negligible=True, strict=True)(objective)[1].item()
+            )
             scale = CANCELLATION_FLOOR * smallest
             strict_scale = CANCELLATION_FLOOR * strict_size
 
-    # Or it is less than what the last digit of the point changes. This is for a point such as all in cash, where the
-    # terms themselves are zero or rounding residue.
+    # Or it is less than what the last digit of the point changes. This is for a point such as all
+    # in cash, where the terms themselves are zero or rounding residue.
     if not strict_scale and abs(value) < SMALL:
         nudged = {key: each + ROUNDING * np.abs(each).max(initial=0) for key, each in point.items()}
         nudged_value = np.real(Terms(nudged)(objective)[0]).item()
@@ -96,27 +106,40 @@ def direction_of(problem: cp.Problem) -> float:
 
 
 def worst_violation(
-    problem: cp.Problem, terms: Terms, balances: Mapping[cp.Constraint, Balance], floor: float = CANCELLATION_FLOOR
+    problem: cp.Problem,
+    terms: Terms,
+    balances: Mapping[cp.Constraint, Balance],
+    floor: float = CANCELLATION_FLOOR,
 ) -> float:
-    """The largest violation. Each is relative to at least the fraction ``floor`` of the size of its terms."""
+    """The largest violation. Each is relative to at least the fraction ``floor`` of the size of its
+    terms.
+    """
     return max([0.0, *(violation for _, violation in _violations(problem, terms, balances, floor))])
 
 
 def worst_breach(problem: cp.Problem, point: Mapping[int, Any]) -> tuple[Any, float]:
-    """What the point breaks most, and its violation. That is a constraint, a variable, or None for an atom's domain."""
+    """What the point breaks most, and its violation. That is a constraint, a variable, or None for
+    an atom's domain.
+    """
     with np.errstate(all="ignore"):
         terms = Terms(point)
         if not np.isfinite(terms(problem.objective.expr)[0]).all():
             return None, np.inf
         balances = balances_of(problem, terms)
         floor = CANCELLATION_FLOOR * size_discount(problem, terms, balances)
-        return max(_violations(problem, terms, balances, floor), key=lambda pair: pair[1], default=(None, 0.0))
+        return max(
+            _violations(problem, terms, balances, floor),
+            key=lambda pair: pair[1],
+            default=(None, 0.0),
+        )
 
 
 def _violations(
     problem: cp.Problem, terms: Terms, balances: Mapping[cp.Constraint, Balance], floor: float
 ) -> Iterator[tuple[Any, float]]:
-    """The violation of each constraint, of each atom's domain that ``terms`` has met, and of each attribute."""
+    """The violation of each constraint, of each atom's domain that ``terms`` has met, and of each
+    attribute.
+    """
     for constraint in problem.constraints:
         yield constraint, _violation(constraint, terms, floor, balances.get(constraint))
     for condition in terms.conditions:  # Evaluating one may append more.
@@ -135,14 +158,20 @@ def _relative(excess: Any, scale: Any) -> float:
     return math.inf if math.isnan(largest) else largest
 
 
-def _violation(constraint: Any, terms: Terms, floor: float, balance: Balance | None = None) -> float:
+def _violation(
+    constraint: Any, terms: Terms, floor: float, balance: Balance | None = None
+) -> float:
     if any(0 in argument.shape for argument in constraint.args):
         return 0.0
     if is_any_of(constraint, _COMPARISONS):
         balance = balance or balance_of(constraint, terms)
         larger_side = np.maximum(np.abs(balance.inexact), np.abs(balance.exact))
-        return _relative(balance.excess(constraint), np.maximum(larger_side, floor * balance.inexact_size))
-    values, sizes = zip(*((dense(value), dense(size)) for value, size in map(terms, constraint.args)))
+        return _relative(
+            balance.excess(constraint), np.maximum(larger_side, floor * balance.inexact_size)
+        )
+    values, sizes = zip(
+        *((dense(value), dense(size)) for value, size in map(terms, constraint.args))
+    )
     scales = [np.maximum(np.abs(value), floor * size) for value, size in zip(values, sizes)]
     match constraint:
         case cp.Zero():
@@ -159,17 +188,26 @@ def _violation(constraint: Any, terms: Terms, floor: float, balance: Balance | N
             return _relative(length - values[0].ravel(), np.maximum(scale, scales[0].ravel()))
         case PSD():
             matrix = (values[0] + np.conj(np.swapaxes(values[0], -1, -2))) / 2
-            return _relative(-np.linalg.eigvalsh(matrix), scales[0].max()) if np.isfinite(matrix).all() else np.inf
+            return (
+                _relative(-np.linalg.eigvalsh(matrix), scales[0].max())
+                if np.isfinite(matrix).all()
+                else np.inf
+            )
         case cp.ExpCone():
             return _outside_exponential_cone(values, scales)
         case cp.PowCone3D():
             alpha = constraint.alpha.value
             return _below_mean(
-                np.array(values[:2]), np.array(scales[:2]), np.array([alpha, 1 - alpha]), values[2], scales[2]
+                np.array(values[:2]),
+                np.array(scales[:2]),
+                np.array([alpha, 1 - alpha]),
+                values[2],
+                scales[2],
             )
         case cp.PowConeND():
             factors, sizes, exponents = (
-                np.moveaxis(each, constraint.axis, 0) for each in (values[0], scales[0], constraint.alpha.value)
+                np.moveaxis(each, constraint.axis, 0)
+                for each in (values[0], scales[0], constraint.alpha.value)
             )
             return _below_mean(factors, sizes, exponents, values[1], scales[1])
     with holding(constraint.variables(), terms.point):
@@ -177,15 +215,21 @@ def _violation(constraint: Any, terms: Terms, floor: float, balance: Balance | N
 
 
 def _outside_exponential_cone(values: Sequence[Array], scales: Sequence[Array]) -> float:
-    """y · exp(x / y) ≤ z can be met by raising z or by lowering x. The smaller relative change is the violation."""
+    """y · exp(x / y) ≤ z can be met by raising z or by lowering x. The smaller relative change is
+    the violation.
+    """
     x, y, z = values
     y_inside, z_inside = np.maximum(y, TINY), np.maximum(z, TINY)
     by_z = (y_inside * np.exp(x / y_inside) - z_inside) / np.maximum(scales[2], TINY)
     by_x = (x - y_inside * np.log(z_inside / y_inside)) / np.maximum(scales[0] + scales[1], TINY)
-    return max(_relative(np.minimum(by_z, by_x), 1.0), _relative(-y, scales[1]), _relative(-z, scales[2]))
+    return max(
+        _relative(np.minimum(by_z, by_x), 1.0), _relative(-y, scales[1]), _relative(-z, scales[2])
+    )
 
 
 def _below_mean(factors: Array, scales: Array, exponents: Array, z: Array, z_scale: Array) -> float:
-    """The violation of: the factors are nonnegative, and their weighted geometric mean is at least |z|."""
+    """The violation of: the factors are nonnegative, and their weighted geometric mean is at least
+    |z|.
+    """
     mean = np.prod(np.maximum(factors, 0) ** np.reshape(exponents, factors.shape), axis=0)
     return max(_relative(-factors, scales), _relative(np.abs(z) - mean, z_scale))

@@ -17,27 +17,35 @@ from cvxport.proof.points import direction_of, worst_violation
 from cvxport.proof.terms import Terms, dense
 from cvxport.proof.tolerances import NEGLIGIBLE
 
-#: A direction is tested by a step of this many times the variables' sizes, which is beyond any finite limit.
+#: A direction is tested by a step of this many times the variables' sizes, which is beyond any
+#: finite limit.
 FAR = 1e40
-#: A quantity *grows* along such a step if it changes by more than this, as a constant or a logarithm does not.
+#: A quantity *grows* along such a step if it changes by more than this, as a constant or a
+#: logarithm does not.
 GROWTH = FAR**0.5
 #: The objective must fall by this fraction of its terms.
 DISTINCT = 1e-6
-#: A curved constraint must hold with this fraction of its growth to spare, which is ten times the violation allowed.
+#: A curved constraint must hold with this fraction of its growth to spare, which is ten times the
+#: violation allowed.
 MARGIN = 1e-5
 #: A polyhedral constraint needs no margin, but may grow by only this fraction of its terms.
 POLYHEDRAL_ERROR = 1e-13
 
 
-def proves_unbounded(problem: cp.Problem, start: Mapping[int, Any], step: Mapping[int, Any], tolerance: float) -> bool:
-    """Whether start and start + step are feasible within ``tolerance``, and the objective falls in proportion.
+def proves_unbounded(
+    problem: cp.Problem, start: Mapping[int, Any], step: Mapping[int, Any], tolerance: float
+) -> bool:
+    """Whether start and start + step are feasible within ``tolerance``, and the objective falls in
+    proportion.
 
-    By convexity every point between them is feasible, but for integers; a direction in floating point is rational, so
-    some multiple of it keeps those whole. So far out, the constants of the problem are lost in rounding, and only its
-    behaviour at infinity is left. It is all judged by the user's own expressions.
+    By convexity every point between them is feasible, but for integers; a direction in floating
+    point is rational, so some multiple of it keeps those whole. So far out, the constants of the
+    problem are lost in rounding, and only its behaviour at infinity is left. It is all judged by
+    the user's own expressions.
 
-    Whatever is curved and grows along the step must keep a margin. An error of ε in a curved constraint allows a
-    move of √ε: ‖(x, z)‖ ≤ x says that z = 0, yet z = x / 10⁸ meets it to the last digit.
+    Whatever is curved and grows along the step must keep a margin. An error of ε in a curved
+    constraint allows a move of √ε: ‖(x, z)‖ ≤ x says that z = 0, yet z = x / 10⁸ meets it to the
+    last digit.
     """
     far = {key: start.get(key, 0.0) + each for key, each in step.items()}
     here = {key: start.get(key, 0.0) + 0.0 * each for key, each in step.items()}
@@ -61,20 +69,27 @@ def proves_unbounded(problem: cp.Problem, start: Mapping[int, Any], step: Mappin
 def _meets_polyhedral_limits(problem: cp.Problem, far: Mapping[int, Any]) -> bool:
     """Whether the far point meets the piecewise linear constraints to within rounding error.
 
-    The usual tolerance is too loose here: x ≤ y ≤ (1 − 1e-9) x + 1 limits x, though a solver cannot tell.
+    The usual tolerance is too loose here: x ≤ y ≤ (1 − 1e-9) x + 1 limits x, though a solver cannot
+    tell.
     """
     terms = Terms(far)
     for constraint in problem.constraints:
-        is_polyhedral = not any(_is_curved(node) or isinstance(node, MeasureAtom) for node in nodes(constraint))
+        is_polyhedral = not any(
+            _is_curved(node) or isinstance(node, MeasureAtom) for node in nodes(constraint)
+        )
         if is_polyhedral and isinstance(constraint, Equality | Inequality) and constraint.size:
             balance = balance_of(constraint, terms)
-            if (balance.excess(constraint) > np.maximum(POLYHEDRAL_ERROR * balance.inexact_size, GROWTH)).any():
+            if (
+                balance.excess(constraint)
+                > np.maximum(POLYHEDRAL_ERROR * balance.inexact_size, GROWTH)
+            ).any():
                 return False
     return True
 
 
 class _Inflated(Terms):
-    """An evaluator that adds MARGIN · |change since the start| to each convex atom, and takes it off each concave one.
+    """An evaluator that adds MARGIN · |change since the start| to each convex atom, and takes it
+    off each concave one.
 
     Piecewise linear atoms are left as they are.
     """
@@ -91,7 +106,8 @@ class _Inflated(Terms):
         if not node.is_convex():
             return value - MARGIN * moved, size
         if not isinstance(node, MeasureAtom):
-            # z² / x can be tiny beside x and still grow. So once it grows, its arguments' moves set the margin.
+            # z² / x can be tiny beside x and still grow. So once it grows, its arguments' moves set
+            # the margin.
             has_grown = moved > np.maximum(GROWTH, NEGLIGIBLE * size)
             farthest = max(self._moved(each, self(each)[0]).max(initial=0) for each in node.args)
             moved = np.maximum(moved, farthest * has_grown)
@@ -104,7 +120,9 @@ class _Inflated(Terms):
 def _is_curved(node: Any) -> bool:
     if isinstance(node, MeasureAtom):
         return node.measure.cone != "linear"
-    return isinstance(node, Atom) and not isinstance(node, POLYHEDRAL_ATOMS) and not node.is_constant()
+    return (
+        isinstance(node, Atom) and not isinstance(node, POLYHEDRAL_ATOMS) and not node.is_constant()
+    )
 
 
 def _violation(problem: cp.Problem, terms: Terms) -> float:
@@ -112,7 +130,9 @@ def _violation(problem: cp.Problem, terms: Terms) -> float:
     return worst_violation(problem, terms, {})
 
 
-def _is_inside_cones(problem: cp.Problem, at_start: Terms, far: Mapping[int, Any], tolerance: float) -> bool:
+def _is_inside_cones(
+    problem: cp.Problem, at_start: Terms, far: Mapping[int, Any], tolerance: float
+) -> bool:
     """The same margin, for constraints that are written as cones, and for semidefinite variables."""
     at_end = Terms(far)
     matrices = [each for each in problem.variables() if each.attributes["PSD"]]
@@ -124,9 +144,15 @@ def _is_inside_cones(problem: cp.Problem, at_start: Terms, far: Mapping[int, Any
             arguments = list(cone.args)
             place = 0 if isinstance(cone, cp.SOC) else -1
             moved = dense(at_end(arguments[place])[0] - at_start(arguments[place])[0])
-            # Tighten the cone: shrink the t of ‖x‖ ≤ t or the z of y·exp(x / y) ≤ z, or enlarge the z of |z| ≤ mean.
-            arguments[place] += MARGIN * moved * (-1 if isinstance(cone, cp.SOC | cp.ExpCone) else 1)
-            if _violation(cp.Problem(cp.Minimize(0), [cone.copy(arguments)]), Terms(far)) > tolerance:
+            # Tighten the cone: shrink the t of ‖x‖ ≤ t or the z of y·exp(x / y) ≤ z, or enlarge the
+            # z of |z| ≤ mean.
+            arguments[place] += (
+                MARGIN * moved * (-1 if isinstance(cone, cp.SOC | cp.ExpCone) else 1)
+            )
+            if (
+                _violation(cp.Problem(cp.Minimize(0), [cone.copy(arguments)]), Terms(far))
+                > tolerance
+            ):
                 return False
     for matrix in matrices:
         value, size = map(dense, at_end(matrix))

@@ -60,26 +60,28 @@ class Step(NamedTuple):
 class Result:
     r"""A verified point, and how far from optimal it can be.
 
-    ``result[w]`` is the value of ``w``, or of any expression in the problem's variables: a Series if it has asset
-    names, and otherwise an array. Later solves, and new values of the problem's parameters, do not change it.
-    The gap is
+    ``result[w]`` is the value of ``w``, or of any expression in the problem's variables: a Series
+    if it has asset names, and otherwise an array. Later solves, and new values of the problem's
+    parameters, do not change it. The gap is
 
     .. math::
 
-        \frac{\lvert \text{value} - \text{bound} \rvert}{\max(\lvert \text{value} \rvert, \lvert \text{bound} \rvert)}.
+        \frac{\lvert \text{value} - \text{bound} \rvert}{\max(\lvert \text{value} \rvert, \lvert
+        \text{bound} \rvert)}.
 
-    Where the objective's terms cancel to zero, a thousandth of their size stands in for the divisor.
-    :doc:`/proofs` says how that size is taken.
+    Where the objective's terms cancel to zero, a thousandth of their size stands in for the
+    divisor. :doc:`/proofs` says how that size is taken.
 
     Attributes
     ----------
     status : str
-        ``"optimal"`` if the gap and the violation are within the tolerance; otherwise ``"feasible"``.
+        ``"optimal"`` if the gap and the violation are within the tolerance; otherwise
+        ``"feasible"``.
     value : float
         The objective, recomputed from the point.
     bound : float or None
-        A lower bound on the optimum of a minimisation, and an upper bound on that of a maximisation. None if the
-        method has found none.
+        A lower bound on the optimum of a minimisation, and an upper bound on that of a
+        maximisation. None if the method has found none.
     gap : float or None
         None if there is no bound.
     violation : float
@@ -93,13 +95,16 @@ class Result:
     history : tuple of Step
         The value and the bound after each iteration.
     counts : mapping
-        The ``"nodes"`` of a tree search, and its cuts where it counts them. It is empty if there was no tree.
+        The ``"nodes"`` of a tree search, and its cuts where it counts them. It is empty if there
+        was no tree.
 
     Examples
     --------
     >>> returns = pd.DataFrame({"A": [-0.04, 0.02, 0.03, 0.05], "B": [0.01, -0.03, 0.02, 0.01]})
     >>> w = cx.Weights(returns.columns)
-    >>> result = cx.solve(cp.Problem(cp.Minimize(cx.cvar(w, returns, 0.75)), [cp.sum(w) == 1, w >= 0]))
+    >>> result = cx.solve(
+    ...     cp.Problem(cp.Minimize(cx.cvar(w, returns, 0.75)), [cp.sum(w) == 1, w >= 0])
+    ... )
     >>> result.status, round(result.value, 4), result[w].round(3).to_dict()
     ('optimal', 0.01, {'A': 0.4, 'B': 0.6})
     >>> round(float(result[cx.expected_return(w, returns)]), 4)
@@ -129,11 +134,19 @@ class Result:
     def __getitem__(self, expression: cp.Expression) -> Any:
         """The value of a variable or expression at this point: a Series if it has asset names."""
         if not isinstance(expression, cp.Expression):
-            raise InputError(f"index a result by a variable, as in result[w], not by {expression!r}")
+            raise InputError(
+                f"index a result by a variable, as in result[w], not by {expression!r}"
+            )
         for variable in expression.variables():
             if variable.id not in self._point:
-                raise InputError(f"the variable {variable.name()} is not part of the problem that was solved")
-        (as_solved,) = with_constants([expression], self._parameters) if expression.parameters() else [expression]
+                raise InputError(
+                    f"the variable {variable.name()} is not part of the problem that was solved"
+                )
+        (as_solved,) = (
+            with_constants([expression], self._parameters)
+            if expression.parameters()
+            else [expression]
+        )
         with np.errstate(all="ignore"):
             values = np.array(dense(Terms(self._point)(as_solved)[0]))
         assets = assets_of(expression)
@@ -142,9 +155,13 @@ class Result:
     def _repr_html_(self) -> str:
         names = [each.name for each in fields(self) if each.repr]
         figures = [getattr(self, name) for name in names]
-        facts = pd.DataFrame({"": [f"{each:.8g}" if isinstance(each, float) else each for each in figures]}, names)
+        facts = pd.DataFrame(
+            {"": [f"{each:.8g}" if isinstance(each, float) else each for each in figures]}, names
+        )
         named = [
-            self[variable].rename(variable.name()) for variable in self._variables if assets_of(variable) is not None
+            self[variable].rename(variable.name())
+            for variable in self._variables
+            if assets_of(variable) is not None
         ]
         held = [each[each.abs() > 1e-6 * each.abs().max()].to_frame() for each in named]
         return facts.to_html(header=False) + "".join(
@@ -153,15 +170,26 @@ class Result:
 
     def __str__(self) -> str:
         proof = "no bound" if self.gap is None else f"bound {self.bound:.8g}, gap {self.gap:.1e}"
-        return f"{self.status}: value {self.value:.8g}, {proof} ({', then '.join(self.methods)}, {self.seconds:.3g} s)"
+        return (
+            f"{self.status}: value {self.value:.8g}, {proof} ({', then '.join(self.methods)},"
+            f" {self.seconds:.3g} s)"
+        )
 
 
 def report(
-    ledger: Ledger, problem: cp.Problem, method: str, seconds: float, history: Sequence[Step], counts: Mapping[str, int]
+    ledger: Ledger,
+    problem: cp.Problem,
+    method: str,
+    seconds: float,
+    history: Sequence[Step],
+    counts: Mapping[str, int],
 ) -> Result:
     """The ledger's incumbent as a result, in the user's direction."""
     assert ledger.point is not None
-    sign, variables = direction_of(problem), tuple(each for each in problem.variables() if each.id in ledger.point)
+    sign, variables = (
+        direction_of(problem),
+        tuple(each for each in problem.variables() if each.id in ledger.point),
+    )
     return Result(
         status="optimal" if ledger.proven else "feasible",
         value=sign * ledger.best.objective,

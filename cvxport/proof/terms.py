@@ -1,8 +1,9 @@
-"""The value of an expression at a point, and its *size*: what the value would be if none of its terms cancelled.
+"""The value of an expression at a point, and its *size*: what the value would be if none of its
+terms cancelled.
 
-The size of a @ x − b is |a| @ |x| + |b|. If each entry of x has a relative error of ε, the value has an error of about
-ε times the size. So errors are measured against sizes, entry by entry. They come from the point alone, and not from any
-method's guess at the units.
+The size of a @ x − b is |a| @ |x| + |b|. If each entry of x has a relative error of ε, the value
+has an error of about ε times the size. So errors are measured against sizes, entry by entry. They
+come from the point alone, and not from any method's guess at the units.
 """
 
 from collections.abc import Mapping
@@ -32,8 +33,8 @@ from cvxport.measures.robust.accurate import accurate_optimum
 from cvxport.proof.parts import if_active, measure_size, size_by_rank
 from cvxport.proof.tolerances import NEGLIGIBLE
 
-#: Where a rule below shrinks a size because terms cancel, this fraction of the full size stays. It is chosen so that
-#: REMNANT · NEGLIGIBLE is rounding error.
+#: Where a rule below shrinks a size because terms cancel, this fraction of the full size stays. It
+#: is chosen so that REMNANT · NEGLIGIBLE is rounding error.
 REMNANT = 1e-6
 
 _NUMPY = (np.ndarray, np.generic)
@@ -61,13 +62,14 @@ def key_of(atom: MeasureAtom, x: Array) -> tuple[Any, bytes]:
 class Terms:
     """An evaluator for one point. Call it on an expression to get its value and its size.
 
-    On the way it collects two lists, which the caller must check as well as the problem's constraints.
-    ``conditions`` has the constraints that are implicit in expressions, such as x ≥ 0 in log(x).
-    ``overshoots`` has, for the limits that are built into on/off atoms, the excess over each and its size.
+    On the way it collects two lists, which the caller must check as well as the problem's
+    constraints. ``conditions`` has the constraints that are implicit in expressions, such as x ≥ 0
+    in log(x). ``overshoots`` has, for the limits that are built into on/off atoms, the excess over
+    each and its size.
 
-    With ``drop_negligible``, each part that is negligible is taken as zero, and adds nothing to the size of the rest.
-    A sum whose terms are all zero then has the smallest of their positive sizes. With ``strict``, a term of size 0
-    counts too, so the size of the sum may be 0.
+    With ``drop_negligible``, each part that is negligible is taken as zero, and adds nothing to the
+    size of the rest. A sum whose terms are all zero then has the smallest of their positive sizes.
+    With ``strict``, a term of size 0 counts too, so the size of the sum may be 0.
     """
 
     def __init__(
@@ -137,7 +139,9 @@ class Terms:
         return value, abs(value)
 
     def _size(self, node: Any, value: Any, values: list[Any], sizes: list[Any]) -> Any:
-        """The size of an atom, from its value and its arguments' values and sizes. It is raised to |value| later."""
+        """The size of an atom, from its value and its arguments' values and sizes. It is raised to
+        |value| later.
+        """
         if isinstance(node, MeasureAtom):
             return measure_size(node.measure, value, values[0], sizes[0]) if sizes[0].any() else 0.0
         if isinstance(node, AddExpression):
@@ -145,13 +149,21 @@ class Terms:
         if is_any_of(node, _LIKE_THEIR_ARGUMENTS):
             return sum(sizes)
         if is_any_of(node, _APPLIED_TO_SIZES):
-            return self._size_without_zeros(node, values, sizes) if self.drop_negligible else numeric(node, sizes)
+            return (
+                self._size_without_zeros(node, values, sizes)
+                if self.drop_negligible
+                else numeric(node, sizes)
+            )
         if isinstance(node, cp.maximum | cp.minimum):  # Only the arguments that attain it count.
             active = (if_active(dense(each), size, value) for each, size in zip(values, sizes))
             return np.max(np.broadcast_arrays(*active), axis=0)
         if isinstance(node, cp.max | cp.min):
-            extreme = (np.max if isinstance(node, cp.max) else np.min)(dense(values[0]), node.axis, keepdims=True)
-            return np.max(if_active(dense(values[0]), sizes[0], extreme), node.axis, keepdims=node.keepdims)
+            extreme = (np.max if isinstance(node, cp.max) else np.min)(
+                dense(values[0]), node.axis, keepdims=True
+            )
+            return np.max(
+                if_active(dense(values[0]), sizes[0], extreme), node.axis, keepdims=node.keepdims
+            )
         if isinstance(node, cp.sum_largest | cp.dotsort | cp.cummax):
             return size_by_rank(node, value, list(map(dense, values)), sizes[0])
         if isinstance(node, cp.quad_over_lin | cp.QuadForm | Huber):
@@ -162,26 +174,32 @@ class Terms:
             return np.max(sizes[0])
         return 1.0 if isinstance(node, _LOGARITHMIC) else 0.0
 
-    def _size_of_power(self, node: Any, value: Any, values: list[Any], sizes: list[Any], root: float) -> Any:
+    def _size_of_power(
+        self, node: Any, value: Any, values: list[Any], sizes: list[Any], root: float
+    ) -> Any:
         """For an atom that grows like the power p = 1 / root.
 
-        Let ``full`` be the atom at its argument's size. A relative error of ε in the argument's terms moves the value
-        by about ε · value^(1 − 1/p) · full^(1/p), which is far less than ε · full if those terms cancel.
+        Let ``full`` be the atom at its argument's size. A relative error of ε in the argument's
+        terms moves the value by about ε · value^(1 − 1/p) · full^(1/p), which is far less than ε ·
+        full if those terms cancel.
         """
         others = values[1:] if isinstance(node, cp.quad_over_lin) else sizes[1:]
         full = np.abs(numeric(node, [sizes[0], *others]))
-        # For a square this is REMNANT. For a higher power it is less, so that the p-th root of what counts as
-        # negligible is no larger than for a square.
+        # For a square this is REMNANT. For a higher power it is less, so that the p-th root of what
+        # counts as negligible is no larger than for a square.
         remnant = min(REMNANT ** (0.5 / root), (REMNANT * NEGLIGIBLE) ** (0.5 / root) / NEGLIGIBLE)
         size = np.abs(value) ** (1 - root) * full**root + remnant * full
         return np.where(value == 0, full, size) if self.drop_negligible else size
 
     def _size_without_zeros(self, node: Any, values: list[Any], sizes: list[Any]) -> Any:
-        """The size of the terms that are not zero. If all are zero, a sum has the size of its smallest term.
+        """The size of the terms that are not zero. If all are zero, a sum has the size of its
+        smallest term.
 
         Then a large penalty that is not being paid does not set the size.
         """
-        nonzero_sizes = [size if sp.issparse(size) else size * (value != 0) for value, size in zip(values, sizes)]
+        nonzero_sizes = [
+            size if sp.issparse(size) else size * (value != 0) for value, size in zip(values, sizes)
+        ]
         of_nonzero = numeric(node, nonzero_sizes)
         of_all = numeric(node, sizes)
         if sp.issparse(of_nonzero):
@@ -193,7 +211,9 @@ class Terms:
         return np.where(of_nonzero != 0, of_nonzero, of_all)
 
     def _within_domain(self, node: Any, values: list[Any], sizes: list[Any]) -> list[Any]:
-        """Note the atom's domain in ``conditions``. Move arguments that are negligibly outside it onto its edge."""
+        """Note the atom's domain in ``conditions``. Move arguments that are negligibly outside it
+        onto its edge.
+        """
         if isinstance(node, cp.quad_over_lin) and node.args[1].is_constant() and values[1] > 0:
             return values
         for condition in own_domain(node):
@@ -207,7 +227,9 @@ class Terms:
         return values
 
     def _on_off(self, node: OnOff, values: list[Any], size: Array) -> tuple[Any, Any]:
-        """For a fee or a count. An entry of x counts unless it is zero, or is negligible and its booleans z are 0."""
+        """For a fee or a count. An entry of x counts unless it is zero, or is negligible and its
+        booleans z are 0.
+        """
         switches = node.switches
         x, z = values
         is_on = np.bincount(switches.entry, z[switches.switch] > 0.5, len(x)) > 0
@@ -222,37 +244,52 @@ class Terms:
         function, s = (node.f, s) if s > 0 else (node.f_recession, 1.0)
         if function is None:
             return np.float64(np.nan), np.float64(0.0)
-        inner = Terms({variable.id: self.point[variable.id] / s for variable in function.variables()})
+        inner = Terms(
+            {variable.id: self.point[variable.id] / s for variable in function.variables()}
+        )
         value, size = inner(function)
         return s * np.reshape(value, node.shape), s * np.reshape(size, node.shape)
 
     def _inner_optimum(self, node: Any) -> np.float64:
-        """These atoms are the optimum of another problem. That is taken on the word of CVXPY's solver."""
+        """These atoms are the optimum of another problem. That is taken on the word of CVXPY's
+        solver.
+        """
         if isinstance(node, PartialProblem):
             inner = node.args[0]
             objective, constraints = inner.objective, [*inner.constraints]
-            constraints += [each == self.point[each.id] for each in node.dont_opt_vars if each.id in self.point]
+            constraints += [
+                each == self.point[each.id] for each in node.dont_opt_vars if each.id in self.point
+            ]
         else:
             direction = np.ravel(dense(self(node.args[0])[0]), order="F")
             member, constraints = set_of(node)
             objective = cp.Maximize(direction @ cp.vec(member, order="F"))
         problem = cp.Problem(objective, constraints)
-        with holding(problem.variables(), {}), fresh_matrix_forms(problem), suppress(cp.SolverError, SolverError):
+        with (
+            holding(problem.variables(), {}),
+            fresh_matrix_forms(problem),
+            suppress(cp.SolverError, SolverError),
+        ):
             return np.float64(accurate_optimum(problem, "CLARABEL", "an atom's value"))
         return np.float64(np.nan)
 
 
 def numeric(atom: Any, values: list[Any]) -> Any:
-    """The atom's value for these arguments. Sparse ones are made dense, unless the atom is known to take them."""
+    """The atom's value for these arguments. Sparse ones are made dense, unless the atom is known to
+    take them.
+    """
     if not takes_sparse(atom):
         values = [dense(value) for value in values]
     return atom.numeric(values)
 
 
-def _with_exact_terms_merged(node: Any, values: list[Any], sizes: list[Any]) -> tuple[list[Any], list[Any]]:
+def _with_exact_terms_merged(
+    node: Any, values: list[Any], sizes: list[Any]
+) -> tuple[list[Any], list[Any]]:
     """The values and sizes of a sum's terms, with those that are exact added up into one.
 
-    Exact terms carry no solver's error, so only their sum has a size. In M − M · z with z = 1, that is zero.
+    Exact terms carry no solver's error, so only their sum has a size. In M − M · z with z = 1, that
+    is zero.
     """
     exact = [k for k, each in enumerate(node.args) if is_exact(each)]
     if len(exact) <= 1:
@@ -267,10 +304,17 @@ def _with_exact_terms_merged(node: Any, values: list[Any], sizes: list[Any]) -> 
 def is_exact(node: Any) -> bool:
     """Whether an expression has no solver's error in it: it is affine in nothing but whole numbers."""
     return (
-        all(each.attributes["boolean"] is True or each.attributes["integer"] is True for each in node.variables())
+        all(
+            each.attributes["boolean"] is True or each.attributes["integer"] is True
+            for each in node.variables()
+        )
         and node.is_affine()
     )
 
 
 def dense(value: Any) -> Any:
-    return np.asarray(value) if isinstance(value, _NUMPY) or not sp.issparse(value) else value.toarray()
+    return (
+        np.asarray(value)
+        if isinstance(value, _NUMPY) or not sp.issparse(value)
+        else value.toarray()
+    )

@@ -1,13 +1,15 @@
-"""Refusing an answer in which a wild number, such as a code for a missing value, hides the ordinary data.
+"""Refusing an answer in which a wild number, such as a code for a missing value, hides the ordinary
+data.
 
-An affine expression is *swamped* if it adds ordinary data, such as returns times weights, to a wild number. A problem
-that is written in large units is not, since all its terms are large. A wild gain that only loosens one row, as in a
-CVaR, does no harm either. But in a running total it makes two things unsafe, and then the answer is refused:
+An affine expression is *swamped* if it adds ordinary data, such as returns times weights, to a wild
+number. A problem that is written in large units is not, since all its terms are large. A wild gain
+that only loosens one row, as in a CVaR, does no harm either. But in a running total it makes two
+things unsafe, and then the answer is refused:
 
-1. The point, if terms of the wild size cancel there. A drawdown is a peak less a running total. After a gain of 1e15
-   both are huge, and any drawdown passes for rounding error.
-2. The bound, since the total can take on the wild size. A dual residual on it that passes for rounding error is then
-   no longer harmless. The same goes for a certificate of infeasibility.
+1. The point, if terms of the wild size cancel there. A drawdown is a peak less a running total.
+   After a gain of 1e15 both are huge, and any drawdown passes for rounding error.
+2. The bound, since the total can take on the wild size. A dual residual on it that passes for
+   rounding error is then no longer harmless. The same goes for a certificate of infeasibility.
 """
 
 from collections import Counter
@@ -32,17 +34,20 @@ from cvxport.proof.tolerances import CANCELLATION_FLOOR, FEASIBILITY
 
 #: Only a constant of at least this size can be wild.
 HUGE = 1e5
-#: The data may be in any units, so the threshold for a huge constant is tried at HUGE, STEP · HUGE, and so on.
+#: The data may be in any units, so the threshold for a huge constant is tried at HUGE, STEP · HUGE,
+#: and so on.
 STEP = 1e3
 #: An entry is swamped if its size is this many times that of its ordinary terms.
 WILD = 3e6
-#: A bound is unsafe from this ratio. A residual of 1e-12 passes for rounding error, and 1e9 times it is 1e-3.
+#: A bound is unsafe from this ratio. A residual of 1e-12 passes for rounding error, and 1e9 times
+#: it is 1e-3.
 WILD_FOR_BOUNDS = 1e9
 #: Ordinary terms below this are rounding residue in the data, and lose nothing by being swamped.
 RESIDUE = 1e-6
 #: Huge constants *dominate* an entry whose size is this many times that of its ordinary terms.
 DOMINANT = 10
-#: In a model in large units, a few entries look swamped by chance. So this fraction of the dominated ones must be.
+#: In a model in large units, a few entries look swamped by chance. So this fraction of the
+#: dominated ones must be.
 LEAST_FRACTION = 0.1
 
 _TOTALS = (cp.cumsum, cp.cummax)
@@ -53,15 +58,17 @@ class _Swamped(NamedTuple):
     entry: tuple[int, ...]  # Its first swamped entry.
     ordinary_size: float  # Without the huge constants. It is the least among the swamped entries.
     ratio: float  # The largest size over ordinary size, among the swamped entries.
-    is_whole_entry: bool  # The entry has only huge terms, as when a whole date is coded, and its neighbours have none.
+    # The entry has only huge terms, as when a whole date is coded, and its neighbours have none.
+    is_whole_entry: bool
 
     def __str__(self) -> str:
         return f"{describe(self.node)} has a wild number{_place(self.node, self.entry)}"
 
     def error(self) -> InputError:
         return InputError(
-            f"{self}. Beside it the digits of the other data are lost, as in a running total. If it is a code for a "
-            "missing value, remove it; the drawdown atoms, such as cx.max_summed_drawdown, are not misled by it"
+            f"{self}. Beside it the digits of the other data are lost, as in a running total. If it"
+            " is a code for a missing value, remove it; the drawdown atoms, such as"
+            " cx.max_summed_drawdown, are not misled by it"
         )
 
 
@@ -71,17 +78,27 @@ def has_huge_constant(problem: cp.Problem) -> bool:
 
 
 @np.errstate(all="ignore")
-def check_wild_numbers(problem: cp.Problem, point: Mapping[int, Any] | None, guess: Mapping[int, Any]) -> None:
-    """Raise InputError, naming the number, if a wild one makes the point, a bound or a certificate unsafe.
+def check_wild_numbers(
+    problem: cp.Problem, point: Mapping[int, Any] | None, guess: Mapping[int, Any]
+) -> None:
+    """Raise InputError, naming the number, if a wild one makes the point, a bound or a certificate
+    unsafe.
 
-    Whether a term is ordinary depends on how large its variable is: a weight, or an amount of money. The point tells,
-    except for variables that are zero there. For those, and if there is no point, the method's ``guess`` is used.
+    Whether a term is ordinary depends on how large its variable is: a weight, or an amount of
+    money. The point tells, except for variables that are zero there. For those, and if there is no
+    point, the method's ``guess`` is used.
     """
     magnitudes = {key: _magnitude(value) for key, value in guess.items() if _magnitude(value)}
     cancelled_size = 0.0
     if point is not None:
-        at_point = magnitudes | {key: _magnitude(value) for key, value in point.items() if _magnitude(value)}
-        suspects = {each.id for swamped in _swamped_nodes(problem, at_point) for each in swamped.node.variables()}
+        at_point = magnitudes | {
+            key: _magnitude(value) for key, value in point.items() if _magnitude(value)
+        }
+        suspects = {
+            each.id
+            for swamped in _swamped_nodes(problem, at_point)
+            for each in swamped.node.variables()
+        }
         residue = {key for key in suspects if _is_as_good_as_zero(problem, point, key)}
         magnitudes |= {key: value for key, value in at_point.items() if key not in residue}
         cancelled_size = _largest_cancellation(problem, point) if suspects else 0.0
@@ -92,8 +109,11 @@ def check_wild_numbers(problem: cp.Problem, point: Mapping[int, Any] | None, gue
         if swamped.is_whole_entry:  # Outside a running total, it is just a row in other units.
             is_unsafe = feeds_total
         else:
-            # A matrix times the weights may itself be a total, if the user has summed the returns beforehand.
-            may_be_total = feeds_total or (type(swamped.node) is MulExpression and swamped.node.size > 1)
+            # A matrix times the weights may itself be a total, if the user has summed the returns
+            # beforehand.
+            may_be_total = feeds_total or (
+                type(swamped.node) is MulExpression and swamped.node.size > 1
+            )
             is_point_unsafe = may_be_total and cancelled_size >= WILD * swamped.ordinary_size
             is_bound_unsafe = feeds_total and swamped.ratio >= WILD_FOR_BOUNDS
             is_unsafe = is_point_unsafe or is_bound_unsafe
@@ -102,7 +122,9 @@ def check_wild_numbers(problem: cp.Problem, point: Mapping[int, Any] | None, gue
 
 
 def _magnitude(value: Any) -> float:
-    """A variable's largest entry stands for all, since an asset that is at 0 here may be held at the true optimum."""
+    """A variable's largest entry stands for all, since an asset that is at 0 here may be held at
+    the true optimum.
+    """
     return float(np.abs(value).max(initial=0))
 
 
@@ -117,13 +139,19 @@ def _largest_entry(leaf: Any) -> float:
     value = value_of_leaf(leaf)
     entries = np.real(value.data if sp.issparse(value) else value)
     largest = max(float(np.max(entries, initial=0)), -float(np.min(entries, initial=0)))
-    return largest if largest < np.inf else float(np.max(np.abs(entries), initial=0, where=np.isfinite(entries)))
+    return (
+        largest
+        if largest < np.inf
+        else float(np.max(np.abs(entries), initial=0, where=np.isfinite(entries)))
+    )
 
 
 class _WithoutConstants(Terms):
-    """An evaluator that takes for zero every entry of a constant that is at least ``limit`` in size.
+    """An evaluator that takes for zero every entry of a constant that is at least ``limit`` in
+    size.
 
-    It does the same for a term in integers alone, so that a big-M term is not taken for a wild number.
+    It does the same for a term in integers alone, so that a big-M term is not taken for a wild
+    number.
     """
 
     def __init__(self, point: Mapping[int, Any], limit: float) -> None:
@@ -132,7 +160,11 @@ class _WithoutConstants(Terms):
 
     def _evaluate(self, node: Any) -> tuple[Any, Any]:
         if not node.is_constant():
-            return (np.zeros(node.shape), np.zeros(node.shape)) if is_exact(node) else super()._evaluate(node)
+            return (
+                (np.zeros(node.shape), np.zeros(node.shape))
+                if is_exact(node)
+                else super()._evaluate(node)
+            )
         value = Terms({})(node)[0]
         if sp.issparse(value):
             value = sp.csr_array(value, copy=True)
@@ -143,9 +175,17 @@ class _WithoutConstants(Terms):
 
 
 def _swamped_nodes(problem: cp.Problem, magnitudes: Mapping[int, float]) -> list[_Swamped]:
-    """The affine expressions that are swamped when each variable has its magnitude, or 1 if none is known."""
-    affine = [node for node in nodes(problem) if isinstance(node, AffAtom) and node.is_affine() and not is_exact(node)]
-    point = {each.id: np.full(each.shape, magnitudes.get(each.id, 1.0)) for each in problem.variables()}
+    """The affine expressions that are swamped when each variable has its magnitude, or 1 if none is
+    known.
+    """
+    affine = [
+        node
+        for node in nodes(problem)
+        if isinstance(node, AffAtom) and node.is_affine() and not is_exact(node)
+    ]
+    point = {
+        each.id: np.full(each.shape, magnitudes.get(each.id, 1.0)) for each in problem.variables()
+    }
     whole = _WithoutConstants(point, np.inf)
     without_constants = _WithoutConstants(point, 0.0)
     largest = _largest_constant(problem)
@@ -157,7 +197,9 @@ def _swamped_nodes(problem: cp.Problem, magnitudes: Mapping[int, float]) -> list
     return found
 
 
-def _swamped_at(affine: list[Any], whole: Terms, without_huge: Terms, without_constants: Terms) -> list[_Swamped]:
+def _swamped_at(
+    affine: list[Any], whole: Terms, without_huge: Terms, without_constants: Terms
+) -> list[_Swamped]:
     """The same, for one threshold for a huge constant. The innermost expressions come first."""
     found = []
     dominated_count = swamped_count = 0
@@ -167,8 +209,11 @@ def _swamped_at(affine: list[Any], whole: Terms, without_huge: Terms, without_co
         is_dominated = size > DOMINANT * ordinary
         if not is_dominated.any():
             continue
-        # Over half of the ordinary size must be from terms with a coefficient. A little cash beside a book is not data.
-        is_data = (ordinary > RESIDUE) & (np.nan_to_num(dense(without_constants(node)[1])) < ordinary / 2)
+        # Over half of the ordinary size must be from terms with a coefficient. A little cash beside
+        # a book is not data.
+        is_data = (ordinary > RESIDUE) & (
+            np.nan_to_num(dense(without_constants(node)[1])) < ordinary / 2
+        )
         is_swamped = is_data & (size > WILD * ordinary)
         is_tame = is_data & ~is_dominated
         is_whole_entry = not is_swamped.any() and bool(is_tame.any())
@@ -189,41 +234,69 @@ def _swamped_at(affine: list[Any], whole: Terms, without_huge: Terms, without_co
 class _RunningTotals:
     """A problem's ``cumsum`` and ``cummax`` atoms, and its recursions.
 
-    Any constraint that indexes one variable twice, as u[1:] >= u[:-1] does, is taken for a recursion in that variable.
+    Any constraint that indexes one variable twice, as u[1:] >= u[:-1] does, is taken for a
+    recursion in that variable.
     """
 
     def __init__(self, problem: cp.Problem) -> None:
         self._constraints = problem.constraints
-        self._atoms = [each for each in nodes(problem) if isinstance(each, _TOTALS) and not each.is_constant()]
+        self._atoms = [
+            each for each in nodes(problem) if isinstance(each, _TOTALS) and not each.is_constant()
+        ]
         self._recursive: dict[int, cp.Variable] = {}
         for constraint in problem.constraints:
-            parts = [node.args[0] for node in nodes(constraint) if isinstance(node, index | special_index)]
+            parts = [
+                node.args[0]
+                for node in nodes(constraint)
+                if isinstance(node, index | special_index)
+            ]
             counts = Counter(each.id for each in parts if isinstance(each, cp.Variable))
-            self._recursive |= {each.id: each for each in constraint.variables() if counts[each.id] > 1}
+            self._recursive |= {
+                each.id: each for each in constraint.variables() if counts[each.id] > 1
+            }
 
     def may_be_fed_by(self, node: Any) -> bool:
-        """An array may feed a total of its own length, give or take a first day, by way of any other variables.
+        """An array may feed a total of its own length, give or take a first day, by way of any
+        other variables.
 
-        A scalar is taken for one day of a total only if it is in a constraint with the variable of a recursion.
+        A scalar is taken for one day of a total only if it is in a constraint with the variable of
+        a recursion.
         """
         own = {each.id for each in node.variables()}
         recursive = {key: each for key, each in self._recursive.items() if key not in own}
         if node.size > 1:
-            lengths = {length for each in [*self._atoms, *recursive.values()] for length in each.shape}
-            return any(abs(days - length) <= 1 for days in node.shape for length in lengths if length > 2)
-        linked = (each for each in self._constraints if any(variable.id in recursive for variable in each.variables()))
+            lengths = {
+                length for each in [*self._atoms, *recursive.values()] for length in each.shape
+            }
+            return any(
+                abs(days - length) <= 1 for days in node.shape for length in lengths if length > 2
+            )
+        linked = (
+            each
+            for each in self._constraints
+            if any(variable.id in recursive for variable in each.variables())
+        )
         return any(inner is node for constraint in linked for inner in nodes(constraint))
 
 
 def _largest_cancellation(problem: cp.Problem, point: Mapping[int, Any]) -> float:
-    """The largest size of variable terms that cancel one another, within an expression or across a constraint."""
+    """The largest size of variable terms that cancel one another, within an expression or across a
+    constraint.
+    """
     terms = Terms(point)
-    sums: list[tuple[Any, Any]] = [(each.inexact, each.inexact_size) for each in balances_of(problem, terms).values()]
+    sums: list[tuple[Any, Any]] = [
+        (each.inexact, each.inexact_size) for each in balances_of(problem, terms).values()
+    ]
     for node in nodes(problem):
         if isinstance(node, AffAtom):
             parts = node.args if isinstance(node, AddExpression) else [node]
             evaluated = [terms(each) for each in parts if not is_exact(each)]
-            sums.append((sum(dense(value) for value, _ in evaluated), sum(dense(size) for _, size in evaluated)))
+            sums.append(
+                (
+                    sum(dense(value) for value, _ in evaluated),
+                    sum(dense(size) for _, size in evaluated),
+                )
+            )
     return max(_largest_cancelled_size(value, size) for value, size in sums)
 
 
@@ -232,15 +305,21 @@ def _largest_cancelled_size(value: Array, size: Array) -> float:
 
 
 def _is_as_good_as_zero(problem: cp.Problem, point: Mapping[int, Any], key: int) -> bool:
-    """Whether the variable with this id is a solver's residue, as trades are if it is best not to trade."""
+    """Whether the variable with this id is a solver's residue, as trades are if it is best not to
+    trade.
+    """
     before = verify(problem, point)
     after = verify(problem, {**point, key: 0.0 * point[key]})
     allowed_change = FEASIBILITY * max(abs(before.objective), before.zero_scale)
-    return after.violation <= FEASIBILITY and abs(after.objective - before.objective) <= allowed_change
+    return (
+        after.violation <= FEASIBILITY and abs(after.objective - before.objective) <= allowed_change
+    )
 
 
 def _place(node: Any, entry: tuple[int, ...]) -> str:
-    """Words for the row of the wild number, and for its column and value if it is in a matrix of data."""
+    """Words for the row of the wild number, and for its column and value if it is in a matrix of
+    data.
+    """
     if len(entry) != 1:
         return f" in entry {entry}" if entry else ""
     (row,) = entry

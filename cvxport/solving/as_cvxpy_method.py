@@ -12,7 +12,8 @@ from cvxport.methods.method import Method
 from cvxport.solving.solve import solve
 
 
-# CVXPY goes on to the next entry of a ``solver_path`` only after its own SolverError. These inherit from both.
+# CVXPY goes on to the next entry of a ``solver_path`` only after its own SolverError. These inherit
+# from both.
 class SolverError(errors.SolverError, cp.SolverError):
     pass
 
@@ -38,7 +39,8 @@ def solve_for_cvxpy(
     """
     if unknown := set(limits) - {"tolerance", "time_limit", "progress"}:
         raise InputError(
-            f"the method cvxport takes tolerance, time_limit and progress, and not {listing(sorted(unknown))}"
+            "the method cvxport takes tolerance, time_limit and progress, and not"
+            f" {listing(sorted(unknown))}"
         )
     progress = None if verbose is None else bool(verbose)
     try:

@@ -29,9 +29,11 @@ from cvxport.proof.tolerances import FEASIBILITY
 from cvxport.solving.plan import plan
 from cvxport.solving.root import RootSearch
 
-#: A method is run again at most this many times because a rough solution shows its units to be wrong.
+#: A method is run again at most this many times because a rough solution shows its units to be
+#: wrong.
 MOST_RESCALINGS = 3
-#: In scaled units, an objective below this is lost in a solver's tolerances, and is magnified by up to MOST_ZOOM.
+#: In scaled units, an objective below this is lost in a solver's tolerances, and is magnified by up
+#: to MOST_ZOOM.
 FAINT, MOST_ZOOM = 1e-2, 1e5
 
 
@@ -48,8 +50,12 @@ def run(search: Search, methods: Sequence[Method] | None = None) -> Search:
         search.method, before = method.name, len(search.history)
         try:
             with precision(search.tolerance / 4, search.deadline, rising=True):
-                is_one_solve = isinstance(method, Monolithic) and not (has_integers(search.problem) or search.doubt)
-                with_retries(search, partial(run_method, method, search), lambda: search.proven, is_one_solve)
+                is_one_solve = isinstance(method, Monolithic) and not (
+                    has_integers(search.problem) or search.doubt
+                )
+                with_retries(
+                    search, partial(run_method, method, search), lambda: search.proven, is_one_solve
+                )
         except LimitError as error:
             if search.point is None:
                 raise LimitError(f"{error} before any feasible point was found") from None
@@ -57,7 +63,8 @@ def run(search: Search, methods: Sequence[Method] | None = None) -> Search:
             return search
         except SolverError as error:
             failure = SolverError(str(error))
-        except UnsupportedProblemError as error:  # A fall-back may not fit; what came before it still stands.
+        # A fall-back may not fit; what came before it still stands.
+        except UnsupportedProblemError as error:
             if methods:
                 raise
             failure = failure or error
@@ -68,16 +75,20 @@ def run(search: Search, methods: Sequence[Method] | None = None) -> Search:
         if search.proven or (search.point is not None and not search.seconds_left):
             break
     if search.point is None:
-        raise failure or SolverError(f"{search.method} stopped at a point that breaks the constraints")
+        raise failure or SolverError(
+            f"{search.method} stopped at a point that breaks the constraints"
+        )
     return search
 
 
 def with_retries(
     search: Search, attempt: Callable[[], None], is_done: Callable[[], bool], thorough: bool = False
 ) -> None:
-    """Make the attempt under one guess of the units after another, while there is reason to doubt them.
+    """Make the attempt under one guess of the units after another, while there is reason to doubt
+    them.
 
-    A ``thorough`` search does not wait for a reason. If the last attempt fails, its error is raised.
+    A ``thorough`` search does not wait for a reason. If the last attempt fails, its error is
+    raised.
     """
     search.guess, tried = Guess(ease=True), []
     while True:
@@ -95,12 +106,18 @@ def with_retries(
         except InfeasibleError:
             if search.point is None and search.doubt is None:
                 raise
-            failure = SolverError("a solver finds the problem infeasible, but that could not be proven")
+            failure = SolverError(
+                "a solver finds the problem infeasible, but that could not be proven"
+            )
         if not is_done():
             search.offer_snapped()
         if is_done() and (failure is None or search.proven):
             return
-        guess = None if isinstance(failure, OutOfSteps) else _next_guess(search, tried, failure, thorough)
+        guess = (
+            None
+            if isinstance(failure, OutOfSteps)
+            else _next_guess(search, tried, failure, thorough)
+        )
         if guess is None:
             if failure is not None:
                 raise failure
@@ -108,13 +125,21 @@ def with_retries(
         search.guess = guess
 
 
-def _next_guess(search: Search, tried: list[Guess], failure: SolverError | None, thorough: bool) -> Guess | None:
-    """First what the last attempt gives a reason for. Then, if the search persists, whatever has not been tried."""
+def _next_guess(
+    search: Search, tried: list[Guess], failure: SolverError | None, thorough: bool
+) -> Guess | None:
+    """First what the last attempt gives a reason for. Then, if the search persists, whatever has
+    not been tried.
+    """
     compiled, guess, rough = search.compiled, search.guess, search.rough
     if compiled is None:
         return None
     eased, rescalings = compiled.eased, sum(each.units is not None for each in tried)
-    better, is_far = (guess, False) if rough is None else (compiled.better_guess(rough), compiled.is_far_off(rough))
+    better, is_far = (
+        (guess, False)
+        if rough is None
+        else (compiled.better_guess(rough), compiled.is_far_off(rough))
+    )
     is_zero = search.point is not None and (
         search.best.zero_scale or not search.scale
     )  # Doing nothing says little about the units.
@@ -124,7 +149,8 @@ def _next_guess(search: Search, tried: list[Guess], failure: SolverError | None,
         return better
     if rough is not None and eased.is_misleading(compiled.unscaled(rough)):
         return guess._replace(ease=False) if rescalings else better
-    if eased.penalised.size and is_zero and guess.room:  # That room alone keeps the bound below zero.
+    # That room alone keeps the bound below zero.
+    if eased.penalised.size and is_zero and guess.room:
         return guess._replace(room=False)
     if not thorough and search.point is not None:
         return Guess() if eased.is_changed and has_integers(search.problem) else None
@@ -132,10 +158,14 @@ def _next_guess(search: Search, tried: list[Guess], failure: SolverError | None,
     size = search.scale / compiled.scaling.objective if search.point is not None else 0.0
     candidates = [
         (eased.penalised.size and is_zero, guess._replace(ease=False)),
-        (eased.is_changed and search.dual is None and search.point is not None, Guess()),  # A range may be wanted.
+        # A range may be wanted.
+        (eased.is_changed and search.dual is None and search.point is not None, Guess()),
         (rough is not None and not rescalings, better),
         (eased.penalised.size, guess._replace(ease=False)),
-        (0 < size < FAINT and all(each.zoom == 1 for each in tried), guess._replace(zoom=1 / max(size, 1 / MOST_ZOOM))),
+        (
+            0 < size < FAINT and all(each.zoom == 1 for each in tried),
+            guess._replace(zoom=1 / max(size, 1 / MOST_ZOOM)),
+        ),
         (eased.is_changed, Guess()),
         (all(each.source != "given" for each in tried), Guess(source="given")),
     ]
@@ -143,7 +173,9 @@ def _next_guess(search: Search, tried: list[Guess], failure: SolverError | None,
 
 
 def rule_on(search: Search, descent: EndlessDescent) -> None:
-    """Raise UnboundedError if the judge agrees. A direction means nothing unless there is a point to start from."""
+    """Raise UnboundedError if the judge agrees. A direction means nothing unless there is a point
+    to start from.
+    """
     problem, start = search.problem, search.point
     if start is None:
         start = feasible_point(search)
@@ -151,17 +183,21 @@ def rule_on(search: Search, descent: EndlessDescent) -> None:
         return
     if any(proves_unbounded(problem, start, step, FEASIBILITY) for step in descent.steps):
         raise UnboundedError(
-            f"the problem is unbounded: the constraints let {describe(problem.objective.expr)} "
-            f"{'fall' if search.sign > 0 else 'rise'} without end; limit the positions or the leverage"
+            f"the problem is unbounded: the constraints let {describe(problem.objective.expr)}"
+            f" {'fall' if search.sign > 0 else 'rise'} without end; limit the positions or the"
+            " leverage"
         )
 
 
 def feasible_point(search: Search) -> Point | None:
-    """Solve the constraints alone. Raises InfeasibleError if they clash, and gives None if the solvers fail.
+    """Solve the constraints alone. Raises InfeasibleError if they clash, and gives None if the
+    solvers fail.
 
     That is easier to prove than with the objective, whose own rows leave noise in a certificate.
     """
     constraints = [*search.problem.constraints, *domain_of(search.problem.objective)]
     with suppress(SolverError):
-        return run(Search(cp.Problem(cp.Minimize(0), constraints), time_limit=search.seconds_left)).point
+        return run(
+            Search(cp.Problem(cp.Minimize(0), constraints), time_limit=search.seconds_left)
+        ).point
     return None

@@ -1,4 +1,6 @@
-"""What the user would have had without us: plain CVXPY on the untouched problem. It gives a point, and no proof."""
+"""What the user would have had without us: plain CVXPY on the untouched problem. It gives a point,
+and no proof.
+"""
 
 import warnings
 from typing import Any
@@ -20,11 +22,20 @@ from cvxport.proof.terms import Terms, dense
 #: The name that ``result.method`` gives to this route.
 NAME = "cvxpy"
 #: What CVXPY raises when it cannot compile or solve a problem.
-_CVXPY_FAILURES = (cp.SolverError, ValueError, TypeError, IndexError, AssertionError, NotImplementedError)
+_CVXPY_FAILURES = (
+    cp.SolverError,
+    ValueError,
+    TypeError,
+    IndexError,
+    AssertionError,
+    NotImplementedError,
+)
 
 
 def try_plain_cvxpy(search: Search) -> None:
-    """Offer the point of CVXPY's default solver, and then Clarabel's. Raise SolverError, saying why, if both fail."""
+    """Offer the point of CVXPY's default solver, and then Clarabel's. Raise SolverError, saying
+    why, if both fail.
+    """
     reasons = []
     for solver in (None, cp.CLARABEL):
         search.check_time()
@@ -43,21 +54,28 @@ def try_plain_cvxpy(search: Search) -> None:
 
 
 def _point_by_cvxpy(problem: cp.Problem, solver: str | None, seconds: float) -> Point:
-    """The steps of ``problem.solve``, without the last, which would give the variables their values."""
+    """The steps of ``problem.solve``, without the last, which would give the variables their
+    values.
+    """
     plain = cp.Problem(problem.objective, problem.constraints)
     try:
         with warnings.catch_warnings(action="ignore"):
             with holding(plain.variables(), {}), fresh_matrix_forms(plain):
                 data, chain, inverse = plain.get_problem_data(solver, solver_opts={})
             options: dict[str, Any] = with_time_limit(chain.solver.name(), {}, seconds)
-            solution = chain.invert(chain.solve_via_data(plain, data, False, False, options), inverse)
+            solution = chain.invert(
+                chain.solve_via_data(plain, data, False, False, options), inverse
+            )
     except Exception as error:
-        # Clarabel raises the base class itself. Any other subclass may come from a signal handler, and must get out.
+        # Clarabel raises the base class itself. Any other subclass may come from a signal handler,
+        # and must get out.
         if type(error) is not Exception and not isinstance(error, _CVXPY_FAILURES):
             raise
         raise SolverError(f"plain CVXPY fails too: {error}") from None
     if solution.status not in cp.settings.SOLUTION_PRESENT:
-        raise SolverError(f"plain CVXPY ends with the status {solution.status}, which could not be proven")
+        raise SolverError(
+            f"plain CVXPY ends with the status {solution.status}, which could not be proven"
+        )
     return {key: dense(value) for key, value in solution.primal_vars.items()}
 
 
@@ -66,10 +84,16 @@ def _what_is_wrong(problem: cp.Problem, point: Point) -> str:
     if broken is None:
         return f"plain CVXPY's point is outside the domain of {describe(problem.objective.expr)}"
     if isinstance(broken, cp.Variable):
-        return f"plain CVXPY's point breaks the attributes of {broken.name()} by {share:.2g} of its size"
+        return (
+            f"plain CVXPY's point breaks the attributes of {broken.name()} by {share:.2g} of its"
+            " size"
+        )
     size = f"{share:.2g} of its scale"
     if isinstance(broken, Equality | Inequality):
         left, right = (dense(Terms(point)(side)[0]) for side in broken.args)
         excess = np.abs(left - right) if isinstance(broken, Equality) else left - right
         size = f"{excess.max():.3g}, which is {size}"
-    return f"plain CVXPY's point breaks {describe_constraint(broken)} by {size}, and could not be repaired"
+    return (
+        f"plain CVXPY's point breaks {describe_constraint(broken)} by {size}, and could not be"
+        " repaired"
+    )

@@ -42,7 +42,9 @@ def as_method(method: str | Method) -> Method:
     if isinstance(method, Method):
         return method
     if not isinstance(method, str) or method not in METHODS:
-        raise InputError(f"method must be a solver object or one of auto, {', '.join(METHODS)}; not {method!r}")
+        raise InputError(
+            f"method must be a solver object or one of auto, {', '.join(METHODS)}; not {method!r}"
+        )
     return METHODS[method]()
 
 

@@ -1,4 +1,6 @@
-"""The methods that ``auto`` runs on a problem, in order. For a convex one, ``methods/convex/plan.py`` decides."""
+"""The methods that ``auto`` runs on a problem, in order. For a convex one,
+``methods/convex/plan.py`` decides.
+"""
 
 import cvxpy as cp
 
@@ -26,11 +28,16 @@ def plan(search: Search) -> list[Method]:
     master = Master(search.posed, search, condense=CONDENSE)
     planned = plan_for(master, "single")
     first = Monolithic() if isinstance(planned.method, Whole) else _Planned(planned, master)
-    return [first, *(Monolithic() if isinstance(each, Whole) else each for each in planned.fallbacks)]
+    return [
+        first,
+        *(Monolithic() if isinstance(each, Whole) else each for each in planned.fallbacks),
+    ]
 
 
 class _Planned(MasterMethod):
-    """A plan as a method. Its first run uses the master that it was made for; a retry in other units compiles again."""
+    """A plan as a method. Its first run uses the master that it was made for; a retry in other
+    units compiles again.
+    """
 
     def __init__(self, plan: Plan, master: Master) -> None:
         self._plan = plan
@@ -47,13 +54,16 @@ class _Planned(MasterMethod):
 
 
 class _WhileHopeful(BranchAndBound):
-    """Where even a first point is hard to find, the presolve and the cuts of HiGHS and SCIP are what helps."""
+    """Where even a first point is hard to find, the presolve and the cuts of HiGHS and SCIP are
+    what helps.
+    """
 
     _patience = 500
 
 
 def _tree_searches(problem: cp.Problem) -> list[Method]:
-    """HiGHS's cuts win on whole shares, and on a linear model that we know nothing about. Ours wins on switches.
+    """HiGHS's cuts win on whole shares, and on a linear model that we know nothing about. Ours wins
+    on switches.
 
     ``make bench ONLY=integers.crossover`` has the measurements.
     """

@@ -23,7 +23,9 @@ def observing(progress: Progress) -> Iterator[Callable[[Step], Any] | None]:
     if callable(progress):
         yield progress
     elif not isinstance(progress, bool | None):
-        raise InputError(f"progress must be True, False, None or a function of one step, not {progress!r}")
+        raise InputError(
+            f"progress must be True, False, None or a function of one step, not {progress!r}"
+        )
     elif progress is not False and _is_in_jupyter():
         with _notebook_line(0.0 if progress else QUIET_SECONDS) as show:
             yield show
@@ -36,7 +38,11 @@ def observing(progress: Progress) -> Iterator[Callable[[Step], Any] | None]:
 
 def _summary(step: Step) -> str:
     figures = {"value": (step.value, ".8g"), "bound": (step.bound, ".8g"), "gap": (step.gap, ".1e")}
-    known = [f"{name} {figure:{style}}" for name, (figure, style) in figures.items() if figure is not None]
+    known = [
+        f"{name} {figure:{style}}"
+        for name, (figure, style) in figures.items()
+        if figure is not None
+    ]
     return "  ".join([step.method, f"iteration {step.iteration}", *known])
 
 
@@ -54,7 +60,9 @@ def _notebook_line(delay: float) -> Iterator[Callable[[Step], None]]:
     def show(step: Step) -> None:
         elapsed = time.perf_counter() - started
         if elapsed >= (shown[-1] + REFRESH_SECONDS if shown else delay):
-            (handle.update if shown else handle.display)({"text/plain": f"{elapsed:.0f} s  {_summary(step)}"}, raw=True)
+            (handle.update if shown else handle.display)(
+                {"text/plain": f"{elapsed:.0f} s  {_summary(step)}"}, raw=True
+            )
             shown.append(elapsed)
 
     try:

@@ -1,4 +1,6 @@
-"""Solving a problem again after its parameters have changed, in the same compiled master and from a warm start."""
+"""Solving a problem again after its parameters have changed, in the same compiled master and from a
+warm start.
+"""
 
 import zlib
 from contextlib import suppress
@@ -22,24 +24,28 @@ class _Kept(NamedTuple):
     """It must not refer to the problem, which could then never be freed."""
 
     series: Series
-    fingerprint: list[int]  # Of the constants that it was compiled from, which the user may change in place.
+    # Of the constants that it was compiled from, which the user may change in place.
+    fingerprint: list[int]
 
 
 _kept: WeakKeyDictionary[cp.Problem, _Kept] = WeakKeyDictionary()
 
 
 def solved_warm(search: Search) -> bool:
-    """Try a convex problem with parameters in the master that is kept for it. Tell whether that proved an answer.
+    """Try a convex problem with parameters in the master that is kept for it. Tell whether that
+    proved an answer.
 
-    If it did not, the master is dropped, and the ordinary search takes over from whatever was found.
-    A proof that there is no optimum is raised.
+    If it did not, the master is dropped, and the ordinary search takes over from whatever was
+    found. A proof that there is no optimum is raised.
     """
     problem = search.problem
     if not problem.parameters() or search.parametric or has_integers(problem):
         return False
-    if search.doubt or search.simplified is not problem:  # Both depend on the parameters' present values.
+    # Both depend on the parameters' present values.
+    if search.doubt or search.simplified is not problem:
         return False
-    kept = _kept.pop(problem, None)  # Another thread that solves the same problem meanwhile makes its own.
+    # Another thread that solves the same problem meanwhile makes its own.
+    kept = _kept.pop(problem, None)
     try:
         kept = _renewed(kept, search) or _Kept(Series(search), _fingerprint(problem))
         if not kept.series.is_usable:

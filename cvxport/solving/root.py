@@ -1,4 +1,6 @@
-"""An objective that is one power, such as a partial moment, has the optimum of its root, which is far better scaled."""
+"""An objective that is one power, such as a partial moment, has the optimum of its root, which is
+far better scaled.
+"""
 
 from typing import NamedTuple
 
@@ -16,7 +18,9 @@ from cvxport.proof.result import Step
 
 
 class Power(NamedTuple):
-    """What is minimised is constant + factor · root^order, with a positive factor and a convex root ≥ 0."""
+    """What is minimised is constant + factor · root^order, with a positive factor and a convex root
+    ≥ 0.
+    """
 
     root: cp.Expression
     order: float
@@ -25,7 +29,9 @@ class Power(NamedTuple):
 
 
 def as_power(search: Search) -> Power | None:
-    """The objective in that form, if it has it. A square is left as it is, since solvers take it directly."""
+    """The objective in that form, if it has it. A square is left as it is, since solvers take it
+    directly.
+    """
     node, factor, constant = search.problem.objective.expr, search.sign, 0.0
     while isinstance(node, AddExpression | multiply | DivExpression | NegExpression | Wrap):
         moving = [each for each in node.args if not each.is_constant()]
@@ -47,7 +53,9 @@ def as_power(search: Search) -> Power | None:
 
 
 class RootSearch(Search):
-    """A search on the root. After each step it hands its point and its bound to ``parent``, whose judge rules."""
+    """A search on the root. After each step it hands its point and its bound to ``parent``, whose
+    judge rules.
+    """
 
     def __init__(self, parent: Search, power: Power) -> None:
         self.parent, self.power = parent, power

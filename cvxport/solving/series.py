@@ -1,4 +1,6 @@
-"""A series of related solves, such as a frontier's levels or a problem's re-solves, in one compiled master."""
+"""A series of related solves, such as a frontier's levels or a problem's re-solves, in one compiled
+master.
+"""
 
 from collections.abc import Sequence
 
@@ -14,7 +16,8 @@ from cvxport.methods.warm_start import WarmStart
 
 
 class Series:
-    """It owns the master, the plan for it, and the warm start. Each solve reports to a search of its own.
+    """It owns the master, the plan for it, and the warm start. Each solve reports to a search of
+    its own.
 
     ``watched`` are affine expressions whose maps the master is to have.
     """
@@ -26,7 +29,9 @@ class Series:
 
     @property
     def is_usable(self) -> bool:
-        """False if the plan is for the measures' conic forms, which have to be compiled afresh for each solve."""
+        """False if the plan is for the measures' conic forms, which have to be compiled afresh for
+        each solve.
+        """
         return not (isinstance(self.plan.method, Whole) and self.master.terms)
 
     def solve(self, search: Search, program: Program | None = None) -> None:
@@ -35,7 +40,9 @@ class Series:
         solve_master(self.plan.solve, self.master, self.start)
 
     def renew(self, search: Search) -> None:
-        """Take up the parameters' present values. Raises Unfamiliar if the problem has to be compiled afresh."""
+        """Take up the parameters' present values. Raises Unfamiliar if the problem has to be
+        compiled afresh.
+        """
         width = self.master.program.width
         self.master.renew(search)
         is_same_width = self.master.program.width == width

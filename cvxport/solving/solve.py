@@ -13,7 +13,14 @@ from cvxport.compat.caches import forget_stale_signs
 from cvxport.compat.trees import nodes
 from cvxport.compat.variables import reserve_ids
 from cvxport.data.checks import number
-from cvxport.errors import InfeasibleError, InputError, LimitError, SolverError, UnboundedError, UnsupportedProblemError
+from cvxport.errors import (
+    InfeasibleError,
+    InputError,
+    LimitError,
+    SolverError,
+    UnboundedError,
+    UnsupportedProblemError,
+)
 from cvxport.measures.mixture import scenario_sets
 from cvxport.methods.method import MasterMethod, Method, obstacle_to
 from cvxport.methods.monolithic import Monolithic
@@ -40,22 +47,26 @@ def solve(
 ) -> Result:
     """Solve a CVXPY problem, and say how far from optimal the answer can be.
 
-    The variables get their values only when a result is returned. The problem's ``status`` and ``value``, and each
-    constraint's ``dual_value``, are set as CVXPY sets them.
+    The variables get their values only when a result is returned. The problem's ``status`` and
+    ``value``, and each constraint's ``dual_value``, are set as CVXPY sets them.
 
     Parameters
     ----------
     problem : cvxpy.Problem
-        Any that follows CVXPY's convexity rules, with or without our atoms. It may have integer variables.
+        Any that follows CVXPY's convexity rules, with or without our atoms. It may have integer
+        variables.
     method : str or method object
-        A name such as ``"benders"``, or an object with settings such as ``Benders(stabilisation=0)``;
-        :doc:`/methods` lists them. ``"auto"`` chooses one, and changes it if it stalls.
+        A name such as ``"benders"``, or an object with settings such as
+        ``Benders(stabilisation=0)``; :doc:`/methods` lists them. ``"auto"`` chooses one, and
+        changes it if it stalls.
     tolerance : float, optional
         The relative gap to reach, above 0 and below 1: 1e-6 by default, and 1e-4 with integers.
     time_limit : float, optional
-        After this many seconds the best verified point is returned as ``"feasible"``. By default there is no limit.
+        After this many seconds the best verified point is returned as ``"feasible"``. By default
+        there is no limit.
     progress : bool or callable, optional
-        True, False, or a function to call with each ``Step``. By default a terminal or a notebook shows long solves.
+        True, False, or a function to call with each ``Step``. By default a terminal or a notebook
+        shows long solves.
 
     Returns
     -------
@@ -77,11 +88,14 @@ def solve(
 
     Examples
     --------
-    Of four scenarios, the worst 25% is the worst one. The best mix loses 1% in each of the first two.
+    Of four scenarios, the worst 25% is the worst one. The best mix loses 1% in each of the first
+    two.
 
     >>> returns = pd.DataFrame({"A": [-0.04, 0.02, 0.03, 0.05], "B": [0.01, -0.03, 0.02, 0.01]})
     >>> w = cx.Weights(returns.columns)
-    >>> result = cx.solve(cp.Problem(cp.Minimize(cx.cvar(w, returns, 0.75)), [cp.sum(w) == 1, w >= 0]))
+    >>> result = cx.solve(
+    ...     cp.Problem(cp.Minimize(cx.cvar(w, returns, 0.75)), [cp.sum(w) == 1, w >= 0])
+    ... )
     >>> result[w].round(3).to_dict()
     {'A': 0.4, 'B': 0.6}
     >>> result.status, round(result.value, 4), round(result.bound, 4)
@@ -98,13 +112,16 @@ def solve_search(search: Search, method: str | Method) -> Result:
     try:
         with explained(search):
             if method != "auto":
-                search.simplified = search.problem  # A named method gets the terms that it was named for.
+                # A named method gets the terms that it was named for.
+                search.simplified = search.problem
                 is_master = isinstance(as_method(method), MasterMethod)
                 run(search, [applicable(method, search.posed if is_master else search.problem)])
             elif not solved_warm(search):
                 _run_with_last_resort(search)
     except (InfeasibleError, UnboundedError, SolverError, LimitError) as error:
-        leave_unsolved(search, {InfeasibleError: cp.INFEASIBLE, UnboundedError: cp.UNBOUNDED}.get(type(error)))
+        leave_unsolved(
+            search, {InfeasibleError: cp.INFEASIBLE, UnboundedError: cp.UNBOUNDED}.get(type(error))
+        )
         raise
     search.tidy()
     assign(result := search.result())
@@ -113,7 +130,9 @@ def solve_search(search: Search, method: str | Method) -> Result:
 
 
 def _run_with_last_resort(search: Search) -> None:
-    """Run the methods that suit the problem. If none finds a point, see if there is one, and try plain CVXPY."""
+    """Run the methods that suit the problem. If none finds a point, see if there is one, and try
+    plain CVXPY.
+    """
     try:
         run(search)
     except (SolverError, UnsupportedProblemError) as failure:
@@ -130,7 +149,9 @@ def _run_with_last_resort(search: Search) -> None:
 
 @contextmanager
 def explained(search: Search) -> Iterator[None]:
-    """Turn a method's bare verdict of infeasibility into one that says why, or blame a wild number in the data."""
+    """Turn a method's bare verdict of infeasibility into one that says why, or blame a wild number
+    in the data.
+    """
     try:
         yield
     except InfeasibleError:
@@ -145,7 +166,8 @@ def applicable(method: str | Method, problem: cp.Problem) -> Method:
     chosen = as_method(method)
     if obstacle := obstacle_to(chosen, problem):
         raise UnsupportedProblemError(
-            f"{chosen.name} does not fit this problem: {obstacle}. Methods that fit: {', '.join(fitting(problem))}"
+            f"{chosen.name} does not fit this problem: {obstacle}. Methods that fit:"
+            f" {', '.join(fitting(problem))}"
         )
     return chosen
 
@@ -163,12 +185,16 @@ def check_problem(problem: Any) -> None:
     check_data(problem)
     for part in [problem.objective, *problem.constraints]:
         if not is_dcp(part):
-            raise UnsupportedProblemError(f"the problem is not DCP, so no method fits: {convexity_mistake(part)}")
+            raise UnsupportedProblemError(
+                f"the problem is not DCP, so no method fits: {convexity_mistake(part)}"
+            )
     warn_of_mixed_labels(nodes(problem))
 
 
 def check_data(problem: cp.Problem) -> None:
-    """Take note of data that have been changed in place, and refuse parameters that have no fit value."""
+    """Take note of data that have been changed in place, and refuse parameters that have no fit
+    value.
+    """
     reserve_ids(ids_in(problem))
     forget_stale_signs(nodes(problem))
     for atom in measure_atoms(problem):

@@ -27,15 +27,16 @@ _METHODS = {"auto": TwoStage, "two-stage": TwoStage, "central-path": CentralPath
 class ClosestResult(Result):
     """The result of ``solve_closest``, which adds the distance from the benchmark.
 
-    It has everything that a :class:`Result` has. ``value``, ``bound`` and ``gap`` are those of the problem's own
-    objective, so a slack shows as a gap. They prove nothing about the distance.
+    It has everything that a :class:`Result` has. ``value``, ``bound`` and ``gap`` are those of the
+    problem's own objective, so a slack shows as a gap. They prove nothing about the distance.
 
     Attributes
     ----------
     distance : float
         The Euclidean distance from the benchmark, after any ``metric``.
     path : DataFrame or None
-        For ``central-path``, the weights along the way, indexed by the barrier parameter ρ. Otherwise None.
+        For ``central-path``, the weights along the way, indexed by the barrier parameter ρ.
+        Otherwise None.
 
     Examples
     --------
@@ -85,35 +86,42 @@ def solve_closest(
     benchmark : Series, mapping, array or float
         A weight for each asset, or one for all. A benchmark of 0 gives the least-norm solution.
     method : str, TwoStage or CentralPath
-        ``"two-stage"``, which is what ``"auto"`` means, or ``"central-path"`` for a linear problem with no slack.
+        ``"two-stage"``, which is what ``"auto"`` means, or ``"central-path"`` for a linear problem
+        with no slack.
     slack : float
         From 0 to 1. 0.01 admits every point within 1% of the optimal value.
     metric : DataFrame or array, optional
         The paper's matrix B, with a column for each asset. The default is the identity.
     tolerance : float, optional
-        The relative gap to reach in the problem's own objective: 1e-6 by default, and 1e-4 with integers.
+        The relative gap to reach in the problem's own objective: 1e-6 by default, and 1e-4 with
+        integers.
     time_limit : float, optional
         Seconds for the whole search. By default there is no limit.
 
     Returns
     -------
     ClosestResult
-        The point and its ``distance``, with the value, bound and gap of the problem's own objective.
+        The point and its ``distance``, with the value, bound and gap of the problem's own
+        objective.
 
     Raises
     ------
     LimitError
-        If time runs out before the closest portfolio is found. The other errors are those of ``solve``.
+        If time runs out before the closest portfolio is found. The other errors are those of
+        ``solve``.
 
     References
     ----------
-    Palczewski, A. (2018). LP algorithms for portfolio optimization: the PortfolioOptim package. *The R Journal*, 10(1).
+    Palczewski, A. (2018). LP algorithms for portfolio optimization: the PortfolioOptim package.
+    *The R Journal*, 10(1).
 
     Examples
     --------
     A and B are twins, so any split of 0.4 between them is optimal. The benchmark breaks the tie.
 
-    >>> returns = pd.DataFrame({"A": [-0.04, 0.02, 0.03], "B": [-0.04, 0.02, 0.03], "C": [0.01, -0.03, 0.02]})
+    >>> returns = pd.DataFrame(
+    ...     {"A": [-0.04, 0.02, 0.03], "B": [-0.04, 0.02, 0.03], "C": [0.01, -0.03, 0.02]}
+    ... )
     >>> w = cx.Weights(returns.columns)
     >>> problem = cp.Problem(cp.Minimize(cx.cvar(w, returns, 0.75)), [cp.sum(w) == 1, w >= 0])
     >>> cx.solve_closest(problem, w, {"A": 0.4, "B": 0.2, "C": 0.4})[w].round(3).to_dict()
@@ -122,17 +130,27 @@ def solve_closest(
     check_problem(problem)
     check_limits(tolerance, time_limit)
     w, known = as_vector(w, "w"), {variable.id for variable in problem.variables()}
-    if not w.is_affine() or not w.variables() or any(variable.id not in known for variable in w.variables()):
+    if (
+        not w.is_affine()
+        or not w.variables()
+        or any(variable.id not in known for variable in w.variables())
+    ):
         raise InputError("w must be an affine expression of the problem's variables")
     benchmark = benchmark.value if isinstance(benchmark, cp.Parameter) else benchmark
     difference = w - per_asset(benchmark, w, "benchmark", nonnegative=False)
     if metric is not None:
         matrix = finite_array(metric, "metric", ndim=2)
-        columns = metric.columns if isinstance(metric, pd.DataFrame) else pd.RangeIndex(matrix.shape[1])
+        columns = (
+            metric.columns if isinstance(metric, pd.DataFrame) else pd.RangeIndex(matrix.shape[1])
+        )
         order = positions(columns, axis_for(w), "each row of metric", "w")
         difference = (matrix if order is None else matrix[:, order]) @ difference
     goal = Goal(w, difference, number(slack, "slack", 0, 1))
-    chosen = method if isinstance(method, ClosestMethod) else _METHODS[one_of(method, "method", _METHODS)]()
+    chosen = (
+        method
+        if isinstance(method, ClosestMethod)
+        else _METHODS[one_of(method, "method", _METHODS)]()
+    )
     if obstacle := obstacle_to_goal(chosen, problem, goal):
         raise UnsupportedProblemError(
             f"{chosen.name} does not fit this problem: {obstacle}. Methods that fit: two-stage"
@@ -146,5 +164,11 @@ def solve_closest(
     search.step()
     result = search.result()
     assign(result)
-    path = pd.DataFrame(list(goal.path.values()), pd.Index(goal.path, name="rho"), axis_for(w)) if goal.path else None
-    return ClosestResult(**vars(result), distance=float(np.linalg.norm(result[difference])), path=path)
+    path = (
+        pd.DataFrame(list(goal.path.values()), pd.Index(goal.path, name="rho"), axis_for(w))
+        if goal.path
+        else None
+    )
+    return ClosestResult(
+        **vars(result), distance=float(np.linalg.norm(result[difference])), path=path
+    )

@@ -14,7 +14,9 @@ from cvxport.proof.result import Result, point_of
 
 
 def leave_solved(search: Search, result: Result) -> None:
-    """A point that is not proven optimal has CVXPY's status for a solve that was cut short, and no dual values."""
+    """A point that is not proven optimal has CVXPY's status for a solve that was cut short, and no
+    dual values.
+    """
     duals: dict[int, Any] = {}
     if result.status == "optimal" and not has_integers(search.problem):
         duals = _dual_values(search)
@@ -24,7 +26,8 @@ def leave_solved(search: Search, result: Result) -> None:
 
 def _dual_values(search: Search) -> dict[int, Any]:
     """The multipliers that proved the bound, by the id of their constraint."""
-    # Where the signs alone prove an optimum of 0, so do multipliers of 0. The solver's may prove far less.
+    # Where the signs alone prove an optimum of 0, so do multipliers of 0. The solver's may prove
+    # far less.
     is_by_sign = search.bound == bound_by_sign(search.problem)
     if search.dual is None:
         return {each.id: _zeros(each) for each in search.problem.constraints} if is_by_sign else {}
@@ -36,18 +39,26 @@ def _dual_values(search: Search) -> dict[int, Any]:
 
 
 def _zeros(constraint: cp.Constraint) -> Any:
-    """As ``save_dual_value`` takes them: one flat vector for a constraint with several dual variables."""
+    """As ``save_dual_value`` takes them: one flat vector for a constraint with several dual
+    variables.
+    """
     if len(constraint.dual_variables) == 1:
         return np.zeros(constraint.shape)[()]
     return np.zeros(sum(argument.size for argument in constraint.args))
 
 
 def leave_unsolved(search: Search, status: str | None) -> None:
-    """For a problem that is infeasible or unbounded; or, with None, for one of which nothing is known."""
+    """For a problem that is infeasible or unbounded; or, with None, for one of which nothing is
+    known.
+    """
     value = {cp.INFEASIBLE: np.inf, cp.UNBOUNDED: -np.inf, None: None}[status]
     leave(search.problem, status, value and value * search.sign, {}, {}, _statistics(search))
 
 
 def _statistics(search: Search) -> dict[str, Any]:
     seconds = time.perf_counter() - search.started
-    return {"solve_time": seconds, "num_iters": len(search.history), "extra_stats": {"method": search.method}}
+    return {
+        "solve_time": seconds,
+        "num_iters": len(search.history),
+        "extra_stats": {"method": search.method},
+    }

@@ -18,23 +18,28 @@ from cvxport.methods.search import Search
 from cvxport.methods.subproblem import solve_program
 from cvxport.solving.driver import run
 
-#: Up to this many scenarios get a row each. Merged ones hide where a whole group of losses changes sign.
+#: Up to this many scenarios get a row each. Merged ones hide where a whole group of losses changes
+#: sign.
 ALL_SCENARIOS = 2000
-#: The gaps to which the first stage and the face are solved. The distance is only as good as their square root.
+#: The gaps to which the first stage and the face are solved. The distance is only as good as their
+#: square root.
 FIRST_GAP, FACE_GAP = 1e-8, 1e-9
 #: In scaled units, the multipliers of a curved problem are noise below this.
 CURVED_NOISE = 1e-6
-#: The shares of the optimum that the second stage may give up, tried in turn, and the gap at which it counts as solved.
+#: The shares of the optimum that the second stage may give up, tried in turn, and the gap at which
+#: it counts as solved.
 MARGINS, SECOND_GAP = (1e-10, 1e-8), 1e-4
 
 
 @dataclass(frozen=True)
 class TwoStage(ClosestMethod):
-    """The default method of ``solve_closest``, which finds the optimum first and the closest point second.
+    """The default method of ``solve_closest``, which finds the optimum first and the closest point
+    second.
 
-    It is for any problem that ``solve`` takes, and both stages use the fast methods. The second projects the benchmark
-    on the optimal face where it can. Otherwise, as with a ``slack`` or integers, it minimises the distance under a
-    limit on the objective. The method has no settings, and its name is ``"two-stage"``.
+    It is for any problem that ``solve`` takes, and both stages use the fast methods. The second
+    projects the benchmark on the optimal face where it can. Otherwise, as with a ``slack`` or
+    integers, it minimises the distance under a limit on the objective. The method has no settings,
+    and its name is ``"two-stage"``.
 
     Examples
     --------
@@ -67,11 +72,16 @@ class TwoStage(ClosestMethod):
 
 
 def _by_face(goal: Goal, search: Search) -> bool:
-    """Project onto the optimal face. Tell whether that could be done, and gave a point that proves optimal."""
+    """Project onto the optimal face. Tell whether that could be done, and gave a point that proves
+    optimal.
+    """
     master = Master(search.problem, search, [goal.difference])
     with suppress(SolverError, InfeasibleError):
         face = _face(master)
-        if face is not None and (nearest := project(face, master.watched[0], search.seconds_left)).has_point:
+        if (
+            face is not None
+            and (nearest := project(face, master.watched[0], search.seconds_left)).has_point
+        ):
             return search.adopt(master.compiled.point(nearest.y), search.tolerance / 10)
     return False
 
@@ -82,7 +92,11 @@ def _face(master: Master) -> Program | None:
         return None
     is_curved, inner = any(each.smooth for each in hints), Submaster(master, master.program)
     inner.search.tolerance, inner.wants_face = FACE_GAP, True
-    if is_curved or sum(each.pieces for each in hints) > ALL_SCENARIOS or not all(each.in_memory for each in hints):
+    if (
+        is_curved
+        or sum(each.pieces for each in hints) > ALL_SCENARIOS
+        or not all(each.in_memory for each in hints)
+    ):
         solution = solve_planned(inner, "subproblem")
     else:
         whole = master.complete().program
@@ -94,13 +108,20 @@ def _face(master: Master) -> Program | None:
     prices = base.P @ y[: base.width] + base.q + base.A.T @ solution.z[: len(base.b)]
     for term, each in zip(master.terms, hints):
         if face is not None and each.smooth and prices[term.column] > CURVED_NOISE / 10:
-            hessian, matrix = confirmed_hessian(term.measure, term.argument.at(y)), term.argument.matrix
-            face = None if hessian is None else held_still(face, matrix.T @ (matrix.T @ hessian).T, y)
+            hessian, matrix = (
+                confirmed_hessian(term.measure, term.argument.at(y)),
+                term.argument.matrix,
+            )
+            face = (
+                None if hessian is None else held_still(face, matrix.T @ (matrix.T @ hessian).T, y)
+            )
     return face
 
 
 def _by_ceiling(goal: Goal, search: Search) -> None:
-    """Minimise the distance with a limit on the objective: the slack, or else as little as the solvers can meet."""
+    """Minimise the distance with a limit on the objective: the slack, or else as little as the
+    solvers can meet.
+    """
     problem, (optimum, floor, *_) = search.problem, search.best
     length = float(np.linalg.norm(search.result()[goal.difference]))
     if not length:
@@ -109,14 +130,23 @@ def _by_ceiling(goal: Goal, search: Search) -> None:
         ceiling = optimum + goal.slack * abs(optimum) + margin * max(abs(optimum), floor)
         limits = [*problem.constraints, search.sign * problem.objective.expr <= ceiling]
         second = Search(
-            cp.Problem(cp.Minimize(cp.sum_squares(goal.difference / length)), limits), time_limit=search.seconds_left
+            cp.Problem(cp.Minimize(cp.sum_squares(goal.difference / length)), limits),
+            time_limit=search.seconds_left,
         )
-        second.tolerance = min(second.tolerance, FACE_GAP) if not has_integers(problem) else second.tolerance
+        second.tolerance = (
+            min(second.tolerance, FACE_GAP) if not has_integers(problem) else second.tolerance
+        )
         with suppress(SolverError, InfeasibleError):
             run(second)
             assert second.point is not None
             if second.gap > SECOND_GAP and not second.seconds_left:
-                raise LimitError("the time limit was reached before the closest portfolio was found")
-            if second.gap <= SECOND_GAP and search.adopt(second.point, goal.slack + search.tolerance):
+                raise LimitError(
+                    "the time limit was reached before the closest portfolio was found"
+                )
+            if second.gap <= SECOND_GAP and search.adopt(
+                second.point, goal.slack + search.tolerance
+            ):
                 return
-    raise SolverError("the second stage could not hold the objective at its optimum; allow a little slack")
+    raise SolverError(
+        "the second stage could not hold the objective at its optimum; allow a little slack"
+    )

@@ -23,7 +23,9 @@ def equal(history, holdings):
 
 
 def long_short(history, holdings):
-    """Borrows to buy the best, shorts the worst, leaves the rest untraded, and answers in another order."""
+    """Borrows to buy the best, shorts the worst, leaves the rest untraded, and answers in another
+    order.
+    """
     weights = holdings.copy()
     weights[history.sum().idxmax()], weights[history.sum().idxmin()] = 1.1, -0.4
     return weights[::-1]
@@ -44,8 +46,17 @@ def stopping_at(day, error):
 
 
 def test_it_equals_a_ledger_of_shares_and_cash():
-    rates, interest = {"D": 0.004, "C": 0.003, "B": 0.002, "A": 0.001}, pd.Series(np.linspace(0, 4e-4, 120), DAYS)
-    terms = {"cost": rates, "fee": 7, "wealth": 50_000, "holdings": {"B": 0.3}, "cash_return": interest[::-1]}
+    rates, interest = (
+        {"D": 0.004, "C": 0.003, "B": 0.002, "A": 0.001},
+        pd.Series(np.linspace(0, 4e-4, 120), DAYS),
+    )
+    terms = {
+        "cost": rates,
+        "fee": 7,
+        "wealth": 50_000,
+        "holdings": {"B": 0.3},
+        "cash_return": interest[::-1],
+    }
     result = cx.backtest(long_short, RETURNS, window=20, every=7, **terms)
 
     prices, cash, ledger = dict(zip("ABCD", [10.0, 25.0, 3.0, 80.0])), 35_000.0, []
@@ -65,13 +76,20 @@ def test_it_equals_a_ledger_of_shares_and_cash():
         after = cash + sum(shares[name] * prices[name] for name in prices)
         ledger.append([after, after / before - 1, traded / before, paid / before, *weights])
 
-    ours = pd.concat([result.wealth, result.returns, result.turnover, result.costs, result.weights], axis=1)
+    ours = pd.concat(
+        [result.wealth, result.returns, result.turnover, result.costs, result.weights], axis=1
+    )
     assert_allclose(ours, ledger, rtol=1e-10, atol=1e-13)
     assert ours.index.equals(DAYS[20:])
     assert result.decisions.equals(DAYS[20::7])
 
 
-@given(st.integers(10, 118), st.sampled_from([1, 4, "week", "month"]), st.booleans(), st.integers(0, 1000))
+@given(
+    st.integers(10, 118),
+    st.sampled_from([1, 4, "week", "month"]),
+    st.booleans(),
+    st.integers(0, 1000),
+)
 def test_changing_the_future_changes_no_earlier_decision(day, every, growing, seed):
     random, changed = np.random.default_rng(seed), RETURNS.copy()
     changed.iloc[day:] = random.normal(0, 0.03, (120 - day, 4))
@@ -99,7 +117,13 @@ def test_what_the_policy_sees_and_that_it_can_spoil_nothing(growing):
     plain = cx.backtest(long_short, RETURNS, window=30, every="month", growing=growing, cost=0.01)
     assert spoilt.returns.equals(plain.returns)
     assert returns.equals(RETURNS)
-    assert [f"{day:%m-%d}" for day in spoilt.decisions] == ["02-12", "03-02", "04-01", "05-01", "06-01"]
+    assert [f"{day:%m-%d}" for day in spoilt.decisions] == [
+        "02-12",
+        "03-02",
+        "04-01",
+        "05-01",
+        "06-01",
+    ]
     for history, row in zip(seen, DAYS.get_indexer(spoilt.decisions), strict=True):
         assert history.equals(RETURNS.iloc[0 if growing else row - 30 : row])
 
@@ -117,16 +141,28 @@ def test_an_asset_is_offered_once_it_has_a_full_window():
 def test_a_holding_whose_returns_stop():
     returns = pd.DataFrame({"A": [0, 0.2, np.nan, np.nan], "B": [0, 0, 0.1, 0.1]}, DAYS[:4])
     terms = {"window": 1, "every": 9, "holdings": [0.5, 0.5], "cost": 0.01}
-    with pytest.raises(cx.BacktestError, match=r"'A' has no return on 2020-01-03.*delisted=") as caught:
+    with pytest.raises(
+        cx.BacktestError, match=r"'A' has no return on 2020-01-03.*delisted="
+    ) as caught:
         cx.backtest(equal, returns, **terms)
     assert_allclose(caught.value.partial.wealth, [1.1])
-    assert_allclose(cx.backtest(equal, returns, delisted="sell", **terms).wealth, [1.1, 0.594 + 0.55, 0.594 + 0.605])
-    assert_allclose(cx.backtest(equal, returns, delisted="write-off", **terms).wealth, [1.1, 0.55, 0.605])
-    assert_allclose(cx.backtest(lambda history, holdings: {"B": 1}, returns, window=1).wealth, [1, 1.1, 1.21])
+    assert_allclose(
+        cx.backtest(equal, returns, delisted="sell", **terms).wealth,
+        [1.1, 0.594 + 0.55, 0.594 + 0.605],
+    )
+    assert_allclose(
+        cx.backtest(equal, returns, delisted="write-off", **terms).wealth, [1.1, 0.55, 0.605]
+    )
+    assert_allclose(
+        cx.backtest(lambda history, holdings: {"B": 1}, returns, window=1).wealth, [1, 1.1, 1.21]
+    )
 
 
 def test_a_failed_decision_names_its_date_and_loses_nothing():
-    whole, policy = cx.backtest(equal, RETURNS, window=20, every=10), stopping_at(50, ZeroDivisionError("oops"))
+    whole, policy = (
+        cx.backtest(equal, RETURNS, window=20, every=10),
+        stopping_at(50, ZeroDivisionError("oops")),
+    )
     with pytest.raises(
         cx.BacktestError, match="fragile: the decision failed on 2020-03-11: ZeroDivisionError"
     ) as caught:
@@ -202,19 +238,42 @@ def test_bad_terms(changes, message):
 def test_the_summary_by_hand():
     returns = [[0.0], [-0.1], [-0.1], [0.5]]
     result = cx.backtest(equal, returns, window=1, periods_per_year=6, cash_return=0.04)
-    expected = {"total return": 0.215, "max drawdown": 0.19, "growth rate": 1.215**2 - 1, "mean return": 0.6}
-    expected |= {"volatility": np.sqrt(0.72), "Sharpe ratio": 0.36 / np.sqrt(0.72), "turnover": 2, "decisions": 3}
+    expected = {
+        "total return": 0.215,
+        "max drawdown": 0.19,
+        "growth rate": 1.215**2 - 1,
+        "mean return": 0.6,
+    }
+    expected |= {
+        "volatility": np.sqrt(0.72),
+        "Sharpe ratio": 0.36 / np.sqrt(0.72),
+        "turnover": 2,
+        "decisions": 3,
+    }
     assert result.summary[list(expected)].to_dict() == pytest.approx(expected)
     assert "6 periods a year, as given" in repr(result)
     undated = cx.backtest(equal, returns, window=1)
     assert undated.summary["mean return"] == pytest.approx(0.1)
     assert "per period" in repr(undated)
-    assert "252 periods a year, as the dates imply" in cx.backtest(equal, RETURNS, window=100)._repr_html_()
+    assert (
+        "252 periods a year, as the dates imply"
+        in cx.backtest(equal, RETURNS, window=100)._repr_html_()
+    )
 
 
 @pytest.mark.parametrize(
     ("frequency", "expected"),
-    [("B", 252), ("D", 365), ("W-FRI", 52), ("BME", 12), ("QS", 4), ("YE", 1), ("h", None), ("2W", None), ("2B", None)],
+    [
+        ("B", 252),
+        ("D", 365),
+        ("W-FRI", 52),
+        ("BME", 12),
+        ("QS", 4),
+        ("YE", 1),
+        ("h", None),
+        ("2W", None),
+        ("2B", None),
+    ],
 )
 def test_periods_per_year_only_where_the_dates_settle_it(frequency, expected):
     dates = pd.date_range("1990-01-01", periods=40, freq=frequency, tz="America/New_York")
@@ -229,7 +288,15 @@ def test_executors_give_the_same_results(kind, independent):
     policies = {"cvar": least_cvar, "other": equal if independent else long_short}
     alone = cx.backtest(policies, RETURNS, window=60, every=20, cost=0.001)
     with kind(2) as pool:
-        spread = cx.backtest(policies, RETURNS, window=60, every=20, cost=0.001, executor=pool, independent=independent)
+        spread = cx.backtest(
+            policies,
+            RETURNS,
+            window=60,
+            every=20,
+            cost=0.001,
+            executor=pool,
+            independent=independent,
+        )
     assert_allclose(spread.returns, alone.returns, atol=1e-12)
 
 
@@ -239,7 +306,9 @@ def test_a_process_pool_says_what_it_cannot_take():
 
 
 def test_the_bar_and_the_plot(capsys):
-    results = cx.backtest({"equal": equal, "_odd $name$": long_short}, RETURNS, window=20, every=10, progress=True)
+    results = cx.backtest(
+        {"equal": equal, "_odd $name$": long_short}, RETURNS, window=20, every=10, progress=True
+    )
     assert "20/20" in capsys.readouterr().err
     wealth, drawdown = cx.plot_backtest(results).figure.axes
     wealth.figure.canvas.draw()
@@ -253,10 +322,19 @@ def test_grid_search_tunes_a_policy_as_a_backtest_would_judge_it():
         return 0.25 + tilt * (history.mean() - history.mean().mean())
 
     grid, splits = {"tilt": [-20.0, 20.0], "window": [10, 40]}, TimeSeriesSplit(3, test_size=20)
-    search = GridSearchCV(cx.PolicyEstimator(tilted), grid, cv=splits, error_score="raise").fit(RETURNS)
-    for settings, score in zip(search.cv_results_["params"], search.cv_results_["mean_test_score"], strict=True):
+    search = GridSearchCV(cx.PolicyEstimator(tilted), grid, cv=splits, error_score="raise").fit(
+        RETURNS
+    )
+    for settings, score in zip(
+        search.cv_results_["params"], search.cv_results_["mean_test_score"], strict=True
+    ):
         tilt, window = settings["tilt"], settings["window"]
-        walked = cx.backtest(lambda *seen: tilted(*seen, tilt), RETURNS[60 - window :], window=window, every=20)  # noqa: B023
+        walked = cx.backtest(
+            lambda *seen: tilted(*seen, tilt),
+            RETURNS[60 - window :],
+            window=window,
+            every=20,  # noqa: B023
+        )
         folds = walked.returns.to_numpy().reshape(3, 20)
         assert score == pytest.approx(np.mean(folds.mean(axis=1) / folds.std(axis=1, ddof=1)))
     best = search.best_estimator_
@@ -267,7 +345,16 @@ def test_grid_search_tunes_a_policy_as_a_backtest_would_judge_it():
 
 
 MONTHS = pd.date_range("2001-01-01", periods=120, freq="MS")
-WRITTEN = ["%Y/%m/%d", "%m/%d/%Y", "%d.%m.%Y", "%d/%m/%y", "%Y%m%d", "%d-%b-%y", "%B %d, %Y", "%m/%d/%Y %H:%M"]
+WRITTEN = [
+    "%Y/%m/%d",
+    "%m/%d/%Y",
+    "%d.%m.%Y",
+    "%d/%m/%y",
+    "%Y%m%d",
+    "%d-%b-%y",
+    "%B %d, %Y",
+    "%m/%d/%Y %H:%M",
+]
 
 
 @pytest.mark.parametrize(
@@ -300,7 +387,9 @@ def test_time_runs_forwards_however_the_dates_are_written(labels):
             use(returns.iloc[::-1])
 
 
-@pytest.mark.parametrize("labels", [range(120), range(20071, 20191), [f"path {k}" for k in range(120)]])
+@pytest.mark.parametrize(
+    "labels", [range(120), range(20071, 20191), [f"path {k}" for k in range(120)]]
+)
 def test_labels_that_are_no_dates_are_taken_in_their_order(labels):
     result = cx.backtest(equal, RETURNS.set_axis(labels[::-1]), window=118)
     assert_allclose(result.returns, RETURNS[118:].mean(axis=1))
@@ -310,7 +399,9 @@ def test_a_holding_that_the_policy_cannot_see_is_not_sold_silently():
     ragged = RETURNS[:14].copy()
     ragged.iloc[:8, 0] = np.nan
     with pytest.warns(cx.InputWarning, match="'A' was closed on 2020-01-15.*full window"):
-        result = cx.backtest(lambda history, holdings: holdings, ragged, window=10, holdings={"A": 0.5, "B": 0.5})
+        result = cx.backtest(
+            lambda history, holdings: holdings, ragged, window=10, holdings={"A": 0.5, "B": 0.5}
+        )
     assert result.forced_sales.to_dict() == {"A": DAYS[10]}
     assert_allclose(result.turnover, [0.5, 0, 0, 0])
     assert cx.backtest(equal, ragged, window=10, holdings={"B": 0.5}).forced_sales.empty

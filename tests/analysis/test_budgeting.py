@@ -11,7 +11,9 @@ def test_contributions_to_variance_and_cvar(returns):
     by_variance = cx.risk_contributions(lambda w: cx.variance(w, scenarios), weights[::-1])
     np.testing.assert_allclose(by_variance[::-1], weights * (returns.cov(ddof=0) @ weights))
     tail = returns.loc[(returns @ weights).nsmallest(20).index]
-    np.testing.assert_allclose(cx.risk_contributions(lambda w: cx.cvar(w, returns), weights), -weights * tail.mean())
+    np.testing.assert_allclose(
+        cx.risk_contributions(lambda w: cx.cvar(w, returns), weights), -weights * tail.mean()
+    )
     with pytest.raises(cx.InputError, match="scales with the portfolio"):
         cx.risk_contributions(lambda w: cx.semideviation(w, returns, 0.05), weights)
 
@@ -19,7 +21,9 @@ def test_contributions_to_variance_and_cvar(returns):
 @pytest.mark.parametrize("risk", [cx.volatility, cx.variance])
 def test_uncorrelated_assets_are_held_by_root_budget_over_volatility(risk):
     moments = cx.Moments(pd.Series(0.0, list("ABC")), np.diag([1e-6, 4e-6, 9e-4]))
-    weights = cx.risk_budget(lambda w: risk(w, moments), moments.assets, {"C": 0.16, "B": 0.2, "A": 0.64})
+    weights = cx.risk_budget(
+        lambda w: risk(w, moments), moments.assets, {"C": 0.16, "B": 0.2, "A": 0.64}
+    )
     expected = np.sqrt([0.64 / 1e-6, 0.2 / 4e-6, 0.16 / 9e-4])
     np.testing.assert_allclose(weights, expected / expected.sum(), atol=1e-5)
 
@@ -29,7 +33,9 @@ def test_uncorrelated_assets_are_held_by_root_budget_over_volatility(risk):
 )
 def test_parity(risk, error):
     returns = market(0, 20_000, 5)[0]
-    shares = cx.risk_contributions(lambda w: risk(w, returns), cx.risk_budget(lambda w: risk(w, returns), 5))
+    shares = cx.risk_contributions(
+        lambda w: risk(w, returns), cx.risk_budget(lambda w: risk(w, returns), 5)
+    )
     np.testing.assert_allclose(shares / shares.sum(), 0.2, atol=error)
 
 
@@ -42,7 +48,13 @@ def test_a_riskless_asset_has_no_share(returns):
 def test_shares_of_a_variance_are_met_to_many_digits_whatever_the_scales(seed, monkeypatch):
     monkeypatch.setattr("cvxport.analysis.budgeting.solve", None)
     random = np.random.default_rng(seed)
-    returns = (random.normal(size=(90, 40)) + random.normal(size=(90, 1))) * 10 ** random.uniform(-2.5, -1.5, 40)
+    returns = (random.normal(size=(90, 40)) + random.normal(size=(90, 1))) * 10 ** random.uniform(
+        -2.5, -1.5, 40
+    )
     budgets, covariance = random.dirichlet(np.full(40, 0.5)), np.cov(returns.T)
-    weights = cx.risk_budget(lambda w: cx.volatility(w, cx.Scenarios(returns)), 40, budgets).to_numpy()
-    assert weights * (covariance @ weights) / (weights @ covariance @ weights) == pytest.approx(budgets, rel=1e-8)
+    weights = cx.risk_budget(
+        lambda w: cx.volatility(w, cx.Scenarios(returns)), 40, budgets
+    ).to_numpy()
+    assert weights * (covariance @ weights) / (weights @ covariance @ weights) == pytest.approx(
+        budgets, rel=1e-8
+    )

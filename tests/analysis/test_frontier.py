@@ -27,10 +27,14 @@ def test_each_point_equals_a_fresh_solve(risk, count):
     assert curve.rewards[-1] == pytest.approx(scenarios.mean.max())
     np.testing.assert_allclose(np.diff(curve.rewards, 2), 0, atol=1e-8)
     for level, result in list(zip(curve.rewards, curve.results))[:-1]:
-        fresh = cx.solve(cp.Problem(cp.Minimize(measure), [*long_only(w), reward >= level]), "monolithic")
+        fresh = cx.solve(
+            cp.Problem(cp.Minimize(measure), [*long_only(w), reward >= level]), "monolithic"
+        )
         assert result.status == "optimal"
         assert result.value == pytest.approx(fresh.value, rel=2e-6)
-    assert curve.results[-1].value == pytest.approx(risk(np.eye(5)[scenarios.mean.argmax()], scenarios).value, rel=1e-6)
+    assert curve.results[-1].value == pytest.approx(
+        risk(np.eye(5)[scenarios.mean.argmax()], scenarios).value, rel=1e-6
+    )
 
 
 @pytest.mark.parametrize("error", [1e-9, 1e-7])
@@ -66,9 +70,13 @@ def test_the_top_is_the_most_reward_under_all_the_limits(limits):
 def test_the_top_of_a_strictly_concave_reward_is_proven(seed):
     (returns, p), w = market(seed, 1000, 8), cp.Variable(8)
     mean = p @ returns
-    curve = cx.frontier(mean @ w - 0.01 * cp.sum_squares(w), cx.cvar(w, returns), [cp.sum(w) == 1], 3)
+    curve = cx.frontier(
+        mean @ w - 0.01 * cp.sum_squares(w), cx.cvar(w, returns), [cp.sum(w) == 1], 3
+    )
     assert curve.results[-1].status == "optimal"
-    assert curve[w].iloc[-1].to_numpy() == pytest.approx(1 / 8 + (mean - mean.mean()) / 0.02, abs=2e-3)
+    assert curve[w].iloc[-1].to_numpy() == pytest.approx(
+        1 / 8 + (mean - mean.mean()) / 0.02, abs=2e-3
+    )
 
 
 def test_levels_can_be_given_and_must_be_when_there_is_no_end():
@@ -77,9 +85,13 @@ def test_levels_can_be_given_and_must_be_when_there_is_no_end():
     with pytest.raises(cx.UnboundedError, match="levels"):
         cx.frontier(*arguments)
     expected = solve_reference(
-        cp.Problem(cp.Minimize(by_hand("cvar", w, returns, p)), [cp.sum(w) == 1, p @ returns @ w >= 0.02])
+        cp.Problem(
+            cp.Minimize(by_hand("cvar", w, returns, p)), [cp.sum(w) == 1, p @ returns @ w >= 0.02]
+        )
     )
-    assert cx.frontier(*arguments, [0.01, 0.02]).results[1].value == pytest.approx(expected, rel=1e-6)
+    assert cx.frontier(*arguments, [0.01, 0.02]).results[1].value == pytest.approx(
+        expected, rel=1e-6
+    )
     with pytest.raises(cx.InfeasibleError, match="highest reachable"):
         cx.frontier(*arguments[:2], long_only(w), [0.5])
 
@@ -119,6 +131,12 @@ def test_ratios_that_have_no_best(returns):
     with pytest.raises(cx.InputError, match="no portfolio has a positive reward"):
         cx.best_ratio(cx.expected_return(w, returns) - 1, cx.mad(w, returns), long_only(w))
     with pytest.raises(cx.InputError, match="no meaning"):
-        cx.best_ratio(cx.expected_return(w, returns), cx.mad(w, returns.assign(A=1e-4)), long_only(w))
+        cx.best_ratio(
+            cx.expected_return(w, returns), cx.mad(w, returns.assign(A=1e-4)), long_only(w)
+        )
     with pytest.raises(cx.UnboundedError, match="approaches"):
-        cx.best_ratio(cx.expected_return(w, returns) - 0.01, cx.volatility(w, cx.Scenarios(returns)), [cp.sum(w) == 1])
+        cx.best_ratio(
+            cx.expected_return(w, returns) - 0.01,
+            cx.volatility(w, cx.Scenarios(returns)),
+            [cp.sum(w) == 1],
+        )

@@ -23,20 +23,27 @@ def test_losses(ax, returns):
     losses = np.sort(-returns["A"])
     marks = [line.get_xdata()[0] for line in ax.lines]
     assert losses[-41] <= marks[0] <= losses[-40]
-    assert marks[1:] == pytest.approx([losses[-40:].mean(), cx.evar(np.eye(6)[0], returns, 0.9).value])
+    assert marks[1:] == pytest.approx(
+        [losses[-40:].mean(), cx.evar(np.eye(6)[0], returns, 0.9).value]
+    )
 
 
 def test_frontier_convergence_and_comparison(ax, returns):
     w = cx.Weights(returns.columns)
     curve = cx.frontier(cx.expected_return(w, returns), cx.mad(w, returns), long_only(w), 4)
     assert list(cx.plot_frontier(curve, ax=ax).lines[0].get_ydata()) == list(curve.rewards)
-    comparison = cx.compare(cp.Problem(cp.Minimize(cx.mad(w, returns)), long_only(w)), ["benders", "newton"])
+    comparison = cx.compare(
+        cp.Problem(cp.Minimize(cx.mad(w, returns)), long_only(w)), ["benders", "newton"]
+    )
     result = comparison.results["benders"]
     assert [line.get_ydata()[-1] for line in cx.plot_convergence(result, ax=ax).lines[1:]] == [
         result.value,
         result.bound,
     ]
-    assert cx.plot_comparison(comparison, ax=ax.figure.add_subplot()).patches[0].get_width() == result.seconds
+    assert (
+        cx.plot_comparison(comparison, ax=ax.figure.add_subplot()).patches[0].get_width()
+        == result.seconds
+    )
     assert f"{result.value:.8g}" in result._repr_html_()
 
 
@@ -61,4 +68,7 @@ def test_long_names_that_differ_only_in_the_middle_are_told_apart(ax):
     codes = ["EUR", "USD", "GBP"]
     names = [f"Core Global Aggregate Bond {code} Hedged Accumulating Share Class" for code in codes]
     labels = cx.plot_weights(pd.Series([0.5, 0.3, 0.2], names), ax=ax).get_yticklabels()
-    assert all(code in label.get_text() and len(label.get_text()) <= 28 for code, label in zip(codes, labels))
+    assert all(
+        code in label.get_text() and len(label.get_text()) <= 28
+        for code, label in zip(codes, labels)
+    )

@@ -23,20 +23,28 @@ def finite_differences(problem, parameter, solve, step=1e-5):
 @pytest.mark.parametrize("sense", [1, -1])
 def test_objective_right_hand_side_and_matrix(cone, sense):
     random, x = np.random.default_rng(0), cp.Variable(3)
-    c, b = cp.Parameter(3, value=random.normal(size=3)), cp.Parameter(8, value=random.uniform(1, 2, 8))
+    c, b = (
+        cp.Parameter(3, value=random.normal(size=3)),
+        cp.Parameter(8, value=random.uniform(1, 2, 8)),
+    )
     A, total = cp.Parameter((8, 3), value=random.normal(size=(8, 3))), cp.Parameter(value=0.3)
     rows, budget = A @ x <= b, cp.sum(x) == total
     extra = {
         "second-order": [cp.norm(A[:3] @ x) <= b[0] - 0.5],
-        "semidefinite": [cp.diag(b[:2]) + x[0] * np.array([[0, 4], [4, 0]]) + cp.diag(A[:2] @ x) >> 0],
+        "semidefinite": [
+            cp.diag(b[:2]) + x[0] * np.array([[0, 4], [4, 0]]) + cp.diag(A[:2] @ x) >> 0
+        ],
     }
     objective = c @ x + (0.1 * cp.sum_squares(A @ x - b) if cone == "quadratic" else 0)
     problem = cp.Problem(
-        cp.Minimize(objective) if sense > 0 else cp.Maximize(-objective), [rows, budget, *extra.get(cone, [])]
+        cp.Minimize(objective) if sense > 0 else cp.Maximize(-objective),
+        [rows, budget, *extra.get(cone, [])],
     )
     found = cx.sensitivities(problem)
     for parameter in (c, b, A, total):
-        np.testing.assert_allclose(found[parameter], finite_differences(problem, parameter, solve_reference), atol=2e-4)
+        np.testing.assert_allclose(
+            found[parameter], finite_differences(problem, parameter, solve_reference), atol=2e-4
+        )
     assert found[budget] == pytest.approx(found[total])
     if cone == "linear":
         np.testing.assert_allclose(found[rows], found[b], atol=1e-9)
@@ -44,7 +52,10 @@ def test_objective_right_hand_side_and_matrix(cone, sense):
 
 @pytest.mark.parametrize(
     ("risk", "method"),
-    [("cvar", method) for method in ("monolithic", "benders", "active-set", "dual-lp", "potential-reduction")]
+    [
+        ("cvar", method)
+        for method in ("monolithic", "benders", "active-set", "dual-lp", "potential-reduction")
+    ]
     + [("evar", method) for method in ("newton", "primal-dual", "benders")]
     + [("worst", method) for method in ("monolithic", "benders", "analytic-center")],
 )

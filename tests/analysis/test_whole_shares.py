@@ -25,7 +25,9 @@ def drawn(seed):
 
 
 def every_order(weights, prices, cash, holdings, lot_size, cost, fee):
-    """The weights less their targets, for each affordable order that opens no position against its target."""
+    """The weights less their targets, for each affordable order that opens no position against its
+    target.
+    """
     trades = np.array(list(product(range(-26, 48), repeat=3))) * lot_size
     shares, spent = (
         holdings + trades,
@@ -39,7 +41,9 @@ def every_order(weights, prices, cash, holdings, lot_size, cost, fee):
 def check_the_accounts(order, prices, cash, holdings, lot_size, cost, fee):
     assert (order.shares == holdings + order.trades).all()
     assert not (order.trades % lot_size).any()
-    assert order.costs == pytest.approx(cost * np.abs(order.trades) @ prices + fee * np.count_nonzero(order.trades))
+    assert order.costs == pytest.approx(
+        cost * np.abs(order.trades) @ prices + fee * np.count_nonzero(order.trades)
+    )
     assert cash - order.trades @ prices - order.costs >= -1e-9
     assert order.cash == pytest.approx(cash - order.trades @ prices - order.costs, abs=1e-6)
 
@@ -77,7 +81,10 @@ def test_with_no_time_there_is_an_order_and_a_true_bound(tracking):
     random = np.random.default_rng(1)
     weights, prices = random.dirichlet(np.ones(8)), random.uniform(10, 300, 8)
     model = cx.Scenarios(market(1, 100, 8)[0]) if tracking else None
-    hasty, best = (cx.whole_shares(weights, prices, 5000, fee=30, model=model, time_limit=each) for each in (0, None))
+    hasty, best = (
+        cx.whole_shares(weights, prices, 5000, fee=30, model=model, time_limit=each)
+        for each in (0, None)
+    )
     check_the_accounts(hasty, prices, 5000, 0, 1, 0, 30)
     assert 0 < hasty.bound <= best.value <= hasty.value
     assert hasty.gap == pytest.approx(1 - hasty.bound / hasty.value)
@@ -85,7 +92,9 @@ def test_with_no_time_there_is_an_order_and_a_true_bound(tracking):
 
 def test_labels_are_matched_and_a_holding_with_no_weight_is_sold():
     prices = pd.Series({"Z": 1.0, "C": 50.0, "B": 20.0, "A": 100.0})
-    order = cx.whole_shares({"A": 0.5, "B": 0.5}, prices, 500, holdings={"C": 10}, lot_size={"B": 5, "C": 1, "A": 1})
+    order = cx.whole_shares(
+        {"A": 0.5, "B": 0.5}, prices, 500, holdings={"C": 10}, lot_size={"B": 5, "C": 1, "A": 1}
+    )
     assert order.trades.to_dict() == {"A": 5, "B": 25, "C": -10}
     assert order.weights.to_dict() == {"A": 0.5, "B": 0.5, "C": 0}
     assert (order.cash, order.status) == (0, "optimal")
@@ -93,7 +102,9 @@ def test_labels_are_matched_and_a_holding_with_no_weight_is_sold():
 
 def test_the_value_is_the_tracking_error_of_any_model():
     names, weights = list("CAB"), pd.Series({"A": 0.45, "B": 0.55})
-    model = cx.FactorModel(pd.DataFrame([[1.0], [0.5], [1.5]], names), [[4e-4]], pd.Series(1e-4, names))
+    model = cx.FactorModel(
+        pd.DataFrame([[1.0], [0.5], [1.5]], names), [[4e-4]], pd.Series(1e-4, names)
+    )
     order = cx.whole_shares(weights, {"B": 77.0, "A": 31.0}, 1000, model=model)
     full = (each.reindex(names, fill_value=0) for each in (order.weights, weights))
     assert order.value == pytest.approx(cx.tracking_error(*full, model, centred=True).value)
@@ -102,7 +113,9 @@ def test_the_value_is_the_tracking_error_of_any_model():
 def test_the_last_cent_is_spent_but_no_more():
     assert cx.whole_shares([1.0], [0.1], 0.3).shares[0] == 3
     assert cx.whole_shares([1.0], [1e3], 1e9 - 0.01).shares[0] == 999_999
-    assert cx.whole_shares([1.0], [1e3], 1e9 - 0.01, model=cx.Moments([0], [[1]])).shares[0] == 999_999
+    assert (
+        cx.whole_shares([1.0], [1e3], 1e9 - 0.01, model=cx.Moments([0], [[1]])).shares[0] == 999_999
+    )
     assert cx.whole_shares([1.0], [10.0], 10, fee=1).cash == 10
 
 
@@ -125,4 +138,7 @@ def test_the_last_cent_is_spent_but_no_more():
 )
 def test_bad_input_is_named(changes, words):
     with pytest.raises(cx.InputError, match=words):
-        cx.whole_shares(**{"weights": {"A": 0.6, "B": 0.4}, "prices": {"A": 1.0, "B": 2.0}, "cash": 100} | changes)
+        cx.whole_shares(
+            **{"weights": {"A": 0.6, "B": 0.4}, "prices": {"A": 1.0, "B": 2.0}, "cash": 100}
+            | changes
+        )

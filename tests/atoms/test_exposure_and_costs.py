@@ -15,20 +15,28 @@ def test_exposures():
     assert cx.turnover(POSITIONS, {"D": 1, "C": 0, "B": 0, "A": 0}).value == pytest.approx(2.4)
     assert cx.largest_holdings(POSITIONS, 2).value == pytest.approx(1.2)
     assert cx.largest_holdings(POSITIONS, 1, SECTORS).value == pytest.approx(0.8)
-    assert cx.group_exposure(POSITIONS, {"first": ["A", "B"], "all": list("ABCD")})["first"].value == pytest.approx(0.4)
+    assert cx.group_exposure(POSITIONS, {"first": ["A", "B"], "all": list("ABCD")})[
+        "first"
+    ].value == pytest.approx(0.4)
     with pytest.raises(cx.InputError, match="'D'"):
         cx.group_exposure(POSITIONS, {"A": "x", "B": "x", "C": "y"})
 
 
 def test_collateralisation_binds_as_printed():
     w = cp.Variable(2)
-    shorted = cx.solve(cp.Problem(cp.Maximize(w[0]), [cp.sum(w) == 1, cx.collateralisation(w, 0.2)]))[w]
+    shorted = cx.solve(
+        cp.Problem(cp.Maximize(w[0]), [cp.sum(w) == 1, cx.collateralisation(w, 0.2)])
+    )[w]
     assert -shorted[1] == pytest.approx(0.2 * shorted[0])
 
 
 def test_limits_on_groups_and_concentration():
     w = cx.Weights(POSITIONS.index, nonneg=True)
-    limits = [cp.sum(w) == 1, *cx.group_limits(w, SECTORS, upper={"tech": 0.3}), cx.largest_holdings(w, 1) <= 0.4]
+    limits = [
+        cp.sum(w) == 1,
+        *cx.group_limits(w, SECTORS, upper={"tech": 0.3}),
+        cx.largest_holdings(w, 1) <= 0.4,
+    ]
     for _ in range(2):
         result = cx.solve(cp.Problem(cp.Maximize(w @ POSITIONS), limits))
         np.testing.assert_allclose(result[w], [0.3, 0.3, 0.4, 0], atol=1e-8)

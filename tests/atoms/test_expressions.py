@@ -15,7 +15,13 @@ from cvxport.compat.trees import is_any_of, nodes
 
 def sides():
     x = cx.Weights(["a", "b"])
-    curved = [cp.square(x), cp.sqrt(x), cp.norm(x), cp.square(x) + cp.sqrt(x), cp.Parameter() * cp.abs(x)]
+    curved = [
+        cp.square(x),
+        cp.sqrt(x),
+        cp.norm(x),
+        cp.square(x) + cp.sqrt(x),
+        cp.Parameter() * cp.abs(x),
+    ]
     return [cp.Constant(1.0), cp.Constant(np.ones((2, 2))), x, cp.sum(x), *curved]
 
 
@@ -28,4 +34,6 @@ def test_a_comparison_is_dcp_when_cvxpy_says_so(compare):
 def test_a_set_of_classes_takes_in_their_subclasses():
     every = [node for side in sides() for node in nodes(side)]
     kinds = (AffAtom, cp.Variable)
-    assert [is_any_of(node, set(kinds)) for node in every] == [isinstance(node, kinds) for node in every]
+    assert [is_any_of(node, set(kinds)) for node in every] == [
+        isinstance(node, kinds) for node in every
+    ]

@@ -22,7 +22,9 @@ def test_pandas_on_the_left_of_a_product():
     w = cx.Weights(list("ABC"))
     w.value = HELD.to_numpy()
     assert (BAND @ w).value == pytest.approx(0.075)
-    assert (RETURNS[["C", "A", "B"]] @ (w - HELD / 2)).value == pytest.approx((RETURNS @ HELD / 2).to_numpy())
+    assert (RETURNS[["C", "A", "B"]] @ (w - HELD / 2)).value == pytest.approx(
+        (RETURNS @ HELD / 2).to_numpy()
+    )
     assert np.isclose(BAND @ HELD, 0.075)
     with pytest.raises(cx.InputError, match="lacks 'A'"):
         BAND[:2] @ w
@@ -42,14 +44,21 @@ def test_pandas_on_the_left_of_a_product():
         lambda w, band, table: cp.abs(w @ RETURNS.cov()) <= band,
         lambda w, band, table: band @ cp.abs(w) <= 1,
         lambda w, band, table: w[:] <= 9 * band,
-        lambda w, band, table: cp.norm1(RETURNS @ w - INDEX[:: 1 if band.index[0] == "A" else -1]) <= 9,
+        lambda w, band, table: (
+            cp.norm1(RETURNS @ w - INDEX[:: 1 if band.index[0] == "A" else -1]) <= 9
+        ),
     ],
 )
 def test_labels_that_cvxpy_would_pair_by_position_get_a_warning(limit):
     w = cx.Weights(list("ABC"))
 
     def solve(order):
-        rows = [cp.sum(w) == 1, w >= 0, w[1:] - w[:-1] <= 1, limit(w, BAND[order], RETURNS[order].cov())]
+        rows = [
+            cp.sum(w) == 1,
+            w >= 0,
+            w[1:] - w[:-1] <= 1,
+            limit(w, BAND[order], RETURNS[order].cov()),
+        ]
         return cx.solve(cp.Problem(cp.Maximize(w["A"]), rows))
 
     with pytest.warns(cx.InputWarning, match="by position"):
@@ -59,13 +68,17 @@ def test_labels_that_cvxpy_would_pair_by_position_get_a_warning(limit):
 
 
 def test_a_polars_frame_is_as_good_as_pandas():
-    frame = pl.DataFrame({"Date": DAYS.to_numpy(), **{name: RETURNS[name].to_numpy() for name in "CAB"}})
+    frame = pl.DataFrame(
+        {"Date": DAYS.to_numpy(), **{name: RETURNS[name].to_numpy() for name in "CAB"}}
+    )
     assert cx.cvar(HELD, frame).value == pytest.approx(cx.cvar(HELD, RETURNS).value)
     assert list(cx.Scenarios(frame.lazy()).assets) == list(cx.estimate(frame).assets) == list("CAB")
     assert cx.tracking_error(HELD, INDEX, cx.Scenarios(frame)).value == pytest.approx(
         cx.tracking_error(HELD, INDEX, MODEL).value
     )
-    ours, theirs = (cx.backtest(lambda *_: HELD, each, window=200).returns for each in (frame, RETURNS))
+    ours, theirs = (
+        cx.backtest(lambda *_: HELD, each, window=200).returns for each in (frame, RETURNS)
+    )
     assert ours.to_numpy() == pytest.approx(theirs.to_numpy())
     with pytest.raises(cx.InputError, match="missing"):
         cx.Scenarios(pl.DataFrame({"A": [0.01, None]}))
@@ -74,11 +87,17 @@ def test_a_polars_frame_is_as_good_as_pandas():
 def test_an_index_is_matched_by_date():
     active = RETURNS @ HELD - INDEX
     longer = pd.concat([INDEX[::-1], pd.Series({pd.Timestamp("2030"): np.nan})])
-    assert cx.tracking_error(HELD, longer, MODEL, centred=True).value == pytest.approx(active.std(ddof=0))
-    assert cx.tracking_error(HELD, INDEX.to_numpy(), MODEL).value == pytest.approx(np.sqrt((active**2).mean()))
+    assert cx.tracking_error(HELD, longer, MODEL, centred=True).value == pytest.approx(
+        active.std(ddof=0)
+    )
+    assert cx.tracking_error(HELD, INDEX.to_numpy(), MODEL).value == pytest.approx(
+        np.sqrt((active**2).mean())
+    )
     ragged = cx.Scenarios(RETURNS.mask(RETURNS["A"] > 0.02, axis=0), missing="drop")
     kept = active[RETURNS["A"] <= 0.02]
-    assert cx.tracking_error(HELD, INDEX, ragged, centred=True).value == pytest.approx(kept.std(ddof=0))
+    assert cx.tracking_error(HELD, INDEX, ragged, centred=True).value == pytest.approx(
+        kept.std(ddof=0)
+    )
 
     w = cx.Weights(MODEL.assets)
     fitted = cx.solve(cp.Problem(cp.Minimize(cx.tracking_error(w, INDEX, MODEL))))[w]

@@ -1,4 +1,6 @@
-"""Models with no atom of ours: what is recognised must be the same function, and the rest must be left alone."""
+"""Models with no atom of ours: what is recognised must be the same function, and the rest must be
+left alone.
+"""
 
 import cvxpy as cp
 import numpy as np
@@ -47,7 +49,12 @@ def test_a_recognised_form_is_the_same_function_and_is_solved_as_a_measure(name)
     for point in np.random.default_rng(0).normal(size=(5, 6)):
         w.value, t.value = point[:5], point[5] / 100
         assert posed.objective.value == pytest.approx(problem.objective.value, rel=1e-10)
-    for method in ("auto", "interior-point", "benders", "newton" if name == "log_sum_exp" else "active-set"):
+    for method in (
+        "auto",
+        "interior-point",
+        "benders",
+        "newton" if name == "log_sum_exp" else "active-set",
+    ):
         assert_certifies(cx.solve(problem, method), optimum, reference_error=1e-7)
 
 

@@ -36,20 +36,34 @@ def test_a_series_is_matched_by_label(w):
 
 
 @pytest.mark.parametrize(
-    "spell", [lambda w: w, lambda w: 2 * w / 2, lambda w: np.zeros(6) + w, lambda w: cp.multiply(np.ones(6), w)]
+    "spell",
+    [
+        lambda w: w,
+        lambda w: 2 * w / 2,
+        lambda w: np.zeros(6) + w,
+        lambda w: cp.multiply(np.ones(6), w),
+    ],
 )
 def test_the_order_of_the_columns_does_not_matter(returns, spell):
     solutions = []
     for assets in (returns.columns, returns.columns[[3, 1, 5, 0, 2, 4]]):
         w = cx.Weights(assets)
-        solutions.append(cx.solve(cp.Problem(cp.Minimize(cx.cvar(spell(w), returns)), long_only(w)))[w].sort_index())
+        solutions.append(
+            cx.solve(cp.Problem(cp.Minimize(cx.cvar(spell(w), returns)), long_only(w)))[
+                w
+            ].sort_index()
+        )
     pd.testing.assert_series_equal(*solutions, atol=1e-8)
 
 
 def test_plain_numbers_are_matched_by_label(returns):
     weights = pd.Series(np.arange(6.0), returns.columns)
     expected = cx.mad(weights.to_numpy(), returns).value
-    assert cx.mad(weights[::-1], returns).value == cx.mad(dict(weights[::-1]), returns).value == expected
+    assert (
+        cx.mad(weights[::-1], returns).value
+        == cx.mad(dict(weights[::-1]), returns).value
+        == expected
+    )
 
 
 def test_mismatches_are_refused(returns, w):
@@ -73,6 +87,8 @@ def test_mismatches_are_refused(returns, w):
 def test_weights_work_wherever_a_variable_does(function):
     values = []
     for w in (cx.Weights(["A", "B", "C"]), cp.Variable(3)):
-        problem = cp.Problem(cp.Minimize(function(w) + function(1 - w)), [cp.sum(w) == 1, w[0] >= 0.5])
+        problem = cp.Problem(
+            cp.Minimize(function(w) + function(1 - w)), [cp.sum(w) == 1, w[0] >= 0.5]
+        )
         values += [problem.solve(solver="CLARABEL"), cx.solve(problem).value]
     assert values == pytest.approx([values[2]] * 4, abs=1e-6)

@@ -15,7 +15,9 @@ def run(monkeypatch, capsys):
             main()
         out, err = capsys.readouterr()
         code = stop.value.code
-        return SimpleNamespace(code=1 if isinstance(code, str) else code, out=out, err=err + str(code or ""))
+        return SimpleNamespace(
+            code=1 if isinstance(code, str) else code, out=out, err=err + str(code or "")
+        )
 
     return run
 
@@ -23,5 +25,7 @@ def run(monkeypatch, capsys):
 @pytest.fixture
 def prices(returns, tmp_path):
     table = 100 * (1 + pd.concat([0 * returns[:1], returns])).cumprod()
-    table.set_axis(pd.date_range("2020-01-01", periods=len(table), name="Date")).to_csv(tmp_path / "prices.csv")
+    table.set_axis(pd.date_range("2020-01-01", periods=len(table), name="Date")).to_csv(
+        tmp_path / "prices.csv"
+    )
     return tmp_path / "prices.csv"

@@ -22,12 +22,28 @@ def test_each_decision_is_that_of_optimize(run, prices, tmp_path):
 
 
 def test_the_table_the_file_and_the_picture(run, prices, tmp_path):
-    outcome = run("backtest", prices, "--window", 350, "--output", tmp_path / "a.csv", "--plot", tmp_path / "a.png")
+    outcome = run(
+        "backtest",
+        prices,
+        "--window",
+        350,
+        "--output",
+        tmp_path / "a.csv",
+        "--plot",
+        tmp_path / "a.png",
+    )
     assert outcome.out.split()[:2] == ["cvar", "equal"]
     assert "365 periods a year, as the dates imply" in outcome.out
     assert "once a month" in outcome.err
-    table, returns = pd.read_csv(tmp_path / "a.csv", index_col="date"), pd.read_csv(prices, index_col=0).pct_change()
-    assert_allclose(table["cvar"], (table.filter(like="weight of") * returns[-50:].to_numpy()).sum(axis=1), atol=1e-12)
+    table, returns = (
+        pd.read_csv(tmp_path / "a.csv", index_col="date"),
+        pd.read_csv(prices, index_col=0).pct_change(),
+    )
+    assert_allclose(
+        table["cvar"],
+        (table.filter(like="weight of") * returns[-50:].to_numpy()).sum(axis=1),
+        atol=1e-12,
+    )
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
 
 
@@ -42,9 +58,20 @@ def test_ragged_files(run, prices):
     assert "'B' has no return on 2021-01-15: pass --delisted sell" in stopped.err
     assert "cvar stopped early" in stopped.out
     answer = run(
-        "backtest", prices, *WALK, "--missing", "keep", "--delisted", "sell", "--closest-to", "equal", "--json"
+        "backtest",
+        prices,
+        *WALK,
+        "--missing",
+        "keep",
+        "--delisted",
+        "sell",
+        "--closest-to",
+        "equal",
+        "--json",
     )
-    assert [each["A"] for each in json.loads(answer.out)["policies"]["equal"]["weights"].values()] == [0, 1 / 6]
+    assert [
+        each["A"] for each in json.loads(answer.out)["policies"]["equal"]["weights"].values()
+    ] == [0, 1 / 6]
 
 
 @pytest.mark.parametrize(

@@ -9,9 +9,17 @@ def last_of(prices):
 
 
 def test_cash_buys_whole_shares_at_the_last_prices(run, prices, tmp_path):
-    answer = json.loads(run("optimize", prices, "--cash", 25_000, "--json", "--output", tmp_path / "order.csv").out)
-    shares, weights, last = pd.Series(answer["order"]["shares"]), pd.Series(answer["weights"]), last_of(prices)
-    assert weights.to_dict() == pytest.approx(json.loads(run("optimize", prices, "--json").out)["weights"])
+    answer = json.loads(
+        run("optimize", prices, "--cash", 25_000, "--json", "--output", tmp_path / "order.csv").out
+    )
+    shares, weights, last = (
+        pd.Series(answer["order"]["shares"]),
+        pd.Series(answer["weights"]),
+        last_of(prices),
+    )
+    assert weights.to_dict() == pytest.approx(
+        json.loads(run("optimize", prices, "--json").out)["weights"]
+    )
     assert shares.dtype.kind == "i"
     assert 0 <= answer["order"]["cash"] == pytest.approx(25_000 - shares @ last)
     rounded_down = (25_000 * weights // last) * last / 25_000
@@ -21,7 +29,18 @@ def test_cash_buys_whole_shares_at_the_last_prices(run, prices, tmp_path):
 
 def test_holdings_are_sold_and_the_costs_are_paid(run, prices, tmp_path):
     (tmp_path / "held.csv").write_text("Symbol,Shares\nF,40\n")
-    flags = ("optimize", prices, "--cash", 1000, "--holdings", tmp_path / "held.csv", "--cost", 0.001, "--fee", 1)
+    flags = (
+        "optimize",
+        prices,
+        "--cash",
+        1000,
+        "--holdings",
+        tmp_path / "held.csv",
+        "--cost",
+        0.001,
+        "--fee",
+        1,
+    )
     order, last = json.loads(run(*flags, "--json").out)["order"], last_of(prices)
     trades = pd.Series(order["trades"])
     assert trades["F"] == order["shares"]["F"] - 40 < 0
@@ -35,6 +54,12 @@ def test_holdings_are_sold_and_the_costs_are_paid(run, prices, tmp_path):
 def test_cash_needs_prices_and_money(run, prices, returns, tmp_path):
     returns.to_csv(tmp_path / "returns.csv", index=False)
     (tmp_path / "held.csv").write_text("asset,weight\nA,0.5\nB,0.5\n")
-    assert "--cash needs the last prices" in run("optimize", tmp_path / "returns.csv", "--cash", 100).err
+    assert (
+        "--cash needs the last prices"
+        in run("optimize", tmp_path / "returns.csv", "--cash", 100).err
+    )
     assert "--cash must be at least 0" in run("optimize", prices, "--cash", -5).err
-    assert "fractions" in run("optimize", prices, "--cash", 100, "--holdings", tmp_path / "held.csv").err
+    assert (
+        "fractions"
+        in run("optimize", prices, "--cash", 100, "--holdings", tmp_path / "held.csv").err
+    )

@@ -18,7 +18,10 @@ def test_version(run):
 
 def test_help_has_whole_summaries(run):
     text = " ".join(run("-h").out.split())
-    assert all(command.__doc__ in text for command in (app.demo, app.optimize, app.compare, app.frontier, app.risk))
+    assert all(
+        command.__doc__ in text
+        for command in (app.demo, app.optimize, app.compare, app.frontier, app.risk)
+    )
 
 
 @pytest.mark.parametrize("command", ["optimize", "compare"])
@@ -29,9 +32,9 @@ def test_help_lists_the_methods_that_there_are(run, prices, command):
 
 
 def test_assets_may_be_repeated(run, prices):
-    assert list(json.loads(run("risk", prices, "--assets", "C,A", "--assets", "B", "--json").out)["weights"]) == list(
-        "CAB"
-    )
+    assert list(
+        json.loads(run("risk", prices, "--assets", "C,A", "--assets", "B", "--json").out)["weights"]
+    ) == list("CAB")
 
 
 @pytest.mark.parametrize(
@@ -65,7 +68,9 @@ def test_a_name_from_a_file_is_no_flag():
     ],
 )
 def test_holdings_as_downloaded(run, name, flags, expected):
-    answer = json.loads(run("risk", CASES / "prices.csv", "--weights", CASES / f"{name}.csv", "--json", *flags).out)
+    answer = json.loads(
+        run("risk", CASES / "prices.csv", "--weights", CASES / f"{name}.csv", "--json", *flags).out
+    )
     assert list(answer["weights"].values()) == pytest.approx([*expected, 0])
 
 
@@ -89,7 +94,9 @@ def test_shares_are_valued_at_the_close_and_not_the_adjusted_close(run, tmp_path
         "Date,Close,Adj Close\n2024-01-15,100,90\n2024-01-16,110,99\n2024-01-17,105,94.5\n"
     )
     (tmp_path / "held.csv").write_text("Symbol,Shares\nALDR,10\n")
-    answer = json.loads(run("risk", tmp_path / "ALDR.csv", "--weights", tmp_path / "held.csv", "--json").out)
+    answer = json.loads(
+        run("risk", tmp_path / "ALDR.csv", "--weights", tmp_path / "held.csv", "--json").out
+    )
     assert answer["weights"] == {"ALDR": 1050}
 
 

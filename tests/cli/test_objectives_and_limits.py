@@ -34,7 +34,10 @@ def groups(tmp_path):
 
 
 def most(objective, *constraints):
-    return solve_reference(cp.Problem(cp.Maximize(1e3 * objective), list(constraints)), loosest=1e-9) / 1e3
+    return (
+        solve_reference(cp.Problem(cp.Maximize(1e3 * objective), list(constraints)), loosest=1e-9)
+        / 1e3
+    )
 
 
 def deviation(table, w):
@@ -46,24 +49,42 @@ def deviation(table, w):
     [
         ("", lambda w: [cp.sum(w) == 1, w >= 0]),
         ("--max-short 0.3", lambda w: [cp.sum(w) == 1, cp.sum(cp.neg(w)) <= 0.3]),
-        ("--max-leverage 1.4 --max-weight 0.5", lambda w: [cp.sum(w) == 1, cp.norm1(w) <= 1.4, w <= 0.5]),
+        (
+            "--max-leverage 1.4 --max-weight 0.5",
+            lambda w: [cp.sum(w) == 1, cp.norm1(w) <= 1.4, w <= 0.5],
+        ),
         ("--min-weight -0.1", lambda w: [cp.sum(w) == 1, w >= -0.1]),
         ("--min-weight 0.1 --budget 1.5", lambda w: [cp.sum(w) == 1.5, w >= 0.1]),
         ("--budget 0 --max-leverage 2", lambda w: [cp.sum(w) == 0, cp.norm1(w) <= 2]),
     ],
 )
 def test_utility_with_shorts_and_leverage(best, returns, flags, limits):
-    answer = best("--objective", "utility", "--risk", "variance", "--risk-aversion", 0.5, *flags.split())
+    answer = best(
+        "--objective", "utility", "--risk", "variance", "--risk-aversion", 0.5, *flags.split()
+    )
     table, w = returns.to_numpy(), cp.Variable(6)
-    expected = most(table.mean(axis=0) @ w - 0.5 * cp.quad_form(w, np.cov(table.T, ddof=0)), *limits(w))
+    expected = most(
+        table.mean(axis=0) @ w - 0.5 * cp.quad_form(w, np.cov(table.T, ddof=0)), *limits(w)
+    )
     assert answer["status"] == "optimal" and answer["value"] == pytest.approx(expected, rel=1e-5)
     assert answer["value"] == pytest.approx(answer["return"] - 0.5 * answer["risk"])
 
 
 def test_the_best_ratio_is_the_tangency_portfolio(best, returns):
-    answer = best("--objective", "best-ratio", "--risk", "volatility", "--riskless-rate", 5e-4, "--max-short", 5)
+    answer = best(
+        "--objective",
+        "best-ratio",
+        "--risk",
+        "volatility",
+        "--riskless-rate",
+        5e-4,
+        "--max-short",
+        5,
+    )
     excess = returns.mean() - 5e-4
-    assert answer["value"] == pytest.approx(np.sqrt(excess @ np.linalg.solve(returns.cov(ddof=0), excess)), rel=1e-5)
+    assert answer["value"] == pytest.approx(
+        np.sqrt(excess @ np.linalg.solve(returns.cov(ddof=0), excess)), rel=1e-5
+    )
 
 
 def test_growth_and_exponential_utility(best, returns):
@@ -71,13 +92,17 @@ def test_growth_and_exponential_utility(best, returns):
     growth = most(cp.mean(cp.log(1 + table @ w)), cp.sum(w) == 8)
     assert best("--objective", "growth", "--budget", 8)["value"] == pytest.approx(growth, rel=1e-5)
     sure = most((np.log(400) - cp.log_sum_exp(-10 * table @ w)) / 10, cp.sum(w) == 1)
-    assert best("--objective", "exponential-utility", "--risk-aversion", 10)["value"] == pytest.approx(sure, rel=1e-4)
+    assert best("--objective", "exponential-utility", "--risk-aversion", 10)[
+        "value"
+    ] == pytest.approx(sure, rel=1e-4)
 
 
 def test_parity(best, returns):
     answer = best("--objective", "parity", "--risk", "volatility")
     w = pd.Series(answer["weights"])
-    assert (w * (returns.cov() @ w) / (w @ returns.cov() @ w)).tolist() == pytest.approx([1 / 6] * 6, rel=1e-3)
+    assert (w * (returns.cov() @ w) / (w @ returns.cov() @ w)).tolist() == pytest.approx(
+        [1 / 6] * 6, rel=1e-3
+    )
     assert list(answer["shares"].values()) == pytest.approx([1 / 6] * 6, rel=1e-3)
     assert w.max() > 0.21
     capped = best("--objective", "parity", "--risk", "volatility", "--max-weight", 0.2)
@@ -106,7 +131,9 @@ def test_group_limits(best, returns, groups):
     answer = best("--risk", "volatility", *groups("Group;Min;Max\nTech;;30%\nOil;0,2;\nUS;;0,45\n"))
     w = cp.Variable(6, nonneg=True)
     limits = w[0] + w[1] <= 0.3, w[4] >= 0.2, w[0] + w[2] + w[4] <= 0.45
-    assert answer["value"] == pytest.approx(-most(-deviation(returns.to_numpy(), w), cp.sum(w) == 1, *limits), rel=1e-5)
+    assert answer["value"] == pytest.approx(
+        -most(-deviation(returns.to_numpy(), w), cp.sum(w) == 1, *limits), rel=1e-5
+    )
 
 
 @pytest.mark.parametrize(
@@ -127,7 +154,11 @@ def test_faults_in_the_files_of_groups(run, prices, groups, limits, members, mes
 
 
 def test_an_index_is_tracked_and_not_held(best, returns):
-    answer, table, w = best("--risk", "tracking-error", "--benchmark", "C"), returns.to_numpy(), cp.Variable(5)
+    answer, table, w = (
+        best("--risk", "tracking-error", "--benchmark", "C"),
+        returns.to_numpy(),
+        cp.Variable(5),
+    )
     error = cp.norm(np.delete(table, 2, axis=1) @ w - table[:, 2]) / 20
     assert answer["weights"]["C"] == 0
     assert answer["value"] == pytest.approx(-most(-error, cp.sum(w) == 1, w >= 0), rel=1e-5)
@@ -143,14 +174,20 @@ def test_risk_against_a_benchmark_in_a_file(best, returns, tmp_path):
 
 def test_a_neutral_book_gives_a_benchmark_no_size(run, prices, tmp_path):
     (tmp_path / "pair.csv").write_text("asset,amount\nA,500\nB,-500\n")
-    assert "adds up to nothing" in run("risk", prices, "--weights", tmp_path / "pair.csv", "--benchmark", "C").err
+    assert (
+        "adds up to nothing"
+        in run("risk", prices, "--weights", tmp_path / "pair.csv", "--benchmark", "C").err
+    )
 
 
 def test_the_information_ratio(best, returns):
     answer = best("--objective", "best-ratio", "--risk", "volatility", "--benchmark", "equal")
-    basis = np.eye(6)[:, 1:] - np.eye(6)[:, :1]  # Near equal weights, every trade that sums to zero is allowed.
+    # Near equal weights, every trade that sums to zero is allowed.
+    basis = np.eye(6)[:, 1:] - np.eye(6)[:, :1]
     mean, covariance = returns.mean() @ basis, basis.T @ returns.cov(ddof=0).to_numpy() @ basis
-    assert answer["value"] == pytest.approx(np.sqrt(mean @ np.linalg.solve(covariance, mean)), rel=1e-5)
+    assert answer["value"] == pytest.approx(
+        np.sqrt(mean @ np.linalg.solve(covariance, mean)), rel=1e-5
+    )
 
 
 def test_the_settings_of_measures(best, returns):
@@ -168,14 +205,19 @@ def test_the_settings_of_measures(best, returns):
         "--confidence",
         0.75,
     )
-    measures, w, gains = best(*flags, command="risk")["measures"], np.full(6, 1 / 6), returns.mean(axis=1)
+    measures, w, gains = (
+        best(*flags, command="risk")["measures"],
+        np.full(6, 1 / 6),
+        returns.mean(axis=1),
+    )
     assert measures["spectral"] == pytest.approx(-np.sort(gains)[:100].mean())
     assert measures["central-moment"] == pytest.approx(np.mean(np.abs(gains - gains.mean()) ** 3))
     assert measures["wasserstein-cvar"] == pytest.approx(measures["cvar"] + 0.001 / 0.25 / 6)
     assert measures["rlvar"] == pytest.approx(cx.rlvar(w, returns, 0.75, 0.5).value)
     halves = [returns[:200], returns[200:]]
     assert measures["worst-case-cvar"] == pytest.approx(cx.worst_case_cvar(w, halves, 0.75).value)
-    thirds = best("--spectrum", "0,0,1", "--confidence", 2 / 3, command="risk")["measures"]  # 400 / 3 is not whole.
+    # 400 / 3 is not whole.
+    thirds = best("--spectrum", "0,0,1", "--confidence", 2 / 3, command="risk")["measures"]
     assert thirds["spectral"] == pytest.approx(thirds["cvar"])
 
 
@@ -183,10 +225,20 @@ def test_a_backtest_takes_them_too(best, returns, groups):
     flags = "--objective", "growth", "--max-short", 0.2, "--window", 300, "--every", 50
     policies = best(*flags, *groups("group,upper\nUK,0.5\n"), command="backtest")["policies"]
     for weights in map(pd.Series, policies["growth"]["weights"].values()):
-        assert weights[["B", "D", "F"]].sum() <= 0.5 + 1e-6 and weights.clip(upper=0).sum() == pytest.approx(-0.2)
-    policies = best("--benchmark", "C", "--window", 300, "--every", 50, command="backtest")["policies"]
-    assert list(policies["benchmark"]["returns"].values()) == pytest.approx(returns["C"][300:].tolist())
-    assert all(weights["C"] == 0 for name in ("cvar", "equal") for weights in policies[name]["weights"].values())
+        assert weights[["B", "D", "F"]].sum() <= 0.5 + 1e-6 and weights.clip(
+            upper=0
+        ).sum() == pytest.approx(-0.2)
+    policies = best("--benchmark", "C", "--window", 300, "--every", 50, command="backtest")[
+        "policies"
+    ]
+    assert list(policies["benchmark"]["returns"].values()) == pytest.approx(
+        returns["C"][300:].tolist()
+    )
+    assert all(
+        weights["C"] == 0
+        for name in ("cvar", "equal")
+        for weights in policies[name]["weights"].values()
+    )
 
 
 @pytest.mark.parametrize(

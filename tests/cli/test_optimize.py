@@ -15,16 +15,23 @@ def test_the_demo_reproduces_table_2_of_palczewski(run):
     assert "The methods agree." in out
 
 
-@pytest.mark.parametrize(("flags", "expected"), [([], "0.02253433"), (["--risk", "mad"], "0.00690613")])
+@pytest.mark.parametrize(
+    ("flags", "expected"), [([], "0.02253433"), (["--risk", "mad"], "0.00690613")]
+)
 def test_real_prices(run, data, flags, expected):
     assert expected in run("optimize", data / "panels/sp500_20_prices.csv.gz", *flags).out
 
 
 def test_every_flag_reaches_the_model(run, prices, returns):
-    flags = "--risk deviation-cvar --confidence 0.9 --min-return 0.0015 --max-weight 0.25 --method benders --json"
+    flags = (
+        "--risk deviation-cvar --confidence 0.9 --min-return 0.0015 --max-weight 0.25 --method"
+        " benders --json"
+    )
     answer, w = json.loads(run("optimize", prices, *flags.split()).out), cp.Variable(6)
     risk = by_hand("deviation_cvar", w, returns.to_numpy(), np.full(400, 1 / 400), 0.9)
-    problem = cp.Problem(cp.Minimize(risk), [*long_only(w), w <= 0.25, returns.mean().to_numpy() @ w >= 0.0015])
+    problem = cp.Problem(
+        cp.Minimize(risk), [*long_only(w), w <= 0.25, returns.mean().to_numpy() @ w >= 0.0015]
+    )
     assert answer["value"] == pytest.approx(solve_reference(problem), rel=1e-6)
     assert list(answer["weights"]) == list("ABCDEF")
     assert (answer["status"], answer["method"]) == ("optimal", "benders")

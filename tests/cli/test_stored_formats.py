@@ -27,7 +27,10 @@ def test_as_weights(run, stored):
 
 def test_as_holdings(run, stored):
     path, data, weights = stored
-    answer, wealth = json.loads(run("optimize", data, "--holdings", path, "--json").out), sum(weights.values())
+    answer, wealth = (
+        json.loads(run("optimize", data, "--holdings", path, "--json").out),
+        sum(weights.values()),
+    )
     assert {
         name: wealth * answer["weights"][name] - trade for name, trade in answer["trades"].items()
     } == pytest.approx(weights)
@@ -46,6 +49,8 @@ def test_as_a_benchmark(run, stored):
 
 @pytest.mark.parametrize("name", ["frontier.csv", "compare.csv"])
 def test_tables_of_results_open_as_numbers(name):
-    expected = pd.read_csv(STORED / name, index_col=0).select_dtypes("number").reset_index(drop=True)
+    expected = (
+        pd.read_csv(STORED / name, index_col=0).select_dtypes("number").reset_index(drop=True)
+    )
     table = cx.read_returns(STORED / name, values="returns", percent=False)
     pd.testing.assert_frame_equal(table, expected, check_dtype=False)

@@ -18,7 +18,9 @@ def test_a_rewriting_may_not_change_a_shape():
 @pytest.mark.parametrize("order", [1, 2, "inf"])
 @pytest.mark.parametrize("beside", ["a parameter", "a measure", "a finite set", "a complex number"])
 def test_each_row_of_a_norm_keeps_its_own_limit(order, beside):
-    """Row i is xᵢ alone, so its limit is its value. Broadcast wrongly, both rows would get the lower limit."""
+    """Row i is xᵢ alone, so its limit is its value. Broadcast wrongly, both rows would get the
+    lower limit.
+    """
     x, others = cp.Variable((2, 1), nonneg=True), []
     rows = x
     if beside == "a parameter":

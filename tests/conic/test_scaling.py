@@ -12,12 +12,16 @@ MEAN, HELD = ODDS @ RETURNS, np.full(6, 1 / 6)
 w, slack = cp.Variable(6), cp.Variable(nonneg=True)
 LEAST = solve_reference(cp.Problem(cp.Minimize(by_hand("cvar", w, RETURNS, ODDS)), long_only(w)))
 LIMIT = 1.2 * LEAST
-MOST = solve_reference(cp.Problem(cp.Maximize(MEAN @ w), [*long_only(w), by_hand("cvar", w, RETURNS, ODDS) <= LIMIT]))
+MOST = solve_reference(
+    cp.Problem(cp.Maximize(MEAN @ w), [*long_only(w), by_hand("cvar", w, RETURNS, ODDS) <= LIMIT])
+)
 PRICES = np.array([1e-3, 1e6, 20, 50, 150, 400])
 
 
 def least(positions, wealth=1, *more):
-    return cp.Problem(cp.Minimize(cx.cvar(positions, RETURNS)), [*long_only(positions, wealth), *more]), wealth * LEAST
+    return cp.Problem(
+        cp.Minimize(cx.cvar(positions, RETURNS)), [*long_only(positions, wealth), *more]
+    ), wealth * LEAST
 
 
 def most(penalty, *more):
@@ -56,7 +60,10 @@ def test_a_limit_that_seems_loose_and_binds(method):
     """With an arbitrage, only the bounds stop the positions."""
     arbitrage = np.c_[RETURNS[:, 0], RETURNS[:, 0] + 1e-3]
     x = cp.Variable(2)
-    result = cx.solve(cp.Problem(cp.Minimize(cx.cvar(x, arbitrage)), [cp.sum(x) == 1, x <= 1e6, x >= -1e6]), method)
+    result = cx.solve(
+        cp.Problem(cp.Minimize(cx.cvar(x, arbitrage)), [cp.sum(x) == 1, x <= 1e6, x >= -1e6]),
+        method,
+    )
     assert result.status == "optimal"
     assert result[x] == pytest.approx([1 - 1e6, 1e6], rel=1e-6)
 
@@ -67,6 +74,8 @@ def test_logarithms_and_powers_of_any_wealth(wealth):
     growth = cx.solve(cp.Problem(cp.Maximize([1, 2, 5] @ cp.log(x)), [cp.sum(x) == wealth]))
     assert_certifies(growth, [1, 2, 5] @ np.log(wealth * np.array([1, 2, 5]) / 8), sign=-1)
     for approx in (True, False):
-        impact = cx.solve(cp.Problem(cp.Minimize(cp.sum(cp.power(x, 1.5, approx=approx))), [cp.sum(x) == wealth]))
+        impact = cx.solve(
+            cp.Problem(cp.Minimize(cp.sum(cp.power(x, 1.5, approx=approx))), [cp.sum(x) == wealth])
+        )
         assert impact.status == "optimal"
         assert impact.value == pytest.approx(3 * (wealth / 3) ** 1.5, rel=1e-6)

@@ -29,12 +29,18 @@ AFFINE = {
     "column": lambda x, X, t: cp.multiply(M[:3, :1], X),
     "slices": lambda x, X, t: X[::-1, 1:3].T + x[:3],
     "lists": lambda x, X, t: x[[3, 3, 0]] + X[[0, 2, 1], [1, 1, 3]] + cp.sum(x[V > 0]),
-    "reshape by rows": lambda x, X, t: cp.reshape(X, (2, 6), order="C") + cp.reshape(X, (2, 6), order="F"),
+    "reshape by rows": lambda x, X, t: (
+        cp.reshape(X, (2, 6), order="C") + cp.reshape(X, (2, 6), order="F")
+    ),
     "sums": lambda x, X, t: cp.hstack([cp.sum(X, axis=0), cp.sum(X, axis=1), cp.sum(X), 7.0, t]),
     "kept sum": lambda x, X, t: X[:, :1] - cp.sum(X, axis=1, keepdims=True) / 4,
     "stacks": lambda x, X, t: cp.hstack([cp.vstack([X, x, V]), M[:, :2]]),
-    "names": lambda x, X, t: M @ cx.group_exposure(x, {"a": [0], "b": [1, 2], "c": [3], "d": [0, 3]}),
-    "parameter": lambda x, X, t: cp.Parameter((5, 4), value=M) @ x + cp.exp(cp.Parameter(value=2.0)) * t,
+    "names": lambda x, X, t: (
+        M @ cx.group_exposure(x, {"a": [0], "b": [1, 2], "c": [3], "d": [0, 3]})
+    ),
+    "parameter": lambda x, X, t: (
+        cp.Parameter((5, 4), value=M) @ x + cp.exp(cp.Parameter(value=2.0)) * t
+    ),
 }
 
 
@@ -46,7 +52,9 @@ def test_an_affine_expression_becomes_the_map_that_cvxpy_evaluates(name):
     y = np.random.default_rng(1).normal(size=stuffed.program.width)
     for variable in (x, X, t):
         variable.value = stuffed.unpack(y)[variable.id]
-    assert stuffed.maps[0].at(y) == pytest.approx(np.ravel(expression.value, "F"), rel=1e-12, abs=1e-12)
+    assert stuffed.maps[0].at(y) == pytest.approx(
+        np.ravel(expression.value, "F"), rel=1e-12, abs=1e-12
+    )
 
 
 CONVEX = {
@@ -56,16 +64,28 @@ CONVEX = {
     "minimum": lambda x: -cp.sum(cp.minimum(x, V, 0.1 - x)),
     "extremes": lambda x: cp.max(M @ x) - cp.min(x) + cp.norm_inf(x - V),
     "norms": lambda x: cp.norm1(x - V) + cp.norm(M @ x - 1) + cp.norm(x + V, 3),
-    "norms by axis": lambda x: cp.sum(cp.norm(cp.multiply(M, x) - 1, axis=0)) + cp.sum(cp.norm(M - x, axis=1)),
+    "norms by axis": lambda x: (
+        cp.sum(cp.norm(cp.multiply(M, x) - 1, axis=0)) + cp.sum(cp.norm(M - x, axis=1))
+    ),
     "largest": lambda x: cp.sum_largest(M @ x, 2),
-    "squares": lambda x: 3 * cp.sum_squares(M @ x - 1) + np.abs(V) @ cp.square(2 * x) + cp.sum_squares(x[[0, 0]]),
+    "squares": lambda x: (
+        3 * cp.sum_squares(M @ x - 1) + np.abs(V) @ cp.square(2 * x) + cp.sum_squares(x[[0, 0]])
+    ),
     "square of a convex term": lambda x: cp.square(cp.norm1(x - V)) + cp.quad_over_lin(x - V, 3),
     "quotient": lambda x: cp.quad_over_lin(x[:2] - 1, 2 + x[3]),
-    "quadratic form": lambda x: cp.quad_form(x, SQUARE) + cp.quad_form(2 * x - V, SQUARE) / 2 - V @ x,
-    "a square inside and outside": lambda x: (square := cp.sum_squares(x - V)) + cp.maximum(square, 1),
+    "quadratic form": lambda x: (
+        cp.quad_form(x, SQUARE) + cp.quad_form(2 * x - V, SQUARE) / 2 - V @ x
+    ),
+    "a square inside and outside": lambda x: (
+        (square := cp.sum_squares(x - V)) + cp.maximum(square, 1)
+    ),
     "powers": lambda x: cp.sum(cp.power(cp.abs(x - V), 1.5)) - cp.sum(cp.sqrt(x + 2)),
-    "logarithms": lambda x: -cp.sum(cp.log(x + 2)) - cp.sum(cp.entr(x + 1)) + cp.log_sum_exp(M @ x) + cp.exp(x[0]),
-    "measures": lambda x: cx.cvar(x, M / 10, 0.6) + cx.evar(x, M / 10, 0.6) + cx.summed_ulcer_index(x, M / 10),
+    "logarithms": lambda x: (
+        -cp.sum(cp.log(x + 2)) - cp.sum(cp.entr(x + 1)) + cp.log_sum_exp(M @ x) + cp.exp(x[0])
+    ),
+    "measures": lambda x: (
+        cx.cvar(x, M / 10, 0.6) + cx.evar(x, M / 10, 0.6) + cx.summed_ulcer_index(x, M / 10)
+    ),
 }
 
 
@@ -80,8 +100,13 @@ def test_the_program_has_the_optimum_that_cvxpy_finds(name, role):
     term, rows = CONVEX[name](x), [cp.sum(x) == 1, x[0] >= x[1] - 1]
     problem = cp.Problem(cp.Maximize(1 - term), rows)
     if role == "limit":
-        problem = cp.Problem(cp.Minimize(V @ x), [*rows, term <= 1.2 - solve_reference(problem, loosest=1e-8)])
-    matrices, sign = Matrices(problem.objective, problem.constraints, [], False), 1 if role == "limit" else -1
+        problem = cp.Problem(
+            cp.Minimize(V @ x), [*rows, term <= 1.2 - solve_reference(problem, loosest=1e-8)]
+        )
+    matrices, sign = (
+        Matrices(problem.objective, problem.constraints, [], False),
+        1 if role == "limit" else -1,
+    )
     assert isinstance(matrices.source, Stuffed)
     found = matrices.program.objective(solve_clarabel(matrices.program, np.inf).y)
     assert sign * found == pytest.approx(solve_reference(problem, loosest=1e-8), abs=1e-6)
@@ -104,6 +129,8 @@ def test_anything_else_is_left_to_cvxpy(term):
 
 def test_cvxpy_compiles_a_fractional_tail_whatever_the_variables_hold():
     x = cp.Variable(4)
-    problem = cp.Problem(cp.Minimize(cp.sum_largest(M @ x, 2.5) + cp.dotsort(x, [1.0, 3.0])), [cp.abs(x) <= 1])
+    problem = cp.Problem(
+        cp.Minimize(cp.sum_largest(M @ x, 2.5) + cp.dotsort(x, [1.0, 3.0])), [cp.abs(x) <= 1]
+    )
     optimum = solve_reference(problem, loosest=1e-8)
     assert cx.solve(problem).value == pytest.approx(optimum, abs=1e-6)

@@ -1,4 +1,6 @@
-"""Scenarios in a memory-mapped file or a Dask array give the answers of the same scenarios in memory."""
+"""Scenarios in a memory-mapped file or a Dask array give the answers of the same scenarios in
+memory.
+"""
 
 import os
 import tracemalloc
@@ -11,7 +13,14 @@ import pytest
 from distributed import Client, LocalCluster
 
 import cvxport as cx
-from tests.reference import assert_certifies, by_hand, cvar_by_sorting, long_only, market, solve_reference
+from tests.reference import (
+    assert_certifies,
+    by_hand,
+    cvar_by_sorting,
+    long_only,
+    market,
+    solve_reference,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::ResourceWarning")
 
@@ -24,7 +33,9 @@ def mapped(returns, folder):
 @pytest.fixture(params=["file", "dask"])
 def stored(request, tmp_path):
     def in_chunks(returns):
-        return da.from_array(returns, chunks=((7, 0, len(returns) // 2, len(returns) - len(returns) // 2 - 7), 3))
+        return da.from_array(
+            returns, chunks=((7, 0, len(returns) // 2, len(returns) - len(returns) // 2 - 7), 3)
+        )
 
     with dask.config.set(scheduler="synchronous"):
         yield (lambda returns: mapped(returns, tmp_path)) if request.param == "file" else in_chunks
@@ -32,7 +43,9 @@ def stored(request, tmp_path):
 
 def least(measure, scenarios, *arguments, **options):
     w = cp.Variable(len(scenarios.assets))
-    return cx.solve(cp.Problem(cp.Minimize(measure(w, scenarios)), long_only(w)), *arguments, **options)
+    return cx.solve(
+        cp.Problem(cp.Minimize(measure(w, scenarios)), long_only(w)), *arguments, **options
+    )
 
 
 @pytest.mark.parametrize("weighted", [False, True])
@@ -40,20 +53,32 @@ def least(measure, scenarios, *arguments, **options):
 def test_against_hand_written_cvxpy(stored, name, weighted):
     returns, p = market(3, 1500, 5, weighted=weighted)
     single, w = returns.astype(np.float32), cp.Variable(5)
-    optimum = solve_reference(cp.Problem(cp.Minimize(by_hand(name, w, single.astype(float), p)), long_only(w)))
+    optimum = solve_reference(
+        cp.Problem(cp.Minimize(by_hand(name, w, single.astype(float), p)), long_only(w))
+    )
     for method in ("auto", "benders"):
         assert_certifies(
-            least(getattr(cx, name), cx.Scenarios(stored(single), p if weighted else None), method), optimum
+            least(getattr(cx, name), cx.Scenarios(stored(single), p if weighted else None), method),
+            optimum,
         )
 
 
 @pytest.mark.parametrize(
     "measure",
-    [cx.evar, cx.volatility, cx.semideviation, cx.worst_loss, cx.max_summed_drawdown, cx.gini_mean_difference],
+    [
+        cx.evar,
+        cx.volatility,
+        cx.semideviation,
+        cx.worst_loss,
+        cx.max_summed_drawdown,
+        cx.gini_mean_difference,
+    ],
 )
 def test_other_measures(stored, measure):
     returns = market(4, 200, 4)[0]
-    assert_certifies(least(measure, cx.Scenarios(stored(returns))), least(measure, cx.Scenarios(returns)).value)
+    assert_certifies(
+        least(measure, cx.Scenarios(stored(returns))), least(measure, cx.Scenarios(returns)).value
+    )
 
 
 @pytest.mark.parametrize("order", ["random", "sorted", "tied", "periodic"])
@@ -67,13 +92,19 @@ def test_a_quantile_across_blocks(stored, order):
     }.get(order, losses)
     for confidence in (0.0, 0.5, 0.95, 0.99999):
         expected = cvar_by_sorting(losses, np.full(count, 1 / count), confidence)
-        assert cx.cvar([1], stored(-losses[:, None]), confidence).value == pytest.approx(expected, rel=1e-9)
+        assert cx.cvar([1], stored(-losses[:, None]), confidence).value == pytest.approx(
+            expected, rel=1e-9
+        )
 
 
 def test_few_assets(stored):
     returns, w = market(5, 400, 6)[0], cp.Variable(6)
     results = [
-        cx.solve(cp.Problem(cp.Minimize(cx.cvar(w, each)), [*long_only(w), cx.cardinality(w, (0, 1)) <= 2]))
+        cx.solve(
+            cp.Problem(
+                cp.Minimize(cx.cvar(w, each)), [*long_only(w), cx.cardinality(w, (0, 1)) <= 2]
+            )
+        )
         for each in (stored(returns), returns)
     ]
     assert results[0].value == pytest.approx(results[1].value, rel=1e-4)
@@ -82,10 +113,13 @@ def test_few_assets(stored):
 def test_methods_that_need_the_whole_matrix_say_so(stored):
     w = cx.Weights(list("ABC"))
     problem = cp.Problem(
-        cp.Minimize(cx.cvar(w, cx.Scenarios(stored(market(0, 50, 3)[0]), assets=list("ABC")))), long_only(w)
+        cp.Minimize(cx.cvar(w, cx.Scenarios(stored(market(0, 50, 3)[0]), assets=list("ABC")))),
+        long_only(w),
     )
     for method in ("monolithic", "dual-lp", "potential-reduction"):
-        with pytest.raises(cx.UnsupportedProblemError, match=r"in memory.*Methods that fit: benders, active-set"):
+        with pytest.raises(
+            cx.UnsupportedProblemError, match=r"in memory.*Methods that fit: benders, active-set"
+        ):
             cx.solve(problem, method)
     with pytest.raises(cx.UnsupportedProblemError, match="in memory"):
         problem.solve()
@@ -104,7 +138,9 @@ def test_a_missing_value_is_located(stored):
 
 @pytest.mark.parametrize("measure", [cx.cvar, cx.evar])
 def test_a_file_is_not_loaded(tmp_path, measure):
-    returns = mapped(np.random.default_rng(0).normal(0, 0.01, (200_000, 100)).astype(np.float32), tmp_path)
+    returns = mapped(
+        np.random.default_rng(0).normal(0, 0.01, (200_000, 100)).astype(np.float32), tmp_path
+    )
     tracemalloc.start()
     try:
         assert least(measure, cx.Scenarios(returns)).status == "optimal"
@@ -114,9 +150,19 @@ def test_a_file_is_not_loaded(tmp_path, measure):
 
 
 def test_a_cluster_that_loses_a_worker():
-    settings = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1, "silence_logs": 50}
+    settings = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "threads_per_worker": 1,
+        "silence_logs": 50,
+    }
     with LocalCluster(n_workers=2, **settings) as cluster, Client(cluster) as client:
-        returns = da.random.default_rng(0).normal(0, 0.01, (60_000, 6), chunks=(15_000, 6)).astype(np.float32).persist()
+        returns = (
+            da.random.default_rng(0)
+            .normal(0, 0.01, (60_000, 6), chunks=(15_000, 6))
+            .astype(np.float32)
+            .persist()
+        )
         for measure in (cx.cvar, cx.evar):
             client.wait_for_workers(2)
             before = set(client.nthreads())

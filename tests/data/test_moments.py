@@ -40,10 +40,14 @@ def test_samples_have_the_stated_moments(dof, kurtosis):
     np.testing.assert_allclose(sample.mean(axis=0), moments.mean, atol=1e-4)
     np.testing.assert_allclose(np.cov(sample.T), covariance, atol=4e-6)
     assert scipy.stats.kurtosis(sample[:, 0]) == pytest.approx(kurtosis, abs=0.15)
-    np.testing.assert_array_equal(moments.sample(5, seed=2).returns, moments.sample(5, seed=2).returns)
+    np.testing.assert_array_equal(
+        moments.sample(5, seed=2).returns, moments.sample(5, seed=2).returns
+    )
 
 
 def test_a_family_of_random_moments_is_named_in_any_case_or_refused():
-    assert np.array_equal(random_moments(3, "Cov1").covariance, random_moments(3, "cov1").covariance)
+    assert np.array_equal(
+        random_moments(3, "Cov1").covariance, random_moments(3, "cov1").covariance
+    )
     with pytest.raises(cx.InputError, match="cov3"):
         random_moments(3, "cov3")

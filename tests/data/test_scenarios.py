@@ -20,12 +20,16 @@ def test_moments_are_those_of_the_weighted_distribution(returns):
     moments = cx.Scenarios(returns, probabilities).moments()
     assert list(moments.assets) == list("ABCDEF")
     np.testing.assert_allclose(moments.mean, np.average(returns, axis=0, weights=probabilities))
-    np.testing.assert_allclose(moments.covariance, np.cov(returns.T, aweights=probabilities, ddof=0))
+    np.testing.assert_allclose(
+        moments.covariance, np.cov(returns.T, aweights=probabilities, ddof=0)
+    )
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf])
 def test_missing_values_are_named_and_dropped_only_on_request(bad):
-    frame = pd.DataFrame({"GE": [0.01, bad, 0.03], "F": [0.0, 0.01, -0.02]}, pd.date_range("2019-04-01", periods=3))
+    frame = pd.DataFrame(
+        {"GE": [0.01, bad, 0.03], "F": [0.0, 0.01, -0.02]}, pd.date_range("2019-04-01", periods=3)
+    )
     with pytest.raises(cx.InputError, match="'GE' on 2019-04-02"):
         cx.Scenarios(frame, [0.5, 0, 0.5])
     np.testing.assert_allclose(cx.Scenarios(frame, missing="drop").mean, [0.02, -0.01])
@@ -47,7 +51,9 @@ def test_bad_probabilities(probabilities, message):
 
 def test_probabilities_follow_their_labels():
     frame = pd.DataFrame({"A": [0.1, -0.1]}, ["boom", "bust"])
-    assert cx.Scenarios(frame, pd.Series({"bust": 0.25, "boom": 0.75})).mean == pytest.approx([0.05])
+    assert cx.Scenarios(frame, pd.Series({"bust": 0.25, "boom": 0.75})).mean == pytest.approx(
+        [0.05]
+    )
 
 
 @pytest.mark.parametrize(

@@ -33,7 +33,10 @@ def test_stacking_pads_the_narrower_block(shape, form):
 @pytest.mark.parametrize("form", FORMS)
 def test_the_right_block_begins_where_it_is_told(shape, form):
     left, right = drawn((shape[0], 4), 1), drawn(shape)
-    assert_holds(beside(sp.csr_array(left), form(right), 6), np.hstack([left, np.zeros((shape[0], 2)), right]))
+    assert_holds(
+        beside(sp.csr_array(left), form(right), 6),
+        np.hstack([left, np.zeros((shape[0], 2)), right]),
+    )
 
 
 @pytest.mark.parametrize("shape", SHAPES)

@@ -21,7 +21,10 @@ VOLATILITIES = np.array([16.0, 20.3, 24.8, 27.1, 21.0, 20.0, 18.7]) / 100
 MARKET = pd.Series([1.6, 2.2, 5.2, 5.5, 11.6, 12.4, 61.5], COUNTRIES) / 100
 PRIOR = cx.Moments(0 * MARKET, CORRELATIONS * np.outer(VOLATILITIES, VOLATILITIES))
 REST_OF_EUROPE = MARKET[["France", "UK"]] / MARKET[["France", "UK"]].sum()
-GERMANY, CANADA = mean_of("Germany") - mean_of(REST_OF_EUROPE) == 0.05, mean_of("Canada") - mean_of("USA")
+GERMANY, CANADA = (
+    mean_of("Germany") - mean_of(REST_OF_EUROPE) == 0.05,
+    mean_of("Canada") - mean_of("USA"),
+)
 
 
 def test_the_equilibrium_of_he_and_litterman():
@@ -32,7 +35,12 @@ def test_the_equilibrium_of_he_and_litterman():
 @pytest.mark.parametrize(
     ("views", "certainty", "means", "weights"),
     [
-        ([GERMANY], None, [4.3, 7.6, 9.3, 11.0, 4.5, 7.0, 8.1], [1.5, 2.1, -4.0, 35.4, 11.0, -9.5, 58.6]),
+        (
+            [GERMANY],
+            None,
+            [4.3, 7.6, 9.3, 11.0, 4.5, 7.0, 8.1],
+            [1.5, 2.1, -4.0, 35.4, 11.0, -9.5, 58.6],
+        ),
         (
             [GERMANY, CANADA == 0.03],
             None,
@@ -57,7 +65,9 @@ def test_the_equilibrium_of_he_and_litterman():
 def test_the_views_of_he_and_litterman_to_the_printed_digits(views, certainty, means, weights):
     posterior = cx.black_litterman(PRIOR, views, market=MARKET, certainty=certainty)
     assert (100 * posterior.mean).round(1).tolist() == means
-    assert (100 * np.linalg.solve(2.5 * posterior.covariance, posterior.mean)).round(1).tolist() == weights
+    assert (100 * np.linalg.solve(2.5 * posterior.covariance, posterior.mean)).round(
+        1
+    ).tolist() == weights
 
 
 @pytest.mark.parametrize("unit", [1, 1e-4])
@@ -75,11 +85,17 @@ def test_given_variances_follow_the_formula_in_precisions(returns, unit):
 def test_certain_views_hold_and_those_that_clash_are_named():
     views = [mean_of("UK") == 0.05, mean_of("Japan") == 0.01, mean_of("USA") == 0.07]
     implied, contrary = (mean_of("USA") - mean_of("UK") == spread for spread in (0.02, 0.0201))
-    assert_allclose(cx.black_litterman(PRIOR, [*views, implied], certainty=1).mean[-3:], [0.01, 0.05, 0.07])
+    assert_allclose(
+        cx.black_litterman(PRIOR, [*views, implied], certainty=1).mean[-3:], [0.01, 0.05, 0.07]
+    )
     with pytest.raises(cx.InfeasibleError, match=r"mean_of\('UK'\) == 0.05") as caught:
         cx.black_litterman(PRIOR, [*views, contrary], certainty=1)
     assert caught.value.constraints == (views[0], views[2], contrary)
-    assert 0.02 < np.diff(cx.black_litterman(PRIOR, [*views, contrary], certainty=0.9999).mean[-2:])[0] < 0.0201
+    assert (
+        0.02
+        < np.diff(cx.black_litterman(PRIOR, [*views, contrary], certainty=0.9999).mean[-2:])[0]
+        < 0.0201
+    )
 
 
 def test_a_view_on_a_riskless_asset_is_not_passed_over():
@@ -114,8 +130,12 @@ def test_a_portfolio_with_no_variance_moves_no_mean(returns, settings):
     cases += [(make(indexed), hedge, 0) for make in (cx.estimate, cx.Scenarios)]
     for prior, riskless, mean in [*cases, (cx.estimate_factors(cash, 2), mean_of("cash"), 1e-4)]:
         with pytest.raises(cx.InfeasibleError, match=f"no variance.* from {mean};") as caught:
-            cx.black_litterman(prior, [other := mean_of("A") == 0.002, view := riskless == 2e-4], **settings)
+            cx.black_litterman(
+                prior, [other := mean_of("A") == 0.002, view := riskless == 2e-4], **settings
+            )
         assert caught.value.constraints == (view,)
         without = cx.black_litterman(prior, [other], **settings)
-        assert_allclose(cx.black_litterman(prior, [riskless == mean, other], **settings).mean, without.mean)
+        assert_allclose(
+            cx.black_litterman(prior, [riskless == mean, other], **settings).mean, without.mean
+        )
         assert_allclose(cx.black_litterman(prior, [riskless == mean], **settings).mean, prior.mean)

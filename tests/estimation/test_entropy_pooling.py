@@ -24,14 +24,22 @@ def test_it_agrees_with_an_exponential_cone_model(returns, unit):
     ]
     a, b, c, d, e, f = 100 * returns.to_numpy().T
     p = cp.Variable(400)
-    by_hand = [cp.sum(p) == 1, a @ p == 0.3, b @ p >= f @ p, c @ p <= 5, ((d + e) / 2 <= -1.5) @ p >= 0.2]
+    by_hand = [
+        cp.sum(p) == 1,
+        a @ p == 0.3,
+        b @ p >= f @ p,
+        c @ p <= 5,
+        ((d + e) / 2 <= -1.5) @ p >= 0.2,
+    ]
     by_hand += [(f >= 3) @ p <= 0.05, a**2 @ p <= 0.7**2 + 0.3**2]
     problem = cp.Problem(cp.Minimize(cp.sum(cp.rel_entr(p, prior.probabilities))), by_hand)
     solve_reference(problem)
 
     posterior = cx.entropy_pooling(prior, views)
     assert_allclose(posterior.probabilities, p.value, atol=1e-6)
-    assert rel_entr(posterior.probabilities, prior.probabilities).sum() == pytest.approx(problem.value, abs=1e-7)
+    assert rel_entr(posterior.probabilities, prior.probabilities).sum() == pytest.approx(
+        problem.value, abs=1e-7
+    )
     assert posterior.mean[0] == pytest.approx(0.003 * unit, rel=1e-8)
     assert np.sqrt(posterior.moments().covariance[0, 0]) == pytest.approx(0.007 * unit, rel=1e-8)
     assert np.shares_memory(posterior.returns, prior.returns)
@@ -51,7 +59,9 @@ def test_views_that_already_hold_or_repeat_change_nothing(returns):
     assert_allclose(cx.entropy_pooling(returns, []).probabilities, 1 / 400)
     repeated = [mean_of("A") == 0.003, 2 * mean_of("A") >= 0.006, mean_of("A") <= 0.003]
     once = cx.entropy_pooling(returns, repeated[0])
-    assert_allclose(cx.entropy_pooling(returns, repeated).probabilities, once.probabilities, rtol=1e-7)
+    assert_allclose(
+        cx.entropy_pooling(returns, repeated).probabilities, once.probabilities, rtol=1e-7
+    )
 
 
 def test_what_is_ruled_out_gets_exactly_zero(returns):
@@ -62,8 +72,15 @@ def test_what_is_ruled_out_gets_exactly_zero(returns):
 
 
 def test_views_that_clash_are_named(returns):
-    views = [mean_of("A") >= 0.004, volatility_of("F") >= 0.03, mean_of("B") <= 0.001, mean_of("B") >= mean_of("A")]
-    with pytest.raises(cx.InfeasibleError, match=r"cannot hold together.*\n  - mean_of\('A'\) >= 0.004") as caught:
+    views = [
+        mean_of("A") >= 0.004,
+        volatility_of("F") >= 0.03,
+        mean_of("B") <= 0.001,
+        mean_of("B") >= mean_of("A"),
+    ]
+    with pytest.raises(
+        cx.InfeasibleError, match=r"cannot hold together.*\n  - mean_of\('A'\) >= 0.004"
+    ) as caught:
         cx.entropy_pooling(returns, views)
     assert caught.value.constraints == (views[0], views[2], views[3])
     with pytest.raises(cx.InfeasibleError, match="nearest") as caught:
@@ -74,7 +91,11 @@ def test_views_that_clash_are_named(returns):
 
 
 def test_a_conflict_includes_the_view_that_fixed_the_mean(returns):
-    views = [mean_of("F") == 0.01, volatility_of("F") <= 0.004, probability_of("F", below=0.004) >= 0.45]
+    views = [
+        mean_of("F") == 0.01,
+        volatility_of("F") <= 0.004,
+        probability_of("F", below=0.004) >= 0.45,
+    ]
     with pytest.raises(cx.InfeasibleError) as caught:
         cx.entropy_pooling(returns, views)
     assert set(caught.value.constraints) == set(views)
@@ -90,10 +111,20 @@ def test_random_views_are_met_or_refused_as_a_linear_program_says():
         rows, equalities = picks @ returns.T, random.integers(3)
         targets = rows.mean(axis=1) + rows.std(axis=1) * random.normal(size=len(rows))
         sides = [(mean_of(pd.Series(pick)), target) for pick, target in zip(picks, targets)]
-        views = [mean == target if k < equalities else mean <= target for k, (mean, target) in enumerate(sides)]
+        views = [
+            mean == target if k < equalities else mean <= target
+            for k, (mean, target) in enumerate(sides)
+        ]
         excess = (rows - targets[:, None]) / rows.std(axis=1, keepdims=True)
-        equal, at_most = np.vstack([np.ones(len(returns)), excess[:equalities]]), excess[equalities:]
-        verdicts.append(linprog(0 * equal[0], at_most, np.zeros(len(at_most)), equal, np.eye(len(equal))[0]).success)
+        equal, at_most = (
+            np.vstack([np.ones(len(returns)), excess[:equalities]]),
+            excess[equalities:],
+        )
+        verdicts.append(
+            linprog(
+                0 * equal[0], at_most, np.zeros(len(at_most)), equal, np.eye(len(equal))[0]
+            ).success
+        )
         if verdicts[-1]:
             misses = excess @ cx.entropy_pooling(returns, views).probabilities
             assert np.r_[misses, -misses[:equalities]].max() < 1e-8
@@ -132,7 +163,9 @@ def test_views_that_mean_nothing(write, message):
 
 @pytest.mark.parametrize("rate", [1e-4, 3e-4, 0.01 / 12])
 def test_views_that_hold_but_for_rounding_change_nothing(returns, rate):
-    prior = cx.Scenarios(returns.assign(cash=rate, basket=returns.mean(axis=1), net=returns["A"] - rate))
+    prior = cx.Scenarios(
+        returns.assign(cash=rate, basket=returns.mean(axis=1), net=returns["A"] - rate)
+    )
     hedge = {"basket": 1} | dict.fromkeys(returns.columns, -1 / 6)
     for views in (
         dict(zip(prior.assets, prior.mean)),
@@ -143,7 +176,11 @@ def test_views_that_hold_but_for_rounding_change_nothing(returns, rate):
         [probability_of(hedge, below=0) == 1, probability_of(hedge, above=0) == 1],
     ):
         assert_allclose(cx.entropy_pooling(prior, views).probabilities, 1 / 400, rtol=1e-9)
-    for view in (mean_of("cash") == rate * (1 + 1e-8), mean_of(hedge) >= 1e-10, volatility_of(hedge) >= 1e-10):
+    for view in (
+        mean_of("cash") == rate * (1 + 1e-8),
+        mean_of(hedge) >= 1e-10,
+        volatility_of(hedge) >= 1e-10,
+    ):
         with pytest.raises(cx.InfeasibleError):
             cx.entropy_pooling(prior, view)
 
@@ -153,8 +190,18 @@ def test_a_volatility_that_does_not_bind_changes_nothing(returns):
     alone = cx.entropy_pooling(returns, wild := volatility_of("B") == 2 * returns["B"].std())
     before, after = returns["A"].std(), np.sqrt(alone.moments().covariance[0, 0])
     assert after > 1.05 * before
-    for slack in (volatility_of("A") <= 10, volatility_of("A") >= 0, volatility_of("A") >= (before + after) / 2):
+    for slack in (
+        volatility_of("A") <= 10,
+        volatility_of("A") >= 0,
+        volatility_of("A") >= (before + after) / 2,
+    ):
         for views in ([wild, slack], [slack, volatility_of("B") >= wild.target]):
-            assert_allclose(cx.entropy_pooling(returns, views).probabilities, alone.probabilities, rtol=1e-7)
-    capped = cx.entropy_pooling(returns, [wild, volatility_of("A") <= (before + after) / 2]).moments()
-    assert np.sqrt(np.diag(capped.covariance)[:2]) == pytest.approx([(before + after) / 2, wild.target])
+            assert_allclose(
+                cx.entropy_pooling(returns, views).probabilities, alone.probabilities, rtol=1e-7
+            )
+    capped = cx.entropy_pooling(
+        returns, [wild, volatility_of("A") <= (before + after) / 2]
+    ).moments()
+    assert np.sqrt(np.diag(capped.covariance)[:2]) == pytest.approx(
+        [(before + after) / 2, wild.target]
+    )

@@ -20,7 +20,9 @@ def test_sample_and_exponential_moments_are_those_of_pandas(returns):
     decayed = cx.estimate(returns, covariance="exponential", mean="exponential", half_life=30)
     assert_allclose(decayed.mean, returns.ewm(halflife=30).mean().iloc[-1])
     assert_allclose(decayed.covariance, returns.ewm(halflife=30).cov().iloc[-6:])
-    assert_allclose(cx.estimate(returns, covariance="exponential", half_life=30).mean, returns.mean())
+    assert_allclose(
+        cx.estimate(returns, covariance="exponential", half_life=30).mean, returns.mean()
+    )
 
 
 def test_shrunk_covariances_follow_their_papers(returns):
@@ -29,28 +31,43 @@ def test_shrunk_covariances_follow_their_papers(returns):
     target = np.trace(sample) / assets * np.eye(assets)
     noise = sum(((np.outer(row, row) - sample) ** 2).sum() for row in x) / count**2
     share = min(1, noise / ((sample - target) ** 2).sum())
-    assert_allclose(cx.estimate(returns[:40], covariance="ledoit-wolf").covariance, sample + share * (target - sample))
+    assert_allclose(
+        cx.estimate(returns[:40], covariance="ledoit-wolf").covariance,
+        sample + share * (target - sample),
+    )
     squares, trace = (sample**2).sum(), np.trace(sample)
     share = (squares + trace**2) / ((count + 1) * (squares - trace**2 / assets))
-    assert_allclose(cx.estimate(returns[:40], covariance="oas").covariance, sample + share * (target - sample))
+    assert_allclose(
+        cx.estimate(returns[:40], covariance="oas").covariance, sample + share * (target - sample)
+    )
     own = ShrunkCovariance(shrinkage=0.5)
     assert_allclose(cx.estimate(returns[:40], covariance=own).covariance, (sample + target) / 2)
     assert not hasattr(own, "covariance_")
 
 
 def test_scikit_learn_is_loaded_only_when_needed():
-    code = "import sys, cvxport as cx; cx.estimate([[0.01], [0.02]]); print('sklearn' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "False\n"
+    code = (
+        "import sys, cvxport as cx; cx.estimate([[0.01], [0.02]]); print('sklearn' in sys.modules)"
+    )
+    assert (
+        subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
+        == "False\n"
+    )
 
 
 def test_shrunk_means_for_independent_assets_of_one_variance():
     noise = np.random.default_rng(0).normal(size=(50, 6))
-    noise = np.linalg.qr(noise - noise.mean(axis=0))[0] * 7 * 0.02  # The sample covariance is exactly 0.02² I.
+    # The sample covariance is exactly 0.02² I.
+    noise = np.linalg.qr(noise - noise.mean(axis=0))[0] * 7 * 0.02
     means = np.array([0.0, 0.004, 0.01, 0.012, 0.02, -0.01])
     spread = means - means.mean()
     distance = 50 * spread @ spread / 0.02**2
-    assert_allclose(cx.estimate(noise + means, mean="james-stein").mean, means - spread * 3 / distance)
-    assert_allclose(cx.estimate(noise + means, mean="bayes-stein").mean, means - spread * 8 / (8 + distance))
+    assert_allclose(
+        cx.estimate(noise + means, mean="james-stein").mean, means - spread * 3 / distance
+    )
+    assert_allclose(
+        cx.estimate(noise + means, mean="bayes-stein").mean, means - spread * 8 / (8 + distance)
+    )
 
 
 @pytest.mark.parametrize("name", ["james-stein", "bayes-stein"])
@@ -67,9 +84,14 @@ def test_shrunk_means_are_nearer_the_truth(name):
 def test_ragged_histories_are_refused_with_the_options(returns):
     ragged = returns.copy()
     ragged.loc[:99, "C"] = np.nan
-    for function in (cx.estimate, lambda x: cx.estimate_factors(x, 2), lambda x: cx.decaying_scenarios(x, 10)):
+    for function in (
+        cx.estimate,
+        lambda x: cx.estimate_factors(x, 2),
+        lambda x: cx.decaying_scenarios(x, 10),
+    ):
         with pytest.raises(
-            cx.InputError, match=r"'C' in row 0.*drop-rows\" keeps 300 of 400.*drop-assets\" keeps 5 of"
+            cx.InputError,
+            match=r"'C' in row 0.*drop-rows\" keeps 300 of 400.*drop-assets\" keeps 5 of",
         ):
             function(ragged)
     assert_allclose(cx.estimate(ragged, missing="drop-rows").covariance, returns[100:].cov())
@@ -124,7 +146,10 @@ def test_principal_components_are_the_leading_eigenvectors(returns):
 def test_given_factors_are_matched_by_date(returns):
     dated = returns.set_axis(pd.date_range("2020-01-01", periods=400))
     stocks, factors = dated[["A", "B", "C"]][100:], dated[["E", "F"]]
-    model, fit = cx.estimate_factors(stocks, factors.sample(frac=1, random_state=0)), LinearRegression()
+    model, fit = (
+        cx.estimate_factors(stocks, factors.sample(frac=1, random_state=0)),
+        LinearRegression(),
+    )
     assert_allclose(model.loadings, fit.fit(factors[100:], stocks).coef_)
     assert_allclose(model.specific_variance, (stocks - fit.predict(factors[100:])).var())
     assert_allclose(model.factor_covariance, factors[100:].cov())

@@ -14,4 +14,6 @@ def write(tmp_path):
 
 @pytest.fixture
 def read(write):
-    return lambda content, name="prices.csv", **options: cx.read_returns(write(content, name), **options)
+    return lambda content, name="prices.csv", **options: cx.read_returns(
+        write(content, name), **options
+    )

@@ -45,7 +45,10 @@ READ = {
     "ohlcv_headerless": ({"column": 5}, {"ohlcv_headerless": A}, "2024-01-16"),
     "pct_lowvol": (
         {},
-        {"Short Bond (%)": [0.0012, -0.002, 0.0015, -0.0008], "Cash Plus (%)": [0.0003, -0.0002, 0.0005, -0.0001]},
+        {
+            "Short Bond (%)": [0.0012, -0.002, 0.0015, -0.0008],
+            "Cash Plus (%)": [0.0003, -0.0002, 0.0005, -0.0001],
+        },
         "2024-01-15",
     ),
     "serial_asof": ({}, BOTH, "2024-01-16"),
@@ -53,10 +56,18 @@ READ = {
     "summary_rows_undated": ({}, BOTH, "0"),
     "ticker_LOW_NAV": ({}, BOTH | {"LOW": A, "NAV": B}, "2024-01-16"),
     "transposed": ({}, BOTH | {"CEDR": B}, "2024-01-16"),
-    "transposed_ret": ({}, {"ALDR": [*A, 0.05], "BRCH": [*B, -0.01], "CEDR": [-0.03, 0.04, 0.01, 0.02]}, "2020-01-01"),
+    "transposed_ret": (
+        {},
+        {"ALDR": [*A, 0.05], "BRCH": [*B, -0.01], "CEDR": [-0.03, 0.04, 0.01, 0.02]},
+        "2020-01-01",
+    ),
     "two_digit_year": ({}, {"ALDR": A}, "1968-12-31"),
     "volume_suffix": ({}, {"volume_suffix": A}, "2024-01-16"),
-    "year_month_cols": ({}, {"ALDR": [0.01, -0.02, 0.03, -0.01], "BRCH": [-0.02, 0.01, 0.02, -0.01]}, "2023-11-01"),
+    "year_month_cols": (
+        {},
+        {"ALDR": [0.01, -0.02, 0.03, -0.01], "BRCH": [-0.02, 0.01, 0.02, -0.01]},
+        "2023-11-01",
+    ),
     "yf_failed_ticker": ({"missing": "drop-assets"}, BOTH, "2024-01-16"),
 }
 ASKED = {
@@ -82,7 +93,9 @@ def test_read(name):
     returns = cx.read_returns(path_of(name), **options)
     assert list(returns) == list(expected)
     assert str(returns.index[0]).startswith(start)
-    np.testing.assert_allclose(returns.T, list(expected.values()), atol=1e-4 if name == "log_returns" else 1e-12)
+    np.testing.assert_allclose(
+        returns.T, list(expected.values()), atol=1e-4 if name == "log_returns" else 1e-12
+    )
 
 
 @pytest.mark.parametrize("name", ASKED)
@@ -92,7 +105,9 @@ def test_asked(name):
 
 
 def test_dropping_rows_does_not_mix_frequencies():
-    with pytest.raises(cx.InputError, match="'DAILY' has a row every day, and 'MONTHLY' every 29 days"):
+    with pytest.raises(
+        cx.InputError, match="'DAILY' has a row every day, and 'MONTHLY' every 29 days"
+    ):
         cx.read_returns(path_of("frequencies"), missing="drop-rows")
 
 
@@ -102,7 +117,9 @@ def test_a_flag_is_left_out_with_a_warning():
 
 
 def test_a_split_is_named():
-    with pytest.warns(cx.InputWarning, match=r"'ALDR' falls 74\.9% on 2024-01-17, like a 4:1 split"):
+    with pytest.warns(
+        cx.InputWarning, match=r"'ALDR' falls 74\.9% on 2024-01-17, like a 4:1 split"
+    ):
         cx.read_returns(path_of("split"))
 
 

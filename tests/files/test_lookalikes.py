@@ -45,7 +45,9 @@ def test_fields_of_one_security_are_asked_about(read, columns, cause):
 
 
 def test_a_japanese_adjusted_close_is_preferred(read):
-    assert np.allclose(read(text_of({"始値": OPEN, "終値": CLOSE, "調整後終値": ADJUSTED})), returns_of(ADJUSTED))
+    assert np.allclose(
+        read(text_of({"始値": OPEN, "終値": CLOSE, "調整後終値": ADJUSTED})), returns_of(ADJUSTED)
+    )
 
 
 def test_capital_initials_of_fields_are_no_tickers(read):
@@ -67,16 +69,29 @@ def test_consecutive_codes_are_no_dates(read, first, spelling, header):
 
 
 def test_a_few_days_with_short_years_are_no_months_of_the_next_century(read):
-    assert read("Date,ALDR\n240102,100\n240103,110\n240104,99\n").index[0] == pd.Timestamp("2024-01-03")
-    assert read("Date,ALDR\n210104,100\n210105,110\n210106,99\n").index[0] == pd.Timestamp("2021-01-05")
+    assert read("Date,ALDR\n240102,100\n240103,110\n240104,99\n").index[0] == pd.Timestamp(
+        "2024-01-03"
+    )
+    assert read("Date,ALDR\n210104,100\n210105,110\n210106,99\n").index[0] == pd.Timestamp(
+        "2021-01-05"
+    )
 
 
 @pytest.mark.parametrize(
     "columns",
     [
-        {name: CLOSE * level * noise for name, level, noise in zip(["Ash", "Elm", "Fir"], [1.009, 1, 0.991], NOISE)},
-        {f"Class {k}": CLOSE * level * (1 - 1e-5 * k * AGE) for k, level in enumerate([1, 1.02, 0.97, 0.99])},
-        {name: 100 * (CLOSE / CLOSE[0]) ** beta for name, beta in {"Low": 0.4, "Medium": 0.6, "High": 0.8}.items()},
+        {
+            name: CLOSE * level * noise
+            for name, level, noise in zip(["Ash", "Elm", "Fir"], [1.009, 1, 0.991], NOISE)
+        },
+        {
+            f"Class {k}": CLOSE * level * (1 - 1e-5 * k * AGE)
+            for k, level in enumerate([1, 1.02, 0.97, 0.99])
+        },
+        {
+            name: 100 * (CLOSE / CLOSE[0]) ** beta
+            for name, beta in {"Low": 0.4, "Medium": 0.6, "High": 0.8}.items()
+        },
         {"Low": CLOSE, "High": CLOSE[::-1], "Other": OTHER},
         {"ALDR": CLOSE, "Cash": np.full(ROWS, 12345)},
     ],
@@ -90,8 +105,12 @@ def test_assets_that_stay_close_together_are_all_kept(read, columns):
 @pytest.mark.parametrize("header", ["Päivä", "Date"])
 @pytest.mark.parametrize("spelling", ["%d%m%Y", "%m%d%Y", "%y%m%d", "matlab"])
 def test_dates_as_plain_numbers(read, spelling, header):
-    dates = [day.toordinal() + 366 for day in DAYS] if spelling == "matlab" else DAYS.strftime(spelling)
-    returns = read(pd.DataFrame({header: dates, "ALDR": CLOSE, "BRCH": OTHER})[::-1].to_csv(index=False))
+    dates = (
+        [day.toordinal() + 366 for day in DAYS] if spelling == "matlab" else DAYS.strftime(spelling)
+    )
+    returns = read(
+        pd.DataFrame({header: dates, "ALDR": CLOSE, "BRCH": OTHER})[::-1].to_csv(index=False)
+    )
     assert list(returns.index) == list(DAYS[1:])
     assert np.allclose(returns, returns_of(CLOSE, OTHER))
 
@@ -103,13 +122,18 @@ def test_undated_cash_is_no_serial_date(read):
 
 
 def test_a_week_number_is_no_asset(read):
-    assert list(read(text_of({"Viikko": DAYS.isocalendar().week, "ALDR": CLOSE, "BRCH": THIRD}))) == ["ALDR", "BRCH"]
+    assert list(
+        read(text_of({"Viikko": DAYS.isocalendar().week, "ALDR": CLOSE, "BRCH": THIRD}))
+    ) == ["ALDR", "BRCH"]
 
 
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("日期,ALDR\n110/01/06,99\n110/01/05,110\n110/01/04,100\n", "order of the prices is unknown"),
+        (
+            "日期,ALDR\n110/01/06,99\n110/01/05,110\n110/01/04,100\n",
+            "order of the prices is unknown",
+        ),
         (",X2021.01.04,X2021.01.05,X2021.01.06\nALDR,100,110,99\nBRCH,90,91,92\n", "sideways"),
         ("Päivä,ALDR\n01012021,100\n01022021,110\n01032021,99\n", "day or the month"),
     ],

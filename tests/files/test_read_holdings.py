@@ -9,13 +9,13 @@ import cvxport as cx
 ASSETS, PRICES = ["ALDR", "BRCH", "CEDR"], {"ALDR": 108.9, "BRCH": 49.419}
 PLAIN = "asset,amount\nALDR,1089\nBRCH,494.2\n"
 BROKER = (
-    "Account Number,Symbol,Description,Quantity,Last Price,Last Price Change,Current Value,Percent Of Account,Type\n"
-    "X1,SPAXX**,HELD IN MONEY MARKET,,,,$300.00,15.9%,Cash,\n"
-    'X1,ALDR,ALDER CORP,10,$108.90,+$9.90,"$1,089.00",57.8%,Cash,\n'
-    "X1,BRCH,BIRCH PLC,6,$49.42,-$2.60,$296.52,15.7%,Cash,\n"
-    "X2,BRCH,BIRCH PLC,4,$49.42,-$2.60,$197.68,10.6%,Margin,\n"
-    "X1,Pending Activity,,,,-$50.00,,,\n\n"
-    '"These figures are for information only, and may be late."\n\n"Date downloaded 01/18/2024 9:00 AM ET"\n'
+    "Account Number,Symbol,Description,Quantity,Last Price,Last Price Change,Current Value,Percent"
+    " Of Account,Type\nX1,SPAXX**,HELD IN MONEY MARKET,,,,$300.00,15.9%,Cash,\nX1,ALDR,ALDER"
+    ' CORP,10,$108.90,+$9.90,"$1,089.00",57.8%,Cash,\nX1,BRCH,BIRCH'
+    " PLC,6,$49.42,-$2.60,$296.52,15.7%,Cash,\nX2,BRCH,BIRCH"
+    ' PLC,4,$49.42,-$2.60,$197.68,10.6%,Margin,\nX1,Pending Activity,,,,-$50.00,,,\n\n"These'
+    ' figures are for information only, and may be late."\n\n"Date downloaded 01/18/2024 9:00 AM'
+    ' ET"\n'
 )
 #: Each holds 1089 of ALDR and 494.2 of BRCH, and this much cash.
 SPELLINGS = {
@@ -23,32 +23,46 @@ SPELLINGS = {
     "no header": (PLAIN.partition("\n")[2], 0),
     "utf-16": (PLAIN.replace(",", "\t").encode("utf-16"), 0),
     "german": (
-        "Wertpapier;Stück;Kurswert\nALDR;10;1.089,00 €\nBRCH;10;494,20 €\nSumme;;1.583,20 €".encode("cp1252"),
+        "Wertpapier;Stück;Kurswert\nALDR;10;1.089,00 €\nBRCH;10;494,20 €\nSumme;;1.583,20 €".encode(
+            "cp1252"
+        ),
         0,
     ),
     "letter case": (PLAIN.swapcase(), 0),
-    "padded": ("My portfolio,,\n,,\n" + PLAIN.replace("\n", " ,\r\n") + ",,\nSource: my bank,,\n", 0),
+    "padded": (
+        "My portfolio,,\n,,\n" + PLAIN.replace("\n", " ,\r\n") + ",,\nSource: my bank,,\n",
+        0,
+    ),
     "series": (PLAIN.replace("asset,amount", ",0"), 0),
     "json": ('{"ALDR": 1089, "BRCH": 494.2}', 0),
     "amount as shares": ("Coin,Amount,Price,Value\nALDR,10,108.9,1089\nBRCH,10,49.42,494.2\n", 0),
     "lots and pending": (BROKER, 250),
     "cash and total": (
-        '"Positions for account Demo as of 09:00 AM ET, 01/18/2024"\n\n'
-        '"Symbol","Qty (Quantity)","Price","Mkt Val (Market Value)","Cost Basis",\n'
-        '"ALDR","10","$108.90","$1,089.00","$900.00",\n"BRCH","10","$49.42","$494.20","N/A",\n'
-        '"Cash & Cash Investments","--","--","$100.00","--",\n"Account Total","--","--","$1,683.20","$900.00",\n',
+        (
+            '"Positions for account Demo as of 09:00 AM ET, 01/18/2024"\n\n"Symbol","Qty'
+            ' (Quantity)","Price","Mkt Val (Market Value)","Cost'
+            ' Basis",\n"ALDR","10","$108.90","$1,089.00","$900.00",\n"BRCH","10","$49.42","$494.20","N/A",\n"Cash'
+            ' & Cash Investments","--","--","$100.00","--",\n"Account'
+            ' Total","--","--","$1,683.20","$900.00",\n'
+        ),
         100,
     ),
     "transactions": (
-        "Account Number,Investment Name,Symbol,Shares,Share Price,Total Value,\n7,ALDER,ALDR,10,108.9,1089,\n"
-        "7,BIRCH,BRCH,10,49.42,494.2,\n7,Federal Money Market Fund,VMXXX,20,1,20,\n\n\n"
-        "Account Number,Trade Date,Settlement Date,Transaction Type,Symbol,Shares,Share Price,Net Amount,\n"
-        "7,2024-01-02,2024-01-04,Buy,ALDR,10,90,-900,\n",
+        (
+            "Account Number,Investment Name,Symbol,Shares,Share Price,Total"
+            " Value,\n7,ALDER,ALDR,10,108.9,1089,\n7,BIRCH,BRCH,10,49.42,494.2,\n7,Federal Money"
+            " Market Fund,VMXXX,20,1,20,\n\n\nAccount Number,Trade Date,Settlement Date,Transaction"
+            " Type,Symbol,Shares,Share Price,Net"
+            " Amount,\n7,2024-01-02,2024-01-04,Buy,ALDR,10,90,-900,\n"
+        ),
         20,
     ),
     "two currencies": (
-        'Product,ISIN,Aantal,Lokale waarde,,Waarde in EUR\nCASH & CASH FUND (EUR),,,EUR,"5,00","5,00"\n'
-        'ALDER,ALDR,10,USD,"1200,00","1089,00"\nBIRCH,BRCH,10,EUR,"494,20","494,20"\n',
+        (
+            "Product,ISIN,Aantal,Lokale waarde,,Waarde in EUR\nCASH & CASH FUND"
+            ' (EUR),,,EUR,"5,00","5,00"\n'
+            'ALDER,ALDR,10,USD,"1200,00","1089,00"\nBIRCH,BRCH,10,EUR,"494,20","494,20"\n'
+        ),
         5,
     ),
 }
@@ -141,7 +155,16 @@ def test_whole_numbers_under_an_unknown_header_get_a_warning(write):
 
 def test_a_workbook(tmp_path):
     book = openpyxl.Workbook()
-    for row in ([None, "Holdings"], [], [None, "Ticker", "Market\nValue"], [None, 7203, 1089], [None, "BRCH", 494.2]):
+    for row in (
+        [None, "Holdings"],
+        [],
+        [None, "Ticker", "Market\nValue"],
+        [None, 7203, 1089],
+        [None, "BRCH", 494.2],
+    ):
         book.active.append(row)
     book.save(tmp_path / "book.xlsx")
-    assert cx.read_holdings(tmp_path / "book.xlsx", ["BRCH", 7203]).to_dict() == {"BRCH": 494.2, 7203: 1089}
+    assert cx.read_holdings(tmp_path / "book.xlsx", ["BRCH", 7203]).to_dict() == {
+        "BRCH": 494.2,
+        7203: 1089,
+    }

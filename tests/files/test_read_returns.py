@@ -10,7 +10,9 @@ import pytest
 
 import cvxport as cx
 
-EXPECTED = pd.DataFrame({"Nestlé": [0.1, -0.05], "B": [-0.2, 0.25]}, pd.to_datetime(["2024-01-15", "2024-02-01"]))
+EXPECTED = pd.DataFrame(
+    {"Nestlé": [0.1, -0.05], "B": [-0.2, 0.25]}, pd.to_datetime(["2024-01-15", "2024-02-01"])
+)
 PLAIN = "Date,Nestlé,B\n2024-01-02,1000.5,50\n2024-01-15,1100.55,40\n2024-02-01,1045.5225,50\n"
 DAYS = ["2024-01-02", "2024-01-15", "2024-02-01"]
 
@@ -90,7 +92,9 @@ def test_workbook_parquet_npy_and_zip(read, tmp_path):
         archive.writestr("prices.csv", PLAIN)
     for name in ("book.xlsx", "table.parquet", "packed.zip"):
         assert_expected(cx.read_returns(tmp_path / name))
-    assert cx.read_returns(tmp_path / "book.xlsx", table="other").iloc[0, 1] == pytest.approx(41 / 51 - 1)
+    assert cx.read_returns(tmp_path / "book.xlsx", table="other").iloc[0, 1] == pytest.approx(
+        41 / 51 - 1
+    )
     np.save(tmp_path / "array.npy", prices.to_numpy())
     np.testing.assert_allclose(cx.read_returns(tmp_path / "array.npy"), EXPECTED)
 
@@ -111,7 +115,10 @@ def test_numeric_tickers_and_a_ticker_like_a_field(read):
 
 def test_it_tells_what_it_decided(read):
     notes = " ".join(read(SPELLINGS["german money"]).attrs["notes"])
-    assert all(decision in notes for decision in ("day first", "decimal comma", "prices", "2 returns of 2 assets"))
+    assert all(
+        decision in notes
+        for decision in ("day first", "decimal comma", "prices", "2 returns of 2 assets")
+    )
 
 
 @pytest.mark.filterwarnings("ignore:.*like a .* split")
@@ -210,10 +217,14 @@ def test_orlib_files(data, tmp_path):
         cx.read_orlib(tmp_path / "cut.txt")
 
 
-@pytest.mark.parametrize("ending", ["", "Average,0.1,0.2,0.3\n", "\nSource: a vendor\n", "Date,A,B,C\n"])
+@pytest.mark.parametrize(
+    "ending", ["", "Average,0.1,0.2,0.3\n", "\nSource: a vendor\n", "Date,A,B,C\n"]
+)
 def test_a_large_file_reads_alike_whatever_follows_the_table(tmp_path, ending):
     dates = pd.date_range("1900-01-01", periods=30_000, name="Date")
-    expected = pd.DataFrame(np.random.default_rng(0).normal(0, 0.01, (len(dates), 3)), dates, list("ABC"))
+    expected = pd.DataFrame(
+        np.random.default_rng(0).normal(0, 0.01, (len(dates), 3)), dates, list("ABC")
+    )
     (path := tmp_path / "large.csv").write_text(expected.to_csv() + ending)
     returns = cx.read_returns(path)
     assert (list(returns), list(returns.index)) == (list("ABC"), list(dates))
@@ -227,7 +238,9 @@ def test_a_large_file_reads_alike_whatever_follows_the_table(tmp_path, ending):
 @pytest.mark.parametrize("delimiter", [";", ","])
 def test_a_large_file_with_decimal_commas(tmp_path, delimiter, footer):
     dates = pd.date_range("2000-01-01", periods=3000, name="Datum")
-    expected = pd.DataFrame(np.random.default_rng(0).normal(0, 0.01, (len(dates), 20)), dates).add_prefix("Ä")
+    expected = pd.DataFrame(
+        np.random.default_rng(0).normal(0, 0.01, (len(dates), 20)), dates
+    ).add_prefix("Ä")
     text = expected.to_csv(sep=delimiter, decimal=",", date_format="%d.%m.%Y")
     (path := tmp_path / "large.csv").write_text(text + footer, encoding="utf-8")
     returns = cx.read_returns(path)
@@ -236,7 +249,9 @@ def test_a_large_file_with_decimal_commas(tmp_path, delimiter, footer):
 
 
 @pytest.mark.parametrize("kind", [pa.float64(), pa.decimal128(12, 4), pa.string()], ids=str)
-@pytest.mark.parametrize("stamp", [pa.date32(), pa.timestamp("s", "Asia/Tokyo"), pa.string()], ids=str)
+@pytest.mark.parametrize(
+    "stamp", [pa.date32(), pa.timestamp("s", "Asia/Tokyo"), pa.string()], ids=str
+)
 @pytest.mark.parametrize("indexed", [True, False])
 def test_arrow_backed_parquet(tmp_path, kind, stamp, indexed):
     table = pa.table({
@@ -254,7 +269,9 @@ def test_a_wrapped_header_cell(read, tmp_path):
     assert list(read(PLAIN.replace("Nestlé", '"Nestlé\r\nSA"'))) == ["Nestlé SA", "B"]
     with pytest.raises(cx.InputError, match="'4O' for 'B' in line 4"):
         read(PLAIN.replace("Nestlé", '"Nestlé\nSA"').replace(",40", ",4O"))
-    pd.read_csv(io.StringIO(PLAIN)).rename(columns={"B": "B\nplc"}).to_excel(tmp_path / "book.xlsx", index=False)
+    pd.read_csv(io.StringIO(PLAIN)).rename(columns={"B": "B\nplc"}).to_excel(
+        tmp_path / "book.xlsx", index=False
+    )
     assert list(cx.read_returns(tmp_path / "book.xlsx")) == ["Nestlé", "B plc"]
 
 
@@ -264,7 +281,9 @@ def test_an_absurd_date_in_a_workbook(tmp_path, serial, style):
     book = openpyxl.Workbook()
     for row in (["Date", "A"], [45306, 100], [serial, 110], [45308, 99], [45309, 98]):
         book.active.append(row)
-        book.active.cell(book.active.max_row, 1).number_format = style if row[0] == serial else "yyyy-mm-dd"
+        book.active.cell(book.active.max_row, 1).number_format = (
+            style if row[0] == serial else "yyyy-mm-dd"
+        )
     book.save(tmp_path / "book.xlsx")
     with pytest.raises(cx.InputError, match="date"):
         cx.read_returns(tmp_path / "book.xlsx")

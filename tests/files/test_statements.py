@@ -27,7 +27,11 @@ def held(write):
         ("Cash balance,250.00\n\nSymbol,Quantity,Value\nA,10,1000\nB,10,500\n", [1000, 500], 250),
         ("Cash balance,250.00\n\nSymbol,Quantity,Value\nA,10,1000\nCash,,250\n", [1000, 0], 250),
         ("Ticker,Name,Market Value,Price\nA,Alder,1000,100\nUSD,USD CASH,70,100\n", [1000, 0], 70),
-        ("Symbol,Value\nA,1000\nTotal Stocks,1000\nCash,50\nTotal Cash,50\nTotal,1050\n", [1000, 0], 50),
+        (
+            "Symbol,Value\nA,1000\nTotal Stocks,1000\nCash,50\nTotal Cash,50\nTotal,1050\n",
+            [1000, 0],
+            50,
+        ),
         ("Symbol,Date Acquired,Value\nA,2024-01-31,500\nA,2024-02-29,500\n", [1000, 0], 0),
     ],
 )
@@ -59,7 +63,9 @@ def test_asked(held, text, cause):
         held(text)
 
 
-@pytest.mark.parametrize(("header", "doubt"), [("Liczba sztuk", "for money"), ("weight", "adds up to 95.5")])
+@pytest.mark.parametrize(
+    ("header", "doubt"), [("Liczba sztuk", "for money"), ("weight", "adds up to 95.5")]
+)
 def test_doubtful_units_give_a_warning(held, header, doubt):
     with pytest.warns(InputWarning, match=doubt):
         assert held(f"asset,{header}\nA,60.5\nB,35\n").tolist() == [60.5, 35]

@@ -22,7 +22,11 @@ def test_value_lies_between_cvar_and_the_worst_loss(seed, count, confidence, wei
     evar = cx.evar(w, scenarios, confidence).value
     assert evar == pytest.approx(evar_by_search(losses, p, confidence), rel=1e-9)
     assert evar == pytest.approx(cx.evar_of_losses(losses, confidence, p).value, rel=1e-12)
-    assert cx.cvar(w, scenarios, confidence).value - 1e-14 * unit <= evar <= losses.max() + 1e-14 * unit
+    assert (
+        cx.cvar(w, scenarios, confidence).value - 1e-14 * unit
+        <= evar
+        <= losses.max() + 1e-14 * unit
+    )
 
 
 def test_the_corners():
@@ -42,10 +46,13 @@ def test_derivatives_match_finite_differences(returns):
         return atom.grad[w].toarray().ravel()
 
     slopes = [
-        (cx.evar(point + step, returns, 0.8) - cx.evar(point - step, returns, 0.8)).value / 2e-5 for step in steps
+        (cx.evar(point + step, returns, 0.8) - cx.evar(point - step, returns, 0.8)).value / 2e-5
+        for step in steps
     ]
     np.testing.assert_allclose(gradient(point), slopes, rtol=1e-6)
-    curvature = np.array([(gradient(point + step) - gradient(point - step)) / 2e-5 for step in steps])
+    curvature = np.array(
+        [(gradient(point + step) - gradient(point - step)) / 2e-5 for step in steps]
+    )
     hessian = atom.measure.hessian_at(point)
     np.testing.assert_allclose(hessian, curvature, atol=1e-4 * np.abs(curvature).max())
 
@@ -54,10 +61,16 @@ def test_derivatives_match_finite_differences(returns):
 def test_closed_forms_for_normal_returns(risk, multiple):
     moments, w = cx.Moments([0.01, 0.03], [[0.04, 0.0], [0.0, 0.09]]), [2, 1]
     assert risk(w, moments).value == pytest.approx(-0.05 + 0.5 * multiple, rel=1e-6)
-    assert risk(w, moments.sample(1_000_000, seed=0)).value == pytest.approx(risk(w, moments).value, rel=0.01)
+    assert risk(w, moments.sample(1_000_000, seed=0)).value == pytest.approx(
+        risk(w, moments).value, rel=0.01
+    )
 
 
 def test_plain_cvxpy_finds_a_solver_beside_a_quadratic_term(returns):
     w = cp.Variable(6)
-    problem = cp.Problem(cp.Minimize(cx.evar(w, returns) + 0.01 * cp.sum_squares(w)), [cp.sum(w) == 1])
-    assert solve_reference(problem, loosest=1e-8) == pytest.approx(cx.solve(problem).value, rel=1e-5)
+    problem = cp.Problem(
+        cp.Minimize(cx.evar(w, returns) + 0.01 * cp.sum_squares(w)), [cp.sum(w) == 1]
+    )
+    assert solve_reference(problem, loosest=1e-8) == pytest.approx(
+        cx.solve(problem).value, rel=1e-5
+    )

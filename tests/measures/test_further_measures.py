@@ -1,4 +1,6 @@
-"""Growth, utility, moments, and the spectral, relativistic and worst-case tails, against independent forms."""
+"""Growth, utility, moments, and the spectral, relativistic and worst-case tails, against
+independent forms.
+"""
 
 from dataclasses import replace
 
@@ -17,7 +19,9 @@ from cvxport.atoms.expressions import measure_atoms
 from tests.reference import solve_reference
 
 every_measure = pytest.mark.parametrize("term", FURTHER_MEASURES, ids=lambda term: term.name)
-MARKET = replace(draw_market(np.random.default_rng(3), 5, 63, 1.0, unequal=False, riskless=False), confidence=0.8)
+MARKET = replace(
+    draw_market(np.random.default_rng(3), 5, 63, 1.0, unequal=False, riskless=False), confidence=0.8
+)
 
 
 def least(risk, w, method="auto", low=0.0):
@@ -27,12 +31,16 @@ def least(risk, w, method="auto", low=0.0):
 @every_measure
 def test_the_value_is_the_definition(term):
     for w in np.random.default_rng(0).normal(0.2, 0.5, (3, 5)):
-        assert term.atom(cp.Constant(w), MARKET).value == pytest.approx(term.value(w, MARKET), rel=1e-8)
+        assert term.atom(cp.Constant(w), MARKET).value == pytest.approx(
+            term.value(w, MARKET), rel=1e-8
+        )
 
 
 @every_measure
 def test_the_conic_form_and_the_fast_model_reach_the_hand_written_optimum(term):
-    expected = reference.solve(Model("long/short", MARKET, [(1.0, term)], [], 1.0, -0.3, np.inf, np.full(5, 0.2)))
+    expected = reference.solve(
+        Model("long/short", MARKET, [(1.0, term)], [], 1.0, -0.3, np.inf, np.full(5, 0.2))
+    )
     risk = term.atom(w := cp.Variable(5), MARKET)
     fast = "newton" if measure_atoms(risk)[0].measure.cost_hints().smooth else "auto"
     result = least(risk, w, fast, low=-0.3)
@@ -46,22 +54,37 @@ def test_the_conic_form_and_the_fast_model_reach_the_hand_written_optimum(term):
 
 @every_measure
 def test_every_cut_lies_below_the_measure(term):
-    """Also those taken with no position, with a tiny one, or far beyond ruin; and those of the smooth model."""
-    random, measure = np.random.default_rng(1), measure_atoms(term.atom(cp.Variable(5), MARKET))[0].measure
+    """Also those taken with no position, with a tiny one, or far beyond ruin; and those of the
+    smooth model.
+    """
+    random, measure = (
+        np.random.default_rng(1),
+        measure_atoms(term.atom(cp.Variable(5), MARKET))[0].measure,
+    )
     points = [size * random.normal(0.2, 0.5, 5) for size in (0, 1e-9, 1e-3, 1e-2, 1e-2, 1, 1, 1e3)]
     values, cuts = np.array([measure.value(x) for x in points]), [measure.cut(x) for x in points]
     for x in points:
         if smooth := measure.smooth_model(cx.Start(x, 1.0, band=20)):
             cuts.append(smooth.quadratic(x).cut)
     for cut in cuts:
-        assert (np.array([cut.at(x) for x in points]) <= values + 1e-10 * np.abs(values) + 1e-14).all()
+        assert (
+            np.array([cut.at(x) for x in points]) <= values + 1e-10 * np.abs(values) + 1e-14
+        ).all()
 
 
-@pytest.mark.parametrize("name", ["log_growth", "central_moment(4)", "central_moment(2.5)", "rlvar"])
+@pytest.mark.parametrize(
+    "name", ["log_growth", "central_moment(4)", "central_moment(2.5)", "rlvar"]
+)
 def test_the_hessian_is_the_slope_of_the_gradient(name):
     term = next(each for each in FURTHER_MEASURES if each.name == name)
-    measure, x = measure_atoms(term.atom(cp.Variable(5), MARKET))[0].measure, np.linspace(0.01, 0.03, 5)
-    slopes = [(measure.cut(x + step).slope - measure.cut(x - step).slope) / 2e-6 for step in 1e-6 * np.eye(5)]
+    measure, x = (
+        measure_atoms(term.atom(cp.Variable(5), MARKET))[0].measure,
+        np.linspace(0.01, 0.03, 5),
+    )
+    slopes = [
+        (measure.cut(x + step).slope - measure.cut(x - step).slope) / 2e-6
+        for step in 1e-6 * np.eye(5)
+    ]
     assert measure.hessian_at(x) == pytest.approx(np.array(slopes), abs=1e-5 * np.abs(slopes).max())
 
 
@@ -69,7 +92,9 @@ def test_kellys_bet():
     """At even money and odds of 60%, stake a fifth. A scenario that cannot happen is no ruin."""
     bet, stake = cx.Scenarios([[1.0], [-1.0], [-50.0]], [0.6, 0.4, 0.0]), cp.Variable(1)
     for method in ("auto", "newton", "benders"):
-        result = cx.solve(cp.Problem(cp.Maximize(cx.log_growth(stake, bet)), [stake >= 0, stake <= 9]), method)
+        result = cx.solve(
+            cp.Problem(cp.Maximize(cx.log_growth(stake, bet)), [stake >= 0, stake <= 9]), method
+        )
         assert result.status == "optimal" and result[stake] == pytest.approx([0.2], rel=5e-3)
         assert result.value == pytest.approx(0.6 * np.log(1.2) + 0.4 * np.log(0.8), rel=1e-6)
     assert cx.log_growth([1.0], bet).value == cx.log_growth([2.0], bet).value == -np.inf
@@ -79,11 +104,17 @@ def test_growth_from_a_start_that_is_ruin():
     w, returns = cp.Variable(2), np.array([[0.02, -3.0], *[[0.0, 0.5]] * 9])
     result = least(-cx.log_growth(w, returns), w, "newton")
     shares = np.linspace(0, 0.33, 100_001)
-    best = np.log1p(np.outer(1 - shares, returns[:, 0]) + np.outer(shares, returns[:, 1])).mean(axis=1).max()
+    best = (
+        np.log1p(np.outer(1 - shares, returns[:, 0]) + np.outer(shares, returns[:, 1]))
+        .mean(axis=1)
+        .max()
+    )
     assert result.status == "optimal" and -result.value == pytest.approx(best, rel=1e-6)
 
 
-@pytest.mark.parametrize("returns, limit", [([[0.1], [0.2]], lambda w: w >= 0), ([[0.1], [-0.5]], lambda w: w >= 3)])
+@pytest.mark.parametrize(
+    "returns, limit", [([[0.1], [0.2]], lambda w: w >= 0), ([[0.1], [-0.5]], lambda w: w >= 3)]
+)
 def test_growth_with_no_optimum_is_not_called_optimal(returns, limit):
     """An arbitrage grows without end, and a forced stake is ruin."""
     w = cp.Variable(1)
@@ -112,7 +143,9 @@ def test_central_moments_and_their_roots(returns, order):
     w = np.linspace(-0.2, 0.5, 6)
     moment = np.mean(np.abs((returns - returns.mean()) @ w) ** order)
     assert cx.central_moment(w, returns, order).value == pytest.approx(moment, rel=1e-9, abs=0)
-    assert cx.central_moment(w, returns, order, root=True).value == pytest.approx(moment ** (1 / order))
+    assert cx.central_moment(w, returns, order, root=True).value == pytest.approx(
+        moment ** (1 / order)
+    )
 
 
 SPECTRA = {
@@ -136,7 +169,9 @@ def test_the_spectral_optimum_does_not_hang_on_the_band_or_on_ties(returns, band
     table, w = np.tile(returns[:40].round(2), (2, 1)), cp.Variable(6)
     result = least(cx.tail_gini(w, table, 0.8), w, cx.ActiveSet(band), low=-0.5)
     assert result.status == "optimal"
-    assert result.value == pytest.approx(least(cx.tail_gini(w, table, 0.8), w, "dual-lp", low=-0.5).value, rel=2e-6)
+    assert result.value == pytest.approx(
+        least(cx.tail_gini(w, table, 0.8), w, "dual-lp", low=-0.5).value, rel=2e-6
+    )
 
 
 def test_rlvar_is_the_worst_expectation_within_the_entropy(returns):
@@ -163,7 +198,9 @@ def test_wasserstein_cvar_is_the_cvar_of_the_worst_move(returns, norm):
     table, w, moves = returns[:50].to_numpy(), np.linspace(-0.2, 0.5, 6), cp.Variable((5, 6))
     tail = table[np.argsort(table @ w)[:5]]
     within = cp.sum(cp.norm(moves, norm, axis=1)) / 50 <= 0.002
-    worst = solve_reference(cp.Problem(cp.Maximize(-cp.mean((tail + moves) @ w)), [within]), loosest=1e-8)
+    worst = solve_reference(
+        cp.Problem(cp.Maximize(-cp.mean((tail + moves) @ w)), [within]), loosest=1e-8
+    )
     assert cx.wasserstein_cvar(w, table, 0.002, 0.9, norm).value == pytest.approx(worst, rel=1e-6)
 
 
@@ -172,8 +209,16 @@ def test_wasserstein_cvar_is_the_cvar_of_the_worst_move(returns, norm):
 def test_worst_case_cvar_is_the_highest_over_the_mixtures(returns, confidence):
     """The second set lists its assets backwards."""
     calm, wild, w = returns[:60] - 0.01, 1.5 * returns[60:100], np.linspace(-0.2, 0.5, 6)
-    losses, share, q = -np.r_[calm @ w, wild @ w], cp.Variable(bounds=[0, 1]), cp.Variable(100, nonneg=True)
-    caps = [(1 - confidence) * q[:60] <= share / 60, (1 - confidence) * q[60:] <= (1 - share) / 40, cp.sum(q) == 1]
+    losses, share, q = (
+        -np.r_[calm @ w, wild @ w],
+        cp.Variable(bounds=[0, 1]),
+        cp.Variable(100, nonneg=True),
+    )
+    caps = [
+        (1 - confidence) * q[:60] <= share / 60,
+        (1 - confidence) * q[60:] <= (1 - share) / 40,
+        cp.sum(q) == 1,
+    ]
     worst = cp.Problem(cp.Maximize(losses @ q), caps).solve("HIGHS")
     sets = {"calm": calm, "wild": wild.iloc[:, ::-1]}
     assert cx.worst_case_cvar(w, sets, confidence).value == pytest.approx(worst, rel=1e-7)
@@ -208,7 +253,12 @@ def test_bad_input(call, message):
 def test_beyond_memory(returns, tmp_path):
     np.save(tmp_path / "returns.npy", returns)
     mapped, w = cx.Scenarios(np.load(tmp_path / "returns.npy", mmap_mode="r")), cp.Variable(6)
-    for atom in (cx.rlvar, cx.tail_gini, lambda w, r: -cx.log_growth(w, r), lambda w, r: cx.worst_case_cvar(w, [r])):
+    for atom in (
+        cx.rlvar,
+        cx.tail_gini,
+        lambda w, r: -cx.log_growth(w, r),
+        lambda w, r: cx.worst_case_cvar(w, [r]),
+    ):
         result = least(atom(w, mapped), w)
         assert result.status == "optimal"
         assert result.value == pytest.approx(least(atom(w, returns.to_numpy()), w).value, rel=2e-6)

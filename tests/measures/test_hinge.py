@@ -26,10 +26,18 @@ seeds = st.integers(0, 10**6)
     ],
 )
 def test_known_values(losses, confidence, expected):
-    assert cx.cvar([1], -np.array(losses)[:, None], confidence).value == pytest.approx(expected, rel=1e-12)
+    assert cx.cvar([1], -np.array(losses)[:, None], confidence).value == pytest.approx(
+        expected, rel=1e-12
+    )
 
 
-@given(seeds, st.sampled_from([1, 7, 200, 40_000, 130_000]), st.floats(0.5, 0.999), st.booleans(), st.booleans())
+@given(
+    seeds,
+    st.sampled_from([1, 7, 200, 40_000, 130_000]),
+    st.floats(0.5, 0.999),
+    st.booleans(),
+    st.booleans(),
+)
 def test_values_match_the_definitions(seed, count, confidence, weighted, tied):
     returns, p = market(seed, count, 3, weighted)
     returns = returns.round(2) if tied else returns
@@ -38,9 +46,13 @@ def test_values_match_the_definitions(seed, count, confidence, weighted, tied):
     cvar = cvar_by_sorting(-gains, p, confidence)
     assert cx.cvar(w, scenarios, confidence).value == pytest.approx(cvar, abs=1e-12)
     assert cx.cvar_of_losses(-gains, confidence, p).value == pytest.approx(cvar, abs=1e-12)
-    assert cx.deviation_cvar(w, scenarios, confidence).value == pytest.approx(cvar + p @ gains, abs=1e-12)
+    assert cx.deviation_cvar(w, scenarios, confidence).value == pytest.approx(
+        cvar + p @ gains, abs=1e-12
+    )
     assert cx.mad(w, scenarios).value == pytest.approx(p @ np.abs(gains - p @ gains), abs=1e-12)
-    assert cx.lsad(w, scenarios).value == pytest.approx(p @ np.maximum(p @ gains - gains, 0), abs=1e-12)
+    assert cx.lsad(w, scenarios).value == pytest.approx(
+        p @ np.maximum(p @ gains - gains, 0), abs=1e-12
+    )
     assert cx.expected_return(w, scenarios).value == pytest.approx(p @ gains, abs=1e-12)
 
 
@@ -55,7 +67,9 @@ def test_axioms(name, seed, factor):
 
     assert risk(factor * u) == pytest.approx(factor * risk(u), abs=1e-12)
     assert risk(u + v) <= risk(u) + risk(v) + 1e-12
-    assert risk(u, returns + 0.01) == pytest.approx(risk(u) - 0.01 * u.sum() * (name == "cvar"), abs=1e-12)
+    assert risk(u, returns + 0.01) == pytest.approx(
+        risk(u) - 0.01 * u.sum() * (name == "cvar"), abs=1e-12
+    )
     if name == "cvar":
         assert risk(abs(u), np.maximum(returns, -0.01)) <= risk(abs(u)) + 1e-12
     else:
@@ -71,7 +85,9 @@ def test_gradient_matches_finite_differences(name, returns):
         (risk(2 * (point + step) + 1, returns) - risk(2 * (point - step) + 1, returns)).value / 2e-7
         for step in 1e-7 * np.eye(6)
     ]
-    np.testing.assert_allclose(risk(2 * w + 1, returns).grad[w].toarray().ravel(), slopes, atol=1e-8)
+    np.testing.assert_allclose(
+        risk(2 * w + 1, returns).grad[w].toarray().ravel(), slopes, atol=1e-8
+    )
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -89,8 +105,13 @@ def test_plain_cvxpy_solves_the_atoms(name, ridge):
 def test_atoms_that_differ_only_in_their_settings_are_not_merged():
     (first, p), (second, _) = market(1, 80, 3), market(2, 80, 3)
     w, cases = cp.Variable(3), [(first, 0.9), (first, 0.6), (second, 0.9)]
-    ours = cp.Problem(cp.Minimize(sum(cx.cvar(w, table, level) for table, level in cases)), long_only(w))
-    theirs = cp.Problem(cp.Minimize(sum(by_hand("cvar", w, table, p, level) for table, level in cases)), long_only(w))
+    ours = cp.Problem(
+        cp.Minimize(sum(cx.cvar(w, table, level) for table, level in cases)), long_only(w)
+    )
+    theirs = cp.Problem(
+        cp.Minimize(sum(by_hand("cvar", w, table, p, level) for table, level in cases)),
+        long_only(w),
+    )
     solve_reference(ours)
     assert ours.solution.opt_val == pytest.approx(solve_reference(theirs), rel=1e-7)
 
@@ -102,7 +123,9 @@ def test_a_slack_limit_reports_the_true_risk():
     assert risk.value == pytest.approx(0.03, abs=1e-7)
 
 
-@pytest.mark.parametrize("clone", [copy.deepcopy, lambda problem: pickle.loads(pickle.dumps(problem))])
+@pytest.mark.parametrize(
+    "clone", [copy.deepcopy, lambda problem: pickle.loads(pickle.dumps(problem))]
+)
 def test_problems_can_be_copied(returns, clone):
     w = cx.Weights(returns.columns)
     problem = cp.Problem(cp.Minimize(cx.cvar(w - 0.01, returns)), long_only(w))

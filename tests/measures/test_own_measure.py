@@ -1,4 +1,6 @@
-"""Each optional part of a user's measure opens the methods that it should, with no edit to the package."""
+"""Each optional part of a user's measure opens the methods that it should, with no edit to the
+package.
+"""
 
 import cvxpy as cp
 import numpy as np
@@ -78,7 +80,13 @@ class TestParts:
         check(Worst(), cp.max(LOSSES @ w), as_limit, [], "monolithic")
 
     def test_pieces(self, as_limit):
-        check(WorstInPieces(), cp.max(LOSSES @ w), as_limit, ["active-set", "dual-lp", "interior-point"], "dual-lp")
+        check(
+            WorstInPieces(),
+            cp.max(LOSSES @ w),
+            as_limit,
+            ["active-set", "dual-lp", "interior-point"],
+            "dual-lp",
+        )
 
     def test_a_hessian(self, as_limit):
         check(Quartic(), cp.mean(cp.power(30 * LOSSES @ w, 4)), as_limit, ["newton"], "newton")
@@ -89,7 +97,9 @@ def test_a_wrong_hessian_costs_time_and_not_truth():
         def hessian_at(self, x):
             return 1e-3 * np.eye(len(x))
 
-    optimum = solve_reference(cp.Problem(cp.Minimize(cp.mean(cp.power(30 * LOSSES @ w, 4))), long_only(w)))
+    optimum = solve_reference(
+        cp.Problem(cp.Minimize(cp.mean(cp.power(30 * LOSSES @ w, 4))), long_only(w))
+    )
     assert_certifies(cx.solve(cp.Problem(cp.Minimize(Flat()(w)), long_only(w))), optimum)
 
 
@@ -120,7 +130,9 @@ def hessian_as(respelt):
     ids=["list", "series in a tuple", "frame", "sparse", "another hint", "increasing"],
 )
 def test_other_spellings_still_reach_newton(parts):
-    optimum = solve_reference(cp.Problem(cp.Minimize(cp.mean(cp.power(30 * LOSSES @ w, 4))), long_only(w)))
+    optimum = solve_reference(
+        cp.Problem(cp.Minimize(cp.mean(cp.power(30 * LOSSES @ w, 4))), long_only(w))
+    )
     assert_certifies(result := least(**parts), optimum)
     assert result.methods == ("newton",)
 
@@ -132,7 +144,11 @@ def test_other_spellings_still_reach_newton(parts):
         ("benders", cut_as(lambda slope, _: slope), "cut of mine must be a cx.Cut"),
         ("benders", cut_as(lambda slope, _: cx.Cut(slope[:, None])), "slope of a cut of mine"),
         ("monolithic", {"conic_form": lambda self, x: cp.max(x)}, "conic_form of mine must return"),
-        ("dual-lp", {"base": WorstInPieces, "complete_model": lambda self: cx.Rows(LOSSES.T, np.zeros(40))}, "slopes"),
+        (
+            "dual-lp",
+            {"base": WorstInPieces, "complete_model": lambda self: cx.Rows(LOSSES.T, np.zeros(40))},
+            "slopes",
+        ),
     ],
 )
 def test_a_part_of_the_wrong_shape_is_named(method, parts, message):
@@ -148,12 +164,21 @@ def test_a_cut_that_is_not_finite_is_named(method):
 
 def test_rows_that_are_not_finite_do_not_hang_the_solver():
     with pytest.raises(cx.SolverError, match="not finite"):
-        least("dual-lp", WorstInPieces, complete_model=lambda self: cx.Rows(np.nan * LOSSES, np.zeros(40)))
+        least(
+            "dual-lp",
+            WorstInPieces,
+            complete_model=lambda self: cx.Rows(np.nan * LOSSES, np.zeros(40)),
+        )
 
 
 @pytest.mark.parametrize(
     "spoil",
-    [lambda H: H, lambda H: np.diag(np.diag(H)), lambda H: H + 1e-7 * H.max() * np.eye(2), lambda H: np.nan * H],
+    [
+        lambda H: H,
+        lambda H: np.diag(np.diag(H)),
+        lambda H: H + 1e-7 * H.max() * np.eye(2),
+        lambda H: np.nan * H,
+    ],
     ids=["right", "diagonal", "ridge", "missing"],
 )
 def test_a_wrong_hessian_hides_no_tie(spoil):
@@ -170,5 +195,7 @@ def test_a_wrong_hessian_hides_no_tie(spoil):
             return spoil(np.full((2, 2), 2.0))
 
     x = cp.Variable(2)
-    result = cx.solve_closest(cp.Problem(cp.Minimize(Twins()(x)), [cp.sum(x) >= 1, x >= 0]), x, [0.7, 0.1])
+    result = cx.solve_closest(
+        cp.Problem(cp.Minimize(Twins()(x)), [cp.sum(x) >= 1, x >= 0]), x, [0.7, 0.1]
+    )
     np.testing.assert_allclose(result[x], [0.8, 0.2], atol=1e-4)

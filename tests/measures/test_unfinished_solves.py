@@ -1,4 +1,6 @@
-"""A worst case that takes a solve of its own is accurate, or is an error. It is never a solver's last iterate."""
+"""A worst case that takes a solve of its own is accurate, or is an error. It is never a solver's
+last iterate.
+"""
 
 import os
 import signal
@@ -15,7 +17,8 @@ from cvxport.measures.robust import semidefinite
 CENTRE = np.array([[0.04, 0.01, 0.0], [0.01, 0.09, 0.02], [0.0, 0.02, 0.16]])
 W = np.array([0.5, 0.3, 0.2])
 BOX = cx.CovarianceBox(CENTRE - 0.005, CENTRE + 0.005)
-#: The second part never binds, but makes the set more than a box. The worst member is the box's top corner.
+#: The second part never binds, but makes the set more than a box. The worst member is the box's top
+#: corner.
 SET = BOX & cx.VarianceBounds(np.ones((1, 3)), 0, 10)
 WORST = W @ (CENTRE + 0.005) @ W
 

@@ -16,7 +16,8 @@ KINDS = list(covariance_sets(np.eye(2), None))
 @pytest.mark.parametrize("unknown", [1, np.nan, np.inf])
 def test_semidefiniteness_limits_an_unknown_covariance(method, unknown):
     box = cx.CovarianceBox(
-        [[1, 0.8, -unknown], [0.8, 1, 0.8], [-unknown, 0.8, 1]], [[1, 1, unknown], [1, 1, 1], [unknown, 1, 1]]
+        [[1, 0.8, -unknown], [0.8, 1, 0.8], [-unknown, 0.8, 1]],
+        [[1, 1, unknown], [1, 1, 1], [unknown, 1, 1]],
     )
     worst = cx.worst_covariance([1, 0, -1], box, method)
     assert worst.variance - 1e-8 <= 1.44 <= worst.bound + 1e-8
@@ -28,10 +29,15 @@ def test_semidefiniteness_limits_an_unknown_covariance(method, unknown):
 @settings(max_examples=4)
 @given(seed=st.integers(0, 10**6), assets=st.integers(2, 6), unit=st.sampled_from([1, 1e-8]))
 def test_primal_dual_and_projection_agree(kind, seed, assets, unit):
-    centre, weights = random_covariance(seed, assets), np.random.default_rng(seed).normal(size=assets)
+    centre, weights = (
+        random_covariance(seed, assets),
+        np.random.default_rng(seed).normal(size=assets),
+    )
     member, w = cp.Variable((assets, assets), PSD=True), cp.Variable(assets)
     by_hand = covariance_sets(centre, member)[kind][1]
-    expected = unit * solve_reference(cp.Problem(cp.Maximize(weights @ member @ weights), by_hand), loosest=1e-9)
+    expected = unit * solve_reference(
+        cp.Problem(cp.Maximize(weights @ member @ weights), by_hand), loosest=1e-9
+    )
     uncertain = covariance_sets(unit * centre, None)[kind][0]
 
     atom = cx.worst_case_volatility(w, uncertain)
@@ -51,9 +57,14 @@ def test_primal_dual_and_projection_agree(kind, seed, assets, unit):
 @pytest.mark.parametrize("assets", [3, 6, 9])
 def test_the_algorithms_of_the_thesis_bracket_the_worst_case(method, assets):
     random, member = np.random.default_rng(assets), cp.Variable((assets, assets), PSD=True)
-    centre, weights = np.corrcoef(random.normal(size=(assets, 2 * assets))), random.normal(size=assets)
+    centre, weights = (
+        np.corrcoef(random.normal(size=(assets, 2 * assets))),
+        random.normal(size=assets),
+    )
     low, high = centre - 0.6 * (1 - np.eye(assets)), centre + 0.6 * (1 - np.eye(assets))
-    expected = solve_reference(cp.Problem(cp.Maximize(weights @ member @ weights), [member >= low, member <= high]))
+    expected = solve_reference(
+        cp.Problem(cp.Maximize(weights @ member @ weights), [member >= low, member <= high])
+    )
     worst = cx.worst_covariance(weights, cx.CovarianceBox(low, high), method)
     matrix = worst.covariance.to_numpy()
     assert 0.95 * expected <= worst.variance <= expected * (1 + 1e-7)
@@ -68,14 +79,20 @@ def test_no_sampled_member_beats_the_worst_case():
     draws = np.triu(random.uniform(box.lower, box.upper, (20_000, 4, 4)))
     draws += np.triu(draws, 1).transpose(0, 2, 1)
     variances = (draws @ weights @ weights)[np.linalg.eigvalsh(draws)[:, 0] >= 0]
-    assert weights @ centre @ weights < variances.max() <= cx.worst_case_variance(weights, box).value
+    assert (
+        weights @ centre @ weights < variances.max() <= cx.worst_case_variance(weights, box).value
+    )
 
 
 @pytest.mark.parametrize("rank", [2, 4])
 def test_a_set_of_size_zero_is_the_nominal_model(rank):
     root, w = np.random.default_rng(0).normal(size=(rank, 4)), np.array([1.0, -2, 0.5, 3])
     moments = cx.Moments([0.1, 0.2, 0, -0.1], root.T @ root)
-    means = [moments, cx.MeanBox(moments.mean, moments.mean), cx.MeanEllipsoid(moments.mean, np.eye(4), 0)]
+    means = [
+        moments,
+        cx.MeanBox(moments.mean, moments.mean),
+        cx.MeanEllipsoid(moments.mean, np.eye(4), 0),
+    ]
     covariances = [
         moments,
         cx.CovarianceBox(moments.covariance, moments.covariance),
@@ -108,13 +125,18 @@ def test_the_worst_mean(kind):
         "both": (box & ellipsoid, inside),
     }[kind]
     highest = solve_reference(cp.Problem(cp.Maximize(weights @ mean), constraints))
-    lowest, w = solve_reference(cp.Problem(cp.Minimize(weights @ mean), constraints)), cp.Variable(3)
-    assert cx.worst_case_return(weights, means).value == pytest.approx(lowest)
-    assert cx.solve(cp.Problem(cp.Maximize(cx.worst_case_return(w, means)), [w == weights])).bound == pytest.approx(
-        lowest
+    lowest, w = (
+        solve_reference(cp.Problem(cp.Minimize(weights @ mean), constraints)),
+        cp.Variable(3),
     )
+    assert cx.worst_case_return(weights, means).value == pytest.approx(lowest)
+    assert cx.solve(
+        cp.Problem(cp.Maximize(cx.worst_case_return(w, means)), [w == weights])
+    ).bound == pytest.approx(lowest)
     np.testing.assert_allclose(cx.worst_mean(weights, means), mean.value, atol=1e-5)
-    error = cx.worst_case_tracking_error(weights, np.zeros(3), means, cx.Moments(centre, shape)).value
+    error = cx.worst_case_tracking_error(
+        weights, np.zeros(3), means, cx.Moments(centre, shape)
+    ).value
     assert error**2 == pytest.approx(weights @ shape @ weights + max(lowest**2, highest**2))
 
 
@@ -124,7 +146,10 @@ def test_regions_from_a_sample_cover_the_truth():
     for seed in range(600):
         sample = truth.sample(1000, seed=seed)
         mean, box = cx.MeanEllipsoid.from_sample(sample), cx.CovarianceBox.from_sample(sample)
-        wishart, intervals = cx.CovarianceEllipsoid.from_sample(sample), cx.MeanBox.from_sample(sample)
+        wishart, intervals = (
+            cx.CovarianceEllipsoid.from_sample(sample),
+            cx.MeanBox.from_sample(sample),
+        )
         hits.append(
             [
                 mean.centre @ np.linalg.solve(mean.shape, mean.centre) <= mean.radius**2,
@@ -155,7 +180,12 @@ def test_sets_are_matched_by_label():
     [
         (lambda: cx.CovarianceBox(np.eye(3), 0.5 * np.eye(3)), "empty"),
         (lambda: cx.CovarianceBox(*[[[1, 0.9, 0.9], [0.9, 1, -0.9], [0.9, -0.9, 1]]] * 2), "empty"),
-        (lambda: cx.CovarianceEllipsoid(np.eye(3), 0.1) & cx.CovarianceEllipsoid(2 * np.eye(3), 0.1), "empty"),
+        (
+            lambda: (
+                cx.CovarianceEllipsoid(np.eye(3), 0.1) & cx.CovarianceEllipsoid(2 * np.eye(3), 0.1)
+            ),
+            "empty",
+        ),
         (lambda: cx.CovarianceBox(np.zeros((3, 3)), np.inf), "unbounded"),
         (lambda: cx.CorrelationBounds(np.full((3, 3), -0.5), 0.5), "unbounded"),
         (lambda: cx.VarianceBounds(np.ones(3), upper=1), "unbounded"),
@@ -187,12 +217,17 @@ def test_robust_residuals_are_attained_and_never_exceeded():
     )
     errors = random.normal(size=(200_000, 3, 3))
     joint = np.linalg.norm(
-        A @ x - b + 0.3 * (np.linalg.qr(errors)[0] * np.sign(errors[::-1, :1])) @ np.r_[x, -1], axis=1
+        A @ x - b + 0.3 * (np.linalg.qr(errors)[0] * np.sign(errors[::-1, :1])) @ np.r_[x, -1],
+        axis=1,
     ).max()
     assert joint <= cx.worst_case_residual(x, A, b, joint_error=0.3).value <= 1.001 * joint
     moves = errors[..., :2] / np.linalg.norm(errors[..., :2], axis=2, keepdims=True)
-    rows = np.abs(A @ x - b + np.einsum("ijk,sik,j->si", shapes, moves, x) + 0.1 * np.sign(errors[..., 2])).max(axis=0)
-    assert cx.worst_case_row_residual(x, A, b, shapes, 0.1).value == pytest.approx(np.linalg.norm(rows), rel=1e-6)
+    rows = np.abs(
+        A @ x - b + np.einsum("ijk,sik,j->si", shapes, moves, x) + 0.1 * np.sign(errors[..., 2])
+    ).max(axis=0)
+    assert cx.worst_case_row_residual(x, A, b, shapes, 0.1).value == pytest.approx(
+        np.linalg.norm(rows), rel=1e-6
+    )
     apart = cx.worst_case_residual(x, A, b, matrix_error=0.3, target_error=0.2).value
     assert apart == pytest.approx(np.linalg.norm(A @ x - b) + 0.3 * np.linalg.norm(x) + 0.2)
 

@@ -1,4 +1,6 @@
-"""Short histories, long/short books, ratios and parity, for every measure, against its conic form in plain CVXPY."""
+"""Short histories, long/short books, ratios and parity, for every measure, against its conic form
+in plain CVXPY.
+"""
 
 import cvxpy as cp
 import numpy as np
@@ -9,7 +11,15 @@ from tests.reference import assert_certifies, long_only, market, solve_reference
 
 RETURNS = market(3, 160, 18)[0]
 SCENARIOS, MEAN = cx.Scenarios(RETURNS), RETURNS.mean(axis=0)
-MEASURES = ["volatility", "semideviation", "mad", "cvar", "evar", "worst_loss", "summed_ulcer_index"]
+MEASURES = [
+    "volatility",
+    "semideviation",
+    "mad",
+    "cvar",
+    "evar",
+    "worst_loss",
+    "summed_ulcer_index",
+]
 MEASURES += [f"{kind}_summed_drawdown" for kind in ("max", "average", "conditional", "entropic")]
 JOBS = {
     "long only": lambda w, risk, cap: (cp.Minimize(risk), long_only(w)),
@@ -26,7 +36,9 @@ JOBS = {
 @pytest.mark.parametrize("name", MEASURES)
 def test_interior_point_agrees_with_plain_cvxpy(name, job, monkeypatch):
     w, measure = cp.Variable(18), getattr(cx, name)
-    problem = cp.Problem(*JOBS[job](w, measure(w, SCENARIOS), measure(np.full(18, 1 / 18), SCENARIOS).value))
+    problem = cp.Problem(
+        *JOBS[job](w, measure(w, SCENARIOS), measure(np.full(18, 1 / 18), SCENARIOS).value)
+    )
     optimum = solve_reference(cp.Problem(1e3 * problem.objective, problem.constraints)) / 1e3
     for solver in ("solve_clarabel", "Dual"):  # Its own solver must do the work.
         monkeypatch.setattr(f"cvxport.conic.solvers.dispatch.{solver}", None)
@@ -45,7 +57,9 @@ def test_interior_point_proves_that_there_is_no_optimum(name):
 
 def test_assets_that_are_not_held_have_no_weight_at_all():
     w = cp.Variable(18)
-    weights = cx.solve(cp.Problem(cp.Minimize(cx.evar(w, SCENARIOS)), long_only(w)), "interior-point")[w]
+    weights = cx.solve(
+        cp.Problem(cp.Minimize(cx.evar(w, SCENARIOS)), long_only(w)), "interior-point"
+    )[w]
     assert 0 < np.count_nonzero(weights) == np.count_nonzero(weights > 1e-5) < 18
 
 
@@ -69,10 +83,14 @@ def test_dense_qp_agrees_with_the_closed_forms(assets):
     risks = {
         least: cx.variance(w, model),
         np.sqrt(least): cx.volatility(w, model),
-        0.2 * np.sqrt(least): cx.tracking_error(w, np.full(assets, 0.8 / assets), model, centred=True),
+        0.2 * np.sqrt(least): cx.tracking_error(
+            w, np.full(assets, 0.8 / assets), model, centred=True
+        ),
     }
     for optimum, risk in risks.items():
-        assert_certifies(result := cx.solve(cp.Problem(cp.Minimize(risk), [cp.sum(w) == 1])), optimum)
+        assert_certifies(
+            result := cx.solve(cp.Problem(cp.Minimize(risk), [cp.sum(w) == 1])), optimum
+        )
         assert result.methods == ("dense-qp",)
 
 
@@ -80,7 +98,9 @@ def test_a_factor_model_is_solved_without_its_covariance():
     random, w = np.random.default_rng(0), cp.Variable(20_000)  # That matrix would take 3 GB.
     loadings, specific = random.normal(0.01, 0.01, (20_000, 3)), random.uniform(1e-4, 4e-4, 20_000)
     scaled = loadings / specific[:, None]
-    through_factors = scaled.sum(axis=0) @ np.linalg.solve(np.eye(3) + loadings.T @ scaled, scaled.sum(axis=0))
+    through_factors = scaled.sum(axis=0) @ np.linalg.solve(
+        np.eye(3) + loadings.T @ scaled, scaled.sum(axis=0)
+    )
     risk = cx.variance(w, cx.FactorModel(loadings, np.eye(3), specific))
     result = cx.solve(cp.Problem(cp.Minimize(risk), [cp.sum(w) == 1]), "dense-qp")
     assert_certifies(result, 1 / ((1 / specific).sum() - through_factors))
@@ -90,11 +110,17 @@ def test_a_factor_model_is_solved_without_its_covariance():
 def test_the_best_ratio_needs_no_search_and_nothing_beats_it(name, monkeypatch):
     monkeypatch.setattr("cvxport.analysis.ratio._dinkelbach", None)
     scenarios, w = cx.Scenarios(RETURNS[:60, :8]), cp.Variable(8)
-    risk, reward = getattr(cx, name)(w - 0.01, scenarios), MEAN[:8] @ w - 1e-4 - 1e-4 * cp.norm1(w - 0.1)
+    risk, reward = (
+        getattr(cx, name)(w - 0.01, scenarios),
+        MEAN[:8] @ w - 1e-4 - 1e-4 * cp.norm1(w - 0.1),
+    )
     constraints = [cp.sum(w) == 1, w >= -0.05, w <= 0.4]
     best = cx.best_ratio(reward, risk, constraints)
     assert best.status == "optimal" and best.value == pytest.approx(best[reward] / best[risk])
-    most = solve_reference(cp.Problem(cp.Maximize(1e3 * (reward - best.value * risk)), constraints)) / 1e3
+    most = (
+        solve_reference(cp.Problem(cp.Maximize(1e3 * (reward - best.value * risk)), constraints))
+        / 1e3
+    )
     assert abs(most) <= 2e-6 * best[reward]
 
 

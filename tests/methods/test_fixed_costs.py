@@ -13,7 +13,9 @@ EXACT = ["auto", "branch-and-bound", "monolithic"]
 
 
 def exhaustive(model, x, buy_fee, sell_fee):
-    """The least objective over buying, selling or leaving each asset. ``model`` takes the total of the fees."""
+    """The least objective over buying, selling or leaving each asset. ``model`` takes the total of
+    the fees.
+    """
     low, high, fees = cp.Parameter(x.size), cp.Parameter(x.size), cp.Parameter()
     objective, constraints = model(fees)
     problem, best = cp.Problem(cp.Minimize(objective), [*constraints, x >= low, x <= high]), np.inf
@@ -45,7 +47,11 @@ def test_methods_match_exhaustive_search(place, seed):
         cx.Scenarios(returns),
         np.random.default_rng(seed),
     )
-    buy, sell, gain = random.uniform(0, 2e-3, 4), random.uniform(0, 2e-3, 4), (1 + 10 * scenarios.mean) @ w
+    buy, sell, gain = (
+        random.uniform(0, 2e-3, 4),
+        random.uniform(0, 2e-3, 4),
+        (1 + 10 * scenarios.mean) @ w,
+    )
 
     def model(fees, risk):
         cost = fees + 0.001 * cp.norm1(x)
@@ -57,17 +63,24 @@ def test_methods_match_exhaustive_search(place, seed):
         return 1 - gain, [cp.sum(x) + cost <= 0, w >= 0, limit]
 
     optimum = exhaustive(lambda fees: model(fees, by_hand("cvar", w, returns, p)), x, buy, sell)
-    objective, constraints = model(cx.fixed_cost(x, buy, (-5, 5), sell_fee=sell), cx.cvar(w, returns))
+    objective, constraints = model(
+        cx.fixed_cost(x, buy, (-5, 5), sell_fee=sell), cx.cvar(w, returns)
+    )
     trades = check(cp.Problem(cp.Minimize(objective), constraints), optimum)[x]
     if place in ("budget", "cvar"):
-        assert trades.sum() + buy @ (trades > 0) + sell @ (trades < 0) + 0.001 * np.abs(trades).sum() <= 1e-9
+        assert (
+            trades.sum() + buy @ (trades > 0) + sell @ (trades < 0) + 0.001 * np.abs(trades).sum()
+            <= 1e-9
+        )
 
 
 @pytest.mark.parametrize("method", [*EXACT, "reweighting"])
 def test_loose_bounds_do_not_shave_the_fee(method):
     x = cp.Variable(3)
     fees = cx.fixed_cost(x, 10, bounds=(-1e6, 1e6))
-    result = cx.solve(cp.Problem(cp.Minimize(fees + cp.norm1(x - [0, 0.5, 0])), [x[0] == 1]), method)
+    result = cx.solve(
+        cp.Problem(cp.Minimize(fees + cp.norm1(x - [0, 0.5, 0])), [x[0] == 1]), method
+    )
     assert result.value == pytest.approx(11.5)
     assert list(result[x][1:]) == [0, 0]
     assert fees.value == 10
@@ -78,11 +91,14 @@ def test_a_fee_is_charged_once_in_money(method):
     returns, x = market(0, 250, 5)[0], cp.Variable(5)
     fees = cx.fixed_cost(x, 10, bounds=(-1e5, 1e5))
     problem = cp.Problem(
-        cp.Minimize(1e-4 * cx.cvar(20_000 + x, returns) + fees), [x[:3] == [5000, -2000, -3000], cp.sum(x) == 0]
+        cp.Minimize(1e-4 * cx.cvar(20_000 + x, returns) + fees),
+        [x[:3] == [5000, -2000, -3000], cp.sum(x) == 0],
     )
     result = cx.solve(problem, method)
     assert result[fees] == 30
-    assert result.value == pytest.approx(30 + 1e-4 * cx.cvar([25_000, 18_000, 17_000, 20_000, 20_000], returns).value)
+    assert result.value == pytest.approx(
+        30 + 1e-4 * cx.cvar([25_000, 18_000, 17_000, 20_000, 20_000], returns).value
+    )
 
 
 def test_discounts_against_a_grid():
@@ -91,9 +107,13 @@ def test_discounts_against_a_grid():
     grid = np.linspace(-1, 1, 4001)
     paid = np.interp(np.abs(grid), [0, 0.2, 0.6, 1], [0, 0.01, 0.018, 0.02])
     optimum = sum(np.min(paid - slope * grid + 0.002 * grid**2) for slope in slopes)
-    heuristic = check(cp.Problem(cp.Minimize(cost - slopes @ x + 0.002 * cp.sum_squares(x))), optimum)
+    heuristic = check(
+        cp.Problem(cp.Minimize(cost - slopes @ x + 0.002 * cp.sum_squares(x))), optimum
+    )
     assert heuristic[cost] == pytest.approx(np.interp(heuristic[x], grid, paid).sum())
-    assert cx.piecewise_cost([0.4, -1], [0.2, 0.6], [0.05, 0.02, 0.005], bounds=(-1, 1)).value == pytest.approx(0.034)
+    assert cx.piecewise_cost(
+        [0.4, -1], [0.2, 0.6], [0.05, 0.02, 0.005], bounds=(-1, 1)
+    ).value == pytest.approx(0.034)
 
 
 @pytest.mark.parametrize("risk", [cx.cvar, cx.evar])
@@ -118,7 +138,11 @@ def test_trade_bounds_match_the_closed_form():
     covariance, x = np.array([[0.04, 0.01], [0.01, 0.09]]), cx.Weights(["A", "B"])
     limit = cx.volatility(x + 0.5, cx.Moments([0, 0], covariance)) <= 0.3
     low, high = cx.trade_bounds(x, [limit, x["B"] >= -0.5])
-    np.testing.assert_allclose(high["B"], 0.3 * np.sqrt(np.linalg.inv(covariance)[1, 1]) - 0.5, rtol=1e-7)
-    np.testing.assert_allclose(low, [-0.3 * np.sqrt(np.linalg.inv(covariance)[0, 0]) - 0.5, -0.5], rtol=1e-7)
+    np.testing.assert_allclose(
+        high["B"], 0.3 * np.sqrt(np.linalg.inv(covariance)[1, 1]) - 0.5, rtol=1e-7
+    )
+    np.testing.assert_allclose(
+        low, [-0.3 * np.sqrt(np.linalg.inv(covariance)[0, 0]) - 0.5, -0.5], rtol=1e-7
+    )
     with pytest.raises(cx.UnboundedError, match="upper limit on the trade in 'A'"):
         cx.trade_bounds(x, [x >= 0])

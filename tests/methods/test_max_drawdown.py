@@ -26,12 +26,17 @@ def test_its_cuts_are_below_it_everywhere_and_meet_it_where_they_are_refined(see
     paths = np.vstack([np.zeros(3), returns.cumsum(axis=0)])
     points = [*random.normal(size=(6, 3)), np.zeros(3)]
     depths = [np.triu(np.subtract.outer(paths @ x, paths @ x)).max() for x in points]
-    model = cx.max_summed_drawdown(cp.Variable(3), returns).measure.facets(cx.Start(np.ones(3), 0.1))
+    model = cx.max_summed_drawdown(cp.Variable(3), returns).measure.facets(
+        cx.Start(np.ones(3), 0.1)
+    )
     for x, depth in zip(points, depths):
         model.refine(x)
         slopes, intercepts = model.rows()[:2]
         assert max((slopes @ x + intercepts).max(), 0) == pytest.approx(depth, abs=1e-12)
-        assert all((slopes @ other + intercepts).max() <= most + 1e-12 for other, most in zip(points, depths))
+        assert all(
+            (slopes @ other + intercepts).max() <= most + 1e-12
+            for other, most in zip(points, depths)
+        )
         assert not model.refine(x)
 
 
@@ -50,13 +55,17 @@ def test_many_assets_that_are_all_worth_holding_go_to_the_interior_point_method(
     returns, w = np.random.default_rng(0).normal(0, 0.01, (700, 70)), cp.Variable(70)
     risk, defining = drawdown_by_hand(w, returns)
     result = cx.solve(cp.Problem(cp.Minimize(cx.max_summed_drawdown(w, returns)), long_only(w)))
-    assert_certifies(result, solve_reference(cp.Problem(cp.Minimize(risk), long_only(w) + defining)))
+    assert_certifies(
+        result, solve_reference(cp.Problem(cp.Minimize(risk), long_only(w) + defining))
+    )
     assert result.methods == ("benders", "interior-point")
 
 
 def test_cash_has_no_drawdown():
     returns, w = np.column_stack([RETURNS, np.full(700, 1e-4)]), cp.Variable(12)
-    assert_certifies(cx.solve(cp.Problem(cp.Minimize(cx.max_summed_drawdown(w, returns)), long_only(w))), 0.0)
+    assert_certifies(
+        cx.solve(cp.Problem(cp.Minimize(cx.max_summed_drawdown(w, returns)), long_only(w))), 0.0
+    )
 
 
 def test_a_frontier_and_the_best_ratio():
@@ -77,7 +86,9 @@ def test_a_history_beyond_memory():
     risk, defining = drawdown_by_hand(w, RETURNS)
     history = cx.Scenarios(dask_array.from_array(RETURNS, chunks=(300, 11)))
     result = cx.solve(cp.Problem(cp.Minimize(cx.max_summed_drawdown(w, history)), long_only(w)))
-    assert_certifies(result, solve_reference(cp.Problem(cp.Minimize(risk), long_only(w) + defining)))
+    assert_certifies(
+        result, solve_reference(cp.Problem(cp.Minimize(risk), long_only(w) + defining))
+    )
 
 
 def test_beside_a_benchmark_no_cuts_are_tried():
@@ -86,6 +97,8 @@ def test_beside_a_benchmark_no_cuts_are_tried():
     risk, defining = drawdown_by_hand(active, RETURNS)
     result = cx.solve(cp.Problem(cp.Minimize(cx.max_summed_drawdown(active, RETURNS)), constraints))
     assert_certifies(
-        result, solve_reference(cp.Problem(cp.Minimize(risk), constraints + defining)), reference_error=1e-7
+        result,
+        solve_reference(cp.Problem(cp.Minimize(risk), constraints + defining)),
+        reference_error=1e-7,
     )
     assert result.methods == ("interior-point",)

@@ -20,14 +20,21 @@ def least(risk, count, width):
 @pytest.fixture
 def gigabyte_and_no_compiling(monkeypatch):
     monkeypatch.setattr(monolithic, "memory_limit", lambda: 10**9)
-    monkeypatch.setattr(cx.Monolithic, "_compile", lambda *_: pytest.fail("the conic form was built"))
+    monkeypatch.setattr(
+        cx.Monolithic, "_compile", lambda *_: pytest.fail("the conic form was built")
+    )
 
 
 @pytest.mark.usefixtures("gigabyte_and_no_compiling")
 @pytest.mark.parametrize(
     "risk, count, width, words",
     [
-        (cx.gini_mean_difference, 20_000, 50, r"gini_mean_difference\(w\).* 12\d GB.* 1 GB; active-set"),
+        (
+            cx.gini_mean_difference,
+            20_000,
+            50,
+            r"gini_mean_difference\(w\).* 12\d GB.* 1 GB; active-set",
+        ),
         (cx.cvar, 200_000, 50, r"cvar\(w\).*active-set"),
         (cx.evar, 1_000_000, 2, r"evar\(w\).*newton"),
     ],

@@ -13,7 +13,8 @@ def classes(seed):
     norms = [cp.norm(F[k] @ x - b[k : k + 4]) for k in range(3)]
     moments, trades = cx.Scenarios(10 * market(seed, 200, 4)[0]).moments(), x
     shortfalls = [
-        cx.shortfall_limit(trades + 0.25, moments, floor, level) for floor, level in ((0.85, 0.8), (0.65, 0.97))
+        cx.shortfall_limit(trades + 0.25, moments, floor, level)
+        for floor, level in ((0.85, 0.8), (0.65, 0.97))
     ]
     budget = cx.self_financing(trades, cx.linear_cost(trades, 0.01))
     t, pieces = cp.Variable(3), cp.Variable((3, 4))

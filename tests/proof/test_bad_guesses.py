@@ -1,4 +1,6 @@
-"""A method may guess wrong, and a solver may stop early or lie. That costs time, and never a false claim."""
+"""A method may guess wrong, and a solver may stop early or lie. That costs time, and never a false
+claim.
+"""
 
 from dataclasses import replace
 
@@ -27,7 +29,9 @@ def test_wrong_units(seed, monkeypatch):
         return estimate(program, layout, **settings) * 10**exponents
 
     monkeypatch.setattr(compiling, "estimate_units", spoilt)
-    one, method = (integer_case(seed), "branch-and-bound") if seed % 6 == 5 else (case(seed), "auto")
+    one, method = (
+        (integer_case(seed), "branch-and-bound") if seed % 6 == 5 else (case(seed), "auto")
+    )
     assert one.reference.settled, "no solver gave an accurate reference"
     verdict = examine(one, method, LIMIT)
     assert verdict.outcome in ("proven", "unproven"), f"{one}\n{verdict}"
@@ -39,13 +43,17 @@ def test_wrong_units(seed, monkeypatch):
 )
 def test_a_solver_stopped_early(seed, method):
     verdict = examine(case(seed), method, LIMIT)
-    assert verdict.outcome in ("proven", "unproven") and not verdict.warnings, f"{case(seed)}\n{verdict}"
+    assert verdict.outcome in ("proven", "unproven") and not verdict.warnings, (
+        f"{case(seed)}\n{verdict}"
+    )
 
 
 @pytest.mark.parametrize("status", ["infeasible", "unbounded"])
 def test_a_solvers_word_is_no_proof(returns, status, monkeypatch):
     monkeypatch.setattr(
-        monolithic, "solve_named", lambda _, program, *rest: Solution(status, z=np.ones(len(program.b)))
+        monolithic,
+        "solve_named",
+        lambda _, program, *rest: Solution(status, z=np.ones(len(program.b))),
     )
     w = cp.Variable(6)
     with pytest.raises(cx.SolverError):
@@ -54,6 +62,8 @@ def test_a_solvers_word_is_no_proof(returns, status, monkeypatch):
 
 def test_optimal_without_multipliers_is_only_feasible(returns, monkeypatch):
     solve_named, w = monolithic.solve_named, cp.Variable(6)
-    monkeypatch.setattr(monolithic, "solve_named", lambda *given: replace(solve_named(*given), z=np.empty(0)))
+    monkeypatch.setattr(
+        monolithic, "solve_named", lambda *given: replace(solve_named(*given), z=np.empty(0))
+    )
     result = cx.solve(cp.Problem(cp.Minimize(cx.cvar(w, returns)), long_only(w)), "monolithic")
     assert (result.status, result.bound) == ("feasible", None)

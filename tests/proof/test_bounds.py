@@ -21,24 +21,40 @@ TERMS = {
     "second-order": lambda x, M: cp.norm(M @ x - 1),
     "exponential": lambda x, M: cp.log_sum_exp(np.vstack([M, -M]) @ x),
     "power": lambda x, M: cp.sum(cp.power(cp.abs(M @ x), 1.7, approx=False)),
-    "semidefinite": lambda x, M: cp.lambda_max(M[:4].T @ cp.diag(x) @ M[:4] + np.diag([1, 0, 0, 2])) + 9 * cp.norm1(x),
+    "semidefinite": lambda x, M: (
+        cp.lambda_max(M[:4].T @ cp.diag(x) @ M[:4] + np.diag([1, 0, 0, 2])) + 9 * cp.norm1(x)
+    ),
 }
-BOOKS = {"boxed": lambda x: [x >= 0], "loose": lambda x: [x >= -1e3, x <= 1e3], "free": lambda x: []}
-programs = pytest.mark.parametrize(("term", "book"), [(term, book) for term in TERMS for book in BOOKS])
+BOOKS = {
+    "boxed": lambda x: [x >= 0],
+    "loose": lambda x: [x >= -1e3, x <= 1e3],
+    "free": lambda x: [],
+}
+programs = pytest.mark.parametrize(
+    ("term", "book"), [(term, book) for term in TERMS for book in BOOKS]
+)
 
 
 def posed(term, book):
     """The program, and its optimum by plain CVXPY."""
     random, x = np.random.default_rng(0), cp.Variable(4)
-    objective = cp.Minimize(TERMS[term](x, random.normal(size=(30, 4))) + random.normal(size=4) @ x / 9 + 5)
+    objective = cp.Minimize(
+        TERMS[term](x, random.normal(size=(30, 4))) + random.normal(size=4) @ x / 9 + 5
+    )
     constraints = [cp.sum(x) == 1, *BOOKS[book](x)]
-    return Matrices(objective, constraints, (), False).program, solve_reference(cp.Problem(objective, constraints))
+    return Matrices(objective, constraints, (), False).program, solve_reference(
+        cp.Problem(objective, constraints)
+    )
 
 
 @programs
 def test_a_solvers_multipliers_prove_the_optimum(term, book):
     program, optimum = posed(term, book)
-    assert optimum * (1 - 1e-7) < judged(program, solve_clarabel(program, np.inf)).bound < optimum * (1 + 1e-8)
+    assert (
+        optimum * (1 - 1e-7)
+        < judged(program, solve_clarabel(program, np.inf)).bound
+        < optimum * (1 + 1e-8)
+    )
 
 
 @programs
@@ -48,8 +64,14 @@ def test_spoilt_points_prove_nothing_false(term, book):
     spoilt = [solve_clarabel(program, np.inf, {"max_iter": steps}) for steps in (1, 2, 4, 6)]
     for noise in (1e-9, 1e-6, 1e-3, 1.0, 1e6, 1e200):
         dy, dz = random.normal(size=program.width), random.normal(size=len(program.b))
-        spoilt += [replace(exact, z=exact.z + noise * dz), replace(exact, z=exact.z * (1 + noise * dz))]
-        spoilt += [replace(exact, y=exact.y + noise * dy), replace(exact, y=0 * dy, z=exact.z * (1 + noise))]
+        spoilt += [
+            replace(exact, z=exact.z + noise * dz),
+            replace(exact, z=exact.z * (1 + noise * dz)),
+        ]
+        spoilt += [
+            replace(exact, y=exact.y + noise * dy),
+            replace(exact, y=0 * dy, z=exact.z * (1 + noise)),
+        ]
     for each in [*spoilt, replace(exact, z=exact.z * np.nan)]:
         assert lower_bound(program, each.y, each.z) <= optimum * (1 + 1e-8)
         assert judged(program, each).bound <= optimum * (1 + 1e-8)
@@ -62,8 +84,13 @@ def test_the_bound_is_the_same_in_any_units(term):
     (program, _), random = posed(term, "boxed"), np.random.default_rng(2)
     solution = judged(program, solve_clarabel(program, np.inf))
     y, z = solution.y, solution.z
-    z[0] += 1e-3  # The budget's multiplier is off, and the slope that it leaves is paid for over the weights' ranges.
-    columns, rows = 2.0 ** random.integers(-40, 40, program.width), 2.0 ** random.integers(-40, 40, len(z))
+    # The budget's multiplier is off, and the slope that it leaves is paid for over the weights'
+    # ranges.
+    z[0] += 1e-3
+    columns, rows = (
+        2.0 ** random.integers(-40, 40, program.width),
+        2.0 ** random.integers(-40, 40, len(z)),
+    )
     for _, cones in program.runs():
         rows[cones] = rows[cones[:, :1]]
     C, R = sp.diags_array(columns), sp.diags_array(rows)
@@ -84,9 +111,12 @@ def test_moved_multipliers_make_no_negative_product_with_a_feasible_slack(term):
 
 def test_a_slope_that_is_small_but_real_is_not_forgiven():
     x = cp.Variable(2)
-    program = Matrices(cp.Minimize(x[0] + (1 - 1e-9) * x[1]), [cp.sum(x) == 1, x[1] <= 1e9], (), False).program
+    program = Matrices(
+        cp.Minimize(x[0] + (1 - 1e-9) * x[1]), [cp.sum(x) == 1, x[1] <= 1e9], (), False
+    ).program
     y, z = np.array([1.0, 0]), np.array([-1.0, 0])
-    assert lower_bound(program, y, z) == pytest.approx(0, abs=1e-6)  # Not 1: the second variable can go to 1e9.
+    # Not 1: the second variable can go to 1e9.
+    assert lower_bound(program, y, z) == pytest.approx(0, abs=1e-6)
     assert lower_bound(program.keeping(np.array([True, False])), y, z[:1]) == -np.inf
 
 
@@ -95,7 +125,9 @@ def test_infeasibility_takes_a_certificate(unit):
     x = cp.Variable(3)
 
     def program(limit):
-        return Matrices(cp.Minimize(0), [cp.sum(x) == unit, cp.norm(x) <= limit * unit], (), False).program
+        return Matrices(
+            cp.Minimize(0), [cp.sum(x) == unit, cp.norm(x) <= limit * unit], (), False
+        ).program
 
     # The least norm is 1/√3. The rows are the budget, the limit, and the cone.
     z = np.r_[-1, np.sqrt(3), np.sqrt(3), -1, -1, -1]

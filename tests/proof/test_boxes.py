@@ -1,4 +1,6 @@
-"""Whatever multipliers a solver gives for a node, what they prove holds for every whole point in it."""
+"""Whatever multipliers a solver gives for a node, what they prove holds for every whole point in
+it.
+"""
 
 from itertools import product
 
@@ -16,7 +18,11 @@ POINTS = np.array(list(product(*map(np.arange, LOW, HIGH + 1))))
 def drawn(seed):
     random = np.random.default_rng(seed)
     root, d = random.normal(0, 0.3, (2, 3)), random.uniform(0, 2, 3) * random.integers(2, size=3)
-    P, A, b = (root.T @ root + np.diag(d)) * (seed % 2), random.normal(0, 1, (2, 3)), random.normal(-1, 3, 2)
+    P, A, b = (
+        (root.T @ root + np.diag(d)) * (seed % 2),
+        random.normal(0, 1, (2, 3)),
+        random.normal(-1, 3, 2),
+    )
     rows = sp.csr_array(A), b, (Cones("nonnegative", 2),), np.arange(3)
     judge = BoxJudge(Program(sp.csr_array(P), random.normal(0, 2, 3), 1.0, *rows), d * (seed % 2))
     judge.use_rows(*rows[:2], np.zeros(2, dtype=bool))
@@ -48,7 +54,13 @@ def test_only_an_empty_node_is_refuted():
 
 def test_a_separable_quadratic_is_bounded_by_its_nearest_whole_point():
     free = Program(
-        sp.eye_array(3, format="csr") * 2, np.full(3, -0.6), 0.27, sp.csr_array((0, 3)), np.empty(0), (), np.arange(3)
+        sp.eye_array(3, format="csr") * 2,
+        np.full(3, -0.6),
+        0.27,
+        sp.csr_array((0, 3)),
+        np.empty(0),
+        (),
+        np.arange(3),
     )
     judge = BoxJudge(free, np.full(3, 2.0))
     judge.use_rows(free.A, free.b, free.b > 0)

@@ -16,12 +16,20 @@ RETURNS, CHANCES = market(4, 200, 4)
 
 @pytest.mark.parametrize("wealth", [1.0, 1e9 / 7])
 @pytest.mark.parametrize("count", [3, 10, 1000])
-@pytest.mark.parametrize("closed_by", ["a factor of zero", "bounds", "caps", "the user's own difference"])
+@pytest.mark.parametrize(
+    "closed_by", ["a factor of zero", "bounds", "caps", "the user's own difference"]
+)
 def test_a_book_that_cannot_trade_is_feasible_whatever_its_sum_rounds_to(closed_by, count, wealth):
     for seed in range(3):
-        held, trades = wealth * np.random.default_rng(seed).dirichlet(np.ones(count)), cp.Variable(count)
+        held, trades = (
+            wealth * np.random.default_rng(seed).dirichlet(np.ones(count)),
+            cp.Variable(count),
+        )
         constraints = {
-            "a factor of zero": [cp.sum(held + cp.multiply(0 * held, trades)) == wealth, trades == 0],
+            "a factor of zero": [
+                cp.sum(held + cp.multiply(0 * held, trades)) == wealth,
+                trades == 0,
+            ],
             "bounds": [cp.sum(held + trades) == wealth, trades >= 0, trades <= 0],
             "caps": [cp.sum(held + trades) == wealth, held + trades <= held],
             "the user's own difference": [cp.sum(trades) == 1 - np.sum(held / wealth), trades == 0],
@@ -38,7 +46,9 @@ def test_a_shortfall_well_above_rounding_is_still_infeasible():
 
 
 def test_a_square_of_huge_size_is_not_ruled_out_by_a_slope_that_looks_like_rounding(monkeypatch):
-    monkeypatch.setattr(compiling, "estimate_units", lambda program, *_, **__: np.ones(program.width))
+    monkeypatch.setattr(
+        compiling, "estimate_units", lambda program, *_, **__: np.ones(program.width)
+    )
     assert examine(case(20188)).outcome in ("proven", "unproven")
 
 
@@ -50,7 +60,9 @@ def test_an_impossible_cap_on_impact_is_infeasible_in_any_units(seed, wealth):
     impact = lambda trades: cx.impact_cost(trades, rates / np.sqrt(wealth))  # noqa: E731
     limits = [*long_only(x, wealth), impact(x) <= 0.95 * wealth / np.linalg.norm(1 / rates)]
     with pytest.raises(cx.InfeasibleError):
-        cx.solve(cp.Problem(cp.Minimize(impact(x - wealth / 40) + cp.sum_squares(x) / wealth), limits))
+        cx.solve(
+            cp.Problem(cp.Minimize(impact(x - wealth / 40) + cp.sum_squares(x) / wealth), limits)
+        )
 
 
 #: Each says that z = 0, and is met to the last digit by a z that is a small share of x.
@@ -97,11 +109,27 @@ def test_a_ray_inside_a_curved_limit_is_found(risk, through_a_helper):
 @pytest.mark.parametrize(
     ("attributes", "good", "bad"),
     [
-        ({"integer": True, "nonneg": True}, [[1, 0], [2, 3]], [[[1, 0], [2, -3]], [[1, 0], [2, 0.5]]]),
+        (
+            {"integer": True, "nonneg": True},
+            [[1, 0], [2, 3]],
+            [[[1, 0], [2, -3]], [[1, 0], [2, 0.5]]],
+        ),
         ({"boolean": True, "nonneg": True}, [[1, 0], [0, 1]], [[[1, 0], [0, 2]]]),
-        ({"integer": ([0], [1]), "bounds": [0, 2]}, [[0.5, 1], [2, 0]], [[[1, 0.5], [2, 0]], [[0.5, 1], [3, 0]]]),
-        ({"bounds": [0, cp.Parameter(value=1.0)]}, [[1, 0], [0, 1]], [[[1, 0], [0, 2]], [[1, 0], [0, -1]]]),
-        ({"symmetric": True, "nonpos": True}, [[0, -1], [-1, 0]], [[[0, -1], [-2, 0]], [[0, 1], [1, 0]]]),
+        (
+            {"integer": ([0], [1]), "bounds": [0, 2]},
+            [[0.5, 1], [2, 0]],
+            [[[1, 0.5], [2, 0]], [[0.5, 1], [3, 0]]],
+        ),
+        (
+            {"bounds": [0, cp.Parameter(value=1.0)]},
+            [[1, 0], [0, 1]],
+            [[[1, 0], [0, 2]], [[1, 0], [0, -1]]],
+        ),
+        (
+            {"symmetric": True, "nonpos": True},
+            [[0, -1], [-1, 0]],
+            [[[0, -1], [-2, 0]], [[0, 1], [1, 0]]],
+        ),
         ({"PSD": True, "nonneg": True}, [[2, 1], [1, 2]], [[[1, 2], [2, 1]], [[2, -1], [-1, 2]]]),
         ({"diag": True, "nonneg": True}, [[2, 0], [0, 1]], [[[2, 1], [0, 1]], [[2, 0], [0, -1]]]),
     ],

@@ -1,4 +1,6 @@
-"""The yardstick for a point is its own terms: no guess, no loose limit and no penalty can stretch it."""
+"""The yardstick for a point is its own terms: no guess, no loose limit and no penalty can stretch
+it.
+"""
 
 import cvxpy as cp
 import numpy as np
@@ -52,7 +54,12 @@ def test_a_big_m_that_is_switched_off_lends_no_tolerance(way):
 
 def test_a_loose_bound_is_no_excuse_for_parts_that_cancel():
     book = [cp.sum(x - other) == 1, x <= 1e9]
-    assert verdict(book, 2e7 + np.array([0.5, 0.3, 0.2]), cp.sum_squares(x - other), [2e7] * 3).zero_scale == 0
+    assert (
+        verdict(
+            book, 2e7 + np.array([0.5, 0.3, 0.2]), cp.sum_squares(x - other), [2e7] * 3
+        ).zero_scale
+        == 0
+    )
 
 
 def test_an_unpaid_penalty_does_not_make_doing_nothing_optimal():
@@ -68,7 +75,10 @@ def test_trades_may_miss_a_rounding_residue():
 
 def test_a_small_tracking_variance_is_held_to_its_own_limit():
     near = np.array([0.3, 0.3, 0.4])
-    assert verdict([cp.sum_squares(x - near) <= 1e-8], near + np.array([1.0005e-4, 0, 0])).violation > 1e-6
+    assert (
+        verdict([cp.sum_squares(x - near) <= 1e-8], near + np.array([1.0005e-4, 0, 0])).violation
+        > 1e-6
+    )
 
 
 def test_an_atoms_domain_is_a_constraint():
@@ -77,7 +87,13 @@ def test_an_atoms_domain_is_a_constraint():
 
 
 @pytest.mark.parametrize(
-    "penalty", [cp.pos(x[0] - 0.5), cp.abs(cp.sum(x) - 1), cp.maximum(x[0], 0.5) - 0.5, np.ones(3) @ cp.abs(x - other)]
+    "penalty",
+    [
+        cp.pos(x[0] - 0.5),
+        cp.abs(cp.sum(x) - 1),
+        cp.maximum(x[0], 0.5) - 0.5,
+        np.ones(3) @ cp.abs(x - other),
+    ],
 )
 def test_a_penalty_does_not_make_a_small_objective_pass_for_zero(penalty):
     point = [0.5, 0.25, 0.25]
@@ -85,7 +101,9 @@ def test_a_penalty_does_not_make_a_small_objective_pass_for_zero(penalty):
 
 
 def test_an_objective_that_is_zero_is_measured_against_its_terms():
-    assert verdict([], [1, 2, 3 + 1e-13], cp.norm1(x - [1, 2, 3])).zero_scale == pytest.approx(0.012)
+    assert verdict([], [1, 2, 3 + 1e-13], cp.norm1(x - [1, 2, 3])).zero_scale == pytest.approx(
+        0.012
+    )
 
 
 def test_a_bound_that_a_point_beats_is_dropped():
@@ -118,7 +136,13 @@ def test_a_ray_is_judged_on_the_whole_problem(objective, limits, is_unbounded):
 
 
 @pytest.mark.parametrize(
-    "total", [cp.sum, lambda w: np.ones(3) @ w, lambda w: cp.sum(w[:2]) + w[[2]].T[0], lambda w: cp.sum(w / 2) * 2]
+    "total",
+    [
+        cp.sum,
+        lambda w: np.ones(3) @ w,
+        lambda w: cp.sum(w[:2]) + w[[2]].T[0],
+        lambda w: cp.sum(w / 2) * 2,
+    ],
 )
 def test_holdings_inside_a_sum_lend_no_tolerance(total):
     budget = total(np.array([2e8, 3e8, 5e8]) + x) == 1e9 + 1

@@ -20,7 +20,8 @@ def ranges(A, b):
 def test_a_limit_on_absolute_values_confines_them(seed):
     rng, one = np.random.default_rng(seed), np.eye(3)
     held, prices = rng.normal(size=3), np.diag(10 ** rng.uniform(-2, 2, 3))
-    A = np.block([[prices, -one], [-prices, -one], [np.zeros(3), np.ones(3)]])  # Σ |prices @ x − held| ≤ 2
+    # Σ |prices @ x − held| ≤ 2
+    A = np.block([[prices, -one], [-prices, -one], [np.zeros(3), np.ones(3)]])
     b, order = np.r_[held, -held, 2.0], rng.permutation(7)
     y, direction = cp.Variable(6), cp.Parameter(6)
     problem, extremes = cp.Problem(cp.Maximize(direction @ y), [A @ y <= b]), []

@@ -1,4 +1,6 @@
-"""A bound is proven on the compiled program. If that is not the user's problem, nothing may be claimed."""
+"""A bound is proven on the compiled program. If that is not the user's problem, nothing may be
+claimed.
+"""
 
 from dataclasses import replace
 
@@ -21,13 +23,21 @@ MEANS, HELD = CHANCES @ RETURNS, np.array([0.4, 0.3, 0.2, 0.1, 0.0])
 def with_turnover(ours):
     w, cap = cp.Variable(5, nonneg=True), cp.Parameter(value=0.35)
     risk = cx.cvar(w, RETURNS) if ours else by_hand("cvar", w, RETURNS, CHANCES)
-    return cp.Problem(cp.Minimize(risk - MEANS @ w), [cp.sum(w) == 1, w <= cap, cp.norm1(w - HELD) <= 0.3])
+    return cp.Problem(
+        cp.Minimize(risk - MEANS @ w), [cp.sum(w) == 1, w <= cap, cp.norm1(w - HELD) <= 0.3]
+    )
 
 
 def with_cones(ours):
     w = cp.Variable(5)
-    utility = MEANS @ w - 3 * cp.sum_squares(RETURNS[:9] @ w - 0.01) - 1e-3 * cp.sum(cp.power(cp.abs(w - HELD), 1.5))
-    return cp.Problem(cp.Maximize(utility), [*long_only(w), cp.norm(w) <= 0.5, cp.sum(cp.entr(w)) >= 1.4])
+    utility = (
+        MEANS @ w
+        - 3 * cp.sum_squares(RETURNS[:9] @ w - 0.01)
+        - 1e-3 * cp.sum(cp.power(cp.abs(w - HELD), 1.5))
+    )
+    return cp.Problem(
+        cp.Maximize(utility), [*long_only(w), cp.norm(w) <= 0.5, cp.sum(cp.entr(w)) >= 1.4]
+    )
 
 
 def with_accounts(ours):
@@ -40,7 +50,9 @@ def with_accounts(ours):
 
 def with_integers(ours):
     lots = cp.Variable(5, integer=True)
-    return cp.Problem(cp.Minimize(cp.norm1(lots - 7 * HELD)), [cp.sum(lots) == 7, lots >= 0, lots[0] <= 2])
+    return cp.Problem(
+        cp.Minimize(cp.norm1(lots - 7 * HELD)), [cp.sum(lots) == 7, lots >= 0, lots[0] <= 2]
+    )
 
 
 def tightened(program, random):
@@ -54,7 +66,9 @@ def dropped(program, random):
 
 
 def scaled(program, random):
-    return with_row_times(program, random.choice(program.entry_rows), 1 + 10 ** random.uniform(-5, 0), 1.0)
+    return with_row_times(
+        program, random.choice(program.entry_rows), 1 + 10 ** random.uniform(-5, 0), 1.0
+    )
 
 
 def with_row_times(program, row, left, right):
@@ -101,7 +115,9 @@ def corrupt_the_scaling(monkeypatch, corrupt):
 
 
 @pytest.mark.parametrize("stage", [corrupt_the_compiler, corrupt_the_scaling])
-@pytest.mark.parametrize("fault", [tightened, dropped, scaled, wrong_entry, wrong_cost, wrong_offset, wrong_curvature])
+@pytest.mark.parametrize(
+    "fault", [tightened, dropped, scaled, wrong_entry, wrong_cost, wrong_offset, wrong_curvature]
+)
 @pytest.mark.parametrize("model", [with_turnover, with_cones, with_accounts, with_integers])
 def test_a_corrupt_program_gives_a_point_and_no_claim(model, fault, stage, monkeypatch):
     optimum = solve_reference(model(ours=False), loosest=1e-8)
@@ -135,10 +151,15 @@ def test_data_that_are_changed_in_place_count_as_they_are_now(edited, kept):
     budget = cp.Parameter(value=1.0) if kept else 1.0
     problem = cp.Problem(cp.Minimize(costs @ w), [cp.sum(w) == budget, -w >= -cp.Constant(caps)])
     assert cx.solve(problem).value == pytest.approx(1.8)
-    {"caps": caps, "costs": costs, "bounds": highs}[edited][:] = {"caps": 0.6, "costs": [-1, 0, 0], "bounds": 0.5}[
-        edited
+    {"caps": caps, "costs": costs, "bounds": highs}[edited][:] = {
+        "caps": 0.6,
+        "costs": [-1, 0, 0],
+        "bounds": 0.5,
+    }[edited]
+    now = [
+        np.array(each.value)
+        for each in (problem.objective.expr.args[0], -problem.constraints[1].args[0])
     ]
-    now = [np.array(each.value) for each in (problem.objective.expr.args[0], -problem.constraints[1].args[0])]
     v = cp.Variable(3)
     fresh = cp.Problem(cp.Minimize(now[0] @ v), [*long_only(v), v <= now[1], v <= w.bounds[1]])
     assert_certifies(cx.solve(problem), solve_reference(fresh))
@@ -147,7 +168,10 @@ def test_data_that_are_changed_in_place_count_as_they_are_now(edited, kept):
 def test_a_sign_that_is_changed_in_place_proves_no_bound():
     costs, w = pd.Series([0.0, 2.0]), cp.Variable(2, nonneg=True)
     objective = cp.Minimize(costs @ w)
-    problems = [cp.Problem(objective, [cp.sum(w) == 1]), cp.Problem(cp.Minimize(2 * objective.expr), [cp.sum(w) == 1])]
+    problems = [
+        cp.Problem(objective, [cp.sum(w) == 1]),
+        cp.Problem(cp.Minimize(2 * objective.expr), [cp.sum(w) == 1]),
+    ]
     assert [cx.solve(each).value for each in problems] == [0, 0]
     objective.expr.args[0].value.setflags(write=True)
     objective.expr.args[0].value[1] = -2.0
@@ -168,7 +192,8 @@ def test_a_centred_measure_follows_returns_that_are_changed_in_place():
     cx.solve(problem)
     returns[:, 0] += 0.05
     assert_certifies(
-        cx.solve(problem), solve_reference(cp.Problem(cp.Minimize(by_hand("mad", w, returns, CHANCES)), long_only(w)))
+        cx.solve(problem),
+        solve_reference(cp.Problem(cp.Minimize(by_hand("mad", w, returns, CHANCES)), long_only(w))),
     )
 
 
@@ -194,7 +219,9 @@ def test_an_indefinite_matrix_gives_no_bound(matrix):
 def test_an_indefinite_matrix_in_a_limit_proves_no_infeasibility():
     """The limit holds at (1, 0), and not at the stationary point."""
     w = cp.Variable(2)
-    problem = cp.Problem(cp.Maximize(w[1]), [*long_only(w), w[0] >= 0.3, cp.quad_form(w, INDEFINITE, True) <= 1.1])
+    problem = cp.Problem(
+        cp.Maximize(w[1]), [*long_only(w), w[0] >= 0.3, cp.quad_form(w, INDEFINITE, True) <= 1.1]
+    )
     with pytest.raises(cx.InputError, match="indefinite"):
         cx.solve(problem)
 
@@ -203,7 +230,9 @@ def test_an_indefinite_matrix_in_a_limit_proves_no_infeasibility():
 def test_a_singular_covariance_with_a_riskless_asset_is_semidefinite(form):
     returns, w = np.column_stack([market(0, 8, 20)[0], np.zeros(8)]), cp.Variable(21)
     constraints = [*long_only(w), w <= 0.06]
-    optimum = solve_reference(cp.Problem(cp.Minimize(1e4 * cp.sum_squares(returns @ w)), constraints))
+    optimum = solve_reference(
+        cp.Problem(cp.Minimize(1e4 * cp.sum_squares(returns @ w)), constraints)
+    )
     risk = cp.quad_form(w, cp.psd_wrap(form(1e4 * returns.T @ returns)))
     assert_certifies(cx.solve(cp.Problem(cp.Minimize(risk), constraints)), optimum)
 
@@ -223,9 +252,14 @@ def test_an_indefinite_matrix_inside_another_atom_gives_no_bound(holder):
 
 def test_a_singular_covariance_that_was_written_to_a_file_is_semidefinite():
     returns, w = np.column_stack([market(0, 20, 30)[0], np.full(20, 1e-4)]), cp.Variable(31)
-    covariance = np.round(returns.T @ returns / 20 - np.outer(returns.mean(axis=0), returns.mean(axis=0)), 14)
+    covariance = np.round(
+        returns.T @ returns / 20 - np.outer(returns.mean(axis=0), returns.mean(axis=0)), 14
+    )
     constraints = [*long_only(w), w <= 0.05]
     optimum = solve_reference(
         cp.Problem(cp.Minimize(cp.sum_squares((returns - returns.mean(axis=0)) @ w)), constraints)
     )
-    assert_certifies(cx.solve(cp.Problem(cp.Minimize(20 * cp.quad_form(w, covariance, True)), constraints)), optimum)
+    assert_certifies(
+        cx.solve(cp.Problem(cp.Minimize(20 * cp.quad_form(w, covariance, True)), constraints)),
+        optimum,
+    )

@@ -1,4 +1,6 @@
-"""A wild gain, such as a code for a missing value, is outside every tail. It must change no value and no claim."""
+"""A wild gain, such as a code for a missing value, is outside every tail. It must change no value
+and no claim.
+"""
 
 from functools import cache, partial
 from itertools import product
@@ -11,7 +13,14 @@ import scipy.sparse as sp
 import cvxport as cx
 from cvxport.proof.points import verify
 from cvxport.proof.terms import Terms
-from tests.reference import assert_certifies, cvar_by_sorting, evar_by_search, long_only, market, solve_reference
+from tests.reference import (
+    assert_certifies,
+    cvar_by_sorting,
+    evar_by_search,
+    long_only,
+    market,
+    solve_reference,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::cvxport.InputWarning")
 
@@ -38,21 +47,31 @@ def with_gain(gain, rows="one"):
 
 @cache
 def by_plain_cvxpy(name, rows):
-    """The least risk, a limit a little above it, and the most reward within that. A gain of 30 is out of the tail."""
+    """The least risk, a limit a little above it, and the most reward within that. A gain of 30 is
+    out of the tail.
+    """
     risk = RISKS[name](w := cp.Variable(5), with_gain(30.0, rows))
     least = solve_reference(cp.Problem(cp.Minimize(risk), long_only(w)))
     assert w.value[CALMEST] > 0.01
     w.value = None  # With a value CVXPY fails to compile its own cvar.
     limit = least + 0.03 * abs(least)
-    return least, limit, solve_reference(cp.Problem(cp.Maximize(MEANS @ w), [*long_only(w), risk <= limit]))
+    return (
+        least,
+        limit,
+        solve_reference(cp.Problem(cp.Maximize(MEANS @ w), [*long_only(w), risk <= limit])),
+    )
 
 
-@pytest.mark.parametrize(("gain", "rows"), [(1e10, "one"), (1e15, "one"), (1e30, "one"), (1e15, "most")])
+@pytest.mark.parametrize(
+    ("gain", "rows"), [(1e10, "one"), (1e15, "one"), (1e30, "one"), (1e15, "most")]
+)
 @pytest.mark.parametrize("name", RISKS)
 def test_the_optimum_and_a_limit_are_as_without_it(name, gain, rows):
     least, limit, most = by_plain_cvxpy(name, rows)
     risk = RISKS[name](w := cp.Variable(5), with_gain(gain, rows))
-    assert_certifies(cx.solve(cp.Problem(cp.Minimize(risk), long_only(w))), least, reference_error=1e-7)
+    assert_certifies(
+        cx.solve(cp.Problem(cp.Minimize(risk), long_only(w))), least, reference_error=1e-7
+    )
     result = cx.solve(cp.Problem(cp.Maximize(MEANS @ w), [*long_only(w), risk <= limit]))
     assert result.value == pytest.approx(most, rel=2e-6)
     assert RISKS[name](w, with_gain(30.0, rows)).value <= limit + 1e-6 * abs(limit)
@@ -89,7 +108,9 @@ def test_rare_large_returns_that_cancel_still_lend_their_size(seed):
     random, w = np.random.default_rng(seed), cp.Variable(6)
     returns = np.where(random.random((200, 6)) < 0.1, -1.0, 1e-9) * random.random((200, 6))
     returns[:, 2] = -returns[:, 0] - 2 * returns[:, 1]
-    result = cx.solve(cp.Problem(cp.Minimize(cx.lower_partial_moment(w, returns, 1, 0.0)), long_only(w)))
+    result = cx.solve(
+        cp.Problem(cp.Minimize(cx.lower_partial_moment(w, returns, 1, 0.0)), long_only(w))
+    )
     assert result.status == "optimal"
     assert result.value == pytest.approx(0, abs=1e-10)
 
@@ -97,15 +118,22 @@ def test_rare_large_returns_that_cancel_still_lend_their_size(seed):
 def test_rounding_residue_does_not_pass_for_the_size_of_stale_returns():
     random = np.random.default_rng(0)
     returns = np.where(random.random((200, 5)) < 0.2, RETURNS, 0.0)
-    risks = [cx.cvar(cp.Variable(5), returns + each * random.normal(size=(200, 5))) for each in (0.0, 1e-16)]
-    assert risks[1].measure.magnitude(np.ones(5)) == pytest.approx(risks[0].measure.magnitude(np.ones(5)))
+    risks = [
+        cx.cvar(cp.Variable(5), returns + each * random.normal(size=(200, 5)))
+        for each in (0.0, 1e-16)
+    ]
+    assert risks[1].measure.magnitude(np.ones(5)) == pytest.approx(
+        risks[0].measure.magnitude(np.ones(5))
+    )
 
 
 def test_a_wild_gain_beyond_memory():
     dask_array, w = pytest.importorskip("dask.array"), cp.Variable(5)
     returns = cx.Scenarios(dask_array.from_array(with_gain(1e15), chunks=(70, 5)))
     losses, terms = cx.cvar(w, returns).measure.losses.worst_terms(x := np.full(5, 0.2), x)
-    np.testing.assert_allclose([losses, terms], [-with_gain(1e15) @ x, np.abs(with_gain(1e15)) @ x], atol=1e-15)
+    np.testing.assert_allclose(
+        [losses, terms], [-with_gain(1e15) @ x, np.abs(with_gain(1e15)) @ x], atol=1e-15
+    )
 
 
 @pytest.mark.parametrize("gain", [1e15, 1e30, 1e100])
@@ -113,11 +141,17 @@ def test_values_keep_their_digits(gain):
     x, drawdowns = np.full(5, 0.2), [0.0]
     for loss in (losses := -with_gain(gain) @ x):
         drawdowns.append(max(drawdowns[-1] + loss, 0.0))
-    assert cx.average_summed_drawdown(x, with_gain(gain)).value == pytest.approx(np.mean(drawdowns[1:]), rel=1e-12)
-    assert cx.cvar(x, with_gain(gain)).value == pytest.approx(cvar_by_sorting(losses, CHANCES, 0.95), rel=1e-12)
+    assert cx.average_summed_drawdown(x, with_gain(gain)).value == pytest.approx(
+        np.mean(drawdowns[1:]), rel=1e-12
+    )
+    assert cx.cvar(x, with_gain(gain)).value == pytest.approx(
+        cvar_by_sorting(losses, CHANCES, 0.95), rel=1e-12
+    )
     evar = evar_by_search(-with_gain(30.0) @ x, CHANCES, 0.95)
     assert cx.evar(x, with_gain(gain)).value == pytest.approx(evar, rel=1e-8)
-    assert cx.rlvar(x, with_gain(gain)).value == pytest.approx(cx.rlvar(x, with_gain(1e4)).value, rel=1e-8)
+    assert cx.rlvar(x, with_gain(gain)).value == pytest.approx(
+        cx.rlvar(x, with_gain(1e4)).value, rel=1e-8
+    )
 
 
 @pytest.mark.parametrize(
@@ -154,15 +188,22 @@ def drawdown_spellings(returns, w):
     return {
         "cummax": (cp.max(cp.cummax(summed) - summed), []),
         "summed beforehand": (cp.max(cp.cummax(path) - path), []),
-        "peaks": (cp.max(peaks - w @ returns.cumsum(axis=0).T), [peaks >= path, cp.diff(peaks) >= 0]),
-        "helper in an inequality": (cp.max(cp.cummax(cp.cumsum(gains)) - cp.cumsum(gains)), [gains <= returns @ w]),
+        "peaks": (
+            cp.max(peaks - w @ returns.cumsum(axis=0).T),
+            [peaks >= path, cp.diff(peaks) >= 0],
+        ),
+        "helper in an inequality": (
+            cp.max(cp.cummax(cp.cumsum(gains)) - cp.cumsum(gains)),
+            [gains <= returns @ w],
+        ),
         "sparse": (cp.max(cp.cummax(sparse) - sparse), []),
         "helper": (cp.max(cp.cummax(cp.cumsum(gains)) - cp.cumsum(gains)), [gains == returns @ w]),
     }
 
 
 @pytest.mark.parametrize(
-    "spelling", ["cummax", "summed beforehand", "peaks", "helper", "helper in an inequality", "sparse"]
+    "spelling",
+    ["cummax", "summed beforehand", "peaks", "helper", "helper in an inequality", "sparse"],
 )
 def test_a_drawdown_written_by_hand_is_right_or_names_the_cell(spelling):
     def problem(gain):
@@ -190,14 +231,27 @@ def drawdown_of(spelling, returns, income, w):
     if spelling == "cumsum":
         return cp.max(cp.maximum(cp.cummax(cp.cumsum(gains)), 0) - cp.cumsum(gains)), []
     if spelling == "recursion":
-        return cp.max(peaks - total), [*rising, peaks >= total, total[0] == gains[0], cp.diff(total) == gains[1:]]
-    worst, path = cp.Variable(), [row @ w + each for row, each in zip(returns.cumsum(axis=0), income.cumsum())]
-    rows = [row for day in range(days) for row in (peaks[day] >= path[day], peaks[day] - path[day] <= worst)]
+        return cp.max(peaks - total), [
+            *rising,
+            peaks >= total,
+            total[0] == gains[0],
+            cp.diff(total) == gains[1:],
+        ]
+    worst, path = (
+        cp.Variable(),
+        [row @ w + each for row, each in zip(returns.cumsum(axis=0), income.cumsum())],
+    )
+    rows = [
+        row
+        for day in range(days)
+        for row in (peaks[day] >= path[day], peaks[day] - path[day] <= worst)
+    ]
     return worst, [*rising, *rows]
 
 
 @pytest.mark.parametrize(
-    ("spelling", "seed"), [*product(["cumsum", "recursion", "loop"], range(10)), *product(["recursion"], range(10, 15))]
+    ("spelling", "seed"),
+    [*product(["cumsum", "recursion", "loop"], range(10)), *product(["recursion"], range(10, 15))],
 )
 def test_wild_numbers_anywhere_in_a_drawdown_give_no_false_claim(spelling, seed):
     random, w = np.random.default_rng(seed), cp.Variable(4)
@@ -214,7 +268,8 @@ def test_wild_numbers_anywhere_in_a_drawdown_give_no_false_claim(spelling, seed)
             returns[[seed, 25][: seed % 3], [1, 2][: seed % 3]] = code
         return returns, income
 
-    # Any gain that ends the drawdown is as good as any other, so a tame code gives the same optimum.
+    # Any gain that ends the drawdown is as good as any other, so a tame code gives the same
+    # optimum.
     lost, (returns, income) = cp.Variable(31, nonneg=True), data(1e4)
     rows = [lost[1:] >= lost[:-1] - returns @ w - income]
     least = solve_reference(cp.Problem(cp.Minimize(cp.max(lost)), [*limits, *rows]))
@@ -226,7 +281,9 @@ def test_wild_numbers_anywhere_in_a_drawdown_give_no_false_claim(spelling, seed)
         assert "has a wild number" in str(error)
     else:
         assert result.bound is None or result.bound <= 1.0001 * units * least
-        assert result.value == pytest.approx(units * max_drawdown(returns @ result[w] + income), rel=1e-4)
+        assert result.value == pytest.approx(
+            units * max_drawdown(returns @ result[w] + income), rel=1e-4
+        )
 
 
 def large_books():
@@ -236,7 +293,10 @@ def large_books():
     trades, cash, is_on = cp.Variable(10), cp.Variable(), cp.Variable(boolean=True)
     path, cost = cp.cumsum(returns @ x), 20.0 * (np.arange(12) == 6)
     return {
-        "big-M": lambda unit: (1e-3 * unit * is_on - means @ x, [x - unit * is_on <= 0, cp.sum(x) <= unit]),
+        "big-M": lambda unit: (
+            1e-3 * unit * is_on - means @ x,
+            [x - unit * is_on <= 0, cp.sum(x) <= unit],
+        ),
         "threshold as a fraction": lambda unit: (
             unit * k + cp.sum(cp.pos(-returns @ x - unit * k)) / 5,
             [cp.sum(x) == unit],
@@ -247,7 +307,12 @@ def large_books():
         ),
         "cash plan": lambda unit: (
             np.linspace(1.1, 1.01, 12) @ borrowed - 22 * unit * k,
-            [unit + cp.cumsum(borrowed - unit * cost * k) >= 0, borrowed <= 2 * unit, k >= 0, k <= 1],
+            [
+                unit + cp.cumsum(borrowed - unit * cost * k) >= 0,
+                borrowed <= 2 * unit,
+                k >= 0,
+                k <= 1,
+            ],
         ),
         "drawdown": lambda unit: (cp.max(cp.cummax(path) - path), [cp.sum(x) == unit]),
         "weights and a little cash": lambda unit: (
@@ -288,18 +353,25 @@ def test_large_entries_among_residue_are_not_wild():
     exact = 1e7 * (random.random((200, 5)) < 0.1)
     noisy = exact + 1e-9 * random.normal(size=(200, 5))
     least = solve_reference(cp.Problem(cp.Minimize(cp.sum_squares(exact / 1e7 @ x)), long_only(x)))
-    problem = cp.Problem(cp.Minimize(cp.sum_squares(losses / 1e7)), [losses == noisy @ x, *long_only(x)])
+    problem = cp.Problem(
+        cp.Minimize(cp.sum_squares(losses / 1e7)), [losses == noisy @ x, *long_only(x)]
+    )
     assert_certifies(cx.solve(problem), least)
 
 
 def test_a_row_in_other_units_is_not_wild():
-    """Market values beside exposures, limited on both sides, and a running total that has nothing to do with them."""
+    """Market values beside exposures, limited on both sides, and a running total that has nothing
+    to do with them.
+    """
     random, w = np.random.default_rng(0), cp.Variable(5)
     exposures, units = random.uniform(0.5, 1.5, (30, 5)), np.where(np.arange(30) == 7, 1e12, 1.0)
 
     def problem(units):
         rows = (units[:, None] * exposures) @ w
-        return cp.Problem(cp.Maximize(100 * MEANS @ w), [w >= 0, cp.cumsum(w) <= 1, rows <= units, rows >= units / 2])
+        return cp.Problem(
+            cp.Maximize(100 * MEANS @ w),
+            [w >= 0, cp.cumsum(w) <= 1, rows <= units, rows >= units / 2],
+        )
 
     assert_certifies(cx.solve(problem(units)), solve_reference(problem(np.ones(30))), sign=-1)
 
@@ -317,4 +389,6 @@ def test_a_drawdown_in_money_where_it_is_best_not_to_trade():
     risk = cp.max(cp.cummax(path) - path)
     result = cx.solve(cp.Problem(cp.Minimize(risk + 10 * cp.norm1(trades)), [cp.sum(trades) == 0]))
     unchanged = np.cumsum(RETURNS @ held)
-    assert result.value == pytest.approx(np.max(np.maximum.accumulate(unchanged) - unchanged), rel=1e-5)
+    assert result.value == pytest.approx(
+        np.max(np.maximum.accumulate(unchanged) - unchanged), rel=1e-5
+    )

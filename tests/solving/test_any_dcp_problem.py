@@ -1,7 +1,8 @@
-"""Every atom, constraint and attribute that CVXPY has, each in a small problem, against ``problem.solve()``.
+"""Every atom, constraint and attribute that CVXPY has, each in a small problem, against
+``problem.solve()``.
 
-A row of a table is a function whose parameters name the variables it wants from ``VARIABLES``. The first word of
-its key is the name in CVXPY that it covers.
+A row of a table is a function whose parameters name the variables it wants from ``VARIABLES``. The
+first word of its key is the name in CVXPY that it covers.
 """
 
 import inspect
@@ -29,8 +30,9 @@ PATTERN = ([0, 1, 2, 2], [1, 0, 0, 2])
 DEFINITE = np.array([[2.0, 0.3, -0.2], [0.3, 1.5, 0.1], [-0.2, 0.1, 1.2]])
 TWIST = np.array([[0, 0.2j, 0], [-0.2j, 0, 0.1j], [0, -0.1j, 0]])
 
-#: Each entry stays within RADIUS of its centre. So x, s and P are positive, S, U, V, W, H and G are positive
-#: definite, and y has entries on both sides of zero and of the usual kinks. Variables without a centre are free.
+#: Each entry stays within RADIUS of its centre. So x, s and P are positive, S, U, V, W, H and G are
+#: positive definite, and y has entries on both sides of zero and of the usual kinks. Variables
+#: without a centre are free.
 RADIUS = 0.25
 VARIABLES = {
     "s": (np.array(1.2), {"nonneg": True}),
@@ -69,7 +71,9 @@ def support(shape, region, direction):
 
 def least_over_inner(outer, objective, constraints, sense=cp.Minimize):
     inner = cp.Variable(4)
-    return partial_optimize(cp.Problem(sense(objective(inner)), constraints(inner)), [inner], [outer], "CLARABEL")
+    return partial_optimize(
+        cp.Problem(sense(objective(inner)), constraints(inner)), [inner], [outer], "CLARABEL"
+    )
 
 
 def of_a_matrix(name, axis, keepdims, P):
@@ -212,7 +216,17 @@ ELEMENTWISE = {
 REDUCTIONS = {
     **{
         f"{name} {axis=} {keepdims=}": partial(of_a_matrix, name, axis, keepdims)
-        for name in ("geo_mean", "log_sum_exp", "max", "min", "norm1", "norm_inf", "ptp", "std", "sum_squares")
+        for name in (
+            "geo_mean",
+            "log_sum_exp",
+            "max",
+            "min",
+            "norm1",
+            "norm_inf",
+            "ptp",
+            "std",
+            "sum_squares",
+        )
         for axis, keepdims in [(None, False), (1, True)]
     },
     **{
@@ -301,12 +315,18 @@ TRANSFORMS = {
     "perspective semidefinite": lambda S, s: cp.perspective(cp.lambda_max(S), s),
     "perspective recession": lambda y, s: cp.perspective(cp.norm(y - c), s, f_recession=cp.norm(y)),
     "perspective of cvar": lambda y, s: cp.perspective(cx.cvar(y - c, 50 * RETURNS), s),
-    "perspective of variance": lambda y, s: cp.perspective(cx.variance(y, cx.Scenarios(50 * RETURNS)), s),
+    "perspective of variance": lambda y, s: cp.perspective(
+        cx.variance(y, cx.Scenarios(50 * RETURNS)), s
+    ),
     "suppfunc ball": lambda y: support(4, lambda m: [cp.norm(m - c) <= 0.5], y),
     "suppfunc polytope": lambda y: support(4, long_only, y),
     "suppfunc exponential": lambda x: support(4, lambda m: [cp.log_sum_exp(m) <= 1, m >= -3], x),
-    "suppfunc semidefinite": lambda S: support((3, 3), lambda m: [m >> 0, m == m.T, cp.trace(m) == 1], S),
-    "suppfunc of cvar": lambda y: support(4, lambda m: [*long_only(m), cx.cvar(m, RETURNS) <= 0.03], y),
+    "suppfunc semidefinite": lambda S: support(
+        (3, 3), lambda m: [m >> 0, m == m.T, cp.trace(m) == 1], S
+    ),
+    "suppfunc of cvar": lambda y: support(
+        4, lambda m: [*long_only(m), cx.cvar(m, RETURNS) <= 0.03], y
+    ),
     "indicator": lambda y: indicator([cp.sum(y) == 0, cp.norm(y) <= 1.4]) + c @ y,
     "indicator of cvar": lambda x: indicator([cx.cvar(x, RETURNS) <= 0.09]) - 100 * MEAN @ x,
     "indicator of evar": lambda x: indicator([cx.evar(x, RETURNS) <= 0.09]) - 100 * MEAN @ x,
@@ -314,14 +334,18 @@ TRANSFORMS = {
     "partial_optimize concave": lambda x: least_over_inner(
         x, lambda u: cp.sum(cp.sqrt(u)), lambda u: [u <= x, cp.sum(u) <= 3], cp.Maximize
     ),
-    "partial_optimize of cvar": lambda y: least_over_inner(y, lambda u: cx.cvar(u + y, 50 * RETURNS), long_only),
+    "partial_optimize of cvar": lambda y: least_over_inner(
+        y, lambda u: cx.cvar(u + y, 50 * RETURNS), long_only
+    ),
     "partial_optimize limit on volatility": lambda y: least_over_inner(
         y, lambda u: cp.norm(u - y), lambda u: [cx.volatility(u, cx.Scenarios(RETURNS)) <= 0.01]
     ),
     "weighted_sum": lambda y: scalarize.weighted_sum(two_goals(y), [1, 2]).expr,
     "max of objectives": lambda y: scalarize.max(two_goals(y), [1, 2]).expr,
     "log_sum_exp of objectives": lambda y: scalarize.log_sum_exp(two_goals(y), [1, 2]).expr,
-    "targets_and_priorities": lambda y: scalarize.targets_and_priorities(two_goals(y), [1, 2], [1, 1], [9, 9]).expr,
+    "targets_and_priorities": lambda y: (
+        scalarize.targets_and_priorities(two_goals(y), [1, 2], [1, 1], [9, 9]).expr
+    ),
 }
 
 
@@ -331,15 +355,19 @@ def two_goals(y):
 
 ATOMS = AFFINE | ELEMENTWISE | REDUCTIONS | SPECTRAL | TRANSFORMS
 
-#: With approx=True, CVXPY optimises with the exponent rounded to a fraction, and may evaluate without rounding.
+#: With approx=True, CVXPY optimises with the exponent rounded to a fraction, and may evaluate
+#: without rounding.
 ROUNDED = {
     "power": lambda x, approx: cp.power(x, 1.333, approx=approx),
     "power coarse": lambda x, approx: cp.power(x, 1.37, max_denom=4, approx=approx),
     "pnorm coarse": lambda x, approx: cp.pnorm(x, np.e, max_denom=4, approx=approx),
-    "geo_mean coarse": lambda x, approx: cp.geo_mean(x, [1, np.pi, 2, 0.5], max_denom=16, approx=approx),
+    "geo_mean coarse": lambda x, approx: cp.geo_mean(
+        x, [1, np.pi, 2, 0.5], max_denom=16, approx=approx
+    ),
 }
 
-#: Each of these is added to the problem of moving its variables as far as possible in a fixed direction.
+#: Each of these is added to the problem of moving its variables as far as possible in a fixed
+#: direction.
 CONSTRAINTS = {
     "Equality": lambda X: [cp.sum(X, axis=0) == A.sum(axis=0)],
     "Equality complex": lambda z: [cp.sum(z) == C[0].sum() + 0.1j],
@@ -352,7 +380,9 @@ CONSTRAINTS = {
     "NonNeg": lambda x: [cp.NonNeg(cp.sqrt(x) - 0.9)],
     "NonPos": lambda x: [cp.NonPos(cp.square(x) - 1.5)],
     "SOC": lambda s, y: [cp.SOC(s, y)],
-    "SOC axis=0": lambda x, X: [cp.SOC(x - VARIABLES["x"][0] + np.linalg.norm(A, axis=0), X, axis=0)],
+    "SOC axis=0": lambda x, X: [
+        cp.SOC(x - VARIABLES["x"][0] + np.linalg.norm(A, axis=0), X, axis=0)
+    ],
     "SOC axis=1": lambda X: [cp.SOC(cp.Constant(np.linalg.norm(A, axis=1)), X, axis=1)],
     "SOC complex": lambda s, z: [cp.SOC(s - 1.5 + np.linalg.norm(C[0]), z)],
     "PSD": lambda S: [S >> 1.2 * np.eye(3), S << 2.2 * np.eye(3)],
@@ -373,7 +403,10 @@ CONSTRAINTS = {
     "FiniteSet one value": lambda x: [cp.FiniteSet(x[0] + x[1], [1.6])],
     "FiniteSet parameter": lambda x: [cp.FiniteSet(x, parameter(np.array([0.5, 0.8, 1.1, 1.5])))],
     "FiniteSet matrix": lambda X: [cp.FiniteSet(X[:2, :2] - A[:2, :2], [-0.1, 0.2, 3])],
-    "FiniteSet with cvar": lambda x: [cp.FiniteSet(x, [0.5, 0.8, 1.1, 1.5]), cx.cvar(x, RETURNS) <= 0.09],
+    "FiniteSet with cvar": lambda x: [
+        cp.FiniteSet(x, [0.5, 0.8, 1.1, 1.5]),
+        cx.cvar(x, RETURNS) <= 0.09,
+    ],
 }
 
 LOGIC = {
@@ -390,13 +423,34 @@ ATTRIBUTES = {
     **{
         name: partial(cp.Variable, (3, 3), **{name: True})
         for name in (
-            *("nonneg", "nonpos", "pos", "neg", "complex", "imag", "symmetric", "diag", "PSD", "NSD", "hermitian"),
+            *(
+                "nonneg",
+                "nonpos",
+                "pos",
+                "neg",
+                "complex",
+                "imag",
+                "symmetric",
+                "diag",
+                "PSD",
+                "NSD",
+                "hermitian",
+            ),
             *("boolean", "integer"),
         )
     },
-    **{f"{name} scalar": partial(cp.Variable, **{name: True}) for name in ("neg", "complex", "imag", "integer")},
-    **{f"{name} 1 by 1": partial(cp.Variable, (1, 1), **{name: True}) for name in ("diag", "PSD", "hermitian")},
-    **{f"{name} N-d": partial(cp.Variable, (2, 2, 2), **{name: True}) for name in ("nonneg", "symmetric", "PSD")},
+    **{
+        f"{name} scalar": partial(cp.Variable, **{name: True})
+        for name in ("neg", "complex", "imag", "integer")
+    },
+    **{
+        f"{name} 1 by 1": partial(cp.Variable, (1, 1), **{name: True})
+        for name in ("diag", "PSD", "hermitian")
+    },
+    **{
+        f"{name} N-d": partial(cp.Variable, (2, 2, 2), **{name: True})
+        for name in ("nonneg", "symmetric", "PSD")
+    },
     "boolean N-d": lambda: cp.Variable((2, 2, 2), boolean=True),
     "boolean in part": lambda: cp.Variable(4, boolean=[(0, 2)]),
     "boolean in part of a matrix": lambda: cp.Variable((3, 3), boolean=PATTERN),
@@ -424,30 +478,53 @@ DEGENERATE = {
     "a constant": lambda: cp.Problem(cp.Maximize(3.5)),
     "a constant atom": lambda: cp.Problem(cp.Minimize(cp.norm(c)), [cp.Constant(1) <= 2]),
     "a constant measure": lambda: cp.Problem(cp.Minimize(cx.cvar(np.full(4, 0.25), RETURNS))),
-    "parameters only": lambda: cp.Problem(cp.Minimize(cp.sum_squares(parameter(c))), [parameter(1.0) >= 0]),
+    "parameters only": lambda: cp.Problem(
+        cp.Minimize(cp.sum_squares(parameter(c))), [parameter(1.0) >= 0]
+    ),
     "feasibility": lambda: cp.Problem(cp.Minimize(0), long_only(cp.Variable(4))),
-    "integer feasibility": lambda: cp.Problem(cp.Minimize(0), long_only(cp.Variable(4, integer=True))),
+    "integer feasibility": lambda: cp.Problem(
+        cp.Minimize(0), long_only(cp.Variable(4, integer=True))
+    ),
     "no constraints": lambda: cp.Problem(cp.Minimize(cp.sum_squares(A.T @ cp.Variable(3) - c))),
     "an optimum of zero": lambda: cp.Problem(cp.Minimize(cp.norm(cp.Variable(4) - c))),
     "a variable without effect": lambda: cp.Problem(cp.Minimize(0 * cp.Variable() + 1)),
     "equations only": lambda: cp.Problem(cp.Minimize(c @ (v := cp.Variable(4))), [Q @ v == c]),
-    "a constraint that is True": lambda: cp.Problem(cp.Minimize(c @ (v := cp.Variable(4))), [*long_only(v), True]),
-    "a row of zeros": lambda: cp.Problem(cp.Minimize(c @ (v := cp.Variable(4))), [*long_only(v), 0 * v <= 0]),
-    "an empty slice": lambda: cp.Problem(cp.Minimize(c @ (v := cp.Variable(4))), [*long_only(v), v[:0] <= 1]),
+    "a constraint that is True": lambda: cp.Problem(
+        cp.Minimize(c @ (v := cp.Variable(4))), [*long_only(v), True]
+    ),
+    "a row of zeros": lambda: cp.Problem(
+        cp.Minimize(c @ (v := cp.Variable(4))), [*long_only(v), 0 * v <= 0]
+    ),
+    "an empty slice": lambda: cp.Problem(
+        cp.Minimize(c @ (v := cp.Variable(4))), [*long_only(v), v[:0] <= 1]
+    ),
 }
 
 #: Quasiconvex, log-log convex or merely smooth: no DCP problem applies them to a variable.
 NOT_DCP = {
     *("ceil", "condition_number", "dist_ratio", "floor", "gen_lambda_max", "length", "sign"),
-    *("cumprod", "diff_pos", "eye_minus_inv", "gmatmul", "one_minus_pos", "pf_eigenvalue", "prod", "Prod", "resolvent"),
+    *(
+        "cumprod",
+        "diff_pos",
+        "eye_minus_inv",
+        "gmatmul",
+        "one_minus_pos",
+        "pf_eigenvalue",
+        "prod",
+        "Prod",
+        "resolvent",
+    ),
     *("asinh", "atanh", "cos", "normcdf", "sin", "sinh", "tan", "tanh"),
 }
-#: Base classes, a form that CVXPY makes only on the way to a solver, and a cone that has a test of its own.
+#: Base classes, a form that CVXPY makes only on the way to a solver, and a cone that has a test of
+#: its own.
 NOT_IN_A_TABLE = {"Cone", "Constraint", "SvecPSD", "OpRelEntrConeQuad"}
 
 
 def fresh(row):
-    """What a row returns for new variables, those variables, and the limits that keep each near its centre."""
+    """What a row returns for new variables, those variables, and the limits that keep each near its
+    centre.
+    """
     names = [name for name in inspect.signature(row).parameters if name in VARIABLES]
     variables, limits = [], []
     for name in names:
@@ -471,7 +548,10 @@ def total(expression):
 def tilt(variables):
     """A linear function with slopes of both signs."""
     parts = [part for variable in variables for part in real_parts(variable)]
-    return sum(cp.sum(cp.multiply(np.cos(np.arange(each.size) + 2).reshape(each.shape), each)) for each in parts)
+    return sum(
+        cp.sum(cp.multiply(np.cos(np.arange(each.size) + 2).reshape(each.shape), each))
+        for each in parts
+    )
 
 
 def optimised(row):
@@ -493,7 +573,9 @@ def constrained(row):
 
 def logical(row):
     a, b = cp.Variable(4, boolean=True), cp.Variable(4, boolean=True)
-    return cp.Problem(cp.Maximize(2 * c @ row(a, b) + tilt([a]) + total(b) / 5), [cp.sum(a + b) <= 5])
+    return cp.Problem(
+        cp.Maximize(2 * c @ row(a, b) + tilt([a]) + total(b) / 5), [cp.sum(a + b) <= 5]
+    )
 
 
 def nearest(row):
@@ -517,7 +599,9 @@ def by_cvxpy(problem):
     """The optimum, and the warnings that CVXPY gives of its own accord."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        if problem.is_mixed_integer() or any(isinstance(each, cp.FiniteSet) for each in problem.constraints):
+        if problem.is_mixed_integer() or any(
+            isinstance(each, cp.FiniteSet) for each in problem.constraints
+        ):
             problem.solve("HIGHS", mip_rel_gap=1e-9)
         else:
             solve_reference(problem, loosest=1e-8)
@@ -543,7 +627,9 @@ def assert_agrees(build, problem=None, statuses=("optimal",)):
     assert result.value == near
     assert result.status in statuses
     assert result.bound == (near if result.status == "optimal" else None)
-    assert not [f"{each.filename}: {each.message}" for each in caught if str(each.message) not in excused]
+    assert not [
+        f"{each.filename}: {each.message}" for each in caught if str(each.message) not in excused
+    ]
     for variable in problem.variables():
         assert value_of(variable).shape == result[variable].shape == variable.shape
         assert np.isfinite(value_of(variable)).all()
@@ -553,16 +639,20 @@ def assert_agrees(build, problem=None, statuses=("optimal",)):
 @pytest.mark.parametrize("name", ATOMS)
 def test_an_atom(name):
     statuses = ["optimal"]
-    if "quantum" in name or "quadrature" in name:  # The program's bound is for another function than the one evaluated.
+    # The program's bound is for another function than the one evaluated.
+    if "quantum" in name or "quadrature" in name:
         statuses = ["feasible"]
-    elif name == "von_neumann_entr complex":  # Its real form doubles each eigenvalue, and mending the dual may fail.
+    # Its real form doubles each eigenvalue, and mending the dual may fail.
+    elif name == "von_neumann_entr complex":
         statuses = ["optimal", "feasible"]
     assert_agrees(partial(optimised, ATOMS[name]), statuses=statuses)
 
 
 @pytest.mark.parametrize("name", ROUNDED)
 def test_an_exponent_is_either_rounded_or_exact_throughout(name):
-    rounded, exact = (partial(optimised, partial(ROUNDED[name], approx=approx)) for approx in (True, False))
+    rounded, exact = (
+        partial(optimised, partial(ROUNDED[name], approx=approx)) for approx in (True, False)
+    )
     result = cx.solve(built(rounded))
     assert result.status == "optimal"
     assert (result.value, result.bound) in [
@@ -580,7 +670,9 @@ def test_the_operator_relative_entropy_cone_is_solved_or_refused():
     X, Y, Z = (cp.Variable((2, 2), symmetric=True) for _ in range(3))
     fixed = [X - np.eye(2) == 0, Y - 2 * np.eye(2) == 0]
     try:
-        result = cx.solve(cp.Problem(cp.Minimize(cp.trace(Z)), [*fixed, cp.OpRelEntrConeQuad(X, Y, Z, 3, 3)]))
+        result = cx.solve(
+            cp.Problem(cp.Minimize(cp.trace(Z)), [*fixed, cp.OpRelEntrConeQuad(X, Y, Z, 3, 3)])
+        )
     except cx.UnsupportedProblemError:
         assert Z.value is None
     else:
@@ -605,9 +697,19 @@ def test_a_degenerate_problem(name):
 AGAIN = {
     **{
         name: partial(optimised, ATOMS[name])
-        for name in ("log", "abs complex", "perspective", "suppfunc ball", "indicator of cvar", "partial_optimize")
+        for name in (
+            "log",
+            "abs complex",
+            "perspective",
+            "suppfunc ball",
+            "indicator of cvar",
+            "partial_optimize",
+        )
     },
-    **{name: partial(nearest, ATTRIBUTES[name]) for name in ("diag", "sparsity", "PSD", "integer in part")},
+    **{
+        name: partial(nearest, ATTRIBUTES[name])
+        for name in ("diag", "sparsity", "PSD", "integer in part")
+    },
     "FiniteSet": partial(constrained, CONSTRAINTS["FiniteSet"]),
 }
 
@@ -622,7 +724,9 @@ def test_one_problem_solved_again_and_again(name):
 
 
 @pytest.mark.parametrize("held", [0.0, -1e9])
-@pytest.mark.parametrize("name", ["log", "kl_div", "suppfunc ball", "indicator of cvar", "partial_optimize"])
+@pytest.mark.parametrize(
+    "name", ["log", "kl_div", "suppfunc ball", "indicator of cvar", "partial_optimize"]
+)
 def test_values_that_the_variables_hold_make_no_difference(name, held):
     build = partial(optimised, ATOMS[name])
     problem = build()
@@ -673,7 +777,9 @@ def test_the_table_covers_every_attribute():
 def test_partial_optimize_beside_a_parameter():
     w, budget = cp.Variable(3), cp.Parameter()
     inner = cp.Variable(3)
-    excess = partial_optimize(cp.Problem(cp.Minimize(cp.sum_squares(inner - w)), [inner <= 0.1]), [inner])
+    excess = partial_optimize(
+        cp.Problem(cp.Minimize(cp.sum_squares(inner - w)), [inner <= 0.1]), [inner]
+    )
     problem = cp.Problem(cp.Minimize(excess), [cp.sum(w) == budget])
     for budget.value in (1.0, 0.6):
         assert cx.solve(problem).value == pytest.approx((budget.value - 0.3) ** 2 / 3, rel=1e-6)

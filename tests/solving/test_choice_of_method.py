@@ -1,4 +1,6 @@
-"""Which method ``auto`` takes on a history of everyday size, cold and warm, and that its answer is the optimum."""
+"""Which method ``auto`` takes on a history of everyday size, cold and warm, and that its answer is
+the optimum.
+"""
 
 import logging
 from pathlib import Path
@@ -15,7 +17,9 @@ RETURNS = market(0, 720, 70)[0]
 HELD = np.full(70, 1 / 70)
 RISKS = {
     "cvar": lambda w, returns, p: by_hand("cvar", w, returns, p),
-    "semideviation": lambda w, returns, p: cp.norm(cp.neg((returns - p @ returns) @ w)) / np.sqrt(len(p)),
+    "semideviation": lambda w, returns, p: (
+        cp.norm(cp.neg((returns - p @ returns) @ w)) / np.sqrt(len(p))
+    ),
 }
 
 
@@ -45,7 +49,9 @@ def test_a_frontier_takes_a_method_that_can_start_warm(name, warm):
     (returns, p), w = market(1, 600, 8), cp.Variable(8)
     curve = cx.frontier(p @ returns @ w, getattr(cx, name)(w, returns), long_only(w), 5)
     for result, reward in list(zip(curve.results, curve.rewards))[:-1]:
-        problem = cp.Problem(cp.Minimize(RISKS[name](w, returns, p)), [*long_only(w), p @ returns @ w >= reward])
+        problem = cp.Problem(
+            cp.Minimize(RISKS[name](w, returns, p)), [*long_only(w), p @ returns @ w >= reward]
+        )
         assert_certifies(result, solve_reference(problem), reference_error=1e-7)
     assert {result.method for result in curve.results[1:-1]} == {warm}
 
@@ -59,12 +65,19 @@ def test_a_frontier_takes_a_method_that_can_start_warm(name, warm):
     ],
 )
 def test_so_does_a_problem_that_is_solved_again(name, floor, chosen):
-    (returns, p), w, mean, random = market(2, 600, 8), cp.Variable(8), cp.Parameter(8), np.random.default_rng(0)
+    (returns, p), w, mean, random = (
+        market(2, 600, 8),
+        cp.Variable(8),
+        cp.Parameter(8),
+        np.random.default_rng(0),
+    )
     constraints = [cp.sum(w) == 1] + ([] if floor is None else [w >= floor])
     problem = cp.Problem(cp.Minimize(getattr(cx, name)(w, returns) - mean @ w), constraints)
     for method in chosen:
         mean.value = random.normal(0, 1e-3, 8)
-        reference = cp.Problem(cp.Minimize(RISKS[name](w, returns, p) - mean.value @ w), constraints)
+        reference = cp.Problem(
+            cp.Minimize(RISKS[name](w, returns, p) - mean.value @ w), constraints
+        )
         result = cx.solve(problem)
         assert result.methods == (method,)
         assert_certifies(result, solve_reference(reference), reference_error=1e-7)
@@ -74,18 +87,24 @@ def test_so_does_a_problem_that_is_solved_again(name, floor, chosen):
 def test_an_empty_portfolio_is_left_to_the_method_that_takes_every_scenario(risk, monkeypatch):
     monkeypatch.setattr("cvxport.methods.convex.active_set.locate_bands", None)
     w = cp.Variable(70)
-    result = cx.solve(cp.Problem(cp.Minimize(risk(w, RETURNS)), [cp.sum(w) == 0, w >= -0.05, w <= 0.05]))
+    result = cx.solve(
+        cp.Problem(cp.Minimize(risk(w, RETURNS)), [cp.sum(w) == 0, w >= -0.05, w <= 0.05])
+    )
     assert_certifies(result, 0.0)
     assert result.method == "interior-point"
 
 
 def test_a_series_gives_up_a_shortcut_that_keeps_failing(monkeypatch):
     tries, (returns, p), w, mean = [], market(2, 600, 8), cp.Variable(8), cp.Parameter(8)
-    monkeypatch.setattr("cvxport.methods.convex.active_set.solve_screened", lambda *_: tries.append(1))
+    monkeypatch.setattr(
+        "cvxport.methods.convex.active_set.solve_screened", lambda *_: tries.append(1)
+    )
     problem = cp.Problem(cp.Minimize(cx.cvar(w, returns) - mean @ w), long_only(w))
     for factor in range(5):
         mean.value = factor * p @ returns
-        reference = cp.Problem(cp.Minimize(by_hand("cvar", w, returns, p) - mean.value @ w), long_only(w))
+        reference = cp.Problem(
+            cp.Minimize(by_hand("cvar", w, returns, p) - mean.value @ w), long_only(w)
+        )
         result = cx.solve(problem)
         assert result.methods == ("dual-lp",)
         assert_certifies(result, solve_reference(reference))
@@ -107,7 +126,9 @@ def test_the_planner_logs_what_it_chose_and_why(caplog):
     with caplog.at_level(logging.INFO, "cvxport.planner"):
         result = cx.solve(cp.Problem(cp.Minimize(cx.evar(w, RETURNS)), boxed(w)))
     (message,) = caplog.messages
-    assert message.startswith(f"{result.method}, for ") and "few scenarios for each asset" in message
+    assert (
+        message.startswith(f"{result.method}, for ") and "few scenarios for each asset" in message
+    )
     assert message.endswith("(n = 70, N = 720)")
 
 

@@ -34,7 +34,9 @@ def test_bounds_are_named_only_where_they_are_part_of_the_clash():
     few = cx.cardinality(w, (0, 0.7)) <= 2
     assert "bounds" not in str(refusal(0, [w >= 0.1, few]))
     assert "bounds=(0, 0.7)" in str(refusal(0, [w[0] <= -0.1, few]))
-    assert "min_holding=0.6" in str(refusal(0, [cp.sum(w) == 1, cx.cardinality(w, (0, 0.7), min_holding=0.6) <= 5]))
+    assert "min_holding=0.6" in str(
+        refusal(0, [cp.sum(w) == 1, cx.cardinality(w, (0, 0.7), min_holding=0.6) <= 5])
+    )
 
 
 def test_the_bounds_of_a_fee_in_the_objective_can_clash():
@@ -50,7 +52,10 @@ def test_with_no_budget_the_whole_clash_is_named_and_the_doubt_is_said(monkeypat
     monkeypatch.setattr(conflict, "BUDGET", 0.0)
     monkeypatch.setattr(conflict, "BUDGET_FACTOR", 0.0)
     w = cp.Variable(5)
-    for constraints in ([w <= 2, cp.sum(w) == 1, cx.cardinality(w, (0, 0.3)) <= 3], [w <= 2, cp.sum(w) == 1, w >= 0.3]):
+    for constraints in (
+        [w <= 2, cp.sum(w) == 1, cx.cardinality(w, (0, 0.3)) <= 3],
+        [w <= 2, cp.sum(w) == 1, w >= 0.3],
+    ):
         error = refusal(0, constraints)
         assert error.constraints == tuple(constraints)
         assert "cut short" in str(error)
@@ -59,8 +64,12 @@ def test_with_no_budget_the_whole_clash_is_named_and_the_doubt_is_said(monkeypat
 def test_a_convex_conflict_is_compiled_once(monkeypatch):
     w, returns, compile_it, compiled = cp.Variable(6), market(1, 80, 6)[0], Search.compile, []
     clash = [cp.sum(w[:2]) >= 0.7, cp.sum(w[:3]) <= 0.6, w >= 0]
-    problem = cp.Problem(cp.Minimize(0), [cp.sum(w) == 1, cx.cvar(w, returns) <= 1, *clash, cp.norm(w) <= 2])
-    monkeypatch.setattr(Search, "compile", lambda *given: compiled.append(given) or compile_it(*given))
+    problem = cp.Problem(
+        cp.Minimize(0), [cp.sum(w) == 1, cx.cvar(w, returns) <= 1, *clash, cp.norm(w) <= 2]
+    )
+    monkeypatch.setattr(
+        Search, "compile", lambda *given: compiled.append(given) or compile_it(*given)
+    )
     error = conflict.explain(Search(problem))
     assert list(error.constraints) == clash
     assert [error.reachable[each] for each in clash[:2]] == pytest.approx([0.6, 0.7])
@@ -79,18 +88,28 @@ def impossible_target():
     returns, w = np.array([[0.01, 0.03], [0.01, 0.01]]), cp.Variable(2)
     cap = cp.Parameter(name="cap", value=-0.05)
     limit = (cx.cvar(w, returns, 0.5) <= cap).set_label("limit")
-    return cp.Problem(cp.Minimize(cp.sum_squares(w)), [cp.sum(w) == 1, w >= 0, limit]), returns, cap, limit
+    return (
+        cp.Problem(cp.Minimize(cp.sum_squares(w)), [cp.sum(w) == 1, w >= 0, limit]),
+        returns,
+        cap,
+        limit,
+    )
 
 
 def test_a_clash_is_looked_for_once_and_only_when_it_is_read(monkeypatch):
     calls, subsets_of = [], conflict.subsets_of
-    monkeypatch.setattr(conflict, "subsets_of", lambda *given: calls.append(given) or subsets_of(*given))
+    monkeypatch.setattr(
+        conflict, "subsets_of", lambda *given: calls.append(given) or subsets_of(*given)
+    )
     problem, *_ = impossible_target()
     assert problem.solve(method="cvxport") == np.inf
     with pytest.raises(cx.InfeasibleError) as caught:
         cx.solve(problem)
     assert not calls
-    assert all("lowest reachable" in text for text in (caught.value.args[0], str(caught.value), repr(caught.value)))
+    assert all(
+        "lowest reachable" in text
+        for text in (caught.value.args[0], str(caught.value), repr(caught.value))
+    )
     assert len(calls) == 1
 
 
@@ -130,7 +149,12 @@ def test_a_message_that_the_caller_sets_is_kept():
 
 def test_where_no_clash_is_found_the_message_claims_no_more_than_is_known():
     w = cp.Variable(2)
-    with pytest.raises(cx.InfeasibleError, match="can be met, but not where the objective is defined"):
+    with pytest.raises(
+        cx.InfeasibleError, match="can be met, but not where the objective is defined"
+    ):
         cx.solve(cp.Problem(cp.Maximize(cp.sum(cp.log(w))), [w <= -1]))
-    with pytest.raises(cx.InfeasibleError, match="by rounding error, or cannot be met where the objective is defined"):
+    with pytest.raises(
+        cx.InfeasibleError,
+        match="by rounding error, or cannot be met where the objective is defined",
+    ):
         cx.solve(cp.Problem(cp.Maximize(cx.log_growth(w, [[-0.5, -0.6], [0.1, 0.2]])), [w >= 2]))

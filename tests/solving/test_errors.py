@@ -5,14 +5,18 @@ import pytest
 import cvxport as cx
 from tests.reference import by_hand, long_only, solve_reference
 
-methods = pytest.mark.parametrize("method", ["auto", "monolithic", "benders", "active-set", "dual-lp"])
+methods = pytest.mark.parametrize(
+    "method", ["auto", "monolithic", "benders", "active-set", "dual-lp"]
+)
 
 
 @methods
 def test_a_conflict_names_its_constraints_and_no_other(method):
     returns, w = np.random.default_rng(0).normal(0, 0.01, (50, 12)), cx.Weights(12)
     floor, budget = w >= 0.1, (cp.sum(w) == 1).set_label("budget")
-    problem = cp.Problem(cp.Minimize(cx.cvar(w, returns)), [w <= 0.5, floor, cx.mad(w, returns) <= 1, budget, w >= 0])
+    problem = cp.Problem(
+        cp.Minimize(cx.cvar(w, returns)), [w <= 0.5, floor, cx.mad(w, returns) <= 1, budget, w >= 0]
+    )
     with pytest.raises(cx.InfeasibleError) as caught:
         cx.solve(problem, method)
     assert caught.value.constraints == (floor, budget)
@@ -37,14 +41,18 @@ def test_the_lowest_reachable_cvar_is_stated(returns, method, unit):
     lowest = unit * solve_reference(cp.Problem(cp.Minimize(risk), long_only(w)))
     limit = cx.cvar(w, returns * unit) <= 0.999 * lowest
     with pytest.raises(cx.InfeasibleError, match=r"cvar\(w\) <= ") as caught:
-        cx.solve(cp.Problem(cp.Maximize(cx.expected_return(w, returns)), [*long_only(w), limit]), method)
+        cx.solve(
+            cp.Problem(cp.Maximize(cx.expected_return(w, returns)), [*long_only(w), limit]), method
+        )
     assert caught.value.reachable[limit] == pytest.approx(lowest, rel=1e-6)
 
 
 def test_a_conflict_among_many_reads_by_name(returns):
     w = cx.Weights(returns.columns, nonneg=True)
     caps = [w[asset] <= 0.9 for asset in returns.columns]
-    with pytest.raises(cx.InfeasibleError, match=r"w\['C'\] <= 0.9[\s\S]*w\['C'\] >= 0.95") as caught:
+    with pytest.raises(
+        cx.InfeasibleError, match=r"w\['C'\] <= 0.9[\s\S]*w\['C'\] >= 0.95"
+    ) as caught:
         cx.solve(cp.Problem(cp.Minimize(cx.mad(w, returns)), [*caps, w["C"] >= 0.95]))
     assert len(caught.value.constraints) == 2
     with pytest.raises(cx.InfeasibleError, match="declared with nonneg"):
@@ -68,19 +76,25 @@ def test_arbitrage_is_unbounded(returns, method, as_limit):
 def test_a_free_direction_does_not_hide_infeasibility(returns, method):
     w, free = cx.Weights(returns.columns), cp.Variable()
     with pytest.raises(cx.InfeasibleError):
-        cx.solve(cp.Problem(cp.Minimize(free), [*long_only(w), cx.cvar(w, returns) <= 0.001]), method)
+        cx.solve(
+            cp.Problem(cp.Minimize(free), [*long_only(w), cx.cvar(w, returns) <= 0.001]), method
+        )
 
 
 def test_a_missing_solver_is_not_called_infeasible(returns):
     w = cp.Variable(6)
-    missing = next(name for name in ("MOSEK", "XPRESS", "CPLEX") if name not in cp.installed_solvers())
+    missing = next(
+        name for name in ("MOSEK", "XPRESS", "CPLEX") if name not in cp.installed_solvers()
+    )
     with pytest.raises(cx.SolverError, match=f"not installed.*pip install {missing.lower()}"):
         cx.solve(cp.Problem(cp.Minimize(cx.cvar(w, returns)), long_only(w)), cx.Monolithic(missing))
 
 
 def test_a_method_that_does_not_fit_names_the_term_and_the_alternatives(returns):
     w = cx.Weights(returns.columns)
-    with pytest.raises(cx.UnsupportedProblemError, match=r"sum_squares\(w\).*monolithic, benders, active-set"):
+    with pytest.raises(
+        cx.UnsupportedProblemError, match=r"sum_squares\(w\).*monolithic, benders, active-set"
+    ):
         cx.solve(cp.Problem(cp.Minimize(cx.cvar(w, returns) + cp.sum_squares(w))), "dual-lp")
     with pytest.raises(cx.UnsupportedProblemError, match="has none"):
         cx.solve(cp.Problem(cp.Minimize(cp.norm1(w))), "benders")

@@ -18,7 +18,11 @@ MODEL, MEAN = cx.Scenarios(RETURNS), RETURNS.mean(axis=0)
 
 def with_slack(w):
     over = cp.Variable(5)
-    return cp.Minimize(cx.cvar(w, MODEL, 0.8) + 1e5 * cp.sum(over)), [cp.sum(w) == 1, w <= 0.25 + over, over >= 0]
+    return cp.Minimize(cx.cvar(w, MODEL, 0.8) + 1e5 * cp.sum(over)), [
+        cp.sum(w) == 1,
+        w <= 0.25 + over,
+        over >= 0,
+    ]
 
 
 def with_own_variables(w):
@@ -29,13 +33,31 @@ def with_own_variables(w):
 
 MODELS = {
     "cvar": lambda w: (cp.Minimize(cx.cvar(w, MODEL, 0.8)), [*long_only(w), w <= 0.35, w <= 1e9]),
-    "limit": lambda w: (cp.Maximize(MEAN @ w), [1 == cp.sum(w), w >= 0, cx.mad(w, MODEL) <= 0.0137]),  # noqa: SIM300
-    "evar": lambda w: (cp.Minimize(cx.evar(w, MODEL, 0.7)), [cp.Zero(cp.sum(w) - 1), cp.NonNeg(0.3 - w)]),
-    "variance": lambda w: (cp.Maximize(MEAN @ w - 9 * cx.variance(w, MODEL)), [*long_only(w), w[:2] <= 0.1]),
+    "limit": lambda w: (
+        cp.Maximize(MEAN @ w),
+        [cp.sum(w) == 1, w >= 0, cx.mad(w, MODEL) <= 0.0137],
+    ),
+    "evar": lambda w: (
+        cp.Minimize(cx.evar(w, MODEL, 0.7)),
+        [cp.Zero(cp.sum(w) - 1), cp.NonNeg(0.3 - w)],
+    ),
+    "variance": lambda w: (
+        cp.Maximize(MEAN @ w - 9 * cx.variance(w, MODEL)),
+        [*long_only(w), w[:2] <= 0.1],
+    ),
     "volatility": lambda w: (cp.Minimize(cx.volatility(w, MODEL)), [*long_only(w, 1e3), w <= 300]),
-    "cone": lambda w: (cp.Minimize(cx.semideviation(w, MODEL)), [cp.sum(w) == 1, cp.SOC(cp.Constant(0.46), w)]),
-    "matrix": lambda w: (cp.Minimize(cx.cvar(w, MODEL, 0.8)), [cp.sum(w) == 1, cp.vstack([w, -2 * w]) <= 0.25]),
-    "compiled by cvxpy": lambda w: (cp.Minimize(cx.cvar(w, MODEL, 0.8)), [cp.sum(w) == 1, cp.cumsum(w)[:4] <= 0.1]),
+    "cone": lambda w: (
+        cp.Minimize(cx.semideviation(w, MODEL)),
+        [cp.sum(w) == 1, cp.SOC(cp.Constant(0.46), w)],
+    ),
+    "matrix": lambda w: (
+        cp.Minimize(cx.cvar(w, MODEL, 0.8)),
+        [cp.sum(w) == 1, cp.vstack([w, -2 * w]) <= 0.25],
+    ),
+    "compiled by cvxpy": lambda w: (
+        cp.Minimize(cx.cvar(w, MODEL, 0.8)),
+        [cp.sum(w) == 1, cp.cumsum(w)[:4] <= 0.1],
+    ),
     "penalty": with_slack,
     "own variables": with_own_variables,
 }
@@ -45,11 +67,15 @@ MODELS = {
 def test_dual_values_equal_cvxpys_for_every_method(name):
     def duals():
         return [
-            np.append(*each.dual_value) if isinstance(each, cp.SOC) else each.dual_value for each in problem.constraints
+            np.append(*each.dual_value) if isinstance(each, cp.SOC) else each.dual_value
+            for each in problem.constraints
         ]
 
     problem = cp.Problem(*MODELS[name](cp.Variable(5)))
-    optimum = solve_reference(cp.Problem(100 * problem.objective, problem.constraints), loosest=1e-9) / 100
+    optimum = (
+        solve_reference(cp.Problem(100 * problem.objective, problem.constraints), loosest=1e-9)
+        / 100
+    )
     expected = [dual / 100 for dual in duals()]
     for method in ["auto", *fitting(problem)]:
         assert cx.solve(problem, method, tolerance=1e-8).status == "optimal", method
@@ -73,7 +99,11 @@ def test_nothing_stale_is_left_on_a_problem():
     cap.value = 0.1
     with pytest.raises(cx.InfeasibleError):
         cx.solve(problem)
-    assert (problem.status, problem.value, problem.constraints[0].dual_value) == ("infeasible", -np.inf, None)
+    assert (problem.status, problem.value, problem.constraints[0].dual_value) == (
+        "infeasible",
+        -np.inf,
+        None,
+    )
     cap.value = 0.5
     assert cx.solve(problem, cx.Benders(max_rounds=1)).status == "feasible"
     assert (problem.status, problem.constraints[0].dual_value) == ("user_limit", None)
@@ -84,18 +114,28 @@ def test_it_is_a_method_of_cvxpy():
     problem = cp.Problem(cp.Minimize(cx.cvar(w, MODEL)), long_only(w))
     optimum = solve_reference(problem)
     assert problem.solve(method="cvxport") == pytest.approx(optimum, rel=1e-6)
-    assert problem.solve("benders", method="cvxport", time_limit=60, warm_start=True) == pytest.approx(
-        optimum, rel=1e-6
-    )
+    assert problem.solve(
+        "benders", method="cvxport", time_limit=60, warm_start=True
+    ) == pytest.approx(optimum, rel=1e-6)
     unbounded = cp.Problem(cp.Minimize(cp.sum(w)))
-    assert (unbounded.solve(method="cvxport"), unbounded.status, w.value) == (-np.inf, "unbounded", None)
+    assert (unbounded.solve(method="cvxport"), unbounded.status, w.value) == (
+        -np.inf,
+        "unbounded",
+        None,
+    )
 
 
 def test_the_method_is_there_if_cvxpy_is_imported_later_and_a_clash_is_named(tmp_path):
     (folder := tmp_path / "cvxpy_base-1.0.dist-info").mkdir()
     (folder / "METADATA").write_text("Metadata-Version: 2.1\nName: cvxpy-base\nVersion: 1.0\n")
-    code = f"import sys; sys.path.append({str(tmp_path)!r}); import cvxport, cvxpy as cp; x = cp.Variable(); "
-    code += "print(round(cp.Problem(cp.Minimize(x), [x >= 2]).solve(method='cvxport')), cvxport.__version__)"
+    code = (
+        f"import sys; sys.path.append({str(tmp_path)!r}); import cvxport, cvxpy as cp; x ="
+        " cp.Variable(); "
+    )
+    code += (
+        "print(round(cp.Problem(cp.Minimize(x), [x >= 2]).solve(method='cvxport')),"
+        " cvxport.__version__)"
+    )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert done.stdout.split() == ["2", version("cvxport")]
     assert "cvxpy and cvxpy-base are both installed" in done.stderr
@@ -120,19 +160,25 @@ W, Z = cp.Variable(5, name="w"), cp.Variable(5, boolean=True, name="z")
     ],
 )
 def test_a_convexity_mistake_is_told_the_cure(part, words):
-    problem = cp.Problem(cp.Minimize(0), [part]) if isinstance(part, cp.Constraint) else cp.Problem(part)
+    problem = (
+        cp.Problem(cp.Minimize(0), [part]) if isinstance(part, cp.Constraint) else cp.Problem(part)
+    )
     with pytest.raises(cx.UnsupportedProblemError, match=words):
         cx.solve(problem)
 
 
-@pytest.mark.parametrize("measure", [cx.cvar, cx.evar, cx.variance, cx.semideviation, cx.summed_ulcer_index])
+@pytest.mark.parametrize(
+    "measure", [cx.cvar, cx.evar, cx.variance, cx.semideviation, cx.summed_ulcer_index]
+)
 def test_weights_are_exactly_on_the_bounds_that_bind(measure):
     scenarios, w = cx.Scenarios(market(1, 200, 25)[0]), cp.Variable(25)
     problem = cp.Problem(cp.Minimize(measure(w, scenarios)), [*long_only(w), w <= 0.15])
     for method in ("auto", "monolithic"):
         weights = cx.solve(problem, method)[w]
         assert (weights == 0).any()
-        assert not (np.minimum(weights, 0.15 - weights)[(weights != 0) & (weights != 0.15)] < 1e-7).any()
+        assert not (
+            np.minimum(weights, 0.15 - weights)[(weights != 0) & (weights != 0.15)] < 1e-7
+        ).any()
 
 
 def test_progress_shows_in_a_notebook_and_is_cleared():

@@ -1,4 +1,6 @@
-"""Models that plain CVXPY solves, and on which a solver's noise, a zero or a sparse constant could trip us."""
+"""Models that plain CVXPY solves, and on which a solver's noise, a zero or a sparse constant could
+trip us.
+"""
 
 import copy
 import pickle
@@ -31,7 +33,9 @@ def rebalance(held, spelling, risk):
 
 @pytest.mark.parametrize("residue", [1e-18, 1e-12, -1e-10, 1e-9])
 @pytest.mark.parametrize("spelling", ["trades", "buys and sells"])
-@pytest.mark.parametrize("risk", [lambda w: cp.sum_squares(RETURNS @ w) / 300, lambda w: cx.cvar(w, RETURNS) / 50])
+@pytest.mark.parametrize(
+    "risk", [lambda w: cp.sum_squares(RETURNS @ w) / 300, lambda w: cx.cvar(w, RETURNS) / 50]
+)
 def test_a_residue_in_the_holdings_changes_nothing(residue, spelling, risk):
     held = np.array([0, 0, 0.5, 0.5, 0, 0])
     optimum = solve_reference(rebalance(held, spelling, risk)[1])
@@ -55,7 +59,10 @@ def test_a_daily_plan_from_an_interior_point_solvers_holdings_is_proven():
 
 
 ZERO_RISKS = {
-    **{f"order {p}": lambda w, returns, p=p: cx.lower_partial_moment(w, returns, p) for p in (1.5, 2, 3)},
+    **{
+        f"order {p}": lambda w, returns, p=p: cx.lower_partial_moment(w, returns, p)
+        for p in (1.5, 2, 3)
+    },
     "semideviation": lambda w, returns: cx.semideviation(w, returns, 0.0),
     "by hand": lambda w, returns: cp.sum(cp.square(cp.neg(returns @ w))) / 300,
 }
@@ -63,7 +70,11 @@ ZERO_RISKS = {
 
 @pytest.mark.parametrize("name", ZERO_RISKS)
 def test_a_limit_of_zero_on_a_shortfall_means_no_loss_at_any_order(name):
-    returns, w, limit = np.column_stack([RETURNS, np.full(300, 1e-3)]), cp.Variable(7), cp.Parameter(value=0.0)
+    returns, w, limit = (
+        np.column_stack([RETURNS, np.full(300, 1e-3)]),
+        cp.Variable(7),
+        cp.Parameter(value=0.0),
+    )
     reward = cp.Maximize(1e3 * CHANCES @ returns @ w)
     optimum = solve_reference(cp.Problem(reward, [*long_only(w), returns @ w >= 0]))
     problem = cp.Problem(reward, [*long_only(w), ZERO_RISKS[name](w, returns) <= limit])
@@ -75,13 +86,32 @@ def test_a_limit_of_zero_on_a_shortfall_means_no_loss_at_any_order(name):
 @pytest.mark.parametrize("form", ["atom", "quad_form"])
 def test_a_limit_of_zero_on_a_variance_leaves_the_riskless_asset(form):
     returns, w = np.column_stack([RETURNS, np.zeros(300)]), cp.Variable(7)
-    risk = cx.variance(w, cx.Scenarios(returns)) if form == "atom" else cp.quad_form(w, np.cov(returns.T))
-    result = cx.solve(cp.Problem(cp.Maximize(np.append(MEANS, 1e-4) @ w), [cp.sum(w) == 1, risk <= 0]))
+    risk = (
+        cx.variance(w, cx.Scenarios(returns))
+        if form == "atom"
+        else cp.quad_form(w, np.cov(returns.T))
+    )
+    result = cx.solve(
+        cp.Problem(cp.Maximize(np.append(MEANS, 1e-4) @ w), [cp.sum(w) == 1, risk <= 0])
+    )
     assert_certifies(result, 1e-4, sign=-1)
 
 
-MEASURES = [cx.cvar, cx.mad, cx.evar, cx.semideviation, cx.max_summed_drawdown, cx.gini_mean_difference]
-MEASURES += [cx.rlvar, cx.summed_ulcer_index, cx.entropic_summed_drawdown, cx.tail_gini, cx.worst_loss]
+MEASURES = [
+    cx.cvar,
+    cx.mad,
+    cx.evar,
+    cx.semideviation,
+    cx.max_summed_drawdown,
+    cx.gini_mean_difference,
+]
+MEASURES += [
+    cx.rlvar,
+    cx.summed_ulcer_index,
+    cx.entropic_summed_drawdown,
+    cx.tail_gini,
+    cx.worst_loss,
+]
 
 
 @pytest.mark.parametrize("role", ["objective", "limit"])
@@ -93,25 +123,51 @@ def test_a_measure_of_nothing_is_zero_for_every_method(measure, role):
         objective, limits = (risk, []) if role == "objective" else (0, [risk <= 0.01])
         problem = cp.Problem(cp.Minimize(objective + cp.sum_squares(w)), [*long_only(w), *limits])
         assert_certifies(cx.solve(problem), 1 / 6)
-    for name in fitting(problem := cp.Problem(cp.Minimize(measure(scale * w, RETURNS[:30]) + w[0] + 1), long_only(w))):
+    for name in fitting(
+        problem := cp.Problem(
+            cp.Minimize(measure(scale * w, RETURNS[:30]) + w[0] + 1), long_only(w)
+        )
+    ):
         try:
             assert cx.solve(problem, name, time_limit=1).value >= 1 - 1e-6
         except (cx.SolverError, cx.LimitError, cx.UnsupportedProblemError):
             assert name not in ("monolithic", "benders")
 
 
-#: Each is the least of a convex term over 0 ≤ X ≤ 1 with Σ X = 2, for X of shape (2, 2), and that least value.
+#: Each is the least of a convex term over 0 ≤ X ≤ 1 with Σ X = 2, for X of shape (2, 2), and that
+#: least value.
 SPELLINGS = {
-    "a sparse constant of one entry": (lambda X: cp.sum(cp.exp(sp.csr_array([[2.0]]) @ X[0, :1])), 1.0),
-    "a sparse mask in a stack": (lambda X: cp.sum(cp.vstack([cp.multiply(sp.eye_array(2), X), X])), 2.0),
-    "a sparse column, broadcast": (lambda X: cp.sum(cp.multiply(sp.csr_array([[1.0], [3.0]]), X)), 2.0),
+    "a sparse constant of one entry": (
+        lambda X: cp.sum(cp.exp(sp.csr_array([[2.0]]) @ X[0, :1])),
+        1.0,
+    ),
+    "a sparse mask in a stack": (
+        lambda X: cp.sum(cp.vstack([cp.multiply(sp.eye_array(2), X), X])),
+        2.0,
+    ),
+    "a sparse column, broadcast": (
+        lambda X: cp.sum(cp.multiply(sp.csr_array([[1.0], [3.0]]), X)),
+        2.0,
+    ),
     "sparse weights in dotsort": (lambda X: cp.dotsort(X, sp.csr_array([[1.0, 0.0]])), 0.5),
     "more largest entries than there are": (lambda X: cp.sum(cp.sum_largest(X, 3, axis=0)), 2.0),
     "keepdims with no axis": (lambda X: cp.sum(cp.pnorm(cp.vec(X, "F"), 2, keepdims=True)), 1.0),
-    "a quotient under a logarithm": (lambda X: -cp.log(2 - cp.quad_over_lin(X, cp.sum(cp.cumsum(X)[1]))), -np.log(1.5)),
-    "a diagonal in a stack": (lambda X: cp.sum_squares(cp.concatenate([cp.diag(X) - 2, np.ones(1)])), 3.0),
-    "a running total in a quadratic form": (lambda X: cp.quad_form(cp.cumsum(X[0] + 1), np.eye(2)), 5.0),
-    "one root used twice": (lambda X: -cp.sum((root := cp.sqrt(X @ np.eye(2))) + cp.minimum(root, 9)), -np.sqrt(32)),
+    "a quotient under a logarithm": (
+        lambda X: -cp.log(2 - cp.quad_over_lin(X, cp.sum(cp.cumsum(X)[1]))),
+        -np.log(1.5),
+    ),
+    "a diagonal in a stack": (
+        lambda X: cp.sum_squares(cp.concatenate([cp.diag(X) - 2, np.ones(1)])),
+        3.0,
+    ),
+    "a running total in a quadratic form": (
+        lambda X: cp.quad_form(cp.cumsum(X[0] + 1), np.eye(2)),
+        5.0,
+    ),
+    "one root used twice": (
+        lambda X: -cp.sum((root := cp.sqrt(X @ np.eye(2))) + cp.minimum(root, 9)),
+        -np.sqrt(32),
+    ),
     "the mean of one entry": (lambda X: 2 * X[0, 0] - cp.geo_mean(X[0, :1] - 0.25), 0.5),
 }
 
@@ -133,7 +189,9 @@ cx.solve(ours), theirs.get_problem_data("CLARABEL")
 print(copy.deepcopy(ours).solve("CLARABEL"), cx.solve(copy.deepcopy(theirs)).value)
 print(cx.sensitivities(copy.deepcopy(theirs)).result.value)
 """
-    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    done = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True
+    )
     assert list(map(float, done.stdout.split())) == pytest.approx([1, 1, 1], rel=1e-5)
 
 
@@ -141,7 +199,9 @@ def test_a_problem_that_cvxpy_has_compiled_can_be_pickled():
     w = cp.Variable(6)
     problem = cp.Problem(cp.Minimize(cx.cvar(w, RETURNS)), long_only(w))
     problem.get_problem_data("CLARABEL")
-    optimum = solve_reference(cp.Problem(cp.Minimize(by_hand("cvar", w, RETURNS, CHANCES)), long_only(w)))
+    optimum = solve_reference(
+        cp.Problem(cp.Minimize(by_hand("cvar", w, RETURNS, CHANCES)), long_only(w))
+    )
     assert_certifies(cx.solve(pickle.loads(pickle.dumps(problem))), optimum)
 
 
@@ -151,7 +211,9 @@ def failing(search):
 
 def test_plain_cvxpy_is_the_last_resort(monkeypatch):
     monkeypatch.setattr(solve, "run", failing)
-    _, problem = rebalance(np.array([0, 1e-11, 0.5, 0.5, 0, 0]), "trades", lambda w: cx.cvar(w, RETURNS) / 50)
+    _, problem = rebalance(
+        np.array([0, 1e-11, 0.5, 0.5, 0, 0]), "trades", lambda w: cx.cvar(w, RETURNS) / 50
+    )
     result = cx.solve(problem)
     assert (result.status, result.bound, result.methods) == ("feasible", None, ("cvxpy",))
     assert result.value == pytest.approx(solve_reference(problem), rel=1e-5)
@@ -161,13 +223,20 @@ def test_a_point_of_plain_cvxpy_that_is_refused_is_explained(monkeypatch):
     w = cp.Variable(2, name="w")
     monkeypatch.setattr(solve, "run", failing)
     monkeypatch.setattr(last_resort, "_point_by_cvxpy", lambda *_: {w.id: np.array([0.0, 1.25])})
-    with pytest.raises(cx.SolverError, match=r"our methods failed; .* breaks norm\(w\) <= 1 by 0.25, which is 0.2 of"):
+    with pytest.raises(
+        cx.SolverError,
+        match=r"our methods failed; .* breaks norm\(w\) <= 1 by 0.25, which is 0.2 of",
+    ):
         cx.solve(cp.Problem(cp.Maximize(w[1]), [cp.norm(w) <= 1]))
     assert w.value is None
 
 
 def test_a_result_keeps_the_parameters_that_it_was_solved_with():
-    w, held, width = cp.Variable(2), cp.Parameter(2, value=np.array([0.2, 0.2])), cp.Parameter(nonneg=True, value=0.1)
+    w, held, width = (
+        cp.Variable(2),
+        cp.Parameter(2, value=np.array([0.2, 0.2])),
+        cp.Parameter(nonneg=True, value=0.1),
+    )
     cost = cp.huber(w - held, width)
     result = cx.solve(cp.Problem(cp.Minimize(cp.sum(cost) + cp.sum_squares(w)), [cp.sum(w) == 1]))
     held.value[:], width.value = 0.0, 5.0
@@ -179,7 +248,9 @@ def test_a_result_keeps_the_parameters_that_it_was_solved_with():
 def test_an_objective_of_zero_has_dual_values_of_zero():
     w, aversion = cp.Variable(60), cp.Parameter(nonneg=True, value=1.0)
     constraints = long_only(w)
-    problem = cp.Problem(cp.Minimize(aversion * cx.max_summed_drawdown(w, market(0, 500, 60)[0])), constraints)
+    problem = cp.Problem(
+        cp.Minimize(aversion * cx.max_summed_drawdown(w, market(0, 500, 60)[0])), constraints
+    )
     for aversion.value in (1.0, 0.0):
         cx.solve(problem)
     assert [np.abs(each.dual_value).max() for each in constraints] == [0, 0]
@@ -211,8 +282,13 @@ def test_cvxpys_defaults_and_its_solver_path_work():
 def test_a_residue_in_the_holdings_beside_a_limit_on_the_number_of_trades():
     def problem(residue):
         w, trades, traded = cp.Variable(6), cp.Variable(6), cp.Variable(6, boolean=True)
-        link = [w == np.array([residue, residue, 0.5, 0.5, 0, 0]) + trades, cp.abs(trades) <= traded]
-        return cp.Problem(cp.Minimize(cx.cvar(w, RETURNS)), [*link, cp.sum(traded) <= 3, *long_only(w)])
+        link = [
+            w == np.array([residue, residue, 0.5, 0.5, 0, 0]) + trades,
+            cp.abs(trades) <= traded,
+        ]
+        return cp.Problem(
+            cp.Minimize(cx.cvar(w, RETURNS)), [*link, cp.sum(traded) <= 3, *long_only(w)]
+        )
 
     result = cx.solve(problem(1e-9))
     assert result.status == "optimal"

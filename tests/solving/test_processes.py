@@ -38,7 +38,14 @@ def portfolio(scenarios=500, seed=0):
     book, limit = [cp.sum(w) + cash == 1, w >= 0, cash >= 0, cash <= 0.1], risk <= cap
     problem = cp.Problem(cp.Maximize(reward), [*book, limit])
     return SimpleNamespace(
-        returns=returns, w=w, cap=cap, reward=reward, risk=risk, book=book, limit=limit, problem=problem
+        returns=returns,
+        w=w,
+        cap=cap,
+        reward=reward,
+        risk=risk,
+        book=book,
+        limit=limit,
+        problem=problem,
     )
 
 
@@ -70,19 +77,30 @@ def conic():
 def semidefinite():
     """Large enough for Clarabel to factorise in parallel, as is the next."""
     target, X = np.random.default_rng(2).normal(size=(25, 25)), cp.Variable((25, 25), PSD=True)
-    return cx.solve(cp.Problem(cp.Minimize(cp.trace(target @ X)), [cp.diag(X) == 1]), cx.Monolithic("CLARABEL"))
+    return cx.solve(
+        cp.Problem(cp.Minimize(cp.trace(target @ X)), [cp.diag(X) == 1]), cx.Monolithic("CLARABEL")
+    )
 
 
 def wide_and_dense():
     exposures, x = np.random.default_rng(3).normal(size=(280, 250)), cp.Variable(250)
-    return cx.solve(cp.Problem(cp.Minimize(cp.norm(exposures @ x - 1)), [x >= -1]), cx.Monolithic("CLARABEL"))
+    return cx.solve(
+        cp.Problem(cp.Minimize(cp.norm(exposures @ x - 1)), [x >= -1]), cx.Monolithic("CLARABEL")
+    )
 
 
 @posix_only
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 @pytest.mark.parametrize(
     "job",
-    [linear, partial(integer, "HIGHS"), partial(integer, "SCIP"), conic, semidefinite, wide_and_dense],
+    [
+        linear,
+        partial(integer, "HIGHS"),
+        partial(integer, "SCIP"),
+        conic,
+        semidefinite,
+        wide_and_dense,
+    ],
     ids=["HiGHS", "HiGHS integer", "SCIP", "Clarabel", "Clarabel semidefinite", "Clarabel dense"],
 )
 def test_a_worker_forked_after_a_solve_does_not_hang(job):
@@ -127,7 +145,9 @@ def variants(model):
     ]
 
 
-@pytest.mark.parametrize("shared", [False, True], ids=["different problems", "shared variables and atoms"])
+@pytest.mark.parametrize(
+    "shared", [False, True], ids=["different problems", "shared variables and atoms"]
+)
 def test_threads_solve_at_once(shared):
     def tasks():
         one = portfolio(60)
@@ -165,7 +185,8 @@ def test_threads_solve_the_very_same_problem():
     np.testing.assert_allclose(model.w.value, right[alone.w], atol=2e-3)
 
 
-# Signals. Each problem is quick to compile and very slow to solve, so that the signal finds the solver at work.
+# Signals. Each problem is quick to compile and very slow to solve, so that the signal finds the
+# solver at work.
 
 #: Seconds from the start of a solve to the signal.
 DELAY = 0.25
@@ -193,7 +214,9 @@ def handlers():
 
 @contextmanager
 def sent_soon(number):
-    """The signal comes from another process, because a thread cannot run while a solver holds the GIL."""
+    """The signal comes from another process, because a thread cannot run while a solver holds the
+    GIL.
+    """
     script = f"import os, time; time.sleep({DELAY}); os.kill({os.getpid()}, {int(number)})"
     with subprocess.Popen([sys.executable, "-I", "-S", "-c", script]) as sender:
         try:
@@ -213,13 +236,17 @@ def filling_in(size):
     random, x = np.random.default_rng(5), cp.Variable(size)
     rows, columns = np.repeat(np.arange(2 * size), 5), random.integers(0, size, 10 * size)
     matrix = sp.csr_array((random.normal(size=10 * size), (rows, columns)), shape=(2 * size, size))
-    return cp.Problem(cp.Minimize(random.normal(size=size) @ x), [matrix @ x <= 1, x >= -10, x <= 10])
+    return cp.Problem(
+        cp.Minimize(random.normal(size=size) @ x), [matrix @ x <= 1, x >= -10, x <= 10]
+    )
 
 
 def few_of_many():
     """With no ridge the bounds are weak, so nearly every choice of assets has to be tried."""
     returns, w = np.random.default_rng(6).normal(0, 0.01, (150, 50)), cp.Variable(50)
-    return cp.Problem(cp.Minimize(cx.cvar(w, returns)), [cp.sum(w) == 1, w >= 0, cx.cardinality(w, (0, 1)) <= 8])
+    return cp.Problem(
+        cp.Minimize(cx.cvar(w, returns)), [cp.sum(w) == 1, w >= 0, cx.cardinality(w, (0, 1)) <= 8]
+    )
 
 
 class Length(cx.Measure):
@@ -251,19 +278,23 @@ ENDLESS = {
     "HiGHS": (partial(filling_in, 6000), cx.Monolithic("HIGHS")),
     "HiGHS integer": (market_split, cx.Monolithic("HIGHS")),
     "SCS": (partial(filling_in, 200), cx.Monolithic("SCS", NEVER_CONTENT)),
-    "ECOS": (partial(filling_in, 1000), cx.Monolithic("ECOS")),  # It has no time limit, so this one is seconds.
+    # It has no time limit, so this one is seconds.
+    "ECOS": (partial(filling_in, 1000), cx.Monolithic("ECOS")),
     "SCIP": (market_split, cx.Monolithic("SCIP")),
     "bilevel": (few_of_many, "bilevel"),
     "benders integer": (nearest_sum, "benders"),
 }
-each_signal = pytest.mark.parametrize("name, error", [("SIGINT", KeyboardInterrupt), ("SIGALRM", Alarm)])
+each_signal = pytest.mark.parametrize(
+    "name, error", [("SIGINT", KeyboardInterrupt), ("SIGALRM", Alarm)]
+)
 
 
 def assert_gets_out(error, handlers, problem, solve):
     held = {variable: np.ones(variable.shape) for variable in problem.variables()}
     for variable, values in held.items():
         variable.value = values.copy()
-    with pytest.raises(BaseException) as caught:  # A stray KeyboardInterrupt would end the whole run.
+    # A stray KeyboardInterrupt would end the whole run.
+    with pytest.raises(BaseException) as caught:
         solve()
     assert caught.type is error, repr(caught.value)
     for variable, values in held.items():
@@ -375,10 +406,16 @@ def dask_worker():
         distributed.LocalCluster(n_workers=1, threads_per_worker=1, **loopback) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
     ):
-        yield lambda function, *arguments: client.submit(function, *arguments, pure=False).result(PATIENCE)
+        yield lambda function, *arguments: client.submit(function, *arguments, pure=False).result(
+            PATIENCE
+        )
 
 
-@pytest.fixture(scope="module", params=[spawn_worker, joblib_worker, dask_worker], ids=["spawn", "joblib", "dask"])
+@pytest.fixture(
+    scope="module",
+    params=[spawn_worker, joblib_worker, dask_worker],
+    ids=["spawn", "joblib", "dask"],
+)
 def worker(request):
     with request.param() as call:
         yield call
@@ -391,10 +428,12 @@ def counting_from(first_id, function, *arguments):
 
 @pytest.fixture
 def there(worker):
-    """Calls a function in the worker, whose new variables get the same ids as those that the test has made.
+    """Calls a function in the worker, whose new variables get the same ids as those that the test
+    has made.
 
-    CVXPY counts ids in each process, so two new processes collide like that. These two have done different amounts
-    of work, and both counters are moved forward to one number to bring the collision back.
+    CVXPY counts ids in each process, so two new processes collide like that. These two have done
+    different amounts of work, and both counters are moved forward to one number to bring the
+    collision back.
     """
     ID_COUNTER.count += 100_000
     return partial(worker, counting_from, ID_COUNTER.count)
@@ -418,8 +457,12 @@ def test_a_large_problem_that_was_solved_before_it_was_sent(there):
 
 def test_integers_in_a_worker(there):
     model = portfolio(60)
-    problem = cp.Problem(cp.Minimize(model.risk), [*model.book, cx.cardinality(model.w, (0, 1)) <= 2])
-    assert_same(there(cx.solve, problem, "monolithic"), cx.solve(problem, "monolithic"), model.w, model.w)
+    problem = cp.Problem(
+        cp.Minimize(model.risk), [*model.book, cx.cardinality(model.w, (0, 1)) <= 2]
+    )
+    assert_same(
+        there(cx.solve, problem, "monolithic"), cx.solve(problem, "monolithic"), model.w, model.w
+    )
 
 
 def test_frontier_in_a_worker(there):
@@ -458,7 +501,10 @@ def test_sensitivities_in_a_worker(there):
 def test_solve_closest_in_a_worker(there):
     model = portfolio()
     closest = partial(cx.solve_closest, slack=0.05)
-    result, right = there(closest, model.problem, model.w, 0.2), closest(model.problem, model.w, 0.2)
+    result, right = (
+        there(closest, model.problem, model.w, 0.2),
+        closest(model.problem, model.w, 0.2),
+    )
     assert result.status == right.status
     assert result.distance == pytest.approx(right.distance, rel=1e-4)
     pd.testing.assert_series_equal(result[model.w], right[model.w], atol=2e-3)
@@ -474,7 +520,9 @@ def test_infeasibility_comes_back_from_a_worker(there):
     error, right = remote.value, local.value
     assert str(error) == str(right)
     assert [each.id for each in error.constraints] == [each.id for each in right.constraints]
-    reachable = {each.id: error.reachable[each] for each in error.constraints if each in error.reachable}
+    reachable = {
+        each.id: error.reachable[each] for each in error.constraints if each in error.reachable
+    }
     least_risk = cx.solve(cp.Problem(cp.Minimize(model.risk), model.book)).value
     assert reachable[model.limit.id] == pytest.approx(right.reachable[model.limit], rel=1e-5)
     assert model.cap.value < reachable[model.limit.id] <= least_risk * (1 + 1e-5)

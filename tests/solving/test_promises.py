@@ -14,7 +14,9 @@ import pytest
 import cvxport as cx
 from tests.reference import assert_certifies, by_hand, long_only, market, solve_reference
 
-methods = pytest.mark.parametrize("method", ["auto", "monolithic", "benders", "active-set", "dual-lp"])
+methods = pytest.mark.parametrize(
+    "method", ["auto", "monolithic", "benders", "active-set", "dual-lp"]
+)
 
 
 def least_cvar(returns):
@@ -23,7 +25,9 @@ def least_cvar(returns):
 
 
 @methods
-@pytest.mark.parametrize(("unit", "wealth"), [(100, 1), (1e-4, 1), (1, 1e9), (1e-4, 1e9), (100, 1e-6)])
+@pytest.mark.parametrize(
+    ("unit", "wealth"), [(100, 1), (1e-4, 1), (1, 1e9), (1e-4, 1e9), (100, 1e-6)]
+)
 @pytest.mark.parametrize("shape", ["objective", "limit", "trades", "squares"])
 def test_units_do_not_matter(returns, method, unit, wealth, shape):
     if shape == "squares" and method == "dual-lp":
@@ -32,12 +36,18 @@ def test_units_do_not_matter(returns, method, unit, wealth, shape):
     def solve(unit, wealth):
         x, table = cp.Variable(6), returns * unit
         w = x + wealth / 6 if shape == "trades" else x
-        risk, mean, constraints = cx.cvar(w, table), cx.expected_return(w, table), long_only(w, wealth)
+        risk, mean, constraints = (
+            cx.cvar(w, table),
+            cx.expected_return(w, table),
+            long_only(w, wealth),
+        )
         if shape == "limit":
             problem = cp.Problem(cp.Maximize(mean), [*constraints, risk <= 0.02 * unit * wealth])
         elif shape == "squares":
             ridge = 0.01 * unit / wealth * cp.sum_squares(w)
-            problem = cp.Problem(cp.Minimize(risk + ridge), [*constraints, cp.sum_squares(w) <= 0.19 * wealth**2])
+            problem = cp.Problem(
+                cp.Minimize(risk + ridge), [*constraints, cp.sum_squares(w) <= 0.19 * wealth**2]
+            )
         else:
             problem = cp.Problem(cp.Minimize(risk), [*constraints, mean >= 0.002 * unit * wealth])
         result = cx.solve(problem, method)
@@ -52,7 +62,9 @@ def test_units_do_not_matter(returns, method, unit, wealth, shape):
 @pytest.mark.parametrize("scale", [1, 1e4, 1e8])
 def test_a_problem_with_no_atom_of_ours_is_scaled_too(scale):
     w = cp.Variable(2)
-    result = cx.solve(cp.Problem(cp.Minimize(cp.quad_form(w, scale * np.diag([1e-10, 4e-10]))), [cp.sum(w) == 1]))
+    result = cx.solve(
+        cp.Problem(cp.Minimize(cp.quad_form(w, scale * np.diag([1e-10, 4e-10]))), [cp.sum(w) == 1])
+    )
     np.testing.assert_allclose(result[w], [0.8, 0.2], atol=1e-7)
     assert result.status == "optimal"
 
@@ -92,7 +104,9 @@ def test_extreme_probabilities(method):
     p = np.r_[np.full(50, 0.9 / 50), np.geomspace(1, 1e-8, 4450), np.zeros(500)]
     p[50:] *= 0.1 / p[50:].sum()
     w = cp.Variable(4)
-    optimum = solve_reference(cp.Problem(cp.Minimize(by_hand("cvar", w, returns[:4500], p[:4500])), long_only(w)))
+    optimum = solve_reference(
+        cp.Problem(cp.Minimize(by_hand("cvar", w, returns[:4500], p[:4500])), long_only(w))
+    )
     returns[4500:] *= 1e6
     problem = cp.Problem(cp.Minimize(cx.cvar(w, cx.Scenarios(returns, p))), long_only(w))
     assert_certifies(cx.solve(problem, method), optimum)
@@ -109,7 +123,9 @@ def test_an_optimum_in_cash_where_every_scenario_ties(method, rate):
 
 def test_a_gross_exposure_cap_holds_as_written():
     (returns, _), w = market(0, 60, 2000), cp.Variable(2000)
-    result = cx.solve(cp.Problem(cp.Minimize(cx.cvar(w, returns)), [cp.sum(w) == 1, cp.norm1(w) <= 1.5]))
+    result = cx.solve(
+        cp.Problem(cp.Minimize(cx.cvar(w, returns)), [cp.sum(w) == 1, cp.norm1(w) <= 1.5])
+    )
     assert np.abs(result[w]).sum() == pytest.approx(1.5, abs=1e-8)
 
 
@@ -119,13 +135,16 @@ def test_a_changed_parameter_gives_a_fresh_solve(returns, method):
 
     def utility(aversion):
         return cp.Problem(
-            cp.Maximize(10 * cx.expected_return(w, returns) - aversion * cx.cvar(w, returns)), long_only(w)
+            cp.Maximize(10 * cx.expected_return(w, returns) - aversion * cx.cvar(w, returns)),
+            long_only(w),
         )
 
     problem = utility(aversion)
     text = str(problem)
     for aversion.value in (1, 100, 1):
-        assert cx.solve(problem, method).value == pytest.approx(solve_reference(utility(aversion.value)), rel=1e-6)
+        assert cx.solve(problem, method).value == pytest.approx(
+            solve_reference(utility(aversion.value)), rel=1e-6
+        )
     assert str(problem) == text
 
 
@@ -162,9 +181,14 @@ def test_no_time_means_no_answer(returns, method):
 
 def test_one_deadline_covers_all_rounds(returns, monkeypatch):
     clock = [0.0]
-    monkeypatch.setattr("cvxport.methods.search.time", SimpleNamespace(perf_counter=lambda: clock[0]))
+    monkeypatch.setattr(
+        "cvxport.methods.search.time", SimpleNamespace(perf_counter=lambda: clock[0])
+    )
     result = cx.solve(
-        least_cvar(returns)[0], "benders", time_limit=45, progress=lambda _: clock.__setitem__(0, clock[0] + 10)
+        least_cvar(returns)[0],
+        "benders",
+        time_limit=45,
+        progress=lambda _: clock.__setitem__(0, clock[0] + 10),
     )
     assert result.status == "feasible"
     assert [step.seconds for step in result.history[:5]] == [0, 10, 20, 30, 40]
@@ -173,9 +197,12 @@ def test_one_deadline_covers_all_rounds(returns, monkeypatch):
 
 def test_the_deadline_covers_the_search_for_a_first_point(returns, monkeypatch):
     steps = []
-    monkeypatch.setattr("cvxport.methods.search.time", SimpleNamespace(perf_counter=lambda: len(steps)))
     monkeypatch.setattr(
-        "cvxport.methods.papers.potential_reduction._plane_search", lambda *_: steps.append(1) or (1e-4, 1e-4)
+        "cvxport.methods.search.time", SimpleNamespace(perf_counter=lambda: len(steps))
+    )
+    monkeypatch.setattr(
+        "cvxport.methods.papers.potential_reduction._plane_search",
+        lambda *_: steps.append(1) or (1e-4, 1e-4),
     )
     with pytest.raises(cx.LimitError):
         cx.solve(least_cvar(returns[:60])[0], "potential-reduction", time_limit=3)
@@ -184,7 +211,8 @@ def test_the_deadline_covers_the_search_for_a_first_point(returns, monkeypatch):
 
 @pytest.mark.parametrize("method", ["benders", "monolithic", cx.Monolithic("HIGHS")])
 def test_ctrl_c_leaves_nothing_broken(method, returns, request):
-    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job starts without it.
+    # A background job starts without it.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
     request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
     problem, w = least_cvar(market(0, 30_000, 60)[0])
     w.value = before = np.full(60, 1 / 60)
@@ -217,7 +245,16 @@ def test_auto_shows_a_change_of_method(returns, monkeypatch):
 
 @pytest.mark.parametrize(
     "method",
-    ["benders", "active-set", "dual-lp", "newton", "primal-dual", "reweighting", "bilevel", "branch-and-bound"],
+    [
+        "benders",
+        "active-set",
+        "dual-lp",
+        "newton",
+        "primal-dual",
+        "reweighting",
+        "bilevel",
+        "branch-and-bound",
+    ],
 )
 def test_a_specialised_method_never_builds_the_conic_form(returns, method, monkeypatch):
     w = cp.Variable(6)

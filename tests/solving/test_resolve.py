@@ -15,12 +15,18 @@ from tests.reference import assert_certifies, long_only, market, solve_reference
 
 SCENARIOS = cx.Scenarios(market(0, 400, 8)[0])
 MODELS = {
-    "mean": lambda w, v, k: (cx.variance(w, SCENARIOS) - v @ w / 100 + 1e-4 * cx.turnover(w, np.full(8, 1 / 8)), []),
+    "mean": lambda w, v, k: (
+        cx.variance(w, SCENARIOS) - v @ w / 100 + 1e-4 * cx.turnover(w, np.full(8, 1 / 8)),
+        [],
+    ),
     "aversion": lambda w, v, k: (k * cx.variance(w, SCENARIOS) - SCENARIOS.mean @ w, []),
     "holdings": lambda w, v, k: (cx.variance(w, SCENARIOS) + 1e-4 * cp.norm1(w - v), []),
     "benchmark": lambda w, v, k: (cx.volatility(w - v, SCENARIOS), []),
     "limits": lambda w, v, k: (cx.cvar(w, SCENARIOS), [w <= v + 0.13, v @ w >= cp.sum(v) / 9]),
-    "inside a measure": lambda w, v, k: (cx.evar(cp.multiply(1 + v, w) - v, SCENARIOS) + k * cp.sum_squares(w), []),
+    "inside a measure": lambda w, v, k: (
+        cx.evar(cp.multiply(1 + v, w) - v, SCENARIOS) + k * cp.sum_squares(w),
+        [],
+    ),
     "linear": lambda w, v, k: (v @ w + k, [w <= 0.3]),
     "cones": lambda w, v, k: (-v @ w + k * cx.impact_cost(w - 0.1, 0.1), []),
 }
@@ -28,21 +34,30 @@ MODELS = {
 
 @pytest.mark.parametrize("name", MODELS)
 def test_each_solve_equals_plain_cvxpy_and_only_the_first_compiles(name, monkeypatch):
-    w, v, k, random = cp.Variable(8), cp.Parameter(8), cp.Parameter(nonneg=True), np.random.default_rng(0)
+    w, v, k, random = (
+        cp.Variable(8),
+        cp.Parameter(8),
+        cp.Parameter(nonneg=True),
+        np.random.default_rng(0),
+    )
     objective, limits = MODELS[name](w, v, k)
     problem = cp.Problem(cp.Minimize(objective), long_only(w) + limits)
     for _ in range(5):
         v.value, k.value = random.uniform(0, 0.2, 8), random.uniform(0.5, 5)
         scaled = cp.Problem(cp.Minimize(100 * objective), problem.constraints)
         assert_certifies(
-            cx.solve(problem), solve_reference(scaled, loosest=1e-8, ignore_dpp=True) / 100, reference_error=1e-6
+            cx.solve(problem),
+            solve_reference(scaled, loosest=1e-8, ignore_dpp=True) / 100,
+            reference_error=1e-6,
         )
         monkeypatch.setattr(Matrices, "__init__", None)
 
 
 def test_values_far_apart_and_an_infeasible_one_leave_no_trace():
     w, wealth, cap = cp.Variable(8), cp.Parameter(), cp.Parameter()
-    problem = cp.Problem(cp.Minimize(cx.cvar(w, SCENARIOS)), [cp.sum(w) == wealth, w >= 0, w <= cap])
+    problem = cp.Problem(
+        cp.Minimize(cx.cvar(w, SCENARIOS)), [cp.sum(w) == wealth, w >= 0, w <= cap]
+    )
     unit = cx.solve(cp.Problem(problem.objective, long_only(w))).value
     for wealth.value, cap.value in [(1, 1), (1e9, np.inf), (1e-6, 1), (1, 0.1), (1, 1)]:
         if cap.value == 0.1:
@@ -58,7 +73,11 @@ def test_arrays_that_are_changed_in_place_are_seen():
     problem = cp.Problem(cp.Maximize(mean @ w), [cp.sum(w) == 1, rows @ w <= 0.7])
     for change in (lambda: None, lambda: caps.fill(0.9), lambda: rows.data.fill(0.875)):
         change()
-        assert_certifies(cx.solve(problem), solve_reference(cp.Problem(problem.objective, problem.constraints)), -1)
+        assert_certifies(
+            cx.solve(problem),
+            solve_reference(cp.Problem(problem.objective, problem.constraints)),
+            -1,
+        )
 
 
 def test_what_is_kept_neither_holds_the_problem_nor_travels_with_it():

@@ -1,4 +1,6 @@
-"""However a model is written, nothing false is claimed about it. benchmarks/rewritings has the same at length."""
+"""However a model is written, nothing false is claimed about it. benchmarks/rewritings has the same
+at length.
+"""
 
 from dataclasses import replace
 from functools import cache
@@ -55,7 +57,11 @@ def test_a_clash_with_a_limit_on_growth_is_explained_without_a_warning():
 def test_the_seeds_cover_every_measure_rewriting_and_book():
     cases = [drawn(*each) for each in SEEDS]
     models = [one.model for one in cases]
-    terms = {term for model in models for term in [*(t for _, t in model.objective), *(t for t, _ in model.limits)]}
+    terms = {
+        term
+        for model in models
+        for term in [*(t for _, t in model.objective), *(t for t, _ in model.limits)]
+    }
     assert terms >= {*MEASURES, *FURTHER_MEASURES}
     assert {name for one in cases for name in one.rewritings} == set(REWRITINGS)
     assert {model.book for model in models} == set(BOOKS)
@@ -65,7 +71,14 @@ def test_the_seeds_cover_every_measure_rewriting_and_book():
 
 
 #: Sizes at which plain CVXPY is still accurate.
-MILD = {"wealth": 3.0, "percent": 2.0, "loose": 1e4, "loose_limit": 1e3, "slack_penalty": 1e2, "pos_penalty": 1e2}
+MILD = {
+    "wealth": 3.0,
+    "percent": 2.0,
+    "loose": 1e4,
+    "loose_limit": 1e3,
+    "slack_penalty": 1e2,
+    "pos_penalty": 1e2,
+}
 MILD |= {"constant": 5.0, "scale": 7.0, "row_factors": np.array([0.5, 3.0]), "big_m": 10.0}
 
 
@@ -76,8 +89,14 @@ def test_a_rewriting_is_the_same_problem_to_plain_cvxpy(name):
     one = (integer_case if original.model.is_integer else case)(original.seed, [name])
     style = style_of(one.seed, one.model, [name, "wealth"])
     prices = None if style.prices is None else np.linspace(0.5, 4, len(style.prices))
-    one.style = replace(style, prices=prices, **{key: MILD[key] for key in MILD if np.any(getattr(style, key))})
-    value = one.build().solve("SCIP") if one.model.is_integer else solve_reference(one.build(), loosest=1e-8)
+    one.style = replace(
+        style, prices=prices, **{key: MILD[key] for key in MILD if np.any(getattr(style, key))}
+    )
+    value = (
+        one.build().solve("SCIP")
+        if one.model.is_integer
+        else solve_reference(one.build(), loosest=1e-8)
+    )
     assert one.original(value) == pytest.approx(original.reference.value, rel=1e-4, abs=1e-6)
 
 
@@ -96,4 +115,8 @@ def test_the_examiner_catches_each_kind_of_false_claim():
         outcome, reason = rule_on_result(one, result, point)
         assert outcome == "false" and fault in reason
     errors = [cx.InfeasibleError(""), cx.UnboundedError(""), cx.SolverError("")]
-    assert [rule_on_error(one, error, "auto")[0] for error in errors] == ["false", "false", "unproven"]
+    assert [rule_on_error(one, error, "auto")[0] for error in errors] == [
+        "false",
+        "false",
+        "unproven",
+    ]

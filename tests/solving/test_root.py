@@ -1,4 +1,6 @@
-"""An objective that is one power is minimised through its root. All that is reported must still be of the power."""
+"""An objective that is one power is minimised through its root. All that is reported must still be
+of the power.
+"""
 
 import cvxpy as cp
 import numpy as np
@@ -15,23 +17,37 @@ def moment(share, order):
 
 
 def least(order):
-    return minimize_scalar(moment, bounds=(0, 1), args=(order,), method="bounded", options={"xatol": 1e-10}).fun
+    return minimize_scalar(
+        moment, bounds=(0, 1), args=(order,), method="bounded", options={"xatol": 1e-10}
+    ).fun
 
 
 @pytest.mark.parametrize("order", [1.2, 1.5, 3, np.pi, 8])
 @pytest.mark.parametrize(
     "written",
-    [lambda m: m, lambda m: 1e6 * m, lambda m: m / 250, lambda m: -(3 * m), lambda m: 7 * (1e-12 - m) - 2e-12],
+    [
+        lambda m: m,
+        lambda m: 1e6 * m,
+        lambda m: m / 250,
+        lambda m: -(3 * m),
+        lambda m: 7 * (1e-12 - m) - 2e-12,
+    ],
 )
 def test_value_bound_and_history_are_those_of_the_objective_as_written(order, written):
     w = cp.Variable(2, nonneg=True)
     sign = np.sign(written(1.0) - written(0.0))
-    objective = (cp.Minimize if sign > 0 else cp.Maximize)(written(cx.lower_partial_moment(w, RETURNS, order)))
+    objective = (cp.Minimize if sign > 0 else cp.Maximize)(
+        written(cx.lower_partial_moment(w, RETURNS, order))
+    )
     result, best = cx.solve(cp.Problem(objective, [cp.sum(w) == 1])), written(least(order))
 
     assert result.status == "optimal"
     assert result.value == pytest.approx(best, rel=2e-6, abs=0)
-    assert all(sign * (step.bound - best) <= 1e-8 * abs(best) for step in result.history if step.bound is not None)
+    assert all(
+        sign * (step.bound - best) <= 1e-8 * abs(best)
+        for step in result.history
+        if step.bound is not None
+    )
     assert result.history[-1].value == pytest.approx(best, rel=2e-6, abs=0)
 
 
@@ -70,7 +86,10 @@ def test_an_impossible_problem_names_the_users_constraints():
 def test_no_time_gives_no_point():
     w = cp.Variable(2)
     with pytest.raises(cx.LimitError):
-        cx.solve(cp.Problem(cp.Minimize(cx.lower_partial_moment(w, RETURNS, 3)), [cp.sum(w) == 1]), time_limit=0)
+        cx.solve(
+            cp.Problem(cp.Minimize(cx.lower_partial_moment(w, RETURNS, 3)), [cp.sum(w) == 1]),
+            time_limit=0,
+        )
     assert w.value is None
 
 
@@ -84,4 +103,6 @@ def test_a_factor_that_is_a_parameter_is_read_at_each_solve():
 def test_a_power_beyond_floating_point_is_a_solver_error():
     w = cp.Variable(5)
     with pytest.raises(cx.SolverError):
-        cx.solve(cp.Problem(cp.Minimize(cp.power(cp.norm(w), 40, approx=False)), [cp.sum(w) == 1e9]))
+        cx.solve(
+            cp.Problem(cp.Minimize(cp.power(cp.norm(w), 40, approx=False)), [cp.sum(w) == 1e9])
+        )

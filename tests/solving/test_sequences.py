@@ -1,4 +1,6 @@
-"""A problem that is kept, edited and copied still gets true answers. benchmarks/sequences has the same at length."""
+"""A problem that is kept, edited and copied still gets true answers. benchmarks/sequences has the
+same at length.
+"""
 
 from dataclasses import replace
 from functools import cache
@@ -56,7 +58,10 @@ def test_the_seeds_cover_every_operation_risk_and_way_of_writing():
     assert {design.trades for design in designs} == {"variable", "norm1", "turnover"}
     assert {design.returns for design in designs} == {"array", "DataFrame"}
     assert {design.exposures == "DataFrame" for design in designs} == {True, False}
-    assert {design.shares_constraints for design in designs if len(design.goals) == 2} == {True, False}
+    assert {design.shares_constraints for design in designs if len(design.goals) == 2} == {
+        True,
+        False,
+    }
 
 
 def test_the_examiner_catches_each_kind_of_false_claim():
@@ -76,8 +81,16 @@ def test_the_examiner_catches_each_kind_of_false_claim():
         ruling = claims.rule_on_result(facts, result, point, 1.0)
         assert ruling.outcome == "false" and fault in ruling.reason
     errors = [cx.InfeasibleError(""), cx.UnboundedError(""), cx.InputError(""), cx.SolverError("")]
-    assert [claims.rule_on_error(facts, error).outcome for error in errors] == ["false", "false", "false", "unproven"]
-    assert claims.rule_on_error(replace(facts, budget=-1.0), cx.InfeasibleError("")).outcome == "proven"
+    assert [claims.rule_on_error(facts, error).outcome for error in errors] == [
+        "false",
+        "false",
+        "false",
+        "unproven",
+    ]
+    assert (
+        claims.rule_on_error(replace(facts, budget=-1.0), cx.InfeasibleError("")).outcome
+        == "proven"
+    )
 
 
 def test_the_examiner_catches_a_stale_answer(monkeypatch):

@@ -73,15 +73,34 @@ def test_the_seeds_cover_each_feature(feature):
 
 def test_the_seeds_cover_each_kind_of_problem():
     cases = [drawn(seed) for seed in SEEDS]
-    assert {(one.sign, one.is_feasible) for one in cases} == {(1, True), (1, False), (-1, True), (-1, False)}
+    assert {(one.sign, one.is_feasible) for one in cases} == {
+        (1, True),
+        (1, False),
+        (-1, True),
+        (-1, False),
+    }
     assert any(not one.build()[0].is_dpp() for one in cases)
-    assert any((row.excess(one.edge) == 0).any() for one in cases for row in one.rows if not row.is_equality)
+    assert any(
+        (row.excess(one.edge) == 0).any()
+        for one in cases
+        for row in one.rows
+        if not row.is_equality
+    )
 
 
 def test_a_longer_range_draws_every_atom():
-    tables = [atoms.ELEMENTWISE, atoms.REDUCTIONS, atoms.OF_VECTORS, atoms.OF_MATRICES, atoms.OF_SYMMETRIC_MATRICES]
+    tables = [
+        atoms.ELEMENTWISE,
+        atoms.REDUCTIONS,
+        atoms.OF_VECTORS,
+        atoms.OF_MATRICES,
+        atoms.OF_SYMMETRIC_MATRICES,
+    ]
     tables += [measures.OF_RETURNS, measures.OF_POSITIONS, measures.OF_LOSSES]
-    names = {atom.template.partition("(")[0] for table in tables for atom in table} | {"cx.turnover", "cx.log_growth"}
+    names = {atom.template.partition("(")[0] for table in tables for atom in table} | {
+        "cx.turnover",
+        "cx.log_growth",
+    }
     scripts = "".join(drawn(seed).script() for seed in range(400))
     assert {name for name in names if f"{name}(" not in scripts} == set()
 
@@ -90,7 +109,10 @@ def test_each_problem_is_convex_and_its_twins_accept_the_anchor_and_the_edge():
     for one in map(drawn, SEEDS):
         assert one.build()[0].is_dcp(), str(one)
         for point in (one.anchor, one.edge):
-            excesses = [np.abs(row.excess(point)) if row.is_equality else row.excess(point) for row in one.rows]
+            excesses = [
+                np.abs(row.excess(point)) if row.is_equality else row.excess(point)
+                for row in one.rows
+            ]
             assert (np.concatenate(excesses).max() <= 1e-12) == one.is_feasible, str(one)
 
 
@@ -123,7 +145,9 @@ def test_the_examiner_catches_a_tighter_problem_without_the_help_of_a_solver():
     one = drawn(ORDINARY_SEED)
     problem, variables = one.build()
     near = [cp.abs(variables[name] - value) <= 0.05 for name, value in one.anchor.items()]
-    ruling = rule_on_result(one, *solved(cp.Problem(problem.objective, problem.constraints + near), variables))
+    ruling = rule_on_result(
+        one, *solved(cp.Problem(problem.objective, problem.constraints + near), variables)
+    )
     assert ruling.outcome == "false" and "is beaten" in ruling.reason
 
 

@@ -7,12 +7,15 @@ import numpy as np
 
 from cvxport.data.checks import Array
 
-#: A solver leaves this share of wealth where it means zero. So small a trade pays no fee, and is no holding.
+#: A solver leaves this share of wealth where it means zero. So small a trade pays no fee, and is no
+#: holding.
 ROUNDING = 1e-7
 
 
 class Entry(NamedTuple):
-    """One row. The first four are shares of the wealth at its start; ``wealth`` is the money at its end."""
+    """One row. The first four are shares of the wealth at its start; ``wealth`` is the money at its
+    end.
+    """
 
     weights: Array
     turnover: float
@@ -42,7 +45,9 @@ class Account:
         """Close the row, and let the weights drift."""
         cash = 1 - self.weights.sum() - self.cost
         net_return = self.weights @ returns + cash * cash_return - self.cost
-        entry = Entry(self.weights, self.turnover, self.cost, net_return, self.wealth * (1 + net_return))
+        entry = Entry(
+            self.weights, self.turnover, self.cost, net_return, self.wealth * (1 + net_return)
+        )
         if entry.wealth > 0:
             self.weights = self.weights * (1 + returns) / (1 + net_return)
         self.wealth, self.turnover, self.cost = entry.wealth, 0.0, 0.0

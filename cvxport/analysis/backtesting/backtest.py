@@ -18,7 +18,13 @@ from cvxport.analysis.tasks import check_executor, in_order, no_progress, progre
 from cvxport.atoms.per_asset import per_asset
 from cvxport.atoms.weights import Weights
 from cvxport.data.checks import Array, finite_array, listing, number, one_of, warn, whole_number
-from cvxport.data.history import as_history, check_oldest_first, first_cell, periods_per_year_of, warn_of_prices
+from cvxport.data.history import (
+    as_history,
+    check_oldest_first,
+    first_cell,
+    periods_per_year_of,
+    warn_of_prices,
+)
 from cvxport.data.labels import filled_vector, row_name
 from cvxport.errors import BacktestError, InputError
 
@@ -49,8 +55,9 @@ def backtest(
 ) -> Any:
     r"""Walk a policy forward through a history, and keep its accounts.
 
-    A decision for row t sees only the rows before t. It trades from the drifted weights h to the policy's w, at a cost
-    c that is paid from cash. With the assets' returns r, the row then returns R:
+    A decision for row t sees only the rows before t. It trades from the drifted weights h to the
+    policy's w, at a cost c that is paid from cash. With the assets' returns r, the row then returns
+    R:
 
     .. math::
 
@@ -64,9 +71,10 @@ def backtest(
     Parameters
     ----------
     policy : function, or a mapping from names to functions
-        ``policy(history, holdings)`` gives weights, as shares of wealth. ``history`` is a DataFrame of the window,
-        for the assets that have all of it. ``holdings`` is a Series of their weights, with the money in
-        ``holdings.attrs["wealth"]``. An asset that the answer leaves out is sold, and what is not invested is cash.
+        ``policy(history, holdings)`` gives weights, as shares of wealth. ``history`` is a DataFrame
+        of the window, for the assets that have all of it. ``holdings`` is a Series of their
+        weights, with the money in ``holdings.attrs["wealth"]``. An asset that the answer leaves out
+        is sold, and what is not invested is cash.
     returns : DataFrame or array
         A row per period, oldest first, and a column per asset. NaN marks a missing return.
     window : int
@@ -76,20 +84,24 @@ def backtest(
     growing : bool
         Show all the earlier rows, and not only the last ``window``.
     cost, fee : float, or one for each asset
-        The cost of a trade as a share of its size, and the fee for each trade in money. A fee needs ``wealth``.
+        The cost of a trade as a share of its size, and the fee for each trade in money. A fee needs
+        ``wealth``.
     wealth : float, default 1
         The money at the start.
     holdings : Series, mapping or array, optional
-        The weights at the start. By default all is cash, so the first purchases are charged too. A holding that
-        lacks a full window is hidden from the policy, so the first decision closes it, with a warning.
+        The weights at the start. By default all is cash, so the first purchases are charged too. A
+        holding that lacks a full window is hidden from the policy, so the first decision closes it,
+        with a warning.
     cash_return : float, or a Series by row
         What cash earns and borrowing costs, per period.
     delisted : {"refuse", "sell", "write-off"}
         When a holding has no return: stop, sell it at its last price, or lose all of it.
     on_failure : {"raise", "hold"}
-        When the policy raises or gives no valid weights: stop, or trade nothing and list it in ``failures``.
+        When the policy raises or gives no valid weights: stop, or trade nothing and list it in
+        ``failures``.
     periods_per_year : float, optional
-        For the summary. By default it is taken from the dates if they settle it; otherwise nothing is annualised.
+        For the summary. By default it is taken from the dates if they settle it; otherwise nothing
+        is annualised.
     independent : bool
         Says that no decision depends on an earlier one. The policy then gets None for its holdings.
     executor : concurrent.futures.Executor, optional
@@ -105,13 +117,14 @@ def backtest(
     Raises
     ------
     BacktestError
-        If a decision fails, a holding's returns stop, or the wealth runs out. Other policies are finished first.
-        Its ``partial`` is the result so far, which a ``KeyboardInterrupt`` carries too.
+        If a decision fails, a holding's returns stop, or the wealth runs out. Other policies are
+        finished first. Its ``partial`` is the result so far, which a ``KeyboardInterrupt`` carries
+        too.
 
     References
     ----------
-    Boyd, S. and others (2017). Multi-period trading via convex optimization. *Foundations and Trends in Optimization*,
-    3(1). Section 2.
+    Boyd, S. and others (2017). Multi-period trading via convex optimization. *Foundations and
+    Trends in Optimization*, 3(1). Section 2.
 
     Examples
     --------
@@ -126,7 +139,9 @@ def backtest(
     decisions, weights = decision_rows(history.index, window, every), Weights(history.columns)
     rates, fees = per_asset(cost, weights, "cost"), per_asset(fee, weights, "fee")
     if rates.max() >= 1:
-        raise InputError(f"cost is a fraction of the trade, not {rates.max():g}; ten basis points are 0.001")
+        raise InputError(
+            f"cost is a fraction of the trade, not {rates.max():g}; ten basis points are 0.001"
+        )
     if fees.any() and wealth is None:
         raise InputError("a fee is money, so it needs wealth=, the money at the start")
     terms = Terms(
@@ -147,9 +162,14 @@ def backtest(
         is_inferred=periods_per_year is None,
     )
     if (yearly := terms.cash_returns.mean() * (terms.periods_per_year or 0)) > MOST_INTEREST:
-        warn(f"cash_return is per period, so cash earns {yearly:.0%} a year; you may have given a yearly rate")
+        warn(
+            f"cash_return is per period, so cash earns {yearly:.0%} a year; you may have given a"
+            " yearly rate"
+        )
     with progress_bar(progress, "decisions", len(policies) * len(decisions)) as advance:
-        return _walk_all(policies, terms, executor, advance, is_single=not isinstance(policy, Mapping))
+        return _walk_all(
+            policies, terms, executor, advance, is_single=not isinstance(policy, Mapping)
+        )
 
 
 def checked_returns(returns: Any) -> pd.DataFrame:
@@ -161,12 +181,19 @@ def checked_returns(returns: Any) -> pd.DataFrame:
             "give simple returns as fractions, and NaN for a missing one"
         )
     warn_of_prices(history)
-    # A sum is rounded differently along rows and along columns, so equal tables must have one layout in memory.
-    return pd.DataFrame(np.ascontiguousarray(history.to_numpy()), history.index, history.columns, copy=False)
+    # A sum is rounded differently along rows and along columns, so equal tables must have one
+    # layout in memory.
+    return pd.DataFrame(
+        np.ascontiguousarray(history.to_numpy()), history.index, history.columns, copy=False
+    )
 
 
 def _walk_all(
-    policies: dict[Any, Policy], terms: Terms, executor: Executor | None, advance: Callable[[int], Any], is_single: bool
+    policies: dict[Any, Policy],
+    terms: Terms,
+    executor: Executor | None,
+    advance: Callable[[int], Any],
+    is_single: bool,
 ) -> Any:
     results: dict[Any, Backtest] = {}
     errors: list[BacktestError] = []
@@ -176,7 +203,9 @@ def _walk_all(
 
     is_spread = executor is not None and not terms.independent
     if is_spread:
-        outcomes = in_order((partial(_walk, each, terms, no_progress, None) for each in policies.values()), executor)
+        outcomes = in_order(
+            (partial(_walk, each, terms, no_progress, None) for each in policies.values()), executor
+        )
     else:
         outcomes = (_walk(each, terms, advance, executor) for each in policies.values())
     with closing(outcomes):
@@ -220,16 +249,24 @@ def _walk(
 def _warn_of(result: Backtest, whose: str, terms: Terms) -> None:
     if terms.on_failure == "hold" and (failed := len(result.failures)):
         warn(
-            f"{whose}{failed:,} of {failed + len(result.decisions):,} decisions failed and traded nothing, "
-            f"the first {row_name(result.failures.index[0])}: {result.failures.iloc[0]}"
+            f"{whose}{failed:,} of {failed + len(result.decisions):,} decisions failed and traded"
+            f" nothing, the first {row_name(result.failures.index[0])}: {result.failures.iloc[0]}"
         )
     if len(sold := result.forced_sales):
         warn(
-            f"{whose}the holding {listing(sold.index)} was closed {row_name(sold.iloc[0])} without the policy's say, "
-            "since a policy is offered only the assets that have a full window; start later, or shorten the window"
+            f"{whose}the holding {listing(sold.index)} was closed {row_name(sold.iloc[0])} without"
+            " the policy's say, since a policy is offered only the assets that have a full window;"
+            " start later, or shorten the window"
         )
-    if (invested := result.weights.loc[result.weights.index.isin(result.decisions)].sum(axis=1).max()) > MOST_INVESTED:
-        warn(f"{whose}the weights add up to {invested:,.0f} times the wealth; they are fractions, and not percent")
+    if (
+        invested := result.weights.loc[result.weights.index.isin(result.decisions)]
+        .sum(axis=1)
+        .max()
+    ) > MOST_INVESTED:
+        warn(
+            f"{whose}the weights add up to {invested:,.0f} times the wealth; they are fractions,"
+            " and not percent"
+        )
 
 
 def _checked_policies(policy: Any) -> dict[Any, Policy]:
@@ -241,7 +278,8 @@ def _checked_policies(policy: Any) -> dict[Any, Policy]:
             inspect.signature(each).bind("history", "holdings")
         except TypeError as error:
             raise InputError(
-                f"a policy is a function of (history, holdings), and several go in a dict by name: {error}"
+                "a policy is a function of (history, holdings), and several go in a dict by name:"
+                f" {error}"
             ) from None
         except ValueError:  # A compiled function may not tell its parameters.
             continue
@@ -255,16 +293,22 @@ def _positive(value: Any, name: str) -> float:
 
 
 def _initial_weights(holdings: Any, assets: pd.Index) -> Array:
-    weights = np.zeros(len(assets)) if holdings is None else filled_vector(holdings, assets, "holdings")
+    weights = (
+        np.zeros(len(assets)) if holdings is None else filled_vector(holdings, assets, "holdings")
+    )
     if weights.sum() > MOST_INVESTED:
-        raise InputError(f"holdings add up to {weights.sum():g}; give shares of wealth, and the money as wealth=")
+        raise InputError(
+            f"holdings add up to {weights.sum():g}; give shares of wealth, and the money as wealth="
+        )
     return weights
 
 
 def _cash_returns(cash_return: Any, rows: pd.Index, window: int) -> pd.Series:
     if not isinstance(cash_return, pd.Series):
         if np.ndim(cash_return):
-            raise InputError("cash_return must be a number, or a Series with the labels of the rows")
+            raise InputError(
+                "cash_return must be a number, or a Series with the labels of the rows"
+            )
         return pd.Series(number(cash_return, "cash_return", -1), rows[window:])
     if cash_return.index.equals(rows):
         cash_return = cash_return.iloc[window:]

@@ -22,21 +22,30 @@ class Failure(NamedTuple):
     error: Exception | None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Failure, (self.reason, None)  # The user's exception may not survive the trip from another process.
+        # The user's exception may not survive the trip from another process.
+        return Failure, (self.reason, None)
 
 
-def attempt(policy: Policy, history: pd.DataFrame, holdings: pd.Series | None) -> pd.Series | Failure:
+def attempt(
+    policy: Policy, history: pd.DataFrame, holdings: pd.Series | None
+) -> pd.Series | Failure:
     try:
         return decide(policy, history, holdings)
     except Exception as error:
-        return Failure(str(error) if isinstance(error, CvxportError) else f"{type(error).__name__}: {error}", error)
+        return Failure(
+            str(error) if isinstance(error, CvxportError) else f"{type(error).__name__}: {error}",
+            error,
+        )
 
 
 def decide(policy: Policy, history: pd.DataFrame, holdings: pd.Series | None) -> pd.Series:
     """A weight for each asset in the history."""
     offered = history.columns.copy()  # The policy may drop or rename columns.
     if offered.empty:
-        raise InputError("no asset has a return in every row of the window; drop empty rows, as pct_change() leaves")
+        raise InputError(
+            "no asset has a return in every row of the window; drop empty rows, as pct_change()"
+            " leaves"
+        )
     return pd.Series(_weights_from(policy(history, holdings), offered), offered)
 
 
@@ -49,7 +58,11 @@ def holdings_in(assets: pd.Index, weights: Array, wealth: float) -> pd.Series:
 def _weights_from(answer: Any, offered: pd.Index) -> Array:
     if isinstance(answer, cp.Expression):
         labels = assets_of(answer)
-        answer = answer.value if labels is None or answer.value is None else pd.Series(answer.value, labels)
+        answer = (
+            answer.value
+            if labels is None or answer.value is None
+            else pd.Series(answer.value, labels)
+        )
     if answer is None:
         raise InputError(
             "the policy gave no weights; return the holdings to keep them "

@@ -24,7 +24,8 @@ from cvxport.errors import InputError
 class PolicyEstimator(BaseEstimator):
     """A policy as a scikit-learn estimator, so that a search can tune it.
 
-    Give it to ``GridSearchCV``, and split with ``TimeSeriesSplit``: other splits train on the future.
+    Give it to ``GridSearchCV``, and split with ``TimeSeriesSplit``: other splits train on the
+    future.
 
     Parameters
     ----------
@@ -45,11 +46,15 @@ class PolicyEstimator(BaseEstimator):
     >>> returns = pd.DataFrame({"A": [0.01, 0.02, -0.01, 0.03], "B": [0.0, 0.01, 0.01, -0.02]})
     >>> def tilted(history, holdings, tilt):
     ...     return {history.mean().idxmax(): tilt, history.mean().idxmin(): 1 - tilt}
-    >>> cx.PolicyEstimator(tilted, tilt=0.75).fit(returns[:2]).predict(returns[2:]).round(4).tolist()
+    >>> cx.PolicyEstimator(tilted, tilt=0.75).fit(returns[:2]).predict(returns[2:]).round(
+    ...     4
+    ... ).tolist()
     [-0.005, 0.0173]
     """
 
-    def __init__(self, policy: Callable[..., Any], *, window: int | None = None, **settings: Any) -> None:
+    def __init__(
+        self, policy: Callable[..., Any], *, window: int | None = None, **settings: Any
+    ) -> None:
         self.policy, self.window, self._settings = policy, window, settings
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
@@ -58,7 +63,8 @@ class PolicyEstimator(BaseEstimator):
         Parameters
         ----------
         deep : bool
-            Whether to add the settings of any that is itself an estimator, under names such as ``cov__shrinkage``.
+            Whether to add the settings of any that is itself an estimator, under names such as
+            ``cov__shrinkage``.
         """
         params = {"policy": self.policy, "window": self.window, **self._settings}
         if deep:
@@ -70,7 +76,9 @@ class PolicyEstimator(BaseEstimator):
         """The parameters that have parameters of their own."""
         params = self.get_params(deep=False)
         return {
-            name: each for name, each in params.items() if hasattr(each, "get_params") and not isinstance(each, type)
+            name: each
+            for name, each in params.items()
+            if hasattr(each, "get_params") and not isinstance(each, type)
         }
 
     def set_params(self, **params: Any) -> Self:
@@ -79,10 +87,14 @@ class PolicyEstimator(BaseEstimator):
         Parameters
         ----------
         **params
-            ``policy``, ``window``, or further arguments that the policy takes. As in scikit-learn, ``cov__shrinkage``
-            is the setting ``shrinkage`` of the estimator that was given as ``cov``.
+            ``policy``, ``window``, or further arguments that the policy takes. As in scikit-learn,
+            ``cov__shrinkage`` is the setting ``shrinkage`` of the estimator that was given as
+            ``cov``.
         """
-        self.policy, self.window = params.pop("policy", self.policy), params.pop("window", self.window)
+        self.policy, self.window = (
+            params.pop("policy", self.policy),
+            params.pop("window", self.window),
+        )
         nested = {name: params.pop(name) for name in list(params) if "__" in name}
         try:
             inspect.signature(self.policy).bind_partial("history", "holdings", **params)
@@ -97,7 +109,8 @@ class PolicyEstimator(BaseEstimator):
         return self
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Decide on these returns, as a backtest would for the row after them, and return the estimator.
+        """Decide on these returns, as a backtest would for the row after them, and return the
+        estimator.
 
         Parameters
         ----------
@@ -109,15 +122,20 @@ class PolicyEstimator(BaseEstimator):
         returns = checked_returns(X)
         window = len(returns) if self.window is None else whole_number(self.window, "window")
         if window > len(returns):
-            raise InputError(f"window is {window:,}, but there are only {len(returns):,} training rows")
-        history = Schedule(returns, window, False, np.array([len(returns)])).history_before(len(returns))
+            raise InputError(
+                f"window is {window:,}, but there are only {len(returns):,} training rows"
+            )
+        history = Schedule(returns, window, False, np.array([len(returns)])).history_before(
+            len(returns)
+        )
         holdings = holdings_in(history.columns, np.zeros(history.shape[1]), 1.0)
         weights = decide(partial(self.policy, **self._settings), history, holdings)
         self.weights_ = weights.reindex(returns.columns, fill_value=0.0)
         return self
 
     def predict(self, X: Any) -> pd.Series:
-        """The portfolio's return in each row. It is bought before the first, and drifts, with no costs.
+        """The portfolio's return in each row. It is bought before the first, and drifts, with no
+        costs.
 
         Parameters
         ----------

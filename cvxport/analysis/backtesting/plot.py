@@ -11,7 +11,8 @@ from cvxport.analysis.plots import axis_labels, pyplot
 from cvxport.data.history import dates_of
 from cvxport.errors import InputError
 
-#: Wealth that ranges over more than this factor is drawn on a log scale, or its early years would look flat.
+#: Wealth that ranges over more than this factor is drawn on a log scale, or its early years would
+#: look flat.
 WIDE = 10
 
 
@@ -43,9 +44,13 @@ def plot_backtest(result: Backtest | Mapping[Any, Backtest], *, ax: Any = None) 
     """
     results = dict(result) if isinstance(result, Mapping) else {None: result}
     if not results or not all(isinstance(each, Backtest) for each in results.values()):
-        raise InputError("plot_backtest takes what backtest returns, or a mapping from names to such results")
+        raise InputError(
+            "plot_backtest takes what backtest returns, or a mapping from names to such results"
+        )
     if ax is None:
-        ax = pyplot().subplots(2, sharex=True, figsize=(7.2, 5.0), height_ratios=[2, 1], layout="constrained")[1]
+        ax = pyplot().subplots(
+            2, sharex=True, figsize=(7.2, 5.0), height_ratios=[2, 1], layout="constrained"
+        )[1]
         for each in ax:
             each.spines[["top", "right"]].set_visible(False)
     if np.shape(ax) != (2,):
@@ -58,7 +63,9 @@ def plot_backtest(result: Backtest | Mapping[Any, Backtest], *, ax: Any = None) 
         times = _times(each.wealth.index)
         (line,) = above.plot(times, each.wealth.to_numpy(), linewidth=1.2, label=label)
         below.plot(times, each.drawdown.to_numpy(), linewidth=0.8, color=line.get_color())
-        below.fill_between(times, each.drawdown.to_numpy(), color=line.get_color(), alpha=0.15, linewidth=0)
+        below.fill_between(
+            times, each.drawdown.to_numpy(), color=line.get_color(), alpha=0.15, linewidth=0
+        )
 
     wealth = np.concatenate([each.wealth for each in results.values()])
     if wealth.size and 0 < WIDE * wealth.min() < wealth.max():
@@ -66,7 +73,8 @@ def plot_backtest(result: Backtest | Mapping[Any, Backtest], *, ax: Any = None) 
     above.yaxis.set_major_formatter(lambda money, _: f"{money:,.10g}")
     above.set_ylabel("wealth")
     if isinstance(result, Mapping):
-        # Before Matplotlib 3.10, a legend left out labels that began with an underscore, so set the texts afterwards.
+        # Before Matplotlib 3.10, a legend left out labels that began with an underscore, so set the
+        # texts afterwards.
         legend = above.legend(above.lines[-len(results) :], [""] * len(results))
         for text, label in zip(legend.get_texts(), labels):
             text.set_text(label)

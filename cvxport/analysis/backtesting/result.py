@@ -14,7 +14,13 @@ ROUNDING = 1e-12
 #: A figure below this, such as a day's mean return, is printed with two more places.
 SMALL = 0.001
 
-_STYLES = {"Sharpe ratio": ".2f", "periods per year": "g", "periods": ",.0f", "decisions": ",.0f", "failures": ",.0f"}
+_STYLES = {
+    "Sharpe ratio": ".2f",
+    "periods per year": "g",
+    "periods": ",.0f",
+    "decisions": ",.0f",
+    "failures": ",.0f",
+}
 
 
 class _Summarised:
@@ -30,16 +36,30 @@ class _Summarised:
 
     def _remarks(self) -> list[str]:
         columns = self._columns()
-        stops = [f"{name} stopped early: {each.stopped}" for name, each in columns.items() if each.stopped]
-        return [max(columns.values(), key=lambda each: len(each.returns))._units(), *stops] if columns else []
+        stops = [
+            f"{name} stopped early: {each.stopped}"
+            for name, each in columns.items()
+            if each.stopped
+        ]
+        return (
+            [max(columns.values(), key=lambda each: len(each.returns))._units(), *stops]
+            if columns
+            else []
+        )
 
     def __repr__(self) -> str:
-        return "\n".join([self._formatted().to_string(), "", *self._remarks()]) if self._columns() else "no results"
+        return (
+            "\n".join([self._formatted().to_string(), "", *self._remarks()])
+            if self._columns()
+            else "no results"
+        )
 
     def _repr_html_(self) -> str:
         from html import escape
 
-        return self._formatted().to_html() + "".join(f"<p>{escape(line)}</p>" for line in self._remarks())
+        return self._formatted().to_html() + "".join(
+            f"<p>{escape(line)}</p>" for line in self._remarks()
+        )
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -75,7 +95,10 @@ class Backtest(_Summarised):
     --------
     >>> returns = pd.DataFrame({"A": [0.01, 0.10, -0.05]})
     >>> result = cx.backtest(lambda history, holdings: {"A": 1.0}, returns, window=1, wealth=1000)
-    >>> result.wealth.round(2).tolist(), result.summary[["total return", "max drawdown"]].round(4).tolist()
+    >>> (
+    ...     result.wealth.round(2).tolist(),
+    ...     result.summary[["total return", "max drawdown"]].round(4).tolist(),
+    ... )
     ([1100.0, 1045.0], [0.045, 0.05])
     """
 
@@ -95,12 +118,18 @@ class Backtest(_Summarised):
 
     @property
     def drawdown(self) -> pd.Series:
-        """The share of its peak that compounded wealth has lost. The initial wealth counts as a peak."""
-        return (1 - self.wealth / self.wealth.cummax().clip(lower=self.initial_wealth)).rename("drawdown")
+        """The share of its peak that compounded wealth has lost. The initial wealth counts as a
+        peak.
+        """
+        return (1 - self.wealth / self.wealth.cummax().clip(lower=self.initial_wealth)).rename(
+            "drawdown"
+        )
 
     @property
     def summary(self) -> pd.Series:
-        """The main figures. Those from the growth rate to the costs are per year if ``periods_per_year`` is set."""
+        """The main figures. Those from the growth rate to the costs are per year if
+        ``periods_per_year`` is set.
+        """
         count, year = len(self.returns), self.periods_per_year or 1
         multiple = self.wealth.iloc[-1] / self.initial_wealth if count else np.nan
         figures = {
@@ -125,7 +154,10 @@ class Backtest(_Summarised):
     def _units(self) -> str:
         if self.returns.empty:
             return "No row was completed."
-        first, last = (row_name(label).removeprefix("on ").removeprefix("in ") for label in self.returns.index[[0, -1]])
+        first, last = (
+            row_name(label).removeprefix("on ").removeprefix("in ")
+            for label in self.returns.index[[0, -1]]
+        )
         if self.periods_per_year is None:
             units = "per period, since the periods per year are not known"
         else:

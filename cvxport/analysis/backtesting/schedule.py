@@ -23,7 +23,9 @@ class Schedule:
     decisions: Array
 
     def history_before(self, row: int) -> pd.DataFrame:
-        """The window, for the assets that have all of it. It is a copy, so that nothing leads from it to later rows."""
+        """The window, for the assets that have all of it. It is a copy, so that nothing leads from
+        it to later rows.
+        """
         rows = slice(0 if self.growing else row - self.window, row)
         values = self.returns.to_numpy()[rows]
         offered = ~np.isnan(values).any(axis=0)
@@ -34,12 +36,18 @@ class Schedule:
 def decision_rows(rows: pd.Index, window: int, every: Any) -> Array:
     """The row ``window``, and then every so many rows, or the first row of each calendar period."""
     if window >= len(rows):
-        raise InputError(f"window must be below the number of rows, {len(rows):,}, to leave some to test on")
+        raise InputError(
+            f"window must be below the number of rows, {len(rows):,}, to leave some to test on"
+        )
     if not isinstance(every, str):
         return np.arange(window, len(rows), whole_number(every, "every"))
     if every not in {*CALENDAR, *CALENDAR.values()}:
-        raise InputError(f"every must be a number of rows or one of {listing(CALENDAR)}, not {every!r}")
+        raise InputError(
+            f"every must be a number of rows or one of {listing(CALENDAR)}, not {every!r}"
+        )
     if (dates := dates_of(rows)) is None:
-        raise InputError(f"every={every!r} needs rows that are labelled by dates; give a number of rows instead")
+        raise InputError(
+            f"every={every!r} needs rows that are labelled by dates; give a number of rows instead"
+        )
     periods = dates[window:].to_period(CALENDAR.get(every, every))
     return window + np.flatnonzero(~periods.duplicated())

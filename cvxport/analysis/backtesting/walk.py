@@ -22,7 +22,9 @@ from cvxport.errors import BacktestError
 
 @dataclass(frozen=True, eq=False)
 class Terms:
-    """What is the same for every policy; see ``backtest``. ``cash_returns`` starts at the first decision."""
+    """What is the same for every policy; see ``backtest``. ``cash_returns`` starts at the first
+    decision.
+    """
 
     schedule: Schedule
     holdings: Array
@@ -50,7 +52,9 @@ class Walk:
         self.forced: dict[Any, int] = {}
 
     def run(self, advance: Callable[[int], Any], executor: Executor | None = None) -> None:
-        """Only decisions that are independent may have an executor: it takes them ahead of the account."""
+        """Only decisions that are independent may have an executor: it takes them ahead of the
+        account.
+        """
         returns, decisions = self.schedule.returns.to_numpy(), set(self.schedule.decisions)
         with closing(in_order(map(self._question, self.schedule.decisions), executor)) as answers:
             for row, cash_return in enumerate(self.terms.cash_returns, self.schedule.window):
@@ -61,7 +65,9 @@ class Walk:
                 self.entries.append(self.account.earn(earned, cash_return))
                 if not self.account.wealth > 0:
                     loss = -self.entries[-1].net_return
-                    raise self._error(row, "the wealth ran out", f"the portfolio lost {loss:.1%}, costs included")
+                    raise self._error(
+                        row, "the wealth ran out", f"the portfolio lost {loss:.1%}, costs included"
+                    )
 
     def result(self, stopped: str | None = None) -> Backtest:
         end = self.schedule.window + len(self.entries)
@@ -70,7 +76,9 @@ class Walk:
         def column(field: str, name: str) -> pd.Series:
             return pd.Series([getattr(entry, field) for entry in self.entries], dates, float, name)
 
-        weights = np.reshape([entry.weights for entry in self.entries], (len(dates), len(self.assets)))
+        weights = np.reshape(
+            [entry.weights for entry in self.entries], (len(dates), len(self.assets))
+        )
         return Backtest(
             returns=column("net_return", "return"),
             weights=pd.DataFrame(weights, dates, self.assets),
@@ -79,8 +87,12 @@ class Walk:
             wealth=column("wealth", "wealth"),
             initial_wealth=self.terms.wealth,
             decisions=self.dates[[row for row in self.decided if row < end]],
-            failures=pd.Series(list(self.failed.values()), self.dates[list(self.failed)], object, "failure"),
-            forced_sales=pd.Series({asset: self.dates[row] for asset, row in self.forced.items() if row < end}),
+            failures=pd.Series(
+                list(self.failed.values()), self.dates[list(self.failed)], object, "failure"
+            ),
+            forced_sales=pd.Series(
+                {asset: self.dates[row] for asset, row in self.forced.items() if row < end}
+            ),
             periods_per_year=self.terms.periods_per_year,
             stopped=stopped,
             _cash_returns=self.terms.cash_returns.iloc[: len(dates)],
@@ -114,8 +126,13 @@ class Walk:
         if self.terms.delisted == "write-off":
             return np.where(gaps, -1.0, returns)
         if self.terms.delisted == "refuse" and (held := gaps & (np.abs(weights) > ROUNDING)).any():
-            advice = 'pass delisted="sell" to sell at the last price, or delisted="write-off" to lose it all'
-            raise self._error(row, f"the holding {listing(self.assets[held])} has no return", advice)
+            advice = (
+                'pass delisted="sell" to sell at the last price, or delisted="write-off" to lose'
+                " it all"
+            )
+            raise self._error(
+                row, f"the holding {listing(self.assets[held])} has no return", advice
+            )
         self.account.trade_to(np.where(gaps, 0.0, weights))
         return np.where(gaps, 0.0, returns)
 

@@ -1,4 +1,6 @@
-"""An order as a number of lots to trade in each asset: what it spends, and how far it ends from the target."""
+"""An order as a number of lots to trade in each asset: what it spends, and how far it ends from the
+target.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,7 +10,8 @@ import numpy as np
 
 from cvxport.data.checks import Array
 
-#: Sums of money agree to this share of the wealth. Three shares at 0.1 cost 0.3, though in binary they cost more.
+#: Sums of money agree to this share of the wealth. Three shares at 0.1 cost 0.3, though in binary
+#: they cost more.
 ROUNDING = 1e-14
 #: Halving this often pins a number down to its last digits.
 HALVINGS = 50
@@ -25,7 +28,8 @@ class Found(NamedTuple):
 class Lots:
     """All money is a share of the wealth. ``size`` is the worth of a lot, and ``held`` is in lots.
 
-    Methods take a number of lots for each asset along the last axis, or several numbers for the one asset ``of``.
+    Methods take a number of lots for each asset along the last axis, or several numbers for the one
+    asset ``of``.
     """
 
     target: Array
@@ -42,7 +46,9 @@ class Lots:
 
     @cached_property
     def ranges(self) -> tuple[Array, Array]:
-        """A position is opened only on its target's side, and passes the target by no more than all the wealth."""
+        """A position is opened only on its target's side, and passes the target by no more than all
+        the wealth.
+        """
         closing, slack = -self.held, ROUNDING * (1 + np.abs(self.held))
         low = np.where(self.target < 0, self.ideal - 1 / self.size, closing)
         high = np.where(self.target > 0, self.ideal + 1 / self.size, closing)
@@ -63,7 +69,9 @@ class Lots:
         return self.cash + ROUNDING - float(self.spending(lots).sum())
 
     def rounded(self) -> Array:
-        """The nearest lots if they are affordable. Otherwise ever more are rounded down, and then all are cut alike."""
+        """The nearest lots if they are affordable. Otherwise ever more are rounded down, and then
+        all are cut alike.
+        """
 
         def lowered(by: float) -> Array:
             cut = min(by, 0.5) + max(by - 0.5, 0.0) * np.abs(self.target) / self.size
@@ -74,5 +82,7 @@ class Lots:
             return lowered(too_little)
         for _ in range(HALVINGS):
             middle = (too_little + enough) / 2
-            too_little, enough = (too_little, middle) if self.spare(lowered(middle)) >= 0 else (middle, enough)
+            too_little, enough = (
+                (too_little, middle) if self.spare(lowered(middle)) >= 0 else (middle, enough)
+            )
         return lowered(enough) if self.spare(lowered(enough)) >= 0 else np.zeros(len(self.size))

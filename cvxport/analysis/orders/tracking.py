@@ -1,4 +1,6 @@
-"""The order of least tracking error: a local search, and then branch and bound for as long as there is time."""
+"""The order of least tracking error: a local search, and then branch and bound for as long as there
+is time.
+"""
 
 import time
 from contextlib import suppress
@@ -17,7 +19,8 @@ from cvxport.methods.integer.formulation.diagonal import separable_part
 from cvxport.methods.search import Search
 from cvxport.solving.driver import run
 
-#: The first node of a tree takes about this many seconds for each pair of assets. With less left, it is not begun.
+#: The first node of a tree takes about this many seconds for each pair of assets. With less left,
+#: it is not begun.
 ROOT_SECONDS = 5e-6
 #: A move must lower the squared error by this share, which is more than rounding.
 LEAST_GAIN = 1e-12
@@ -27,10 +30,13 @@ def best_tracking_order(book: Lots, root: Array, tolerance: float, deadline: flo
     """The tracking error is ‖root @ errors‖."""
     per_lot = root * book.size
     gram = per_lot.T @ per_lot
-    # If gram − diag(d) is positive semidefinite, each asset adds at least d times its own squared error in lots.
+    # If gram − diag(d) is positive semidefinite, each asset adds at least d times its own squared
+    # error in lots.
     unavoidable = np.clip(np.round(book.ideal), *book.ranges) - book.ideal
     diagonal = separable_part(sp.csr_array(gram), np.arange(len(gram)), _left(deadline))
-    found = Found(_improved(book, gram, book.rounded(), deadline), float(np.sqrt(diagonal @ unavoidable**2)))
+    found = Found(
+        _improved(book, gram, book.rounded(), deadline), float(np.sqrt(diagonal @ unavoidable**2))
+    )
     if _left(deadline) < ROOT_SECONDS * gram.size:
         return found
     return _by_branch_and_bound(book, per_lot, found, tolerance, deadline)
@@ -41,7 +47,9 @@ def _left(deadline: float) -> float:
 
 
 def _improved(book: Lots, gram: Array, lots: Array, deadline: float) -> Array:
-    """Trade one lot more or less of one asset while that helps and is affordable, and then of two at once."""
+    """Trade one lot more or less of one asset while that helps and is affordable, and then of two
+    at once.
+    """
     size, (low, high), lots = len(lots), book.ranges, lots.copy()
     steps, assets = np.repeat([1.0, -1.0], size), np.tile(np.arange(size), 2)
     together = np.block([[gram, -gram], [-gram, gram]]) * 2
@@ -54,7 +62,9 @@ def _improved(book: Lots, gram: Array, lots: Array, deadline: float) -> Array:
         enough = -LEAST_GAIN * float(pull @ (lots - book.ideal))
         options = np.where(prices <= spare, changes, np.inf)
         if not options.min() < enough:
-            options = np.where(prices[:, None] + prices <= spare, changes[:, None] + changes + together, np.inf)
+            options = np.where(
+                prices[:, None] + prices <= spare, changes[:, None] + changes + together, np.inf
+            )
         chosen, trial = np.array(np.unravel_index(options.argmin(), options.shape)), lots.copy()
         trial[assets[chosen]] = moved[chosen]
         if not options.min() < min(enough, 0.0) or book.spare(trial) < 0:
@@ -63,8 +73,12 @@ def _improved(book: Lots, gram: Array, lots: Array, deadline: float) -> Array:
     return lots
 
 
-def _by_branch_and_bound(book: Lots, per_lot: Array, found: Found, tolerance: float, deadline: float) -> Found:
-    """The variables are changes to the order in hand, which keeps them small however large the wealth."""
+def _by_branch_and_bound(
+    book: Lots, per_lot: Array, found: Found, tolerance: float, deadline: float
+) -> Found:
+    """The variables are changes to the order in hand, which keeps them small however large the
+    wealth.
+    """
     (low, high), start, change = book.ranges, found.lots, cp.Variable(len(found.lots), integer=True)
     lots, point = start + change, {change.id: np.zeros(change.size)}
     spent = book.size @ lots

@@ -48,8 +48,8 @@ class Order:
     value : float
         The distance from the target, or the tracking error.
     bound : float
-        No affordable order has less than this, among those that keep each position on its target's side, and beyond
-        the target by no more than all the wealth.
+        No affordable order has less than this, among those that keep each position on its target's
+        side, and beyond the target by no more than all the wealth.
     gap : float
         The value less the bound, over the value.
 
@@ -98,14 +98,14 @@ def whole_shares(
 
     .. math:: \sum_i \left\lvert \frac{\text{position}_i}{\text{wealth}} - \text{weight}_i \right\rvert
 
-    or, given a ``model``, the tracking error. The wealth is the cash and the holdings at these prices, before any
-    costs. Costs and fees are paid from the cash, and are not in the objective.
+    or, given a ``model``, the tracking error. The wealth is the cash and the holdings at these
+    prices, before any costs. Costs and fees are paid from the cash, and are not in the objective.
 
     Parameters
     ----------
     weights : Series, mapping or array
-        The targets. A negative one is a short position, whose proceeds may be spent. What they leave of 1 stays in
-        cash.
+        The targets. A negative one is a short position, whose proceeds may be spent. What they
+        leave of 1 stays in cash.
     prices : Series, mapping or array
         Of one share. With labels, it may have other assets too.
     cash : float
@@ -141,10 +141,15 @@ def whole_shares(
     tolerance, cash = tolerance or INTEGER_TOLERANCE, number(cash, "cash", 0)
     assets = _assets(weights, holdings, prices)
     target = _per_asset(weights, assets, "weights", absent=0.0)
-    held = np.zeros(len(assets)) if holdings is None else _per_asset(holdings, assets, "holdings", absent=0.0)
+    held = (
+        np.zeros(len(assets))
+        if holdings is None
+        else _per_asset(holdings, assets, "holdings", absent=0.0)
+    )
     price = _per_asset(prices, assets, "prices")
     lot, rate, fees = (
-        _one_or_each(values, assets, name) for values, name in ((lot_size, "lot_size"), (cost, "cost"), (fee, "fee"))
+        _one_or_each(values, assets, name)
+        for values, name in ((lot_size, "lot_size"), (cost, "cost"), (fee, "fee"))
     )
     for name, is_wrong, wanted in (
         ("prices", price <= 0, "positive"),
@@ -156,10 +161,13 @@ def whole_shares(
             raise InputError(f"{name} must be {wanted}, but is not for {listing(assets[is_wrong])}")
     if target.sum() > MOST_INVESTED:
         raise InputError(
-            f"the weights add up to {target.sum():g}; give them as fractions of the wealth, with a sum up to 1"
+            f"the weights add up to {target.sum():g}; give them as fractions of the wealth, with a"
+            " sum up to 1"
         )
     if not (wealth := cash + float(held @ price)) > 0:
-        raise InputError(f"the cash and the holdings add up to {wealth:g}, so there is nothing to invest")
+        raise InputError(
+            f"the cash and the holdings add up to {wealth:g}, so there is nothing to invest"
+        )
 
     target = np.where(np.abs(target) < NO_WEIGHT, 0.0, target)
     book = Lots(target, held / lot, lot * price / wealth, rate, fees / wealth, cash / wealth)
@@ -177,7 +185,8 @@ def whole_shares(
         shares=_labelled(_whole(held + trades), assets),
         trades=_labelled(_whole(trades), assets),
         weights=_labelled((held + trades) * price / wealth, assets),
-        cash=max(cash - float(price @ trades) - costs, 0.0),  # It can be below zero in its last digits only.
+        # It can be below zero in its last digits only.
+        cash=max(cash - float(price @ trades) - costs, 0.0),
         costs=costs,
         status="optimal" if gap <= tolerance else "feasible",
         value=value,
@@ -187,14 +196,18 @@ def whole_shares(
 
 
 def _assets(weights: Any, holdings: Any, prices: Any) -> pd.Index:
-    """Those of the weights, and any others that are held. Weights with no labels take those of the prices."""
+    """Those of the weights, and any others that are held. Weights with no labels take those of the
+    prices.
+    """
     labels, held, priced = axis_of(weights), axis_of(holdings), axis_of(prices)
     if labels is None:
         labels = pd.RangeIndex(len(finite_array(weights, "weights", ndim=1)))
     if labels.empty:
         raise InputError("weights is empty")
     if not is_labelled(labels):
-        has_names = priced is not None and len(priced) == len(labels) and not priced.isin(labels).all()
+        has_names = (
+            priced is not None and len(priced) == len(labels) and not priced.isin(labels).all()
+        )
         return unique_labels(priced, "prices") if has_names else labels
     if held is not None and is_labelled(held):
         labels = labels.append(held.difference(labels, sort=False))
@@ -203,11 +216,17 @@ def _assets(weights: Any, holdings: Any, prices: Any) -> pd.Index:
 
 def _one_or_each(values: Any, assets: pd.Index, name: str) -> Array:
     is_one = axis_of(values) is None and np.ndim(values) == 0
-    return np.full(len(assets), finite_array(values, name)) if is_one else _per_asset(values, assets, name)
+    return (
+        np.full(len(assets), finite_array(values, name))
+        if is_one
+        else _per_asset(values, assets, name)
+    )
 
 
 def _per_asset(values: Any, assets: pd.Index, name: str, absent: float | None = None) -> Array:
-    """A number for each asset. One with labels may lack some, which get ``absent``, or else may have more."""
+    """A number for each asset. One with labels may lack some, which get ``absent``, or else may
+    have more.
+    """
     labels = axis_of(values)
     if labels is not None and is_labelled(labels) and is_labelled(assets):
         values = pd.Series(values)
@@ -222,7 +241,9 @@ def _per_asset(values: Any, assets: pd.Index, name: str, absent: float | None = 
 
 
 def _tracking_root(model: Model, assets: pd.Index) -> Array:
-    """F such that ‖F @ active weights‖ is the centred tracking error. A labelled model may have more assets."""
+    """F such that ‖F @ active weights‖ is the centred tracking error. A labelled model may have
+    more assets.
+    """
     columns = model.assets.get_indexer(assets)
     if not (is_labelled(assets) and (columns >= 0).all()):
         order = positions(model.assets, assets, "model", "weights")

@@ -1,4 +1,6 @@
-"""Solving again on rows drawn from the same scenarios (Efron, 1979; in circular blocks, Politis and Romano, 1992)."""
+"""Solving again on rows drawn from the same scenarios (Efron, 1979; in circular blocks, Politis and
+Romano, 1992).
+"""
 
 from typing import NamedTuple
 
@@ -22,7 +24,9 @@ class Replicate(NamedTuple):
 
 
 def resampled_rows(count: int, block: int, seed: int) -> Array:
-    """Runs of ``block`` rows from random starts. They wrap around the end, so that every row is as likely."""
+    """Runs of ``block`` rows from random starts. They wrap around the end, so that every row is as
+    likely.
+    """
     starts = np.random.default_rng(seed).integers(count, size=-(-count // block))
     return (starts[:, None] + np.arange(block)).ravel()[:count] % count
 
@@ -34,7 +38,9 @@ def replicate(model: Model, scenarios: Scenarios, block: int, seed: int) -> Repl
     if not chances.any():
         return "every row drawn has a probability of zero"
     probabilities = chances / chances.sum() if np.ptp(chances) else None
-    drawn = pd.DataFrame(table_of(scenarios).rows(rows), _labels(scenarios, rows), scenarios.assets, copy=False)
+    drawn = pd.DataFrame(
+        table_of(scenarios).rows(rows), _labels(scenarios, rows), scenarios.assets, copy=False
+    )
     problem, w = model.posed(Scenarios(drawn, probabilities))
     try:
         result = model.solve(problem)
@@ -43,10 +49,14 @@ def replicate(model: Model, scenarios: Scenarios, block: int, seed: int) -> Repl
     if result.status != "optimal":
         return f"the answer was not proven optimal ({result})"
     weights = weights_of(result, w)
-    return Replicate(result.value, weights, retrial(model, scenarios, Point.of(problem, result), weights))
+    return Replicate(
+        result.value, weights, retrial(model, scenarios, Point.of(problem, result), weights)
+    )
 
 
 def _labels(scenarios: Scenarios, rows: Array) -> pd.Index | None:
-    """A row keeps its label, so that a model matches it with the factors or the benchmark of the same date."""
+    """A row keeps its label, so that a model matches it with the factors or the benchmark of the
+    same date.
+    """
     labels = rows_of(scenarios)
     return labels[rows].to_flat_index().rename(RESAMPLED) if is_labelled(labels) else None

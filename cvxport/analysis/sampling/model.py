@@ -26,11 +26,18 @@ class Model:
         built = self.build(scenarios)
         problem, w = built if isinstance(built, tuple) and len(built) == 2 else (built, None)
         if not isinstance(problem, cp.Problem) or not isinstance(w, cp.Expression | None):
-            raise InputError(f"the model must return a cp.Problem, or (problem, weights), not {type(built).__name__}")
+            raise InputError(
+                "the model must return a cp.Problem, or (problem, weights), not"
+                f" {type(built).__name__}"
+            )
         if w is None:
-            found = [each for each in problem.variables() if isinstance(each, Weights)] or problem.variables()
+            found = [
+                each for each in problem.variables() if isinstance(each, Weights)
+            ] or problem.variables()
             if len(found) != 1:
-                raise InputError("the model has several variables, so it must return (problem, weights)")
+                raise InputError(
+                    "the model has several variables, so it must return (problem, weights)"
+                )
             (w,) = found
         return problem, as_vector(w)
 

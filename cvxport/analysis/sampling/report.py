@@ -7,7 +7,8 @@ import pandas as pd
 
 from cvxport.proof.result import Result
 
-#: A weight whose whole interval is below this share of the largest is a solver's zero, and is not shown.
+#: A weight whose whole interval is below this share of the largest is a solver's zero, and is not
+#: shown.
 NEGLIGIBLE = 1e-6
 
 
@@ -26,10 +27,11 @@ class SamplingReport:
     interval : (float, float) or None
         For the true optimal value.
     caveat : str or None
-        Why ``interval`` may be too hopeful, if resampled weights break limits that depend on the scenarios.
+        Why ``interval`` may be too hopeful, if resampled weights break limits that depend on the
+        scenarios.
     gap_bound : float or None
-        With ``draw``: on the true distribution, the answer is worse than the best by at most this much, at the
-        given ``confidence``. It is in the units of the objective.
+        With ``draw``: on the true distribution, the answer is worse than the best by at most this
+        much, at the given ``confidence``. It is in the units of the objective.
     confidence : float
         Of each interval on its own, and of the bound.
     block : int
@@ -50,7 +52,9 @@ class SamplingReport:
     >>> def least_variance(scenarios):
     ...     w = cx.Weights(scenarios.assets)
     ...     return cp.Problem(cp.Minimize(cx.variance(w, scenarios)), [cp.sum(w) == 1])
-    >>> returns = cx.Moments({"A": 0.005, "B": 0.003}, [[0.0016, 0], [0, 0.0004]]).sample(120, seed=0)
+    >>> returns = cx.Moments({"A": 0.005, "B": 0.003}, [[0.0016, 0], [0, 0.0004]]).sample(
+    ...     120, seed=0
+    ... )
     >>> report = cx.sampling_error(least_variance, returns, resamples=40)
     >>> bool(report.weights.loc["B", "low"] < 0.8 < report.weights.loc["B", "high"])
     True
@@ -70,7 +74,9 @@ class SamplingReport:
 
     def __repr__(self) -> str:
         table = shown_weights(self)
-        rest = [f"({len(self.weights) - len(table)} more at zero)"] * (len(table) < len(self.weights))
+        rest = [f"({len(self.weights) - len(table)} more at zero)"] * (
+            len(table) < len(self.weights)
+        )
         cells = table.dropna(axis=1).to_string(float_format=lambda weight: f"{weight:z.4f}")
         return "\n".join([cells, *rest, "", *findings(self)])
 
@@ -86,15 +92,22 @@ def findings(report: SamplingReport) -> list[str]:
     if report.interval is not None:
         blocks = f" in blocks of {report.block:,} rows" if report.block > 1 else ""
         lines[0] += ", with the true optimum between {:.4g} and {:.4g}".format(*report.interval)
-        lines.append(f"{level} intervals, approximate, from {len(report.resampled_values):,} resamples{blocks}")
+        lines.append(
+            f"{level} intervals, approximate, from {len(report.resampled_values):,}"
+            f" resamples{blocks}"
+        )
     if report.caveat:
         lines.append(
-            "the value's interval may be too hopeful: it leaves out the cost of limits that the scenarios move"
+            "the value's interval may be too hopeful: it leaves out the cost of limits that the"
+            " scenarios move"
         )
     if len(report.failures):
-        lines.append(f"{len(report.failures):,} more resamples had no proven optimum, and are left out")
+        lines.append(
+            f"{len(report.failures):,} more resamples had no proven optimum, and are left out"
+        )
     if report.gap_bound is not None:
         lines.append(
-            f"true gap at most {report.gap_bound:.3g}, with {level} confidence, from {len(report.gaps):,} fresh batches"
+            f"true gap at most {report.gap_bound:.3g}, with {level} confidence, from"
+            f" {len(report.gaps):,} fresh batches"
         )
     return lines

@@ -22,21 +22,29 @@ class Retrial(NamedTuple):
 
 
 def retrial(model: Model, scenarios: Scenarios, point: Point, weights: pd.Series) -> Retrial:
-    """The best objective with these weights. Any other variable, such as t in cvar ≤ t, is chosen afresh.
+    """The best objective with these weights. Any other variable, such as t in cvar ≤ t, is chosen
+    afresh.
 
-    A limit on the weights alone is checked and not imposed, so that weights that break it still have a value.
+    A limit on the weights alone is checked and not imposed, so that weights that break it still
+    have a value.
     """
     problem, w = model.posed(scenarios)
     variables, own = problem.variables(), {each.id for each in w.variables()}
     is_determined = not w.is_affine() or sum(each.size for each in w.variables()) <= w.size
     if is_determined and point.fits(problem):
-        limits = [each for each in problem.constraints if all(part.id in own for part in each.variables())]
+        limits = [
+            each for each in problem.constraints if all(part.id in own for part in each.variables())
+        ]
         caveat = _breach(problem, limits, point)
         if len(own) == len(variables):
             return Retrial(point.objective_in(problem), caveat)
         pins = [each == value for each, value in zip(variables, point.values) if each.id in own]
     elif w.is_affine() and weights.index.isin(axis_for(w)).all():
-        limits, caveat, pins = [], None, [w == weights.reindex(axis_for(w), fill_value=0.0).to_numpy()]
+        limits, caveat, pins = (
+            [],
+            None,
+            [w == weights.reindex(axis_for(w), fill_value=0.0).to_numpy()],
+        )
     else:
         return Retrial(None, "the model has other variables there")
 
@@ -63,4 +71,8 @@ def _breach(problem: cp.Problem, limits: list[cp.Constraint], point: Point) -> s
     if is_broken([]):
         return "they are outside the bounds of a variable"
     broken = next((each for each in limits if is_broken([each])), None)
-    return "they break the constraints" if broken is None else f"they break {describe_constraint(broken)}"
+    return (
+        "they break the constraints"
+        if broken is None
+        else f"they break {describe_constraint(broken)}"
+    )

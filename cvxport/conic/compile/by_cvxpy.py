@@ -22,12 +22,17 @@ from cvxport.errors import InputError, UnsupportedProblemError
 class ByCvxpy:
     """The interface of ``Stuffed``, for any problem.
 
-    To get the matrix of a watched expression, it is compiled as one more constraint, whose rows have ``is_marker`` set
-    and must be dropped. ``owners`` has the constraint of each row, and ``starts`` the first column of each variable.
+    To get the matrix of a watched expression, it is compiled as one more constraint, whose rows
+    have ``is_marker`` set and must be dropped. ``owners`` has the constraint of each row, and
+    ``starts`` the first column of each variable.
     """
 
     def __init__(
-        self, objective: Any, constraints: Sequence[cp.Constraint], watched: Sequence[cp.Expression], parametric: bool
+        self,
+        objective: Any,
+        constraints: Sequence[cp.Constraint],
+        watched: Sequence[cp.Expression],
+        parametric: bool,
     ) -> None:
         # Without a variable CVXPY would compile nothing, so there is always one marker.
         markers = [cp.NonNeg(expression) for expression in watched or [cp.Variable()]]
@@ -41,32 +46,47 @@ class ByCvxpy:
             rows = slice(ends[marker.id] - marker.size, ends[marker.id])
             self.maps.append(Affine(-whole.A[rows], whole.b[rows]))
             self.is_marker[rows] = True
-        self.owners, self.starts = np.repeat(np.arange(len(sizes)), sizes), np.sort([*stuffed.var_id_to_col.values()])
+        self.owners, self.starts = (
+            np.repeat(np.arange(len(sizes)), sizes),
+            np.sort([*stuffed.var_id_to_col.values()]),
+        )
         self.booleans = np.array([index[0] for index in stuffed.x.boolean_idx], dtype=int)
         self.translation = self._translation(markers)
 
     def _translation(self, markers: Sequence[cp.Constraint]) -> Translation:
-        """A comparison's rows are to equal the user's own. Any other rows are to equal the cone that CVXPY wrote."""
+        """A comparison's rows are to equal the user's own. Any other rows are to equal the cone
+        that CVXPY wrote.
+        """
         record, stuffed = self._chain.record, self.stuffed
         own = {each.id: each for each in record.given.constraints if type(each) in COMPARISONS}
         rows = joined([slacks_of(own.get(each.id, each)) for each in stuffed.constraints])
-        places = {each: Columns(stuffed.var_id_to_col[each.id], each.shape) for each in stuffed.variables}
-        # These are keyed by id(), since a symmetric variable and the vector of its triangle share their .id.
-        replaced = record.replaced | {(id(variable), False): place for variable, place in places.items()}
+        places = {
+            each: Columns(stuffed.var_id_to_col[each.id], each.shape) for each in stuffed.variables
+        }
+        # These are keyed by id(), since a symmetric variable and the vector of its triangle share
+        # their .id.
+        replaced = record.replaced | {
+            (id(variable), False): place for variable, place in places.items()
+        }
 
         def variables(y: Array) -> dict[int, Array]:
             values = {
-                each.id: y[start:][: each.size].reshape(shape, order="F") for each, (start, shape) in places.items()
+                each.id: y[start:][: each.size].reshape(shape, order="F")
+                for each, (start, shape) in places.items()
             }
             return self._chain.with_attributes(values)
 
         watched = [own[marker.id].args[0] for marker in markers]
-        return Translation(record.given.objective.expr, rows, watched, replaced, record.copies, variables)
+        return Translation(
+            record.given.objective.expr, rows, watched, replaced, record.copies, variables
+        )
 
     def unpack(self, y: Array) -> dict[int, Array]:
         """The value of each CVXPY variable, by id."""
         values = self._chain.invert((y, None)).primal_vars
-        return {key: value.toarray() if sp.issparse(value) else value for key, value in values.items()}
+        return {
+            key: value.toarray() if sp.issparse(value) else value for key, value in values.items()
+        }
 
     def dual_values(self, y: Array, z: Array) -> dict[int, Any]:
         return self._chain.invert((y, z)).dual_vars
@@ -81,18 +101,25 @@ def _compiled(problem: cp.Problem, parametric: bool) -> Chain:
         with fresh_matrix_forms(problem):
             try:
                 return Chain(problem, ignore_dpp=not parametric)
-            except (ValueError, TypeError):  # Atoms such as sum_largest trip over the values that a solve left.
+            # Atoms such as sum_largest trip over the values that a solve left.
+            except (ValueError, TypeError):
                 with holding(problem.variables(), {}):
                     return Chain(problem, ignore_dpp=not parametric)
     except (NotImplementedError, AssertionError, cp.SolverError) as error:
-        raise UnsupportedProblemError(f"CVXPY has no conic form for the problem: {error}") from error
+        raise UnsupportedProblemError(
+            f"CVXPY has no conic form for the problem: {error}"
+        ) from error
     except ValueError as error:
         raise InputError(f"CVXPY cannot compile the problem: {error}") from error
 
 
 def _program(data: Any, offset: float) -> Program:
     stuffed, dims = data["param_prob"], data["dims"]
-    A, b, q = sp.csr_array(data["A"]), np.asarray(data["b"], dtype=float), np.asarray(data["c"], dtype=float)
+    A, b, q = (
+        sp.csr_array(data["A"]),
+        np.asarray(data["b"], dtype=float),
+        np.asarray(data["c"], dtype=float),
+    )
     A.eliminate_zeros()
     P = sp.csr_array(data["P"]) if "P" in data else sp.csr_array((len(q), len(q)))
     P.eliminate_zeros()
@@ -101,10 +128,14 @@ def _program(data: Any, offset: float) -> Program:
     cones += [Cones("second-order", size, len(list(run))) for size, run in groupby(dims.soc)]
     cones += [Cones("semidefinite", order * (order + 1) // 2) for order in dims.psd]
     cones += [Cones("exponential", 3, dims.exp)]
-    cones += [Cones("power", 3, len(list(run)), (alpha, 1 - alpha)) for alpha, run in groupby(dims.p3d)]
+    cones += [
+        Cones("power", 3, len(list(run)), (alpha, 1 - alpha)) for alpha, run in groupby(dims.p3d)
+    ]
     cones += [Cones("power", len(alphas) + 1, 1, tuple(alphas)) for alphas in dims.pnd]
 
-    integers = np.array([index[0] for index in (*stuffed.x.boolean_idx, *stuffed.x.integer_idx)], dtype=int)
+    integers = np.array(
+        [index[0] for index in (*stuffed.x.boolean_idx, *stuffed.x.integer_idx)], dtype=int
+    )
     present = tuple(cone for cone in cones if cone.size * cone.count)
     if sum(cone.size * cone.count for cone in present) != len(b):
         raise UnsupportedProblemError("CVXPY has no conic form for one of the constraints")

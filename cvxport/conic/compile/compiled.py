@@ -20,7 +20,8 @@ from cvxport.data.sparse import rescaled, row_lengths
 
 #: In scaled units, a solver's point this near a bound or zero is taken to be on it.
 SNAP = 1e-11
-#: A rough solution can shrink a unit by this factor at most. Less than that may be the solver's noise.
+#: A rough solution can shrink a unit by this factor at most. Less than that may be the solver's
+#: noise.
 MOST_SHRINKAGE = 1e-7
 #: A guess is worth another solve if the rough solution shows it to be off by this factor.
 FAR_OFF = 100.0
@@ -44,9 +45,10 @@ class Guess(NamedTuple):
 class Compiled:
     """A problem as a scaled ``Program`` that is always minimised.
 
-    Each of ``links`` is (i, j, magnitude): ``maps[i]`` is a variable of size magnitude(sizes of ``maps[j]``).
-    ``condense`` writes the quadratic objective in the user's variables, even if that makes it dense.
-    ``parametric`` keeps every row, and how it depends on the parameters, for ``Multipliers``.
+    Each of ``links`` is (i, j, magnitude): ``maps[i]`` is a variable of size magnitude(sizes of
+    ``maps[j]``). ``condense`` writes the quadratic objective in the user's variables, even if that
+    makes it dense. ``parametric`` keeps every row, and how it depends on the parameters, for
+    ``Multipliers``.
     """
 
     def __init__(
@@ -64,7 +66,9 @@ class Compiled:
         elif guess.source == "given":
             self.sizes = np.ones(self._raw.width)
         else:
-            hints = [Link(maps[i].matrix.indices[0], maps[j], magnitude) for i, j, magnitude in links]
+            hints = [
+                Link(maps[i].matrix.indices[0], maps[j], magnitude) for i, j, magnitude in links
+            ]
             layout = Layout(matrices.owners, matrices.blocks, matrices.booleans, hints)
             self.sizes = estimate_units(self._raw, layout, reach_limits=guess.source == "limits")
         if self._raw.P.nnz and not parametric:
@@ -72,7 +76,11 @@ class Compiled:
             self._raw, self._lift = condensed(self._raw, keep, condense)
 
         self.eased = Eased(
-            self._raw, self.sizes, limits=guess.ease, penalties=guess.ease and not parametric, room=guess.room
+            self._raw,
+            self.sizes,
+            limits=guess.ease,
+            penalties=guess.ease and not parametric,
+            room=guess.room,
         )
         units = self.sizes.copy()
         units[self._raw.integers] = 1.0
@@ -87,12 +95,19 @@ class Compiled:
     def again(self, matrices: Matrices) -> "Compiled":
         """In the same units, for the matrices of the parameters' present values."""
         if not self.differs_only_in_costs(matrices):
-            return Compiled(matrices, self.guess._replace(units=self.sizes), self._links, self._condense)
+            return Compiled(
+                matrices, self.guess._replace(units=self.sizes), self._links, self._condense
+            )
         twin, q, offset = copy.copy(self), matrices.program.q, matrices.program.offset
         if (lift := self._lift and self._lift.map) is not None:
             if lift.offset.any():
-                q, offset = q + matrices.program.P @ lift.offset, matrices.program.objective(lift.offset)
-            q = np.bincount(lift.matrix.indices, lift.matrix.data * q.repeat(row_lengths(lift.matrix)), len(q))
+                q, offset = (
+                    q + matrices.program.P @ lift.offset,
+                    matrices.program.objective(lift.offset),
+                )
+            q = np.bincount(
+                lift.matrix.indices, lift.matrix.data * q.repeat(row_lengths(lift.matrix)), len(q)
+            )
         twin.matrices, scale = matrices, self.scaling.objective
         twin.program = self.program.with_costs(q * self.scaling.units / scale, offset / scale)
         return twin
@@ -105,7 +120,8 @@ class Compiled:
     def better_guess(self, y: Array) -> Guess:
         """The guess that a rough solution y suggests."""
         found = self._relative_sizes(y)
-        fallback = min(max(found.max(), MOST_SHRINKAGE), 1.0)  # A variable that is zero follows the largest.
+        # A variable that is zero follows the largest.
+        fallback = min(max(found.max(), MOST_SHRINKAGE), 1.0)
         factors = np.where(found > MOST_SHRINKAGE * fallback, found, fallback)[self.matrices.blocks]
         factors[self.matrices.booleans] = 1.0
         return self.guess._replace(units=np.clip(self.sizes * factors, 1 / EXTREME, EXTREME))
@@ -113,18 +129,24 @@ class Compiled:
     def _relative_sizes(self, y: Array) -> Array:
         """The average entry of each variable over its guessed size."""
         blocks, ratios = self.matrices.blocks, self.scaling.units / self.sizes
-        return np.bincount(blocks, np.abs(y[: len(blocks)]).clip(max=EXTREME) * ratios) / np.bincount(blocks)
+        return np.bincount(
+            blocks, np.abs(y[: len(blocks)]).clip(max=EXTREME) * ratios
+        ) / np.bincount(blocks)
 
-    @np.errstate(all="ignore")  # A failed solver may return anything, and the judge will turn it down.
+    # A failed solver may return anything, and the judge will turn it down.
+    @np.errstate(all="ignore")
     def point(self, y: Array, zeros: tuple[int, Array] | None = None, snap: float = SNAP) -> Point:
-        """The value of each CVXPY variable, by id. Entries within ``snap`` of zero or a bound are moved onto it.
+        """The value of each CVXPY variable, by id. Entries within ``snap`` of zero or a bound are
+        moved onto it.
 
-        ``zeros`` names a watched expression and those of its entries, each one variable, that must be exactly 0.
+        ``zeros`` names a watched expression and those of its entries, each one variable, that must
+        be exactly 0.
         """
         y, (low, high), near = self.unscaled(y), self._raw.box, snap * self.sizes
         y[np.abs(y) <= near] = 0.0
         y = np.where(y <= low + near, low, np.where(y >= high - near, high, y))
-        if self._raw.integers.size:  # Given the integers, a row such as w ≤ high · z is a simple bound too.
+        # Given the integers, a row such as w ≤ high · z is a simple bound too.
+        if self._raw.integers.size:
             whole = y[self._raw.integers] = np.round(y[self._raw.integers])
             continuous, on_integers = self._without_integers
             y = np.clip(y, *replace(continuous, b=continuous.b - on_integers @ whole).box)
@@ -149,7 +171,9 @@ class Compiled:
         return self.matrices.dual_values(*self.in_matrices(y, z))
 
     def in_matrices(self, y: Array, z: Array) -> tuple[Array, Array]:
-        """A point and multipliers of the scaled program, as those of the matrices that it was made from."""
+        """A point and multipliers of the scaled program, as those of the matrices that it was made
+        from.
+        """
         y, own, whole = self.unscaled(y), np.zeros(len(self._raw.b)), self.matrices.program
         own[self.eased.kept] = self.scaling.original_dual(z[: len(self.program.b)])
         own += self.eased.withheld()

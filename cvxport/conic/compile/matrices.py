@@ -1,4 +1,6 @@
-"""Turning a problem into matrices: directly where its parts are familiar, and otherwise by CVXPY's compilation."""
+"""Turning a problem into matrices: directly where its parts are familiar, and otherwise by CVXPY's
+compilation.
+"""
 
 import copy
 from collections.abc import Sequence
@@ -20,19 +22,24 @@ from cvxport.errors import InputError
 
 Point = dict[int, Array]
 
-#: A constant this small may be what rounding left of a difference that the user took, such as 1 − sum(holdings).
+#: A constant this small may be what rounding left of a difference that the user took, such as 1 −
+#: sum(holdings).
 LONE_RESIDUE = 1e-15
 
 
 class Matrices:
     """A problem as a ``Program`` that is always minimised, in the user's own units.
 
-    ``watched`` are affine expressions, which come back in ``maps`` as functions of the program's variables.
-    ``parametric`` keeps how the data depend on the parameters.
+    ``watched`` are affine expressions, which come back in ``maps`` as functions of the program's
+    variables. ``parametric`` keeps how the data depend on the parameters.
     """
 
     def __init__(
-        self, objective: Any, constraints: Sequence[cp.Constraint], watched: Sequence[cp.Expression], parametric: bool
+        self,
+        objective: Any,
+        constraints: Sequence[cp.Constraint],
+        watched: Sequence[cp.Expression],
+        parametric: bool,
     ) -> None:
         objective, *others = respelled([objective, *constraints, *watched])
         constraints, watched = others[: len(constraints)], others[len(constraints) :]
@@ -57,22 +64,37 @@ class Matrices:
 
     def _take(self, source: Stuffed | ByCvxpy, parametric: bool) -> None:
         self.source = source
-        whole, self.maps, self.unpack = _checked(source.program, source.maps), source.maps, source.unpack
+        whole, self.maps, self.unpack = (
+            _checked(source.program, source.maps),
+            source.maps,
+            source.unpack,
+        )
         self.kept = np.isfinite(whole.b)  # Which of the source's rows are in the program.
         self.booleans = np.empty(0, dtype=int)
         if isinstance(source, ByCvxpy):
-            self.kept, self.booleans, self.stuffed = self.kept & ~source.is_marker, source.booleans, source.stuffed
-        self.program, self.owners = whole if self.kept.all() else whole.keeping(self.kept), source.owners[self.kept]
+            self.kept, self.booleans, self.stuffed = (
+                self.kept & ~source.is_marker,
+                source.booleans,
+                source.stuffed,
+            )
+        self.program, self.owners = (
+            whole if self.kept.all() else whole.keeping(self.kept),
+            source.owners[self.kept],
+        )
         self.blocks = source.starts.searchsorted(np.arange(whole.width), side="right") - 1
 
         # Multipliers on rows that CVXPY does not know would be missing from the sensitivities.
-        self._floors = _floors_of_pairs(self.program, self.owners) if not parametric else _Floors.none()
+        self._floors = (
+            _floors_of_pairs(self.program, self.owners) if not parametric else _Floors.none()
+        )
         columns, floors = self._floors[:2]
         if self.booleans.size or columns.size:
             low = np.concatenate([np.zeros(len(self.booleans)), floors])
             high = np.array([1.0, np.inf]).repeat([len(self.booleans), len(floors)])
             self.program = self.program.boxed(np.append(self.booleans, columns), low, high)
-            added = np.full(len(self.program.b) - len(self.owners), source.owners.max(initial=-1) + 1)
+            added = np.full(
+                len(self.program.b) - len(self.owners), source.owners.max(initial=-1) + 1
+            )
             self.owners = np.append(self.owners, added)
         self.translation = self._translation()
 
@@ -86,7 +108,12 @@ class Matrices:
         def with_floors(rows: Array, below_one: Array, switches: Array) -> Array:
             rows = rows[kept]
             return np.concatenate(
-                [rows, below_one, switches, floors.factors * (rows[floors.first] + rows[floors.second])]
+                [
+                    rows,
+                    below_one,
+                    switches,
+                    floors.factors * (rows[floors.first] + rows[floors.second]),
+                ]
             )
 
         switches = Applied(lambda y: y[booleans], [Columns(0, (self.program.width,))])
@@ -94,7 +121,9 @@ class Matrices:
         return translation._replace(rows=rows)
 
     def allow_for_rounding(self, errors: Array) -> None:
-        """Take the rounding error that each constant b may have. One that is nothing but that error becomes zero."""
+        """Take the rounding error that each constant b may have. One that is nothing but that error
+        becomes zero.
+        """
         program, size = self.program, np.abs(self.program.b)
         if ((size > 0) & (size <= np.maximum(errors, LONE_RESIDUE))).any():
             is_lone = size <= LONE_RESIDUE
@@ -105,7 +134,9 @@ class Matrices:
         self.program = program.with_errors(errors)
 
     def dual_values(self, y: Array, z: Array) -> dict[int, Any]:
-        """The multipliers of each constraint, by id, from those of the program's rows. It must have no integers."""
+        """The multipliers of each constraint, by id, from those of the program's rows. It must have
+        no integers.
+        """
         count, floors = np.count_nonzero(self.kept), self._floors
         own, on_floors = z[:count], z[count:]
         if floors.columns.size:  # A floor is the sum of two rows, and hands its share back.
@@ -130,7 +161,9 @@ def _require_finite(parts: Sequence[Any]) -> None:
 
 
 class _Floors(NamedTuple):
-    """Each of the ``columns`` has a floor, whose row is a factor times the sum of a first and a second row."""
+    """Each of the ``columns`` has a floor, whose row is a factor times the sum of a first and a
+    second row.
+    """
 
     columns: Array
     floors: Array
@@ -149,14 +182,26 @@ def _floors_of_pairs(program: Program, owners: Array) -> _Floors:
     CVXPY writes t ≥ |x| as t ≥ x and t ≥ −x. That t ≥ 0 is then in no single row.
     """
     A, inequalities = program.A, program.rows("nonnegative").nonzero()[0]
-    edges = [*inequalities[run_starts(owners[inequalities])].tolist(), *(inequalities[-1:] + 1).tolist()]
+    edges = [
+        *inequalities[run_starts(owners[inequalities])].tolist(),
+        *(inequalities[-1:] + 1).tolist(),
+    ]
     found, every_length = [_Floors.none()], row_lengths(A)
     for first, second, end in zip(edges, edges[1:], edges[2:]):
-        one, other = slice(A.indptr[first], A.indptr[second]), slice(A.indptr[second], A.indptr[end])
+        one, other = (
+            slice(A.indptr[first], A.indptr[second]),
+            slice(A.indptr[second], A.indptr[end]),
+        )
         lengths = every_length[first:second]
-        if np.array_equal(A.indices[one], A.indices[other]) and np.array_equal(lengths, every_length[second:end]):
+        if np.array_equal(A.indices[one], A.indices[other]) and np.array_equal(
+            lengths, every_length[second:end]
+        ):
             sums, rows = A.data[one] + A.data[other], np.arange(len(lengths)).repeat(lengths)
-            alone = (sums < 0) & (np.bincount(rows, sums != 0, len(lengths)) == 1)[rows] & (lengths > 1)[rows]
+            alone = (
+                (sums < 0)
+                & (np.bincount(rows, sums != 0, len(lengths)) == 1)[rows]
+                & (lengths > 1)[rows]
+            )
             pairs = first + rows[alone], second + rows[alone]
             floors = (program.b[pairs[0]] + program.b[pairs[1]]) / sums[alone]
             found.append(_Floors(A.indices[one][alone], floors, -1 / sums[alone], *pairs))

@@ -1,7 +1,8 @@
 """Mehrotra's method for a few hundred hinges, started on the central path near the optimum.
 
-A hinge is a row a @ y − limit = u − s with s ≥ 0 and u ≥ 0, whose multipliers z and price − z are positive.
-An inequality is the same without u. So a step is one dense product, one factorisation and little else.
+A hinge is a row a @ y − limit = u − s with s ≥ 0 and u ≥ 0, whose multipliers z and price − z are
+positive. An inequality is the same without u. So a step is one dense product, one factorisation and
+little else.
 """
 
 import numpy as np
@@ -13,9 +14,11 @@ from cvxport.conic.solvers.interior.cones import largest
 from cvxport.conic.solvers.interior.mehrotra import FLOOR, GIVE, RIDGE
 from cvxport.data.checks import Array
 
-#: From a good start it takes about nine steps, or up to forty where little of any price is paid, as in a worst loss.
+#: From a good start it takes about nine steps, or up to forty where little of any price is paid, as
+#: in a worst loss.
 MOST_STEPS = 50
-#: In scaled units: the least first slack of an inequality that has no multiplier, and what is left of a residual.
+#: In scaled units: the least first slack of an inequality that has no multiplier, and what is left
+#: of a residual.
 ROOM, RESIDUAL = 0.03, 1e-10
 #: Rounding error in the slope grows as the gap closes. A last step removes this much of it.
 SLOPE = 1e-7
@@ -26,25 +29,35 @@ CAUTION, MARGIN, NEAREST = 300.0, 2e-2, 1e-6
 def solve_from_inside(
     polyhedron: Polyhedron, hinges: Hinges, start: Point, width: float, accuracy: float
 ) -> tuple[Point, Array] | None:
-    """The optimum, and the share of each hinge's price that is paid there; None if the steps do not converge.
+    """The optimum, and the share of each hinge's price that is paid there; None if the steps do not
+    converge.
 
     ``width`` is about how far the excesses at the ``start`` are from those at the optimum.
     """
     size, equations, P = len(start.y), polyhedron.equations, polyhedron.P
     # Bounds that leave no room are equations here, and the others are rows like any.
     is_fixed, identity = polyhedron.high - polyhedron.low <= FIXED, np.eye(size)
-    floored, capped = (np.flatnonzero(np.isfinite(side) & ~is_fixed) for side in (polyhedron.low, polyhedron.high))
+    floored, capped = (
+        np.flatnonzero(np.isfinite(side) & ~is_fixed) for side in (polyhedron.low, polyhedron.high)
+    )
     fixed = np.flatnonzero(is_fixed)
     E = np.concatenate([polyhedron.A[:equations], identity[fixed]])
     e = np.concatenate([polyhedron.b[:equations], polyhedron.low[fixed]])
-    A = np.concatenate([polyhedron.A[equations:], -identity[floored], identity[capped], hinges.rows])
-    b = np.concatenate([polyhedron.b[equations:], -polyhedron.low[floored], polyhedron.high[capped], hinges.limits])
+    A = np.concatenate(
+        [polyhedron.A[equations:], -identity[floored], identity[capped], hinges.rows]
+    )
+    b = np.concatenate(
+        [polyhedron.b[equations:], -polyhedron.low[floored], polyhedron.high[capped], hinges.limits]
+    )
     height, hard = len(b), len(b) - len(hinges.limits)
 
     y, on_equations = start.y, np.concatenate([start.on_rows[:equations], start.on_bounds[fixed]])
-    known = np.concatenate([start.on_rows[equations:], -start.on_bounds[floored], start.on_bounds[capped]])
+    known = np.concatenate(
+        [start.on_rows[equations:], -start.on_bounds[floored], start.on_bounds[capped]]
+    )
     barrier = width * hinges.prices.mean()
-    slacks = _central_slacks(A @ y - b, known, hinges.prices, barrier)  # s for every row, and then u.
+    # s for every row, and then u.
+    slacks = _central_slacks(A @ y - b, known, hinges.prices, barrier)
     multipliers = barrier / slacks
     system = _NewtonSystem(P, A, E, hard)
 
@@ -55,37 +68,58 @@ def solve_from_inside(
         primal[hard:] += slacks[height:]
         gap = slacks @ multipliers
         error = gap / max(abs(costs @ y + hinges.prices @ slacks[height:]), FLOOR)
-        if error < accuracy and np.abs(dual).max() < SLOPE and np.abs(np.append(missed, primal)).max() < RESIDUAL:
-            if system.is_factored:  # Without a limit on a variable, only a slope of rounding error proves a bound.
+        if (
+            error < accuracy
+            and np.abs(dual).max() < SLOPE
+            and np.abs(np.append(missed, primal)).max() < RESIDUAL
+        ):
+            # Without a limit on a variable, only a slope of rounding error proves a bound.
+            if system.is_factored:
                 step, _, dz = system.direction(0 * slacks, dual, 0 * missed, 0 * primal)
                 on_equations, multipliers = on_equations + step[size:], multipliers + dz
                 y = y if P is None else y + step[:size]
             general = len(polyhedron.b) - equations
             on_rows = np.concatenate([on_equations[:equations], multipliers[:general]])
-            on_bounds = on_equations[equations:] @ E[equations:] + multipliers[general:hard] @ A[general:hard]
-            return Point(y, on_rows, on_bounds), np.minimum(multipliers[hard:height] / hinges.prices, 1.0)
+            on_bounds = (
+                on_equations[equations:] @ E[equations:]
+                + multipliers[general:hard] @ A[general:hard]
+            )
+            return Point(y, on_rows, on_bounds), np.minimum(
+                multipliers[hard:height] / hinges.prices, 1.0
+            )
         if not (np.isfinite(error) and system.factor(slacks / multipliers)):
             return None
 
-        _, ds, dz = system.direction(-slacks, dual, missed, primal)  # The predictor aims straight at a gap of 0.
+        # The predictor aims straight at a gap of 0.
+        _, ds, dz = system.direction(-slacks, dual, missed, primal)
         along_primal, along_dual = _lengths(ds / slacks, dz / multipliers, 0.0, P is not None)
         left = (slacks + along_primal * ds) @ (multipliers + along_dual * dz)
-        barrier, correction = (left / gap) ** 3 * gap / len(slacks), min(2 * along_primal, 2 * along_dual, 1.0)
+        barrier, correction = (
+            (left / gap) ** 3 * gap / len(slacks),
+            min(2 * along_primal, 2 * along_dual, 1.0),
+        )
         aim = (barrier - correction * ds * dz) / multipliers - slacks
         step, ds, dz = system.direction(aim, dual, missed, primal)
         margin = max(min(CAUTION * error, MARGIN), NEAREST)
         along_primal, along_dual = _lengths(ds / slacks, dz / multipliers, margin, P is not None)
         y, slacks = y + along_primal * step[:size], slacks + along_primal * ds
-        on_equations, multipliers = on_equations + along_dual * step[size:], multipliers + along_dual * dz
+        on_equations, multipliers = (
+            on_equations + along_dual * step[size:],
+            multipliers + along_dual * dz,
+        )
     return None
 
 
 def _central_slacks(excess: Array, known: Array, prices: Array, barrier: float) -> Array:
-    """Slacks whose multipliers, barrier / slack, add up to each hinge's price, and are near those that are known."""
+    """Slacks whose multipliers, barrier / slack, add up to each hinge's price, and are near those
+    that are known.
+    """
     excess, outside, scale = excess[len(known) :], excess[: len(known)], barrier / prices
     lesser = scale + 2 * scale**2 / (np.hypot(excess, 2 * scale) + np.abs(excess))
     inequalities = np.maximum(-outside, barrier / np.maximum(known, barrier / ROOM))
-    return np.concatenate([inequalities, lesser + np.maximum(-excess, 0.0), lesser + np.maximum(excess, 0.0)])
+    return np.concatenate(
+        [inequalities, lesser + np.maximum(-excess, 0.0), lesser + np.maximum(excess, 0.0)]
+    )
 
 
 def _lengths(primal: Array, dual: Array, margin: float, is_tied: bool) -> tuple[float, float]:
@@ -95,12 +129,17 @@ def _lengths(primal: Array, dual: Array, margin: float, is_tied: bool) -> tuple[
 
 
 class _NewtonSystem:
-    """For rows A, of which the first ``hard`` are inequalities and the rest hinges, and for equations E."""
+    """For rows A, of which the first ``hard`` are inequalities and the rest hinges, and for
+    equations E.
+    """
 
     def __init__(self, P: Array | None, A: Array, E: Array, hard: int) -> None:
         self.A, self.hard, (self.height, self.size) = A, hard, A.shape
         self.fixed_part = np.diag(np.repeat([RIDGE, -GIVE], [self.size, len(E)]))
-        self.fixed_part[self.size :, : self.size], self.fixed_part[: self.size, self.size :] = E, E.T
+        self.fixed_part[self.size :, : self.size], self.fixed_part[: self.size, self.size :] = (
+            E,
+            E.T,
+        )
         if P is not None:
             self.fixed_part[: self.size, : self.size] += P
         self.is_factored = False
@@ -116,8 +155,12 @@ class _NewtonSystem:
         self.is_factored = not is_singular
         return self.is_factored
 
-    def direction(self, aim: Array, dual: Array, missed: Array, primal: Array) -> tuple[Array, Array, Array]:
-        """The changes of y with the equations' multipliers, of the slacks, and of theirs: Δs = aim − ratio · Δz."""
+    def direction(
+        self, aim: Array, dual: Array, missed: Array, primal: Array
+    ) -> tuple[Array, Array, Array]:
+        """The changes of y with the equations' multipliers, of the slacks, and of theirs: Δs = aim
+        − ratio · Δz.
+        """
         push = aim[: self.height] - primal
         push[self.hard :] -= aim[self.height :]
         push *= self.D

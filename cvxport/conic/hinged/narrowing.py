@@ -1,4 +1,6 @@
-"""Newton steps on a narrowing ramp find the band of hinges that matter, and those are then solved exactly."""
+"""Newton steps on a narrowing ramp find the band of hinges that matter, and those are then solved
+exactly.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -10,26 +12,35 @@ from cvxport.conic.hinged.program import Hinges, Point, band_for, length_of
 from cvxport.conic.hinged.rounded import Rounded, hessian_on_ramp
 from cvxport.data.checks import Array
 
-#: The first ramp holds this share of the hinges. After a step shorter than SHORT ramps, it narrows by as much.
+#: The first ramp holds this share of the hinges. After a step shorter than SHORT ramps, it narrows
+#: by as much.
 NARROWING, SHORT, MOST_STEPS = 0.4, 1.5, 12
 #: After a very short step it narrows to that step's length, but by no more than this.
 QUICKEST = 0.15
-#: The optimum on a ramp of k hinges, in n free variables, is about 0.6 √(kn) hinges from the true one. So after a step
-#: shorter than CONVERGED ramps, the ramp is narrow enough if √(kn) is within this share of the band.
+#: The optimum on a ramp of k hinges, in n free variables, is about 0.6 √(kn) hinges from the true
+#: one. So after a step shorter than CONVERGED ramps, the ramp is narrow enough if √(kn) is within
+#: this share of the band.
 CONVERGED, WITHIN_BAND = 0.5, 0.5
-#: With fewer variables than this that would allow a ramp so wide that the hinges lie unevenly along it.
+#: With fewer variables than this that would allow a ramp so wide that the hinges lie unevenly along
+#: it.
 FEW_FREE = 8
-#: A ramp holds few hinges, so its Hessian is noisy. This share of one comes from earlier solves, if there were any.
+#: A ramp holds few hinges, so its Hessian is noisy. This share of one comes from earlier solves, if
+#: there were any.
 REMEMBERED = 0.75
-#: Such a Hessian serves for more steps, on ramps of these shares of the band. Then the second share of it will do.
+#: Such a Hessian serves for more steps, on ramps of these shares of the band. Then the second share
+#: of it will do.
 POLISHES, POLISHED_BAND = (0.5, 0.25), 0.75
-#: The band is solved up to this many times. If it has no optimum, it grows once by the second figure.
+#: The band is solved up to this many times. If it has no optimum, it grows once by the second
+#: figure.
 MOST_BANDS, GROWTH = 4, 3
-#: The interior-point method is told that the start is this share of the band's width from the optimum.
+#: The interior-point method is told that the start is this share of the band's width from the
+#: optimum.
 NEARNESS = 0.3
-#: The interior-point method stops at this share of the tolerance. Hinges that strayed may cost the second share.
+#: The interior-point method stops at this share of the tolerance. Hinges that strayed may cost the
+#: second share.
 ACCURACY, STRAY_COST = 1e-3, 0.1
-#: Beyond the first gap rounding error takes over. Above the second a step or two more are worth their digits.
+#: Beyond the first gap rounding error takes over. Above the second a step or two more are worth
+#: their digits.
 FINEST, COARSEST = 1e-12, 1e-8
 
 
@@ -47,11 +58,17 @@ class Narrowing:
 
     @np.errstate(all="ignore")  # Where there is no optimum the points run off.
     def approach(
-        self, hinges: Hinges, start: Array, move_of: Callable[[Array], float], far: float, known: Array | None = None
+        self,
+        hinges: Hinges,
+        start: Array,
+        move_of: Callable[[Array], float],
+        far: float,
+        known: Array | None = None,
     ) -> Outcome | None:
         """A point near the optimum, or the first whose move from the start is beyond ``far``.
 
-        The hinges must start within 1 of their corners. With a Hessian ``known`` from nearby, one serves all steps.
+        The hinges must start within 1 of their corners. With a Hessian ``known`` from nearby, one
+        serves all steps.
         """
         y, excess, band = start, hinges.excess(start), self.polyhedron.band_at(start)
         crowd = NARROWING * len(excess)
@@ -69,7 +86,9 @@ class Narrowing:
             if not move <= far:
                 return Outcome(point, move, band, hessians[0])
             if (length := length_of(excess - before) / width) < SHORT:
-                widest = (WITHIN_BAND * band) ** 2 / max(free, FEW_FREE) if length < CONVERGED else 0.0
+                widest = (
+                    (WITHIN_BAND * band) ** 2 / max(free, FEW_FREE) if length < CONVERGED else 0.0
+                )
                 if crowd <= max(band, widest):
                     break
                 crowd *= min(max(length, QUICKEST), NARROWING)
@@ -77,20 +96,27 @@ class Narrowing:
             point, band = self._polished(hinges, point, excess, band, hessians[0])
         return Outcome(point, move, band, hessians[0])
 
-    def _polished(self, hinges: Hinges, point: Point, excess: Array, band: int, hessian: Array) -> tuple[Point, int]:
+    def _polished(
+        self, hinges: Hinges, point: Point, excess: Array, band: int, hessian: Array
+    ) -> tuple[Point, int]:
         """A nearer point, and the band that is left in doubt."""
         for share in POLISHES:
             width = _ranked(np.abs(excess), int(share * band))
-            if not width > 0 or (step := self.rounded.step(hinges, point.y, excess, width, hessian)) is None:
+            if (
+                not width > 0
+                or (step := self.rounded.step(hinges, point.y, excess, width, hessian)) is None
+            ):
                 return point, band
             point, excess = step
         return point, int(POLISHED_BAND * band)
 
     @np.errstate(all="ignore")
     def optimum(self, hinges: Hinges, start: Point, band: int) -> tuple[Point, Array] | None:
-        """The optimum near the start, and each hinge's multiplier as a share of its weight. None if there is none.
+        """The optimum near the start, and each hinge's multiplier as a share of its weight. None if
+        there is none.
 
-        It solves with the ``band`` hinges nearest their kinks, and again with any others that end on the wrong side.
+        It solves with the ``band`` hinges nearest their kinks, and again with any others that end
+        on the wrong side.
         """
         excess = hinges.excess(start.y)
         distances = np.abs(excess)
@@ -99,7 +125,9 @@ class Narrowing:
         for _ in range(MOST_BANDS):
             kept, is_linear = np.flatnonzero(is_kept), (excess > 0) & ~is_kept
             small = hinges.keeping(kept, is_linear)
-            found = solve_from_inside(self.polyhedron, small, start, NEARNESS * width, self.accuracy)
+            found = solve_from_inside(
+                self.polyhedron, small, start, NEARNESS * width, self.accuracy
+            )
             if found is None:
                 if not may_grow or is_kept.all():
                     break
@@ -111,16 +139,26 @@ class Narrowing:
             best, after = (point, shares), hinges.excess(point.y)
             crossed = ~is_kept & ((after > 0) != is_linear)
             value = hinges.costs @ point.y + hinges.prices @ np.maximum(after, 0.0)
-            if hinges.prices[crossed] @ np.abs(after[crossed]) <= STRAY_COST * self.tolerance * abs(value):
+            if hinges.prices[crossed] @ np.abs(after[crossed]) <= STRAY_COST * self.tolerance * abs(
+                value
+            ):
                 break
             # Up to two bands join: those that crossed furthest, and those nearest their kinks now.
-            is_kept |= (crossed & _nearest(-np.abs(after) * crossed, band)) | _nearest(np.abs(after), band)
+            is_kept |= (crossed & _nearest(-np.abs(after) * crossed, band)) | _nearest(
+                np.abs(after), band
+            )
         return best
 
 
 def _blended(hessian: Array, known: Array | None) -> Array:
-    """Only the known Hessian's shape is remembered. Its size changes quickly along a frontier, and is never noisy."""
-    return hessian if known is None else hessian + REMEMBERED * (known * (hessian.trace() / known.trace()) - hessian)
+    """Only the known Hessian's shape is remembered. Its size changes quickly along a frontier, and
+    is never noisy.
+    """
+    return (
+        hessian
+        if known is None
+        else hessian + REMEMBERED * (known * (hessian.trace() / known.trace()) - hessian)
+    )
 
 
 def _nearest(distances: Array, count: int) -> Array:

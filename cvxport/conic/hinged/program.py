@@ -15,14 +15,16 @@ from cvxport.data.checks import Array
 BAND_PER_VARIABLE, LEAST_BAND = 3, 80
 #: In scaled units, a variable this near a bound counts as on it, and one within HAIR is put there.
 ON_BOUND, HAIR = 1e-7, 1e-8
-#: An equation is left out if the others give it but for this share. If it clashes with them, the judge will object.
+#: An equation is left out if the others give it but for this share. If it clashes with them, the
+#: judge will object.
 DEPENDENT = 1e-13
 
 
 class Hinges(NamedTuple):
     """The function costs @ y + Σⱼ pricesⱼ · max(rowsⱼ @ y − limitsⱼ, 0), for positive prices.
 
-    The rows should be about equally long, so that a move of y changes each *excess*, row @ y − limit, about equally.
+    The rows should be about equally long, so that a move of y changes each *excess*, row @ y −
+    limit, about equally.
     """
 
     costs: Array
@@ -34,14 +36,18 @@ class Hinges(NamedTuple):
         return self.rows @ y - self.limits
 
     def keeping(self, kept: Array, paid: Array) -> "Hinges":
-        """A lower bound with the ``kept`` hinges only, up to a constant. Others count as linear if ``paid``."""
+        """A lower bound with the ``kept`` hinges only, up to a constant. Others count as linear if
+        ``paid``.
+        """
         costs = self.costs + (self.prices * paid) @ self.rows
         return Hinges(costs, self.rows.take(kept, axis=0), self.limits[kept], self.prices[kept])
 
 
 @dataclass(frozen=True)
 class Polyhedron:
-    """Bounds low ≤ y ≤ high and rows A y ≤ b, of which the first are ``equations``; and the objective's matrix P."""
+    """Bounds low ≤ y ≤ high and rows A y ≤ b, of which the first are ``equations``; and the
+    objective's matrix P.
+    """
 
     low: Array
     high: Array
@@ -62,7 +68,9 @@ class Polyhedron:
 
     def with_limits_of(self, program: Program) -> "Polyhedron":
         """For a program that differs from this one's only in its right-hand side."""
-        return Polyhedron(*program.box, self.A, program.b[self.general], self.equations, self.P, self.general)
+        return Polyhedron(
+            *program.box, self.A, program.b[self.general], self.equations, self.P, self.general
+        )
 
     @cached_property
     def sides(self) -> tuple[Array, Array, Array]:
@@ -75,7 +83,9 @@ class Polyhedron:
 
     def snapped(self, y: Array) -> Array:
         """The point without the hair's breadth that an interior-point method keeps from the bounds."""
-        return np.where(y <= self.low + HAIR, self.low, np.where(y >= self.high - HAIR, self.high, y))
+        return np.where(
+            y <= self.low + HAIR, self.low, np.where(y >= self.high - HAIR, self.high, y)
+        )
 
     def free_at(self, y: Array) -> int:
         """How many variables are off their bounds."""
@@ -86,7 +96,9 @@ class Polyhedron:
 
 
 def _independent(rows: Array) -> Array:
-    """The numbers of rows that span them all. With a budget beside every sector's total, DAQP may see a clash."""
+    """The numbers of rows that span them all. With a budget beside every sector's total, DAQP may
+    see a clash.
+    """
     if len(rows) < 2:
         return np.arange(len(rows))
     triangle, order = scipy.linalg.qr(rows.T, mode="r", pivoting=True)
@@ -95,7 +107,9 @@ def _independent(rows: Array) -> Array:
 
 
 def band_for(free: int) -> int:
-    """About as many hinges end on their corners as there are free variables. The band is a few times that."""
+    """About as many hinges end on their corners as there are free variables. The band is a few
+    times that.
+    """
     return BAND_PER_VARIABLE * free + LEAST_BAND
 
 
@@ -105,7 +119,9 @@ def length_of(change: Array) -> float:
 
 
 class Point(NamedTuple):
-    """A point, the multipliers of a polyhedron's rows A, and those of its bounds, which are negative at a floor."""
+    """A point, the multipliers of a polyhedron's rows A, and those of its bounds, which are
+    negative at a floor.
+    """
 
     y: Array
     on_rows: Array

@@ -11,9 +11,11 @@ from cvxport.data.checks import Array
 
 #: This many hinges of the ramp for each variable give the Hessian well enough.
 HESSIAN_ROWS = 12
-#: A variable that no hinge curves is given this share of the average curvature, which keeps its step finite.
+#: A variable that no hinge curves is given this share of the average curvature, which keeps its
+#: step finite.
 LEAST_CURVATURE = 1e-6
-#: A step that ends uphill is cut back, up to this many times, to where a secant of the slopes is level.
+#: A step that ends uphill is cut back, up to this many times, to where a secant of the slopes is
+#: level.
 MOST_SECANTS = 6
 
 
@@ -28,8 +30,8 @@ class QuadraticModel(NamedTuple):
 class Rounded:
     """Each step is a quadratic program in DAQP, which starts from the rows that bound in the last.
 
-    Factoring the Hessian is most of a step's cost, so the last factors are kept for steps that use the same one. The
-    polyhedron may be swapped for one with other limits.
+    Factoring the Hessian is most of a step's cost, so the last factors are kept for steps that use
+    the same one. The polyhedron may be swapped for one with other limits.
     """
 
     def __init__(self, polyhedron: Polyhedron) -> None:
@@ -45,9 +47,14 @@ class Rounded:
             solver = self._factored[1]
             flag = solver.update(f=costs, bupper=upper, blower=lower)
         else:
-            solver, whole = daqp.Model(), hessian if polyhedron.P is None else hessian + polyhedron.P
+            solver, whole = (
+                daqp.Model(),
+                hessian if polyhedron.P is None else hessian + polyhedron.P,
+            )
             solver.settings = {"iter_limit": most_steps(len(upper))}
-            flag = solver.setup(whole, costs, polyhedron.A, upper, lower, kinds, dual_start=self.binding)[0]
+            flag = solver.setup(
+                whole, costs, polyhedron.A, upper, lower, kinds, dual_start=self.binding
+            )[0]
         self._factored = None
         if flag < 0:
             return None
@@ -57,12 +64,17 @@ class Rounded:
         self.binding, self._factored = info["lam"], (hessian, solver)
         return Point(target, info["lam"][len(y) :], info["lam"][: len(y)])
 
-    def step(self, hinges: Hinges, y: Array, excess: Array, width: float, hessian: Array) -> tuple[Point, Array] | None:
+    def step(
+        self, hinges: Hinges, y: Array, excess: Array, width: float, hessian: Array
+    ) -> tuple[Point, Array] | None:
         """The next point and its excesses, for a ramp from −width to width; None if DAQP fails.
 
         The first step is taken whole, since y may break the constraints.
         """
-        slope, is_first = hinges.costs + (hinges.prices * _shares(excess, width)) @ hinges.rows, self.binding is None
+        slope, is_first = (
+            hinges.costs + (hinges.prices * _shares(excess, width)) @ hinges.rows,
+            self.binding is None,
+        )
         if (point := self.minimum(QuadraticModel(y, slope, hessian))) is None:
             return None
         way, change = point.y - y, hinges.excess(point.y) - excess

@@ -1,4 +1,6 @@
-"""Any other solver that CVXPY knows, reached by writing the scaled program as a CVXPY problem again."""
+"""Any other solver that CVXPY knows, reached by writing the scaled program as a CVXPY problem
+again.
+"""
 
 import math
 import signal
@@ -12,7 +14,13 @@ import scipy.sparse as sp
 from cvxport.conic.program import Cones, Program, Solution, Status, triangle_places
 from cvxport.errors import InputError, SolverError, UnsupportedProblemError
 
-_PACKAGES = {"SCIP": "pyscipopt", "HIGHS": "highspy", "GUROBI": "gurobipy", "GLPK": "cvxopt", "CBC": "cylp"}
+_PACKAGES = {
+    "SCIP": "pyscipopt",
+    "HIGHS": "highspy",
+    "GUROBI": "gurobipy",
+    "GLPK": "cvxopt",
+    "CBC": "cylp",
+}
 _TIGHT: dict[str, dict[str, Any]] = {
     "SCS": {"max_iters": 200_000},
     "ECOS": {"abstol": 1e-10, "reltol": 1e-10, "feastol": 1e-10, "max_iters": 500},
@@ -21,8 +29,9 @@ _TIGHT: dict[str, dict[str, Any]] = {
 }
 #: SCS is a first-order method, and stalls before this accuracy.
 SCS_BEST = 1e-9
-#: Each solver's option for a time limit. A dot means that it goes inside another option, which is a dictionary.
-#: The solvers that are missing have no such option, or CVXPY does not pass it on; docs/methods.md lists them.
+#: Each solver's option for a time limit. A dot means that it goes inside another option, which is a
+#: dictionary. The solvers that are missing have no such option, or CVXPY does not pass it on;
+#: docs/methods.md lists them.
 _TIME_OPTIONS = {
     "CBC": "maximumSeconds",
     "CLARABEL": "time_limit",
@@ -48,7 +57,8 @@ _TIME_OPTIONS = {
     "SCS": "time_limit_secs",
     "XPRESS": "timelimit",
 }
-#: CVXPY takes these solvers' options either directly or inside this one, and the two must not disagree.
+#: CVXPY takes these solvers' options either directly or inside this one, and the two must not
+#: disagree.
 _OPTION_GROUPS = {"HIGHS": "highs_options", "SCIP": "scip_params"}
 #: In seconds. SCS reads a limit of 0 as none, and OSQP refuses it.
 SHORTEST_LIMIT = 1e-3
@@ -69,7 +79,8 @@ def require_installed(solver: str) -> None:
         return
     known = solver in cp.settings.SOLVERS
     cause = (
-        f"the solver {solver} is not installed; try `pip install {_PACKAGES.get(solver, solver.lower())}`"
+        f"the solver {solver} is not installed; try `pip install"
+        f" {_PACKAGES.get(solver, solver.lower())}`"
         if known
         else f"CVXPY knows no solver named {solver}"
     )
@@ -77,9 +88,15 @@ def require_installed(solver: str) -> None:
 
 
 def with_time_limit(solver: str, options: Mapping[str, Any], seconds: float) -> dict[str, Any]:
-    """A copy of CVXPY's options for this solver, with the time limit. A shorter limit that is there already stays."""
-    # CVXPY's interfaces change the dictionaries that they are given, so the inner ones are copied too.
-    settings = {name: dict(value) if isinstance(value, Mapping) else value for name, value in options.items()}
+    """A copy of CVXPY's options for this solver, with the time limit. A shorter limit that is there
+    already stays.
+    """
+    # CVXPY's interfaces change the dictionaries that they are given, so the inner ones are copied
+    # too.
+    settings = {
+        name: dict(value) if isinstance(value, Mapping) else value
+        for name, value in options.items()
+    }
     if solver == "DIFFCP":  # It passes its options on to another solver.
         solver = options.get("solve_method", "SCS").upper()
     if solver not in _TIME_OPTIONS or seconds > LONGEST_LIMIT:
@@ -97,7 +114,9 @@ def with_time_limit(solver: str, options: Mapping[str, Any], seconds: float) -> 
     return settings
 
 
-def solve_with(solver: str, program: Program, seconds: float, options: Mapping[str, Any], gap: float) -> Solution:
+def solve_with(
+    solver: str, program: Program, seconds: float, options: Mapping[str, Any], gap: float
+) -> Solution:
     y = cp.Variable(program.width, integer=(program.integers,) if program.integers.size else False)
     rows, memberships, start = [], [], 0
     for run in program.cones:
@@ -112,10 +131,14 @@ def solve_with(solver: str, program: Program, seconds: float, options: Mapping[s
     objective = program.q @ y + program.offset
     if program.P.nnz:
         curved = np.flatnonzero(np.diff(program.P.indptr))
-        objective += cp.quad_form(y[curved], program.P[curved][:, curved].toarray(), assume_PSD=True) / 2
+        objective += (
+            cp.quad_form(y[curved], program.P[curved][:, curved].toarray(), assume_PSD=True) / 2
+        )
     problem = cp.Problem(cp.Minimize(objective), rows + memberships)
 
-    accuracy = dict.fromkeys(["eps_abs", "eps_rel"], max(gap / 300, SCS_BEST)) if solver == "SCS" else {}
+    accuracy = (
+        dict.fromkeys(["eps_abs", "eps_rel"], max(gap / 300, SCS_BEST)) if solver == "SCS" else {}
+    )
     settings = with_time_limit(solver, {**_TIGHT.get(solver, {}), **accuracy, **options}, seconds)
     try:
         data, chain, inverse = problem.get_problem_data(solver, solver_opts=settings)
@@ -140,7 +163,9 @@ def solve_with(solver: str, program: Program, seconds: float, options: Mapping[s
     duals: list[Any] = [(answer.dual_vars or {}).get(row.id) for row in rows]
     if any(each is None for each in duals):
         return Solution(status, point, detail=detail)
-    return Solution(status, point, np.concatenate([np.empty(0), *map(np.ravel, duals)]), detail=detail)
+    return Solution(
+        status, point, np.concatenate([np.empty(0), *map(np.ravel, duals)]), detail=detail
+    )
 
 
 def _was_interrupted(solver: str, raw: Any) -> bool:
@@ -149,7 +174,9 @@ def _was_interrupted(solver: str, raw: Any) -> bool:
         case "SCS":
             return bool(raw["info"]["status_val"] == -5)
         case "ECOS" | "ECOS_BB":
-            return bool(raw["info"]["exitFlag"] == -4 or "interrupt" in raw["info"]["infostring"].lower())
+            return bool(
+                raw["info"]["exitFlag"] == -4 or "interrupt" in raw["info"]["infostring"].lower()
+            )
         case "OSQP":
             return "interrupt" in raw.info.status
     return False
@@ -160,7 +187,9 @@ def _member(run: Cones) -> tuple[cp.Expression, list[cp.Constraint]]:
     if run.kind == "semidefinite":
         order = math.isqrt(2 * run.size)
         i, j, weights = triangle_places(run.size)
-        triangle = sp.csr_array((weights, (np.arange(run.size), i * order + j)), shape=(run.size, order**2))
+        triangle = sp.csr_array(
+            (weights, (np.arange(run.size), i * order + j)), shape=(run.size, order**2)
+        )
         return triangle @ cp.vec(cp.Variable((order, order), PSD=True), order="F"), []
     s = cp.Variable((run.size, run.count))
     if run.kind == "second-order":

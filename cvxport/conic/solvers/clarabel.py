@@ -32,27 +32,45 @@ _STATUSES: dict[str, Status] = {
     "AlmostDualInfeasible": "unbounded",
     "MaxTime": "limit",
 }
-_SHORTFALLS: dict[str, Shortfall] = {"AlmostSolved": "almost solved", "InsufficientProgress": "stalled"}
+_SHORTFALLS: dict[str, Shortfall] = {
+    "AlmostSolved": "almost solved",
+    "InsufficientProgress": "stalled",
+}
 
 
-#: Asking for more digits than a proof needs leaves room for a guess of the units that is somewhat off.
+#: Asking for more digits than a proof needs leaves room for a guess of the units that is somewhat
+#: off.
 TIGHT = {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-10}
 
 _threads = {"max_threads": 0}  # As many as it likes.
-if hasattr(os, "register_at_fork"):  # Its pool of threads does not survive a fork, and it would wait for them.
+# Its pool of threads does not survive a fork, and it would wait for them.
+if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=lambda: _threads.update(max_threads=1))
 
 
-def solve_clarabel(program: Program, seconds: float, options: Mapping[str, Any] | None = None) -> Solution:
+def solve_clarabel(
+    program: Program, seconds: float, options: Mapping[str, Any] | None = None
+) -> Solution:
     if program.rows("entropic").any():
-        return in_exponential_cones(program, lambda longer: solve_clarabel(longer, seconds, options))
-    needed = 32 * sum(run.count * run.size**2 for run in program.cones if run.kind == "semidefinite")
+        return in_exponential_cones(
+            program, lambda longer: solve_clarabel(longer, seconds, options)
+        )
+    needed = 32 * sum(
+        run.count * run.size**2 for run in program.cones if run.kind == "semidefinite"
+    )
     if needed > MOST_MEMORY:
-        raise SolverError(f"Clarabel would need about {needed / 1e9:.0f} GB for these semidefinite cones; try SCS")
+        raise SolverError(
+            f"Clarabel would need about {needed / 1e9:.0f} GB for these semidefinite cones; try SCS"
+        )
     settings = clarabel.DefaultSettings()
-    settings.verbose, settings.time_limit, settings.max_threads = False, seconds, _threads["max_threads"]
+    settings.verbose, settings.time_limit, settings.max_threads = (
+        False,
+        seconds,
+        _threads["max_threads"],
+    )
     if not program.rows("semidefinite").any():
-        # Measured: the supernodal factorisation, and threads, pay only on a dense block of hundreds of columns.
+        # Measured: the supernodal factorisation, and threads, pay only on a dense block of hundreds
+        # of columns.
         settings.max_threads = 1
         heights = program.column_lengths
         settings.direct_solve_method = "qdldl" if np.count_nonzero(heights > 100) < 200 else "auto"
@@ -70,16 +88,31 @@ def solve_clarabel(program: Program, seconds: float, options: Mapping[str, Any] 
         if is_watched:
             solver.set_termination_callback(lambda _: stopped.is_set())
         answer = solver.solve()
-        status, detail = _STATUSES.get(str(answer.status), "inaccurate"), f"Clarabel: {answer.status}"
+        status, detail = (
+            _STATUSES.get(str(answer.status), "inaccurate"),
+            f"Clarabel: {answer.status}",
+        )
         y = np.array([] if status in ("infeasible", "unbounded") else answer.x)
-        return Solution(status, y, np.array(answer.z), detail=detail, shortfall=_SHORTFALLS.get(str(answer.status)))
+        return Solution(
+            status,
+            y,
+            np.array(answer.z),
+            detail=detail,
+            shortfall=_SHORTFALLS.get(str(answer.status)),
+        )
 
     try:
-        return solve(False) if is_brief(program.A) and is_brief(P) and not needed else interruptibly(solve, stopped.set)
+        return (
+            solve(False)
+            if is_brief(program.A) and is_brief(P) and not needed
+            else interruptibly(solve, stopped.set)
+        )
     except BaseException as error:
-        if str(error).startswith("Bad settings"):  # It checks them only now, and raises a plain Exception.
+        # It checks them only now, and raises a plain Exception.
+        if str(error).startswith("Bad settings"):
             raise InputError(f"Clarabel does not take the options {options}: {error}") from None
-        if type(error).__name__ != "PanicException":  # It is no Exception, and its class cannot be imported.
+        # It is no Exception, and its class cannot be imported.
+        if type(error).__name__ != "PanicException":
             raise
         return Solution("failed", detail=f"Clarabel: {error}")
 

@@ -31,14 +31,21 @@ _SETTINGS = {
     "small_matrix_value": 1e-12,
     "mip_abs_gap": 1e-10,
 }
-# The program is already scaled and reduced. The other settings are for when HiGHS cannot decide without help.
-_DUAL_SETTINGS: list[dict[str, Any]] = [{"presolve": "off", "simplex_scale_strategy": 0}, {"solver": "ipm"}, {}]
+# The program is already scaled and reduced. The other settings are for when HiGHS cannot decide
+# without help.
+_DUAL_SETTINGS: list[dict[str, Any]] = [
+    {"presolve": "off", "simplex_scale_strategy": 0},
+    {"solver": "ipm"},
+    {},
+]
 
-if hasattr(os, "register_at_fork"):  # Its threads do not survive a fork, and it would wait for them. It makes new ones.
+# Its threads do not survive a fork, and it would wait for them. It makes new ones.
+if hasattr(os, "register_at_fork"):
     os.register_at_fork(before=lambda: highspy.Highs.resetGlobalScheduler(True))
 
-#: HiGHS keeps a scheduler, with its workers, for each thread that has run it. On Windows a thread that ends while it
-#: still has one can deadlock, which is why highspy resets it at the end of its own solver thread.
+#: HiGHS keeps a scheduler, with its workers, for each thread that has run it. On Windows a thread
+#: that ends while it still has one can deadlock, which is why highspy resets it at the end of its
+#: own solver thread.
 MAY_DEADLOCK = sys.platform == "win32"
 
 
@@ -48,12 +55,15 @@ def run_highs(highs: Any) -> None:
         highs.run()
     finally:
         if MAY_DEADLOCK and threading.current_thread() is not threading.main_thread():
-            highspy.Highs.resetGlobalScheduler(False)  # Despite its name, it resets only this thread's.
+            # Despite its name, it resets only this thread's.
+            highspy.Highs.resetGlobalScheduler(False)
 
 
 @contextmanager
 def own_scheduler() -> Iterator[None]:
-    """For a solve that sets ``threads``: a scheduler keeps its first number of them, and HiGHS refuses any other."""
+    """For a solve that sets ``threads``: a scheduler keeps its first number of them, and HiGHS
+    refuses any other.
+    """
     highspy.Highs.resetGlobalScheduler(True)
     try:
         yield
@@ -73,10 +83,21 @@ def solve_highs(
     row_limits = np.where(program.rows("zero"), program.b, -np.inf), program.b
     settings = {"mip_rel_gap": gap, **(options or {})}
     status, highs = _run(
-        program.q, program.offset, program.A, row_limits, (-free, free), program.integers, seconds, settings, start
+        program.q,
+        program.offset,
+        program.A,
+        row_limits,
+        (-free, free),
+        program.integers,
+        seconds,
+        settings,
+        start,
     )
-    if status in ("infeasible", "unbounded"):  # A tree search has no certificate to show, so its word is the bound.
-        return Solution(status, bound=np.inf if status == "infeasible" and program.integers.size else -np.inf)
+    # A tree search has no certificate to show, so its word is the bound.
+    if status in ("infeasible", "unbounded"):
+        return Solution(
+            status, bound=np.inf if status == "infeasible" and program.integers.size else -np.inf
+        )
     answer, detail = highs.getSolution(), f"HiGHS: {highs.getModelStatus().name}"
     y = np.array(answer.col_value if answer.value_valid else [])
     if program.integers.size:
@@ -93,11 +114,13 @@ def solve_highs(
 
 
 class Dual:
-    """The dual of a linear program: minimise bᵀz subject to Aᵀz + q = 0, with z ≥ 0 on inequalities.
+    """The dual of a linear program: minimise bᵀz subject to Aᵀz + q = 0, with z ≥ 0 on
+    inequalities.
 
-    A variable y ≥ 0 turns its equation into an inequality. If it appears in one other row only, as the excess
-    loss of a scenario does, the inequality is just a cap on that row's multiplier. So the dual has a row per
-    asset and none per scenario, and the simplex method, which handles caps for free, is far quicker on it.
+    A variable y ≥ 0 turns its equation into an inequality. If it appears in one other row only, as
+    the excess loss of a scenario does, the inequality is just a cap on that row's multiplier. So
+    the dual has a row per asset and none per scenario, and the simplex method, which handles caps
+    for free, is far quicker on it.
     """
 
     def __init__(self, program: Program) -> None:
@@ -112,7 +135,11 @@ class Dual:
 
         nonnegative = np.zeros(program.width, dtype=bool)
         nonnegative[self.signed] = True
-        lone = nonnegative & (np.bincount(self.A.indices, minlength=program.width) == 1) & (program.q >= 0)
+        lone = (
+            nonnegative
+            & (np.bincount(self.A.indices, minlength=program.width) == 1)
+            & (program.q >= 0)
+        )
         entries = np.flatnonzero(lone[self.A.indices] & (self.A.data < 0))
         self.capped, first = np.unique(row_numbers(self.A)[entries], return_index=True)
         self.excess, self.relief = self.A.indices[entries[first]], -self.A.data[entries[first]]
@@ -131,18 +158,24 @@ class Dual:
         row_limits = -q[self.core], np.where(self.nonnegative, np.inf, -q[self.core])
         column_limits = np.where(self.inequalities, 0.0, -np.inf), caps
         for settings in _DUAL_SETTINGS:
-            status, highs = _run(self.b, 0.0, matrix.T, row_limits, column_limits, q[:0], seconds, settings)
+            status, highs = _run(
+                self.b, 0.0, matrix.T, row_limits, column_limits, q[:0], seconds, settings
+            )
             seconds = max(seconds - highs.getRunTime(), 0)
             if status != "failed":
                 break
         if status != "optimal":
             mirrored: dict[Status, Status] = {"infeasible": "unbounded", "unbounded": "infeasible"}
             if highs.getModelStatus().name == "kUnboundedOrInfeasible" and q.any():
-                status = "infeasible"  # Either way the program has no optimum, which is all that "unbounded" says.
+                # Either way the program has no optimum, which is all that "unbounded" says.
+                status = "infeasible"
             z = np.zeros(len(self.kept))
-            if status == "unbounded":  # The dual's ray is the certificate that the program is infeasible.
+            # The dual's ray is the certificate that the program is infeasible.
+            if status == "unbounded":
                 z[self.kept] = highs.getPrimalRay()[-1]
-            return Solution(mirrored.get(status, status), z=z, detail=f"HiGHS: {highs.getModelStatus().name}")
+            return Solution(
+                mirrored.get(status, status), z=z, detail=f"HiGHS: {highs.getModelStatus().name}"
+            )
 
         answer = highs.getSolution()
         y, z = np.zeros(self.program.width), np.zeros(len(self.kept))
@@ -162,8 +195,11 @@ def _run(
     settings: Mapping[str, Any],
     start: Array | None = None,
 ) -> tuple[Status, Any]:
-    if not np.isfinite(matrix.data).all() or any(np.isnan(each).any() for each in (costs, *row_limits, *column_limits)):
-        raise SolverError("the linear program has a number that is not finite")  # HiGHS would never return.
+    if not np.isfinite(matrix.data).all() or any(
+        np.isnan(each).any() for each in (costs, *row_limits, *column_limits)
+    ):
+        # HiGHS would never return.
+        raise SolverError("the linear program has a number that is not finite")
     # A new instance each time, because HiGHS's clock keeps running from one solve to the next.
     highs = highspy.Highs()
     for name, value in {**_SETTINGS, "time_limit": float(seconds), **settings}.items():

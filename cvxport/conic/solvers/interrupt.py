@@ -1,7 +1,9 @@
-"""Letting Ctrl-C, or any exception from a signal handler, stop a solver that is running outside Python.
+"""Letting Ctrl-C, or any exception from a signal handler, stop a solver that is running outside
+Python.
 
-Handlers run in the main thread, between two lines of Python. Inside a solver that is never, or else it is in a
-callback, where the solver would swallow the exception. So the solver gets a thread of its own.
+Handlers run in the main thread, between two lines of Python. Inside a solver that is never, or else
+it is in a callback, where the solver would swallow the exception. So the solver gets a thread of
+its own.
 """
 
 import contextvars
@@ -14,14 +16,17 @@ from typing import Any, TypeVar
 
 Answer = TypeVar("Answer")
 
-#: A convex program with less than this many entries times rows or columns is solved before anybody can press a key.
+#: A convex program with less than this many entries times rows or columns is solved before anybody
+#: can press a key.
 BRIEF = 1e7
 #: Seconds between looks for a signal that the system gave to another thread.
 POLL = 0.05
 
 
 class DaemonPool(Executor):
-    """A pool that serves for as long as any thread runs. ``ThreadPoolExecutor`` stops when the main thread ends."""
+    """A pool that serves for as long as any thread runs. ``ThreadPoolExecutor`` stops when the main
+    thread ends.
+    """
 
     def __init__(self, most_threads: int, name: str) -> None:
         self._name = name
@@ -29,7 +34,9 @@ class DaemonPool(Executor):
         self._idle = threading.Semaphore(0)
         self._unstarted = threading.Semaphore(most_threads)
 
-    def submit(self, function: Callable[..., Answer], /, *arguments: Any, **keywords: Any) -> Future[Answer]:
+    def submit(
+        self, function: Callable[..., Answer], /, *arguments: Any, **keywords: Any
+    ) -> Future[Answer]:
         if not self._idle.acquire(blocking=False) and self._unstarted.acquire(blocking=False):
             threading.Thread(target=self._serve, name=self._name, daemon=True).start()
         future: Future[Answer] = Future()
@@ -55,15 +62,20 @@ def is_brief(matrix: Any) -> bool:
 
 
 def interruptibly(solve: Callable[[], Answer], stop: Callable[[], Any]) -> Answer:
-    """Call ``solve``, which must release the GIL. On an exception in this thread, ``stop`` it and raise that."""
+    """Call ``solve``, which must release the GIL. On an exception in this thread, ``stop`` it and
+    raise that.
+    """
     main = threading.main_thread()
-    if threading.current_thread() is not main or not main.is_alive():  # In an atexit handler no pool takes work.
+    # In an atexit handler no pool takes work.
+    if threading.current_thread() is not main or not main.is_alive():
         return solve()
     with ThreadPoolExecutor(1, "cvxport") as pool:
         return interruptibly_in(pool, solve, stop)
 
 
-def interruptibly_in(pool: Executor, solve: Callable[[], Answer], stop: Callable[[], Any]) -> Answer:
+def interruptibly_in(
+    pool: Executor, solve: Callable[[], Answer], stop: Callable[[], Any]
+) -> Answer:
     """The same, in a thread of this pool."""
     running = None
     try:

@@ -14,12 +14,17 @@ CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.l
 
 @cache
 def memory_limit() -> int:
-    """In bytes, the least of the machine's memory and of the limits on this process and its container."""
+    """In bytes, the least of the machine's memory and of the limits on this process and its
+    container.
+    """
     if sys.platform == "win32":
         return ASSUMED_MEMORY
     import resource  # Windows has no such module.
 
-    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), resource.getrlimit(resource.RLIMIT_AS)[0]]
+    limits = [
+        os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"),
+        resource.getrlimit(resource.RLIMIT_AS)[0],
+    ]
     for path in CONTAINER_LIMITS:
         with suppress(OSError, ValueError):  # The file is missing, or says "max".
             limits.append(int(Path(path).read_text()))

@@ -26,9 +26,11 @@ _STATUSES: dict[str, Status] = {
     "timelimit": "limit",
 }
 INFINITY = 1e20
-#: Ctrl-C is Python's to handle. Rows must hold more closely than the judge asks, which SCIP's default does not give.
+#: Ctrl-C is Python's to handle. Rows must hold more closely than the judge asks, which SCIP's
+#: default does not give.
 _SETTINGS = {"misc/catchctrlc": False, "numerics/feastol": 1e-7}
-#: SCIP's differentiation library numbers every thread that has ever run it, and crashes once there are a few dozen.
+#: SCIP's differentiation library numbers every thread that has ever run it, and crashes once there
+#: are a few dozen.
 MOST_THREADS = 16
 
 
@@ -56,7 +58,9 @@ def solve_scip(
 
 
 def suggest(model: Any, variables: list[Any], start: Array | None) -> None:
-    """Give SCIP a first solution. It fills in entries that are NaN, and its own variables, and checks the result."""
+    """Give SCIP a first solution. It fills in entries that are NaN, and its own variables, and
+    checks the result.
+    """
     if start is None or not (known := np.flatnonzero(~np.isnan(start))).size:
         return
     solution = model.createSol() if len(known) == model.getNVars() else model.createPartialSol()
@@ -67,7 +71,9 @@ def suggest(model: Any, variables: list[Any], start: Array | None) -> None:
 
 
 def scip_model(program: Program, deadline: float) -> tuple[Any, list[Any]]:
-    """It is built term by term in Python, which for a large program can take longer than the time allowed."""
+    """It is built term by term in Python, which for a large program can take longer than the time
+    allowed.
+    """
     model = scip.Model()
     model.hideOutput()
     whole = np.isin(np.arange(program.width), program.integers)
@@ -96,7 +102,9 @@ def scip_model(program: Program, deadline: float) -> tuple[Any, list[Any]]:
         else:
             raise UnsupportedProblemError(f"SCIP does not take {kind} cones")
 
-    objective = scip.quicksum(cost * variable for cost, variable in zip(program.q.tolist(), y) if cost)
+    objective = scip.quicksum(
+        cost * variable for cost, variable in zip(program.q.tolist(), y) if cost
+    )
     model.setObjective(objective + program.offset + _quadratic_part(model, program.P, y, deadline))
     return model, y
 
@@ -106,7 +114,9 @@ def _quadratic_part(model: Any, P: Any, y: list[Any], deadline: float) -> Any:
     blocks = connected_components(P, directed=False)[1]
     upper = sp.triu(P, format="csr")
     terms: dict[int, list[Any]] = {}
-    for i, j, entry in zip(row_numbers(upper).tolist(), upper.indices.tolist(), upper.data.tolist()):
+    for i, j, entry in zip(
+        row_numbers(upper).tolist(), upper.indices.tolist(), upper.data.tolist()
+    ):
         if i == j:
             _seconds_until(deadline)
         terms.setdefault(blocks[i], []).append(entry / (1 + (i == j)) * y[i] * y[j])
@@ -122,9 +132,15 @@ def _seconds_until(deadline: float) -> float:
     return seconds
 
 
-def run_scip(model: Any, variables: list[Any], deadline: float, options: Mapping[str, Any]) -> Solution:
+def run_scip(
+    model: Any, variables: list[Any], deadline: float, options: Mapping[str, Any]
+) -> Solution:
     """SCIP has no dual point to show, so the bound that comes back is its own word."""
-    for name, value in {**_SETTINGS, "limits/time": min(_seconds_until(deadline), INFINITY), **options}.items():
+    for name, value in {
+        **_SETTINGS,
+        "limits/time": min(_seconds_until(deadline), INFINITY),
+        **options,
+    }.items():
         try:
             model.setParam(name, value)
         except (LookupError, ValueError, TypeError, OverflowError):
@@ -149,5 +165,9 @@ def run_scip(model: Any, variables: list[Any], deadline: float, options: Mapping
     y = np.array([model.getVal(variable) for variable in variables] if model.getNSols() else [])
     bound = -np.inf if model.isInfinity(abs(model.getDualbound())) else model.getDualbound()
     return Solution(
-        status, y, bound=bound, detail=f"SCIP: {model.getStatus()}", counts={"nodes": model.getNTotalNodes()}
+        status,
+        y,
+        bound=bound,
+        detail=f"SCIP: {model.getStatus()}",
+        counts={"nodes": model.getNTotalNodes()},
     )

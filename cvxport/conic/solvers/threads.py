@@ -1,7 +1,8 @@
 """Keeping the BLAS libraries' thread pools from fighting.
 
-NumPy's and SciPy's wheels bring an OpenBLAS each. After a call its threads spin for a while, waiting for more, so
-taking turns between the two can be ten times slower than using one thread. During a solve only NumPy's has threads.
+NumPy's and SciPy's wheels bring an OpenBLAS each. After a call its threads spin for a while,
+waiting for more, so taking turns between the two can be ten times slower than using one thread.
+During a solve only NumPy's has threads.
 """
 
 import os
@@ -16,7 +17,9 @@ from threadpoolctl import ThreadpoolController
 
 
 class _Limit:
-    """The pools are the process's, so the first solve to start sets the limit, and the last to end lifts it."""
+    """The pools are the process's, so the first solve to start sets the limit, and the last to end
+    lifts it.
+    """
 
     def __init__(self) -> None:
         self.lock, self.solves, self.before = threading.Lock(), 0, list[int]()
@@ -29,9 +32,13 @@ if hasattr(os, "register_at_fork"):  # The thread that held the lock does not ex
 
 @cache
 def _other_pools() -> list[Any]:
-    """The pools besides NumPy's. Where NumPy has none of its own, all share one, and there is no fight."""
+    """The pools besides NumPy's. Where NumPy has none of its own, all share one, and there is no
+    fight.
+    """
     pools = ThreadpoolController().select(user_api="blas").lib_controllers
-    others = [pool for pool in pools if not {"numpy", "numpy.libs"} & set(Path(pool.filepath).parts[-3:])]
+    others = [
+        pool for pool in pools if not {"numpy", "numpy.libs"} & set(Path(pool.filepath).parts[-3:])
+    ]
     return others if len(others) < len(pools) else []
 
 
@@ -39,7 +46,8 @@ def _set_threads(pool: Any, count: int) -> None:
     if pool.num_threads == count:
         return
     pool.set_num_threads(count)
-    # Newer versions of threadpoolctl let only one thread set OpenBLAS's limits, and ignore the others until it lets go.
+    # Newer versions of threadpoolctl let only one thread set OpenBLAS's limits, and ignore the
+    # others until it lets go.
     if hasattr(pool, "clear_controlling_thread"):
         pool.clear_controlling_thread()
 

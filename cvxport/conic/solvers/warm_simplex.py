@@ -1,4 +1,6 @@
-"""One linear program in HiGHS, solved again from its last basis after bounds change or rows come and go."""
+"""One linear program in HiGHS, solved again from its last basis after bounds change or rows come
+and go.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -17,20 +19,25 @@ _SETTINGS = {
     "output_flag": False,
     "presolve": "off",
     "simplex_scale_strategy": 0,
-    "simplex_dual_edge_weight_strategy": 1,  # Devex, whose weights cost nothing to restart after a change.
+    # Devex, whose weights cost nothing to restart after a change.
+    "simplex_dual_edge_weight_strategy": 1,
     "primal_feasibility_tolerance": 1e-9,
     "dual_feasibility_tolerance": 1e-9,
     "small_matrix_value": 1e-12,
 }
-#: The simplex method pauses after this many steps, so that the clock and Ctrl-C are heard. It has MOST_PAUSES of them.
+#: The simplex method pauses after this many steps, so that the clock and Ctrl-C are heard. It has
+#: MOST_PAUSES of them.
 STEPS, MOST_PAUSES = 500, 100
-#: Beside the largest, a multiplier this small is rounding error: in a solution, and in a certificate.
+#: Beside the largest, a multiplier this small is rounding error: in a solution, and in a
+#: certificate.
 NOISE, RAY_NOISE = 1e-13, 1e-10
 _STATUS = highspy.HighsModelStatus
 
 
 class WarmSimplex:
-    """Starts with the program's objective and bounds, and no rows. ``A``, ``b`` and ``equal`` are those it has now."""
+    """Starts with the program's objective and bounds, and no rows. ``A``, ``b`` and ``equal`` are
+    those it has now.
+    """
 
     def __init__(self, program: Program, check_time: Callable[[], None]) -> None:
         self.highs, self.check_time = highspy.Highs(), check_time
@@ -38,20 +45,29 @@ class WarmSimplex:
             self.highs.setOptionValue(name, value)
         none, self.offset = np.empty(0, dtype=np.int32), program.offset
         self.highs.addCols(program.width, program.q, *program.box, 0, none, none, np.empty(0))
-        self.A, self.b, self.equal = sp.csr_array((0, program.width)), np.empty(0), np.empty(0, dtype=bool)
+        self.A, self.b, self.equal = (
+            sp.csr_array((0, program.width)),
+            np.empty(0),
+            np.empty(0, dtype=bool),
+        )
         self._integers = program.integers.astype(np.int32)
         self._low, self._high = (side[program.integers] for side in program.box)
 
     def add_rows(self, matrix: Any, limits: Array, equal: Array | None = None) -> None:
         equal = np.zeros(len(limits), dtype=bool) if equal is None else equal
         if not (np.isfinite(matrix.data).all() and np.isfinite(limits).all()):
-            raise SolverError("the linear program has a number that is not finite")  # HiGHS would never return.
+            # HiGHS would never return.
+            raise SolverError("the linear program has a number that is not finite")
         entries = matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
         status = self.highs.addRows(len(limits), np.where(equal, limits, -np.inf), limits, *entries)
         if status == highspy.HighsStatus.kError:
             raise SolverError("the linear program has a number that is too large for HiGHS")
         starts = np.concatenate([self.A.indptr[:-1], self.A.nnz + matrix.indptr])
-        joined = np.concatenate([self.A.data, matrix.data]), np.concatenate([self.A.indices, matrix.indices]), starts
+        joined = (
+            np.concatenate([self.A.data, matrix.data]),
+            np.concatenate([self.A.indices, matrix.indices]),
+            starts,
+        )
         self.b, self.equal = np.concatenate([self.b, limits]), np.concatenate([self.equal, equal])
         self.A = sp.csr_array(joined, shape=(len(self.b), self.A.shape[1]))
 
@@ -63,20 +79,26 @@ class WarmSimplex:
     def solve(self, low: Array, high: Array, enough: float = np.inf) -> Solution:
         """With the integers in these ranges. If that is infeasible, z is the certificate.
 
-        Once the multipliers seem to prove a bound of ``enough``, it stops at the ``"limit"`` with a point of no use.
+        Once the multipliers seem to prove a bound of ``enough``, it stops at the ``"limit"`` with a
+        point of no use.
         """
         self.highs.setOptionValue("objective_bound", enough - self.offset)
         changed = np.flatnonzero((low != self._low) | (high != self._high))
         if changed.size:
-            self.highs.changeColsBounds(len(changed), self._integers[changed], low[changed], high[changed])
+            self.highs.changeColsBounds(
+                len(changed), self._integers[changed], low[changed], high[changed]
+            )
             self._low, self._high = low.copy(), high.copy()
-        if (status := self._run()) == _STATUS.kUnknown:  # Rounding has built up, which a fresh start cures.
+        # Rounding has built up, which a fresh start cures.
+        if (status := self._run()) == _STATUS.kUnknown:
             self.highs.clearSolver()
             status = self._run()
         if status in (_STATUS.kOptimal, _STATUS.kObjectiveBound):
             answer, is_solved = self.highs.getSolution(), status == _STATUS.kOptimal
             return Solution(
-                "optimal" if is_solved else "limit", np.array(answer.col_value), _cleaned(answer.row_dual, NOISE)
+                "optimal" if is_solved else "limit",
+                np.array(answer.col_value),
+                _cleaned(answer.row_dual, NOISE),
             )
         if status == _STATUS.kInfeasible:
             return Solution("infeasible", z=_cleaned(self.highs.getDualRay()[2], RAY_NOISE))

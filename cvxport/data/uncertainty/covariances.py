@@ -10,7 +10,13 @@ from scipy import special
 from cvxport.data.checks import as_floats, confidence_level, finite_array, listing, number
 from cvxport.data.labels import aligned_vector, is_labelled, positions
 from cvxport.data.scenarios import Moments
-from cvxport.data.uncertainty.base import CovarianceSet, MeanSet, assets_among, estimated, matrix_limits
+from cvxport.data.uncertainty.base import (
+    CovarianceSet,
+    MeanSet,
+    assets_among,
+    estimated,
+    matrix_limits,
+)
 from cvxport.errors import InputError
 
 
@@ -19,14 +25,14 @@ class CovarianceBox(CovarianceSet):
 
     .. math:: \text{lower}_{ij} \le \Sigma_{ij} \le \text{upper}_{ij}
 
-    Only its positive semidefinite members count. Every variance needs an upper limit, from here or from another set of
-    covariances that is intersected with it by ``&``.
+    Only its positive semidefinite members count. Every variance needs an upper limit, from here or
+    from another set of covariances that is intersected with it by ``&``.
 
     Parameters
     ----------
     lower, upper : DataFrame, array or float
-        n × n limits; one of the two may be a single number for all entries. An entry that is NaN or infinite is
-        unknown. Where the limits on (i, j) and (j, i) differ, the tighter holds.
+        n × n limits; one of the two may be a single number for all entries. An entry that is NaN or
+        infinite is unknown. Where the limits on (i, j) and (j, i) differ, the tighter holds.
 
     Attributes
     ----------
@@ -37,7 +43,8 @@ class CovarianceBox(CovarianceSet):
 
     References
     ----------
-    Lobo (2000). Robust and Convex Optimization with Applications in Finance. Thesis, Stanford. Section 4.4.
+    Lobo (2000). Robust and Convex Optimization with Applications in Finance. Thesis, Stanford.
+    Section 4.4.
 
     Examples
     --------
@@ -54,27 +61,33 @@ class CovarianceBox(CovarianceSet):
         self.assets = assets_among(lower, upper)
         self.lower, self.upper = matrix_limits(lower, upper, self.assets)
         if (negative := self.upper.diagonal() < 0).any():
-            raise InputError(f"the set is empty: the variance of {listing(self.assets[negative])} is negative")
+            raise InputError(
+                f"the set is empty: the variance of {listing(self.assets[negative])} is negative"
+            )
 
     @classmethod
     def from_sample(cls, returns: Any, confidence: float = 0.95) -> "CovarianceBox":
-        """Large-sample intervals for normal returns, which hold together with at least this confidence.
+        """Large-sample intervals for normal returns, which hold together with at least this
+        confidence.
 
         Parameters
         ----------
         returns : Scenarios, DataFrame or array
-            N independent and equally likely observations of net returns, a row each. N is at least 2.
+            N independent and equally likely observations of net returns, a row each. N is at least
+            2.
         confidence : float
             The chance that the set holds the true value, at least 0 and below 1.
 
         Returns
         -------
         CovarianceBox
-            Centred on the unbiased covariance, and widened by Bonferroni's inequality for its n (n + 1) / 2 entries.
+            Centred on the unbiased covariance, and widened by Bonferroni's inequality for its n (n
+            + 1) / 2 entries.
 
         Examples
         --------
-        With 201 observations of one asset, the variance is known to within 1.96 · √(2 / 200) of itself:
+        With 201 observations of one asset, the variance is known to within 1.96 · √(2 / 200) of
+        itself:
 
         >>> returns = np.random.default_rng(0).normal(0.01, 0.04, (201, 1))
         >>> round(float(cx.CovarianceBox.from_sample(returns).upper[0, 0] / returns.var(ddof=1)), 3)
@@ -83,8 +96,12 @@ class CovarianceBox(CovarianceSet):
         moments, count = estimated(returns)
         covariance, variances = moments.covariance, moments.covariance.diagonal()
         level = 1 - (1 - confidence_level(confidence)) / (len(variances) * (len(variances) + 1))
-        reach = special.ndtri(level) * np.sqrt((covariance**2 + np.outer(variances, variances)) / (count - 1))
-        return cls(pd.DataFrame(covariance - reach, moments.assets, moments.assets), covariance + reach)
+        reach = special.ndtri(level) * np.sqrt(
+            (covariance**2 + np.outer(variances, variances)) / (count - 1)
+        )
+        return cls(
+            pd.DataFrame(covariance - reach, moments.assets, moments.assets), covariance + reach
+        )
 
 
 class CovarianceEllipsoid(CovarianceSet):
@@ -92,8 +109,9 @@ class CovarianceEllipsoid(CovarianceSet):
 
     .. math:: \lVert \Sigma_0^{-1/2} (\Sigma - \Sigma_0) \Sigma_0^{-1/2} \rVert_F \le \text{radius}
 
-    The norm is Frobenius's. This is the ellipsoid of the Wishart distribution's second moments, without its matrix of
-    n⁴ entries. Only its positive semidefinite members count. ``a & b`` intersects it with another set of covariances.
+    The norm is Frobenius's. This is the ellipsoid of the Wishart distribution's second moments,
+    without its matrix of n⁴ entries. Only its positive semidefinite members count. ``a & b``
+    intersects it with another set of covariances.
 
     Parameters
     ----------
@@ -113,7 +131,8 @@ class CovarianceEllipsoid(CovarianceSet):
 
     References
     ----------
-    Lobo (2000). Robust and Convex Optimization with Applications in Finance. Thesis, Stanford. Section 4.4.1.
+    Lobo (2000). Robust and Convex Optimization with Applications in Finance. Thesis, Stanford.
+    Section 4.4.1.
 
     Examples
     --------
@@ -138,15 +157,16 @@ class CovarianceEllipsoid(CovarianceSet):
         Parameters
         ----------
         returns : Scenarios, DataFrame or array
-            N independent and equally likely observations of net returns, a row each. N is at least 2.
+            N independent and equally likely observations of net returns, a row each. N is at least
+            2.
         confidence : float
             The chance that the set holds the true value, at least 0 and below 1.
 
         Returns
         -------
         CovarianceEllipsoid
-            Centred on the unbiased covariance. (N − 1) · radius² / 2 is a χ² quantile with n (n + 1) / 2 degrees of
-            freedom, for n assets.
+            Centred on the unbiased covariance. (N − 1) · radius² / 2 is a χ² quantile with n (n +
+            1) / 2 degrees of freedom, for n assets.
 
         Examples
         --------
@@ -156,7 +176,9 @@ class CovarianceEllipsoid(CovarianceSet):
         """
         moments, count = estimated(returns)
         entries = len(moments.assets) * (len(moments.assets) + 1) // 2
-        radius = np.sqrt(2 * special.chdtri(entries, 1 - confidence_level(confidence)) / (count - 1))
+        radius = np.sqrt(
+            2 * special.chdtri(entries, 1 - confidence_level(confidence)) / (count - 1)
+        )
         return cls(pd.DataFrame(moments.covariance, moments.assets, moments.assets), radius)
 
 
@@ -165,14 +187,15 @@ class CorrelationBounds(CovarianceSet):
 
     .. math:: \text{lower}_{ij} \le \frac{\Sigma_{ij}}{\sqrt{\Sigma_{ii} \Sigma_{jj}}} \le \text{upper}_{ij}
 
-    With known ``variances`` this is a box. Without them it is convex only if every interval contains 0, and must be
-    intersected with a bounded set by ``&``. Only its positive semidefinite members count.
+    With known ``variances`` this is a box. Without them it is convex only if every interval
+    contains 0, and must be intersected with a bounded set by ``&``. Only its positive semidefinite
+    members count.
 
     Parameters
     ----------
     lower, upper : DataFrame, array or float
-        n × n limits, or one number for all pairs. NaN is unknown. The diagonal is ignored. If both are numbers,
-        ``variances`` must be given.
+        n × n limits, or one number for all pairs. NaN is unknown. The diagonal is ignored. If both
+        are numbers, ``variances`` must be given.
     variances : Series, mapping or array, optional
         The known variance of each asset. By default they are uncertain.
 
@@ -187,11 +210,13 @@ class CorrelationBounds(CovarianceSet):
 
     References
     ----------
-    Lobo (2000). Robust and Convex Optimization with Applications in Finance. Thesis, Stanford. Section 4.4.2.
+    Lobo (2000). Robust and Convex Optimization with Applications in Finance. Thesis, Stanford.
+    Section 4.4.2.
 
     Examples
     --------
-    Two assets have volatilities of 4%. The worst correlation for a spread between them is the lowest:
+    Two assets have volatilities of 4%. The worst correlation for a spread between them is the
+    lowest:
 
     >>> bounds = cx.CorrelationBounds(0.5, 0.9, variances={"AAPL": 0.04**2, "MSFT": 0.04**2})
     >>> round(float(cx.worst_case_volatility([1, -1], bounds).value), 4)
@@ -206,20 +231,27 @@ class CorrelationBounds(CovarianceSet):
         pairs = ~np.eye(len(low), dtype=bool)
         if (odd := pairs & ((low > 1) | (high < -1))).any():
             raise InputError(
-                f"the set is empty: {listing(self.assets[np.argwhere(odd)[0]])} cannot have that correlation"
+                f"the set is empty: {listing(self.assets[np.argwhere(odd)[0]])} cannot have that"
+                " correlation"
             )
-        self.lower, self.upper = np.where(pairs, low.clip(-1), 1.0), np.where(pairs, high.clip(max=1), 1.0)
+        self.lower, self.upper = (
+            np.where(pairs, low.clip(-1), 1.0),
+            np.where(pairs, high.clip(max=1), 1.0),
+        )
         self.variances = (
             np.full(len(low), np.nan)
             if variances is None
             else aligned_vector(variances, self.assets, "variances", "the set")
         )
         if (self.variances < 0).any():
-            raise InputError(f"variances is negative for {listing(self.assets[self.variances < 0])}")
+            raise InputError(
+                f"variances is negative for {listing(self.assets[self.variances < 0])}"
+            )
         if variances is None and (odd := pairs & ((self.lower > 0) | (self.upper < 0))).any():
             raise InputError(
-                f"the bounds for {listing(self.assets[np.argwhere(odd)[0]])} exclude a correlation of 0, which is "
-                "not convex while the variances are uncertain; pass variances=, or widen the interval"
+                f"the bounds for {listing(self.assets[np.argwhere(odd)[0]])} exclude a correlation"
+                " of 0, which is not convex while the variances are uncertain; pass variances=, or"
+                " widen the interval"
             )
 
 
@@ -228,15 +260,16 @@ class VarianceBounds(CovarianceSet):
 
     .. math:: \text{lower}_k \le u_k^\top \Sigma u_k \le \text{upper}_k
 
-    Only its positive semidefinite members count. Unless the portfolios with an upper limit span all assets, it must be
-    intersected by ``&`` with a set that bounds the rest.
+    Only its positive semidefinite members count. Unless the portfolios with an upper limit span all
+    assets, it must be intersected by ``&`` with a set that bounds the rest.
 
     Parameters
     ----------
     portfolios : DataFrame, array or Series
         A row for each portfolio u and a column per asset. A vector is one portfolio.
     lower, upper : float, or one per portfolio
-        Limits on the variances. A Series is matched with the rows by label. By default there are none.
+        Limits on the variances. A Series is matched with the rows by label. By default there are
+        none.
 
     Attributes
     ----------
@@ -249,12 +282,13 @@ class VarianceBounds(CovarianceSet):
 
     References
     ----------
-    Lobo (2000). Robust and Convex Optimization with Applications in Finance. Thesis, Stanford. Section 4.4.3.
+    Lobo (2000). Robust and Convex Optimization with Applications in Finance. Thesis, Stanford.
+    Section 4.4.3.
 
     Examples
     --------
-    Two assets have volatilities of 4%. Half in each has one of at least 3%, which limits the spread between them to √(4
-    · 0.04² − 4 · 0.03²):
+    Two assets have volatilities of 4%. Half in each has one of at least 3%, which limits the spread
+    between them to √(4 · 0.04² − 4 · 0.03²):
 
     >>> known = cx.CorrelationBounds(-1, 1, variances=[0.04**2, 0.04**2])
     >>> both = known & cx.VarianceBounds([0.5, 0.5], lower=0.03**2)
@@ -267,18 +301,31 @@ class VarianceBounds(CovarianceSet):
     def __init__(self, portfolios: Any, lower: Any = 0.0, upper: Any = np.inf) -> None:
         self.assets = assets_among(portfolios)
         self.portfolios = np.atleast_2d(finite_array(portfolios, "portfolios"))
-        rows = portfolios.index if isinstance(portfolios, pd.DataFrame) else pd.RangeIndex(len(self.portfolios))
+        rows = (
+            portfolios.index
+            if isinstance(portfolios, pd.DataFrame)
+            else pd.RangeIndex(len(self.portfolios))
+        )
         sides = []
         for name, side in (("lower", lower), ("upper", upper)):
             values = as_floats(side, name)
             if values.shape not in ((), (len(rows),)) or np.isnan(values).any():
-                raise InputError(f"{name} must be a number, or one number for each of the {len(rows)} portfolios")
-            order = positions(side.index, rows, name, "the portfolios") if isinstance(side, pd.Series) else None
-            sides.append(np.broadcast_to(values if order is None else values[order], len(rows)).clip(-1))
+                raise InputError(
+                    f"{name} must be a number, or one number for each of the {len(rows)} portfolios"
+                )
+            order = (
+                positions(side.index, rows, name, "the portfolios")
+                if isinstance(side, pd.Series)
+                else None
+            )
+            sides.append(
+                np.broadcast_to(values if order is None else values[order], len(rows)).clip(-1)
+            )
         self.lower, self.upper = sides[0].clip(0), sides[1]
         if (self.lower > self.upper).any():
             raise InputError(
-                f"the set is empty: no variance fits the portfolio {listing(rows[self.lower > self.upper])}"
+                "the set is empty: no variance fits the portfolio"
+                f" {listing(rows[self.lower > self.upper])}"
             )
 
 
@@ -287,8 +334,9 @@ class ModelList(MeanSet, CovarianceSet):
 
     .. math:: \mu = \sum_k \lambda_k \mu_k, \qquad \Sigma = \sum_k \lambda_k \Sigma_k
 
-    The shares λ are not negative and sum to 1. Means and covariances are mixed separately, so Σ leaves out the spread
-    between the models' means. ``a & b`` intersects it with a set of either kind.
+    The shares λ are not negative and sum to 1. Means and covariances are mixed separately, so Σ
+    leaves out the spread between the models' means. ``a & b`` intersects it with a set of either
+    kind.
 
     Parameters
     ----------
@@ -318,14 +366,25 @@ class ModelList(MeanSet, CovarianceSet):
         models = list(models)
         if not models or not all(isinstance(model, Moments) for model in models):
             raise InputError("ModelList needs a list of at least one Moments")
-        self.assets = next((model.assets for model in models if is_labelled(model.assets)), models[0].assets)
+        self.assets = next(
+            (model.assets for model in models if is_labelled(model.assets)), models[0].assets
+        )
         count = len(self.assets)
         found = [
-            positions(model.assets, self.assets, f"model {number}", "the first") for number, model in enumerate(models)
+            positions(model.assets, self.assets, f"model {number}", "the first")
+            for number, model in enumerate(models)
         ]
-        pairs = [(model, np.arange(count) if order is None else order) for model, order in zip(models, found)]
+        pairs = [
+            (model, np.arange(count) if order is None else order)
+            for model, order in zip(models, found)
+        ]
         self.means = np.array([model.mean[order] for model, order in pairs])
-        self.covariances = np.array([model.covariance[np.ix_(order, order)] for model, order in pairs])
+        self.covariances = np.array(
+            [model.covariance[np.ix_(order, order)] for model, order in pairs]
+        )
         self._root = np.array(
-            [np.pad(model._root[:, order], ((0, count - len(model._root)), (0, 0))) for model, order in pairs]
+            [
+                np.pad(model._root[:, order], ((0, count - len(model._root)), (0, 0)))
+                for model, order in pairs
+            ]
         )

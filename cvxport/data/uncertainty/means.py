@@ -34,7 +34,8 @@ class MeanBox(MeanSet):
 
     References
     ----------
-    Lobo (2000). Robust and Convex Optimization with Applications in Finance. Thesis, Stanford. Section 4.3.1.
+    Lobo (2000). Robust and Convex Optimization with Applications in Finance. Thesis, Stanford.
+    Section 4.3.1.
 
     Examples
     --------
@@ -50,7 +51,9 @@ class MeanBox(MeanSet):
         self.lower = aligned_vector(lower, self.assets, "lower", "the set")
         self.upper = aligned_vector(upper, self.assets, "upper", "the set")
         if (crossed := self.lower > self.upper).any():
-            raise InputError(f"the set is empty: lower is above upper for {listing(self.assets[crossed])}")
+            raise InputError(
+                f"the set is empty: lower is above upper for {listing(self.assets[crossed])}"
+            )
 
     @classmethod
     def from_sample(cls, returns: Any, confidence: float = 0.95) -> "MeanBox":
@@ -61,7 +64,8 @@ class MeanBox(MeanSet):
         Parameters
         ----------
         returns : Scenarios, DataFrame or array
-            N independent and equally likely observations of net returns, a row each. N is at least 2.
+            N independent and equally likely observations of net returns, a row each. N is at least
+            2.
         confidence : float
             The chance that the set holds the true value, at least 0 and below 1.
 
@@ -96,8 +100,8 @@ class MeanEllipsoid(MeanSet):
     centre : Series, mapping or array
         The estimate of each asset's expected return, per period.
     shape : DataFrame or array
-        A positive semidefinite n × n matrix, such as the covariance of that estimate. A singular one gives a flat
-        ellipsoid.
+        A positive semidefinite n × n matrix, such as the covariance of that estimate. A singular
+        one gives a flat ellipsoid.
     radius : float
         At least 0. If ``shape`` is the covariance of the estimate, it counts standard errors.
 
@@ -112,13 +116,16 @@ class MeanEllipsoid(MeanSet):
 
     References
     ----------
-    Lobo (2000). Robust and Convex Optimization with Applications in Finance. Thesis, Stanford. Section 4.3.2.
+    Lobo (2000). Robust and Convex Optimization with Applications in Finance. Thesis, Stanford.
+    Section 4.3.2.
 
     Examples
     --------
     Half in each asset has a mean of 1% with a standard error of 0.25%:
 
-    >>> means = cx.MeanEllipsoid({"stocks": 0.015, "bonds": 0.005}, np.diag([0.004, 0.003]) ** 2, radius=2)
+    >>> means = cx.MeanEllipsoid(
+    ...     {"stocks": 0.015, "bonds": 0.005}, np.diag([0.004, 0.003]) ** 2, radius=2
+    ... )
     >>> round(float(cx.worst_case_return([0.5, 0.5], means).value), 4)
     0.005
     """
@@ -137,15 +144,16 @@ class MeanEllipsoid(MeanSet):
         Parameters
         ----------
         returns : Scenarios, DataFrame or array
-            N independent and equally likely observations of net returns, a row each. N is at least 2.
+            N independent and equally likely observations of net returns, a row each. N is at least
+            2.
         confidence : float
             The chance that the set holds the true value, at least 0 and below 1.
 
         Returns
         -------
         MeanEllipsoid
-            Centred on the sample's mean. The shape is the unbiased covariance over N, and radius² is a χ² quantile with
-            a degree of freedom per asset.
+            Centred on the sample's mean. The shape is the unbiased covariance over N, and radius²
+            is a χ² quantile with a degree of freedom per asset.
 
         Examples
         --------

@@ -1,4 +1,6 @@
-"""Dates that are written as numbers: 20240115, a spreadsheet's count of days, or the time since 1970."""
+"""Dates that are written as numbers: 20240115, a spreadsheet's count of days, or the time since
+1970.
+"""
 
 import datetime
 
@@ -13,10 +15,15 @@ from cvxport.files.cells.dates import YEARS_AHEAD
 MOST = 0.9
 _COMPACT = {"%Y%m%d": (18000101, 22001231), "%Y%m": (180001, 220012), "%Y": (1800, 2200)}
 #: Spellings that only a calendar's steps can prove, with the least and greatest number in each.
-_RUN_TOGETHER = {"%d%m%Y": (1011800, 31122200), "%m%d%Y": (1011800, 12312200), "%y%m%d": (101, 991231)}
+_RUN_TOGETHER = {
+    "%d%m%Y": (1011800, 31122200),
+    "%m%d%Y": (1011800, 12312200),
+    "%y%m%d": (101, 991231),
+}
 #: MATLAB counts days from the year 0, and so is this far ahead of a spreadsheet.
 MATLAB_OFFSET = 693_960
-#: Days since 1900 under a header that says so (1927 to 2119), and on their shape alone (1954 to 2064).
+#: Days since 1900 under a header that says so (1927 to 2119), and on their shape alone (1954 to
+#: 2064).
 NAMED_SERIALS, SERIALS = (10_000, 80_000), (20_000, 60_000)
 #: Seconds since 1970, from 1973 to 2096. Each finer unit is a thousand times as many.
 EPOCH_SECONDS = (1e8, 4e9)
@@ -28,7 +35,9 @@ DAY_SECONDS = 86_400
 
 
 def dates_from_numbers(column: pd.Series, named: bool) -> pd.Series | None:
-    """The dates, or None. Unless a header has ``named`` them as dates, they must also advance as a calendar does."""
+    """The dates, or None. Unless a header has ``named`` them as dates, they must also advance as a
+    calendar does.
+    """
     known = column.dropna().to_numpy(float)
     if not len(known) or not np.isfinite(known).all():
         return None
@@ -41,11 +50,15 @@ def dates_from_numbers(column: pd.Series, named: bool) -> pd.Series | None:
                 return others
             is_valid = dates.count() > MOST * len(known)
             counts_up = set(np.diff(known)) in ({1}, {-1})
-            if is_valid and (named or spelling == "%Y%m%d" or counts_up or _follows_calendar(_days(dates))):
+            if is_valid and (
+                named or spelling == "%Y%m%d" or counts_up or _follows_calendar(_days(dates))
+            ):
                 return dates
             if named:
                 return dates if (others := _run_together(column)) is None else others
-    if _mostly_within(known, *(NAMED_SERIALS if named else SERIALS)) and (named or _follows_calendar(known)):
+    if _mostly_within(known, *(NAMED_SERIALS if named else SERIALS)) and (
+        named or _follows_calendar(known)
+    ):
         days = column.where(column.between(*NAMED_SERIALS))
         return pd.to_datetime(days, unit="D", origin="1899-12-30").dt.round("s")
     if (dates := _run_together(column)) is not None:
@@ -61,7 +74,9 @@ def dates_from_numbers(column: pd.Series, named: bool) -> pd.Series | None:
 
 
 def _run_together(column: pd.Series) -> pd.Series | None:
-    """Dates such as 15012024, 01152024 and 240115, if every one is valid and they advance as a calendar does."""
+    """Dates such as 15012024, 01152024 and 240115, if every one is valid and they advance as a
+    calendar does.
+    """
     known, readings = column.dropna(), []
     for spelling, limits in _RUN_TOGETHER.items():
         if (known % 1).any() or not known.between(*limits).all():
@@ -70,7 +85,9 @@ def _run_together(column: pd.Series) -> pd.Series | None:
         text = column.map(f"{{:0{digits}.0f}}".format, na_action="ignore")
         if "%y" in spelling:
             latest = datetime.date.today().year + YEARS_AHEAD
-            text = text.map(lambda cell, top=latest: f"{top - (top - int(cell[:2])) % 100}{cell[2:]}", "ignore")
+            text = text.map(
+                lambda cell, top=latest: f"{top - (top - int(cell[:2])) % 100}{cell[2:]}", "ignore"
+            )
         dates = pd.to_datetime(text, format=spelling.replace("%y", "%Y"), errors="coerce")
         # A small number such as 101, 102, 103 is a price or a count, and no day of the year 2000.
         is_long = known.max() >= 10 ** (digits - 2)
@@ -93,7 +110,9 @@ def _days(dates: pd.Series) -> Array:
 
 
 def _steps(values: Array) -> Array:
-    """From each value to the next one that is new, with the sign that most steps have taken as positive."""
+    """From each value to the next one that is new, with the sign that most steps have taken as
+    positive.
+    """
     steps = np.diff(pd.unique(values))
     return steps * np.sign(np.median(steps)) if len(steps) else steps
 
@@ -112,4 +131,6 @@ def _follows_clock(seconds: Array) -> bool:
     steps = np.round(_steps(seconds))
     if len(steps) < 2 or (steps <= 0).any() or (steps % 60).any():
         return False
-    return bool(np.mean(steps == np.median(steps)) >= 0.5) or _follows_calendar(np.round(seconds / DAY_SECONDS))
+    return bool(np.mean(steps == np.median(steps)) >= 0.5) or _follows_calendar(
+        np.round(seconds / DAY_SECONDS)
+    )

@@ -18,7 +18,10 @@ YEARS_AHEAD = 10
 LONGEST = 80
 
 _CLOCK = re.compile(r",?[ T_]+(?=\d{1,2}:\d\d)")
-_ZONE = re.compile(r"(?:(?<=:\d\d)|(?<=[AP]M))(\.\d+)? ?((?![AP]M)[A-Z]{1,4}(?: ?[-+][\d:]+)?|[-+]\d\d(?::?\d\d)?)$")
+_ZONE = re.compile(
+    r"(?:(?<=:\d\d)|(?<=[AP]M))(\.\d+)? ?((?![AP]M)[A-Z]{1,4}(?:"
+    r" ?[-+][\d:]+)?|[-+]\d\d(?::?\d\d)?)$"
+)
 _NAME = r"(?P<month>[^\W\d_]{3,}\.?)"
 _DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th|er|\.)?"
 _YEAR = r"'?(?P<year>\d{4}|\d\d)"
@@ -42,7 +45,9 @@ _COMPACT = re.compile(r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)")
 
 
 class _Parts(NamedTuple):
-    """A date as written. ``gap`` is the mark between day and month where those could be either way round."""
+    """A date as written. ``gap`` is the mark between day and month where those could be either way
+    round.
+    """
 
     year: str
     month: int
@@ -62,14 +67,17 @@ def zones_in(text: pd.Series) -> frozenset[str]:
 
 
 def dates_from_text(text: pd.Series, options: Options) -> pd.Series:
-    """NaT where a cell is no date. Local time is what lines up trading days, so any time zone is dropped."""
+    """NaT where a cell is no date. Local time is what lines up trading days, so any time zone is
+    dropped.
+    """
     dates = pd.to_datetime(text, format="%Y-%m-%d", errors="coerce")
     if not dates.hasnans:  # The usual spelling, which needs none of the care below.
         return dates
     text = text.astype(object).str.lstrip("'")
     if text.str.len().max() > len("2024-01-15"):
         text = text.str.replace(_ZONE, r"\1", regex=True)
-    # pandas also takes 2024 and 24-01-15 for ISO dates, and would stop at a zone that is still there.
+    # pandas also takes 2024 and 24-01-15 for ISO dates, and would stop at a zone that is still
+    # there.
     is_iso = text.str.fullmatch(r"\d{4}-\d\d-\d\d(?:[ T][\d:.]+)?").astype(bool)
     dates = pd.to_datetime(text.where(is_iso), format="ISO8601", errors="coerce").dt.as_unit("us")
     rest = text[dates.isna()]
@@ -91,7 +99,13 @@ def _parts(cell: str) -> _Parts | None:
             month = found.get("month") or found.get("first") or str(3 * int(found["quarter"]) - 2)
             day = found.get("day") or found.get("second")
             if (number := int(month) if month.isdecimal() else month_number(month)) is not None:
-                return _Parts(found["year"], number, int(day) if day else None, found.get("gap", ""), "".join(clock))
+                return _Parts(
+                    found["year"],
+                    number,
+                    int(day) if day else None,
+                    found.get("gap", ""),
+                    "".join(clock),
+                )
     return None
 
 
@@ -104,70 +118,109 @@ def _timestamp(parts: _Parts) -> datetime.datetime | None:
 
 
 def _in_order(parts: dict[str, _Parts], options: Options) -> dict[str, _Parts]:
-    """Settle which number is which in dates such as 01/02/24. They come with the first number as the month."""
+    """Settle which number is which in dates such as 01/02/24. They come with the first number as
+    the month.
+    """
     unsettled = {cell: each for cell, each in parts.items() if each.gap}
     if not unsettled:
         return parts
-    day_first = {cell: each._replace(month=each.day or 0, day=each.month) for cell, each in unsettled.items()}
+    day_first = {
+        cell: each._replace(month=each.day or 0, day=each.month) for cell, each in unsettled.items()
+    }
     if options.dayfirst is not None:
         return parts | (day_first if options.dayfirst else {})
     if year_first := _year_first(unsettled, day_first):
         options.note("dates have the year first")
         return parts | year_first
     proofs = {"day": unsettled, "month": day_first}
-    proof = {first: cell for first, dates in proofs.items() for cell, each in dates.items() if each.month > 12}
+    proof = {
+        first: cell
+        for first, dates in proofs.items()
+        for cell, each in dates.items()
+        if each.month > 12
+    }
     if len(proof) == 2:
         raise InputError(f"{proof['day']!r} has the day first, and {proof['month']!r} the month")
-    if not proof and any(each.gap != "." for each in unsettled.values()):  # With dots, the day comes first everywhere.
+    # With dots, the day comes first everywhere.
+    if not proof and any(each.gap != "." for each in unsettled.values()):
         raise InputError(
-            f"in dates such as {next(iter(unsettled))!r} either the day or the month could be first; "
-            "pass dayfirst=True or dayfirst=False"
+            f"in dates such as {next(iter(unsettled))!r} either the day or the month could be"
+            " first; pass dayfirst=True or dayfirst=False"
         )
     first = next(iter(proof), "day")
     options.note(f"dates have the {first} first")
     return parts | (day_first if first == "day" else {})
 
 
-def _year_first(month_first: dict[str, _Parts], day_first: dict[str, _Parts]) -> dict[str, _Parts] | None:
-    """Dates such as 24/01/15 with the year first, if that puts them in order and far closer together."""
+def _year_first(
+    month_first: dict[str, _Parts], day_first: dict[str, _Parts]
+) -> dict[str, _Parts] | None:
+    """Dates such as 24/01/15 with the year first, if that puts them in order and far closer
+    together.
+    """
     if any(len(each.year) > 2 for each in day_first.values()):
         return None
-    turned = {cell: each._replace(year=f"{each.day:02}", day=int(each.year)) for cell, each in day_first.items()}
+    turned = {
+        cell: each._replace(year=f"{each.day:02}", day=int(each.year))
+        for cell, each in day_first.items()
+    }
     latest = (datetime.date.today().year + 1) % 100
     span, other_spans = _span(turned), [_span(month_first), _span(day_first)]
-    if np.isinf(span) or 2 * span >= min(other_spans) or int(next(iter(turned.values())).year) > latest:
+    if (
+        np.isinf(span)
+        or 2 * span >= min(other_spans)
+        or int(next(iter(turned.values())).year) > latest
+    ):
         return None
     if np.isfinite(min(other_spans)):
         raise InputError(
-            f"dates such as {next(iter(turned))!r} could have the year first or last; write it with four digits, "
-            "or if it is last pass dayfirst=True or dayfirst=False"
+            f"dates such as {next(iter(turned))!r} could have the year first or last; write it with"
+            " four digits, or if it is last pass dayfirst=True or dayfirst=False"
         )
     return turned
 
 
 def _span(parts: dict[str, _Parts]) -> float:
     """Roughly the days that these dates cover; infinite if they are impossible or out of order."""
-    if not all(1 <= each.month <= 12 and 1 <= (1 if each.day is None else each.day) <= 31 for each in parts.values()):
+    if not all(
+        1 <= each.month <= 12 and 1 <= (1 if each.day is None else each.day) <= 31
+        for each in parts.values()
+    ):
         return np.inf
     years = np.unwrap([float(each.year) for each in parts.values()], period=100)
-    steps = np.diff(12 * 31 * years + [31 * each.month + (each.day or 1) for each in parts.values()])
+    steps = np.diff(
+        12 * 31 * years + [31 * each.month + (each.day or 1) for each in parts.values()]
+    )
     return float(abs(steps.sum())) if (steps >= 0).all() or (steps <= 0).all() else np.inf
 
 
 def _with_centuries(parts: dict[str, _Parts], options: Options) -> dict[str, _Parts]:
-    """Give years of two digits the centuries that keep them together, and end them as late as is plausible."""
+    """Give years of two digits the centuries that keep them together, and end them as late as is
+    plausible.
+    """
     short = {cell: each for cell, each in parts.items() if len(each.year) == 2}
     if not short:
         return parts
-    keeps_month = [one.day is None and one.month == other.month for one, other in itertools.pairwise(short.values())]
-    if sum(keeps_month) > len(keeps_month) / 2 and np.isinf(_span(short)):  # Jan 30, Jan 31, Feb 01.
-        raise InputError(f"dates such as {next(iter(short))!r} could end in a day or a year; write the year in full")
+    keeps_month = [
+        one.day is None and one.month == other.month
+        for one, other in itertools.pairwise(short.values())
+    ]
+    # Jan 30, Jan 31, Feb 01.
+    if sum(keeps_month) > len(keeps_month) / 2 and np.isinf(_span(short)):
+        raise InputError(
+            f"dates such as {next(iter(short))!r} could end in a day or a year; write the year in"
+            " full"
+        )
     years = sorted({int(each.year) for each in short.values()})
-    gaps = {earlier: later - earlier for earlier, later in itertools.pairwise([*years, years[0] + 100])}
+    gaps = {
+        earlier: later - earlier for earlier, later in itertools.pairwise([*years, years[0] + 100])
+    }
     if max(gaps.values()) == 1:
         raise InputError("the dates cover a century, so their years need four digits")
     horizon = datetime.date.today().year + YEARS_AHEAD
     last = horizon - (horizon - max(gaps, key=gaps.__getitem__)) % 100
     full = {year: last - (last - year) % 100 for year in years}
     options.note(f"years of two digits were taken as {min(full.values())} to {last}")
-    return parts | {cell: each._replace(year=str(full[int(each.year)])) for cell, each in short.items()}
+    return parts | {
+        cell: each._replace(year=str(full[int(each.year)])) for cell, each in short.items()
+    }

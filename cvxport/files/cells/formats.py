@@ -1,4 +1,6 @@
-"""Opening a file, whatever its format and encoding, without spending more memory than the limit allows."""
+"""Opening a file, whatever its format and encoding, without spending more memory than the limit
+allows.
+"""
 
 import codecs
 import gzip
@@ -25,7 +27,9 @@ _MARKS = (
 
 
 def contents(path: Path, options: Options) -> pd.DataFrame | dict[str, str]:
-    """A typed table, or else text: one for each sheet of a workbook, or the file's own under the name ''."""
+    """A typed table, or else text: one for each sheet of a workbook, or the file's own under the
+    name ''.
+    """
     try:
         options.check_size(path.stat().st_size, "the file")
         with path.open("rb") as file:
@@ -39,7 +43,8 @@ def contents(path: Path, options: Options) -> pd.DataFrame | dict[str, str]:
         if start.startswith(b"\xd0\xcf\x11\xe0"):
             return sheets_of(path, options)
         if start.startswith(b"\x1f\x8b"):
-            with gzip.open(path) as packed:  # Counted first and kept second, as a header's own size can lie.
+            # Counted first and kept second, as a header's own size can lie.
+            with gzip.open(path) as packed:
                 while packed.read(CHUNK):
                     options.check_size(packed.tell(), "the unpacked file")
             return {"": _decoded(gzip.decompress(path.read_bytes()), options)}
@@ -51,7 +56,9 @@ def contents(path: Path, options: Options) -> pd.DataFrame | dict[str, str]:
 
 
 def _decoded(data: bytes, options: Options) -> str:
-    encoding = options.encoding or next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    encoding = options.encoding or next(
+        (name for mark, name in _MARKS if data.startswith(mark)), None
+    )
     if encoding is None and data[:200].count(0) > len(data[:200]) // 4:
         encoding = "utf-16-be" if data[:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"
     try:
@@ -73,7 +80,9 @@ def _decoded(data: bytes, options: Options) -> str:
 def _array(path: Path, options: Options) -> pd.DataFrame:
     array = np.load(path, mmap_mode="r", allow_pickle=False)
     if array.ndim not in (1, 2) or array.dtype.kind not in "fiu":
-        raise InputError(f"it holds an array of {array.dtype} with shape {array.shape}, not a table of numbers")
+        raise InputError(
+            f"it holds an array of {array.dtype} with shape {array.shape}, not a table of numbers"
+        )
     options.check_size(8 * array.size, "the table")
     return pd.DataFrame(np.array(array, dtype=float))
 
@@ -86,11 +95,14 @@ def _parquet(path: Path, options: Options) -> pd.DataFrame:
         raise InputError("reading Parquet needs pyarrow; install cvxport[parquet]") from None
     try:
         about = pyarrow.parquet.read_metadata(path)
-        unpacked = sum(about.row_group(group).total_byte_size for group in range(about.num_row_groups))
+        unpacked = sum(
+            about.row_group(group).total_byte_size for group in range(about.num_row_groups)
+        )
         options.check_size(max(unpacked, 8 * about.num_rows * about.num_columns), "the table")
         table = pyarrow.parquet.read_table(path)
         about_pandas = table.schema.pandas_metadata
-        if about_pandas is not None:  # pandas cannot rebuild every Arrow type that it records, so ask for plain ones.
+        # pandas cannot rebuild every Arrow type that it records, so ask for plain ones.
+        if about_pandas is not None:
             for column in about_pandas["columns"]:
                 if str(column["numpy_type"]).endswith("[pyarrow]"):
                     column["numpy_type"] = "object"
@@ -103,13 +115,19 @@ def _parquet(path: Path, options: Options) -> pd.DataFrame:
 def _archive(path: Path, options: Options) -> dict[str, str]:
     with zipfile.ZipFile(path) as archive:
         members = [
-            each for each in archive.infolist() if not each.is_dir() and not each.filename.startswith("__MACOSX")
+            each
+            for each in archive.infolist()
+            if not each.is_dir() and not each.filename.startswith("__MACOSX")
         ]
         options.check_size(sum(member.file_size for member in members), "the unpacked file")
-        for member in members:  # The sizes above are only claims. Reading in pieces holds each member to its own.
+        # The sizes above are only claims. Reading in pieces holds each member to its own.
+        for member in members:
             with archive.open(member) as file:
                 while file.read(CHUNK):
                     pass
-        if not any(member.filename.startswith("xl/") or member.filename == "content.xml" for member in members):
+        if not any(
+            member.filename.startswith("xl/") or member.filename == "content.xml"
+            for member in members
+        ):
             return {member.filename: _decoded(archive.read(member), options) for member in members}
     return sheets_of(path, options)

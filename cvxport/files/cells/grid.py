@@ -30,7 +30,9 @@ CSV_SETTINGS: dict[str, Any] = {
 
 @dataclass
 class Grid:
-    """``cells`` has columns 0, 1, … and is indexed by line number. ``mark`` is the decimal mark, if that is known."""
+    """``cells`` has columns 0, 1, … and is indexed by line number. ``mark`` is the decimal mark, if
+    that is known.
+    """
 
     cells: pd.DataFrame
     headers: list[list[Any]]
@@ -57,19 +59,28 @@ def grid_of_text(table: TextTable, options: Options) -> Grid:
     width = max(usual, len(table.headers[-1]) if table.headers else 0)
     for number in (number for number, count in widths.items() if count > width):
         if any(split(lines[number], delimiter)[width:]):
-            raise InputError(f"line {number} has {widths[number]} cells, where the table has {width} columns")
+            raise InputError(
+                f"line {number} has {widths[number]} cells, where the table has {width} columns"
+            )
     content, (mark, in_doubt) = "\n".join(lines.values()).encode(), sampled_mark(table, options)
 
     def parsed(**settings: Any) -> pd.DataFrame:
         names = range(max(width, *widths.values()))
         try:
             frame = pd.read_csv(
-                io.BytesIO(content), sep=delimiter, names=names, low_memory=False, **CSV_SETTINGS, **settings
+                io.BytesIO(content),
+                sep=delimiter,
+                names=names,
+                low_memory=False,
+                **CSV_SETTINGS,
+                **settings,
             )
         except pd.errors.ParserError:
             frame = pd.DataFrame()
         if len(frame) != len(lines):
-            stray = next((number for number, line in lines.items() if line.count('"') % 2), min(lines))
+            stray = next(
+                (number for number, line in lines.items() if line.count('"') % 2), min(lines)
+            )
             raise InputError(f"a quotation mark is opened in line {stray} and never closed")
         return frame.set_axis(list(lines))
 
@@ -98,14 +109,20 @@ def grid_of_frame(frame: pd.DataFrame) -> Grid:
     if is_labelled(frame.index):
         labels = [name or "" for name in frame.index.names]
         corners = [[""] * len(labels)] * (len(headers) - 1) + [labels]
-        headers = [corner + row for corner, row in zip(corners, headers or [[None] * frame.shape[1]])]
+        headers = [
+            corner + row for corner, row in zip(corners, headers or [[None] * frame.shape[1]])
+        ]
         columns = [frame.index.get_level_values(level) for level in range(len(labels))] + columns
-    cells = pd.DataFrame({k: _in_numpy(pd.Series(column.array)) for k, column in enumerate(columns)})
+    cells = pd.DataFrame(
+        {k: _in_numpy(pd.Series(column.array)) for k, column in enumerate(columns)}
+    )
     return Grid(cells.set_axis(range(1, len(frame) + 1)), headers)
 
 
 def sampled_mark(table: TextTable, options: Options) -> tuple[str | None, bool]:
-    """The decimal mark that a sample of the table proves, and whether it is unsafe to let pandas parse numbers."""
+    """The decimal mark that a sample of the table proves, and whether it is unsafe to let pandas
+    parse numbers.
+    """
     if options.decimal:
         return options.decimal, False
     width = len(split(next(iter(table.lines.values())), table.delimiter))
@@ -120,8 +137,14 @@ def sampled_mark(table: TextTable, options: Options) -> tuple[str | None, bool]:
 def _in_numpy(column: pd.Series) -> pd.Series:
     """Numbers as floats or integers, times as they are, and anything else as text."""
     if is_numeric(column):
-        return pd.Series(column.to_numpy(float, na_value=float("nan")) if column.hasnans else column.to_numpy())
-    return column if column.dtype.kind == "M" else column.astype(object).map(str, na_action="ignore").astype(object)
+        return pd.Series(
+            column.to_numpy(float, na_value=float("nan")) if column.hasnans else column.to_numpy()
+        )
+    return (
+        column
+        if column.dtype.kind == "M"
+        else column.astype(object).map(str, na_action="ignore").astype(object)
+    )
 
 
 def _width(line: str, delimiter: str) -> int:

@@ -11,7 +11,8 @@ from cvxport.files.cells.numbers import is_number
 
 #: So many lines, spread over a file, show how it is spelled.
 SAMPLE_LINES = 200
-#: A quoted cell may run over so many lines. Beyond that, its quotation mark is more likely a stray one.
+#: A quoted cell may run over so many lines. Beyond that, its quotation mark is more likely a stray
+#: one.
 WRAPPED_LINES = 20
 _DELIMITERS = "\t;|,"
 _VARIANTS = re.compile("[\u00a0\u2000-\u200a\u202f\u3000\uff01-\uff5e]")
@@ -22,7 +23,9 @@ _OPENS_A_CELL = re.compile(r'(?:^|[\t;|,]) *"(?:[^"]|"")*$')
 def lines_of(text: str, is_sheet: bool = False) -> tuple[dict[int, str], str]:
     """The lines that hold anything, by number, and the delimiter."""
     if not text.isascii():  # One spelling for accents, and plain digits, spaces and punctuation.
-        text = _VARIANTS.sub(lambda found: unicodedata.normalize("NFKC", found[0]), _INVISIBLE.sub("", text))
+        text = _VARIANTS.sub(
+            lambda found: unicodedata.normalize("NFKC", found[0]), _INVISIBLE.sub("", text)
+        )
         text = unicodedata.normalize("NFC", text)
     lines = (text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text).split("\n")
     if declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[0]):
@@ -33,12 +36,17 @@ def lines_of(text: str, is_sheet: bool = False) -> tuple[dict[int, str], str]:
     if delimiter == " ":
         lines = [" ".join(_words(line)) for line in lines]
     empty = re.compile(rf'[\s"{re.escape(delimiter)}\x1a]*$')
-    return {number: line for number, line in enumerate(lines, 1) if not empty.match(line)}, delimiter
+    return {
+        number: line for number, line in enumerate(lines, 1) if not empty.match(line)
+    }, delimiter
 
 
 def split(line: str, delimiter: str) -> list[str]:
     try:
-        return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
+        return [
+            cell.strip()
+            for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+        ]
     except csv.Error as error:
         raise InputError(f"a line cannot be split into cells: {error}") from None
 
@@ -58,7 +66,9 @@ def _words(line: str) -> list[str]:
 
 
 def _unwrap(lines: list[str]) -> None:
-    """Join the lines of each quoted cell onto its first, leaving empty ones so that the numbering holds."""
+    """Join the lines of each quoted cell onto its first, leaving empty ones so that the numbering
+    holds.
+    """
     for start, line in enumerate(lines):
         if line.count('"') % 2 and _OPENS_A_CELL.search(line):
             quotes = 1
@@ -66,12 +76,17 @@ def _unwrap(lines: list[str]) -> None:
                 quotes += lines[end].count('"')
                 if quotes % 2 == 0:
                     parts = lines[start : end + 1]
-                    lines[start : end + 1] = [" ".join(part.strip(" ") for part in parts), *[""] * (end - start)]
+                    lines[start : end + 1] = [
+                        " ".join(part.strip(" ") for part in parts),
+                        *[""] * (end - start),
+                    ]
                     break
 
 
 def _delimiter(lines: list[str]) -> str:
-    """The first that splits most lines into several cells. A comma may be a decimal mark, so it is tried last."""
+    """The first that splits most lines into several cells. A comma may be a decimal mark, so it is
+    tried last.
+    """
     sample = [line for line in spread(lines) if re.search(r"\d", line)]
     for delimiter in _DELIMITERS:
         count = sum(delimiter in line and len(split(line, delimiter)) > 1 for line in sample)

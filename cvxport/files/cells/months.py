@@ -30,5 +30,9 @@ def month_number(word: str) -> int | None:
     """
     letters = unicodedata.normalize("NFKD", word.casefold().replace("ı", "i").rstrip("."))
     start = "".join(letter for letter in letters if not unicodedata.combining(letter))
-    months = [month for month, names in enumerate(_NAMES, 1) if any(name.startswith(start) for name in names.split())]
+    months = [
+        month
+        for month, names in enumerate(_NAMES, 1)
+        if any(name.startswith(start) for name in names.split())
+    ]
     return months[0] if len(months) == 1 and len(start) >= SHORTEST else None

@@ -44,7 +44,9 @@ def is_missing(cell: str) -> bool:
 
 
 def decimal_evidence(cells: Iterable[str]) -> tuple[dict[str, str], dict[str, str]]:
-    """For each mark, a cell that proves it to be the decimal mark, and a cell such as 1,234 that leaves it open."""
+    """For each mark, a cell that proves it to be the decimal mark, and a cell such as 1,234 that
+    leaves it open.
+    """
     evidence, doubtful = {}, {}
     for cell in cells:
         digits = re.split("[eE]", bare(cell).lstrip("+-"))[0]
@@ -61,15 +63,20 @@ def decimal_evidence(cells: Iterable[str]) -> tuple[dict[str, str], dict[str, st
 
 
 def decimal_mark(cells: Iterable[str], delimiter: str, options: Options) -> str:
-    """Whether these numbers have a decimal point or a decimal comma. Stops if they could be read either way."""
+    """Whether these numbers have a decimal point or a decimal comma. Stops if they could be read
+    either way.
+    """
     if options.decimal:
         return options.decimal
     evidence, doubtful = decimal_evidence(cells)
     if len(evidence) == 2:
         raise InputError(f"it mixes decimal marks, as in {evidence['.']!r} and {evidence[',']!r}")
-    if not evidence and (cell := doubtful.get(",") or (doubtful.get(".", "") if delimiter == ";" else "")):
+    if not evidence and (
+        cell := doubtful.get(",") or (doubtful.get(".", "") if delimiter == ";" else "")
+    ):
         raise InputError(
-            f'{cell!r} could have a decimal mark or a thousands separator; pass decimal="." or decimal=","'
+            f'{cell!r} could have a decimal mark or a thousands separator; pass decimal="." or'
+            ' decimal=","'
         )
     if "," in evidence:
         options.note("decimal comma")
@@ -85,19 +92,27 @@ def value_of(cell: str, mark: str) -> float:
 
 
 def rough_numbers(column: pd.Series, mark: str) -> Array:
-    """Whatever can be read of a column, 4.16M included, and NaN for the rest. This is evidence, never a result."""
+    """Whatever can be read of a column, 4.16M included, and NaN for the rest. This is evidence,
+    never a result.
+    """
 
     def rough(cell: str) -> float:
         if short := _ABBREVIATED.fullmatch(cell):
             return np.round(value_of(short[1], mark) * _MULTIPLES[short[2].upper()])
         return value_of(cell, mark)
 
-    values = column.to_numpy(float) if is_numeric(column) else np.array([rough(cell) for cell in as_text(column)])
+    values = (
+        column.to_numpy(float)
+        if is_numeric(column)
+        else np.array([rough(cell) for cell in as_text(column)])
+    )
     return np.where(np.isin(values, MISSING_CODES) | np.isinf(values), np.nan, values)
 
 
 def numbers(column: pd.Series, mark: str, asset: object) -> tuple[Array, bool]:
-    """The values of a column whose index holds line numbers, and whether they carried a percent sign."""
+    """The values of a column whose index holds line numbers, and whether they carried a percent
+    sign.
+    """
     if is_numeric(column):
         values, signed = column.to_numpy(dtype=float, na_value=np.nan), False
     else:
@@ -124,14 +139,20 @@ def _from_text(column: pd.Series, mark: str, asset: object) -> tuple[Array, bool
     is_bare, separator = _spelling(mark).fullmatch, _other_mark(mark)
     for row, (line, cell) in enumerate(zip(column.index.tolist(), column.tolist())):
         # Most cells have no decoration, and looking for one is the slow part.
-        value = float(cell.replace(separator, "").replace(",", ".")) if is_bare(cell) else value_of(cell, mark)
+        value = (
+            float(cell.replace(separator, "").replace(",", "."))
+            if is_bare(cell)
+            else value_of(cell, mark)
+        )
         if math.isnan(value) and not is_missing(cell):
             raise InputError(f"{cell[:40]!r} for {asset!r} in line {line} is not a number")
         values[row] = value
         if value and not math.isnan(value) and value not in MISSING_CODES:
             signs["%" in cell] = line
     if len(signs) == 2:
-        raise InputError(f"{asset!r} has a percent sign in line {signs[True]}, and none in line {signs[False]}")
+        raise InputError(
+            f"{asset!r} has a percent sign in line {signs[True]}, and none in line {signs[False]}"
+        )
     return values, True in signs
 
 

@@ -12,12 +12,15 @@ from cvxport.files.cells.numbers import is_numeric
 from cvxport.files.cells.tables import tables_in
 from cvxport.files.options import Options
 
-#: The start of the file, which shows how it is spelled. A file of less than a few of these is quick either way.
+#: The start of the file, which shows how it is spelled. A file of less than a few of these is quick
+#: either way.
 HEAD_BYTES = 1 << 17
 
 
 def plain_grid(path: Path, options: Options) -> Grid | None:
-    """The grid, if the file is one header line over nothing but numbers, with or without dates. Otherwise None."""
+    """The grid, if the file is one header line over nothing but numbers, with or without dates.
+    Otherwise None.
+    """
     if options.table or options.encoding:
         return None
     try:
@@ -31,23 +34,38 @@ def plain_grid(path: Path, options: Options) -> Grid | None:
             return None
 
         def parsed(**settings: Any) -> pd.DataFrame:
-            frame = pd.read_csv(path, sep=table.delimiter, skiprows=1, compression=None, **CSV_SETTINGS, **settings)
+            frame = pd.read_csv(
+                path, sep=table.delimiter, skiprows=1, compression=None, **CSV_SETTINGS, **settings
+            )
             return frame.set_axis(pd.RangeIndex(2, len(frame) + 2))
 
         with warnings.catch_warnings(action="error", category=pd.errors.DtypeWarning):
-            # Looking for gaps slows pandas down, so it is done only if the start of the file has some.
+            # Looking for gaps slows pandas down, so it is done only if the start of the file has
+            # some.
             has_gaps = any("" in row for row in table.sample(SAMPLE_LINES))
             cells = parsed(decimal=mark or ".", na_filter=has_gaps)
     except (OSError, ValueError, OverflowError, pd.errors.DtypeWarning):
         return None  # The careful way will read it, or say what is wrong.
     if cells.shape[1] != len(table.headers[0]) or not _is_all_rows(cells):
         return None
-    return Grid(cells, table.headers, "", table.delimiter, mark, False, lambda k: parsed(usecols=[k], dtype=object)[k])
+    return Grid(
+        cells,
+        table.headers,
+        "",
+        table.delimiter,
+        mark,
+        False,
+        lambda k: parsed(usecols=[k], dtype=object)[k],
+    )
 
 
 def _is_all_rows(cells: pd.DataFrame) -> bool:
     """Whether there is no footer, empty line or second table among the cells."""
     keys = cells[0]
-    if keys.hasnans or cells.iloc[-1, 1:].isna().all() or any(kind.kind not in "fi" for kind in cells.dtypes.iloc[1:]):
+    if (
+        keys.hasnans
+        or cells.iloc[-1, 1:].isna().all()
+        or any(kind.kind not in "fi" for kind in cells.dtypes.iloc[1:])
+    ):
         return False
     return is_numeric(keys) or all(start.isdigit() for start in keys.astype(str).str[:1].unique())

@@ -14,7 +14,8 @@ from cvxport.files.options import Options
 
 #: Fewer rows than this, above a longer table, are key figures and a table in form only.
 KEY_FIGURES = 5
-#: A first row of whole numbers that are all this many times the next row's holds codes such as 7203, and no data.
+#: A first row of whole numbers that are all this many times the next row's holds codes such as
+#: 7203, and no data.
 CODE_SIZE = 50
 _STARTS_WITH_DIGIT = re.compile(r'[ "]*\d')
 
@@ -25,7 +26,8 @@ class TextTable:
     delimiter: str
     headers: list[list[str]]
     lines: dict[int, str] = field(default_factory=dict)  # By line number.
-    skipped: dict[int, str] = field(default_factory=dict)  # The first cell of each line with numbers that is no row.
+    # The first cell of each line with numbers that is no row.
+    skipped: dict[int, str] = field(default_factory=dict)
     is_sheet: bool = False
 
     def sample(self, rows: int) -> list[list[str]]:
@@ -40,8 +42,14 @@ def chosen_table(tables: list[TextTable], options: Options) -> TextTable:
         enough = min(KEY_FIGURES, max(len(table.lines) for table in tables))
         chosen = [next(k for k, table in enumerate(tables) if len(table.lines) >= enough)]
     elif isinstance(options.table, str):
-        chosen = [k for k, table in enumerate(tables) if options.table.casefold() in table.title.casefold()]
-        chosen = [k for k in chosen if tables[k].title.casefold() == options.table.casefold()] or chosen
+        chosen = [
+            k
+            for k, table in enumerate(tables)
+            if options.table.casefold() in table.title.casefold()
+        ]
+        chosen = [
+            k for k in chosen if tables[k].title.casefold() == options.table.casefold()
+        ] or chosen
     else:
         chosen = [k for k in range(len(tables)) if k + 1 == options.table]
     if len(chosen) != 1:
@@ -58,13 +66,18 @@ def chosen_table(tables: list[TextTable], options: Options) -> TextTable:
 def tables_in(text: str, name: str) -> list[TextTable]:
     filled, delimiter = lines_of(text, is_sheet=bool(name))
     # Comments go, but a spreadsheet's #N/A and a column headed # stay.
-    filled = {number: line for number, line in filled.items() if line[0] != "#" or line[1:2] in ("N", delimiter)}
+    filled = {
+        number: line
+        for number, line in filled.items()
+        if line[0] != "#" or line[1:2] in ("N", delimiter)
+    }
     if not filled:
         return []
     sample = [split(line, delimiter) for line in spread(list(filled.values()))]
     rows = [cells for cells in sample if any(map(is_value, cells))] or sample
     width = Counter(map(len, rows)).most_common(1)[0][0]
-    keyed = sum(is_value(cells[0]) for cells in rows) >= len(rows) / 2  # Whether rows start with a date or number.
+    # Whether rows start with a date or number.
+    keyed = sum(is_value(cells[0]) for cells in rows) >= len(rows) / 2
 
     tables: list[TextTable] = []
     above: list[tuple[int, list[str]]] = []
@@ -106,35 +119,56 @@ def _skip(table: TextTable, lines: list[tuple[int, list[str]]]) -> None:
 
 
 def _take_header_of_codes(table: TextTable) -> None:
-    """Make a header of a first row such as 7203, 6758 or 1, 2, 3, where it stands over numbers of another kind."""
+    """Make a header of a first row such as 7203, 6758 or 1, 2, 3, where it stands over numbers of
+    another kind.
+    """
     if table.headers or len(table.lines) < 2:
         return
     (number, line), (_, following) = itertools.islice(table.lines.items(), 2)
     first, second = split(line, table.delimiter), split(following, table.delimiter)
     start = int(not is_value(first[0]))
     codes, below = first[start:], [value_of(cell.replace(",", "."), ".") for cell in second[start:]]
-    if len(set(codes)) < max(len(codes), 2) or not all(re.fullmatch(r"\d{1,12}", code) for code in codes):
+    if len(set(codes)) < max(len(codes), 2) or not all(
+        re.fullmatch(r"\d{1,12}", code) for code in codes
+    ):
         return
-    counts = [int(code) for code in codes] == list(range(1, len(codes) + 1)) and any(value < 0 for value in below)
-    if counts or all(int(code) > max(CODE_SIZE * abs(value), 1) for code, value in zip(codes, below)):
+    counts = [int(code) for code in codes] == list(range(1, len(codes) + 1)) and any(
+        value < 0 for value in below
+    )
+    if counts or all(
+        int(code) > max(CODE_SIZE * abs(value), 1) for code, value in zip(codes, below)
+    ):
         table.headers = [first]
         del table.lines[number]
 
 
 def _start_table(
-    tables: list[TextTable], above: list[tuple[int, list[str]]], first: list[str], name: str, delimiter: str
+    tables: list[TextTable],
+    above: list[tuple[int, list[str]]],
+    first: list[str],
+    name: str,
+    delimiter: str,
 ) -> None:
     """Begin a table under these lines, unless they only interrupt the last one."""
     if delimiter == " " and [len(cells) for _, cells in above[-2:]] == [len(first) - 1, 1]:
         # pandas prints the name of the index on a line of its own.
         above = [*above[:-2], (above[-2][0], above[-1][1] + above[-2][1])]
-    if len(tables) == 1 == len(tables[0].lines) and not tables[0].headers and above and _repeats(above[0][1]):
+    if (
+        len(tables) == 1 == len(tables[0].lines)
+        and not tables[0].headers
+        and above
+        and _repeats(above[0][1])
+    ):
         # Codes such as 7203 over fields that repeat were taken for a row.
-        above = [*((number, split(line, delimiter)) for number, line in tables.pop().lines.items()), *above]
+        above = [
+            *((number, split(line, delimiter)) for number, line in tables.pop().lines.items()),
+            *above,
+        ]
     needed = max(sum(map(bool, first)) - 1, min(len(first), 2))
     headers: list[list[str]] = []
     for _, cells in reversed(above):
-        # A header may have several rows, of which the last can be nearly empty, as when pandas names the index.
+        # A header may have several rows, of which the last can be nearly empty, as when pandas
+        # names the index.
         is_full = sum(map(bool, cells)) >= min(needed, len(first) - 1 or 1)
         names_index = not headers and len(cells) >= len(first) and len(above) > 2
         # Over fields that repeat, each asset's name is written only once.
@@ -164,7 +198,11 @@ def _repeats(cells: list[str]) -> bool:
 
 
 def _is_row(cells: list[str], keyed: bool, width: int, inside: bool) -> bool:
-    if inside and cells[0].casefold().rstrip(":s") in ("total", "grand total", "sum") and not any(map(is_date, cells)):
+    if (
+        inside
+        and cells[0].casefold().rstrip(":s") in ("total", "grand total", "sum")
+        and not any(map(is_date, cells))
+    ):
         return False
     if keyed and is_value(cells[0]):
         if not inside and len(cells) > 1 and cells == [str(number) for number in range(len(cells))]:
@@ -177,4 +215,8 @@ def _is_row(cells: list[str], keyed: bool, width: int, inside: bool) -> bool:
         )
     if keyed:  # A row that lacks its date is still a row, so that it is read or named.
         return inside and is_missing(cells[0]) and (width == 1 or _has_data(cells[1:]))
-    return any(map(is_value, cells[1:])) and len(cells) >= width and (inside or sum(map(bool, cells)) > 2 or width <= 2)
+    return (
+        any(map(is_value, cells[1:]))
+        and len(cells) >= width
+        and (inside or sum(map(bool, cells)) > 2 or width <= 2)
+    )

@@ -11,7 +11,8 @@ from cvxport.data.checks import listing
 from cvxport.errors import InputError
 from cvxport.files.options import Options
 
-#: A cell of a workbook is charged this much against the limit, as a sheet is unpacked in full, gaps included.
+#: A cell of a workbook is charged this much against the limit, as a sheet is unpacked in full, gaps
+#: included.
 CELL_BYTES = 32
 _CELL = re.compile(rb"""<(?:\w+:)?c [^>]*?r=["']([A-Z]{1,3})(\d+)""")
 
@@ -26,8 +27,14 @@ def sheets_of(path: Path, options: Options) -> dict[str, str]:
         with path.open("rb") as file:
             book = calamine.CalamineWorkbook.from_filelike(file)
         for about in book.sheets_metadata:
-            if about.typ == calamine.SheetTypeEnum.WorkSheet and about.visible == calamine.SheetVisibleEnum.Visible:
-                text, rows = io.StringIO(), book.get_sheet_by_name(about.name).to_python(skip_empty_area=False)
+            if (
+                about.typ == calamine.SheetTypeEnum.WorkSheet
+                and about.visible == calamine.SheetVisibleEnum.Visible
+            ):
+                text, rows = (
+                    io.StringIO(),
+                    book.get_sheet_by_name(about.name).to_python(skip_empty_area=False),
+                )
                 csv.writer(text, lineterminator="\n").writerows(map(_spelled, row) for row in rows)
                 sheets[about.name] = "sep=,\n" + text.getvalue()
     except calamine.CalamineError as error:
@@ -37,7 +44,8 @@ def sheets_of(path: Path, options: Options) -> dict[str, str]:
         if not isinstance(error, OverflowError) and type(error).__name__ != "PanicException":
             raise
         raise InputError(
-            f"a cell cannot be read ({error}); look for a huge number that is formatted as a date or a time"
+            f"a cell cannot be read ({error}); look for a huge number that is formatted as a date"
+            " or a time"
         ) from None
     if not sheets:
         raise InputError(f"the workbook has no visible sheet among {listing(book.sheet_names)}")

@@ -1,4 +1,6 @@
-"""Which column of a statement has the names, which the amounts, and whether those are money, shares or percent."""
+"""Which column of a statement has the names, which the amounts, and whether those are money, shares
+or percent.
+"""
 
 import re
 from typing import NamedTuple
@@ -36,7 +38,9 @@ class Amounts(NamedTuple):
 
 
 def name_column(table: pd.DataFrame, header: list[str], names: Names) -> int:
-    """The one that names most assets; among equals, the one that is best headed, or else the first with words."""
+    """The one that names most assets; among equals, the one that is best headed, or else the first
+    with words.
+    """
 
     def merit(k: int) -> tuple[int, int, bool]:
         rank = rank_in(header[k], NAMES) if header else None
@@ -51,14 +55,20 @@ def name_column(table: pd.DataFrame, header: list[str], names: Names) -> int:
 
 def headed(header: list[str], words: list[str], but: int) -> int | None:
     """The column with the best of these headers."""
-    ranks = {k: rank for k, cell in enumerate(header) if k != but and (rank := rank_in(cell, words)) is not None}
+    ranks = {
+        k: rank
+        for k, cell in enumerate(header)
+        if k != but and (rank := rank_in(cell, words)) is not None
+    }
     if not ranks:
         return None
     best = [k for k in ranks if ranks[k] == min(ranks.values())]
     if words is MONEY:  # Beside 'Value in EUR', a plain 'Value' is in each position's own currency.
         best = [k for k in best if re.search(CURRENCY, header[k])] or best
     if len(best) > 1:
-        raise InputError(f"it has the columns {listing(header[k] for k in best)}; keep only the one to use")
+        raise InputError(
+            f"it has the columns {listing(header[k] for k in best)}; keep only the one to use"
+        )
     return best[0]
 
 
@@ -69,29 +79,54 @@ def amount_column(header: list[str], name: int, rough: dict[int, Array]) -> Amou
     )
     if weights is not None and header[weights].casefold() == "weight":
         return Amounts(weights, "weights")
-    counting = [k for k, cell in enumerate(header) if k != name and counts_shares(cell) and not says_percent(cell)]
+    counting = [
+        k
+        for k, cell in enumerate(header)
+        if k != name and counts_shares(cell) and not says_percent(cell)
+    ]
     if shares is None and len(counting) == 1:
         shares = counting[0]
     if either is not None and not says_percent(header[either]) and shares is None:
         if money is None and price is not None:
-            raise InputError(f"beside {header[price]!r}, {header[either]!r} could be money or shares; {_MEND}")
+            raise InputError(
+                f"beside {header[price]!r}, {header[either]!r} could be money or shares; {_MEND}"
+            )
         is_quantity = money is not None and any(
             _is_product(rough[money], rough[either], each) for each in rough.values()
         )
         is_rival = money is not None and not is_quantity and plain(header[either]) == "amount"
-        if money is not None and is_rival and not np.array_equal(rough[money], rough[either], equal_nan=True):
-            raise InputError(f"{header[either]!r} and {header[money]!r} could each be the money held; keep only one")
+        if (
+            money is not None
+            and is_rival
+            and not np.array_equal(rough[money], rough[either], equal_nan=True)
+        ):
+            raise InputError(
+                f"{header[either]!r} and {header[money]!r} could each be the money held; keep"
+                " only one"
+            )
         if money is None and _is_factor(either, rough):
-            raise InputError(f"{header[either]!r} times one column gives another, so it may count shares; {_MEND}")
+            raise InputError(
+                f"{header[either]!r} times one column gives another, so it may count shares;"
+                f" {_MEND}"
+            )
         if money is None:
             return Amounts(either, "unknown" if plain(header[either]) == "position" else "money")
-    if money is None and shares is not None and either is not None and plain(header[either]) == "amount":
+    if (
+        money is None
+        and shares is not None
+        and either is not None
+        and plain(header[either]) == "amount"
+    ):
         money = either
     for column, kind in ((money, "money"), (shares, "shares"), (weights, "weights")):
         if column is not None:
             return Amounts(column, kind)
     others = [k for k in rough if k != name]
-    numeric = [k for k in others if np.isfinite(rough[k]).any() and not (k < name and _counts_rows(rough[k]))] or others
+    numeric = [
+        k
+        for k in others
+        if np.isfinite(rough[k]).any() and not (k < name and _counts_rows(rough[k]))
+    ] or others
     if len(numeric) > 1:
         columns = listing(header[k] if header else k + 1 for k in numeric)
         raise InputError(f"the columns {columns} could each hold the amounts; {_MEND}")
@@ -103,15 +138,24 @@ def amount_column(header: list[str], name: int, rough: dict[int, Array]) -> Amou
 
 
 def _is_factor(column: int, rough: dict[int, Array]) -> bool:
-    """Whether it is the quantity of some price and value. A weight or a rate below 1 is no such price."""
+    """Whether it is the quantity of some price and value. A weight or a rate below 1 is no such
+    price.
+    """
     others = [values for k, values in rough.items() if k != column]
     prices = [values for values in others if (values > 1).any()]
-    return any(_is_product(value, rough[column], price) for price in prices for value in others if value is not price)
+    return any(
+        _is_product(value, rough[column], price)
+        for price in prices
+        for value in others
+        if value is not price
+    )
 
 
 def _is_product(value: Array, quantity: Array, price: Array) -> bool:
     known = np.isfinite(value * quantity * price)
-    return bool(known.any() and np.allclose((quantity * price)[known], value[known], rtol=PRICE_ROUNDING))
+    return bool(
+        known.any() and np.allclose((quantity * price)[known], value[known], rtol=PRICE_ROUNDING)
+    )
 
 
 def _counts_rows(values: Array) -> bool:

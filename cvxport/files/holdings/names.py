@@ -12,10 +12,16 @@ class Names:
         self.assets = None if assets is None else list(assets)
         self._exact = {str(asset): asset for asset in self.assets or ()}
         counts = Counter(map(_loosely, self._exact))
-        self._loose = {_loosely(name): asset for name, asset in self._exact.items() if counts[_loosely(name)] == 1}
+        self._loose = {
+            _loosely(name): asset
+            for name, asset in self._exact.items()
+            if counts[_loosely(name)] == 1
+        }
 
     def find(self, cell: str) -> Any | None:
-        """The asset that a cell names: exactly, with a spreadsheet's apostrophe or a broker's stars, or in any case."""
+        """The asset that a cell names: exactly, with a spreadsheet's apostrophe or a broker's
+        stars, or in any case.
+        """
         for name in (cell, cell.removeprefix("'"), cell.removesuffix("**")):
             if name in self._exact:
                 return self._exact[name]

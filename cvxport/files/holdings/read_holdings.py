@@ -31,18 +31,19 @@ def read_holdings(
 ) -> pd.Series:
     r"""Read the amount held of each asset, from a list of names and amounts or a broker's export.
 
-    Every line is read, or the read stops and names it. Values stay in money, percentages become fractions, and
-    numbers of shares are valued at the last price. Totals are checked and left out.
+    Every line is read, or the read stops and names it. Values stay in money, percentages become
+    fractions, and numbers of shares are valued at the last price. Totals are checked and left out.
 
     Parameters
     ----------
     path : str or path
         A text file, a workbook, or the JSON that the command line writes.
     assets : iterable of labels, optional
-        The result's index, with 0 for those that the file leaves out. Any other name is refused. By default the
-        assets are those in the file.
+        The result's index, with 0 for those that the file leaves out. Any other name is refused. By
+        default the assets are those in the file.
     prices : Series or mapping, optional
-        The last price of each asset, for numbers of shares. Otherwise the file's own prices are used.
+        The last price of each asset, for numbers of shares. Otherwise the file's own prices are
+        used.
     decimal : {".", ","}, optional
         The decimal mark. By default it is decided from the file.
     encoding : str, optional
@@ -51,8 +52,8 @@ def read_holdings(
     Returns
     -------
     Series
-        The amounts by asset. Cash is no asset: its amount is in ``attrs["cash"]``. What the reader decided is in
-        ``attrs["notes"]``.
+        The amounts by asset. Cash is no asset: its amount is in ``attrs["cash"]``. What the reader
+        decided is in ``attrs["notes"]``.
 
     Raises
     ------
@@ -72,17 +73,29 @@ def read_holdings(
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"read_holdings needs the path of a file, not {type(path).__name__}")
     if prices is not None and not isinstance(prices, Mapping | pd.Series):
-        raise InputError("prices must give one price for each asset by name, such as the last row of a table")
+        raise InputError(
+            "prices must give one price for each asset by name, such as the last row of a table"
+        )
     last = pd.Series({} if prices is None else prices, dtype=object)
-    index = None if assets is None else unique_labels([assets] if isinstance(assets, str) else assets, "assets")
-    options, names, path = Options(MAX_BYTES, decimal=decimal, encoding=encoding), Names(index), Path(path).expanduser()
+    index = (
+        None
+        if assets is None
+        else unique_labels([assets] if isinstance(assets, str) else assets, "assets")
+    )
+    options, names, path = (
+        Options(MAX_BYTES, decimal=decimal, encoding=encoding),
+        Names(index),
+        Path(path).expanduser(),
+    )
     last_prices = dict(zip(last.index, as_floats(last, "prices")))
     with blaming(path):
         sheet, text = _text(path, options)
         if text.lstrip().startswith("{"):
             amounts, cash = _from_json(text, names), 0.0
         else:
-            amounts, cash = positions_of(statement_of(text, bool(sheet), names, options), names, last_prices, options)
+            amounts, cash = positions_of(
+                statement_of(text, bool(sheet), names, options), names, last_prices, options
+            )
         if not (cash or any(amounts.values())):
             raise InputError("it holds no asset with an amount")
     holdings = pd.Series(amounts, dtype=float)
@@ -96,9 +109,14 @@ def _text(path: Path, options: Options) -> tuple[str, str]:
     found = contents(path, options)
     if isinstance(found, pd.DataFrame):
         raise InputError("holdings must be in a text file or a workbook")
-    filled = [(name, text) for name, text in found.items() if text.removeprefix("sep=,").strip(' ,"\n')] or [("", "")]
+    filled = [
+        (name, text) for name, text in found.items() if text.removeprefix("sep=,").strip(' ,"\n')
+    ] or [("", "")]
     if len(filled) > 1:
-        options.caution(f"read the sheet {filled[0][0]!r}, and left out {listing(name for name, _ in filled[1:])}")
+        options.caution(
+            f"read the sheet {filled[0][0]!r}, and left out"
+            f" {listing(name for name, _ in filled[1:])}"
+        )
     return filled[0]
 
 
@@ -112,9 +130,15 @@ def _from_json(text: str, names: Names) -> dict[Any, float]:
     except (json.JSONDecodeError, RecursionError) as error:
         raise InputError(f"it is not valid JSON: {error}") from None
     amounts = stored["weights"] if isinstance(stored.get("weights"), dict) else stored
-    if names.assets is not None and (unknown := [name for name in amounts if not names.knows(name)]):
+    if names.assets is not None and (
+        unknown := [name for name in amounts if not names.knows(name)]
+    ):
         raise InputError(f"it names {listing(unknown)}, for which there are no returns")
-    if odd := [name for name, amount in amounts.items() if isinstance(amount, bool | list | dict | None)]:
+    if odd := [
+        name for name, amount in amounts.items() if isinstance(amount, bool | list | dict | None)
+    ]:
         raise InputError(f"it has no amount for {listing(odd)}; give one, or 0 if it is not held")
-    assets = unique_labels([name if names.assets is None else names.find(name) for name in amounts], "it")
+    assets = unique_labels(
+        [name if names.assets is None else names.find(name) for name in amounts], "it"
+    )
     return dict(zip(assets, finite_array(pd.Series(amounts, dtype=object), "it")))

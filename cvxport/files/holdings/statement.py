@@ -1,4 +1,6 @@
-"""Sorting the lines of a file of holdings into titles, a header, positions and remarks. None is passed over unseen."""
+"""Sorting the lines of a file of holdings into titles, a header, positions and remarks. None is
+passed over unseen.
+"""
 
 import re
 from typing import NamedTuple
@@ -17,7 +19,8 @@ from cvxport.files.options import Options
 
 
 class Statement(NamedTuple):
-    """``rows`` are by line number, and none is wider than the table. ``header`` is empty if there is none.
+    """``rows`` are by line number, and none is wider than the table. ``header`` is empty if there
+    is none.
 
     ``balances`` has the label and amount of each line of cash above the table.
     """
@@ -30,16 +33,24 @@ class Statement(NamedTuple):
     def table(self) -> pd.DataFrame:
         """The rows, with short ones filled up with empty cells."""
         width = max(map(len, [self.header, *self.rows.values()]))
-        return pd.DataFrame([(cells + [""] * width)[:width] for cells in self.rows.values()], self.rows, dtype=object)
+        return pd.DataFrame(
+            [(cells + [""] * width)[:width] for cells in self.rows.values()],
+            self.rows,
+            dtype=object,
+        )
 
 
 def statement_of(text: str, is_sheet: bool, names: Names, options: Options) -> Statement:
     lines, delimiter = lines_of(text, is_sheet)
     if delimiter == "," and not any("," in line for line in lines.values()):
-        delimiter = next((each for each in "\t;|" if any(each in line for line in lines.values())), ",")
+        delimiter = next(
+            (each for each in "\t;|" if any(each in line for line in lines.values())), ","
+        )
     rows = {number: split(line, delimiter) for number, line in lines.items()}
     rows = {number: cells for number, cells in rows.items() if any(cells)}
-    margin = min((next(k for k, cell in enumerate(cells) if cell) for cells in rows.values()), default=0)
+    margin = min(
+        (next(k for k, cell in enumerate(cells) if cell) for cells in rows.values()), default=0
+    )
     rows = {number: cells[margin:] for number, cells in rows.items()}
     start, has_header = _start(rows, names)
     header, width = rows[start] if has_header else [], _filled_width(rows[start])
@@ -53,23 +64,33 @@ def statement_of(text: str, is_sheet: bool, names: Names, options: Options) -> S
             continue
         if has_header and number == start + 1 and not cells[0] and all(map(is_unit, cells)):
             header = [
-                f"{name} ({unit})" if unit.strip("-") else name for name, unit in zip(header, cells + [""] * width)
+                f"{name} ({unit})" if unit.strip("-") else name
+                for name, unit in zip(header, cells + [""] * width)
             ]
             continue
         if positions and _starts_a_log(cells):
             options.note(f"left out the transactions from line {number} on")
             break
-        place = "title" if number < start else "apart" if number - 1 not in rows or number - 1 in remarks else "inside"
+        place = (
+            "title"
+            if number < start
+            else "apart"
+            if number - 1 not in rows or number - 1 in remarks
+            else "inside"
+        )
         if _is_remark(cells, place, names):
             remarks.append(number)
-        elif number < start or (_filled_width(cells) < 2 and not (names.knows(cells[0]) or is_total(cells[0]))):
+        elif number < start or (
+            _filled_width(cells) < 2 and not (names.knows(cells[0]) or is_total(cells[0]))
+        ):
             raise InputError(
-                f"line {number}, {lines[number][:60]!r}, is not a name and an amount; correct or remove it"
+                f"line {number}, {lines[number][:60]!r}, is not a name and an amount; correct or"
+                " remove it"
             )
         elif _filled_width(cells) > width:
             raise InputError(
-                f"line {number} has {_filled_width(cells)} cells, where the table has {width} columns; "
-                "if an amount has a comma in it, put it in quotation marks"
+                f"line {number} has {_filled_width(cells)} cells, where the table has {width}"
+                " columns; if an amount has a comma in it, put it in quotation marks"
             )
         else:
             positions[number] = cells[:width]
@@ -94,8 +115,16 @@ def _filled_width(cells: list[str]) -> int:
 def _start(rows: dict[int, list[str]], names: Names) -> tuple[int, bool]:
     """The line where the table starts, and whether that is a header."""
     wide = {number: cells for number, cells in rows.items() if _filled_width(cells) > 1}
-    numeric = [number for number, cells in wide.items() if any(map(is_number, cells[1:])) and not _is_header(cells)]
-    held = [number for number, cells in wide.items() if any(map(names.knows, cells)) and not _is_header(cells)]
+    numeric = [
+        number
+        for number, cells in wide.items()
+        if any(map(is_number, cells[1:])) and not _is_header(cells)
+    ]
+    held = [
+        number
+        for number, cells in wide.items()
+        if any(map(names.knows, cells)) and not _is_header(cells)
+    ]
     above = [number for number in wide if not held or number < held[0]]
     if headers := [number for number in above if _is_header(wide[number])]:
         # Of a summary and then the positions, the header that says most is the positions'.
@@ -111,29 +140,42 @@ def _start(rows: dict[int, list[str]], names: Names) -> tuple[int, bool]:
 
 def _could_be_amount(cell: str) -> bool:
     """True of #N/A and 1O0, which are damaged amounts and no headers."""
-    return bool(cell) and (is_missing(cell) or (bool(re.match(r"\W*\d", cell)) and not is_date(cell)))
+    return bool(cell) and (
+        is_missing(cell) or (bool(re.match(r"\W*\d", cell)) and not is_date(cell))
+    )
 
 
 def _is_header(cells: list[str]) -> bool:
-    if cells[1:] == ["0"] and (not cells[0] or cells[0] in NAMES):  # pandas heads an unnamed Series so.
+    # pandas heads an unnamed Series so.
+    if cells[1:] == ["0"] and (not cells[0] or cells[0] in NAMES):
         return True
-    has_amounts = any(is_number(cell) or (cell not in ("", "?") and is_missing(cell)) for cell in cells)
-    return not has_amounts and (any(map(is_heading, cells[1:])) or rank_in(cells[0], NAMES) is not None)
+    has_amounts = any(
+        is_number(cell) or (cell not in ("", "?") and is_missing(cell)) for cell in cells
+    )
+    return not has_amounts and (
+        any(map(is_heading, cells[1:])) or rank_in(cells[0], NAMES) is not None
+    )
 
 
 def _starts_a_log(cells: list[str]) -> bool:
     """Some brokers list the transactions under the positions."""
-    return _is_header(cells) and any(re.search(r"(?i)trade date|transaction", cell) for cell in cells)
+    return _is_header(cells) and any(
+        re.search(r"(?i)trade date|transaction", cell) for cell in cells
+    )
 
 
 def _is_remark(cells: list[str], place: str, names: Names) -> bool:
-    """Whether a line is prose. A position that lost its delimiter or its amount, such as 'BRCH 500', is not.
+    """Whether a line is prose. A position that lost its delimiter or its amount, such as 'BRCH
+    500', is not.
 
-    ``place`` is "title" above the table, "apart" after an empty line or another remark, and otherwise "inside".
+    ``place`` is "title" above the table, "apart" after an empty line or another remark, and
+    otherwise "inside".
     """
     filled = list(filter(None, cells))
     *start, last = words = re.split(r"[\s;:|,]+", " ".join(filled).strip(";:|,"))
-    if any(map(names.knows, [*filled, " ".join(start)])) or (place != "title" and is_cash(filled[0], [])):
+    if any(map(names.knows, [*filled, " ".join(start)])) or (
+        place != "title" and is_cash(filled[0], [])
+    ):
         return False
     if filled[0].startswith("# "):
         return True
@@ -143,7 +185,11 @@ def _is_remark(cells: list[str], place: str, names: Names) -> bool:
         return True
     is_sentence = len(filled[0].split()) > 2 or ":" in filled[0]
     if len(filled) > 1:
-        return place == "apart" and is_sentence and not any(is_number(cell) or is_missing(cell) for cell in filled)
+        return (
+            place == "apart"
+            and is_sentence
+            and not any(is_number(cell) or is_missing(cell) for cell in filled)
+        )
     if place == "apart":
         return is_sentence or (bool(start) and not is_number(last))
     return is_sentence and not is_number(last) and not filled[0].isupper()

@@ -29,19 +29,26 @@ PRICES = [
 ]  # fmt: skip
 
 _TOTAL = re.compile(
-    r"((account|grand|portfolio|positions?|sub)[ -]?)?(totals?|sum|summe|gesamt(summe|wert)?|totale|totaal)"
-    r"( (value|portfolio|account|holdings|positions|assets|market value|cash|securities|equities|stocks|for .*))?"
+    r"((account|grand|portfolio|positions?|sub)["
+    r" -]?)?(totals?|sum|summe|gesamt(summe|wert)?|totale|totaal)"
+    r"( (value|portfolio|account|holdings|positions|assets|market"
+    r" value|cash|securities|equities|stocks|for .*))?"
     r"\W*",
     re.IGNORECASE,
 )
-#: A header that has one of these among its words counts shares, and one of the next holds no amount at all.
+#: A header that has one of these among its words counts shares, and one of the next holds no amount
+#: at all.
 _COUNTING = frozenset(["shares", "qty", "quantity", "units"])
-_NO_AMOUNT = frozenset(["cost", "price", "gain", "loss", "profit", "change", "yield", "return", "dividend", "rate"])
+_NO_AMOUNT = frozenset(
+    ["cost", "price", "gain", "loss", "profit", "change", "yield", "return", "dividend", "rate"]
+)
 _SCALES = {1e3: r"(?<![\d.,])000s?\b|thousands|\btsd\b", 1e6: r"millions|\bmio\b|[$€£]mm?\b"}
 
 
 def rank_in(header: str, words: list[str] | tuple[str, ...]) -> int | None:
-    """The place of a header among these words, whatever its unit; 'Qty (Quantity)' goes by either part."""
+    """The place of a header among these words, whatever its unit; 'Qty (Quantity)' goes by either
+    part.
+    """
     spellings = [
         header,
         re.sub(rf"\(.*?\)|\b(in )?{CURRENCY}\W*$|^{CURRENCY}\W", "", header),
@@ -60,7 +67,9 @@ def is_total(label: str) -> bool:
 
 def is_currency_balance(label: str, cells: list[str]) -> bool:
     """True of a fund's line 'USD, USD CASH', whatever price it quotes."""
-    return bool(re.fullmatch(CURRENCY, label)) and f"{label} cash".casefold() in map(str.casefold, cells)
+    return bool(re.fullmatch(CURRENCY, label)) and f"{label} cash".casefold() in map(
+        str.casefold, cells
+    )
 
 
 def counts_shares(header: str) -> bool:
@@ -75,7 +84,10 @@ def is_no_amount(header: str) -> bool:
 
 def scale_of(header: str) -> float:
     """1000 for 'Value ($000)'."""
-    return next((scale for scale, pattern in _SCALES.items() if re.search(pattern, header, re.IGNORECASE)), 1.0)
+    return next(
+        (scale for scale, pattern in _SCALES.items() if re.search(pattern, header, re.IGNORECASE)),
+        1.0,
+    )
 
 
 def _words(header: str) -> set[str]:

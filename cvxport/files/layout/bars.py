@@ -16,7 +16,8 @@ MOST_INNER = 6
 IN_ORDER = 0.97
 #: A bar's range is less than this share of the price, and less than so many of its typical moves.
 WIDEST_RANGE, RANGE_MOVES = 0.5, 10
-#: From row to row a close shifts by about a third of the bar's range, and share classes keep their places.
+#: From row to row a close shifts by about a third of the bar's range, and share classes keep their
+#: places.
 LIVELY = 0.2
 #: A range of fewer price ticks than this looks lively from rounding alone.
 TICKS = 4
@@ -29,7 +30,9 @@ BAND_ROWS = 20
 
 
 class Bar(NamedTuple):
-    """Columns in the order high ≥ each of ``inner`` ≥ low. It is lively if those move about within the range."""
+    """Columns in the order high ≥ each of ``inner`` ≥ low. It is lively if those move about within
+    the range.
+    """
 
     high: int
     low: int
@@ -43,7 +46,11 @@ class Bar(NamedTuple):
 
 def find_bars(sample: dict[int, Array]) -> list[Bar]:
     """The lively ones first, and then those that take in most columns."""
-    levels = {k: values for k, values in itertools.islice(sample.items(), WIDEST) if shapes.is_level(values)}
+    levels = {
+        k: values
+        for k, values in itertools.islice(sample.items(), WIDEST)
+        if shapes.is_level(values)
+    }
     above = {(j, k) for j, k in itertools.permutations(levels, 2) if is_above(levels[j], levels[k])}
     bars = []
     for high, low in sorted(above):
@@ -56,7 +63,9 @@ def find_bars(sample: dict[int, Array]) -> list[Bar]:
 
 
 def close_of(bar: Bar, sample: dict[int, Array]) -> int | None:
-    """Of two inner columns, the one that the other takes up in the next row. The rows must be in order of time."""
+    """Of two inner columns, the one that the other takes up in the next row. The rows must be in
+    order of time.
+    """
     if len(bar.inner) != 2:
         return None
     for close, opening in itertools.permutations(bar.inner):
@@ -84,7 +93,9 @@ def _is_lively(high: Array, low: Array, inner: Array) -> bool:
 
 
 def _is_band(high: Array, low: Array, inner: Array) -> bool:
-    """Whether high and low keep their distance whatever the price does, as funds that follow one index do."""
+    """Whether high and low keep their distance whatever the price does, as funds that follow one
+    index do.
+    """
     ranges, moves = (shapes.logs(high) - shapes.logs(low))[1:], np.abs(np.diff(shapes.logs(inner)))
     both = np.isfinite(ranges + moves)
     ranges, moves = ranges[both], moves[both]

@@ -21,10 +21,13 @@ YEARS, MONTHS, DAYS = (1800, 2200), (1, 12), (1, 31)
 _CLOCK = re.compile(r"\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[AP]M)?", re.IGNORECASE)
 
 
-def from_year_and_month(cells: pd.DataFrame, headings: dict[int, Heading], options: Options) -> pd.Series | None:
+def from_year_and_month(
+    cells: pd.DataFrame, headings: dict[int, Heading], options: Options
+) -> pd.Series | None:
     """Dates from columns of year, month or quarter, and perhaps day, which leave ``headings``.
 
-    Unless a header names the month, the columns must be neighbours, the years repeat, and the dates run one way.
+    Unless a header names the month, the columns must be neighbours, the years repeat, and the dates
+    run one way.
     """
     labels = {k: plain(headings[k].label) for k in list(headings)[:LEADING_PARTS]}
     parts = {k: _as_part(cells[k]) for k, label in labels.items() if label not in SYMBOLS}
@@ -41,9 +44,12 @@ def from_year_and_month(cells: pd.DataFrame, headings: dict[int, Heading], optio
         if not within(month, MONTHS) or labels[month] in ("day", "week"):
             continue
         has_day = within(day, DAYS) and (
-            labels[day] == "day" or pd.concat([parts[year], parts[month]], axis=1).duplicated().any()
+            labels[day] == "day"
+            or pd.concat([parts[year], parts[month]], axis=1).duplicated().any()
         )
-        is_quarter = labels[month] in ("quarter", "qtr", "q") or (parts[month].max() == 4 and parts[year].nunique() > 1)
+        is_quarter = labels[month] in ("quarter", "qtr", "q") or (
+            parts[month].max() == 4 and parts[year].nunique() > 1
+        )
         months = 3 * parts[month] - 2 if is_quarter and labels[month] != "month" else parts[month]
         fields = {"year": parts[year], "month": months, "day": parts[day] if has_day else 1}
         dates = pd.to_datetime(pd.DataFrame(fields), errors="coerce")
@@ -62,23 +68,33 @@ def _as_part(column: pd.Series) -> pd.Series:
     if is_numeric(column):
         return column
     text = as_text(column)
-    return text.map({cell: int(cell) if cell.isdecimal() else month_number(cell) for cell in text.unique()}).astype(
-        float
-    )
+    return text.map(
+        {cell: int(cell) if cell.isdecimal() else month_number(cell) for cell in text.unique()}
+    ).astype(float)
 
 
-def with_clock(dates: pd.Series, grid: Grid, headings: dict[int, Heading], options: Options) -> pd.Series:
+def with_clock(
+    dates: pd.Series, grid: Grid, headings: dict[int, Heading], options: Options
+) -> pd.Series:
     """With the time of day from a column of its own, which leaves ``headings``."""
     for k in list(headings)[:LEADING_PARTS]:
         column = grid.cells[k]
-        if plain(headings[k].label) == "time" and column.dtype.kind in "iu" and column.between(0, 235959).all():
+        if (
+            plain(headings[k].label) == "time"
+            and column.dtype.kind in "iu"
+            and column.between(0, 235959).all()
+        ):
             digits = len("HHMM") if column.max() < 2400 else len("HHMMSS")
-            text = as_text(column).str.zfill(digits).str.replace(r"(\d\d)(?=\d)", r"\1:", regex=True)
+            text = (
+                as_text(column).str.zfill(digits).str.replace(r"(\d\d)(?=\d)", r"\1:", regex=True)
+            )
         elif not is_numeric(column) and _CLOCK.fullmatch(str(column.iloc[0]).strip()):
             text = as_text(column)
         else:
             continue
-        times = {cell: pd.to_datetime(f"1970-01-01 {cell}", errors="coerce") for cell in text.unique()}
+        times = {
+            cell: pd.to_datetime(f"1970-01-01 {cell}", errors="coerce") for cell in text.unique()
+        }
         clock = pd.to_datetime(text.map(times)) - pd.Timestamp("1970-01-01")
         if clock.hasnans and is_numeric(column):
             continue
@@ -91,7 +107,9 @@ def with_clock(dates: pd.Series, grid: Grid, headings: dict[int, Heading], optio
     return dates
 
 
-def parts_of(dates: pd.Series, cells: pd.DataFrame, headings: dict[int, Heading], options: Options) -> list[int]:
+def parts_of(
+    dates: pd.Series, cells: pd.DataFrame, headings: dict[int, Heading], options: Options
+) -> list[int]:
     """The columns that only repeat each row's year, month, week, weekday or count of days."""
     sample = spread(dates)
     calendar = sample.dt
@@ -108,8 +126,20 @@ def parts_of(dates: pd.Series, cells: pd.DataFrame, headings: dict[int, Heading]
         serial,
     ]
     whole = [k for k, kind in cells.dtypes.items() if kind.kind in "iu" and k in headings]
-    values = {k: cells.loc[sample.index, k].to_numpy() for k in whole if not options.asks_for(headings[k].name)}
+    values = {
+        k: cells.loc[sample.index, k].to_numpy()
+        for k in whole
+        if not options.asks_for(headings[k].name)
+    }
     # A column of cash stays at 1 throughout January, too.
-    repeating = [k for k, column in values.items() if np.ptp(column) and any((part == column).all() for part in parts)]
-    headed = [k for k, column in values.items() if names_dates(headings[k].label) and column.max() <= YEARS[1]]
+    repeating = [
+        k
+        for k, column in values.items()
+        if np.ptp(column) and any((part == column).all() for part in parts)
+    ]
+    headed = [
+        k
+        for k, column in values.items()
+        if names_dates(headings[k].label) and column.max() <= YEARS[1]
+    ]
     return sorted({*repeating, *headed})

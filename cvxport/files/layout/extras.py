@@ -27,62 +27,97 @@ def extras_among(headings: dict[int, Heading], sample: Sample, options: Options)
     columns = {k: sample.columns[k] for k in headings}
     if len(columns) < 2 or is_frontier(heading.name for heading in headings.values()):
         return set()
-    headed = [k for k in columns if _is_headed_volume(headings[k]) and not shapes.is_signed(columns[k])]
+    headed = [
+        k for k in columns if _is_headed_volume(headings[k]) and not shapes.is_signed(columns[k])
+    ]
     for k in (k for k in headed if not shapes.could_be_volume(columns[k])):
         name = listing(described(headings, [k]))
-        raise InputError(f"{name} is headed as a volume, but moves like a price; name the columns to read with assets=")
+        raise InputError(
+            f"{name} is headed as a volume, but moves like a price; name the columns to read with"
+            " assets="
+        )
     _refuse_other_figures(headings, columns)
     if headed:
         options.note(f"left out the volumes in {listing(described(headings, headed), len(headed))}")
     columns = {k: values for k, values in columns.items() if k not in headed}
 
     volumes = [k for k, values in columns.items() if shapes.is_volume(values, sample.is_daily)]
-    has_fractions = any(shapes.known(values).size and not shapes.is_whole(values) for values in columns.values())
+    has_fractions = any(
+        shapes.known(values).size and not shapes.is_whole(values) for values in columns.values()
+    )
     has_returns = any(map(shapes.is_signed, columns.values()))
     flags = [k for k, values in columns.items() if has_fractions and shapes.is_flag(values)]
-    flags += [k for k, values in columns.items() if has_fractions and k not in flags and shapes.is_code(values)]
-    codes = [k for k in columns if shapes.is_identifier(columns[k]) and not is_cash(str(headings[k].name), [])]
+    flags += [
+        k
+        for k, values in columns.items()
+        if has_fractions and k not in flags and shapes.is_code(values)
+    ]
+    codes = [
+        k
+        for k in columns
+        if shapes.is_identifier(columns[k]) and not is_cash(str(headings[k].name), [])
+    ]
     found = {
-        "jumps about like a volume": volumes if sample.is_dated and len(volumes) < len(columns) else [],
+        "jumps about like a volume": (
+            volumes if sample.is_dated and len(volumes) < len(columns) else []
+        ),
         "switches among a few whole numbers, like a flag": flags,
         "repeats one long number, like a security's code": codes,
         "is the running total of another column": _running_totals(columns) if has_returns else [],
     }
     for reason, extras in found.items():
         for name in described(headings, extras):
-            options.caution(f"left out {name!r}, which {reason}; to keep it, name the columns to read with assets=")
+            options.caution(
+                f"left out {name!r}, which {reason}; to keep it, name the columns to read with"
+                " assets="
+            )
     return {*headed, *itertools.chain(*found.values())}
 
 
 def _refuse_other_figures(headings: dict[int, Heading], columns: dict[int, shapes.Array]) -> None:
-    """Stop at earnings beside prices, or probabilities beside returns, where header and numbers agree."""
-    levels = {k: shapes.typical(values) for k, values in columns.items() if shapes.known(values).size}
+    """Stop at earnings beside prices, or probabilities beside returns, where header and numbers
+    agree.
+    """
+    levels = {
+        k: shapes.typical(values) for k, values in columns.items() if shapes.known(values).size
+    }
     if any(map(shapes.is_signed, columns.values())):
-        odd = [k for k in levels if is_statistic(headings[k].name) and shapes.known(columns[k]).min() >= 0]
+        odd = [
+            k
+            for k in levels
+            if is_statistic(headings[k].name) and shapes.known(columns[k]).min() >= 0
+        ]
     else:
         small = SMALL_BESIDE_PRICE * max(levels.values(), default=0)
         odd = [k for k in levels if is_fundamental(headings[k].name) and levels[k] < small]
     if odd:
         raise InputError(
-            f"by header and size, there are no prices or returns in {listing(described(headings, odd))}; "
-            "name the columns to read with assets="
+            "by header and size, there are no prices or returns in"
+            f" {listing(described(headings, odd))}; name the columns to read with assets="
         )
 
 
 def _is_headed_volume(heading: Heading) -> bool:
     # VOL may be a ticker, and Low Vol a factor.
     fields = [heading.name, assets_and_fields([heading.name])[0][1]]
-    return any(role_of(each) == "volume" and each.casefold() != "vol" for each in map(str, fields)) or (
-        role_of(heading.name) == "volume" and not could_be_ticker(heading.name)
-    )
+    return any(
+        role_of(each) == "volume" and each.casefold() != "vol" for each in map(str, fields)
+    ) or (role_of(heading.name) == "volume" and not could_be_ticker(heading.name))
 
 
 def _running_totals(columns: dict[int, shapes.Array]) -> list[int]:
-    """Beside returns, the sums and products of them. A price and its absolute change are left for the user."""
+    """Beside returns, the sums and products of them. A price and its absolute change are left for
+    the user.
+    """
     totals = []
     for total, changes in itertools.permutations(columns, 2) if len(columns) <= NARROW else ():
         if total not in totals and shapes.accumulates(columns[total], columns[changes]):
-            is_price = shapes.is_level(columns[total]) and shapes.typical(columns[total]) >= shapes.PRICE_LEVEL
-            in_money = is_price and shapes.agree(columns[total][1:] - columns[total][:-1], columns[changes][1:])
+            is_price = (
+                shapes.is_level(columns[total])
+                and shapes.typical(columns[total]) >= shapes.PRICE_LEVEL
+            )
+            in_money = is_price and shapes.agree(
+                columns[total][1:] - columns[total][:-1], columns[changes][1:]
+            )
             totals += [] if in_money else [total]
     return totals

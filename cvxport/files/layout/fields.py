@@ -11,12 +11,21 @@ from cvxport.files.layout.extras import extras_among
 from cvxport.files.layout.headers import Heading, described
 from cvxport.files.layout.pairs import is_adjusted
 from cvxport.files.layout.security import Sample, one_security
-from cvxport.files.layout.words import KINDS, VALUE_ROLES, assets_and_fields, plain, rank_of, role_of
+from cvxport.files.layout.words import (
+    KINDS,
+    VALUE_ROLES,
+    assets_and_fields,
+    plain,
+    rank_of,
+    role_of,
+)
 from cvxport.files.options import Options
 
 
 class Source(NamedTuple):
-    """A column to read: its asset, the role that its header gives it, and that asset's other columns by role."""
+    """A column to read: its asset, the role that its header gives it, and that asset's other
+    columns by role.
+    """
 
     column: int
     asset: Any
@@ -45,38 +54,69 @@ def sources_of(
     if asked and not (verdict and verdict.is_sure and any(map(role_of, labels.values()))):
         return [Source(k, name) for k, name in asked.items()]
     groups = _named_groups(labels, options)
-    if verdict and verdict.is_sure and not options.column and (not groups or any(map(role_of, labels.values()))):
+    if (
+        verdict
+        and verdict.is_sure
+        and not options.column
+        and (not groups or any(map(role_of, labels.values())))
+    ):
         if verdict.close is not None:
             close = listing(described(headings, [verdict.close]))
-            options.note(f"the columns are one security's, as {verdict.reason}; each row opens near the last {close}")
+            options.note(
+                f"the columns are one security's, as {verdict.reason}; each row opens near the last"
+                f" {close}"
+            )
             _note_choice([verdict.close], list(headings), headings, options)
             return [Source(verdict.close, stem, "close")]
         return _one_from_each({stem: labels}, headings, sample, options)
 
     if verdict and not groups and not options.column:
-        raise _question(f"the columns look like the fields of one security, as {verdict.reason}", headings)
+        raise _question(
+            f"the columns look like the fields of one security, as {verdict.reason}", headings
+        )
     sources = _one_from_each(groups, headings, sample, options) if groups else []
     if options.column and not groups:
-        raise InputError(f"it has no column {options.column!r}, only {listing(described(headings, headings), 20)}")
+        raise InputError(
+            f"it has no column {options.column!r}, only"
+            f" {listing(described(headings, headings), 20)}"
+        )
     grouped = {k for fields in groups.values() for k in fields}
-    loose = {} if options.column else {k: heading for k, heading in headings.items() if k not in grouped}
+    loose = (
+        {}
+        if options.column
+        else {k: heading for k, heading in headings.items() if k not in grouped}
+    )
     if options.column and (rest := [k for k in headings if k not in grouped]):
         options.note(f"left out {listing(described(headings, rest), len(rest))}")
-    return sorted(sources + _as_assets(loose, sources, headings, sample, options), key=lambda each: each.column)
+    return sorted(
+        sources + _as_assets(loose, sources, headings, sample, options),
+        key=lambda each: each.column,
+    )
 
 
 def _as_assets(
-    loose: dict[int, Heading], taken: list[Source], headings: dict[int, Heading], sample: Sample, options: Options
+    loose: dict[int, Heading],
+    taken: list[Source],
+    headings: dict[int, Heading],
+    sample: Sample,
+    options: Options,
 ) -> list[Source]:
     """Each of the ``loose`` columns as an asset of its own, but for volumes and the like."""
     if options.assets is not None:
-        return [Source(k, heading.name) for k, heading in loose.items() if options.asks_for(heading.name)]
+        return [
+            Source(k, heading.name)
+            for k, heading in loose.items()
+            if options.asks_for(heading.name)
+        ]
     beside = {each.column: headings[each.column] for each in taken}
     extras = extras_among(loose | beside, sample, options) if loose else set()
     places = {k: place for place, k in enumerate(loose)}
     kept = {k: heading.name for k, heading in loose.items() if k not in extras}
     if unnamed := [k + 1 for k, name in kept.items() if name == ""]:
-        raise InputError(f"column {unnamed[0]} has values but no name; name it, or choose the others with assets=")
+        raise InputError(
+            f"column {unnamed[0]} has values but no name; name it, or choose the others with"
+            " assets="
+        )
     if not kept and not taken:
         raise InputError("it has no column of prices or returns")
     return [Source(k, places[k] if name is None else name) for k, name in kept.items()]
@@ -95,12 +135,18 @@ def _named_groups(labels: dict[int, Any], options: Options) -> dict[Any, dict[in
     pairs = {k: _split_at(labels[k], options.column, pair) for k, pair in zip(labels, known)}
     groups = _grouped({k: pair for k, pair in pairs.items() if pair[1]})
     if options.column:
-        return {asset: fields for asset, fields in groups.items() if _columns_called(options.column, fields)}
+        return {
+            asset: fields
+            for asset, fields in groups.items()
+            if _columns_called(options.column, fields)
+        }
 
     def has_value(asset: Any) -> bool:
         # 'Small Value' and 'Small Low' are two portfolios, and 'Bid Close' is one field.
         roles = set(map(role_of, groups[asset].values()))
-        is_valued = bool(roles & set(KINDS)) or ("value" in roles and ("volume" in roles or options.asks_for(asset)))
+        is_valued = bool(roles & set(KINDS)) or (
+            "value" in roles and ("volume" in roles or options.asks_for(asset))
+        )
         return is_valued and role_of(asset) != "quote"
 
     groups = {asset: fields for asset, fields in groups.items() if has_value(asset)}
@@ -111,7 +157,9 @@ def _named_groups(labels: dict[int, Any], options: Options) -> dict[Any, dict[in
 
 
 def _split_at(label: Any, field: Any, known: tuple[Any, str]) -> tuple[Any, str]:
-    """Split at the field that the caller asked for, unless that is only the end of a ``known`` one, as in Adj Close."""
+    """Split at the field that the caller asked for, unless that is only the end of a ``known`` one,
+    as in Adj Close.
+    """
     if not field or not isinstance(label, str) or plain(known[1]).endswith(plain(field)):
         return known
     gap, word = r"[ ._:-]+", re.escape(str(field))
@@ -129,7 +177,10 @@ def _columns_called(wanted: int | str | None, fields: dict[int, Any]) -> list[in
 
 
 def _one_from_each(
-    groups: dict[Any, dict[int, Any]], headings: dict[int, Heading], sample: Sample, options: Options
+    groups: dict[Any, dict[int, Any]],
+    headings: dict[int, Heading],
+    sample: Sample,
+    options: Options,
 ) -> list[Source]:
     """The best field of each asset."""
     if len(groups) > 1 and options.assets is not None:
@@ -148,36 +199,53 @@ def _one_from_each(
     return sources
 
 
-def _best(fields: dict[int, Any], headings: dict[int, Heading], sample: Sample, options: Options) -> list[int]:
+def _best(
+    fields: dict[int, Any], headings: dict[int, Heading], sample: Sample, options: Options
+) -> list[int]:
     """The column of one asset's best field. There are several only if the file repeats that field."""
     if options.column:
         if called := _columns_called(options.column, fields):
             return called
-        raise InputError(f"it has no column {options.column!r}, only {listing(described(headings, headings), 20)}")
+        raise InputError(
+            f"it has no column {options.column!r}, only"
+            f" {listing(described(headings, headings), 20)}"
+        )
     roles = {k: role_of(field) for k, field in fields.items()}
     valued = [k for k in fields if roles[k] in VALUE_ROLES]
-    valued = [k for k in valued if options.values is None or KINDS.get(roles[k], options.values) == options.values]
+    valued = [
+        k
+        for k in valued
+        if options.values is None or KINDS.get(roles[k], options.values) == options.values
+    ]
     valued = [k for k in valued if shapes.known(sample.columns[k]).size] or valued
     if valued:
         best = min(valued, key=lambda k: rank_of(fields[k]))
         # Value is a factor too, and then the other columns are no fields at all.
-        is_factor = roles[best] == "value" and any(not roles[k] and shapes.is_signed(sample.columns[k]) for k in fields)
+        is_factor = roles[best] == "value" and any(
+            not roles[k] and shapes.is_signed(sample.columns[k]) for k in fields
+        )
         for k in fields if roles[best] == "close" else ():
             if not roles[k] and is_adjusted(sample.columns[k], sample.columns[best]):
                 doubt = f"{fields[k]!r} looks like {fields[best]!r} adjusted for payouts or splits"
-                raise _question(doubt, {each: headings[each] for each in (k, best)}, could_be_assets=False)
+                raise _question(
+                    doubt, {each: headings[each] for each in (k, best)}, could_be_assets=False
+                )
         if not is_factor:
             return [k for k in valued if plain(fields[k]) == plain(fields[best])]
     elif len(fields) == 1 and "volume" not in roles.values():
         return list(fields)
     else:
-        verdict = one_security(fields, sample._replace(columns={k: sample.columns[k] for k in fields}))
+        verdict = one_security(
+            fields, sample._replace(columns={k: sample.columns[k] for k in fields})
+        )
         if verdict is not None and verdict.close is not None:
             return [verdict.close]
     raise _question("no header says which column holds the values", headings, could_be_assets=False)
 
 
-def _note_choice(used: list[int], columns: list[int], headings: dict[int, Heading], options: Options) -> None:
+def _note_choice(
+    used: list[int], columns: list[int], headings: dict[int, Heading], options: Options
+) -> None:
     names = list(dict.fromkeys(described(headings, used)))
     options.note(f"used the column{'s' * (len(names) > 1)} {listing(names)}")
     if rest := list(dict.fromkeys(described(headings, sorted(set(columns) - set(used))))):
@@ -186,7 +254,15 @@ def _note_choice(used: list[int], columns: list[int], headings: dict[int, Headin
 
 def _question(doubt: str, headings: dict[int, Heading], could_be_assets: bool = True) -> InputError:
     if all(heading.name is None for heading in headings.values()):
-        mend = f"add a header, or pass column= with its number, from {min(headings) + 1} to {max(headings) + 1}"
+        mend = (
+            f"add a header, or pass column= with its number, from {min(headings) + 1} to"
+            f" {max(headings) + 1}"
+        )
     else:
-        mend = f"pass column= with the one of {listing((each.label for each in headings.values()), 20)} to read"
-    return InputError(f"{doubt}; {mend}" + ", or name those that are assets with assets=" * could_be_assets)
+        mend = (
+            "pass column= with the one of"
+            f" {listing((each.label for each in headings.values()), 20)} to read"
+        )
+    return InputError(
+        f"{doubt}; {mend}" + ", or name those that are assets with assets=" * could_be_assets
+    )

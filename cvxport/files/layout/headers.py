@@ -22,7 +22,9 @@ Row = list[Any]
 
 
 class Heading(NamedTuple):
-    """``name`` is None without a header. ``field`` is set where the header has a row for assets and one for fields."""
+    """``name`` is None without a header. ``field`` is set where the header has a row for assets and
+    one for fields.
+    """
 
     name: Any
     field: str = ""
@@ -47,12 +49,18 @@ def headings_of(grid: Grid, options: Options) -> dict[int, Heading]:
     """A heading for each column that has a name or any content."""
     width = grid.cells.shape[1]
     # R writes no header over the row names.
-    rows = [[""] * (len(row) == width - 1 and plain(row[0]) not in DATES) + row for row in grid.headers]
+    rows = [
+        [""] * (len(row) == width - 1 and plain(row[0]) not in DATES) + row for row in grid.headers
+    ]
     rows = [(row + [""] * width)[:width] for row in rows]
     in_first_row = grid.cells.iloc[0].notna().tolist()
     has_content = [found or grid.cells[k].notna().any() for k, found in enumerate(in_first_row)]
     start = has_content.index(True) if any(has_content) else 0
-    columns = [k for k in range(width) if has_content[k] or any(row[k] for row in (rows if k > start else rows[-1:]))]
+    columns = [
+        k
+        for k in range(width)
+        if has_content[k] or any(row[k] for row in (rows if k > start else rows[-1:]))
+    ]
     if not rows or not columns:
         return dict.fromkeys(columns, Heading(None))
     return dict(zip(columns, _headings([[row[k] for k in columns] for row in rows], options)))
@@ -65,13 +73,18 @@ def _headings(rows: list[Row], options: Options) -> list[Heading]:
     units = [" ".join(str(row[k]) for row in unit_rows) for k in range(len(rows[0]))]
     names, fields = (full[0], None) if len(full) == 1 else _names_and_fields(full, options)
     corner = rows[-1][0] if fields or plain(rows[-1][0]) in DATES else names[0]
-    headings = [Heading(name, str(field), unit) for name, field, unit in zip(names, fields or [""] * len(units), units)]
+    headings = [
+        Heading(name, str(field), unit)
+        for name, field, unit in zip(names, fields or [""] * len(units), units)
+    ]
     return [Heading(corner, "", units[0]), *headings[1:]]
 
 
 def _holds_units(row: Row) -> bool:
     label = plain(row[0])
-    return label in ("currency", "unit", "units") or (label not in DATES and all(map(is_unit, row[1:])))
+    return label in ("currency", "unit", "units") or (
+        label not in DATES and all(map(is_unit, row[1:]))
+    )
 
 
 def _names_and_fields(rows: list[Row], options: Options) -> tuple[Row, Row | None]:
@@ -84,7 +97,9 @@ def _names_and_fields(rows: list[Row], options: Options) -> tuple[Row, Row | Non
         return len(set(keys)) == len(keys) and all(key[0] != "" for key in keys)
 
     # Best first: a row that is labelled as the dates' header, then as names, and then the lowest.
-    ranked = sorted(rows[::-1], key=lambda row: (not names_dates(row[0]), plain(row[0]) not in SYMBOLS))
+    ranked = sorted(
+        rows[::-1], key=lambda row: (not names_dates(row[0]), plain(row[0]) not in SYMBOLS)
+    )
     field_rows = [row for row in ranked if _holds_fields(row, columns, options)]
     others = [row for row in ranked if row not in field_rows]
     if field_rows:
@@ -109,16 +124,25 @@ def _holds_fields(row: Row, columns: list[int], options: Options) -> bool:
     if options.column and plain(options.column) in map(plain, cells):
         return True
     are_tickers = all(map(could_be_ticker, cells)) and len(set(cells)) == len(cells)
-    return plain(row[0]) not in SYMBOLS and not are_tickers and any(role_of(cell) in VALUE_ROLES for cell in cells)
+    return (
+        plain(row[0]) not in SYMBOLS
+        and not are_tickers
+        and any(role_of(cell) in VALUE_ROLES for cell in cells)
+    )
 
 
 def _names_a_security(row: Row) -> bool:
     """Not so a line of the title, such as 'Currency, USD'."""
     is_full = len(row) > 2 and "" not in row[1:]
-    return (plain(row[0]) in ("", *SYMBOLS) or is_full) and not any(is_date(str(cell)) for cell in row)
+    return (plain(row[0]) in ("", *SYMBOLS) or is_full) and not any(
+        is_date(str(cell)) for cell in row
+    )
 
 
 def _filled(row: Row) -> Row:
     """With each name carried to the right over the empty cells, as in a merged cell."""
     start = 1 if plain(row[0]) in (*SYMBOLS, *DATES) and not could_be_ticker(row[0]) else 0
-    return [*row[:start], *itertools.accumulate(row[start:], lambda left, cell: left if cell == "" else cell)]
+    return [
+        *row[:start],
+        *itertools.accumulate(row[start:], lambda left, cell: left if cell == "" else cell),
+    ]

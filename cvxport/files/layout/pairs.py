@@ -9,13 +9,15 @@ from cvxport.files.layout import shapes
 CHAINED = 2
 #: With no high and low to support it, that takes so many rows. Fewer show it by chance.
 CHAINED_ROWS = 20
-#: Most of a move comes after the open, so the two have a correlation above this. Two assets near each other do not.
+#: Most of a move comes after the open, so the two have a correlation above this. Two assets near
+#: each other do not.
 WITHIN_ROW = 0.7
 #: A traded price rises in at least this share of its rows, and falls in as many. Cash only rises.
 BOTH_WAYS = 0.25
 #: A fund or a company has at least so many shares, and is worth at least so much.
 LEAST_SHARES, LEAST_WORTH = 1e4, 1e6
-#: A payout changes the ratio of an adjusted price to the close by more than this, and rounding by less.
+#: A payout changes the ratio of an adjusted price to the close by more than this, and rounding by
+#: less.
 LEAST_PAYOUT = 0.001
 #: Payouts and splits fall on at most this share of the rows: one month in three, and a little more.
 PAYOUT_ROWS = 0.4
@@ -26,7 +28,9 @@ MOSTLY_FIXED = 0.95
 def takes_up(opening: Array, close: Array) -> bool:
     """Whether ``opening`` starts each row where ``close`` ended the last."""
     closes, opens = shapes.logs(close), shapes.logs(opening)
-    return CHAINED * shapes.typical(opens[1:] - closes[:-1]) < shapes.typical(closes[1:] - opens[:-1])
+    return CHAINED * shapes.typical(opens[1:] - closes[:-1]) < shapes.typical(
+        closes[1:] - opens[:-1]
+    )
 
 
 def are_open_and_close(opening: Array, close: Array) -> bool:
@@ -45,19 +49,24 @@ def cross(first: Array, second: Array) -> bool:
 
 
 def is_worth(total: Array, price: Array) -> bool:
-    """Whether ``total`` follows a price at a vast multiple, as a fund's assets and a market value do."""
+    """Whether ``total`` follows a price at a vast multiple, as a fund's assets and a market value
+    do.
+    """
     is_vast = shapes.typical(total) >= max(LEAST_WORTH, LEAST_SHARES * shapes.typical(price))
     apart = shapes.typical(np.diff(shapes.logs(total) - shapes.logs(price)))
     return is_vast and shapes.is_level(price) and apart < shapes.move(price) / 2
 
 
 def is_adjusted(adjusted: Array, close: Array) -> bool:
-    """Whether it ends equal to the close, and before that is a multiple of it that changes only now and then."""
+    """Whether it ends equal to the close, and before that is a multiple of it that changes only now
+    and then.
+    """
     ratios = shapes.known(shapes.logs(adjusted) - shapes.logs(close))
     if len(ratios) <= shapes.FEW_ROWS or ratios[-1] != 0:
         return False
     changes = np.abs(np.diff(ratios)) > LEAST_PAYOUT
-    lasts = np.count_nonzero(np.abs(ratios) > LEAST_PAYOUT) > changes.sum()  # A last trade strays for one row only.
+    # A last trade strays for one row only.
+    lasts = np.count_nonzero(np.abs(ratios) > LEAST_PAYOUT) > changes.sum()
     return bool(lasts and 0 < changes.mean() <= PAYOUT_ROWS)
 
 
@@ -65,6 +74,7 @@ def differ_by_a_sum(first: Array, second: Array) -> bool:
     gaps = shapes.known(first - second)
     if len(gaps) < shapes.MANY_ROWS or not shapes.is_level(first) or not shapes.move(first) > 0:
         return False
-    # Rounded prices of two share classes also keep their distance for a while, but only to within a tick.
+    # Rounded prices of two share classes also keep their distance for a while, but only to within a
+    # tick.
     is_fixed = np.isclose(gaps[1:], gaps[:-1], rtol=1e-9, atol=0)
     return shapes.typical(gaps) > 0 and bool(is_fixed.mean() > MOSTLY_FIXED)

@@ -15,7 +15,13 @@ from cvxport.files.cells.dates import is_date
 from cvxport.files.cells.grid import SAMPLE_CELLS, Grid
 from cvxport.files.cells.lines import spread
 from cvxport.files.cells.months import month_number
-from cvxport.files.cells.numbers import as_text, decimal_evidence, decimal_mark, is_numeric, rough_numbers
+from cvxport.files.cells.numbers import (
+    as_text,
+    decimal_evidence,
+    decimal_mark,
+    is_numeric,
+    rough_numbers,
+)
 from cvxport.files.layout import rows, shapes
 from cvxport.files.layout.fields import Source, sources_of
 from cvxport.files.layout.headers import headings_of
@@ -36,9 +42,9 @@ RETURN_ROUNDING = 0.002
 class Panel(NamedTuple):
     """Values by date and asset, and what the file itself says of them.
 
-    ``kind`` is "prices", "returns" or None. ``quotes`` has the last unadjusted price of each asset whose values are
-    something else. ``zones`` are the time zones that were dropped from times of day. ``unread_date`` is a row
-    label that may be a date.
+    ``kind`` is "prices", "returns" or None. ``quotes`` has the last unadjusted price of each asset
+    whose values are something else. ``zones`` are the time zones that were dropped from times of
+    day. ``unread_date`` is a row label that may be a date.
     """
 
     values: pd.DataFrame
@@ -65,7 +71,9 @@ def unrepeated(values: Any, options: Options, what: str = "date") -> Any:
     repeated = values.index[values.index.duplicated()].unique()
     names = listing(str(each).removesuffix(" 00:00:00") for each in repeated)
     if options.duplicates == "refuse":
-        raise InputError(f'the {what} {names} appears more than once; pass duplicates="first" or "last"')
+        raise InputError(
+            f'the {what} {names} appears more than once; pass duplicates="first" or "last"'
+        )
     options.note(f"kept the {options.duplicates} of each repeated {what}: {names}")
     return values[~values.index.duplicated(options.duplicates)]
 
@@ -84,16 +92,24 @@ def _panel(grid: Grid, block: Block, stem: str, options: Options) -> Panel | Non
         sources = [each for each in sources if options.asks_for(each.asset)]
     elif options.assets is not None and symbols is not None and dates is not None:
         wanted = symbols.isin(options.assets)
-        grid, dates, symbols = replace(grid, cells=grid.cells[wanted]), dates[wanted], symbols[wanted]
+        grid, dates, symbols = (
+            replace(grid, cells=grid.cells[wanted]),
+            dates[wanted],
+            symbols[wanted],
+        )
     if not sources or grid.cells.empty:
         return None
     mark = _mark(grid, [each.column for each in sources], options)
 
     def read(sources: list[Source]) -> tuple[pd.DataFrame, bool]:
         values, is_signed = read_columns(grid.cells, sources, headings, mark, options)
-        index = pd.RangeIndex(len(values)) if dates is None else pd.DatetimeIndex(dates, name="date")
+        index = (
+            pd.RangeIndex(len(values)) if dates is None else pd.DatetimeIndex(dates, name="date")
+        )
         table = pd.DataFrame(values, index, [each.asset for each in sources], copy=False)
-        return unrepeated(table, options) if symbols is None else _spread_out(table, symbols, options), is_signed
+        return (
+            unrepeated(table, options) if symbols is None else _spread_out(table, symbols, options)
+        ), is_signed
 
     values, is_signed = read(sources)
     if labels is not None:
@@ -114,7 +130,9 @@ def _panel(grid: Grid, block: Block, stem: str, options: Options) -> Panel | Non
     )
 
 
-def _sample(grid: Grid, columns: list[int], dates: pd.Series | None, symbols: pd.Series | None) -> Sample:
+def _sample(
+    grid: Grid, columns: list[int], dates: pd.Series | None, symbols: pd.Series | None
+) -> Sample:
     """The latest rows; in a long table, those of the asset that has most."""
     lines, is_daily = grid.cells.index[:SAMPLE_ROWS], False
     if dates is not None:
@@ -141,20 +159,35 @@ def _mark(grid: Grid, columns: list[int], options: Options) -> str:
 def _refuse_dates_as_assets(names: list[Any]) -> None:
     months = {month_number(name) for name in names if isinstance(name, str)} - {None}
     if len(months) > max(2, len(names) / 2):
-        raise InputError("it has a column per month, which is no asset; write it with a row per month")
-    if len(names) > 1 and all(is_date(str(name).removeprefix("X")) for name in names):  # R puts X before a digit.
-        raise InputError("it has a column per date, so it is sideways; write it with a row per date")
+        raise InputError(
+            "it has a column per month, which is no asset; write it with a row per month"
+        )
+    # R puts X before a digit.
+    if len(names) > 1 and all(is_date(str(name).removeprefix("X")) for name in names):
+        raise InputError(
+            "it has a column per date, so it is sideways; write it with a row per date"
+        )
 
 
 def _spread_out(table: pd.DataFrame, symbols: pd.Series, options: Options) -> pd.DataFrame:
     """A column per asset from a long table's one column of values."""
-    column = unrepeated(table.T, options, "column").iloc[0] if table.shape[1] > 1 else table.iloc[:, 0]
+    column = (
+        unrepeated(table.T, options, "column").iloc[0] if table.shape[1] > 1 else table.iloc[:, 0]
+    )
     groups = column.groupby(symbols.to_numpy(), sort=False)
     fields = [name for name in symbols.unique() if role_of(name) and not could_be_ticker(name)]
-    if len(fields) > 1 and options.assets is None and any(role_of(name) in ("close", "adjusted") for name in fields):
-        raise InputError(f"its rows are the fields {listing(fields)} of one security; choose one with assets=")
+    if (
+        len(fields) > 1
+        and options.assets is None
+        and any(role_of(name) in ("close", "adjusted") for name in fields)
+    ):
+        raise InputError(
+            f"its rows are the fields {listing(fields)} of one security; choose one with assets="
+        )
     options.check_size(8 * groups.ngroups * table.index.nunique(), "the table of dates by assets")
-    return pd.concat({symbol: unrepeated(part, options) for symbol, part in groups}, axis=1, sort=True)
+    return pd.concat(
+        {symbol: unrepeated(part, options) for symbol, part in groups}, axis=1, sort=True
+    )
 
 
 Reader = Callable[[list[Source]], tuple[pd.DataFrame, bool]]
@@ -169,7 +202,9 @@ def _siblings(sources: list[Source], of: tuple[str, ...], role: str) -> list[Sou
 
 
 def _check_against_returns(prices: pd.DataFrame, sources: list[Source], read: Reader) -> None:
-    """A price misses splits and dividends. Where the file also has returns, the two must tell the same story."""
+    """A price misses splits and dividends. Where the file also has returns, the two must tell the
+    same story.
+    """
     if not (rivals := _siblings(sources, ("close",), "return")) or prices.columns.has_duplicates:
         return
     stated = read(rivals)[0].sort_index()
@@ -177,12 +212,18 @@ def _check_against_returns(prices: pd.DataFrame, sources: list[Source], read: Re
         levels = prices[asset].dropna().sort_index()
         growth = np.exp(np.diff(shapes.logs(levels.to_numpy()), prepend=np.nan))
         written = returns[levels.index].to_numpy()
-        spellings = (written, written / 100, np.expm1(np.minimum(written, 1)), np.expm1(np.minimum(written / 100, 1)))
+        spellings = (
+            written,
+            written / 100,
+            np.expm1(np.minimum(written, 1)),
+            np.expm1(np.minimum(written / 100, 1)),
+        )
         wrong = min((np.abs(growth - 1 - each) > RETURN_ROUNDING for each in spellings), key=np.sum)
         if wrong.any():
             raise InputError(
-                f"the price and the return of {listing([asset])} disagree {row_name(levels.index[wrong][0])}, as after "
-                'a split or a dividend; pass values="returns" or values="prices", or choose with column='
+                f"the price and the return of {listing([asset])} disagree"
+                f" {row_name(levels.index[wrong][0])}, as after a split or a dividend; pass"
+                ' values="returns" or values="prices", or choose with column='
             )
 
 
@@ -190,6 +231,7 @@ def _quotes(sources: list[Source], read: Reader) -> dict[Any, float]:
     quotes: dict[Any, float] = {}
     for role in ("prc", "close"):
         if unadjusted := _siblings(sources, ("adjusted", "return"), role):
-            with contextlib.suppress(InputError):  # They were not asked for, so damage in them stops nothing.
+            # They were not asked for, so damage in them stops nothing.
+            with contextlib.suppress(InputError):
                 quotes |= read(unadjusted)[0].sort_index().ffill().iloc[-1].dropna().to_dict()
     return quotes

@@ -45,7 +45,9 @@ def rows_asked_for(grid: Grid, headings: dict[int, Heading], options: Options) -
     return grid
 
 
-def take_symbols(grid: Grid, headings: dict[int, Heading], dates: pd.Series, options: Options) -> pd.Series | None:
+def take_symbols(
+    grid: Grid, headings: dict[int, Heading], dates: pd.Series, options: Options
+) -> pd.Series | None:
     """The asset of each row, if the table is a long one. That column leaves ``headings``."""
     if len(headings) < 2:
         return None
@@ -54,30 +56,47 @@ def take_symbols(grid: Grid, headings: dict[int, Heading], dates: pd.Series, opt
     def tells_rows_apart(k: int) -> bool:
         return pd.DataFrame({"date": dates, "name": cells[k]}).duplicated().sum() < repeats / 2
 
-    # 'Stock' may head whole prices as well as codes, but a code tells rows apart or stands beside a field.
+    # 'Stock' may head whole prices as well as codes, but a code tells rows apart or stands beside a
+    # field.
     has_fields = any(role_of(heading.label) in VALUE_ROLES for heading in headings.values())
     named = [k for k in _headed_as_symbols(headings) if _could_name(cells[k])]
     named = [
-        k for k in named if not is_numeric(cells[k]) or tells_rows_apart(k) or (has_fields and cells[k].nunique() == 1)
+        k
+        for k in named
+        if not is_numeric(cells[k])
+        or tells_rows_apart(k)
+        or (has_fields and cells[k].nunique() == 1)
     ]
     unnamed = []
     if repeats > MANY_REPEATS * len(dates):
         most = 2 * dates.value_counts().max()  # Not every asset need have a row on one date.
-        unnamed = [k for k in headings if k not in named and not role_of(headings[k].label) and _could_name(cells[k])]
-        unnamed = [k for k in unnamed if cells[k].nunique() <= min(most, len(dates) / 2) and tells_rows_apart(k)]
+        unnamed = [
+            k
+            for k in headings
+            if k not in named and not role_of(headings[k].label) and _could_name(cells[k])
+        ]
+        unnamed = [
+            k
+            for k in unnamed
+            if cells[k].nunique() <= min(most, len(dates) / 2) and tells_rows_apart(k)
+        ]
         unnamed.sort(key=lambda k: cells[k].nunique())
     if not named + unnamed:
         return None
-    wanted = [k for k in named if options.assets is not None and grid.text(k).isin(options.assets).any()]
+    wanted = [
+        k for k in named if options.assets is not None and grid.text(k).isin(options.assets).any()
+    ]
     k = min(wanted or named + unnamed, key=lambda k: (not tells_rows_apart(k), cells[k].hasnans))
     if k in unnamed and is_numeric(cells[k]) and cells[k].max() <= LARGEST_TIME_PART:
         raise InputError(
-            f"the dates repeat, and {listing(described(headings, [k]))} could number the assets or the rows of a "
-            "period; head it 'asset', or give each row its own date and time"
+            f"the dates repeat, and {listing(described(headings, [k]))} could number the assets or"
+            " the rows of a period; head it 'asset', or give each row its own date and time"
         )
     if cells[k].hasnans:
         line = cells.index[cells[k].isna()][0]
-        raise InputError(f"line {line} names no asset in the column {listing(described(headings, [k]))}")
+        raise InputError(
+            f"line {line} names no asset in the column {listing(described(headings, [k]))}"
+        )
     options.note(f"took each row's asset from {listing(described(headings, [k]))}")
     del headings[k]
     return grid.text(k)
@@ -99,27 +118,47 @@ def _could_name(column: pd.Series) -> bool:
     return len(values) > 0 and not (values % 1).any() and values.nunique() <= len(values) / 2
 
 
-def take_row_labels(grid: Grid, headings: dict[int, Heading], dated: bool, options: Options) -> pd.Series | None:
+def take_row_labels(
+    grid: Grid, headings: dict[int, Heading], dated: bool, options: Options
+) -> pd.Series | None:
     """Take row numbers and labels out of ``headings``, and give the labels if they are words."""
     labels = None
     for place, (k, heading) in enumerate(list(headings.items())):
         word, column = plain(heading.name), grid.cells[k]
-        if (place > 0 and word not in _COUNTERS) or len(headings) == 1 or options.asks_for(heading.name):
+        if (
+            (place > 0 and word not in _COUNTERS)
+            or len(headings) == 1
+            or options.asks_for(heading.name)
+        ):
             continue
         counts = pd.to_numeric(column, errors="coerce")
         is_whole = counts.notna().all() and not (counts % 1).any() and counts.is_unique
-        counts_up = is_whole and len(counts) > 2 and (counts.diff().abs().iloc[1:] == 1).all() and counts.min() <= 2
-        is_headed = heading.name is not None and place == 0 and word in {"", *_COUNTERS, *DATES} - {"n"}
+        counts_up = (
+            is_whole
+            and len(counts) > 2
+            and (counts.diff().abs().iloc[1:] == 1).all()
+            and counts.min() <= 2
+        )
+        is_headed = (
+            heading.name is not None and place == 0 and word in {"", *_COUNTERS, *DATES} - {"n"}
+        )
         # In a dated table, 'Index' may well be a price, so there it has to run one way.
         runs_one_way = counts.is_monotonic_increasing or counts.is_monotonic_decreasing
-        is_key = is_whole and is_headed and (not dated or word == "" or (runs_one_way and word != "index"))
+        is_key = (
+            is_whole
+            and is_headed
+            and (not dated or word == "" or (runs_one_way and word != "index"))
+        )
         is_wordy = not dated and place == 0 and _is_wordy(column)
         if counts_up or is_key or is_wordy or (not dated and _is_decimal_years(counts)):
             options.note(f"left out the row labels in {listing(described(headings, [k]))}")
             labels = as_text(column) if is_wordy else labels
-            if is_wordy and (word in _ASSET_WORDS or plain(as_text(column).iloc[0]) in _ASSET_WORDS):
+            if is_wordy and (
+                word in _ASSET_WORDS or plain(as_text(column).iloc[0]) in _ASSET_WORDS
+            ):
                 raise InputError(
-                    "it has a row per asset and no dates, so it seems to be sideways; give each asset a column"
+                    "it has a row per asset and no dates, so it seems to be sideways; give each"
+                    " asset a column"
                 )
             del headings[k]
     return labels
@@ -133,26 +172,41 @@ def _is_decimal_years(values: pd.Series) -> bool:
 
 
 def unread_date(labels: pd.Series | None) -> str:
-    """The first label, if each has a year or three numbers in it, like a date in some unknown spelling or era."""
+    """The first label, if each has a year or three numbers in it, like a date in some unknown
+    spelling or era.
+    """
     pattern = r"(?<!\d)(?:19|20)\d\d(?!\d)|\d\D\d\d?\D\d"
     return labels.iloc[0] if labels is not None and labels.str.contains(pattern).all() else ""
 
 
 def _is_wordy(column: pd.Series) -> bool:
     cells = as_text(column.iloc[:GLANCE])
-    return not is_numeric(column) and not any(map(is_number, cells)) and not all(map(is_missing, cells))
+    return (
+        not is_numeric(column)
+        and not any(map(is_number, cells))
+        and not all(map(is_missing, cells))
+    )
 
 
 def drop_remarks(grid: Grid, headings: dict[int, Heading], options: Options) -> None:
-    """Take out of ``headings`` each column of words: one with no digit, or one with no number that is no asset's."""
+    """Take out of ``headings`` each column of words: one with no digit, or one with no number that
+    is no asset's.
+    """
     for k, heading in list(headings.items()):
         column = grid.cells[k]
         is_protected = role_of(heading.label) in VALUE_ROLES or options.asks_for(heading.name)
-        if is_numeric(column) or len(headings) == 1 or is_protected or any(map(is_number, as_text(column[:GLANCE]))):
+        if (
+            is_numeric(column)
+            or len(headings) == 1
+            or is_protected
+            or any(map(is_number, as_text(column[:GLANCE])))
+        ):
             continue
         said = [cell for cell in map(str, column.dropna().unique()) if not is_missing(cell)]
         is_remark = plain(heading.label) in (*_REMARKS, *SYMBOLS) or len(said) == 1 < column.count()
-        if said and (not re.search(r"\d", "".join(said)) or (is_remark and not any(map(is_number, said)))):
+        if said and (
+            not re.search(r"\d", "".join(said)) or (is_remark and not any(map(is_number, said)))
+        ):
             options.note(f"left out the text in {listing(described(headings, [k]))}")
             del headings[k]
 
@@ -164,23 +218,30 @@ def without_summary(values: pd.DataFrame, labels: pd.Series, options: Options) -
     for start in range(max(len(names) - SUMMARY_ROWS, 2), len(names)):
         is_named = bool(_SUMMARY.fullmatch(plain(names[start])))
         stands_out = all(numbered[:start]) and not numbered[start]
-        adds_up = (is_named or stands_out) and _is_statistic(values.to_numpy()[:start], values.to_numpy()[start])
+        adds_up = (is_named or stands_out) and _is_statistic(
+            values.to_numpy()[:start], values.to_numpy()[start]
+        )
         rest_is_named = all(_SUMMARY.fullmatch(plain(name)) for name in names[start + 1 :])
         rest_stands_out = stands_out and not any(numbered[start:])
-        if is_named + stands_out + adds_up > 1 and (rest_is_named or rest_stands_out):  # Any two of three signs.
+        # Any two of three signs.
+        if is_named + stands_out + adds_up > 1 and (rest_is_named or rest_stands_out):
             options.note(f"left out the summary rows {listing(names[start:], SUMMARY_ROWS)}")
             return values.iloc[:start]
         if is_named and rest_is_named:
             raise InputError(
-                f"{names[start]!r} in line {labels.index[start]} could be a scenario or a summary of those above; "
-                "remove the line, or give it another label"
+                f"{names[start]!r} in line {labels.index[start]} could be a scenario or a summary"
+                " of those above; remove the line, or give it another label"
             )
     return values
 
 
 def _is_statistic(above: np.ndarray, row: np.ndarray) -> bool:
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # Some columns may be empty.
-        usual = [each(above, axis=0) for each in (np.nanmean, np.nanstd, np.nansum, np.nanmin, np.nanmax, np.nanmedian)]
+    # Some columns may be empty.
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        usual = [
+            each(above, axis=0)
+            for each in (np.nanmean, np.nanstd, np.nansum, np.nanmin, np.nanmax, np.nanmedian)
+        ]
         usual.append(np.nanstd(above, axis=0, ddof=1))
         tolerance = SUMMARY_ROUNDING * np.nanmax(np.abs(above), axis=0)
     return any((np.abs(statistic - row) <= tolerance).all() for statistic in usual)

@@ -8,11 +8,19 @@ import numpy as np
 from cvxport.data.checks import Array
 from cvxport.files.layout import pairs, shapes
 from cvxport.files.layout.bars import Bar, close_of, find_bars, is_above
-from cvxport.files.layout.words import PRICE_ROLES, VALUE_ROLES, could_be_ticker, plain, rank_of, role_of
+from cvxport.files.layout.words import (
+    PRICE_ROLES,
+    VALUE_ROLES,
+    could_be_ticker,
+    plain,
+    rank_of,
+    role_of,
+)
 
 #: Columns are compared with one another for sums and products only in a table as narrow as this.
 NARROW = 12
-#: Among many assets, some three keep an order for a good while. Columns far apart must do so for this many rows.
+#: Among many assets, some three keep an order for a good while. Columns far apart must do so for
+#: this many rows.
 ROWS_FOR_SCATTERED = 100
 #: Indices and portfolios are made to start together at one of these.
 BASES = (1, 10, 100, 1000, 10_000)
@@ -27,7 +35,9 @@ class Sample(NamedTuple):
 
 
 class Verdict(NamedTuple):
-    """Why the columns look like fields. ``is_sure`` if that is supported; ``close`` if only the numbers show it."""
+    """Why the columns look like fields. ``is_sure`` if that is supported; ``close`` if only the
+    numbers show it.
+    """
 
     reason: str
     is_sure: bool = False
@@ -50,8 +60,14 @@ def _by_words(names: dict[int, Any], sample: Sample) -> Verdict | None:
     values = [k for k in values if shapes.known(columns[k]).size] or values
     if not values:
         prices = [k for k in roles if roles[k] in PRICE_ROLES]
-        prices = prices if len(prices) == len(names) else [k for k in prices if not could_be_ticker(names[k])]
-        hug = any(_are_quotes(j, k, roles, columns) for j, k in itertools.combinations(prices[:NARROW], 2))
+        prices = (
+            prices
+            if len(prices) == len(names)
+            else [k for k in prices if not could_be_ticker(names[k])]
+        )
+        hug = any(
+            _are_quotes(j, k, roles, columns) for j, k in itertools.combinations(prices[:NARROW], 2)
+        )
         return Verdict("their headers name prices that stay close together") if hug else None
     main = values[0]
     if len(names) == 1:
@@ -61,14 +77,29 @@ def _by_words(names: dict[int, Any], sample: Sample) -> Verdict | None:
     strangers = [k for k in names if k not in roles and shapes.known(columns[k]).size]
     if all(could_be_ticker(names[k]) or roles[k] == "value" for k in roles):
         is_bar = {"high", "low"} <= {roles[k] for k in prices}
-        has_volume = any(roles[k] == "volume" and shapes.is_volume(columns[k], sample.is_daily) for k in agreeing)
+        has_volume = any(
+            roles[k] == "volume" and shapes.is_volume(columns[k], sample.is_daily) for k in agreeing
+        )
         is_sure = is_bar or (has_volume and not strangers)
-        return Verdict("their headers and numbers are those of fields", is_sure=True) if is_sure else None
-    if could_be_ticker(names[main]) and strangers and all(could_be_ticker(names[k]) for k in strangers) and not prices:
+        return (
+            Verdict("their headers and numbers are those of fields", is_sure=True)
+            if is_sure
+            else None
+        )
+    if (
+        could_be_ticker(names[main])
+        and strangers
+        and all(could_be_ticker(names[k]) for k in strangers)
+        and not prices
+    ):
         return None
-    rivals = [k for k in strangers if shapes.is_signed(columns[k]) == shapes.is_signed(columns[main])]
+    rivals = [
+        k for k in strangers if shapes.is_signed(columns[k]) == shapes.is_signed(columns[main])
+    ]
     rivals = [k for k in rivals if not shapes.is_volume(columns[k], sample.is_daily)]
-    if [k for k in prices if not (could_be_ticker(names[k]) and rivals)] or (agreeing and not rivals):
+    if [k for k in prices if not (could_be_ticker(names[k]) and rivals)] or (
+        agreeing and not rivals
+    ):
         return Verdict("their headers and numbers are those of fields", is_sure=True)
     # Value, High and Low are also factors, and Return may stand beside a benchmark's.
     if roles[main] == "value" or shapes.is_signed(columns[main]) or could_be_ticker(names[main]):
@@ -77,13 +108,21 @@ def _by_words(names: dict[int, Any], sample: Sample) -> Verdict | None:
 
 
 def _are_quotes(first: int, second: int, roles: dict[int, str], columns: dict[int, Array]) -> bool:
-    """Whether two columns with the headers of prices behave so. Low and High may also name two portfolios."""
+    """Whether two columns with the headers of prices behave so. Low and High may also name two
+    portfolios.
+    """
     by_role = {roles[k]: columns[k] for k in (first, second)}
     if set(by_role) == {"quote"}:  # A fund's offer price may be a sales charge above its bid.
-        return shapes.hugs(columns[first], columns[second]) or shapes.tracks(columns[first], columns[second])
-    if "high" in by_role and not all(is_above(by_role["high"], by_role[role]) for role in by_role if role != "high"):
+        return shapes.hugs(columns[first], columns[second]) or shapes.tracks(
+            columns[first], columns[second]
+        )
+    if "high" in by_role and not all(
+        is_above(by_role["high"], by_role[role]) for role in by_role if role != "high"
+    ):
         return False
-    if "low" in by_role and not all(is_above(by_role[role], by_role["low"]) for role in by_role if role != "low"):
+    if "low" in by_role and not all(
+        is_above(by_role[role], by_role["low"]) for role in by_role if role != "low"
+    ):
         return False
     is_rebased = columns[first][0] == columns[second][0] and columns[first][0] in BASES
     return not is_rebased and shapes.hugs(columns[first], columns[second])
@@ -92,14 +131,22 @@ def _are_quotes(first: int, second: int, roles: dict[int, str], columns: dict[in
 def _fits(role: str, values: Array, main: Array) -> bool:
     """Whether a column's numbers are what its role would have them be, beside the main column."""
     if role == "volume":
-        return shapes.could_be_volume(values) and (shapes.is_level(main) or shapes.typical(values) > 1)
+        return shapes.could_be_volume(values) and (
+            shapes.is_level(main) or shapes.typical(values) > 1
+        )
     if role in PRICE_ROLES:
         if shapes.is_signed(main):
-            return shapes.is_level(np.abs(values)) and shapes.move(np.abs(values)) < shapes.DAILY_JUMP
+            return (
+                shapes.is_level(np.abs(values)) and shapes.move(np.abs(values)) < shapes.DAILY_JUMP
+            )
         return shapes.hugs(values, main) or (role in VALUE_ROLES and shapes.tracks(values, main))
     if shapes.is_signed(main):
         return role == "other" and shapes.agree(values, main)
-    return role != "value" and not shapes.typical(values) > shapes.typical(main) / 2 and shapes.move(main) < 1 / 4
+    return (
+        role != "value"
+        and not shapes.typical(values) > shapes.typical(main) / 2
+        and shapes.move(main) < 1 / 4
+    )
 
 
 def _by_shape(names: dict[int, Any], sample: Sample) -> Verdict | None:
@@ -113,14 +160,20 @@ def _by_shape(names: dict[int, Any], sample: Sample) -> Verdict | None:
         return None
     counts = [k for k in names if shapes.is_count(columns[k])]
     for count, (price, product) in itertools.product(counts, itertools.permutations(names, 2)):
-        if count not in (price, product) and shapes.is_product(columns[product], columns[count], columns[price]):
+        if count not in (price, product) and shapes.is_product(
+            columns[product], columns[count], columns[price]
+        ):
             return Verdict("one is a price times a count")
     for first, second in itertools.combinations(columns.values(), 2):
         if pairs.differ_by_a_sum(first, second):
-            return Verdict("two differ only by a fixed amount, as a value with and without its payouts does")
+            return Verdict(
+                "two differ only by a fixed amount, as a value with and without its payouts does"
+            )
     for first, second in itertools.permutations(columns.values(), 2):
         if pairs.is_worth(first, second):
-            return Verdict("one follows another at a vast multiple, as a fund's total assets follow its price")
+            return Verdict(
+                "one follows another at a vast multiple, as a fund's total assets follow its price"
+            )
         if pairs.are_open_and_close(first, second):
             return Verdict("one starts each row where another ended the last, as an open does")
     return None
@@ -128,13 +181,22 @@ def _by_shape(names: dict[int, Any], sample: Sample) -> Verdict | None:
 
 def _beside(bar: Bar, sample: Sample) -> dict[int, Array]:
     """The other columns that are prices, volumes or the like."""
-    return {k: values for k, values in sample.columns.items() if k not in bar.columns and shapes.is_level(values)}
+    return {
+        k: values
+        for k, values in sample.columns.items()
+        if k not in bar.columns and shapes.is_level(values)
+    }
 
 
 def _is_bar(bar: Bar, are_tickers: bool, sample: Sample) -> bool:
-    """Share classes also keep an order, and so may any assets for a few rows. It takes more evidence than that."""
+    """Share classes also keep an order, and so may any assets for a few rows. It takes more
+    evidence than that.
+    """
     high, others = sample.columns[bar.high], _beside(bar, sample).values()
-    rows, is_together = len(shapes.known(high)), bar.columns[-1] - bar.columns[0] <= len(bar.columns) + 1
+    rows, is_together = (
+        len(shapes.known(high)),
+        bar.columns[-1] - bar.columns[0] <= len(bar.columns) + 1,
+    )
     if bar.is_lively and rows >= (shapes.MANY_ROWS if is_together else ROWS_FOR_SCATTERED):
         return True
     if not is_together:
@@ -149,7 +211,8 @@ def _is_bar(bar: Bar, are_tickers: bool, sample: Sample) -> bool:
         return bar.is_lively and not others and rows > shapes.FEW_ROWS
     has_count = any(map(shapes.is_count, others)) and not shapes.is_count(high)
     is_usual_order = len(bar.inner) == 2 and [bar.high, bar.low] == bar.columns[1:3]
-    # One set of four share classes in twelve stands in the usual order too, but they do not change places.
+    # One set of four share classes in twelve stands in the usual order too, but they do not change
+    # places.
     changes_places = len(bar.inner) == 2 and pairs.cross(*(sample.columns[k] for k in bar.inner))
     if has_count:
         return is_usual_order or bar.is_lively or changes_places or len(others) == 1
@@ -164,7 +227,11 @@ def _bar_verdict(bar: Bar, names: dict[int, Any], sample: Sample) -> Verdict:
     high = columns[bar.high]
     has_prices = any(
         not shapes.jumps(values, sample.is_daily)
-        and (shapes.tracks(values, columns[bar.inner[0]]) or shapes.is_count(high) or not shapes.is_count(values))
+        and (
+            shapes.tracks(values, columns[bar.inner[0]])
+            or shapes.is_count(high)
+            or not shapes.is_count(values)
+        )
         for values in _beside(bar, sample).values()
     )
     close = close_of(bar, columns) if sample.is_dated and bar.is_lively and not has_prices else None

@@ -1,14 +1,18 @@
-"""What a column's numbers suggest. Each function takes a run of consecutive values, oldest first, with NaN in gaps."""
+"""What a column's numbers suggest. Each function takes a run of consecutive values, oldest first,
+with NaN in gaps.
+"""
 
 import numpy as np
 
 from cvxport.data.checks import Array
 
-#: Returns are negative in more rows than this. A price never is, but for a typing error or CRSP's midpoints.
+#: Returns are negative in more rows than this. A price never is, but for a typing error or CRSP's
+#: midpoints.
 OFTEN_NEGATIVE = 0.1
 #: Two prices of one security on one row differ by at most so many of its usual moves.
 HUGGING_MOVES = 3
-#: A usual move is taken to be at least this, since a price that stands still has a spread all the same.
+#: A usual move is taken to be at least this, since a price that stands still has a spread all the
+#: same.
 LEAST_MOVE = 0.002
 #: No price changes by this much on a typical day, and nearly every volume does.
 DAILY_JUMP = 0.15
@@ -16,7 +20,8 @@ DAILY_JUMP = 0.15
 ANY_JUMP = 0.07
 #: Over nine rows a random walk goes three times as far as over one, and a volume less than this.
 LAG, COMES_BACK = 9, 1.6
-#: Up to the first number of rows, any pattern in time may be an accident. From the second on, none is.
+#: Up to the first number of rows, any pattern in time may be an accident. From the second on, none
+#: is.
 FEW_ROWS, MANY_ROWS = 3, 40
 #: A count of shares is at least this large.
 LARGE_COUNT = 500
@@ -64,7 +69,11 @@ def hugs(first: Array, second: Array) -> bool:
     """Whether two prices stay as close as a security's open and close do."""
     steps = known(np.diff(logs(second)))
     usual = max(float(np.abs(steps).mean()) if len(steps) else 0.0, LEAST_MOVE)
-    return is_level(first) and is_level(second) and typical(logs(first) - logs(second)) <= HUGGING_MOVES * usual
+    return (
+        is_level(first)
+        and is_level(second)
+        and typical(logs(first) - logs(second)) <= HUGGING_MOVES * usual
+    )
 
 
 def tracks(first: Array, second: Array) -> bool:
@@ -79,18 +88,26 @@ def is_count(values: Array) -> bool:
 
 def could_be_volume(values: Array) -> bool:
     """Enough to agree with a header that says so."""
-    return not (known(values) < 0).any() and (not known(values).size or is_whole(values) or move(values) > ANY_JUMP)
+    return not (known(values) < 0).any() and (
+        not known(values).size or is_whole(values) or move(values) > ANY_JUMP
+    )
 
 
 def jumps(values: Array, is_daily: bool) -> bool:
     """Whether it jumps about as no price does."""
     count = len(known(values))
-    comes_back = count >= MANY_ROWS and move(values) > ANY_JUMP and move(values, LAG) < COMES_BACK * move(values)
+    comes_back = (
+        count >= MANY_ROWS
+        and move(values) > ANY_JUMP
+        and move(values, LAG) < COMES_BACK * move(values)
+    )
     return comes_back or (is_daily and count > FEW_ROWS and move(values) > DAILY_JUMP)
 
 
 def is_volume(values: Array, is_daily: bool) -> bool:
-    return not (known(values) < 0).any() and typical(values) >= LARGE_COUNT and jumps(values, is_daily)
+    return (
+        not (known(values) < 0).any() and typical(values) >= LARGE_COUNT and jumps(values, is_daily)
+    )
 
 
 def is_flag(values: Array) -> bool:
@@ -109,7 +126,12 @@ def is_code(values: Array) -> bool:
 def is_identifier(values: Array) -> bool:
     """Whether it is one large whole number throughout. Cash would stand at a round one."""
     distinct = np.unique(known(values))
-    return len(distinct) == 1 and len(known(values)) > FEW_ROWS and is_count(distinct) and distinct[0] % 100 != 0
+    return (
+        len(distinct) == 1
+        and len(known(values)) > FEW_ROWS
+        and is_count(distinct)
+        and distinct[0] % 100 != 0
+    )
 
 
 def agree(first: Array, second: Array) -> bool:
@@ -123,10 +145,17 @@ def agree(first: Array, second: Array) -> bool:
 def accumulates(total: Array, changes: Array) -> bool:
     """Whether ``total`` is the running sum or product of ``changes``, be they fractions or percent."""
     with np.errstate(all="ignore"):
-        steps = [np.diff(total), *(np.diff(total) / (total[:-1] + base) for base in (0, 1, 100)), np.diff(logs(total))]
+        steps = [
+            np.diff(total),
+            *(np.diff(total) / (total[:-1] + base) for base in (0, 1, 100)),
+            np.diff(logs(total)),
+        ]
     return any(agree(scale * step, changes[1:]) for step in steps for scale in (1, 100))
 
 
 def is_product(product: Array, count: Array, price: Array) -> bool:
     """Whether it is a count times a price, as a fund's total assets and a day's turnover are."""
-    return is_count(count) and typical(logs(product) - logs(count) - logs(price)) < LEAST_MOVE < move(price) * 10
+    return (
+        is_count(count)
+        and typical(logs(product) - logs(count) - logs(price)) < LEAST_MOVE < move(price) * 10
+    )

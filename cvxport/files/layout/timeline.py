@@ -19,14 +19,17 @@ from cvxport.files.options import Options
 
 #: So many cells show whether a column holds dates.
 GLANCE = 20
-#: A date that no header points to is looked for in the first columns, which may also hold a counter and a name.
+#: A date that no header points to is looked for in the first columns, which may also hold a counter
+#: and a name.
 LEADING = 3
 #: No price history starts earlier or ends later. pandas 2 can hold little more.
 EARLIEST, LATEST = pd.Timestamp("1678-01-01"), pd.Timestamp("2261-12-31")
 
 
 class Block(NamedTuple):
-    """Columns that share their dates. ``dates`` is indexed by line number, and None if the table has none."""
+    """Columns that share their dates. ``dates`` is indexed by line number, and None if the table
+    has none.
+    """
 
     dates: pd.Series | None
     headings: dict[int, Heading]
@@ -36,22 +39,33 @@ class Block(NamedTuple):
 def date_columns(grid: Grid, headings: dict[int, Heading], options: Options) -> list[int]:
     """The columns that hold dates, from left to right."""
     cells = grid.cells
-    labels = {k: heading.label for k, heading in headings.items() if not options.asks_for(heading.label)}
+    labels = {
+        k: heading.label for k, heading in headings.items() if not options.asks_for(heading.label)
+    }
     found = [k for k in labels if _is_written_as_dates(cells[k])]
     for place, (k, label) in enumerate(labels.items()):
         follows_gap = k - 1 not in headings or (label == "" and place > 0)
-        is_candidate = mentions_time(label) or (len(headings) > 1 and (follows_gap or (place < LEADING and not found)))
-        # In a long table consecutive codes advance as days do, but another column is known to have the dates.
+        is_candidate = mentions_time(label) or (
+            len(headings) > 1 and (follows_gap or (place < LEADING and not found))
+        )
+        # In a long table consecutive codes advance as days do, but another column is known to have
+        # the dates.
         has_other_dates = bool(found) or any(plain(each) in SURE_DATES for each in labels.values())
         if is_candidate and has_other_dates and not mentions_time(label) and not names_dates(label):
             is_candidate = not cells[k].dropna().duplicated().any()
         is_named = names_dates(label) and (not found or plain(label) in SURE_DATES)
-        if k not in found and is_candidate and dates_from_numbers(_as_numbers(cells[k]), is_named) is not None:
+        if (
+            k not in found
+            and is_candidate
+            and dates_from_numbers(_as_numbers(cells[k]), is_named) is not None
+        ):
             found.append(k)
     return sorted(found)
 
 
-def blocks_of(grid: Grid, headings: dict[int, Heading], found: list[int], options: Options) -> list[Block]:
+def blocks_of(
+    grid: Grid, headings: dict[int, Heading], found: list[int], options: Options
+) -> list[Block]:
     """One block, or one for each asset where each has its own column of dates."""
     rest = {k: heading for k, heading in headings.items() if k not in found}
     if len(found) > 1 and (blocks := _side_by_side(grid, headings, found, options)):
@@ -71,8 +85,13 @@ def blocks_of(grid: Grid, headings: dict[int, Heading], found: list[int], option
                 raise _no_date(cells[k], cells.index[0])
         options.note("no dates, so the rows are taken in the order given")
         return [Block(None, rest)]
-    if others := [k for k in found if k != main and k in headings] + parts_of(dates, cells, rest, options):
-        options.note(f"left out further dates and parts of dates: {listing(described(headings, others), len(others))}")
+    if others := [k for k in found if k != main and k in headings] + parts_of(
+        dates, cells, rest, options
+    ):
+        options.note(
+            "left out further dates and parts of dates:"
+            f" {listing(described(headings, others), len(others))}"
+        )
     days = dates.dt.normalize()
     is_intraday = not days.equals(dates) and days.nunique() < dates.nunique()
     zones = zones_in(as_text(cells[main])) if is_intraday and main is not None else frozenset()
@@ -86,7 +105,11 @@ def _holds_years(column: pd.Series) -> bool:
 def _is_written_as_dates(column: pd.Series) -> bool:
     if is_numeric(column) or column.dtype.kind == "M":
         return column.dtype.kind == "M"
-    cells = [cell for cell in map(str, spread(column.dropna().to_numpy(), GLANCE)) if not is_missing(cell)]
+    cells = [
+        cell
+        for cell in map(str, spread(column.dropna().to_numpy(), GLANCE))
+        if not is_missing(cell)
+    ]
     return sum(map(is_date, cells)) > len(cells) / 2
 
 
@@ -106,7 +129,9 @@ def _parsed(column: pd.Series, options: Options, blanks: bool) -> pd.Series:
     elif (dates := dates_from_numbers(_as_numbers(column), named=True)) is None:
         raise _no_date(column, column.index[0])
     else:
-        options.note(f"read numbers as dates: {column.dropna().iloc[0]} is {dates.dropna().iloc[:1].max()}")
+        options.note(
+            f"read numbers as dates: {column.dropna().iloc[0]} is {dates.dropna().iloc[:1].max()}"
+        )
     dates = dates.where(dates.dt.year.between(EARLIEST.year, LATEST.year))
     for line in dates.index[dates.isna()]:
         if not (blanks and (pd.isna(column[line]) or is_missing(str(column[line])))):
@@ -116,11 +141,17 @@ def _parsed(column: pd.Series, options: Options, blanks: bool) -> pd.Series:
 
 def _no_date(column: pd.Series, line: int) -> InputError:
     cell = "" if pd.isna(column[line]) else str(column[line])
-    return InputError(f"{cell[:40]!r} in line {line} is not a date; write it as 2024-01-15, or remove the line")
+    return InputError(
+        f"{cell[:40]!r} in line {line} is not a date; write it as 2024-01-15, or remove the line"
+    )
 
 
-def _side_by_side(grid: Grid, headings: dict[int, Heading], found: list[int], options: Options) -> list[Block]:
-    """A block for each column of dates, or none if the later dates only say more about the first one's rows."""
+def _side_by_side(
+    grid: Grid, headings: dict[int, Heading], found: list[int], options: Options
+) -> list[Block]:
+    """A block for each column of dates, or none if the later dates only say more about the first
+    one's rows.
+    """
     ends = [*found[1:], max(headings) + 1]
     groups = {start: [k for k in headings if start < k < end] for start, end in zip(found, ends)}
     years = [k for k in found if _holds_years(grid.cells[k])]
@@ -132,13 +163,20 @@ def _side_by_side(grid: Grid, headings: dict[int, Heading], found: list[int], op
     is_named_above = all(headings[columns[0]].name == "" for columns in groups.values())
     if not (has_one_name or is_named_above):
         step = first.drop_duplicates().sort_values().diff().min()
-        if all(((each - first).abs() < step).all() or each.dropna().duplicated().any() for each in later):
+        if all(
+            ((each - first).abs() < step).all() or each.dropna().duplicated().any()
+            for each in later
+        ):
             return []
         if len({len(columns) for columns in groups.values()}) > 1:
             names = listing(described(headings, found))
-            raise InputError(f"{names} hold different dates; keep one such column, or give each asset its own")
+            raise InputError(
+                f"{names} hold different dates; keep one such column, or give each asset its own"
+            )
     if stray := [k for k in headings if k < found[0]]:
-        options.note(f"left out {listing(described(headings, stray), len(stray))}, which no dates go with")
+        options.note(
+            f"left out {listing(described(headings, stray), len(stray))}, which no dates go with"
+        )
     blocks = []
     for start, columns in groups.items():
         for line in dates[start].index[dates[start].isna()]:

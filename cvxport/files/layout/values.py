@@ -11,41 +11,69 @@ from cvxport.files.cells.numbers import as_text, is_numeric, numbers
 from cvxport.files.layout import shapes
 from cvxport.files.layout.fields import Source
 from cvxport.files.layout.headers import Heading
-from cvxport.files.layout.words import plain, says_basis_points, says_log_price, says_log_return, says_percent
+from cvxport.files.layout.words import (
+    plain,
+    says_basis_points,
+    says_log_price,
+    says_log_return,
+    says_percent,
+)
 from cvxport.files.options import Options
 
-#: CRSP gives the reason why a return is missing as a letter in some formats, and as a number in others.
-CRSP_LETTERS, CRSP_CODES = ("A", "B", "C", "D", "E", "P", "S", "T"), (-44.0, -55.0, -66.0, -77.0, -88.0, -99.0)
+#: CRSP gives the reason why a return is missing as a letter in some formats, and as a number in
+#: others.
+CRSP_LETTERS, CRSP_CODES = (
+    ("A", "B", "C", "D", "E", "P", "S", "T"),
+    (-44.0, -55.0, -66.0, -77.0, -88.0, -99.0),
+)
 #: CRSP's returns are fractions, and so typically below this. In percent, −55 would be a return.
 CRSP_TYPICAL = 0.25
 
 
 class Units(NamedTuple):
-    """What a file says of an asset's values. ``percent`` is "signs" in the cells, "header", or nothing."""
+    """What a file says of an asset's values. ``percent`` is "signs" in the cells, "header", or
+    nothing.
+    """
 
     percent: str = ""
     is_log: bool = False
 
 
 def read_columns(
-    cells: pd.DataFrame, sources: list[Source], headings: dict[int, Heading], mark: str, options: Options
+    cells: pd.DataFrame,
+    sources: list[Source],
+    headings: dict[int, Heading],
+    mark: str,
+    options: Options,
 ) -> tuple[Array, bool]:
     """A column of values for each source, and whether they carried percent signs."""
-    read = [_column(cells[each.column], each, plain(headings[each.column].label), mark, options) for each in sources]
+    read = [
+        _column(cells[each.column], each, plain(headings[each.column].label), mark, options)
+        for each in sources
+    ]
     is_signed = any(signed for _, signed in read)
-    if is_signed and (bare := [each for each, (values, signed) in zip(sources, read) if not signed and _any(values)]):
+    if is_signed and (
+        bare := [
+            each for each, (values, signed) in zip(sources, read) if not signed and _any(values)
+        ]
+    ):
         marked = next(each for each, (_, signed) in zip(sources, read) if signed)
         raise InputError(
-            f"{marked.asset!r} has percent signs, and {bare[0].asset!r} has none; choose columns with assets="
+            f"{marked.asset!r} has percent signs, and {bare[0].asset!r} has none; choose columns"
+            " with assets="
         )
     return np.array([values for values, _ in read]).T, is_signed
 
 
 def units_of(heading: Heading, title: str, is_signed: bool) -> Units:
     if says_log_price(heading.text):
-        raise InputError(f"{listing([heading.text])} holds logarithms of prices; give the prices themselves")
+        raise InputError(
+            f"{listing([heading.text])} holds logarithms of prices; give the prices themselves"
+        )
     if says_basis_points(heading.text):
-        raise InputError(f"{listing([heading.text])} is in basis points; give it in percent, or as fractions")
+        raise InputError(
+            f"{listing([heading.text])} is in basis points; give it in percent, or as fractions"
+        )
     is_headed = says_percent(heading.text) or says_percent(title)
     percent = "signs" if is_signed else "header" if is_headed else ""
     return Units(percent, says_log_return(heading.text) or says_log_return(title))
@@ -55,9 +83,15 @@ def _any(values: Array) -> bool:
     return bool(np.nan_to_num(values).any())
 
 
-def _column(column: pd.Series, source: Source, word: Any, mark: str, options: Options) -> tuple[Array, bool]:
+def _column(
+    column: pd.Series, source: Source, word: Any, mark: str, options: Options
+) -> tuple[Array, bool]:
     is_crsp_return = word in ("ret", "retx") and source.siblings is not None
-    if is_crsp_return and not is_numeric(column) and (letters := as_text(column).isin(CRSP_LETTERS)).any():
+    if (
+        is_crsp_return
+        and not is_numeric(column)
+        and (letters := as_text(column).isin(CRSP_LETTERS)).any()
+    ):
         options.note("took CRSP's letters, such as B and C, for missing returns")
         column = column.mask(letters)
     values, is_signed = numbers(column, mark, source.asset)
@@ -69,6 +103,9 @@ def _column(column: pd.Series, source: Source, word: Any, mark: str, options: Op
         options.note("took CRSP's codes, such as -66 and -99, for missing returns")
         values = np.where(codes, np.nan, values)
     if source.role == "prc" and (values <= 0).any():
-        options.note("took a negative PRC for the midpoint of bid and ask, and 0 for a missing price, as CRSP does")
+        options.note(
+            "took a negative PRC for the midpoint of bid and ask, and 0 for a missing price, as"
+            " CRSP does"
+        )
         values = np.where(values == 0, np.nan, np.abs(values))
     return values, is_signed

@@ -29,12 +29,18 @@ SYMBOLS = (
     "instrument",
 )
 
-#: The fields that can give an asset's value, by role, best first. CRSP's PRC comes after its return.
+#: The fields that can give an asset's value, by role, best first. CRSP's PRC comes after its
+#: return.
 _VALUES = {
     "adjusted": "adjclose adjustedclose closeadj adjusted adjprice adjustedprice 調整後終値",
-    "close": "close closelast closing last price nav navpershare netassetvalue settle settlement schlusskurs schluss "
-    "zuletzt kurs zamkniecie dernier clôture cierre último fechamento chiusura 收盘 收盘价 終値 종가",
-    "return": "return returns ret logreturn logreturns logret totalreturn dailyreturn monthlyreturn",
+    "close": (
+        "close closelast closing last price nav navpershare netassetvalue settle settlement"
+        " schlusskurs schluss zuletzt kurs zamkniecie dernier clôture cierre último fechamento"
+        " chiusura 收盘 收盘价 終値 종가"
+    ),
+    "return": (
+        "return returns ret logreturn logreturns logret totalreturn dailyreturn monthlyreturn"
+    ),
     "prc": "prc",
     "value": "value",
 }
@@ -42,7 +48,10 @@ _OTHERS = {
     "open": "open opening erster",
     "high": "high hoch",
     "low": "low tief",
-    "quote": "bid ask offer mid vwap prevclose previousclose geld brief geldkurs briefkurs ausgabepreis rücknahmepreis",
+    "quote": (
+        "bid ask offer mid vwap prevclose previousclose geld brief geldkurs briefkurs ausgabepreis"
+        " rücknahmepreis"
+    ),
     "volume": "volume vol volumen adjvolume turnover stuecke stücke wolumen sharesoutstanding",
     "other": "change dividends stocksplits capitalgains openint retx",
 }
@@ -55,7 +64,9 @@ KINDS = {"adjusted": "prices", "close": "prices", "prc": "prices", "return": "re
 _UNIT = rf"{CURRENCY}|%|(?i:usd|eur|gbp|chf|jpy|shares|units?|percent|pct|in)"
 #: pandas' pct_change gives fractions.
 _PERCENT = re.compile(
-    r"(?<![\d\s])\s*%|^\s*%|(?:(?<=[\W_])|^(?=\w+[\W_]))(?:pct(?!.change)|per ?cent|prozent)(?![a-z])", re.IGNORECASE
+    r"(?<![\d\s])\s*%|^\s*%|(?:(?<=[\W_])|^(?=\w+[\W_]))(?:pct(?!.change)|per"
+    r" ?cent|prozent)(?![a-z])",
+    re.IGNORECASE,
 )
 _LOG = r"(?<![a-z])(?:log|ln|logarithmic)[\W_]*"
 #: Fidelity marks an account's cash fund with two stars.
@@ -70,14 +81,23 @@ _MONEY_MARKET = re.compile(r"money market|cash sweep|deposit sweep", re.IGNORECA
 
 def plain(name: Any) -> str:
     """A header in lower case, without spaces and punctuation."""
-    return "" if name is None or str(name).startswith("Unnamed: ") else re.sub(r"[\W_]", "", str(name).casefold())
+    return (
+        ""
+        if name is None or str(name).startswith("Unnamed: ")
+        else re.sub(r"[\W_]", "", str(name).casefold())
+    )
 
 
 @functools.lru_cache(maxsize=4096)
 def field_word(name: Any) -> str:
     """The known field that a whole header names, or nothing.
 
-    >>> field_word("5. adjusted close"), field_word("PX_LAST"), field_word("High Price (USD)"), field_word("High Yield")
+    >>> (
+    ...     field_word("5. adjusted close"),
+    ...     field_word("PX_LAST"),
+    ...     field_word("High Price (USD)"),
+    ...     field_word("High Yield"),
+    ... )
     ('adjustedclose', 'last', 'high', '')
     """
     word = plain(re.sub(rf"^\d+[a-z]?\. |[(\[](?:{_UNIT}|\s)+[)\]]", "", str(name)))
@@ -87,7 +107,8 @@ def field_word(name: Any) -> str:
 def role_of(name: Any) -> str:
     """Such as "close", "high" or "volume"; nothing for a header that names no field."""
     if re.fullmatch(
-        r"(bid|ask|adj|adjusted)(open|high|low)|(bid|ask)close|(open|high|low|close)(bid|ask)", plain(name)
+        r"(bid|ask|adj|adjusted)(open|high|low)|(bid|ask)close|(open|high|low|close)(bid|ask)",
+        plain(name),
     ):
         return "quote"
     return _ROLES.get(field_word(name), "")
@@ -98,21 +119,31 @@ def rank_of(name: Any) -> int:
 
 
 def could_be_ticker(name: Any) -> bool:
-    """Up to four capitals, such as LOW and NAV; a fund's five; or a code with digits or an exchange."""
-    return bool(re.fullmatch(r"\^?(?:[A-Z]{1,4}X?|[A-Z]{0,4}\d[A-Z\d]*)(?:[-.=/][A-Z]{1,3})?", str(name)))
+    """Up to four capitals, such as LOW and NAV; a fund's five; or a code with digits or an
+    exchange.
+    """
+    return bool(
+        re.fullmatch(r"\^?(?:[A-Z]{1,4}X?|[A-Z]{0,4}\d[A-Z\d]*)(?:[-.=/][A-Z]{1,3})?", str(name))
+    )
 
 
 def names_dates(name: Any) -> bool:
     """Whether a header says that its column holds dates. DAY and TIME may be tickers."""
-    return plain(name) in SURE_DATES or (plain(name) in DATES and (not could_be_ticker(name) or name == "YEAR"))
+    return plain(name) in SURE_DATES or (
+        plain(name) in DATES and (not could_be_ticker(name) or name == "YEAR")
+    )
 
 
 def mentions_time(name: Any) -> bool:
-    return plain(name) in DATES or bool(re.search(r"date|time|datum|fecha|as ?of", str(name), re.IGNORECASE))
+    return plain(name) in DATES or bool(
+        re.search(r"date|time|datum|fecha|as ?of", str(name), re.IGNORECASE)
+    )
 
 
 def is_fundamental(name: Any) -> bool:
-    return bool(re.fullmatch(r"(real)?(dividends?|earnings)|(dividend)?yield|.*interestrate", plain(name)))
+    return bool(
+        re.fullmatch(r"(real)?(dividends?|earnings)|(dividend)?yield|.*interestrate", plain(name))
+    )
 
 
 def is_statistic(name: Any) -> bool:
@@ -124,7 +155,9 @@ def says_basis_points(text: str) -> bool:
 
 
 def is_frontier(names: Iterable[Any]) -> bool:
-    """Whether these head the table that `cvxport frontier` writes, whose weights of 0 and 1 are no flags."""
+    """Whether these head the table that `cvxport frontier` writes, whose weights of 0 and 1 are no
+    flags.
+    """
     return {"mean return", "bound", "gap"} <= set(names)
 
 
@@ -138,7 +171,11 @@ def says_percent(text: str) -> bool:
 
 
 def says_log_return(text: str) -> bool:
-    return bool(re.search(rf"{_LOG}(?:ret|rend)|ret(?:urns?)?[\W_]*(?:log|ln)(?![a-z])|[_(]log\)?\s*$", text, re.I))
+    return bool(
+        re.search(
+            rf"{_LOG}(?:ret|rend)|ret(?:urns?)?[\W_]*(?:log|ln)(?![a-z])|[_(]log\)?\s*$", text, re.I
+        )
+    )
 
 
 def says_log_price(text: str) -> bool:
@@ -156,13 +193,17 @@ def assets_and_fields(names: list[Any]) -> list[tuple[Any, str]]:
         fields = [field for _, field in pairs if field]
         return len(fields), -sum(map(could_be_ticker, fields))
 
-    return max(([_split(name, field_first) for name in names] for field_first in (False, True)), key=support)
+    return max(
+        ([_split(name, field_first) for name in names] for field_first in (False, True)),
+        key=support,
+    )
 
 
 def _split(name: Any, field_first: bool) -> tuple[Any, str]:
     if not isinstance(name, str) or role_of(name):
         return name, ""
-    text = re.sub(r"^\('(.*)', '(.*)'\)$", r"\1 \2", name)  # A pair of labels, as pandas flattens it.
+    # A pair of labels, as pandas flattens it.
+    text = re.sub(r"^\('(.*)', '(.*)'\)$", r"\1 \2", name)
     cuts = [(text[: gap.start()], text[gap.end() :]) for gap in re.finditer(r"[ ._:-]+", text)]
     pairs = [(right, left) for left, right in cuts[::-1]] if field_first else cuts
     return next(((asset, field) for asset, field in pairs if asset and role_of(field)), (name, ""))

@@ -16,14 +16,16 @@ from cvxport.measures.measure import Hints, hints_for
 from cvxport.measures.models import Curved, Cut, Rows, SmoothModel, Start
 from cvxport.measures.softened import Softenable, Softened
 
-#: Below this temperature, as a share of the losses' size, EVaR is the worst loss in all but name, and has kinks.
+#: Below this temperature, as a share of the losses' size, EVaR is the worst loss in all but name,
+#: and has kinks.
 FROZEN = 1e-3
 
 
 class Entropic(EntropyBall, Softenable):
     """min over t ≥ 0 of t · (log E exp(loss / t) + budget), where budget = −log(1 − confidence).
 
-    By duality this is the largest expected loss over the entropy ball. So any distribution in it gives a cut.
+    By duality this is the largest expected loss over the entropy ball. So any distribution in it
+    gives a cut.
     """
 
     cone = "exponential"

@@ -7,7 +7,8 @@ from cvxport.measures.entropic.ball import EntropyBall
 from cvxport.measures.models import Cut
 from cvxport.measures.softened import Softened
 
-#: This many scenarios, sampled by their tilted weights, give the Hessian of a few assets well enough.
+#: This many scenarios, sampled by their tilted weights, give the Hessian of a few assets well
+#: enough.
 HESSIAN_ROWS = 6000
 
 
@@ -32,12 +33,16 @@ class SoftenedEntropic(Softened):
 
     def hessian(self, assets: Array) -> Array:
         # In memory there is one block.
-        ((weights, scenarios),), (outcomes,) = self._tilt.thinned(HESSIAN_ROWS).items, self._outcomes.items
+        ((weights, scenarios),), (outcomes,) = (
+            self._tilt.thinned(HESSIAN_ROWS).items,
+            self._outcomes.items,
+        )
         weights = weights / (weights.sum() or 1.0)
         gradients, losses = self.gradients(scenarios, assets), outcomes.losses[scenarios]
         gradients, losses = gradients - weights @ gradients, losses - weights @ losses
         covariance = gradients.T @ (weights[:, None] * gradients)
-        if self._is_free and (variance := weights @ losses**2) > 0:  # The temperature absorbs moves along the loss.
+        # The temperature absorbs moves along the loss.
+        if self._is_free and (variance := weights @ losses**2) > 0:
             along = (weights * losses) @ gradients
             covariance -= np.outer(along, along) / variance
         return covariance / self._tilt.temperature

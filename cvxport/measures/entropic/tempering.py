@@ -1,7 +1,8 @@
 """EVaR for Newton's method, including where it is not smooth.
 
-As its temperature t falls to 0, EVaR becomes the worst loss, which has corners. Holding t above a floor
-rounds them off. Most problems never touch the floor; for the others it is lowered as the steps shorten.
+As its temperature t falls to 0, EVaR becomes the worst loss, which has corners. Holding t above a
+floor rounds them off. Most problems never touch the floor; for the others it is lowered as the
+steps shorten.
 """
 
 import numpy as np
@@ -15,7 +16,8 @@ from cvxport.measures.outcomes import typical_loss, worst_scenarios
 #: With this many scenarios per asset, a sampled Hessian costs Newton's method about one more step.
 HESSIAN_ROWS = 100
 
-#: The first floor, as a share of the losses' spread; and the last, as a share of the measure's unit.
+#: The first floor, as a share of the losses' spread; and the last, as a share of the measure's
+#: unit.
 FIRST_FLOOR, LAST_FLOOR = 0.2, 1e-10
 #: The floor is lowered once a step moves the tilted distribution by less than this.
 CALM = 0.3
@@ -24,7 +26,8 @@ CALM = 0.3
 class TemperedEntropic(SmoothModel):
     def __init__(self, ball: EntropyBall, start: Start) -> None:
         self.ball, self.unit = ball, start.unit
-        self.cooling, self._caution = False, 0.0  # It is cooling when the floor has just been lowered.
+        # It is cooling when the floor has just been lowered.
+        self.cooling, self._caution = False, 0.0
         self._x, self._outcomes = start.x, ball.losses.outcomes(start.x)
         self.floor = FIRST_FLOOR * typical_loss(self._outcomes, len(ball.losses), start.unit)
         self._tilt = ball.tilt(self._outcomes, self.floor)
@@ -45,7 +48,8 @@ class TemperedEntropic(SmoothModel):
     def advance(self, x: Array, whole: bool) -> None:
         tilt = self._tilt_at(x)
         self.cooling = whole and self.on_floor and tilt.distance(self._start) < CALM
-        # With t free the measure is flat on the way to t = 0. After trouble, step as if t were fixed.
+        # With t free the measure is flat on the way to t = 0. After trouble, step as if t were
+        # fixed.
         self._caution = 1.0 if self.on_floor or not whole else self._caution / 10
         if self.cooling:
             self.floor = max(self.floor / 4, LAST_FLOOR * self.unit)
@@ -67,7 +71,9 @@ def worst_loss_corner(ball: EntropyBall, x: Array) -> Corner:
     Shares of them are a distribution, and give a cut if it is within the entropy budget.
     """
     worst = worst_scenarios(ball.losses.outcomes(x), 4 * len(x) + 50)
-    slopes, intercepts = ball.losses.group_sums(np.ones(len(worst)), np.arange(len(worst)), len(worst), worst)
+    slopes, intercepts = ball.losses.group_sums(
+        np.ones(len(worst)), np.arange(len(worst)), len(worst), worst
+    )
 
     def cut(shares: Array) -> Cut | None:
         if not ball.holds(shares, worst):

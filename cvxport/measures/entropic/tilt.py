@@ -8,18 +8,22 @@ from cvxport.data.blocks import Blocks
 from cvxport.data.checks import Array
 from cvxport.measures.outcomes import Outcomes, Weighted
 
-#: The entropy is matched to the budget within this, which is rounding error in a sum over many scenarios.
+#: The entropy is matched to the budget within this, which is rounding error in a sum over many
+#: scenarios.
 ENTROPY_ERROR = 1e-13
 #: Any exponent below this is as good as zero, and underflow is slow.
 LEAST_EXPONENT = -600
 #: Stands in for zero where a logarithm or a quotient needs a positive number.
 TINY = 1e-300
-#: The search for the temperature goes no lower than this share of the losses' size, and no narrower.
+#: The search for the temperature goes no lower than this share of the losses' size, and no
+#: narrower.
 RESOLUTION = 1e-15
 
 
 class Tilt(NamedTuple):
-    """At temperature t, the weights ∝ pⱼ exp(lossⱼ / t) and the ``value`` t · (log E exp(loss / t) + budget)."""
+    """At temperature t, the weights ∝ pⱼ exp(lossⱼ / t) and the ``value`` t · (log E exp(loss / t)
+    + budget).
+    """
 
     temperature: float
     value: float
@@ -29,8 +33,11 @@ class Tilt(NamedTuple):
     variance: float  # Of the loss under the weights.
 
     def thinned(self, rows: int) -> Blocks:
-        """Some scenarios and weights that stand for all: the heavy ones exactly, and an even sample of the rest."""
-        for scale in rows * 8.0 ** np.arange(10):  # Heavy scenarios leave rows over for ever lighter ones.
+        """Some scenarios and weights that stand for all: the heavy ones exactly, and an even sample
+        of the rest.
+        """
+        # Heavy scenarios leave rows over for ever lighter ones.
+        for scale in rows * 8.0 ** np.arange(10):
             shares = self.weights.map(_shares, scale / self.total)
             if shares.sum(np.sum) > rows / 4:
                 break
@@ -48,13 +55,20 @@ def tilt_at(outcomes: Blocks, budget: float, temperature: float) -> Tilt:
 def best_tilt(outcomes: Blocks, budget: float, floor: float = 0.0, guess: float = 0.0) -> Tilt:
     """The tilt of least value among temperatures of at least ``floor``.
 
-    The value's derivative in t is budget − entropy, and the entropy falls as t rises. Newton's method finds
-    the root inside a bracket, because on its own it can cycle.
+    The value's derivative in t is budget − entropy, and the entropy falls as t rises. Newton's
+    method finds the root inside a bracket, because on its own it can cycle.
     """
     worst, shortfalls = _below_worst(outcomes)
     spread = -shortfalls.sum(_mean)
     if not budget or not spread:
-        return Tilt(floor if budget else np.inf, worst - spread + floor * budget, outcomes.map(_real), 1.0, 0.0, 0.0)
+        return Tilt(
+            floor if budget else np.inf,
+            worst - spread + floor * budget,
+            outcomes.map(_real),
+            1.0,
+            0.0,
+            0.0,
+        )
     if not floor:
         chance = shortfalls.sum(_chance_of_worst)
         if (entropy := -np.log(chance)) <= budget:  # The worst scenarios fill the tail: t = 0.
@@ -66,19 +80,25 @@ def best_tilt(outcomes: Blocks, budget: float, floor: float = 0.0, guess: float 
     for _ in range(200):
         tilt = _tilt(worst, shortfalls, budget, temperature)
         low, high = (temperature, high) if tilt.entropy > budget else (low, temperature)
-        if abs(tilt.entropy - budget) <= ENTROPY_ERROR * budget or high <= max(floor, low * (1 + 10 * RESOLUTION)):
+        if abs(tilt.entropy - budget) <= ENTROPY_ERROR * budget or high <= max(
+            floor, low * (1 + 10 * RESOLUTION)
+        ):
             break
         # In logarithms the relation is exactly linear for normal losses.
         slope = tilt.variance / temperature / temperature / max(tilt.entropy, TINY)
         step = np.log(max(tilt.entropy, TINY) / budget) / max(slope, RESOLUTION)
         temperature = max(temperature * np.exp(min(max(step, -3.0), 3.0)), floor)
-        if not low < temperature < high or (low and high < np.inf and abs(step) > np.log(high / low) / 2):
+        if not low < temperature < high or (
+            low and high < np.inf and abs(step) > np.log(high / low) / 2
+        ):
             temperature = np.sqrt(max(low, floor) * high) if high < np.inf else 2 * low
     return tilt
 
 
 def least_temperature(worst: float, spread: float) -> float:
-    """It adds only rounding error to the value. The spread alone would not do, since one wild gain can set it."""
+    """It adds only rounding error to the value. The spread alone would not do, since one wild gain
+    can set it.
+    """
     return RESOLUTION * min(spread, max(abs(worst), TINY**0.25))
 
 
@@ -90,7 +110,8 @@ def _below_worst(outcomes: Blocks) -> tuple[float, Blocks]:
 
 def _tilt(worst: float, shortfalls: Blocks, budget: float, temperature: float) -> Tilt:
     weights = shortfalls.map(_exponentials, temperature)
-    total, first, second = np.array(shortfalls.sum(_moments, weights))  # Python's own floats raise on overflow.
+    # Python's own floats raise on overflow.
+    total, first, second = np.array(shortfalls.sum(_moments, weights))
     mean, value = first / total, worst + temperature * (np.log(total) + budget)
     entropy, variance = mean / temperature - np.log(total), max(second / total - mean**2, 0.0)
     return Tilt(temperature, float(value), weights, float(total), float(entropy), variance)
@@ -134,7 +155,11 @@ def _exponentials(block: Outcomes, temperature: float) -> Weighted:
 
 def _moments(block: Outcomes, tilted: Weighted) -> tuple[float, float, float]:
     weighted = tilted.weights * block.losses
-    return float(tilted.weights.sum()), float(weighted.sum()), float(np.einsum("i,i", weighted, block.losses))
+    return (
+        float(tilted.weights.sum()),
+        float(weighted.sum()),
+        float(np.einsum("i,i", weighted, block.losses)),
+    )
 
 
 def _shares(block: Weighted, scale: float) -> Array:
@@ -142,7 +167,9 @@ def _shares(block: Weighted, scale: float) -> Array:
 
 
 def _sampled(block: Weighted, shares: Array) -> Weighted:
-    members = np.flatnonzero((np.diff(np.cumsum(shares).astype(int), prepend=0) > 0) | (shares > 0.999))
+    members = np.flatnonzero(
+        (np.diff(np.cumsum(shares).astype(int), prepend=0) > 0) | (shares > 0.999)
+    )
     return Weighted(block.weights[members] / shares[members], members)
 
 

@@ -1,1 +1,3 @@
-"""The Gini mean difference, which is the mean absolute deviation of the differences between scenarios."""
+"""The Gini mean difference, which is the mean absolute deviation of the differences between
+scenarios.
+"""

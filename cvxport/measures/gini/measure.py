@@ -16,12 +16,15 @@ from cvxport.measures.losses import Losses
 from cvxport.measures.measure import Hints, Measure, hints_for
 from cvxport.measures.models import Cut, LowerModel, Rows, SmoothModel, Start
 
-#: A form with a term for each pair, which is the only one for unequal probabilities, is kept to this many scenarios.
+#: A form with a term for each pair, which is the only one for unequal probabilities, is kept to
+#: this many scenarios.
 MOST_PAIRED = 500
 
 
 class Gini(Measure):
-    """Sorted, it is a weighted sum: each loss counts by the probability below it less the probability above."""
+    """Sorted, it is a weighted sum: each loss counts by the probability below it less the
+    probability above.
+    """
 
     name, nonnegative = "gini_mean_difference", True
 
@@ -39,10 +42,14 @@ class Gini(Measure):
         if np.ptp(probabilities) > 0:
             if count > MOST_PAIRED:
                 raise UnsupportedProblemError(
-                    f"{self.name} has no compact conic form for unequal probabilities; active-set solves it"
+                    f"{self.name} has no compact conic form for unequal probabilities; active-set"
+                    " solves it"
                 )
             i, j = np.triu_indices(count, 1)
-            return 2 * scale * (probabilities[i] * probabilities[j]) @ cp.abs(losses[i] - losses[j]), []
+            return (
+                2 * scale * (probabilities[i] * probabilities[j]) @ cp.abs(losses[i] - losses[j]),
+                [],
+            )
         total, constraints = sorted_sum(losses, rank_weights(probabilities))
         return scale * total, constraints
 
@@ -60,7 +67,9 @@ class Gini(Measure):
 
     def complete_model(self) -> Rows:
         if len(self.losses) > MOST_PAIRED:
-            raise UnsupportedProblemError(f"{self.name} has too many pairs for a row each; active-set solves it")
+            raise UnsupportedProblemError(
+                f"{self.name} has too many pairs for a row each; active-set solves it"
+            )
         pairs = Pairs(*np.triu_indices(len(self.losses), 1))
         weights, differences = pairs.weights(self.losses), pairs.differences(self.losses)
         return pair_rows(differences, weights, -(weights @ differences)[None, :])

@@ -1,7 +1,8 @@
-"""A lower model of the Gini mean difference, in which only the pairs that are nearly tied have a row each.
+"""A lower model of the Gini mean difference, in which only the pairs that are nearly tied have a
+row each.
 
-The measure is Σ weight · |difference| over all pairs. The other pairs' part is convex, so it is above its tangent
-at any point, which takes only a sort to find.
+The measure is Σ weight · |difference| over all pairs. The other pairs' part is convex, so it is
+above its tangent at any point, which takes only a sort to find.
 """
 
 import numpy as np
@@ -12,20 +13,26 @@ from cvxport.measures.gini.ranks import Pairs, Ranks
 from cvxport.measures.losses import Losses
 from cvxport.measures.models import LowerModel, Rows
 
-#: The model is exact at a point if it is below the measure by no more than this share, which is rounding error.
+#: The model is exact at a point if it is below the measure by no more than this share, which is
+#: rounding error.
 EXACT = 1e-13
 
 
 class NearTies(LowerModel):
-    """Starts with the ``band`` pairs that are nearest to a tie at x, and takes as many again at each refinement."""
+    """Starts with the ``band`` pairs that are nearest to a tie at x, and takes as many again at
+    each refinement.
+    """
 
     def __init__(self, losses: Losses, x: Array, band: int) -> None:
         self.losses, self.band, self.codes = losses, band, np.empty(0, dtype=int)
-        self.tangents: list[tuple[Array, Array]] = []  # The whole measure's slope, and each scenario's rank.
+        # The whole measure's slope, and each scenario's rank.
+        self.tangents: list[tuple[Array, Array]] = []
         self._learn(Ranks(losses, x))
 
     def rows(self) -> Rows:
-        """|d| is 2·max(d, 0) − d. The last new variable is above each tangent of all but those maxima."""
+        """|d| is 2·max(d, 0) − d. The last new variable is above each tangent of all but those
+        maxima.
+        """
         return pair_rows(self.differences, self.weights, self.rests)
 
     def refine(self, x: Array) -> bool:
@@ -46,7 +53,9 @@ class NearTies(LowerModel):
         self.weights, self.differences = pairs.weights(self.losses), pairs.differences(self.losses)
         self.rests = np.array(
             [
-                slope - (2 * self.weights * (places[pairs.first] > places[pairs.second])) @ self.differences
+                slope
+                - (2 * self.weights * (places[pairs.first] > places[pairs.second]))
+                @ self.differences
                 for slope, places in self.tangents
             ]
         )
@@ -58,5 +67,10 @@ def pair_rows(differences: Array, weights: Array, rests: Array) -> Rows:
     limits = padded(np.vstack([rests, differences]), width, len(rests) + 2 * count)
     on_new = selector(np.concatenate([np.full(len(rests), count), every, every]), count + 1, -1.0)
     return Rows(
-        np.zeros((1, width)), np.zeros(1), np.append(2 * weights, 1.0), limits, np.zeros(limits.shape[0]), on_new
+        np.zeros((1, width)),
+        np.zeros(1),
+        np.append(2 * weights, 1.0),
+        limits,
+        np.zeros(limits.shape[0]),
+        on_new,
     )

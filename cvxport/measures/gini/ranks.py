@@ -27,7 +27,9 @@ class Pairs(NamedTuple):
 
 
 class Ranks:
-    """``weights`` are those of the losses in the measure: the probability below each less the probability above."""
+    """``weights`` are those of the losses in the measure: the probability below each less the
+    probability above.
+    """
 
     def __init__(self, losses: Losses, x: Array) -> None:
         self.losses = losses.at(x)
@@ -40,12 +42,16 @@ class Ranks:
     def width_for(self, count: int) -> float:
         """About the distance within which there are this many pairs."""
         lags = range(1, min(3 * count // len(self.order) + 3, len(self.order)))
-        gaps = np.concatenate([np.zeros(1), *(self._ascending[lag:] - self._ascending[:-lag] for lag in lags)])
+        gaps = np.concatenate(
+            [np.zeros(1), *(self._ascending[lag:] - self._ascending[:-lag] for lag in lags)]
+        )
         rank = min(count, len(gaps) - 1)
         return float(np.partition(gaps, rank)[rank])
 
     def within(self, width: float, most: float = np.inf) -> Pairs:
-        """The pairs whose losses differ by no more than this, with the higher loss first; neighbours before others."""
+        """The pairs whose losses differ by no more than this, with the higher loss first;
+        neighbours before others.
+        """
         higher, lower, near = [self.order[:0]], [self.order[:0]], np.arange(len(self.order))
         for lag in range(1, LONGEST_LAG):
             near = near[near + lag < len(self.order)]

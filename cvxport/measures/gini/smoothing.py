@@ -1,7 +1,8 @@
 """The Gini mean difference with its corners rounded, so that it has a Hessian.
 
-A pair whose losses are within ``width`` counts as difference / width of a sign, instead of a whole one. That is still
-between −1 and 1, so the cut is below the true measure. Only those pairs have curvature.
+A pair whose losses are within ``width`` counts as difference / width of a sign, instead of a whole
+one. That is still between −1 and 1, so the cut is below the true measure. Only those pairs have
+curvature.
 """
 
 import numpy as np
@@ -11,9 +12,11 @@ from cvxport.measures.gini.ranks import Pairs, Ranks
 from cvxport.measures.losses import Losses
 from cvxport.measures.models import Quadratic, SmoothModel, Start
 
-#: The first width holds this many pairs for each asset, and this many more, which give the Hessian well enough.
+#: The first width holds this many pairs for each asset, and this many more, which give the Hessian
+#: well enough.
 PAIRS_PER_ASSET, MORE_PAIRS = 20, 2000
-#: The width is at least this share of the measure's unit. Losses that are nearer than that are ties.
+#: The width is at least this share of the measure's unit. Losses that are nearer than that are
+#: ties.
 NARROWEST = 1e-9
 
 
@@ -21,17 +24,31 @@ class SmoothedGini(SmoothModel):
     """Narrows as Newton's steps shorten, until only about ``band`` pairs are within its width."""
 
     def __init__(self, losses: Losses, start: Start) -> None:
-        self.losses, self.band, self.is_settled, self._least = losses, start.band, False, NARROWEST * start.unit
+        self.losses, self.band, self.is_settled, self._least = (
+            losses,
+            start.band,
+            False,
+            NARROWEST * start.unit,
+        )
         self._x, self._ranks = start.x, Ranks(losses, start.x)
-        self.width = max(self._ranks.width_for(PAIRS_PER_ASSET * len(start.x) + MORE_PAIRS), self._least)
+        self.width = max(
+            self._ranks.width_for(PAIRS_PER_ASSET * len(start.x) + MORE_PAIRS), self._least
+        )
 
     def value(self, x: Array) -> float:
         return self._rounded(x)[0]
 
     def quadratic(self, x: Array) -> Quadratic:
         (value, pairs, lost), count, self._start = self._rounded(x), len(self.losses), self._ranks
-        weights = self._ranks.weights - np.bincount(pairs.first, lost, count) + np.bincount(pairs.second, lost, count)
-        root = pairs.differences(self.losses) * np.sqrt(pairs.weights(self.losses) / self.width)[:, None]
+        weights = (
+            self._ranks.weights
+            - np.bincount(pairs.first, lost, count)
+            + np.bincount(pairs.second, lost, count)
+        )
+        root = (
+            pairs.differences(self.losses)
+            * np.sqrt(pairs.weights(self.losses) / self.width)[:, None]
+        )
         hessian = root.T @ root
         # Too few pairs leave directions with no curvature at all. Lend them a little.
         hessian += np.diag(hessian.diagonal()) / max(len(root), 1)

@@ -11,17 +11,25 @@ from cvxport.data.checks import Array
 
 
 def sorted_sum(values: cp.Expression, weights: Array) -> ConicForm:
-    """A sorting network with each comparison relaxed (after Goemans, 2015). The first weight is the least value's."""
+    """A sorting network with each comparison relaxed (after Goemans, 2015). The first weight is the
+    least value's.
+    """
     count = len(weights)
     layers, identity = list(_comparisons(count)), sp.eye_array(count, format="csr")
-    wires, rises = cp.Variable((len(layers) + 1, count)), cp.Variable(sum(len(low) for low, _ in layers))
+    wires, rises = (
+        cp.Variable((len(layers) + 1, count)),
+        cp.Variable(sum(len(low) for low, _ in layers)),
+    )
     constraints, start = [wires[0] == values, rises >= 0], 0
     for number, (low, high) in enumerate(layers):
-        # The upper output is at least both inputs, and the lower one keeps the total. Raising the upper one
-        # further only adds to the sum, as the weights rise with the rank.
+        # The upper output is at least both inputs, and the lower one keeps the total. Raising the
+        # upper one further only adds to the sum, as the weights rise with the rank.
         rise, start = rises[start : start + len(low)], start + len(low)
         swap = identity[high] - identity[low]
-        constraints += [rise >= -swap @ wires[number], wires[number + 1] == wires[number] + swap.T @ rise]
+        constraints += [
+            rise >= -swap @ wires[number],
+            wires[number + 1] == wires[number] + swap.T @ rise,
+        ]
     return weights @ wires[-1], constraints
 
 
@@ -31,7 +39,8 @@ def network_size(count: int) -> int:
 
 
 def network_fill_bytes(count: int) -> int:
-    """The memory for factoring the network. It ties each value to every other, so the factor has dense blocks.
+    """The memory for factoring the network. It ties each value to every other, so the factor has
+    dense blocks.
 
     Clarabel took about 300 N² bytes, from N = 500 to 4,000.
     """
@@ -39,7 +48,9 @@ def network_fill_bytes(count: int) -> int:
 
 
 def _comparisons(count: int) -> Iterator[tuple[Array, Array]]:
-    """The layers of Batcher's merge exchange (Knuth, The Art of Computer Programming, algorithm 5.2.2M)."""
+    """The layers of Batcher's merge exchange (Knuth, The Art of Computer Programming, algorithm
+    5.2.2M).
+    """
     index, top = np.arange(count), 1 << max((count - 1).bit_length() - 1, 0)
     part = top if count > 1 else 0
     while part:

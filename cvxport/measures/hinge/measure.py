@@ -1,4 +1,6 @@
-"""Measures that average the losses beyond a threshold: CVaR, the absolute deviations, simple recourse."""
+"""Measures that average the losses beyond a threshold: CVaR, the absolute deviations, simple
+recourse.
+"""
 
 from typing import NamedTuple
 
@@ -22,7 +24,8 @@ from cvxport.measures.softened import Softenable, Softened
 
 
 class Hinge(TailMean, Softenable, Screenable, Batched):
-    """By duality it is the largest Σ qⱼ lossⱼ over tail weights 0 ≤ qⱼ ≤ penalty · pⱼ, which sum to 1 if τ floats.
+    """By duality it is the largest Σ qⱼ lossⱼ over tail weights 0 ≤ qⱼ ≤ penalty · pⱼ, which sum to
+    1 if τ floats.
 
     So any such weights give a cut.
     """
@@ -44,10 +47,14 @@ class Hinge(TailMean, Softenable, Screenable, Batched):
     def _value_of(self, losses: Array) -> float:
         """It may reorder them."""
         probabilities = self.losses.probabilities
-        if self.floating and self.losses.equally_likely:  # One selection finds both the threshold and the tail.
+        # One selection finds both the threshold and the tail.
+        if self.floating and self.losses.equally_likely:
             rank = rank_of_tail(len(losses), 1 / self.penalty, probabilities[0])
             losses.partition(rank)
-            return float(losses[rank] + self.penalty * probabilities[0] * (losses[rank:] - losses[rank]).sum())
+            return float(
+                losses[rank]
+                + self.penalty * probabilities[0] * (losses[rank:] - losses[rank]).sum()
+            )
         outcomes = Blocks([Outcomes(losses, probabilities)])
         return self.value_at(outcomes, self.threshold(outcomes))
 
@@ -98,7 +105,9 @@ class _Tail(NamedTuple):
 
 def _tail(block: Outcomes, threshold: float, penalty: float) -> _Tail:
     members = np.flatnonzero(block.losses >= threshold)
-    return _Tail(members, penalty * block.probabilities[members], block.losses[members] == threshold)
+    return _Tail(
+        members, penalty * block.probabilities[members], block.losses[members] == threshold
+    )
 
 
 def _caps_beyond_and_tied(tail: _Tail) -> tuple[float, float]:

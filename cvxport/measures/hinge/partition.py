@@ -1,8 +1,9 @@
 """A lower model of a hinge measure: the same measure on a few merged scenarios.
 
-Replacing a group of scenarios by its average can only lower the measure (Jensen's inequality), and changes
-nothing at a point where the whole group is on one side of the threshold. So the scenarios deep in the tail
-form one group, those far from it another, and only those near the threshold stand alone.
+Replacing a group of scenarios by its average can only lower the measure (Jensen's inequality), and
+changes nothing at a point where the whole group is on one side of the threshold. So the scenarios
+deep in the tail form one group, those far from it another, and only those near the threshold stand
+alone.
 """
 
 from collections.abc import Sequence
@@ -40,7 +41,9 @@ class Partition(LowerModel):
         outcomes = self.hinge.losses.outcomes(x)
         threshold = self.hinge.threshold(outcomes)
         cells = outcomes.map(_cells, self.groups, threshold)
-        counts = outcomes.sum(_census, cells, 3 * self.count, self.hinge.losses.equally_likely).reshape(-1, 3)
+        counts = outcomes.sum(
+            _census, cells, 3 * self.count, self.hinge.losses.equally_likely
+        ).reshape(-1, 3)
         mixed = np.count_nonzero(counts, axis=1) > 1
         if not mixed.any():
             return False
@@ -51,21 +54,35 @@ class Partition(LowerModel):
         # Groups that were not split keep their sums and come first. Empty ones are dropped.
         kept = np.flatnonzero(~mixed & (self.caps > 0))
         numbers = np.zeros((self.count, 3), dtype=np.intp)
-        numbers[kept], numbers[split] = np.arange(len(kept))[:, None], len(kept) + np.arange(split.sum())
+        numbers[kept], numbers[split] = (
+            np.arange(len(kept))[:, None],
+            len(kept) + np.arange(split.sum()),
+        )
         first_alone = len(kept) + int(split.sum())
         self.groups = outcomes.map(_renumbered, cells, numbers.ravel(), worst, first_alone)
         self.count = first_alone + len(worst)
         caps, slopes, intercepts = self._sums(len(kept))
-        self.caps, self.intercepts = np.r_[self.caps[kept], caps], np.r_[self.intercepts[kept], intercepts]
+        self.caps, self.intercepts = (
+            np.r_[self.caps[kept], caps],
+            np.r_[self.intercepts[kept], intercepts],
+        )
         self.slopes = _stacked([self.slopes[kept], slopes])
         return True
 
     def _sums(self, first: int) -> tuple[Array, Any, Array]:
-        """For each group from ``first`` on: its total cap, and its cap-weighted total loss as a function of x."""
-        parts = self.hinge.losses.blocks.collect(_group_sums, self.groups, first, self.hinge.penalty)
+        """For each group from ``first`` on: its total cap, and its cap-weighted total loss as a
+        function of x.
+        """
+        parts = self.hinge.losses.blocks.collect(
+            _group_sums, self.groups, first, self.hinge.penalty
+        )
         groups, caps, slopes, intercepts = zip(*parts)
         adding = selector(np.concatenate(groups) - first, self.count - first).T.tocsr()
-        return adding @ np.concatenate(caps), adding @ _stacked(slopes), adding @ np.concatenate(intercepts)
+        return (
+            adding @ np.concatenate(caps),
+            adding @ _stacked(slopes),
+            adding @ np.concatenate(intercepts),
+        )
 
 
 def _distances(block: Outcomes, threshold: float, equally_likely: bool) -> tuple[Array, Array]:
@@ -80,7 +97,9 @@ def _first_groups(block: Outcomes, threshold: float, near: Array) -> Array:
 
 
 def _cells(block: Outcomes, groups: Array, threshold: float) -> Array:
-    """3 · group + side. The scenarios exactly on the threshold are what holds it there, so they are a side too."""
+    """3 · group + side. The scenarios exactly on the threshold are what holds it there, so they are
+    a side too.
+    """
     return 3 * groups + ((block.losses > threshold).astype(np.int8) + (block.losses >= threshold))
 
 
@@ -105,7 +124,9 @@ def _set_apart(groups: Array, start: int, scenarios: Array, first: int) -> Array
     return groups
 
 
-def _group_sums(block: Losses, groups: Array, first: int, penalty: float) -> tuple[Array, Array, Any, Array]:
+def _group_sums(
+    block: Losses, groups: Array, first: int, penalty: float
+) -> tuple[Array, Array, Any, Array]:
     """The groups from ``first`` on that this block has a share in, and its share of their sums."""
     members = np.flatnonzero(groups >= first) if first else None
     caps = penalty * (block.probabilities if members is None else block.probabilities[members])

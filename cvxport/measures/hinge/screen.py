@@ -1,4 +1,6 @@
-"""The scenarios near the threshold at one point. While the others stay on their side, these decide the measure."""
+"""The scenarios near the threshold at one point. While the others stay on their side, these decide
+the measure.
+"""
 
 from abc import ABC, abstractmethod
 
@@ -9,15 +11,17 @@ from cvxport.measures.hinge.tail_mean import LAST_PLACES, TailMean
 from cvxport.measures.models import Cut
 from cvxport.measures.outcomes import SAMPLE
 
-#: If scenarios come this many times each, as in a bootstrap, the screen is widened to make up for it.
+#: If scenarios come this many times each, as in a bootstrap, the screen is widened to make up for
+#: it.
 REPEATS = 1.5
 
 
 class Screen:
     """About ``count`` distinct scenarios in memory, with their ``caps`` and ``lengths``.
 
-    A scenario with large returns is quick to cross the threshold, so its distance from it is divided by its length.
-    All within ``reach`` are here. Those further into the tail add up to ``deep``, and their caps to ``mass``.
+    A scenario with large returns is quick to cross the threshold, so its distance from it is
+    divided by its length. All within ``reach`` are here. Those further into the tail add up to
+    ``deep``, and their caps to ``mass``.
     """
 
     _near: Array  # The numbers of all the scenarios within reach.
@@ -44,14 +48,18 @@ class Screen:
     def losses(self) -> tuple[Array, Array]:
         """The slopes and the intercepts of these scenarios' losses."""
         losses, slopes = self.hinge.losses, self.hinge.losses.table.rows(self._distinct)
-        intercepts = np.zeros(len(slopes)) if losses.offsets is None else losses.offsets[self._distinct]
+        intercepts = (
+            np.zeros(len(slopes)) if losses.offsets is None else losses.offsets[self._distinct]
+        )
         return np.subtract(losses.centre, slopes, out=slopes), intercepts
 
     def _caps(self, index: Array) -> Array:
         return self.hinge.penalty * self.hinge.losses.probabilities[index]
 
     def _select(self, distances: Array, count: int) -> tuple[Array, Array]:
-        """Set the reach. Return the scenarios that are deep in the tail, and one of each kind of those within reach."""
+        """Set the reach. Return the scenarios that are deep in the tail, and one of each kind of
+        those within reach.
+        """
         sample = np.abs(distances[:: 1 + len(distances) // SAMPLE])
         sample = np.append(sample[sample < np.inf], 0.0)
         rank = min(1 + count * len(sample) // len(distances), len(sample) - 1)
@@ -59,7 +67,8 @@ class Screen:
         tail = np.flatnonzero(distances >= -self.reach)
         is_deep = distances[tail] > self.reach
         self._near = near = tail[~is_deep]
-        # Equal keys are taken for equal scenarios. If they are not, time is lost, but the cut is still true.
+        # Equal keys are taken for equal scenarios. If they are not, time is lost, but the cut is
+        # still true.
         keys = distances[near] + self.reach * self.hinge.losses.lengths[near]
         if np.diff(np.sort(keys)).all():
             self._twins = np.arange(len(near))
@@ -68,11 +77,14 @@ class Screen:
         return tail[is_deep], near[firsts]
 
     def cut(self, shares: Array) -> Cut | None:
-        """The cut whose tail weights are about these shares of the caps; None if no such weights fill the tail."""
+        """The cut whose tail weights are about these shares of the caps; None if no such weights
+        fill the tail.
+        """
         shares = np.clip(shares, 0, 1)[self._twins]
         weights = self._own_caps * shares
         if self.hinge.floating:
-            # They must sum to 1. Each moves in proportion to its room on both sides, so none leaves its range.
+            # They must sum to 1. Each moves in proportion to its room on both sides, so none leaves
+            # its range.
             rooms = weights * (1 - shares)
             lack, room = 1 - self.mass - weights.sum(), rooms.sum()
             if not abs(lack) <= room + LAST_PLACES:
@@ -87,7 +99,9 @@ def _sum(cut: Cut, other: Cut) -> Cut:
 
 
 class Screenable(ABC):
-    """A measure that can offer a screen, provided that its scenarios are in memory and it is not ``increasing``."""
+    """A measure that can offer a screen, provided that its scenarios are in memory and it is not
+    ``increasing``.
+    """
 
     @abstractmethod
     def screen(self, x: Array, count: int) -> Screen: ...

@@ -1,7 +1,8 @@
 """A hinge measure with its corner rounded, so that it has a Hessian.
 
-The tail weights ramp from 0 to their cap over losses within ``width`` of the threshold, instead of jumping.
-They are still valid tail weights, so their cut is below the true measure. Only the ramp has curvature.
+The tail weights ramp from 0 to their cap over losses within ``width`` of the threshold, instead of
+jumping. They are still valid tail weights, so their cut is below the true measure. Only the ramp
+has curvature.
 """
 
 from functools import cache
@@ -18,11 +19,13 @@ from cvxport.measures.outcomes import Outcomes, Weighted, spread, typical_loss
 
 #: A random-like subset of this many ramp scenarios per asset gives the Hessian well enough.
 HESSIAN_ROWS = 60
-#: The ramp's first width, as a share of the losses' spread: wide enough to hold the scenarios that the next step moves.
+#: The ramp's first width, as a share of the losses' spread: wide enough to hold the scenarios that
+#: the next step moves.
 COLD_WIDTH, WARM_WIDTH = 1 / 3, 1 / 20
 #: It narrows to this share of its first width at most. Losses that are nearer than that are ties.
 NARROWEST = 1e-7
-#: The tail weights give a cut only if they sum to 1, so the shift that balances them is found to rounding error.
+#: The tail weights give a cut only if they sum to 1, so the shift that balances them is found to
+#: rounding error.
 SHIFT_ERROR = 1e-15
 
 
@@ -66,9 +69,12 @@ class SmoothedHinge(SmoothModel):
         self._start = self._outcomes
         ramp = tail.thinned(HESSIAN_ROWS * len(x) + 2000)
         count, total = ramp.sum(_count_and_total)
-        about = losses.total(ramp).slope / total if self.hinge.floating and total else np.zeros(len(x))
+        about = (
+            losses.total(ramp).slope / total if self.hinge.floating and total else np.zeros(len(x))
+        )
         hessian = losses.total_scatter(ramp, about) / (total or 1.0)
-        # Too few scenarios on the ramp leave directions with no curvature at all. Lend them a little.
+        # Too few scenarios on the ramp leave directions with no curvature at all. Lend them a
+        # little.
         hessian += np.diag(losses.unit_sizes**2) / max(count, 1)
         return Quadratic(tail.value, losses.total(tail.weights), tail.density * hessian)
 
@@ -95,11 +101,15 @@ class SmoothedHinge(SmoothModel):
 
 def smoothed_tail(hinge: TailMean, outcomes: Blocks, threshold: float, width: float) -> Tail:
     # Smoothing moves a floating threshold by less than one width.
-    candidates = outcomes.map(_candidates, threshold, width, (1 + hinge.floating) * width, hinge.penalty)
+    candidates = outcomes.map(
+        _candidates, threshold, width, (1 + hinge.floating) * width, hinge.penalty
+    )
     shift = _balancing_shift(candidates) if hinge.floating else 0.0
     weights, ramp = candidates.map(_weights, shift), candidates.map(_ramp, shift)
     excess, crowd, caps = candidates.sum(_summary, weights, ramp, shift)
-    return Tail(float(threshold + 2 * width * (shift + excess)), weights, ramp, crowd, caps / (2 * width))
+    return Tail(
+        float(threshold + 2 * width * (shift + excess)), weights, ramp, crowd, caps / (2 * width)
+    )
 
 
 def _balancing_shift(candidates: Blocks) -> float:
@@ -111,10 +121,14 @@ def _balancing_shift(candidates: Blocks) -> float:
     return min((-0.5, 0.5), key=lambda end: abs(surplus(end)))
 
 
-def _candidates(block: Outcomes, threshold: float, width: float, reach: float, penalty: float) -> Candidates:
+def _candidates(
+    block: Outcomes, threshold: float, width: float, reach: float, penalty: float
+) -> Candidates:
     index = np.flatnonzero(block.losses > threshold - reach)
     return Candidates(
-        index, penalty * block.probabilities[index], (block.losses[index] - threshold) / (2 * width) + 0.5
+        index,
+        penalty * block.probabilities[index],
+        (block.losses[index] - threshold) / (2 * width) + 0.5,
     )
 
 
@@ -139,7 +153,9 @@ def _ramp(block: Candidates, shift: float) -> Weighted:
     return Weighted(block.caps[on_ramp], block.members[on_ramp])
 
 
-def _summary(block: Candidates, tail: Weighted, ramp: Weighted, shift: float) -> tuple[float, int, float]:
+def _summary(
+    block: Candidates, tail: Weighted, ramp: Weighted, shift: float
+) -> tuple[float, int, float]:
     height = block.height - shift
     return float(tail.weights @ (height - np.clip(height, 0, 1) / 2)), *_count_and_total(ramp)
 

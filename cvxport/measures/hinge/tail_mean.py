@@ -16,7 +16,9 @@ LAST_PLACES = 1e-15
 
 
 class TailMean:
-    """τ + penalty · E[(loss − τ)₊], with τ either fixed at 0 or, if ``floating``, chosen to minimise it."""
+    """τ + penalty · E[(loss − τ)₊], with τ either fixed at 0 or, if ``floating``, chosen to
+    minimise it.
+    """
 
     def __init__(self, losses: Losses, penalty: float, floating: bool) -> None:
         self.losses, self.penalty, self.floating = losses, penalty, floating
@@ -24,24 +26,44 @@ class TailMean:
     def threshold(self, outcomes: Blocks) -> float:
         if not self.floating:
             return 0.0
-        return upper_quantile(outcomes, len(self.losses), 1 / self.penalty, self.losses.equally_likely)
+        return upper_quantile(
+            outcomes, len(self.losses), 1 / self.penalty, self.losses.equally_likely
+        )
 
     def value_at(self, outcomes: Blocks, threshold: float) -> float:
         return threshold + self.penalty * outcomes.sum(_expected_excess, threshold)
 
     def rows(self, slopes: Any, intercepts: Array, caps: Array) -> Rows:
-        """τ + Σ caps·excess, where excess ≥ 0 and excess ≥ loss − τ, for losses that are the rows of a CSR matrix."""
+        """τ + Σ caps·excess, where excess ≥ 0 and excess ≥ loss − τ, for losses that are the rows
+        of a CSR matrix.
+        """
         count, width = slopes.shape
         nothing = np.zeros((1, width)), np.zeros(1)
-        if self.floating and caps.min() >= 1 - LAST_PLACES:  # One scenario fills the tail, so τ is the worst loss.
-            return Rows(*nothing, np.ones(1), slopes, intercepts, selector(np.zeros(count, dtype=int), 1, -1.0))
+        # One scenario fills the tail, so τ is the worst loss.
+        if self.floating and caps.min() >= 1 - LAST_PLACES:
+            return Rows(
+                *nothing,
+                np.ones(1),
+                slopes,
+                intercepts,
+                selector(np.zeros(count, dtype=int), 1, -1.0),
+            )
         if not self.floating and self.losses.nonnegative:
             return Rows((caps @ slopes)[None, :], np.array([caps @ intercepts]))
         every, costs = np.arange(count), np.concatenate([caps, np.ones(int(self.floating))])
-        parts = [Entries(every, every, -np.ones(count)), Entries(count + every, every, -np.ones(count))]
+        parts = [
+            Entries(every, every, -np.ones(count)),
+            Entries(count + every, every, -np.ones(count)),
+        ]
         parts += [Entries(every, np.full(count, count), -np.ones(count))] * self.floating
         on_new = Entries.joined(parts).merged(len(costs)).to_csr(2 * count, len(costs))
-        return Rows(*nothing, costs, padded(slopes, width, 2 * count), np.append(intercepts, np.zeros(count)), on_new)
+        return Rows(
+            *nothing,
+            costs,
+            padded(slopes, width, 2 * count),
+            np.append(intercepts, np.zeros(count)),
+            on_new,
+        )
 
 
 def _expected_excess(block: Outcomes, threshold: float) -> float:

@@ -1,7 +1,8 @@
 """The distributions within a budget of Kaniadakis's entropy, and the worst of them.
 
-With the deformed logarithm lnκ(q) = (q^κ − q^−κ) / 2κ, the entropy is Σ f(qⱼ) for f(q) = q lnκ(q). At the worst
-distribution the *scores* f′(qⱼ) are the losses over a temperature, plus the level that makes the qⱼ sum to 1.
+With the deformed logarithm lnκ(q) = (q^κ − q^−κ) / 2κ, the entropy is Σ f(qⱼ) for f(q) = q lnκ(q).
+At the worst distribution the *scores* f′(qⱼ) are the losses over a temperature, plus the level that
+makes the qⱼ sum to 1.
 """
 
 import math
@@ -17,7 +18,8 @@ from cvxport.measures.losses import Losses
 from cvxport.measures.models import Cut
 from cvxport.measures.outcomes import Outcomes, Weighted
 
-#: A root is found when Newton's step is this short. The value's error is its square, and a cut is made safe anyway.
+#: A root is found when Newton's step is this short. The value's error is its square, and a cut is
+#: made safe anyway.
 ROOT_ERROR, MOST_STEPS = 1e-12, 100
 #: The logarithm of the temperature moves by at most this in one step.
 LONGEST_STEP = 3.0
@@ -45,18 +47,30 @@ class RelativisticBall(EntropyBall):
             level, logarithms, rates = self._balanced(scores, level)
             weights = np.exp(logarithms)
             entropy = float(weights @ self._logarithm(logarithms))
-            used, centred = max(entropy - self.least_entropy, RESOLUTION * room), scores - rates @ scores / rates.sum()
+            used, centred = (
+                max(entropy - self.least_entropy, RESOLUTION * room),
+                scores - rates @ scores / rates.sum(),
+            )
             return math.log(room / used), float(rates @ centred**2) / used
 
         if spread := -float(shortfalls.mean()):
             lowest = max(floor, least_temperature(worst, spread))
             start = math.log(max(guess or float(shortfalls.std()) / math.sqrt(room), lowest))
-            if _root(spare_entropy, start, math.log(lowest), np.inf, LONGEST_STEP) == math.log(lowest):
+            if _root(spare_entropy, start, math.log(lowest), np.inf, LONGEST_STEP) == math.log(
+                lowest
+            ):
                 temperature = lowest
         value = worst + float(weights @ shortfalls) + temperature * (self.budget - entropy)
-        if entropy > self.budget:  # The entropy is convex, so this much of the real distribution brings it back.
-            weights += (entropy - self.budget) / (entropy - self.least_entropy) * (1 / len(weights) - weights)
-        return Tilt(temperature, value, Blocks([Weighted(weights)]), 1.0, min(entropy, self.budget), 0.0)
+        # The entropy is convex, so this much of the real distribution brings it back.
+        if entropy > self.budget:
+            weights += (
+                (entropy - self.budget)
+                / (entropy - self.least_entropy)
+                * (1 / len(weights) - weights)
+            )
+        return Tilt(
+            temperature, value, Blocks([Weighted(weights)]), 1.0, min(entropy, self.budget), 0.0
+        )
 
     def holds(self, shares: Array, scenarios: Array) -> bool:
         shares = shares[shares > 0]
@@ -65,13 +79,16 @@ class RelativisticBall(EntropyBall):
     def expectation(self, tilt: Tilt) -> Cut:
         return self.losses.combine(weights_of(tilt))
 
-    def hessian_of(self, tilt: Tilt, mean: Array, x: Array, freedom: float, rows: int | None = None) -> Array:
+    def hessian_of(
+        self, tilt: Tilt, mean: Array, x: Array, freedom: float, rows: int | None = None
+    ) -> Array:
         return self.curvature(tilt, self.losses, freedom)
 
     def curvature(self, tilt: Tilt, losses: Losses, freedom: float) -> Array:
         """The scatter of the gradients of ``losses``, by how fast each weight moves with its score.
 
-        What a change of the level would absorb is taken out, and of the temperature as far as it is free.
+        What a change of the level would absorb is taken out, and of the temperature as far as it is
+        free.
         """
         weights = weights_of(tilt)
         scores, rates = self._scores(weights)
@@ -88,11 +105,16 @@ class RelativisticBall(EntropyBall):
 
     def _scores(self, weights: Array) -> tuple[Array, Array]:
         """f′, and the rate 1 / f″ at which a weight moves with its score."""
-        angles, size = self.kappa * np.log(weights) + math.atanh(self.kappa), math.sqrt(1 - self.kappa**2)
+        angles, size = (
+            self.kappa * np.log(weights) + math.atanh(self.kappa),
+            math.sqrt(1 - self.kappa**2),
+        )
         return size * np.sinh(angles) / self.kappa, weights / (size * np.cosh(angles))
 
     def _balanced(self, scores: Array, guess: float) -> tuple[float, Array, Array]:
-        """The level to add to scores whose highest is 0, and then the logarithms and the rates of the weights."""
+        """The level to add to scores whose highest is 0, and then the logarithms and the rates of
+        the weights.
+        """
         kappa, size, count = self.kappa, math.sqrt(1 - self.kappa**2), len(scores)
         even, logarithms, rates = float(self._scores(np.array(1 / count))[0]), scores, scores
 
@@ -114,8 +136,15 @@ def weights_of(tilt: Tilt) -> Array:
     return tilt.weights.items[0].weights
 
 
-def _root(function: Callable[[float], tuple[float, float]], x: float, low: float, high: float, longest: float) -> float:
-    """The point of [low, high] nearest to the root of a rising function, which is also the last one evaluated.
+def _root(
+    function: Callable[[float], tuple[float, float]],
+    x: float,
+    low: float,
+    high: float,
+    longest: float,
+) -> float:
+    """The point of [low, high] nearest to the root of a rising function, which is also the last one
+    evaluated.
 
     Newton's method is kept inside a bracket, because on its own it can cycle.
     """
@@ -123,7 +152,9 @@ def _root(function: Callable[[float], tuple[float, float]], x: float, low: float
     for _ in range(MOST_STEPS):
         value, slope = function(x := ahead)
         below, above = (x, above) if value < 0 else (below, x)
-        ahead = min(max(x - math.copysign(min(abs(value) / max(slope, TINY), longest), value), low), high)
+        ahead = min(
+            max(x - math.copysign(min(abs(value) / max(slope, TINY), longest), value), low), high
+        )
         if min(abs(ahead - x), above - below) <= ROOT_ERROR * max(abs(x), 1.0):
             break
         if abs(ahead - x) > (above - below) / 2:

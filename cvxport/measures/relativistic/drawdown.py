@@ -1,8 +1,8 @@
 """RLVaR of the drawdowns, for Newton's method.
 
-The drawdowns follow dₜ = max(dₜ₋₁ + lossₜ, 0), which has a corner wherever two peaks tie. The smooth model has
-t · log(1 + exp(· / t)) for that maximum, and lowers t as the steps shorten. For any share θ between 0 and 1,
-dₜ ≥ θ · (dₜ₋₁ + lossₜ), so its slope is always that of a true cut.
+The drawdowns follow dₜ = max(dₜ₋₁ + lossₜ, 0), which has a corner wherever two peaks tie. The
+smooth model has t · log(1 + exp(· / t)) for that maximum, and lowers t as the steps shorten. For
+any share θ between 0 and 1, dₜ ≥ θ · (dₜ₋₁ + lossₜ), so its slope is always that of a true cut.
 """
 
 from typing import NamedTuple
@@ -23,7 +23,8 @@ from cvxport.measures.outcomes import Outcomes, typical_loss
 from cvxport.measures.relativistic.ball import RelativisticBall, weights_of
 from cvxport.measures.relativistic.measure import Relativistic
 
-#: The first softness, as a share of the losses' spread; and the last, as a share of the measure's unit.
+#: The first softness, as a share of the losses' spread; and the last, as a share of the measure's
+#: unit.
 FIRST_SOFTNESS, LAST_SOFTNESS = 0.5, 1e-11
 #: The softness is divided by COOLING once a step promises less than this share of it.
 COOLING, CALM = 2.0, 1.0
@@ -33,7 +34,11 @@ FLAT = 1e-12
 
 def drawdown_under(outer: Measure, losses: Losses) -> Drawdown:
     """Where RLVaR is no more than a CVaR, the linear model of drawdowns serves."""
-    return RelativisticDrawdown(losses, outer) if isinstance(outer, Relativistic) else Drawdown(losses, outer)
+    return (
+        RelativisticDrawdown(losses, outer)
+        if isinstance(outer, Relativistic)
+        else Drawdown(losses, outer)
+    )
 
 
 class RelativisticDrawdown(Drawdown):
@@ -59,11 +64,15 @@ class _Path(NamedTuple):
 
 
 class SoftPeaks(SmoothModel):
-    """The softness is also a floor under the temperature, which rounds the corners between the deepest drawdowns."""
+    """The softness is also a floor under the temperature, which rounds the corners between the
+    deepest drawdowns.
+    """
 
     def __init__(self, losses: Losses, ball: RelativisticBall, start: Start) -> None:
         self.losses, self.ball, self._least = losses, ball, LAST_SOFTNESS * start.unit
-        self.softness = FIRST_SOFTNESS * typical_loss(losses.outcomes(start.x), len(losses), start.unit)
+        self.softness = FIRST_SOFTNESS * typical_loss(
+            losses.outcomes(start.x), len(losses), start.unit
+        )
         self._gradients = np.asfortranarray(losses.centre - losses.table.rows(slice(None)))
         self._x, self._path, self._caution = start.x, self._walk(start.x, 0.0), 0.0
 
@@ -73,7 +82,8 @@ class SoftPeaks(SmoothModel):
     def quadratic(self, x: Array) -> Quadratic:
         tilt, depths = self._path_at(x)
         carried = expit(depths)
-        # The depths' gradients follow gₜ = θₜ₋₁ gₜ₋₁ + (the gradient of lossₜ), which is a bidiagonal system.
+        # The depths' gradients follow gₜ = θₜ₋₁ gₜ₋₁ + (the gradient of lossₜ), which is a
+        # bidiagonal system.
         recursion = np.array([np.ones(len(carried)), -carried])
         gradients = dtbtrs(recursion, self._gradients, uplo="L", diag="U")[0]
         weights = dtbtrs(recursion, carried * weights_of(tilt), uplo="L", trans="T", diag="U")[0]
@@ -103,4 +113,6 @@ class SoftPeaks(SmoothModel):
         gained = np.append(0.0, -np.cumsum(self.losses.at(x))) / self.softness
         peaks = np.logaddexp.accumulate(gained)
         drawdowns = Outcomes(self.softness * (peaks - gained)[1:], self.losses.probabilities)
-        return _Path(self.ball.tilt(Blocks([drawdowns]), self.softness, temperature), peaks[:-1] - gained[1:])
+        return _Path(
+            self.ball.tilt(Blocks([drawdowns]), self.softness, temperature), peaks[:-1] - gained[1:]
+        )

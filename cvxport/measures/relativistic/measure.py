@@ -16,15 +16,20 @@ from cvxport.measures.relativistic.ball import RelativisticBall
 
 #: (1 − confidence) · N is a whole number but for this share, which is rounding error.
 ROUNDING = 1e-12
-#: A scenario's two power cones cost about as much as this many rows, with the retries that they often need.
+#: A scenario's two power cones cost about as much as this many rows, with the retries that they
+#: often need.
 SCENARIO_COST = 20
 
 
 def relativistic(name: str, losses: Losses, confidence: float, kappa: float) -> Measure:
-    """A tail of every scenario makes it the mean loss, and a tail of one the worst loss. Both are then CVaR."""
+    """A tail of every scenario makes it the mean loss, and a tail of one the worst loss. Both are
+    then CVaR.
+    """
     tail = 1 - confidence_level(confidence)
     if not 0 < number(kappa, "kappa") < 1:
-        raise InputError(f"kappa must be strictly between 0 (which is EVaR) and 1 (the worst loss), not {kappa}")
+        raise InputError(
+            f"kappa must be strictly between 0 (which is EVaR) and 1 (the worst loss), not {kappa}"
+        )
     if tail == 1 or tail * len(losses) <= 1 + ROUNDING:
         return Hinge(name, losses, penalty=1 / tail, floating=True)
     return Relativistic(name, RelativisticBall(losses, tail, float(kappa)))
@@ -52,7 +57,9 @@ class Relativistic(Measure):
         return self.ball.curvature(tilt, self.losses, freedom=1.0)
 
     def conic_form(self, x: cp.Expression) -> ConicForm:
-        """The dual of the maximum. Each loss over the level is split between the two powers in the entropy."""
+        """The dual of the maximum. Each loss over the level is split between the two powers in the
+        entropy.
+        """
         (losses, _, scale), kappa = self.losses.in_full(x), self.ball.kappa
         level, temperature = cp.Variable(), cp.Variable()
         above, below, upper, lower = (cp.Variable(losses.size) for _ in range(4))

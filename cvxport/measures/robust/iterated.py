@@ -1,7 +1,8 @@
 """The two algorithms of Lobo's section 4.5.2, for the worst covariance in a box.
 
-Each yields what ``Box.bounds`` does: a member or None, and a matrix N ⪰ 0 for the upper bound. The thesis has no N.
-Here it is what the projection onto the cone added, over the length of the step along xxᵀ. Portfolios x have length 1.
+Each yields what ``Box.bounds`` does: a member or None, and a matrix N ⪰ 0 for the upper bound. The
+thesis has no N. Here it is what the projection onto the cone added, over the length of the step
+along xxᵀ. Portfolios x have length 1.
 """
 
 from collections.abc import Iterator
@@ -17,14 +18,17 @@ Bounds = Iterator[tuple[Array | None, Array]]
 CYCLES, STILL = 300, 1e-10
 #: Halvings of the range of the variance, and of the range of log κ.
 LEVELS, SCALINGS = 30, 5
-#: The arc is searched between these κ. Its method stops when a step gains less than LEAST_GAIN of the variance.
+#: The arc is searched between these κ. Its method stops when a step gains less than LEAST_GAIN of
+#: the variance.
 SHORTEST, LONGEST, LEAST_GAIN = 1e-2, 1e2, 1e-7
 
 
 def bisection(box: Box, x: Array, start: Array) -> Bounds:
-    """Cycle through three projections: onto a level of variance, the box and the cone. Bisect on the level.
+    """Cycle through three projections: onto a level of variance, the box and the cone. Bisect on
+    the level.
 
-    As the thesis warns, slow convergence looks like a level that is out of reach. So only N is trusted for a bound.
+    As the thesis warns, slow convergence looks like a level that is out of reach. So only N is
+    trusted for a bound.
     """
     weights, matrix = np.outer(x, x), start
     low, high = x @ start @ x, box.greatest(weights)
@@ -42,7 +46,9 @@ def bisection(box: Box, x: Array, start: Array) -> Bounds:
 
 
 def arc(box: Box, x: Array, start: Array) -> Bounds:
-    """Step by κxxᵀ, and alternate two projections to get back. Bisect on κ for the arc's best point, and repeat."""
+    """Step by κxxᵀ, and alternate two projections to get back. Bisect on κ for the arc's best
+    point, and repeat.
+    """
     member = start
     while True:
         low, high, best = np.log(SHORTEST), np.log(LONGEST), member

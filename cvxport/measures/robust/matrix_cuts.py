@@ -1,7 +1,8 @@
-"""Worst covariances as cuts: the worst-case volatility is at least the volatility under each of them.
+"""Worst covariances as cuts: the worst-case volatility is at least the volatility under each of
+them.
 
-Such a cut is a cone, exact along every portfolio for which that matrix is the worst, where a tangent plane
-is exact along one ray.
+Such a cut is a cone, exact along every portfolio for which that matrix is the worst, where a
+tangent plane is exact along one ray.
 """
 
 from collections.abc import Callable
@@ -20,7 +21,9 @@ SLACK = 1e-5
 
 
 class MatrixCuts(LowerModel):
-    """``worst_at`` gives the worst matrix for a portfolio. All matrices are in the correlation ``scale``."""
+    """``worst_at`` gives the worst matrix for a portfolio. All matrices are in the correlation
+    ``scale``.
+    """
 
     def __init__(self, worst_at: Callable[[Array], Array], first: Array, scale: Array) -> None:
         self.worst_at, self.scale, self.rounds = worst_at, scale, 0

@@ -23,7 +23,8 @@ def as_mean_set(means: Any) -> Any:
         return MeanBox(pd.Series(means.mean, means.assets), means.mean)
     if not all(isinstance(part, MeanSet) for part in parts_of(means)):
         raise InputError(
-            f"expected a set of means such as MeanBox or MeanEllipsoid, or Moments; not {type(means).__name__}"
+            "expected a set of means such as MeanBox or MeanEllipsoid, or Moments; not"
+            f" {type(means).__name__}"
         )
     return means
 
@@ -33,7 +34,9 @@ def greatest_mean(x: cp.Expression, means: Any) -> cp.Expression:
         case MeanBox():
             return (means.upper + means.lower) / 2 @ x + (means.upper - means.lower) / 2 @ cp.abs(x)
         case MeanEllipsoid():
-            return means.centre @ x + (means.radius * cp.norm(root_of(means) @ x) if root_of(means).size else 0)
+            return means.centre @ x + (
+                means.radius * cp.norm(root_of(means) @ x) if root_of(means).size else 0
+            )
         case ModelList():
             return cp.max(means.means @ x)
     return _GreatestInAll(means.parts)(x)
@@ -45,7 +48,9 @@ def mean_that_attains(x: Array, means: Any) -> Array:
             return (means.upper + means.lower) / 2 + (means.upper - means.lower) / 2 * np.sign(x)
         case MeanEllipsoid():
             direction = root_of(means) @ x
-            return means.centre + means.radius * direction @ root_of(means) / (np.linalg.norm(direction) or 1.0)
+            return means.centre + means.radius * direction @ root_of(means) / (
+                np.linalg.norm(direction) or 1.0
+            )
         case ModelList():
             return means.means[np.argmax(means.means @ x)]
     return _GreatestInAll(means.parts).cut(x).slope
@@ -58,7 +63,10 @@ class _GreatestInAll(Measure):
 
     def __init__(self, parts: tuple[Any, ...]) -> None:
         self.parts, count = parts, len(parts[0].assets)
-        self.scale = max(np.abs(mean_that_attains(np.full(count, sign), parts[0])).max() for sign in (1, -1)) or 1.0
+        self.scale = (
+            max(np.abs(mean_that_attains(np.full(count, sign), parts[0])).max() for sign in (1, -1))
+            or 1.0
+        )
         self.cut(np.ones(count))
 
     def conic_form(self, x: cp.Expression) -> ConicForm:

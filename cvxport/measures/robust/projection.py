@@ -1,8 +1,10 @@
-"""The worst covariance in a box, from the two projections of Lobo's section 4.5.2: onto the box, and onto PSD.
+"""The worst covariance in a box, from the two projections of Lobo's section 4.5.2: onto the box,
+and onto PSD.
 
-The thesis's own algorithms are in ``iterated``, and converge slowly. Douglas–Rachford splitting uses the
-same two projections, and each step leaves a matrix N ⪰ 0. Since ⟨Σ, N⟩ ≥ 0 for any covariance, the greatest
-⟨Σ, xxᵀ + N⟩ over the plain box is an upper bound. A member of both sets gives the lower one.
+The thesis's own algorithms are in ``iterated``, and converge slowly. Douglas–Rachford splitting
+uses the same two projections, and each step leaves a matrix N ⪰ 0. Since ⟨Σ, N⟩ ≥ 0 for any
+covariance, the greatest ⟨Σ, xxᵀ + N⟩ over the plain box is an upper bound. A member of both sets
+gives the lower one.
 """
 
 from collections.abc import Iterator
@@ -25,7 +27,9 @@ def negative_part(matrix: Array) -> Array:
 
 
 def is_semidefinite(matrix: Array) -> bool:
-    try:  # NumPy's and not SciPy's: they have a thread pool each, and taking turns between the two is slow.
+    # NumPy's and not SciPy's: they have a thread pool each, and taking turns between the two is
+    # slow.
+    try:
         np.linalg.cholesky(matrix + ROUNDING * np.eye(len(matrix)), upper=True)
     except np.linalg.LinAlgError:
         return False
@@ -43,15 +47,21 @@ class Box:
 
     def corner(self, weights: Array) -> Array:
         """The matrix of the box with the greatest ⟨Σ, weights⟩, semidefinite or not."""
-        corner = np.where(weights > 0, self.high, np.where(weights < 0, self.low, (self.low + self.high) / 2))
-        np.fill_diagonal(corner, np.where(weights.diagonal() < 0, self.low.diagonal(), self.high.diagonal()))
+        corner = np.where(
+            weights > 0, self.high, np.where(weights < 0, self.low, (self.low + self.high) / 2)
+        )
+        np.fill_diagonal(
+            corner, np.where(weights.diagonal() < 0, self.low.diagonal(), self.high.diagonal())
+        )
         return corner
 
     def greatest(self, weights: Array) -> float:
         return float(np.sum(np.maximum(weights * self.high, weights * self.low)))
 
     def repaired(self, matrix: Array, steps: int = 30) -> Array | None:
-        """A semidefinite member near ``matrix``, if one turns up. Aiming a little inside the cone finds it soon."""
+        """A semidefinite member near ``matrix``, if one turns up. Aiming a little inside the cone
+        finds it soon.
+        """
         inside = self.nearest(matrix)
         if is_semidefinite(inside):
             return inside
@@ -69,12 +79,18 @@ class Box:
         """Ever better pairs of a member, or None, and a matrix N for the upper bound on xᵀΣx."""
         weights = np.outer(x, x)
         state = self.corner(weights)
-        yield self.repaired(state, 1), np.zeros_like(state)  # The closed form: the entrywise worst matrix.
+        # The closed form: the entrywise worst matrix.
+        yield self.repaired(state, 1), np.zeros_like(state)
 
-        # An entry is pushed in proportion to xᵢxⱼ. Stretching the rows evens out how fast they settle.
+        # An entry is pushed in proportion to xᵢxⱼ. Stretching the rows evens out how fast they
+        # settle.
         stretch = (np.abs(x) / np.abs(x).mean() + 0.1) ** 0.25
         outer, penalty = np.outer(stretch, stretch), 0.7 * (x @ x)
-        stretched, push, state = Box(self.low * outer, self.high * outer), weights / outer, state * outer
+        stretched, push, state = (
+            Box(self.low * outer, self.high * outer),
+            weights / outer,
+            state * outer,
+        )
         for lap in range(10**9):
             for _ in range(min(10 + 10 * lap, 100)):
                 inside = stretched.nearest(state + push / penalty)

@@ -14,7 +14,12 @@ from cvxport.compat.registry import ConicForm
 from cvxport.data.checks import Array, listing
 from cvxport.data.scenarios import Moments
 from cvxport.data.uncertainty.base import CovarianceSet, parts_of
-from cvxport.data.uncertainty.covariances import CorrelationBounds, CovarianceBox, CovarianceEllipsoid, ModelList
+from cvxport.data.uncertainty.covariances import (
+    CorrelationBounds,
+    CovarianceBox,
+    CovarianceEllipsoid,
+    ModelList,
+)
 from cvxport.errors import InputError, UnsupportedProblemError
 from cvxport.measures.measure import Hints, Measure
 from cvxport.measures.models import Cut, Start
@@ -29,7 +34,8 @@ MAX_LAPS = 200
 SMALL = 25
 ITERATED = {"bisection": bisection, "arc": arc}
 
-#: The gap that a value aims at outside a solve, by the most assets for which that takes about a second.
+#: The gap that a value aims at outside a solve, by the most assets for which that takes about a
+#: second.
 DEFAULT_GAPS = ((SMALL, 1e-8), (100, 1e-6), (np.inf, 1e-4))
 #: In correlation scale, numbers this close differ by rounding error alone.
 ROUNDING = 1e-14
@@ -46,11 +52,17 @@ _precision: ContextVar[_Precision | None] = ContextVar("precision", default=None
 
 @contextmanager
 def precision(tolerance: float, deadline: float, rising: bool = False) -> Iterator[None]:
-    """Within this block, values that take a search are found to this relative gap, or until this time.
+    """Within this block, values that take a search are found to this relative gap, or until this
+    time.
 
-    An upper bound is all that a solver's early points deserve, so with ``rising`` the effort starts low and grows.
+    An upper bound is all that a solver's early points deserve, so with ``rising`` the effort starts
+    low and grows.
     """
-    laps = (min(2 + call // 3, MAX_LAPS) for call in itertools.count()) if rising else itertools.repeat(MAX_LAPS)
+    laps = (
+        (min(2 + call // 3, MAX_LAPS) for call in itertools.count())
+        if rising
+        else itertools.repeat(MAX_LAPS)
+    )
     token = _precision.set(_Precision(tolerance, deadline, laps))
     try:
         yield
@@ -69,20 +81,27 @@ def as_covariance_set(covariances: Any) -> Any:
         return ModelList([covariances])
     if not all(isinstance(part, CovarianceSet) for part in parts_of(covariances)):
         raise InputError(
-            f"expected a set of covariances such as CovarianceBox, or Moments; not {type(covariances).__name__}"
+            "expected a set of covariances such as CovarianceBox, or Moments; not"
+            f" {type(covariances).__name__}"
         )
     return covariances
 
 
 class WorstVolatility(Measure):
-    """Its value is the upper bound of an analysis, and its cut comes from the member that the analysis found."""
+    """Its value is the upper bound of an analysis, and its cut comes from the member that the
+    analysis found.
+    """
 
     name, cone, nonnegative = "worst_case_volatility", "semidefinite", True
 
     def __init__(self, covariances: Any) -> None:
         self.assets, self.parts = covariances.assets, _merged(parts_of(covariances))
         self.scale = _typical_volatilities(self.parts, len(self.assets))
-        self.box = self._finite_box() if isinstance(self.parts[0], CovarianceBox) and len(self.parts) == 1 else None
+        self.box = (
+            self._finite_box()
+            if isinstance(self.parts[0], CovarianceBox) and len(self.parts) == 1
+            else None
+        )
         # The last analysis is kept, as its two matrices may settle the next one at once.
         self.member, self.price = self._any_member(), np.zeros((len(self.scale),) * 2)
 
@@ -99,7 +118,9 @@ class WorstVolatility(Measure):
     def conic_form(self, x: cp.Expression) -> ConicForm:
         """√v is the least (v / τ + τ) / 2, and v / τ is the worst variance of x / √τ."""
         typical, corner = self.scale.mean(), cp.Variable()
-        value, constraints = dual_form(self.parts, self.scale, cp.multiply(self.scale / typical, x), corner)
+        value, constraints = dual_form(
+            self.parts, self.scale, cp.multiply(self.scale / typical, x), corner
+        )
         return typical * (value + corner) / 2, constraints
 
     def lower_model(self, start: Start) -> MatrixCuts:
@@ -113,15 +134,25 @@ class WorstVolatility(Measure):
         tolerance, deadline, laps = _precision.get() or (None, np.inf, itertools.repeat(MAX_LAPS))
         tolerance = tolerance or next(gap for most, gap in DEFAULT_GAPS if len(x) <= most)
         if method not in ("auto", "sdp") and self.box is None:
-            raise UnsupportedProblemError(f"the {method} method needs a set that is one box; sdp takes any set")
+            raise UnsupportedProblemError(
+                f"the {method} method needs a set that is one box; sdp takes any set"
+            )
         if not size:
             return Analysis(self.member, 0.0, 0.0)
         unit = self.scale * x / np.sqrt(size)
         if self.box is not None and method != "sdp":
-            bounds = ITERATED[method](self.box, unit, self.member) if method in ITERATED else self.box.bounds(unit)
+            bounds = (
+                ITERATED[method](self.box, unit, self.member)
+                if method in ITERATED
+                else self.box.bounds(unit)
+            )
             bounds = itertools.islice(bounds, 4 if small and method == "auto" else next(laps))
             found = self._by_projection(self.box, unit, tolerance, deadline, bounds)
-            if found.upper - found.lower <= tolerance * found.upper + ROUNDING or not small or method != "auto":
+            if (
+                found.upper - found.lower <= tolerance * found.upper + ROUNDING
+                or not small
+                or method != "auto"
+            ):
                 return Analysis(found.covariance, size * found.lower, size * found.upper)
         seconds = max(deadline - time.perf_counter(), 1.0) if not small else np.inf
         member = greatest_member(self.parts, self.scale, np.outer(unit, unit), seconds)
@@ -130,7 +161,9 @@ class WorstVolatility(Measure):
         lower, upper = sorted((max(float(unit @ member @ unit), 0.0), max(upper, 0.0)))
         return Analysis(member, size * lower, size * upper)
 
-    def _by_projection(self, box: Box, x: Array, tolerance: float, deadline: float, bounds: Bounds) -> Analysis:
+    def _by_projection(
+        self, box: Box, x: Array, tolerance: float, deadline: float, bounds: Bounds
+    ) -> Analysis:
         weights, member, price = np.outer(x, x), self.member, self.price
         lower, upper = float(x @ member @ x), box.greatest(weights + price)
         for new_member, new_price in bounds:
@@ -147,20 +180,32 @@ class WorstVolatility(Measure):
         (box,), outer = self.parts, np.outer(self.scale, self.scale)
         if (unknown := np.isinf(box.upper.diagonal())).any():
             raise InputError(
-                f"the set of covariances is unbounded: {listing(self.assets[unknown])} has no greatest variance"
+                f"the set of covariances is unbounded: {listing(self.assets[unknown])} has no"
+                " greatest variance"
             )
-        # No covariance exceeds the product of the volatilities, which gives the unknown entries their limits.
+        # No covariance exceeds the product of the volatilities, which gives the unknown entries
+        # their limits.
         most = np.sqrt(np.outer(box.upper.diagonal(), box.upper.diagonal())) / outer
         low, high = np.maximum(box.lower / outer, -most), np.minimum(box.upper / outer, most)
         if (beyond := low > high + 100 * ROUNDING).any():
             pair = listing(self.assets[np.argwhere(beyond)[0]])
-            raise InputError(f"the set of covariances is empty: {pair} would need a correlation beyond ±1")
+            raise InputError(
+                f"the set of covariances is empty: {pair} would need a correlation beyond ±1"
+            )
         return Box(np.minimum(low, high), high)
 
     def _any_member(self) -> Array:
-        member = None if self.box is None else self.box.repaired(self.box.corner(np.zeros_like(self.box.low)), 150)
+        member = (
+            None
+            if self.box is None
+            else self.box.repaired(self.box.corner(np.zeros_like(self.box.low)), 150)
+        )
         # The greatest trace exists only if the set is bounded and not empty.
-        return greatest_member(self.parts, self.scale, np.eye(len(self.scale))) if member is None else member
+        return (
+            greatest_member(self.parts, self.scale, np.eye(len(self.scale)))
+            if member is None
+            else member
+        )
 
 
 def _merged(parts: tuple[Any, ...]) -> list[Any]:
@@ -185,7 +230,8 @@ def _typical_volatilities(parts: list[Any], count: int) -> Array:
     for part in parts:
         if isinstance(part, CovarianceBox | CovarianceEllipsoid):
             variances = np.minimum(
-                variances, (part.upper if isinstance(part, CovarianceBox) else part.centre).diagonal()
+                variances,
+                (part.upper if isinstance(part, CovarianceBox) else part.centre).diagonal(),
             )
         elif isinstance(part, ModelList):
             variances = np.minimum(variances, part.covariances.max(axis=0).diagonal())

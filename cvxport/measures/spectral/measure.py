@@ -37,13 +37,23 @@ class Spectral(Measure):
 
     def conic_form(self, x: cp.Expression) -> ConicForm:
         """A sum of a few tails, or else a sorting network, whichever is smaller."""
-        (losses, _, scale), weights, tails = self.losses.in_full(x), self.spectrum.weights, self.spectrum.tails
+        (losses, _, scale), weights, tails = (
+            self.losses.in_full(x),
+            self.spectrum.weights,
+            self.spectrum.tails,
+        )
         if self.conic_size < self.pieces:
             total, constraints = sorted_sum(losses, weights[::-1])
             return scale * total, constraints
-        named, thresholds = cp.Variable(losses.size), cp.Variable(len(tails))  # Naming the losses keeps the rows short.
-        sums = [count * thresholds[k] + cp.sum(cp.pos(named - thresholds[k])) for k, count in enumerate(tails)]
-        return scale * (weights[-1] * cp.sum(named) + self.spectrum.drops[tails] @ cp.hstack(sums)), [named == losses]
+        # Naming the losses keeps the rows short.
+        named, thresholds = cp.Variable(losses.size), cp.Variable(len(tails))
+        sums = [
+            count * thresholds[k] + cp.sum(cp.pos(named - thresholds[k]))
+            for k, count in enumerate(tails)
+        ]
+        return scale * (
+            weights[-1] * cp.sum(named) + self.spectrum.drops[tails] @ cp.hstack(sums)
+        ), [named == losses]
 
     def _fill_bytes(self) -> int:
         return network_fill_bytes(len(self.losses)) if self.conic_size < self.pieces else 0
@@ -59,9 +69,15 @@ class Spectral(Measure):
 
     def complete_model(self) -> Rows:
         if self.pieces > MOST_ROWS:
-            raise UnsupportedProblemError(f"{self.name} has too many pieces for a row each; active-set solves it")
+            raise UnsupportedProblemError(
+                f"{self.name} has too many pieces for a row each; active-set solves it"
+            )
         every, tails = np.arange(len(self.losses)), self.spectrum.tails
-        model = Contested(self.losses, self.spectrum, Contests(tails.repeat(len(every)), np.tile(every, len(tails))))
+        model = Contested(
+            self.losses,
+            self.spectrum,
+            Contests(tails.repeat(len(every)), np.tile(every, len(tails))),
+        )
         return model.rows([model.rest(every)])
 
     def cost_hints(self) -> Hints:

@@ -1,7 +1,9 @@
-"""A lower model of a spectral measure, in which only the scenarios near the edge of a tail have a row each.
+"""A lower model of a spectral measure, in which only the scenarios near the edge of a tail have a
+row each.
 
-The sum of the k worst losses is the least of k·τ + Σ (loss − τ)₊. Without its contested terms, the measure is still
-convex in x and the thresholds τ, so it is above its tangent at any point, which takes only a sort to find.
+The sum of the k worst losses is the least of k·τ + Σ (loss − τ)₊. Without its contested terms, the
+measure is still convex in x and the thresholds τ, so it is above its tangent at any point, which
+takes only a sort to find.
 """
 
 from collections.abc import Sequence
@@ -16,14 +18,17 @@ from cvxport.measures.losses import Losses
 from cvxport.measures.models import LowerModel, Rows
 from cvxport.measures.spectral.ranking import CROWDING, Contests, Ranking, Spectrum
 
-#: The model is exact at a point if it is below the measure by no more than this share of its terms: rounding error.
+#: The model is exact at a point if it is below the measure by no more than this share of its terms:
+#: rounding error.
 EXACT = 1e-13
 #: Each refinement takes the contests at the start that are this many times as distant.
 WIDENING = 2.0
 
 
 class _Rest(NamedTuple):
-    """A tangent of all but the contested terms: its slope in x, and how many contested scenarios each tail holds."""
+    """A tangent of all but the contested terms: its slope in x, and how many contested scenarios
+    each tail holds.
+    """
 
     slope: Array
     members: Array
@@ -44,23 +49,41 @@ class Contested:
         return _Rest(slope, np.bincount(self.which, is_member, len(self.tails)))
 
     def rows(self, rests: Sequence[_Rest]) -> Rows:
-        """The new variables are the contests' excesses, the tails' thresholds, and one that is above each rest."""
+        """The new variables are the contests' excesses, the tails' thresholds, and one that is
+        above each rest.
+        """
         (tails, scenarios), drops = self.contests, self.spectrum.drops
         slopes, members = (np.array(each) for each in zip(*rests))
         count, width = len(tails), slopes.shape[1]
         less_excess = selector(np.arange(count), count, -1.0)
         blocks = [
-            [None, sp.csr_array(members * drops[self.tails]), sp.csr_array(-np.ones((len(rests), 1)))],
+            [
+                None,
+                sp.csr_array(members * drops[self.tails]),
+                sp.csr_array(-np.ones((len(rests), 1))),
+            ],
             [less_excess, selector(self.which, len(self.tails), -1.0), None],
             [less_excess, None, None],
         ]
         height, costs = len(rests) + 2 * count, np.r_[drops[tails], np.zeros(len(self.tails)), 1.0]
-        limits = padded(np.vstack([slopes, self.losses.centre - self.losses.table.rows(scenarios)]), width, height)
-        return Rows(np.zeros((1, width)), np.zeros(1), costs, limits, np.zeros(height), sp.csr_array(sp.bmat(blocks)))
+        limits = padded(
+            np.vstack([slopes, self.losses.centre - self.losses.table.rows(scenarios)]),
+            width,
+            height,
+        )
+        return Rows(
+            np.zeros((1, width)),
+            np.zeros(1),
+            costs,
+            limits,
+            np.zeros(height),
+            sp.csr_array(sp.bmat(blocks)),
+        )
 
 
 class NearEdges(LowerModel):
-    """Starts with the closest contests at x. A refinement takes the ``band`` closest at its point, and more at x.
+    """Starts with the closest contests at x. A refinement takes the ``band`` closest at its point,
+    and more at x.
 
     A model with too few contests has its optimum far off, where there is less to learn than at x.
     """
@@ -79,7 +102,10 @@ class NearEdges(LowerModel):
         ranking = Ranking(self.losses, self.spectrum, x)
         slope, members = self.contested.rest(ranking.ranks)
         needed = slope @ x - EXACT * np.abs(ranking.weights) @ np.abs(ranking.losses)
-        if any(np.array_equal(rest.members, members) and rest.slope @ x >= needed for rest in self.rests):
+        if any(
+            np.array_equal(rest.members, members) and rest.slope @ x >= needed
+            for rest in self.rests
+        ):
             return False
         self._width *= WIDENING
         self._take(ranking.within(ranking.width_for(self.band), 2 * self.band))
@@ -92,5 +118,7 @@ class NearEdges(LowerModel):
     def _learn(self, ranking: Ranking) -> None:
         self._take(self._start.within(self._width, CROWDING * self.band))
         self.rankings.append(ranking.ranks)
-        self.contested = Contested(self.losses, self.spectrum, Contests(*np.divmod(self.codes, len(self.losses))))
+        self.contested = Contested(
+            self.losses, self.spectrum, Contests(*np.divmod(self.codes, len(self.losses)))
+        )
         self.rests = [self.contested.rest(ranks) for ranks in self.rankings]

@@ -16,8 +16,9 @@ CROWDING = 16
 class Spectrum:
     """The ``weights`` of the ranks, worst first, which fall by ``drops[k]`` after the first k.
 
-    So the measure is the last weight times the total loss, plus Σ drops[k] · (the sum of the k worst losses).
-    ``tails`` are the k that have a drop. A tail that counts for little is given only the share ``reach[k]`` of a width.
+    So the measure is the last weight times the total loss, plus Σ drops[k] · (the sum of the k
+    worst losses). ``tails`` are the k that have a drop. A tail that counts for little is given only
+    the share ``reach[k]`` of a width.
     """
 
     def __init__(self, weights: Array) -> None:
@@ -26,14 +27,18 @@ class Spectrum:
 
 
 class Contests(NamedTuple):
-    """Scenarios that are near the edge of a tail, each with the length of that tail. The tails are in order."""
+    """Scenarios that are near the edge of a tail, each with the length of that tail. The tails are
+    in order.
+    """
 
     tails: Array
     scenarios: Array
 
 
 class Ranking:
-    """The losses of one portfolio. The worst scenario is first in ``order``, and has the ``rank`` 0."""
+    """The losses of one portfolio. The worst scenario is first in ``order``, and has the ``rank``
+    0.
+    """
 
     def __init__(self, losses: Losses, spectrum: Spectrum, x: Array) -> None:
         self.losses, self.spectrum = losses.at(x), spectrum
@@ -52,9 +57,11 @@ class Ranking:
         return span * 2**high
 
     def width_beyond_ties(self, band: int) -> float:
-        """A width that holds the losses which are tied but for a method's error, and about ``band`` contests more.
+        """A width that holds the losses which are tied but for a method's error, and about ``band``
+        contests more.
 
-        A tie of m losses is m² contests. It shows as a count that stops falling as the width is lowered.
+        A tie of m losses is m² contests. It shows as a count that stops falling as the width is
+        lowered.
         """
         tails, width = self._closest(most := CROWDING * band), self.width_for(most)
         counts = [np.sum(self._reach(tails, width / 2**halvings)) for halvings in range(2)]
@@ -66,14 +73,18 @@ class Ranking:
         return width
 
     def within(self, width: float, most: int) -> Contests:
-        """The scenarios that would enter or leave a tail if they moved this far; at ``most`` about so many."""
+        """The scenarios that would enter or leave a tail if they moved this far; at ``most`` about
+        so many.
+        """
         tails = self._closest(most)
         inside, outside = self._reach(tails, width)
         while inside.sum() + outside.sum() > max(most, 2):  # Many losses are tied.
             furthest = max(inside.max(), outside.max()) // 2
             inside, outside = np.minimum(inside, furthest), np.minimum(outside, furthest)
         counts = inside + outside
-        ranks = np.arange(counts.sum()) + (tails - inside - (counts.cumsum() - counts)).repeat(counts)
+        ranks = np.arange(counts.sum()) + (tails - inside - (counts.cumsum() - counts)).repeat(
+            counts
+        )
         return Contests(tails.repeat(counts), self.order[ranks])
 
     def _closest(self, contests: int) -> Array:
@@ -85,7 +96,9 @@ class Ranking:
         return np.sort(tails[np.argpartition(gaps, count)[:count]])
 
     def _reach(self, tails: Array, width: float) -> tuple[Array, Array]:
-        """How many members of each tail are this near to the first outsider, and outsiders to the last member."""
+        """How many members of each tail are this near to the first outsider, and outsiders to the
+        last member.
+        """
         gains, widths = self._gains, width * self.spectrum.reach[tails]
         inside = tails - np.searchsorted(gains, gains[tails] - widths, "left")
         outside = np.searchsorted(gains, gains[tails - 1] + widths, "right") - tails

@@ -1,7 +1,8 @@
 """A spectral measure with its corners rounded, so that it has a Hessian.
 
-A scenario near the edge of a tail belongs to it in part, on a ramp that is ``width`` wide. The parts still add up to
-the tail's length, so the cut is below the true measure. Only the ramps have curvature.
+A scenario near the edge of a tail belongs to it in part, on a ramp that is ``width`` wide. The
+parts still add up to the tail's length, so the cut is below the true measure. Only the ramps have
+curvature.
 """
 
 from typing import NamedTuple
@@ -15,9 +16,11 @@ from cvxport.measures.models import Quadratic, SmoothModel, Start
 from cvxport.measures.outcomes import NO_SPREAD
 from cvxport.measures.spectral.ranking import CROWDING, Contests, Ranking, Spectrum
 
-#: The first width holds this many contests for each asset, and this many more, which give the Hessian well enough.
+#: The first width holds this many contests for each asset, and this many more, which give the
+#: Hessian well enough.
 CONTESTS_PER_ASSET, MORE_CONTESTS = 30, 3000
-#: It is at most this share of the losses' spread; and no width is below this share of the measure's unit.
+#: It is at most this share of the losses' spread; and no width is below this share of the measure's
+#: unit.
 WIDEST, NARROWEST = 0.5, 1e-9
 
 
@@ -28,14 +31,27 @@ class _Rounded(NamedTuple):
 
 
 class SmoothedSpectral(SmoothModel):
-    """Narrows as Newton's steps shorten, until its width holds only the ties and about ``band`` contests more."""
+    """Narrows as Newton's steps shorten, until its width holds only the ties and about ``band``
+    contests more.
+    """
 
     def __init__(self, losses: Losses, spectrum: Spectrum, start: Start) -> None:
         self.losses, self.spectrum, self.band, self.is_settled = losses, spectrum, start.band, False
         self._x, self._ranking = start.x, Ranking(losses, spectrum, start.x)
-        first, unit = CONTESTS_PER_ASSET * len(start.x) + MORE_CONTESTS, start.unit / np.abs(spectrum.weights).sum()
-        self._most, self._least, spread = CROWDING * first, NARROWEST * unit, float(self._ranking.losses.std())
-        width = min(self._ranking.width_for(first), WIDEST * spread) if spread > NO_SPREAD * unit else unit
+        first, unit = (
+            CONTESTS_PER_ASSET * len(start.x) + MORE_CONTESTS,
+            start.unit / np.abs(spectrum.weights).sum(),
+        )
+        self._most, self._least, spread = (
+            CROWDING * first,
+            NARROWEST * unit,
+            float(self._ranking.losses.std()),
+        )
+        width = (
+            min(self._ranking.width_for(first), WIDEST * spread)
+            if spread > NO_SPREAD * unit
+            else unit
+        )
         self.width = max(width, self._least)
 
     def value(self, x: Array) -> float:
@@ -45,8 +61,10 @@ class SmoothedSpectral(SmoothModel):
         (value, weights, (tails, scenarios)), self._start = self._rounded(x), self._ranking
         _, which, counts = np.unique(tails, return_inverse=True, return_counts=True)
         rows = self.losses.table.rows(scenarios)
-        rows -= (selector(which, len(counts), 1 / counts[which]).T @ rows)[which]  # Each threshold follows its ramp.
-        hessian = self.spectrum.drops.max() / self.width * (rows.T @ rows)  # A ramp's width is in step with its drop.
+        # Each threshold follows its ramp.
+        rows -= (selector(which, len(counts), 1 / counts[which]).T @ rows)[which]
+        # A ramp's width is in step with its drop.
+        hessian = self.spectrum.drops.max() / self.width * (rows.T @ rows)
         # Too few contests leave directions with no curvature at all. Lend them a little.
         hessian += np.diag(hessian.diagonal()) / max(len(rows), 1)
         return Quadratic(value, self.losses.combine(weights), hessian)
@@ -71,17 +89,21 @@ class SmoothedSpectral(SmoothModel):
         widths = self.width * self.spectrum.reach[tails]
         heights = (ranking.losses[scenarios] - ranking.losses[ranking.order[tails]]) / widths
         parts = _parts(heights, tails, is_member) if tails.size else heights
-        weights = ranking.weights + np.bincount(scenarios, drops * (parts - is_member), len(self.losses))
+        weights = ranking.weights + np.bincount(
+            scenarios, drops * (parts - is_member), len(self.losses)
+        )
         value = weights @ ranking.losses + (drops * widths) @ (parts * (1 - parts)) / 2
         on_ramp = (parts > 0) & (parts < 1)
         return _Rounded(float(value), weights, Contests(tails[on_ramp], scenarios[on_ramp]))
 
 
 def _parts(heights: Array, tails: Array, is_member: Array) -> Array:
-    """clip(height − threshold, 0, 1), with the threshold for each tail that keeps its number of members.
+    """clip(height − threshold, 0, 1), with the threshold for each tail that keeps its number of
+    members.
 
-    The heights are within ±1. Laying the tails out along one line, clear of each other, makes the total of all the
-    parts one piecewise linear function of the threshold, which a single interpolation inverts.
+    The heights are within ±1. Laying the tails out along one line, clear of each other, makes the
+    total of all the parts one piecewise linear function of the threshold, which a single
+    interpolation inverts.
     """
     _, firsts, which = np.unique(tails, return_index=True, return_inverse=True)
     starts = 4.0 * which - heights

@@ -1,11 +1,12 @@
 """The active-set method: an exact subproblem on the few scenarios near the threshold.
 
-At the optimum about as many scenarios sit on the threshold as there are assets. Newton steps on a smoothed
-measure find out roughly which. Then a subproblem gives those a row each and merges the rest, and is solved
-again with any that turned out to be on the wrong side.
+At the optimum about as many scenarios sit on the threshold as there are assets. Newton steps on a
+smoothed measure find out roughly which. Then a subproblem gives those a row each and merges the
+rest, and is solved again with any that turned out to be on the wrong side.
 
-Where the measures are hinges in the objective and the master is small, ``shared/screening.py`` takes the same steps in
-dense matrices, on a few thousand scenarios. The general way here serves everything else, and takes over if that fails.
+Where the measures are hinges in the objective and the master is small, ``shared/screening.py``
+takes the same steps in dense matrices, on a few thousand scenarios. The general way here serves
+everything else, and takes over if that fails.
 """
 
 from dataclasses import dataclass
@@ -29,7 +30,8 @@ from cvxport.proof.tolerances import CONVEX_TOLERANCE
 MAX_STEPS = 25
 #: An entry below this share of its unit is a solver's error, and not a holding.
 UNHELD = 1e-7
-#: The simplex method takes a few steps for each asset held. With more than this, an interior-point method is quicker.
+#: The simplex method takes a few steps for each asset held. With more than this, an interior-point
+#: method is quicker.
 FEW_HELD = 24
 
 
@@ -37,10 +39,10 @@ FEW_HELD = 24
 class ActiveSet(MasterMethod):
     """An exact subproblem on the few scenarios that are near the threshold of the tail.
 
-    It is for measures that are piecewise linear in the scenarios: CVaR, deviation CVaR, MAD, LSAD, the worst loss,
-    simple recourse, Gini and spectral measures. Newton steps on a smoothed measure find the scenarios near the
-    threshold. These get a row each and the rest are merged, which gives a lower bound. Any that end on the wrong
-    side get a row too, until the gap closes.
+    It is for measures that are piecewise linear in the scenarios: CVaR, deviation CVaR, MAD, LSAD,
+    the worst loss, simple recourse, Gini and spectral measures. Newton steps on a smoothed measure
+    find the scenarios near the threshold. These get a row each and the rest are merged, which gives
+    a lower bound. Any that end on the wrong side get a row too, until the gap closes.
 
     Parameters
     ----------
@@ -73,20 +75,25 @@ class ActiveSet(MasterMethod):
             y = (descent := Descent(master)).y if start.y is None else start.y
             if (solution := solve_screened(master, y, start)) is not None:
                 return solution
-        # A loss vector given entry by entry would have an N × N Hessian, so it goes without the Newton steps.
+        # A loss vector given entry by entry would have an N × N Hessian, so it goes without the
+        # Newton steps.
         if descent is None and not any(term.measure.increasing for term in master.terms):
             descent = Descent(master, start.y)
         models = list(locate_bands(master, descent, self.band).values())
         held = 0 if descent is None else max(_held(term, descent) for term in master.terms)
         while True:
-            solution = solve_relaxation(master, models, held > FEW_HELD and master.search.tolerance >= CONVEX_TOLERANCE)
+            solution = solve_relaxation(
+                master, models, held > FEW_HELD and master.search.tolerance >= CONVEX_TOLERANCE
+            )
             master.record(solution)
             if master.search.done or not master.refine(models, solution.y):
                 return solution
 
 
 class ScreeningOnly(MasterMethod):
-    """The quick part of ``ActiveSet`` alone, as a try. It fails where many scenarios tie, as in an empty portfolio."""
+    """The quick part of ``ActiveSet`` alone, as a try. It fails where many scenarios tie, as in an
+    empty portfolio.
+    """
 
     name = ActiveSet.name
 
@@ -95,10 +102,18 @@ class ScreeningOnly(MasterMethod):
         return solve_screened(master, y, start) or Solution("failed")
 
 
-def locate_bands(master: Master, descent: Descent | None, band: int | None = None) -> dict[int, LowerModel]:
-    """Move ``descent`` near the optimum. Return a lower model there for each piecewise linear term, by its number."""
+def locate_bands(
+    master: Master, descent: Descent | None, band: int | None = None
+) -> dict[int, LowerModel]:
+    """Move ``descent`` near the optimum. Return a lower model there for each piecewise linear term,
+    by its number.
+    """
     terms = master.terms
-    bands = {k: band or _band_size(term, descent) for k, term in enumerate(terms) if term.measure.cost_hints().pieces}
+    bands = {
+        k: band or _band_size(term, descent)
+        for k, term in enumerate(terms)
+        if term.measure.cost_hints().pieces
+    }
     if descent is not None and (smoothed := descent.smooth_models(range(len(terms)), bands)):
         others = {k: term.cuts() for k, term in enumerate(terms) if k not in smoothed}
         try:
@@ -118,12 +133,19 @@ def locate_bands(master: Master, descent: Descent | None, band: int | None = Non
 
 
 def _band_size(term: Term, descent: Descent | None) -> int:
-    """About as many scenarios end on the threshold as there are assets held. The band is a few times that."""
-    held = _held(term, descent) if descent is not None and descent.is_warm else len(term.argument.offset)
+    """About as many scenarios end on the threshold as there are assets held. The band is a few
+    times that.
+    """
+    held = (
+        _held(term, descent)
+        if descent is not None and descent.is_warm
+        else len(term.argument.offset)
+    )
     return max(min(6 * held + 100, term.measure.cost_hints().pieces // 3), 1)
 
 
 def _held(term: Term, descent: Descent) -> int:
     matrix = term.argument.matrix
-    holdings = matrix @ descent.y[: matrix.shape[1]]  # A variation on the master may have more variables.
+    # A variation on the master may have more variables.
+    holdings = matrix @ descent.y[: matrix.shape[1]]
     return int(np.count_nonzero(np.abs(holdings) > UNHELD * np.abs(matrix.data).max(initial=0)))

@@ -11,9 +11,11 @@ from cvxport.methods.subproblem import judged, solve_program
 
 
 def try_corners(master: Master, models: Sequence[Rows], corners: Mapping[int, Corner]) -> None:
-    """Solve with the planes of these corners, by the number of their term, in place of those terms' models.
+    """Solve with the planes of these corners, by the number of their term, in place of those terms'
+    models.
 
-    That is no relaxation. But the planes' multipliers may give true cuts, which prove the same bound.
+    That is no relaxation. But the planes' multipliers may give true cuts, which prove the same
+    bound.
     """
     seconds, models = master.search.seconds_left, list(models)
     assembly = master.assemble(
@@ -32,6 +34,10 @@ def try_corners(master: Master, models: Sequence[Rows], corners: Mapping[int, Co
         cut = corner.cut(weights / weights.sum()) if weights.any() else term.cut(solution.y)
         if cut is None:
             return
-        models[number], z[rows.start], kept[rows.start + 1 : rows.stop] = Rows.of(cut), weights.sum(), False
+        models[number], z[rows.start], kept[rows.start + 1 : rows.stop] = (
+            Rows.of(cut),
+            weights.sum(),
+            False,
+        )
     relaxation = master.assemble(models, inline=False).program.relaxed()
     master.prove(judged(relaxation, replace(solution, z=z[kept], bound=-np.inf)))

@@ -1,7 +1,9 @@
-"""Variance and tracking error as one quadratic program in the assets, with the covariance as its matrix.
+"""Variance and tracking error as one quadratic program in the assets, with the covariance as its
+matrix.
 
-CVXPY writes a variance as ‖u‖² with u = Fw, which doubles the variables. Putting FᵀF back leaves a problem that an
-active-set solver finishes in less time than a general one takes to start. A factor model keeps its factors.
+CVXPY writes a variance as ‖u‖² with u = Fw, which doubles the variables. Putting FᵀF back leaves a
+problem that an active-set solver finishes in less time than a general one takes to start. A factor
+model keeps its factors.
 """
 
 from dataclasses import dataclass
@@ -24,7 +26,8 @@ from cvxport.methods.search import Search
 from cvxport.methods.subproblem import judged, solve_program
 from cvxport.methods.warm_start import WarmStart
 
-#: Warm starts let the active-set solver win up to this many times the variables that it wins at from cold.
+#: Warm starts let the active-set solver win up to this many times the variables that it wins at
+#: from cold.
 WARM_ADVANTAGE = 2
 
 
@@ -32,16 +35,18 @@ WARM_ADVANTAGE = 2
 class DenseQP(WholeMethod):
     """One quadratic program in the assets, for variance and tracking error.
 
-    The objective must be quadratic, or one norm, and the constraints linear. DAQP, an active-set solver, takes the
-    program if it is small. Where it does not suit or fails, as with fewer scenarios than assets, an interior-point
-    solver gets the program. That solver also takes a norm beside other terms, for up to 150 variables.
+    The objective must be quadratic, or one norm, and the constraints linear. DAQP, an active-set
+    solver, takes the program if it is small. Where it does not suit or fails, as with fewer
+    scenarios than assets, an interior-point solver gets the program. That solver also takes a norm
+    beside other terms, for up to 150 variables.
 
     The method has no settings, and its name is ``"dense-qp"``.
 
     References
     ----------
-    Arnström, D., Bemporad, A. and Axehill, D. (2022). A dual active-set solver for embedded quadratic programming using
-    recursive LDLᵀ updates. *IEEE Transactions on Automatic Control*, 67(8).
+    Arnström, D., Bemporad, A. and Axehill, D. (2022). A dual active-set solver for embedded
+    quadratic programming using recursive LDLᵀ updates. *IEEE Transactions on Automatic Control*,
+    67(8).
 
     Examples
     --------
@@ -49,7 +54,9 @@ class DenseQP(WholeMethod):
 
     >>> moments = cx.Moments(pd.Series({"bonds": 0.03, "stocks": 0.08}), np.diag([0.01, 0.04]))
     >>> w = cx.Weights(moments.assets)
-    >>> result = cx.solve(cp.Problem(cp.Minimize(cx.variance(w, moments)), [cp.sum(w) == 1]), cx.DenseQP())
+    >>> result = cx.solve(
+    ...     cp.Problem(cp.Minimize(cx.variance(w, moments)), [cp.sum(w) == 1]), cx.DenseQP()
+    ... )
     >>> result[w].round(3).to_dict(), round(result.value, 4)
     ({'bonds': 0.8, 'stocks': 0.2}, 0.008)
     """
@@ -60,12 +67,21 @@ class DenseQP(WholeMethod):
         if atoms := measure_atoms(problem):
             return f"it needs a quadratic program, which {describe(atoms[0])} is not part of"
         objective = problem.objective.expr
-        if not ((objective.is_qpwa() and objective.has_quadratic_term()) or inside_norm(objective) is not None):
+        if not (
+            (objective.is_qpwa() and objective.has_quadratic_term())
+            or inside_norm(objective) is not None
+        ):
             others = [each for each in addends(objective) if not each.is_qpwa()]
             if len(others) != 1 or inside_norm(others[0]) is None:
-                return f"it needs an objective that is quadratic but for one norm, which {describe(objective)} is not"
+                return (
+                    "it needs an objective that is quadratic but for one norm, which"
+                    f" {describe(objective)} is not"
+                )
             if sum(each.size for each in problem.variables()) > QUICK_DAQP_WIDTH:
-                return f"it takes a norm beside other terms only for up to {QUICK_DAQP_WIDTH} variables"
+                return (
+                    f"it takes a norm beside other terms only for up to {QUICK_DAQP_WIDTH}"
+                    " variables"
+                )
         limits = cp.Problem(cp.Minimize(0), problem.constraints)
         return nonlinear_part(problem, quadratic=True) or nonlinear_part(limits)
 
@@ -98,12 +114,22 @@ def _solve_quadratics(program: Program, start: WarmStart, search: Search) -> Sol
         return Solution("failed")
     quadratic = program if squares is None else squares.program
     if (solver := _small_solver(quadratic, start, most_variables(search))) is not None:
-        return solver.solve(quadratic.q) if squares is None else squares.restored(solver.solve(quadratic.q))
-    return Solution("failed") if squares is None else squares.restored(solve_dense(quadratic, search.seconds_left))
+        return (
+            solver.solve(quadratic.q)
+            if squares is None
+            else squares.restored(solver.solve(quadratic.q))
+        )
+    return (
+        Solution("failed")
+        if squares is None
+        else squares.restored(solve_dense(quadratic, search.seconds_left))
+    )
 
 
 def _small_solver(program: Program, start: WarmStart, most: int) -> Daqp | None:
-    """The last solver if only the costs have changed; otherwise a new one, unless the program is too large."""
+    """The last solver if only the costs have changed; otherwise a new one, unless the program is
+    too large.
+    """
     last = start.daqp
     if last is not None and last.fits(program):
         return last

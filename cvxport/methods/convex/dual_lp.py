@@ -2,9 +2,11 @@
 
 For minimum CVaR over fully invested, long-only portfolios it is
 
-    maximise ξ subject to ξ + Σⱼ rⱼᵢ uⱼ ≤ 0 for each asset i,  Σⱼ uⱼ = 1,  0 ≤ uⱼ ≤ pⱼ / (1 − confidence).
+    maximise ξ subject to ξ + Σⱼ rⱼᵢ uⱼ ≤ 0 for each asset i,  Σⱼ uⱼ = 1,  0 ≤ uⱼ ≤ pⱼ / (1 −
+    confidence).
 
-The paper omits Σu = 1. Any other linear constraint adds a column, and the weights are the rows' multipliers.
+The paper omits Σu = 1. Any other linear constraint adds a column, and the weights are the rows'
+multipliers.
 """
 
 from dataclasses import dataclass
@@ -23,7 +25,8 @@ from cvxport.methods.warm_start import WarmStart
 
 @dataclass(frozen=True)
 class DualLP(WholeMethod):
-    r"""The simplex method on the dual linear program, which has a row per asset and a column per scenario.
+    r"""The simplex method on the dual linear program, which has a row per asset and a column per
+    scenario.
 
     For the least CVaR at confidence c of a fully invested, long-only portfolio, the dual is
 
@@ -32,14 +35,15 @@ class DualLP(WholeMethod):
         \max_{\xi, u} \; \xi \quad \text{subject to} \quad \xi + \sum_j r_{ji} u_j \le 0, \quad
         \sum_j u_j = 1, \quad 0 \le u_j \le \frac{p_j}{1 - c},
 
-    where asset i returns :math:`r_{ji}` in scenario j, whose probability is :math:`p_j`. The weights are the
-    multipliers of the assets' rows. The problem must be linear, with a piecewise linear measure such as ``cvar`` or
-    ``mad``, and its scenarios must be in memory. The method has no settings, and its name is ``"dual-lp"``.
+    where asset i returns :math:`r_{ji}` in scenario j, whose probability is :math:`p_j`. The
+    weights are the multipliers of the assets' rows. The problem must be linear, with a piecewise
+    linear measure such as ``cvar`` or ``mad``, and its scenarios must be in memory. The method has
+    no settings, and its name is ``"dual-lp"``.
 
     References
     ----------
-    Ogryczak, W. and Śliwiński, T. (2011). On solving the dual for portfolio selection by optimizing conditional value
-    at risk. *Computational Optimization and Applications*, 50(3).
+    Ogryczak, W. and Śliwiński, T. (2011). On solving the dual for portfolio selection by optimizing
+    conditional value at risk. *Computational Optimization and Applications*, 50(3).
 
     Examples
     --------
@@ -60,7 +64,9 @@ class DualLP(WholeMethod):
         search, assembly = master.search, master.complete()
         search.check_time()
         solution = self._solve_briefly(assembly.program, search)
-        solution = assembly.completed(require_optimum(search, master.compiled, assembly.program, solution))
+        solution = assembly.completed(
+            require_optimum(search, master.compiled, assembly.program, solution)
+        )
         master.record(solution)
         return solution
 

@@ -15,13 +15,15 @@ from cvxport.measures.measure import Hints, hints_of
 from cvxport.methods.convex.screening.screened import can_screen
 from cvxport.methods.master import Master, Term
 
-#: Why a master is solved: for the user's problem, alone or in a series of them; for a ratio; or as a subproblem, such
-#: as a node of a tree. The last two are variations on the master, which have no CVXPY problem to compile again.
+#: Why a master is solved: for the user's problem, alone or in a series of them; for a ratio; or as
+#: a subproblem, such as a node of a tree. The last two are variations on the master, which have no
+#: CVXPY problem to compile again.
 Purpose = Literal["single", "series", "ratio", "subproblem"]
 
 #: A program has a dense block if at least this many rows are about as long as the longest.
 DENSE_ROWS = 5
-#: The conic form of a measure of a loss vector is short if it has at most this many variables for each entry.
+#: The conic form of a measure of a loss vector is short if it has at most this many variables for
+#: each entry.
 VARIABLES_PER_LOSS = 4
 
 
@@ -33,20 +35,24 @@ class Features:
     hints: tuple[Hints, ...]  # One for each measure.
     assets: int  # n, the length of the longest argument of a measure.
     scenarios: int  # N, summed over the measures.
-    conic_size: int  # How many variables the measures' conic forms add. It is 0 if one of them does not say.
+    # How many variables the measures' conic forms add. It is 0 if one of them does not say.
+    conic_size: int
     other_variables: int  # How many variables are in no measure's argument.
     bounded_variables: int
     is_linear: bool  # Apart from the measures.
     is_polyhedral: bool  # The same, except that the objective may be quadratic.
     is_least_squares: bool  # There is no measure, and the objective is quadratic or one norm.
-    has_few_cones: bool  # There are no cones but logarithms and a few norms, as our interior-point solver needs.
+    # There are no cones but logarithms and a few norms, as our interior-point solver needs.
+    has_few_cones: bool
     has_dense_block: bool  # Or the logarithms of a risk budget, which suit that solver as well.
     is_long_only: bool
     has_floors: bool  # Every weight has a lower bound.
     has_benchmark: bool  # Some measure's argument has a constant term.
     in_objective: bool  # The measures are in the objective alone, and in no constraint.
-    of_loss_vector: bool  # Some measure is of a vector of losses, and its conic form is not much longer than that.
-    is_faceted: bool  # The measures are maxima of few linear pieces at a time, as the maximum drawdown is.
+    # Some measure is of a vector of losses, and its conic form is not much longer than that.
+    of_loss_vector: bool
+    # The measures are maxima of few linear pieces at a time, as the maximum drawdown is.
+    is_faceted: bool
     can_screen: bool
 
     @classmethod
@@ -55,7 +61,8 @@ class Features:
         hints = tuple(hints_of(term.measure) for term in terms)
         sizes = [term.measure.conic_size for term in terms]
         floors = program.box[0][master.argument_columns]
-        is_subproblem = purpose == "subproblem"  # There are thousands, and their rules do not ask the costly questions.
+        # There are thousands, and their rules do not ask the costly questions.
+        is_subproblem = purpose == "subproblem"
         logarithms = None if is_subproblem else Logarithms.of(program)
         return cls(
             purpose=purpose,
@@ -81,7 +88,9 @@ class Features:
 
     @property
     def is_piecewise_linear(self) -> bool:
-        """The measures have a linear piece for each scenario, or pair of them: the CVaR family, and Gini."""
+        """The measures have a linear piece for each scenario, or pair of them: the CVaR family, and
+        Gini.
+        """
         return all(each.pieces and not each.smooth for each in self.hints)
 
     @property
@@ -90,7 +99,9 @@ class Features:
 
     @property
     def needs_cuts(self) -> bool:
-        """Some measure is neither piecewise linear by scenario nor smooth, as a drawdown or a worst case is."""
+        """Some measure is neither piecewise linear by scenario nor smooth, as a drawdown or a worst
+        case is.
+        """
         return not all(each.pieces or each.smooth for each in self.hints)
 
     @property
@@ -100,12 +111,16 @@ class Features:
 
     @property
     def may_use_conic_form(self) -> bool:
-        is_possible = all(each.in_memory and each.conic_cost != "prohibitive" for each in self.hints)
+        is_possible = all(
+            each.in_memory and each.conic_cost != "prohibitive" for each in self.hints
+        )
         return is_possible and self.purpose in ("single", "series")
 
 
 def _is_of_loss_vector(term: Term) -> bool:
-    return term.measure.increasing and 0 < term.measure.conic_size <= VARIABLES_PER_LOSS * len(term.argument.offset)
+    return term.measure.increasing and 0 < term.measure.conic_size <= VARIABLES_PER_LOSS * len(
+        term.argument.offset
+    )
 
 
 def _is_least_squares(program: Program) -> bool:
@@ -118,4 +133,6 @@ def _is_least_squares(program: Program) -> bool:
 def _has_dense_rows(program: Program) -> bool:
     lengths = np.concatenate([row_lengths(program.A), row_lengths(program.P)])
     long = lengths[4 * lengths >= lengths.max(initial=0)]
-    return bool(len(long) >= DENSE_ROWS and long.sum() >= DENSE_ENTRIES and long.max() >= DENSE_ROWS)
+    return bool(
+        len(long) >= DENSE_ROWS and long.sum() >= DENSE_ENTRIES and long.max() >= DENSE_ROWS
+    )

@@ -1,8 +1,9 @@
-"""An interior-point method on all the scenarios at once, whose steps are as large as the assets and run in BLAS.
+"""An interior-point method on all the scenarios at once, whose steps are as large as the assets and
+run in BLAS.
 
-A real history has only a few scenarios for each asset, and a long/short book holds every asset, so there is little
-to screen. Each scenario's own variables can still be eliminated from the Newton system, which leaves one dense
-product and one small factorisation for each of about twenty steps.
+A real history has only a few scenarios for each asset, and a long/short book holds every asset, so
+there is little to screen. Each scenario's own variables can still be eliminated from the Newton
+system, which leaves one dense product and one small factorisation for each of about twenty steps.
 """
 
 from dataclasses import dataclass
@@ -27,17 +28,18 @@ from cvxport.methods.warm_start import WarmStart
 class InteriorPoint(WholeMethod):
     """Mehrotra's interior-point method on all the scenarios at once.
 
-    Each scenario's own variables are eliminated, so a step is one dense product and one small factorisation. It takes
-    the CVaR family, EVaR, semideviation, drawdowns and variance, with linear rows, norms and logarithms. It suits a
-    history with only a few scenarios for each asset, and needs them in memory.
+    Each scenario's own variables are eliminated, so a step is one dense product and one small
+    factorisation. It takes the CVaR family, EVaR, semideviation, drawdowns and variance, with
+    linear rows, norms and logarithms. It suits a history with only a few scenarios for each asset,
+    and needs them in memory.
 
-    Where its own solver fails, as on a problem with no optimum, HiGHS or Clarabel gets the same program. The method has
-    no settings, and its name is ``"interior-point"``.
+    Where its own solver fails, as on a problem with no optimum, HiGHS or Clarabel gets the same
+    program. The method has no settings, and its name is ``"interior-point"``.
 
     References
     ----------
-    Mehrotra, S. (1992). On the implementation of a primal-dual interior point method. *SIAM Journal on Optimization*,
-    2(4).
+    Mehrotra, S. (1992). On the implementation of a primal-dual interior point method. *SIAM Journal
+    on Optimization*, 2(4).
 
     Examples
     --------
@@ -57,7 +59,9 @@ class InteriorPoint(WholeMethod):
                 return f"it needs a row for each scenario, which {describe(atom)} does not have"
         for node in nodes(problem):
             if not _has_few_cones(node):
-                text = describe_constraint(node) if isinstance(node, cp.Constraint) else describe(node)
+                text = (
+                    describe_constraint(node) if isinstance(node, cp.Constraint) else describe(node)
+                )
                 return f"it takes linear and quadratic terms, norms and logarithms, and not {text}"
         return integer_part(problem) or beyond_memory(problem)
 
@@ -65,16 +69,28 @@ class InteriorPoint(WholeMethod):
         search, assembly = master.search, master.complete()
         search.check_time()
         solution = solve_program(
-            assembly.program, search.seconds_left, search.tolerance, interior=True, worth=search.worth
+            assembly.program,
+            search.seconds_left,
+            search.tolerance,
+            interior=True,
+            worth=search.worth,
         )
-        solution = assembly.completed(require_optimum(search, master.compiled, assembly.program, solution))
+        solution = assembly.completed(
+            require_optimum(search, master.compiled, assembly.program, solution)
+        )
         master.record(solution)
-        if not search.proven and search.bound < 0 and proves_zero(assembly.program, solution, search.seconds_left):
+        if (
+            not search.proven
+            and search.bound < 0
+            and proves_zero(assembly.program, solution, search.seconds_left)
+        ):
             master.prove(Solution("inaccurate", bound=0.0))
         return solution
 
     def _solve_briefly(self, program: Program, search: Search) -> Solution:
-        return solve_program(program, search.seconds_left, search.tolerance, interior=True, solvers=1)
+        return solve_program(
+            program, search.seconds_left, search.tolerance, interior=True, solvers=1
+        )
 
 
 def _has_few_cones(node: Any) -> bool:

@@ -1,7 +1,8 @@
-"""Screening programs that differ in their limits, as a frontier's levels do, before any of them is judged.
+"""Screening programs that differ in their limits, as a frontier's levels do, before any of them is
+judged.
 
-The judge can then evaluate all their points in one pass over the scenarios. A level that is left with a gap is solved
-again alone.
+The judge can then evaluate all their points in one pass over the scenarios. A level that is left
+with a gap is solved again alone.
 """
 
 from collections.abc import Sequence
@@ -34,12 +35,21 @@ class Task(NamedTuple):
 
 
 def can_screen_together(start: WarmStart, length: int) -> bool:
-    """Whether enough solves are to come, and the last one shows that a single draft is likely to do for each."""
-    return length >= SHORTEST and start.screened is not None and start.screened.was_easy and not start.misses
+    """Whether enough solves are to come, and the last one shows that a single draft is likely to do
+    for each.
+    """
+    return (
+        length >= SHORTEST
+        and start.screened is not None
+        and start.screened.was_easy
+        and not start.misses
+    )
 
 
 def screen_together(master: Master, tasks: Sequence[Task], start: WarmStart) -> None:
-    """Offer each search one point with its bound, if screening finds one. The limits should move one way."""
+    """Offer each search one point with its bound, if screening finds one. The limits should move
+    one way.
+    """
     assert start.screened is not None
     with one_pool():  # Of threads.
         drafts = _Levels(master, tasks, start.screened).drafts()
@@ -65,7 +75,10 @@ class _Levels:
             task.search.method, misses = ActiveSet.name, misses + 1
             with task.search.running(), suppress(SolverError, LimitError):
                 screening = self._screening(task)
-                if screening.forecast is not None and (draft := next(screening.drafts(), None)) is not None:
+                if (
+                    screening.forecast is not None
+                    and (draft := next(screening.drafts(), None)) is not None
+                ):
                     drafts.append((task.search, draft))
                     self.legacy, misses = screening.legacy or self.legacy, 0
             if misses == MOST_MISSES:

@@ -1,4 +1,6 @@
-"""Newton's method for smooth measures. Its subproblems have a size that does not depend on the scenarios."""
+"""Newton's method for smooth measures. Its subproblems have a size that does not depend on the
+scenarios.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -26,16 +28,21 @@ from cvxport.methods.warm_start import WarmStart
 
 #: The Hessian has a row and a column for each entry of a measure's argument.
 LONGEST_ARGUMENT = 5000
-#: It has stalled if in this many steps neither the gap nor the step has halved. Cuts get this many more per entry.
+#: It has stalled if in this many steps neither the gap nor the step has halved. Cuts get this many
+#: more per entry.
 PATIENCE, PATIENCE_PER_ENTRY = 8, 5
-#: Once the answer is proven, this many more steps may look for a point that leans less on the tolerance.
+#: Once the answer is proven, this many more steps may look for a point that leans less on the
+#: tolerance.
 CLEANING_STEPS = 2
-#: All the tangents are solved together every so many steps, and after each that is this short in scaled units.
+#: All the tangents are solved together every so many steps, and after each that is this short in
+#: scaled units.
 TANGENTS_EVERY, SHORT_STEP = 4, 1e-2
-#: After a step as short as CONVERGED the point is surrounded at this RADIUS, whose square is what the bound loses.
+#: After a step as short as CONVERGED the point is surrounded at this RADIUS, whose square is what
+#: the bound loses.
 CONVERGED, RADIUS = 1e-6, 1e-4
-#: That takes a pass for each asset. So it waits while each step is below this share of the last, provided that the gap
-#: is as small as the second figure, or that a pass reads as many entries as the third.
+#: That takes a pass for each asset. So it waits while each step is below this share of the last,
+#: provided that the gap is as small as the second figure, or that a pass reads as many entries as
+#: the third.
 CONVERGING, NEARLY_CLOSED, COSTLY_PASS = 0.3, 1e-4, 1e6
 
 
@@ -43,12 +50,13 @@ CONVERGING, NEARLY_CLOSED, COSTLY_PASS = 0.3, 1e-4, 1e6
 class Newton(MasterMethod):
     r"""Newton's method, for measures with a Hessian, such as EVaR, as objective or limit.
 
-    Each step solves the problem with every smooth measure replaced by its second-order model at the last point,
+    Each step solves the problem with every smooth measure replaced by its second-order model at the
+    last point,
 
     .. math:: \rho(w_k) + \nabla\rho(w_k)^\top d + \frac{1}{2} d^\top \nabla^2\rho(w_k)\, d,
 
-    so its size does not depend on the number of scenarios. The tangents give the bound. Any other measures beside
-    them get lower models.
+    so its size does not depend on the number of scenarios. The tangents give the bound. Any other
+    measures beside them get lower models.
 
     Parameters
     ----------
@@ -86,33 +94,47 @@ class Newton(MasterMethod):
     def _solve(self, master: Master, start: WarmStart) -> Solution:
         search, terms, descent = master.search, master.terms, Descent(master, start.y)
         hints = [hints_of(term.measure) for term in terms]
-        models = locate_bands(master, descent) if any(each.pieces and not each.smooth for each in hints) else {}
+        models = (
+            locate_bands(master, descent)
+            if any(each.pieces and not each.smooth for each in hints)
+            else {}
+        )
         smoothed = descent.smooth_models(k for k, each in enumerate(hints) if each.smooth)
         models = {k: model for k, model in models.items() if k not in smoothed}
         others = [k for k in range(len(terms)) if k not in models and k not in smoothed]
         models |= {k: terms[k].measure.lower_model(terms[k].start()) for k in others}
         is_surrounded, last_length, proofs = False, np.inf, 0
         is_costly = sum(each.scenarios for each in hints) * len(descent.columns) >= COSTLY_PASS
-        stall = Stall(PATIENCE + PATIENCE_PER_ENTRY * sum(len(terms[k].argument.offset) for k in others))
+        stall = Stall(
+            PATIENCE + PATIENCE_PER_ENTRY * sum(len(terms[k].argument.offset) for k in others)
+        )
 
         for count in range(1, self.max_steps + 1):
             before, step = descent.y, descent.step(smoothed, models)
             every_model = [models.get(k) or descent.tangents[k] for k in range(len(terms))]
             if not step.has_point or descent.has_run_away:
-                # Either the problem is infeasible or unbounded, which this raises, or a cutting plane helps out.
+                # Either the problem is infeasible or unbounded, which this raises, or a cutting
+                # plane helps out.
                 block_ray(master, every_model, near=descent.y)
                 descent.y = solve_relaxation(master, every_model).y[: len(descent.y)]
             master.offer(descent.y)
             length = np.abs(descent.y - before)[descent.columns].max(initial=0)
             corners = _corners(master, smoothed, descent.y)
-            worth = max(master.cutoff, search.worth)  # Mending a bound is slow, so most must promise to close the gap.
+            # Mending a bound is slow, so most must promise to close the gap.
+            worth = max(master.cutoff, search.worth)
             if step.has_point and step.program is not None:
-                # After a short step the tangents are solved together, and for a linear program that proves more.
-                enough = -np.inf if length < SHORT_STEP and step.program.is_linear else master.cutoff
+                # After a short step the tangents are solved together, and for a linear program that
+                # proves more.
+                enough = (
+                    -np.inf if length < SHORT_STEP and step.program.is_linear else master.cutoff
+                )
                 master.prove(step := judged(step.program, step, worth=worth, enough=enough))
             if not search.done and (count % TANGENTS_EVERY == 0 or length < SHORT_STEP or corners):
-                _prove_by_tangents(master, every_model, corners, worth if count % TANGENTS_EVERY else search.worth)
-            if not search.done and length < RADIUS:  # A solver's noise at a bound may be all that is wrong.
+                _prove_by_tangents(
+                    master, every_model, corners, worth if count % TANGENTS_EVERY else search.worth
+                )
+            # A solver's noise at a bound may be all that is wrong.
+            if not search.done and length < RADIUS:
                 search.offer_snapped()
             waits = length < CONVERGING * last_length and (is_costly or search.gap < NEARLY_CLOSED)
             last_length = length
@@ -129,8 +151,12 @@ class Newton(MasterMethod):
         raise OutOfSteps(f"newton did not converge in {self.max_steps} steps")
 
 
-def _prove_by_tangents(master: Master, models: list[LowerModel], corners: dict[int, Corner], worth: float) -> None:
-    """All the tangents so far give a better bound than the last alone. At a kink, its planes give an exact one."""
+def _prove_by_tangents(
+    master: Master, models: list[LowerModel], corners: dict[int, Corner], worth: float
+) -> None:
+    """All the tangents so far give a better bound than the last alone. At a kink, its planes give
+    an exact one.
+    """
     rows = [model.rows() for model in models]
     tangents = solve_program(master.assemble(rows).program, master.search.seconds_left, worth=worth)
     master.prove(master.search.require_point(tangents) if tangents.is_infeasible else tangents)
@@ -141,7 +167,8 @@ def _prove_by_tangents(master: Master, models: list[LowerModel], corners: dict[i
 def _surround(master: Master, descent: Descent, numbers: Iterable[int]) -> None:
     """Take tangents at the corners of a small simplex around the point.
 
-    Where no limit confines the weights, one tangent proves nothing unless it is flat to rounding. These always do.
+    Where no limit confines the weights, one tangent proves nothing unless it is flat to rounding.
+    These always do.
     """
     count = len(descent.columns)
     for corner in [*np.eye(count), -np.ones(count) / np.sqrt(count)]:

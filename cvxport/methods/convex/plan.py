@@ -1,10 +1,11 @@
 """The planner: two ordered tables that map the features of a compiled problem to methods.
 
-The first rule of ``METHODS`` that applies gives the method, and each later one that applies gives a fall-back. If
-the method takes all the scenarios at once, the first rule of ``TRIES`` that applies gives a quicker way, with a budget,
-to run before it. If there is none, and many variables have bounds, it starts on a working set of them. Subproblems get
-neither. The choice is logged to ``cvxport.planner`` at level INFO. docs/methods.md prints both tables, and a test keeps
-it up to date.
+The first rule of ``METHODS`` that applies gives the method, and each later one that applies gives a
+fall-back. If the method takes all the scenarios at once, the first rule of ``TRIES`` that applies
+gives a quicker way, with a budget, to run before it. If there is none, and many variables have
+bounds, it starts on a working set of them. Subproblems get neither. The choice is logged to
+``cvxport.planner`` at level INFO. docs/methods.md prints both tables, and a test keeps it up to
+date.
 
 N is the number of scenarios, and n the number of assets.
 """
@@ -44,7 +45,8 @@ SCENARIOS_PER_ASSET = 15
 SIMPLEX_SCENARIOS = 1000
 #: However few the assets, the interior-point method beats screening up to this many scenarios.
 INTERIOR_SCENARIOS = 1500
-#: The simplex method takes a step for each asset that is held, so a long/short book may have only this many.
+#: The simplex method takes a step for each asset that is held, so a long/short book may have only
+#: this many.
 SIMPLEX_ASSETS = 40
 #: A conic form of this many entries is solved in the time of ten Newton steps.
 SMALL_CONIC_FORM = 40_000
@@ -66,7 +68,8 @@ NEWTON_SCENARIOS_PER_ASSET = 7
 NEWTON_OTHER_VARIABLES = 10
 #: From a warm start Newton's method takes three to five steps, so a try is given this many.
 NEWTON_STEPS = 7
-#: With at most this many bounded variables a solver's step is mostly overhead, and a working set saves nothing.
+#: With at most this many bounded variables a solver's step is mostly overhead, and a working set
+#: saves nothing.
 FEW_BOUNDED = 80
 #: From a cold start a working set takes more rounds, and needs this many bounded variables to pay.
 MANY_BOUNDED = 200
@@ -79,15 +82,25 @@ class Rule(NamedTuple):
 
 
 def _has_affordable_rows(f: Features) -> bool:
-    """Whether there are measures, and a row for each of their pieces is affordable. Gini has one for each pair."""
-    is_too_long = any(each.conic_cost == "slow" and each.pieces > INTERIOR_SCENARIOS for each in f.hints)
+    """Whether there are measures, and a row for each of their pieces is affordable. Gini has one
+    for each pair.
+    """
+    is_too_long = any(
+        each.conic_cost == "slow" and each.pieces > INTERIOR_SCENARIOS for each in f.hints
+    )
     return bool(f.hints) and f.has_complete_models and not is_too_long
 
 
 def _suits_simplex(f: Features) -> bool:
-    holds_few = f.is_long_only or min(f.assets, f.scenarios / 2) <= SIMPLEX_ASSETS or f.purpose == "subproblem"
+    holds_few = (
+        f.is_long_only
+        or min(f.assets, f.scenarios / 2) <= SIMPLEX_ASSETS
+        or f.purpose == "subproblem"
+    )
     is_short = f.scenarios <= max(SIMPLEX_SCENARIOS, SCENARIOS_PER_ASSET * f.assets)
-    return _has_affordable_rows(f) and f.is_piecewise_linear and f.is_linear and holds_few and is_short
+    return (
+        _has_affordable_rows(f) and f.is_piecewise_linear and f.is_linear and holds_few and is_short
+    )
 
 
 def _suits_interior_point(f: Features) -> bool:
@@ -111,7 +124,9 @@ def _has_small_conic_form(f: Features) -> bool:
     is_small = f.conic_size * (f.assets + ROW_OVERHEAD) <= SMALL_CONIC_FORM
     if f.needs_cuts:
         is_long_and_narrow = f.conic_size > max(LONG_CONIC_FORM, 4 * f.assets**2)
-        return is_small or (not is_long_and_narrow and all(each.conic_cost == "fair" for each in f.hints))
+        return is_small or (
+            not is_long_and_narrow and all(each.conic_cost == "fair" for each in f.hints)
+        )
     return f.of_loss_vector or (is_small and f.conic_size > 0 and not f.is_piecewise_linear)
 
 
@@ -120,14 +135,20 @@ def _suits_newton(f: Features) -> bool:
 
 
 def _suits_few_cuts(f: Features) -> bool:
-    """About as many cuts bind as assets are held. Beside a benchmark there is a position in every asset."""
+    """About as many cuts bind as assets are held. Beside a benchmark there is a position in every
+    asset.
+    """
     holds_few = f.is_linear and f.is_long_only
-    is_long = f.scenarios >= max(CUT_SCENARIOS, 0 if holds_few else CUT_SCENARIOS_PER_ASSET * f.assets)
+    is_long = f.scenarios >= max(
+        CUT_SCENARIOS, 0 if holds_few else CUT_SCENARIOS_PER_ASSET * f.assets
+    )
     return f.is_faceted and f.is_polyhedral and is_long and not f.has_benchmark
 
 
 def _suits_warm_newton(f: Features) -> bool:
-    """Without floors on the weights, the proof would take a pass over the scenarios for each weight."""
+    """Without floors on the weights, the proof would take a pass over the scenarios for each
+    weight.
+    """
     is_long = f.scenarios >= max(NEWTON_SCENARIOS, NEWTON_SCENARIOS_PER_ASSET * f.assets)
     is_narrow = f.assets <= QUICK_DAQP_WIDTH and f.other_variables <= NEWTON_OTHER_VARIABLES
     is_plain = f.is_smooth and f.in_objective and f.is_polyhedral and f.has_floors
@@ -135,17 +156,29 @@ def _suits_warm_newton(f: Features) -> bool:
 
 
 METHODS = [
-    Rule(DenseQP(), "no measure, and a quadratic objective or one norm", lambda f: f.is_least_squares),
+    Rule(
+        DenseQP(), "no measure, and a quadratic objective or one norm", lambda f: f.is_least_squares
+    ),
     Rule(
         Whole(),
         "a linear problem in a measure of a given loss vector",
         lambda f: f.of_loss_vector and f.may_use_conic_form and _suits_simplex(f),
     ),
-    Rule(DualLP(), "the CVaR family in a linear problem, with few scenarios and few assets held", _suits_simplex),
-    Rule(InteriorPoint(), "a drawdown, few scenarios for each asset, or a dense matrix", _suits_interior_point),
+    Rule(
+        DualLP(),
+        "the CVaR family in a linear problem, with few scenarios and few assets held",
+        _suits_simplex,
+    ),
+    Rule(
+        InteriorPoint(),
+        "a drawdown, few scenarios for each asset, or a dense matrix",
+        _suits_interior_point,
+    ),
     Rule(Whole(), "no measure, or a small conic form", _has_small_conic_form),
     Rule(Newton(), "a smooth measure, such as EVaR or semideviation", _suits_newton),
-    Rule(ActiveSet(), "the CVaR family, or Gini", lambda f: bool(f.hints) and f.is_piecewise_linear),
+    Rule(
+        ActiveSet(), "the CVaR family, or Gini", lambda f: bool(f.hints) and f.is_piecewise_linear
+    ),
     Rule(CuttingPlanes(), "a measure that offers only cuts", lambda f: f.needs_cuts),
     Rule(Whole(), "any problem whose conic form is affordable", lambda f: f.may_use_conic_form),
     Rule(CuttingPlanes(), "any measure", lambda f: bool(f.hints)),
@@ -156,14 +189,24 @@ TRIES = [
         "the CVaR family in the objective, under few linear constraints, with N ≥ 4n",
         lambda f: f.can_screen and f.scenarios >= SCREENED_PER_ASSET * f.assets,
     ),
-    Rule(FewCuts(), "the maximum drawdown of a long history, where few assets are held", _suits_few_cuts),
-    Rule(Newton(NEWTON_STEPS), "a smooth measure in the objective, in a series of solves", _suits_warm_newton),
+    Rule(
+        FewCuts(),
+        "the maximum drawdown of a long history, where few assets are held",
+        _suits_few_cuts,
+    ),
+    Rule(
+        Newton(NEWTON_STEPS),
+        "a smooth measure in the objective, in a series of solves",
+        _suits_warm_newton,
+    ),
 ]
 
 
 @dataclass(frozen=True)
 class Plan:
-    """The ``method``, with a quicker way to try first if there is one, and the methods to fall back on."""
+    """The ``method``, with a quicker way to try first if there is one, and the methods to fall back
+    on.
+    """
 
     method: MasterMethod
     first_try: MasterMethod | None
@@ -200,5 +243,7 @@ def plan_for(master: Master, purpose: Purpose) -> Plan:
             reasons += "; on a working set of the bounded variables"
     level = logging.DEBUG if purpose == "subproblem" else logging.INFO
     logger.log(level, "%s (n = %d, N = %d)", reasons, features.assets, features.scenarios)
-    by_name = {rule.method.name: rule.method for rule in others if rule.method.name != first.method.name}
+    by_name = {
+        rule.method.name: rule.method for rule in others if rule.method.name != first.method.name
+    }
     return Plan(method, first_try, list(by_name.values()))

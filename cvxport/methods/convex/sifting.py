@@ -1,6 +1,8 @@
-"""A working set of variables: solve with most assets held on their bounds, and prove the answer with all of them.
+"""A working set of variables: solve with most assets held on their bounds, and prove the answer
+with all of them.
 
-In a series of solves, the set comes from the last solution. From a cold start it is the assets of least gradient.
+In a series of solves, the set comes from the last solution. From a cold start it is the assets of
+least gradient.
 """
 
 from dataclasses import dataclass
@@ -24,7 +26,8 @@ COLD_SET = 50
 class Sifting(MasterMethod):
     """The method ``inner`` on a few of the variables; then on all of them, if there is no proof.
 
-    Unless ``from_cold_start`` is set, a solve that has no earlier solution to go by takes all the variables at once.
+    Unless ``from_cold_start`` is set, a solve that has no earlier solution to go by takes all the
+    variables at once.
     """
 
     inner: WholeMethod
@@ -60,10 +63,14 @@ class Sifting(MasterMethod):
 
 
 def _cold_prices(master: Master, whole: Program) -> Prices:
-    """A portfolio of nothing, with the gradient of the risk at equal weights in place of the rows' multipliers."""
+    """A portfolio of nothing, with the gradient of the risk at equal weights in place of the rows'
+    multipliers.
+    """
     program, ones = master.program, np.ones(master.program.width)
     in_norms = program.rows("second-order") * (program.A @ ones - program.b)
     gradient = program.P @ ones + program.transposed @ in_norms / (np.linalg.norm(in_norms) or 1.0)
     for term in master.terms:
         gradient += (term.price or 1.0) * term.dense_in_y(term.cut(ones).slope, program.width)
-    return Prices(np.zeros(whole.width), np.concatenate([gradient, np.zeros(whole.width - program.width)]))
+    return Prices(
+        np.zeros(whole.width), np.concatenate([gradient, np.zeros(whole.width - program.width)])
+    )

@@ -1,4 +1,6 @@
-"""Solving a variation on a master, such as a ratio or a node of a tree, by the method that the planner picks."""
+"""Solving a variation on a master, such as a ratio or a node of a tree, by the method that the
+planner picks.
+"""
 
 from dataclasses import replace
 
@@ -21,7 +23,8 @@ from cvxport.proof.points import Verdict
 
 #: A subproblem is solved this much more closely than the problem, and at least to SUBPROBLEM_GAP.
 FINER, SUBPROBLEM_GAP = 100, 1e-7
-#: In scaled units, a subproblem's gap is measured against at least this. It only decides when to stop.
+#: In scaled units, a subproblem's gap is measured against at least this. It only decides when to
+#: stop.
 SUBPROBLEM_FLOOR = 1e-2
 
 
@@ -40,7 +43,9 @@ def solve_whole(master: Master) -> Solution:
 
 
 class _Subsearch(Search):
-    """A search in the master's own variables and units, which may stop once its bound passes a cutoff."""
+    """A search in the master's own variables and units, which may stop once its bound passes a
+    cutoff.
+    """
 
     def __init__(self, parent: Search, cutoff: float) -> None:
         Ledger.__init__(self, min(parent.tolerance / FINER, SUBPROBLEM_GAP))
@@ -62,7 +67,9 @@ class _Subsearch(Search):
 
 
 class Submaster(Master):
-    """The same terms over another program. Its points go to no judge: only its bounds leave it as claims."""
+    """The same terms over another program. Its points go to no judge: only its bounds leave it as
+    claims.
+    """
 
     search: _Subsearch
 
@@ -81,7 +88,9 @@ class Submaster(Master):
         # A limit has no price, and outside its measure's domain an infinite excess.
         objective = self.program.objective(y) + float(prices @ np.where(prices == 0, 0, excess))
         violation = float(np.max(excess[prices == 0], initial=0))
-        self.search.consider({0: y}, Verdict(objective, SUBPROBLEM_FLOOR, violation, SUBPROBLEM_FLOOR))
+        self.search.consider(
+            {0: y}, Verdict(objective, SUBPROBLEM_FLOOR, violation, SUBPROBLEM_FLOOR)
+        )
         self.search.y = y if self.search.point is None else self.search.point[0]
         return True
 
@@ -89,8 +98,12 @@ class Submaster(Master):
         self.search.raise_bound(solution.bound)
 
 
-def solve_convex(master: Master, program: Program, cutoff: float = np.inf, rough: bool = False) -> Solution:
-    """Solve ``program``, a variation on the master's with its integers relaxed, with the true measures in it."""
+def solve_convex(
+    master: Master, program: Program, cutoff: float = np.inf, rough: bool = False
+) -> Solution:
+    """Solve ``program``, a variation on the master's with its integers relaxed, with the true
+    measures in it.
+    """
     master.search.check_time()
     inner, detail = Submaster(master, program, cutoff), ""
     try:

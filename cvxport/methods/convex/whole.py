@@ -12,7 +12,9 @@ from cvxport.methods.warm_start import WarmStart
 
 @dataclass(frozen=True)
 class Whole(MasterMethod):
-    """What ``Monolithic`` is for a problem, for a master. A ``rough`` solve settles for seven digits."""
+    """What ``Monolithic`` is for a problem, for a master. A ``rough`` solve settles for seven
+    digits.
+    """
 
     name = "monolithic"
     rough: bool = False
@@ -21,6 +23,8 @@ class Whole(MasterMethod):
         search, assembly = master.search, master.complete()
         search.check_time()
         solution = solve_program(assembly.program, search.seconds_left, rough=self.rough)
-        solution = assembly.completed(require_optimum(search, master.compiled, assembly.program, solution))
+        solution = assembly.completed(
+            require_optimum(search, master.compiled, assembly.program, solution)
+        )
         master.record(solution)
         return solution

@@ -22,11 +22,12 @@ def best_first(
 ) -> None:
     """Explore until the least bound of the open nodes meets the best point.
 
-    ``expand`` solves a node, offers any feasible point that it finds, and yields parts that together cover
-    the node, each with a lower bound. A part given as None is finished with, and only its bound is kept.
+    ``expand`` solves a node, offers any feasible point that it finds, and yields parts that
+    together cover the node, each with a lower bound. A part given as None is finished with, and
+    only its bound is kept.
 
-    The last part is taken next, out of turn, if its bound is within the share ``plunge`` of the gap from the least.
-    That suits a solver which starts from its last solution.
+    The last part is taken next, out of turn, if its bound is within the share ``plunge`` of the gap
+    from the least. That suits a solver which starts from its last solution.
     """
     order = itertools.count(0, -1)  # Among equal bounds the newest node goes first, which dives.
     open_nodes: list[tuple[float, int, Node]] = [(search.bound, next(order), root)]

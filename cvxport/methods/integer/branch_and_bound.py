@@ -27,7 +27,8 @@ from cvxport.methods.search import Search
 
 #: A child is solved straight after its parent while its bound is in this lowest share of the gap.
 PLUNGE = 0.5
-#: The search for a first portfolio leaves at least this share of the time to another solver's tree search.
+#: The search for a first portfolio leaves at least this share of the time to another solver's tree
+#: search.
 TREE_SHARE = 0.25
 
 
@@ -35,33 +36,38 @@ TREE_SHARE = 0.25
 class BranchAndBound(Method):
     """An exact tree search, for any problem that is convex apart from its integers.
 
-    Nodes are the convex envelope of the fees, and the perspective of any quadratic in the objective. Each node's bound
-    comes from a dual point, so no solver is trusted. The search starts from a portfolio found by rounding, diving and
-    swaps, and can take exponential time. :doc:`/integers` says how nodes are solved. The method's name is
-    ``"branch-and-bound"``.
+    Nodes are the convex envelope of the fees, and the perspective of any quadratic in the
+    objective. Each node's bound comes from a dual point, so no solver is trusted. The search starts
+    from a portfolio found by rounding, diving and swaps, and can take exponential time.
+    :doc:`/integers` says how nodes are solved. The method's name is ``"branch-and-bound"``.
 
     Parameters
     ----------
     max_nodes : int, optional
-        After this many nodes the best point so far is returned with its gap, or ``LimitError`` is raised if there is
-        none. By default there is no limit.
+        After this many nodes the best point so far is returned with its gap, or ``LimitError`` is
+        raised if there is none. By default there is no limit.
 
     References
     ----------
-    Land, A. H. and Doig, A. G. (1960). An automatic method of solving discrete programming problems. *Econometrica*,
-    28(3).
+    Land, A. H. and Doig, A. G. (1960). An automatic method of solving discrete programming
+    problems. *Econometrica*, 28(3).
 
-    Frangioni, A. and Gentile, C. (2006). Perspective cuts for a class of convex 0-1 mixed integer programs.
-    *Mathematical Programming*, 106(2).
+    Frangioni, A. and Gentile, C. (2006). Perspective cuts for a class of convex 0-1 mixed integer
+    programs. *Mathematical Programming*, 106(2).
 
     Examples
     --------
-    The best two of three uncorrelated assets are the calmest, in inverse proportion to their variances.
+    The best two of three uncorrelated assets are the calmest, in inverse proportion to their
+    variances.
 
-    >>> moments = cx.Moments(pd.Series({"A": 0.04, "B": 0.06, "C": 0.08}), np.diag([0.01, 0.04, 0.09]))
+    >>> moments = cx.Moments(
+    ...     pd.Series({"A": 0.04, "B": 0.06, "C": 0.08}), np.diag([0.01, 0.04, 0.09])
+    ... )
     >>> w = cx.Weights(moments.assets)
     >>> limits = [cp.sum(w) == 1, cx.cardinality(w, bounds=(0, 1)) <= 2]
-    >>> result = cx.solve(cp.Problem(cp.Minimize(cx.variance(w, moments)), limits), cx.BranchAndBound())
+    >>> result = cx.solve(
+    ...     cp.Problem(cp.Minimize(cx.variance(w, moments)), limits), cx.BranchAndBound()
+    ... )
     >>> result.status, result[w].round(3).to_dict()
     ('optimal', {'A': 0.8, 'B': 0.2, 'C': 0.0})
     """
@@ -76,7 +82,11 @@ class BranchAndBound(Method):
             whole_number(self.max_nodes, "max_nodes")
 
     def _obstacle(self, problem: cp.Problem) -> str | None:
-        return None if has_integers(problem) else "it needs integer variables, and the problem has none"
+        return (
+            None
+            if has_integers(problem)
+            else "it needs integer variables, and the problem has none"
+        )
 
     def _run(self, problem: cp.Problem, search: Search) -> None:
         if (selection := _selection_for(problem, search)) is not None:
@@ -99,7 +109,9 @@ class BranchAndBound(Method):
 
 
 def find_start(problem: cp.Problem, search: Search) -> None:
-    """Offer the portfolio that branch and bound would start from. No bound and no verdict is passed on."""
+    """Offer the portfolio that branch and bound would start from. No bound and no verdict is passed
+    on.
+    """
     own = Search(problem, search.tolerance, (1 - TREE_SHARE) * search.seconds_left)
     own.guess = search.guess
     with suppress(CvxportError):
@@ -114,7 +126,9 @@ def find_start(problem: cp.Problem, search: Search) -> None:
 
 def is_short_and_linear(problem: cp.Problem) -> bool:
     """Whether it is a mixed-integer linear program once each scenario has a row, and those are few."""
-    return _is_linear(problem) and all(has_few_pieces(atom.measure) for atom in measure_atoms(problem))
+    return _is_linear(problem) and all(
+        has_few_pieces(atom.measure) for atom in measure_atoms(problem)
+    )
 
 
 def _is_linear(problem: cp.Problem) -> bool:
@@ -123,11 +137,17 @@ def _is_linear(problem: cp.Problem) -> bool:
 
 
 def _selection_for(problem: cp.Problem, search: Search) -> Selection | None:
-    """The problem as a choice of k assets, if it is one and Newton's method is the quickest for its nodes."""
+    """The problem as a choice of k assets, if it is one and Newton's method is the quickest for its
+    nodes.
+    """
     rules, atoms = cp.Problem(cp.Minimize(0), problem.constraints), measure_atoms(problem)
-    if _is_linear(problem) and all(has_few_pieces(each.measure) or each.args[0].size <= FEW_ASSETS for each in atoms):
+    if _is_linear(problem) and all(
+        has_few_pieces(each.measure) or each.args[0].size <= FEW_ASSETS for each in atoms
+    ):
         return None
-    if measure_atoms(rules) or not (_is_linear(rules) and all(can_soften(each.measure) for each in atoms)):
+    if measure_atoms(rules) or not (
+        _is_linear(rules) and all(can_soften(each.measure) for each in atoms)
+    ):
         return None
     selection = selection_in(problem, search)
     return selection if isinstance(selection, Selection) and suits_newton(selection) else None

@@ -1,4 +1,6 @@
-"""Which integer to branch on: by pseudocosts, the rise in the bound per unit that each has given so far."""
+"""Which integer to branch on: by pseudocosts, the rise in the bound per unit that each has given so
+far.
+"""
 
 from typing import NamedTuple
 
@@ -7,9 +9,11 @@ import numpy as np
 from cvxport.data.checks import Array
 from cvxport.methods.integer.nodes.afresh import GLANCE, Nodes
 
-#: An integer with no record on both sides has both of its children solved, for at most this many in one node.
+#: An integer with no record on both sides has both of its children solved, for at most this many in
+#: one node.
 MOST_TRIALS = 6
-#: A rise counts as at least this share of the largest, so that the other side's still tells in their product.
+#: A rise counts as at least this share of the largest, so that the other side's still tells in
+#: their product.
 LEAST_RISE = 1e-4
 #: Rises below this share of the node's gap are rounding error.
 FLAT = 1e-7
@@ -35,8 +39,12 @@ class Pseudocosts:
             self.totals[branch.side, branch.integer] += max(rise, 0.0) / branch.distance
             self.counts[branch.side, branch.integer] += 1
 
-    def choose(self, candidates: Array, values: Array, value: float, low: Array, high: Array) -> tuple[int, int]:
-        """The fractional integer whose children promise most together, and the side that seems better."""
+    def choose(
+        self, candidates: Array, values: Array, value: float, low: Array, high: Array
+    ) -> tuple[int, int]:
+        """The fractional integer whose children promise most together, and the side that seems
+        better.
+        """
         below = values[candidates] - np.floor(values[candidates])
         distances = np.array([below, 1 - below])
         rises = self._rates(candidates) * distances
@@ -44,7 +52,9 @@ class Pseudocosts:
             unknown = np.flatnonzero(self.counts[:, candidates].min(axis=0) == 0)
             for trial in unknown[np.argsort(-rises[:, unknown].prod(axis=0))[:MOST_TRIALS]]:
                 integer = int(candidates[trial])
-                for side, ranges in enumerate(children(low, high, integer, np.floor(values[integer]))):
+                for side, ranges in enumerate(
+                    children(low, high, integer, np.floor(values[integer]))
+                ):
                     child = self.nodes.solve(*ranges, GLANCE).value
                     if child >= self.nodes.model.cutoff:
                         self.learn(Branch(integer, side, distances[side, trial], value), child)

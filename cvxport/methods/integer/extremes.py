@@ -11,9 +11,11 @@ from cvxport.methods.integer.model import INTEGRAL, IntegerModel
 
 
 def tighten_to_extremes(model: IntegerModel, y: Array, rounds: int = 3) -> None:
-    """Shrink the limits of the pieces that the relaxation uses in part, by solving for their extremes.
+    """Shrink the limits of the pieces that the relaxation uses in part, by solving for their
+    extremes.
 
-    Only points better than the best so far matter, which makes the limits far tighter than the constraints do.
+    Only points better than the best so far matter, which makes the limits far tighter than the
+    constraints do.
     """
     big_m, program = model.big_m, model.master.program
     if program.P.nnz or model.master.terms or model.search.point is None:
@@ -26,9 +28,13 @@ def tighten_to_extremes(model: IntegerModel, y: Array, rounds: int = 3) -> None:
             return
         for piece in np.flatnonzero(partial):
             sign = np.sign(big_m.amounts.at(y)[piece])
-            better = model.linked.restricted([program.q[None, :]], [np.array([best - program.offset + ZERO_AMOUNT])])
+            better = model.linked.restricted(
+                [program.q[None, :]], [np.array([best - program.offset + ZERO_AMOUNT])]
+            )
             row, offset = big_m.amounts.matrix[[piece]].toarray()[0], big_m.amounts.offset[piece]
-            extreme = -solve_convex(model.master, replace(better, q=-sign * row, offset=-sign * offset)).bound
+            extreme = -solve_convex(
+                model.master, replace(better, q=-sign * row, offset=-sign * offset)
+            ).bound
             limits = big_m.up if sign > 0 else big_m.down
             limits[piece] = min(limits[piece], max(extreme, 0) + ZERO_AMOUNT)
         done |= partial

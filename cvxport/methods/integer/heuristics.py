@@ -1,4 +1,6 @@
-"""Good portfolios without proof: rounding, diving, and searching the neighbourhood of the best one so far."""
+"""Good portfolios without proof: rounding, diving, and searching the neighbourhood of the best one
+so far.
+"""
 
 import numpy as np
 
@@ -6,11 +8,14 @@ from cvxport.data.checks import Array
 from cvxport.methods.integer.model import INTEGRAL
 from cvxport.methods.integer.nodes.afresh import BRIEF, THOROUGH, Nodes, Relaxation
 
-#: A dive with more fractional integers than this fixes several at a time, so that it takes about this many solves.
+#: A dive with more fractional integers than this fixes several at a time, so that it takes about
+#: this many solves.
 DIVE_STEPS = 15
-#: How many nodes a dive may solve, backtracking included; a search for one holding's replacement; and a neighbourhood.
+#: How many nodes a dive may solve, backtracking included; a search for one holding's replacement;
+#: and a neighbourhood.
 DIVE_NODES, SWAP_NODES, NEIGHBOURHOOD_NODES = 60, 4, 60
-#: How many holdings one pass of swaps tries to replace, smallest first: before the tree search, and during it.
+#: How many holdings one pass of swaps tries to replace, smallest first: before the tree search, and
+#: during it.
 FIRST_SWAPS, MOST_SWAPS = 4, 15
 
 
@@ -24,7 +29,9 @@ class Heuristics:
         model = self.model
         self.is_binary = (model.low >= 0) & (model.high <= 1)
         self._is_follower = np.isin(model.integers, model.big_m.followers)
-        self._is_holding = np.isin(model.integers, model.big_m.counted) if model.big_m.atoms else self.is_binary
+        self._is_holding = (
+            np.isin(model.integers, model.big_m.counted) if model.big_m.atoms else self.is_binary
+        )
         self._sizes: Array = np.zeros(len(model.integers))
 
     def start(self, root: Relaxation) -> None:
@@ -46,13 +53,15 @@ class Heuristics:
                 self.evaluate(self._rounded_in_turn(values, lean))
 
     def _rounded_in_turn(self, values: Array, lean: float) -> Array:
-        """Round dear shares first, and pass each error on, so that a narrow budget is kept to within one cheap share.
+        """Round dear shares first, and pass each error on, so that a narrow budget is kept to
+        within one cheap share.
 
         A ``lean`` of 1 ends just above the relaxation's total, and one of −1 just below.
         """
         model, pattern = self.model, np.clip(np.round(values), self.model.low, self.model.high)
         rows = abs(model.linked.A.tocsr()[:, model.integers])
-        # A row with one integer is a bound or a definition, and says nothing of what a share is worth.
+        # A row with one integer is a bound or a definition, and says nothing of what a share is
+        # worth.
         shares, worth = model.fractional(values), ((rows > 0).sum(axis=1) > 1) @ rows
         shares = shares[~self.is_binary[shares] & (worth[shares] > 0)]
         owed = lean * worth[shares].min() if shares.size else 0.0
@@ -62,13 +71,17 @@ class Heuristics:
         return pattern
 
     def evaluate(self, pattern: Array) -> float:
-        """Offer the best point with this pattern, unless it is no improvement. Return the pattern's bound."""
+        """Offer the best point with this pattern, unless it is no improvement. Return the pattern's
+        bound.
+        """
         model, search, key = self.model, self.model.search, (pattern + 0.0).tobytes()
         if key not in self._leaves:
             before, leaf = search.point, self.nodes.solve(pattern, pattern, THOROUGH)
             bound = leaf.bound
             if leaf.value < model.cutoff and leaf.y.size and self.nodes.is_quick:
-                is_good = leaf.is_exact and model.master.offer(leaf.y) and search.is_clean(search.best)
+                is_good = (
+                    leaf.is_exact and model.master.offer(leaf.y) and search.is_clean(search.best)
+                )
                 if not is_good:
                     bound = max(bound, model.try_pattern(pattern).bound)
             self._leaves[key] = bound
@@ -81,7 +94,9 @@ class Heuristics:
         model, big_m = self.model, self.model.big_m
         self.best = pattern
         if y.size:
-            self._sizes = np.bincount(big_m.switch, big_m.sizes(y), model.linked.width)[model.integers]
+            self._sizes = np.bincount(big_m.switch, big_m.sizes(y), model.linked.width)[
+                model.integers
+            ]
         model.search.step()
 
     def dive(
@@ -93,9 +108,11 @@ class Heuristics:
         first: Relaxation | None = None,
         until_found: bool = False,
     ) -> None:
-        """Search these ranges depth first, for this many nodes. ``first`` is their relaxation, if that is known.
+        """Search these ranges depth first, for this many nodes. ``first`` is their relaxation, if
+        that is known.
 
-        Going ``upwards`` switches on the largest fraction first. Otherwise the nearest to whole is rounded first.
+        Going ``upwards`` switches on the largest fraction first. Otherwise the nearest to whole is
+        rounded first.
         """
         model, stack, before = self.model, [(low, high)], self.best
         for _ in range(budget):
@@ -116,8 +133,13 @@ class Heuristics:
                     continue
             order, goes_up = self._in_order(fractional, values[fractional], upwards)
             many = 1 if upwards else 1 + len(order) // DIVE_STEPS * 3
-            # The stack is last in, first out: several at once, then the first alone, then its other side.
-            moves = [(order[:1], ~goes_up[:1]), (order[:1], goes_up[:1]), (order[:many], goes_up[:many])]
+            # The stack is last in, first out: several at once, then the first alone, then its other
+            # side.
+            moves = [
+                (order[:1], ~goes_up[:1]),
+                (order[:1], goes_up[:1]),
+                (order[:many], goes_up[:many]),
+            ]
             for chosen, is_up in moves[: 2 + (many > 1)]:
                 floors, ceilings = low.copy(), high.copy()
                 floors[chosen[is_up]] = np.ceil(values[chosen[is_up]])
@@ -125,15 +147,24 @@ class Heuristics:
                 stack.append((floors, ceilings))
 
     def _in_order(self, fractional: Array, values: Array, upwards: bool) -> tuple[Array, Array]:
-        """Switches come first. Then dear shares do, as cheap ones can make up for the error in rounding those."""
+        """Switches come first. Then dear shares do, as cheap ones can make up for the error in
+        rounding those.
+        """
         is_binary, distance = self.is_binary[fractional], np.abs(values - np.round(values))
         order = np.lexsort(
-            (np.where(is_binary, -values if upwards else distance, -self.model.coarseness[fractional]), ~is_binary)
+            (
+                np.where(
+                    is_binary, -values if upwards else distance, -self.model.coarseness[fractional]
+                ),
+                ~is_binary,
+            )
         )
         return fractional[order], ((np.round(values) > values) | (is_binary & upwards))[order]
 
     def improve(self, swaps: int = MOST_SWAPS) -> None:
-        """Local search: one pass of swaps among the holdings, and moves of one lot in any of the other integers."""
+        """Local search: one pass of swaps among the holdings, and moves of one lot in any of the
+        other integers.
+        """
         model = self.model
         if self.best is None or not self.nodes.is_quick:
             return
@@ -144,11 +175,16 @@ class Heuristics:
             self.dive(low, high, SWAP_NODES, upwards=True)
         if not self.is_binary.all():
             reach = 1.0 * ~self.is_binary
-            low, high = np.maximum(self.best - reach, model.low), np.minimum(self.best + reach, model.high)
+            low, high = (
+                np.maximum(self.best - reach, model.low),
+                np.minimum(self.best + reach, model.high),
+            )
             self.dive(low, high, swaps * SWAP_NODES)
 
     def search_between(self, y: Array) -> None:
-        """Search the patterns between the best one and a relaxed solution (RINS: Danna, Rothberg and Le Pape)."""
+        """Search the patterns between the best one and a relaxed solution (RINS: Danna, Rothberg
+        and Le Pape).
+        """
         model, values = self.model, y[self.model.integers]
         if self.best is None:
             self.dive(model.low, model.high, DIVE_NODES, until_found=True)

@@ -16,14 +16,19 @@ from cvxport.methods.search import Search
 
 
 class Posed:
-    """With ``quadratic``, a norm is squared, and a quadratic objective is written in the user's variables.
+    """With ``quadratic``, a norm is squared, and a quadratic objective is written in the user's
+    variables.
 
     The same portfolio is best, and a square has a separable part where a norm has none.
     """
 
-    def __init__(self, problem: cp.Problem, search: Search, watched: Sequence[cp.Expression], quadratic: bool) -> None:
+    def __init__(
+        self, problem: cp.Problem, search: Search, watched: Sequence[cp.Expression], quadratic: bool
+    ) -> None:
         square = (
-            _square_of(problem.objective.expr) if quadratic and isinstance(problem.objective, cp.Minimize) else None
+            _square_of(problem.objective.expr)
+            if quadratic and isinstance(problem.objective, cp.Minimize)
+            else None
         )
         self.search, self.squared = search, square is not None
         posed = problem if square is None else cp.Problem(cp.Minimize(square), problem.constraints)

@@ -11,7 +11,8 @@ from cvxport.methods.integer.heuristics import Heuristics
 from cvxport.methods.integer.nodes.afresh import THOROUGH, Relaxation
 from cvxport.methods.search import OutOfSteps
 
-#: The heuristics get this share of the solves at first. It halves each time that they find nothing, down to the least.
+#: The heuristics get this share of the solves at first. It halves each time that they find nothing,
+#: down to the least.
 HEURISTIC_SHARE, LEAST_SHARE = 0.3, 0.05
 #: They wait for this many solves at the start, by which an easy problem is over.
 FIRST_WAIT = 100
@@ -41,7 +42,9 @@ class Tree:
         if branch is not None:
             self.pseudocosts.learn(branch, relaxed.value)
         relaxed = relaxed._replace(bound=model.raised(relaxed.bound))
-        if relaxed.bound < model.cutoff and not (relaxed.value < model.cutoff and self._fractional(relaxed, node).size):
+        if relaxed.bound < model.cutoff and not (
+            relaxed.value < model.cutoff and self._fractional(relaxed, node).size
+        ):
             relaxed = self._settled(relaxed, node)
         elif relaxed.bound < model.cutoff and (pattern := model.rounded_up(relaxed.y)) is not None:
             self.heuristics.evaluate(pattern)
@@ -62,9 +65,14 @@ class Tree:
         else:
             chosen, better = self._least_settled(relaxed, node), 1
         split = min(np.floor(values[chosen]), high[chosen] - 1)
-        parts, distances = children(low, high, chosen, split), (values[chosen] - split, split + 1 - values[chosen])
+        parts, distances = (
+            children(low, high, chosen, split),
+            (values[chosen] - split, split + 1 - values[chosen]),
+        )
         for side in (1 - better, better):
-            branch = Branch(chosen, side, distances[side], relaxed.value) if fractional.size else None
+            branch = (
+                Branch(chosen, side, distances[side], relaxed.value) if fractional.size else None
+            )
             yield bound, Node(*parts[side], branch)
         if relaxed.y.size and self.nodes.solves >= self._next_search:
             self._look_for_points(relaxed)
@@ -75,7 +83,9 @@ class Tree:
         return self.model.fractional(np.clip(relaxed.y[self.model.integers], node.low, node.high))
 
     def _settled(self, relaxed: Relaxation, node: Node) -> Relaxation:
-        """For a node that is whole, or seems beyond the cutoff: try ever slower ways to prune it or find a fraction."""
+        """For a node that is whole, or seems beyond the cutoff: try ever slower ways to prune it or
+        find a fraction.
+        """
         model, (low, high, _) = self.model, node
         attempts = [lambda: relaxed]
         if self.nodes.is_quick:
@@ -89,14 +99,20 @@ class Tree:
                 self.heuristics.adopt(low, latest.y)
             if latest.value < model.cutoff and self._fractional(latest, node).size:
                 break
-            if latest.value < model.cutoff and latest.y.size and (latest.is_exact or latest is not relaxed):
+            if (
+                latest.value < model.cutoff
+                and latest.y.size
+                and (latest.is_exact or latest is not relaxed)
+            ):
                 self.heuristics.evaluate(model.pattern_of(latest.y, low, high))
             if bound >= model.cutoff:
                 break
         return latest._replace(bound=bound)
 
     def _least_settled(self, relaxed: Relaxation, node: Node) -> int:
-        """Where nothing is fractional: a switch that is nearly 0 under a large amount, or any that can be split."""
+        """Where nothing is fractional: a switch that is nearly 0 under a large amount, or any that
+        can be split.
+        """
         model, big_m = self.model, self.model.big_m
         scores: Array = np.zeros(len(node.low))
         if relaxed.y.size:
@@ -106,7 +122,8 @@ class Tree:
 
     def _set_ceiling(self) -> None:
         cutoff = self.model.cutoff
-        if not self._has_ceiling and np.isfinite(cutoff):  # It is well above the best point, to keep clear of rounding.
+        # It is well above the best point, to keep clear of rounding.
+        if not self._has_ceiling and np.isfinite(cutoff):
             self._has_ceiling = True
             self.nodes.lower_ceiling(cutoff + abs(cutoff) + 1)
 
@@ -117,5 +134,7 @@ class Tree:
         else:
             self._improved = heuristics.best
             heuristics.improve()
-        self._share = max(self._share / 2, LEAST_SHARE) if heuristics.best is before else HEURISTIC_SHARE
+        self._share = (
+            max(self._share / 2, LEAST_SHARE) if heuristics.best is before else HEURISTIC_SHARE
+        )
         self._next_search = self.nodes.solves + int((self.nodes.solves - started + 1) / self._share)

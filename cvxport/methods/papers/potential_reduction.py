@@ -1,7 +1,9 @@
-"""The primal-dual potential reduction method for second-order cone programs (Lobo, section 2.3), for teaching.
+"""The primal-dual potential reduction method for second-order cone programs (Lobo, section 2.3),
+for teaching.
 
-The program is: minimise f @ x subject to s = b − Ax lying in N cones. Its dual point is z, with Aᵀz + f = 0, and
-the duality gap is η = s @ z. Each step lowers the potential (2N + ν√(2N)) log η + barrier(s) + barrier(z).
+The program is: minimise f @ x subject to s = b − Ax lying in N cones. Its dual point is z, with Aᵀz
++ f = 0, and the duality gap is η = s @ z. Each step lowers the potential (2N + ν√(2N)) log η +
+barrier(s) + barrier(z).
 """
 
 from collections.abc import Iterator
@@ -26,13 +28,16 @@ from cvxport.methods.subproblem import judged
 #: The matrices are dense, so the method keeps to this many variables and scenarios.
 LARGEST = 300
 MAX_STEPS = 400
-#: In scaled units, the half-widths of the box that holds the search (section 2.3.5): a likely one, then a wide one.
+#: In scaled units, the half-widths of the box that holds the search (section 2.3.5): a likely one,
+#: then a wide one.
 RADII = (1e3, 1e6)
-#: A cone that must be widened by less than NO_ROOM leaves no interior. A slack below TIGHT is then taken for zero.
+#: A cone that must be widened by less than NO_ROOM leaves no interior. A slack below TIGHT is then
+#: taken for zero.
 NO_ROOM, TIGHT = 1e-7, 1e-6
 #: The search ends at a gap that is rounding error, or when both step lengths are below SHORTEST.
 LEAST_GAP, SHORTEST = 1e-12, 1e-9
-#: The plane search finds each length to this share of its range. TINY stands in for zero in its logarithms.
+#: The plane search finds each length to this share of its range. TINY stands in for zero in its
+#: logarithms.
 LENGTH_ERROR, TINY = 1e-4, 1e-300
 
 
@@ -40,12 +45,14 @@ LENGTH_ERROR, TINY = 1e-4, 1e-300
 class PotentialReduction(Method):
     r"""Primal-dual potential reduction for small second-order cone programs, meant for teaching.
 
-    With N cones, slacks s, multipliers z and the duality gap :math:`\eta = s^\top z`, each step lowers the potential
+    With N cones, slacks s, multipliers z and the duality gap :math:`\eta = s^\top z`, each step
+    lowers the potential
 
     .. math:: (2N + \nu \sqrt{2N}) \log \eta + \phi(s) + \phi(z),
 
-    where :math:`\phi` is the cones' logarithmic barrier. The matrices are dense, so it takes up to 300 variables and
-    scenarios in all. The method's name is ``"potential-reduction"``, and ``auto`` never picks it.
+    where :math:`\phi` is the cones' logarithmic barrier. The matrices are dense, so it takes up to
+    300 variables and scenarios in all. The method's name is ``"potential-reduction"``, and ``auto``
+    never picks it.
 
     Parameters
     ----------
@@ -54,8 +61,8 @@ class PotentialReduction(Method):
 
     References
     ----------
-    Lobo, M. S. (2000). *Robust and Convex Optimization with Applications in Finance*. PhD thesis, Stanford University.
-    Section 2.3.
+    Lobo, M. S. (2000). *Robust and Convex Optimization with Applications in Finance*. PhD thesis,
+    Stanford University. Section 2.3.
 
     Examples
     --------
@@ -76,10 +83,18 @@ class PotentialReduction(Method):
     def _obstacle(self, problem: cp.Problem) -> str | None:
         atoms = measure_atoms(problem)
         if odd := [atom for atom in atoms if atom.measure.cone not in ("linear", "second-order")]:
-            return f"it needs second-order cones, and {describe(odd[0])} has {odd[0].measure.cone} ones"
-        size = sum(variable.size for variable in problem.variables()) + sum(atom.measure.conic_size for atom in atoms)
+            return (
+                f"it needs second-order cones, and {describe(odd[0])} has {odd[0].measure.cone}"
+                " ones"
+            )
+        size = sum(variable.size for variable in problem.variables()) + sum(
+            atom.measure.conic_size for atom in atoms
+        )
         if size > LARGEST:
-            return f"it is for small problems, of up to {LARGEST} variables and scenarios, and this has {size:,}"
+            return (
+                f"it is for small problems, of up to {LARGEST} variables and scenarios, and this"
+                f" has {size:,}"
+            )
         return nonlinear_part(problem, quadratic=True) or beyond_memory(problem)
 
     def _run(self, problem: cp.Problem, search: Search) -> None:
@@ -88,21 +103,27 @@ class PotentialReduction(Method):
         for radius in RADII:
             form = _StandardForm(program, program.rows("zero"))
             x, shift = _phase_one(form, radius, self.greed, search)
-            if abs(shift) < NO_ROOM:  # There is no interior: some inequalities are equations in disguise.
+            # There is no interior: some inequalities are equations in disguise.
+            if abs(shift) < NO_ROOM:
                 tight = program.rows("nonnegative") & (program.b - program.A @ form.to_y(x) < TIGHT)
                 form = _StandardForm(program, program.rows("zero") | tight)
                 x, shift = _phase_one(form, radius, self.greed, search)
             if shift >= 0 or not form.is_consistent:
                 continue
             for x, z in _steps(form.A, form.b, form.f, form.sizes, x, radius, self.greed):  # noqa: B020
-                search.record(compiled, form.solution(x, z, search.cutoff / compiled.scaling.objective))
+                search.record(
+                    compiled, form.solution(x, z, search.cutoff / compiled.scaling.objective)
+                )
                 if search.done:
                     return
                 search.check_time()
             if np.abs(x).max(initial=0) < 0.9 * radius:
                 raise SolverError("potential-reduction stopped making progress")
         require_optimum(
-            search, compiled, program, Solution("failed", detail="no strictly feasible point, or no optimum")
+            search,
+            compiled,
+            program,
+            Solution("failed", detail="no strictly feasible point, or no optimum"),
         )
 
 
@@ -114,10 +135,17 @@ class _StandardForm:
         self.origin = np.linalg.lstsq(self.G, program.b[equal])[0]
         self.is_consistent = np.abs(self.G @ self.origin - program.b[equal]).max(initial=0) < TIGHT
         self.basis = scipy.linalg.null_space(self.G) if equal.any() else np.eye(program.width)
-        self.A, self.b = program.A[~equal] @ self.basis, (program.b - program.A @ self.origin)[~equal]
+        self.A, self.b = (
+            program.A[~equal] @ self.basis,
+            (program.b - program.A @ self.origin)[~equal],
+        )
         self.f, self.sizes = self.basis.T @ program.q, []
         for kind, rows in program.each_cone():
-            self.sizes += [rows.stop - rows.start] if kind == "second-order" else [1] * int((~equal[rows]).sum())
+            self.sizes += (
+                [rows.stop - rows.start]
+                if kind == "second-order"
+                else [1] * int((~equal[rows]).sum())
+            )
 
     def to_y(self, x: Array) -> Array:
         return self.origin + self.basis @ x
@@ -150,11 +178,16 @@ def _steps(
     A: Array, b: Array, f: Array, sizes: list[int], x: Array, radius: float, greed: float
 ) -> Iterator[tuple[Array, Array]]:
     """The algorithm of section 2.3.4, from a strictly feasible x."""
-    # Adding |x| ≤ radius makes a strictly feasible dual point easy: its multipliers absorb the residual (2.3.5).
+    # Adding |x| ≤ radius makes a strictly feasible dual point easy: its multipliers absorb the
+    # residual (2.3.5).
     rows, z, box = len(b), _Cones(sizes).unit, np.eye(len(x))
     residual = A.T @ z + f
     z = np.r_[z, 1 + (-residual).clip(0), 1 + residual.clip(0)]
-    A, b, cones = np.vstack([A, box, -box]), np.r_[b, np.full(2 * len(x), radius)], _Cones(sizes + [1] * 2 * len(x))
+    A, b, cones = (
+        np.vstack([A, box, -box]),
+        np.r_[b, np.full(2 * len(x), radius)],
+        _Cones(sizes + [1] * 2 * len(x)),
+    )
     last_gap, centring = np.inf, False
     for _ in range(MAX_STEPS):
         yield x, z[:rows]
@@ -162,12 +195,23 @@ def _steps(
         room = cones.form(s, s)[cones.owner]
         if not (room.min() > 0 and cones.form(z, z).min() > 0 and s @ z > LEAST_GAP):
             return
-        # A point wedged against a wall makes little headway. Steps with ν = 0 bring it back to the middle.
-        centrality = np.sqrt(np.min(room[cones.heads] * cones.form(z, z)).clip(0)) * cones.count / (s @ z)
+        # A point wedged against a wall makes little headway. Steps with ν = 0 bring it back to the
+        # middle.
+        centrality = (
+            np.sqrt(np.min(room[cones.heads] * cones.form(z, z)).clip(0)) * cones.count / (s @ z)
+        )
         centring = centrality < 0.5 if centring else centrality < 0.2 and s @ z > 0.7 * last_gap
-        weight, last_gap = 2 * cones.count + (not centring) * greed * np.sqrt(2 * cones.count), s @ z
-        # Equation (2.28). The barrier's Hessian is H = diag(curvature) plus, for each cone, its part of g gᵀ.
-        g, curvature, pull = -2 * cones.signs * s / room, -2 * cones.signs / room, weight / (s @ z) * z
+        weight, last_gap = (
+            2 * cones.count + (not centring) * greed * np.sqrt(2 * cones.count),
+            s @ z,
+        )
+        # Equation (2.28). The barrier's Hessian is H = diag(curvature) plus, for each cone, its
+        # part of g gᵀ.
+        g, curvature, pull = (
+            -2 * cones.signs * s / room,
+            -2 * cones.signs / room,
+            weight / (s @ z) * z,
+        )
         gA = np.add.reduceat(g[:, None] * A, cones.heads)
         try:
             dx = np.linalg.solve(A.T @ (curvature[:, None] * A) + gA.T @ gA, A.T @ (pull + g))
@@ -181,11 +225,16 @@ def _steps(
         x, z = x + p * dx, z + q * dz
 
 
-def _plane_search(cones: _Cones, weight: float, s: Array, ds: Array, z: Array, dz: Array) -> tuple[float, float]:
-    """The step lengths for s and z that minimise the potential, found one at a time, a few times over."""
+def _plane_search(
+    cones: _Cones, weight: float, s: Array, ds: Array, z: Array, dz: Array
+) -> tuple[float, float]:
+    """The step lengths for s and z that minimise the potential, found one at a time, a few times
+    over.
+    """
 
     def best(point: Array, direction: Array, partner: Array) -> float:
-        # Along a line each cone's t² − ‖u‖² is a quadratic, so the potential costs little to evaluate.
+        # Along a line each cone's t² − ‖u‖² is a quadratic, so the potential costs little to
+        # evaluate.
         constant, linear, square = (
             cones.form(point, point),
             cones.form(point, direction),
@@ -194,7 +243,9 @@ def _plane_search(cones: _Cones, weight: float, s: Array, ds: Array, z: Array, d
         spread = np.sqrt((linear**2 - constant * square).clip(0))
         # Stop short of the nearest wall, and of steps a hundred times the distance to it.
         longest = 0.999 / max(
-            np.max((spread - linear) / constant), np.max((spread + np.abs(linear)) / constant) / 100, SHORTEST
+            np.max((spread - linear) / constant),
+            np.max((spread + np.abs(linear)) / constant) / 100,
+            SHORTEST,
         )
         gap, slope = point @ partner, direction @ partner
 
@@ -202,7 +253,11 @@ def _plane_search(cones: _Cones, weight: float, s: Array, ds: Array, z: Array, d
             rooms = constant + length * (2 * linear + length * square)
             return weight * np.log(max(gap + length * slope, TINY)) - np.log(rooms.clip(TINY)).sum()
 
-        return float(minimize_scalar(potential, bounds=(0, longest), options={"xatol": LENGTH_ERROR * longest}).x)
+        return float(
+            minimize_scalar(
+                potential, bounds=(0, longest), options={"xatol": LENGTH_ERROR * longest}
+            ).x
+        )
 
     p = q = 0.0
     for _ in range(2):
@@ -211,8 +266,12 @@ def _plane_search(cones: _Cones, weight: float, s: Array, ds: Array, z: Array, d
     return p, q
 
 
-def _phase_one(form: _StandardForm, radius: float, greed: float, search: Search) -> tuple[Array, float]:
-    """Minimise how far the cones must be widened to hold a point x. It is strictly feasible if that is negative."""
+def _phase_one(
+    form: _StandardForm, radius: float, greed: float, search: Search
+) -> tuple[Array, float]:
+    """Minimise how far the cones must be widened to hold a point x. It is strictly feasible if that
+    is negative.
+    """
     cones, start = _Cones(form.sizes), np.zeros(len(form.f) + 1)
     start[-1] = np.max(cones.lengths(form.b) - form.b[cones.heads], initial=-2.0) + 1
     A, f = np.c_[form.A, -cones.unit], np.eye(len(start))[-1]
@@ -220,6 +279,7 @@ def _phase_one(form: _StandardForm, radius: float, greed: float, search: Search)
         if x[-1] < -TIGHT:
             break
         search.check_time()
-    if x[-1] > NO_ROOM and form.b @ z >= 0:  # The dual point would prove infeasibility, if it were so.
+    # The dual point would prove infeasibility, if it were so.
+    if x[-1] > NO_ROOM and form.b @ z >= 0:
         raise SolverError("potential-reduction stopped making progress towards a feasible point")
     return x[:-1], float(x[-1])

@@ -1,4 +1,6 @@
-"""EVaR-PD (Ahmadi-Javid and Fallah-Tafti, section 4.2): an interior-point method in the weights and t together."""
+"""EVaR-PD (Ahmadi-Javid and Fallah-Tafti, section 4.2): an interior-point method in the weights and
+t together.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -41,22 +43,24 @@ class PrimalDual(Method):
 
     .. math:: t \log \frac{\mathbb{E} \exp(L / t)}{1 - c}
 
-    in the weights and t > 0 together, so the size of its Newton system does not depend on the number of scenarios. The
-    objective must have one ``evar`` of scenarios as a plain term, and the problem no other measure. The rest may be
-    linear or convex quadratic. Unlike the paper's, it stops on the bound that a tangent proves. The method's name is
-    ``"primal-dual"``.
+    in the weights and t > 0 together, so the size of its Newton system does not depend on the
+    number of scenarios. The objective must have one ``evar`` of scenarios as a plain term, and the
+    problem no other measure. The rest may be linear or convex quadratic. Unlike the paper's, it
+    stops on the bound that a tangent proves. The method's name is ``"primal-dual"``.
 
     Parameters
     ----------
     growth : float
-        The paper's μ, at least 1.01. Each step aims at a surrogate gap that is this many times smaller.
+        The paper's μ, at least 1.01. Each step aims at a surrogate gap that is this many times
+        smaller.
     max_steps : int
-        After this many steps the best point so far is returned, or ``SolverError`` is raised if there is none.
+        After this many steps the best point so far is returned, or ``SolverError`` is raised if
+        there is none.
 
     References
     ----------
-    Ahmadi-Javid, A. and Fallah-Tafti, M. (2019). Portfolio optimization with entropic value-at-risk. *European Journal
-    of Operational Research*, 279(1). Section 4.2.
+    Ahmadi-Javid, A. and Fallah-Tafti, M. (2019). Portfolio optimization with entropic
+    value-at-risk. *European Journal of Operational Research*, 279(1). Section 4.2.
 
     Examples
     --------
@@ -81,12 +85,24 @@ class PrimalDual(Method):
         if not any(isinstance(atom.measure, Entropic) for atom in atoms):
             return "it needs evar of scenarios in the objective, and the problem has none"
         for atom in atoms:
-            if not isinstance(atom.measure, Entropic) or atom is not atoms[0] or atom.measure.increasing:
-                return f"it takes one evar of portfolio returns and no other measure, but found {describe(atom)}"
+            if (
+                not isinstance(atom.measure, Entropic)
+                or atom is not atoms[0]
+                or atom.measure.increasing
+            ):
+                return (
+                    "it takes one evar of portfolio returns and no other measure, but found"
+                    f" {describe(atom)}"
+                )
         for node in nodes(problem):
-            inside = isinstance(node, cp.Constraint | cp.Expression) and not isinstance(node, AffAtom | MeasureAtom)
+            inside = isinstance(node, cp.Constraint | cp.Expression) and not isinstance(
+                node, AffAtom | MeasureAtom
+            )
             if inside and measure_atoms(node):
-                return f"{describe(atoms[0])} must be a plain term of the objective, not inside a limit or function"
+                return (
+                    f"{describe(atoms[0])} must be a plain term of the objective, not inside a"
+                    " limit or function"
+                )
         return nonlinear_part(problem, quadratic=True)
 
     def _run(self, problem: cp.Problem, search: Search) -> None:
@@ -95,30 +111,45 @@ class PrimalDual(Method):
         measure = term.measure
         assert isinstance(measure, Entropic)
         if not (term.price and measure.budget):
-            raise SolverError("primal-dual needs evar to have a positive weight and a positive confidence")
+            raise SolverError(
+                "primal-dual needs evar to have a positive weight and a positive confidence"
+            )
         if (interior := with_interior(master.program, self.growth)) is None:
-            search.require_point(solve_program(master.program.feasibility_problem(), search.seconds_left))
+            search.require_point(
+                solve_program(master.program.feasibility_problem(), search.seconds_left)
+            )
             raise SolverError("phase I of primal-dual found no strictly feasible point")
         inner, y = interior
-        # The master's variable for the measure has no other use here, so it serves as t, with t ≥ 0.
+        # The master's variable for the measure has no other use here, so it serves as t, with t ≥
+        # 0.
         program = inner.restricted([selector(np.array([term.column]), len(y), -1.0)], [np.zeros(1)])
         y[term.column] = 1.0
 
         constraints = SmoothConstraints(program)
-        steps = iterates(lambda y: _derivatives(master, term, measure, y), constraints, y, self.growth)
+        steps = iterates(
+            lambda y: _derivatives(master, term, measure, y), constraints, y, self.growth
+        )
         for count, point in enumerate(steps, 1):
             y = point.y
             if np.abs(y).max() > RUNAWAY:
                 break
             master.offer(y)
-            # The surrogate gap proves nothing until the residuals vanish. A cut with the same multipliers does.
-            tilt = measure.tilt(measure.losses.outcomes(term.argument.at(y)), floor=y[term.column] * term.unit)
+            # The surrogate gap proves nothing until the residuals vanish. A cut with the same
+            # multipliers does.
+            tilt = measure.tilt(
+                measure.losses.outcomes(term.argument.at(y)), floor=y[term.column] * term.unit
+            )
             cut = measure.expectation(tilt)
             rows = [Rows.of(cut)]
             tangent = master.assemble(rows).program
-            if inner is master.program:  # Otherwise some limits were pinned, and these are another program's prices.
+            # Otherwise some limits were pinned, and these are another program's prices.
+            if inner is master.program:
                 master.prove(
-                    judged(tangent, Solution("inaccurate", y, constraints.dual_point(point)[:-1]), worth=master.cutoff)
+                    judged(
+                        tangent,
+                        Solution("inaccurate", y, constraints.dual_point(point)[:-1]),
+                        worth=master.cutoff,
+                    )
                 )
             master.prove(solve_program(tangent, search.seconds_left))
             if not search.done and y[term.column] < COLD:
@@ -133,7 +164,9 @@ class PrimalDual(Method):
         raise SolverError("primal-dual stopped making progress")
 
 
-def _derivatives(master: Master, term: Term, measure: Entropic, y: Array) -> tuple[float, Array, Callable[[], Array]]:
+def _derivatives(
+    master: Master, term: Term, measure: Entropic, y: Array
+) -> tuple[float, Array, Callable[[], Array]]:
     """Equations (4-10) for t · (log E exp(loss / t) + budget), plus the rest of the objective."""
     x, t, matrix = term.argument.at(y), y[term.column] * term.unit, term.argument.matrix
     tilt = tilt_at(measure.losses.outcomes(x), measure.budget, t)
@@ -148,4 +181,8 @@ def _derivatives(master: Master, term: Term, measure: Entropic, y: Array) -> tup
         curvature = jacobian.T @ measure.covariance(tilt, slope) @ jacobian
         return master.program.P.toarray() + term.price / (term.unit * t) * curvature
 
-    return master.program.objective(y) + term.price * (tilt.value - t) / term.unit, gradient, hessian
+    return (
+        master.program.objective(y) + term.price * (tilt.value - t) / term.unit,
+        gradient,
+        hessian,
+    )

@@ -1,4 +1,6 @@
-"""The value of each formula of a translation at one point of the program, from the atoms' own NumPy definitions."""
+"""The value of each formula of a translation at one point of the program, from the atoms' own NumPy
+definitions.
+"""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -15,7 +17,9 @@ from cvxport.proof.terms import numeric
 
 
 class Sized(NamedTuple):
-    """A value, and the size of its terms before they cancel. Its rounding error is proportional to that size."""
+    """A value, and the size of its terms before they cancel. Its rounding error is proportional to
+    that size.
+    """
 
     value: Any
     size: Any
@@ -35,7 +39,9 @@ class Evaluation:
         if kind is Applied and not callable(formula.function):
             return self._of_atom(formula.function, formula.arguments, in_objective)
         if kind is Applied:
-            values, sizes = zip(*[self.dense(each, in_objective) for each in formula.arguments] or [_NOTHING])
+            values, sizes = zip(
+                *[self.dense(each, in_objective) for each in formula.arguments] or [_NOTHING]
+            )
             return Sized(formula.function(*values), np.abs(formula.function(*sizes)))
         if kind is Columns:
             entries = self._y[formula.start :][: np.prod(formula.shape, dtype=int)]
@@ -57,8 +63,11 @@ class Evaluation:
         if (id(node), in_objective) in self._replaced:
             return _shaped(self(self._replaced[id(node), in_objective]), node.shape)
         if not node.args:
-            return _exact(self._variables[node.id] if isinstance(node, cp.Variable) else value_of_leaf(node))
-        if type(node) is SymbolicQuadForm:  # CVXPY's placeholder for a square that stays in the objective.
+            return _exact(
+                self._variables[node.id] if isinstance(node, cp.Variable) else value_of_leaf(node)
+            )
+        # CVXPY's placeholder for a square that stays in the objective.
+        if type(node) is SymbolicQuadForm:
             square = node.original_expression
             return self._of_atom(square, [node.args[0], *square.args[1:]], in_objective)
         return self._of_atom(node, node.args, in_objective)
@@ -66,7 +75,8 @@ class Evaluation:
     def _of_atom(self, atom: Any, arguments: Sequence[Formula], in_objective: bool) -> Sized:
         values, sizes = zip(*[self(each, in_objective) for each in arguments])
         value = numeric(atom, list(values))
-        is_curved_constant = atom.is_constant() and not atom.is_atom_affine()  # Such as the logarithm of a parameter.
+        # Such as the logarithm of a parameter.
+        is_curved_constant = atom.is_constant() and not atom.is_atom_affine()
         size = value if is_curved_constant else numeric(atom, list(sizes))
         return _shaped(Sized(value, abs(size)), atom.shape)
 

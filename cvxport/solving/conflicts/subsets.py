@@ -1,4 +1,6 @@
-"""Questions about subsets of a problem's constraints: whether they can be met, and how near a limit they can come."""
+"""Questions about subsets of a problem's constraints: whether they can be met, and how near a limit
+they can come.
+"""
 
 import copy
 import time
@@ -26,7 +28,8 @@ from cvxport.solving.driver import run
 
 Constraints = list[cp.Constraint]
 
-#: In scaled units: a row that holds to this is met, and a value that is this near its bound is the optimum.
+#: In scaled units: a row that holds to this is met, and a value that is this near its bound is the
+#: optimum.
 MET, CLOSED = 1e-9, 1e-7
 #: A multiplier below this share of the largest plays no part in a certificate.
 IDLE = 1e-7
@@ -39,7 +42,9 @@ class Subsets:
         self.deadline = deadline
         self.doubts: list[CvxportError] = []
         self._known: dict[bool, list[set[cp.Constraint]]] = {True: [], False: []}
-        self._extremes: dict[tuple[cp.Constraint, float, frozenset[cp.Constraint]], float | None] = {}
+        self._extremes: dict[
+            tuple[cp.Constraint, float, frozenset[cp.Constraint]], float | None
+        ] = {}
 
     def is_feasible(self, subset: Constraints) -> bool:
         """False only if that is proven. To keep a constraint in doubt keeps a set infeasible."""
@@ -57,7 +62,9 @@ class Subsets:
         return True
 
     def extreme(self, limit: cp.Constraint, sign: float, others: Constraints) -> float | None:
-        """The least (for a sign of 1) or greatest value of the limited expression under the others, if it is proven."""
+        """The least (for a sign of 1) or greatest value of the limited expression under the others,
+        if it is proven.
+        """
         key = limit, sign, frozenset(others)
         if key not in self._extremes and not self._is_known_to_clash(others):
             try:
@@ -94,24 +101,32 @@ class Subsets:
 
 
 class CompiledSubsets(Subsets):
-    """Compiles once, with a slack in each comparison that marks its rows. What that cannot settle is solved afresh."""
+    """Compiles once, with a slack in each comparison that marks its rows. What that cannot settle
+    is solved afresh.
+    """
 
     def __init__(self, constraints: Constraints, deadline: float) -> None:
         super().__init__(deadline)
         slacks = [cp.Variable() for _ in constraints]
         # Each reads left ≤ right + slack, or the same with equality.
-        marked = [type(each)(each.args[0], each.args[1] + slack) for each, slack in zip(constraints, slacks)]
+        marked = [
+            type(each)(each.args[0], each.args[1] + slack)
+            for each, slack in zip(constraints, slacks)
+        ]
         search = Search(cp.Problem(cp.Minimize(0), marked))
         search.guess, search.deadline = Guess(), deadline
         self.master = Master(search.problem, search, slacks)
         program = self.master.program
         self.slacks = {each: matrix for each, (matrix, _) in zip(constraints, self.master.watched)}
         self.rows = {
-            each: program.entry_rows[program.A.indices == slack.indices[0]] for each, slack in self.slacks.items()
+            each: program.entry_rows[program.A.indices == slack.indices[0]]
+            for each, slack in self.slacks.items()
         }
 
     def suspects(self, constraints: Constraints) -> Constraints:
-        """Those that have a part in the certificate, if there is one even with the measures left free."""
+        """Those that have a part in the certificate, if there is one even with the measures left
+        free.
+        """
         program, kept = self._program(constraints)
         solution, z = solve_program(program, self.master.search.seconds_left), np.zeros(len(kept))
         if not solution.is_infeasible:
@@ -119,15 +134,23 @@ class CompiledSubsets(Subsets):
         self._known[False].append(set(constraints))
         if len(solution.z) == len(program.b):
             z[kept] = solution.z
-        support = [each for each in constraints if np.abs(z[self.rows[each]]).max(initial=0) > IDLE * np.abs(z).max()]
+        support = [
+            each
+            for each in constraints
+            if np.abs(z[self.rows[each]]).max(initial=0) > IDLE * np.abs(z).max()
+        ]
         program, kept = self._program(support)
         if not judged(program, Solution("infeasible", z=z[kept])).is_infeasible:
             return constraints
         self._known[False].append(set(support))
         return support
 
-    def _program(self, subset: Constraints, loose: cp.Constraint | None = None) -> tuple[Program, np.ndarray]:
-        """The program of these constraints, and which rows it has. Only the ``loose`` one keeps its slack."""
+    def _program(
+        self, subset: Constraints, loose: cp.Constraint | None = None
+    ) -> tuple[Program, np.ndarray]:
+        """The program of these constraints, and which rows it has. Only the ``loose`` one keeps its
+        slack.
+        """
         program, members = self.master.program, {*subset, loose}
         kept, factors = np.ones(len(program.b), dtype=bool), np.ones(program.width)
         for each, slack in self.slacks.items():
@@ -137,14 +160,20 @@ class CompiledSubsets(Subsets):
         return replace(program, A=A).keeping(kept), kept
 
     def _solve(self, program: Program) -> tuple[Solution, bool]:
-        """Also tells whether there is a point that meets the linear rows. Measures that are in none are left out."""
+        """Also tells whether there is a point that meets the linear rows. Measures that are in none
+        are left out.
+        """
         master = copy.copy(self.master)
         is_nested = any(term.column in master.argument_columns for term in master.terms)
-        master.terms = [term for term in master.terms if is_nested or term.column in program.A.indices]
+        master.terms = [
+            term for term in master.terms if is_nested or term.column in program.A.indices
+        ]
         master.search.check_time()
         try:
             solution = (
-                solve_convex(master, program) if master.terms else solve_program(program, master.search.seconds_left)
+                solve_convex(master, program)
+                if master.terms
+                else solve_program(program, master.search.seconds_left)
             )
         except CvxportError:
             return Solution("failed"), False
@@ -156,7 +185,9 @@ class CompiledSubsets(Subsets):
         for term in master.terms:
             y[term.column] = max(y[term.column], term.value(y) - CLOSED)
         excess = program.A @ y - program.b
-        excess = np.where(program.rows("zero"), np.abs(excess), excess * program.rows("nonnegative"))
+        excess = np.where(
+            program.rows("zero"), np.abs(excess), excess * program.rows("nonnegative")
+        )
         return solution, bool(excess.max(initial=0) <= MET)
 
     def _find_point(self, subset: Constraints) -> None:
@@ -164,7 +195,8 @@ class CompiledSubsets(Subsets):
             super()._find_point(subset)
 
     def _optimise(self, limit: cp.Constraint, sign: float, others: Constraints) -> float | None:
-        # The slack is how far the expression is above its limit, or below it if the limit was written first.
+        # The slack is how far the expression is above its limit, or below it if the limit was
+        # written first.
         slack, side = self.slacks[limit], -1.0 if limit.args[0].is_constant() else 1.0
         program, q = self._program(others, limit)[0], np.zeros(self.master.program.width)
         q[slack.indices] = sign * side
@@ -183,10 +215,17 @@ class CompiledSubsets(Subsets):
 
 
 def subsets_of(constraints: Sequence[cp.Constraint], deadline: float) -> Subsets:
-    """An atom that restricts its argument, as a logarithm does, would do so even with its row left out."""
+    """An atom that restricts its argument, as a logarithm does, would do so even with its row left
+    out.
+    """
     problem = cp.Problem(cp.Minimize(0), list(constraints))
-    are_plain = all(sides(each) and each.size and all(side.is_real() for side in each.args) for each in constraints)
-    is_nested = any(isinstance(node, PartialProblem | SuppFuncAtom | cp.perspective) for node in nodes(problem))
+    are_plain = all(
+        sides(each) and each.size and all(side.is_real() for side in each.args)
+        for each in constraints
+    )
+    is_nested = any(
+        isinstance(node, PartialProblem | SuppFuncAtom | cp.perspective) for node in nodes(problem)
+    )
     if (
         not (constraints and are_plain)
         or is_nested

@@ -1,1 +1,3 @@
-"""From a CVXPY problem straight to matrices, for the everyday atoms, in a tenth of the time that CVXPY takes."""
+"""From a CVXPY problem straight to matrices, for the everyday atoms, in a tenth of the time that
+CVXPY takes.
+"""

@@ -1,4 +1,6 @@
-"""CVXPY's affine atoms, applied to vectors of affine functions. Arrays are flattened by columns, as in CVXPY."""
+"""CVXPY's affine atoms, applied to vectors of affine functions. Arrays are flattened by columns, as
+in CVXPY.
+"""
 
 import math
 from collections.abc import Sequence
@@ -22,7 +24,16 @@ from cvxport.data.checks import Array
 from cvxport.data.sparse import Entries
 
 #: These only rearrange entries.
-_REARRANGING = (index, special_index, Promote, Hstack, Vstack, cp.reshape, cp.transpose, cp.broadcast_to)
+_REARRANGING = (
+    index,
+    special_index,
+    Promote,
+    Hstack,
+    Vstack,
+    cp.reshape,
+    cp.transpose,
+    cp.broadcast_to,
+)
 _ARITHMETIC = (AddExpression, NegExpression, multiply, DivExpression, MulExpression, Sum)
 _NO_ENTRIES = Entries(np.empty(0, dtype=int), np.empty(0, dtype=int), np.empty(0))
 
@@ -43,17 +54,23 @@ class Linear(NamedTuple):
 
     @classmethod
     def of_columns(cls, columns: Array) -> "Linear":
-        return cls(Entries(np.arange(len(columns)), columns, np.ones(len(columns))), np.zeros(len(columns)))
+        return cls(
+            Entries(np.arange(len(columns)), columns, np.ones(len(columns))), np.zeros(len(columns))
+        )
 
     @classmethod
     def stacked(cls, parts: Sequence["Linear"]) -> "Linear":
         starts = accumulate([len(part.offset) for part in parts], initial=0)
-        lowered = [part.entries.lowered(k) for part, k in zip(parts, starts) if part.entries.rows.size]
+        lowered = [
+            part.entries.lowered(k) for part, k in zip(parts, starts) if part.entries.rows.size
+        ]
         entries = Entries.joined(lowered or [_NO_ENTRIES])
         return cls(entries, np.concatenate([np.empty(0), *(part.offset for part in parts)]))
 
     def plus(self, *others: "Linear") -> "Linear":
-        moving = [part.entries for part in (self, *others) if part.entries.rows.size] or [_NO_ENTRIES]
+        moving = [part.entries for part in (self, *others) if part.entries.rows.size] or [
+            _NO_ENTRIES
+        ]
         return Linear(Entries.joined(moving), sum((part.offset for part in others), self.offset))
 
     def minus(self, other: "Linear") -> "Linear":
@@ -63,7 +80,9 @@ class Linear(NamedTuple):
         return Linear(self.entries.times(factors), self.offset * factors)
 
     def taken(self, rows: Array) -> "Linear":
-        entries = self.entries.taken(rows, len(self.offset)) if self.entries.rows.size else self.entries
+        entries = (
+            self.entries.taken(rows, len(self.offset)) if self.entries.rows.size else self.entries
+        )
         return Linear(entries, self.offset[rows])
 
     def spread(self, shape: tuple[int, ...], wider: tuple[int, ...]) -> "Linear":
@@ -77,22 +96,36 @@ class Linear(NamedTuple):
     def summed(self, groups: Array | None = None, count: int = 1) -> "Linear":
         groups = np.zeros(len(self.offset), dtype=int) if groups is None else groups
         rows, columns, values = self.entries
-        return Linear(Entries(groups[rows], columns, values), np.bincount(groups, self.offset, count))
+        return Linear(
+            Entries(groups[rows], columns, values), np.bincount(groups, self.offset, count)
+        )
 
     def after(self, matrix: Any) -> "Linear":
         """matrix @ self."""
-        (rows, columns, values), height, offset = self.entries, matrix.shape[0], matrix @ self.offset
+        (rows, columns, values), height, offset = (
+            self.entries,
+            matrix.shape[0],
+            matrix @ self.offset,
+        )
         if not sp.issparse(matrix) and (height == 1 or len(rows) <= 2 * len(self.offset)):
             products = (matrix.take(rows, axis=1) * values).ravel()
-            entries = Entries(np.arange(height).repeat(len(rows)), columns[None].repeat(height, 0).ravel(), products)
+            entries = Entries(
+                np.arange(height).repeat(len(rows)),
+                columns[None].repeat(height, 0).ravel(),
+                products,
+            )
             return Linear(entries.without_zeros(), offset)
         used, compact = np.unique(columns, return_inverse=True)
-        product = sp.coo_array(matrix @ sp.csr_array((values, (rows, compact)), shape=(len(self.offset), len(used))))
+        product = sp.coo_array(
+            matrix @ sp.csr_array((values, (rows, compact)), shape=(len(self.offset), len(used)))
+        )
         return Linear(Entries(product.row.astype(int), used[product.col], product.data), offset)
 
 
 def flat(value: Any) -> Array:
-    value = np.asarray(value if isinstance(value, np.ndarray) or not sp.issparse(value) else value.toarray())
+    value = np.asarray(
+        value if isinstance(value, np.ndarray) or not sp.issparse(value) else value.toarray()
+    )
     if value.dtype.kind == "c":
         raise Unfamiliar
     return value.astype(float, copy=False).ravel("F")
@@ -114,13 +147,19 @@ def applied(node: Any, linear: Any) -> Linear:
         if node.size == 1:
             return linear(args[0]).summed()
         kept = np.zeros(args[0].shape).sum(node.axis, keepdims=True).shape
-        return linear(args[0]).summed(np.broadcast_to(_positions(kept), args[0].shape).ravel("F"), node.size)
+        return linear(args[0]).summed(
+            np.broadcast_to(_positions(kept), args[0].shape).ravel("F"), node.size
+        )
     if kind is Promote:
         return linear(args[0]).spread(args[0].shape, node.shape)
     if kind in _REARRANGING:
         starts = accumulate([each.size for each in args], initial=0)
-        sources = node.numeric([start + _positions(each.shape) for start, each in zip(starts, args)])
-        whole = linear(args[0]) if len(args) == 1 else Linear.stacked([linear(each) for each in args])
+        sources = node.numeric(
+            [start + _positions(each.shape) for start, each in zip(starts, args)]
+        )
+        whole = (
+            linear(args[0]) if len(args) == 1 else Linear.stacked([linear(each) for each in args])
+        )
         return whole.taken(np.ravel(sources, "F").astype(int))
     if isinstance(node, Wrap):
         return linear(args[0])
@@ -130,12 +169,22 @@ def applied(node: Any, linear: Any) -> Linear:
         raise Unfamiliar
     if kind is not MulExpression:
         factors = linear(constant).spread(constant.shape, node.shape).offset
-        return linear(moving).spread(moving.shape, node.shape).times(factors if kind is multiply else 1 / factors)
+        return (
+            linear(moving)
+            .spread(moving.shape, node.shape)
+            .times(factors if kind is multiply else 1 / factors)
+        )
     matrix = constant.value
     if moving.ndim != 1 or constant.ndim not in (1, 2) or np.iscomplexobj(matrix):
         raise Unfamiliar
-    matrix = sp.csr_array(matrix, dtype=float) if sp.issparse(matrix) else np.asarray(matrix, dtype=float)
-    matrix = matrix.reshape(1, -1) if constant.ndim == 1 else matrix if constant is args[0] else matrix.T
+    matrix = (
+        sp.csr_array(matrix, dtype=float)
+        if sp.issparse(matrix)
+        else np.asarray(matrix, dtype=float)
+    )
+    matrix = (
+        matrix.reshape(1, -1) if constant.ndim == 1 else matrix if constant is args[0] else matrix.T
+    )
     return linear(moving).after(matrix)
 
 

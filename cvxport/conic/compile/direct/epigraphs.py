@@ -1,4 +1,6 @@
-"""Walking a problem's expressions, and swapping each convex atom for new variables and cones, by CVXPY's rules."""
+"""Walking a problem's expressions, and swapping each convex atom for new variables and cones, by
+CVXPY's rules.
+"""
 
 import copy
 import math
@@ -17,17 +19,30 @@ from cvxport.conic.translation import Applied, Columns, Formula, joined, minus, 
 from cvxport.data.checks import Array
 from cvxport.data.sparse import Entries
 
-#: For these, CVXPY's own rule is called. The commonest atoms are written out below, which is quicker still.
+#: For these, CVXPY's own rule is called. The commonest atoms are written out below, which is
+#: quicker still.
 _BY_CVXPY = {cp.max, cp.min, cp.norm1, cp.norm_inf, cp.sum_largest, cp.quad_over_lin}
-_BY_CVXPY |= {cp.Power, cp.PowerApprox, cp.Pnorm, cp.PnormApprox, cp.log, cp.log1p, cp.exp, cp.entr, cp.log_sum_exp}
+_BY_CVXPY |= {
+    cp.Power,
+    cp.PowerApprox,
+    cp.Pnorm,
+    cp.PnormApprox,
+    cp.log,
+    cp.log1p,
+    cp.exp,
+    cp.entr,
+    cp.log_sum_exp,
+}
 
 
 class Epigraphs:
-    """Collects ``rows``, which must lie in their cones, and ``variables`` with the first column of each.
+    """Collects ``rows``, which must lie in their cones, and ``variables`` with the first column of
+    each.
 
-    A quadratic term of the objective stays one. It stands as a negative column, ~k for the kth; ``squares`` lists
-    for each k the entries of its matrix. ``formulas``, one for each of the ``rows``, and ``replaced`` make up the
-    record that the judge checks the rows against; see ``Translation``.
+    A quadratic term of the objective stays one. It stands as a negative column, ~k for the kth;
+    ``squares`` lists for each k the entries of its matrix. ``formulas``, one for each of the
+    ``rows``, and ``replaced`` make up the record that the judge checks the rows against; see
+    ``Translation``.
     """
 
     def __init__(self) -> None:
@@ -38,12 +53,16 @@ class Epigraphs:
         self.replaced: dict[tuple[int, bool], Formula] = {}
         self.squares: list[tuple[Array, Entries]] = []
         self.square_count = 0
-        self.required: dict[int, tuple[int, tuple[int, ...]]] = {}  # By a constraint's id: its place, and its shape.
-        self._known: dict[tuple[int, bool], tuple[Any, Linear]] = {}  # Each node is kept, so that its id stays its own.
+        # By a constraint's id: its place, and its shape.
+        self.required: dict[int, tuple[int, tuple[int, ...]]] = {}
+        # Each node is kept, so that its id stays its own.
+        self._known: dict[tuple[int, bool], tuple[Any, Linear]] = {}
         self._by_id: dict[int, Linear] = {}
 
     def linear(self, node: Any, may_square: bool = False) -> Linear:
-        """The node's entries. It ``may_square`` if only affine atoms stand between it and the objective."""
+        """The node's entries. It ``may_square`` if only affine atoms stand between it and the
+        objective.
+        """
         if (known := self._known.get(key := (id(node), may_square))) is None:
             known = self._known[key] = node, self._compile(node, may_square)
         return known[1]
@@ -65,8 +84,14 @@ class Epigraphs:
     def require(self, constraint: Any) -> None:
         kind, parts = type(constraint), [self.linear(each) for each in constraint.args]
         if kind in (Equality, Inequality):
-            left, right = (part.spread(each.shape, constraint.shape) for part, each in zip(parts, constraint.args))
-            cones, slacks = Cones("zero" if kind is Equality else "nonnegative", constraint.size), right.minus(left)
+            left, right = (
+                part.spread(each.shape, constraint.shape)
+                for part, each in zip(parts, constraint.args)
+            )
+            cones, slacks = (
+                Cones("zero" if kind is Equality else "nonnegative", constraint.size),
+                right.minus(left),
+            )
         elif kind is cp.Zero:
             cones, slacks = Cones("zero", constraint.size), parts[0].times(-1.0)
         elif kind is cp.NonNeg:
@@ -75,7 +100,9 @@ class Epigraphs:
             count, whole = len(parts[0].offset), Linear.stacked(parts)
             tails = np.arange(count, len(whole.offset))
             by_rows = constraint.args[1].ndim == 2 and constraint.axis == 1
-            order = np.column_stack([np.arange(count), tails.reshape((count, -1), order="F" if by_rows else "C")])
+            order = np.column_stack(
+                [np.arange(count), tails.reshape((count, -1), order="F" if by_rows else "C")]
+            )
             cones, slacks = Cones("second-order", order.shape[1], count), whole.taken(order.ravel())
         elif kind is cp.ExpCone:
             count = len(parts[0].offset)
@@ -83,7 +110,10 @@ class Epigraphs:
             cones, slacks = Cones("exponential", 3, count), Linear.stacked(parts).taken(order)
         else:
             raise Unfamiliar
-        self.required[constraint.id] = len(self.rows), (-1,) if kind in (cp.SOC, cp.ExpCone) else constraint.shape
+        self.required[constraint.id] = (
+            len(self.rows),
+            (-1,) if kind in (cp.SOC, cp.ExpCone) else constraint.shape,
+        )
         self.rows.append((cones, slacks))
         self.formulas.append(slacks_of(constraint))
 
@@ -111,7 +141,9 @@ class Epigraphs:
             return Linear.constant(value_of(node))
         if is_affine:
             return applied(node, partial(self.linear, may_square=may_square))
-        linear, self.replaced[id(node), may_square] = (may_square and self._square(node)) or self._epigraph(node)
+        linear, self.replaced[id(node), may_square] = (
+            may_square and self._square(node)
+        ) or self._epigraph(node)
         return linear
 
     def _variable(self, node: cp.Variable) -> Linear:
@@ -126,7 +158,9 @@ class Epigraphs:
                 self._add("nonnegative", linear, node)
             elif name in ("nonpos", "neg"):
                 self._add("nonnegative", linear.times(-1.0), negative(node))
-            elif name == "bounds" and all(type(side) is np.ndarray or np.isscalar(side) for side in node.bounds):
+            elif name == "bounds" and all(
+                type(side) is np.ndarray or np.isscalar(side) for side in node.bounds
+            ):
                 low, high = (np.broadcast_to(side, node.shape) for side in node.bounds)
                 self._add("nonnegative", linear.minus(Linear.constant(low)), minus(node, low))
                 self._add("nonnegative", Linear.constant(high).minus(linear), minus(high, node))
@@ -135,10 +169,14 @@ class Epigraphs:
         return linear
 
     def _epigraph(self, node: Any) -> tuple[Linear, Formula]:
-        """What replaces the atom, once the rows that tie it to the atom's arguments have been added."""
+        """What replaces the atom, once the rows that tie it to the atom's arguments have been
+        added.
+        """
         kind, parts = type(node), [self.linear(each) for each in node.args]
         if kind in (cp.maximum, cp.minimum):
-            sides = [(part.spread(each.shape, node.shape), each) for part, each in zip(parts, node.args)]
+            sides = [
+                (part.spread(each.shape, node.shape), each) for part, each in zip(parts, node.args)
+            ]
             if kind is cp.maximum:
                 return self._above(sides, node.shape)
             return _negated(self._above([_negated(side) for side in sides], node.shape))
@@ -150,26 +188,34 @@ class Epigraphs:
             return sizes.summed(), Applied(np.sum, [columns])
         if kind in (cp.Pnorm, cp.PnormApprox) and node.p == 2 and node.axis is None:
             length, column = self._new(())
-            self._add("second-order", Linear.stacked([length, parts[0]]), joined([column, node.args[0]]))
+            self._add(
+                "second-order", Linear.stacked([length, parts[0]]), joined([column, node.args[0]])
+            )
             return length, column
         return self._by_rule(node, parts)
 
     def _by_rule(self, node: Any, parts: list[Linear]) -> tuple[Linear, Formula]:
         """For an atom of ours, or one for which CVXPY's own rule is called."""
         kind, is_ours = type(node), hasattr(node, "conic_form")
-        if not (is_ours or kind in _BY_CVXPY) or (isinstance(node, cp.Power) and node.p_used is None):
+        if not (is_ours or kind in _BY_CVXPY) or (
+            isinstance(node, cp.Power) and node.p_used is None
+        ):
             raise Unfamiliar
 
-        # The rule is given stand-ins for its arguments, which are affine, and hold no values to trip over.
+        # The rule is given stand-ins for its arguments, which are affine, and hold no values to
+        # trip over.
         stand_ins = [
-            cp.Constant(value_of(each)) if each.is_constant() else cp.Variable(each.shape) for each in node.args
+            cp.Constant(value_of(each)) if each.is_constant() else cp.Variable(each.shape)
+            for each in node.args
         ]
         for stand_in, part, argument in zip(stand_ins, parts, node.args):
             if isinstance(stand_in, cp.Variable):
                 self._by_id[stand_in.id] = part
                 self.linear(stand_in)  # This keeps it alive, and so its id in use.
                 self.replaced[id(stand_in), False] = argument
-        value, constraints = node.conic_form(*stand_ins) if is_ours else by_cvxpys_rule(node, stand_ins)
+        value, constraints = (
+            node.conic_form(*stand_ins) if is_ours else by_cvxpys_rule(node, stand_ins)
+        )
         value = cp.Expression.cast(value)
         linear = self.linear(value)
         for constraint in constraints:
@@ -178,7 +224,9 @@ class Epigraphs:
             raise Unfamiliar
         return linear, value
 
-    def _above(self, floors: list[tuple[Linear, Formula]], shape: tuple[int, ...]) -> tuple[Linear, Columns]:
+    def _above(
+        self, floors: list[tuple[Linear, Formula]], shape: tuple[int, ...]
+    ) -> tuple[Linear, Columns]:
         """A new variable that is at least each of these."""
         ceiling, columns = self._new(shape)
         for floor, formula in floors:
@@ -195,12 +243,22 @@ class Epigraphs:
             if not divisor > 0:
                 raise Unfamiliar
             columns, factors, argument = self._one_each(node.args[0])
-            terms, matrix = np.zeros(len(columns), dtype=int), Entries(columns, columns, 1 / divisor * factors**2)
-        elif type(node) is cp.QuadForm and node.args[1].is_constant() and not node.args[1].is_complex():
+            terms, matrix = (
+                np.zeros(len(columns), dtype=int),
+                Entries(columns, columns, 1 / divisor * factors**2),
+            )
+        elif (
+            type(node) is cp.QuadForm
+            and node.args[1].is_constant()
+            and not node.args[1].is_complex()
+        ):
             columns, factors, argument = self._one_each(node.args[0])
             given = sp.coo_array(value_of(node.args[1]))
             values = given.data * factors[given.row] * factors[given.col]
-            terms, matrix = np.zeros(given.nnz, dtype=int), Entries(columns[given.row], columns[given.col], values)
+            terms, matrix = (
+                np.zeros(given.nnz, dtype=int),
+                Entries(columns[given.row], columns[given.col], values),
+            )
         else:
             return None
         first = self.square_count
@@ -210,7 +268,9 @@ class Epigraphs:
         return Linear.of_columns(~np.arange(first, self.square_count)), formula
 
     def _one_each(self, argument: Any) -> tuple[Array, Array, Formula]:
-        """Columns and factors whose products are the argument's entries. They are new variables if they have to be."""
+        """Columns and factors whose products are the argument's entries. They are new variables if
+        they have to be.
+        """
         linear, formula = self.linear(argument), argument
         if linear.offset.any() or not np.array_equal(linear.entries.rows, np.arange(argument.size)):
             named, formula = self._new(argument.shape)
@@ -224,6 +284,9 @@ def _negated(pair: tuple[Linear, Formula]) -> tuple[Linear, Formula]:
 
 
 def value_of(node: Any) -> Any:
-    if any(each.sparse_idx is not None for each in node.parameters()) or (value := node.value) is None:
+    if (
+        any(each.sparse_idx is not None for each in node.parameters())
+        or (value := node.value) is None
+    ):
         raise Unfamiliar
     return value

@@ -8,7 +8,9 @@ from cvxport.data.checks import Array
 
 
 class Link(NamedTuple):
-    """The variable in ``column`` stands for a function of ``argument``, whose size is ``magnitude``."""
+    """The variable in ``column`` stands for a function of ``argument``, whose size is
+    ``magnitude``.
+    """
 
     column: int
     argument: Affine

@@ -14,22 +14,28 @@ from cvxport.conic.rotated import mixing, rotated_heads
 from cvxport.data.checks import Array
 from cvxport.data.sparse import Entries, absolute, largest_in_rows, rescaled, row_lengths
 
-#: Solvers judge accuracy against the largest constant, so rows with larger ones are scaled down to this.
+#: Solvers judge accuracy against the largest constant, so rows with larger ones are scaled down to
+#: this.
 LARGEST_CONSTANT = 1e3
 #: The sides of a cone are evened out if they differ by more than this factor.
 LOPSIDED = 10.0
 
 
 class Scaling:
-    """``program`` is the original in the variables y / units, with its objective divided by ``objective``.
+    """``program`` is the original in the variables y / units, with its objective divided by
+    ``objective``.
 
-    The costs of the ``penalised`` columns have no say in that divisor, and ``zoom`` makes it smaller still.
+    The costs of the ``penalised`` columns have no say in that divisor, and ``zoom`` makes it
+    smaller still.
     """
 
-    def __init__(self, original: Program, units: Array, penalised: Array, zoom: float = 1.0) -> None:
+    def __init__(
+        self, original: Program, units: Array, penalised: Array, zoom: float = 1.0
+    ) -> None:
         self.units = units
         A, b, errors = rescaled(original.A, None, units), original.b, original.all_errors
-        # They are applied one after the other, since multiplying them out first would cancel the small factors.
+        # They are applied one after the other, since multiplying them out first would cancel the
+        # small factors.
         self._symmetries = [*_boosts(original, A), *_shifts(original, A)]
         for matrix in self._symmetries:
             A, b, errors = sp.csr_array(matrix @ A), matrix @ b, absolute(matrix) @ errors
@@ -46,10 +52,15 @@ class Scaling:
         self._rows = 1 / np.where(sizes > 0, sizes, 1.0)
         A.data *= self._rows.repeat(row_lengths(A))
 
-        P, q = rescaled(original.P, units, units) if original.P.nnz else original.P, original.q * units
+        P, q = (
+            rescaled(original.P, units, units) if original.P.nnz else original.P,
+            original.q * units,
+        )
         costs = np.abs(q)
         costs[penalised] = 0.0
-        self.objective = float(max(costs.max(initial=0), np.abs(P.data).max(initial=0)) / zoom) or 1.0
+        self.objective = (
+            float(max(costs.max(initial=0), np.abs(P.data).max(initial=0)) / zoom) or 1.0
+        )
         if P.nnz:
             P.data /= self.objective
         self.program = replace(
@@ -87,7 +98,9 @@ def _boosts(program: Program, A: Any) -> list[Any]:
 
 
 def _shifts(program: Program, A: Any) -> list[Any]:
-    """The symmetry (x, y, z) ↦ (x − y log k, y, z / k) of the exponential cone, which gives y and z one size."""
+    """The symmetry (x, y, z) ↦ (x − y log k, y, z / k) of the exponential cone, which gives y and z
+    one size.
+    """
     cones, height = program.rows("exponential").nonzero()[0].reshape(-1, 3), len(program.b)
     if not cones.size:
         return []
@@ -98,5 +111,7 @@ def _shifts(program: Program, A: Any) -> list[Any]:
     cones, k, diagonal = cones[uneven], z[uneven] / y[uneven], np.ones(height)
     diagonal[cones[:, 2]] = 1 / k
     every = np.arange(height)
-    entries = Entries.joined([Entries(every, every, diagonal), Entries(cones[:, 0], cones[:, 1], -np.log(k))])
+    entries = Entries.joined(
+        [Entries(every, every, diagonal), Entries(cones[:, 0], cones[:, 1], -np.log(k))]
+    )
     return [entries.merged(height).to_csr(height, height)]

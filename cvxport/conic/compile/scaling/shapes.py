@@ -1,7 +1,8 @@
 """The sizes of a variable's entries relative to one another.
 
-Weights are all alike, but share counts are not: in ``prices @ shares`` each term is of one size, so each entry's
-size is one over its price. Variables that are tied to those entry by entry follow them.
+Weights are all alike, but share counts are not: in ``prices @ shares`` each term is of one size, so
+each entry's size is one over its price. Variables that are tied to those entry by entry follow
+them.
 """
 
 from itertools import pairwise
@@ -16,7 +17,8 @@ from cvxport.data.sparse import run_starts
 
 #: Entries within this factor of one another share a unit. Less is within the noise of the evidence.
 ALIKE = 30.0
-#: A coefficient below this share of its row's largest is rounding residue, such as a riskless asset's deviation.
+#: A coefficient below this share of its row's largest is rounding residue, such as a riskless
+#: asset's deviation.
 RESIDUE = 1e-13
 #: The evidence is taken from this many constraints at most, and for this many variables.
 MOST_PROFILES, MOST_VARIABLES = 6, 40
@@ -37,7 +39,9 @@ def entry_shapes(program: Program, layout: Layout) -> Array:
     A, links = program.A, [link.argument.matrix for link in layout.links]
     rows, columns, sizes, owners = program.entry_rows, A.indices, np.abs(A.data), layout.owners
     if links:
-        rows = np.concatenate([rows, *(np.full(each.nnz, A.shape[0] + k) for k, each in enumerate(links))])
+        rows = np.concatenate(
+            [rows, *(np.full(each.nnz, A.shape[0] + k) for k, each in enumerate(links))]
+        )
         columns = np.concatenate([columns, *(each.indices for each in links)])
         sizes = np.concatenate([sizes, *(np.abs(each.data) for each in links)])
         owners = np.concatenate([owners, owners.max(initial=-1) + 1 + np.arange(len(links))])
@@ -56,8 +60,19 @@ def entry_shapes(program: Program, layout: Layout) -> Array:
 
     shapes, row_sizes = np.ones(program.width), np.zeros(len(owners))
     while waiting:
-        tied = next((block for block, each in waiting.items() if row_sizes[each.row[~each.is_summed]].any()), None)
-        block = max(waiting, key=lambda block: np.count_nonzero(waiting[block].is_summed)) if tied is None else tied
+        tied = next(
+            (
+                block
+                for block, each in waiting.items()
+                if row_sizes[each.row[~each.is_summed]].any()
+            ),
+            None,
+        )
+        block = (
+            max(waiting, key=lambda block: np.count_nonzero(waiting[block].is_summed))
+            if tied is None
+            else tied
+        )
         entries = waiting.pop(block)
         if tied is not None:
             used = ~entries.is_summed & (row_sizes[entries.row] > 0)
@@ -73,7 +88,9 @@ def entry_shapes(program: Program, layout: Layout) -> Array:
 
 
 def _shape(constraint: Array, entry: Array, weight: Array, length: int) -> Array:
-    """One over the weight that the constraints give each entry. Where they differ, the largest weight counts."""
+    """One over the weight that the constraints give each entry. Where they differ, the largest
+    weight counts.
+    """
     runs = pairwise([*run_starts(constraint).tolist(), len(constraint)])
     profiles: list[Array] = []
     for start, end in sorted(runs, key=lambda run: run[1] - run[0], reverse=True)[:MOST_PROFILES]:
@@ -82,7 +99,8 @@ def _shape(constraint: Array, entry: Array, weight: Array, length: int) -> Array
     combined, *others = sorted(profiles, key=np.count_nonzero, reverse=True) or [np.zeros(length)]
     for profile in others:
         shared = (profile > 0) & (combined > 0)
-        if shared.any():  # Constraints have scales of their own. The upper quartile is blind to small weights.
+        # Constraints have scales of their own. The upper quartile is blind to small weights.
+        if shared.any():
             ratios = np.sort(profile[shared] / combined[shared])
             combined = np.maximum(combined, profile / ratios[3 * len(ratios) // 4])
         elif not combined.any():

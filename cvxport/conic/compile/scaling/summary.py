@@ -12,14 +12,17 @@ from cvxport.conic.rotated import mixing, rotated_heads
 from cvxport.data.checks import Array
 from cvxport.data.sparse import row_lengths, row_numbers, run_starts
 
-#: A weight below this share of the largest in its group is rounding residue, such as a riskless asset's deviation.
+#: A weight below this share of the largest in its group is rounding residue, such as a riskless
+#: asset's deviation.
 RESIDUE = 1e-16
 
 
 class Summary(NamedTuple):
-    """Rows are gathered in *groups* whose terms should be of one size: mostly, the rows of one constraint.
+    """Rows are gathered in *groups* whose terms should be of one size: mostly, the rows of one
+    constraint.
 
-    Entry k says that a unit of variable ``block[k]`` adds ``weight[k]`` to the average row of ``group[k]``.
+    Entry k says that a unit of variable ``block[k]`` adds ``weight[k]`` to the average row of
+    ``group[k]``.
     """
 
     group: Array
@@ -27,8 +30,10 @@ class Summary(NamedTuple):
     weight: Array
     constant: Array  # The size of each group's constant term.
     forced: Array  # The part of that which the variables must match, and cannot stay short of.
-    is_vector: Array  # Whether the constants are offsets of many entries, as holdings are of trades.
-    means: list[tuple[Array, Array]]  # Groups and exponents such that Σ exponent · log(size of group) = 0.
+    # Whether the constants are offsets of many entries, as holdings are of trades.
+    is_vector: Array
+    # Groups and exponents such that Σ exponent · log(size of group) = 0.
+    means: list[tuple[Array, Array]]
 
 
 def summarise(program: Program, layout: Layout, shapes: Array) -> Summary:
@@ -56,10 +61,14 @@ def summarise(program: Program, layout: Layout, shapes: Array) -> Summary:
                 share[rows[:, 0]] *= math.sqrt(run.size - 1)
     for groups, _ in means:  # The 1 in 1 · v ≥ z² says nothing of the size of v.
         pushes[np.isin(group, groups[:-1])] = 0.0
-    constant, forced = (np.bincount(group, each * share, len(heights)).astype(float) for each in (np.abs(b), pushes))
+    constant, forced = (
+        np.bincount(group, each * share, len(heights)).astype(float) for each in (np.abs(b), pushes)
+    )
     parts = [(group[row], A.indices, np.abs(A.data) * share[row])]
     for number, (column, (matrix, offset), magnitude) in enumerate(layout.links, count):
-        per_entry = abs(magnitude(np.full(len(offset), 2.0)) - magnitude(np.ones(len(offset)))) / len(offset)
+        per_entry = abs(
+            magnitude(np.full(len(offset), 2.0)) - magnitude(np.ones(len(offset)))
+        ) / len(offset)
         columns = np.concatenate([matrix.indices, [column]])
         weights = np.concatenate([np.abs(matrix.data) * per_entry, [1.0]])
         parts.append((np.full(len(columns), number), columns, weights))
@@ -79,17 +88,22 @@ def summarise(program: Program, layout: Layout, shapes: Array) -> Summary:
     (groups, blocks), largest = np.divmod(pairs, width), np.zeros(len(heights))
     np.maximum.at(largest, groups, totals)
     counts = totals > RESIDUE * largest[groups]
-    return Summary(groups[counts], blocks[counts], totals[counts], constant, forced, is_vector, means)
+    return Summary(
+        groups[counts], blocks[counts], totals[counts], constant, forced, is_vector, means
+    )
 
 
 def _groups(
     program: Program, owners: Array, rotated: Array, is_constant: Array
 ) -> tuple[Array, list[tuple[Array, Array]]]:
-    """The group of each row. A cone that compares a geometric mean with z has a group for each factor."""
+    """The group of each row. A cone that compares a geometric mean with z has a group for each
+    factor.
+    """
     group, means = owners.copy(), []
     count = int(owners.max(initial=-1)) + 1
     for run, rows in program.runs():
-        if run.kind == "exponential":  # In log(z) ≥ x or exp(x) ≤ z, the sizes of x and z are unrelated.
+        # In log(z) ≥ x or exp(x) ≤ z, the sizes of x and z are unrelated.
+        if run.kind == "exponential":
             apart = rows[is_constant[rows[:, 1]] | is_constant[rows[:, 2]], 2]
             found, number = np.unique(owners[apart], return_inverse=True)
             group[apart], count = count + number, count + len(found)
@@ -110,5 +124,7 @@ def _totals(keys: Array, weights: Array) -> tuple[Array, Array]:
     runs = run_starts(keys)
     ordered = np.sort(keys[runs])
     distinct = ordered[run_starts(ordered)]
-    totals = np.bincount(distinct.searchsorted(keys[runs]), np.add.reduceat(weights, runs), len(distinct))
+    totals = np.bincount(
+        distinct.searchsorted(keys[runs]), np.add.reduceat(weights, runs), len(distinct)
+    )
     return distinct[totals > 0], totals[totals > 0]

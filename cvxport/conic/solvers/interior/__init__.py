@@ -1,1 +1,3 @@
-"""Interior-point methods on one Newton system: Mehrotra's for speed, and a loop for the papers' paths."""
+"""Interior-point methods on one Newton system: Mehrotra's for speed, and a loop for the papers'
+paths.
+"""

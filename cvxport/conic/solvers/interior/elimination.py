@@ -1,4 +1,6 @@
-"""Eliminating variables from a matrix Σᵣ weightᵣ · rowᵣ rowᵣᵀ + diag(ground), whose rows are fixed and short."""
+"""Eliminating variables from a matrix Σᵣ weightᵣ · rowᵣ rowᵣᵀ + diag(ground), whose rows are fixed
+and short.
+"""
 
 import math
 from typing import Any
@@ -11,16 +13,19 @@ from cvxport.data.sparse import Entries, pairs_within
 
 #: A product of carries below this is as good as zero, and numbers near underflow are slow.
 LEAST_REACH = 1e-100
-#: LAPACK solves a chain one column at a time. For a block of up to this many entries that is the quicker way.
+#: LAPACK solves a chain one column at a time. For a block of up to this many entries that is the
+#: quicker way.
 SMALL_BLOCK = 15_000
 
 
 class Round:
-    """Eliminates ``chosen`` variables of which no two share a row, such as the scenarios' excess losses.
+    """Eliminates ``chosen`` variables of which no two share a row, such as the scenarios' excess
+    losses.
 
-    What is left has the same form, by Lagrange's identity. A variable in the rows eᵢ·u + cᵢ has the pivot
-    ground + Σ weightᵢ eᵢ². It leaves each row cᵢ with the weight weightᵢ · ground / pivot, and adds a row
-    eⱼcᵢ − eᵢcⱼ with the weight weightᵢ · weightⱼ / pivot for each pair. Nothing is subtracted, so nothing cancels.
+    What is left has the same form, by Lagrange's identity. A variable in the rows eᵢ·u + cᵢ has the
+    pivot ground + Σ weightᵢ eᵢ². It leaves each row cᵢ with the weight weightᵢ · ground / pivot,
+    and adds a row eⱼcᵢ − eᵢcⱼ with the weight weightᵢ · weightⱼ / pivot for each pair. Nothing is
+    subtracted, so nothing cancels.
     """
 
     def __init__(self, entries: Entries, height: int, chosen: Array) -> None:
@@ -38,7 +43,9 @@ class Round:
 
         # How far each chosen variable follows each other one. Its entries change with the weights.
         self.beside = beside = rest.taken(own.rows, height)
-        self.ratios = Entries(own.columns[beside.rows], beside.columns, beside.values.copy()).to_csr(size, size)
+        self.ratios = Entries(
+            own.columns[beside.rows], beside.columns, beside.values.copy()
+        ).to_csr(size, size)
         self.transposed = self.ratios.T
 
     @staticmethod
@@ -55,7 +62,12 @@ class Round:
         """The weights of the rows that are ``left``. One over each pivot goes into ``inverses``."""
         rows, columns, values = self.own
         here = weights[rows]
-        np.divide(1, ground + np.bincount(columns, here * values**2, len(ground)), out=inverses, where=self.chosen)
+        np.divide(
+            1,
+            ground + np.bincount(columns, here * values**2, len(ground)),
+            out=inverses,
+            where=self.chosen,
+        )
         shares = here * inverses[columns]
         np.multiply((shares * values)[self.beside.rows], self.beside.values, out=self.ratios.data)
         weights = np.concatenate([weights, shares[self.first] * here[self.second]])
@@ -64,7 +76,9 @@ class Round:
 
 
 class Products:
-    """The matrix Σᵣ weightᵣ · rowᵣ rowᵣᵀ as a list: entry k adds weight[rows[k]] · values[k] at (i[k], j[k])."""
+    """The matrix Σᵣ weightᵣ · rowᵣ rowᵣᵀ as a list: entry k adds weight[rows[k]] · values[k] at
+    (i[k], j[k]).
+    """
 
     def __init__(self, entries: Entries) -> None:
         first, second = pairs_within(entries.rows)
@@ -79,11 +93,14 @@ class Products:
 
 
 def total(products: Entries, weights: Array, length: int) -> Array:
-    return np.bincount(products.columns, weights[products.rows] * products.values, length).astype(float, copy=False)
+    return np.bincount(products.columns, weights[products.rows] * products.values, length).astype(
+        float, copy=False
+    )
 
 
 class Chain:
-    """Eliminates variables that each meet only the next, as drawdowns do. Their block is tridiagonal.
+    """Eliminates variables that each meet only the next, as drawdowns do. Their block is
+    tridiagonal.
 
     ``basis`` gives the other variables in terms of the core; ``slot`` is the row of each in it.
     """
@@ -92,16 +109,22 @@ class Chain:
         self.members, self.basis, link = members, basis, np.full(len(slot), -1)
         link[members] = np.arange(count := len(members))
         i, j = link[products.i], link[products.j]
-        self.diagonal, self.above = products.at((i >= 0) & (j == i), i), products.at((i >= 0) & (j == i + 1), i)
+        self.diagonal, self.above = (
+            products.at((i >= 0) & (j == i), i),
+            products.at((i >= 0) & (j == i + 1), i),
+        )
         across = np.flatnonzero((i >= 0) & (j < 0))
         across = across[i[across].argsort(kind="stable")]
         self.across, self.length = products.at(across, products.j), math.isqrt(count) + 1
 
-        # The block between the chain and the others: by variable, and by slot with rows to fill up the last stretch.
+        # The block between the chain and the others: by variable, and by slot with rows to fill up
+        # the last stretch.
         values = np.ones(len(across))
         self.cross: Any = Entries(i[across], self.across.columns, values).to_csr(count, len(slot))
         self.transposed = self.cross.T
-        self._by_slot = Entries(i[across], slot[self.across.columns], values).to_csr(self.length**2, len(basis))
+        self._by_slot = Entries(i[across], slot[self.across.columns], values).to_csr(
+            self.length**2, len(basis)
+        )
 
     @staticmethod
     def among(entries: Entries, waiting: Array) -> Array:
@@ -136,7 +159,9 @@ class Chain:
 
 
 def _accumulate(rows: Array, carries: Array) -> None:
-    """Add to each row its carry times the row before, in place. The rows come in stretches, which go side by side."""
+    """Add to each row its carry times the row before, in place. The rows come in stretches, which
+    go side by side.
+    """
     for step in range(1, rows.shape[1]):
         rows[:, step] += carries[:, step] * rows[:, step - 1]
     reach = np.cumprod(carries, axis=1)

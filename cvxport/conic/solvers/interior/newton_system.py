@@ -1,7 +1,8 @@
 """Solving (H + AᵀDA) Δy = r for a diagonal D, in time linear in the number of scenarios.
 
-A scenario's excess loss, or an asset's short part, meets only a few rows. Such *private* variables are eliminated.
-That leaves a dense system for the *core*, which is about the assets, and which BLAS forms in one product.
+A scenario's excess loss, or an asset's short part, meets only a few rows. Such *private* variables
+are eliminated. That leaves a dense system for the *core*, which is about the assets, and which BLAS
+forms in one product.
 """
 
 from typing import Any, NamedTuple
@@ -17,10 +18,12 @@ from cvxport.data.sparse import Entries, row_numbers
 FEW = 8
 #: A row with more private variables than this ties them together.
 MOST_PRIVATE = 3
-#: Up to this many variables, or equations, cost less in the dense system than a round of elimination does.
+#: Up to this many variables, or equations, cost less in the dense system than a round of
+#: elimination does.
 HANDFUL = 16
 MOST_ROUNDS = 3
-#: Late on a path the ridge is lost in rounding beside D. This share of the diagonal keeps the system regular.
+#: Late on a path the ridge is lost in rounding beside D. This share of the diagonal keeps the
+#: system regular.
 RELATIVE_RIDGE = 1e-15
 
 
@@ -36,13 +39,17 @@ class TooLarge(Exception):
 
 
 class NewtonSystem:
-    """For rows A, of which some are ``equal`` to their limits. H is dense only in the ``curved`` columns.
+    """For rows A, of which some are ``equal`` to their limits. H is dense only in the ``curved``
+    columns.
 
-    *Coupling* rows keep their multiplier as an unknown of the dense system. They are the rows that tie many private
-    variables together, most equations, and those set ``apart`` because their D may be negative.
+    *Coupling* rows keep their multiplier as an unknown of the dense system. They are the rows that
+    tie many private variables together, most equations, and those set ``apart`` because their D may
+    be negative.
     """
 
-    def __init__(self, A: Any, equal: Array, curved: Array, apart: Array | None = None, most: float = np.inf) -> None:
+    def __init__(
+        self, A: Any, equal: Array, curved: Array, apart: Array | None = None, most: float = np.inf
+    ) -> None:
         self.height, self.width, self.curved = int(A.shape[0]), int(A.shape[1]), len(curved)
         lengths, every = np.diff(A.indptr), Entries(row_numbers(A), A.indices, A.data)
         is_core, coupling = _partition(every, lengths, self.width, equal, curved, apart)
@@ -59,10 +66,16 @@ class NewtonSystem:
         self.columns = self.rows.T
 
         is_bound = (lengths == 1) & ~coupling
-        self.bounds = Entries(short.rows, short.columns, short.values**2).where(is_bound[short.rows])
+        self.bounds = Entries(short.rows, short.columns, short.values**2).where(
+            is_bound[short.rows]
+        )
         waiting = np.concatenate([~is_core, np.zeros(len(long_rows), dtype=bool)])
         left, waiting = self._plan_rounds(short.where(~(is_bound | coupling)[short.rows]), waiting)
-        chained = Chain.among(left, waiting) if np.count_nonzero(waiting) > HANDFUL else np.zeros(size, dtype=bool)
+        chained = (
+            Chain.among(left, waiting)
+            if np.count_nonzero(waiting) > HANDFUL
+            else np.zeros(size, dtype=bool)
+        )
         chained &= np.count_nonzero(chained) > HANDFUL
         is_core |= (waiting & ~chained)[: self.width]
         is_core[curved] = False
@@ -78,13 +91,19 @@ class NewtonSystem:
         self.basis.ravel()[places[in_block]] = A.data[in_block]
         self.block = self.basis[order:]
         self._plan_core(left, slot)
-        self.chain = Chain(Products(left), np.flatnonzero(chained), slot, self.basis) if chained.any() else None
+        self.chain = (
+            Chain(Products(left), np.flatnonzero(chained), slot, self.basis)
+            if chained.any()
+            else None
+        )
         ties = short.where(coupling[short.rows])
         self.ties = np.zeros((size, len(self.coupling)))
         self.ties[ties.columns, coupling.cumsum()[ties.rows] - 1] = ties.values
 
     def _plan_rounds(self, left: Entries, waiting: Array) -> tuple[Entries, Array]:
-        """The rows that the rounds of elimination leave, and the private variables that are still in them."""
+        """The rows that the rounds of elimination leave, and the private variables that are still
+        in them.
+        """
         self.rounds: list[Round] = []
         height = self.height
         while len(self.rounds) < MOST_ROUNDS and np.count_nonzero(waiting) > HANDFUL:
@@ -97,7 +116,9 @@ class NewtonSystem:
     def _plan_core(self, left: Entries, slot: Array) -> None:
         """The rows with a stand-in become one dense matrix. The others are added up entry by entry."""
         order, left = len(self.core), left.where(slot[left.columns] >= 0)
-        left = Entries(left.rows, slot[left.columns], left.values).where(left.rows.argsort(kind="stable"))
+        left = Entries(left.rows, slot[left.columns], left.values).where(
+            left.rows.argsort(kind="stable")
+        )
         is_dense = np.bincount(left.rows, left.columns >= order) > 0
         self.dense_rows, dense = np.flatnonzero(is_dense), left.where(is_dense[left.rows])
         dense = dense._replace(rows=is_dense.cumsum()[dense.rows] - 1)
@@ -115,19 +136,29 @@ class NewtonSystem:
         sums[self.core] += sums[self.width :].dot(self.block)
         return sums[: self.width]
 
-    def factor(self, hessian: Array, ridge: Array | float, D: Array, low_rank: LowRank | None = None) -> None:
-        """Get ready to solve with H = ``hessian`` on the curved columns, plus diag(``ridge``) on all."""
+    def factor(
+        self, hessian: Array, ridge: Array | float, D: Array, low_rank: LowRank | None = None
+    ) -> None:
+        """Get ready to solve with H = ``hessian`` on the curved columns, plus diag(``ridge``) on
+        all.
+        """
         order, size = len(self.core), len(self.ties)
         ground, weights, self.inverses = total(self.bounds, D, size), D, np.zeros(size)
         ground[: self.width] += ridge
         for each in self.rounds:
             weights = each.eliminate(weights, ground, self.inverses)
-        ties = self.ties if low_rank is None else np.concatenate([self.ties, self.columns @ low_rank.U], axis=1)
+        ties = (
+            self.ties
+            if low_rank is None
+            else np.concatenate([self.ties, self.columns @ low_rank.U], axis=1)
+        )
 
         # The columns of zeros make the product come out with room for the coupling rows.
         if self._scaled.shape != (shape := (len(self.dense), order + ties.shape[1])):
             self._scaled, self._places = np.zeros(shape), self.sparse.i * shape[1] + self.sparse.j
-        np.multiply(self.dense, np.sqrt(weights[self.dense_rows])[:, None], out=self._scaled[:, :order])
+        np.multiply(
+            self.dense, np.sqrt(weights[self.dense_rows])[:, None], out=self._scaled[:, :order]
+        )
         matrix, sparse = self._scaled.T @ self._scaled, self.sparse
         np.add.at(matrix.ravel(), self._places, weights[sparse.rows] * sparse.values)
         matrix[: self.curved, : self.curved] += hessian
@@ -136,7 +167,11 @@ class NewtonSystem:
         if self.chain is not None:
             matrix[:order, :order] -= self.chain.eliminate(weights, ground, RELATIVE_RIDGE)
 
-        count, self.D, self.U = len(self.coupling), D.copy(), None if low_rank is None else low_rank.U
+        count, self.D, self.U = (
+            len(self.coupling),
+            D.copy(),
+            None if low_rank is None else low_rank.U,
+        )
         self.D[self.coupling] = 0.0
         self.reduced_ties, self.ties_alone, side = self._reduce(ties)
         matrix[:order, order:], matrix[order:, :order] = side, side.T
@@ -149,14 +184,18 @@ class NewtonSystem:
         if self.factors[2]:
             raise np.linalg.LinAlgError("the Newton system is singular")
 
-    def solve(self, dual: Array, primal: Array, push: Array | float = 0.0) -> tuple[Array, Array, Array]:
+    def solve(
+        self, dual: Array, primal: Array, push: Array | float = 0.0
+    ) -> tuple[Array, Array, Array]:
         """Δy, Δz and Δs with H Δy + Aᵀ Δz = dual, A Δy + Δs = primal and Δz = push − D Δs."""
         order, count = len(self.core), len(self.coupling)
         right = self.columns @ (self.D * primal - push)
         right[: self.width] += dual
         _, dy, on_core = self._reduce(right)
         on_ties = (
-            primal[self.coupling] if self.U is None else np.concatenate([primal[self.coupling], primal.dot(self.U)])
+            primal[self.coupling]
+            if self.U is None
+            else np.concatenate([primal[self.coupling], primal.dot(self.U)])
         )
         answer = np.concatenate([on_core, on_ties - dy.dot(self.reduced_ties)])
         answer = dgetrs(*self.factors[:2], answer, trans=1)[0] if answer.size else answer
@@ -176,7 +215,9 @@ class NewtonSystem:
         return dy[: self.width], dz, ds
 
     def _reduce(self, right: Array) -> tuple[Array, Array, Array]:
-        """A right-hand side after the rounds; how the private variables alone would meet it; and the core's share."""
+        """A right-hand side after the rounds; how the private variables alone would meet it; and
+        the core's share.
+        """
         for each in self.rounds:
             right = right - each.transposed @ right
         alone, rest = (right.T * self.inverses).T, right
@@ -201,7 +242,8 @@ def _partition(
     if apart is not None:
         coupling[apart] = True
     counts = np.bincount(entries.columns, minlength=width)
-    if 2 * np.count_nonzero(is_long) < np.count_nonzero(counts > FEW):  # As in a factor model: few rows, many assets.
+    # As in a factor model: few rows, many assets.
+    if 2 * np.count_nonzero(is_long) < np.count_nonzero(counts > FEW):
         coupling |= is_long
     is_core = counts - np.bincount(entries.columns[coupling.repeat(lengths)], minlength=width) > FEW
     is_core[curved] = True
@@ -209,7 +251,8 @@ def _partition(
     privates = np.bincount(private.rows, minlength=len(lengths))
     coupling |= (privates > MOST_PRIVATE) | (equal & is_long & (privates == 0))
 
-    # A variable that only coupling rows hold in place has a pivot near zero, which would swamp those rows.
+    # A variable that only coupling rows hold in place has a pivot near zero, which would swamp
+    # those rows.
     is_held = np.bincount(private.columns, (~coupling & (lengths > 1))[private.rows], width) > 0
     is_loose = ~is_held & (np.bincount(private.columns, coupling[private.rows], width) > 0)
     return is_core | (is_loose & (np.count_nonzero(is_loose) <= HANDFUL)), coupling

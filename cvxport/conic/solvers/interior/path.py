@@ -1,4 +1,6 @@
-"""The loop of a path-following method: a Newton step on the path's equations, shortened by Armijo's rule."""
+"""The loop of a path-following method: a Newton step on the path's equations, shortened by Armijo's
+rule.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -19,7 +21,8 @@ ROUNDING = 1e-13
 class Path(ABC, Generic[Iterate]):
     """Equations F(point) = 0, with a barrier parameter that the caller lowers between steps."""
 
-    #: Armijo's rule: the share of the promised fall that is asked for, how a step shrinks, and how short it may get.
+    #: Armijo's rule: the share of the promised fall that is asked for, how a step shrinks, and how
+    #: short it may get.
     sufficient: float
     shrink: float
     shortest: float
@@ -36,7 +39,8 @@ class Path(ABC, Generic[Iterate]):
 def follow(path: Path[Iterate], point: Iterate) -> Iterator[tuple[Iterate, float]]:
     """Each new point, and the length of the step to it. It ends when no step can be taken."""
     while True:
-        with np.errstate(all="ignore"):  # Where there is no optimum the path runs off, and overflow is how it ends.
+        # Where there is no optimum the path runs off, and overflow is how it ends.
+        with np.errstate(all="ignore"):
             try:
                 direction, length = path.newton_direction(point)
             except np.linalg.LinAlgError:
@@ -45,7 +49,10 @@ def follow(path: Path[Iterate], point: Iterate) -> Iterator[tuple[Iterate, float
             while True:
                 trial = point._make(here + length * way for here, way in zip(point, direction))  # type: ignore[attr-defined]
                 after = path.residual(trial)
-                if after <= (1 - path.sufficient * length) * before + ROUNDING or not length > path.shortest:
+                if (
+                    after <= (1 - path.sufficient * length) * before + ROUNDING
+                    or not length > path.shortest
+                ):
                     break
                 length *= path.shrink
         if not np.isfinite(after):

@@ -10,7 +10,8 @@ from cvxport.conic.solvers.interior.smooth import SmoothConstraints, iterates
 from cvxport.data.checks import Array
 from cvxport.data.sparse import selector
 
-#: In scaled units: a shift within NO_ROOM of zero means that there is no interior, and AMPLE_ROOM needs no search.
+#: In scaled units: a shift within NO_ROOM of zero means that there is no interior, and AMPLE_ROOM
+#: needs no search.
 NO_ROOM, AMPLE_ROOM = 1e-7, 1e-3
 #: Phase I has no objective in the other variables. This much curvature keeps its steps finite.
 DAMPING = 1e-6
@@ -19,7 +20,9 @@ CONVERGED, MAX_STEPS = 1e-11, 200
 
 
 def with_interior(program: Program, growth: float) -> tuple[Program, Array] | None:
-    """A strictly feasible point, after any inequalities that leave no room have been written as equations."""
+    """A strictly feasible point, after any inequalities that leave no room have been written as
+    equations.
+    """
     y, shift = phase_one(program, growth)
     if abs(shift) < NO_ROOM:
         pinned = program.rows("nonnegative") & (program.b - program.A @ y < 10 * NO_ROOM)
@@ -30,7 +33,9 @@ def with_interior(program: Program, growth: float) -> tuple[Program, Array] | No
 
 
 def phase_one(program: Program, growth: float) -> tuple[Array, float]:
-    """Problem (4-6): a point, and a shift s for which it has every fᵢ < s. It stops once s is clearly negative."""
+    """Problem (4-6): a point, and a shift s for which it has every fᵢ < s. It stops once s is
+    clearly negative.
+    """
     heads = _loosening(program)
     shifted = program.widened(np.ones(1))
     shifted = replace(shifted, A=sp.csr_array(sp.hstack([program.A, -heads[:, None]])))

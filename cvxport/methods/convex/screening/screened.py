@@ -1,10 +1,12 @@
 """From a point near the optimum to a proof in two passes, for hinge measures in the objective.
 
-One pass screens the scenarios. Newton steps on those that are left narrow the ramp to a band, and the band is solved
-exactly. The tail weights of that solution give a cut, and the master with that one cut gives the bound. The other pass
-is the judge's, which shows whether the scenarios outside the screen stayed on their side.
+One pass screens the scenarios. Newton steps on those that are left narrow the ramp to a band, and
+the band is solved exactly. The tail weights of that solution give a cut, and the master with that
+one cut gives the bound. The other pass is the judge's, which shows whether the scenarios outside
+the screen stayed on their side.
 
-A solve leaves a quadratic model of its measures. The next, as of a frontier's next point, starts where that is least.
+A solve leaves a quadratic model of its measures. The next, as of a frontier's next point, starts
+where that is least.
 """
 
 from collections.abc import Generator, Iterator, Sequence
@@ -29,31 +31,45 @@ from cvxport.methods.warm_start import Screened, WarmStart
 
 #: The master is held in dense matrices, which pays up to this many variables and rows.
 MOST_WIDTH, MOST_ROWS = 260, 1000
-#: With more variables than this besides the weights, as for their trades, it pays only from this many scenarios.
+#: With more variables than this besides the weights, as for their trades, it pays only from this
+#: many scenarios.
 FEW_EXTRA, MANY_SCENARIOS = 70, 25_000
 #: A screen holds this many bands, or this share of the scenarios if that is more.
 BANDS_PER_SCREEN, SCREEN_SHARE = 8, 0.03
-#: A move of this many reaches carries too many of the scenarios outside a screen across the threshold.
+#: A move of this many reaches carries too many of the scenarios outside a screen across the
+#: threshold.
 FAR = 0.3
-#: A move out of a screen should be below this share of the last. If not, it is taken back and the screens grow.
+#: A move out of a screen should be below this share of the last. If not, it is taken back and the
+#: screens grow.
 CONTRACTION, GROWTH = 0.6, 4
-#: After a move of less than this share of its reach, no scenario outside the screen is to blame for a gap.
+#: After a move of less than this share of its reach, no scenario outside the screen is to blame for
+#: a gap.
 STILL = 1e-3
 #: Nor is one for a wider gap than this, or for one that is above the second share of the last.
 WIDEST_GAP, GAP_CONTRACTION = 0.1, 0.1
-#: It gives up after this many screens, before one grows past this many entries, or after a move of WILD reaches.
+#: It gives up after this many screens, before one grows past this many entries, or after a move of
+#: WILD reaches.
 MOST_SCREENS, MOST_ENTRIES, WILD = 12, 2e6, 20
-#: The next solve's screens are sized so that a forecast as far off as the last is this share of their reach. They
-#: shrink to no less than the second figure.
+#: The next solve's screens are sized so that a forecast as far off as the last is this share of
+#: their reach. They shrink to no less than the second figure.
 MISS, LEAST_GROWTH = 0.2, 0.5
 
 
 def can_screen(master: Master) -> bool:
     program = master.program
     is_plain = program.is_polyhedral and not program.integers.size and not master.wants_face
-    if not (is_plain and master.terms and all(term.price > 0 and _has_screen(term.measure) for term in master.terms)):
+    if not (
+        is_plain
+        and master.terms
+        and all(term.price > 0 and _has_screen(term.measure) for term in master.terms)
+    ):
         return False
-    return _is_small(program.width, len(program.b), extra_variables(master), [term.measure for term in master.terms])
+    return _is_small(
+        program.width,
+        len(program.b),
+        extra_variables(master),
+        [term.measure for term in master.terms],
+    )
 
 
 def extra_variables(master: Master) -> int:
@@ -67,18 +83,26 @@ def _is_small(width: int, rows: int, extra: int, measures: Sequence[Measure]) ->
 
 
 def _has_screen(measure: Measure) -> bool:
-    return isinstance(measure, Screenable) and measure.cost_hints().in_memory and not measure.increasing
+    return (
+        isinstance(measure, Screenable)
+        and measure.cost_hints().in_memory
+        and not measure.increasing
+    )
 
 
 class Draft(NamedTuple):
-    """The master with one cut in place of each measure, and a solution of it that the judge has yet to see."""
+    """The master with one cut in place of each measure, and a solution of it that the judge has yet
+    to see.
+    """
 
     program: Program
     solution: Solution
 
 
 def solve_screened(master: Master, y: Array, start: WarmStart) -> Solution | None:
-    """The solution that ends the search, or None if this way finds none. The first guess y need not be feasible."""
+    """The solution that ends the search, or None if this way finds none. The first guess y need not
+    be feasible.
+    """
     width = master.program.width
     y = np.concatenate([y, np.zeros(width)])[:width]  # A variation may have more variables.
     screening = Screening(master, Rounded(Polyhedron.of(master.program)), y)
@@ -88,7 +112,9 @@ def solve_screened(master: Master, y: Array, start: WarmStart) -> Solution | Non
         for count, draft in enumerate(screening.drafts()):
             master.record(solution := judged(*draft, ACCURATE))
             if master.search.done:
-                screening.legacy = screening.legacy and screening.legacy._replace(was_easy=not count)
+                screening.legacy = screening.legacy and screening.legacy._replace(
+                    was_easy=not count
+                )
                 return solution
         return None
     except LimitError:
@@ -99,21 +125,30 @@ def solve_screened(master: Master, y: Array, start: WarmStart) -> Solution | Non
 
 
 class Screening:
-    """One solve: a screen around the present point, Newton steps within it, and a new screen if they lead out."""
+    """One solve: a screen around the present point, Newton steps within it, and a new screen if
+    they lead out.
+    """
 
     def __init__(self, master: Master, rounded: Rounded, y: Array) -> None:
         self.master, self.polyhedron, self.y = master, rounded.polyhedron, y
-        self.measures = [term.measure for term in master.terms if isinstance(term.measure, Screenable)]
+        self.measures = [
+            term.measure for term in master.terms if isinstance(term.measure, Screenable)
+        ]
         self.narrowing = Narrowing(rounded, master.search.tolerance)
         self.before, self.last_move, self.growth, self.has_grown = y, np.inf, 1.0, False
         self.gap = WIDEST_GAP / GAP_CONTRACTION
         self.legacy: Screened | None = None
-        self.forecast: QuadraticModel | None = None  # An earlier solve's Hessian, and the optimum that it foretold.
+        # An earlier solve's Hessian, and the optimum that it foretold.
+        self.forecast: QuadraticModel | None = None
 
     def inherit(self, legacy: Screened) -> None:
-        """Start where an earlier solve's model of the measures puts the optimum. That takes no pass."""
+        """Start where an earlier solve's model of the measures puts the optimum. That takes no
+        pass.
+        """
         model = legacy.model
-        point = self.narrowing.rounded.minimum(model._replace(slope=model.slope + self.master.program.q))
+        point = self.narrowing.rounded.minimum(
+            model._replace(slope=model.slope + self.master.program.q)
+        )
         if point is not None:
             self.before = self.y = point.y
             self.forecast, self.growth = model._replace(y=point.y), legacy.growth
@@ -121,7 +156,9 @@ class Screening:
                 self.growth = 1.0
 
     def drafts(self) -> Iterator[Draft]:
-        """It goes on while the search's gap shrinks, so each must be recorded before the next is asked for."""
+        """It goes on while the search's gap shrinks, so each must be recorded before the next is
+        asked for.
+        """
         for _ in range(MOST_SCREENS):
             self.master.search.check_time()
             if (near := self._neighbourhood()) is None or not (yield from self._advance(near)):
@@ -150,7 +187,9 @@ class Screening:
         """The scenarios for each term's screen; None if those have grown too many."""
         least = BANDS_PER_SCREEN * self.polyhedron.band_at(self.y)
         totals = [term.measure.cost_hints().pieces for term in self.master.terms]
-        counts = [min(int(self.growth * max(least, SCREEN_SHARE * total)), total) for total in totals]
+        counts = [
+            min(int(self.growth * max(least, SCREEN_SHARE * total)), total) for total in totals
+        ]
         return None if self.growth > 1 and sum(counts) * len(self.y) > MOST_ENTRIES else counts
 
     def _neighbourhood(self) -> Neighbourhood | None:
@@ -158,24 +197,47 @@ class Screening:
         if (counts := self._counts()) is None:
             return None
         terms = self.master.terms
-        screens = [each.screen(term.argument.at(self.y), k) for each, term, k in zip(self.measures, terms, counts)]
-        return Neighbourhood(terms, screens, self.y) if all(0 < each.reach < np.inf for each in screens) else None
+        screens = [
+            each.screen(term.argument.at(self.y), k)
+            for each, term, k in zip(self.measures, terms, counts)
+        ]
+        return (
+            Neighbourhood(terms, screens, self.y)
+            if all(0 < each.reach < np.inf for each in screens)
+            else None
+        )
 
     def _follow(self, outcome: Outcome, reach: float) -> bool:
-        """Go where a step out of the screens led, or else back. Tell whether there is hope of settling."""
+        """Go where a step out of the screens led, or else back. Tell whether there is hope of
+        settling.
+        """
         if (move := outcome.move * reach) < CONTRACTION * self.last_move:
             self.before, self.y, self.last_move = self.y, outcome.point.y, move
             return True
-        self.y, self.last_move, self.growth, self.has_grown = self.before, np.inf, GROWTH * self.growth, True
+        self.y, self.last_move, self.growth, self.has_grown = (
+            self.before,
+            np.inf,
+            GROWTH * self.growth,
+            True,
+        )
         return outcome.move < WILD
 
-    def _draft(self, near: Neighbourhood, point: Point, cuts: Sequence[Cut], hessian: Array) -> Draft:
+    def _draft(
+        self, near: Neighbourhood, point: Point, cuts: Sequence[Cut], hessian: Array
+    ) -> Draft:
         program, y = self.master.program, self.polyhedron.snapped(point.y)
         q, offset = program.q.copy(), program.offset
         for term, cut in zip(near.terms, cuts):
-            slope, intercept = term.dense_in_y(cut.slope, len(y)), cut.at(term.argument.offset) / term.unit
+            slope, intercept = (
+                term.dense_in_y(cut.slope, len(y)),
+                cut.at(term.argument.offset) / term.unit,
+            )
             q += term.price * slope
-            q[term.column], y[term.column], offset = 0.0, slope @ y + intercept, offset + term.price * intercept
+            q[term.column], y[term.column], offset = (
+                0.0,
+                slope @ y + intercept,
+                offset + term.price * intercept,
+            )
         self.legacy = self._legacy(near, QuadraticModel(point.y, q - program.q, hessian))
         z = np.zeros(len(program.b))
         z[self.polyhedron.general] = point.on_rows
@@ -192,10 +254,16 @@ class Screening:
         return Screened(model, min(max(LEAST_GROWTH, growth), GROWTH))
 
     def _has_lone_variable(self) -> bool:
-        """Whether only the cuts can cancel the cost of some unbounded variable, as of a hand-written CVaR's threshold.
+        """Whether only the cuts can cancel the cost of some unbounded variable, as of a
+        hand-written CVaR's threshold.
 
-        The cuts then need rows. Added to the costs, they would hide from the judge that what is left is rounding error.
+        The cuts then need rows. Added to the costs, they would hide from the judge that what is
+        left is rounding error.
         """
         polyhedron = self.polyhedron
-        is_lone = (self.master.program.q != 0) & np.isinf(polyhedron.high - polyhedron.low) & ~polyhedron.A.any(axis=0)
+        is_lone = (
+            (self.master.program.q != 0)
+            & np.isinf(polyhedron.high - polyhedron.low)
+            & ~polyhedron.A.any(axis=0)
+        )
         return int(is_lone.sum()) > len(self.master.terms)

@@ -1,6 +1,7 @@
 """Splitting a diagonal off a quadratic, so that the rest is still convex.
 
-The larger it is, the stronger the perspective. The largest solves a semidefinite program (Frangioni and Gentile, 2007).
+The larger it is, the stronger the perspective. The largest solves a semidefinite program (Frangioni
+and Gentile, 2007).
 """
 
 import time
@@ -15,7 +16,8 @@ from cvxport.data.checks import Array
 LARGEST_SPLIT = 1500
 #: A correlation matrix whose inverse has an entry above this has no diagonal worth splitting off.
 SINGULAR = 1e8
-#: The barrier method stops this near the largest sum, after this many steps, or after this share of the time.
+#: The barrier method stops this near the largest sum, after this many steps, or after this share of
+#: the time.
 ERROR, MOST_STEPS, TIME_SHARE = 0.02, 60, 0.2
 #: Steps of the power method, and the share of the resulting multiple that is tried first.
 POWER_STEPS, CAUTION = 30, 0.9
@@ -34,12 +36,18 @@ def separable_part(P: sp.csr_array, columns: Array, seconds: float = np.inf) -> 
         block = P[index][:, index].toarray()
         scale, wanted = np.sqrt(block.diagonal()), np.isin(index, columns)
         if scale.all():
-            d[index] = _largest_diagonal(block / np.outer(scale, scale), wanted, deadline) * wanted * scale**2
+            d[index] = (
+                _largest_diagonal(block / np.outer(scale, scale), wanted, deadline)
+                * wanted
+                * scale**2
+            )
     return d[columns]
 
 
 def _largest_diagonal(matrix: Array, wanted: Array, deadline: float) -> Array:
-    """Maximise Σ d over the wanted entries subject to matrix − diag(d) ⪰ 0, roughly, by a barrier method."""
+    """Maximise Σ d over the wanted entries subject to matrix − diag(d) ⪰ 0, roughly, by a barrier
+    method.
+    """
     best = _quick_diagonal(matrix)
     if not best.any() or time.perf_counter() >= deadline:
         return best
@@ -54,7 +62,8 @@ def _largest_diagonal(matrix: Array, wanted: Array, deadline: float) -> Array:
         if has_failed:
             break
         decrement, length = np.sqrt(gradient @ step), 1.0
-        # The damped step stays inside, as the barrier is self-concordant. Longer ones are tried first.
+        # The damped step stays inside, as the barrier is self-concordant. Longer ones are tried
+        # first.
         while length > 1 / (1 + decrement) and _factor(matrix, d + 1.2 * length * step) is None:
             length /= 2
         d = d + max(length, 1 / (1 + decrement)) * step
@@ -68,7 +77,9 @@ def _largest_diagonal(matrix: Array, wanted: Array, deadline: float) -> Array:
 
 
 def _quick_diagonal(matrix: Array) -> Array:
-    """The largest multiple, nearly, of the variances that remain when each asset is regressed on all the others."""
+    """The largest multiple, nearly, of the variances that remain when each asset is regressed on
+    all the others.
+    """
     factor, has_failed = dpotrf(matrix)
     upper = dpotri(factor)[0]
     if has_failed or not upper.diagonal().max() < SINGULAR:

@@ -1,4 +1,6 @@
-"""Limits on the variables that make big-M rows tight (Lobo, section 3.6.3), found without solving anything."""
+"""Limits on the variables that make big-M rows tight (Lobo, section 3.6.3), found without solving
+anything.
+"""
 
 from dataclasses import replace
 
@@ -12,14 +14,17 @@ from cvxport.proof.ranges import implied_ranges
 
 #: The closed form for a cone takes a factorisation, so it is kept to cones on this many variables.
 WIDEST_CONE = 1500
-#: The inverse is used if the eigenvalues are within this ratio, and its result is widened by SAFETY for its error.
+#: The inverse is used if the eigenvalues are within this ratio, and its result is widened by SAFETY
+#: for its error.
 CONDITION, SAFETY = 1e9, 1e-6
 #: A user's own big-M is worth shrinking from this many times the amount that it switches.
 LOOSE = 1e3
 
 
 def implied_box(program: Program) -> tuple[Array, Array]:
-    """Limits that every feasible point meets. If they cross, the verdict is left to a solver and its certificate."""
+    """Limits that every feasible point meets. If they cross, the verdict is left to a solver and
+    its certificate.
+    """
     low, high = implied_ranges(program, *program.box)
     if (low <= high).all():
         for kind, rows in program.each_cone():
@@ -30,10 +35,11 @@ def implied_box(program: Program) -> tuple[Array, Array]:
 
 
 def with_tight_switches(program: Program) -> Program:
-    """The same feasible points, with each loose big-M of the user's own no larger than its row can use.
+    """The same feasible points, with each loose big-M of the user's own no larger than its row can
+    use.
 
-    In a @ y + c · z ≤ b with z binary, one value of z switches the row off. The limit then need be no higher
-    than the most that a @ y can be.
+    In a @ y + c · z ≤ b with z binary, one value of z switches the row off. The limit then need be
+    no higher than the most that a @ y can be.
     """
     if not program.integers.size:
         return program
@@ -63,7 +69,10 @@ def span(function: Affine, low: Array, high: Array) -> tuple[Array, Array]:
     """The least and greatest values of an affine function on a box."""
     matrix, offset = function
     ends = matrix.data * low[matrix.indices], matrix.data * high[matrix.indices]
-    least, most = (np.bincount(row_numbers(matrix), pick(*ends), len(offset)) for pick in (np.minimum, np.maximum))
+    least, most = (
+        np.bincount(row_numbers(matrix), pick(*ends), len(offset))
+        for pick in (np.minimum, np.maximum)
+    )
     return offset + least, offset + most
 
 

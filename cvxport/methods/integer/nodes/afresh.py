@@ -1,4 +1,6 @@
-"""Solving the nodes of a tree: one convex relaxation after another, which differ only in the integers' ranges."""
+"""Solving the nodes of a tree: one convex relaxation after another, which differ only in the
+integers' ranges.
+"""
 
 from typing import NamedTuple
 
@@ -13,17 +15,22 @@ GLANCE, BRIEF, THOROUGH = 0, 1, 2
 
 
 class Relaxation(NamedTuple):
-    """Only ``bound`` is proven. ``value`` is the solver's word, and y is empty if it found no point."""
+    """Only ``bound`` is proven. ``value`` is the solver's word, and y is empty if it found no
+    point.
+    """
 
     bound: float
     value: float
     y: Array = np.empty(0)
     margins: BoxBound | None = None
-    is_exact: bool = True  # Whether y solves the relaxation itself, and not just an outer approximation of it.
+    # Whether y solves the relaxation itself, and not just an outer approximation of it.
+    is_exact: bool = True
 
 
 class Nodes:
-    """Solves each node afresh, as a cone program with the true measures. That fits anything, and is the slowest way."""
+    """Solves each node afresh, as a cone program with the true measures. That fits anything, and is
+    the slowest way.
+    """
 
     #: Whether a node is cheap enough to solve on speculation.
     is_quick = False
@@ -38,8 +45,12 @@ class Nodes:
         return self.afresh(low, high)
 
     def afresh(self, low: Array, high: Array) -> Relaxation:
-        solution = self.model.try_pattern(low) if (low == high).all() else self.model.relax(low, high)
-        return Relaxation(solution.bound, solution.bound, solution.y if solution.has_point else np.empty(0))
+        solution = (
+            self.model.try_pattern(low) if (low == high).all() else self.model.relax(low, high)
+        )
+        return Relaxation(
+            solution.bound, solution.bound, solution.y if solution.has_point else np.empty(0)
+        )
 
     def lower_ceiling(self, ceiling: float) -> None:
         """Take note that points with an objective above this no longer matter."""

@@ -1,6 +1,8 @@
-"""Nodes as one warm linear program, an outer approximation that gains rows wherever a solution breaks them.
+"""Nodes as one warm linear program, an outer approximation that gains rows wherever a solution
+breaks them.
 
-The rows are scenarios, tangent planes of measures, and cuts on cones. All of them hold in every node.
+The rows are scenarios, tangent planes of measures, and cuts on cones. All of them hold in every
+node.
 """
 
 from collections.abc import Iterator
@@ -18,24 +20,30 @@ from cvxport.methods.integer.nodes.afresh import BRIEF, GLANCE, THOROUGH, Nodes,
 from cvxport.methods.integer.nodes.small_cones import SmallCones, can_split
 from cvxport.proof.boxes import BoxJudge
 
-#: A measure with no more pieces than this has a row for each. Past it, the active-set method is quicker.
+#: A measure with no more pieces than this has a row for each. Past it, the active-set method is
+#: quicker.
 MOST_PIECES = 3000
-#: Tangent planes keep up with Newton's method, or with the active-set method, up to this many assets.
+#: Tangent planes keep up with Newton's method, or with the active-set method, up to this many
+#: assets.
 FEW_ASSETS = 25
-#: Cuts keep up with an interior-point method up to this many entries in cones and in a quadratic objective.
+#: Cuts keep up with an interior-point method up to this many entries in cones and in a quadratic
+#: objective.
 MOST_CONE_ENTRIES = 40_000
 #: Rounds of cuts, by effort.
 ROUNDS = {GLANCE: 0, BRIEF: 8, THOROUGH: 60}
 #: A brief solve goes on only while this many more rounds like its last would prune the node.
 HOPE = 8
-#: Cuts are made for errors above this share of the objective, and above what the simplex method allows a row.
+#: Cuts are made for errors above this share of the objective, and above what the simplex method
+#: allows a row.
 CUT_ERROR, ROW_ERROR = 1e-6, 5e-9
-#: Scenarios wait outside if there are this many. One in SAMPLE starts inside, and at most BATCH enter in a round.
+#: Scenarios wait outside if there are this many. One in SAMPLE starts inside, and at most BATCH
+#: enter in a round.
 MANY_ROWS, SAMPLE, BATCH = 100, 8, 60
-#: The simplex method stops once its bound is this share beyond the cutoff, to allow for the judge's corrections.
+#: The simplex method stops once its bound is this share beyond the cutoff, to allow for the judge's
+#: corrections.
 OVERSHOOT = 1e-4
-#: A row that has had no multiplier for this many solves leaves again. A tangent plane of a measure takes many
-#: rounds to find again, so where there are those, rows stay longer.
+#: A row that has had no multiplier for this many solves leaves again. A tangent plane of a measure
+#: takes many rounds to find again, so where there are those, rows stay longer.
 IDLE, IDLE_PLANES = 30, 300
 
 
@@ -43,7 +51,10 @@ def suits_outer(model: IntegerModel) -> bool:
     program = model.linked
     if not can_split(program):
         return False
-    if program.P.nnz + np.diff(program.A.indptr)[program.rows("second-order")].sum() > MOST_CONE_ENTRIES:
+    if (
+        program.P.nnz + np.diff(program.A.indptr)[program.rows("second-order")].sum()
+        > MOST_CONE_ENTRIES
+    ):
         return False
     for term in model.master.terms:
         hints = hints_of(term.measure)
@@ -70,7 +81,11 @@ class OuterNodes(Nodes):
             else Rows.of(term.cut(np.ones(model.linked.width)))
             for term in terms
         ]
-        self.cut_terms = [(term, term.argument.matrix.T.tocsr()) for term in terms if not has_few_pieces(term.measure)]
+        self.cut_terms = [
+            (term, term.argument.matrix.T.tocsr())
+            for term in terms
+            if not has_few_pieces(term.measure)
+        ]
         self.cones = SmallCones(model.envelope)
         self.assembly = model.master.assemble(models, self.cones.program, inline=False)
         program = self.program = self.assembly.program
@@ -86,7 +101,8 @@ class OuterNodes(Nodes):
         stays = is_general & ~waits
         self.simplex.add_rows(program.A[stays], program.b[stays], program.rows("zero")[stays])
         self.waiting, self.waiting_limits = program.A[waits], program.b[waits]
-        self.last_used = np.full(int(stays.sum()), np.inf)  # The solve in which each row last had a multiplier.
+        # The solve in which each row last had a multiplier.
+        self.last_used = np.full(int(stays.sum()), np.inf)
         self._judged = None
         self._add(self.waiting[::SAMPLE], self.waiting_limits[::SAMPLE])
 
@@ -112,7 +128,9 @@ class OuterNodes(Nodes):
             if value >= cutoff or effort == GLANCE:
                 break
             cuts = list(self._scenarios(y))
-            is_worthwhile = rounds > 0 and (effort == THOROUGH or HOPE * (value - before) > cutoff - value)
+            is_worthwhile = rounds > 0 and (
+                effort == THOROUGH or HOPE * (value - before) > cutoff - value
+            )
             if not cuts and (is_worthwhile or self.is_accurate):
                 cuts = list(self._cuts(y, max(CUT_ERROR * abs(value), ROW_ERROR)))
                 rounds, before, is_exact = rounds - 1, value, not cuts
@@ -126,7 +144,9 @@ class OuterNodes(Nodes):
         self._drop_idle_rows(y)
         return Relaxation(margins.bound, value, y, margins, is_exact)
 
-    def _without_point(self, certificate: Array, low: Array, high: Array, effort: int) -> Relaxation:
+    def _without_point(
+        self, certificate: Array, low: Array, high: Array, effort: int
+    ) -> Relaxation:
         if certificate.size and effort == GLANCE:
             return Relaxation(-np.inf, np.inf)
         if certificate.size and self._current_judge().refutes(certificate, low, high):
@@ -157,9 +177,14 @@ class OuterNodes(Nodes):
             row[: transposed.shape[0]] = transposed @ cut.slope / term.unit
             row[term.column] -= 1.0
             limit = -cut.at(term.argument.offset) / term.unit
-            if (row @ y - limit) * max(term.price, 1.0) > error and row @ y - limit > min(error, ROW_ERROR):
+            if (row @ y - limit) * max(term.price, 1.0) > error and row @ y - limit > min(
+                error, ROW_ERROR
+            ):
                 columns = np.flatnonzero(row)
-                yield sp.csr_array((row[columns], columns, [0, len(columns)]), shape=(1, len(y))), np.array([limit])
+                yield (
+                    sp.csr_array((row[columns], columns, [0, len(columns)]), shape=(1, len(y))),
+                    np.array([limit]),
+                )
 
     def _add(self, matrix: Any, limits: Array) -> None:
         self.simplex.add_rows(matrix, limits)

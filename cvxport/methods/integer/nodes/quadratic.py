@@ -15,8 +15,9 @@ from cvxport.proof.boxes import BoxJudge
 
 #: Past this many variables, or this many rows, dense matrices cost too much.
 WIDEST, TALLEST = 600, 600
-#: DAQP needs curvature in every direction. Where there is none, this share of the typical one pulls towards the last
-#: solution. What that costs the bound is paid for like any other residual, and shrinks with each further step.
+#: DAQP needs curvature in every direction. Where there is none, this share of the typical one pulls
+#: towards the last solution. What that costs the bound is paid for like any other residual, and
+#: shrinks with each further step.
 DAMPING, MOST_STEPS = 1e-6, 4
 #: The steps stop once they cost the bound less than this share of it.
 STEP_ERROR = 1e-6
@@ -38,18 +39,29 @@ class QuadraticNodes(Nodes):
         is_general = np.ones(len(program.b), dtype=bool)
         is_general[program.bound_rows[0]] = False
         rows = program.A[is_general], program.b[is_general], program.rows("zero")[is_general]
-        self.judge = BoxJudge(program, separable_part(program.P, program.integers, model.search.seconds_left))
+        self.judge = BoxJudge(
+            program, separable_part(program.P, program.integers, model.search.seconds_left)
+        )
         self.judge.use_rows(*rows)
-        self.simplex = WarmSimplex(program.feasibility_problem(), model.search.check_time)  # For certificates.
+        # For certificates.
+        self.simplex = WarmSimplex(program.feasibility_problem(), model.search.check_time)
         self.simplex.add_rows(*rows)
-        self.A, self.b, self.equal, self.P = rows[0].toarray(), rows[1], rows[2], program.P.toarray()
+        self.A, self.b, self.equal, self.P = (
+            rows[0].toarray(),
+            rows[1],
+            rows[2],
+            program.P.toarray(),
+        )
 
         self.is_used = program.q != 0
-        self.is_used[np.concatenate([program.A.indices, program.P.indices, program.integers])] = True
+        self.is_used[np.concatenate([program.A.indices, program.P.indices, program.integers])] = (
+            True
+        )
         is_flat = self.P.diagonal() == 0
         typical = DAMPING * np.median(self.P.diagonal()[~is_flat])
         self.damping = np.where(is_flat, typical, DAMPING * self.P.diagonal())
-        with suppress(np.linalg.LinAlgError):  # Curvature that is strong enough by itself needs no help.
+        # Curvature that is strong enough by itself needs no help.
+        with suppress(np.linalg.LinAlgError):
             np.linalg.cholesky((self.P - np.diag(self.damping))[np.ix_(~is_flat, ~is_flat)])
             self.damping *= is_flat
         self.hessian, self.last = self.P + np.diag(self.damping), np.zeros(program.width)
@@ -71,12 +83,16 @@ class QuadraticNodes(Nodes):
             if effort == GLANCE:
                 return Relaxation(-np.inf, value, y)
             margins = self.judge.bound(y, z, low, high)
-            if self.is_accurate or margins.bound >= min(self.model.cutoff, value - STEP_ERROR * abs(value)):
+            if self.is_accurate or margins.bound >= min(
+                self.model.cutoff, value - STEP_ERROR * abs(value)
+            ):
                 break
         return Relaxation(margins.bound, max(value, margins.bound), y, margins)
 
     def _step(self, floors: Array, ceilings: Array) -> tuple[Array, Array] | None:
-        """The point and the rows' multipliers, found as a move of the free variables from the last solution."""
+        """The point and the rows' multipliers, found as a move of the free variables from the last
+        solution.
+        """
         y, z = np.clip(self.last, floors, ceilings), np.zeros(len(self.b))
         free = np.flatnonzero((floors < ceilings) & self.is_used)
         A, room = self.A.take(free, axis=1), self.b - self.A @ y
@@ -85,10 +101,19 @@ class QuadraticNodes(Nodes):
             return None
         if free.size:
             upper = np.concatenate([(ceilings - y)[free], room[live]]).clip(max=INFINITY)
-            lower = np.concatenate([(floors - y)[free], np.where(self.equal, room, -np.inf)[live]]).clip(-INFINITY)
-            kinds = np.concatenate([np.zeros(len(free)), EQUALITY * self.equal[live]]).astype(np.int32)
-            hessian, slope = self.hessian.take(free, axis=0).take(free, axis=1), (self.P @ y + self.program.q)[free]
-            move, _, flag, info = daqp.solve(hessian, slope, A[live], upper, lower, kinds, primal_tol=ACCURACY)
+            lower = np.concatenate(
+                [(floors - y)[free], np.where(self.equal, room, -np.inf)[live]]
+            ).clip(-INFINITY)
+            kinds = np.concatenate([np.zeros(len(free)), EQUALITY * self.equal[live]]).astype(
+                np.int32
+            )
+            hessian, slope = (
+                self.hessian.take(free, axis=0).take(free, axis=1),
+                (self.P @ y + self.program.q)[free],
+            )
+            move, _, flag, info = daqp.solve(
+                hessian, slope, A[live], upper, lower, kinds, primal_tol=ACCURACY
+            )
             if flag != 1:
                 return None
             y[free] += move

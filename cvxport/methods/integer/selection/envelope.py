@@ -1,8 +1,9 @@
 """The perspective of a separable quadratic, with the switches minimised out.
 
-The least Σ dᵢvᵢ²/2zᵢ over 0 ≤ z ≤ 1 with Σz ≤ k is the squared k-support norm of √d·v. Its large entries count by their
-squares, and the small ones share the remaining switches, so they count by their sum. A minimum holding l adds
-zᵢ ≤ vᵢ/lᵢ. Below l the square then becomes its chord, dᵢlᵢvᵢ/2 (Frangioni and Gentile, 2006), with a kink at l.
+The least Σ dᵢvᵢ²/2zᵢ over 0 ≤ z ≤ 1 with Σz ≤ k is the squared k-support norm of √d·v. Its large
+entries count by their squares, and the small ones share the remaining switches, so they count by
+their sum. A minimum holding l adds zᵢ ≤ vᵢ/lᵢ. Below l the square then becomes its chord, dᵢlᵢvᵢ/2
+(Frangioni and Gentile, 2006), with a kink at l.
 """
 
 from typing import NamedTuple
@@ -11,7 +12,8 @@ import numpy as np
 
 from cvxport.data.checks import Array
 
-#: A relative difference below this is rounding error, and the switches that are shared are at least this many.
+#: A relative difference below this is rounding error, and the switches that are shared are at least
+#: this many.
 ROUNDING, LEAST_ROOM = 1e-12, 1e-6
 
 
@@ -27,7 +29,9 @@ class Moves(NamedTuple):
 
 
 class Piecewise(NamedTuple):
-    """The envelope near one point. For a piece with a kink, ``slope`` and ``shared`` are for the part below it."""
+    """The envelope near one point. For a piece with a kink, ``slope`` and ``shared`` are for the
+    part below it.
+    """
 
     value: float
     switches: Array
@@ -47,9 +51,18 @@ class Piecewise(NamedTuple):
         if not (bent := kinks.nonzero()[0]).size:
             return Moves(owner, low - v, high - v, slope, own, shared)
         beyond = np.maximum(v[bent], kinks[bent])
-        above = Moves(bent, kinks[bent] - beyond, high[bent] - beyond, own[bent] * beyond, own[bent], 0 * beyond)
+        above = Moves(
+            bent,
+            kinks[bent] - beyond,
+            high[bent] - beyond,
+            own[bent] * beyond,
+            own[bent],
+            0 * beyond,
+        )
         v[bent], high[bent], own[bent] = np.minimum(v[bent], kinks[bent]), kinks[bent], 0.0
-        return Moves._make(map(np.concatenate, zip((owner, low - v, high - v, slope, own, shared), above)))
+        return Moves._make(
+            map(np.concatenate, zip((owner, low - v, high - v, slope, own, shared), above))
+        )
 
 
 class Envelope:
@@ -61,9 +74,11 @@ class Envelope:
     def at(self, v: Array, is_free: Array, room: int) -> Piecewise:
         """The free pieces have ``room`` switches between them, and the others are on or zero."""
         reach = np.maximum(v, self.least * is_free)
-        caps = np.divide(v, reach, out=np.zeros(len(v)), where=reach > 0)  # The most that each switch can be.
+        # The most that each switch can be.
+        caps = np.divide(v, reach, out=np.zeros(len(v)), where=reach > 0)
         sizes, levels = self.root * v, self.root * reach
-        # A piece takes its whole cap if its level is above the common one, and otherwise the share size / level.
+        # A piece takes its whole cap if its level is above the common one, and otherwise the share
+        # size / level.
         held = (is_free & (v > 0)).nonzero()[0]
         held = held[(-levels[held]).argsort()]
         rests = sizes[held][::-1].cumsum()[::-1]

@@ -1,4 +1,6 @@
-"""One node in choosing k assets: Newton's method on the perspective relaxation, in small dense matrices."""
+"""One node in choosing k assets: Newton's method on the perspective relaxation, in small dense
+matrices.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -23,7 +25,8 @@ MAX_STEPS = 40
 NEWCOMERS = 25
 #: A step may raise the objective by this fraction, which is rounding error.
 ALLOWED_RISE = 1e-13
-#: In scaled units: the shortest step, the least objective to measure a gap against, and the error allowed in a row.
+#: In scaled units: the shortest step, the least objective to measure a gap against, and the error
+#: allowed in a row.
 SHORTEST, LEAST_SIZE, ROW_ERROR = 1e-6, 1e-4, 1e-9
 #: This share of the curvature, and this much more, keep a step finite.
 DAMPING, LEAST_CURVATURE = 1e-7, 1e-9
@@ -55,16 +58,24 @@ class NodeSolver:
         origin = np.zeros(program.width)
         origin[selection.column] = selection.zero
         signs = np.r_[selection.sign, np.ones(len(others))]
-        self.to_y = Affine(sp.csr_array((signs, (columns, np.arange(size))), shape=(program.width, size)), origin)
+        self.to_y = Affine(
+            sp.csr_array((signs, (columns, np.arange(size))), shape=(program.width, size)), origin
+        )
 
         lift, general = self.to_y.matrix, np.ones(len(program.b), dtype=bool)
         general[program.bound_rows[0]] = False
-        self.A, self.b = (program.A[general] @ lift).toarray(), (program.b - program.A @ origin)[general]
+        self.A, self.b = (
+            (program.A[general] @ lift).toarray(),
+            (program.b - program.A @ origin)[general],
+        )
         self.equal = program.rows("zero")[general]
         self.low = np.r_[np.zeros(self.pieces), program.box[0][others]]
         self.high = np.r_[selection.most, program.box[1][others]]
 
-        self._magnitudes, self._ranges = np.abs(self.A), (selection.box[0][others], selection.box[1][others])
+        self._magnitudes, self._ranges = (
+            np.abs(self.A),
+            (selection.box[0][others], selection.box[1][others]),
+        )
 
         self._whole = (lift.T @ program.P @ lift).toarray()
         self.q, self.offset = lift.T @ (program.q + program.P @ origin), program.objective(origin)
@@ -72,17 +83,28 @@ class NodeSolver:
         self.split_diagonal()
 
     def split_diagonal(self) -> None:
-        """The separable part leaves P. The two sides of one asset are never held together, so they do not interact."""
+        """The separable part leaves P. The two sides of one asset are never held together, so they
+        do not interact.
+        """
         selection, own = self.selection, slice(self.pieces)
         same = np.nonzero(selection.column[:, None] == selection.column)
         self.P, self.envelope = self._whole.copy(), Envelope(selection.curvature, selection.least)
-        self.P[own, own][same] -= (selection.curvature * selection.sign)[same[0]] * selection.sign[same[1]]
+        self.P[own, own][same] -= (selection.curvature * selection.sign)[same[0]] * selection.sign[
+            same[1]
+        ]
 
-    def solve(self, state: Array, start: Relaxed, patient: bool = False, prunes: bool = True) -> Relaxed:
-        """Step until the node is pruned, or clearly cannot be; if ``patient``, until its own gap is closed."""
+    def solve(
+        self, state: Array, start: Relaxed, patient: bool = False, prunes: bool = True
+    ) -> Relaxed:
+        """Step until the node is pruned, or clearly cannot be; if ``patient``, until its own gap is
+        closed.
+        """
         selection, pieces = self.selection, self.pieces
         low, high = self.low.copy(), self.high.copy()
-        low[:pieces], high[:pieces] = selection.least * (state == ON), selection.most * (state != OFF)
+        low[:pieces], high[:pieces] = (
+            selection.least * (state == ON),
+            selection.most * (state != OFF),
+        )
         room = selection.count - int(np.count_nonzero(state == ON))
         # A held piece needs a switch of at least v / most, and the switches are limited too.
         crowding, is_free = np.zeros(len(low)), state == FREE
@@ -103,7 +125,11 @@ class NodeSolver:
                 if (bound := tangent.bound(state, selection.count)) > node.bound:
                     node.bound, node.tangent = bound, tangent
                 if plain + risk.value + norm.value < node.value:
-                    node.v, node.value, node.switches = v, plain + risk.value + norm.value, norm.switches
+                    node.v, node.value, node.switches = (
+                        v,
+                        plain + risk.value + norm.value,
+                        norm.switches,
+                    )
                 if self._is_decided(node, patient, selection.cutoff if prunes else np.inf):
                     break
 
@@ -128,7 +154,8 @@ class NodeSolver:
                 if after <= before + ALLOWED_RISE * abs(before):
                     break
                 length /= 3
-            # Once the smoothing, and not the distance to its optimum, is what keeps the gap open, sharpen it.
+            # Once the smoothing, and not the distance to its optimum, is what keeps the gap open,
+            # sharpen it.
             if feasible and promise < (risk.value - risk.cut) / 2:
                 node.centres = self.risk.recentred()
                 self.risk.centre_on(node.centres)
@@ -140,7 +167,11 @@ class NodeSolver:
     def _is_decided(self, node: Relaxed, patient: bool, cutoff: float) -> bool:
         gap = node.value - node.bound
         closed = gap <= self.selection.search.tolerance / 20 * max(abs(node.value), LEAST_SIZE)
-        return node.bound >= cutoff or closed or (not patient and gap < (cutoff - node.value) / 3 < np.inf)
+        return (
+            node.bound >= cutoff
+            or closed
+            or (not patient and gap < (cutoff - node.value) / 3 < np.inf)
+        )
 
     def _quadratic(self, v: Array) -> float:
         return float(v @ (self.P @ v) / 2 + self.q @ v + self.offset)
@@ -154,7 +185,12 @@ class NodeSolver:
         total, rest = float(terms @ np.abs(v)), slice(self.pieces, None)
         corrections = (
             corrections_for(
-                reduced[rest], terms[rest], total, v[rest], self._ranges, RESIDUAL_OVER_GRADIENT * np.abs(slope).max()
+                reduced[rest],
+                terms[rest],
+                total,
+                v[rest],
+                self._ranges,
+                RESIDUAL_OVER_GRADIENT * np.abs(slope).max(),
             )
             if len(v) > self.pieces
             else v[:0]
@@ -183,7 +219,10 @@ class NodeSolver:
         appeal = -reduced[waiting] if hint is None else hint.gains[waiting]
         best = np.argsort(-appeal)[:NEWCOMERS]
         room = b - A @ v
-        for index in (np.concatenate([np.flatnonzero(moving), waiting[best]]), np.flatnonzero(high > low)):
+        for index in (
+            np.concatenate([np.flatnonzero(moving), waiting[best]]),
+            np.flatnonzero(high > low),
+        ):
             idle = ~A[:, index].any(axis=1)
             if (np.where(equal, np.abs(room), -room)[idle] > ROW_ERROR).any():
                 continue
@@ -193,25 +232,51 @@ class NodeSolver:
             self.selection.search.check_time()
             moves = norm.moves(index, v, low, high)
             columns, size = index[moves.owner], len(moves.owner)
-            hessian = self.P.take(columns, axis=0).take(columns, axis=1) + moves.shared[:, None] * moves.shared
+            hessian = (
+                self.P.take(columns, axis=0).take(columns, axis=1)
+                + moves.shared[:, None] * moves.shared
+            )
             if self.risk.parts:
-                hessian += self.risk.hessian(index).take(moves.owner, axis=0).take(moves.owner, axis=1)
+                hessian += (
+                    self.risk.hessian(index).take(moves.owner, axis=0).take(moves.owner, axis=1)
+                )
             hessian.flat[:: size + 1] += (
                 moves.own + DAMPING * (hessian.trace() + moves.own.sum()) / size + LEAST_CURVATURE
             )
             upper = np.minimum(np.concatenate([moves.up, room[~idle]]), INFINITY)
-            lower = np.maximum(np.concatenate([moves.down, np.where(equal, room, -np.inf)[~idle]]), -INFINITY)
+            lower = np.maximum(
+                np.concatenate([moves.down, np.where(equal, room, -np.inf)[~idle]]), -INFINITY
+            )
             kinds = np.concatenate([np.zeros(size), EQUALITY * equal[~idle]]).astype(np.int32)
             matrix, gradient = A[~idle].take(columns, axis=1), slope[columns] + moves.slope
             answer, _, flag, info = daqp.solve(
-                hessian, gradient, matrix, upper, lower, kinds, primal_tol=ROW_ERROR / 10, iter_limit=5000
+                hessian,
+                gradient,
+                matrix,
+                upper,
+                lower,
+                kinds,
+                primal_tol=ROW_ERROR / 10,
+                iter_limit=5000,
             )
             if flag == 1:
                 direction, prices[~idle] = np.bincount(columns, answer, len(v)), info["lam"][size:]
                 at_zero = direction <= low - v + ROW_ERROR / 100
                 direction[at_zero] = (low - v)[at_zero]
                 return direction, prices, float(-gradient @ answer)
-        # A node is given up for good only on a certificate, not on the word of an ill-conditioned step.
-        free = Program(sp.csr_array((len(v), len(v))), np.zeros(len(v)), 0.0, sp.csr_array((0, len(v))), b[:0], ())
+        # A node is given up for good only on a certificate, not on the word of an ill-conditioned
+        # step.
+        free = Program(
+            sp.csr_array((len(v), len(v))),
+            np.zeros(len(v)),
+            0.0,
+            sp.csr_array((0, len(v))),
+            b[:0],
+            (),
+        )
         rules = free.restricted([A[equal]], [b[equal]], "zero").restricted([A[~equal]], [b[~equal]])
-        return None if solve_program(rules.boxed(np.arange(len(v)), low, high), np.inf).is_infeasible else ()
+        return (
+            None
+            if solve_program(rules.boxed(np.arange(len(v)), low, high), np.inf).is_infeasible
+            else ()
+        )

@@ -1,4 +1,6 @@
-"""The risk measures of a selection problem, smoothed, with the work kept to the assets that are held."""
+"""The risk measures of a selection problem, smoothed, with the work kept to the assets that are
+held.
+"""
 
 from collections.abc import Sequence
 from operator import add
@@ -22,10 +24,14 @@ class Local(NamedTuple):
 
 
 class Risk:
-    """The priced sum of the terms. ``softness`` is the smoothing, as a share of a measure's typical size."""
+    """The priced sum of the terms. ``softness`` is the smoothing, as a share of a measure's typical
+    size.
+    """
 
     def __init__(self, terms: Sequence[Term], to_y: Affine) -> None:
-        self.parts = [_Part(term, term.measure.softened(), to_y) for term in terms if can_soften(term.measure)]
+        self.parts = [
+            _Part(term, term.measure.softened(), to_y) for term in terms if can_soften(term.measure)
+        ]
 
     def at(self, v: Array, softness: float) -> Local:
         total = Local(0.0, 0.0, 0.0, np.zeros(len(v)))
@@ -53,7 +59,10 @@ class Risk:
 class _Part:
     def __init__(self, term: Term, model: Softened, to_y: Affine) -> None:
         self.model, self.weight, self.unit = model, term.price / term.unit, term.unit
-        self.matrix, self.offset = (term.argument.matrix @ to_y.matrix).toarray(), term.argument.at(to_y.offset)
+        self.matrix, self.offset = (
+            (term.argument.matrix @ to_y.matrix).toarray(),
+            term.argument.at(to_y.offset),
+        )
         self._v, self.softness = np.empty(0), 0.0
 
     def smooth_value(self, v: Array, softness: float) -> float:
@@ -61,12 +70,20 @@ class _Part:
             self._v, self._x, self.softness = v, self.matrix @ v + self.offset, 0.0
             self.model.move_to(self._x)
         if softness != self.softness:
-            self.softness, self._smooth = softness, self.weight * self.model.soften(softness * self.unit)
+            self.softness, self._smooth = (
+                softness,
+                self.weight * self.model.soften(softness * self.unit),
+            )
         return self._smooth
 
     def at(self, v: Array, softness: float) -> Local:
         smooth, (value, cut) = self.smooth_value(v, softness), self.model.value_and_cut()
-        return Local(self.weight * value, smooth, self.weight * cut.at(self._x), self.weight * cut.slope @ self.matrix)
+        return Local(
+            self.weight * value,
+            smooth,
+            self.weight * cut.at(self._x),
+            self.weight * cut.slope @ self.matrix,
+        )
 
     def hessian(self, index: Array) -> Array:
         matrix = self.matrix.take(index, axis=1)

@@ -21,7 +21,8 @@ Node = tuple[Array, Relaxed]
 SOFTNESS, SWAPS = 0.1, 200
 #: The root is solved again with a new diagonal once no more than this share of its pieces is left.
 RESTART = 0.85
-#: A dive may take this many times as long as the root. With less time than that left, the root is rounded first.
+#: A dive may take this many times as long as the root. With less time than that left, the root is
+#: rounded first.
 DIVE_TIME = 10
 #: A piece that is worth no branching has its size counted at this share.
 LAST_RESORT = 1e-6
@@ -59,14 +60,18 @@ class _Tree:
         self.best: Array | None = None
         self.best_value, self.expanded, self.swapped_at = np.inf, 0, np.inf
         self.is_root, is_coupled = True, (np.diff(selection.program.P.indptr) > 1).any()
-        self.diagonal_size = np.inf if is_coupled else 0.0  # How many pieces the diagonal was chosen for.
+        # How many pieces the diagonal was chosen for.
+        self.diagonal_size = np.inf if is_coupled else 0.0
         self.tried: set[bytes] = set()
 
     def root(self) -> Node:
         selection = self.selection
-        if len(self.solver.low) > self.solver.pieces:  # The pieces are bounded, but the other variables may not be.
+        # The pieces are bounded, but the other variables may not be.
+        if len(self.solver.low) > self.solver.pieces:
             selection.search.require_point(solve_convex(selection.master, selection.program))
-        state = np.where(selection.forced, ON, np.where(selection.possible, FREE, OFF)).astype(np.int8)
+        state = np.where(selection.forced, ON, np.where(selection.possible, FREE, OFF)).astype(
+            np.int8
+        )
         return state, Relaxed(-np.inf, np.zeros(len(self.solver.low)), SOFTNESS)
 
     def expand(self, node: Node) -> Iterator[tuple[float, Node | None]]:
@@ -99,10 +104,17 @@ class _Tree:
             return
         self.is_root, sizes = False, relaxed.v[free]
         if relaxed.switches is not None and relaxed.switches[state != OFF].sum() < count - 1:
-            sizes = sizes * np.where(relaxed.switches[free] < 1, 1.0, LAST_RESORT)  # Only minimum holdings bind.
-        chosen = free[np.argmax(sizes if sizes.any() or relaxed.tangent is None else relaxed.tangent.gains[free])]
+            # Only minimum holdings bind.
+            sizes = sizes * np.where(relaxed.switches[free] < 1, 1.0, LAST_RESORT)
+        chosen = free[
+            np.argmax(
+                sizes if sizes.any() or relaxed.tangent is None else relaxed.tangent.gains[free]
+            )
+        ]
         # Thousands of nodes may wait, and a rough centre is a good enough start.
-        centres = tuple(None if each is None else each.astype(np.float16) for each in relaxed.centres)
+        centres = tuple(
+            None if each is None else each.astype(np.float16) for each in relaxed.centres
+        )
         start = replace(relaxed, softness=min(2 * relaxed.softness, SOFTNESS), centres=centres)
         for choice in (OFF, ON):
             child = self._set(state.copy(), chosen, choice)
@@ -110,7 +122,9 @@ class _Tree:
             yield in_units(max(bound, relaxed.bound)), (child, start)
 
     def _restart(self, state: Array) -> bool:
-        """At the root: take a larger diagonal, if enough assets have been ruled out since the last. Tell if so."""
+        """At the root: take a larger diagonal, if enough assets have been ruled out since the last.
+        Tell if so.
+        """
         left = int(np.count_nonzero(state != OFF))
         if left > RESTART * self.diagonal_size:
             return False
@@ -126,7 +140,9 @@ class _Tree:
         return state
 
     def _fix(self, state: Array, relaxed: Relaxed) -> float:
-        """Decide the pieces whose other choice is already beyond the cutoff. Return the least bound given up."""
+        """Decide the pieces whose other choice is already beyond the cutoff. Return the least bound
+        given up.
+        """
         assert relaxed.tangent is not None
         free, inside, otherwise = relaxed.tangent.if_reversed(state, self.selection.count)
         decided = otherwise >= self.selection.cutoff
@@ -142,20 +158,30 @@ class _Tree:
             if search.seconds_left < DIVE_TIME * (time.perf_counter() - search.started):
                 self._try(self._largest(state, sizes), relaxed)
             diving, point = state.copy(), relaxed
-            while (held := np.flatnonzero((point.v[: len(state)] > 0) | (diving == ON))).size > count:
+            while (
+                held := np.flatnonzero((point.v[: len(state)] > 0) | (diving == ON))
+            ).size > count:
                 droppable = held[diving[held] == FREE]
                 diving[(point.v[: len(state)] == 0) & (diving == FREE)] = OFF
-                diving[droppable[np.argsort(point.v[droppable])[: 1 + (len(held) - count) // 4]]] = OFF
+                diving[
+                    droppable[np.argsort(point.v[droppable])[: 1 + (len(held) - count) // 4]]
+                ] = OFF
                 following = self.solver.solve(diving, point, patient=True, prunes=False)
                 if following.value == np.inf:
                     break
                 point = following
             self._try(self._largest(state, point.v[: len(state)]), point)
         is_held = (sizes > 0) | (state == ON)
-        is_whole = is_held.sum() <= count and (sizes >= self.selection.least - ROW_ERROR)[is_held].all()
+        is_whole = (
+            is_held.sum() <= count and (sizes >= self.selection.least - ROW_ERROR)[is_held].all()
+        )
         if is_whole or self.is_root or self.expanded % 16 == 0:
             self._try(self._largest(state, sizes), relaxed)
-        if self.expanded % 64 == 0 and self.best_value < self.swapped_at and relaxed.bound < self.selection.cutoff:
+        if (
+            self.expanded % 64 == 0
+            and self.best_value < self.swapped_at
+            and relaxed.bound < self.selection.cutoff
+        ):
             self._swap(relaxed)
 
     def _largest(self, state: Array, sizes: Array) -> Array:
@@ -177,11 +203,15 @@ class _Tree:
         return False
 
     def _swap(self, near: Relaxed) -> None:
-        """Local search: bring in the most promising piece, and drop whichever holding is then the smallest."""
+        """Local search: bring in the most promising piece, and drop whichever holding is then the
+        smallest.
+        """
         budget, improved = SWAPS, True
         while improved and budget > 0 and self.best is not None and self._leaf.tangent is not None:
             held, leaf, improved = self.best, self._leaf, False
-            outside = np.flatnonzero(~held & self.selection.possible & (self._leaf.tangent.gains > 0))
+            outside = np.flatnonzero(
+                ~held & self.selection.possible & (self._leaf.tangent.gains > 0)
+            )
             entering = outside[np.argsort(-self._leaf.tangent.gains[outside])[:8]]
             inside = np.flatnonzero(held & ~self.selection.forced)
             leaving = inside[np.argsort(leaf.v[inside])[: max(self.selection.count // 2, 2)]]

@@ -330,10 +330,10 @@ def test_grid_search_tunes_a_policy_as_a_backtest_would_judge_it():
     ):
         tilt, window = settings["tilt"], settings["window"]
         walked = cx.backtest(
-            lambda *seen: tilted(*seen, tilt),
+            lambda *seen: tilted(*seen, tilt),  # noqa: B023
             RETURNS[60 - window :],
             window=window,
-            every=20,  # noqa: B023
+            every=20,
         )
         folds = walked.returns.to_numpy().reshape(3, 20)
         assert score == pytest.approx(np.mean(folds.mean(axis=1) / folds.std(axis=1, ddof=1)))

@@ -141,7 +141,7 @@ def frontier(
     else:
         count = whole_number(points, "points", 2)
         most = sweep.most_reward()
-        results = [sweep.solve_free()]
+        results = [sweep.solve(None)]
         least = float(results[0][reward])
         results += sweep.solve_near(
             np.linspace(least, most, count)[1:], scale=max(abs(most), most - least)

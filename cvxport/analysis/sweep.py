@@ -1,7 +1,5 @@
 """Solving a frontier's levels one after another, in one compiled master."""
 
-from collections import deque
-from collections.abc import Iterator
 from contextlib import suppress
 
 import cvxpy as cp
@@ -11,10 +9,7 @@ from cvxport.atoms.expressions import has_integers
 from cvxport.conic.program import Program
 from cvxport.data.checks import Array
 from cvxport.errors import InfeasibleError, LimitError, SolverError, UnboundedError
-from cvxport.methods.convex.levels import Task, can_screen_together, screen_together
-from cvxport.methods.convex.screening.screened import can_screen
 from cvxport.methods.search import Search
-from cvxport.methods.subproblem import solve_program
 from cvxport.proof.result import Result, point_of
 from cvxport.solving.series import Series
 from cvxport.solving.solve import check_problem, solve, solve_search
@@ -23,9 +18,6 @@ from cvxport.solving.solve import check_problem, solve, solve_search
 #: may be a single point. So a level that we chose is lowered by the first of these shares of the
 #: reward that gives an answer.
 RETREATS = (1e-10, 1e-8, 1e-6)
-#: The most reward is taken from the master if its bound agrees to this share, as the simplex method
-#: makes it.
-EXACT = 1e-12
 
 
 class Sweep:
@@ -62,8 +54,6 @@ class Sweep:
             self.pinned = self.free.boxed(matrix.indices, zero, zero)
 
     def most_reward(self) -> float:
-        if (most := self._most_in_master()) is not None:
-            return most
         try:
             top = solve(
                 cp.Problem(cp.Maximize(self.reward), self.constraints), time_limit=self.limits[1]
@@ -76,76 +66,33 @@ class Sweep:
         self.fallback = point_of(top) | {self.level.id: np.array(top.value)}
         return top.value
 
-    def _most_in_master(self) -> float | None:
-        """None unless the master is a small linear program with all of the problem's limits. It
-        saves compiling.
-        """
-        master = None if self.series is None else self.series.master
-        _, time_limit = self.limits
-        if (
-            master is None
-            or not (can_screen(master) and self.free.is_linear)
-            or master.compiled.eased.is_changed
-        ):
-            return None
-        (level,) = master.watched
-        program = self.free.with_costs(-level.matrix.toarray()[0] / self.unit, 0.0)
-        top = solve_program(program, time_limit or np.inf, solvers=1)
-        is_exact = (
-            top.has_point
-            and abs(top.bound - program.objective(top.y)) <= EXACT * abs(top.bound) < np.inf
-        )
-        return float(level.at(top.y)[0]) if is_exact else None
-
-    def solve_free(self) -> Result:
-        """With no limit on the reward."""
-        return self._solve(None, self._search(None))
-
     def solve_at(self, levels: Array) -> list[Result]:
         """They are solved from the lowest up, and returned in their own order."""
-        rising = levels[order := levels.argsort()]
-        results = list(map(self._solve, rising, self._searches(rising)))
+        order = levels.argsort()
+        results = [self.solve(level) for level in levels[order]]
         return [results[k] for k in order.argsort()]
 
     def solve_near(self, levels: Array, scale: float) -> list[Result]:
         """For levels of our own choice that rise to the top. The ``scale`` is the reward's."""
-        searches = enumerate(self._searches(levels - RETREATS[0] * scale))
-        return [
-            self._solve_near(levels[k], search, scale, is_top=k == len(levels) - 1)
-            for k, search in searches
-        ]
+        top = len(levels) - 1
+        return [self._solve_near(level, scale, k == top) for k, level in enumerate(levels)]
 
-    def _searches(self, levels: Array) -> Iterator[Search]:
-        """One for each level. Once screening has proven one with ease, the rest come with a series'
-        answers.
-        """
-        for k, level in enumerate(levels):
-            if self.series is not None and can_screen_together(self.series.start, len(levels) - k):
-                tasks = deque(Task(self._at(each), self._search(each)) for each in levels[k:])
-                screen_together(self.series.master, tasks, self.series.start)
-                while tasks:  # A finished search may hold a copy of the scenarios, so none is kept.
-                    yield tasks.popleft().search
-                return
-            yield self._search(level)
+    def _solve_near(self, level: float, scale: float, is_top: bool) -> Result:
+        """Solve at this level, or as little below it as it takes.
 
-    def _solve_near(self, level: float, first: Search, scale: float, is_top: bool) -> Result:
-        """Solve at this level, or as little below it as it takes. Only the top is tried again for
-        want of a proof.
+        Only the top is tried again for want of a proof.
         """
-        results, (_, time_limit) = [], self.limits
-        for share in RETREATS:
-            lowered = level - share * scale
+        _, time_limit = self.limits
+        results = []
+        for retreat in RETREATS:
             try:
-                results.append(
-                    result := self._solve(
-                        lowered, first if share == RETREATS[0] else self._search(lowered)
-                    )
-                )
+                result = self.solve(level - retreat * scale)
             except (InfeasibleError, SolverError) as error:
                 failure = error
                 continue
             if result.status == "optimal":
                 return result
+            results.append(result)
             if not is_top or time_limit is not None:
                 break
         if not results:
@@ -154,41 +101,26 @@ class Sweep:
             ) from failure
         return results[0]
 
-    def _solve(self, level: float | None, search: Search) -> Result:
-        with search.running():
-            if has_integers(self.posed) and all(
-                each.id in self.fallback for each in search.problem.variables()
-            ):
-                search.offer(self.fallback)
-            if self.series is not None:
-                self._solve_in_series(self.series, level, search)
-            search.tidy()
-            result = search.result() if search.proven else solve_search(search, "auto")
-        if self.series is not None and self.series.start.y is not None:
-            self.trail.append(
-                (float(result[self.reward]) if level is None else level, self.series.start.y)
-            )
-        return result
-
-    def _solve_in_series(self, series: Series, level: float | None, search: Search) -> None:
-        """A level that was screened together with others has a point already, and may have its
-        proof.
-        """
-        series.start.y = (
-            self._extrapolated(level, series.start.y) if search.rough is None else search.rough
-        )
-        if search.done:
-            series.start.screened = None  # That forecast is from before those levels.
-            return
-        # The caller then solves afresh, and says why.
-        with suppress(SolverError, InfeasibleError, LimitError):
-            series.solve(search, self.free if level is None else self._at(level))
-
-    def _search(self, level: float | None) -> Search:
+    def solve(self, level: float | None) -> Result:
+        """The least risk with at least this reward, or with any if it is None."""
         problem = self.posed
         if level is not None:
             problem = cp.Problem(problem.objective, [*self.constraints, self.reward >= level])
-        return Search(problem, *self.limits)
+        search = Search(problem, *self.limits)
+        if has_integers(problem) and all(each.id in self.fallback for each in problem.variables()):
+            search.offer(self.fallback)
+        series = self.series
+        if series is not None:
+            series.start.y = self._extrapolated(level, series.start.y)
+            # After a failure the level is solved from a cold start, which also says why.
+            with suppress(SolverError, InfeasibleError, LimitError):
+                series.solve(search, self.free if level is None else self._at(level))
+        search.tidy()
+        result = search.result() if search.proven else solve_search(search, "auto")
+        if series is not None and series.start.y is not None:
+            reached = float(result[self.reward]) if level is None else level
+            self.trail.append((reached, series.start.y))
+        return result
 
     def _at(self, level: float) -> Program:
         """The last two rows are the level's cap and floor."""

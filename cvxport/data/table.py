@@ -15,9 +15,6 @@ from cvxport.errors import UnsupportedProblemError
 BLOCK_ENTRIES = 1 << 19
 CACHED_ENTRIES = 1 << 16  # A copy of this size is still in the processor's cache when it is used.
 SAMPLE_ROWS = 512
-#: Products with several vectors are made at once, up to this many entries. With fewer vectors than
-#: FEW it does not pay.
-BATCH_ENTRIES, FEW = 1 << 22, 4
 NEEDS_MEMORY = (
     "it needs all the scenarios in memory, and these are memory-mapped or a Dask array; "
     "if they are small enough, load them with Scenarios(numpy.array(returns))"
@@ -54,14 +51,6 @@ class Table:
         for part, rows in self.pieces(cached=True):
             np.dot(rows, x, out=product[part])
         return product
-
-    def times_each(self, points: Array) -> Iterator[Array]:
-        """``times`` for each row of a matrix, in memory. Twenty together cost about as much as four
-        alone.
-        """
-        for batch in np.array_split(points, 1 + len(points) * self.count // BATCH_ENTRIES):
-            is_quicker = len(batch) >= FEW and self.values.dtype == float
-            yield from batch @ self.values.T if is_quicker else map(self.times, batch)
 
     def rows(self, index: Array | slice) -> Array:
         if isinstance(index, slice) or not self.values.flags.c_contiguous:

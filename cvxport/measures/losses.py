@@ -1,6 +1,5 @@
 """The loss in each scenario as an affine function of the decision x."""
 
-from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -144,13 +143,7 @@ class Losses:
         return self.blocks.sum(_scatter, weighted, about)
 
     def at(self, x: Array) -> Array:
-        return self._shifted(self.table.times(-x), x)
-
-    def at_each(self, points: Array) -> Iterator[Array]:
-        """``at`` for each row of a matrix, in fewer passes."""
-        return map(self._shifted, self.table.times_each(-points), points)
-
-    def _shifted(self, losses: Array, x: Array) -> Array:
+        losses = self.table.times(-x)
         if self.centre.any():
             losses += self.centre @ x
         return losses if self.offsets is None else losses + self.offsets
@@ -231,9 +224,6 @@ class GivenLosses(Losses):
 
     def at(self, x: Array) -> Array:
         return x.copy()
-
-    def at_each(self, points: Array) -> Iterator[Array]:
-        return map(self.at, points)
 
     def combine(self, weights: Array, index: Array | None = None) -> Cut:
         return Cut(weights if index is None else np.bincount(index, weights, len(self)))

@@ -210,14 +210,6 @@ class Measure(ABC):
         return ATOM_TYPES[one_of(self.cone, "cone", ATOM_TYPES)](x, self)
 
 
-class Batched(ABC):
-    """A measure that is quicker to evaluate at many points together than at one after another."""
-
-    @abstractmethod
-    def values(self, points: Array) -> list[float]:
-        """The value at each row."""
-
-
 def cut_of(measure: Measure, x: Array) -> Cut:
     """The measure's cut at x, checked."""
     return as_finite_cut(measure.name, measure.cut(x), len(x))

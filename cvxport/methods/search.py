@@ -23,7 +23,6 @@ from cvxport.methods.point_repair import PointRepair
 from cvxport.proof.ledger import Ledger, bound_by_sign
 from cvxport.proof.points import Verdict, direction_of, verify
 from cvxport.proof.result import Result, Step, report
-from cvxport.proof.terms import Measured
 from cvxport.proof.tolerances import CONVEX_TOLERANCE, FEASIBILITY, INTEGER_TOLERANCE
 from cvxport.proof.translation.premises import reason_for_no_claim
 from cvxport.proof.wild import check_wild_numbers, has_huge_constant
@@ -69,8 +68,6 @@ class Search(Ledger):
     # What the multipliers of that solution must be multiplied by to be this problem's.
     dual_factor = 1.0
     primal: tuple[Compiled, Array, Point] | None = None
-    #: What the judge has worked out already, for this search and others together.
-    measured: Measured | None = None
     _vain_repairs = 0
 
     def __init__(
@@ -83,7 +80,7 @@ class Search(Ledger):
         default = INTEGER_TOLERANCE if has_integers(problem) else CONVEX_TOLERANCE
         super().__init__(default if tolerance is None else tolerance)
         self.problem, self.observer, self.sign = problem, observer, direction_of(problem)
-        self.started = self._stopped = time.perf_counter()
+        self.started = time.perf_counter()
         self.deadline = np.inf if time_limit is None else self.started + time_limit
         self.method, self.guess = "", Guess(ease=True)
         # The last program, and the last point of it that was offered.
@@ -154,18 +151,6 @@ class Search(Ledger):
             yield
         finally:
             self.deadline = deadline
-
-    @contextmanager
-    def running(self) -> Iterator[None]:
-        """For searches that take turns. The time since this one's last turn, or since it was made,
-        does not count.
-        """
-        pause = time.perf_counter() - self._stopped
-        self.started, self.deadline = self.started + pause, self.deadline + pause
-        try:
-            yield
-        finally:
-            self._stopped = time.perf_counter()
 
     def compile(
         self,
@@ -259,7 +244,7 @@ class Search(Ledger):
                 self.offer_scaled(self.compiled, self.rough, snap)
 
     def offer(self, point: Point) -> bool:
-        return self.consider(point, verify(self.problem, point, self.measured))
+        return self.consider(point, verify(self.problem, point))
 
     def offer_rough(self, point: Point) -> bool:
         """Offer a solver's point, and also its repair if it leans on a tolerance. Tell whether
@@ -269,7 +254,7 @@ class Search(Ledger):
 
     def with_repair(self, point: Point) -> Iterator[tuple[Point, Verdict]]:
         """The point, and then its repair if it needs and has one, each with the judge's verdict."""
-        verdict = verify(self.problem, point, self.measured)
+        verdict = verify(self.problem, point)
         yield point, verdict
         if self.is_clean(verdict) or self._vain_repairs >= MOST_VAIN_REPAIRS:
             return

@@ -119,15 +119,6 @@ def judged(
     )
 
 
-def bounded(program: Program, solution: Solution, close: float) -> Solution:
-    """Like ``judged``, for a solution with a point whose multipliers nobody will read. It leaves
-    them out.
-    """
-    return Solution(
-        "optimal", solution.y, bound=mended(_lagrangian(program, close), solution, close)[2].bound
-    )
-
-
 def _lagrangian(program: Program, close: float) -> Lagrangian:
     # Looking for tighter ranges takes many passes over A.
     is_costly = close > CLOSE or has_dense_block(program)

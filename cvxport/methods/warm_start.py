@@ -3,11 +3,9 @@ proven.
 """
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 
-from cvxport.conic.hinged.rounded import QuadraticModel
 from cvxport.conic.sifting import Prices
 from cvxport.conic.solvers.daqp import Daqp
 from cvxport.data.checks import Array
@@ -15,14 +13,6 @@ from cvxport.measures.models import LowerModel
 
 #: A series of solves stops making its first try after that has failed this many times in a row.
 MOST_MISSES = 2
-
-
-class Screened(NamedTuple):
-    """What screening leaves."""
-
-    model: QuadraticModel  # Of the measures, at the optimum. It forecasts the next optimum.
-    growth: float  # The factor on the number of scenarios that the next screen keeps.
-    was_easy: bool = False  # Whether the first candidate was proven.
 
 
 @dataclass
@@ -42,7 +32,6 @@ class WarmStart:
     cuts: list[LowerModel] = field(default_factory=list)  # One model for each measure.
     # The reduced costs from which the next working set of variables is chosen.
     prices: Prices | None = None
-    screened: Screened | None = None
     daqp: Daqp | None = None  # With its factors and its active set.
     splitting: Splitting = field(default_factory=Splitting)
     misses: int = 0  # How many first tries in a row have failed.

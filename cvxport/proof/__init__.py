@@ -8,7 +8,6 @@ docs/proofs.md says what they prove. In order of reading:
   against.
 - ``points``, with ``comparisons`` and ``anchor``: a point's objective, and how far it breaks the
   constraints.
-- ``measured``: the values of a risk measure at many points in one pass.
 - ``attributes``: how far a variable breaks what it declares of itself.
 - ``wild``: points at which one huge number in the data hides the errors of all the others.
 - ``translation``: whether the compiled program is the user's problem.

@@ -19,7 +19,7 @@ from cvxport.data.checks import Array
 from cvxport.proof.anchor import size_discount
 from cvxport.proof.attributes import breaches_of_attributes
 from cvxport.proof.comparisons import Balance, balance_of
-from cvxport.proof.terms import Measured, Terms, dense
+from cvxport.proof.terms import Terms, dense
 from cvxport.proof.tolerances import CANCELLATION_FLOOR, NEGLIGIBLE, ROUNDING
 
 #: Stands in for zero in a logarithm or a quotient.
@@ -44,14 +44,12 @@ class Verdict(NamedTuple):
     strict_zero_scale: float = 0.0
 
 
-def verify(
-    problem: cp.Problem, point: Mapping[int, Any], measured: Measured | None = None
-) -> Verdict:
+def verify(problem: cp.Problem, point: Mapping[int, Any]) -> Verdict:
     """Judge a point. Violations are relative, so that the units do not matter, short of rounding
     residue.
     """
     with np.errstate(all="ignore"):
-        terms = Terms(point, measured=measured)
+        terms = Terms(point)
         value, size = (np.real(each).item() for each in terms(problem.objective.expr))
         balances = balances_of(problem, terms)
         discount = size_discount(problem, terms, balances)

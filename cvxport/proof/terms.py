@@ -51,13 +51,6 @@ _LIKE_THEIR_ARGUMENTS = {cp.kl_div, cp.rel_entr, cp.entr, cp.real, cp.imag}
 #: Atoms of a matrix whose size is that of its largest entry.
 _LIKE_THEIR_LARGEST_ENTRY = (cp.lambda_max, cp.sigma_max, cp.normNuc)
 
-#: Values that are known already, by ``key_of`` their atom and its argument.
-Measured = Mapping[tuple[Any, bytes], float]
-
-
-def key_of(atom: MeasureAtom, x: Array) -> tuple[Any, bytes]:
-    return atom.measure, np.asarray(x, dtype=float).tobytes()
-
 
 class Terms:
     """An evaluator for one point. Call it on an expression to get its value and its size.
@@ -77,12 +70,10 @@ class Terms:
         point: Mapping[int, Any],
         drop_negligible: bool = False,
         strict: bool = False,
-        measured: Measured | None = None,
     ) -> None:
         self.point = point
         self.drop_negligible = drop_negligible
         self.strict = strict
-        self.measured = measured
         self.conditions: list[cp.Constraint] = []
         self.overshoots: list[tuple[Array, Array]] = []
         self._known: dict[int, tuple[Any, Any]] = {}
@@ -112,7 +103,7 @@ class Terms:
         if not is_any_of(node, _WITHOUT_DOMAIN):
             values = self._within_domain(node, values, sizes)
             sizes = [dense(size) for size in sizes]
-        value = self._value(node, values)
+        value = numeric(node, values)
         size = self._size(node, value, values, sizes)
         if not isinstance(value, _NUMPY) and sp.issparse(value):
             return value, abs(size)
@@ -120,13 +111,6 @@ class Terms:
         if np.shape(value) == node.shape:
             return value, size
         return np.reshape(value, node.shape), size.reshape(node.shape)
-
-    def _value(self, node: Any, values: list[Any]) -> Any:
-        if self.measured and is_any_of(node, {MeasureAtom}):
-            key = key_of(node, values[0])
-            if key in self.measured:
-                return np.float64(self.measured[key])
-        return numeric(node, values)
 
     def _special(self, node: Any) -> tuple[Any, Any]:
         """For a node whose value does not follow from those of its arguments."""

@@ -8,7 +8,6 @@ import cvxpy as cp
 import numpy as np
 
 from cvxport.compat.registry import ConicForm
-from cvxport.data.blocks import Blocks
 from cvxport.data.checks import Array
 from cvxport.measures.hinge.partition import Partition
 from cvxport.measures.hinge.proximal import MOST_SCENARIOS, ProximalHinge
@@ -17,13 +16,13 @@ from cvxport.measures.hinge.smoothing import SmoothedHinge
 from cvxport.measures.hinge.softened import SoftenedHinge
 from cvxport.measures.hinge.tail_mean import TailMean
 from cvxport.measures.losses import GivenLosses, Losses
-from cvxport.measures.measure import Batched, Hints, hints_for
+from cvxport.measures.measure import Hints, hints_for
 from cvxport.measures.models import Cut, LowerModel, Rows, SmoothModel, Start
-from cvxport.measures.outcomes import Outcomes, Weighted, rank_of_tail
+from cvxport.measures.outcomes import Outcomes, Weighted
 from cvxport.measures.softened import Softenable, Softened
 
 
-class Hinge(TailMean, Softenable, Screenable, Batched):
+class Hinge(TailMean, Softenable, Screenable):
     """By duality it is the largest Σ qⱼ lossⱼ over tail weights 0 ≤ qⱼ ≤ penalty · pⱼ, which sum to
     1 if τ floats.
 
@@ -37,25 +36,6 @@ class Hinge(TailMean, Softenable, Screenable, Batched):
 
     def value(self, x: Array) -> float:
         outcomes = self.losses.outcomes(x)
-        return self.value_at(outcomes, self.threshold(outcomes))
-
-    def values(self, points: Array) -> list[float]:
-        if not self.losses.in_memory:
-            return [self.value(x) for x in points]
-        return [self._value_of(losses) for losses in self.losses.at_each(points)]
-
-    def _value_of(self, losses: Array) -> float:
-        """It may reorder them."""
-        probabilities = self.losses.probabilities
-        # One selection finds both the threshold and the tail.
-        if self.floating and self.losses.equally_likely:
-            rank = rank_of_tail(len(losses), 1 / self.penalty, probabilities[0])
-            losses.partition(rank)
-            return float(
-                losses[rank]
-                + self.penalty * probabilities[0] * (losses[rank:] - losses[rank]).sum()
-            )
-        outcomes = Blocks([Outcomes(losses, probabilities)])
         return self.value_at(outcomes, self.threshold(outcomes))
 
     def cut(self, x: Array) -> Cut:

@@ -4,7 +4,7 @@ At the optimum about as many scenarios sit on the threshold as there are assets.
 smoothed measure find out roughly which. Then a subproblem gives those a row each and merges the
 rest, and is solved again with any that turned out to be on the wrong side.
 
-Where the measures are hinges in the objective and the master is small, ``shared/screening.py``
+Where the measures are hinges in the objective and the master is small, ``screening.py``
 takes the same steps in dense matrices, on a few thousand scenarios. The general way here serves
 everything else, and takes over if that fails.
 """
@@ -19,7 +19,7 @@ from cvxport.data.checks import whole_number
 from cvxport.errors import LimitError
 from cvxport.measures.models import LowerModel
 from cvxport.methods.convex.descent import Descent
-from cvxport.methods.convex.screening.screened import can_screen, solve_screened
+from cvxport.methods.convex.screening import can_screen, solve_screened
 from cvxport.methods.master import Master, Term
 from cvxport.methods.method import MasterMethod, not_piecewise_linear
 from cvxport.methods.relaxation import solve_relaxation
@@ -73,7 +73,7 @@ class ActiveSet(MasterMethod):
         descent = None
         if self.band is None and can_screen(master):
             y = (descent := Descent(master)).y if start.y is None else start.y
-            if (solution := solve_screened(master, y, start)) is not None:
+            if (solution := solve_screened(master, y)) is not None:
                 return solution
         # A loss vector given entry by entry would have an N × N Hessian, so it goes without the
         # Newton steps.
@@ -99,7 +99,7 @@ class ScreeningOnly(MasterMethod):
 
     def _solve(self, master: Master, start: WarmStart) -> Solution:
         y = Descent(master).y if start.y is None else start.y
-        return solve_screened(master, y, start) or Solution("failed")
+        return solve_screened(master, y) or Solution("failed")
 
 
 def locate_bands(

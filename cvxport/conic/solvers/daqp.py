@@ -1,7 +1,7 @@
 """DAQP: an active-set solver for small dense quadratic programs, such as Newton steps."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import daqp
 import numpy as np
@@ -43,6 +43,62 @@ def sides(low: Array, high: Array, limits: Array, is_equation: Array) -> tuple[A
     )
     kinds = np.concatenate([np.zeros(len(low)), EQUALITY * is_equation]).astype(np.int32)
     return np.minimum(upper, INFINITY), np.maximum(lower, -INFINITY), kinds
+
+
+class DenseSolution(NamedTuple):
+    """A multiplier is positive where the upper side binds, and negative where the lower does."""
+
+    x: Array
+    row_multipliers: Array
+    bound_multipliers: Array
+
+
+class DenseProgram(NamedTuple):
+    """Minimise ½ xᵀHx + cᵀx subject to lower ≤ Ax ≤ upper and low ≤ x ≤ high.
+
+    H is the ``hessian``, c the ``costs`` and A the ``rows``. Any side may be infinite, and a row
+    with equal sides is an equation.
+    """
+
+    hessian: Array
+    costs: Array
+    rows: Array
+    lower: Array
+    upper: Array
+    low: Array
+    high: Array
+    #: Multipliers of the bounds and then of the rows. The nonzero ones are the first active set.
+    start: Array | None = None
+
+    def solve(self) -> DenseSolution | None:
+        """The solution, or None if DAQP finds none, which does not prove that there is none."""
+        width = len(self.costs)
+        is_empty = ~self.rows.any(axis=1)
+        if (np.maximum(self.lower, -self.upper)[is_empty] > NEARBY * ACCURACY).any():
+            return None
+        if not width:
+            return DenseSolution(np.empty(0), np.zeros(len(self.rows)), np.empty(0))
+        upper, lower, kinds = self._sides()
+        # An empty row that is met but for rounding must not bind.
+        empty = width + np.flatnonzero(is_empty)
+        upper[empty], lower[empty], kinds[empty] = INFINITY, -INFINITY, 0
+        arguments = self.hessian, self.costs, self.rows, upper, lower, kinds
+        x, _, flag, info = daqp.solve(*arguments, dual_start=self.start, **self._settings())
+        if flag != SOLVED:
+            return None
+        return DenseSolution(x, info["lam"][width:], info["lam"][:width])
+
+    def _sides(self) -> tuple[Array, Array, Array]:
+        """DAQP's upper sides, lower sides and kinds, for the bounds and then the rows."""
+        upper = np.concatenate([self.high, self.upper]).clip(max=INFINITY)
+        lower = np.concatenate([self.low, self.lower]).clip(min=-INFINITY)
+        kinds = np.zeros(len(upper), dtype=np.int32)
+        kinds[len(self.low) :] = EQUALITY * (self.lower == self.upper)
+        return upper, lower, kinds
+
+    def _settings(self) -> dict[str, float]:
+        steps = 1000 + 10 * (len(self.low) + len(self.rows))
+        return {"primal_tol": ACCURACY, "eta_prox": ACCURACY, "iter_limit": steps}
 
 
 def solve_daqp(program: Program, hessian: Array) -> Solution:
@@ -114,15 +170,14 @@ class Daqp:
             [program.rows("zero")[self.general], np.zeros(len(kinks.columns), dtype=bool)]
         )
         low, high = program.box
-        upper, lower, kinds = sides(low[self.used], high[self.used], limits, is_equation)
-        kinds[len(kinds) - len(kinks.columns) :] = SOFT
-        hessian = hessian if is_used.all() else hessian.take(self.used, 0).take(self.used, 1)
-        self.data = (
-            hessian,
-            np.vstack([A[self.general], self.slopes[0] - self.slopes[1]]),
-            upper,
-            lower,
-            kinds,
+        self.dense = DenseProgram(
+            hessian if is_used.all() else hessian.take(self.used, 0).take(self.used, 1),
+            costs=np.zeros(len(self.used)),
+            rows=np.vstack([A[self.general], self.slopes[0] - self.slopes[1]]),
+            lower=np.where(is_equation, limits, -np.inf),
+            upper=limits,
+            low=low[self.used],
+            high=high[self.used],
         )
         self._model: Any = None
 
@@ -158,21 +213,21 @@ class Daqp:
         return Solution("optimal", y, z)
 
     def _set_up(self) -> int:
-        self._model, count = daqp.Model(), len(self.data[2])
-        self._model.settings = {
-            "primal_tol": ACCURACY,
-            "eta_prox": ACCURACY,
-            "iter_limit": 1000 + 10 * count,
-        }
-        is_usable = (
-            self.binding is not None and len(self.binding) == count and not self.kinks.columns.size
-        )
-        start = self.binding if is_usable else None
-        return self._model.setup(self.data[0], self._costs, *self.data[1:], dual_start=start)[0]
+        dense, soft_rows = self.dense, len(self.kinks.columns)
+        upper, lower, kinds = dense._sides()
+        kinds[len(kinds) - soft_rows :] = SOFT
+        is_usable = self.binding is not None and len(self.binding) == len(kinds) and not soft_rows
+        # Kept here, because DAQP does not copy them.
+        self._arguments = dense.hessian, self._costs, dense.rows, upper, lower, kinds
+        self._model = daqp.Model()
+        self._model.settings = dense._settings()
+        return self._model.setup(*self._arguments, dual_start=self.binding if is_usable else None)[
+            0
+        ]
 
     def _run(self, prices: Array) -> tuple[Array, int, Any]:
         if prices.size:
-            linear = np.append(np.zeros(len(self.data[2]) - len(prices)), prices)
+            linear = np.append(np.zeros(len(self.used) + np.count_nonzero(self.general)), prices)
             self._model.soft_weights(
                 np.full(len(linear), FLAT), np.full(len(linear), FLAT), linear, linear
             )

@@ -2,10 +2,9 @@
 
 from contextlib import suppress
 
-import daqp
 import numpy as np
 
-from cvxport.conic.solvers.daqp import ACCURACY, EQUALITY, INFINITY
+from cvxport.conic.solvers.daqp import DenseProgram
 from cvxport.conic.solvers.warm_simplex import WarmSimplex
 from cvxport.data.checks import Array
 from cvxport.methods.integer.formulation.diagonal import separable_part
@@ -93,32 +92,22 @@ class QuadraticNodes(Nodes):
         """The point and the rows' multipliers, found as a move of the free variables from the last
         solution.
         """
-        y, z = np.clip(self.last, floors, ceilings), np.zeros(len(self.b))
+        y = np.clip(self.last, floors, ceilings)
         free = np.flatnonzero((floors < ceilings) & self.is_used)
-        A, room = self.A.take(free, axis=1), self.b - self.A @ y
-        live = A.any(axis=1)
-        if (np.where(self.equal, np.abs(room), -room)[~live] > 10 * ACCURACY).any():
+        slack = self.b - self.A @ y
+        move = DenseProgram(
+            self.hessian.take(free, axis=0).take(free, axis=1),
+            costs=(self.P @ y + self.program.q)[free],
+            rows=self.A.take(free, axis=1),
+            lower=np.where(self.equal, slack, -np.inf),
+            upper=slack,
+            low=(floors - y)[free],
+            high=(ceilings - y)[free],
+        ).solve()
+        if move is None:
             return None
-        if free.size:
-            upper = np.concatenate([(ceilings - y)[free], room[live]]).clip(max=INFINITY)
-            lower = np.concatenate(
-                [(floors - y)[free], np.where(self.equal, room, -np.inf)[live]]
-            ).clip(-INFINITY)
-            kinds = np.concatenate([np.zeros(len(free)), EQUALITY * self.equal[live]]).astype(
-                np.int32
-            )
-            hessian, slope = (
-                self.hessian.take(free, axis=0).take(free, axis=1),
-                (self.P @ y + self.program.q)[free],
-            )
-            move, _, flag, info = daqp.solve(
-                hessian, slope, A[live], upper, lower, kinds, primal_tol=ACCURACY
-            )
-            if flag != 1:
-                return None
-            y[free] += move
-            z[live] = info["lam"][len(free) :]
-        return y, z
+        y[free] += move.x
+        return y, move.row_multipliers
 
     def _without_point(self, low: Array, high: Array, effort: int) -> Relaxation:
         if effort == GLANCE:

@@ -5,12 +5,11 @@ matrices.
 from dataclasses import dataclass
 from typing import Any
 
-import daqp
 import numpy as np
 import scipy.sparse as sp
 
 from cvxport.conic.program import Affine, Program
-from cvxport.conic.solvers.daqp import EQUALITY, INFINITY
+from cvxport.conic.solvers.daqp import DenseProgram
 from cvxport.data.checks import Array
 from cvxport.methods.integer.selection.envelope import Envelope, Piecewise
 from cvxport.methods.integer.selection.problem import Selection
@@ -223,12 +222,6 @@ class NodeSolver:
             np.concatenate([np.flatnonzero(moving), waiting[best]]),
             np.flatnonzero(high > low),
         ):
-            idle = ~A[:, index].any(axis=1)
-            if (np.where(equal, np.abs(room), -room)[idle] > ROW_ERROR).any():
-                continue
-            prices = np.zeros(len(b))
-            if not len(index):
-                return np.zeros(len(v)), prices, 0.0
             self.selection.search.check_time()
             moves = norm.moves(index, v, low, high)
             columns, size = index[moves.owner], len(moves.owner)
@@ -240,30 +233,23 @@ class NodeSolver:
                 hessian += (
                     self.risk.hessian(index).take(moves.owner, axis=0).take(moves.owner, axis=1)
                 )
-            hessian.flat[:: size + 1] += (
-                moves.own + DAMPING * (hessian.trace() + moves.own.sum()) / size + LEAST_CURVATURE
-            )
-            upper = np.minimum(np.concatenate([moves.up, room[~idle]]), INFINITY)
-            lower = np.maximum(
-                np.concatenate([moves.down, np.where(equal, room, -np.inf)[~idle]]), -INFINITY
-            )
-            kinds = np.concatenate([np.zeros(size), EQUALITY * equal[~idle]]).astype(np.int32)
-            matrix, gradient = A[~idle].take(columns, axis=1), slope[columns] + moves.slope
-            answer, _, flag, info = daqp.solve(
+            typical = (hessian.trace() + moves.own.sum()) / max(size, 1)
+            hessian.flat[:: size + 1] += moves.own + DAMPING * typical + LEAST_CURVATURE
+            gradient = slope[columns] + moves.slope
+            step = DenseProgram(
                 hessian,
-                gradient,
-                matrix,
-                upper,
-                lower,
-                kinds,
-                primal_tol=ROW_ERROR / 10,
-                iter_limit=5000,
-            )
-            if flag == 1:
-                direction, prices[~idle] = np.bincount(columns, answer, len(v)), info["lam"][size:]
+                costs=gradient,
+                rows=A.take(columns, axis=1),
+                lower=np.where(equal, room, -np.inf),
+                upper=room,
+                low=moves.down,
+                high=moves.up,
+            ).solve()
+            if step is not None:
+                direction = np.bincount(columns, step.x, len(v)).astype(float)
                 at_zero = direction <= low - v + ROW_ERROR / 100
                 direction[at_zero] = (low - v)[at_zero]
-                return direction, prices, float(-gradient @ answer)
+                return direction, step.row_multipliers, float(-gradient @ step.x)
         # A node is given up for good only on a certificate, not on the word of an ill-conditioned
         # step.
         free = Program(

@@ -13,8 +13,7 @@ docs/proofs.md says what they prove. In order of reading:
 - ``translation``: whether the compiled program is the user's problem.
 - ``bounds``, with ``dual_cones`` and ``ranges``: the bound, or the infeasibility, that a dual point
   proves.
-- ``choices``: the same bound for all choices of k assets at once.
-- ``boxes``: the same bound for the nodes of a tree search.
+- ``integer``: the same bound for a tree search.
 - ``rays``: unboundedness.
 - ``ledger``: the best point and bound so far, and whether they make the answer optimal. ``result``
   is its report.

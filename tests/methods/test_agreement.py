@@ -169,12 +169,12 @@ def test_real_returns(sp500, risk, expected):
 
 @pytest.mark.parametrize("method", ["benders", "active-set", cx.ActiveSet(band=150)])
 def test_subproblems_do_not_grow_with_the_scenarios(method, monkeypatch):
-    from cvxport.conic.hinged import narrowing
     from cvxport.methods import relaxation as master
+    from cvxport.methods.convex.screening import working_set
 
-    heights, solve_program, solve_band = [], master.solve_program, narrowing.solve_from_inside
+    heights, solve_program, solve_band = [], master.solve_program, working_set.solve_from_inside
     monkeypatch.setattr(
-        narrowing,
+        working_set,
         "solve_from_inside",
         lambda limits, band, *rest: (
             heights.append(len(band.rows)) or solve_band(limits, band, *rest)

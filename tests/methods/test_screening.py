@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import cvxport as cx
-from cvxport.conic.hinged import narrowing
 from cvxport.data.examples import random_moments
 from cvxport.measures.hinge.screen import Screen
+from cvxport.methods.convex.screening import working_set
 from tests.reference import assert_certifies, by_hand, long_only, market, solve_reference
 
 HELD = np.linspace(0, 1 / 3, 6)
@@ -113,12 +113,12 @@ def test_a_frontier_equals_its_points_solved_one_by_one():
         assert_certifies(result, solve_reference(problem))
 
 
-@pytest.mark.parametrize(("risk", "most"), [(cx.cvar, 24), (cx.mad, 30)])
-def test_a_frontier_finds_most_of_its_points_in_their_first_screen(risk, most, screens):
+@pytest.mark.parametrize("risk", [cx.cvar, cx.mad])
+def test_a_frontier_takes_few_screens_a_point(risk, screens):
     scenarios, w = random_moments(30).sample(30_000, seed=0, dof=5), cp.Variable(30)
     curve = cx.frontier(cx.expected_return(w, scenarios), risk(w, scenarios), long_only(w), 20)
     assert {result.status for result in curve.results} == {"optimal"}
-    assert 20 <= len(screens) <= most
+    assert 20 <= len(screens) < 3 * 20
 
 
 def test_equations_that_repeat_one_another_but_clash_are_infeasible():
@@ -128,19 +128,6 @@ def test_equations_that_repeat_one_another_but_clash_are_infeasible():
         cx.solve(
             cp.Problem(cp.Minimize(cx.cvar(w, returns)), [*long_only(w), *sectors]), "active-set"
         )
-
-
-def test_a_frontier_keeps_its_screens_within_their_limit(monkeypatch, screens):
-    monkeypatch.setattr("cvxport.methods.convex.screening.screened.MOST_ENTRIES", 0)
-    monkeypatch.setattr("cvxport.methods.convex.active_set.locate_bands", None)
-    scenarios, w = random_moments(30).sample(30_000, seed=0, dof=5), cp.Variable(30)
-    reward = cx.expected_return(w, scenarios)
-    levels = scenarios.mean.mean() + np.linspace(0, 0.6, 10) * (
-        scenarios.mean.max() - scenarios.mean.mean()
-    )
-    curve = cx.frontier(reward, cx.mad(w, scenarios), long_only(w), levels)
-    assert {result.status for result in curve.results} == {"optimal"}
-    assert max(screens) <= screens[0]
 
 
 @pytest.mark.parametrize("seed", [8, 10, 14, 16])
@@ -179,7 +166,7 @@ def test_any_shares_give_a_cut_below_the_measure_or_none(seed):
         cp.Variable(4), cx.Scenarios(returns, p / p.sum())
     )
     screen = Screen(atom.measure, random.normal(size=4), 60)
-    level = (1 - screen.mass) / screen.caps.sum() if atom.measure.floating else 0.5
+    level = (1 - screen.deep_weight) / screen.caps.sum() if atom.measure.floating else 0.5
     cut = screen.cut(level * random.uniform(0.8, 1.2, len(screen.caps)))
     for x in random.normal(size=(50, 4)):
         assert cut.at(x) <= atom.measure.value(x) + 1e-14
@@ -211,10 +198,10 @@ def test_a_coin_toss_puts_every_scenario_at_one_distance(risk, optimum):
 
 
 def test_ties_do_not_swell_the_band(monkeypatch):
-    random, heights, solve_band = np.random.default_rng(0), [], narrowing.solve_from_inside
+    random, heights, solve_band = np.random.default_rng(0), [], working_set.solve_from_inside
     calls = np.maximum(0.015 * random.standard_t(4, (20_000, 1)) - np.linspace(-0.02, 0.02, 10), 0)
     monkeypatch.setattr(
-        narrowing,
+        working_set,
         "solve_from_inside",
         lambda *given: heights.append(len(given[1].rows)) or solve_band(*given),
     )

@@ -9,7 +9,7 @@ import pytest
 import scipy.sparse as sp
 
 from cvxport.conic.program import Cones, Program
-from cvxport.proof.boxes import BoxJudge
+from cvxport.proof.integer.boxes import BoxJudge
 
 LOW, HIGH = np.array([-3.0, 0, -2]), np.array([3.0, 5, 2])
 POINTS = np.array(list(product(*map(np.arange, LOW, HIGH + 1))))

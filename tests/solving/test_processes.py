@@ -1,5 +1,6 @@
 """Solving in other processes and in threads, and being interrupted."""
 
+import gc
 import inspect
 import multiprocessing
 import os
@@ -219,9 +220,11 @@ def sent_soon(number):
     """
     script = f"import os, time; time.sleep({DELAY}); os.kill({os.getpid()}, {int(number)})"
     with subprocess.Popen([sys.executable, "-I", "-S", "-c", script]) as sender:
+        gc.disable()  # Python drops an exception that is raised in a callback of the collector.
         try:
             yield
         finally:
+            gc.enable()
             sender.kill()
 
 

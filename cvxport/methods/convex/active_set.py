@@ -4,7 +4,7 @@ At the optimum about as many scenarios sit on the threshold as there are assets.
 smoothed measure find out roughly which. Then a subproblem gives those a row each and merges the
 rest, and is solved again with any that turned out to be on the wrong side.
 
-Where the measures are hinges in the objective and the master is small, ``screening.py``
+Where the measures are hinges in the objective and the master is small, ``screening``
 takes the same steps in dense matrices, on a few thousand scenarios. The general way here serves
 everything else, and takes over if that fails.
 """
@@ -19,7 +19,7 @@ from cvxport.data.checks import whole_number
 from cvxport.errors import LimitError
 from cvxport.measures.models import LowerModel
 from cvxport.methods.convex.descent import Descent
-from cvxport.methods.convex.screening import can_screen, solve_screened
+from cvxport.methods.convex.screening.solve import can_screen, solve_screened
 from cvxport.methods.master import Master, Term
 from cvxport.methods.method import MasterMethod, not_piecewise_linear
 from cvxport.methods.relaxation import solve_relaxation

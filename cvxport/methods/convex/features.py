@@ -12,7 +12,7 @@ from cvxport.conic.solvers.dense import DENSE_ENTRIES, has_few_cones
 from cvxport.data.sparse import row_lengths
 from cvxport.measures.cuts import Faceted
 from cvxport.measures.measure import Hints, hints_of
-from cvxport.methods.convex.screening import can_screen
+from cvxport.methods.convex.screening.solve import can_screen
 from cvxport.methods.master import Master, Term
 
 #: Why a master is solved: for the user's problem, alone or in a series of them; for a ratio; or as

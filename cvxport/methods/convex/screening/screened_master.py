@@ -3,26 +3,24 @@
 from collections.abc import Sequence
 
 import numpy as np
+import scipy.linalg
 
 from cvxport.conic.program import Program, Solution
-from cvxport.conic.solvers.augmented.program import Hinges, Iterate, general_rows
-from cvxport.conic.solvers.dispatch import solve_curved
+from cvxport.conic.solvers.daqp import DenseProgram, DenseSolution
 from cvxport.data.checks import Array
 from cvxport.measures.hinge.screen import Screen
-from cvxport.measures.models import Rows
+from cvxport.measures.models import Cut, Rows
+from cvxport.methods.convex.screening.hinges import Hinges, root_mean_square
 from cvxport.methods.master import Master, Term
 
-#: For a Newton step, each hinge is smoothed over this fraction of the reach on either side.
-SMOOTHING = 0.4
-#: This fraction of the average curvature is added for every variable, to keep the step finite.
-DAMPING = 1e-6
-#: Where the tail weights must sum to 1, their first estimates sum to this. Rows in the first
-#: smoothing interval are only a part of the screen, and the others soon lose their weights.
-FIRST_TOTAL = 6.0
+#: In scaled units, an interior-point method leaves a variable this near to a bound that binds.
+NEAR_BOUND = 1e-8
+#: An equation is left out if the others imply it, to this relative error.
+DEPENDENT = 1e-13
 
 
 class ScreenedMaster:
-    """The objective is that of ``program`` plus the ``hinges``, up to a constant.
+    """The problem is the dense ``program``, with the ``hinges`` added to its objective.
 
     A measure's epigraph variable is not needed here, so it stands for the measure's threshold.
     """
@@ -37,7 +35,7 @@ class ScreenedMaster:
             self.centre[term.column] = screen.threshold / term.unit
             costs += term.price * term.dense_in_y(screen.deep_loss.slope, len(y))
             costs[term.column] = term.price * (1 - screen.deep_weight) * screen.hinge.floating
-        self.program = master.program.with_costs(costs, 0.0)
+        self.program, self.row_numbers = _dense(master.program, costs)
         parts = [_hinges_of(term, screen, len(y)) for term, screen in zip(master.terms, screens)]
         self.hinges = Hinges(*map(np.concatenate, zip(*parts)))
 
@@ -45,42 +43,28 @@ class ScreenedMaster:
         """The root mean square change of the losses from the centre to y, in units of the reach."""
         change = y - self.centre
         change[self.thresholds] = 0.0
-        return float(np.sqrt(np.mean((self.hinges.rows @ change) ** 2)))
+        return root_mean_square(self.hinges.rows @ change)
 
-    def newton_step(self) -> Solution:
-        """Minimise the second-order model, at the centre, of the smoothed hinges."""
-        rows, limits, weights, _ = self.hinges
-        residuals = rows @ self.centre - limits
-        slopes = weights * np.clip(0.5 + residuals / (2 * SMOOTHING), 0, 1)
-        inside = np.abs(residuals) < SMOOTHING
-        roots = rows[inside] * np.sqrt(weights[inside] / (2 * SMOOTHING))[:, None]
-        hessian = roots.T @ roots
-        hessian += DAMPING * hessian.diagonal().mean() * np.eye(len(hessian))
-        program = self.program.with_costs(self.program.q + slopes @ rows, 0.0)
-        columns = np.arange(program.width)
-        return solve_curved(program, hessian, columns, self.centre, self.master.search.seconds_left)
-
-    def relaxation(self, optimum: Iterate) -> tuple[Program, Solution] | None:
-        """The master with one cut for each measure, and the same optimum as a solution of that.
-
-        The hinges' multipliers are the cuts' tail weights. It is None if they give no valid cut.
-        """
-        master = self.master
-        on_hinges, on_constraints = np.split(optimum.multipliers, [len(self.hinges.weights)])
+    def cuts(self, multipliers: Array) -> list[Cut] | None:
+        """A cut for each measure, whose tail weights are the hinges' multipliers; None if invalid."""
         ends = np.cumsum([len(screen.caps) for screen in self.screens])
-        fractions = np.split(on_hinges / self.hinges.weights, ends)
-        y = optimum.y.copy()
-        models = []
-        for term, screen, part in zip(master.terms, self.screens, fractions):
-            cut = screen.cut(part)
-            if cut is None:
-                return None
+        fractions = np.split(multipliers / self.hinges.weights, ends)
+        cuts = [screen.cut(part) for screen, part in zip(self.screens, fractions)]
+        return None if any(cut is None for cut in cuts) else [cut for cut in cuts if cut]
+
+    def relaxation(self, optimum: DenseSolution, cuts: Sequence[Cut]) -> tuple[Program, Solution]:
+        """The master with these cuts in place of its measures, and the optimum as its solution."""
+        master = self.master
+        low, high = master.program.box
+        y = np.where(optimum.x <= low + NEAR_BOUND, low, optimum.x)
+        y = np.where(y >= high - NEAR_BOUND, high, y)
+        for term, cut in zip(master.terms, cuts):
             y[term.column] = cut.at(term.argument.at(y)) / term.unit
-            models.append(Rows.of(cut))
         z = np.zeros(len(master.program.b))
-        z[general_rows(master.program)] = on_constraints
+        z[self.row_numbers] = optimum.row_multipliers
         z = np.append(z, [term.price for term in master.terms])  # The multipliers of the cuts.
-        return master.assemble(models, inline=False).program, Solution("optimal", y, z)
+        program = master.assemble([Rows.of(cut) for cut in cuts], inline=False).program
+        return program, Solution("optimal", y, z)
 
 
 def _hinges_of(term: Term, screen: Screen, width: int) -> Hinges:
@@ -90,9 +74,25 @@ def _hinges_of(term: Term, screen: Screen, width: int) -> Hinges:
     rows[:, term.column] = -1.0 * screen.hinge.floating
     limits = -(intercepts + slopes @ term.argument.offset) / term.unit
     scales = screen.lengths * (screen.reach / term.unit)
-    rows /= scales[:, None]
-    weights = term.price * screen.caps * scales
-    fraction = 0.5
-    if screen.hinge.floating and screen.deep_weight < 1:
-        fraction = min(FIRST_TOTAL * (1 - screen.deep_weight) / screen.caps.sum(), fraction)
-    return Hinges(rows, limits / scales, weights, fraction * weights)
+    rows *= 1 / scales[:, None]
+    return Hinges(rows, limits / scales, term.price * screen.caps * scales)
+
+
+def _dense(program: Program, costs: Array) -> tuple[DenseProgram, Array]:
+    """A polyhedral program with these costs, in dense matrices; and the numbers of its rows there.
+
+    Equations that others imply are left out, since DAQP may take them for a conflict. A budget
+    beside a total for every sector is one. If it does conflict, the judge will refuse the point.
+    """
+    A, is_equation = program.A.toarray(), program.rows("zero")
+    is_inequality = ~is_equation
+    is_inequality[program.bound_rows[0]] = False
+    equations = np.flatnonzero(is_equation)
+    if len(equations) > 1:
+        triangle, order = scipy.linalg.qr(A[equations].T, mode="r", pivoting=True)
+        pivots = np.abs(triangle.diagonal())
+        equations = equations[order[: np.count_nonzero(pivots > DEPENDENT * pivots[0])]]
+    numbers = np.concatenate([equations, np.flatnonzero(is_inequality)])
+    upper = program.b[numbers]
+    lower = np.where(is_equation[numbers], upper, -np.inf)
+    return DenseProgram(program.P.toarray(), costs, A[numbers], lower, upper, *program.box), numbers

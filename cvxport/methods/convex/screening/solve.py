@@ -1,65 +1,64 @@
-"""Hinge measures in the objective, solved on the few scenarios that are near the threshold.
+"""From a first guess to a proof, usually in two or three passes over the scenarios.
 
-1. One pass over the scenarios finds those near the threshold at the present point: the screen.
-2. A Newton step on their smoothed hinges estimates the optimum. If that is far away, other
-   scenarios will matter there, so go back to step 1 at that point.
-3. The augmented Lagrangian method solves the problem on the screen exactly.
-4. Its multipliers are tail weights, which give a cut. The master with that cut proves a bound.
+1. One pass finds the scenarios near the threshold at the present point: the screen.
+2. Newton steps on their smoothed hinges approach the optimum. If they lead far away, other
+   scenarios matter there, so go back to step 1 at that point.
+3. The hinges that are still near their kinks are solved exactly.
+4. Their multipliers are tail weights, which give a cut. The master with that cut proves a bound.
 5. The judge evaluates the point on all the scenarios. If a gap is left, some scenarios outside the
    screen have crossed the threshold, so go back to step 1.
 """
 
-from contextlib import suppress
-
 import numpy as np
 
 from cvxport.conic.program import Solution
-from cvxport.conic.solvers.augmented.program import Iterate, PiecewiseProgram
-from cvxport.conic.solvers.augmented.rounds import rounds
+from cvxport.conic.solvers.daqp import DenseSolution
 from cvxport.conic.solvers.dense import ACCURATE
 from cvxport.data.checks import Array
 from cvxport.errors import LimitError
 from cvxport.measures.hinge.screen import Screenable
 from cvxport.measures.measure import Measure
-from cvxport.methods.convex.screened_master import ScreenedMaster
+from cvxport.methods.convex.screening.hinges import count_free, working_set_size
+from cvxport.methods.convex.screening.newton import newton_steps
+from cvxport.methods.convex.screening.screened_master import ScreenedMaster
+from cvxport.methods.convex.screening.working_set import exact_optimum
 from cvxport.methods.master import Master
 from cvxport.methods.subproblem import judged
 
-#: The master is held in dense matrices, so it may have at most this many variables.
-MOST_VARIABLES = 600
+#: The master is held in dense matrices, which pays up to this many variables.
+MOST_VARIABLES = 260
 #: For the same reason it may have at most this many rows.
-MOST_ROWS = 2000
-#: A screen holds this many scenarios for each variable that is off its bounds.
-SCENARIOS_PER_VARIABLE = 24
-#: It holds this many more besides.
-SPARE_SCENARIOS = 640
+MOST_ROWS = 1000
+#: With more variables than this besides the weights, such as trades, it needs MANY_SCENARIOS.
+FEW_OTHER_VARIABLES = 70
+#: From this many scenarios, a pass over them costs more than dense matrices of the other variables.
+MANY_SCENARIOS = 25_000
+#: A screen holds this many times the scenarios of a working set.
+SCREEN_FACTOR = 8
 #: It holds at least this fraction of all the scenarios.
 LEAST_FRACTION = 0.03
-#: A point is too far from a screen's centre if the losses move by this fraction of the reach.
+#: A point needs a new screen if its losses differ from the centre's by this fraction of the reach.
 FAR = 0.3
-#: The augmented Lagrangian method is stopped if the losses move by this many times the reach.
-OUT_OF_REACH = 2.0
-#: Each move must be shorter than this fraction of the one before, or it is undone.
+#: Each move to a new screen must be shorter than this fraction of the one before, or it is undone.
 CONTRACTION = 0.6
 #: When a move is undone, the number of scenarios in a screen is multiplied by this.
 GROWTH = 4
 #: The method gives up after this many screens.
 MOST_SCREENS = 12
 #: It also gives up rather than let a screen grow past this many matrix entries.
-MOST_ENTRIES = 4_000_000
-#: In scaled units, a variable this near a bound counts as on it.
-ON_BOUND = 1e-7
-#: The augmented Lagrangian method stops at this error, in scaled units.
-ACCURACY = 1e-10
+MOST_ENTRIES = 2_000_000
 
 
 def can_screen(master: Master) -> bool:
     """Whether every measure is a hinge measure in the objective, under few linear constraints."""
-    program = master.program
+    program, terms = master.program, master.terms
     is_plain = program.is_polyhedral and not program.integers.size and not master.wants_face
+    if not (is_plain and terms and all(t.price > 0 and _has_screen(t.measure) for t in terms)):
+        return False
     is_small = program.width <= MOST_VARIABLES and len(program.b) <= MOST_ROWS
-    fits = [term.price > 0 and _has_screen(term.measure) for term in master.terms]
-    return is_plain and is_small and bool(fits) and all(fits)
+    has_few_others = program.width - len(master.argument_columns) <= FEW_OTHER_VARIABLES
+    is_tall = sum(term.measure.cost_hints().pieces for term in terms) >= MANY_SCENARIOS
+    return is_small and (has_few_others or is_tall)
 
 
 def _has_screen(measure: Measure) -> bool:
@@ -67,10 +66,11 @@ def _has_screen(measure: Measure) -> bool:
     return isinstance(measure, Screenable) and is_in_memory and not measure.increasing
 
 
+@np.errstate(all="ignore")  # Where there is no optimum, the iterates overflow.
 def solve_screened(master: Master, y: Array) -> Solution | None:
     """The solution that closes the gap, or None. The start y need not be feasible."""
     width = master.program.width
-    y = np.concatenate([y, np.zeros(width)])[:width]
+    y = np.concatenate([y, np.zeros(width)])[:width]  # The last master may have had another width.
     previous, last_move, growth = y, np.inf, 1
     try:
         for _ in range(MOST_SCREENS):
@@ -78,17 +78,17 @@ def solve_screened(master: Master, y: Array) -> Solution | None:
             screened = _screen_at(master, y, growth)  # Step 1.
             if screened is None:
                 return None
-            if all(screen.is_whole for screen in screened.screens):
-                return _proven(screened, _optimum(screened, screened.centre, np.inf))
-            target = screened.newton_step().y  # Step 2.
-            if not target.size:
+            is_whole = all(screen.is_whole for screen in screened.screens)
+            far = np.inf if is_whole else FAR
+            near = _approach(screened, far)  # Step 2.
+            if near is None:
                 return None
-            if screened.distance_to(target) <= FAR:
-                optimum = _optimum(screened, target, OUT_OF_REACH)  # Step 3.
-                solution = _proven(screened, optimum)  # Steps 4 and 5.
-                if solution is not None:
-                    return solution
-                target = target if optimum is None else optimum.y
+            target = near.x
+            if screened.distance_to(target) <= far:
+                solution = _finish(screened, near)  # Steps 3 to 5.
+                if master.search.done or is_whole:
+                    return solution if master.search.done else None
+                target = target if solution is None else solution.y
             move = screened.distance_to(target) * screened.screens[0].reach
             if move < CONTRACTION * last_move:
                 previous, y, last_move = y, target, move
@@ -102,14 +102,12 @@ def solve_screened(master: Master, y: Array) -> Solution | None:
 
 def _screen_at(master: Master, y: Array, growth: int) -> ScreenedMaster | None:
     """None if the screens would be too large, or if all scenarios tie, as with all in cash."""
-    low, high = master.program.box
-    free = np.count_nonzero((y > low + ON_BOUND) & (y < high - ON_BOUND))
+    least = SCREEN_FACTOR * working_set_size(count_free(y, *master.program.box))
     screens = []
     for term in master.terms:
         assert isinstance(term.measure, Screenable)
         total = term.measure.cost_hints().pieces
-        count = max(SCENARIOS_PER_VARIABLE * free + SPARE_SCENARIOS, LEAST_FRACTION * total)
-        count = min(int(growth * count), total)
+        count = min(int(growth * max(least, LEAST_FRACTION * total)), total)
         if growth > 1 and count * len(y) > MOST_ENTRIES:
             return None
         screens.append(term.measure.screen(term.argument.at(y), count))
@@ -118,25 +116,26 @@ def _screen_at(master: Master, y: Array, growth: int) -> ScreenedMaster | None:
     return ScreenedMaster(master, screens, y)
 
 
-@np.errstate(all="ignore")  # Where there is no optimum, the iterates overflow.
-def _optimum(screened: ScreenedMaster, start: Array, farthest: float) -> Iterate | None:
-    """None if the method does not converge, or if it goes ``farthest`` from the screen's centre."""
-    program = PiecewiseProgram(screened.program, screened.hinges)
-    with suppress(np.linalg.LinAlgError):
-        for iterate in rounds(program, start):
-            screened.master.search.check_time()
-            if program.error(iterate) <= ACCURACY:
-                return program.polished(iterate)
-            if not screened.distance_to(iterate.y) < farthest:
-                break
-    return None
+def _approach(screened: ScreenedMaster, far: float) -> DenseSolution | None:
+    """The last Newton step, or the first that leads further than ``far``; None if there is none."""
+    step = None
+    for step in newton_steps(screened.program, screened.hinges, screened.centre):
+        if not screened.distance_to(step.x) <= far:
+            screened.master.search.step()
+            break
+    return step
 
 
-def _proven(screened: ScreenedMaster, optimum: Iterate | None) -> Solution | None:
-    """Show the optimum of a screen to the judge. Return its solution if that closes the gap."""
-    relaxation = None if optimum is None else screened.relaxation(optimum)
-    if relaxation is None:
+def _finish(screened: ScreenedMaster, near: DenseSolution) -> Solution | None:
+    """Solve the screen exactly, and report the point and its bound. None if that fails."""
+    master = screened.master
+    found = exact_optimum(screened.program, screened.hinges, near, master.search.tolerance)
+    if found is None:
         return None
-    solution = judged(*relaxation, ACCURATE)
-    screened.master.record(solution)
-    return solution if screened.master.search.done else None
+    optimum, multipliers = found
+    cuts = screened.cuts(multipliers)
+    if cuts is None:
+        return None
+    solution = judged(*screened.relaxation(optimum, cuts), ACCURATE)
+    master.record(solution)
+    return solution

@@ -8,7 +8,7 @@ import numpy as np
 
 from cvxport.data.checks import Array
 from cvxport.methods.integer.model import IntegerModel
-from cvxport.proof.boxes import BoxBound
+from cvxport.proof.integer.boxes import BoxBound
 
 #: How hard to try: an estimate with no proof, enough to branch on, or all the digits.
 GLANCE, BRIEF, THOROUGH = 0, 1, 2

@@ -18,7 +18,7 @@ from cvxport.measures.models import Rows
 from cvxport.methods.integer.model import IntegerModel
 from cvxport.methods.integer.nodes.afresh import BRIEF, GLANCE, THOROUGH, Nodes, Relaxation
 from cvxport.methods.integer.nodes.small_cones import SmallCones, can_split
-from cvxport.proof.boxes import BoxJudge
+from cvxport.proof.integer.boxes import BoxJudge
 
 #: A measure with no more pieces than this has a row for each. Past it, the active-set method is
 #: quicker.

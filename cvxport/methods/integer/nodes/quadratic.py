@@ -10,7 +10,7 @@ from cvxport.data.checks import Array
 from cvxport.methods.integer.formulation.diagonal import separable_part
 from cvxport.methods.integer.model import IntegerModel
 from cvxport.methods.integer.nodes.afresh import BRIEF, GLANCE, Nodes, Relaxation
-from cvxport.proof.boxes import BoxJudge
+from cvxport.proof.integer.boxes import BoxJudge
 
 #: Past this many variables, or this many rows, dense matrices cost too much.
 WIDEST, TALLEST = 600, 600

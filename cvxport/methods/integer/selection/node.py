@@ -16,7 +16,7 @@ from cvxport.methods.integer.selection.problem import Selection
 from cvxport.methods.integer.selection.risk import Centres, Risk
 from cvxport.methods.subproblem import solve_program
 from cvxport.proof.bounds import RESIDUAL_OVER_GRADIENT, corrections_for
-from cvxport.proof.choices import FREE, OFF, ON, Gains
+from cvxport.proof.integer.choices import FREE, OFF, ON, Gains
 from cvxport.proof.tolerances import ROUNDING
 
 MAX_STEPS = 40

@@ -18,7 +18,7 @@ from cvxport.methods.integer.model import WHOLE
 from cvxport.methods.integer.posed import Posed
 from cvxport.methods.method import integer_part
 from cvxport.methods.search import Search
-from cvxport.proof.choices import gains_of
+from cvxport.proof.integer.choices import gains_of
 
 
 def count_limit(problem: cp.Problem) -> cp.Constraint | str:

@@ -13,7 +13,7 @@ from cvxport.methods.convex.variations import solve_convex
 from cvxport.methods.integer.best_first import best_first
 from cvxport.methods.integer.selection.node import ROW_ERROR, NodeSolver, Relaxed
 from cvxport.methods.integer.selection.problem import Selection
-from cvxport.proof.choices import FREE, OFF, ON
+from cvxport.proof.integer.choices import FREE, OFF, ON
 
 Node = tuple[Array, Relaxed]
 

@@ -108,9 +108,7 @@ class UnboundedError(CvxportError):
     Examples
     --------
     >>> w = cx.Weights(["A", "B"])
-    >>> cx.solve(
-    ...     cp.Problem(cp.Maximize(np.array([0.01, 0.02]) @ w), [cp.sum(w) == 1])
-    ... )  # doctest: +ELLIPSIS
+    >>> cx.solve(cp.Problem(cp.Maximize(np.array([0.01, 0.02]) @ w), [cp.sum(w) == 1]))  # doctest: +ELLIPSIS
     Traceback (most recent call last):
     cvxport.errors.UnboundedError: the problem is unbounded: ...
     """

@@ -64,9 +64,7 @@ def risk_contributions(risk: Risk, weights: Any) -> pd.Series:
     Examples
     --------
     >>> moments = cx.Moments(pd.Series({"bonds": 0.03, "stocks": 0.08}), np.diag([0.01, 0.04]))
-    >>> cx.risk_contributions(
-    ...     lambda w: cx.variance(w, moments), {"bonds": 0.4, "stocks": 0.6}
-    ... ).round(4).to_dict()
+    >>> cx.risk_contributions(lambda w: cx.variance(w, moments), {"bonds": 0.4, "stocks": 0.6}).round(4).to_dict()
     {'bonds': 0.0016, 'stocks': 0.0144}
     """
     given = as_vector(weights, "weights")

@@ -36,9 +36,7 @@ class Frontier:
     --------
     >>> moments = cx.Moments(pd.Series({"bonds": 0.03, "stocks": 0.08}), np.diag([0.01, 0.04]))
     >>> w = cx.Weights(moments.assets)
-    >>> curve = cx.frontier(
-    ...     cx.expected_return(w, moments), cx.variance(w, moments), [cp.sum(w) == 1, w >= 0], 3
-    ... )
+    >>> curve = cx.frontier(cx.expected_return(w, moments), cx.variance(w, moments), [cp.sum(w) == 1, w >= 0], 3)
     >>> curve.to_frame()[["reward", "risk"]].round(4).to_dict("list")
     {'reward': [0.04, 0.06, 0.08], 'risk': [0.008, 0.016, 0.04]}
     """

@@ -91,9 +91,7 @@ def plot_frontier(frontier: Frontier, *, ax: Any = None, label: str | None = Non
     >>> import matplotlib.pyplot as plt
     >>> moments = cx.Moments(pd.Series({"bonds": 0.03, "stocks": 0.08}), np.diag([0.01, 0.04]))
     >>> w = cx.Weights(moments.assets)
-    >>> curve = cx.frontier(
-    ...     cx.expected_return(w, moments), cx.volatility(w, moments), [cp.sum(w) == 1, w >= 0], 5
-    ... )
+    >>> curve = cx.frontier(cx.expected_return(w, moments), cx.volatility(w, moments), [cp.sum(w) == 1, w >= 0], 5)
     >>> ax = cx.plot_frontier(curve, label="long only")
     >>> ax.get_xlabel(), ax.get_ylabel()
     ('risk', 'reward')

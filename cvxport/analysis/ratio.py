@@ -104,9 +104,7 @@ def best_ratio(
 
     >>> moments = cx.Moments(pd.Series({"bonds": 0.04, "stocks": 0.09}), np.diag([0.01, 0.04]))
     >>> w = cx.Weights(moments.assets)
-    >>> result = cx.best_ratio(
-    ...     cx.expected_return(w, moments) - 0.01, cx.volatility(w, moments), [cp.sum(w) == 1]
-    ... )
+    >>> result = cx.best_ratio(cx.expected_return(w, moments) - 0.01, cx.volatility(w, moments), [cp.sum(w) == 1])
     >>> round(result.value, 4), result[w].round(2).to_dict()
     (0.5, {'bonds': 0.6, 'stocks': 0.4})
     """

@@ -54,9 +54,7 @@ class Sensitivities:
 
     >>> w = cx.Weights(["bonds", "stocks"])
     >>> cap = w <= 0.6
-    >>> slopes = cx.sensitivities(
-    ...     cp.Problem(cp.Maximize(np.array([0.03, 0.08]) @ w), [cp.sum(w) == 1, cap])
-    ... )
+    >>> slopes = cx.sensitivities(cp.Problem(cp.Maximize(np.array([0.03, 0.08]) @ w), [cp.sum(w) == 1, cap]))
     >>> round(slopes.result.value, 4), round(float(slopes[cap]["stocks"]), 4)
     (0.06, 0.05)
     """
@@ -151,9 +149,7 @@ def sensitivities(
     >>> moments = cx.Moments(pd.Series({"bonds": 0.03, "stocks": 0.08}), np.diag([0.01, 0.04]))
     >>> w = cx.Weights(moments.assets)
     >>> budget = cp.sum(w) == 1
-    >>> round(
-    ...     cx.sensitivities(cp.Problem(cp.Minimize(cx.variance(w, moments)), [budget]))[budget], 4
-    ... )
+    >>> round(cx.sensitivities(cp.Problem(cp.Minimize(cx.variance(w, moments)), [budget]))[budget], 4)
     0.016
     """
     check_problem(problem)

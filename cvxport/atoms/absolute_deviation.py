@@ -37,9 +37,7 @@ def lsad(w: Any, returns: Any) -> cp.Expression:
     Half in each asset returns 3%, −3%, 5% and −1%. Two of the four fall short of the mean, by 4%
     and 2%:
 
-    >>> returns = pd.DataFrame(
-    ...     {"stocks": [0.05, -0.08, 0.10, -0.03], "bonds": [0.01, 0.02, 0.00, 0.01]}
-    ... )
+    >>> returns = pd.DataFrame({"stocks": [0.05, -0.08, 0.10, -0.03], "bonds": [0.01, 0.02, 0.00, 0.01]})
     >>> round(float(cx.lsad([0.5, 0.5], returns).value), 4)
     0.015
     """
@@ -76,9 +74,7 @@ def mad(w: Any, returns: Any) -> cp.Expression:
     --------
     Half in each asset returns 3%, −3%, 5% and −1%, which are 2%, 4%, 4% and 2% from the mean:
 
-    >>> returns = pd.DataFrame(
-    ...     {"stocks": [0.05, -0.08, 0.10, -0.03], "bonds": [0.01, 0.02, 0.00, 0.01]}
-    ... )
+    >>> returns = pd.DataFrame({"stocks": [0.05, -0.08, 0.10, -0.03], "bonds": [0.01, 0.02, 0.00, 0.01]})
     >>> round(float(cx.mad([0.5, 0.5], returns).value), 4)
     0.03
     """

@@ -43,9 +43,7 @@ def cvar(w: Any, returns: Any, confidence: float = 0.95) -> cp.Expression:
     --------
     Half in each asset returns 3%, −3%, 5% and −1%. The worse half are the losses of 3% and 1%:
 
-    >>> returns = pd.DataFrame(
-    ...     {"stocks": [0.05, -0.08, 0.10, -0.03], "bonds": [0.01, 0.02, 0.00, 0.01]}
-    ... )
+    >>> returns = pd.DataFrame({"stocks": [0.05, -0.08, 0.10, -0.03], "bonds": [0.01, 0.02, 0.00, 0.01]})
     >>> round(float(cx.cvar([0.5, 0.5], returns, confidence=0.5).value), 4)
     0.02
 
@@ -93,9 +91,7 @@ def deviation_cvar(w: Any, returns: Any, confidence: float = 0.95) -> cp.Express
     --------
     Half in each asset returns 3%, −3%, 5% and −1%. The CVaR is 2% and the mean 1%:
 
-    >>> returns = pd.DataFrame(
-    ...     {"stocks": [0.05, -0.08, 0.10, -0.03], "bonds": [0.01, 0.02, 0.00, 0.01]}
-    ... )
+    >>> returns = pd.DataFrame({"stocks": [0.05, -0.08, 0.10, -0.03], "bonds": [0.01, 0.02, 0.00, 0.01]})
     >>> round(float(cx.deviation_cvar([0.5, 0.5], returns, confidence=0.5).value), 4)
     0.03
     """

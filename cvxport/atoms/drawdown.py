@@ -53,9 +53,7 @@ def max_summed_drawdown(w: Any, returns: Any) -> cp.Expression:
 
     Examples
     --------
-    >>> history = pd.DataFrame(
-    ...     {"fund": [0.02, -0.01, -0.03, 0.01, 0.04]}
-    ... )  # Drawdowns of 0, 1%, 4%, 3% and 0.
+    >>> history = pd.DataFrame({"fund": [0.02, -0.01, -0.03, 0.01, 0.04]})  # Drawdowns of 0, 1%, 4%, 3% and 0.
     >>> round(float(cx.max_summed_drawdown([1], history).value), 4)
     0.04
     """
@@ -90,9 +88,7 @@ def average_summed_drawdown(w: Any, returns: Any) -> cp.Expression:
 
     Examples
     --------
-    >>> history = pd.DataFrame(
-    ...     {"fund": [0.02, -0.01, -0.03, 0.01, 0.04]}
-    ... )  # Drawdowns of 0, 1%, 4%, 3% and 0.
+    >>> history = pd.DataFrame({"fund": [0.02, -0.01, -0.03, 0.01, 0.04]})  # Drawdowns of 0, 1%, 4%, 3% and 0.
     >>> round(float(cx.average_summed_drawdown([1], history).value), 4)
     0.016
     """
@@ -133,9 +129,7 @@ def conditional_summed_drawdown(w: Any, returns: Any, confidence: float = 0.95) 
     --------
     The mean of the two deepest of five:
 
-    >>> history = pd.DataFrame(
-    ...     {"fund": [0.02, -0.01, -0.03, 0.01, 0.04]}
-    ... )  # Drawdowns of 0, 1%, 4%, 3% and 0.
+    >>> history = pd.DataFrame({"fund": [0.02, -0.01, -0.03, 0.01, 0.04]})  # Drawdowns of 0, 1%, 4%, 3% and 0.
     >>> round(float(cx.conditional_summed_drawdown([1], history, confidence=0.6).value), 4)
     0.035
     """
@@ -175,9 +169,7 @@ def entropic_summed_drawdown(w: Any, returns: Any, confidence: float = 0.95) -> 
 
     Examples
     --------
-    >>> history = pd.DataFrame(
-    ...     {"fund": [0.02, -0.01, -0.03, 0.01, 0.04]}
-    ... )  # Drawdowns of 0, 1%, 4%, 3% and 0.
+    >>> history = pd.DataFrame({"fund": [0.02, -0.01, -0.03, 0.01, 0.04]})  # Drawdowns of 0, 1%, 4%, 3% and 0.
     >>> round(float(cx.entropic_summed_drawdown([1], history, confidence=0.6).value), 4)
     0.0367
     """
@@ -217,9 +209,7 @@ def relativistic_summed_drawdown(
 
     Examples
     --------
-    >>> history = pd.DataFrame(
-    ...     {"fund": [0.02, -0.01, -0.03, 0.01, 0.04]}
-    ... )  # Drawdowns of 0, 1%, 4%, 3% and 0.
+    >>> history = pd.DataFrame({"fund": [0.02, -0.01, -0.03, 0.01, 0.04]})  # Drawdowns of 0, 1%, 4%, 3% and 0.
     >>> round(float(cx.relativistic_summed_drawdown([1], history, confidence=0.6).value), 4)
     0.0371
     """
@@ -255,9 +245,7 @@ def summed_ulcer_index(w: Any, returns: Any) -> cp.Expression:
 
     Examples
     --------
-    >>> history = pd.DataFrame(
-    ...     {"fund": [0.02, -0.01, -0.03, 0.01, 0.04]}
-    ... )  # Drawdowns of 0, 1%, 4%, 3% and 0.
+    >>> history = pd.DataFrame({"fund": [0.02, -0.01, -0.03, 0.01, 0.04]})  # Drawdowns of 0, 1%, 4%, 3% and 0.
     >>> round(float(cx.summed_ulcer_index([1], history).value), 4)
     0.0228
     """

@@ -43,13 +43,8 @@ def evar(w: Any, returns: Any, confidence: float = 0.95) -> cp.Expression:
     --------
     Half in each asset returns 3%, −3%, 5% and −1%. The CVaR at 0.5 is 2%, and the worst loss is 3%:
 
-    >>> returns = pd.DataFrame(
-    ...     {"stocks": [0.05, -0.08, 0.10, -0.03], "bonds": [0.01, 0.02, 0.00, 0.01]}
-    ... )
-    >>> [
-    ...     round(float(cx.evar([0.5, 0.5], returns, confidence).value), 4)
-    ...     for confidence in (0.5, 0.95)
-    ... ]
+    >>> returns = pd.DataFrame({"stocks": [0.05, -0.08, 0.10, -0.03], "bonds": [0.01, 0.02, 0.00, 0.01]})
+    >>> [round(float(cx.evar([0.5, 0.5], returns, confidence).value), 4) for confidence in (0.5, 0.95)]
     [0.0233, 0.03]
     """
     if is_normal(returns):

@@ -123,10 +123,7 @@ def turnover(w: Any, holdings: Any) -> cp.Expression:
 
     Examples
     --------
-    >>> round(
-    ...     float(cx.turnover({"stocks": 0.6, "bonds": 0.4}, {"bonds": 0.5, "stocks": 0.5}).value),
-    ...     4,
-    ... )
+    >>> round(float(cx.turnover({"stocks": 0.6, "bonds": 0.4}, {"bonds": 0.5, "stocks": 0.5}).value), 4)
     0.2
     """
     x = as_vector(w)
@@ -161,9 +158,7 @@ def collateralisation(w: Any, ratio: float) -> cp.Constraint:
     Examples
     --------
     >>> w = cx.Weights(["stocks", "bonds"])
-    >>> problem = cp.Problem(
-    ...     cp.Maximize(w["stocks"]), [cp.sum(w) == 1, cx.collateralisation(w, 0.2)]
-    ... )
+    >>> problem = cp.Problem(cp.Maximize(w["stocks"]), [cp.sum(w) == 1, cx.collateralisation(w, 0.2)])
     >>> cx.solve(problem)[w].round(2).to_dict()
     {'stocks': 1.25, 'bonds': -0.25}
     """
@@ -230,9 +225,7 @@ def largest_holdings(w: Any, count: int, groups: Any = None) -> cp.Expression:
     >>> w = {"AAPL": 0.35, "MSFT": 0.25, "XOM": 0.4}
     >>> round(float(cx.largest_holdings(w, 2).value), 4)
     0.75
-    >>> round(
-    ...     float(cx.largest_holdings(w, 1, {"tech": ["AAPL", "MSFT"], "energy": ["XOM"]}).value), 4
-    ... )
+    >>> round(float(cx.largest_holdings(w, 1, {"tech": ["AAPL", "MSFT"], "energy": ["XOM"]}).value), 4)
     0.6
     """
     x = as_vector(w)
@@ -270,9 +263,7 @@ def group_limits(w: Any, groups: Any, lower: Any = None, upper: Any = None) -> l
     >>> limits = cx.group_limits(w, sectors, lower=0.1, upper={"tech": 0.6})
     >>> [limit.label for limit in limits]
     ['lower limit of tech', 'lower limit of energy', 'upper limit of tech']
-    >>> round(
-    ...     cx.solve(cp.Problem(cp.Maximize(w["AAPL"]), [cp.sum(w) == 1, w >= 0, *limits])).value, 4
-    ... )
+    >>> round(cx.solve(cp.Problem(cp.Maximize(w["AAPL"]), [cp.sum(w) == 1, w >= 0, *limits])).value, 4)
     0.6
     """
     exposure, constraints = group_exposure(w, groups), []

@@ -37,9 +37,7 @@ def gini_mean_difference(w: Any, returns: Any) -> cp.Expression:
     --------
     Half in each asset returns 3%, −3%, 5% and −1%. The distances of the 16 pairs add up to 56%:
 
-    >>> returns = pd.DataFrame(
-    ...     {"stocks": [0.05, -0.08, 0.10, -0.03], "bonds": [0.01, 0.02, 0.00, 0.01]}
-    ... )
+    >>> returns = pd.DataFrame({"stocks": [0.05, -0.08, 0.10, -0.03], "bonds": [0.01, 0.02, 0.00, 0.01]})
     >>> round(float(cx.gini_mean_difference([0.5, 0.5], returns).value), 4)
     0.035
     """

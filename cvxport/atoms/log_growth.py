@@ -42,9 +42,7 @@ def log_growth(w: Any, returns: Any) -> cp.Expression:
     If the gain has a chance of 53%, the best stake is (0.53 − 0.47) / 0.1:
 
     >>> bet, w = cx.Scenarios([[0.1], [-0.1]], probabilities=[0.53, 0.47]), cx.Weights(["stake"])
-    >>> cx.solve(cp.Problem(cp.Maximize(cx.log_growth(w, bet)), [w >= 0, w <= 1]))[w].round(
-    ...     2
-    ... ).to_dict()
+    >>> cx.solve(cp.Problem(cp.Maximize(cx.log_growth(w, bet)), [w >= 0, w <= 1]))[w].round(2).to_dict()
     {'stake': 0.6}
     """
     x, losses = portfolio_losses(w, returns)

@@ -44,9 +44,7 @@ def semideviation(w: Any, returns: Any, target: float | None = None) -> cp.Expre
     --------
     Half in each asset returns 3%, −3%, 5% and −1%. Below 0 that gives √((0.03² + 0.01²) / 4):
 
-    >>> returns = pd.DataFrame(
-    ...     {"stocks": [0.05, -0.08, 0.10, -0.03], "bonds": [0.01, 0.02, 0.00, 0.01]}
-    ... )
+    >>> returns = pd.DataFrame({"stocks": [0.05, -0.08, 0.10, -0.03], "bonds": [0.01, 0.02, 0.00, 0.01]})
     >>> round(float(cx.semideviation([0.5, 0.5], returns, target=0).value), 4)
     0.0158
     """
@@ -85,9 +83,7 @@ def semivariance(w: Any, returns: Any, target: float | None = None) -> cp.Expres
     Half in each asset returns 3%, −3%, 5% and −1%. Below the mean of 1% that gives (0.04² + 0.02²)
     / 4:
 
-    >>> returns = pd.DataFrame(
-    ...     {"stocks": [0.05, -0.08, 0.10, -0.03], "bonds": [0.01, 0.02, 0.00, 0.01]}
-    ... )
+    >>> returns = pd.DataFrame({"stocks": [0.05, -0.08, 0.10, -0.03], "bonds": [0.01, 0.02, 0.00, 0.01]})
     >>> round(float(cx.semivariance([0.5, 0.5], returns).value), 6)
     0.0005
     """
@@ -130,13 +126,8 @@ def lower_partial_moment(
     --------
     Half in each asset returns 3%, −3%, 5% and −1%, so the four shortfalls are 0, 3%, 0 and 1%:
 
-    >>> returns = pd.DataFrame(
-    ...     {"stocks": [0.05, -0.08, 0.10, -0.03], "bonds": [0.01, 0.02, 0.00, 0.01]}
-    ... )
-    >>> [
-    ...     round(float(cx.lower_partial_moment([0.5, 0.5], returns, order).value), 6)
-    ...     for order in (1, 2)
-    ... ]
+    >>> returns = pd.DataFrame({"stocks": [0.05, -0.08, 0.10, -0.03], "bonds": [0.01, 0.02, 0.00, 0.01]})
+    >>> [round(float(cx.lower_partial_moment([0.5, 0.5], returns, order).value), 6) for order in (1, 2)]
     [0.01, 0.00025]
     """
     x, losses = _shortfalls(w, returns, target)

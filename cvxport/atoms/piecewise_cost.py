@@ -54,9 +54,7 @@ def piecewise_cost(
 
     With a discount to 0.5% instead:
 
-    >>> round(
-    ...     float(cx.piecewise_cost([300, -50], [100], [0.01, 0.005], bounds=(-500, 500)).value), 2
-    ... )
+    >>> round(float(cx.piecewise_cost([300, -50], [100], [0.01, 0.005], bounds=(-500, 500)).value), 2)
     2.5
     """
     x = as_vector(trades, "trades")

@@ -62,12 +62,8 @@ def wasserstein_cvar(
     --------
     Half in each asset has a CVaR of 3%, to which the doubt adds 0.001 · 0.5 / 0.25:
 
-    >>> returns = pd.DataFrame(
-    ...     {"stocks": [0.05, -0.08, 0.10, -0.03], "bonds": [0.01, 0.02, 0.00, 0.01]}
-    ... )
-    >>> round(
-    ...     float(cx.wasserstein_cvar([0.5, 0.5], returns, radius=0.001, confidence=0.75).value), 4
-    ... )
+    >>> returns = pd.DataFrame({"stocks": [0.05, -0.08, 0.10, -0.03], "bonds": [0.01, 0.02, 0.00, 0.01]})
+    >>> round(float(cx.wasserstein_cvar([0.5, 0.5], returns, radius=0.001, confidence=0.75).value), 4)
     0.032
     """
     if not isinstance(norm, int | float) or norm not in _DUAL_NORMS:

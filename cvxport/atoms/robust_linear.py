@@ -45,9 +45,7 @@ def robust_limit(x: Any, coefficients: Any, limit: Any) -> cp.Constraint:
 
     >>> betas = cx.MeanBox({"stocks": 0.9, "bonds": 0.1}, {"stocks": 1.2, "bonds": 0.3})
     >>> w = cx.Weights(betas.assets)
-    >>> problem = cp.Problem(
-    ...     cp.Maximize(w["stocks"]), [cp.sum(w) == 1, cx.robust_limit(w, betas, 0.75)]
-    ... )
+    >>> problem = cp.Problem(cp.Maximize(w["stocks"]), [cp.sum(w) == 1, cx.robust_limit(w, betas, 0.75)])
     >>> cx.solve(problem)[w].round(2).to_dict()
     {'stocks': 0.5, 'bonds': 0.5}
     """
@@ -152,9 +150,7 @@ def worst_case_residual(
     Two funds match an index exactly, so only the errors count: 0.01 · ‖(0.6, 0.8)‖ + 0.002.
 
     >>> funds, index = [[0.02, 0.01], [-0.01, 0.02]], [0.02, 0.01]
-    >>> residual = cx.worst_case_residual(
-    ...     [0.6, 0.8], funds, index, matrix_error=0.01, target_error=0.002
-    ... )
+    >>> residual = cx.worst_case_residual([0.6, 0.8], funds, index, matrix_error=0.01, target_error=0.002)
     >>> round(float(residual.value), 4)
     0.012
     """

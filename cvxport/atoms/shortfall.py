@@ -55,10 +55,7 @@ def value_at_risk(
     With a mean of 1% and a volatility of 4%, k is 1.28 for normal returns and 3 for any:
 
     >>> moments = cx.Moments([0.01], [[0.04**2]])
-    >>> [
-    ...     round(float(cx.value_at_risk([1], moments, 0.9, kind).value), 4)
-    ...     for kind in ("normal", "cantelli")
-    ... ]
+    >>> [round(float(cx.value_at_risk([1], moments, 0.9, kind).value), 4) for kind in ("normal", "cantelli")]
     [0.0413, 0.11]
     """
     return normal_risk("value_at_risk", w, moments, safety_multiple(confidence, distribution))
@@ -106,9 +103,7 @@ def shortfall_limit(
     >>> moments = cx.Moments({"stocks": 0.02, "cash": 0.0}, np.diag([0.04, 0.0]) ** 2)
     >>> h = cx.Weights(moments.assets)
     >>> limits = [cp.sum(h) == 100, cx.shortfall_limit(h, moments, 95, 0.9, "cantelli")]
-    >>> cx.solve(cp.Problem(cp.Maximize(cx.expected_return(h, moments)), limits))[h].round(
-    ...     1
-    ... ).to_dict()
+    >>> cx.solve(cp.Problem(cp.Maximize(cx.expected_return(h, moments)), limits))[h].round(1).to_dict()
     {'stocks': 50.0, 'cash': 50.0}
     """
     floor = floor if isinstance(floor, cp.Expression) else number(floor, "floor")

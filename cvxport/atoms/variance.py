@@ -54,9 +54,7 @@ def variance(w: Any, model: Model) -> cp.Expression:
     >>> round(float(cx.variance([0.5, 0.5], moments).value), 6)
     0.000625
     >>> w = cx.Weights(moments.assets)
-    >>> cx.solve(cp.Problem(cp.Minimize(cx.variance(w, moments)), [cp.sum(w) == 1]))[w].round(
-    ...     2
-    ... ).to_dict()
+    >>> cx.solve(cp.Problem(cp.Minimize(cx.variance(w, moments)), [cp.sum(w) == 1]))[w].round(2).to_dict()
     {'stocks': 0.36, 'bonds': 0.64}
     """
     x = portfolio(w, checked_model(model).assets)
@@ -140,14 +138,7 @@ def tracking_error(w: Any, benchmark: Any, model: Model, *, centred: bool = Fals
     Against weights:
 
     >>> moments = cx.Moments({"stocks": 0.01, "bonds": 0.002}, np.diag([0.04, 0.03]) ** 2)
-    >>> round(
-    ...     float(
-    ...         cx.tracking_error(
-    ...             [0.7, 0.3], {"stocks": 0.6, "bonds": 0.4}, moments, centred=True
-    ...         ).value
-    ...     ),
-    ...     4,
-    ... )
+    >>> round(float(cx.tracking_error([0.7, 0.3], {"stocks": 0.6, "bonds": 0.4}, moments, centred=True).value), 4)
     0.005
     """
     x = portfolio(w, checked_model(model).assets)

@@ -58,9 +58,7 @@ class Scenarios:
 
     Examples
     --------
-    >>> returns = pd.DataFrame(
-    ...     {"stocks": [0.04, -0.08], "bonds": [0.00, 0.02]}, index=["boom", "bust"]
-    ... )
+    >>> returns = pd.DataFrame({"stocks": [0.04, -0.08], "bonds": [0.00, 0.02]}, index=["boom", "bust"])
     >>> scenarios = cx.Scenarios(returns, probabilities=[0.75, 0.25])
     >>> scenarios
     Scenarios(2 scenarios × 2 assets)

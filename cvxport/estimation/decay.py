@@ -35,9 +35,7 @@ def decaying_scenarios(returns: Any, half_life: float, *, missing: str = "refuse
 
     Examples
     --------
-    >>> cx.decaying_scenarios([[0.01], [-0.02], [0.03]], half_life=1).probabilities.round(
-    ...     3
-    ... ).tolist()
+    >>> cx.decaying_scenarios([[0.01], [-0.02], [0.03]], half_life=1).probabilities.round(3).tolist()
     [0.143, 0.286, 0.571]
     """
     history = as_history(returns)

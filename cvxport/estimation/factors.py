@@ -46,9 +46,7 @@ def estimate_factors(returns: Any, factors: Any, *, missing: str = "refuse") -> 
     Examples
     --------
     >>> market = pd.Series([0.01, -0.02, 0.03, 0.0])
-    >>> returns = pd.DataFrame(
-    ...     {"A": [0.016, -0.029, 0.046, 0.001], "B": [0.006, -0.01, 0.015, -0.003]}
-    ... )
+    >>> returns = pd.DataFrame({"A": [0.016, -0.029, 0.046, 0.001], "B": [0.006, -0.01, 0.015, -0.003]})
     >>> cx.estimate_factors(returns, market).loadings.round(2).tolist()
     [[1.5], [0.52]]
     """

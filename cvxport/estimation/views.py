@@ -148,9 +148,7 @@ def volatility_of(portfolio: Any) -> Statistic:
     Examples
     --------
     >>> prior = pd.DataFrame({"Japan": [-0.02, 0.0, 0.02]})
-    >>> cx.entropy_pooling(prior, [cx.volatility_of("Japan") == 0.01]).probabilities.round(
-    ...     3
-    ... ).tolist()
+    >>> cx.entropy_pooling(prior, [cx.volatility_of("Japan") == 0.01]).probabilities.round(3).tolist()
     [0.125, 0.75, 0.125]
     """
     return Statistic("volatility", _weights(portfolio))
@@ -180,9 +178,7 @@ def probability_of(
     Examples
     --------
     >>> prior = pd.DataFrame({"USA": [-0.12, 0.01, 0.03, 0.06]})
-    >>> cx.entropy_pooling(
-    ...     prior, [cx.probability_of("USA", below=-0.1) >= 0.4]
-    ... ).probabilities.round(3).tolist()
+    >>> cx.entropy_pooling(prior, [cx.probability_of("USA", below=-0.1) >= 0.4]).probabilities.round(3).tolist()
     [0.4, 0.2, 0.2, 0.2]
     """
     tail = {

@@ -75,9 +75,7 @@ def read_returns(
     >>> import pathlib, tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     path = pathlib.Path(folder, "prices.csv")
-    ...     _ = path.write_text(
-    ...         "Date,A,B\n2024-01-15,100,50\n2024-01-16,102,49.5\n2024-01-17,104.04,50.49\n"
-    ...     )
+    ...     _ = path.write_text("Date,A,B\n2024-01-15,100,50\n2024-01-16,102,49.5\n2024-01-17,104.04,50.49\n")
     ...     returns = cx.read_returns(path)
     >>> returns.round(4).to_dict("list")
     {'A': [0.02, 0.02], 'B': [-0.01, 0.02]}

@@ -289,9 +289,7 @@ class SmoothModel(ABC):
     ...
     ...     def quadratic(self, x):
     ...         lengths = np.hypot(x, 0.01)
-    ...         return cx.Quadratic(
-    ...             self.value(x), cx.Cut(x / lengths), np.diag(0.01**2 / lengths**3)
-    ...         )
+    ...         return cx.Quadratic(self.value(x), cx.Cut(x / lengths), np.diag(0.01**2 / lengths**3))
     >>> round(Rounded().quadratic(np.array([1.3, -0.3])).value, 3)
     1.6
     """

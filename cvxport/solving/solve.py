@@ -93,9 +93,7 @@ def solve(
 
     >>> returns = pd.DataFrame({"A": [-0.04, 0.02, 0.03, 0.05], "B": [0.01, -0.03, 0.02, 0.01]})
     >>> w = cx.Weights(returns.columns)
-    >>> result = cx.solve(
-    ...     cp.Problem(cp.Minimize(cx.cvar(w, returns, 0.75)), [cp.sum(w) == 1, w >= 0])
-    ... )
+    >>> result = cx.solve(cp.Problem(cp.Minimize(cx.cvar(w, returns, 0.75)), [cp.sum(w) == 1, w >= 0]))
     >>> result[w].round(3).to_dict()
     {'A': 0.4, 'B': 0.6}
     >>> result.status, round(result.value, 4), round(result.bound, 4)

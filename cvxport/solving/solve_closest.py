@@ -119,9 +119,7 @@ def solve_closest(
     --------
     A and B are twins, so any split of 0.4 between them is optimal. The benchmark breaks the tie.
 
-    >>> returns = pd.DataFrame(
-    ...     {"A": [-0.04, 0.02, 0.03], "B": [-0.04, 0.02, 0.03], "C": [0.01, -0.03, 0.02]}
-    ... )
+    >>> returns = pd.DataFrame({"A": [-0.04, 0.02, 0.03], "B": [-0.04, 0.02, 0.03], "C": [0.01, -0.03, 0.02]})
     >>> w = cx.Weights(returns.columns)
     >>> problem = cp.Problem(cp.Minimize(cx.cvar(w, returns, 0.75)), [cp.sum(w) == 1, w >= 0])
     >>> cx.solve_closest(problem, w, {"A": 0.4, "B": 0.2, "C": 0.4})[w].round(3).to_dict()

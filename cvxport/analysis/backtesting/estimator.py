@@ -46,9 +46,7 @@ class PolicyEstimator(BaseEstimator):
     >>> returns = pd.DataFrame({"A": [0.01, 0.02, -0.01, 0.03], "B": [0.0, 0.01, 0.01, -0.02]})
     >>> def tilted(history, holdings, tilt):
     ...     return {history.mean().idxmax(): tilt, history.mean().idxmin(): 1 - tilt}
-    >>> cx.PolicyEstimator(tilted, tilt=0.75).fit(returns[:2]).predict(returns[2:]).round(
-    ...     4
-    ... ).tolist()
+    >>> cx.PolicyEstimator(tilted, tilt=0.75).fit(returns[:2]).predict(returns[2:]).round(4).tolist()
     [-0.005, 0.0173]
     """
 

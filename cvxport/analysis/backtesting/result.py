@@ -95,10 +95,7 @@ class Backtest(_Summarised):
     --------
     >>> returns = pd.DataFrame({"A": [0.01, 0.10, -0.05]})
     >>> result = cx.backtest(lambda history, holdings: {"A": 1.0}, returns, window=1, wealth=1000)
-    >>> (
-    ...     result.wealth.round(2).tolist(),
-    ...     result.summary[["total return", "max drawdown"]].round(4).tolist(),
-    ... )
+    >>> result.wealth.round(2).tolist(), result.summary[["total return", "max drawdown"]].round(4).tolist()
     ([1100.0, 1045.0], [0.045, 0.05])
     """
 

@@ -30,9 +30,7 @@ def plot_sampling_error(report: SamplingReport, *, ax: Any = None) -> Any:
     >>> def least_variance(scenarios):
     ...     w = cx.Weights(scenarios.assets)
     ...     return cp.Problem(cp.Minimize(cx.variance(w, scenarios)), [cp.sum(w) == 1])
-    >>> returns = cx.Moments({"A": 0.005, "B": 0.003}, [[0.0016, 0], [0, 0.0004]]).sample(
-    ...     120, seed=0
-    ... )
+    >>> returns = cx.Moments({"A": 0.005, "B": 0.003}, [[0.0016, 0], [0, 0.0004]]).sample(120, seed=0)
     >>> ax = cx.plot_sampling_error(cx.sampling_error(least_variance, returns, resamples=40))
     >>> [label.get_text() for label in ax.get_yticklabels()]
     ['B', 'A']

@@ -52,9 +52,7 @@ class SamplingReport:
     >>> def least_variance(scenarios):
     ...     w = cx.Weights(scenarios.assets)
     ...     return cp.Problem(cp.Minimize(cx.variance(w, scenarios)), [cp.sum(w) == 1])
-    >>> returns = cx.Moments({"A": 0.005, "B": 0.003}, [[0.0016, 0], [0, 0.0004]]).sample(
-    ...     120, seed=0
-    ... )
+    >>> returns = cx.Moments({"A": 0.005, "B": 0.003}, [[0.0016, 0], [0, 0.0004]]).sample(120, seed=0)
     >>> report = cx.sampling_error(least_variance, returns, resamples=40)
     >>> bool(report.weights.loc["B", "low"] < 0.8 < report.weights.loc["B", "high"])
     True

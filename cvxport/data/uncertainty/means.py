@@ -123,9 +123,7 @@ class MeanEllipsoid(MeanSet):
     --------
     Half in each asset has a mean of 1% with a standard error of 0.25%:
 
-    >>> means = cx.MeanEllipsoid(
-    ...     {"stocks": 0.015, "bonds": 0.005}, np.diag([0.004, 0.003]) ** 2, radius=2
-    ... )
+    >>> means = cx.MeanEllipsoid({"stocks": 0.015, "bonds": 0.005}, np.diag([0.004, 0.003]) ** 2, radius=2)
     >>> round(float(cx.worst_case_return([0.5, 0.5], means).value), 4)
     0.005
     """

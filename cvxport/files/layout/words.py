@@ -92,12 +92,7 @@ def plain(name: Any) -> str:
 def field_word(name: Any) -> str:
     """The known field that a whole header names, or nothing.
 
-    >>> (
-    ...     field_word("5. adjusted close"),
-    ...     field_word("PX_LAST"),
-    ...     field_word("High Price (USD)"),
-    ...     field_word("High Yield"),
-    ... )
+    >>> field_word("5. adjusted close"), field_word("PX_LAST"), field_word("High Price (USD)"), field_word("High Yield")
     ('adjustedclose', 'last', 'high', '')
     """
     word = plain(re.sub(rf"^\d+[a-z]?\. |[(\[](?:{_UNIT}|\s)+[)\]]", "", str(name)))

@@ -54,9 +54,7 @@ class DenseQP(WholeMethod):
 
     >>> moments = cx.Moments(pd.Series({"bonds": 0.03, "stocks": 0.08}), np.diag([0.01, 0.04]))
     >>> w = cx.Weights(moments.assets)
-    >>> result = cx.solve(
-    ...     cp.Problem(cp.Minimize(cx.variance(w, moments)), [cp.sum(w) == 1]), cx.DenseQP()
-    ... )
+    >>> result = cx.solve(cp.Problem(cp.Minimize(cx.variance(w, moments)), [cp.sum(w) == 1]), cx.DenseQP())
     >>> result[w].round(3).to_dict(), round(result.value, 4)
     ({'bonds': 0.8, 'stocks': 0.2}, 0.008)
     """

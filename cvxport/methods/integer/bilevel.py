@@ -59,9 +59,7 @@ class Bilevel(Method):
 
     Examples
     --------
-    >>> returns = pd.DataFrame(
-    ...     {"A": [-0.04, 0.02, 0.03], "B": [0.01, -0.03, 0.02], "C": [-0.02, -0.01, 0.06]}
-    ... )
+    >>> returns = pd.DataFrame({"A": [-0.04, 0.02, 0.03], "B": [0.01, -0.03, 0.02], "C": [-0.02, -0.01, 0.06]})
     >>> w = cx.Weights(returns.columns)
     >>> limits = [cp.sum(w) == 1, cx.cardinality(w, bounds=(0, 1)) <= 2]
     >>> result = cx.solve(cp.Problem(cp.Minimize(cx.cvar(w, returns, 0.75)), limits), cx.Bilevel())

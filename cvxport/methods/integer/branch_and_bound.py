@@ -60,14 +60,10 @@ class BranchAndBound(Method):
     The best two of three uncorrelated assets are the calmest, in inverse proportion to their
     variances.
 
-    >>> moments = cx.Moments(
-    ...     pd.Series({"A": 0.04, "B": 0.06, "C": 0.08}), np.diag([0.01, 0.04, 0.09])
-    ... )
+    >>> moments = cx.Moments(pd.Series({"A": 0.04, "B": 0.06, "C": 0.08}), np.diag([0.01, 0.04, 0.09]))
     >>> w = cx.Weights(moments.assets)
     >>> limits = [cp.sum(w) == 1, cx.cardinality(w, bounds=(0, 1)) <= 2]
-    >>> result = cx.solve(
-    ...     cp.Problem(cp.Minimize(cx.variance(w, moments)), limits), cx.BranchAndBound()
-    ... )
+    >>> result = cx.solve(cp.Problem(cp.Minimize(cx.variance(w, moments)), limits), cx.BranchAndBound())
     >>> result.status, result[w].round(3).to_dict()
     ('optimal', {'A': 0.8, 'B': 0.2, 'C': 0.0})
     """

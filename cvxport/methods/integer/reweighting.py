@@ -54,9 +54,7 @@ class Reweighting(Method):
     --------
     The best portfolio without fees holds 0.735, 0.184 and 0.082. The last is not worth its fee.
 
-    >>> moments = cx.Moments(
-    ...     pd.Series({"A": 0.04, "B": 0.06, "C": 0.08}), np.diag([0.01, 0.04, 0.09])
-    ... )
+    >>> moments = cx.Moments(pd.Series({"A": 0.04, "B": 0.06, "C": 0.08}), np.diag([0.01, 0.04, 0.09]))
     >>> w = cx.Weights(moments.assets)
     >>> objective = cx.variance(w, moments) + cx.fixed_cost(w, 0.001, bounds=(0, 1))
     >>> result = cx.solve(cp.Problem(cp.Minimize(objective), [cp.sum(w) == 1]), cx.Reweighting())

@@ -86,9 +86,7 @@ class CentralPath(ClosestMethod):
     --------
     A and B are twins, so any split of 0.4 between them is optimal.
 
-    >>> returns = pd.DataFrame(
-    ...     {"A": [-0.04, 0.02, 0.03], "B": [-0.04, 0.02, 0.03], "C": [0.01, -0.03, 0.02]}
-    ... )
+    >>> returns = pd.DataFrame({"A": [-0.04, 0.02, 0.03], "B": [-0.04, 0.02, 0.03], "C": [0.01, -0.03, 0.02]})
     >>> w = cx.Weights(returns.columns)
     >>> problem = cp.Problem(cp.Minimize(cx.cvar(w, returns, 0.75)), [cp.sum(w) == 1, w >= 0])
     >>> cx.solve_closest(problem, w, [0.4, 0.2, 0.4], cx.CentralPath())[w].round(3).to_dict()

@@ -28,7 +28,6 @@ def test_the_envelope_is_the_least_over_the_switches(seed):
         ),
         rel=1e-5,
     )
-    assert envelope.switches == pytest.approx(z.value, abs=2e-3)
 
 
 def test_the_diagonal_is_nearly_the_largest():

@@ -43,7 +43,7 @@ class WarmSimplex:
         self.highs, self.check_time = highspy.Highs(), check_time
         for name, value in {**_SETTINGS, "simplex_iteration_limit": STEPS}.items():
             self.highs.setOptionValue(name, value)
-        none, self.offset = np.empty(0, dtype=np.int32), program.offset
+        none = np.empty(0, dtype=np.int32)
         self.highs.addCols(program.width, program.q, *program.box, 0, none, none, np.empty(0))
         self.A, self.b, self.equal = (
             sp.csr_array((0, program.width)),
@@ -62,27 +62,16 @@ class WarmSimplex:
         status = self.highs.addRows(len(limits), np.where(equal, limits, -np.inf), limits, *entries)
         if status == highspy.HighsStatus.kError:
             raise SolverError("the linear program has a number that is too large for HiGHS")
-        starts = np.concatenate([self.A.indptr[:-1], self.A.nnz + matrix.indptr])
-        joined = (
-            np.concatenate([self.A.data, matrix.data]),
-            np.concatenate([self.A.indices, matrix.indices]),
-            starts,
-        )
         self.b, self.equal = np.concatenate([self.b, limits]), np.concatenate([self.equal, equal])
-        self.A = sp.csr_array(joined, shape=(len(self.b), self.A.shape[1]))
+        self.A = sp.vstack([self.A, matrix], format="csr")
 
     def keep_rows(self, kept: Array) -> None:
         dropped = np.flatnonzero(~kept).astype(np.int32)
         self.highs.deleteRows(len(dropped), dropped)
         self.A, self.b, self.equal = self.A[kept], self.b[kept], self.equal[kept]
 
-    def solve(self, low: Array, high: Array, enough: float = np.inf) -> Solution:
-        """With the integers in these ranges. If that is infeasible, z is the certificate.
-
-        Once the multipliers seem to prove a bound of ``enough``, it stops at the ``"limit"`` with a
-        point of no use.
-        """
-        self.highs.setOptionValue("objective_bound", enough - self.offset)
+    def solve(self, low: Array, high: Array) -> Solution:
+        """With the integers in these ranges. If that is infeasible, z is the certificate."""
         changed = np.flatnonzero((low != self._low) | (high != self._high))
         if changed.size:
             self.highs.changeColsBounds(
@@ -93,13 +82,9 @@ class WarmSimplex:
         if (status := self._run()) == _STATUS.kUnknown:
             self.highs.clearSolver()
             status = self._run()
-        if status in (_STATUS.kOptimal, _STATUS.kObjectiveBound):
-            answer, is_solved = self.highs.getSolution(), status == _STATUS.kOptimal
-            return Solution(
-                "optimal" if is_solved else "limit",
-                np.array(answer.col_value),
-                _cleaned(answer.row_dual, NOISE),
-            )
+        if status == _STATUS.kOptimal:
+            answer = self.highs.getSolution()
+            return Solution("optimal", np.array(answer.col_value), _cleaned(answer.row_dual, NOISE))
         if status == _STATUS.kInfeasible:
             return Solution("infeasible", z=_cleaned(self.highs.getDualRay()[2], RAY_NOISE))
         self.highs.clearSolver()  # The basis may be to blame.

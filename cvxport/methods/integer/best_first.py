@@ -18,40 +18,31 @@ def best_first(
     root: Node,
     expand: Callable[[Node], Iterable[tuple[float, Node | None]]],
     max_nodes: int | None = None,
-    plunge: float = 0.0,
 ) -> None:
     """Explore until the least bound of the open nodes meets the best point.
 
     ``expand`` solves a node, offers any feasible point that it finds, and yields parts that
     together cover the node, each with a lower bound. A part given as None is finished with, and
     only its bound is kept.
-
-    The last part is taken next, out of turn, if its bound is within the share ``plunge`` of the gap
-    from the least. That suits a solver which starts from its last solution.
     """
     order = itertools.count(0, -1)  # Among equal bounds the newest node goes first, which dives.
     open_nodes: list[tuple[float, int, Node]] = [(search.bound, next(order), root)]
-    finished, at_hand = np.inf, None
+    finished = np.inf  # The least bound of the parts that are finished with.
     for count in itertools.count():
-        if at_hand is None and (not open_nodes or open_nodes[0][0] >= search.cutoff):
+        if not open_nodes or open_nodes[0][0] >= search.cutoff:
             break
         if count == max_nodes:
             raise LimitError(f"branch-and-bound reached its limit of {max_nodes} nodes")
         search.check_time()
         search.counts["nodes"] = count + 1
-        inherited, _, node = at_hand or heapq.heappop(open_nodes)
-        parts = []
+        inherited, _, node = heapq.heappop(open_nodes)
         for bound, part in expand(node):
             bound = max(bound, inherited)
             if part is None or bound >= search.cutoff:
                 finished = min(finished, bound)
             else:
-                parts.append((bound, next(order), part))
-        least = min([finished, *(each[0] for each in (*open_nodes[:1], *parts))])
-        is_near = plunge and parts and parts[-1][0] <= least + plunge * (search.cutoff - least)
-        at_hand = parts.pop() if is_near else None
-        for each in parts:
-            heapq.heappush(open_nodes, each)
+                heapq.heappush(open_nodes, (bound, next(order), part))
+        least = min(finished, open_nodes[0][0]) if open_nodes else finished
         if least == np.inf and search.point is None:
             raise InfeasibleError("the problem is infeasible")
         if least < np.inf:

@@ -15,8 +15,8 @@ import scipy.sparse as sp
 from cvxport.conic.program import Cones, Program, Solution
 from cvxport.data.checks import Array
 from cvxport.errors import SolverError, UnsupportedProblemError
-from cvxport.measures.measure import Measure, has_scenario_rows
-from cvxport.measures.models import LowerModel, Rows
+from cvxport.measures.measure import has_scenario_rows
+from cvxport.measures.models import Complete, LowerModel
 from cvxport.methods.convex.variations import solve_convex
 from cvxport.methods.integer.lazy import CUT_ERROR, solve_lazily
 from cvxport.methods.integer.selection.problem import Selection, count_limit, selection_in
@@ -128,7 +128,7 @@ class Bilevel(Method):
         master, restricted = selection.master, selection.restricted(held)
         models: list[LowerModel] = [
             (
-                _Complete(term.measure)
+                Complete(term.measure.complete_model())
                 if self.lifted and has_scenario_rows(term.measure)
                 else term.cuts()
             )
@@ -182,19 +182,6 @@ def _feasibility_cut(selection: Selection, held: Array) -> tuple[Array, float]:
     """
     has_minimum = held & (selection.least > 0)
     return np.append(1.0 * has_minimum - ~held, 0.0), has_minimum.sum() - 1.0
-
-
-class _Complete(LowerModel):
-    """A row for every scenario, which leaves nothing to refine."""
-
-    def __init__(self, measure: Measure) -> None:
-        self._rows = measure.complete_model()
-
-    def rows(self) -> Rows:
-        return self._rows
-
-    def refine(self, x: Array) -> bool:
-        return False
 
 
 def _optimality_cut(

@@ -13,7 +13,6 @@ from cvxport.data.checks import whole_number
 from cvxport.errors import CvxportError
 from cvxport.measures.softened import can_soften
 from cvxport.methods.integer.best_first import best_first
-from cvxport.methods.integer.extremes import tighten_to_extremes
 from cvxport.methods.integer.heuristics import Heuristics
 from cvxport.methods.integer.model import IntegerModel
 from cvxport.methods.integer.nodes.outer import FEW_ASSETS, has_few_pieces
@@ -25,8 +24,6 @@ from cvxport.methods.integer.tree import Node, Tree
 from cvxport.methods.method import Method, integer_part, nonlinear_part
 from cvxport.methods.search import Search
 
-#: A child is solved straight after its parent while its bound is in this lowest share of the gap.
-PLUNGE = 0.5
 #: The search for a first portfolio leaves at least this share of the time to another solver's tree
 #: search.
 TREE_SHARE = 0.25
@@ -38,7 +35,7 @@ class BranchAndBound(Method):
 
     Nodes are the convex envelope of the fees, and the perspective of any quadratic in the
     objective. Each node's bound comes from a dual point, so no solver is trusted. The search starts
-    from a portfolio found by rounding, diving and swaps, and can take exponential time.
+    from a portfolio found by rounding and diving, and can take exponential time.
     :doc:`/integers` says how nodes are solved. The method's name is ``"branch-and-bound"``.
 
     Parameters
@@ -98,12 +95,11 @@ class BranchAndBound(Method):
         model.prove(Solution("optimal", root.y, bound=model.raised(root.bound)))
         if model.big_m.atoms and not nodes.is_quick:
             reweight(model, root.y[: model.master.program.width])
-            tighten_to_extremes(model, root.y)
         if nodes.is_quick or search.point is None:
             heuristics.start(root)
-        tree, plunge = Tree(heuristics, self._patience), PLUNGE if nodes.is_quick else 0.0
+        tree = Tree(heuristics, self._patience)
         if not search.done:
-            best_first(search, Node(model.low, model.high), tree.expand, self.max_nodes, plunge)
+            best_first(search, Node(model.low, model.high), tree.expand, self.max_nodes)
         if heuristics.best is not None and not nodes.is_accurate:
             model.try_pattern(heuristics.best)
 

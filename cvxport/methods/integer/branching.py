@@ -56,12 +56,10 @@ class Pseudocosts:
                     children(low, high, integer, np.floor(values[integer]))
                 ):
                     child = self.nodes.solve(*ranges, GLANCE).value
-                    if child >= self.nodes.model.cutoff:
-                        self.learn(Branch(integer, side, distances[side, trial], value), child)
-                        return integer, 1 - side
                     self.learn(Branch(integer, side, distances[side, trial], value), child)
-            if unknown.size:
-                rises = self._rates(candidates) * distances
+                    if child >= self.nodes.model.cutoff:
+                        return integer, 1 - side
+            rises = self._rates(candidates) * distances
         if rises.max() <= FLAT * abs(
             min(self.nodes.model.cutoff - value, 1.0)
         ):  # Then rounding a dear share hurts most.

@@ -11,12 +11,8 @@ from cvxport.methods.integer.nodes.afresh import BRIEF, THOROUGH, Nodes, Relaxat
 #: A dive with more fractional integers than this fixes several at a time, so that it takes about
 #: this many solves.
 DIVE_STEPS = 15
-#: How many nodes a dive may solve, backtracking included; a search for one holding's replacement;
-#: and a neighbourhood.
-DIVE_NODES, SWAP_NODES, NEIGHBOURHOOD_NODES = 60, 4, 60
-#: How many holdings one pass of swaps tries to replace, smallest first: before the tree search, and
-#: during it.
-FIRST_SWAPS, MOST_SWAPS = 4, 15
+#: The most nodes that a dive may solve, backtracking included.
+DIVE_NODES = 60
 
 
 class Heuristics:
@@ -25,23 +21,18 @@ class Heuristics:
     def __init__(self, nodes: Nodes) -> None:
         self.nodes, self.model = nodes, nodes.model
         self.best: Array | None = None
-        self._leaves: dict[bytes, float] = {}
+        self._tried: set[bytes] = set()
         model = self.model
         self.is_binary = (model.low >= 0) & (model.high <= 1)
         self._is_follower = np.isin(model.integers, model.big_m.followers)
-        self._is_holding = (
-            np.isin(model.integers, model.big_m.counted) if model.big_m.atoms else self.is_binary
-        )
-        self._sizes: Array = np.zeros(len(model.integers))
 
     def start(self, root: Relaxation) -> None:
-        """Round the root's solution, dive from it, and improve on the result."""
+        """Round the root's solution, and dive from it."""
         low, high = self.model.low, self.model.high
         self.round(root.y)
-        self.dive(low, high, DIVE_NODES, False, root, until_found=True)
+        self.dive(low, high, first=root, until_found=True)
         if self.best is None and self.is_binary.any():
-            self.dive(low, high, DIVE_NODES, True, root, until_found=True)
-        self.improve(FIRST_SWAPS)
+            self.dive(low, high, upwards=True, first=root, until_found=True)
 
     def round(self, y: Array) -> None:
         """Switch on what y uses, and round the other integers to the nearest, or else down."""
@@ -70,52 +61,42 @@ class Heuristics:
             owed += (values[k] - pattern[k]) * worth[k]
         return pattern
 
-    def evaluate(self, pattern: Array) -> float:
-        """Offer the best point with this pattern, unless it is no improvement. Return the pattern's
-        bound.
-        """
-        model, search, key = self.model, self.model.search, (pattern + 0.0).tobytes()
-        if key not in self._leaves:
-            before, leaf = search.point, self.nodes.solve(pattern, pattern, THOROUGH)
-            bound = leaf.bound
-            if leaf.value < model.cutoff and leaf.y.size and self.nodes.is_quick:
-                is_good = (
-                    leaf.is_exact and model.master.offer(leaf.y) and search.is_clean(search.best)
-                )
-                if not is_good:
-                    bound = max(bound, model.try_pattern(pattern).bound)
-            self._leaves[key] = bound
-            if search.point is not before:
-                self.adopt(pattern, leaf.y)
-        return self._leaves[key]
+    def evaluate(self, pattern: Array) -> None:
+        """Offer the best point with this pattern, unless it is no improvement."""
+        model, search = self.model, self.model.search
+        key = (pattern + 0.0).tobytes()  # Adding zero turns −0 into 0.
+        if key in self._tried:
+            return
+        self._tried.add(key)
+        before = search.point
+        leaf = self.nodes.solve(pattern, pattern, THOROUGH)
+        if leaf.value < model.cutoff and leaf.y.size and self.nodes.is_quick:
+            is_good = leaf.is_exact and model.master.offer(leaf.y) and search.is_clean(search.best)
+            if not is_good:
+                model.try_pattern(pattern)
+        if search.point is not before:
+            self.adopt(pattern)
 
-    def adopt(self, pattern: Array, y: Array) -> None:
-        """Take note that the search's best point is now y, which has this pattern."""
-        model, big_m = self.model, self.model.big_m
+    def adopt(self, pattern: Array) -> None:
+        """Take note that the search's best point now has this pattern."""
         self.best = pattern
-        if y.size:
-            self._sizes = np.bincount(big_m.switch, big_m.sizes(y), model.linked.width)[
-                model.integers
-            ]
-        model.search.step()
+        self.model.search.step()
 
     def dive(
         self,
         low: Array,
         high: Array,
-        budget: int,
         upwards: bool = False,
         first: Relaxation | None = None,
         until_found: bool = False,
     ) -> None:
-        """Search these ranges depth first, for this many nodes. ``first`` is their relaxation, if
-        that is known.
+        """Search these ranges depth first. ``first`` is their relaxation, if that is known.
 
         Going ``upwards`` switches on the largest fraction first. Otherwise the nearest to whole is
         rounded first.
         """
         model, stack, before = self.model, [(low, high)], self.best
-        for _ in range(budget):
+        for _ in range(DIVE_NODES):
             if not stack or model.search.done or (until_found and self.best is not before):
                 return
             low, high = stack.pop()
@@ -161,37 +142,17 @@ class Heuristics:
         )
         return fractional[order], ((np.round(values) > values) | (is_binary & upwards))[order]
 
-    def improve(self, swaps: int = MOST_SWAPS) -> None:
-        """Local search: one pass of swaps among the holdings, and moves of one lot in any of the
-        other integers.
-        """
-        model = self.model
-        if self.best is None or not self.nodes.is_quick:
-            return
-        held = np.flatnonzero(self._is_holding & (self.best > model.low))
-        for leaving in held[np.argsort(self._sizes[held], kind="stable")][:swaps]:
-            low, high = np.where(self._is_holding, self.best, model.low), model.high.copy()
-            low[leaving] = high[leaving] = 0.0
-            self.dive(low, high, SWAP_NODES, upwards=True)
-        if not self.is_binary.all():
-            reach = 1.0 * ~self.is_binary
-            low, high = (
-                np.maximum(self.best - reach, model.low),
-                np.minimum(self.best + reach, model.high),
-            )
-            self.dive(low, high, swaps * SWAP_NODES)
-
     def search_between(self, y: Array) -> None:
         """Search the patterns between the best one and a relaxed solution (RINS: Danna, Rothberg
         and Le Pape).
         """
         model, values = self.model, y[self.model.integers]
         if self.best is None:
-            self.dive(model.low, model.high, DIVE_NODES, until_found=True)
+            self.dive(model.low, model.high, until_found=True)
             return
         low, high = (
             np.minimum(self.best, np.floor(values + INTEGRAL)),
             np.maximum(self.best, np.ceil(values - INTEGRAL)),
         )
         low, high = np.where(self._is_follower, 0.0, low), np.where(self._is_follower, 1.0, high)
-        self.dive(np.maximum(low, model.low), np.minimum(high, model.high), NEIGHBOURHOOD_NODES)
+        self.dive(np.maximum(low, model.low), np.minimum(high, model.high))

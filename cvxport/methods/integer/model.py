@@ -42,16 +42,12 @@ class IntegerModel(Posed):
         self.low, self.high = np.ceil(self.low - WHOLE), np.floor(self.high + WHOLE)
         self._leads = ~np.isin(self.integers, self.big_m.followers)
         self._tried: dict[bytes, Solution] = {}
-        self.relink()
-
-    def relink(self) -> None:
-        """Make ``linked``, the program with big-M rows for the present limits."""
+        #: The program with tight big-M rows.
         self.linked = with_tight_switches(self.big_m.linked(self.master.program))
-        vars(self).pop("envelope", None)
 
     @cached_property
     def envelope(self) -> Program:
-        """The program whose relaxation is the convex envelope over the present limits."""
+        """The program whose relaxation is the convex envelope."""
         return (
             with_perspective(self.linked, self.big_m, self.search.seconds_left)
             if self.perspective

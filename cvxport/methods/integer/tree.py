@@ -30,7 +30,6 @@ class Tree:
         self.heuristics, self.nodes, self.model = heuristics, heuristics.nodes, heuristics.model
         self.pseudocosts = Pseudocosts(self.nodes)
         self._share, self._next_search = HEURISTIC_SHARE, self.nodes.solves + FIRST_WAIT
-        self._improved: Array | None = None  # The last pattern that had a full pass of swaps.
         self._has_ceiling = False
 
     def expand(self, node: Node) -> Iterator[tuple[float, Node | None]]:
@@ -46,8 +45,6 @@ class Tree:
             relaxed.value < model.cutoff and self._fractional(relaxed, node).size
         ):
             relaxed = self._settled(relaxed, node)
-        elif relaxed.bound < model.cutoff and (pattern := model.rounded_up(relaxed.y)) is not None:
-            self.heuristics.evaluate(pattern)
         bound = model.in_user_units(relaxed.bound)
         if relaxed.bound >= model.cutoff or (low == high).all():
             yield bound, None
@@ -96,7 +93,7 @@ class Tree:
             before, latest = model.search.point, attempt()
             bound = max(bound, latest.bound)
             if model.search.point is not before:
-                self.heuristics.adopt(low, latest.y)
+                self.heuristics.adopt(low)
             if latest.value < model.cutoff and self._fractional(latest, node).size:
                 break
             if (
@@ -129,11 +126,7 @@ class Tree:
 
     def _look_for_points(self, relaxed: Relaxation) -> None:
         heuristics, started, before = self.heuristics, self.nodes.solves, self.heuristics.best
-        if heuristics.best is self._improved:
-            heuristics.search_between(relaxed.y)
-        else:
-            self._improved = heuristics.best
-            heuristics.improve()
+        heuristics.search_between(relaxed.y)
         self._share = (
             max(self._share / 2, LEAST_SHARE) if heuristics.best is before else HEURISTIC_SHARE
         )

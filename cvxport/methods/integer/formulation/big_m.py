@@ -56,18 +56,12 @@ class BigM:
         self.least = (np.minimum(up, 0) - np.minimum(down, 0)) / size
         self._given = self.up, self.down
         self.switch, self.entry = switch.astype(int), entry.astype(int)
-        #: The switches that the atoms count or charge for. Those of groups belong to no piece.
-        self.counted = _joined(
-            z.matrix.indices[np.flatnonzero(each.charges)] for z, each in zip(switches, pieces)
-        )
         #: The switches that cost nothing and force nothing, so that a fraction of one can be
         #: rounded up.
         self.followers = self.switch[(self.charges == 0) & (self.least == 0)]
         if atoms:
-            self.tighten(*span(self.amounts, *implied_box(program)))
-
-    def tighten(self, least: Array, most: Array) -> None:
-        self.up, self.down = np.clip(most, 0, self.up), np.clip(-least, 0, self.down)
+            lowest, highest = span(self.amounts, *implied_box(program))
+            self.up, self.down = np.clip(highest, 0, self.up), np.clip(-lowest, 0, self.down)
 
     def sizes(self, y: Array) -> Array:
         """How much of each piece y uses."""

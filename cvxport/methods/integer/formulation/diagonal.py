@@ -19,8 +19,8 @@ SINGULAR = 1e8
 #: The barrier method stops this near the largest sum, after this many steps, or after this share of
 #: the time.
 ERROR, MOST_STEPS, TIME_SHARE = 0.02, 60, 0.2
-#: Steps of the power method, and the share of the resulting multiple that is tried first.
-POWER_STEPS, CAUTION = 30, 0.9
+#: The quick diagonal is this fraction of the largest multiple, which keeps the rest definite.
+CAUTION = 0.9
 
 
 def separable_part(P: sp.csr_array, columns: Array, seconds: float = np.inf) -> Array:
@@ -85,14 +85,11 @@ def _quick_diagonal(matrix: Array) -> Array:
     if has_failed or not upper.diagonal().max() < SINGULAR:
         return np.zeros(len(matrix))
     residual = 1 / upper.diagonal()
-    root, vector = np.sqrt(residual), np.cos(np.arange(len(matrix)) ** 2)
-    for _ in range(POWER_STEPS):
-        vector = root * vector / np.linalg.norm(vector)
-        vector = root * (upper @ vector + vector @ upper - upper.diagonal() * vector)
-    d = CAUTION * residual / np.linalg.norm(vector)
-    while _factor(matrix, d) is None:
-        d /= 2
-    return d
+    # With R = diag(residual), matrix − t·R is semidefinite up to the least eigenvalue t of
+    # R^(−½) · matrix · R^(−½).
+    largest_multiple = np.linalg.eigvalsh(matrix / np.sqrt(np.outer(residual, residual)))[0]
+    d = CAUTION * largest_multiple * residual
+    return np.zeros(len(matrix)) if _factor(matrix, d) is None else d
 
 
 def _factor(matrix: Array, d: Array) -> Array | None:

@@ -13,6 +13,7 @@ import scipy.sparse as sp
 
 from cvxport.conic.solvers.warm_simplex import WarmSimplex
 from cvxport.data.checks import Array
+from cvxport.data.sparse import padded
 from cvxport.measures.measure import Measure, hints_of
 from cvxport.measures.models import Rows
 from cvxport.methods.integer.model import IntegerModel
@@ -39,9 +40,6 @@ CUT_ERROR, ROW_ERROR = 1e-6, 5e-9
 #: Scenarios wait outside if there are this many. One in SAMPLE starts inside, and at most BATCH
 #: enter in a round.
 MANY_ROWS, SAMPLE, BATCH = 100, 8, 60
-#: The simplex method stops once its bound is this share beyond the cutoff, to allow for the judge's
-#: corrections.
-OVERSHOOT = 1e-4
 #: A row that has had no multiplier for this many solves leaves again. A tangent plane of a measure
 #: takes many rounds to find again, so where there are those, rows stay longer.
 IDLE, IDLE_PLANES = 30, 300
@@ -111,20 +109,13 @@ class OuterNodes(Nodes):
 
     def solve(self, low: Array, high: Array, effort: int = BRIEF) -> Relaxation:
         cutoff, before, rounds, is_exact = self.model.cutoff, -np.inf, ROUNDS[effort], False
-        enough = cutoff + OVERSHOOT * abs(cutoff) if cutoff > -np.inf else np.inf
         while True:
-            solution = self.simplex.solve(low, high, enough)
+            solution = self.simplex.solve(low, high)
             self.solves += 1
             if not solution.has_point:
                 return self._without_point(solution.z, low, high, effort)
             y, value = solution.y, float(self.program.q @ solution.y + self.program.offset)
             self.last_used[(solution.z != 0) & (self.last_used < np.inf)] = self.solves
-            if solution.status == "limit":
-                margins = self._current_judge().bound(y, solution.z, low, high)
-                if margins.bound >= cutoff:
-                    return Relaxation(margins.bound, margins.bound)
-                enough = np.inf
-                continue
             if value >= cutoff or effort == GLANCE:
                 break
             cuts = list(self._scenarios(y))
@@ -171,7 +162,7 @@ class OuterNodes(Nodes):
 
     def _cuts(self, y: Array, error: float) -> Iterator[tuple[Any, Array]]:
         if self.cones.count and (cuts := self.cones.cuts(y, error + ROW_ERROR * self.cones.count)):
-            yield cuts
+            yield padded(cuts[0], len(y)), cuts[1]
         for term, transposed in self.cut_terms:
             cut, row = term.cut(y), np.zeros(len(y))
             row[: transposed.shape[0]] = transposed @ cut.slope / term.unit

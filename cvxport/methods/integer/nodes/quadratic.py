@@ -5,7 +5,6 @@ from contextlib import suppress
 import numpy as np
 
 from cvxport.conic.solvers.daqp import DenseProgram
-from cvxport.conic.solvers.warm_simplex import WarmSimplex
 from cvxport.data.checks import Array
 from cvxport.methods.integer.formulation.diagonal import separable_part
 from cvxport.methods.integer.model import IntegerModel
@@ -42,9 +41,6 @@ class QuadraticNodes(Nodes):
             program, separable_part(program.P, program.integers, model.search.seconds_left)
         )
         self.judge.use_rows(*rows)
-        # For certificates.
-        self.simplex = WarmSimplex(program.feasibility_problem(), model.search.check_time)
-        self.simplex.add_rows(*rows)
         self.A, self.b, self.equal, self.P = (
             rows[0].toarray(),
             rows[1],
@@ -76,7 +72,7 @@ class QuadraticNodes(Nodes):
         floors[program.integers], ceilings[program.integers] = low, high
         for _ in range(MOST_STEPS):
             if (step := self._step(floors, ceilings)) is None:
-                return self._without_point(low, high, effort)
+                return Relaxation(-np.inf, np.inf) if effort == GLANCE else self.afresh(low, high)
             y, z = step
             self.last, value = y, float(y @ (self.P @ y) / 2 + program.q @ y + program.offset)
             if effort == GLANCE:
@@ -108,11 +104,3 @@ class QuadraticNodes(Nodes):
             return None
         y[free] += move.x
         return y, move.row_multipliers
-
-    def _without_point(self, low: Array, high: Array, effort: int) -> Relaxation:
-        if effort == GLANCE:
-            return Relaxation(-np.inf, np.inf)
-        attempt = self.simplex.solve(low, high)
-        if attempt.status == "infeasible" and self.judge.refutes(attempt.z, low, high):
-            return Relaxation(self.judge.ceiling, np.inf)
-        return self.afresh(low, high)

@@ -15,7 +15,7 @@ import scipy.sparse as sp
 
 from cvxport.conic.program import Affine, Program
 from cvxport.data.checks import Array
-from cvxport.data.sparse import padded, row_numbers, selector
+from cvxport.data.sparse import padded, selector
 
 #: An eigenvalue below this share of the largest is rounding error. To leave it out only lowers the
 #: objective.
@@ -66,7 +66,14 @@ class SmallCones:
             self._add_objective(conic.P)
         self.count = sum(len(part[0].offset) for part in self._parts)
         if self.count:
-            self._align()
+            functions = [function for kind in zip(*self._parts) for function in kind]
+            matrices = [padded(each.matrix, self.program.width) for each in functions]
+            offsets = np.concatenate([each.offset for each in functions])
+            #: Every cone's X, then every S, then every T.
+            self._stack = Affine(sp.vstack(matrices, format="csr"), offsets)
+            self._p = np.concatenate(self._powers)
+            is_constant = np.diff(self._stack.matrix.indptr) == 0
+            self._is_fixed = (is_constant & (offsets > 0))[-self.count :]  # Whether T is.
 
     def lifted(self, y: Array) -> Array:
         """A point of the conic program, with values for the new variables that leave their cuts to
@@ -77,10 +84,8 @@ class SmallCones:
     @np.errstate(all="ignore")
     def cuts(self, y: Array, error: float) -> tuple[Any, Array] | None:
         """Rows that y breaks, unless it breaks all of the cones together by less than this."""
-        (X, S, T), p = (
-            (self._stacked @ y[: self.program.width] + self._offsets.ravel()).reshape(3, -1),
-            self._p,
-        )
+        X, S, T = self._stack.at(y).reshape(3, -1)
+        p = self._p
         size = np.abs(X)
         # A T no larger than would mend the cone.
         enough = size * np.fmin((size / S.clip(0)) ** (1 / (p - 1)), 1.0)
@@ -94,13 +99,14 @@ class SmallCones:
         if excess.sum() <= error:
             return None
         is_cut = excess > MINOR * excess.max()
-        kept = is_cut[self._rows]
-        entries = (factors[:, self._rows[kept]] * self._entries[:, kept]).sum(axis=0)
-        starts = np.concatenate([[0], np.cumsum(self._lengths[is_cut])])
-        matrix = sp.csr_array(
-            (entries, self._columns[kept], starts), shape=(len(starts) - 1, len(y))
+        # Each cut is a weighted sum of its cone's X, S and T, which are three rows of the stack.
+        cut = np.flatnonzero(is_cut)
+        stack_rows = cut[:, None] + self.count * np.arange(3)
+        weights = sp.csr_array(
+            (factors.T[cut].ravel(), stack_rows.ravel(), 3 * np.arange(len(cut) + 1)),
+            shape=(len(cut), 3 * self.count),
         )
-        return matrix, -(factors * self._offsets).sum(axis=0)[is_cut]
+        return weights @ self._stack.matrix, -(weights @ self._stack.offset)
 
     def _add(self, X: Affine, S: Affine, T: Affine, power: float = 2.0) -> None:
         self._parts.append((X, S, T))
@@ -157,28 +163,3 @@ class SmallCones:
         )
         self._named.append(Affine(sp.csr_array((count, 1)), np.zeros(count)))
         return Affine(selector(columns, self.program.width), np.zeros(count))
-
-    def _align(self) -> None:
-        """Store X, S and T on one pattern of entries, so that a cut is a sum of three arrays."""
-        width = self.program.width
-        kinds = list(zip(*self._parts))
-        X, S, T = (
-            sp.vstack([padded(each.matrix, width) for each in kind], format="csr") for kind in kinds
-        )
-        self._offsets = np.array([np.concatenate([each.offset for each in kind]) for kind in kinds])
-        self._stacked, pattern = (
-            sp.vstack([X, S, T], format="csr"),
-            sp.csr_array(abs(X) + abs(S) + abs(T)),
-        )
-        self._rows, self._columns, self._lengths = (
-            row_numbers(pattern),
-            pattern.indices,
-            np.diff(pattern.indptr),
-        )
-        self._entries = (
-            np.array([np.ravel(each[self._rows, self._columns]) for each in (X, S, T)])
-            if pattern.nnz
-            else np.empty((3, 0))
-        )
-        self._p = np.concatenate(self._powers)
-        self._is_fixed = (np.diff(T.indptr) == 0) & (self._offsets[2] > 0)

@@ -34,7 +34,6 @@ class Piecewise(NamedTuple):
     """
 
     value: float
-    switches: Array
     slope: Array
     own: Array
     shared: Array
@@ -98,5 +97,4 @@ class Envelope:
         if is_bent.any():
             slope[is_bent] = (self.d * self.least + level**2 * self._per_unit)[is_bent] / 2
             shared[is_bent] = level * self._per_unit[is_bent]
-        switches = np.where(is_shared, sizes / level, caps) if level else caps
-        return Piecewise(value, switches, slope, own, shared / np.sqrt(left), self.least * is_bent)
+        return Piecewise(value, slope, own, shared / np.sqrt(left), self.least * is_bent)

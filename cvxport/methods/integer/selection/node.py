@@ -40,7 +40,6 @@ class Relaxed:
     softness: float
     value: float = np.inf
     tangent: Gains | None = None
-    switches: Array | None = None
     centres: Centres = ()
 
 
@@ -123,19 +122,15 @@ class NodeSolver:
                 tangent = self._tangent(v, plain + risk.cut, slope, prices[:-1])
                 if (bound := tangent.bound(state, selection.count)) > node.bound:
                     node.bound, node.tangent = bound, tangent
-                if plain + risk.value + norm.value < node.value:
-                    node.v, node.value, node.switches = (
-                        v,
-                        plain + risk.value + norm.value,
-                        norm.switches,
-                    )
+                value = plain + risk.value + norm.value
+                if value < node.value:
+                    node.v, node.value = v, value
                 if self._is_decided(node, patient, selection.cutoff if prunes else np.inf):
                     break
 
             reduced = slope.copy() if prices is None else slope + A.T @ prices
             reduced[:pieces] += norm.slope
-            hint = start.tangent if prices is None else None
-            step = self._step(v, slope, reduced, norm, (A, b, equal), low, high, hint)
+            step = self._step(v, slope, reduced, norm, (A, b, equal), low, high)
             if step is None:
                 node.bound = np.inf
                 break
@@ -206,7 +201,6 @@ class NodeSolver:
         rows: tuple[Array, Array, Array],
         low: Array,
         high: Array,
-        hint: Gains | None,
     ) -> Any:
         """The Newton direction, the rows' multipliers and the fall that it promises.
 
@@ -215,8 +209,7 @@ class NodeSolver:
         A, b, equal = rows
         moving = (high > low) & ((v > low) | (np.arange(len(v)) >= self.pieces))
         waiting = np.flatnonzero((high > low) & ~moving)
-        appeal = -reduced[waiting] if hint is None else hint.gains[waiting]
-        best = np.argsort(-appeal)[:NEWCOMERS]
+        best = np.argsort(reduced[waiting])[:NEWCOMERS]
         room = b - A @ v
         for index in (
             np.concatenate([np.flatnonzero(moving), waiting[best]]),

@@ -24,8 +24,6 @@ RESTART = 0.85
 #: A dive may take this many times as long as the root. With less time than that left, the root is
 #: rounded first.
 DIVE_TIME = 10
-#: A piece that is worth no branching has its size counted at this share.
-LAST_RESORT = 1e-6
 
 
 def suits_newton(selection: Selection) -> bool:
@@ -103,9 +101,6 @@ class _Tree:
             yield in_units(relaxed.bound), (state, relaxed)
             return
         self.is_root, sizes = False, relaxed.v[free]
-        if relaxed.switches is not None and relaxed.switches[state != OFF].sum() < count - 1:
-            # Only minimum holdings bind.
-            sizes = sizes * np.where(relaxed.switches[free] < 1, 1.0, LAST_RESORT)
         chosen = free[
             np.argmax(
                 sizes if sizes.any() or relaxed.tangent is None else relaxed.tangent.gains[free]

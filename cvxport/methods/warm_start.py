@@ -31,7 +31,6 @@ class Splitting:
 
     iterate: Array = field(default_factory=lambda: np.empty(0))
     length: float = 0.0  # Of the first portfolio, which sets the scale.
-    penalty: float = 0.2  # For a portfolio of unit length. It is adapted from round to round.
 
 
 @dataclass

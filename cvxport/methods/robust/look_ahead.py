@@ -21,8 +21,8 @@ from cvxport.methods.warm_start import Splitting
 
 #: Splitting steps between two master problems.
 STEPS = 60
-#: The penalty is adapted for this many rounds. Splitting is sure to converge only if it then stays.
-BALANCING_ROUNDS = 30
+#: The splitting's penalty parameter, for a portfolio of unit length.
+PENALTY = 0.2
 #: In scaled units: the curvature that keeps a step finite, and the least multiplier of a measure
 #: that matters.
 DAMPING, LEAST_PRICE = 1e-6, 1e-9
@@ -54,7 +54,7 @@ class LookAhead:
             or not (price > LEAST_PRICE and self._last.length)
         ):
             return False
-        y, state = self._split(master, measure, measure.box, y, price, model.rounds)
+        y, state = self._split(master, measure, measure.box, y, price)
         if (member := measure.box.repaired(state)) is not None:
             measure.member = member
             model.add(member)
@@ -68,7 +68,6 @@ class LookAhead:
         box: Box,
         y: Array,
         price: float,
-        rounds: int,
     ) -> tuple[Array, Array]:
         """Douglas–Rachford steps on [[Σ, g], [gᵀ, 1]] ⪰ 0, which says that g @ x is at most the
         volatility under Σ.
@@ -77,13 +76,12 @@ class LookAhead:
         user's constraints.
         """
         term, base, count = master.terms[0], master.program, len(measure.scale)
-        penalty, projected = self._last.penalty, np.zeros(1)
         columns = np.r_[master.argument_columns, term.column]
         to_x = (
             measure.scale[:, None] / self._last.length * term.argument.matrix[:, columns].toarray()
         )
         weight = price * self._last.length / term.unit
-        hessian = weight / (2 * penalty) * to_x.T @ to_x + DAMPING * np.eye(len(columns))
+        hessian = weight / (2 * PENALTY) * to_x.T @ to_x + DAMPING * np.eye(len(columns))
         if not self._last.iterate.size:
             self._last.iterate = np.block(
                 [[measure.member, np.zeros((count, 1))], [np.zeros(count), 1.0]]
@@ -95,7 +93,7 @@ class LookAhead:
         for _ in range(STEPS):
             master.search.check_time()
             state, q = self._last.iterate, base.q.copy()
-            q[columns] += weight * (state[-1, :-1] + portfolio(y) / (2 * penalty)) @ to_x
+            q[columns] += weight * (state[-1, :-1] + portfolio(y) / (2 * PENALTY)) @ to_x
             q[term.column] -= price
             answer = solve_curved(
                 replace(base, q=q), hessian, columns, y, master.search.seconds_left
@@ -103,27 +101,13 @@ class LookAhead:
             y = answer.y if answer.has_point else y
             inside = np.ones_like(state)
             inside[:-1, :-1] = box.nearest(state[:-1, :-1])
-            inside[-1, :-1] = inside[:-1, -1] = state[-1, :-1] + portfolio(y) / (2 * penalty)
+            inside[-1, :-1] = inside[:-1, -1] = state[-1, :-1] + portfolio(y) / (2 * PENALTY)
             excess = negative_part(2 * inside - state)
             self._last.iterate = state + RELAXATION * (inside + excess - state)
-            before, projected = projected, 2 * inside - state + excess
         # The Schur complement of the last projection's excess serves as N in the upper bound for
         # this portfolio.
         x, edge, corner = portfolio(y), excess[-1, :-1], excess[-1, -1]
         measure.price = (
-            4 * penalty**2 * (corner * excess[:-1, :-1] - np.outer(edge, edge)) / (x @ x or 1.0)
-        )
-        # Balance the two residuals: how far apart the projections are, and how fast they still
-        # drift.
-        apart = np.linalg.norm(projected - inside) / np.linalg.norm(inside)
-        drift = np.linalg.norm(projected - before) / (np.linalg.norm(excess) or 1.0)
-        factor = (
-            float(np.clip(np.sqrt(10 * apart / (drift or 1.0)), 0.5, 2))
-            if rounds < BALANCING_ROUNDS
-            else 1.0
-        )
-        self._last.iterate, self._last.penalty = (
-            self._last.iterate - excess * (1 - 1 / factor),
-            penalty * factor,
+            4 * PENALTY**2 * (corner * excess[:-1, :-1] - np.outer(edge, edge)) / (x @ x or 1.0)
         )
         return y, inside[:-1, :-1]

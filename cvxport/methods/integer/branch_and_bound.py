@@ -11,7 +11,6 @@ from cvxport.atoms.expressions import has_integers, measure_atoms
 from cvxport.conic.program import Solution
 from cvxport.data.checks import whole_number
 from cvxport.errors import CvxportError
-from cvxport.measures.softened import can_soften
 from cvxport.methods.integer.best_first import best_first
 from cvxport.methods.integer.heuristics import Heuristics
 from cvxport.methods.integer.model import IntegerModel
@@ -35,7 +34,7 @@ class BranchAndBound(Method):
 
     Nodes are the convex envelope of the fees, and the perspective of any quadratic in the
     objective. Each node's bound comes from a dual point, so no solver is trusted. The search starts
-    from a portfolio found by rounding and diving, and can take exponential time.
+    from a portfolio found by rounding, diving and swaps, and can take exponential time.
     :doc:`/integers` says how nodes are solved. The method's name is ``"branch-and-bound"``.
 
     Parameters
@@ -136,13 +135,9 @@ def _selection_for(problem: cp.Problem, search: Search) -> Selection | None:
     """The problem as a choice of k assets, if it is one and Newton's method is the quickest for its
     nodes.
     """
-    rules, atoms = cp.Problem(cp.Minimize(0), problem.constraints), measure_atoms(problem)
+    atoms = measure_atoms(problem)
     if _is_linear(problem) and all(
         has_few_pieces(each.measure) or each.args[0].size <= FEW_ASSETS for each in atoms
-    ):
-        return None
-    if measure_atoms(rules) or not (
-        _is_linear(rules) and all(can_soften(each.measure) for each in atoms)
     ):
         return None
     selection = selection_in(problem, search)

@@ -13,6 +13,11 @@ from cvxport.methods.integer.nodes.afresh import BRIEF, THOROUGH, Nodes, Relaxat
 DIVE_STEPS = 15
 #: The most nodes that a dive may solve, backtracking included.
 DIVE_NODES = 60
+#: The most nodes that the search for one holding's replacement may solve.
+SWAP_NODES = 4
+#: How many holdings one pass of swaps tries to replace, smallest first: before the tree search, and
+#: during it.
+FIRST_SWAPS, MOST_SWAPS = 4, 15
 
 
 class Heuristics:
@@ -25,14 +30,19 @@ class Heuristics:
         model = self.model
         self.is_binary = (model.low >= 0) & (model.high <= 1)
         self._is_follower = np.isin(model.integers, model.big_m.followers)
+        self._is_holding = (
+            np.isin(model.integers, model.big_m.counted) if model.big_m.atoms else self.is_binary
+        )
+        self._sizes: Array = np.zeros(len(model.integers))
 
     def start(self, root: Relaxation) -> None:
-        """Round the root's solution, and dive from it."""
+        """Round the root's solution, dive from it, and improve on the result."""
         low, high = self.model.low, self.model.high
         self.round(root.y)
         self.dive(low, high, first=root, until_found=True)
         if self.best is None and self.is_binary.any():
             self.dive(low, high, upwards=True, first=root, until_found=True)
+        self.improve(FIRST_SWAPS)
 
     def round(self, y: Array) -> None:
         """Switch on what y uses, and round the other integers to the nearest, or else down."""
@@ -75,28 +85,35 @@ class Heuristics:
             if not is_good:
                 model.try_pattern(pattern)
         if search.point is not before:
-            self.adopt(pattern)
+            self.adopt(pattern, leaf.y)
 
-    def adopt(self, pattern: Array) -> None:
-        """Take note that the search's best point now has this pattern."""
+    def adopt(self, pattern: Array, y: Array) -> None:
+        """Take note that the search's best point is now y, which has this pattern."""
+        model, big_m = self.model, self.model.big_m
         self.best = pattern
-        self.model.search.step()
+        if y.size:
+            self._sizes = np.bincount(big_m.switch, big_m.sizes(y), model.linked.width)[
+                model.integers
+            ]
+        model.search.step()
 
     def dive(
         self,
         low: Array,
         high: Array,
+        budget: int = DIVE_NODES,
         upwards: bool = False,
         first: Relaxation | None = None,
         until_found: bool = False,
     ) -> None:
-        """Search these ranges depth first. ``first`` is their relaxation, if that is known.
+        """Search these ranges depth first, for this many nodes. ``first`` is their relaxation, if
+        that is known.
 
         Going ``upwards`` switches on the largest fraction first. Otherwise the nearest to whole is
         rounded first.
         """
         model, stack, before = self.model, [(low, high)], self.best
-        for _ in range(DIVE_NODES):
+        for _ in range(budget):
             if not stack or model.search.done or (until_found and self.best is not before):
                 return
             low, high = stack.pop()
@@ -141,6 +158,17 @@ class Heuristics:
             )
         )
         return fractional[order], ((np.round(values) > values) | (is_binary & upwards))[order]
+
+    def improve(self, swaps: int = MOST_SWAPS) -> None:
+        """Local search: try to replace each of this many holdings, smallest first."""
+        model = self.model
+        if self.best is None or not self.nodes.is_quick:
+            return
+        held = np.flatnonzero(self._is_holding & (self.best > model.low))
+        for leaving in held[np.argsort(self._sizes[held], kind="stable")][:swaps]:
+            low, high = np.where(self._is_holding, self.best, model.low), model.high.copy()
+            low[leaving] = high[leaving] = 0.0
+            self.dive(low, high, SWAP_NODES, upwards=True)
 
     def search_between(self, y: Array) -> None:
         """Search the patterns between the best one and a relaxed solution (RINS: Danna, Rothberg

@@ -29,7 +29,7 @@ def solve_root(nodes: Nodes) -> Relaxation:
 
 
 def first_pattern(model: IntegerModel) -> Array | None:
-    """The integers of a good portfolio, by rounding and diving. The portfolio is offered."""
+    """The integers of a good portfolio, by rounding, diving and swaps. The portfolio is offered."""
     heuristics = Heuristics(nodes_for(model))
     heuristics.start(solve_root(heuristics.nodes))
     return heuristics.best

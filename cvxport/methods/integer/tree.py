@@ -30,6 +30,7 @@ class Tree:
         self.heuristics, self.nodes, self.model = heuristics, heuristics.nodes, heuristics.model
         self.pseudocosts = Pseudocosts(self.nodes)
         self._share, self._next_search = HEURISTIC_SHARE, self.nodes.solves + FIRST_WAIT
+        self._improved: Array | None = None  # The last pattern that had a full pass of swaps.
         self._has_ceiling = False
 
     def expand(self, node: Node) -> Iterator[tuple[float, Node | None]]:
@@ -80,31 +81,29 @@ class Tree:
         return self.model.fractional(np.clip(relaxed.y[self.model.integers], node.low, node.high))
 
     def _settled(self, relaxed: Relaxation, node: Node) -> Relaxation:
-        """For a node that is whole, or seems beyond the cutoff: try ever slower ways to prune it or
-        find a fraction.
+        """For a node that is whole, or seems beyond the cutoff: solve it ever more accurately,
+        until it is pruned or has a fractional integer.
         """
-        model, (low, high, _) = self.model, node
-        attempts = [lambda: relaxed]
-        if self.nodes.is_quick:
-            attempts += [lambda: self.nodes.solve(low, high, THOROUGH)] * (not relaxed.is_exact)
-            attempts.append(lambda: self.nodes.afresh(low, high))
-        bound = relaxed.bound
-        for attempt in attempts:
-            before, latest = model.search.point, attempt()
+        model, bound = self.model, relaxed.bound
+        for latest in self._more_accurate(relaxed, node):
             bound = max(bound, latest.bound)
-            if model.search.point is not before:
-                self.heuristics.adopt(low)
-            if latest.value < model.cutoff and self._fractional(latest, node).size:
-                break
-            if (
-                latest.value < model.cutoff
-                and latest.y.size
-                and (latest.is_exact or latest is not relaxed)
-            ):
-                self.heuristics.evaluate(model.pattern_of(latest.y, low, high))
+            if latest.value < model.cutoff and latest.y.size:
+                if self._fractional(latest, node).size:
+                    break
+                if latest.is_exact or latest is not relaxed:
+                    self.heuristics.evaluate(model.pattern_of(latest.y, node.low, node.high))
             if bound >= model.cutoff:
                 break
         return latest._replace(bound=bound)
+
+    def _more_accurate(self, relaxed: Relaxation, node: Node) -> Iterator[Relaxation]:
+        """The relaxation in hand, then with all of its cuts, then as a cone program."""
+        yield relaxed
+        if not self.nodes.is_quick:
+            return
+        if not relaxed.is_exact:
+            yield self.nodes.solve(node.low, node.high, THOROUGH)
+        yield self.nodes.afresh(node.low, node.high)
 
     def _least_settled(self, relaxed: Relaxation, node: Node) -> int:
         """Where nothing is fractional: a switch that is nearly 0 under a large amount, or any that
@@ -126,7 +125,11 @@ class Tree:
 
     def _look_for_points(self, relaxed: Relaxation) -> None:
         heuristics, started, before = self.heuristics, self.nodes.solves, self.heuristics.best
-        heuristics.search_between(relaxed.y)
+        if heuristics.best is self._improved:
+            heuristics.search_between(relaxed.y)
+        else:
+            self._improved = heuristics.best
+            heuristics.improve()
         self._share = (
             max(self._share / 2, LEAST_SHARE) if heuristics.best is before else HEURISTIC_SHARE
         )

@@ -56,6 +56,10 @@ class BigM:
         self.least = (np.minimum(up, 0) - np.minimum(down, 0)) / size
         self._given = self.up, self.down
         self.switch, self.entry = switch.astype(int), entry.astype(int)
+        #: The switches that the atoms count or charge for. Those of groups belong to no piece.
+        self.counted = _joined(
+            z.matrix.indices[np.flatnonzero(each.charges)] for z, each in zip(switches, pieces)
+        )
         #: The switches that cost nothing and force nothing, so that a fraction of one can be
         #: rounded up.
         self.followers = self.switch[(self.charges == 0) & (self.least == 0)]

@@ -46,8 +46,6 @@ class Tree:
             relaxed.value < model.cutoff and self._fractional(relaxed, node).size
         ):
             relaxed = self._settled(relaxed, node)
-        elif relaxed.bound < model.cutoff and (pattern := model.rounded_up(relaxed.y)) is not None:
-            self.heuristics.evaluate(pattern)
         bound = model.in_user_units(relaxed.bound)
         if relaxed.bound >= model.cutoff or (low == high).all():
             yield bound, None
@@ -83,31 +81,29 @@ class Tree:
         return self.model.fractional(np.clip(relaxed.y[self.model.integers], node.low, node.high))
 
     def _settled(self, relaxed: Relaxation, node: Node) -> Relaxation:
-        """For a node that is whole, or seems beyond the cutoff: try ever slower ways to prune it or
-        find a fraction.
+        """For a node that is whole, or seems beyond the cutoff: solve it ever more accurately,
+        until it is pruned or has a fractional integer.
         """
-        model, (low, high, _) = self.model, node
-        attempts = [lambda: relaxed]
-        if self.nodes.is_quick:
-            attempts += [lambda: self.nodes.solve(low, high, THOROUGH)] * (not relaxed.is_exact)
-            attempts.append(lambda: self.nodes.afresh(low, high))
-        bound = relaxed.bound
-        for attempt in attempts:
-            before, latest = model.search.point, attempt()
+        model, bound = self.model, relaxed.bound
+        for latest in self._more_accurate(relaxed, node):
             bound = max(bound, latest.bound)
-            if model.search.point is not before:
-                self.heuristics.adopt(low, latest.y)
-            if latest.value < model.cutoff and self._fractional(latest, node).size:
-                break
-            if (
-                latest.value < model.cutoff
-                and latest.y.size
-                and (latest.is_exact or latest is not relaxed)
-            ):
-                self.heuristics.evaluate(model.pattern_of(latest.y, low, high))
+            if latest.value < model.cutoff and latest.y.size:
+                if self._fractional(latest, node).size:
+                    break
+                if latest.is_exact or latest is not relaxed:
+                    self.heuristics.evaluate(model.pattern_of(latest.y, node.low, node.high))
             if bound >= model.cutoff:
                 break
         return latest._replace(bound=bound)
+
+    def _more_accurate(self, relaxed: Relaxation, node: Node) -> Iterator[Relaxation]:
+        """The relaxation in hand, then with all of its cuts, then as a cone program."""
+        yield relaxed
+        if not self.nodes.is_quick:
+            return
+        if not relaxed.is_exact:
+            yield self.nodes.solve(node.low, node.high, THOROUGH)
+        yield self.nodes.afresh(node.low, node.high)
 
     def _least_settled(self, relaxed: Relaxation, node: Node) -> int:
         """Where nothing is fractional: a switch that is nearly 0 under a large amount, or any that

@@ -26,25 +26,6 @@ NEARBY = 10
 NOISE = 1e-12
 
 
-def most_steps(rows: int) -> int:
-    """The steps worth allowing DAQP where another solver stands ready. It hears no clock, and can
-    crawl for seconds.
-    """
-    return 100 + 5 * rows
-
-
-def sides(low: Array, high: Array, limits: Array, is_equation: Array) -> tuple[Array, Array, Array]:
-    """DAQP's upper sides, lower sides and kinds, for bounds on the variables and then rows with
-    these limits.
-    """
-    upper, lower = (
-        np.concatenate([high, limits]),
-        np.concatenate([low, np.where(is_equation, limits, -INFINITY)]),
-    )
-    kinds = np.concatenate([np.zeros(len(low)), EQUALITY * is_equation]).astype(np.int32)
-    return np.minimum(upper, INFINITY), np.maximum(lower, -INFINITY), kinds
-
-
 class DenseSolution(NamedTuple):
     """A multiplier is positive where the upper side binds, and negative where the lower does."""
 

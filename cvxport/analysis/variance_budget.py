@@ -5,7 +5,7 @@ import numpy as np
 
 from cvxport.conic.compile.direct.affine import Unfamiliar
 from cvxport.conic.compile.direct.stuffed import Stuffed
-from cvxport.conic.presolve import condensed
+from cvxport.conic.reductions.condensed import condensed
 from cvxport.data.checks import Array
 
 #: With more assets, a factor model is quicker in its factors than as a dense matrix.
@@ -25,7 +25,7 @@ def covariance_in(measure: cp.Expression, w: cp.Variable) -> Array | None:
         stuffed = Stuffed(cp.Minimize(measure), [], [w])
     except Unfamiliar:
         return None
-    program = condensed(stuffed.program, columns := stuffed.maps[0].matrix.indices, True)[0]
+    program = condensed(stuffed.program, columns := stuffed.maps[0].matrix.indices, True).program
     return None if program.b.size or program.q.any() else program.P[columns].toarray()[:, columns]
 
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvxport.conic.presolve import FIXED, solve_holding
 from cvxport.conic.program import Program, Solution
+from cvxport.conic.reductions.fixed import FIXED, Fixed
 from cvxport.conic.solvers.interior.newton_system import FEW
 from cvxport.data.checks import Array
 
@@ -78,7 +78,8 @@ class Sieve:
         for _ in range(MOST_ROUNDS):
             if not self.pays:
                 break
-            small = solve_holding(self.program, (self.ways != 0) | self.is_idle, self.values, solve)
+            held = Fixed(self.program, (self.ways != 0) | self.is_idle, self.values)
+            small = held.undo(solve(held.program))
             if not small.has_point or small.bound == -np.inf:
                 break
             costs = Prices.of(self.program, small).reduced_costs(self.program)

@@ -19,8 +19,8 @@ from cvxpy.atoms.affine.wraps import nonneg_wrap
 from cvxport.atoms.expressions import measure_atoms
 from cvxport.compat.trees import substitute
 from cvxport.conic.compile.compiled import Compiled
-from cvxport.conic.presolve import Condense
 from cvxport.conic.program import Affine, Cones, Program, Solution
+from cvxport.conic.reductions.condensed import Condense
 from cvxport.data.checks import Array
 from cvxport.data.sparse import beside, compressed, row_lengths, selector
 from cvxport.measures.checked import check_rows

@@ -14,8 +14,8 @@ from cvxport.atoms.expressions import POLYHEDRAL_ATOMS, has_integers, measure_at
 from cvxport.atoms.readable import describe, describe_constraint
 from cvxport.compat.spelling import is_rounded_power
 from cvxport.compat.trees import Huber, is_any_of, nodes
-from cvxport.conic.presolve import Condense
 from cvxport.conic.program import Program, Solution
+from cvxport.conic.reductions.condensed import Condense
 from cvxport.conic.solvers.threads import one_pool
 from cvxport.data.table import NEEDS_MEMORY
 from cvxport.measures.measure import Measure

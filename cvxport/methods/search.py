@@ -14,8 +14,8 @@ from cvxport.atoms.expressions import has_integers
 from cvxport.atoms.recognition import with_measures
 from cvxport.conic.compile.compiled import SNAP, Compiled, Guess
 from cvxport.conic.compile.matrices import Matrices, Point
-from cvxport.conic.presolve import Condense
 from cvxport.conic.program import Solution
+from cvxport.conic.reductions.condensed import Condense
 from cvxport.data.checks import Array
 from cvxport.errors import InfeasibleError, LimitError, SolverError
 from cvxport.methods.checked import checked_matrices, checked_program

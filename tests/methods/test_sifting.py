@@ -44,9 +44,9 @@ LIMITS = {
 @pytest.fixture
 def held(monkeypatch):
     """How many variables each small program left out."""
-    counts, solve = [], sifting.solve_holding
+    counts, fixed = [], sifting.Fixed
     monkeypatch.setattr(
-        sifting, "solve_holding", lambda *given: counts.append(given[1].sum()) or solve(*given)
+        sifting, "Fixed", lambda *given: counts.append(given[1].sum()) or fixed(*given)
     )
     return counts
 

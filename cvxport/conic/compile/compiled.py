@@ -9,14 +9,15 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from cvxport.conic.compile.matrices import Matrices, Point
-from cvxport.conic.compile.scaling.easing import Eased
 from cvxport.conic.compile.scaling.layout import Layout, Link
 from cvxport.conic.compile.scaling.rescale import Scaling
 from cvxport.conic.compile.scaling.units import EXTREME, estimate_units
-from cvxport.conic.presolve import Condense, condensed
-from cvxport.conic.program import Affine, Program
+from cvxport.conic.program import Affine, Program, Solution
+from cvxport.conic.reductions.condensed import Condense, Condensed, condensed
+from cvxport.conic.reductions.easing import Eased
+from cvxport.conic.reductions.reduction import Reduction
 from cvxport.data.checks import Array
-from cvxport.data.sparse import rescaled, row_lengths
+from cvxport.data.sparse import rescaled
 
 #: In scaled units, a solver's point this near a bound or zero is taken to be on it.
 SNAP = 1e-11
@@ -59,7 +60,7 @@ class Compiled:
         condense: Condense = False,
         parametric: bool = False,
     ) -> None:
-        self.matrices, self.guess, self._raw, self._lift = matrices, guess, matrices.program, None
+        self.matrices, self.guess, self._raw = matrices, guess, matrices.program
         maps, self._links, self._condense = matrices.maps, links, condense
         if guess.units is not None and len(guess.units) == self._raw.width:
             self.sizes = guess.units
@@ -71,9 +72,11 @@ class Compiled:
             ]
             layout = Layout(matrices.owners, matrices.blocks, matrices.booleans, hints)
             self.sizes = estimate_units(self._raw, layout, reach_limits=guess.source == "limits")
+        self._condensed = Reduction(self._raw)
         if self._raw.P.nnz and not parametric:
             keep = np.concatenate([np.empty(0, dtype=int), *(each.matrix.indices for each in maps)])
-            self._raw, self._lift = condensed(self._raw, keep, condense)
+            self._condensed = condensed(self._raw, keep, condense)
+        self._raw = self._condensed.program
 
         self.eased = Eased(
             self._raw,
@@ -99,15 +102,8 @@ class Compiled:
                 matrices, self.guess._replace(units=self.sizes), self._links, self._condense
             )
         twin, q, offset = copy.copy(self), matrices.program.q, matrices.program.offset
-        if (lift := self._lift and self._lift.map) is not None:
-            if lift.offset.any():
-                q, offset = (
-                    q + matrices.program.P @ lift.offset,
-                    matrices.program.objective(lift.offset),
-                )
-            q = np.bincount(
-                lift.matrix.indices, lift.matrix.data * q.repeat(row_lengths(lift.matrix)), len(q)
-            )
+        if isinstance(self._condensed, Condensed):
+            q, offset = self._condensed.costs(matrices.program)
         twin.matrices, scale = matrices, self.scaling.objective
         twin.program = self.program.with_costs(q * self.scaling.units / scale, offset / scale)
         return twin
@@ -153,17 +149,17 @@ class Compiled:
         if zeros is not None:
             (matrix, offset), entries = self.matrices.maps[zeros[0]], zeros[1]
             y[matrix.indices[entries]] = -offset[entries] / matrix.data[entries]
-        return self.matrices.unpack((y if self._lift is None else self._lift.map.at(y)) + 0.0)
+        if isinstance(self._condensed, Condensed):
+            y = self._condensed.map.at(y)
+        return self.matrices.unpack(y + 0.0)
 
     def unscaled(self, y: Array) -> Array:
         return y[: self._raw.width] * self.scaling.units
 
     def unscaled_dual(self, z: Array) -> Array:
         """The multiplier of every row that CVXPY made. The program must be ``parametric``."""
-        own = np.zeros(len(self._raw.b))
-        own[self.eased.kept] = self.scaling.original_dual(z[: len(self.program.b)])
         multipliers = np.zeros(len(self.matrices.kept))
-        multipliers[self.matrices.kept] = own
+        multipliers[self.matrices.kept] = self.in_matrices(np.zeros(self._raw.width), z)[1]
         return multipliers
 
     def dual_values(self, y: Array, z: Array) -> dict[int, Any]:
@@ -174,12 +170,10 @@ class Compiled:
         """A point and multipliers of the scaled program, as those of the matrices that it was made
         from.
         """
-        y, own, whole = self.unscaled(y), np.zeros(len(self._raw.b)), self.matrices.program
-        own[self.eased.kept] = self.scaling.original_dual(z[: len(self.program.b)])
-        own += self.eased.withheld()
-        if self._lift is not None:
-            own = self._lift.dual(whole, y := self._lift.map.at(y), own)
-        return y, own
+        solution = Solution("optimal", y, z)
+        for reduction in (self.scaling, self.eased, self._condensed):
+            solution = reduction.undo(solution)
+        return solution.y, solution.z
 
     @cached_property
     def _without_integers(self) -> tuple[Program, Any]:

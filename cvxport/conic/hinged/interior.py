@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg.lapack import dgetrf, dgetrs
 
 from cvxport.conic.hinged.program import Hinges, Point, Polyhedron
-from cvxport.conic.presolve import FIXED
+from cvxport.conic.reductions.fixed import FIXED
 from cvxport.conic.solvers.interior.cones import largest
 from cvxport.conic.solvers.interior.mehrotra import FLOOR, GIVE, RIDGE
 from cvxport.data.checks import Array

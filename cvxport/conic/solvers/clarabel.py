@@ -10,8 +10,8 @@ import clarabel
 import numpy as np
 import scipy.sparse as sp
 
-from cvxport.conic.presolve import in_exponential_cones
 from cvxport.conic.program import Cones, Program, Shortfall, Solution, Status
+from cvxport.conic.reductions.entropic import InExponentialCones
 from cvxport.conic.solvers.interrupt import interruptibly, is_brief
 from cvxport.errors import InputError, SolverError
 
@@ -52,9 +52,8 @@ def solve_clarabel(
     program: Program, seconds: float, options: Mapping[str, Any] | None = None
 ) -> Solution:
     if program.rows("entropic").any():
-        return in_exponential_cones(
-            program, lambda longer: solve_clarabel(longer, seconds, options)
-        )
+        longer = InExponentialCones(program)
+        return longer.undo(solve_clarabel(longer.program, seconds, options))
     needed = 32 * sum(
         run.count * run.size**2 for run in program.cones if run.kind == "semidefinite"
     )

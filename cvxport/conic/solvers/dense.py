@@ -5,8 +5,8 @@ from itertools import islice
 
 import numpy as np
 
-from cvxport.conic.logarithms import Logarithms
 from cvxport.conic.program import Program, Solution
+from cvxport.conic.reductions.logarithms import Logarithms
 from cvxport.conic.solvers.interior.mehrotra import Curvature, Iterate, Mehrotra
 from cvxport.conic.solvers.interior.newton_system import FEW, TooLarge
 from cvxport.data.checks import Array
@@ -72,7 +72,7 @@ def solve_dense(
     # Where there is no optimum the iterates run off, and overflow is how they end.
     with np.errstate(all="ignore"):
         solution = _follow(method, time.perf_counter() + seconds, accuracy)
-        return logarithms.restored(solution) if logarithms and solution.has_point else solution
+        return logarithms.undo(solution) if logarithms else solution
 
 
 def _follow(method: Mehrotra, deadline: float, accuracy: float) -> Solution:

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from cvxport.conic.presolve import without_fixed
 from cvxport.conic.program import Program, Solution
+from cvxport.conic.reductions.fixed import without_fixed
 from cvxport.conic.solvers.any_solver import solve_with
 from cvxport.conic.solvers.clarabel import CAUTIOUS, ROUGH, solve_clarabel
 from cvxport.conic.solvers.daqp import solve_daqp
@@ -54,9 +54,8 @@ def quickest_first(
     dual = Dual(program) if program.is_linear and not interior else None
     most_rows = SIMPLEX_ROWS
     if is_dense and (dual is None or not _is_quick(dual)):
-        answer = without_fixed(
-            program, lambda smaller: solve_dense(smaller, seconds, accuracy=accuracy), repeats=False
-        )
+        free = without_fixed(program, repeats=False)
+        answer = free.undo(solve_dense(free.program, seconds, accuracy=accuracy))
         yield answer
         seconds = max(deadline - time.perf_counter(), 0.0)
         # It is slow to find a ray.
@@ -64,12 +63,13 @@ def quickest_first(
     dual = dual or (Dual(program) if program.is_linear else None)
     if dual is not None and dual.height <= most_rows and dual.b.size:
         yield dual.solve(seconds)
+    free = without_fixed(program)
     if rough:
-        yield without_fixed(program, lambda smaller: solve_clarabel(smaller, seconds, ROUGH))
-    yield (answer := without_fixed(program, lambda smaller: solve_clarabel(smaller, seconds)))
+        yield free.undo(solve_clarabel(free.program, seconds, ROUGH))
+    yield (answer := free.undo(solve_clarabel(free.program, seconds)))
     if answer.shortfall == "almost solved":
         seconds = max(deadline - time.perf_counter(), 0.0)
-        yield without_fixed(program, lambda smaller: solve_clarabel(smaller, seconds, CAUTIOUS))
+        yield free.undo(solve_clarabel(free.program, seconds, CAUTIOUS))
 
 
 def _is_quick(dual: Dual) -> bool:

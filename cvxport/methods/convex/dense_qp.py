@@ -14,8 +14,8 @@ import numpy as np
 from cvxport.atoms.expressions import addends, inside_norm, measure_atoms
 from cvxport.atoms.readable import describe
 from cvxport.conic.kinks import Kinks
-from cvxport.conic.least_squares import LeastSquares
 from cvxport.conic.program import Program, Solution
+from cvxport.conic.reductions.least_squares import LeastSquares, is_least_norm
 from cvxport.conic.solvers.daqp import Daqp
 from cvxport.conic.solvers.dense import solve_dense
 from cvxport.conic.solvers.dispatch import QUICK_DAQP_WIDTH
@@ -108,22 +108,14 @@ def most_variables(search: Search) -> int:
 
 
 def _solve_quadratics(program: Program, start: WarmStart, search: Search) -> Solution:
-    """For a program that is quadratic, or whose norm is alone."""
-    squares = LeastSquares.of(program)
-    if squares is not None and not squares.is_alone:
-        return Solution("failed")
-    quadratic = program if squares is None else squares.program
-    if (solver := _small_solver(quadratic, start, most_variables(search))) is not None:
-        return (
-            solver.solve(quadratic.q)
-            if squares is None
-            else squares.restored(solver.solve(quadratic.q))
-        )
-    return (
-        Solution("failed")
-        if squares is None
-        else squares.restored(solve_dense(quadratic, search.seconds_left))
-    )
+    """It fails unless the program is a small quadratic one, or minimises a norm."""
+    if not is_least_norm(program):
+        daqp = _small_solver(program, start, most_variables(search))
+        return daqp.solve(program.q) if daqp else Solution("failed")
+    squares = LeastSquares(program)
+    if daqp := _small_solver(squares.program, start, most_variables(search)):
+        return squares.undo(daqp.solve(squares.program.q))
+    return squares.undo(solve_dense(squares.program, search.seconds_left))
 
 
 def _small_solver(program: Program, start: WarmStart, most: int) -> Daqp | None:

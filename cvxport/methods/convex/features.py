@@ -5,9 +5,9 @@ from typing import Literal
 
 import numpy as np
 
-from cvxport.conic.least_squares import LeastSquares
-from cvxport.conic.logarithms import Logarithms
 from cvxport.conic.program import Program
+from cvxport.conic.reductions.least_squares import is_least_norm
+from cvxport.conic.reductions.logarithms import Logarithms
 from cvxport.conic.solvers.dense import DENSE_ENTRIES, has_few_cones
 from cvxport.data.sparse import row_lengths
 from cvxport.measures.cuts import Faceted
@@ -126,8 +126,7 @@ def _is_of_loss_vector(term: Term) -> bool:
 def _is_least_squares(program: Program) -> bool:
     if program.is_polyhedral:
         return bool(program.P.nnz)
-    norm = LeastSquares.of(program)
-    return norm is not None and norm.is_alone
+    return is_least_norm(program)
 
 
 def _has_dense_rows(program: Program) -> bool:

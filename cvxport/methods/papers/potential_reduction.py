@@ -16,7 +16,7 @@ from scipy.optimize import minimize_scalar
 
 from cvxport.atoms.expressions import measure_atoms
 from cvxport.atoms.readable import describe
-from cvxport.conic.presolve import with_linear_objective
+from cvxport.conic.linear_objective import with_linear_objective
 from cvxport.conic.program import Program, Solution
 from cvxport.data.checks import Array, number
 from cvxport.errors import SolverError

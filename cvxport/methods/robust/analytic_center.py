@@ -10,7 +10,7 @@ import cvxpy as cp
 import numpy as np
 
 from cvxport.atoms.expressions import measure_atoms
-from cvxport.conic.presolve import with_linear_objective
+from cvxport.conic.linear_objective import with_linear_objective
 from cvxport.conic.program import Program
 from cvxport.conic.solvers.interior.phase_one import with_interior
 from cvxport.conic.solvers.interior.smooth import SmoothConstraints, iterates

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from cvxport.conic.program import Program
+from cvxport.conic.program import Program, Solution
+from cvxport.conic.reductions.reduction import Reduction
 from cvxport.conic.rotated import mixing, rotated_heads
 from cvxport.data.checks import Array
 from cvxport.data.sparse import Entries, absolute, largest_in_rows, rescaled, row_lengths
@@ -21,7 +22,7 @@ LARGEST_CONSTANT = 1e3
 LOPSIDED = 10.0
 
 
-class Scaling:
+class Scaling(Reduction):
     """``program`` is the original in the variables y / units, with its objective divided by
     ``objective``.
 
@@ -73,11 +74,12 @@ class Scaling:
             errors=errors * self._rows,
         )
 
-    def original_dual(self, z: Array) -> Array:
-        z = self.objective * self._rows * z
+    def undo(self, solution: Solution) -> Solution:
+        """Any variables and rows that a method has added to ``program`` are left out."""
+        z = self.objective * self._rows * solution.z[: len(self._rows)]
         for matrix in reversed(self._symmetries):
             z = matrix.T @ z
-        return z
+        return replace(solution, y=solution.y[: len(self.units)] * self.units, z=z)
 
 
 def _boosts(program: Program, A: Any) -> list[Any]:

@@ -9,11 +9,12 @@ from dataclasses import replace
 import numpy as np
 
 from cvxport.conic.program import Program, Solution
+from cvxport.conic.reductions.reduction import Reduction
 from cvxport.data.checks import Array
 from cvxport.data.sparse import row_lengths
 
 
-class Logarithms:
+class Logarithms(Reduction):
     """For cones c · exp(x / c) ≤ v, where c is a constant and x is a variable that is only there to
     be maximised.
 
@@ -44,8 +45,9 @@ class Logarithms:
         is_lone = np.bincount(A.indices)[columns] + row_lengths(program.P)[columns] == 1
         return cls(program, cones) if (is_lone & (program.q[columns] * entries > 0)).all() else None
 
-    def restored(self, solution: Solution) -> Solution:
-        """A solution of ``program`` as one of the original."""
+    def undo(self, solution: Solution) -> Solution:
+        if not solution.has_point:
+            return solution
         (x, c, v), b, count = self.cones.T, self.original.b, len(self.cones)
         y, z = solution.y.copy(), np.zeros(len(b))
         slack = (self.program.b - self.program.A @ y)[-count:]

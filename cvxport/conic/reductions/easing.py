@@ -9,7 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from cvxport.conic.program import Program
+from cvxport.conic.program import Program, Solution
+from cvxport.conic.reductions.reduction import Reduction
 from cvxport.data.checks import Array
 from cvxport.data.sparse import absolute, row_lengths
 
@@ -25,7 +26,7 @@ ROOM = 1e-11
 IN_USE = 1e-6
 
 
-class Eased:
+class Eased(Reduction):
     """``program`` is the original with only the rows ``kept``, and lower costs on the ``penalised``
     columns.
     """
@@ -58,16 +59,16 @@ class Eased:
             or (self.original.A @ y > self.original.b)[~self.kept].any()
         )
 
-    def withheld(self) -> Array | float:
-        """What each penalty was lowered by, as a multiplier on its variable's floor."""
-        if not self.penalised.size:
-            return 0.0
-        rows, columns, coefficients = (
-            part[self.original.tightest_bounds] for part in self.original.bound_rows
-        )
-        z = np.zeros(len(self.original.b))
-        z[rows] = ((self.program.q - self.original.q)[columns] / coefficients).clip(0)
-        return z
+    def undo(self, solution: Solution) -> Solution:
+        """What each penalty was lowered by is added to the multiplier on its variable's floor."""
+        original, z = self.original, np.zeros(len(self.kept))
+        z[self.kept] = solution.z
+        if self.penalised.size:
+            rows, columns, entries = (
+                each[original.tightest_bounds] for each in original.bound_rows
+            )
+            z[rows] += ((self.program.q - original.q)[columns] / entries).clip(0)
+        return replace(solution, z=z)
 
     def _capped(self, program: Program, room: float) -> Program:
         costs, floors = np.abs(program.q) * self.units, program.box[0]

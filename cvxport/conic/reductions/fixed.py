@@ -1,0 +1,62 @@
+"""Taking fixed variables out of a program."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cvxport.conic.program import Program, Solution
+from cvxport.conic.reductions.reduction import Reduction
+from cvxport.data.checks import Array
+from cvxport.data.sparse import row_lengths
+
+#: In scaled units, bounds this close fix their variable.
+FIXED = 1e-12
+#: In scaled units, a row whose variables are all fixed may be violated by this much.
+MISSED = 1e-9
+
+
+class Fixed(Reduction):
+    """The program in the other variables, with those in the mask ``fixed`` held at their ``values``.
+
+    Linear rows that are left empty are dropped, as are bounds that are not the tightest. Their
+    multipliers are 0.
+    """
+
+    def __init__(self, original: Program, fixed: Array, values: Array) -> None:
+        self.y = y = np.where(fixed, values, 0.0)
+        self.free = free = np.flatnonzero(~fixed)
+        P = original.P[free][:, free]
+        q = (original.q + original.P @ y)[free]
+        A = original.A[:, free]
+        b = original.b - original.A @ y
+
+        is_equation = original.rows("zero")
+        is_empty = (row_lengths(A) == 0) & (is_equation | original.rows("nonnegative"))
+        violations = np.where(is_equation, np.abs(b), -b)
+        self.is_infeasible = (violations[is_empty] > MISSED).any()
+        self.kept = ~is_empty
+        self.kept[np.delete(original.bound_rows[0], original.tightest_bounds)] = False
+        self.program = Program(P, q, original.objective(y), A, b, original.cones).keeping(self.kept)
+
+    def undo(self, solution: Solution) -> Solution:
+        if self.is_infeasible:
+            return Solution("infeasible")
+        y, z = self.y.copy(), np.zeros(len(self.kept))
+        if solution.z.size:
+            z[self.kept] = solution.z
+        if solution.has_point:
+            y[self.free] = solution.y
+        return replace(solution, y=y if solution.has_point else y[:0], z=z)
+
+
+def without_fixed(program: Program, repeats: bool = True) -> Reduction:
+    """Keep the variables that their bounds leave free: an interior-point method needs an interior.
+
+    With ``repeats``, bounds that are given twice are reason enough to make a smaller program.
+    """
+    low, high = program.box
+    fixed = high - low <= FIXED
+    drops_repeats = repeats and len(program.bound_rows[0]) > len(program.tightest_bounds)
+    if fixed.all() or not (fixed.any() or drops_repeats):
+        return Reduction(program)
+    return Fixed(program, fixed, low)

@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 import cvxport as cx
-from cvxport.methods.search import Search
 from cvxport.solving.conflicts import explain as conflict
 from tests.reference import market
 
@@ -61,19 +60,12 @@ def test_with_no_budget_the_whole_clash_is_named_and_the_doubt_is_said(monkeypat
         assert "cut short" in str(error)
 
 
-def test_a_convex_conflict_is_compiled_once(monkeypatch):
-    w, returns, compile_it, compiled = cp.Variable(6), market(1, 80, 6)[0], Search.compile, []
+def test_a_convex_conflict_is_found_among_constraints_that_have_no_part_in_it():
+    w, returns = cp.Variable(6), market(1, 80, 6)[0]
     clash = [cp.sum(w[:2]) >= 0.7, cp.sum(w[:3]) <= 0.6, w >= 0]
-    problem = cp.Problem(
-        cp.Minimize(0), [cp.sum(w) == 1, cx.cvar(w, returns) <= 1, *clash, cp.norm(w) <= 2]
-    )
-    monkeypatch.setattr(
-        Search, "compile", lambda *given: compiled.append(given) or compile_it(*given)
-    )
-    error = conflict.explain(Search(problem))
+    error = refusal(0, [cp.sum(w) == 1, cx.cvar(w, returns) <= 1, *clash, cp.norm(w) <= 2])
     assert list(error.constraints) == clash
     assert [error.reachable[each] for each in clash[:2]] == pytest.approx([0.6, 0.7])
-    assert len(compiled) == 1
 
 
 def test_the_domain_of_an_atom_goes_with_its_constraint():
@@ -97,10 +89,8 @@ def impossible_target():
 
 
 def test_a_clash_is_looked_for_once_and_only_when_it_is_read(monkeypatch):
-    calls, subsets_of = [], conflict.subsets_of
-    monkeypatch.setattr(
-        conflict, "subsets_of", lambda *given: calls.append(given) or subsets_of(*given)
-    )
+    calls, subsets = [], conflict.Subsets
+    monkeypatch.setattr(conflict, "Subsets", lambda *given: calls.append(given) or subsets(*given))
     problem, *_ = impossible_target()
     assert problem.solve(method="cvxport") == np.inf
     with pytest.raises(cx.InfeasibleError) as caught:

@@ -13,12 +13,10 @@ from cvxport.compat.trees import nodes, substitute
 from cvxport.errors import InfeasibleError, explained_later
 from cvxport.methods.search import Search
 from cvxport.solving.conflicts.snapshot import snapshot
-from cvxport.solving.conflicts.subsets import Constraints, Subsets, subsets_of
+from cvxport.solving.conflicts.subsets import Constraints, Subsets
 
 #: Each reachable value costs a solve, and a long list of them explains nothing.
 MOST_LIMITS = 6
-#: Among this few constraints, each is probably part of the clash.
-FEW = 4
 #: The explanation may take this many seconds, or this many times as long as the verdict took,
 #: within the time limit.
 BUDGET, BUDGET_FACTOR = 5.0, 10.0
@@ -52,14 +50,9 @@ def _explain(problem: cp.Problem, seconds: float) -> InfeasibleError:
     objective, deadline = problem.objective, time.perf_counter() + seconds
     own = list(problem.constraints)
     constraints = own + [bound for atom in _on_off_atoms(objective) for bound in _bounds_of(atom)]
-    subsets = subsets_of(constraints, deadline)
-    suspects = subsets.suspects(constraints)
-    # These solves are wanted later, and each also tells whether its limit is needed.
-    if len(suspects) <= FEW:
-        for limit in _limits(suspects):
-            _best(subsets, limit, suspects)
+    subsets = Subsets(deadline)
     has_domain = bool(domain_of(objective) or _on_off_atoms(objective))
-    if subsets.is_feasible(suspects) and not subsets.doubts:
+    if subsets.is_feasible(constraints) and not subsets.doubts:
         notes = "".join(f"\n  - {_own_limits(atom)}" for atom in _on_off_atoms(objective))
         # A measure does not say where it is finite, so a clash too small for a solver to see is as
         # likely a cause.
@@ -74,7 +67,7 @@ def _explain(problem: cp.Problem, seconds: float) -> InfeasibleError:
             own,
         )
 
-    conflict = _minimal([], suspects, subsets.is_feasible)
+    conflict = _minimal([], constraints, subsets.is_feasible)
     doubts, reachable, lines = (
         list(subsets.doubts),
         {},

@@ -89,12 +89,9 @@ class Linear(NamedTuple):
         """Broadcast from one shape to another."""
         if shape == wider:
             return self
-        if len(self.offset) == 1:
-            return self.taken(np.zeros(math.prod(wider), dtype=int))
         return self.taken(np.broadcast_to(_positions(shape), wider).ravel("F"))
 
-    def summed(self, groups: Array | None = None, count: int = 1) -> "Linear":
-        groups = np.zeros(len(self.offset), dtype=int) if groups is None else groups
+    def summed(self, groups: Array, count: int) -> "Linear":
         rows, columns, values = self.entries
         return Linear(
             Entries(groups[rows], columns, values), np.bincount(groups, self.offset, count)
@@ -102,24 +99,14 @@ class Linear(NamedTuple):
 
     def after(self, matrix: Any) -> "Linear":
         """matrix @ self."""
-        (rows, columns, values), height, offset = (
-            self.entries,
-            matrix.shape[0],
-            matrix @ self.offset,
-        )
-        if not sp.issparse(matrix) and (height == 1 or len(rows) <= 2 * len(self.offset)):
-            products = (matrix.take(rows, axis=1) * values).ravel()
-            entries = Entries(
-                np.arange(height).repeat(len(rows)),
-                columns[None].repeat(height, 0).ravel(),
-                products,
-            )
-            return Linear(entries.without_zeros(), offset)
+        rows, columns, values = self.entries
         used, compact = np.unique(columns, return_inverse=True)
         product = sp.coo_array(
             matrix @ sp.csr_array((values, (rows, compact)), shape=(len(self.offset), len(used)))
         )
-        return Linear(Entries(product.row.astype(int), used[product.col], product.data), offset)
+        return Linear(
+            Entries(product.row.astype(int), used[product.col], product.data), matrix @ self.offset
+        )
 
 
 def flat(value: Any) -> Array:
@@ -144,14 +131,10 @@ def applied(node: Any, linear: Any) -> Linear:
     if kind is NegExpression:
         return linear(args[0]).times(-1.0)
     if kind is Sum:
-        if node.size == 1:
-            return linear(args[0]).summed()
         kept = np.zeros(args[0].shape).sum(node.axis, keepdims=True).shape
         return linear(args[0]).summed(
             np.broadcast_to(_positions(kept), args[0].shape).ravel("F"), node.size
         )
-    if kind is Promote:
-        return linear(args[0]).spread(args[0].shape, node.shape)
     if kind in _REARRANGING:
         starts = accumulate([each.size for each in args], initial=0)
         sources = node.numeric(

@@ -15,14 +15,14 @@ from cvxpy.constraints import Equality, Inequality
 from cvxport.compat.registry import by_cvxpys_rule, has_rule
 from cvxport.conic.compile.direct.affine import Linear, Unfamiliar, applied, flat, is_affine_atom
 from cvxport.conic.program import Cones
-from cvxport.conic.translation import Applied, Columns, Formula, joined, minus, negative, slacks_of
+from cvxport.conic.translation import Applied, Columns, Formula, minus, negative, slacks_of
 from cvxport.data.checks import Array
 from cvxport.data.sparse import Entries
 
-#: For these, CVXPY's own rule is called. The commonest atoms are written out below, which is
-#: quicker still.
-_BY_CVXPY = {cp.max, cp.min, cp.norm1, cp.norm_inf, cp.sum_largest, cp.quad_over_lin}
+#: The atoms for which CVXPY's own rule is called.
+_BY_CVXPY = {cp.abs, cp.maximum, cp.minimum, cp.max, cp.min, cp.norm1, cp.norm_inf, cp.sum_largest}
 _BY_CVXPY |= {
+    cp.quad_over_lin,
     cp.Power,
     cp.PowerApprox,
     cp.Pnorm,
@@ -172,36 +172,13 @@ class Epigraphs:
         """What replaces the atom, once the rows that tie it to the atom's arguments have been
         added.
         """
-        kind, parts = type(node), [self.linear(each) for each in node.args]
-        if kind in (cp.maximum, cp.minimum):
-            sides = [
-                (part.spread(each.shape, node.shape), each) for part, each in zip(parts, node.args)
-            ]
-            if kind is cp.maximum:
-                return self._above(sides, node.shape)
-            return _negated(self._above([_negated(side) for side in sides], node.shape))
-        argument = parts[0], node.args[0]
-        if kind is cp.abs:
-            return self._above([argument, _negated(argument)], node.shape)
-        if kind is cp.norm1 and node.size == 1:
-            sizes, columns = self._above([argument, _negated(argument)], node.args[0].shape)
-            return sizes.summed(), Applied(np.sum, [columns])
-        if kind in (cp.Pnorm, cp.PnormApprox) and node.p == 2 and node.axis is None:
-            length, column = self._new(())
-            self._add(
-                "second-order", Linear.stacked([length, parts[0]]), joined([column, node.args[0]])
-            )
-            return length, column
-        return self._by_rule(node, parts)
-
-    def _by_rule(self, node: Any, parts: list[Linear]) -> tuple[Linear, Formula]:
-        """For an atom of ours, or one for which CVXPY's own rule is called."""
         kind, is_ours = type(node), hasattr(node, "conic_form")
         if not (is_ours or kind in _BY_CVXPY) or (
             isinstance(node, cp.Power) and node.p_used is None
         ):
             raise Unfamiliar
 
+        parts = [self.linear(each) for each in node.args]
         # The rule is given stand-ins for its arguments, which are affine, and hold no values to
         # trip over.
         stand_ins = [
@@ -223,15 +200,6 @@ class Epigraphs:
         if len(linear.offset) != node.size:
             raise Unfamiliar
         return linear, value
-
-    def _above(
-        self, floors: list[tuple[Linear, Formula]], shape: tuple[int, ...]
-    ) -> tuple[Linear, Columns]:
-        """A new variable that is at least each of these."""
-        ceiling, columns = self._new(shape)
-        for floor, formula in floors:
-            self._add("nonnegative", ceiling.minus(floor), minus(columns, formula))
-        return ceiling, columns
 
     def _square(self, node: Any) -> tuple[Linear, Formula] | None:
         """What stands for the node if it is quadratic, and so can stay in the objective."""
@@ -277,10 +245,6 @@ class Epigraphs:
             self._add("zero", named.minus(linear), minus(formula, argument))
             linear = named
         return linear.entries.columns, linear.entries.values, formula
-
-
-def _negated(pair: tuple[Linear, Formula]) -> tuple[Linear, Formula]:
-    return pair[0].times(-1.0), negative(pair[1])
 
 
 def value_of(node: Any) -> Any:

@@ -278,9 +278,6 @@ class Program:
     def relaxed(self) -> "Program":
         return replace(self, integers=self.integers[:0]) if self.integers.size else self
 
-    def fixed(self, columns: Array, values: Array) -> "Program":
-        return self.restricted([selector(columns, self.width)], [values], "zero")
-
     def boxed(self, columns: Array, low: Array, high: Array) -> "Program":
         """The program with these bounds on these variables as well. They may be infinite."""
         above, below = np.isfinite(high), np.isfinite(low)

@@ -16,8 +16,6 @@ import scipy.sparse as sp
 
 from cvxport.conic.program import Cones, Program, from_triangle, triangle_places
 from cvxport.conic.rotated import rotated_heads
-from cvxport.conic.solvers.dense import MOST_ORDER, curvature_of, has_dense_block, has_few_cones
-from cvxport.conic.solvers.interior.newton_system import NewtonSystem, TooLarge
 from cvxport.data.checks import Array
 from cvxport.data.sparse import row_numbers
 from cvxport.proof.dual_cones import into_dual_cone
@@ -30,8 +28,6 @@ REGULARISATIONS = (1e-10, 1e-7)
 STEPS, PATIENCE = 6, 2
 #: A multiplier that a step leaves below this share of the threshold was meant to reach zero.
 VANISHED = 1e-9
-#: Stands in for a weight of zero, and its inverse for a variable that is not to move.
-TINY = 1e-100
 
 
 def repairs(
@@ -48,10 +44,8 @@ def repairs(
     heads = rotated_heads(program)
     one_sided = heads[z[heads] - np.abs(z[heads + 1]) < threshold]
     z = _on_one_factor(program, z, one_sided)
-    live: Array | slice = slice(None)
-    if (solve := _least_change_in_blas(program, z, flat)) is None:
-        live, weights = _weights(program, z)
-        solve = _least_change(program.P, program.A[live], weights, flat)
+    live, weights = _weights(program, z)
+    solve = _least_change(program.P, program.A[live], weights, flat)
     if solve is None:
         yield y, z
         return
@@ -172,35 +166,6 @@ def _along_edge(sizes: Array, normal: Array, margin: Array) -> Array:
     across = (push * normal).sum(axis=1) + margin
     shares = push / np.where(across > 0, across, 1.0)[:, None]
     return sizes[:, :, None] * np.eye(sizes.shape[1]) - shares[:, :, None] * push[:, None, :]
-
-
-def _least_change_in_blas(
-    program: Program, z: Array, flat: Array
-) -> Callable[[Array], tuple[Array, Array]] | None:
-    """The same as ``_least_change``, for a dense block. Its solver stays well inside the cones, so
-    W is diagonal.
-    """
-    if not (has_dense_block(program) and has_few_cones(program)):
-        return None
-    try:
-        curvature = curvature_of(program)
-        system = NewtonSystem(
-            program.A, np.zeros(len(z), dtype=bool), curvature.columns, most=MOST_ORDER
-        )
-        sizes = np.maximum(np.abs(z), TINY)
-        diagonal = np.bincount(
-            program.A.indices, program.A.data**2 * sizes[program.entry_rows], program.width
-        )
-        ridge = curvature.diagonal + np.where(flat, REGULARISATIONS[0] * diagonal + TINY, 1 / TINY)
-        system.factor(curvature.dense, ridge, sizes)
-    except (TooLarge, np.linalg.LinAlgError):
-        return None
-
-    def solve(wanted: Array) -> tuple[Array, Array]:
-        move, change, _ = system.solve(wanted, np.zeros(len(z)))
-        return move, change * (z != 0)
-
-    return solve
 
 
 def _least_change(

@@ -13,7 +13,7 @@ from cvxport.atoms.readable import describe
 from cvxport.conic.compile.compiled import Compiled, Guess
 from cvxport.conic.program import Program, Solution
 from cvxport.conic.solvers.any_solver import require_installed
-from cvxport.conic.solvers.clarabel import CAUTIOUS, UNREFINED, solve_clarabel
+from cvxport.conic.solvers.clarabel import CAUTIOUS
 from cvxport.conic.solvers.dispatch import solve_named
 from cvxport.conic.solvers.memory import memory_limit
 from cvxport.data.checks import Array
@@ -30,10 +30,6 @@ from cvxport.methods.polish import polished
 from cvxport.methods.relaxation import require_optimum
 from cvxport.methods.search import NEARLY_ZERO, Search
 from cvxport.methods.subproblem import TREE_GAP, judged, solve_program
-
-#: From this many variables, a quadratic program is first tried without the refinement that the last
-#: digits need.
-LARGE = 1000
 
 
 @dataclass(frozen=True)
@@ -90,19 +86,6 @@ class Monolithic(Method):
                 return
         compiled, program = self._compile(problem, search)
         is_convex = not program.integers.size
-        if (
-            self.solver is None
-            and is_convex
-            and program.is_polyhedral
-            and program.P.nnz
-            and program.width > LARGE
-        ):
-            # A large quadratic program is seldom hard. The point and the bound are checked, so
-            # haste is safe.
-            hasty = solve_clarabel(program, search.seconds_left, UNREFINED | dict(self.options))
-            search.record(compiled, judged(program, hasty))
-            if search.done:
-                return
         solution = self._solve(program, search, _incumbent(compiled, program, search))
         if solution.is_infeasible and solution.is_trusted:
             self._confirm_infeasible(problem, program, search)

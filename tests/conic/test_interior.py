@@ -56,8 +56,7 @@ def program_for(shape):
 @pytest.mark.parametrize("small_block", [0, 10**9])
 @pytest.mark.parametrize("shape", SHAPES)
 def test_the_newton_system_equals_the_dense_one(shape, small_block, monkeypatch):
-    for module in ("elimination", "newton_system"):
-        monkeypatch.setattr(f"cvxport.conic.solvers.interior.{module}.SMALL_BLOCK", small_block)
+    monkeypatch.setattr("cvxport.conic.solvers.interior.elimination.SMALL_BLOCK", small_block)
     program, random = program_for(shape), np.random.default_rng(0)
     A, (height, width), curved = program.A.toarray(), program.A.shape, np.array([3, 5])
     D, ridge, U = (

@@ -19,8 +19,12 @@ from cvxport.errors import InputError, SolverError
 MOST_MEMORY = 8e9
 
 #: Refining each linear solve takes a third of the time, and only the last digits need it.
-UNREFINED = {"iterative_refinement_enable": False}
-ROUGH = UNREFINED | {"tol_gap_abs": 1e-7, "tol_gap_rel": 1e-7, "tol_feas": 1e-7}
+ROUGH = {
+    "iterative_refinement_enable": False,
+    "tol_gap_abs": 1e-7,
+    "tol_gap_rel": 1e-7,
+    "tol_feas": 1e-7,
+}
 #: Shorter steps keep further from the edge of a cone, where nearly parallel rows make it stall.
 CAUTIOUS = {"max_step_fraction": 0.9}
 

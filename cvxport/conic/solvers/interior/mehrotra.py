@@ -137,15 +137,7 @@ class Mehrotra:
                 vectors.append(np.zeros((len(self.D), len(low_rank.M))))
                 vectors[-1][cone.rows] = low_rank.U
                 corners.append(low_rank.M)
-        whole = None
-        if vectors:
-            whole = LowRank(
-                *(
-                    (vectors[0], corners[0])
-                    if len(corners) == 1
-                    else (np.hstack(vectors), block_diag(*corners))
-                )
-            )
+        whole = LowRank(np.hstack(vectors), block_diag(*corners)) if vectors else None
         self.system.factor(self.curvature.dense, self.curvature.diagonal + RIDGE, self.D, whole)
 
     def _direction(

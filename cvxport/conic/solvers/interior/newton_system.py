@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dgetrf, dgetrs
 
-from cvxport.conic.solvers.interior.elimination import SMALL_BLOCK, Chain, Products, Round, total
+from cvxport.conic.solvers.interior.elimination import Chain, Products, Round, total
 from cvxport.data.checks import Array
 from cvxport.data.sparse import Entries, row_numbers
 
@@ -224,13 +224,7 @@ class NewtonSystem:
         if self.chain is not None:
             alone[self.chain.members] = on_chain = self.chain.solve(right[self.chain.members])
             rest = right - self.chain.transposed @ on_chain
-        on_core, on_stand_ins = rest[self.core], rest[self.width :]
-        if right.ndim == 1 or self.block.size <= SMALL_BLOCK:
-            on_core += self.block.T.dot(on_stand_ins)
-        else:  # BLAS is quicker on a few columns one by one, and most are zero.
-            for column in np.flatnonzero(on_stand_ins.any(axis=0)):
-                on_core[:, column] += on_stand_ins[:, column] @ self.block
-        return right, alone, on_core
+        return right, alone, rest[self.core] + self.block.T.dot(rest[self.width :])
 
 
 def _partition(

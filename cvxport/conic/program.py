@@ -247,20 +247,8 @@ class Program:
         return twin
 
     def with_limits(self, b: Array) -> "Program":
-        """The program with another right-hand side. What has been worked out about its matrices is
-        kept.
-        """
-        twin, kept = (
-            replace(self, b=b),
-            ("_kinds", "column_lengths", "transposed", "sizes", "bound_rows"),
-        )
-        vars(twin).update({name: getattr(self, name) for name in kept})
-        return twin
-
-    def with_errors(self, errors: Array) -> "Program":
-        twin = copy.copy(self)
-        vars(twin).update(errors=errors)
-        return twin
+        """The program with another right-hand side."""
+        return replace(self, b=b)
 
     @property
     def all_errors(self) -> Array:

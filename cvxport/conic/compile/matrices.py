@@ -5,7 +5,8 @@ compilation.
 import copy
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -17,7 +18,7 @@ from cvxport.conic.compile.direct.stuffed import Stuffed
 from cvxport.conic.program import Affine, Program
 from cvxport.conic.translation import Applied, Columns, Translation, minus
 from cvxport.data.checks import Array
-from cvxport.data.sparse import row_lengths, run_starts
+from cvxport.data.sparse import row_lengths
 from cvxport.errors import InputError
 
 Point = dict[int, Array]
@@ -84,37 +85,28 @@ class Matrices:
         self.blocks = source.starts.searchsorted(np.arange(whole.width), side="right") - 1
 
         # Multipliers on rows that CVXPY does not know would be missing from the sensitivities.
-        self._floors = (
-            _floors_of_pairs(self.program, self.owners) if not parametric else _Floors.none()
-        )
-        columns, floors = self._floors[:2]
-        if self.booleans.size or columns.size:
-            low = np.concatenate([np.zeros(len(self.booleans)), floors])
-            high = np.array([1.0, np.inf]).repeat([len(self.booleans), len(floors)])
-            self.program = self.program.boxed(np.append(self.booleans, columns), low, high)
-            added = np.full(
-                len(self.program.b) - len(self.owners), source.owners.max(initial=-1) + 1
-            )
-            self.owners = np.append(self.owners, added)
+        self._pairs = np.empty((2, 0), dtype=int)
+        if not parametric:
+            self._pairs = _pairs_with_floors(self.program, self.owners)
+        if count := len(self.booleans):
+            self.program = self.program.boxed(self.booleans, np.zeros(count), np.ones(count))
+        if self._pairs.size:
+            A, b, (first, second) = self.program.A, self.program.b, self._pairs
+            self.program = self.program.restricted([A[first] + A[second]], [b[first] + b[second]])
+        added = np.full(len(self.program.b) - len(self.owners), source.owners.max(initial=-1) + 1)
+        self.owners = np.append(self.owners, added)
         self.translation = self._translation()
 
     def _translation(self) -> Translation:
         """The source's, with the rows that were dropped and added here."""
-        kept, booleans, floors = self.kept, self.booleans, self._floors
+        kept, booleans, pairs = self.kept, self.booleans, self._pairs
         translation = self.source.translation
         if kept.all() and len(kept) == len(self.program.b):
             return translation
 
         def with_floors(rows: Array, below_one: Array, switches: Array) -> Array:
             rows = rows[kept]
-            return np.concatenate(
-                [
-                    rows,
-                    below_one,
-                    switches,
-                    floors.factors * (rows[floors.first] + rows[floors.second]),
-                ]
-            )
+            return np.concatenate([rows, below_one, switches, rows[pairs].sum(axis=0)])
 
         switches = Applied(lambda y: y[booleans], [Columns(0, (self.program.width,))])
         rows = Applied(with_floors, [translation.rows, minus(np.ones(()), switches), switches])
@@ -131,17 +123,15 @@ class Matrices:
             is_residue = is_linear & ((size <= errors) | (is_lone & (row_lengths(program.A) == 0)))
             program = program.with_limits(np.where(is_residue, 0.0, program.b))
             errors = np.maximum(errors, size * is_lone)
-        self.program = program.with_errors(errors)
+        self.program = replace(program, errors=errors)
 
     def dual_values(self, y: Array, z: Array) -> dict[int, Any]:
         """The multipliers of each constraint, by id, from those of the program's rows. It must have
         no integers.
         """
-        count, floors = np.count_nonzero(self.kept), self._floors
-        own, on_floors = z[:count], z[count:]
-        if floors.columns.size:  # A floor is the sum of two rows, and hands its share back.
-            for rows in (floors.first, floors.second):
-                np.add.at(own, rows, on_floors * floors.factors)
+        own, on_floors = np.split(z, [np.count_nonzero(self.kept)])
+        if self._pairs.size:  # A floor is the sum of two rows, and each takes its multiplier.
+            own = own + np.bincount(self._pairs.ravel(), np.tile(on_floors, 2), len(own))
         every = np.zeros(len(self.kept))
         every[self.kept] = own
         return self.source.dual_values(y, every)
@@ -160,49 +150,18 @@ def _require_finite(parts: Sequence[Any]) -> None:
         raise InputError("the problem has a constant or parameter that is NaN or infinite")
 
 
-class _Floors(NamedTuple):
-    """Each of the ``columns`` has a floor, whose row is a factor times the sum of a first and a
-    second row.
+def _pairs_with_floors(program: Program, owners: Array) -> Array:
+    """A matrix of two rows. Each column names two inequalities whose sum bounds one variable below.
+
+    CVXPY writes t ≥ |x| as the neighbouring constraints t ≥ x and t ≥ −x, so t ≥ 0 is in no single
+    row. A large penalty on t is recognised only if that bound is written out.
     """
-
-    columns: Array
-    floors: Array
-    factors: Array
-    first: Array
-    second: Array
-
-    @classmethod
-    def none(cls) -> "_Floors":
-        return cls(*[np.empty(0, dtype=int)] * 5)
-
-
-def _floors_of_pairs(program: Program, owners: Array) -> _Floors:
-    """The floors that neighbouring constraints imply by adding up to a bound on one variable.
-
-    CVXPY writes t ≥ |x| as t ≥ x and t ≥ −x. That t ≥ 0 is then in no single row.
-    """
-    A, inequalities = program.A, program.rows("nonnegative").nonzero()[0]
-    edges = [
-        *inequalities[run_starts(owners[inequalities])].tolist(),
-        *(inequalities[-1:] + 1).tolist(),
-    ]
-    found, every_length = [_Floors.none()], row_lengths(A)
-    for first, second, end in zip(edges, edges[1:], edges[2:]):
-        one, other = (
-            slice(A.indptr[first], A.indptr[second]),
-            slice(A.indptr[second], A.indptr[end]),
-        )
-        lengths = every_length[first:second]
-        if np.array_equal(A.indices[one], A.indices[other]) and np.array_equal(
-            lengths, every_length[second:end]
-        ):
-            sums, rows = A.data[one] + A.data[other], np.arange(len(lengths)).repeat(lengths)
-            alone = (
-                (sums < 0)
-                & (np.bincount(rows, sums != 0, len(lengths)) == 1)[rows]
-                & (lengths > 1)[rows]
-            )
-            pairs = first + rows[alone], second + rows[alone]
-            floors = (program.b[pairs[0]] + program.b[pairs[1]]) / sums[alone]
-            found.append(_Floors(A.indices[one][alone], floors, -1 / sums[alone], *pairs))
-    return _Floors(*map(np.concatenate, zip(*found))) if len(found) > 1 else found[0]
+    A, lengths = program.A, row_lengths(program.A)
+    general = np.flatnonzero(program.rows("nonnegative") & (lengths > 1))
+    # A row's partner has the same position in the next constraint.
+    pairs = np.array([general, general + np.bincount(owners)[owners[general]]])
+    pairs = pairs[:, np.isin(pairs[1], general)]
+    if not pairs.size:
+        return pairs
+    sums = A[pairs[0]] + A[pairs[1]]  # SciPy drops the entries that cancel.
+    return pairs[:, (row_lengths(sums) == 1) & (sums.sum(axis=1) < 0)]

@@ -137,11 +137,7 @@ class Monolithic(Method):
                 solver, program, search.seconds_left, CAUTIOUS | dict(self.options), gap
             )
             answer = answer if again.shortfall == "stalled" else again
-        return judged(
-            program,
-            answer,
-            worth=np.inf if _is_held_below_zero(program, answer, search) else search.worth,
-        )
+        return judged(program, answer, worth=search.worth)
 
     def _confirm_infeasible(self, problem: cp.Problem, program: Program, search: Search) -> None:
         """A tree search has no certificate. Unless the relaxation has one, it must say the same in
@@ -177,18 +173,6 @@ def conic_form_obstacle(problem: cp.Problem) -> str | None:
         f"the conic form, mostly that of {describe(largest)}, would need about"
         f" {sum(needed) / 1e9:,.0f} GB of memory, and there are {memory_limit() / 1e9:,.0f} GB;"
         f" {lighter} does without that form"
-    )
-
-
-def _is_held_below_zero(program: Program, answer: Solution, search: Search) -> bool:
-    """Whether the room that a penalty was given is all of the optimum, so that no mending could
-    prove a bound of 0.
-    """
-    has_room = (
-        search.guess.room and search.compiled is not None and search.compiled.eased.penalised.size
-    )
-    return bool(
-        has_room and answer.has_point and -10 * NEARLY_ZERO < program.objective(answer.y) < 0
     )
 
 

@@ -36,6 +36,7 @@ class Condensed(Reduction):
         identity = Entries(others, others, np.ones(len(others)))
         matrix = Entries.joined([terms, identity]).merged(width).to_csr(width, width)
         self.map = Affine(matrix, np.bincount(columns, original.b[rows] / pivots, width))
+        self._transposed = matrix.T
 
         self.kept = defined < 0
         q, offset = self.costs(original)
@@ -44,8 +45,8 @@ class Condensed(Reduction):
 
     def costs(self, whole: Program) -> tuple[Array, float]:
         """The new q and offset, for the original or for a program that differs only in those."""
-        matrix, origin = self.map
-        return matrix.T @ (whole.q + whole.P @ origin), whole.objective(origin)
+        origin = self.map.offset
+        return self._transposed @ (whole.q + whole.P @ origin), whole.objective(origin)
 
     def undo(self, solution: Solution) -> Solution:
         """An equation's multiplier is the one that makes the Lagrangian flat in its variable."""

@@ -26,10 +26,6 @@ from cvxport.methods.search import Search
 from cvxport.methods.subproblem import judged, solve_program
 from cvxport.methods.warm_start import WarmStart
 
-#: Warm starts let the active-set solver win up to this many times the variables that it wins at
-#: from cold.
-WARM_ADVANTAGE = 2
-
 
 @dataclass(frozen=True)
 class DenseQP(WholeMethod):
@@ -38,7 +34,7 @@ class DenseQP(WholeMethod):
     The objective must be quadratic, or one norm, and the constraints linear. DAQP, an active-set
     solver, takes the program if it is small. Where it does not suit or fails, as with fewer
     scenarios than assets, an interior-point solver gets the program. That solver also takes a norm
-    beside other terms, for up to 150 variables.
+    beside other terms.
 
     The method has no settings, and its name is ``"dense-qp"``.
 
@@ -77,11 +73,6 @@ class DenseQP(WholeMethod):
                     "it needs an objective that is quadratic but for one norm, which"
                     f" {describe(objective)} is not"
                 )
-            if sum(each.size for each in problem.variables()) > QUICK_DAQP_WIDTH:
-                return (
-                    f"it takes a norm beside other terms only for up to {QUICK_DAQP_WIDTH}"
-                    " variables"
-                )
         limits = cp.Problem(cp.Minimize(0), problem.constraints)
         return nonlinear_part(problem, quadratic=True) or nonlinear_part(limits)
 
@@ -102,23 +93,18 @@ class DenseQP(WholeMethod):
         return solve_program(program, search.seconds_left, search.tolerance, solvers=1)
 
 
-def most_variables(search: Search) -> int:
-    """How many DAQP is given."""
-    return QUICK_DAQP_WIDTH * (WARM_ADVANTAGE if search.problem.parameters() else 1)
-
-
 def _solve_quadratics(program: Program, start: WarmStart, search: Search) -> Solution:
     """It fails unless the program is a small quadratic one, or minimises a norm."""
     if not is_least_norm(program):
-        daqp = _small_solver(program, start, most_variables(search))
+        daqp = _small_solver(program, start)
         return daqp.solve(program.q) if daqp else Solution("failed")
     squares = LeastSquares(program)
-    if daqp := _small_solver(squares.program, start, most_variables(search)):
+    if daqp := _small_solver(squares.program, start):
         return squares.undo(daqp.solve(squares.program.q))
     return squares.undo(solve_dense(squares.program, search.seconds_left))
 
 
-def _small_solver(program: Program, start: WarmStart, most: int) -> Daqp | None:
+def _small_solver(program: Program, start: WarmStart) -> Daqp | None:
     """The last solver if only the costs have changed; otherwise a new one, unless the program is
     too large.
     """
@@ -128,8 +114,8 @@ def _small_solver(program: Program, start: WarmStart, most: int) -> Daqp | None:
     kinks = Kinks.of(program)
     if (
         not program.is_polyhedral
-        or np.count_nonzero(program.column_lengths) - len(kinks.columns) > most
-        or max(program.A.shape) > 8 * most
+        or np.count_nonzero(program.column_lengths) - len(kinks.columns) > QUICK_DAQP_WIDTH
+        or max(program.A.shape) > 8 * QUICK_DAQP_WIDTH
     ):
         return None
     start.daqp = Daqp(program, program.P.toarray(), kinks, last.binding if last else None)

@@ -22,7 +22,7 @@ from cvxport.conic.solvers.dispatch import QUICK_DAQP_WIDTH
 from cvxport.errors import SolverError
 from cvxport.methods.convex.active_set import ActiveSet, ScreeningOnly
 from cvxport.methods.convex.cutting_planes import CuttingPlanes, FewCuts
-from cvxport.methods.convex.dense_qp import DenseQP, most_variables
+from cvxport.methods.convex.dense_qp import DenseQP
 from cvxport.methods.convex.dual_lp import DualLP
 from cvxport.methods.convex.features import Features, Purpose
 from cvxport.methods.convex.interior_point import InteriorPoint
@@ -234,7 +234,7 @@ def plan_for(master: Master, purpose: Purpose) -> Plan:
     method, first_try, reasons = first.method, None, f"{first.method.name}, for {first.when}"
     if isinstance(method, WholeMethod) and purpose != "subproblem":
         # DAQP starts warm by itself, so a program that it takes whole is left to it.
-        fewest = most_variables(master.search) if isinstance(method, DenseQP) else FEW_BOUNDED
+        fewest = QUICK_DAQP_WIDTH if isinstance(method, DenseQP) else FEW_BOUNDED
         if rule := next((each for each in TRIES if each.applies(features)), None):
             first_try = rule.method
             reasons += f"; after a try of {first_try.name}, for {rule.when}"

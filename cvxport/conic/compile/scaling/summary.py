@@ -122,9 +122,6 @@ def _totals(keys: Array, weights: Array) -> tuple[Array, Array]:
     """The distinct keys of positive total weight, and those totals."""
     # Neighbouring entries mostly share their key, so adding up runs first leaves little to sort.
     runs = run_starts(keys)
-    ordered = np.sort(keys[runs])
-    distinct = ordered[run_starts(ordered)]
-    totals = np.bincount(
-        distinct.searchsorted(keys[runs]), np.add.reduceat(weights, runs), len(distinct)
-    )
+    distinct, places = np.unique(keys[runs], return_inverse=True)
+    totals = np.bincount(places, np.add.reduceat(weights, runs))
     return distinct[totals > 0], totals[totals > 0]

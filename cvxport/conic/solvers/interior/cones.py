@@ -100,12 +100,6 @@ class SecondOrder(Inequalities):
 
     def push(self, barrier: float, correction: float) -> Array:
         barrier *= self.degree
-        if not correction:
-            return (
-                barrier / self.lengths[0] ** 2 * self.signs * self.s - self.z
-                if barrier
-                else -self.z
-            )
         ds, dz = correction * self._turned(self.ds, -1), self._turned(self.dz, 1)
         scaled, wanted = self.eta * self._turned(self.z, 1), -ds[0] * dz - dz[0] * ds
         wanted[0] = barrier - ds.dot(dz)  # That is the Jordan product, which is now divided by λ.

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from cvxport.conic.program import Program
 from cvxport.conic.solvers.interior.cones import Entropic, Inequalities, SecondOrder, largest
@@ -130,14 +129,18 @@ class Mehrotra:
         return y, z
 
     def _factor(self, cones: list[Inequalities]) -> None:
-        vectors, corners = [], []
+        """The cones' low-rank terms go side by side in U, and along the diagonal of M."""
+        terms = []
         for cone in cones:
             self.D[cone.rows], low_rank = cone.linearised()
             if low_rank is not None:
-                vectors.append(np.zeros((len(self.D), len(low_rank.M))))
-                vectors[-1][cone.rows] = low_rank.U
-                corners.append(low_rank.M)
-        whole = LowRank(np.hstack(vectors), block_diag(*corners)) if vectors else None
+                terms.append((cone.rows, low_rank))
+        rank, end = sum(len(term.M) for _, term in terms), 0
+        U, M = np.zeros((len(self.D), rank)), np.zeros((rank, rank))
+        for rows, term in terms:
+            start, end = end, end + len(term.M)
+            U[rows, start:end], M[start:end, start:end] = term
+        whole = LowRank(U, M) if rank else None
         self.system.factor(self.curvature.dense, self.curvature.diagonal + RIDGE, self.D, whole)
 
     def _direction(

@@ -14,7 +14,7 @@ import scipy.sparse as sp
 
 from cvxport.conic.program import Affine, Cones, Solution
 from cvxport.data.checks import Array
-from cvxport.data.sparse import absolute, beside, padded, selector
+from cvxport.data.sparse import beside, padded, selector
 from cvxport.methods.master import Master
 from cvxport.methods.search import Search
 from cvxport.proof.ledger import inverse_ratio_bound
@@ -116,7 +116,7 @@ class RatioMaster(Master):
         size.
         """
         program, at_risk = self.compiled.program, np.zeros(self.program.width)
-        sizes, in_cones = absolute(program.A), np.zeros(len(program.b), dtype=bool)
+        sizes, in_cones = abs(program.A), np.zeros(len(program.b), dtype=bool)
         for _, rows in program.runs():  # The cones of the risk, and not those of a limit.
             in_cones[rows] = (sizes @ np.abs(program.q))[rows[:, :1]] > 0
         if program.b[in_cones].any() or any(

@@ -13,7 +13,7 @@ from cvxpy.atoms.atom import Atom
 from cvxpy.constraints import Equality, FiniteSet, Inequality
 from cvxpy.transforms import indicator
 
-from cvxport.compat.trees import is_any_of, nodes, own_domain
+from cvxport.compat.trees import nodes, own_domain
 from cvxport.measures.atom import MeasureAtom, ScalarAtom
 
 #: Atoms whose conic form is linear. A measure counts as one, since a master has a single variable
@@ -25,7 +25,7 @@ POLYHEDRAL_ATOMS = (
 
 
 def measure_atoms(root: Any) -> list[MeasureAtom]:
-    return [node for node in nodes(root) if is_any_of(node, {MeasureAtom}) and node.variables()]
+    return [node for node in nodes(root) if isinstance(node, MeasureAtom) and node.variables()]
 
 
 def addends(node: cp.Expression) -> list[cp.Expression]:
@@ -63,7 +63,7 @@ def is_dcp(part: Any) -> bool:
 
 def has_integers(problem: cp.Problem) -> bool:
     return problem.is_mixed_integer() or any(
-        is_any_of(each, {FiniteSet}) for each in problem.constraints
+        isinstance(each, FiniteSet) for each in problem.constraints
     )
 
 

@@ -15,15 +15,15 @@ from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.affine.wraps import Wrap
 from cvxpy.atoms.atom import Atom
 
-from cvxport.compat.trees import is_any_of, nodes, substitute
+from cvxport.compat.trees import nodes, substitute
 
 #: Exponents that agree this closely are the same number, written in two ways.
 SAME_EXPONENT = 1e-15
 
-_TAKE_SPARSE = {MulExpression, cp.QuadForm, Wrap, cp.transpose, NegExpression}
-_TAKE_SPARSE_CONSTANTS = {AddExpression, index}
-_NORMS = {cp.norm1, cp.norm_inf, cp.Pnorm}
-_MAY_MISCOMPILE = {*_NORMS, cp.PowerApprox, cp.sum_largest, diag_mat}
+_TAKE_SPARSE = (MulExpression, cp.QuadForm, Wrap, cp.transpose, NegExpression)
+_TAKE_SPARSE_CONSTANTS = (AddExpression, index)
+_NORMS = (cp.norm1, cp.norm_inf, cp.Pnorm)
+_MAY_MISCOMPILE = (*_NORMS, cp.PowerApprox, cp.sum_largest, diag_mat)
 
 
 def respelled(parts: Sequence[Any]) -> list[Any]:
@@ -34,7 +34,7 @@ def respelled(parts: Sequence[Any]) -> list[Any]:
     has_sparse = any(type(node) is cp.Constant and sp.issparse(node.value) for node in every)
     changes: dict[int, Any] = {}
     for node in every:
-        if is_any_of(node, _MAY_MISCOMPILE) or (has_sparse and _needs_dense(node)):
+        if isinstance(node, _MAY_MISCOMPILE) or (has_sparse and _needs_dense(node)):
             current = substitute(node, changes) if changes else node
             better = _respelled(current)
             if better is not current:
@@ -51,7 +51,7 @@ def _respelled(node: Any) -> Any:
     if is_rounded_power(node):  # CVXPY would compile it with its exponent rounded to a fraction.
         return cp.power(node.args[0], node.p, approx=False)
     # Its copies of a norm, and its rules for one, lose keepdims.
-    if is_any_of(node, _NORMS) and node.keepdims:
+    if isinstance(node, _NORMS) and node.keepdims:
         order = (
             {"p": node.original_p, "max_denom": node.max_denom}
             if isinstance(node, cp.Pnorm)
@@ -70,8 +70,8 @@ def _respelled(node: Any) -> Any:
 
 def takes_sparse(atom: Any) -> bool:
     """Whether CVXPY evaluates the atom correctly on sparse values."""
-    return is_any_of(atom, _TAKE_SPARSE) or (
-        atom.is_constant() and is_any_of(atom, _TAKE_SPARSE_CONSTANTS)
+    return isinstance(atom, _TAKE_SPARSE) or (
+        atom.is_constant() and isinstance(atom, _TAKE_SPARSE_CONSTANTS)
     )
 
 
@@ -80,6 +80,6 @@ def _needs_dense(node: Any) -> bool:
 
 
 def is_rounded_power(node: Any) -> bool:
-    if not is_any_of(node, {cp.PowerApprox}) or node.p_used is None:
+    if not isinstance(node, cp.PowerApprox) or node.p_used is None:
         return False
     return not math.isclose(node.p_used, node.p.value, rel_tol=SAME_EXPONENT)

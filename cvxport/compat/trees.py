@@ -2,7 +2,6 @@
 
 import copy
 from collections.abc import Mapping, Sequence
-from collections.abc import Set as AbstractSet
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -15,13 +14,6 @@ from cvxport.errors import Mistranslation
 
 #: Later versions of CVXPY make ``cp.huber`` a function, so its class is taken from an example.
 Huber: Any = type(cp.huber(0))
-
-
-def is_any_of(node: Any, kinds: AbstractSet[type]) -> bool:
-    """isinstance, for a set of classes. CVXPY's are abstract, so the built-in makes a slow call for
-    each of them.
-    """
-    return not kinds.isdisjoint(type(node).__mro__)
 
 
 #: A problem cannot be changed, and a solve asks for its nodes some twenty times.
@@ -48,7 +40,7 @@ def _visit(node: Any, found: dict[int, Any]) -> None:
         if not argument.args:
             found[id(argument)] = argument
         # As in partial_optimize.
-        elif id(argument) not in found and not is_any_of(argument, {cp.Problem}):
+        elif id(argument) not in found and not isinstance(argument, cp.Problem):
             _visit(argument, found)
     found[id(node)] = node
 

@@ -12,8 +12,6 @@ import scipy.sparse as sp
 
 from cvxport.data.checks import Array
 from cvxport.data.sparse import (
-    absolute,
-    kept_rows,
     padded,
     row_lengths,
     row_numbers,
@@ -137,10 +135,10 @@ class Program:
     def sizes(self) -> tuple[Any, Any, Array]:
         """|Aᵀ| and |P|, and the diagonal of P where a variable curves on its own."""
         if not self.P.nnz:
-            return absolute(self.transposed), self.P, np.zeros(self.width)
+            return abs(self.transposed), self.P, np.zeros(self.width)
         return (
-            absolute(self.transposed),
-            absolute(self.P),
+            abs(self.transposed),
+            abs(self.P),
             self.P.diagonal() * (row_lengths(self.P) == 1),
         )
 
@@ -284,9 +282,7 @@ class Program:
             if left:
                 cones.append(Cones(run.kind, left) if run.kind in ("zero", "nonnegative") else run)
         errors = self.errors[kept[: len(self.errors)]]
-        return replace(
-            self, A=kept_rows(self.A, kept), b=self.b[kept], cones=tuple(cones), errors=errors
-        )
+        return replace(self, A=self.A[kept], b=self.b[kept], cones=tuple(cones), errors=errors)
 
     def recession(self) -> "Program":
         """The linear or conic program whose points are the directions in which this one goes on for

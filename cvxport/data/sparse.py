@@ -66,13 +66,6 @@ def beside(left: Any, right: Any, start: int) -> Any:
     return _from_rows(entries, columns, row_lengths(left) + lengths, width)
 
 
-def kept_rows(matrix: Any, kept: Array) -> Any:
-    """The rows of a CSR matrix that are in this mask."""
-    lengths = row_lengths(matrix)
-    stays = kept.repeat(lengths)
-    return _from_rows(matrix.data[stays], matrix.indices[stays], lengths[kept], matrix.shape[1])
-
-
 def _from_rows(entries: Array, columns: Array, lengths: Array, width: int) -> Any:
     starts = np.zeros(len(lengths) + 1, _index_type(len(entries)))
     starts[1:] = lengths.cumsum()
@@ -109,14 +102,6 @@ def rescaled(matrix: Any, rows: Array | None, columns: Array) -> Any:
     # It shares the arrays, and has less to check than one that is made from them.
     twin = sp.csr_array(matrix)
     twin.data = entries
-    return twin
-
-
-def absolute(matrix: Any) -> Any:
-    """abs(matrix), in CSR or CSC form. It shares the matrix's indices."""
-    matrix.sum_duplicates()
-    twin = type(matrix)(matrix)
-    twin.data = np.abs(matrix.data)
     return twin
 
 

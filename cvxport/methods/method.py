@@ -13,7 +13,7 @@ from cvxpy.transforms.partial_optimize import PartialProblem
 from cvxport.atoms.expressions import POLYHEDRAL_ATOMS, has_integers, measure_atoms
 from cvxport.atoms.readable import describe, describe_constraint
 from cvxport.compat.spelling import is_rounded_power
-from cvxport.compat.trees import Huber, is_any_of, nodes
+from cvxport.compat.trees import Huber, nodes
 from cvxport.conic.program import Program, Solution
 from cvxport.conic.reductions.condensed import Condense
 from cvxport.conic.solvers.threads import one_pool
@@ -28,7 +28,7 @@ from cvxport.methods.warm_start import WarmStart
 CONDENSE: Condense = "if it pays"
 
 _LINEAR_CONSTRAINTS = (Equality, Inequality, cp.Zero, cp.NonNeg, cp.NonPos)
-_ALWAYS_LINEAR = {*_LINEAR_CONSTRAINTS, FiniteSet, *POLYHEDRAL_ATOMS, cp.Constant}
+_ALWAYS_LINEAR = (*_LINEAR_CONSTRAINTS, FiniteSet, *POLYHEDRAL_ATOMS, cp.Constant)
 _SECOND_ORDER = (
     cp.SOC,
     cp.quad_over_lin,
@@ -144,7 +144,7 @@ def nonlinear_part(problem: cp.Problem, quadratic: bool = False) -> str | None:
 
 def is_linear(node: Any) -> bool:
     """Whether this node, by itself, adds only linear rows to a master."""
-    if is_any_of(node, _ALWAYS_LINEAR):
+    if isinstance(node, _ALWAYS_LINEAR):
         return True
     if isinstance(node, cp.Constraint):
         return False

@@ -15,7 +15,7 @@ from cvxport.atoms.expressions import has_integers
 from cvxport.conic.compile.matrices import Matrices, Point
 from cvxport.conic.program import Program
 from cvxport.data.checks import Array
-from cvxport.data.sparse import absolute, row_lengths
+from cvxport.data.sparse import row_lengths
 
 #: A row is met if it is missed by at most this share of its terms.
 MET = 1e-14
@@ -91,7 +91,7 @@ def onto_linear_rows(program: Program, start: Array, sizes: Array, is_off: Array
     is_free[program.integers] = False
     for step in range(3 * STEPS_PER_ROUND):
         slack = b - A @ y
-        terms = absolute(A) @ np.abs(y) + np.abs(b)
+        terms = abs(A) @ np.abs(y) + np.abs(b)
         if not (is_usable & (np.where(is_equation, np.abs(slack), -slack) > MET * terms)).any():
             return y if step else None
         rounds_done = step // STEPS_PER_ROUND

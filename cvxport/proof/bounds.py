@@ -28,7 +28,6 @@ import numpy as np
 from cvxport.conic.program import Program
 from cvxport.conic.rotated import mixing, rotated_heads
 from cvxport.data.checks import Array
-from cvxport.data.sparse import kept_rows
 from cvxport.proof.dual_cones import into_dual_cone
 from cvxport.proof.ranges import implied_ranges
 from cvxport.proof.tolerances import ROUNDING
@@ -269,6 +268,4 @@ def _loosened(program: Program) -> Program:
     upper = replace(
         program, b=program.b + errors * is_linear, cones=cones, errors=errors * ~is_linear
     )
-    return upper.restricted(
-        [-kept_rows(program.A, is_equation)], [(errors - program.b)[is_equation]]
-    )
+    return upper.restricted([-program.A[is_equation]], [(errors - program.b)[is_equation]])

@@ -17,12 +17,11 @@ from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.affine.wraps import Wrap
 from cvxpy.constraints import Equality
 
-from cvxport.compat.trees import is_any_of
 from cvxport.data.checks import Array
 from cvxport.proof.terms import Terms, dense, is_exact, numeric
 from cvxport.proof.tolerances import ROUNDING
 
-_LINEAR_MAPS = {
+_LINEAR_MAPS = (
     NegExpression,
     Promote,
     Wrap,
@@ -34,7 +33,7 @@ _LINEAR_MAPS = {
     special_index,
     cp.reshape,
     cp.transpose,
-}
+)
 
 
 class Balance(NamedTuple):
@@ -92,7 +91,7 @@ def _addends(node: Any, terms: Terms) -> list[_Addend]:
         return [addend for argument in node.args for addend in _addends(argument, terms)]
     if (
         any(argument.args for argument in node.args)
-        and is_any_of(node, _LINEAR_MAPS)
+        and isinstance(node, _LINEAR_MAPS)
         and not is_exact(node)
     ):
         inner = next(argument for argument in node.args if not argument.is_constant())

@@ -13,7 +13,6 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.constraints import PSD, Equality, FiniteSet, Inequality
 
-from cvxport.compat.trees import is_any_of
 from cvxport.compat.variables import holding
 from cvxport.data.checks import Array
 from cvxport.proof.anchor import size_discount
@@ -27,7 +26,7 @@ TINY = 1e-300
 #: Only an objective below this is worth a second evaluation, to see whether it is rounding error.
 SMALL = 1e-8
 
-_COMPARISONS = {Equality, Inequality}
+_COMPARISONS = (Equality, Inequality)
 
 
 class Verdict(NamedTuple):
@@ -97,7 +96,7 @@ def balances_of(problem: cp.Problem, terms: Terms) -> dict[cp.Constraint, Balanc
     return {
         each: balance_of(each, terms)
         for each in problem.constraints
-        if is_any_of(each, _COMPARISONS) and 0 not in each.shape
+        if isinstance(each, _COMPARISONS) and 0 not in each.shape
     }
 
 
@@ -163,7 +162,7 @@ def _violation(
 ) -> float:
     if any(0 in argument.shape for argument in constraint.args):
         return 0.0
-    if is_any_of(constraint, _COMPARISONS):
+    if isinstance(constraint, _COMPARISONS):
         balance = balance or balance_of(constraint, terms)
         larger_side = np.maximum(np.abs(balance.inexact), np.abs(balance.exact))
         return _relative(

@@ -24,7 +24,7 @@ from cvxpy.transforms.partial_optimize import PartialProblem
 from cvxport.atoms.on_off import OnOff
 from cvxport.compat.caches import fresh_matrix_forms
 from cvxport.compat.spelling import takes_sparse
-from cvxport.compat.trees import Huber, is_any_of, own_domain, set_of, value_of_leaf
+from cvxport.compat.trees import Huber, own_domain, set_of, value_of_leaf
 from cvxport.compat.variables import holding
 from cvxport.data.checks import Array
 from cvxport.errors import SolverError
@@ -39,15 +39,15 @@ REMNANT = 1e-6
 
 _NUMPY = (np.ndarray, np.generic)
 #: Atoms whose value does not follow from the values of their arguments.
-_SPECIAL = {indicator, cp.perspective, SuppFuncAtom, PartialProblem}
+_SPECIAL = (indicator, cp.perspective, SuppFuncAtom, PartialProblem)
 #: Atoms that are defined everywhere.
-_WITHOUT_DOMAIN = {AffAtom, ScalarAtom}
+_WITHOUT_DOMAIN = (AffAtom, ScalarAtom)
 #: Atoms whose size is the atom applied to the sizes of its arguments.
-_APPLIED_TO_SIZES = {AffAtom, cp.abs, cp.norm1, cp.norm_inf, cp.Pnorm}
+_APPLIED_TO_SIZES = (AffAtom, cp.abs, cp.norm1, cp.norm_inf, cp.Pnorm)
 #: Atoms whose size is at least 1, since log(x + εx) is log(x) + ε.
 _LOGARITHMIC = (cp.log, cp.log1p, cp.log_det, cp.log_sum_exp, cp.logistic)
 #: Atoms whose size is the sum of their arguments' sizes.
-_LIKE_THEIR_ARGUMENTS = {cp.kl_div, cp.rel_entr, cp.entr, cp.real, cp.imag}
+_LIKE_THEIR_ARGUMENTS = (cp.kl_div, cp.rel_entr, cp.entr, cp.real, cp.imag)
 #: Atoms of a matrix whose size is that of its largest entry.
 _LIKE_THEIR_LARGEST_ENTRY = (cp.lambda_max, cp.sigma_max, cp.normNuc)
 
@@ -98,7 +98,7 @@ class Terms:
     def _evaluate(self, node: Any) -> tuple[Any, Any]:
         if 0 in node.shape:
             return np.zeros(node.shape), np.zeros(node.shape)
-        if is_any_of(node, _SPECIAL):
+        if isinstance(node, _SPECIAL):
             return self._special(node)
         if not node.args and isinstance(node, cp.Variable):
             return self.point[node.id], np.abs(self.point[node.id])
@@ -109,7 +109,7 @@ class Terms:
         values, sizes = map(list, zip(*map(self, node.args)))
         if isinstance(node, OnOff):
             return self._on_off(node, values, sizes[0])
-        if not is_any_of(node, _WITHOUT_DOMAIN):
+        if not isinstance(node, _WITHOUT_DOMAIN):
             values = self._within_domain(node, values, sizes)
             sizes = [dense(size) for size in sizes]
         value = self._value(node, values)
@@ -122,7 +122,7 @@ class Terms:
         return np.reshape(value, node.shape), size.reshape(node.shape)
 
     def _value(self, node: Any, values: list[Any]) -> Any:
-        if self.measured and is_any_of(node, {MeasureAtom}):
+        if self.measured and isinstance(node, MeasureAtom):
             key = key_of(node, values[0])
             if key in self.measured:
                 return np.float64(self.measured[key])
@@ -146,9 +146,9 @@ class Terms:
             return measure_size(node.measure, value, values[0], sizes[0]) if sizes[0].any() else 0.0
         if isinstance(node, AddExpression):
             values, sizes = _with_exact_terms_merged(node, values, sizes)
-        if is_any_of(node, _LIKE_THEIR_ARGUMENTS):
+        if isinstance(node, _LIKE_THEIR_ARGUMENTS):
             return sum(sizes)
-        if is_any_of(node, _APPLIED_TO_SIZES):
+        if isinstance(node, _APPLIED_TO_SIZES):
             return (
                 self._size_without_zeros(node, values, sizes)
                 if self.drop_negligible

@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_array_equal
 
-from cvxport.data.sparse import Entries, absolute, beside, kept_rows, rescaled, run_starts, stacked
+from cvxport.data.sparse import Entries, beside, rescaled, run_starts, stacked
 
 SHAPES = [(0, 3), (4, 0), (1, 1), (7, 5)]
 FORMS = [np.asarray, sp.csr_array, sp.csc_matrix]
@@ -39,24 +39,11 @@ def test_the_right_block_begins_where_it_is_told(shape, form):
     )
 
 
-@pytest.mark.parametrize("shape", SHAPES)
-@pytest.mark.parametrize("share", [0.0, 0.5, 1.0])
-def test_keeping_rows(shape, share):
-    dense, kept = drawn(shape), np.random.default_rng(1).random(shape[0]) < share
-    assert_holds(kept_rows(sp.csr_array(dense), kept), dense[kept])
-
-
 def test_new_entries_leave_the_original_as_it_was():
     dense, rows, columns = drawn((7, 5)), np.arange(7.0), 2.0 ** np.arange(5)
     matrix = sp.csr_array(dense)
     assert_holds(rescaled(matrix, rows, columns), dense * columns * rows[:, None])
-    assert_holds(absolute(matrix), np.abs(dense))
-    assert_holds(absolute(matrix.T), np.abs(dense.T))
     assert_holds(matrix, dense)
-
-
-def test_entries_in_one_place_add_up_before_their_size_is_taken():
-    assert_holds(absolute(sp.csr_array(([2.0, -3.0], [0, 0], [0, 2]), shape=(1, 1))), [[1.0]])
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from cvxport.conic.program import Affine, Program, Solution
 from cvxport.conic.reductions.reduction import Reduction
 from cvxport.data.checks import Array
-from cvxport.data.sparse import Entries, kept_rows, row_lengths, run_starts
+from cvxport.data.sparse import Entries, row_lengths, run_starts
 
 #: A dense matrix of more variables than this would take too much memory.
 MOST_DENSE = 6000
@@ -84,7 +84,7 @@ def _congruent(P: Any, matrix: Any) -> Any:
     curved = (is_curved := row_lengths(P) > 0).nonzero()[0]
     if matrix.nnz <= 4 * len(curved) + P.shape[0] or P.shape[0] > MOST_DENSE:
         return sp.csr_array(matrix.T @ P @ matrix)
-    block = kept_rows(matrix, is_curved)
+    block = matrix[is_curved]
     used = np.bincount(block.indices).nonzero()[0]
     block = block.toarray()[:, used]
     is_diagonal = P.nnz == len(curved) and (P.indices == curved).all()

@@ -12,7 +12,7 @@ import numpy as np
 from cvxport.conic.program import Program, Solution
 from cvxport.conic.reductions.reduction import Reduction
 from cvxport.data.checks import Array
-from cvxport.data.sparse import absolute, row_lengths
+from cvxport.data.sparse import row_lengths
 
 #: A limit is left out if it is this many times what its terms are expected to reach.
 LOOSE = 1e4
@@ -77,7 +77,7 @@ class Eased(Reduction):
         could_be[program.integers] = False
         if not could_be[order[:1]].any():
             return program
-        curved = float(self.units @ (absolute(program.P) @ self.units)) if program.P.nnz else 0.0
+        curved = float(self.units @ (abs(program.P) @ self.units)) if program.P.nnz else 0.0
         smaller = curved + np.concatenate([costs[order][::-1].cumsum()[::-1][1:], [0.0]])
         stands_out = (
             np.logical_and.accumulate(could_be[order])

@@ -13,7 +13,7 @@ from cvxport.conic.program import Program, Solution
 from cvxport.conic.reductions.reduction import Reduction
 from cvxport.conic.rotated import mixing, rotated_heads
 from cvxport.data.checks import Array
-from cvxport.data.sparse import Entries, absolute, largest_in_rows, rescaled, row_lengths
+from cvxport.data.sparse import Entries, largest_in_rows, rescaled, row_lengths
 
 #: Solvers judge accuracy against the largest constant, so rows with larger ones are scaled down to
 #: this.
@@ -39,7 +39,7 @@ class Scaling(Reduction):
         # small factors.
         self._symmetries = [*_boosts(original, A), *_shifts(original, A)]
         for matrix in self._symmetries:
-            A, b, errors = sp.csr_array(matrix @ A), matrix @ b, absolute(matrix) @ errors
+            A, b, errors = sp.csr_array(matrix @ A), matrix @ b, abs(matrix) @ errors
 
         sizes = np.maximum(largest_in_rows(A), np.abs(b) / LARGEST_CONSTANT)
         for run, rows in original.runs():  # The rows of one cone must share their factor.
@@ -91,7 +91,7 @@ def _boosts(program: Program, A: Any) -> list[Any]:
     if not heads.size:
         return []
     split = mixing(height, heads, 1.0)
-    sizes = absolute(split @ A) @ np.ones(A.shape[1]) + np.abs(split @ program.b)
+    sizes = abs(split @ A) @ np.ones(A.shape[1]) + np.abs(split @ program.b)
     both = heads[(sizes[heads] > 0) & (sizes[heads + 1] > 0)]
     factors = np.ones(height)
     factors[both] = np.sqrt(sizes[both + 1] / sizes[both])
@@ -106,7 +106,7 @@ def _shifts(program: Program, A: Any) -> list[Any]:
     cones, height = program.rows("exponential").nonzero()[0].reshape(-1, 3), len(program.b)
     if not cones.size:
         return []
-    _, y, z = (absolute(A) @ np.ones(A.shape[1]) + np.abs(program.b))[cones].T
+    _, y, z = (abs(A) @ np.ones(A.shape[1]) + np.abs(program.b))[cones].T
     uneven = (np.minimum(y, z) > 0) & (np.maximum(y, z) > LOPSIDED * np.minimum(y, z))
     if not uneven.any():
         return []

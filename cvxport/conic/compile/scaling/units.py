@@ -12,7 +12,6 @@ from cvxport.conic.compile.scaling.shapes import entry_shapes
 from cvxport.conic.compile.scaling.summary import Summary, summarise
 from cvxport.conic.program import Program
 from cvxport.data.checks import Array
-from cvxport.data.sparse import absolute
 
 #: A limit this many times what the variables can be expected to reach says nothing of their size.
 LOOSE = 1e3
@@ -53,9 +52,7 @@ def estimate_units(program: Program, layout: Layout, reach_limits: bool = False)
         sizes = estimate.units[layout.blocks] * shapes
         for link in [link for link in waiting if sizes[link.argument.matrix.indices].all()]:
             waiting = [other for other in waiting if other is not link]
-            size = link.magnitude(
-                absolute(link.argument.matrix) @ sizes + np.abs(link.argument.offset)
-            )
+            size = link.magnitude(abs(link.argument.matrix) @ sizes + np.abs(link.argument.offset))
             if 1 / EXTREME < size < EXTREME:  # The measure knows its own size best.
                 estimate.units[layout.blocks[link.column]] = size
     return estimate.units[layout.blocks] * shapes
@@ -195,7 +192,7 @@ def _curvature_limits(program: Program, blocks: Array, shapes: Array) -> Found:
     if not program.P.nnz:
         return {}
     slope = np.bincount(blocks, np.abs(program.q) * shapes)
-    curvature = np.bincount(blocks, shapes * (absolute(program.P) @ shapes))
+    curvature = np.bincount(blocks, shapes * (abs(program.P) @ shapes))
     return {
         int(block): slope[block] / curvature[block]
         for block in np.flatnonzero((slope > 0) & (curvature > 0))

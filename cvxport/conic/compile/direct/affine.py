@@ -99,14 +99,24 @@ class Linear(NamedTuple):
 
     def after(self, matrix: Any) -> "Linear":
         """matrix @ self."""
-        rows, columns, values = self.entries
+        (rows, columns, values), height, offset = (
+            self.entries,
+            matrix.shape[0],
+            matrix @ self.offset,
+        )
+        if not sp.issparse(matrix) and (height == 1 or len(rows) <= 2 * len(self.offset)):
+            products = (matrix.take(rows, axis=1) * values).ravel()
+            entries = Entries(
+                np.arange(height).repeat(len(rows)),
+                columns[None].repeat(height, 0).ravel(),
+                products,
+            )
+            return Linear(entries.without_zeros(), offset)
         used, compact = np.unique(columns, return_inverse=True)
         product = sp.coo_array(
             matrix @ sp.csr_array((values, (rows, compact)), shape=(len(self.offset), len(used)))
         )
-        return Linear(
-            Entries(product.row.astype(int), used[product.col], product.data), matrix @ self.offset
-        )
+        return Linear(Entries(product.row.astype(int), used[product.col], product.data), offset)
 
 
 def flat(value: Any) -> Array:

@@ -11,7 +11,7 @@ hinges, and last u and c − z for the hinges.
 import numpy as np
 from scipy.linalg.lapack import dgetrf, dgetrs
 
-from cvxport.conic.presolve import FIXED
+from cvxport.conic.reductions.fixed import FIXED
 from cvxport.conic.solvers.daqp import DenseProgram, DenseSolution
 from cvxport.conic.solvers.interior.mehrotra import FLOOR, GIVE, RIDGE
 from cvxport.data.checks import Array

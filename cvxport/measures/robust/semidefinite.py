@@ -1,5 +1,7 @@
-"""Each set of covariances in CVXPY, twice: as constraints on Σ, and as the dual, the greatest ⟨Σ,
-C⟩.
+"""The greatest ⟨Σ, W⟩ over a set of covariances, by its dual semidefinite program.
+
+With σ the support function of the set, it is the least σ(C) over C ⪰ W, and the multiplier of that
+constraint is the worst Σ. For an intersection, C is a sum with a term for each part.
 
 Everything here is in correlation scale: Σ is divided by ``scale`` on both sides.
 """
@@ -16,7 +18,6 @@ from cvxport.data.scenarios import root_of
 from cvxport.data.uncertainty.covariances import (
     CorrelationBounds,
     CovarianceBox,
-    CovarianceEllipsoid,
     ModelList,
     VarianceBounds,
 )
@@ -27,41 +28,6 @@ from cvxport.measures.robust.accurate import accurate_optimum
 INTERIOR_POINT_ORDER = 60
 
 Constraints = list[cp.Constraint]
-
-
-def membership(part: Any, covariance: cp.Variable, scale: Array) -> Constraints:
-    outer = np.outer(scale, scale)
-    match part:
-        case CovarianceBox():
-            return _within(cp.vec(covariance, order="C"), *_triangle(part, outer))
-        case CovarianceEllipsoid():
-            root = root_of(part) / scale
-            change, half = cp.Variable((len(root),) * 2, symmetric=True), cp.Variable(root.shape)
-            # Going by way of `half` keeps the matrices at n³ entries and not n⁴.
-            moved = cp.upper_tri(covariance - part.centre / outer - root.T @ half)
-            same_diagonal = cp.diag(covariance - part.centre / outer - root.T @ half) == 0
-            return [
-                half == change @ root,
-                moved == 0,
-                same_diagonal,
-                cp.norm(change, "fro") <= part.radius,
-            ]
-        case CorrelationBounds():
-            i, j = np.triu_indices(len(scale), 1)
-            mean = cp.Variable(len(i))  # At most the geometric mean of the two variances.
-            first, second, between = covariance[i, i], covariance[j, j], covariance[i, j]
-            cone = cp.SOC(first + second, cp.vstack([2 * mean, first - second]), axis=0)
-            return [
-                cone,
-                between >= cp.multiply(part.lower[i, j], mean),
-                between <= cp.multiply(part.upper[i, j], mean),
-            ]
-        case VarianceBounds():
-            rows, low, high = _portfolios(part, scale)
-            return _within(rows @ cp.vec(covariance, order="C"), low, high)
-    mixture = cp.Variable(len(part.covariances), nonneg=True)
-    i, j = np.triu_indices(len(scale))
-    return [cp.sum(mixture) == 1, covariance[i, j] == mixture @ (part.covariances / outer)[:, i, j]]
 
 
 def support(part: Any, scale: Array) -> tuple[cp.Expression, cp.Expression, Constraints]:
@@ -104,27 +70,25 @@ def support(part: Any, scale: Array) -> tuple[cp.Expression, cp.Expression, Cons
 
 
 def dual_form(
-    parts: Sequence[Any], scale: Array, x: Any, corner: Any
+    parts: Sequence[Any], scale: Array, x: cp.Expression, corner: cp.Expression
 ) -> tuple[cp.Expression, Constraints]:
     """The greatest ⟨Σ, C⟩ over all the parts, for some C ⪰ xxᵀ / corner, which is a Schur
     complement.
     """
-    matrices, values, constraints = zip(*(support(part, scale) for part in parts))
+    matrix, value, constraints = _joint_support(parts, scale)
     column = cp.reshape(x, (len(scale), 1), order="F")
-    block = cp.bmat([[sum(matrices), column], [column.T, cp.reshape(corner, (1, 1), order="F")]])
-    return sum(values), [block >> 0, *(each for group in constraints for each in group)]
+    block = cp.bmat([[matrix, column], [column.T, cp.reshape(corner, (1, 1), order="F")]])
+    return value, [block >> 0, *constraints]
 
 
 def greatest_member(
     parts: Sequence[Any], scale: Array, weights: Array, seconds: float = np.inf
-) -> Array:
-    """The member with the greatest ⟨Σ, weights⟩."""
-    covariance = cp.Variable((len(scale),) * 2, PSD=True)
-    constraints = [each for part in parts for each in membership(part, covariance, scale)]
+) -> tuple[Array, float]:
+    """The member with the greatest ⟨Σ, weights⟩, and the dual's upper bound on that number."""
+    matrix, objective, constraints = _joint_support(parts, scale)
+    dominates = matrix >> weights
     value = solved(
-        cp.Problem(cp.Maximize(cp.sum(cp.multiply(weights, covariance))), constraints),
-        len(scale),
-        seconds,
+        cp.Problem(cp.Minimize(objective), [dominates, *constraints]), len(scale), seconds
     )
     if value == -np.inf:
         raise InputError("the set of covariances is empty: it has no positive semidefinite member")
@@ -132,12 +96,20 @@ def greatest_member(
         raise InputError(
             "the set of covariances is unbounded: intersect it with one that limits every variance"
         )
-    return covariance.value
+    return dominates.dual_value, value
 
 
 def solved(problem: cp.Problem, order: int, seconds: float) -> float:
     solver = "CLARABEL" if order <= INTERIOR_POINT_ORDER else "SCS"
     return accurate_optimum(problem, solver, "the worst covariance", seconds)
+
+
+def _joint_support(
+    parts: Sequence[Any], scale: Array
+) -> tuple[cp.Expression, cp.Expression, Constraints]:
+    """``support``, for the intersection of the parts."""
+    matrices, values, constraints = zip(*(support(part, scale) for part in parts))
+    return sum(matrices), sum(values), [each for group in constraints for each in group]
 
 
 def _triangle(box: CovarianceBox, outer: Array) -> tuple[Array, Array]:
@@ -155,20 +127,6 @@ def _portfolios(bounds: VarianceBounds, scale: Array) -> tuple[Array, Array, Arr
     sizes = np.maximum(np.sum(scaled**2, axis=1), 1e-300)
     rows = np.einsum("ki,kj->kij", scaled, scaled).reshape(len(scaled), -1) / sizes[:, None]
     return rows, bounds.lower / sizes, bounds.upper / sizes
-
-
-def _within(values: cp.Expression, low: Array, high: Array) -> Constraints:
-    known = low == high
-    fixed, below, above = (
-        np.flatnonzero(each)
-        for each in (known, np.isfinite(low) & ~known, np.isfinite(high) & ~known)
-    )
-    candidates = (
-        (fixed, lambda k: values[k] == low[k]),
-        (below, lambda k: values[k] >= low[k]),
-        (above, lambda k: values[k] <= high[k]),
-    )
-    return [constrain(index) for index, constrain in candidates if index.size]
 
 
 def _priced(

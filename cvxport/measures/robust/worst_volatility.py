@@ -26,7 +26,7 @@ from cvxport.measures.models import Cut, Start
 from cvxport.measures.robust.iterated import Bounds, arc, bisection
 from cvxport.measures.robust.matrix_cuts import MatrixCuts
 from cvxport.measures.robust.projection import Box
-from cvxport.measures.robust.semidefinite import dual_form, greatest_member, solved
+from cvxport.measures.robust.semidefinite import dual_form, greatest_member
 
 #: Checks of the gap, up to 100 projections apart, before the projection method gives up.
 MAX_LAPS = 200
@@ -155,9 +155,7 @@ class WorstVolatility(Measure):
             ):
                 return Analysis(found.covariance, size * found.lower, size * found.upper)
         seconds = max(deadline - time.perf_counter(), 1.0) if not small else np.inf
-        member = greatest_member(self.parts, self.scale, np.outer(unit, unit), seconds)
-        value, constraints = dual_form(self.parts, self.scale, unit, 1.0)
-        upper = solved(cp.Problem(cp.Minimize(value), constraints), len(x), seconds)
+        member, upper = greatest_member(self.parts, self.scale, np.outer(unit, unit), seconds)
         lower, upper = sorted((max(float(unit @ member @ unit), 0.0), max(upper, 0.0)))
         return Analysis(member, size * lower, size * upper)
 
@@ -202,7 +200,7 @@ class WorstVolatility(Measure):
         )
         # The greatest trace exists only if the set is bounded and not empty.
         return (
-            greatest_member(self.parts, self.scale, np.eye(len(self.scale)))
+            greatest_member(self.parts, self.scale, np.eye(len(self.scale)))[0]
             if member is None
             else member
         )

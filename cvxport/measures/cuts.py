@@ -50,16 +50,12 @@ class Cuts(LowerModel):
         heights = self.slopes @ x + self.intercepts
         self._rounds += 1
         self._idle = np.where(heights >= heights.max() - BINDING * self.unit, 0, self._idle + 1)
-        kept = self._idle <= self.patience + self._rounds // 10
+        kept = self._idle <= PATIENCE + len(x) + self._rounds // 10
         self.slopes, self.intercepts, self._idle = (
             self.slopes[kept],
             self.intercepts[kept],
             self._idle[kept],
         )
-
-    @property
-    def patience(self) -> int:
-        return PATIENCE + self.slopes.shape[1]
 
 
 class Faceted(ABC):

@@ -5,10 +5,10 @@ import numpy as np
 
 from cvxport.compat.registry import ConicForm
 from cvxport.data.checks import Array
-from cvxport.data.sparse import Entries, beside, padded, stacked
+from cvxport.data.sparse import Entries, beside, stacked
 from cvxport.measures.losses import Losses
 from cvxport.measures.measure import Hints, Measure, hints_for
-from cvxport.measures.models import Complete, Cut, LowerModel, Rows, Start
+from cvxport.measures.models import Complete, Cut, LowerModel, Rows, Start, epigraph
 
 
 class Drawdown(Measure):
@@ -50,7 +50,7 @@ class Drawdown(Measure):
     def complete_model(self) -> Rows:
         """The outer measure's own, of new variables dₜ ≥ 0 with dₜ ≥ dₜ₋₁ + lossₜ."""
         (slopes, intercepts, _), outer = self.losses.one_by_one(), self.outer.complete_model()
-        (count, width), costs = slopes.shape, np.append(outer.slopes[0], outer.costs)
+        count, costs = len(intercepts), np.append(outer.slopes[0], outer.costs)
         every, ones = np.arange(count), np.ones(count)
         steps = Entries.joined(
             [
@@ -62,17 +62,8 @@ class Drawdown(Measure):
         on_new = steps.merged(count).to_csr(2 * count, len(costs))
         if outer.costs.size:
             on_new = stacked([on_new, beside(outer.limits, outer.limit_costs, count)], len(costs))
-        limits = padded(slopes, width, on_new.shape[0])
         offsets = np.concatenate([intercepts, np.zeros(count), outer.limit_offsets])
-        return Rows(
-            np.zeros((1, width)),
-            outer.intercepts,
-            costs,
-            limits,
-            offsets,
-            on_new,
-            curved=outer.curved,
-        )
+        return epigraph(costs, slopes, on_new, offsets, outer.curved)
 
     def lower_model(self, start: Start) -> LowerModel:
         """Tangent planes learn a drawdown very slowly, so beside other measures it is there in full

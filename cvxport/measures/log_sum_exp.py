@@ -6,16 +6,15 @@ import math
 
 import cvxpy as cp
 import numpy as np
-import scipy.sparse as sp
 
 from cvxport.compat.registry import ConicForm
 from cvxport.data.checks import Array
-from cvxport.data.sparse import Entries
+from cvxport.data.sparse import compressed, stacked
 from cvxport.measures.entropic.ball import EntropyBall
 from cvxport.measures.entropic.tilt import Tilt, tilt_at
 from cvxport.measures.losses import Losses
 from cvxport.measures.measure import Hints, Measure
-from cvxport.measures.models import Curved, Cut, Rows
+from cvxport.measures.models import Curved, Cut, Rows, epigraph
 from cvxport.measures.outcomes import Outcomes, Weighted
 
 #: Losses below this would lose digits in exp(loss), which is nearly 1.
@@ -30,12 +29,9 @@ class LogMeanExp(Measure):
     cone = "exponential"
 
     def __init__(self, name: str, losses: Losses) -> None:
-        self.name, self.losses, self.conic_size, self._ball = (
-            name,
-            losses,
-            3 * len(losses),
-            EntropyBall(losses, 0.0),
-        )
+        self.name, self.losses = name, losses
+        self.conic_size = 3 * len(losses)
+        self._ball = EntropyBall(losses, 0.0)
 
     def value(self, x: Array) -> float:
         return self._tilt(x).value
@@ -55,20 +51,10 @@ class LogMeanExp(Measure):
         """The least τ with E exp(loss − τ) ≤ 1."""
         slopes, intercepts, probabilities = self.losses.one_by_one()
         count, width = slopes.shape
-        limits = sp.vstack([sp.csr_array((1, width)), slopes], format="csr")
-        level = Entries(1 + np.arange(count), np.zeros(count, dtype=int), -np.ones(count)).to_csr(
-            count + 1, 1
-        )
-        curved = Curved(count + 1, probabilities)
-        return Rows(
-            np.zeros((1, width)),
-            np.zeros(1),
-            np.ones(1),
-            limits,
-            np.append(-1.0, intercepts),
-            level,
-            curved=curved,
-        )
+        limits = stacked([np.zeros((1, width)), slopes], width)
+        level = compressed(np.append(0.0, -np.ones(count))[:, None])
+        cone = Curved(count + 1, probabilities)
+        return epigraph(np.ones(1), limits, level, np.append(-1.0, intercepts), cone)
 
     def magnitude(self, sizes: Array) -> float:
         return self.losses.magnitude(sizes)

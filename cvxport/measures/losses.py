@@ -28,6 +28,8 @@ OF_CENTRE = 1e-4
 TYPICAL = 256
 #: Two computations of a mean differ by less than this share of the typical loss.
 SAME_MEAN = 1e-11
+#: The index that selects every entry of x.
+ALL_ASSETS = slice(None)
 
 
 class Losses:
@@ -35,7 +37,6 @@ class Losses:
     itself.
     """
 
-    nonnegative = False
     _is_centred = False
 
     def __init__(
@@ -139,9 +140,11 @@ class Losses:
         slope, intercept = self.blocks.sum(_combine, weighted)
         return Cut(slope / divisor, intercept / divisor)
 
-    def total_scatter(self, weighted: Blocks, about: Array) -> Array:
-        """``scatter``, for ``Weighted`` blocks."""
-        return self.blocks.sum(_scatter, weighted, about)
+    def total_scatter(
+        self, weighted: Blocks, about: Array, assets: Array | slice = ALL_ASSETS
+    ) -> Array:
+        """``scatter``, for ``Weighted`` blocks, in the rows and columns of these assets."""
+        return self.blocks.sum(_scatter, weighted, about, assets)
 
     def at(self, x: Array) -> Array:
         return self._shifted(self.table.times(-x), x)
@@ -211,13 +214,11 @@ class Losses:
 
 
 class GivenLosses(Losses):
-    """lossⱼ(x) = xⱼ: the argument is itself the vector of losses, which may be known to be
-    ``nonnegative``.
-    """
+    """lossⱼ(x) = xⱼ: the argument is itself the vector of losses."""
 
-    def __init__(self, probabilities: Array, nonnegative: bool = False) -> None:
+    def __init__(self, probabilities: Array) -> None:
         self.probabilities, self.table = probabilities, Table(np.empty((len(probabilities), 0)))
-        self.offsets, self.nonnegative = None, nonnegative
+        self.offsets = None
 
     def one_by_one(self) -> tuple[Any, Array, Array]:
         possible = np.flatnonzero(self.probabilities)
@@ -263,5 +264,9 @@ def _combine(block: Losses, chosen: Weighted) -> Cut:
     return block.combine(*chosen)
 
 
-def _scatter(block: Losses, chosen: Weighted, about: Array) -> Array:
-    return block.scatter(chosen.weights, about, chosen.members)
+def _scatter(block: Losses, chosen: Weighted, about: Array, assets: Array | slice) -> Array:
+    if isinstance(assets, slice):
+        return block.scatter(chosen.weights, about, chosen.members)
+    rows = block.table.values if chosen.members is None else block.table.rows(chosen.members)
+    deviations = (block.centre - about)[assets] - rows.take(assets, axis=1)
+    return deviations.T @ (chosen.weights[:, None] * deviations)

@@ -9,10 +9,10 @@ import scipy.sparse as sp
 
 from cvxport.compat.registry import ConicForm
 from cvxport.data.checks import Array
-from cvxport.data.sparse import padded, selector
+from cvxport.data.sparse import selector
 from cvxport.measures.losses import Losses
 from cvxport.measures.measure import Hints, Measure
-from cvxport.measures.models import Complete, Cut, LowerModel, Rows, Start
+from cvxport.measures.models import Complete, Cut, LowerModel, Rows, Start, epigraph
 
 #: The search for the threshold ends at this share of the terms, which is rounding error, or after
 #: this many lines.
@@ -74,7 +74,7 @@ class MixtureTailMean(Measure):
             sp.vstack(slopes, format="csr"),
             sp.block_diag([self.penalty * p[None, :] for p in chances]),
         )
-        count, width = losses.shape
+        count = losses.shape[0]
         less_excess, less_one = (
             selector(np.arange(count), count, -1.0),
             -np.ones((count + len(chances), 1)),
@@ -84,16 +84,8 @@ class MixtureTailMean(Measure):
             [less_excess, None, None],
             [tails, None, less_one[count:]],
         ]
-        on_new, costs = sp.csr_array(sp.bmat(blocks)), np.append(np.zeros(count), [1.0, 1.0])
-        height = on_new.shape[0]
-        return Rows(
-            np.zeros((1, width)),
-            np.zeros(1),
-            costs,
-            padded(losses, width, height),
-            np.zeros(height),
-            on_new,
-        )
+        costs = np.append(np.zeros(count), [1.0, 1.0])
+        return epigraph(costs, losses, sp.csr_array(sp.bmat(blocks)))
 
     def lower_model(self, start: Start) -> LowerModel:
         return (

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cvxport.data.checks import Array
+from cvxport.data.sparse import padded
 
 
 class Cut(NamedTuple):
@@ -117,6 +118,19 @@ class Rows(NamedTuple):
             The plane.
         """
         return cls(cut.slope[None, :], np.array([cut.intercept]))
+
+
+def epigraph(
+    costs: Array, slopes: Any, on_new: Any, offsets: Any = (), curved: Curved | None = None
+) -> Rows:
+    """The least costsᵀu over new variables u with slopes @ x + offsets + on_new @ u ≤ 0.
+
+    ``slopes`` and ``offsets`` are for the first rows, and are zero in the rest.
+    """
+    height, width = on_new.shape[0], slopes.shape[1]
+    limits = padded(slopes, width, height)
+    offsets = np.append(offsets, np.zeros(height - len(offsets)))
+    return Rows(np.zeros((1, width)), np.zeros(1), costs, limits, offsets, on_new, curved=curved)
 
 
 class Quadratic(NamedTuple):

@@ -11,9 +11,8 @@ from cvxport.data.checks import Array
 
 #: This many losses tell a quantile or a spread well enough to start from.
 SAMPLE = 4096
-#: Up to this many losses, or the second figure if they are equally likely, ranking them all is
-#: quicker than sampling.
-FEW, FEW_ALIKE = 30_000, 120_000
+#: Up to this many losses, ranking them all is quicker than sampling.
+FEW = 30_000
 #: Losses that spread over less than this share of their unit are a riskless portfolio's.
 NO_SPREAD = 1e-6
 
@@ -38,8 +37,7 @@ def upper_quantile(outcomes: Blocks, count: int, tail: float, equally_likely: bo
     rounding.
     """
     size = max(SAMPLE, int(count ** (2 / 3) / 3))
-    is_few = count <= (FEW_ALIKE if equally_likely else FEW)
-    margin = 1.0 if is_few else 4 * np.sqrt(tail * (1 - tail) / size) + 4 / size
+    margin = 1.0 if count <= FEW else 4 * np.sqrt(tail * (1 - tail) / size) + 4 / size
     while margin < 1:
         # A sample brackets τ, nearly always. Only the losses inside the bracket then need ranking.
         sample, chances = outcomes.join(_every, count // size)
@@ -70,6 +68,11 @@ def least(candidates: Blocks, count: int) -> Array:
     numbers).
     """
     return _least(candidates.join(_least, count), count)[1]
+
+
+def every_loss(outcomes: Blocks) -> Array:
+    """The losses of all the blocks, as one vector."""
+    return outcomes.join(_every, 1)[0]
 
 
 def worst_scenarios(outcomes: Blocks, count: int) -> Array:
@@ -120,11 +123,6 @@ def _between(
 
 
 def _ranked(losses: Array, probabilities: Array, tails: Array) -> Array:
-    # Sorting the values alone is several times quicker.
-    if probabilities.min() == probabilities.max() > 0:
-        return np.sort(losses)[::-1][
-            np.clip(np.ceil(tails / probabilities[0]) - 1, 0, len(losses) - 1).astype(int)
-        ]
     order = np.argsort(-losses)
     mass = np.cumsum(probabilities[order])
     return losses[order[np.searchsorted(mass, np.minimum(tails, mass[-1]))]]

@@ -10,11 +10,11 @@ import numpy as np
 
 from cvxport.compat.registry import ConicForm
 from cvxport.data.checks import Array
-from cvxport.data.sparse import padded, rescaled, selector, stacked
+from cvxport.data.sparse import selector
 from cvxport.measures.hinge.measure import Hinge
 from cvxport.measures.losses import GivenLosses, Losses
 from cvxport.measures.measure import Hints, Measure, hints_for
-from cvxport.measures.models import Curved, Cut, Rows
+from cvxport.measures.models import Curved, Cut, Rows, epigraph
 
 #: Below order 2 the curvature of a loss near zero is unbounded. It is capped at that of this share
 #: of the value.
@@ -81,38 +81,14 @@ class ShortfallNorm(Measure):
         return scale * cp.pnorm(weighted, self.order, approx=is_fraction(self.order)), []
 
     def complete_model(self) -> Rows:
-        """For order 2: the least h ≥ ‖√p · u‖ with u ≥ the losses. Losses that are never negative
-        need no u.
-        """
+        """For order 2: the least h ≥ ‖√p · u‖ with u ≥ the losses."""
         slopes, intercepts, probabilities = self.losses.one_by_one()
-        (count, width), roots = slopes.shape, np.sqrt(probabilities)
-        nothing, curved = (np.zeros((1, width)), np.zeros(1)), Curved(count + 1)
-        if self.losses.nonnegative:
-            weighted = stacked(
-                [np.zeros((1, width)), rescaled(slopes, roots, np.ones(width))], width
-            )
-            height = padded(-np.ones((1, 1)), 1, count + 1)
-            return Rows(
-                *nothing,
-                np.ones(1),
-                weighted,
-                np.append(0.0, roots * intercepts),
-                height,
-                curved=curved,
-            )
-        every = np.arange(count)
-        columns, factors = (
-            np.concatenate([every, [count], every]),
-            np.concatenate([np.ones(count + 1), roots]),
-        )
+        count = len(probabilities)
+        columns = np.concatenate([np.arange(count), [count], np.arange(count)])
+        factors = np.concatenate([np.ones(count + 1), np.sqrt(probabilities)])
         on_new = selector(columns, count + 1, -factors)
-        limits, offsets = (
-            padded(slopes, width, 2 * count + 1),
-            np.append(intercepts, np.zeros(count + 1)),
-        )
-        return Rows(
-            *nothing, np.append(np.zeros(count), 1.0), limits, offsets, on_new, curved=curved
-        )
+        costs = np.append(np.zeros(count), 1.0)
+        return epigraph(costs, slopes, on_new, intercepts, Curved(count + 1))
 
     def cost_hints(self) -> Hints:
         has_rows = self.order == 2 and not self.two_sided

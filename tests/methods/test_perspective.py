@@ -50,11 +50,13 @@ def test_recentring_makes_a_wide_ramp_exact_and_its_cuts_stay_below(weighted):
         market(1, 200, 5, weighted),
         np.random.default_rng(0).normal(0, 1, (20, 5)),
     )
-    model = cx.cvar(cp.Variable(5), cx.Scenarios(returns, p), 0.9).measure.softened()
+    model = cx.cvar(cp.Variable(5), cx.Scenarios(returns, p), 0.9).measure.smooth_model(
+        cx.Start(points[0], 0.01)
+    )
     values = [cvar_by_sorting(-returns @ each, p, 0.9) for each in points]
-    model.move_to(points[0])
+    model.set_width(0.006)
     for _ in range(100):
-        model.soften(0.01)
-        (value, cut), model.centre = model.value_and_cut(), model.recentred()
+        value, cut = model.exact_value(points[0]), model.cut(points[0])
+        model.centre_on(model.next_centre())
         assert all(cut.at(each) <= true + 1e-14 for each, true in zip(points, values))
     assert [value, cut.at(points[0])] == pytest.approx([values[0]] * 2, rel=1e-6)

@@ -6,17 +6,36 @@ from scipy.special import rel_entr
 from cvxport.data.blocks import Blocks
 from cvxport.data.checks import Array
 from cvxport.measures.entropic.tilt import ENTROPY_ERROR, Tilt, best_tilt
-from cvxport.measures.losses import Losses
+from cvxport.measures.losses import ALL_ASSETS, Losses
 from cvxport.measures.models import Cut
+
+#: Below this temperature, as a share of the losses' size, EVaR is the worst loss in all but name,
+#: and has kinks.
+FROZEN = 1e-3
 
 
 class EntropyBall:
-    """The distributions whose entropy relative to the real one is within ``budget``, and the losses
-    under them.
+    """The distributions whose entropy relative to the real one is within ``budget``, and the largest
+    expected loss under them.
     """
 
     def __init__(self, losses: Losses, budget: float) -> None:
         self.losses, self.budget = losses, budget
+
+    def value(self, x: Array) -> float:
+        return self.tilt(self.losses.outcomes(x)).value
+
+    def cut(self, x: Array) -> Cut:
+        return self.expectation(self.tilt(self.losses.outcomes(x)))
+
+    def hessian_at(self, x: Array) -> Array | None:
+        tilt = self.tilt(self.losses.outcomes(x))
+        if tilt.temperature <= FROZEN * self.magnitude(np.abs(x)):
+            return None
+        return self.hessian_of(tilt, self.expectation(tilt).slope, x, freedom=1.0)
+
+    def magnitude(self, sizes: Array) -> float:
+        return self.losses.magnitude(sizes)
 
     def tilt(self, outcomes: Blocks, floor: float = 0.0, guess: float = 0.0) -> Tilt:
         return best_tilt(outcomes, self.budget, floor, guess)
@@ -32,21 +51,30 @@ class EntropyBall:
         """The expected loss under the tilt, as a function of x."""
         return self.losses.total(tilt.weights, tilt.total)
 
-    def covariance(self, tilt: Tilt, mean: Array, rows: int | None = None) -> Array:
+    def covariance(
+        self, tilt: Tilt, mean: Array, assets: Array | slice = ALL_ASSETS, rows: float = np.inf
+    ) -> Array:
         """Of the losses' gradients under the tilt: exact, or estimated from about this many
         ``rows``.
         """
-        weights = tilt.weights if rows is None or rows >= len(self.losses) else tilt.thinned(rows)
-        return self.losses.total_scatter(weights, mean) / tilt.total
+        weights = tilt.weights if rows >= len(self.losses) else tilt.thinned(rows)
+        return self.losses.total_scatter(weights, mean, assets) / tilt.total
 
     def hessian_of(
-        self, tilt: Tilt, mean: Array, x: Array, freedom: float, rows: int | None = None
+        self,
+        tilt: Tilt,
+        mean: Array,
+        x: Array,
+        freedom: float,
+        assets: Array | slice = ALL_ASSETS,
+        rows: float = np.inf,
     ) -> Array:
         """With C the tilted covariance it is C / t, less its part along x as far as t is free to
-        adjust.
+        adjust. If x holds more than these assets, that part is not known and t counts as fixed.
         """
-        covariance = self.covariance(tilt, mean, rows)
-        along = covariance @ x
-        if freedom and x @ along > 0:
-            covariance -= freedom * np.outer(along, along) / (x @ along)
+        covariance = self.covariance(tilt, mean, assets, rows)
+        held = x[assets]
+        along = covariance @ held
+        if freedom and held @ along > 0 and np.count_nonzero(held) == np.count_nonzero(x):
+            covariance -= freedom * np.outer(along, along) / (held @ along)
         return covariance / tilt.temperature

@@ -6,22 +6,17 @@ import cvxpy as cp
 import numpy as np
 
 from cvxport.compat.registry import ConicForm
-from cvxport.data.checks import Array, confidence_level
+from cvxport.data.checks import confidence_level
 from cvxport.data.sparse import selector, stacked
 from cvxport.measures.entropic.ball import EntropyBall
-from cvxport.measures.entropic.softened import SoftenedEntropic
-from cvxport.measures.entropic.tempering import TemperedEntropic
+from cvxport.measures.entropic.smoothing import SmoothedEntropic
 from cvxport.measures.losses import GivenLosses, Losses
 from cvxport.measures.measure import Hints, hints_for
-from cvxport.measures.models import Curved, Cut, Rows, SmoothModel, Start
-from cvxport.measures.softened import Softenable, Softened
-
-#: Below this temperature, as a share of the losses' size, EVaR is the worst loss in all but name,
-#: and has kinks.
-FROZEN = 1e-3
+from cvxport.measures.models import Curved, Rows, SmoothModel, Start, epigraph
+from cvxport.measures.smoothed import Smoothable
 
 
-class Entropic(EntropyBall, Softenable):
+class Entropic(EntropyBall, Smoothable):
     """min over t ≥ 0 of t · (log E exp(loss / t) + budget), where budget = −log(1 − confidence).
 
     By duality this is the largest expected loss over the entropy ball. So any distribution in it
@@ -34,18 +29,6 @@ class Entropic(EntropyBall, Softenable):
         EntropyBall.__init__(self, losses, -math.log1p(-confidence_level(confidence)))
         self.conic_size = 3 * len(losses)  # An exponential cone costs about as much as three rows.
         self.name, self.increasing = name, isinstance(losses, GivenLosses)
-
-    def value(self, x: Array) -> float:
-        return self.tilt(self.losses.outcomes(x)).value
-
-    def cut(self, x: Array) -> Cut:
-        return self.expectation(self.tilt(self.losses.outcomes(x)))
-
-    def hessian_at(self, x: Array) -> Array | None:
-        tilt = self.tilt(self.losses.outcomes(x))
-        if tilt.temperature <= FROZEN * self.magnitude(np.abs(x)):
-            return None
-        return self.hessian_of(tilt, self.expectation(tilt).slope, x, freedom=1.0)
 
     def conic_form(self, x: cp.Expression) -> ConicForm:
         """The least τ with E[t · exp((loss − τ) / t)] ≤ t · (1 − confidence)."""
@@ -64,24 +47,15 @@ class Entropic(EntropyBall, Softenable):
         count, width = slopes.shape
         if not self.budget:
             return Rows((probabilities @ slopes)[None, :], np.array([probabilities @ intercepts]))
-        return Rows(
-            slopes=np.zeros((1, width)),
-            intercepts=np.zeros(1),
-            costs=np.array([self.budget, 1.0]),
-            limits=stacked([np.zeros((1, width)), slopes], width),
-            limit_offsets=np.append(0.0, intercepts),
-            limit_costs=selector(np.append(0, np.ones(count, dtype=int)), 2, -1.0),
-            curved=Curved(count + 1, probabilities),
+        limits = stacked([np.zeros((1, width)), slopes], width)
+        on_new = selector(np.append(0, np.ones(count, dtype=int)), 2, -1.0)
+        cone = Curved(count + 1, probabilities)
+        return epigraph(
+            np.array([self.budget, 1.0]), limits, on_new, np.append(0.0, intercepts), cone
         )
 
-    def magnitude(self, sizes: Array) -> float:
-        return self.losses.magnitude(sizes)
-
     def smooth_model(self, start: Start) -> SmoothModel:
-        return TemperedEntropic(self, start)
-
-    def softened(self) -> Softened:
-        return SoftenedEntropic(self)
+        return SmoothedEntropic(self, start)
 
     def cost_hints(self) -> Hints:
         return hints_for(self.losses, smooth=True, scenarios=len(self.losses))

@@ -1,5 +1,7 @@
 """Exponential tilting: the worst distribution within a given relative entropy of the real one."""
 
+import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -7,17 +9,17 @@ import numpy as np
 from cvxport.data.blocks import Blocks
 from cvxport.data.checks import Array
 from cvxport.measures.outcomes import Outcomes, Weighted
+from cvxport.measures.roots import TINY, increasing_root
 
 #: The entropy is matched to the budget within this, which is rounding error in a sum over many
 #: scenarios.
 ENTROPY_ERROR = 1e-13
 #: Any exponent below this is as good as zero, and underflow is slow.
 LEAST_EXPONENT = -600
-#: Stands in for zero where a logarithm or a quotient needs a positive number.
-TINY = 1e-300
-#: The search for the temperature goes no lower than this share of the losses' size, and no
-#: narrower.
+#: The temperature goes no lower than this share of the losses' size.
 RESOLUTION = 1e-15
+#: The logarithm of the temperature moves by at most this in one step.
+LONGEST_STEP = 3.0
 
 
 class Tilt(NamedTuple):
@@ -32,7 +34,7 @@ class Tilt(NamedTuple):
     entropy: float  # Of the weights relative to p. They give a cut if it is within the budget.
     variance: float  # Of the loss under the weights.
 
-    def thinned(self, rows: int) -> Blocks:
+    def thinned(self, rows: float) -> Blocks:
         """Some scenarios and weights that stand for all: the heavy ones exactly, and an even sample
         of the rest.
         """
@@ -55,8 +57,7 @@ def tilt_at(outcomes: Blocks, budget: float, temperature: float) -> Tilt:
 def best_tilt(outcomes: Blocks, budget: float, floor: float = 0.0, guess: float = 0.0) -> Tilt:
     """The tilt of least value among temperatures of at least ``floor``.
 
-    The value's derivative in t is budget − entropy, and the entropy falls as t rises. Newton's
-    method finds the root inside a bracket, because on its own it can cycle.
+    The value's derivative in t is budget − entropy, and the entropy falls as t rises.
     """
     worst, shortfalls = _below_worst(outcomes)
     spread = -shortfalls.sum(_mean)
@@ -74,32 +75,41 @@ def best_tilt(outcomes: Blocks, budget: float, floor: float = 0.0, guess: float 
         if (entropy := -np.log(chance)) <= budget:  # The worst scenarios fill the tail: t = 0.
             return Tilt(0.0, worst, shortfalls.map(_only_worst), chance, entropy, 0.0)
 
-    floor = max(floor, least_temperature(worst, spread))
-    low, high = 0.0, np.inf
-    temperature = max(guess or spread / (2 * budget + 1), floor)
-    for _ in range(200):
+    tilt: Tilt
+
+    def spare_entropy(temperature: float) -> tuple[float, float]:
+        nonlocal tilt
         tilt = _tilt(worst, shortfalls, budget, temperature)
-        low, high = (temperature, high) if tilt.entropy > budget else (low, temperature)
-        if abs(tilt.entropy - budget) <= ENTROPY_ERROR * budget or high <= max(
-            floor, low * (1 + 10 * RESOLUTION)
-        ):
-            break
-        # In logarithms the relation is exactly linear for normal losses.
-        slope = tilt.variance / temperature / temperature / max(tilt.entropy, TINY)
-        step = np.log(max(tilt.entropy, TINY) / budget) / max(slope, RESOLUTION)
-        temperature = max(temperature * np.exp(min(max(step, -3.0), 3.0)), floor)
-        if not low < temperature < high or (
-            low and high < np.inf and abs(step) > np.log(high / low) / 2
-        ):
-            temperature = np.sqrt(max(low, floor) * high) if high < np.inf else 2 * low
+        entropy = max(tilt.entropy, TINY)
+        return math.log(budget / entropy), tilt.variance / temperature / temperature / entropy
+
+    start = guess or spread / (2 * budget + 1)
+    search_temperature(spare_entropy, start, floor, worst, spread)
     return tilt
 
 
-def least_temperature(worst: float, spread: float) -> float:
-    """It adds only rounding error to the value. The spread alone would not do, since one wild gain
-    can set it.
+def search_temperature(
+    spare_entropy: Callable[[float], tuple[float, float]],
+    start: float,
+    floor: float,
+    worst: float,
+    spread: float,
+) -> None:
+    """Call ``spare_entropy`` until its temperature t uses the whole budget, or is on the floor.
+
+    It returns log(budget / entropy), and the derivative of that in log t. For normal losses that
+    relation is exactly linear.
     """
-    return RESOLUTION * min(spread, max(abs(worst), TINY**0.25))
+    # This adds only rounding error to the value. The spread alone would not do, since one wild gain
+    # can set it.
+    floor = max(floor, RESOLUTION * min(spread, max(abs(worst), TINY**0.25)), TINY)
+    increasing_root(
+        lambda logarithm: spare_entropy(floor * math.exp(logarithm)),
+        math.log(max(start / floor, 1.0)),
+        ENTROPY_ERROR,
+        low=0.0,
+        longest_step=LONGEST_STEP,
+    )
 
 
 def _below_worst(outcomes: Blocks) -> tuple[float, Blocks]:

@@ -32,7 +32,7 @@ class Gini(Measure):
         self.losses, self.conic_size = losses, network_size(len(losses))
 
     def cut(self, x: Array) -> Cut:
-        return self.losses.combine(Ranks(self.losses, x).weights)
+        return self.losses.combine(Ranks(self.losses.at(x), self.losses.probabilities).weights)
 
     def conic_form(self, x: cp.Expression) -> ConicForm:
         losses, probabilities, scale = self.losses.in_full(x)

@@ -8,10 +8,10 @@ above its tangent at any point, which takes only a sort to find.
 import numpy as np
 
 from cvxport.data.checks import Array
-from cvxport.data.sparse import padded, selector
+from cvxport.data.sparse import selector
 from cvxport.measures.gini.ranks import Pairs, Ranks
 from cvxport.measures.losses import Losses
-from cvxport.measures.models import LowerModel, Rows
+from cvxport.measures.models import LowerModel, Rows, epigraph
 
 #: The model is exact at a point if it is below the measure by no more than this share, which is
 #: rounding error.
@@ -27,7 +27,7 @@ class NearTies(LowerModel):
         self.losses, self.band, self.codes = losses, band, np.empty(0, dtype=int)
         # The whole measure's slope, and each scenario's rank.
         self.tangents: list[tuple[Array, Array]] = []
-        self._learn(Ranks(losses, x))
+        self._learn(Ranks(losses.at(x), losses.probabilities))
 
     def rows(self) -> Rows:
         """|d| is 2·max(d, 0) − d. The last new variable is above each tangent of all but those
@@ -36,7 +36,7 @@ class NearTies(LowerModel):
         return pair_rows(self.differences, self.weights, self.rests)
 
     def refine(self, x: Array) -> bool:
-        ranks = Ranks(self.losses, x)
+        ranks = Ranks(self.losses.at(x), self.losses.probabilities)
         modelled = 2 * self.weights @ np.maximum(self.differences @ x, 0) + (self.rests @ x).max()
         if modelled >= (1 - EXACT) * (ranks.weights @ ranks.losses):
             return False
@@ -63,14 +63,7 @@ class NearTies(LowerModel):
 
 def pair_rows(differences: Array, weights: Array, rests: Array) -> Rows:
     """Σ 2 · weights · max(differences @ x, 0), plus the highest of rests @ x."""
-    (count, width), every = differences.shape, np.arange(len(weights))
-    limits = padded(np.vstack([rests, differences]), width, len(rests) + 2 * count)
+    count = len(weights)
+    every = np.arange(count)
     on_new = selector(np.concatenate([np.full(len(rests), count), every, every]), count + 1, -1.0)
-    return Rows(
-        np.zeros((1, width)),
-        np.zeros(1),
-        np.append(2 * weights, 1.0),
-        limits,
-        np.zeros(limits.shape[0]),
-        on_new,
-    )
+    return epigraph(np.append(2 * weights, 1.0), np.vstack([rests, differences]), on_new)

@@ -31,12 +31,12 @@ class Ranks:
     probability above.
     """
 
-    def __init__(self, losses: Losses, x: Array) -> None:
-        self.losses = losses.at(x)
+    def __init__(self, losses: Array, probabilities: Array) -> None:
+        self.losses = losses
         self.order = np.argsort(self.losses)
         self.weights = np.empty(len(self.order))
-        self.weights[self.order] = rank_weights(losses.probabilities[self.order])
-        self.order = self.order[losses.probabilities[self.order] > 0]
+        self.weights[self.order] = rank_weights(probabilities[self.order])
+        self.order = self.order[probabilities[self.order] > 0]
         self._ascending = self.losses[self.order]
 
     def width_for(self, count: int) -> float:

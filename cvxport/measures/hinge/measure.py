@@ -2,8 +2,6 @@
 recourse.
 """
 
-from typing import NamedTuple
-
 import cvxpy as cp
 import numpy as np
 
@@ -11,19 +9,17 @@ from cvxport.compat.registry import ConicForm
 from cvxport.data.blocks import Blocks
 from cvxport.data.checks import Array
 from cvxport.measures.hinge.partition import Partition
-from cvxport.measures.hinge.proximal import MOST_SCENARIOS, ProximalHinge
 from cvxport.measures.hinge.screen import Screen, Screenable
 from cvxport.measures.hinge.smoothing import SmoothedHinge
-from cvxport.measures.hinge.softened import SoftenedHinge
 from cvxport.measures.hinge.tail_mean import TailMean
 from cvxport.measures.losses import GivenLosses, Losses
 from cvxport.measures.measure import Batched, Hints, hints_for
 from cvxport.measures.models import Cut, LowerModel, Rows, SmoothModel, Start
 from cvxport.measures.outcomes import Outcomes, Weighted, rank_of_tail
-from cvxport.measures.softened import Softenable, Softened
+from cvxport.measures.smoothed import Smoothable
 
 
-class Hinge(TailMean, Softenable, Screenable, Batched):
+class Hinge(TailMean, Smoothable, Screenable, Batched):
     """By duality it is the largest Σ qⱼ lossⱼ over tail weights 0 ≤ qⱼ ≤ penalty · pⱼ, which sum to
     1 if τ floats.
 
@@ -60,11 +56,12 @@ class Hinge(TailMean, Softenable, Screenable, Batched):
 
     def cut(self, x: Array) -> Cut:
         outcomes = self.losses.outcomes(x)
-        tail, share = outcomes.map(_tail, self.threshold(outcomes), self.penalty), 1.0
+        threshold = self.threshold(outcomes)
+        share = 1.0
         if self.floating:  # The scenarios on the threshold share whatever weight is left.
-            beyond, tied = tail.sum(_caps_beyond_and_tied)
+            beyond, tied = outcomes.sum(_caps_beyond_and_tied, threshold, self.penalty)
             share = max(1 - beyond, 0) / (tied or 1.0)
-        return self.losses.total(tail.map(_tail_weights, share))
+        return self.losses.total(outcomes.map(_tail_weights, threshold, self.penalty, share))
 
     def conic_form(self, x: cp.Expression) -> ConicForm:
         losses, probabilities, scale = self.losses.in_full(x)
@@ -90,29 +87,18 @@ class Hinge(TailMean, Softenable, Screenable, Batched):
     def screen(self, x: Array, count: int) -> Screen:
         return Screen(self, x, count)
 
-    def softened(self) -> Softened:
-        return ProximalHinge(self) if len(self.losses) <= MOST_SCENARIOS else SoftenedHinge(self)
-
     def cost_hints(self) -> Hints:
         return hints_for(self.losses, smooth=False, pieces=len(self.losses))
 
 
-class _Tail(NamedTuple):
-    members: Array
-    caps: Array  # The largest tail weight of each.
-    tied: Array  # Whether each is exactly on the threshold.
+def _caps_beyond_and_tied(block: Outcomes, threshold: float, penalty: float) -> tuple[float, float]:
+    beyond = block.probabilities[block.losses > threshold].sum()
+    tied = block.probabilities[block.losses == threshold].sum()
+    return penalty * beyond, penalty * tied
 
 
-def _tail(block: Outcomes, threshold: float, penalty: float) -> _Tail:
+def _tail_weights(block: Outcomes, threshold: float, penalty: float, share: float) -> Weighted:
+    """The cap of each scenario beyond the threshold, and this share of it for those on it."""
     members = np.flatnonzero(block.losses >= threshold)
-    return _Tail(
-        members, penalty * block.probabilities[members], block.losses[members] == threshold
-    )
-
-
-def _caps_beyond_and_tied(tail: _Tail) -> tuple[float, float]:
-    return tail.caps[~tail.tied].sum(), tail.caps[tail.tied].sum()
-
-
-def _tail_weights(tail: _Tail, share: float) -> Weighted:
-    return Weighted(np.where(tail.tied, share * tail.caps, tail.caps), tail.members)
+    caps = penalty * block.probabilities[members]
+    return Weighted(np.where(block.losses[members] == threshold, share * caps, caps), members)

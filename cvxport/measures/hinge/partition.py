@@ -24,7 +24,7 @@ class Partition(LowerModel):
     """Starts with the ``band`` scenarios nearest the threshold at x on their own."""
 
     def __init__(self, hinge: TailMean, x: Array, band: int) -> None:
-        self.hinge, self.band, outcomes = hinge, band, hinge.losses.outcomes(x)
+        self.hinge, outcomes = hinge, hinge.losses.outcomes(x)
         threshold = hinge.threshold(outcomes)
         near = least(outcomes.map(_distances, threshold, hinge.losses.equally_likely), band)
         self.count, self.groups = 2 + len(near), outcomes.map(_first_groups, threshold, near)
@@ -37,7 +37,7 @@ class Partition(LowerModel):
         return self.hinge.rows(averages, self.intercepts[live] / caps, caps)
 
     def refine(self, x: Array) -> bool:
-        """Split each group that straddles the threshold. The worst strays from it get a row each."""
+        """Split each group that straddles the threshold."""
         outcomes = self.hinge.losses.outcomes(x)
         threshold = self.hinge.threshold(outcomes)
         cells = outcomes.map(_cells, self.groups, threshold)
@@ -48,8 +48,6 @@ class Partition(LowerModel):
         if not mixed.any():
             return False
         split = mixed[:, None] & (counts > 0)
-        astray = split & (np.arange(3) != counts.argmax(axis=1)[:, None])
-        worst = least(outcomes.map(_strays, cells, astray.ravel(), threshold), self.band)
 
         # Groups that were not split keep their sums and come first. Empty ones are dropped.
         kept = np.flatnonzero(~mixed & (self.caps > 0))
@@ -58,9 +56,8 @@ class Partition(LowerModel):
             np.arange(len(kept))[:, None],
             len(kept) + np.arange(split.sum()),
         )
-        first_alone = len(kept) + int(split.sum())
-        self.groups = outcomes.map(_renumbered, cells, numbers.ravel(), worst, first_alone)
-        self.count = first_alone + len(worst)
+        self.groups = cells.map(_renumbered, numbers.ravel())
+        self.count = len(kept) + int(split.sum())
         caps, slopes, intercepts = self._sums(len(kept))
         self.caps, self.intercepts = (
             np.r_[self.caps[kept], caps],
@@ -93,7 +90,11 @@ def _distances(block: Outcomes, threshold: float, equally_likely: bool) -> tuple
 
 
 def _first_groups(block: Outcomes, threshold: float, near: Array) -> Array:
-    return _set_apart((block.losses > threshold).astype(np.intp), block.start, near, 2)
+    """0 up to the threshold, 1 beyond it, and from 2 on a group for each of the near scenarios."""
+    groups = (block.losses > threshold).astype(np.intp)
+    here = np.flatnonzero((block.start <= near) & (near < block.start + len(groups)))
+    groups[near[here] - block.start] = 2 + here
+    return groups
 
 
 def _cells(block: Outcomes, groups: Array, threshold: float) -> Array:
@@ -107,21 +108,8 @@ def _census(block: Outcomes, cells: Array, count: int, equally_likely: bool) -> 
     return np.bincount(cells if equally_likely else cells[block.probabilities > 0], minlength=count)
 
 
-def _strays(block: Outcomes, cells: Array, astray: Array, threshold: float) -> tuple[Array, Array]:
-    strays = np.flatnonzero(astray[cells])
-    strays = strays[block.probabilities[strays] > 0]
-    return -np.abs(block.losses[strays] - threshold), block.start + strays
-
-
-def _renumbered(block: Outcomes, cells: Array, numbers: Array, alone: Array, first: int) -> Array:
-    return _set_apart(numbers[cells], block.start, alone, first)
-
-
-def _set_apart(groups: Array, start: int, scenarios: Array, first: int) -> Array:
-    """Give these scenarios a group each, numbered from ``first``."""
-    here = np.flatnonzero((start <= scenarios) & (scenarios < start + len(groups)))
-    groups[scenarios[here] - start] = first + here
-    return groups
+def _renumbered(cells: Array, numbers: Array) -> Array:
+    return numbers[cells]
 
 
 def _group_sums(

@@ -1,8 +1,16 @@
-"""A hinge measure with its corner rounded, so that it has a Hessian.
+"""A hinge measure smoothed by Huber's function, so that it has a Hessian.
 
-The tail weights ramp from 0 to their cap over losses within ``width`` of the threshold, instead of
-jumping. They are still valid tail weights, so their cut is below the true measure. Only the ramp
-has curvature.
+The tail weight of scenario j rises linearly from 0 to its cap over an interval of ``width`` around
+the threshold τ, instead of jumping:
+
+    qⱼ = capⱼ · clip(cⱼ + (lossⱼ − τ) / width, 0, 1),    with the centre cⱼ = ½.
+
+If τ floats, it is chosen so that Σ qⱼ = 1. These are valid tail weights, so their cut is below the
+true measure. Only the scenarios inside the interval have curvature.
+
+With few scenarios, an interval that is narrow enough to be accurate holds too few of them for
+Newton's method. A tree search then keeps it wide, and sets cⱼ to the last qⱼ / capⱼ again and
+again. That is the method of multipliers, which converges to the exact measure.
 """
 
 from functools import cache
@@ -14,106 +22,105 @@ from scipy.optimize import brentq
 from cvxport.data.blocks import Blocks
 from cvxport.data.checks import Array
 from cvxport.measures.hinge.tail_mean import TailMean
-from cvxport.measures.models import Quadratic, SmoothModel, Start
-from cvxport.measures.outcomes import Outcomes, Weighted, spread, typical_loss
+from cvxport.measures.models import Cut, Start
+from cvxport.measures.outcomes import Outcomes, Weighted
+from cvxport.measures.smoothed import Narrowing, NodeModel
 
-#: A random-like subset of this many ramp scenarios per asset gives the Hessian well enough.
-HESSIAN_ROWS = 60
-#: The ramp's first width, as a share of the losses' spread: wide enough to hold the scenarios that
-#: the next step moves.
-COLD_WIDTH, WARM_WIDTH = 1 / 3, 1 / 20
-#: It narrows to this share of its first width at most. Losses that are nearer than that are ties.
-NARROWEST = 1e-7
-#: The tail weights give a cut only if they sum to 1, so the shift that balances them is found to
-#: rounding error.
+#: The Hessian is estimated from about this many scenarios for each asset,
+HESSIAN_ROWS_PER_ASSET = 60
+#: and this many more.
+HESSIAN_ROWS = 2000
+#: The first width over the losses' spread. It holds the scenarios that the first step moves.
+COLD_WIDTH = 2 / 3
+#: The same from a warm start, where that step is short.
+WARM_WIDTH = 1 / 10
+#: The tail weights give a cut only if they sum to 1, so the threshold is found to rounding error.
 SHIFT_ERROR = 1e-15
+#: The most scenarios for the method of multipliers, as each node keeps a centre for all of them.
+MOST_CENTRED = 4000
 
 
-class Candidates(NamedTuple):
-    """The scenarios of one block that may have weight. The ramp runs from a ``height`` of 0 to 1."""
+class _Candidates(NamedTuple):
+    """The scenarios of one block that may have weight: qⱼ = capⱼ · clip(heightⱼ − shift, 0, 1)."""
 
     members: Array
     caps: Array
-    height: Array
+    heights: Array
 
 
-class Tail(NamedTuple):
+class _Tail(NamedTuple):
     value: float
-    weights: Blocks  # The tail weights.
-    ramp: Blocks  # The caps of the scenarios on the ramp.
-    crowd: int  # How many those are.
-    density: float  # Their caps per unit of loss.
-
-    def thinned(self, rows: int) -> Blocks:
-        """About this many scenarios of the ramp, with their caps."""
-        return self.ramp.map(_every, 1 + self.crowd // rows)
+    candidates: Blocks
+    shift: float  # How far smoothing moves the threshold, in widths.
+    weights: Blocks  # The tail weights q.
 
 
-class SmoothedHinge(SmoothModel):
-    """Narrows its ramp as Newton's steps shorten, until only about ``band`` scenarios are on it."""
-
+class SmoothedHinge(Narrowing, NodeModel):
     def __init__(self, hinge: TailMean, start: Start) -> None:
-        self.hinge, self.band, self.is_settled = hinge, start.band, False
-        self._x = np.full(len(start.x), np.nan)
-        self._last_tail: Tail | None = None
-        self._look_at(start.x)
-        share = WARM_WIDTH if start.is_warm else COLD_WIDTH
-        self.width = share * typical_loss(self._outcomes, len(hinge.losses), start.unit)
-        self._least_width = NARROWEST * self.width
+        super().__init__(hinge.losses, start, WARM_WIDTH if start.is_warm else COLD_WIDTH)
+        self.hinge = hinge
+        # Weights that sum to 1 cannot pass 1, and larger caps would magnify rounding errors.
+        self._largest_cap = hinge.penalty * float(hinge.losses.probabilities.max())
+        if hinge.floating:
+            self._largest_cap = min(self._largest_cap, 1.0)
 
-    def value(self, x: Array) -> float:
-        return self._tail(x).value
+    def exact_value(self, x: Array) -> float:
+        outcomes = self.outcomes(x)
+        return self.hinge.value_at(outcomes, self.hinge.threshold(outcomes))
 
-    def quadratic(self, x: Array) -> Quadratic:
-        tail, losses = self._tail(x), self.hinge.losses
-        self._start = self._outcomes
-        ramp = tail.thinned(HESSIAN_ROWS * len(x) + 2000)
-        count, total = ramp.sum(_count_and_total)
-        about = (
-            losses.total(ramp).slope / total if self.hinge.floating and total else np.zeros(len(x))
+    def cut(self, x: Array) -> Cut:
+        return self.losses.total(self.at(x).weights)
+
+    def hessian(self, x: Array, slope: Array, assets: Array | slice) -> Array:
+        """Σ capⱼ (gⱼ − ḡ)(gⱼ − ḡ)ᵀ / width, over the gradients gⱼ of the losses in the interval.
+
+        ḡ is their weighted mean if the threshold floats, and otherwise 0.
+        """
+        sizes = self.losses.unit_sizes[assets]
+        inside = self._inside(x)
+        count, caps = inside.sum(_count_and_total)
+        stride = 1 + count // (HESSIAN_ROWS_PER_ASSET * len(sizes) + HESSIAN_ROWS)
+        sample = inside.map(_every, stride)
+        sampled_caps = sample.sum(_count_and_total)[1] or 1.0
+        mean = np.zeros(len(x))
+        if self.hinge.floating:
+            mean = self.losses.total(sample, sampled_caps).slope
+        covariance = self.losses.total_scatter(sample, mean, assets) / sampled_caps
+        # Regularise, as few scenarios in the interval leave directions with no curvature at all.
+        covariance += np.diag(sizes / max(count, 1)) ** 2
+        return max(caps, self._largest_cap) / self.width * covariance
+
+    def next_centre(self) -> Array | None:
+        if len(self.losses) > MOST_CENTRED:
+            return None
+        tail = self.at(self._x)
+        (block,) = tail.candidates.items  # A tree search has its scenarios in memory.
+        return np.bincount(block.members, _fractions(block, tail.shift), len(self.losses))
+
+    def _smooth(self, outcomes: Blocks) -> _Tail:
+        if self.centre is not None:  # Moving a centre is the same as moving that loss.
+            outcomes = outcomes.map(_moved, self.width * (self.centre - 0.5))
+        threshold = self.hinge.threshold(outcomes)
+        candidates = outcomes.map(
+            _candidates, threshold, self.width, self.hinge.penalty, self._largest_cap
         )
-        hessian = losses.total_scatter(ramp, about) / (total or 1.0)
-        # Too few scenarios on the ramp leave directions with no curvature at all. Lend them a
-        # little.
-        hessian += np.diag(losses.unit_sizes**2) / max(count, 1)
-        return Quadratic(tail.value, losses.total(tail.weights), tail.density * hessian)
+        shift = _balancing_shift(candidates) if self.hinge.floating else 0.0
+        weights = candidates.map(_weights, shift)
+        value = threshold + self.width * (shift + candidates.sum(_huber, shift))
+        return _Tail(float(value), candidates, shift, weights)
 
-    def advance(self, x: Array, whole: bool) -> None:
-        crowd = self._tail(x).crowd
-        moved = spread(self._outcomes, len(self.hinge.losses), self._start)
-        wanted = max(self.width * min(self.band / max(crowd, 1), 1.0), self._least_width)
-        self.is_settled = whole and moved < wanted / 2 and self.width < 8 * wanted
-        width = float(np.clip(max(moved / 2, wanted), self.width / 6, self.width))
-        if whole and width != self.width:
-            self.width, self._last_tail = width, None
+    def _width_for(self, x: Array, kinks: int) -> float:
+        count, _ = self._inside(x).sum(_count_and_total)
+        return self.width * kinks / max(count, 1)
 
-    def _look_at(self, x: Array) -> None:
-        if not np.array_equal(x, self._x):
-            self._x, self._outcomes, self._last_tail = x, self.hinge.losses.outcomes(x), None
-            self._threshold = self.hinge.threshold(self._outcomes)
-
-    def _tail(self, x: Array) -> Tail:
-        self._look_at(x)
-        if self._last_tail is None:
-            self._last_tail = smoothed_tail(self.hinge, self._outcomes, self._threshold, self.width)
-        return self._last_tail
-
-
-def smoothed_tail(hinge: TailMean, outcomes: Blocks, threshold: float, width: float) -> Tail:
-    # Smoothing moves a floating threshold by less than one width.
-    candidates = outcomes.map(
-        _candidates, threshold, width, (1 + hinge.floating) * width, hinge.penalty
-    )
-    shift = _balancing_shift(candidates) if hinge.floating else 0.0
-    weights, ramp = candidates.map(_weights, shift), candidates.map(_ramp, shift)
-    excess, crowd, caps = candidates.sum(_summary, weights, ramp, shift)
-    return Tail(
-        float(threshold + 2 * width * (shift + excess)), weights, ramp, crowd, caps / (2 * width)
-    )
+    def _inside(self, x: Array) -> Blocks:
+        """The scenarios inside the smoothing interval, weighted by their caps."""
+        tail = self.at(x)
+        return tail.candidates.map(_inside, tail.shift)
 
 
 def _balancing_shift(candidates: Blocks) -> float:
-    """The move of the ramp that makes the weights sum to 1."""
+    """The shift at which the weights sum to 1. It is between −½ and ½."""
     near = candidates.map(_near)
     surplus = cache(lambda shift: near.sum(_total_weight, shift) - 1)
     if surplus(-0.5) > 0 > surplus(0.5):
@@ -121,43 +128,48 @@ def _balancing_shift(candidates: Blocks) -> float:
     return min((-0.5, 0.5), key=lambda end: abs(surplus(end)))
 
 
+def _moved(block: Outcomes, moves: Array) -> Outcomes:
+    return block._replace(losses=block.losses + moves)
+
+
 def _candidates(
-    block: Outcomes, threshold: float, width: float, reach: float, penalty: float
-) -> Candidates:
-    index = np.flatnonzero(block.losses > threshold - reach)
-    return Candidates(
-        index,
-        penalty * block.probabilities[index],
-        (block.losses[index] - threshold) / (2 * width) + 0.5,
-    )
+    block: Outcomes, threshold: float, width: float, penalty: float, largest_cap: float
+) -> _Candidates:
+    members = np.flatnonzero(block.losses > threshold - width)
+    caps = np.minimum(penalty * block.probabilities[members], largest_cap)
+    return _Candidates(members, caps, (block.losses[members] - threshold) / width + 0.5)
 
 
-def _near(block: Candidates) -> tuple[Array, Array, float]:
+def _near(block: _Candidates) -> tuple[Array, Array, float]:
     """The caps and heights that a shift can affect, and the total of the other caps."""
-    near = np.flatnonzero(block.height < 1.5)
+    near = np.flatnonzero(block.heights < 1.5)
     caps = block.caps[near]
-    return caps, block.height[near], block.caps.sum() - caps.sum()
+    return caps, block.heights[near], block.caps.sum() - caps.sum()
 
 
 def _total_weight(near: tuple[Array, Array, float], shift: float) -> float:
-    caps, height, rest = near
-    return float(caps @ np.clip(height - shift, 0, 1) + rest)
+    caps, heights, rest = near
+    return float(caps @ (heights - shift).clip(0, 1) + rest)
 
 
-def _weights(block: Candidates, shift: float) -> Weighted:
-    return Weighted(block.caps * np.clip(block.height - shift, 0, 1), block.members)
+def _fractions(block: _Candidates, shift: float) -> Array:
+    """The tail weights over their caps."""
+    return (block.heights - shift).clip(0, 1)
 
 
-def _ramp(block: Candidates, shift: float) -> Weighted:
-    on_ramp = np.flatnonzero((block.height > shift) & (block.height < 1 + shift))
-    return Weighted(block.caps[on_ramp], block.members[on_ramp])
+def _weights(block: _Candidates, shift: float) -> Weighted:
+    return Weighted(block.caps * _fractions(block, shift), block.members)
 
 
-def _summary(
-    block: Candidates, tail: Weighted, ramp: Weighted, shift: float
-) -> tuple[float, int, float]:
-    height = block.height - shift
-    return float(tail.weights @ (height - np.clip(height, 0, 1) / 2)), *_count_and_total(ramp)
+def _huber(block: _Candidates, shift: float) -> float:
+    """Σ cap · H(height − shift), where H(h) is 0 up to 0, h² / 2 up to 1, and then h − ½."""
+    fractions = _fractions(block, shift)
+    return float((block.caps * fractions) @ (block.heights - shift - fractions / 2))
+
+
+def _inside(block: _Candidates, shift: float) -> Weighted:
+    inside = np.flatnonzero((block.heights > shift) & (block.heights < 1 + shift))
+    return Weighted(block.caps[inside], block.members[inside])
 
 
 def _count_and_total(block: Weighted) -> tuple[int, float]:

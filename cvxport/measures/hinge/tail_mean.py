@@ -6,9 +6,9 @@ import numpy as np
 
 from cvxport.data.blocks import Blocks
 from cvxport.data.checks import Array
-from cvxport.data.sparse import Entries, padded, selector
+from cvxport.data.sparse import Entries, compressed
 from cvxport.measures.losses import Losses
-from cvxport.measures.models import Rows
+from cvxport.measures.models import Rows, epigraph
 from cvxport.measures.outcomes import Outcomes, upper_quantile
 
 #: A cap of N · (1 / N) is 1 but for this.
@@ -37,19 +37,10 @@ class TailMean:
         """τ + Σ caps·excess, where excess ≥ 0 and excess ≥ loss − τ, for losses that are the rows
         of a CSR matrix.
         """
-        count, width = slopes.shape
-        nothing = np.zeros((1, width)), np.zeros(1)
+        count = len(caps)
         # One scenario fills the tail, so τ is the worst loss.
         if self.floating and caps.min() >= 1 - LAST_PLACES:
-            return Rows(
-                *nothing,
-                np.ones(1),
-                slopes,
-                intercepts,
-                selector(np.zeros(count, dtype=int), 1, -1.0),
-            )
-        if not self.floating and self.losses.nonnegative:
-            return Rows((caps @ slopes)[None, :], np.array([caps @ intercepts]))
+            return epigraph(np.ones(1), slopes, compressed(-np.ones((count, 1))), intercepts)
         every, costs = np.arange(count), np.concatenate([caps, np.ones(int(self.floating))])
         parts = [
             Entries(every, every, -np.ones(count)),
@@ -57,13 +48,7 @@ class TailMean:
         ]
         parts += [Entries(every, np.full(count, count), -np.ones(count))] * self.floating
         on_new = Entries.joined(parts).merged(len(costs)).to_csr(2 * count, len(costs))
-        return Rows(
-            *nothing,
-            costs,
-            padded(slopes, width, 2 * count),
-            np.append(intercepts, np.zeros(count)),
-            on_new,
-        )
+        return epigraph(costs, slopes, on_new, intercepts)
 
 
 def _expected_excess(block: Outcomes, threshold: float) -> float:

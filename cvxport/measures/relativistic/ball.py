@@ -6,23 +6,20 @@ makes the qⱼ sum to 1.
 """
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from cvxport.data.blocks import Blocks
 from cvxport.data.checks import Array
 from cvxport.measures.entropic.ball import EntropyBall
-from cvxport.measures.entropic.tilt import LEAST_EXPONENT, RESOLUTION, TINY, Tilt, least_temperature
-from cvxport.measures.losses import Losses
+from cvxport.measures.entropic.tilt import LEAST_EXPONENT, RESOLUTION, Tilt, search_temperature
+from cvxport.measures.losses import ALL_ASSETS, Losses
 from cvxport.measures.models import Cut
-from cvxport.measures.outcomes import Outcomes, Weighted
+from cvxport.measures.outcomes import Weighted, every_loss
+from cvxport.measures.roots import increasing_root
 
-#: A root is found when Newton's step is this short. The value's error is its square, and a cut is
-#: made safe anyway.
-ROOT_ERROR, MOST_STEPS = 1e-12, 100
-#: The logarithm of the temperature moves by at most this in one step.
-LONGEST_STEP = 3.0
+#: The mean weight's score is matched within this. The weights are then rescaled to sum to 1.
+LEVEL_ERROR = 1e-12
 
 
 class RelativisticBall(EntropyBall):
@@ -34,15 +31,15 @@ class RelativisticBall(EntropyBall):
         self.least_entropy = float(self._logarithm(-math.log(count)))
 
     def tilt(self, outcomes: Blocks, floor: float = 0.0, guess: float = 0.0) -> Tilt:
-        (losses,) = outcomes.join(_losses)
+        losses = every_loss(outcomes)
         worst, room = float(losses.max()), self.budget - self.least_entropy
         shortfalls, weights = losses - worst, np.full(len(losses), 1 / len(losses))
         temperature, entropy, level = floor, self.least_entropy, 1.0
 
-        def spare_entropy(log_temperature: float) -> tuple[float, float]:
+        def spare_entropy(trial: float) -> tuple[float, float]:
             """In logarithms, the budget less the entropy; and its slope."""
             nonlocal temperature, entropy, level, weights
-            temperature = math.exp(log_temperature)
+            temperature = trial
             scores = shortfalls / temperature
             level, logarithms, rates = self._balanced(scores, level)
             weights = np.exp(logarithms)
@@ -54,12 +51,8 @@ class RelativisticBall(EntropyBall):
             return math.log(room / used), float(rates @ centred**2) / used
 
         if spread := -float(shortfalls.mean()):
-            lowest = max(floor, least_temperature(worst, spread))
-            start = math.log(max(guess or float(shortfalls.std()) / math.sqrt(room), lowest))
-            if _root(spare_entropy, start, math.log(lowest), np.inf, LONGEST_STEP) == math.log(
-                lowest
-            ):
-                temperature = lowest
+            start = guess or float(shortfalls.std()) / math.sqrt(room)
+            search_temperature(spare_entropy, start, floor, worst, spread)
         value = worst + float(weights @ shortfalls) + temperature * (self.budget - entropy)
         # The entropy is convex, so this much of the real distribution brings it back.
         if entropy > self.budget:
@@ -80,9 +73,15 @@ class RelativisticBall(EntropyBall):
         return self.losses.combine(weights_of(tilt))
 
     def hessian_of(
-        self, tilt: Tilt, mean: Array, x: Array, freedom: float, rows: int | None = None
+        self,
+        tilt: Tilt,
+        mean: Array,
+        x: Array,
+        freedom: float,
+        assets: Array | slice = ALL_ASSETS,
+        rows: float = np.inf,
     ) -> Array:
-        return self.curvature(tilt, self.losses, freedom)
+        return self.curvature(tilt, self.losses, freedom)[assets][:, assets]
 
     def curvature(self, tilt: Tilt, losses: Losses, freedom: float) -> Array:
         """The scatter of the gradients of ``losses``, by how fast each weight moves with its score.
@@ -129,38 +128,8 @@ class RelativisticBall(EntropyBall):
             logarithms -= math.log(total * count)
             return float(score) - even, float(rates.mean() / rate)
 
-        return _root(surplus, guess, even, 1.0, np.inf), logarithms, rates
+        return increasing_root(surplus, guess, LEVEL_ERROR, even, 1.0), logarithms, rates
 
 
 def weights_of(tilt: Tilt) -> Array:
     return tilt.weights.items[0].weights
-
-
-def _root(
-    function: Callable[[float], tuple[float, float]],
-    x: float,
-    low: float,
-    high: float,
-    longest: float,
-) -> float:
-    """The point of [low, high] nearest to the root of a rising function, which is also the last one
-    evaluated.
-
-    Newton's method is kept inside a bracket, because on its own it can cycle.
-    """
-    below, above, ahead = -np.inf, np.inf, x
-    for _ in range(MOST_STEPS):
-        value, slope = function(x := ahead)
-        below, above = (x, above) if value < 0 else (below, x)
-        ahead = min(
-            max(x - math.copysign(min(abs(value) / max(slope, TINY), longest), value), low), high
-        )
-        if min(abs(ahead - x), above - below) <= ROOT_ERROR * max(abs(x), 1.0):
-            break
-        if abs(ahead - x) > (above - below) / 2:
-            ahead = (below + above) / 2
-    return x
-
-
-def _losses(block: Outcomes) -> tuple[Array]:
-    return (block.losses,)

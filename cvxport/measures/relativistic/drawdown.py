@@ -19,15 +19,15 @@ from cvxport.measures.entropic.tilt import Tilt
 from cvxport.measures.losses import Losses
 from cvxport.measures.measure import Hints, Measure, hints_for
 from cvxport.measures.models import LowerModel, Quadratic, SmoothModel, Start
-from cvxport.measures.outcomes import Outcomes, typical_loss
+from cvxport.measures.outcomes import Outcomes, every_loss
 from cvxport.measures.relativistic.ball import RelativisticBall, weights_of
 from cvxport.measures.relativistic.measure import Relativistic
+from cvxport.measures.smoothed import Smoothed
 
-#: The first softness, as a share of the losses' spread; and the last, as a share of the measure's
-#: unit.
-FIRST_SOFTNESS, LAST_SOFTNESS = 0.5, 1e-11
-#: The softness is divided by COOLING once a step promises less than this share of it.
-COOLING, CALM = 2.0, 1.0
+#: The first width, over the losses' spread.
+FIRST_WIDTH = 0.5
+#: The last width, over the measure's unit.
+LAST_WIDTH = 1e-11
 #: A period whose curvature is below this share of the greatest is left out of the Hessian.
 FLAT = 1e-12
 
@@ -46,10 +46,10 @@ class RelativisticDrawdown(Drawdown):
 
     def __init__(self, losses: Losses, outer: Relativistic) -> None:
         super().__init__(losses, outer)
-        self.ball, self.conic_size = outer.ball, outer.conic_size + len(losses)
+        self.ball, self.conic_size = outer, outer.conic_size + len(losses)
 
     def smooth_model(self, start: Start) -> SmoothModel | None:
-        return SoftPeaks(self.losses, self.ball, start) if self.losses.in_memory else None
+        return SmoothedPeaks(self.losses, self.ball, start) if self.losses.in_memory else None
 
     def lower_model(self, start: Start) -> LowerModel:
         return Measure.lower_model(self, start)
@@ -59,28 +59,26 @@ class RelativisticDrawdown(Drawdown):
 
 
 class _Path(NamedTuple):
+    value: float
     tilt: Tilt
-    depths: Array  # dₜ₋₁ + lossₜ, over the softness.
+    depths: Array  # dₜ₋₁ + lossₜ, over the width.
 
 
-class SoftPeaks(SmoothModel):
-    """The softness is also a floor under the temperature, which rounds the corners between the
-    deepest drawdowns.
+class SmoothedPeaks(Smoothed):
+    """The width is also a floor under the temperature, which smooths the kinks between the deepest
+    drawdowns.
     """
 
     def __init__(self, losses: Losses, ball: RelativisticBall, start: Start) -> None:
-        self.losses, self.ball, self._least = losses, ball, LAST_SOFTNESS * start.unit
-        self.softness = FIRST_SOFTNESS * typical_loss(
-            losses.outcomes(start.x), len(losses), start.unit
-        )
+        super().__init__(losses, start, FIRST_WIDTH)
+        self.ball = ball
+        self._least_width = LAST_WIDTH * start.unit
         self._gradients = np.asfortranarray(losses.centre - losses.table.rows(slice(None)))
-        self._x, self._path, self._caution = start.x, self._walk(start.x, 0.0), 0.0
-
-    def value(self, x: Array) -> float:
-        return self._path_at(x).tilt.value
+        self._temperature = 0.0  # The last one found. The next search starts from it.
+        self._caution = 0.0  # From 0, where the Hessian lets it adjust, to 1, where it is fixed.
 
     def quadratic(self, x: Array) -> Quadratic:
-        tilt, depths = self._path_at(x)
+        _, tilt, depths = self.at(x)
         carried = expit(depths)
         # The depths' gradients follow gₜ = θₜ₋₁ gₜ₋₁ + (the gradient of lossₜ), which is a
         # bidiagonal system.
@@ -88,31 +86,26 @@ class SoftPeaks(SmoothModel):
         gradients = dtbtrs(recursion, self._gradients, uplo="L", diag="U")[0]
         weights = dtbtrs(recursion, carried * weights_of(tilt), uplo="L", trans="T", diag="U")[0]
 
-        bends = weights * expit(-depths) / self.softness
+        bends = weights * expit(-depths) / self.width
         peaks = np.flatnonzero(bends > FLAT * bends.max())
         root = np.sqrt(bends[peaks])[:, None] * gradients[peaks]
         drawdowns = Losses(Table(-carried[:, None] * gradients), self.losses.probabilities)
-        freedom = 1 - self._caution if tilt.temperature > self.softness else 0.0
+        freedom = 1 - self._caution if tilt.temperature > self.width else 0.0
         hessian = root.T @ root + self.ball.curvature(tilt, drawdowns, freedom)
         self._start = x, hessian
         return Quadratic(tilt.value, self.losses.combine(weights), hessian)
 
     def advance(self, x: Array, whole: bool) -> None:
-        (start, hessian), temperature = self._start, self._path_at(x).tilt.temperature
+        """Halve the width once a step promises less than the width."""
+        start, hessian = self._start
         self._caution = self._caution / 10 if whole else 1.0
-        if whole and (x - start) @ hessian @ (x - start) < CALM * self.softness:
-            self.softness = max(self.softness / COOLING, self._least)
-            self._path = self._walk(x, temperature)
+        if whole and (x - start) @ hessian @ (x - start) < self.width:
+            self.set_width(max(self.width / 2, self._least_width))
 
-    def _path_at(self, x: Array) -> _Path:
-        if not np.array_equal(x, self._x):
-            self._x, self._path = x, self._walk(x, self._path.tilt.temperature)
-        return self._path
-
-    def _walk(self, x: Array, temperature: float) -> _Path:
-        gained = np.append(0.0, -np.cumsum(self.losses.at(x))) / self.softness
+    def _smooth(self, outcomes: Blocks) -> _Path:
+        gained = np.append(0.0, -np.cumsum(every_loss(outcomes))) / self.width
         peaks = np.logaddexp.accumulate(gained)
-        drawdowns = Outcomes(self.softness * (peaks - gained)[1:], self.losses.probabilities)
-        return _Path(
-            self.ball.tilt(Blocks([drawdowns]), self.softness, temperature), peaks[:-1] - gained[1:]
-        )
+        drawdowns = Outcomes(self.width * (peaks - gained)[1:], self.losses.probabilities)
+        tilt = self.ball.tilt(Blocks([drawdowns]), self.width, self._temperature)
+        self._temperature = tilt.temperature
+        return _Path(tilt.value, tilt, peaks[:-1] - gained[1:])

@@ -4,14 +4,13 @@ import cvxpy as cp
 import numpy as np
 
 from cvxport.compat.registry import ConicForm
-from cvxport.data.checks import Array, confidence_level, number
+from cvxport.data.checks import confidence_level, number
 from cvxport.errors import InputError
-from cvxport.measures.entropic.measure import FROZEN
-from cvxport.measures.entropic.tempering import TemperedEntropic
+from cvxport.measures.entropic.smoothing import SmoothedEntropic
 from cvxport.measures.hinge.measure import Hinge
 from cvxport.measures.losses import Losses
 from cvxport.measures.measure import Hints, Measure, hints_for
-from cvxport.measures.models import Cut, SmoothModel, Start
+from cvxport.measures.models import SmoothModel, Start
 from cvxport.measures.relativistic.ball import RelativisticBall
 
 #: (1 − confidence) · N is a whole number but for this share, which is rounding error.
@@ -32,49 +31,35 @@ def relativistic(name: str, losses: Losses, confidence: float, kappa: float) -> 
         )
     if tail == 1 or tail * len(losses) <= 1 + ROUNDING:
         return Hinge(name, losses, penalty=1 / tail, floating=True)
-    return Relativistic(name, RelativisticBall(losses, tail, float(kappa)))
+    return Relativistic(name, losses, tail, float(kappa))
 
 
-class Relativistic(Measure):
+class Relativistic(RelativisticBall, Measure):
     """The largest expected loss over the ball. So any distribution in it gives a cut."""
 
     cone = "power"
 
-    def __init__(self, name: str, ball: RelativisticBall) -> None:
-        self.name, self.ball, self.losses = name, ball, ball.losses
-        self.conic_size = SCENARIO_COST * len(ball.losses)
-
-    def value(self, x: Array) -> float:
-        return self.ball.tilt(self.losses.outcomes(x)).value
-
-    def cut(self, x: Array) -> Cut:
-        return self.ball.expectation(self.ball.tilt(self.losses.outcomes(x)))
-
-    def hessian_at(self, x: Array) -> Array | None:
-        tilt = self.ball.tilt(self.losses.outcomes(x))
-        if tilt.temperature <= FROZEN * self.magnitude(np.abs(x)):
-            return None
-        return self.ball.curvature(tilt, self.losses, freedom=1.0)
+    def __init__(self, name: str, losses: Losses, tail: float, kappa: float) -> None:
+        RelativisticBall.__init__(self, losses, tail, kappa)
+        self.name = name
+        self.conic_size = SCENARIO_COST * len(losses)
 
     def conic_form(self, x: cp.Expression) -> ConicForm:
         """The dual of the maximum. Each loss over the level is split between the two powers in the
         entropy.
         """
-        (losses, _, scale), kappa = self.losses.in_full(x), self.ball.kappa
+        (losses, _, scale), kappa = self.losses.in_full(x), self.kappa
         level, temperature = cp.Variable(), cp.Variable()
         above, below, upper, lower = (cp.Variable(losses.size) for _ in range(4))
         height = temperature / (2 * kappa) * np.ones(losses.size)
-        return scale * (level + self.ball.budget * temperature + kappa * cp.sum(upper + lower)), [
+        return scale * (level + self.budget * temperature + kappa * cp.sum(upper + lower)), [
             losses - level <= above - below,
             cp.PowCone3D(height, upper, above / (1 + kappa), 1 / (1 + kappa)),
             cp.PowCone3D(below / (1 - kappa), lower, height, 1 - kappa),
         ]
 
-    def magnitude(self, sizes: Array) -> float:
-        return self.losses.magnitude(sizes)
-
     def smooth_model(self, start: Start) -> SmoothModel:
-        return TemperedEntropic(self.ball, start)
+        return SmoothedEntropic(self, start)
 
     def cost_hints(self) -> Hints:
         return hints_for(self.losses, smooth=True)

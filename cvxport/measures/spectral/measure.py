@@ -33,7 +33,7 @@ class Spectral(Measure):
         return float(self.spectrum.weights @ np.sort(self.losses.at(x))[::-1])
 
     def cut(self, x: Array) -> Cut:
-        return self.losses.combine(Ranking(self.losses, self.spectrum, x).weights)
+        return self.losses.combine(Ranking(self.losses.at(x), self.spectrum).weights)
 
     def conic_form(self, x: cp.Expression) -> ConicForm:
         """A sum of a few tails, or else a sorting network, whichever is smaller."""

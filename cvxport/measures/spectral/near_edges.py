@@ -13,9 +13,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxport.data.checks import Array
-from cvxport.data.sparse import padded, selector
+from cvxport.data.sparse import selector
 from cvxport.measures.losses import Losses
-from cvxport.measures.models import LowerModel, Rows
+from cvxport.measures.models import LowerModel, Rows, epigraph
 from cvxport.measures.spectral.ranking import CROWDING, Contests, Ranking, Spectrum
 
 #: The model is exact at a point if it is below the measure by no more than this share of its terms:
@@ -54,7 +54,7 @@ class Contested:
         """
         (tails, scenarios), drops = self.contests, self.spectrum.drops
         slopes, members = (np.array(each) for each in zip(*rests))
-        count, width = len(tails), slopes.shape[1]
+        count = len(tails)
         less_excess = selector(np.arange(count), count, -1.0)
         blocks = [
             [
@@ -65,20 +65,9 @@ class Contested:
             [less_excess, selector(self.which, len(self.tails), -1.0), None],
             [less_excess, None, None],
         ]
-        height, costs = len(rests) + 2 * count, np.r_[drops[tails], np.zeros(len(self.tails)), 1.0]
-        limits = padded(
-            np.vstack([slopes, self.losses.centre - self.losses.table.rows(scenarios)]),
-            width,
-            height,
-        )
-        return Rows(
-            np.zeros((1, width)),
-            np.zeros(1),
-            costs,
-            limits,
-            np.zeros(height),
-            sp.csr_array(sp.bmat(blocks)),
-        )
+        costs = np.r_[drops[tails], np.zeros(len(self.tails)), 1.0]
+        contested = self.losses.centre - self.losses.table.rows(scenarios)
+        return epigraph(costs, np.vstack([slopes, contested]), sp.csr_array(sp.bmat(blocks)))
 
 
 class NearEdges(LowerModel):
@@ -91,7 +80,7 @@ class NearEdges(LowerModel):
     def __init__(self, losses: Losses, spectrum: Spectrum, x: Array, band: int) -> None:
         self.losses, self.spectrum, self.band = losses, spectrum, band
         self.codes, self.rankings = np.empty(0, dtype=int), list[Array]()
-        self._start = Ranking(losses, spectrum, x)
+        self._start = Ranking(losses.at(x), spectrum)
         self._width = self._start.width_beyond_ties(band)
         self._learn(self._start)
 
@@ -99,7 +88,7 @@ class NearEdges(LowerModel):
         return self.contested.rows(self.rests)
 
     def refine(self, x: Array) -> bool:
-        ranking = Ranking(self.losses, self.spectrum, x)
+        ranking = Ranking(self.losses.at(x), self.spectrum)
         slope, members = self.contested.rest(ranking.ranks)
         needed = slope @ x - EXACT * np.abs(ranking.weights) @ np.abs(ranking.losses)
         if any(

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from cvxport.data.checks import Array
-from cvxport.measures.losses import Losses
 
 #: A width is sought between these powers of two of the losses' range, by this many halvings.
 WIDTHS, HALVINGS = (-48.0, 0.0), 10
@@ -40,8 +39,8 @@ class Ranking:
     0.
     """
 
-    def __init__(self, losses: Losses, spectrum: Spectrum, x: Array) -> None:
-        self.losses, self.spectrum = losses.at(x), spectrum
+    def __init__(self, losses: Array, spectrum: Spectrum) -> None:
+        self.losses, self.spectrum = losses, spectrum
         self.order = np.argsort(-self.losses)
         self.ranks = np.empty_like(self.order)
         self.ranks[self.order] = np.arange(len(self.order))
@@ -49,10 +48,10 @@ class Ranking:
 
     def width_for(self, count: int) -> float:
         """About the distance within which there are this many contests."""
-        span, (low, high), tails = float(np.ptp(self._gains)), WIDTHS, self._closest(count)
+        span, (low, high) = float(np.ptp(self._gains)), WIDTHS
         for _ in range(HALVINGS):
             middle = (low + high) / 2
-            inside, outside = self._reach(tails, span * 2**middle)
+            inside, outside = self._reach(span * 2**middle)
             low, high = (middle, high) if inside.sum() + outside.sum() < count else (low, middle)
         return span * 2**high
 
@@ -63,10 +62,10 @@ class Ranking:
         A tie of m losses is m² contests. It shows as a count that stops falling as the width is
         lowered.
         """
-        tails, width = self._closest(most := CROWDING * band), self.width_for(most)
-        counts = [np.sum(self._reach(tails, width / 2**halvings)) for halvings in range(2)]
+        width = self.width_for(CROWDING * band)
+        counts = [np.sum(self._reach(width / 2**halvings)) for halvings in range(2)]
         while width:
-            counts.append(np.sum(self._reach(tails, width / 4)))
+            counts.append(np.sum(self._reach(width / 4)))
             if counts[-3] - counts[-1] <= band:
                 break
             width /= 2
@@ -76,8 +75,8 @@ class Ranking:
         """The scenarios that would enter or leave a tail if they moved this far; at ``most`` about
         so many.
         """
-        tails = self._closest(most)
-        inside, outside = self._reach(tails, width)
+        tails = self.spectrum.tails
+        inside, outside = self._reach(width)
         while inside.sum() + outside.sum() > max(most, 2):  # Many losses are tied.
             furthest = max(inside.max(), outside.max()) // 2
             inside, outside = np.minimum(inside, furthest), np.minimum(outside, furthest)
@@ -87,19 +86,12 @@ class Ranking:
         )
         return Contests(tails.repeat(counts), self.order[ranks])
 
-    def _closest(self, contests: int) -> Array:
-        """The tails with the least gap at their edge. Each has two contests, if it has any."""
-        tails, count = self.spectrum.tails, max(contests // 2, 1)
-        if count >= len(tails):
-            return tails
-        gaps = (self._gains[tails] - self._gains[tails - 1]) / self.spectrum.reach[tails]
-        return np.sort(tails[np.argpartition(gaps, count)[:count]])
-
-    def _reach(self, tails: Array, width: float) -> tuple[Array, Array]:
+    def _reach(self, width: float) -> tuple[Array, Array]:
         """How many members of each tail are this near to the first outsider, and outsiders to the
         last member.
         """
-        gains, widths = self._gains, width * self.spectrum.reach[tails]
+        gains, tails = self._gains, self.spectrum.tails
+        widths = width * self.spectrum.reach[tails]
         inside = tails - np.searchsorted(gains, gains[tails] - widths, "left")
         outside = np.searchsorted(gains, gains[tails - 1] + widths, "right") - tails
         is_contested = (inside > 0) & (outside > 0)

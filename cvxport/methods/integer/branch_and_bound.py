@@ -11,7 +11,7 @@ from cvxport.atoms.expressions import has_integers, measure_atoms
 from cvxport.conic.program import Solution
 from cvxport.data.checks import whole_number
 from cvxport.errors import CvxportError
-from cvxport.measures.softened import can_soften
+from cvxport.measures.smoothed import can_smooth
 from cvxport.methods.integer.best_first import best_first
 from cvxport.methods.integer.extremes import tighten_to_extremes
 from cvxport.methods.integer.heuristics import Heuristics
@@ -146,7 +146,7 @@ def _selection_for(problem: cp.Problem, search: Search) -> Selection | None:
     ):
         return None
     if measure_atoms(rules) or not (
-        _is_linear(rules) and all(can_soften(each.measure) for each in atoms)
+        _is_linear(rules) and all(can_smooth(each.measure) for each in atoms)
     ):
         return None
     selection = selection_in(problem, search)

@@ -20,7 +20,7 @@ from cvxport.data.sparse import selector
 from cvxport.errors import SolverError
 from cvxport.measures.atom import MeasureAtom
 from cvxport.measures.entropic.measure import Entropic
-from cvxport.measures.entropic.tempering import worst_loss_corner
+from cvxport.measures.entropic.smoothing import worst_loss_corner
 from cvxport.measures.entropic.tilt import tilt_at
 from cvxport.measures.models import Rows
 from cvxport.methods.convex.corners import try_corners

@@ -2,15 +2,17 @@
 held.
 """
 
+import copy
 from collections.abc import Sequence
 from operator import add
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from cvxport.conic.program import Affine
 from cvxport.data.checks import Array
-from cvxport.measures.softened import Softened, can_soften
+from cvxport.data.table import ColumnTable
+from cvxport.measures.smoothed import NodeModel, Smoothable, can_smooth
 from cvxport.methods.master import Term
 
 Centres = tuple[Array | None, ...]
@@ -29,9 +31,7 @@ class Risk:
     """
 
     def __init__(self, terms: Sequence[Term], to_y: Affine) -> None:
-        self.parts = [
-            _Part(term, term.measure.softened(), to_y) for term in terms if can_soften(term.measure)
-        ]
+        self.parts = [_Part(term, term.measure, to_y) for term in terms if can_smooth(term.measure)]
 
     def at(self, v: Array, softness: float) -> Local:
         total = Local(0.0, 0.0, 0.0, np.zeros(len(v)))
@@ -44,12 +44,12 @@ class Risk:
 
     def recentred(self) -> Centres:
         """Those that would make the smoothing exact near the last point that was looked at."""
-        return tuple(part.model.recentred() for part in self.parts)
+        return tuple(part.model.next_centre() for part in self.parts)
 
     def centre_on(self, centres: Centres) -> None:
         for part, centre in zip(self.parts, centres):
             if centre is not None:
-                part.model.centre, part.softness = centre.astype(float), 0.0
+                part.model.centre_on(centre.astype(float))
 
     def hessian(self, index: Array) -> Array:
         """At the last point given to ``at``, in these variables."""
@@ -57,36 +57,36 @@ class Risk:
 
 
 class _Part:
-    def __init__(self, term: Term, model: Softened, to_y: Affine) -> None:
-        self.model, self.weight, self.unit = model, term.price / term.unit, term.unit
-        self.matrix, self.offset = (
-            (term.argument.matrix @ to_y.matrix).toarray(),
-            term.argument.at(to_y.offset),
-        )
-        self._v, self.softness = np.empty(0), 0.0
+    """One term, as a function of the node's variables v. Its argument is matrix @ v + offset."""
+
+    def __init__(self, term: Term, measure: Smoothable, to_y: Affine) -> None:
+        self.weight = term.price / term.unit
+        self.unit = term.unit
+        self.matrix = (term.argument.matrix @ to_y.matrix).toarray()
+        self.offset = term.argument.at(to_y.offset)
+        # With the scenarios stored by columns, a portfolio costs only as much as it holds assets.
+        measure = copy.copy(measure)
+        measure.losses = copy.copy(measure.losses)
+        measure.losses.table = ColumnTable(measure.losses.table.values)
+        self.model = cast(NodeModel, measure.smooth_model(term.start()))
 
     def smooth_value(self, v: Array, softness: float) -> float:
-        if not np.array_equal(v, self._v):
-            self._v, self._x, self.softness = v, self.matrix @ v + self.offset, 0.0
-            self.model.move_to(self._x)
-        if softness != self.softness:
-            self.softness, self._smooth = (
-                softness,
-                self.weight * self.model.soften(softness * self.unit),
-            )
-        return self._smooth
+        if self.model.width != softness * self.unit:
+            self.model.set_width(softness * self.unit)
+        self._x = self.matrix @ v + self.offset
+        return self.weight * self.model.value(self._x)
 
     def at(self, v: Array, softness: float) -> Local:
-        smooth, (value, cut) = self.smooth_value(v, softness), self.model.value_and_cut()
-        return Local(
-            self.weight * value,
-            smooth,
-            self.weight * cut.at(self._x),
-            self.weight * cut.slope @ self.matrix,
-        )
+        smooth = self.smooth_value(v, softness)
+        self._cut = self.model.cut(self._x)
+        value = self.weight * self.model.exact_value(self._x)
+        slope = self.weight * self._cut.slope @ self.matrix
+        return Local(value, smooth, self.weight * self._cut.at(self._x), slope)
 
     def hessian(self, index: Array) -> Array:
         matrix = self.matrix.take(index, axis=1)
         assets = matrix.any(axis=1).nonzero()[0]
         matrix = matrix[assets]
-        return self.weight * matrix.T @ self.model.hessian(assets) @ matrix
+        return (
+            self.weight * matrix.T @ self.model.hessian(self._x, self._cut.slope, assets) @ matrix
+        )

@@ -8,7 +8,7 @@ import numpy as np
 
 from cvxport.conic.solvers.dispatch import DENSE_WIDTH
 from cvxport.data.checks import Array
-from cvxport.measures.softened import can_soften
+from cvxport.measures.smoothed import can_smooth
 from cvxport.methods.convex.variations import solve_convex
 from cvxport.methods.integer.best_first import best_first
 from cvxport.methods.integer.selection.node import ROW_ERROR, NodeSolver, Relaxed
@@ -31,7 +31,7 @@ LAST_RESORT = 1e-6
 def suits_newton(selection: Selection) -> bool:
     """Whether the constraints are linear, and the measures are all in the objective."""
     program, terms = selection.program, selection.master.terms
-    is_smooth = all(term.price > 0 and can_soften(term.measure) for term in terms)
+    is_smooth = all(term.price > 0 and can_smooth(term.measure) for term in terms)
     return program.is_polyhedral and is_smooth and len(np.unique(program.A.indices)) <= DENSE_WIDTH
 
 

@@ -270,7 +270,7 @@ def _of_drawdowns(w: Any, returns: Any, outer: Callable[[Losses], Measure]) -> c
 
 
 def _drawdowns_of(losses: Losses) -> Losses:
-    return GivenLosses(losses.probabilities)
+    return GivenLosses(losses.probabilities, nonnegative=True)
 
 
 def _history(w: Any, returns: Any) -> tuple[cp.Expression, Losses]:

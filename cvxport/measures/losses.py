@@ -37,6 +37,7 @@ class Losses:
     itself.
     """
 
+    nonnegative = False
     _is_centred = False
 
     def __init__(
@@ -214,11 +215,13 @@ class Losses:
 
 
 class GivenLosses(Losses):
-    """lossⱼ(x) = xⱼ: the argument is itself the vector of losses."""
+    """lossⱼ(x) = xⱼ: the argument is itself the vector of losses, which may be known to be
+    ``nonnegative``.
+    """
 
-    def __init__(self, probabilities: Array) -> None:
+    def __init__(self, probabilities: Array, nonnegative: bool = False) -> None:
         self.probabilities, self.table = probabilities, Table(np.empty((len(probabilities), 0)))
-        self.offsets = None
+        self.offsets, self.nonnegative = None, nonnegative
 
     def one_by_one(self) -> tuple[Any, Array, Array]:
         possible = np.flatnonzero(self.probabilities)

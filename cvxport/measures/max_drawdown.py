@@ -14,13 +14,16 @@ from cvxport.measures.losses import GivenLosses, Losses
 from cvxport.measures.measure import cut_of
 from cvxport.measures.models import LowerModel, Start
 
-#: A round adds up to this many falls.
+#: A round adds up to this many falls as seen from their peaks, and as many as seen from their
+#: troughs.
 FALLS = 10
+#: Troughs that are within this many periods give much the same cut, so only the deepest counts.
+NEIGHBOURS = 10
 
 
 class MaxDrawdown(Drawdown, Faceted):
     def __init__(self, losses: Losses) -> None:
-        drawdowns = GivenLosses(losses.probabilities)
+        drawdowns = GivenLosses(losses.probabilities, nonnegative=True)
         super().__init__(
             losses, Hinge("max_summed_drawdown", drawdowns, len(losses), floating=True)
         )
@@ -42,14 +45,29 @@ class Falls(Cuts):
         return self._add_falls(x, height + LEAST_GAIN * max(abs(height), self.unit))
 
     def _add_falls(self, x: Array, least: float) -> bool:
-        """Add the deepest falls by more than ``least``, at most one from each peak."""
         lost = np.append(0.0, running_loss(self.losses.at(x)))
-        depths = lost - np.minimum.accumulate(lost)
-        peaks = np.maximum.accumulate(np.where(depths == 0, np.arange(len(lost)), 0))
-        troughs = np.flatnonzero(depths > max(least, 0.0))
-        troughs = troughs[np.argsort(-depths[troughs])]
-        deepest_of_each_peak = np.unique(peaks[troughs], return_index=True)[1]
-        for trough in troughs[np.sort(deepest_of_each_peak)[:FALLS]]:
-            periods = np.arange(peaks[trough], trough)
-            self.add(self.losses.combine(np.ones(len(periods)), periods))
-        return bool(troughs.size)
+        last = len(lost) - 1
+        # Backwards in time and upside down, each peak is paired with the lowest trough that follows
+        # it.
+        backwards = [
+            (last - end, last - start) for start, end in _deepest_falls(-lost[::-1], least)
+        ]
+        falls = sorted({*_deepest_falls(lost, least), *backwards})
+        for start, end in falls:
+            self.add(self.losses.combine(np.ones(end - start), np.arange(start, end)))
+        return bool(falls)
+
+
+def _deepest_falls(lost: Array, least: float) -> list[tuple[int, int]]:
+    """The peaks and troughs of some falls by more than ``least``. Each peak's deepest comes before
+    any other.
+    """
+    depths, times = lost - np.minimum.accumulate(lost), np.arange(len(lost))
+    peaks = np.maximum.accumulate(np.where(depths == 0, times, 0))
+    stretches = np.append(depths, np.zeros(-len(lost) % NEIGHBOURS)).reshape(-1, NEIGHBOURS)
+    troughs = times[::NEIGHBOURS] + stretches.argmax(axis=1)
+    troughs = troughs[depths[troughs] > max(least, 0.0)]
+    troughs = troughs[np.argsort(-depths[troughs], kind="stable")]
+    deepest = np.sort(np.unique(peaks[troughs], return_index=True)[1])
+    chosen = np.append(troughs[deepest], np.delete(troughs, deepest))[:FALLS]
+    return list(zip(peaks[chosen].tolist(), chosen.tolist()))

@@ -84,7 +84,8 @@ def best_tilt(outcomes: Blocks, budget: float, floor: float = 0.0, guess: float 
         return math.log(budget / entropy), tilt.variance / temperature / temperature / entropy
 
     start = guess or spread / (2 * budget + 1)
-    search_temperature(spare_entropy, start, floor, worst, spread)
+    floor = max(floor, least_temperature(worst, spread))
+    search_temperature(spare_entropy, start, floor, ENTROPY_ERROR)
     return tilt
 
 
@@ -92,24 +93,27 @@ def search_temperature(
     spare_entropy: Callable[[float], tuple[float, float]],
     start: float,
     floor: float,
-    worst: float,
-    spread: float,
+    tolerance: float,
 ) -> None:
     """Call ``spare_entropy`` until its temperature t uses the whole budget, or is on the floor.
 
     It returns log(budget / entropy), and the derivative of that in log t. For normal losses that
     relation is exactly linear.
     """
-    # This adds only rounding error to the value. The spread alone would not do, since one wild gain
-    # can set it.
-    floor = max(floor, RESOLUTION * min(spread, max(abs(worst), TINY**0.25)), TINY)
     increasing_root(
         lambda logarithm: spare_entropy(floor * math.exp(logarithm)),
         math.log(max(start / floor, 1.0)),
-        ENTROPY_ERROR,
+        tolerance,
         low=0.0,
         longest_step=LONGEST_STEP,
     )
+
+
+def least_temperature(worst: float, spread: float) -> float:
+    """It adds only rounding error to the value. The spread alone would not do, since one wild gain
+    can set it.
+    """
+    return max(RESOLUTION * min(spread, max(abs(worst), TINY**0.25)), TINY)
 
 
 def _below_worst(outcomes: Blocks) -> tuple[float, Blocks]:

@@ -41,6 +41,8 @@ class TailMean:
         # One scenario fills the tail, so τ is the worst loss.
         if self.floating and caps.min() >= 1 - LAST_PLACES:
             return epigraph(np.ones(1), slopes, compressed(-np.ones((count, 1))), intercepts)
+        if not self.floating and self.losses.nonnegative:
+            return Rows((caps @ slopes)[None, :], np.array([caps @ intercepts]))
         every, costs = np.arange(count), np.concatenate([caps, np.ones(int(self.floating))])
         parts = [
             Entries(every, every, -np.ones(count)),

@@ -12,14 +12,21 @@ import numpy as np
 from cvxport.data.blocks import Blocks
 from cvxport.data.checks import Array
 from cvxport.measures.entropic.ball import EntropyBall
-from cvxport.measures.entropic.tilt import LEAST_EXPONENT, RESOLUTION, Tilt, search_temperature
+from cvxport.measures.entropic.tilt import (
+    LEAST_EXPONENT,
+    RESOLUTION,
+    Tilt,
+    least_temperature,
+    search_temperature,
+)
 from cvxport.measures.losses import ALL_ASSETS, Losses
 from cvxport.measures.models import Cut
 from cvxport.measures.outcomes import Weighted, every_loss
 from cvxport.measures.roots import increasing_root
 
-#: The mean weight's score is matched within this. The weights are then rescaled to sum to 1.
-LEVEL_ERROR = 1e-12
+#: The temperature and the level solve their equations within this. The value's error is its square,
+#: and the weights are then corrected so that their cut is safe.
+ROOT_ERROR = 1e-11
 
 
 class RelativisticBall(EntropyBall):
@@ -52,7 +59,8 @@ class RelativisticBall(EntropyBall):
 
         if spread := -float(shortfalls.mean()):
             start = guess or float(shortfalls.std()) / math.sqrt(room)
-            search_temperature(spare_entropy, start, floor, worst, spread)
+            floor = max(floor, least_temperature(worst, spread))
+            search_temperature(spare_entropy, start, floor, ROOT_ERROR)
         value = worst + float(weights @ shortfalls) + temperature * (self.budget - entropy)
         # The entropy is convex, so this much of the real distribution brings it back.
         if entropy > self.budget:
@@ -128,7 +136,7 @@ class RelativisticBall(EntropyBall):
             logarithms -= math.log(total * count)
             return float(score) - even, float(rates.mean() / rate)
 
-        return increasing_root(surplus, guess, LEVEL_ERROR, even, 1.0), logarithms, rates
+        return increasing_root(surplus, guess, ROOT_ERROR, even, 1.0), logarithms, rates
 
 
 def weights_of(tilt: Tilt) -> Array:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from cvxport.data.blocks import Blocks
 from cvxport.data.checks import Array
 from cvxport.data.sparse import compressed, selector
 from cvxport.measures.hinge.tail_mean import TailMean
@@ -24,77 +25,56 @@ class Partition(LowerModel):
     """Starts with the ``band`` scenarios nearest the threshold at x on their own."""
 
     def __init__(self, hinge: TailMean, x: Array, band: int) -> None:
-        self.hinge, outcomes = hinge, hinge.losses.outcomes(x)
+        self.hinge, self.band = hinge, band
+        outcomes = hinge.losses.outcomes(x)
         threshold = hinge.threshold(outcomes)
-        near = least(outcomes.map(_distances, threshold, hinge.losses.equally_likely), band)
-        self.count, self.groups = 2 + len(near), outcomes.map(_first_groups, threshold, near)
-        self.caps, self.slopes, self.intercepts = self._sums(0)
+        near = least(outcomes.map(_distances, threshold), band)
+        self._regroup(outcomes.map(_first_groups, threshold, near), 2 + len(near))
 
     def rows(self) -> Rows:
-        live = np.flatnonzero(self.caps)
-        caps = self.caps[live]
-        averages = compressed(self.slopes[live] / caps[:, None])
-        return self.hinge.rows(averages, self.intercepts[live] / caps, caps)
+        return self._rows
 
     def refine(self, x: Array) -> bool:
-        """Split each group that straddles the threshold."""
+        """Split each group that straddles the threshold. Of the scenarios on its minority sides,
+        the ``band`` furthest from the threshold get a group each.
+        """
         outcomes = self.hinge.losses.outcomes(x)
         threshold = self.hinge.threshold(outcomes)
         cells = outcomes.map(_cells, self.groups, threshold)
-        counts = outcomes.sum(
-            _census, cells, 3 * self.count, self.hinge.losses.equally_likely
-        ).reshape(-1, 3)
-        mixed = np.count_nonzero(counts, axis=1) > 1
-        if not mixed.any():
+        counts = outcomes.sum(_census, cells, 3 * self.count).reshape(-1, 3)
+        is_minority = (counts > 0) & (np.arange(3) != counts.argmax(axis=1)[:, None])
+        if not is_minority.any():
             return False
-        split = mixed[:, None] & (counts > 0)
-
-        # Groups that were not split keep their sums and come first. Empty ones are dropped.
-        kept = np.flatnonzero(~mixed & (self.caps > 0))
-        numbers = np.zeros((self.count, 3), dtype=np.intp)
-        numbers[kept], numbers[split] = (
-            np.arange(len(kept))[:, None],
-            len(kept) + np.arange(split.sum()),
-        )
-        self.groups = cells.map(_renumbered, numbers.ravel())
-        self.count = len(kept) + int(split.sum())
-        caps, slopes, intercepts = self._sums(len(kept))
-        self.caps, self.intercepts = (
-            np.r_[self.caps[kept], caps],
-            np.r_[self.intercepts[kept], intercepts],
-        )
-        self.slopes = _stacked([self.slopes[kept], slopes])
+        strays = least(outcomes.map(_strays, cells, is_minority.ravel(), threshold), self.band)
+        # Each occupied cell becomes a group. An impossible scenario has no weight, so it may join
+        # any of them.
+        numbers = np.maximum(np.cumsum(counts > 0) - 1, 0)
+        occupied = int(np.count_nonzero(counts))
+        groups = outcomes.map(_renumbered, cells, numbers, strays, occupied)
+        self._regroup(groups, occupied + len(strays))
         return True
 
-    def _sums(self, first: int) -> tuple[Array, Any, Array]:
-        """For each group from ``first`` on: its total cap, and its cap-weighted total loss as a
-        function of x.
-        """
-        parts = self.hinge.losses.blocks.collect(
-            _group_sums, self.groups, first, self.hinge.penalty
-        )
-        groups, caps, slopes, intercepts = zip(*parts)
-        adding = selector(np.concatenate(groups) - first, self.count - first).T.tocsr()
-        return (
-            adding @ np.concatenate(caps),
-            adding @ _stacked(slopes),
-            adding @ np.concatenate(intercepts),
-        )
+    def _regroup(self, groups: Blocks, count: int) -> None:
+        """Take the rows of the measure on the averages of these groups, weighted by the caps."""
+        self.groups, self.count = groups, count
+        parts = self.hinge.losses.blocks.collect(_group_sums, groups, self.hinge.penalty)
+        numbers, caps, slopes, intercepts = zip(*parts)
+        # A group may be spread over several blocks. Empty groups get no row.
+        present, places = np.unique(np.concatenate(numbers), return_inverse=True)
+        adding = selector(places, len(present)).T.tocsr()
+        totals = adding @ np.concatenate(caps)
+        averages = compressed(adding @ _stacked(slopes) / totals[:, None])
+        self._rows = self.hinge.rows(averages, adding @ np.concatenate(intercepts) / totals, totals)
 
 
-def _distances(block: Outcomes, threshold: float, equally_likely: bool) -> tuple[Array, Array]:
+def _distances(block: Outcomes, threshold: float) -> tuple[Array, Array]:
     distance = np.abs(block.losses - threshold)
-    if not equally_likely:
-        distance[block.probabilities == 0] = np.inf
+    distance[block.probabilities == 0] = np.inf
     return distance, np.arange(block.start, block.start + len(distance))
 
 
 def _first_groups(block: Outcomes, threshold: float, near: Array) -> Array:
-    """0 up to the threshold, 1 beyond it, and from 2 on a group for each of the near scenarios."""
-    groups = (block.losses > threshold).astype(np.intp)
-    here = np.flatnonzero((block.start <= near) & (near < block.start + len(groups)))
-    groups[near[here] - block.start] = 2 + here
-    return groups
+    return _set_apart((block.losses > threshold).astype(np.intp), block.start, near, 2)
 
 
 def _cells(block: Outcomes, groups: Array, threshold: float) -> Array:
@@ -104,24 +84,33 @@ def _cells(block: Outcomes, groups: Array, threshold: float) -> Array:
     return 3 * groups + ((block.losses > threshold).astype(np.int8) + (block.losses >= threshold))
 
 
-def _census(block: Outcomes, cells: Array, count: int, equally_likely: bool) -> Array:
-    return np.bincount(cells if equally_likely else cells[block.probabilities > 0], minlength=count)
+def _census(block: Outcomes, cells: Array, count: int) -> Array:
+    return np.bincount(cells[block.probabilities > 0], minlength=count)
 
 
-def _renumbered(cells: Array, numbers: Array) -> Array:
-    return numbers[cells]
+def _strays(block: Outcomes, cells: Array, astray: Array, threshold: float) -> tuple[Array, Array]:
+    strays = np.flatnonzero(astray[cells])
+    strays = strays[block.probabilities[strays] > 0]
+    return -np.abs(block.losses[strays] - threshold), block.start + strays
 
 
-def _group_sums(
-    block: Losses, groups: Array, first: int, penalty: float
-) -> tuple[Array, Array, Any, Array]:
-    """The groups from ``first`` on that this block has a share in, and its share of their sums."""
-    members = np.flatnonzero(groups >= first) if first else None
-    caps = penalty * (block.probabilities if members is None else block.probabilities[members])
-    groups = groups if members is None else groups[members]
+def _renumbered(block: Outcomes, cells: Array, numbers: Array, alone: Array, first: int) -> Array:
+    return _set_apart(numbers[cells], block.start, alone, first)
+
+
+def _set_apart(groups: Array, start: int, scenarios: Array, first: int) -> Array:
+    """Give these scenarios a group each, numbered from ``first``."""
+    here = np.flatnonzero((start <= scenarios) & (scenarios < start + len(groups)))
+    groups[scenarios[here] - start] = first + here
+    return groups
+
+
+def _group_sums(block: Losses, groups: Array, penalty: float) -> tuple[Array, Array, Any, Array]:
+    """The groups in this block, their total caps, and their cap-weighted total losses."""
+    caps = penalty * block.probabilities
     totals = np.bincount(groups, caps)
     present = np.flatnonzero(totals)
-    slopes, intercepts = block.group_sums(caps, groups, len(totals), members)
+    slopes, intercepts = block.group_sums(caps, groups, len(totals), None)
     return present, totals[present], slopes[present], intercepts[present]
 
 

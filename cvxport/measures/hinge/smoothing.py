@@ -121,8 +121,7 @@ class SmoothedHinge(Narrowing, NodeModel):
 
 def _balancing_shift(candidates: Blocks) -> float:
     """The shift at which the weights sum to 1. It is between −½ and ½."""
-    near = candidates.map(_near)
-    surplus = cache(lambda shift: near.sum(_total_weight, shift) - 1)
+    surplus = cache(lambda shift: candidates.sum(_total_weight, shift) - 1)
     if surplus(-0.5) > 0 > surplus(0.5):
         return brentq(surplus, -0.5, 0.5, xtol=SHIFT_ERROR)
     return min((-0.5, 0.5), key=lambda end: abs(surplus(end)))
@@ -140,25 +139,17 @@ def _candidates(
     return _Candidates(members, caps, (block.losses[members] - threshold) / width + 0.5)
 
 
-def _near(block: _Candidates) -> tuple[Array, Array, float]:
-    """The caps and heights that a shift can affect, and the total of the other caps."""
-    near = np.flatnonzero(block.heights < 1.5)
-    caps = block.caps[near]
-    return caps, block.heights[near], block.caps.sum() - caps.sum()
-
-
-def _total_weight(near: tuple[Array, Array, float], shift: float) -> float:
-    caps, heights, rest = near
-    return float(caps @ (heights - shift).clip(0, 1) + rest)
-
-
 def _fractions(block: _Candidates, shift: float) -> Array:
     """The tail weights over their caps."""
-    return (block.heights - shift).clip(0, 1)
+    return np.minimum(np.maximum(block.heights - shift, 0.0), 1.0)
 
 
 def _weights(block: _Candidates, shift: float) -> Weighted:
     return Weighted(block.caps * _fractions(block, shift), block.members)
+
+
+def _total_weight(block: _Candidates, shift: float) -> float:
+    return float(block.caps @ _fractions(block, shift))
 
 
 def _huber(block: _Candidates, shift: float) -> float:

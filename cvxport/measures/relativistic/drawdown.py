@@ -28,8 +28,6 @@ from cvxport.measures.smoothed import Smoothed
 FIRST_WIDTH = 0.5
 #: The last width, over the measure's unit.
 LAST_WIDTH = 1e-11
-#: A period whose curvature is below this share of the greatest is left out of the Hessian.
-FLAT = 1e-12
 
 
 def drawdown_under(outer: Measure, losses: Losses) -> Drawdown:
@@ -87,8 +85,7 @@ class SmoothedPeaks(Smoothed):
         weights = dtbtrs(recursion, carried * weights_of(tilt), uplo="L", trans="T", diag="U")[0]
 
         bends = weights * expit(-depths) / self.width
-        peaks = np.flatnonzero(bends > FLAT * bends.max())
-        root = np.sqrt(bends[peaks])[:, None] * gradients[peaks]
+        root = np.sqrt(bends)[:, None] * gradients
         drawdowns = Losses(Table(-carried[:, None] * gradients), self.losses.probabilities)
         freedom = 1 - self._caution if tilt.temperature > self.width else 0.0
         hessian = root.T @ root + self.ball.curvature(tilt, drawdowns, freedom)

@@ -235,3 +235,11 @@ def test_robust_residuals_are_attained_and_never_exceeded():
 def test_the_diagonal_of_correlation_bounds_is_ignored():
     bounds = cx.CorrelationBounds([[1, -0.2], [-0.2, 1]], 0.3, variances=[1, 1])
     assert cx.worst_case_variance([1, 1], bounds).value == pytest.approx(2.6)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_limit_on_one_portfolio_is_an_unbounded_set(seed):
+    random = np.random.default_rng(seed)
+    portfolio, w = random.normal(size=(2, random.integers(2, 9)))
+    with pytest.raises(cx.InputError, match="unbounded"):
+        cx.worst_covariance(w, cx.VarianceBounds(portfolio, 0, 1))

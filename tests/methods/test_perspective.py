@@ -45,7 +45,7 @@ def test_the_diagonal_is_nearly_the_largest():
 
 
 @pytest.mark.parametrize("weighted", [False, True])
-def test_recentring_makes_a_wide_ramp_exact_and_its_cuts_stay_below(weighted):
+def test_recentring_makes_a_wide_smoothing_exact_and_its_cuts_stay_below(weighted):
     (returns, p), points = (
         market(1, 200, 5, weighted),
         np.random.default_rng(0).normal(0, 1, (20, 5)),

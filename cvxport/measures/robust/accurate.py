@@ -31,12 +31,17 @@ _TIME_OPTIONS = {"CLARABEL": "time_limit", "SCS": "time_limit_secs"}
 
 
 def accurate_optimum(
-    problem: cp.Problem, solver: str, purpose: str, seconds: float = np.inf
+    problem: cp.Problem,
+    solver: str,
+    purpose: str,
+    seconds: float = np.inf,
+    also_accepted: tuple[str, ...] = (),
 ) -> float:
     """Solve with ``"CLARABEL"`` or ``"SCS"``, or raise. The optimum is infinite if the solver is
-    sure there is none.
+    sure there is none. Clarabel may end with a status that is ``also_accepted``.
     """
     data, chain, inverse = problem.get_problem_data(solver, solver_opts={})
+    almost = (cp.OPTIMAL_INACCURATE, *also_accepted)
     deadline = time.perf_counter() + seconds
     for options in _ATTEMPTS[solver]:
         limit = {_TIME_OPTIONS[solver]: seconds} if seconds < np.inf else {}
@@ -48,7 +53,7 @@ def accurate_optimum(
         # SCS's "inaccurate" promises nothing: it is whatever iterate it had when its time or its
         # iterations ran out.
         solution = chain.invert(raw, inverse)
-        is_almost_solved = solver == "CLARABEL" and solution.status == cp.OPTIMAL_INACCURATE
+        is_almost_solved = solver == "CLARABEL" and solution.status in almost
         if is_almost_solved or solution.status in (cp.OPTIMAL, cp.INFEASIBLE, cp.UNBOUNDED):
             problem.unpack(solution)
             return float(problem.value)
@@ -57,5 +62,5 @@ def accurate_optimum(
             raise LimitError(f"the time limit was reached in the search for {purpose}")
     raise SolverError(
         f"{solver} could not find {purpose} accurately ({solution.status}); "
-        "an uncertainty set may be nearly empty, so try widening it"
+        "an uncertainty set may be unbounded, or so nearly empty that it needs widening"
     )

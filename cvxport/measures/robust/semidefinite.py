@@ -101,7 +101,9 @@ def greatest_member(
 
 def solved(problem: cp.Problem, order: int, seconds: float) -> float:
     solver = "CLARABEL" if order <= INTERIOR_POINT_ORDER else "SCS"
-    return accurate_optimum(problem, solver, "the worst covariance", seconds)
+    # The dual of an unbounded set is infeasible, which Clarabel often shows only to a few digits.
+    accepted = (cp.INFEASIBLE_INACCURATE,)
+    return accurate_optimum(problem, solver, "the worst covariance", seconds, accepted)
 
 
 def _joint_support(

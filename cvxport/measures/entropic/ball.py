@@ -70,11 +70,14 @@ class EntropyBall:
         rows: float = np.inf,
     ) -> Array:
         """With C the tilted covariance it is C / t, less its part along x as far as t is free to
-        adjust. If x holds more than these assets, that part is not known and t counts as fixed.
+        adjust.
         """
-        covariance = self.covariance(tilt, mean, assets, rows)
         held = x[assets]
+        if freedom and np.count_nonzero(held) < np.count_nonzero(x):
+            # The part along x involves the other assets that x holds.
+            return self.hessian_of(tilt, mean, x, freedom, rows=rows)[assets][:, assets]
+        covariance = self.covariance(tilt, mean, assets, rows)
         along = covariance @ held
-        if freedom and held @ along > 0 and np.count_nonzero(held) == np.count_nonzero(x):
+        if freedom and held @ along > 0:
             covariance -= freedom * np.outer(along, along) / (held @ along)
         return covariance / tilt.temperature

@@ -20,20 +20,23 @@ from cvxport.data.sparse import (
     stacked,
 )
 
-#: A solver's word, which proves nothing. "unbounded" allows that the program is infeasible: solvers
-#: often cannot tell.
+#: The status that a numerical solver reports, which is not a proof. "unbounded" means unbounded or
+#: infeasible, since solvers often cannot tell which.
 Status = Literal["optimal", "inaccurate", "infeasible", "unbounded", "limit", "failed"]
-#: Why an iterative solver stopped short: within its looser tolerances, making no progress, or
-#: running off to infinity.
+#: Why an iterative solver stopped before its tolerance: it met only a looser one, it made no
+#: progress, or its iterates went to infinity.
 Shortfall = Literal["almost solved", "stalled", "diverged"]
+#: The kinds of cone, in the order in which a compiler writes their rows.
 KINDS = ("zero", "nonnegative", "second-order", "semidefinite", "exponential", "power", "entropic")
+#: The cones whose rows are linear equations and linear inequalities.
+LINEAR_KINDS = ("zero", "nonnegative")
 
 
 class Cones(NamedTuple):
-    """``count`` cones of one kind, each over ``size`` consecutive rows.
+    """A run of ``count`` cones of one kind, each over ``size`` consecutive rows.
 
-    An entropic cone is the (t, g) with Σ pⱼ exp(−gⱼ / t) ≤ 1, where the probabilities p are its
-    ``exponents``.
+    A power cone is the set of (x, z) with Π xⱼ^pⱼ ≥ |z|, and an entropic cone is the set of (t, g)
+    with Σ pⱼ exp(−gⱼ / t) ≤ 1. In both, p is ``exponents``.
     """
 
     kind: Literal[
@@ -56,21 +59,23 @@ class Affine(NamedTuple):
 
 @dataclass(frozen=True)
 class Solution:
-    """What a numerical solver returned: a primal point y and a dual point z.
-
-    ``bound`` stays at −inf until the judge has proven one, and +inf is a proof of infeasibility.
-    Only a solver's own tree search, which has no dual point to show, sets it itself.
-    """
+    """What a numerical solver returned: a primal point y and a dual point z."""
 
     status: Status
     y: Array = field(default_factory=lambda: np.empty(0))
     z: Array = field(default_factory=lambda: np.empty(0))
+    #: A lower bound on the optimum: −inf until ``proof`` has derived one from z, and +inf if the
+    #: program is proven infeasible. An integer solver has no z, and reports its own bound here.
     bound: float = -np.inf
-    detail: str = ""  # For messages only.
+    #: The solver's own account of how it ended, for error messages only.
+    detail: str = ""
     shortfall: Shortfall | None = None
+    #: The work done, such as the number of iterations, by name.
     counts: dict[str, int] = field(default_factory=dict)
-    program: "Program | None" = None  # The one that z belongs to.
-    is_trusted: bool = False  # Whether the bound is a solver's own word.
+    #: The program whose rows z has multipliers for.
+    program: "Program | None" = None
+    #: Whether ``bound`` was reported by a solver, and not proven from z.
+    is_trusted: bool = False
 
     @property
     def has_point(self) -> bool:
@@ -83,7 +88,7 @@ class Solution:
 
 @dataclass(frozen=True)
 class Program:
-    """Minimise ½ yᵀPy + qᵀy + offset subject to b − Ay ∈ cones, with whole numbers in ``integers``."""
+    """The cone program: minimise ½ yᵀPy + qᵀy + offset subject to b − Ay ∈ cones."""
 
     P: Any
     q: Array
@@ -91,18 +96,20 @@ class Program:
     A: Any
     b: Array
     cones: tuple[Cones, ...]
+    #: The columns of the variables that must be whole numbers.
     integers: Array = field(default_factory=lambda: np.empty(0, dtype=int))
-    #: The rounding error that the first entries of b may have, from the user's constants. The
-    #: others are exact.
+    #: Bounds on the absolute rounding errors in the leading entries of b, which were computed from
+    #: the user's constants. Entries of b beyond the length of this array are exact.
     errors: Array = field(default_factory=lambda: np.empty(0))
 
     @property
     def width(self) -> int:
+        """The number of variables."""
         return len(self.q)
 
     @property
     def is_polyhedral(self) -> bool:
-        return all(cone.kind in ("zero", "nonnegative") for cone in self.cones)
+        return all(cone.kind in LINEAR_KINDS for cone in self.cones)
 
     @property
     def is_linear(self) -> bool:
@@ -124,7 +131,7 @@ class Program:
 
     @cached_property
     def column_lengths(self) -> Array:
-        """How many entries each variable has in A and in P."""
+        """The number of stored entries that each variable has in A and P together."""
         return np.bincount(self.A.indices, minlength=self.width) + row_lengths(self.P)
 
     @cached_property
@@ -133,31 +140,28 @@ class Program:
 
     @cached_property
     def sizes(self) -> tuple[Any, Any, Array]:
-        """|Aᵀ| and |P|, and the diagonal of P where a variable curves on its own."""
+        """|Aᵀ|, |P|, and the diagonal of P with zeros for variables that have cross terms."""
         if not self.P.nnz:
             return abs(self.transposed), self.P, np.zeros(self.width)
-        return (
-            abs(self.transposed),
-            abs(self.P),
-            self.P.diagonal() * (row_lengths(self.P) == 1),
-        )
+        separable_diagonal = self.P.diagonal() * (row_lengths(self.P) == 1)
+        return abs(self.transposed), abs(self.P), separable_diagonal
 
     def each_cone(self) -> Iterator[tuple[str, slice]]:
         """The kind and the rows of every cone."""
         start = 0
         for run in self.cones:
             for _ in range(run.count):
-                yield run.kind, slice(start, start := start + run.size)
+                yield run.kind, slice(start, start + run.size)
+                start += run.size
 
     def runs(self) -> Iterator[tuple[Cones, Array]]:
-        """Each run of cones that are not linear, and its row numbers as a matrix with a line for
-        each cone.
-        """
-        end = 0
+        """Each run of nonlinear cones, with its row numbers in an array of shape (count, size)."""
+        start = 0
         for run in self.cones:
-            start, end = end, end + run.size * run.count
-            if run.kind not in ("zero", "nonnegative"):
+            end = start + run.size * run.count
+            if run.kind not in LINEAR_KINDS:
                 yield run, np.arange(start, end).reshape(run.count, run.size)
+            start = end
 
     def feasibility_problem(self) -> "Program":
         """The same constraints with no objective."""
@@ -165,32 +169,35 @@ class Program:
 
     @cached_property
     def bound_rows(self) -> tuple[Array, Array, Array]:
-        """The inequalities on a single variable: their rows, columns and coefficients."""
+        """The rows, columns and coefficients of the simple bounds: inequalities on one variable."""
         rows = ((row_lengths(self.A) == 1) & self.rows("nonnegative")).nonzero()[0]
         entries = self.A.indptr[rows]
         return rows, self.A.indices[entries], self.A.data[entries]
 
     @cached_property
     def box(self) -> tuple[Array, Array]:
-        """The lower and upper limits that ``bound_rows`` put on y."""
+        """The tightest lower and upper bounds on y among the simple bounds; infinite if none."""
         rows, columns, coefficients = self.bound_rows
-        limits, above = self.b[rows] / coefficients + 0.0, coefficients > 0
-        low, high = np.full(self.width, -np.inf), np.full(self.width, np.inf)
-        np.maximum.at(low, columns[~above], limits[~above])
-        np.minimum.at(high, columns[above], limits[above])
+        limits = self.b[rows] / coefficients + 0.0  # Adding zero turns −0.0 into 0.0.
+        is_upper = coefficients > 0
+        low = np.full(self.width, -np.inf)
+        high = np.full(self.width, np.inf)
+        np.maximum.at(low, columns[~is_upper], limits[~is_upper])
+        np.minimum.at(high, columns[is_upper], limits[is_upper])
         return low, high
 
     @cached_property
     def tightest_bounds(self) -> Array:
-        """The positions in ``bound_rows`` of one row for each finite limit of ``box``."""
-        (rows, columns, coefficients), (low, high) = self.bound_rows, self.box
-        above = coefficients > 0
-        setting = (
-            self.b[rows] / coefficients == np.where(above, high[columns], low[columns])
-        ).nonzero()[0]
-        limits = (2 * columns + above)[setting]
-        order = limits.argsort(kind="stable")
-        return setting[order[run_starts(limits[order])]]
+        """The positions in ``bound_rows`` of one row for each finite bound in ``box``."""
+        rows, columns, coefficients = self.bound_rows
+        low, high = self.box
+        is_upper = coefficients > 0
+        tightest = np.where(is_upper, high[columns], low[columns])
+        attaining = (self.b[rows] / coefficients == tightest).nonzero()[0]
+        # If several rows give the same bound on the same side of a variable, take the first.
+        sides = (2 * columns + is_upper)[attaining]
+        order = sides.argsort(kind="stable")
+        return attaining[order[run_starts(sides[order])]]
 
     def objective(self, y: Array) -> float:
         return float(y @ (self.P @ y) / 2 + self.q @ y + self.offset)
@@ -201,7 +208,7 @@ class Program:
         return linear + self.P @ y if self.P.nnz else linear
 
     def completed_dual(self, y: Array, z: Array) -> Array:
-        """z with the simple bounds taking up whatever slope the other rows leave."""
+        """z with the simple bounds' multipliers chosen to cancel the Lagrangian's gradient at y."""
         z = np.array(z, dtype=float)
         z[self.bound_rows[0]] = 0.0
         slope = self.slope(y, z)
@@ -224,8 +231,9 @@ class Program:
     def restricted(
         self, blocks: Sequence[Any], limits: Sequence[Array], kind: Any = "nonnegative"
     ) -> "Program":
-        """The program with rows ``block @ y <= limit`` at the end, or with them in one cone of
-        another kind.
+        """The program with the rows ``block @ y <= limit`` appended.
+
+        If another ``kind`` is given, ``limit − block @ y`` must lie in one cone of that kind.
         """
         return self.in_cones(blocks, limits, [Cones(kind, sum(len(limit) for limit in limits))])
 
@@ -233,13 +241,14 @@ class Program:
         self, blocks: Sequence[Any], limits: Sequence[Array], cones: Sequence[Cones]
     ) -> "Program":
         """The program with rows at the end that put ``limit − block @ y`` in these cones."""
-        if not (cones := [cone for cone in cones if cone.size]):
+        cones = [cone for cone in cones if cone.size]
+        if not cones:
             return self
         A = stacked([self.A, *blocks], self.width)
         return replace(self, A=A, b=np.concatenate([self.b, *limits]), cones=(*self.cones, *cones))
 
     def with_costs(self, q: Array, offset: float) -> "Program":
-        """The program with another linear part. What has been worked out about its rows is kept."""
+        """The program with another q and offset. The cached properties do not depend on them."""
         twin = copy.copy(self)
         vars(twin).update(q=q, offset=offset)
         return twin
@@ -250,11 +259,11 @@ class Program:
 
     @property
     def all_errors(self) -> Array:
-        """``errors``, with an entry for every row."""
+        """``errors``, padded with zeros to the length of b."""
         return np.concatenate([self.errors, np.zeros(len(self.b) - len(self.errors))])
 
     def is_like(self, other: "Program") -> bool:
-        """Whether the two share everything but the right-hand side, as after ``with_limits``."""
+        """Whether all fields except b are the same objects, as after ``with_limits``."""
         return all(
             getattr(self, each.name) is getattr(other, each.name)
             for each in fields(self)
@@ -262,42 +271,48 @@ class Program:
         )
 
     def relaxed(self) -> "Program":
+        """The continuous relaxation."""
         return replace(self, integers=self.integers[:0]) if self.integers.size else self
 
     def boxed(self, columns: Array, low: Array, high: Array) -> "Program":
-        """The program with these bounds on these variables as well. They may be infinite."""
-        above, below = np.isfinite(high), np.isfinite(low)
-        capped, floored = columns[above], columns[below]
-        signs = np.array([1.0, -1.0]).repeat([len(capped), len(floored)])
-        rows = selector(np.concatenate([capped, floored]), self.width, signs)
-        return self.restricted([rows], [high[above], -low[below]])
+        """The program with the bounds low ≤ y[columns] ≤ high added. Infinite ones add no row."""
+        has_upper = np.isfinite(high)
+        has_lower = np.isfinite(low)
+        upper_columns = columns[has_upper]
+        lower_columns = columns[has_lower]
+        signs = np.array([1.0, -1.0]).repeat([len(upper_columns), len(lower_columns)])
+        rows = selector(np.concatenate([upper_columns, lower_columns]), self.width, signs)
+        return self.restricted([rows], [high[has_upper], -low[has_lower]])
 
     def keeping(self, kept: Array) -> "Program":
-        """The program with only the rows in this mask. Other cones than linear ones go or stay by
-        the run.
+        """The program with only the rows in the mask ``kept``.
+
+        The mask must keep all the rows of a run of nonlinear cones, or none of them.
         """
-        cones, start = [], 0
+        cones = []
+        start = 0
         for run in self.cones:
-            left = int(np.count_nonzero(kept[start : (start := start + run.size * run.count)]))
-            if left:
-                cones.append(Cones(run.kind, left) if run.kind in ("zero", "nonnegative") else run)
+            end = start + run.size * run.count
+            kept_count = int(np.count_nonzero(kept[start:end]))
+            if kept_count:
+                cones.append(Cones(run.kind, kept_count) if run.kind in LINEAR_KINDS else run)
+            start = end
         errors = self.errors[kept[: len(self.errors)]]
         return replace(self, A=self.A[kept], b=self.b[kept], cones=tuple(cones), errors=errors)
 
     def recession(self) -> "Program":
-        """The linear or conic program whose points are the directions in which this one goes on for
-        ever.
-        """
-        flat = replace(
-            self.relaxed(), P=sp.csr_array(self.P.shape), offset=0.0, b=np.zeros_like(self.b)
-        )
-        curved = self.P[np.flatnonzero(np.diff(self.P.indptr))]
-        return flat.restricted([curved], [np.zeros(curved.shape[0])], "zero")
+        """The program over recession directions d: minimise qᵀd subject to −Ad ∈ cones, Pd = 0."""
+        no_quadratic = sp.csr_array(self.P.shape)
+        homogeneous = replace(self.relaxed(), P=no_quadratic, offset=0.0, b=np.zeros_like(self.b))
+        nonzero_rows = self.P[np.flatnonzero(np.diff(self.P.indptr))]
+        return homogeneous.restricted([nonzero_rows], [np.zeros(nonzero_rows.shape[0])], "zero")
 
 
 def triangle_places(size: int) -> tuple[Array, Array, Array]:
-    """The row, column and factor of each entry of a semidefinite cone. √2 keeps inner products as
-    they are.
+    """The row, column and factor of each of the ``size`` entries of a semidefinite cone.
+
+    The cone stores the lower triangle of a symmetric matrix. Entries off the diagonal are
+    multiplied by √2, so that the dot product of two triangles is the trace inner product.
     """
     i, j = np.tril_indices(math.isqrt(2 * size))
     return i, j, np.where(i == j, 1.0, np.sqrt(2))

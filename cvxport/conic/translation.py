@@ -1,9 +1,8 @@
-"""A compiler's record of where each row of its program came from, so that ``proof`` can compute the
-rows again.
+"""A compiler's record of the expression that each row of its program is meant to equal.
 
-A compiler replaces each atom that is not affine by new variables and by rows that tie them to the
-atom's arguments. The record says what replaced each atom, and which expression each row is meant to
-equal. It holds no coefficient.
+A compiler replaces each atom that is not affine by new variables, and by rows that tie them to the
+atom's arguments. With this record, ``proof`` evaluates the rows from the user's expressions and
+compares them with the matrices. The record holds none of the compiler's computed coefficients.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -18,9 +17,7 @@ from cvxport.data.checks import Array
 
 
 class Columns(NamedTuple):
-    """The array of this shape that begins at column ``start`` of the program's variables, in
-    column-major order.
-    """
+    """An array of the program's variables: y[start : start + size], reshaped column by column."""
 
     start: int
     shape: tuple[int, ...]
@@ -29,8 +26,8 @@ class Columns(NamedTuple):
 class Applied(NamedTuple):
     """A NumPy function, or a CVXPY atom, of other formulas.
 
-    It is applied to the magnitudes of the arguments too, and those must not cancel. So a difference
-    is ``minus``.
+    To bound rounding errors, the function is also applied to the absolute values of the arguments,
+    where nothing may cancel. For that reason use ``minus`` for a difference, not ``np.subtract``.
     """
 
     function: Any
@@ -44,18 +41,18 @@ Formula = Any
 class Translation(NamedTuple):
     """What a program is meant to be, in terms of the expressions that it was compiled from."""
 
-    #: What is minimised.
+    #: The function that is minimised.
     objective: Formula
     #: The slacks b − Ay, as one vector.
     rows: Formula
     #: Affine expressions, such as a measure's argument, whose matrix and offset a method needs.
     watched: Sequence[Formula]
-    #: What replaced a node. The key is the node's id, and whether only affine atoms lie between it
-    #: and the objective.
+    #: The formula that replaced a nonlinear node. The key is (id(node), whether only affine atoms
+    #: lie between the node and the objective), since only there can a square stay quadratic.
     replaced: Mapping[tuple[int, bool], Formula]
     #: Pairs of an atom's argument and CVXPY's canonical form of it, which must have the same value.
     copies: Sequence[tuple[cp.Expression, cp.Expression]]
-    #: From a point of the program to the value of each CVXPY variable, by id.
+    #: The map from a point y of the program to the value of each CVXPY variable, by id.
     variables: Callable[[Array], Mapping[int, Array]]
 
 
@@ -64,20 +61,19 @@ def negative(formula: Formula) -> Applied:
 
 
 def minus(left: Formula, right: Formula) -> Applied:
-    """A sum with a negative term. Written so, the sizes of the terms add up, as they must for a
-    rounding error.
-    """
+    """left + (−right), so that on absolute values it gives |left| + |right|."""
     return Applied(np.add, [left, negative(right)])
 
 
 def joined(formulas: Sequence[Formula]) -> Applied:
-    """One vector of all their entries."""
+    """The concatenation of the formulas, each flattened column by column."""
     return Applied(_concatenate, formulas)
 
 
 def slacks_of(constraint: Any) -> Formula:
     """The entries of a constraint that must lie in its cone, in the order of the program's rows."""
-    kind, arguments = type(constraint), constraint.args
+    kind = type(constraint)
+    arguments = constraint.args
     if kind in (Equality, Inequality):
         return minus(arguments[1], arguments[0])
     if kind is cp.Zero:
@@ -88,7 +84,8 @@ def slacks_of(constraint: Any) -> Formula:
         return Applied(partial(_by_cone, arguments[0].size), [arguments[0], tails])
     if kind in (cp.ExpCone, cp.PowCone3D, cp.PowConeND):
         return Applied(partial(_by_cone, arguments[-1].size), arguments)
-    return arguments[0]  # It is nonnegative, or the triangle of a semidefinite matrix.
+    # A nonnegativity or semidefinite constraint has its slacks as its only argument.
+    return arguments[0]
 
 
 def _concatenate(*arrays: Array) -> Array:
@@ -96,7 +93,5 @@ def _concatenate(*arrays: Array) -> Array:
 
 
 def _by_cone(count: int, *arrays: Array) -> Array:
-    """A matrix with a column for each of ``count`` cones, to which each array gives one or more
-    rows.
-    """
+    """The arrays stacked into a matrix whose column k is the slacks of cone k, of ``count``."""
     return np.vstack([array.reshape((-1, count), order="F") for array in arrays])

@@ -25,7 +25,8 @@ def test_wrong_units(seed, monkeypatch):
 
     def spoilt(program, layout, **settings):
         each = random.uniform(-9, 9, program.width)
-        exponents = [each, each[layout.blocks], np.full(program.width, each[0])][seed % 3]
+        by_variable = each[layout.variable_of_column]
+        exponents = [each, by_variable, np.full(program.width, each[0])][seed % 3]
         return estimate(program, layout, **settings) * 10**exponents
 
     monkeypatch.setattr(compiling, "estimate_units", spoilt)

@@ -20,11 +20,10 @@ from cvxport.errors import InputError, UnsupportedProblemError
 
 
 class ByCvxpy:
-    """The interface of ``Stuffed``, for any problem.
+    """A problem's program as CVXPY compiles it, with the same attributes as ``Stuffed``.
 
-    To get the matrix of a watched expression, it is compiled as one more constraint, whose rows
-    have ``is_marker`` set and must be dropped. ``owners`` has the constraint of each row, and
-    ``starts`` the first column of each variable.
+    To obtain the matrix of a watched expression, it is compiled as an extra constraint, called a
+    marker. The caller must drop the markers' rows, which are those in the mask ``is_marker``.
     """
 
     def __init__(
@@ -34,40 +33,41 @@ class ByCvxpy:
         watched: Sequence[cp.Expression],
         parametric: bool,
     ) -> None:
-        # Without a variable CVXPY would compile nothing, so there is always one marker.
+        # CVXPY compiles nothing if a problem has no variable, so there is always one marker.
         markers = [cp.NonNeg(expression) for expression in watched or [cp.Variable()]]
         self._chain = _compiled(cp.Problem(objective, [*constraints, *markers]), parametric)
         self.stuffed = stuffed = self._chain.data["param_prob"]
         self.program = whole = _program(self._chain.data, self._chain.offset)
         sizes = [constraint.size for constraint in stuffed.constraints]
         ends = dict(zip((constraint.id for constraint in stuffed.constraints), np.cumsum(sizes)))
-        self.is_marker, self.maps = np.zeros(len(whole.b), dtype=bool), list[Affine]()
+        self.is_marker = np.zeros(len(whole.b), dtype=bool)
+        self.maps: list[Affine] = []
         for marker in markers:
             rows = slice(ends[marker.id] - marker.size, ends[marker.id])
             self.maps.append(Affine(-whole.A[rows], whole.b[rows]))
             self.is_marker[rows] = True
-        self.owners, self.starts = (
-            np.repeat(np.arange(len(sizes)), sizes),
-            np.sort([*stuffed.var_id_to_col.values()]),
-        )
+        self.constraint_of_row = np.repeat(np.arange(len(sizes)), sizes)
+        self.first_columns = np.sort([*stuffed.var_id_to_col.values()])
         self.booleans = np.array([index[0] for index in stuffed.x.boolean_idx], dtype=int)
         self.translation = self._translation(markers)
 
     def _translation(self, markers: Sequence[cp.Constraint]) -> Translation:
-        """A comparison's rows are to equal the user's own. Any other rows are to equal the cone
-        that CVXPY wrote.
+        """The record of what each row should equal.
+
+        For a constraint written with ==, <= or >=, that is the user's own expression. For any other
+        it is the argument of the cone that CVXPY wrote.
         """
-        record, stuffed = self._chain.record, self.stuffed
-        own = {each.id: each for each in record.given.constraints if type(each) in COMPARISONS}
-        rows = joined([slacks_of(own.get(each.id, each)) for each in stuffed.constraints])
+        record = self._chain.record
+        stuffed = self.stuffed
+        given = {each.id: each for each in record.given.constraints if type(each) in COMPARISONS}
+        rows = joined([slacks_of(given.get(each.id, each)) for each in stuffed.constraints])
         places = {
             each: Columns(stuffed.var_id_to_col[each.id], each.shape) for each in stuffed.variables
         }
-        # These are keyed by id(), since a symmetric variable and the vector of its triangle share
-        # their .id.
-        replaced = record.replaced | {
-            (id(variable), False): place for variable, place in places.items()
-        }
+        # The key is id(variable) and not variable.id, since a symmetric variable and the vector of
+        # its triangle have the same .id.
+        columns = {(id(variable), False): place for variable, place in places.items()}
+        replaced = record.replaced | columns
 
         def variables(y: Array) -> dict[int, Array]:
             values = {
@@ -76,10 +76,9 @@ class ByCvxpy:
             }
             return self._chain.with_attributes(values)
 
-        watched = [own[marker.id].args[0] for marker in markers]
-        return Translation(
-            record.given.objective.expr, rows, watched, replaced, record.copies, variables
-        )
+        objective = record.given.objective.expr
+        watched = [given[marker.id].args[0] for marker in markers]
+        return Translation(objective, rows, watched, replaced, record.copies, variables)
 
     def unpack(self, y: Array) -> dict[int, Array]:
         """The value of each CVXPY variable, by id."""
@@ -101,7 +100,8 @@ def _compiled(problem: cp.Problem, parametric: bool) -> Chain:
         with fresh_matrix_forms(problem):
             try:
                 return Chain(problem, ignore_dpp=not parametric)
-            # Atoms such as sum_largest trip over the values that a solve left.
+            # Compiling some atoms, such as sum_largest, fails if the variables hold values from an
+            # earlier solve. So try again with the values cleared.
             except (ValueError, TypeError):
                 with holding(problem.variables(), {}):
                     return Chain(problem, ignore_dpp=not parametric)
@@ -114,12 +114,11 @@ def _compiled(problem: cp.Problem, parametric: bool) -> Chain:
 
 
 def _program(data: Any, offset: float) -> Program:
-    stuffed, dims = data["param_prob"], data["dims"]
-    A, b, q = (
-        sp.csr_array(data["A"]),
-        np.asarray(data["b"], dtype=float),
-        np.asarray(data["c"], dtype=float),
-    )
+    """The program in the data that CVXPY prepares for a conic solver."""
+    dims = data["dims"]
+    A = sp.csr_array(data["A"])
+    b = np.asarray(data["b"], dtype=float)
+    q = np.asarray(data["c"], dtype=float)
     A.eliminate_zeros()
     P = sp.csr_array(data["P"]) if "P" in data else sp.csr_array((len(q), len(q)))
     P.eliminate_zeros()
@@ -128,14 +127,12 @@ def _program(data: Any, offset: float) -> Program:
     cones += [Cones("second-order", size, len(list(run))) for size, run in groupby(dims.soc)]
     cones += [Cones("semidefinite", order * (order + 1) // 2) for order in dims.psd]
     cones += [Cones("exponential", 3, dims.exp)]
-    cones += [
-        Cones("power", 3, len(list(run)), (alpha, 1 - alpha)) for alpha, run in groupby(dims.p3d)
-    ]
+    for alpha, run in groupby(dims.p3d):
+        cones.append(Cones("power", 3, len(list(run)), (alpha, 1 - alpha)))
     cones += [Cones("power", len(alphas) + 1, 1, tuple(alphas)) for alphas in dims.pnd]
 
-    integers = np.array(
-        [index[0] for index in (*stuffed.x.boolean_idx, *stuffed.x.integer_idx)], dtype=int
-    )
+    x = data["param_prob"].x
+    integers = np.array([index[0] for index in (*x.boolean_idx, *x.integer_idx)], dtype=int)
     present = tuple(cone for cone in cones if cone.size * cone.count)
     if sum(cone.size * cone.count for cone in present) != len(b):
         raise UnsupportedProblemError("CVXPY has no conic form for one of the constraints")

@@ -1,6 +1,4 @@
-"""Turning a problem into matrices: directly where its parts are familiar, and otherwise by CVXPY's
-compilation.
-"""
+"""A problem as matrices: compiled directly if all its atoms are supported, or else by CVXPY."""
 
 import copy
 from collections.abc import Sequence
@@ -21,18 +19,20 @@ from cvxport.data.checks import Array
 from cvxport.data.sparse import row_lengths
 from cvxport.errors import InputError
 
+#: The value of each CVXPY variable, by id.
 Point = dict[int, Array]
 
-#: A constant this small may be what rounding left of a difference that the user took, such as 1 −
-#: sum(holdings).
-LONE_RESIDUE = 1e-15
+#: A constant whose absolute value is at most this may be the rounding error of a difference that
+#: the user computed before building the problem, such as 1 − sum(holdings).
+USER_ROUNDING_ERROR = 1e-15
 
 
 class Matrices:
-    """A problem as a ``Program`` that is always minimised, in the user's own units.
+    """A problem as a ``Program`` to be minimised, before any scaling.
 
     ``watched`` are affine expressions, which come back in ``maps`` as functions of the program's
-    variables. ``parametric`` keeps how the data depend on the parameters.
+    variables. With ``parametric``, CVXPY compiles the problem and records how the matrices depend
+    on the parameters, which sensitivities need.
     """
 
     def __init__(
@@ -43,102 +43,113 @@ class Matrices:
         parametric: bool,
     ) -> None:
         objective, *others = respelled([objective, *constraints, *watched])
-        constraints, watched = others[: len(constraints)], others[len(constraints) :]
+        watched = others[len(constraints) :]
+        constraints = others[: len(constraints)]
         source: Stuffed | ByCvxpy | None = None
         if not parametric:
             with suppress(Unfamiliar):
                 source = Stuffed(objective, constraints, watched)
-        self._take(source or ByCvxpy(objective, constraints, watched, parametric), parametric)
+        self._build(source or ByCvxpy(objective, constraints, watched, parametric), parametric)
 
     def again(self) -> "Matrices":
-        """For the parameters' present values. Raises Unfamiliar if CVXPY compiled it."""
+        """The matrices at the parameters' present values. Raises Unfamiliar if CVXPY made them."""
         if not isinstance(self.source, Stuffed):
             raise Unfamiliar
-        twin, source = copy.copy(self), self.source.again()
-        if source.program.A is self.source.program.A:
-            twin.source, costs = source, (source.program.q, source.program.offset)
-            twin.program = self.program.with_costs(*costs)
+        updated = copy.copy(self)
+        source = self.source.again()
+        if source.program.A is self.source.program.A:  # Only q and the offset have changed.
+            costs = source.program.q, source.program.offset
             _require_finite(costs)
+            updated.source = source
+            updated.program = self.program.with_costs(*costs)
         else:
-            twin._take(source, False)
-        return twin
+            updated._build(source, parametric=False)
+        return updated
 
-    def _take(self, source: Stuffed | ByCvxpy, parametric: bool) -> None:
+    def _build(self, source: Stuffed | ByCvxpy, parametric: bool) -> None:
+        """Make ``program`` from the compiler's, by dropping some rows and appending others."""
+        whole = _checked(source.program, source.maps)
         self.source = source
-        whole, self.maps, self.unpack = (
-            _checked(source.program, source.maps),
-            source.maps,
-            source.unpack,
+        self.maps = source.maps
+        self.unpack = source.unpack
+        self.variable_of_column = (
+            source.first_columns.searchsorted(np.arange(whole.width), "right") - 1
         )
-        self.kept = np.isfinite(whole.b)  # Which of the source's rows are in the program.
+
+        # Drop the rows with infinite limits, and those that only mark watched expressions.
+        self.kept = np.isfinite(whole.b)
         self.booleans = np.empty(0, dtype=int)
         if isinstance(source, ByCvxpy):
-            self.kept, self.booleans, self.stuffed = (
-                self.kept & ~source.is_marker,
-                source.booleans,
-                source.stuffed,
-            )
-        self.program, self.owners = (
-            whole if self.kept.all() else whole.keeping(self.kept),
-            source.owners[self.kept],
-        )
-        self.blocks = source.starts.searchsorted(np.arange(whole.width), side="right") - 1
+            self.kept &= ~source.is_marker
+            self.booleans = source.booleans
+            self.stuffed = source.stuffed
+        self.program = whole if self.kept.all() else whole.keeping(self.kept)
+        constraint_of_row = source.constraint_of_row[self.kept]
 
-        # Multipliers on rows that CVXPY does not know would be missing from the sensitivities.
+        # Find the pairs of rows that imply a lower bound, such as t ≥ x and t ≥ −x. Sensitivities
+        # would miss the multiplier of a row that CVXPY did not make, so for them none is added.
         self._pairs = np.empty((2, 0), dtype=int)
         if not parametric:
-            self._pairs = _pairs_with_floors(self.program, self.owners)
-        if count := len(self.booleans):
+            self._pairs = _pairs_implying_lower_bounds(self.program, constraint_of_row)
+
+        # Append the bounds 0 ≤ y ≤ 1 of the booleans, and the implied bounds, as one constraint.
+        if self.booleans.size:
+            count = len(self.booleans)
             self.program = self.program.boxed(self.booleans, np.zeros(count), np.ones(count))
         if self._pairs.size:
-            A, b, (first, second) = self.program.A, self.program.b, self._pairs
+            A, b = self.program.A, self.program.b
+            first, second = self._pairs
             self.program = self.program.restricted([A[first] + A[second]], [b[first] + b[second]])
-        added = np.full(len(self.program.b) - len(self.owners), source.owners.max(initial=-1) + 1)
-        self.owners = np.append(self.owners, added)
+        new_constraint = source.constraint_of_row.max(initial=-1) + 1
+        appended = np.full(len(self.program.b) - len(constraint_of_row), new_constraint)
+        self.constraint_of_row = np.append(constraint_of_row, appended)
         self.translation = self._translation()
 
     def _translation(self) -> Translation:
-        """The source's, with the rows that were dropped and added here."""
+        """The compiler's translation, with rows dropped and appended to match ``program``."""
         kept, booleans, pairs = self.kept, self.booleans, self._pairs
         translation = self.source.translation
         if kept.all() and len(kept) == len(self.program.b):
             return translation
 
-        def with_floors(rows: Array, below_one: Array, switches: Array) -> Array:
-            rows = rows[kept]
-            return np.concatenate([rows, below_one, switches, rows[pairs].sum(axis=0)])
+        def all_slacks(slacks: Array, upper_slacks: Array, lower_slacks: Array) -> Array:
+            slacks = slacks[kept]
+            return np.concatenate([slacks, upper_slacks, lower_slacks, slacks[pairs].sum(axis=0)])
 
         switches = Applied(lambda y: y[booleans], [Columns(0, (self.program.width,))])
-        rows = Applied(with_floors, [translation.rows, minus(np.ones(()), switches), switches])
+        rows = Applied(all_slacks, [translation.rows, minus(np.ones(()), switches), switches])
         return translation._replace(rows=rows)
 
     def allow_for_rounding(self, errors: Array) -> None:
-        """Take the rounding error that each constant b may have. One that is nothing but that error
-        becomes zero.
+        """Record a bound on the rounding error in each entry of b.
+
+        In a linear row, an entry that is no larger than its rounding error is set to zero.
         """
-        program, size = self.program, np.abs(self.program.b)
-        if ((size > 0) & (size <= np.maximum(errors, LONE_RESIDUE))).any():
-            is_lone = size <= LONE_RESIDUE
+        program = self.program
+        size = np.abs(program.b)
+        if ((size > 0) & (size <= np.maximum(errors, USER_ROUNDING_ERROR))).any():
+            is_tiny = size <= USER_ROUNDING_ERROR
             is_linear = program.rows("zero") | program.rows("nonnegative")
-            is_residue = is_linear & ((size <= errors) | (is_lone & (row_lengths(program.A) == 0)))
-            program = program.with_limits(np.where(is_residue, 0.0, program.b))
-            errors = np.maximum(errors, size * is_lone)
+            has_no_variable = row_lengths(program.A) == 0
+            is_rounding = is_linear & ((size <= errors) | (is_tiny & has_no_variable))
+            program = program.with_limits(np.where(is_rounding, 0.0, program.b))
+            errors = np.maximum(errors, size * is_tiny)
         self.program = replace(program, errors=errors)
 
     def dual_values(self, y: Array, z: Array) -> dict[int, Any]:
-        """The multipliers of each constraint, by id, from those of the program's rows. It must have
-        no integers.
-        """
-        own, on_floors = np.split(z, [np.count_nonzero(self.kept)])
-        if self._pairs.size:  # A floor is the sum of two rows, and each takes its multiplier.
-            own = own + np.bincount(self._pairs.ravel(), np.tile(on_floors, 2), len(own))
-        every = np.zeros(len(self.kept))
-        every[self.kept] = own
-        return self.source.dual_values(y, every)
+        """The multipliers of each CVXPY constraint, by id. The program must have no integers."""
+        on_kept, on_implied = np.split(z, [np.count_nonzero(self.kept)])
+        # An implied bound is the sum of two rows, so its multiplier is added to both of theirs.
+        if self._pairs.size:
+            added = np.bincount(self._pairs.ravel(), np.tile(on_implied, 2), len(on_kept))
+            on_kept = on_kept + added
+        multipliers = np.zeros(len(self.kept))
+        multipliers[self.kept] = on_kept
+        return self.source.dual_values(y, multipliers)
 
 
 def _checked(program: Program, maps: Sequence[Affine]) -> Program:
-    """A limit may be +inf. Any other number that is not finite is refused."""
+    """The program, after checking that all its numbers are finite, except limits of +inf."""
     limits = program.b[~(program.rows("nonnegative") & (program.b == np.inf))]
     parts = [program.A.data, program.P.data, program.q, limits, program.offset]
     _require_finite([*parts, *(part for matrix, offset in maps for part in (matrix.data, offset))])
@@ -150,16 +161,17 @@ def _require_finite(parts: Sequence[Any]) -> None:
         raise InputError("the problem has a constant or parameter that is NaN or infinite")
 
 
-def _pairs_with_floors(program: Program, owners: Array) -> Array:
-    """A matrix of two rows. Each column names two inequalities whose sum bounds one variable below.
+def _pairs_implying_lower_bounds(program: Program, constraint_of_row: Array) -> Array:
+    """The pairs of inequalities whose sum bounds one variable below, as a 2 × k array of rows.
 
-    CVXPY writes t ≥ |x| as the neighbouring constraints t ≥ x and t ≥ −x, so t ≥ 0 is in no single
-    row. A large penalty on t is recognised only if that bound is written out.
+    CVXPY writes t ≥ |x| as the consecutive constraints t ≥ x and t ≥ −x, so no row says t ≥ 0.
+    ``Eased`` recognises a huge penalty on t only if that bound is a row of its own.
     """
-    A, lengths = program.A, row_lengths(program.A)
-    general = np.flatnonzero(program.rows("nonnegative") & (lengths > 1))
-    # A row's partner has the same position in the next constraint.
-    pairs = np.array([general, general + np.bincount(owners)[owners[general]]])
+    A = program.A
+    general = np.flatnonzero(program.rows("nonnegative") & (row_lengths(A) > 1))
+    # Pair each row with the row at the same position in the next constraint.
+    constraint_sizes = np.bincount(constraint_of_row)
+    pairs = np.array([general, general + constraint_sizes[constraint_of_row[general]]])
     pairs = pairs[:, np.isin(pairs[1], general)]
     if not pairs.size:
         return pairs

@@ -1,4 +1,4 @@
-"""Substituting away the variables that only name an expression in a quadratic objective."""
+"""Eliminating the auxiliary variables u = Fx from a quadratic objective ‖u‖²."""
 
 from dataclasses import replace
 from typing import Any, Literal
@@ -11,25 +11,36 @@ from cvxport.conic.reductions.reduction import Reduction
 from cvxport.data.checks import Array
 from cvxport.data.sparse import Entries, row_lengths, run_starts
 
-#: A dense matrix of more variables than this would take too much memory.
-MOST_DENSE = 6000
+#: The most variables for which P is computed as a dense matrix. A larger one takes too much memory.
+MAX_DENSE_VARIABLES = 6000
+#: Forming the dense FᵀF is faster than keeping u = Fx if F has at most this many columns per row.
+MAX_COLUMNS_PER_ROW = 3
+#: A substitution that averages at most this many terms per quadratic variable is kept sparse.
+MAX_SPARSE_TERMS = 4
 
+#: Whether to eliminate u even if that makes P dense: always, never, or only where that is faster.
 Condense = bool | Literal["if it pays"]
 
 
 class Condensed(Reduction):
-    """Each equation ``rows[k]`` is solved for y[columns[k]], whose coefficient is ``pivots[k]``.
+    """The program with each y[columns[k]] eliminated by means of the equation ``rows[k]``.
 
-    ``map`` takes a point of ``program``, in which those columns are unused, to one of the original.
+    ``pivots[k]`` is that variable's coefficient in that equation. The eliminated columns stay in
+    ``program``, but empty. ``map`` takes a point of ``program`` to a point of the original.
     """
 
     def __init__(self, original: Program, rows: Array, columns: Array, pivots: Array) -> None:
-        self.original, self.rows, self.columns, self.pivots = original, rows, columns, pivots
+        self.original = original
+        self.rows = rows
+        self.columns = columns
+        self.pivots = pivots
         A, width, entry_rows = original.A, original.width, original.entry_rows
 
         # Row k says that y[columns[k]] = (b − the row's other terms) / pivot.
-        defined, divisors = np.full(len(original.b), -1), np.ones(len(original.b))
-        defined[rows], divisors[rows] = columns, -pivots
+        defined = np.full(len(original.b), -1)
+        defined[rows] = columns
+        divisors = np.ones(len(original.b))
+        divisors[rows] = -pivots
         terms = Entries(defined[entry_rows], A.indices, A.data / divisors[entry_rows])
         terms = terms.where((terms.rows >= 0) & (terms.rows != terms.columns))
         others = np.delete(np.arange(width), columns)
@@ -49,8 +60,9 @@ class Condensed(Reduction):
         return self._transposed @ (whole.q + whole.P @ origin), whole.objective(origin)
 
     def undo(self, solution: Solution) -> Solution:
-        """An equation's multiplier is the one that makes the Lagrangian flat in its variable."""
-        y, z = self.map.at(solution.y), np.zeros(len(self.kept))
+        """The multiplier of the equation that defines u follows from ∂Lagrangian/∂u = 0."""
+        y = self.map.at(solution.y)
+        z = np.zeros(len(self.kept))
         z[self.kept] = solution.z
         z[self.rows] = -(self.original.q + self.original.P @ y)[self.columns] / self.pivots
         return replace(solution, y=y, z=z)
@@ -59,37 +71,40 @@ class Condensed(Reduction):
 def condensed(program: Program, keep: Array, dense: Condense) -> Reduction:
     """Write the quadratic objective in the user's variables.
 
-    CVXPY turns ‖Fx‖² into ‖u‖² with u = Fx. This undoes it, except for the columns in ``keep``. The
-    columns of u stay, but unused. Unless ``dense``, it is done only where u is a multiple of one
-    variable, which costs nothing. It pays unless F has far fewer rows than columns, as a factor
-    model has.
+    CVXPY writes ‖Fx‖² as ‖u‖² with the equations u = Fx. This eliminates u, except for the columns
+    in ``keep``. If ``dense`` is False, only a uᵢ that depends on one variable is eliminated, which
+    adds no nonzeros. "if it pays" eliminates all of u unless F has far fewer rows than columns, as
+    in a factor model.
     """
     A, P, width = program.A, program.P, program.width
-    lone = (np.bincount(A.indices, minlength=width) == 1) & (P.diagonal() > 0)
-    lone[keep] = False
-    if not lone.any():
+    is_auxiliary = (np.bincount(A.indices, minlength=width) == 1) & (P.diagonal() > 0)
+    is_auxiliary[keep] = False
+    if not is_auxiliary.any():
         return Reduction(program)
     if dense == "if it pays":
-        lengths = row_lengths(A)[program.entry_rows[lone[A.indices]]]
-        dense = bool(3 * np.count_nonzero(lengths > 2) >= lengths.max())
+        lengths = row_lengths(A)[program.entry_rows[is_auxiliary[A.indices]]]
+        dense = bool(MAX_COLUMNS_PER_ROW * np.count_nonzero(lengths > 2) >= lengths.max())
     is_definition = program.rows("zero") & (dense | (row_lengths(A) <= 2))
-    entries = (lone[A.indices] & is_definition[program.entry_rows]).nonzero()[0]
-    firsts = entries[run_starts(program.entry_rows[entries])]
-    rows, columns, pivots = program.entry_rows[firsts], A.indices[firsts], A.data[firsts]
-    return Condensed(program, rows, columns, pivots) if rows.size else Reduction(program)
+    entries = (is_auxiliary[A.indices] & is_definition[program.entry_rows]).nonzero()[0]
+    pivots = entries[run_starts(program.entry_rows[entries])]  # One for each equation.
+    if not pivots.size:
+        return Reduction(program)
+    return Condensed(program, program.entry_rows[pivots], A.indices[pivots], A.data[pivots])
 
 
 def _congruent(P: Any, matrix: Any) -> Any:
-    """matrixᵀ P matrix; in BLAS if that is dense."""
-    curved = (is_curved := row_lengths(P) > 0).nonzero()[0]
-    if matrix.nnz <= 4 * len(curved) + P.shape[0] or P.shape[0] > MOST_DENSE:
+    """The sparse matrix matrixᵀ P matrix. If ``matrix`` has dense rows, BLAS does the product."""
+    is_quadratic = row_lengths(P) > 0
+    quadratic = is_quadratic.nonzero()[0]
+    is_sparse = matrix.nnz <= MAX_SPARSE_TERMS * len(quadratic) + P.shape[0]
+    if is_sparse or P.shape[0] > MAX_DENSE_VARIABLES:
         return sp.csr_array(matrix.T @ P @ matrix)
-    block = matrix[is_curved]
+    block = matrix[is_quadratic]
     used = np.bincount(block.indices).nonzero()[0]
     block = block.toarray()[:, used]
-    is_diagonal = P.nnz == len(curved) and (P.indices == curved).all()
-    product = block.T @ (P.data[:, None] * block if is_diagonal else P[curved][:, curved] @ block)
-    entries = Entries(
-        used.repeat(len(used)), used[None].repeat(len(used), 0).ravel(), product.ravel()
-    )
+    is_diagonal = P.nnz == len(quadratic) and (P.indices == quadratic).all()
+    weighted = P.data[:, None] * block if is_diagonal else P[quadratic][:, quadratic] @ block
+    rows = used.repeat(len(used))
+    columns = used[None].repeat(len(used), 0).ravel()
+    entries = Entries(rows, columns, (block.T @ weighted).ravel())
     return entries.without_zeros().to_csr(*P.shape)

@@ -1,8 +1,7 @@
-"""A relaxation without the two things that spoil a solver's accuracy: loose limits and huge
-penalties.
+"""A relaxation that drops very loose limits and lowers huge penalties, which both spoil accuracy.
 
-Being a relaxation, its bounds hold. If the limits do not bind and the penalties are exact, so does
-its solution.
+A lower bound on the relaxation is a lower bound on the original. Its solution solves the original
+too, if it satisfies the dropped limits and leaves the penalised variables on their lower bounds.
 """
 
 from dataclasses import replace
@@ -14,88 +13,107 @@ from cvxport.conic.reductions.reduction import Reduction
 from cvxport.data.checks import Array
 from cvxport.data.sparse import row_lengths
 
-#: A limit is left out if it is this many times what its terms are expected to reach.
-LOOSE = 1e4
-#: A cost is a penalty if it is this many times all the smaller costs together. It is lowered to CAP
-#: times those.
-PENALTY, CAP = 1e3, 1e2
-#: A penalised variable may go this far below its floor, in its own unit. The solver then leaves
-#: that much room in the soft limit, and its own error does not meet the full penalty.
-ROOM = 1e-11
-#: A penalised variable further than this above its floor is in use, and not a solver's error.
-IN_USE = 1e-6
+#: The row aᵀy ≤ b is dropped as loose if b is over this many times |a|ᵀ(expected sizes of y).
+LOOSE_LIMIT_RATIO = 1e4
+#: A term of the objective counts as a huge penalty if its expected size is over this many times
+#: that of all the smaller terms together.
+HUGE_PENALTY_RATIO = 1e3
+#: A huge penalty is lowered to this many times the size of the objective's smaller terms together.
+LOWERED_PENALTY_RATIO = 1e2
+#: The total by which the penalised variables' lower bounds are relaxed, as a fraction of their
+#: expected sizes. The solver then meets each soft limit with a small margin, so that its own error
+#: does not violate the limit and incur the original, huge penalty.
+LOWER_BOUND_RELAXATION = 1e-11
+#: A penalised variable that exceeds its lower bound by this fraction of its expected size shows a
+#: real violation of its soft limit. A smaller excess may be the solver's error.
+ACTIVE_PENALTY_TOLERANCE = 1e-6
 
 
 class Eased(Reduction):
-    """``program`` is the original with only the rows ``kept``, and lower costs on the ``penalised``
-    columns.
+    """The program with only the rows ``kept``, and with lower costs on the ``penalised`` columns.
+
+    ``units`` is the expected size of each variable. The flags say whether to drop loose ``limits``,
+    to lower huge ``penalties``, and to relax the lower bounds of the penalised variables.
     """
 
     def __init__(
-        self, original: Program, units: Array, limits: bool, penalties: bool, room: bool = True
+        self, original: Program, units: Array, limits: bool, penalties: bool, relax_bounds: bool
     ) -> None:
-        self.original, self.units, program = original, units, original
-        self.kept, self.penalised = np.ones(len(original.b), dtype=bool), np.empty(0, dtype=int)
-        if limits and (is_limit := original.rows("nonnegative") & (original.b > 0)).any():
-            terms = np.abs(original.A.data) * units[original.A.indices]
-            self.kept = ~(
-                is_limit
-                & (original.b > LOOSE * np.bincount(original.entry_rows, terms, len(self.kept)))
-            )
-            program = program if self.kept.all() else program.keeping(self.kept)
-        self.program = self._capped(program, ROOM * room) if penalties else program
+        self.original = self.program = original
+        self.units = units
+        self.kept = np.ones(len(original.b), dtype=bool)
+        self.penalised = np.empty(0, dtype=int)
+        if limits:
+            self._drop_loose_limits()
+        if penalties:
+            self._lower_penalties(LOWER_BOUND_RELAXATION if relax_bounds else 0.0)
 
     @property
     def is_changed(self) -> bool:
         return self.program is not self.original
 
     def is_misleading(self, y: Array) -> bool:
-        """Whether y breaks a limit that was left out, or pays a penalty that was lowered."""
+        """Whether y violates a limit that was dropped, or incurs a penalty that was lowered."""
         if not self.is_changed:
             return False
-        above_floor = (y - self.original.box[0])[self.penalised] / self.units[self.penalised]
-        return bool(
-            (above_floor > IN_USE).any()
-            or (self.original.A @ y > self.original.b)[~self.kept].any()
-        )
+        excess = (y - self.original.box[0])[self.penalised] / self.units[self.penalised]
+        if (excess > ACTIVE_PENALTY_TOLERANCE).any():
+            return True
+        return bool((self.original.A @ y > self.original.b)[~self.kept].any())
 
     def undo(self, solution: Solution) -> Solution:
-        """What each penalty was lowered by is added to the multiplier on its variable's floor."""
-        original, z = self.original, np.zeros(len(self.kept))
+        """Add the reduction in each penalty to the multiplier of its variable's lower bound."""
+        original = self.original
+        z = np.zeros(len(self.kept))
         z[self.kept] = solution.z
         if self.penalised.size:
-            rows, columns, entries = (
-                each[original.tightest_bounds] for each in original.bound_rows
-            )
-            z[rows] += ((self.program.q - original.q)[columns] / entries).clip(0)
+            tightest = original.tightest_bounds
+            rows, columns, coefficients = (each[tightest] for each in original.bound_rows)
+            z[rows] += ((self.program.q - original.q)[columns] / coefficients).clip(0)
         return replace(solution, z=z)
 
-    def _capped(self, program: Program, room: float) -> Program:
-        costs, floors = np.abs(program.q) * self.units, program.box[0]
+    def _drop_loose_limits(self) -> None:
+        program = self.program
+        is_limit = program.rows("nonnegative") & (program.b > 0)
+        if not is_limit.any():
+            return
+        terms = np.abs(program.A.data) * self.units[program.A.indices]
+        row_sizes = np.bincount(program.entry_rows, terms, len(self.kept))
+        self.kept = ~(is_limit & (program.b > LOOSE_LIMIT_RATIO * row_sizes))
+        if not self.kept.all():
+            self.program = program.keeping(self.kept)
+
+    def _lower_penalties(self, relaxation: float) -> None:
+        program = self.program
+        costs = np.abs(program.q) * self.units
         order = (-costs).argsort()
-        could_be = (program.q > 0) & np.isfinite(floors) & (row_lengths(program.P) == 0)
-        could_be[program.integers] = False
-        if not could_be[order[:1]].any():
-            return program
-        curved = float(self.units @ (abs(program.P) @ self.units)) if program.P.nnz else 0.0
-        smaller = curved + np.concatenate([costs[order][::-1].cumsum()[::-1][1:], [0.0]])
-        stands_out = (
-            np.logical_and.accumulate(could_be[order])
-            & (costs[order] > PENALTY * smaller)
-            & (smaller > 0)
-        )
-        if not stands_out.any():
-            return program
-        count = np.flatnonzero(stands_out)[-1] + 1
+        low = program.box[0]
+        # A penalty is a positive linear cost on a continuous variable that is bounded below.
+        is_candidate = (program.q > 0) & np.isfinite(low) & (row_lengths(program.P) == 0)
+        is_candidate[program.integers] = False
+        if not is_candidate[order[:1]].any():
+            return
+
+        # Find the last of the leading candidates whose cost dwarfs all the terms after it.
+        quadratic = float(self.units @ (abs(program.P) @ self.units)) if program.P.nnz else 0.0
+        smaller = quadratic + np.concatenate([costs[order][::-1].cumsum()[::-1][1:], [0.0]])
+        is_leading = np.logical_and.accumulate(is_candidate[order])
+        is_huge = is_leading & (costs[order] > HUGE_PENALTY_RATIO * smaller) & (smaller > 0)
+        if not is_huge.any():
+            return
+        count = np.flatnonzero(is_huge)[-1] + 1
         self.penalised = columns = order[:count]
-        q, b = program.q.copy(), program.b.copy()
-        q[columns] = CAP * smaller[count - 1] / self.units[columns]
+
+        # Lower those costs, keeping the objective's value when the variables are on their bounds.
+        q = program.q.copy()
+        q[columns] = LOWERED_PENALTY_RATIO * smaller[count - 1] / self.units[columns]
+        offset = program.offset + float((program.q - q)[columns] @ low[columns])
+
+        # Relax the penalised variables' lower bounds.
         rows, bounded, coefficients = program.bound_rows
-        is_floor = np.isin(bounded, columns) & (coefficients < 0)
-        b[rows[is_floor]] -= coefficients[is_floor] * room / count * self.units[bounded[is_floor]]
-        return replace(
-            program,
-            q=q,
-            b=b,
-            offset=program.offset + float((program.q - q)[columns] @ floors[columns]),
+        relaxed = np.isin(bounded, columns) & (coefficients < 0)
+        b = program.b.copy()
+        b[rows[relaxed]] -= (
+            coefficients[relaxed] * relaxation / count * self.units[bounded[relaxed]]
         )
+        self.program = replace(program, q=q, b=b, offset=offset)

@@ -9,17 +9,17 @@ from cvxport.conic.reductions.reduction import Reduction
 from cvxport.data.checks import Array
 from cvxport.data.sparse import row_lengths
 
-#: In scaled units, bounds this close fix their variable.
+#: A scaled variable whose lower and upper bounds are within this distance is treated as fixed.
 FIXED = 1e-12
-#: In scaled units, a row whose variables are all fixed may be violated by this much.
-MISSED = 1e-9
+#: A scaled row whose variables are all fixed counts as satisfied if its violation is at most this.
+FIXED_ROW_TOLERANCE = 1e-9
 
 
 class Fixed(Reduction):
-    """The program in the other variables, with those in the mask ``fixed`` held at their ``values``.
+    """The program over the free variables, with those in the mask ``fixed`` set to ``values``.
 
-    Linear rows that are left empty are dropped, as are bounds that are not the tightest. Their
-    multipliers are 0.
+    Linear rows that have no free variable are dropped, and so are simple bounds that are not the
+    tightest. The dropped rows get multipliers of 0.
     """
 
     def __init__(self, original: Program, fixed: Array, values: Array) -> None:
@@ -33,7 +33,7 @@ class Fixed(Reduction):
         is_equation = original.rows("zero")
         is_empty = (row_lengths(A) == 0) & (is_equation | original.rows("nonnegative"))
         violations = np.where(is_equation, np.abs(b), -b)
-        self.is_infeasible = (violations[is_empty] > MISSED).any()
+        self.is_infeasible = (violations[is_empty] > FIXED_ROW_TOLERANCE).any()
         self.kept = ~is_empty
         self.kept[np.delete(original.bound_rows[0], original.tightest_bounds)] = False
         self.program = Program(P, q, original.objective(y), A, b, original.cones).keeping(self.kept)
@@ -41,7 +41,8 @@ class Fixed(Reduction):
     def undo(self, solution: Solution) -> Solution:
         if self.is_infeasible:
             return Solution("infeasible")
-        y, z = self.y.copy(), np.zeros(len(self.kept))
+        y = self.y.copy()
+        z = np.zeros(len(self.kept))
         if solution.z.size:
             z[self.kept] = solution.z
         if solution.has_point:
@@ -50,9 +51,9 @@ class Fixed(Reduction):
 
 
 def without_fixed(program: Program, repeats: bool = True) -> Reduction:
-    """Keep the variables that their bounds leave free: an interior-point method needs an interior.
+    """Remove the variables whose bounds are equal, as an interior-point method needs an interior.
 
-    With ``repeats``, bounds that are given twice are reason enough to make a smaller program.
+    With ``repeats``, redundant simple bounds are removed even if no variable is fixed.
     """
     low, high = program.box
     fixed = high - low <= FIXED

@@ -1,4 +1,4 @@
-"""What every reduction offers."""
+"""The base class of all reductions."""
 
 from cvxport.conic.program import Program, Solution
 
@@ -6,8 +6,8 @@ from cvxport.conic.program import Program, Solution
 class Reduction:
     """A ``program`` that is solved in place of an original. This base class changes nothing.
 
-    The use is ``reduction.undo(solve(reduction.program))``. No claim rests on a reduction, since
-    the judge checks what comes back.
+    The use is ``reduction.undo(solve(reduction.program))``. A faulty reduction cannot cause a false
+    claim, since ``proof`` checks the point and the multipliers that come back.
     """
 
     def __init__(self, program: Program) -> None:

@@ -1,3 +1,1 @@
-"""From a CVXPY problem straight to matrices, for the everyday atoms, in a tenth of the time that
-CVXPY takes.
-"""
+"""Our own compiler for the common atoms, which takes about a tenth of the time of CVXPY's."""

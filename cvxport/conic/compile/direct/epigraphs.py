@@ -1,6 +1,4 @@
-"""Walking a problem's expressions, and swapping each convex atom for new variables and cones, by
-CVXPY's rules.
-"""
+"""Canonicalisation: replacing each nonlinear atom by its epigraph, in new variables and cones."""
 
 import copy
 import math
@@ -19,9 +17,16 @@ from cvxport.conic.translation import Applied, Columns, Formula, minus, negative
 from cvxport.data.checks import Array
 from cvxport.data.sparse import Entries
 
-#: The atoms for which CVXPY's own rule is called.
-_BY_CVXPY = {cp.abs, cp.maximum, cp.minimum, cp.max, cp.min, cp.norm1, cp.norm_inf, cp.sum_largest}
-_BY_CVXPY |= {
+#: The nonlinear atoms of CVXPY that the direct compiler supports, by calling CVXPY's rule for each.
+_CVXPY_ATOMS = {
+    cp.abs,
+    cp.maximum,
+    cp.minimum,
+    cp.max,
+    cp.min,
+    cp.norm1,
+    cp.norm_inf,
+    cp.sum_largest,
     cp.quad_over_lin,
     cp.Power,
     cp.PowerApprox,
@@ -36,45 +41,54 @@ _BY_CVXPY |= {
 
 
 class Epigraphs:
-    """Collects ``rows``, which must lie in their cones, and ``variables`` with the first column of
-    each.
+    """The variables, rows and quadratic terms that are collected in a walk over expressions.
 
-    A quadratic term of the objective stays one. It stands as a negative column, ~k for the kth;
-    ``squares`` lists for each k the entries of its matrix. ``formulas``, one for each of the
-    ``rows``, and ``replaced`` make up the record that the judge checks the rows against; see
-    ``Translation``.
+    A quadratic term of the objective gets no epigraph, since it goes into P. In a ``Linear``, the
+    kth such term is represented by the negative column number ~k = −k − 1.
     """
 
     def __init__(self) -> None:
-        self.width, self.starts = 0, list[int]()
+        #: The number of columns so far.
+        self.width = 0
+        #: The first column of each variable, whether it is the user's or an auxiliary one.
+        self.first_columns: list[int] = []
+        #: The first column and the shape of each CVXPY variable, by id.
         self.variables: dict[int, tuple[int, tuple[int, ...]]] = {}
+        #: For each constraint, its cones and the slacks that must lie in them.
         self.rows: list[tuple[Cones, Linear]] = []
+        #: For each item of ``rows``, the expression that its slacks should equal, for ``proof``.
         self.formulas: list[Formula] = []
+        #: The formula that replaced each nonlinear atom; see ``Translation.replaced``.
         self.replaced: dict[tuple[int, bool], Formula] = {}
+        #: The matrices of the quadratic terms, as pairs (term number of each entry, entries).
         self.squares: list[tuple[Array, Entries]] = []
+        #: The number of scalar quadratic terms so far.
         self.square_count = 0
-        # By a constraint's id: its place, and its shape.
+        #: For each CVXPY constraint, by id: its position in ``rows``, and its multipliers' shape.
         self.required: dict[int, tuple[int, tuple[int, ...]]] = {}
-        # Each node is kept, so that its id stays its own.
-        self._known: dict[tuple[int, bool], tuple[Any, Linear]] = {}
-        self._by_id: dict[int, Linear] = {}
+        # The cache of ``linear``. It holds each node too, so that Python cannot reuse its id().
+        self._cache: dict[tuple[int, bool], tuple[Any, Linear]] = {}
+        self._linear_by_variable: dict[int, Linear] = {}
 
     def linear(self, node: Any, may_square: bool = False) -> Linear:
-        """The node's entries. It ``may_square`` if only affine atoms stand between it and the
-        objective.
+        """The node's entries as affine functions, adding the epigraph of any nonlinear atom in it.
+
+        ``may_square`` says that only affine atoms lie between the node and the objective, so that a
+        quadratic atom can go into P.
         """
-        if (known := self._known.get(key := (id(node), may_square))) is None:
-            known = self._known[key] = node, self._compile(node, may_square)
-        return known[1]
+        key = id(node), may_square
+        if (cached := self._cache.get(key)) is None:
+            cached = self._cache[key] = node, self._compile(node, may_square)
+        return cached[1]
 
     def copy(self) -> "Epigraphs":
-        """One that can go on from here and leave this as it is."""
-        twin = Epigraphs()
-        twin.__dict__ = {name: copy.copy(value) for name, value in vars(self).items()}
-        return twin
+        """A copy to which more can be added without changing the original."""
+        duplicate = Epigraphs()
+        duplicate.__dict__ = {name: copy.copy(value) for name, value in vars(self).items()}
+        return duplicate
 
     def prepare(self, node: Any, may_square: bool = False) -> None:
-        """Compile all the parts of an expression that no parameter can change."""
+        """Compile all the subexpressions that contain no parameter."""
         if node.parameters():
             for argument in node.args:
                 self.prepare(argument, may_square and is_affine_atom(node))
@@ -82,38 +96,11 @@ class Epigraphs:
             self.linear(node, may_square)
 
     def require(self, constraint: Any) -> None:
-        kind, parts = type(constraint), [self.linear(each) for each in constraint.args]
-        if kind in (Equality, Inequality):
-            left, right = (
-                part.spread(each.shape, constraint.shape)
-                for part, each in zip(parts, constraint.args)
-            )
-            cones, slacks = (
-                Cones("zero" if kind is Equality else "nonnegative", constraint.size),
-                right.minus(left),
-            )
-        elif kind is cp.Zero:
-            cones, slacks = Cones("zero", constraint.size), parts[0].times(-1.0)
-        elif kind is cp.NonNeg:
-            cones, slacks = Cones("nonnegative", constraint.size), parts[0]
-        elif kind is cp.SOC and constraint.args[1].ndim <= 2:
-            count, whole = len(parts[0].offset), Linear.stacked(parts)
-            tails = np.arange(count, len(whole.offset))
-            by_rows = constraint.args[1].ndim == 2 and constraint.axis == 1
-            order = np.column_stack(
-                [np.arange(count), tails.reshape((count, -1), order="F" if by_rows else "C")]
-            )
-            cones, slacks = Cones("second-order", order.shape[1], count), whole.taken(order.ravel())
-        elif kind is cp.ExpCone:
-            count = len(parts[0].offset)
-            order = np.arange(3 * count).reshape(3, count).ravel("F")
-            cones, slacks = Cones("exponential", 3, count), Linear.stacked(parts).taken(order)
-        else:
-            raise Unfamiliar
-        self.required[constraint.id] = (
-            len(self.rows),
-            (-1,) if kind in (cp.SOC, cp.ExpCone) else constraint.shape,
-        )
+        """Add the rows of a CVXPY constraint."""
+        arguments = [self.linear(each) for each in constraint.args]
+        cones, slacks = _cones_and_slacks(constraint, arguments)
+        dual_shape = (-1,) if type(constraint) in (cp.SOC, cp.ExpCone) else constraint.shape
+        self.required[constraint.id] = len(self.rows), dual_shape
         self.rows.append((cones, slacks))
         self.formulas.append(slacks_of(constraint))
 
@@ -122,9 +109,9 @@ class Epigraphs:
         self.formulas.append(formula)
 
     def _new(self, shape: tuple[int, ...]) -> tuple[Linear, Columns]:
-        """A new variable, for the program and for the record."""
+        """Add a variable. Return it as affine functions, and as a formula for the translation."""
         start = self.width
-        self.starts.append(start)
+        self.first_columns.append(start)
         self.width += math.prod(shape)
         return Linear.of_columns(np.arange(start, self.width)), Columns(start, shape)
 
@@ -132,25 +119,26 @@ class Epigraphs:
         if type(node) is cp.Constant and 0 not in node.shape:
             return Linear.constant(node.value)
         if not node.args and isinstance(node, cp.Variable):
-            return self._by_id.get(node.id) or self._variable(node)
+            return self._linear_by_variable.get(node.id) or self._variable(node)
         is_affine = is_affine_atom(node)
-        is_known = is_affine or has_rule(node) or isinstance(node, cp.Constant | cp.Parameter)
-        if 0 in node.shape or not is_known:
+        is_supported = is_affine or has_rule(node) or isinstance(node, cp.Constant | cp.Parameter)
+        if 0 in node.shape or not is_supported:
             raise Unfamiliar
         if node.is_constant():
             return Linear.constant(value_of(node))
         if is_affine:
             return applied(node, partial(self.linear, may_square=may_square))
-        linear, self.replaced[id(node), may_square] = (
-            may_square and self._square(node)
-        ) or self._epigraph(node)
+        square = self._square(node) if may_square else None
+        linear, formula = square or self._epigraph(node)
+        self.replaced[id(node), may_square] = formula
         return linear
 
     def _variable(self, node: cp.Variable) -> Linear:
+        """Add a CVXPY variable, with rows for its sign or bounds."""
         if not node.size:
             raise Unfamiliar
         self.variables[node.id] = self.width, node.shape
-        linear = self._by_id[node.id] = self._new(node.shape)[0]
+        linear = self._linear_by_variable[node.id] = self._new(node.shape)[0]
         for name, setting in node.attributes.items():
             if setting is None or setting is False:
                 continue
@@ -158,9 +146,7 @@ class Epigraphs:
                 self._add("nonnegative", linear, node)
             elif name in ("nonpos", "neg"):
                 self._add("nonnegative", linear.times(-1.0), negative(node))
-            elif name == "bounds" and all(
-                type(side) is np.ndarray or np.isscalar(side) for side in node.bounds
-            ):
+            elif name == "bounds" and all(map(_is_numeric, node.bounds)):
                 low, high = (np.broadcast_to(side, node.shape) for side in node.bounds)
                 self._add("nonnegative", linear.minus(Linear.constant(low)), minus(node, low))
                 self._add("nonnegative", Linear.constant(high).minus(linear), minus(high, node))
@@ -169,30 +155,29 @@ class Epigraphs:
         return linear
 
     def _epigraph(self, node: Any) -> tuple[Linear, Formula]:
-        """What replaces the atom, once the rows that tie it to the atom's arguments have been
-        added.
-        """
-        kind, is_ours = type(node), hasattr(node, "conic_form")
-        if not (is_ours or kind in _BY_CVXPY) or (
-            isinstance(node, cp.Power) and node.p_used is None
-        ):
+        """Add the constraints of the atom's epigraph, and return what replaces the atom."""
+        is_ours = hasattr(node, "conic_form")
+        has_parameter_exponent = isinstance(node, cp.Power) and node.p_used is None
+        if not (is_ours or type(node) in _CVXPY_ATOMS) or has_parameter_exponent:
             raise Unfamiliar
 
-        parts = [self.linear(each) for each in node.args]
-        # The rule is given stand-ins for its arguments, which are affine, and hold no values to
-        # trip over.
-        stand_ins = [
+        # The atom's rule needs affine arguments, and some rules fail on variables that hold values.
+        # So it is given a new placeholder variable for each argument that is not constant.
+        arguments = [self.linear(each) for each in node.args]
+        placeholders = [
             cp.Constant(value_of(each)) if each.is_constant() else cp.Variable(each.shape)
             for each in node.args
         ]
-        for stand_in, part, argument in zip(stand_ins, parts, node.args):
-            if isinstance(stand_in, cp.Variable):
-                self._by_id[stand_in.id] = part
-                self.linear(stand_in)  # This keeps it alive, and so its id in use.
-                self.replaced[id(stand_in), False] = argument
-        value, constraints = (
-            node.conic_form(*stand_ins) if is_ours else by_cvxpys_rule(node, stand_ins)
-        )
+        for placeholder, compiled, original in zip(placeholders, arguments, node.args):
+            if isinstance(placeholder, cp.Variable):
+                self._linear_by_variable[placeholder.id] = compiled
+                self.linear(placeholder)  # Caching the placeholder stops its id() being reused.
+                self.replaced[id(placeholder), False] = original
+
+        if is_ours:
+            value, constraints = node.conic_form(*placeholders)
+        else:
+            value, constraints = by_cvxpys_rule(node, placeholders)
         value = cp.Expression.cast(value)
         linear = self.linear(value)
         for constraint in constraints:
@@ -202,31 +187,25 @@ class Epigraphs:
         return linear, value
 
     def _square(self, node: Any) -> tuple[Linear, Formula] | None:
-        """What stands for the node if it is quadratic, and so can stay in the objective."""
+        """Add the atom to ``squares`` and return what replaces it; None if it is not quadratic."""
+        kind = type(node)
         if isinstance(node, cp.Power) and node.p_used == 2:
-            columns, factors, argument = self._one_each(node.args[0])
-            terms, matrix = np.arange(node.size), Entries(columns, columns, factors**2)
-        elif type(node) is cp.quad_over_lin and node.args[1].is_constant() and node.axis is None:
+            columns, factors, argument = self._as_scaled_variables(node.args[0])
+            terms = np.arange(node.size)
+            matrix = Entries(columns, columns, factors**2)
+        elif kind is cp.quad_over_lin and node.args[1].is_constant() and node.axis is None:
             divisor = flat(value_of(node.args[1]))[0]
             if not divisor > 0:
                 raise Unfamiliar
-            columns, factors, argument = self._one_each(node.args[0])
-            terms, matrix = (
-                np.zeros(len(columns), dtype=int),
-                Entries(columns, columns, 1 / divisor * factors**2),
-            )
-        elif (
-            type(node) is cp.QuadForm
-            and node.args[1].is_constant()
-            and not node.args[1].is_complex()
-        ):
-            columns, factors, argument = self._one_each(node.args[0])
+            columns, factors, argument = self._as_scaled_variables(node.args[0])
+            terms = np.zeros(len(columns), dtype=int)
+            matrix = Entries(columns, columns, 1 / divisor * factors**2)
+        elif kind is cp.QuadForm and node.args[1].is_constant() and not node.args[1].is_complex():
+            columns, factors, argument = self._as_scaled_variables(node.args[0])
             given = sp.coo_array(value_of(node.args[1]))
             values = given.data * factors[given.row] * factors[given.col]
-            terms, matrix = (
-                np.zeros(given.nnz, dtype=int),
-                Entries(columns[given.row], columns[given.col], values),
-            )
+            terms = np.zeros(given.nnz, dtype=int)
+            matrix = Entries(columns[given.row], columns[given.col], values)
         else:
             return None
         first = self.square_count
@@ -235,22 +214,56 @@ class Epigraphs:
         formula = Applied(node, [argument, *node.args[1:]])
         return Linear.of_columns(~np.arange(first, self.square_count)), formula
 
-    def _one_each(self, argument: Any) -> tuple[Array, Array, Formula]:
-        """Columns and factors whose products are the argument's entries. They are new variables if
-        they have to be.
+    def _as_scaled_variables(self, argument: Any) -> tuple[Array, Array, Formula]:
+        """Columns and factors such that argument = factors * y[columns], and a formula for that.
+
+        If the argument is not of this form, new variables u and the rows u = argument are added.
         """
-        linear, formula = self.linear(argument), argument
+        linear = self.linear(argument)
+        formula = argument
         if linear.offset.any() or not np.array_equal(linear.entries.rows, np.arange(argument.size)):
-            named, formula = self._new(argument.shape)
-            self._add("zero", named.minus(linear), minus(formula, argument))
-            linear = named
+            auxiliary, formula = self._new(argument.shape)
+            self._add("zero", auxiliary.minus(linear), minus(formula, argument))
+            linear = auxiliary
         return linear.entries.columns, linear.entries.values, formula
 
 
+def _cones_and_slacks(constraint: Any, arguments: list[Linear]) -> tuple[Cones, Linear]:
+    """A constraint's cones, and its compiled arguments arranged as the slacks that lie in them."""
+    kind = type(constraint)
+    if kind in (Equality, Inequality):
+        left = arguments[0].broadcast(constraint.args[0].shape, constraint.shape)
+        right = arguments[1].broadcast(constraint.args[1].shape, constraint.shape)
+        cones = Cones("zero" if kind is Equality else "nonnegative", constraint.size)
+        return cones, right.minus(left)
+    if kind is cp.Zero:
+        return Cones("zero", constraint.size), arguments[0].times(-1.0)
+    if kind is cp.NonNeg:
+        return Cones("nonnegative", constraint.size), arguments[0]
+
+    # The remaining kinds hold ``count`` cones each. Reorder the entries cone by cone.
+    count = len(arguments[0].offset)
+    whole = Linear.stacked(arguments)
+    if kind is cp.SOC and constraint.args[1].ndim <= 2:
+        by_rows = constraint.args[1].ndim == 2 and constraint.axis == 1
+        tails = np.arange(count, len(whole.offset))
+        tails_by_cone = tails.reshape((count, -1), order="F" if by_rows else "C")
+        order = np.column_stack([np.arange(count), tails_by_cone])
+        return Cones("second-order", order.shape[1], count), whole.taken(order.ravel())
+    if kind is cp.ExpCone:
+        order = np.arange(3 * count).reshape(3, count).ravel("F")
+        return Cones("exponential", 3, count), whole.taken(order)
+    raise Unfamiliar
+
+
+def _is_numeric(bound: Any) -> bool:
+    return type(bound) is np.ndarray or np.isscalar(bound)
+
+
 def value_of(node: Any) -> Any:
-    if (
-        any(each.sparse_idx is not None for each in node.parameters())
-        or (value := node.value) is None
-    ):
+    """The value of a constant expression. Raises Unfamiliar if a parameter is unset or sparse."""
+    if any(each.sparse_idx is not None for each in node.parameters()):
+        raise Unfamiliar
+    if (value := node.value) is None:
         raise Unfamiliar
     return value

@@ -1,5 +1,6 @@
-"""The matrices of a problem whose every part is familiar. It is the program that CVXPY makes, up to
-order.
+"""Assembling the direct compiler's rows into a program, which CVXPY calls matrix stuffing.
+
+The program is the one that CVXPY would make, up to the order of its rows and columns.
 """
 
 import copy
@@ -15,111 +16,127 @@ import scipy.sparse as sp
 
 from cvxport.conic.compile.direct.affine import Linear, Unfamiliar
 from cvxport.conic.compile.direct.epigraphs import Epigraphs
-from cvxport.conic.program import KINDS, Affine, Cones, Program
+from cvxport.conic.program import KINDS, LINEAR_KINDS, Affine, Cones, Program
 from cvxport.conic.translation import Translation, joined, negative
 from cvxport.data.checks import Array
 from cvxport.data.sparse import Entries
 
 
 class Stuffed:
-    """Raises Unfamiliar if it cannot be made. ``owners`` has each row's constraint, and ``starts``
-    the variables.
+    """A problem's program as the direct compiler makes it. Raises Unfamiliar if it cannot.
+
+    ``maps`` has each ``watched`` expression as an affine map of the program's variables.
+    ``constraint_of_row`` numbers each row's constraint, and ``first_columns`` has the column at
+    which each variable begins.
     """
 
-    @np.errstate(all="ignore")  # A number that is not finite is refused later, by name.
+    @np.errstate(all="ignore")  # ``Matrices`` raises an InputError for numbers that are not finite.
     def __init__(
         self, objective: Any, constraints: Sequence[cp.Constraint], watched: Sequence[cp.Expression]
     ) -> None:
-        """What no parameter can change is compiled first, and kept for ``again``."""
-        self._objective, self._watched, self._fixed = objective, watched, Epigraphs()
+        self._objective = objective
+        self._watched = watched
+        parts = (objective, *constraints, *watched)
+        self._variable_ids = {each.id for part in parts for each in part.variables()}
+
+        # Compile everything that contains no parameter first. ``again`` starts from that state.
+        self._fixed = Epigraphs()
         self._fixed.prepare(objective.expr, may_square=True)
-        self._moving: list[cp.Constraint] = []
+        self._parametric_constraints: list[cp.Constraint] = []
         for constraint in constraints:
             if constraint.parameters():
-                self._moving.append(constraint)
+                self._parametric_constraints.append(constraint)
                 for argument in constraint.args:
                     self._fixed.prepare(argument)
             else:
                 self._fixed.require(constraint)
         for each in watched:
             self._fixed.prepare(each)
-        self._own = {
-            each.id for part in (objective, *constraints, *watched) for each in part.variables()
-        }
         self._finish(None)
 
     @np.errstate(all="ignore")
     def again(self) -> "Stuffed":
-        """For the parameters' present values. If only q and the offset change, the other parts are
-        the same objects.
+        """A copy for the parameters' present values.
+
+        If only q and the offset change, the new program has the same objects for its other parts.
         """
-        twin = copy.copy(self)
-        twin._finish(self)
-        return twin
+        updated = copy.copy(self)
+        updated._finish(self)
+        return updated
 
     def _finish(self, last: "Stuffed | None") -> None:
-        walk, sign = self._fixed.copy(), 1.0 if isinstance(self._objective, cp.Minimize) else -1.0
-        (_, columns, values), offset = walk.linear(self._objective.expr, may_square=True).times(
-            sign
-        )
-        for constraint in self._moving:
+        """Compile the parts that contain parameters, and make the program or update ``last``."""
+        walk = self._fixed.copy()
+        sign = 1.0 if isinstance(self._objective, cp.Minimize) else -1.0
+        objective = walk.linear(self._objective.expr, may_square=True).times(sign)
+        for constraint in self._parametric_constraints:
             walk.require(constraint)
         maps = [walk.linear(each) for each in self._watched]
-        q = np.bincount(columns[columns >= 0], values[columns >= 0], width := walk.width).astype(
-            float
-        )
-        self._weights: Array = np.bincount(
-            ~columns[columns < 0], values[columns < 0], walk.square_count
-        )
-        is_fixed = len(walk.rows) == len(self._fixed.rows) and len(walk.squares) == len(
-            self._fixed.squares
-        )
-        if (
-            last is not None
-            and is_fixed
-            and not any(each.parameters() for each in self._watched)
-            and width == last.program.width
-            and np.array_equal(self._weights, last._weights)
-        ):
-            self.program: Program = last.program.with_costs(q, float(offset[0]))
-            # The last translation still holds, since its formulas read the parameters afresh.
-            return
 
-        self._places = {key: place for key, place in walk.variables.items() if key in self._own}
-        if not width or len(self._places) != len(self._own):
-            raise Unfamiliar
-        self.starts, self.maps = np.array(walk.starts), [_as_map(each, width) for each in maps]
-        order = sorted(
-            range(len(walk.rows)), key=lambda place: KINDS.index(walk.rows[place][0].kind)
+        # Split the objective into its linear part and the weights of its quadratic terms.
+        _, columns, values = objective.entries
+        is_square = columns < 0
+        q = np.bincount(columns[~is_square], values[~is_square], walk.width).astype(float)
+        offset = float(objective.offset[0])
+        self._square_weights: Array = np.bincount(
+            ~columns[is_square], values[is_square], walk.square_count
         )
-        rows, numbers = (
-            [walk.rows[place] for place in order],
-            {place: k for k, place in enumerate(order)},
+
+        if last is not None and self._differs_only_in_costs(last, walk):
+            # The last translation still holds, since its formulas read the parameters' values anew.
+            self.program: Program = last.program.with_costs(q, offset)
+        else:
+            self._assemble(walk, q, offset, maps)
+
+    def _differs_only_in_costs(self, last: "Stuffed", walk: Epigraphs) -> bool:
+        return (
+            len(walk.rows) == len(self._fixed.rows)
+            and len(walk.squares) == len(self._fixed.squares)
+            and not any(each.parameters() for each in self._watched)
+            and walk.width == last.program.width
+            and np.array_equal(self._square_weights, last._square_weights)
         )
-        self._required = {
-            key: (numbers[place], shape) for key, (place, shape) in walk.required.items()
+
+    def _assemble(self, walk: Epigraphs, q: Array, offset: float, maps: list[Linear]) -> None:
+        width = walk.width
+        self._places = {
+            key: place for key, place in walk.variables.items() if key in self._variable_ids
         }
-        self.owners = np.arange(len(rows)).repeat([len(linear.offset) for _, linear in rows])
-        whole, cones = (
-            Linear.stacked([linear for _, linear in rows]),
-            _runs([cone for cone, _ in rows]),
-        )
+        if not width or len(self._places) != len(self._variable_ids):
+            raise Unfamiliar
+        self.first_columns = np.array(walk.first_columns)
+        self.maps = [_as_map(each, width) for each in maps]
+
+        # Sort the constraints by their kind of cone.
+        order = sorted(range(len(walk.rows)), key=lambda k: KINDS.index(walk.rows[k][0].kind))
+        cones = [walk.rows[k][0] for k in order]
+        slacks = [walk.rows[k][1] for k in order]
+        new_numbers = {old: new for new, old in enumerate(order)}
+        self._required = {key: (new_numbers[k], shape) for key, (k, shape) in walk.required.items()}
+        self.constraint_of_row = np.arange(len(order)).repeat([len(each.offset) for each in slacks])
+
+        # Write the slacks as b − Ay.
+        whole = Linear.stacked(slacks)
         A = whole.entries.times(-1.0).merged(width).to_csr(len(whole.offset), width)
-        self.program = Program(
-            _quadratic(walk, self._weights), q, float(offset[0]), A, whole.offset + 0.0, cones
-        )
-        objective = self._objective.expr if sign > 0 else negative(self._objective.expr)
-        formulas = joined([walk.formulas[place] for place in order])
-        self.translation = Translation(
-            objective, formulas, self._watched, walk.replaced, [], partial(_unpack, walk.variables)
-        )
+        b = whole.offset + 0.0  # Adding zero turns −0.0 into 0.0.
+        P = _quadratic(walk, self._square_weights)
+        self.program = Program(P, q, offset, A, b, _runs(cones))
+
+        objective = self._objective.expr
+        if not isinstance(self._objective, cp.Minimize):
+            objective = negative(objective)
+        rows = joined([walk.formulas[k] for k in order])
+        variables = partial(_unpack, walk.variables)
+        self.translation = Translation(objective, rows, self._watched, walk.replaced, [], variables)
 
     def unpack(self, y: Array) -> dict[int, Array]:
+        """The value of each CVXPY variable, by id."""
         return _unpack(self._places, y)
 
     def dual_values(self, y: Array, z: Array) -> dict[int, Any]:
         """The multipliers of each constraint, by id, as CVXPY's ``save_dual_value`` takes them."""
-        starts = self.owners.searchsorted(np.arange(self.owners.max(initial=0) + 2)).tolist()
+        numbers = np.arange(self.constraint_of_row.max(initial=0) + 2)
+        starts = self.constraint_of_row.searchsorted(numbers).tolist()
         return {
             key: z[starts[k] : starts[k + 1]].reshape(shape, order="F")[()]
             for key, (k, shape) in self._required.items()
@@ -138,22 +155,23 @@ def _as_map(linear: Linear, width: int) -> Affine:
 
 
 def _quadratic(walk: Epigraphs, weights: Array) -> Any:
-    """P, where the objective has yᵀPy / 2."""
+    """The symmetric P for which ½ yᵀPy is the weighted sum of the quadratic terms."""
     if not walk.squares:
         return sp.csr_array((walk.width, walk.width))
-    halves = [
-        matrix._replace(values=matrix.values * weights[terms]) for terms, matrix in walk.squares
-    ]
-    halves += [Entries(half.columns, half.rows, half.values) for half in halves]
-    return Entries.joined(halves).merged(walk.width).to_csr(walk.width, walk.width)
+    # The terms add up to yᵀMy, so P = M + Mᵀ.
+    parts = [each._replace(values=each.values * weights[terms]) for terms, each in walk.squares]
+    parts += [Entries(each.columns, each.rows, each.values) for each in parts]
+    return Entries.joined(parts).merged(walk.width).to_csr(walk.width, walk.width)
 
 
 def _runs(cones: list[Cones]) -> tuple[Cones, ...]:
-    """The same cones, with neighbours of one sort joined."""
+    """The same cones, with consecutive ones of the same kind and size joined into one run."""
+
+    def kind_and_size(cone: Cones) -> tuple[Any, int]:
+        return cone.kind, 0 if cone.kind in LINEAR_KINDS else cone.size  # Linear cones all merge.
+
     runs = []
-    for (kind, size), run in groupby(
-        cones, lambda cone: (cone.kind, cone.size * (cone.kind not in KINDS[:2]))
-    ):
+    for (kind, size), run in groupby(cones, kind_and_size):
         rows = sum(cone.size * cone.count for cone in run)
         runs.append(Cones(kind, size, rows // size) if size else Cones(kind, rows))
     return tuple(runs)

@@ -1,3 +1,4 @@
-"""Guessing the size of each variable, and rewriting a program in those units. A bad guess costs
-only time.
+"""Estimating the size of each variable, called its unit, and rewriting a program in those units.
+
+A bad estimate can make a solve slow or leave it unproven, but cannot make a claim false.
 """

@@ -1,6 +1,7 @@
 """Rewriting a program in given units, so that its variables, rows and objective are all near 1.
 
-The new program is the same problem: each change is a positive factor, or a symmetry of a cone.
+The new program is equivalent: each change is a positive factor, or a linear map of a cone onto
+itself (an automorphism).
 """
 
 from dataclasses import replace
@@ -15,53 +16,48 @@ from cvxport.conic.rotated import mixing, rotated_heads
 from cvxport.data.checks import Array
 from cvxport.data.sparse import Entries, largest_in_rows, rescaled, row_lengths
 
-#: Solvers judge accuracy against the largest constant, so rows with larger ones are scaled down to
-#: this.
-LARGEST_CONSTANT = 1e3
-#: The sides of a cone are evened out if they differ by more than this factor.
-LOPSIDED = 10.0
+#: Each row is scaled so that its constant |bᵢ| is at most this. Solvers' tolerances are relative to
+#: the largest constant, so one huge constant would cost all the other rows their accuracy.
+MAX_CONSTANT = 1e3
+#: The exponential cone y · exp(x / y) ≤ z is rebalanced if y and z differ in size by this factor.
+MAX_IMBALANCE = 10.0
 
 
 class Scaling(Reduction):
-    """``program`` is the original in the variables y / units, with its objective divided by
-    ``objective``.
+    """The program in the variables y / units, with its objective divided by ``objective``.
 
-    The costs of the ``penalised`` columns have no say in that divisor, and ``zoom`` makes it
-    smaller still.
+    That divisor makes the objective's largest coefficient equal to ``zoom``, not counting the costs
+    of the ``penalised`` columns.
     """
 
     def __init__(
         self, original: Program, units: Array, penalised: Array, zoom: float = 1.0
     ) -> None:
+        # Scale the variables.
         self.units = units
-        A, b, errors = rescaled(original.A, None, units), original.b, original.all_errors
-        # They are applied one after the other, since multiplying them out first would cancel the
-        # small factors.
-        self._symmetries = [*_boosts(original, A), *_shifts(original, A)]
-        for matrix in self._symmetries:
-            A, b, errors = sp.csr_array(matrix @ A), matrix @ b, abs(matrix) @ errors
+        A = rescaled(original.A, None, units)
+        P = rescaled(original.P, units, units) if original.P.nnz else original.P
+        q = original.q * units
 
-        sizes = np.maximum(largest_in_rows(A), np.abs(b) / LARGEST_CONSTANT)
-        for run, rows in original.runs():  # The rows of one cone must share their factor.
-            if run.kind != "power":
-                sizes[rows] = sizes[rows].max(axis=1, keepdims=True)
-            else:  # Except that each factor of a geometric mean may have its own.
-                balance, factors = np.ones(rows.shape), np.maximum(sizes, np.abs(b))[rows[:, :-1]]
-                balance[:, :-1] = np.where(factors > 0, factors, 1.0)
-                balance[:, -1] = np.prod(balance[:, :-1] ** np.array(run.exponents), axis=1)
-                sizes[rows] = balance * (sizes[rows] / balance).max(axis=1, keepdims=True)
-        self._rows = 1 / np.where(sizes > 0, sizes, 1.0)
-        A.data *= self._rows.repeat(row_lengths(A))
+        # Balance the cones. The matrices are applied one at a time, because in their product the
+        # small factors would be lost to rounding when added to the large ones.
+        b = original.b
+        errors = original.all_errors
+        self._automorphisms = [*_balance_rotated(original, A), *_balance_exponential(original, A)]
+        for matrix in self._automorphisms:
+            A = sp.csr_array(matrix @ A)
+            b = matrix @ b
+            errors = abs(matrix) @ errors
 
-        P, q = (
-            rescaled(original.P, units, units) if original.P.nnz else original.P,
-            original.q * units,
-        )
+        # Scale the rows.
+        self._row_factors = _row_factors(original, A, b)
+        A.data *= self._row_factors.repeat(row_lengths(A))
+
+        # Scale the objective.
         costs = np.abs(q)
         costs[penalised] = 0.0
-        self.objective = (
-            float(max(costs.max(initial=0), np.abs(P.data).max(initial=0)) / zoom) or 1.0
-        )
+        largest = max(costs.max(initial=0), np.abs(P.data).max(initial=0))
+        self.objective = float(largest / zoom) or 1.0
         if P.nnz:
             P.data /= self.objective
         self.program = replace(
@@ -70,50 +66,72 @@ class Scaling(Reduction):
             q=q / self.objective,
             offset=original.offset / self.objective,
             A=A,
-            b=b * self._rows,
-            errors=errors * self._rows,
+            b=b * self._row_factors,
+            errors=errors * self._row_factors,
         )
 
     def undo(self, solution: Solution) -> Solution:
-        """Any variables and rows that a method has added to ``program`` are left out."""
-        z = self.objective * self._rows * solution.z[: len(self._rows)]
-        for matrix in reversed(self._symmetries):
+        """Unscale a solution, ignoring any variables and rows that were appended to ``program``."""
+        z = self.objective * self._row_factors * solution.z[: len(self._row_factors)]
+        for matrix in reversed(self._automorphisms):
             z = matrix.T @ z
         return replace(solution, y=solution.y[: len(self.units)] * self.units, z=z)
 
 
-def _boosts(program: Program, A: Any) -> list[Any]:
-    """The symmetry of the second-order cone that gives u and v one size in u·v ≥ ‖z‖².
+def _row_factors(program: Program, A: Any, b: Array) -> Array:
+    """The factors that bring each row's largest coefficient to 1, as far as the cones allow."""
+    sizes = np.maximum(largest_in_rows(A), np.abs(b) / MAX_CONSTANT)
+    for run, rows in program.runs():
+        if run.kind == "power":
+            # In Π xⱼ^pⱼ ≥ |z|, each xⱼ can have its own divisor dⱼ, if z has the divisor Π dⱼ^pⱼ.
+            x_sizes = np.maximum(sizes, np.abs(b))[rows[:, :-1]]
+            divisors = np.ones(rows.shape)
+            divisors[:, :-1] = np.where(x_sizes > 0, x_sizes, 1.0)
+            divisors[:, -1] = np.prod(divisors[:, :-1] ** np.array(run.exponents), axis=1)
+            sizes[rows] = divisors * (sizes[rows] / divisors).max(axis=1, keepdims=True)
+        else:
+            # All the rows of one cone must be multiplied by the same factor.
+            sizes[rows] = sizes[rows].max(axis=1, keepdims=True)
+    return 1 / np.where(sizes > 0, sizes, 1.0)
 
-    It matters for squares: with a wealth of 1e9, u is 1 and v is 1e18.
+
+def _balance_rotated(program: Program, A: Any) -> list[Any]:
+    """Matrices whose product maps (u, v) to (ku, v / k) in each cone u·v ≥ ‖z‖².
+
+    The factor k gives u and v the same size. It matters for squares: with a wealth of 1e9, u is 1
+    and v is 1e18.
     """
-    heads, height = rotated_heads(program), len(program.b)
+    heads = rotated_heads(program)
     if not heads.size:
         return []
-    split = mixing(height, heads, 1.0)
-    sizes = abs(split @ A) @ np.ones(A.shape[1]) + np.abs(split @ program.b)
-    both = heads[(sizes[heads] > 0) & (sizes[heads + 1] > 0)]
-    factors = np.ones(height)
-    factors[both] = np.sqrt(sizes[both + 1] / sizes[both])
-    factors[both + 1] = 1 / factors[both]
-    return [rescaled(split, factors, np.ones(height)), mixing(height, heads, 0.5)]
+    row_count = len(program.b)
+    to_u_and_v = mixing(row_count, heads, 1.0)
+    sizes = abs(to_u_and_v @ A) @ np.ones(A.shape[1]) + np.abs(to_u_and_v @ program.b)
+    u = heads[(sizes[heads] > 0) & (sizes[heads + 1] > 0)]
+    v = u + 1
+    factors = np.ones(row_count)
+    factors[u] = np.sqrt(sizes[v] / sizes[u])
+    factors[v] = 1 / factors[u]
+    return [rescaled(to_u_and_v, factors, np.ones(row_count)), mixing(row_count, heads, 0.5)]
 
 
-def _shifts(program: Program, A: Any) -> list[Any]:
-    """The symmetry (x, y, z) ↦ (x − y log k, y, z / k) of the exponential cone, which gives y and z
-    one size.
+def _balance_exponential(program: Program, A: Any) -> list[Any]:
+    """The matrix, if any is needed, that maps (x, y, z) to (x − y log k, y, z / k).
+
+    That leaves the cone y · exp(x / y) ≤ z unchanged. The factor k gives y and z the same size.
     """
-    cones, height = program.rows("exponential").nonzero()[0].reshape(-1, 3), len(program.b)
+    cones = program.rows("exponential").nonzero()[0].reshape(-1, 3)
     if not cones.size:
         return []
     _, y, z = (abs(A) @ np.ones(A.shape[1]) + np.abs(program.b))[cones].T
-    uneven = (np.minimum(y, z) > 0) & (np.maximum(y, z) > LOPSIDED * np.minimum(y, z))
+    uneven = (np.minimum(y, z) > 0) & (np.maximum(y, z) > MAX_IMBALANCE * np.minimum(y, z))
     if not uneven.any():
         return []
-    cones, k, diagonal = cones[uneven], z[uneven] / y[uneven], np.ones(height)
-    diagonal[cones[:, 2]] = 1 / k
-    every = np.arange(height)
-    entries = Entries.joined(
-        [Entries(every, every, diagonal), Entries(cones[:, 0], cones[:, 1], -np.log(k))]
-    )
-    return [entries.merged(height).to_csr(height, height)]
+    x_rows, y_rows, z_rows = cones[uneven].T
+    k = z[uneven] / y[uneven]
+    row_count = len(program.b)
+    diagonal = np.ones(row_count)
+    diagonal[z_rows] = 1 / k
+    every = np.arange(row_count)
+    entries = Entries.joined([Entries(every, every, diagonal), Entries(x_rows, y_rows, -np.log(k))])
+    return [entries.merged(row_count).to_csr(row_count, row_count)]

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cvxport.analysis.limited_budget import Limits, within_limits
-from cvxport.analysis.variance_budget import covariance_in, with_shares
+from cvxport.analysis.variance_budget import covariance_in, with_contributions
 from cvxport.atoms.expressions import inside_norm
 from cvxport.atoms.per_asset import axis_for
 from cvxport.atoms.weights import Weights, as_vector
@@ -201,9 +201,9 @@ def _weighted_centre(measure: cp.Expression, w: Weights, shares: Array, most: fl
     w.value = shares
     measure = _quickest_power(measure)
     if (covariance := covariance_in(measure, w)) is not None:
-        found = with_shares(2 * covariance / (shares @ covariance @ shares), shares)
-        if found is not None:
-            return pd.Series(found, w.assets)
+        found = with_contributions(covariance, shares)
+        if found is not None:  # Its variance is 1. The minimum's is half that of the budgets.
+            return pd.Series(found * np.sqrt(shares @ covariance.times(shares) / 2), w.assets)
     objective = cp.Minimize(measure / measure.value - shares @ cp.log(w))
     problem = cp.Problem(objective, [cp.sum(w) >= 0.5, cp.sum(w) <= most])
     check_problem(problem)

@@ -1,3 +1,4 @@
+import cvxpy as cp
 import numpy as np
 import pandas as pd
 import pytest
@@ -58,3 +59,30 @@ def test_shares_of_a_variance_are_met_to_many_digits_whatever_the_scales(seed, m
     assert weights * (covariance @ weights) / (weights @ covariance @ weights) == pytest.approx(
         budgets, rel=1e-8
     )
+
+
+@pytest.mark.parametrize(
+    "spelling", ["variance", "volatility", "quad_form", "squares", "transposed", "unrecognised"]
+)
+def test_a_factor_model_has_the_same_parity_however_it_is_written(spelling):
+    random = np.random.default_rng(0)
+    loadings, specific = random.normal(0.05, 0.1, (40, 4)), random.uniform(0.01, 0.09, 40)
+    model = cx.FactorModel(loadings, np.eye(4), specific)
+    covariance, budgets = loadings @ loadings.T + np.diag(specific), random.dirichlet(np.ones(40))
+    risk = {
+        "variance": lambda w: cx.variance(w, model),
+        "volatility": lambda w: 3 * cx.volatility(w, model),
+        "quad_form": lambda w: cp.quad_form(w, covariance) / 2,
+        "squares": lambda w: (
+            cp.sum_squares(2 * loadings.T @ w) / 4 + cp.sum_squares(cp.multiply(specific**0.5, w))
+        ),
+        "transposed": lambda w: (
+            cp.sum_squares(w @ loadings)
+            + cp.quad_over_lin(cp.multiply(w, (2 * specific) ** 0.5), 2)
+        ),
+        "unrecognised": lambda w: cp.sum_squares(loadings.T @ w) + specific @ cp.square(w),
+    }[spelling]
+    weights = cx.risk_budget(risk, 40, budgets).to_numpy()
+    contributions = weights * (covariance @ weights)
+    error = 1e-4 if spelling == "unrecognised" else 1e-9
+    assert contributions / contributions.sum() == pytest.approx(budgets, rel=error)

@@ -13,6 +13,7 @@ from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.affine.wraps import Wrap
 from cvxpy.constraints import Equality, Inequality
 
+from cvxport.atoms.model_parameters import Computed
 from cvxport.atoms.weights import ByName
 from cvxport.compat.trees import value_of_leaf
 from cvxport.data.checks import listing
@@ -51,6 +52,8 @@ def describe(node: Any) -> str:
         return node.label
     if hasattr(node, "_cvxport_call"):
         return f"{node._cvxport_call[0]}({describe(node._cvxport_call[1])})"
+    if isinstance(node, Computed):
+        return node.name()
     if isinstance(node, cp.Constant):
         return _numbers(node)
     if isinstance(node, cp.Parameter) and node.is_scalar() and node.value is not None:

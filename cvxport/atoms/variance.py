@@ -3,18 +3,21 @@ portfolio.
 """
 
 from collections.abc import Mapping
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 import pandas as pd
 
+from cvxport.atoms.model_parameters import CachedFunction, Computed
 from cvxport.atoms.readable import called
 from cvxport.atoms.weights import portfolio
-from cvxport.data.checks import finite_array
+from cvxport.data.checks import Array, finite_array, read_only
 from cvxport.data.factor_model import FactorModel
 from cvxport.data.frames import as_pandas
 from cvxport.data.labels import is_labelled, row_name, unique_labels
+from cvxport.data.risk_inputs import has_risk_parameters, risk_inputs, with_risk_values
 from cvxport.data.scenarios import Moments, Scenarios, root_of, rows_of, table_of
 from cvxport.errors import InputError
 
@@ -58,10 +61,9 @@ def variance(w: Any, model: Model) -> cp.Expression:
     {'stocks': 0.36, 'bonds': 0.64}
     """
     x = portfolio(w, checked_model(model).assets)
-    parts, scale = deviations(x, model)
-    return called(
-        "variance", x, scale**2 * sum(map(cp.sum_squares, parts[1:]), cp.sum_squares(parts[0]))
-    )
+    factors = _factors(model)
+    first, *others = map(cp.sum_squares, _deviations(x, factors))
+    return called("variance", x, factors.squared_scale * sum(others, first))
 
 
 def volatility(w: Any, model: Model) -> cp.Expression:
@@ -92,7 +94,8 @@ def volatility(w: Any, model: Model) -> cp.Expression:
     0.025
     """
     x = portfolio(w, checked_model(model).assets)
-    return called("volatility", x, _length(*deviations(x, model)))
+    factors = _factors(model)
+    return called("volatility", x, _length(_deviations(x, factors), factors.scale))
 
 
 def tracking_error(w: Any, benchmark: Any, model: Model, *, centred: bool = False) -> cp.Expression:
@@ -146,9 +149,11 @@ def tracking_error(w: Any, benchmark: Any, model: Model, *, centred: bool = Fals
         active = x - portfolio(benchmark, model.assets, "benchmark")
     else:  # The index is one more asset, which is sold short.
         model, active = index, cp.hstack([x, -1.0])
-    parts, scale = deviations(active, model)
-    drift = [] if centred else [model.mean[None, :] / scale @ active]
-    return called("tracking_error", x, _length(parts + drift, scale))
+    factors = _factors(model)
+    parts = _deviations(active, factors)
+    if not centred:
+        parts.append(model.mean[None, :] / factors.scale @ active)
+    return called("tracking_error", x, _length(parts, factors.scale))
 
 
 def _index_returns(benchmark: Any, model: Model) -> Scenarios | None:
@@ -203,24 +208,69 @@ def checked_model(model: Any) -> Model:
     return model
 
 
-def deviations(x: cp.Expression, model: Model) -> tuple[list[cp.Expression], float]:
-    """Vectors and a scale, such that the variance is scale² times the sum of their squared norms.
+class _Factors(NamedTuple):
+    """The covariance as scale² · (rootᵀ root + diag(specific)²), in numbers or in expressions.
 
     The scale is the typical volatility. Taking it out keeps the cones well scaled for plain CVXPY.
     """
-    if isinstance(model, Scenarios) and len(model) <= len(model.assets):
-        root = np.sqrt(model.probabilities)[:, None] * (
-            table_of(model).rows(slice(None)) - model.mean
-        )
+
+    root: Any
+    specific: Any
+    scale: Any
+    squared_scale: Any
+
+
+def _factors(model: Model) -> _Factors:
+    """The factors of the model's covariance. ``specific`` is None if it is known to be zero."""
+    if has_risk_parameters(model):
+        return _factors_of_parameters(model)
+    count = len(model.assets)
+    if isinstance(model, Scenarios) and len(model) <= count:
+        centred = table_of(model).rows(slice(None)) - model.mean
+        root = np.sqrt(model.probabilities)[:, None] * centred
     else:
         root = root_of(model.moments() if isinstance(model, Scenarios) else model)
-    specific = model.specific_variance if isinstance(model, FactorModel) else np.zeros(1)
-    scale = float(np.sqrt(np.sum(root**2) / x.size + specific.mean())) or 1.0
-    parts = [(root / scale if root.size else np.zeros((1, x.size))) @ x]
-    if specific.any():
-        parts.append(cp.multiply(np.sqrt(specific) / scale, x))
-    return parts, scale
+    variances = model.specific_variance if isinstance(model, FactorModel) else np.zeros(1)
+    scale = float(np.sqrt(np.sum(root**2) / count + variances.mean())) or 1.0
+    root = root / scale if root.size else np.zeros((1, count))
+    specific = np.sqrt(variances) / scale if variances.any() else None
+    return _Factors(root, specific, scale, scale**2)
 
 
-def _length(parts: list[cp.Expression], scale: float) -> cp.Expression:
+def _factors_of_parameters(model: Any) -> _Factors:
+    """Factors that are expressions in the model's parameters, and follow their values."""
+    count = len(model.assets)
+    is_factor_model = isinstance(model, FactorModel)
+    most_rank = model.loadings.shape[1] if is_factor_model else count
+    inputs = [cp.Expression.cast(each) for each in risk_inputs(model).values()]
+    computed = partial(Computed, inputs, CachedFunction(partial(_factors_at, model, most_rank)))
+    return _Factors(
+        computed("root", (most_rank, count), nonneg=False),
+        computed("specific", (count,), nonneg=True) if is_factor_model else None,
+        computed("scale", (), nonneg=True),
+        computed("squared_scale", (), nonneg=True),
+    )
+
+
+def _factors_at(model: Any, most_rank: int, *values: Array) -> _Factors:
+    """The factors at these values of the model's inputs, padded with zeros to a fixed shape."""
+    root, specific, scale, squared_scale = _factors(with_risk_values(model, *values))
+    if len(root) < most_rank:
+        root = np.pad(root, [(0, most_rank - len(root)), (0, 0)])
+    if specific is None:
+        specific = np.zeros(len(model.assets))
+    return _Factors(
+        read_only(root), read_only(specific), np.float64(scale), np.float64(squared_scale)
+    )
+
+
+def _deviations(x: cp.Expression, factors: _Factors) -> list[cp.Expression]:
+    """Vectors whose squared norms add up to the variance of the portfolio x, over scale²."""
+    parts = [factors.root @ x]
+    if factors.specific is not None:
+        parts.append(cp.multiply(factors.specific, x))
+    return parts
+
+
+def _length(parts: list[cp.Expression], scale: Any) -> cp.Expression:
     return scale * cp.norm(parts[0] if len(parts) == 1 else cp.hstack(parts))

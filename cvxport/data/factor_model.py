@@ -2,12 +2,12 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from cvxport.data.checks import Array, finite_array, listing, read_only
 from cvxport.data.covariance import square_root, symmetric
 from cvxport.data.labels import aligned_matrix, aligned_vector, axis_of, is_labelled, unique_labels
+from cvxport.data.parameters import is_expression, kept, or_placeholder
 from cvxport.errors import InputError
 
 
@@ -18,16 +18,20 @@ class FactorModel:
 
     The n × n covariance is never formed. Labelled inputs are matched by label.
 
+    Any input may be a ``cp.Parameter``. Expressions that are made from the model then follow its
+    value, which is checked at each solve. A parameter has no labels, so its entries must be in the
+    order of ``assets``. The attribute of the same name is then the parameter itself.
+
     Parameters
     ----------
-    loadings : DataFrame or array
+    loadings : DataFrame, array or cvxpy.Parameter
         B, with a row for each of n assets and a column for each of k factors.
-    factor_covariance : DataFrame or array
+    factor_covariance : DataFrame, array or cvxpy.Parameter
         F, the k × k covariance of the factors' returns per period. It must be positive
         semidefinite.
-    specific_variance : Series, mapping or array
+    specific_variance : Series, mapping, array or cvxpy.Parameter
         d, the variance of each asset that the factors leave unexplained. It cannot be negative.
-    mean : Series, mapping or array, optional
+    mean : Series, mapping, array or cvxpy.Parameter, optional
         The expected net return of each asset. Without it the model serves only for measures that
         need no mean, such as ``variance``.
 
@@ -44,41 +48,35 @@ class FactorModel:
     def __init__(
         self, loadings: Any, factor_covariance: Any, specific_variance: Any, mean: Any = None
     ) -> None:
-        self._loadings = finite_array(loadings, "loadings", ndim=2)
-        rows, factors = (
-            loadings.axes
-            if isinstance(loadings, pd.DataFrame)
-            else map(pd.RangeIndex, self._loadings.shape)
-        )
-        named = (
-            axis
-            for axis in (rows, axis_of(specific_variance), axis_of(mean))
-            if axis is not None and is_labelled(axis)
-        )
+        B = finite_array(or_placeholder(loadings, "loadings"), "loadings", ndim=2)
+        is_table = isinstance(loadings, pd.DataFrame)
+        rows, factors = loadings.axes if is_table else map(pd.RangeIndex, B.shape)
+        axes = (rows, axis_of(specific_variance), axis_of(mean))
+        named = (axis for axis in axes if axis is not None and is_labelled(axis))
         self._assets = unique_labels(next(named, rows), "the model")
-        if len(self._assets) != len(rows) or not self._loadings.size:
+        if len(self._assets) != len(rows) or not B.size:
             raise InputError(
-                "loadings needs a row per asset and a column per factor, not shape"
-                f" {self._loadings.shape}"
+                f"loadings needs a row per asset and a column per factor, not shape {B.shape}"
             )
-        matrix = finite_array(factor_covariance, "factor_covariance", ndim=2)
-        matrix = aligned_matrix(
-            matrix, factor_covariance, factors, "factor_covariance", "the loadings"
-        )
-        self._factor_covariance = read_only(symmetric(matrix, factors, "factor_covariance"))
-        self._root = square_root(self._factor_covariance, "factor_covariance") @ self._loadings.T
-        self._specific = read_only(
-            aligned_vector(specific_variance, self._assets, "specific_variance", "the loadings")
-        )
-        if (self._specific < 0).any():
-            raise InputError(
-                f"specific_variance is negative for {listing(self._assets[self._specific < 0])}"
-            )
-        self._mean = (
-            None
-            if mean is None
-            else read_only(aligned_vector(mean, self._assets, "mean", "the loadings"))
-        )
+        self._loadings = kept(loadings, B)
+
+        name = "factor_covariance"
+        F = finite_array(or_placeholder(factor_covariance, name), name, ndim=2)
+        F = aligned_matrix(F, factor_covariance, factors, name, "the loadings")
+        F = read_only(symmetric(F, factors, name))
+        self._factor_covariance = kept(factor_covariance, F)
+        root = square_root(F, name) @ B.T
+        self._root = None if is_expression(loadings) or is_expression(factor_covariance) else root
+
+        d = self._vector(specific_variance, "specific_variance")
+        if (d < 0).any():
+            raise InputError(f"specific_variance is negative for {listing(self._assets[d < 0])}")
+        self._specific = kept(specific_variance, d)
+        self._mean = None if mean is None else kept(mean, self._vector(mean, "mean"))
+
+    def _vector(self, given: Any, name: str) -> Array:
+        values = or_placeholder(given, name)
+        return read_only(aligned_vector(values, self._assets, name, "the loadings"))
 
     @property
     def assets(self) -> pd.Index:
@@ -112,4 +110,4 @@ class FactorModel:
         return self._mean
 
     def __repr__(self) -> str:
-        return "FactorModel({:,} assets × {:,} factors)".format(*np.shape(self._loadings))
+        return "FactorModel({:,} assets × {:,} factors)".format(*self._loadings.shape)

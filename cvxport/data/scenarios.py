@@ -29,6 +29,7 @@ from cvxport.data.labels import (
     row_name,
     unique_labels,
 )
+from cvxport.data.parameters import is_expression, kept, or_placeholder, require_numbers
 from cvxport.data.table import Table
 from cvxport.errors import InputError
 
@@ -157,11 +158,15 @@ class Moments:
 
     Labelled inputs are matched by label, and take the order of the covariance.
 
+    Either input may be a ``cp.Parameter``. Expressions that are made from the model then follow its
+    value, which is checked at each solve. A parameter has no labels, so its entries must be in the
+    order of ``assets``. The attribute of the same name is then the parameter itself.
+
     Parameters
     ----------
-    mean : Series, mapping or array
+    mean : Series, mapping, array or cvxpy.Parameter
         The expected return of each of n assets, as a fraction.
-    covariance : DataFrame or array
+    covariance : DataFrame, array or cvxpy.Parameter
         A symmetric n × n matrix. A singular one is fine.
     repair : bool
         Accept a covariance with negative eigenvalues. Those of its correlation matrix are set to
@@ -185,7 +190,7 @@ class Moments:
     """
 
     def __init__(self, mean: Any, covariance: Any, *, repair: bool = False) -> None:
-        matrix = finite_array(covariance, "covariance", ndim=2)
+        matrix = finite_array(or_placeholder(covariance, "covariance"), "covariance", ndim=2)
         if matrix.shape[0] != matrix.shape[1] or not matrix.size:
             raise InputError(f"covariance must be square, but has shape {matrix.shape}")
         axes = [
@@ -194,11 +199,14 @@ class Moments:
         ]
         named = (axis for axis in axes if axis is not None and is_labelled(axis))
         self._assets = unique_labels(next(named, pd.RangeIndex(len(matrix))), "the model")
-        self._mean = read_only(aligned_vector(mean, self._assets, "mean", "the covariance"))
+        means = aligned_vector(or_placeholder(mean, "mean"), self._assets, "mean", "the covariance")
+        self._mean = kept(mean, read_only(means))
         matrix = aligned_matrix(matrix, covariance, self._assets, "covariance", "its columns")
         matrix = symmetric(matrix, self._assets, "covariance")
-        self._root = read_only(square_root(matrix, repair=repair))
-        self._covariance = read_only(self._root.T @ self._root if repair else matrix)
+        root = read_only(square_root(matrix, repair=repair))
+        self._root = None if is_expression(covariance) else root
+        self._covariance = kept(covariance, read_only(root.T @ root if repair else matrix))
+        self._repair = repair
 
     @property
     def assets(self) -> pd.Index:
@@ -213,6 +221,11 @@ class Moments:
     @property
     def covariance(self) -> Array:
         """The n × n covariance, after any repair, in the order of ``assets``."""
+        if is_expression(self._covariance) and self._repair:
+            raise InputError(
+                "the covariance is a parameter, and is repaired anew at each solve; for today's"
+                " matrix use Moments(mean, parameter.value, repair=True).covariance"
+            )
         return self._covariance
 
     def sample(self, count: int, *, seed: Any = None, dof: float | None = None) -> Scenarios:
@@ -238,13 +251,15 @@ class Moments:
         >>> cx.Moments([0.01, 0.002], np.diag([0.04, 0.03]) ** 2).sample(1000, seed=0, dof=5)
         Scenarios(1,000 scenarios × 2 assets)
         """
+        require_numbers("sample", self._mean, self._covariance)
+        root = root_of(self)
         count = whole_number(count, "count")
         if dof is not None and number(dof, "dof") <= 2:
             raise InputError(f"dof must be above 2 for the covariance to exist, not {dof}")
         random = np.random.default_rng(seed)
         returns = np.empty((count, len(self._assets)))
         for block in np.array_split(returns, 1 + count // 20_000):
-            np.matmul(random.standard_normal((len(block), len(self._root))), self._root, out=block)
+            np.matmul(random.standard_normal((len(block), len(root))), root, out=block)
         if dof is not None:
             returns *= np.sqrt((dof - 2) / random.chisquare(dof, count))[:, None]
         returns += self._mean
@@ -279,6 +294,7 @@ def root_of(model: Any) -> Array:
 
     A ``ModelList`` has one for each of its models.
     """
+    assert model._root is not None, "a model with parameters has no fixed root"
     return model._root
 
 

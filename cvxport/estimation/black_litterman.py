@@ -8,6 +8,7 @@ import pandas as pd
 from cvxport.data.checks import Array, finite_array, number
 from cvxport.data.factor_model import FactorModel
 from cvxport.data.labels import aligned_vector, axis_of
+from cvxport.data.risk_inputs import require_fixed
 from cvxport.data.scenarios import Moments, Scenarios, root_of
 from cvxport.errors import InfeasibleError, InputError
 from cvxport.estimation.conflict import conflict_message, minimal_conflict
@@ -96,6 +97,7 @@ def black_litterman(
     >>> cx.black_litterman(prior, [cx.mean_of("A") == 0.08]).mean.round(4).tolist()
     [0.06, 0.065]
     """
+    require_fixed("black_litterman", prior)
     covariance = _without_rounding(_covariance_of(prior), prior.mean)
     mean = _prior_mean(prior, covariance, market, risk_aversion)
     if number(tau, "tau") <= 0:

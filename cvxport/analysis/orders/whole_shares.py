@@ -14,6 +14,7 @@ from cvxport.atoms.variance import Model, checked_model
 from cvxport.data.checks import Array, finite_array, listing, number
 from cvxport.data.factor_model import FactorModel
 from cvxport.data.labels import aligned_vector, axis_of, is_labelled, positions, unique_labels
+from cvxport.data.risk_inputs import present_risk
 from cvxport.data.scenarios import Scenarios, root_of
 from cvxport.errors import InputError
 from cvxport.proof.tolerances import INTEGER_TOLERANCE
@@ -175,7 +176,7 @@ def whole_shares(
         lots, bound = nearest_order(book, tolerance, deadline)
         value = float(np.abs(book.errors(lots)).sum())
     else:
-        root = _tracking_root(checked_model(model), assets)
+        root = _tracking_root(present_risk(checked_model(model)), assets)
         lots, bound = best_tracking_order(book, root, tolerance, deadline)
         value = float(np.linalg.norm(root @ book.errors(lots)))
     gap = max(value - bound, 0.0) / value if value > len(assets) * ROUNDING else 0.0

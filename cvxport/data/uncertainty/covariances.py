@@ -9,6 +9,8 @@ from scipy import special
 
 from cvxport.data.checks import as_floats, confidence_level, finite_array, listing, number
 from cvxport.data.labels import aligned_vector, is_labelled, positions
+from cvxport.data.parameters import require_numbers
+from cvxport.data.risk_inputs import require_fixed
 from cvxport.data.scenarios import Moments
 from cvxport.data.uncertainty.base import (
     CovarianceSet,
@@ -146,6 +148,7 @@ class CovarianceEllipsoid(CovarianceSet):
     _axes: ClassVar = {"centre": (0, 1), "_root": (1,)}
 
     def __init__(self, centre: Any, radius: float) -> None:
+        require_numbers("CovarianceEllipsoid", centre)
         moments = Moments(np.zeros(len(assets_among(centre))), centre)
         self.assets, self.centre, self._root = moments.assets, moments.covariance, moments._root
         self.radius = number(radius, "radius", 0)
@@ -366,6 +369,8 @@ class ModelList(MeanSet, CovarianceSet):
         models = list(models)
         if not models or not all(isinstance(model, Moments) for model in models):
             raise InputError("ModelList needs a list of at least one Moments")
+        for model in models:
+            require_fixed("a worst case over models", model)
         self.assets = next(
             (model.assets for model in models if is_labelled(model.assets)), models[0].assets
         )

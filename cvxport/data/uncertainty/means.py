@@ -8,6 +8,7 @@ from scipy import special
 
 from cvxport.data.checks import confidence_level, listing, number
 from cvxport.data.labels import aligned_vector
+from cvxport.data.parameters import require_numbers
 from cvxport.data.scenarios import Moments
 from cvxport.data.uncertainty.base import MeanSet, assets_among, estimated
 from cvxport.errors import InputError
@@ -131,6 +132,7 @@ class MeanEllipsoid(MeanSet):
     _axes: ClassVar = {"centre": (0,), "shape": (0, 1), "_root": (1,)}
 
     def __init__(self, centre: Any, shape: Any, radius: float = 1.0) -> None:
+        require_numbers("MeanEllipsoid", centre, shape)
         moments = Moments(centre, shape)
         self.assets, self.centre, self.shape = moments.assets, moments.mean, moments.covariance
         self.radius, self._root = number(radius, "radius", 0), moments._root

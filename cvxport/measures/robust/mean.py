@@ -8,6 +8,7 @@ import pandas as pd
 
 from cvxport.compat.registry import ConicForm
 from cvxport.data.checks import Array
+from cvxport.data.parameters import require_numbers
 from cvxport.data.scenarios import Moments, root_of
 from cvxport.data.uncertainty.base import MeanSet, parts_of
 from cvxport.data.uncertainty.covariances import ModelList
@@ -20,6 +21,7 @@ from cvxport.measures.robust.accurate import accurate_optimum
 
 def as_mean_set(means: Any) -> Any:
     if isinstance(means, Moments):
+        require_numbers("a worst case over means", means.mean)
         return MeanBox(pd.Series(means.mean, means.assets), means.mean)
     if not all(isinstance(part, MeanSet) for part in parts_of(means)):
         raise InputError(

@@ -11,7 +11,7 @@ from cvxport.data.checks import as_floats, confidence_level, finite_array, listi
 from cvxport.data.labels import aligned_vector, is_labelled, positions
 from cvxport.data.parameters import require_numbers
 from cvxport.data.risk_inputs import require_fixed
-from cvxport.data.scenarios import Moments
+from cvxport.data.scenarios import Moments, root_of
 from cvxport.data.uncertainty.base import (
     CovarianceSet,
     MeanSet,
@@ -389,7 +389,7 @@ class ModelList(MeanSet, CovarianceSet):
         )
         self._root = np.array(
             [
-                np.pad(model._root[:, order], ((0, count - len(model._root)), (0, 0)))
+                np.pad(root_of(model)[:, order], ((0, count - len(root_of(model))), (0, 0)))
                 for model, order in pairs
             ]
         )

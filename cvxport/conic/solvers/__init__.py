@@ -1,1 +1,1 @@
-"""The numerical solvers. What they return is their own word, which nothing here has checked."""
+"""The numerical solvers. Their answers are unchecked: ``cvxport.proof`` checks them later."""

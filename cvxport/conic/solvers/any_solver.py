@@ -1,6 +1,4 @@
-"""Any other solver that CVXPY knows, reached by writing the scaled program as a CVXPY problem
-again.
-"""
+"""Any other solver that CVXPY knows, reached by rewriting the program as a CVXPY problem."""
 
 import math
 import signal
@@ -14,6 +12,7 @@ import scipy.sparse as sp
 from cvxport.conic.program import Cones, Program, Solution, Status, triangle_places
 from cvxport.errors import InputError, SolverError, UnsupportedProblemError
 
+#: The pip package of each solver whose package is not simply its name in lower case.
 _PACKAGES = {
     "SCIP": "pyscipopt",
     "HIGHS": "highspy",
@@ -21,17 +20,20 @@ _PACKAGES = {
     "GLPK": "cvxopt",
     "CBC": "cylp",
 }
-_TIGHT: dict[str, dict[str, Any]] = {
+#: Options for solvers whose default accuracy is too low for a proof. The user's override them.
+_TIGHT_TOLERANCES: dict[str, dict[str, Any]] = {
     "SCS": {"max_iters": 200_000},
     "ECOS": {"abstol": 1e-10, "reltol": 1e-10, "feastol": 1e-10, "max_iters": 500},
     "HIGHS": {"qp_regularization_value": 1e-12},
     "OSQP": {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iter": 200_000, "polishing": True},
 }
-#: SCS is a first-order method, and stalls before this accuracy.
-SCS_BEST = 1e-9
-#: Each solver's option for a time limit. A dot means that it goes inside another option, which is a
-#: dictionary. The solvers that are missing have no such option, or CVXPY does not pass it on;
-#: docs/methods.md lists them.
+#: The smallest tolerance that SCS is given. It is a first-order method, and stalls below this.
+SCS_MIN_TOLERANCE = 1e-9
+#: SCS's tolerance is the wanted relative gap divided by this, since the proven gap is larger than
+#: the residuals on which SCS stops.
+SCS_SAFETY_FACTOR = 300
+#: The name of each solver's time-limit option. "a.b" is the key b of the dictionary option a.
+#: A solver that is missing has no such option, or CVXPY does not pass it on; see docs/methods.md.
 _TIME_OPTIONS = {
     "CBC": "maximumSeconds",
     "CLARABEL": "time_limit",
@@ -57,15 +59,16 @@ _TIME_OPTIONS = {
     "SCS": "time_limit_secs",
     "XPRESS": "timelimit",
 }
-#: CVXPY takes these solvers' options either directly or inside this one, and the two must not
-#: disagree.
+#: CVXPY accepts these solvers' options either as keywords or inside the dictionary option named
+#: here. The time limit must go where the user put theirs, so that the two cannot conflict.
 _OPTION_GROUPS = {"HIGHS": "highs_options", "SCIP": "scip_params"}
-#: In seconds. SCS reads a limit of 0 as none, and OSQP refuses it.
-SHORTEST_LIMIT = 1e-3
-#: In seconds, 23 days. GLPK counts milliseconds in 32 bits, so a longer limit is not passed on.
-LONGEST_LIMIT = 2e6
-#: The ways in which solvers refuse an option. CVXPY wraps some of these in its SolverError.
+#: The shortest time limit passed on, in seconds. SCS reads 0 as no limit, and OSQP refuses it.
+MIN_TIME_LIMIT = 1e-3
+#: The longest time limit passed on, in seconds (23 days). GLPK counts milliseconds in 32 bits.
+MAX_TIME_LIMIT = 2e6
+#: The exceptions that solvers raise for a bad option. CVXPY wraps some in its SolverError.
 _OPTION_ERRORS = (TypeError, ValueError, LookupError, AttributeError, OverflowError)
+#: CVXPY's statuses as ours. Any other is "inaccurate".
 _STATUSES: dict[str, Status] = {
     cp.OPTIMAL: "optimal",
     cp.INFEASIBLE: "infeasible",
@@ -75,33 +78,29 @@ _STATUSES: dict[str, Status] = {
 
 
 def require_installed(solver: str) -> None:
+    """Raise SolverError, with advice on installing, unless this solver is available."""
     if solver in ("CLARABEL", "HIGHS", "SCIP") or solver in cp.installed_solvers():
         return
-    known = solver in cp.settings.SOLVERS
-    cause = (
-        f"the solver {solver} is not installed; try `pip install"
-        f" {_PACKAGES.get(solver, solver.lower())}`"
-        if known
-        else f"CVXPY knows no solver named {solver}"
-    )
+    if solver in cp.settings.SOLVERS:
+        package = _PACKAGES.get(solver, solver.lower())
+        cause = f"the solver {solver} is not installed; try `pip install {package}`"
+    else:
+        cause = f"CVXPY knows no solver named {solver}"
     raise SolverError(f"{cause}. Installed: {', '.join(cp.installed_solvers())}")
 
 
 def with_time_limit(solver: str, options: Mapping[str, Any], seconds: float) -> dict[str, Any]:
-    """A copy of CVXPY's options for this solver, with the time limit. A shorter limit that is there
-    already stays.
-    """
-    # CVXPY's interfaces change the dictionaries that they are given, so the inner ones are copied
-    # too.
+    """A copy of the solver's options with this time limit, unless they have a shorter one."""
+    # Copy nested dictionaries too, because CVXPY's interfaces modify the ones they are given.
     settings = {
         name: dict(value) if isinstance(value, Mapping) else value
         for name, value in options.items()
     }
-    if solver == "DIFFCP":  # It passes its options on to another solver.
+    if solver == "DIFFCP":  # DIFFCP passes its options on to another solver.
         solver = options.get("solve_method", "SCS").upper()
-    if solver not in _TIME_OPTIONS or seconds > LONGEST_LIMIT:
+    if solver not in _TIME_OPTIONS or seconds > MAX_TIME_LIMIT:
         return settings
-    limit = max(float(seconds), SHORTEST_LIMIT)
+    limit = max(float(seconds), MIN_TIME_LIMIT)
     if solver in ("GLPK", "GLPK_MI"):
         limit = math.ceil(1000 * limit)
     group, _, name = _TIME_OPTIONS[solver].rpartition(".")
@@ -117,29 +116,12 @@ def with_time_limit(solver: str, options: Mapping[str, Any], seconds: float) -> 
 def solve_with(
     solver: str, program: Program, seconds: float, options: Mapping[str, Any], gap: float
 ) -> Solution:
-    y = cp.Variable(program.width, integer=(program.integers,) if program.integers.size else False)
-    rows, memberships, start = [], [], 0
-    for run in program.cones:
-        part = slice(start, start := start + run.size * run.count)
-        left, right = program.A[part] @ y, program.b[part]
-        if run.kind in ("zero", "nonnegative"):
-            rows.append(left == right if run.kind == "zero" else left <= right)
-        else:
-            member, inside = _member(run)
-            rows.append(left + member == right)
-            memberships += inside
-    objective = program.q @ y + program.offset
-    if program.P.nnz:
-        curved = np.flatnonzero(np.diff(program.P.indptr))
-        objective += (
-            cp.quad_form(y[curved], program.P[curved][:, curved].toarray(), assume_PSD=True) / 2
-        )
-    problem = cp.Problem(cp.Minimize(objective), rows + memberships)
-
-    accuracy = (
-        dict.fromkeys(["eps_abs", "eps_rel"], max(gap / 300, SCS_BEST)) if solver == "SCS" else {}
-    )
-    settings = with_time_limit(solver, {**_TIGHT.get(solver, {}), **accuracy, **options}, seconds)
+    """Solve through CVXPY's interface to ``solver``. The relative ``gap`` sets SCS's tolerance."""
+    problem, y, rows = _as_cvxpy_problem(program)
+    defaults = dict(_TIGHT_TOLERANCES.get(solver, {}))
+    if solver == "SCS":
+        defaults["eps_abs"] = defaults["eps_rel"] = max(gap / SCS_SAFETY_FACTOR, SCS_MIN_TOLERANCE)
+    settings = with_time_limit(solver, {**defaults, **options}, seconds)
     try:
         data, chain, inverse = problem.get_problem_data(solver, solver_opts=settings)
     except cp.SolverError:
@@ -151,21 +133,46 @@ def solve_with(
         if options and isinstance(cause, _OPTION_ERRORS):
             raise InputError(f"{solver} failed with the options {dict(options)}: {cause}") from None
         return Solution("failed", detail=f"{solver} stopped with an error: {error}")
-    if _was_interrupted(solver, raw):  # It took the signal from Python's handler, so hand it back.
+    if _was_interrupted(solver, raw):
+        # The solver caught Ctrl-C in place of Python's handler, so raise the signal again.
         signal.raise_signal(signal.SIGINT)
         return Solution("failed", detail=f"{solver} was interrupted")
 
     answer = chain.invert(raw, inverse)
-    status, detail = _STATUSES.get(answer.status, "inaccurate"), f"{solver}: {answer.status}"
+    status = _STATUSES.get(answer.status, "inaccurate")
+    detail = f"{solver}: {answer.status}"
     if y.id not in answer.primal_vars:
         return Solution("failed" if status == "inaccurate" else status, detail=detail)
     point = np.ravel(answer.primal_vars[y.id])
     duals: list[Any] = [(answer.dual_vars or {}).get(row.id) for row in rows]
     if any(each is None for each in duals):
         return Solution(status, point, detail=detail)
-    return Solution(
-        status, point, np.concatenate([np.empty(0), *map(np.ravel, duals)]), detail=detail
-    )
+    z = np.concatenate([np.empty(0), *map(np.ravel, duals)])
+    return Solution(status, point, z, detail=detail)
+
+
+def _as_cvxpy_problem(program: Program) -> tuple[cp.Problem, cp.Variable, list[cp.Constraint]]:
+    """The problem, its variable y, and the constraints whose duals make up the dual point z."""
+    y = cp.Variable(program.width, integer=(program.integers,) if program.integers.size else False)
+    rows: list[cp.Constraint] = []
+    memberships = []
+    start = 0
+    for run in program.cones:
+        part = slice(start, start + run.size * run.count)
+        start = part.stop
+        left, right = program.A[part] @ y, program.b[part]
+        if run.kind in ("zero", "nonnegative"):
+            rows.append(left == right if run.kind == "zero" else left <= right)
+        else:
+            slack, in_cone = _conic_slack(run)
+            rows.append(left + slack == right)
+            memberships += in_cone
+    objective = program.q @ y + program.offset
+    if program.P.nnz:
+        quadratic = np.flatnonzero(np.diff(program.P.indptr))
+        block = program.P[quadratic][:, quadratic].toarray()
+        objective += cp.quad_form(y[quadratic], block, assume_PSD=True) / 2
+    return cp.Problem(cp.Minimize(objective), rows + memberships), y, rows
 
 
 def _was_interrupted(solver: str, raw: Any) -> bool:
@@ -174,22 +181,20 @@ def _was_interrupted(solver: str, raw: Any) -> bool:
         case "SCS":
             return bool(raw["info"]["status_val"] == -5)
         case "ECOS" | "ECOS_BB":
-            return bool(
-                raw["info"]["exitFlag"] == -4 or "interrupt" in raw["info"]["infostring"].lower()
-            )
+            info = raw["info"]
+            return bool(info["exitFlag"] == -4 or "interrupt" in info["infostring"].lower())
         case "OSQP":
             return "interrupt" in raw.info.status
     return False
 
 
-def _member(run: Cones) -> tuple[cp.Expression, list[cp.Constraint]]:
-    """A vector that ranges over the cones, and the constraints that keep it there."""
+def _conic_slack(run: Cones) -> tuple[cp.Expression, list[cp.Constraint]]:
+    """A slack vector for a run of cones, and the constraints that keep it in them."""
     if run.kind == "semidefinite":
         order = math.isqrt(2 * run.size)
         i, j, weights = triangle_places(run.size)
-        triangle = sp.csr_array(
-            (weights, (np.arange(run.size), i * order + j)), shape=(run.size, order**2)
-        )
+        places = np.arange(run.size), i * order + j
+        triangle = sp.csr_array((weights, places), shape=(run.size, order**2))
         return triangle @ cp.vec(cp.Variable((order, order), PSD=True), order="F"), []
     s = cp.Variable((run.size, run.count))
     if run.kind == "second-order":

@@ -11,7 +11,7 @@ import numpy as np
 from cvxport.conic.program import Program, Solution
 from cvxport.conic.reductions.fixed import without_fixed
 from cvxport.conic.solvers.any_solver import solve_with
-from cvxport.conic.solvers.clarabel import CAUTIOUS, ROUGH, solve_clarabel
+from cvxport.conic.solvers.clarabel import CAUTIOUS, LOW_ACCURACY, solve_clarabel
 from cvxport.conic.solvers.daqp import solve_daqp
 from cvxport.conic.solvers.dense import ACCURATE, has_dense_block, solve_dense
 from cvxport.conic.solvers.highs import Dual, own_scheduler, solve_highs
@@ -20,21 +20,26 @@ from cvxport.data.checks import Array
 from cvxport.data.sparse import padded, row_lengths, selector
 from cvxport.errors import UnsupportedProblemError
 
-#: Past this many rows in both the program and its dual, an interior-point method beats the simplex
-#: method.
+#: The simplex method is tried on a linear program only if its dual has at most this many rows.
+#: With more, an interior-point method is quicker.
 SIMPLEX_ROWS = 2500
-#: Beside our own solver on a dense block, the simplex method wins only up to this many rows in the
-#: dual.
+#: On a program with a dense block, the simplex method beats our interior-point solver only if the
+#: dual has at most this many rows, or at most this many dense columns.
 QUICK_SIMPLEX_ROWS = 150
-#: Past this many variables, a dense matrix of them costs more than DAQP saves.
+#: DAQP, which stores every matrix as dense, is given at most this many variables.
 DENSE_WIDTH = 1500
-#: Beside our own solver, DAQP wins only up to this many variables. Ours solves a Newton step this
-#: closely.
-QUICK_DAQP_WIDTH, STEP_ACCURACY = 150, 1e-11
-
-
-#: A switch above this is on for a reason, however loose its big-M row; below it is rounding error.
-BARELY_ON = 1e-13
+#: DAQP beats our interior-point solver only up to this many variables.
+QUICK_DAQP_WIDTH = 150
+#: DAQP gets a Newton step only if the program has at most this many variables for each column of
+#: the Hessian, plus ``DAQP_EXTRA_VARIABLES``. Variables with no curvature slow it down.
+DAQP_VARIABLES_PER_COLUMN = 4
+#: The variables that a Newton step for DAQP may have beyond those in proportion to its Hessian.
+DAQP_EXTRA_VARIABLES = 50
+#: The error (gap and residuals) to which our interior-point solver solves a Newton step.
+STEP_ACCURACY = 1e-11
+#: An integer variable that exceeds a whole number by less than this does so by rounding error. A
+#: larger excess, times a big-M, may be what allows a position to be held.
+INTEGER_ROUNDING_ERROR = 1e-13
 
 
 def quickest_first(
@@ -44,41 +49,48 @@ def quickest_first(
     accuracy: float = ACCURATE,
     interior: bool = False,
 ) -> Iterator[Solution]:
-    """The answers of the solvers that suit a convex program. A ``rough`` one has seven digits, in
-    half the time.
+    """The answer of each solver that suits a convex program, lazily and the quickest first.
 
-    Our interior-point solver is asked for this ``accuracy``, and with ``interior`` it is the first
-    whatever the size.
+    With ``rough``, Clarabel first solves to only seven digits, in half the time. ``accuracy`` is
+    the target error of our interior-point solver, and ``interior`` puts that solver first.
     """
-    deadline, is_dense = time.perf_counter() + seconds, interior or has_dense_block(program)
+    deadline = time.perf_counter() + seconds
+    is_dense = interior or has_dense_block(program)
     dual = Dual(program) if program.is_linear and not interior else None
-    most_rows = SIMPLEX_ROWS
-    if is_dense and (dual is None or not _is_quick(dual)):
+
+    # 1. Our interior-point solver.
+    max_simplex_rows = SIMPLEX_ROWS
+    if is_dense and (dual is None or not _suits_simplex(dual)):
         free = without_fixed(program, repeats=False)
         answer = free.undo(solve_dense(free.program, seconds, accuracy=accuracy))
         yield answer
         seconds = max(deadline - time.perf_counter(), 0.0)
-        # It is slow to find a ray.
-        most_rows = QUICK_SIMPLEX_ROWS if answer.shortfall == "diverged" else most_rows
-    dual = dual or (Dual(program) if program.is_linear else None)
-    if dual is not None and dual.height <= most_rows and dual.b.size:
+        if answer.shortfall == "diverged":
+            # There is probably no optimum, and the simplex method is slow to find a certificate.
+            max_simplex_rows = QUICK_SIMPLEX_ROWS
+
+    # 2. The simplex method, on the dual.
+    if dual is None and program.is_linear:
+        dual = Dual(program)
+    if dual is not None and dual.height <= max_simplex_rows and dual.b.size:
         yield dual.solve(seconds)
+
+    # 3. Clarabel.
     free = without_fixed(program)
     if rough:
-        yield free.undo(solve_clarabel(free.program, seconds, ROUGH))
-    yield (answer := free.undo(solve_clarabel(free.program, seconds)))
+        yield free.undo(solve_clarabel(free.program, seconds, LOW_ACCURACY))
+    answer = free.undo(solve_clarabel(free.program, seconds))
+    yield answer
     if answer.shortfall == "almost solved":
         seconds = max(deadline - time.perf_counter(), 0.0)
         yield free.undo(solve_clarabel(free.program, seconds, CAUTIOUS))
 
 
-def _is_quick(dual: Dual) -> bool:
-    """Whether the dense block is small in either direction."""
-    is_shallow = (
-        dual.height <= SIMPLEX_ROWS
-        and np.count_nonzero(row_lengths(dual.A) > FEW) <= QUICK_SIMPLEX_ROWS
-    )
-    return bool(dual.height <= QUICK_SIMPLEX_ROWS or is_shallow)
+def _suits_simplex(dual: Dual) -> bool:
+    """Whether the program's dense block has few columns or few rows."""
+    long_rows = np.count_nonzero(row_lengths(dual.A) > FEW)
+    has_few_long_rows = dual.height <= SIMPLEX_ROWS and long_rows <= QUICK_SIMPLEX_ROWS
+    return bool(dual.height <= QUICK_SIMPLEX_ROWS or has_few_long_rows)
 
 
 def solve_named(
@@ -89,8 +101,9 @@ def solve_named(
     gap: float,
     start: Array | None = None,
 ) -> Solution:
-    """``start`` is a point for the tree search of HiGHS or SCIP, with NaN for entries that are to
-    be filled in.
+    """Solve with the solver of this name. ``gap`` is the relative gap at which a tree search stops.
+
+    ``start`` is a first solution for the tree search of HiGHS or SCIP, which fills in NaN entries.
     """
     if solver == "CLARABEL":
         if program.integers.size:
@@ -105,7 +118,7 @@ def solve_named(
             else:
                 solution = solve_with(solver, program, seconds, options, gap)
     elif solver == "SCIP":
-        # Loading SCIP is slow, and most problems do without.
+        # Imported here because loading SCIP is slow, and most problems do not need it.
         from cvxport.conic.solvers.scip import solve_scip
 
         solution = solve_scip(program, seconds, options, gap, start)
@@ -117,14 +130,16 @@ def solve_named(
 
 
 def with_exact_integers(program: Program, y: Array) -> Array:
-    """The best point with the integers of y. Branch and cut leaves errors that big bounds would
-    magnify.
+    """The optimum with the integer variables fixed at those of y, rounded; or y if there is none.
+
+    Branch and cut returns integers that are only nearly whole, and a big-M magnifies the error.
     """
-    # A switch that is barely above 0 is rounding error, unless its amount cannot do without it.
-    for whole in (np.round(y[program.integers]), np.ceil(y[program.integers] - BARELY_ON)):
-        exact = next(
-            quickest_first(program.relaxed().boxed(program.integers, whole, whole), np.inf)
-        )
+    nearest = np.round(y[program.integers])
+    # If rounding to nearest is infeasible, an on/off variable just above 0 was needed: round up.
+    upward = np.ceil(y[program.integers] - INTEGER_ROUNDING_ERROR)
+    for whole in (nearest, upward):
+        fixed = program.relaxed().boxed(program.integers, whole, whole)
+        exact = next(quickest_first(fixed, np.inf))
         if exact.has_point:
             return exact.y
     return y
@@ -135,27 +150,26 @@ def solve_curved(
 ) -> Solution:
     """Solve with ½ dᵀ hessian d added to the objective, where d = (y − centre)[columns].
 
-    The dual point that comes back is completed for the program without that addition.
+    The multipliers of simple bounds are chosen for the program without that term.
     """
     centre = np.r_[centre, np.zeros(program.width - len(centre))]
     # Solving for the step, and not for the point, keeps a short step accurate.
     moved = replace(program, q=program.q + program.P @ centre, b=program.b - program.A @ centre)
     step = Solution("failed")
-    is_small = program.is_polyhedral and program.width <= min(DENSE_WIDTH, 4 * len(columns) + 50)
-    if has_dense_block(program, len(columns)) and not (
-        is_small and program.width <= QUICK_DAQP_WIDTH
-    ):
+    max_daqp_width = DAQP_VARIABLES_PER_COLUMN * len(columns) + DAQP_EXTRA_VARIABLES
+    fits_daqp = program.is_polyhedral and program.width <= min(DENSE_WIDTH, max_daqp_width)
+    is_daqp_quickest = fits_daqp and program.width <= QUICK_DAQP_WIDTH
+    if not is_daqp_quickest and has_dense_block(program, len(columns)):
         step = solve_dense(moved, seconds, (hessian, columns), STEP_ACCURACY)
-    if is_small and not step.has_point:
+    if fits_daqp and not step.has_point:
         dense = program.P.toarray()
         dense[np.ix_(columns, columns)] += hessian
         step = solve_daqp(moved, dense)
     if not step.has_point:
-        spread = selector(columns, program.width)
-        P = program.P + spread.T @ padded(hessian, len(columns)) @ spread
+        pick = selector(columns, program.width)
+        P = program.P + pick.T @ padded(hessian, len(columns)) @ pick
         step = solve_clarabel(replace(moved, P=P.tocsr()), seconds)
-    return (
-        replace(step, y=centre + step.y, z=program.completed_dual(centre + step.y, step.z))
-        if step.has_point
-        else step
-    )
+    if not step.has_point:
+        return step
+    y = centre + step.y
+    return replace(step, y=y, z=program.completed_dual(y, step.z))

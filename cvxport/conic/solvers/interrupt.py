@@ -1,9 +1,8 @@
-"""Letting Ctrl-C, or any exception from a signal handler, stop a solver that is running outside
-Python.
+"""Letting Ctrl-C, or any exception from a signal handler, stop a solver in native code.
 
-Handlers run in the main thread, between two lines of Python. Inside a solver that is never, or else
-it is in a callback, where the solver would swallow the exception. So the solver gets a thread of
-its own.
+Python runs signal handlers only in the main thread, between two lines of Python. While that thread
+is inside a solver, a handler either never runs, or runs in a callback where the solver swallows the
+exception. So the solver runs in a thread of its own, and the main thread waits for it.
 """
 
 import contextvars
@@ -16,23 +15,24 @@ from typing import Any, TypeVar
 
 Answer = TypeVar("Answer")
 
-#: A convex program with less than this many entries times rows or columns is solved before anybody
-#: can press a key.
-BRIEF = 1e7
-#: Seconds between looks for a signal that the system gave to another thread.
-POLL = 0.05
+#: A convex program whose matrix has nonzeros × min(rows, columns) below this is solved too quickly
+#: for Ctrl-C to matter, and does not need a thread.
+INSTANT_WORK = 1e7
+#: In seconds, how often the waiting thread wakes to handle a signal that another thread received.
+POLL_SECONDS = 0.05
 
 
 class DaemonPool(Executor):
-    """A pool that serves for as long as any thread runs. ``ThreadPoolExecutor`` stops when the main
-    thread ends.
+    """A pool of daemon threads, which accepts jobs even after the main thread has ended.
+
+    ``ThreadPoolExecutor`` refuses them from then on.
     """
 
-    def __init__(self, most_threads: int, name: str) -> None:
+    def __init__(self, max_threads: int, name: str) -> None:
         self._name = name
         self._jobs: SimpleQueue[tuple[Future[Any], Callable[[], Any]]] = SimpleQueue()
         self._idle = threading.Semaphore(0)
-        self._unstarted = threading.Semaphore(most_threads)
+        self._unstarted = threading.Semaphore(max_threads)
 
     def submit(
         self, function: Callable[..., Answer], /, *arguments: Any, **keywords: Any
@@ -57,16 +57,18 @@ def _fulfil(future: Future[Answer], job: Callable[[], Answer]) -> None:
             future.set_exception(error)
 
 
-def is_brief(matrix: Any) -> bool:
-    return bool(matrix.nnz * min(matrix.shape) < BRIEF)
+def solves_instantly(matrix: Any) -> bool:
+    """Whether a convex program with this sparse matrix is too small to need interrupting."""
+    return bool(matrix.nnz * min(matrix.shape) < INSTANT_WORK)
 
 
 def interruptibly(solve: Callable[[], Answer], stop: Callable[[], Any]) -> Answer:
-    """Call ``solve``, which must release the GIL. On an exception in this thread, ``stop`` it and
-    raise that.
+    """Run ``solve`` in another thread. If this one gets an exception, call ``stop`` and re-raise.
+
+    ``solve`` must release the GIL.
     """
     main = threading.main_thread()
-    # In an atexit handler no pool takes work.
+    # Only the main thread gets signals. In an atexit handler it has ended, and pools refuse jobs.
     if threading.current_thread() is not main or not main.is_alive():
         return solve()
     with ThreadPoolExecutor(1, "cvxport") as pool:
@@ -76,15 +78,18 @@ def interruptibly(solve: Callable[[], Answer], stop: Callable[[], Any]) -> Answe
 def interruptibly_in(
     pool: Executor, solve: Callable[[], Answer], stop: Callable[[], Any]
 ) -> Answer:
-    """The same, in a thread of this pool."""
+    """Like ``interruptibly``, with ``solve`` running in a thread of this pool."""
     running = None
     try:
         running = pool.submit(contextvars.copy_context().run, solve)
-        while not wait([running], POLL).done:
+        while not wait([running], POLL_SECONDS).done:
             pass
     except BaseException:
         stop()
-        while running is not None and not running.cancel() and not wait([running], POLL).done:
-            stop()  # A solver that had not yet started did not hear.
+        # Repeat the request until the job ends: a solver that had not yet started missed it.
+        while running is not None and not running.cancel():
+            if wait([running], POLL_SECONDS).done:
+                break
+            stop()
         raise
     return running.result()

@@ -1,4 +1,4 @@
-"""How much memory a solver can have. One that asks for more aborts the process, or has it killed."""
+"""How much memory a solver may use. Asking for more gets the process aborted or killed."""
 
 import os
 import sys
@@ -6,17 +6,15 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-#: In bytes. Windows does not tell Python how much it has, so a large workstation is assumed.
+#: The memory assumed on Windows, in bytes. Python cannot ask there, so it is a large workstation's.
 ASSUMED_MEMORY = 64 * 10**9
-#: Where a Linux container states its limit, under cgroups of version 2 and of version 1.
+#: Where a Linux container states its memory limit, under cgroups of version 2 and of version 1.
 CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 @cache
 def memory_limit() -> int:
-    """In bytes, the least of the machine's memory and of the limits on this process and its
-    container.
-    """
+    """The least of the physical memory and the process's and container's limits, in bytes."""
     if sys.platform == "win32":
         return ASSUMED_MEMORY
     import resource  # Windows has no such module.

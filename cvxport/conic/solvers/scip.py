@@ -17,6 +17,7 @@ from cvxport.data.checks import Array
 from cvxport.data.sparse import row_numbers
 from cvxport.errors import InputError, LimitError, UnsupportedProblemError
 
+#: SCIP's statuses as ours. Any other is "inaccurate".
 _STATUSES: dict[str, Status] = {
     "optimal": "optimal",
     "gaplimit": "optimal",
@@ -25,19 +26,20 @@ _STATUSES: dict[str, Status] = {
     "inforunbd": "unbounded",
     "timelimit": "limit",
 }
+#: SCIP treats a number of this size as infinite.
 INFINITY = 1e20
-#: Ctrl-C is Python's to handle. Rows must hold more closely than the judge asks, which SCIP's
-#: default does not give.
+#: Options for every solve. Leave Ctrl-C to Python, and make the feasibility tolerance tighter than
+#: the judge's, which SCIP's default is not.
 _SETTINGS = {"misc/catchctrlc": False, "numerics/feastol": 1e-7}
-#: SCIP's differentiation library numbers every thread that has ever run it, and crashes once there
-#: are a few dozen.
-MOST_THREADS = 16
+#: The most threads that ever run SCIP. Its automatic differentiation library gives a number to
+#: each such thread, and crashes once there have been a few dozen.
+MAX_THREADS = 16
 
 
 @cache
 def _pool() -> DaemonPool:
     """The only threads that run SCIP, whichever thread asks."""
-    return DaemonPool(MOST_THREADS, "cvxport-scip")
+    return DaemonPool(MAX_THREADS, "cvxport-scip")
 
 
 if hasattr(os, "register_at_fork"):  # Threads do not survive a fork.
@@ -51,6 +53,7 @@ def solve_scip(
     gap: float = 1e-5,
     start: Array | None = None,
 ) -> Solution:
+    """Solve with SCIP to the relative ``gap``, from the first solution ``start`` if given."""
     deadline = time.perf_counter() + seconds
     model, variables = scip_model(program, deadline)
     suggest(model, variables, start)
@@ -58,11 +61,10 @@ def solve_scip(
 
 
 def suggest(model: Any, variables: list[Any], start: Array | None) -> None:
-    """Give SCIP a first solution. It fills in entries that are NaN, and its own variables, and
-    checks the result.
-    """
-    if start is None or not (known := np.flatnonzero(~np.isnan(start))).size:
+    """Offer a first solution. SCIP fills in NaN entries and its own variables, and checks it."""
+    if start is None or np.isnan(start).all():
         return
+    known = np.flatnonzero(~np.isnan(start))
     solution = model.createSol() if len(known) == model.getNVars() else model.createPartialSol()
     for column in known:
         model.setSolVal(solution, variables[column], float(start[column]))
@@ -71,8 +73,9 @@ def suggest(model: Any, variables: list[Any], start: Array | None) -> None:
 
 
 def scip_model(program: Program, deadline: float) -> tuple[Any, list[Any]]:
-    """It is built term by term in Python, which for a large program can take longer than the time
-    allowed.
+    """The program as a SCIP model, and the model's variables y.
+
+    Building it term by term in Python is slow, so this raises LimitError after the ``deadline``.
     """
     model = scip.Model()
     model.hideOutput()
@@ -83,7 +86,7 @@ def scip_model(program: Program, deadline: float) -> tuple[Any, list[Any]]:
     ]
 
     def slack(row: int) -> Any:
-        _seconds_until(deadline)
+        _seconds_until(deadline)  # Raises if the time is up.
         entries = slice(*program.A.indptr[row : row + 2])
         pairs = zip(program.A.data[entries].tolist(), program.A.indices[entries].tolist())
         return float(program.b[row]) - scip.quicksum(weight * y[column] for weight, column in pairs)
@@ -102,32 +105,35 @@ def scip_model(program: Program, deadline: float) -> tuple[Any, list[Any]]:
         else:
             raise UnsupportedProblemError(f"SCIP does not take {kind} cones")
 
-    objective = scip.quicksum(
-        cost * variable for cost, variable in zip(program.q.tolist(), y) if cost
-    )
+    costs = zip(program.q.tolist(), y)
+    objective = scip.quicksum(cost * variable for cost, variable in costs if cost)
     model.setObjective(objective + program.offset + _quadratic_part(model, program.P, y, deadline))
     return model, y
 
 
 def _quadratic_part(model: Any, P: Any, y: list[Any], deadline: float) -> Any:
-    """A variable above each independent block of ½ yᵀPy. SCIP's cuts are stronger block by block."""
+    """½ yᵀPy as a sum of epigraph variables, one for each independent block of P.
+
+    SCIP's cuts are stronger on each block than on their sum.
+    """
     blocks = connected_components(P, directed=False)[1]
     upper = sp.triu(P, format="csr")
     terms: dict[int, list[Any]] = {}
-    for i, j, entry in zip(
-        row_numbers(upper).tolist(), upper.indices.tolist(), upper.data.tolist()
-    ):
+    entries = zip(row_numbers(upper).tolist(), upper.indices.tolist(), upper.data.tolist())
+    for i, j, entry in entries:
         if i == j:
             _seconds_until(deadline)
         terms.setdefault(blocks[i], []).append(entry / (1 + (i == j)) * y[i] * y[j])
-    ceilings = [model.addVar() for _ in terms]
-    for ceiling, block in zip(ceilings, terms.values()):
-        model.addCons(scip.quicksum(block) <= ceiling)
-    return scip.quicksum(ceilings)
+    epigraphs = [model.addVar() for _ in terms]
+    for epigraph, block in zip(epigraphs, terms.values()):
+        model.addCons(scip.quicksum(block) <= epigraph)
+    return scip.quicksum(epigraphs)
 
 
 def _seconds_until(deadline: float) -> float:
-    if (seconds := deadline - time.perf_counter()) <= 0:
+    """The time that is left. Raises LimitError if there is none."""
+    seconds = deadline - time.perf_counter()
+    if seconds <= 0:
         raise LimitError("the time limit was reached")
     return seconds
 
@@ -135,12 +141,9 @@ def _seconds_until(deadline: float) -> float:
 def run_scip(
     model: Any, variables: list[Any], deadline: float, options: Mapping[str, Any]
 ) -> Solution:
-    """SCIP has no dual point to show, so the bound that comes back is its own word."""
-    for name, value in {
-        **_SETTINGS,
-        "limits/time": min(_seconds_until(deadline), INFINITY),
-        **options,
-    }.items():
+    """Solve a SCIP model. The bound is SCIP's own and unproven, since it gives no dual point."""
+    seconds = min(_seconds_until(deadline), INFINITY)
+    for name, value in {**_SETTINGS, "limits/time": seconds, **options}.items():
         try:
             model.setParam(name, value)
         except (LookupError, ValueError, TypeError, OverflowError):
@@ -149,7 +152,7 @@ def run_scip(
     def optimise() -> str:
         try:
             model.optimizeNogil()
-        except Exception as error:  # It has no class of its own for numerical trouble.
+        except Exception as error:  # PySCIPOpt raises a plain Exception on numerical trouble.
             return str(error)
         return ""
 
@@ -157,17 +160,13 @@ def run_scip(
         if model.getStage() in (scip.SCIP_STAGE.PRESOLVING, scip.SCIP_STAGE.SOLVING):
             model.interruptSolve()
 
-    if trouble := interruptibly_in(_pool(), optimise, stop):
-        return Solution("failed", detail=trouble)
+    error_message = interruptibly_in(_pool(), optimise, stop)
+    if error_message:
+        return Solution("failed", detail=error_message)
     status = _STATUSES.get(model.getStatus(), "inaccurate")
     if status in ("infeasible", "unbounded"):
         return Solution(status, bound=np.inf if status == "infeasible" else -np.inf)
     y = np.array([model.getVal(variable) for variable in variables] if model.getNSols() else [])
     bound = -np.inf if model.isInfinity(abs(model.getDualbound())) else model.getDualbound()
-    return Solution(
-        status,
-        y,
-        bound=bound,
-        detail=f"SCIP: {model.getStatus()}",
-        counts={"nodes": model.getNTotalNodes()},
-    )
+    detail = f"SCIP: {model.getStatus()}"
+    return Solution(status, y, bound=bound, detail=detail, counts={"nodes": model.getNTotalNodes()})

@@ -1,8 +1,8 @@
-"""Keeping the BLAS libraries' thread pools from fighting.
+"""Keeping the thread pools of two BLAS libraries from competing for the processor.
 
-NumPy's and SciPy's wheels bring an OpenBLAS each. After a call its threads spin for a while,
-waiting for more, so taking turns between the two can be ten times slower than using one thread.
-During a solve only NumPy's has threads.
+NumPy's and SciPy's wheels each bring their own OpenBLAS. After a call, a library's threads
+busy-wait for more work, so alternating between the two can be ten times slower than using one
+thread. During a solve, every BLAS but NumPy's is therefore limited to one thread.
 """
 
 import os
@@ -17,24 +17,26 @@ from threadpoolctl import ThreadpoolController
 
 
 class _Limit:
-    """The pools are the process's, so the first solve to start sets the limit, and the last to end
-    lifts it.
+    """The count of running solves, and the pools' numbers of threads before the first of them.
+
+    The pools belong to the whole process, so the first solve sets the limit and the last lifts it.
     """
 
     def __init__(self) -> None:
-        self.lock, self.solves, self.before = threading.Lock(), 0, list[int]()
+        self.lock = threading.Lock()
+        self.solves = 0
+        self.before: list[int] = []
 
 
 _limit = _Limit()
-if hasattr(os, "register_at_fork"):  # The thread that held the lock does not exist in the child.
+if hasattr(os, "register_at_fork"):
+    # A child needs a new lock, since a thread that held the old one does not exist there.
     os.register_at_fork(after_in_child=lambda: setattr(_limit, "lock", threading.Lock()))
 
 
 @cache
 def _other_pools() -> list[Any]:
-    """The pools besides NumPy's. Where NumPy has none of its own, all share one, and there is no
-    fight.
-    """
+    """The BLAS thread pools other than NumPy's; none if NumPy shares its BLAS with the rest."""
     pools = ThreadpoolController().select(user_api="blas").lib_controllers
     others = [
         pool for pool in pools if not {"numpy", "numpy.libs"} & set(Path(pool.filepath).parts[-3:])
@@ -47,13 +49,14 @@ def _set_threads(pool: Any, count: int) -> None:
         return
     pool.set_num_threads(count)
     # Newer versions of threadpoolctl let only one thread set OpenBLAS's limits, and ignore the
-    # others until it lets go.
+    # others until that thread gives up control.
     if hasattr(pool, "clear_controlling_thread"):
         pool.clear_controlling_thread()
 
 
 @contextmanager
 def one_pool() -> Iterator[None]:
+    """Limit every BLAS but NumPy's to one thread, within this context."""
     with _limit.lock:
         if not _limit.solves:
             _limit.before = [pool.num_threads for pool in _other_pools()]

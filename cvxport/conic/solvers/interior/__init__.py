@@ -1,3 +1,1 @@
-"""Interior-point methods on one Newton system: Mehrotra's for speed, and a loop for the papers'
-paths.
-"""
+"""Interior-point methods that share one Newton system: Mehrotra's, and the papers' methods."""

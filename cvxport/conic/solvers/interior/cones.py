@@ -1,5 +1,6 @@
-"""Each kind of cone as an interior-point method sees it: a slack s and a multiplier z whose product
-is driven to 0.
+"""The slack s and multiplier z of each kind of cone, whose product is driven to zero.
+
+In a step, the linearised complementarity condition of every cone has the form Δz = offset − D Δs.
 """
 
 import numpy as np
@@ -9,143 +10,151 @@ from cvxport.data.checks import Array
 
 Rows = Array | slice
 
-#: A second-order cone gets one row's share of the gap for this many of its own, or it would be the
-#: first to jam.
+#: A second-order cone counts as one inequality in the duality gap for every this many of its rows.
+#: Counted as just one, a long cone would reach its boundary early and block the steps.
 ROWS_PER_DEGREE = 10
 
 
 class Inequalities:
-    """s ≥ 0 and z ≥ 0, entry by entry. A row with a positive ``floor`` has s·z driven to that
-    instead.
+    """The nonnegative cone: s ≥ 0 and z ≥ 0, entry by entry. The other cones extend this class.
 
-    That is the optimality condition of the term −floor · log(s) in the objective.
+    A row with a positive entry β of ``log_weights`` adds −β · log(s) to the objective. Its
+    optimality condition is s·z = β, so its product is driven to β and not to zero.
+
+    ``degree`` is the number of inequalities that the cone counts as. ``ds`` and ``dz`` are the last
+    direction.
     """
 
-    def __init__(self, rows: Rows, s: Array, z: Array, floors: Array | None = None) -> None:
-        self.rows, self.s, self.z, self.floors, self.degree = rows, s, z, floors, len(s)
+    def __init__(self, rows: Rows, s: Array, z: Array, log_weights: Array | None = None) -> None:
+        self.rows = rows
+        self.s, self.z = s, z
+        self.log_weights = log_weights
+        self.degree = len(s)
         self.ds = self.dz = np.zeros(len(s))
 
     def slack_and_multiplier(self) -> tuple[Array, Array]:
+        """The slack and the multiplier of the program's rows."""
         return self.s, self.z
 
     def gap(self, primal: float = 0.0, dual: float = 0.0) -> float:
-        """The duality gap after steps of these lengths."""
-        s, z = (
-            (self.s + primal * self.ds, self.z + dual * self.dz)
-            if primal or dual
-            else (self.s, self.z)
-        )
-        return float(s.dot(z) if self.floors is None else np.abs(s * z - self.floors).sum())
+        """The duality gap after steps of these lengths along the last direction."""
+        s, z = self.s, self.z
+        if primal or dual:
+            s = s + primal * self.ds
+            z = z + dual * self.dz
+        if self.log_weights is None:
+            return float(s.dot(z))
+        return float(np.abs(s * z - self.log_weights).sum())
 
     def error(self, residual: Array) -> float:
-        """How much it matters that the program's rows differ from the slack by this."""
+        """The size of the primal residual b − Ay − s on this cone's rows."""
         return largest(np.abs(residual))
 
     def linearised(self) -> tuple[Array, LowRank | None]:
-        """The matrix D in Δz = push − D Δs: its diagonal, and the rest."""
+        """The matrix D in Δz = offset − D Δs, as a diagonal and a term of low rank."""
         return self.z / self.s, None
 
-    def push(self, barrier: float, correction: float) -> Array:
-        """The push that aims at s·z = barrier, and allows for this share of the last direction's
-        Δs·Δz.
-        """
-        wanted: Array | float = barrier if self.floors is None else self.floors + barrier
-        if correction:
-            wanted = wanted - correction * self.ds * self.dz
-        return wanted / self.s - self.z
+    def offset(self, barrier: float, correction: float) -> Array:
+        """The offset in Δz = offset − D Δs that aims at s·z = ``barrier``.
 
-    def aim(self, ds: Array, dz: Array) -> tuple[float, float]:
-        """Take this direction. Return one over the longest steps, for s and for z, that stay in the
-        cone.
+        ``correction`` is the weight of Mehrotra's second-order term, the last direction's Δs·Δz.
         """
+        target: Array | float = barrier if self.log_weights is None else self.log_weights + barrier
+        if correction:
+            target = target - correction * self.ds * self.dz
+        return target / self.s - self.z
+
+    def set_direction(self, ds: Array, dz: Array) -> tuple[float, float]:
+        """Store a direction. Return 1 / α for the longest steps α that keep s and z in the cone."""
         self.ds, self.dz = ds, dz
         return largest(-ds / self.s), largest(-dz / self.z)
 
     def move(self, primal: float, dual: float) -> None:
-        self.s, self.z = self.s + primal * self.ds, self.z + dual * self.dz
-        # A product far below its floor would ask for a step that no other row allows.
-        if self.floors is not None:
-            self.z = np.maximum(self.z, self.floors / (2 * self.s))
+        """Take steps of these lengths along the last direction."""
+        self.s = self.s + primal * self.ds
+        self.z = self.z + dual * self.dz
+        if self.log_weights is not None:
+            # Keep s·z ≥ β / 2. From far below β, Newton's step is too long for the other rows.
+            self.z = np.maximum(self.z, self.log_weights / (2 * self.s))
 
 
 def largest(values: Array) -> float:
-    """The largest of these and 0; NaN if one is. On short vectors ``max`` takes several times as
-    long.
-    """
+    """max(values, 0), or NaN if any is NaN. On short vectors it is quicker than ``ndarray.max``."""
     return max(values[values.argmax()], 0.0) if len(values) else 0.0
 
 
 class SecondOrder(Inequalities):
-    """s₀ ≥ ‖s₁‖, with the scaling W of Nesterov and Todd, for which W z = W⁻¹ s = λ and D = W⁻².
+    """The second-order cone s₀ ≥ ‖s₁‖, with the scaling of Nesterov and Todd.
 
-    The formulas are those of Vandenberghe, The CVXOPT linear and quadratic cone program solvers
-    (2010).
+    The scaling matrix W satisfies W z = W⁻¹ s = λ, and D = W⁻². W is η times the hyperbolic
+    rotation that takes (1, 0, …, 0) to w. The formulas are those of Vandenberghe, The CVXOPT linear
+    and quadratic cone program solvers (2010).
     """
 
     def __init__(self, rows: Rows, s: Array, z: Array) -> None:
         super().__init__(rows, s, z)
-        self.degree, self.signs = (
-            max(len(s) // ROWS_PER_DEGREE, 1),
-            np.append(1.0, -np.ones(len(s) - 1)),
-        )
+        self.degree = max(len(s) // ROWS_PER_DEGREE, 1)
+        self.signs = np.append(1.0, -np.ones(len(s) - 1))  # The diagonal of J.
 
     def linearised(self) -> tuple[Array, LowRank | None]:
-        self.lengths = slack, multiplier = _length(self.s), _length(self.z)
-        size = np.sqrt(2 + 2 * self.s.dot(self.z) / (slack * multiplier))
-        self.w = self.s / (slack * size) + self.signs * self.z / (multiplier * size)
-        self.eta = np.sqrt(slack / multiplier)
-        return self.signs / -(self.eta**2), LowRank(
-            (self.signs * self.w)[:, None], np.array([[self.eta**2 / 2]])
-        )
+        """D = (2 Jw (Jw)ᵀ − J) / η², where J = diag(1, −1, …, −1)."""
+        self.s_norm, self.z_norm = _lorentz_norm(self.s), _lorentz_norm(self.z)
+        size = np.sqrt(2 + 2 * self.s.dot(self.z) / (self.s_norm * self.z_norm))
+        self.w = self.s / (self.s_norm * size) + self.signs * self.z / (self.z_norm * size)
+        self.eta = np.sqrt(self.s_norm / self.z_norm)
+        rank_one = LowRank((self.signs * self.w)[:, None], np.array([[self.eta**2 / 2]]))
+        return self.signs / -(self.eta**2), rank_one
 
-    def push(self, barrier: float, correction: float) -> Array:
+    def offset(self, barrier: float, correction: float) -> Array:
         barrier *= self.degree
-        ds, dz = correction * self._turned(self.ds, -1), self._turned(self.dz, 1)
-        scaled, wanted = self.eta * self._turned(self.z, 1), -ds[0] * dz - dz[0] * ds
-        wanted[0] = barrier - ds.dot(dz)  # That is the Jordan product, which is now divided by λ.
-        head = _lorentz(scaled, wanted) / (self.lengths[0] * self.lengths[1])
-        quotient = (wanted - head * scaled) / scaled[0]
+        # The target is barrier · (1, 0, …, 0) − (W⁻¹Δs) ∘ (WΔz), where ∘ is the Jordan product.
+        ds = correction * self._rotated(self.ds, -1)
+        dz = self._rotated(self.dz, 1)
+        target = -ds[0] * dz - dz[0] * ds
+        target[0] = barrier - ds.dot(dz)
+        # Solve λ ∘ quotient = target.
+        lam = self.eta * self._rotated(self.z, 1)
+        head = _lorentz_product(lam, target) / (self.s_norm * self.z_norm)
+        quotient = (target - head * lam) / lam[0]
         quotient[0] = head
-        return self._turned(quotient, -1) / self.eta - self.z
+        return self._rotated(quotient, -1) / self.eta - self.z
 
-    def aim(self, ds: Array, dz: Array) -> tuple[float, float]:
+    def set_direction(self, ds: Array, dz: Array) -> tuple[float, float]:
         self.ds, self.dz = ds, dz
-        return _towards_edge(self.s, ds, self.lengths[0]), _towards_edge(
-            self.z, dz, self.lengths[1]
-        )
+        return _inverse_step(self.s, ds, self.s_norm), _inverse_step(self.z, dz, self.z_norm)
 
-    def _turned(self, vector: Array, sense: int) -> Array:
-        """(W / η) @ vector, or the inverse for a sense of −1. It is the symmetry that takes the
-        cone's axis to w.
-        """
-        w, first = self.w, vector[0]
-        along = sense * w[1:].dot(vector[1:])
-        turned = vector + sense * (first + along / (1 + w[0])) * w
-        turned[0] = w[0] * first + along
-        return turned
+    def _rotated(self, vector: Array, power: int) -> Array:
+        """(W / η) @ vector for a ``power`` of 1, and (W / η)⁻¹ @ vector for a ``power`` of −1."""
+        w = self.w
+        along = power * w[1:].dot(vector[1:])
+        rotated = vector + power * (vector[0] + along / (1 + w[0])) * w
+        rotated[0] = w[0] * vector[0] + along
+        return rotated
 
 
-def _lorentz(one: Array, other: Array) -> float:
-    return one[0] * other[0] - one[1:].dot(other[1:])
+def _lorentz_product(u: Array, v: Array) -> float:
+    """u₀v₀ − u₁ᵀv₁."""
+    return u[0] * v[0] - u[1:].dot(v[1:])
 
 
-def _length(vector: Array) -> float:
-    tail = np.sqrt(vector[1:].dot(vector[1:]))
-    return np.sqrt((vector[0] - tail) * (vector[0] + tail))
+def _lorentz_norm(u: Array) -> float:
+    """√(u₀² − ‖u₁‖²), factored to lose fewer digits near the boundary of the cone."""
+    tail = np.sqrt(u[1:].dot(u[1:]))
+    return np.sqrt((u[0] - tail) * (u[0] + tail))
 
 
-def _towards_edge(point: Array, direction: Array, length: float) -> float:
-    """One over the longest step from a point inside the cone. It is plain to see once the point is
-    on the axis.
+def _inverse_step(point: Array, direction: Array, norm: float) -> float:
+    """1 / α for the longest step α that stays in the second-order cone, or 0 if all steps do.
+
+    ``norm`` is the point's Lorentz norm. The formula rotates the point onto the cone's axis.
     """
-    along = _lorentz(point, direction) / length
-    across = direction[1:] - (direction[0] + along) / (length + point[0]) * point[1:]
-    return max((np.sqrt(across.dot(across)) - along) / length, 0.0)
+    along = _lorentz_product(point, direction) / norm
+    across = direction[1:] - (direction[0] + along) / (norm + point[0]) * point[1:]
+    return max((np.sqrt(across.dot(across)) - along) / norm, 0.0)
 
 
 class Entropic(Inequalities):
-    """The slack (t, g) has Σ pⱼ exp(−gⱼ / t) ≤ 1. At t = 0 that is g ≥ 0, and it is treated as
-    those rows are.
+    """The cone of EVaR: the slacks (t, g) with Σ pⱼ exp(−gⱼ / t) ≤ 1, which at t = 0 is g ≥ 0.
 
     With multipliers q on g, let aⱼ = log(qⱼ / (pⱼ Σq)). A slack is in the cone if g + t·a ≥ 0, and
     a multiplier is in the dual cone if its head is at least qᵀa. So ``s`` is (t, g + t·a), ``z`` is
@@ -158,38 +167,46 @@ class Entropic(Inequalities):
         self.probabilities = probabilities
 
     def slack_and_multiplier(self) -> tuple[Array, Array]:
-        q, slack, multiplier = self.z[1:], self.s.copy(), self.z.copy()
+        q = self.z[1:]
+        slack, multiplier = self.s.copy(), self.z.copy()
         self.a = np.log(q / (self.probabilities * q.sum()))
         slack[1:] -= self.s[0] * self.a
         multiplier[0] += q @ self.a
         return slack, multiplier
 
     def linearised(self) -> tuple[Array, LowRank | None]:
-        """Δq = −(diag(d) + d dᵀ / κ)(Δg + a Δt), and the head of the multiplier moves by aᵀΔq as
-        well.
-        """
-        t, s, a = self.s[0], self.s[1:], self.a
+        """D, from Δq = −(diag(d) + d dᵀ / κ)(Δg + a Δt). The multiplier's head also gains aᵀΔq."""
+        t, s = self.s[0], self.s[1:]
+        a = self.a
         self.d = d = self.z[1:] / (s + t)
-        self.kappa, U = d @ s / t, np.zeros((self.degree, 3))
-        U[0, 0], U[1:, 1], U[0, 2], U[1:, 2] = 1.0, d * a, d @ a, d
+        self.kappa = d @ s / t
+        U = np.zeros((self.degree, 3))
+        U[0, 0] = 1.0
+        U[1:, 1] = d * a
+        U[0, 2] = d @ a
+        U[1:, 2] = d
         diagonal = np.concatenate([[U[1:, 1] @ a + self.z[0] / t], d])
         return diagonal, LowRank(U, np.array([[0, 1, 0], [1, 0, 0], [0, 0, self.kappa]]))
 
-    def push(self, barrier: float, correction: float) -> Array:
-        self.wanted = super().push(barrier, correction) * self.s / self.z
-        moves = self.d * (self.wanted[1:] + self.d @ self.wanted[1:] / self.kappa)
-        return np.concatenate([[self.wanted[0] * self.z[0] / self.s[0] + self.a @ moves], moves])
+    def offset(self, barrier: float, correction: float) -> Array:
+        self.target = super().offset(barrier, correction) * self.s / self.z
+        on_tail = self.d * (self.target[1:] + self.d @ self.target[1:] / self.kappa)
+        return np.concatenate(
+            [[self.target[0] * self.z[0] / self.s[0] + self.a @ on_tail], on_tail]
+        )
 
-    def aim(self, ds: Array, dz: Array) -> tuple[float, float]:
+    def set_direction(self, ds: Array, dz: Array) -> tuple[float, float]:
         dz = dz.copy()
-        dz[0] = (self.wanted[0] - ds[0]) * self.z[0] / self.s[0]
-        return super().aim(self.wanted - self.s / self.z * dz, dz)
+        dz[0] = (self.target[0] - ds[0]) * self.z[0] / self.s[0]
+        return super().set_direction(self.target - self.s / self.z * dz, dz)
 
     def error(self, residual: Array) -> float:
-        """The residual of a scenario with next to no weight is slow to vanish, and counts only by
-        that weight.
+        """The largest of the residual in t, the q-weighted residual in g, and the cone's violation.
+
+        The residual of a scenario with a tiny multiplier q is slow to vanish, and matters little.
         """
-        shares, t = self.z[1:] / self.z[1:].sum(), self.s[0]
+        tail_weights = self.z[1:] / self.z[1:].sum()
+        t = self.s[0]
         excess = -residual[1:] - self.s[1:]
-        outside = excess.max() + t * np.log(shares @ np.exp((excess - excess.max()) / t))
-        return max(abs(residual[0]), shares @ np.abs(residual[1:]), outside)
+        violation = excess.max() + t * np.log(tail_weights @ np.exp((excess - excess.max()) / t))
+        return max(abs(residual[0]), tail_weights @ np.abs(residual[1:]), violation)

@@ -1,5 +1,11 @@
-"""Mehrotra's (1992) predictor-corrector method, for a cone program whose Newton system has a small
-dense core.
+"""Mehrotra's (1992) predictor-corrector interior-point method.
+
+It takes Newton steps on the optimality conditions of a cone program, with the barrier parameter μ:
+
+    Py + q + Aᵀz = 0,    Ay + s = b,    s·z = μ,    s and z in their cones.
+
+Each step factors the Newton system once and solves it twice. The predictor aims at μ = 0. Its
+progress sets μ for the corrector, which also allows for the predictor's second-order term.
 """
 
 from collections.abc import Iterator
@@ -12,32 +18,51 @@ from cvxport.conic.solvers.interior.cones import Entropic, Inequalities, SecondO
 from cvxport.conic.solvers.interior.newton_system import LowRank, NewtonSystem
 from cvxport.data.checks import Array
 
-#: These tiny diagonals stand in for the assumption that nothing is redundant: for the variables,
-#: for equations that keep their multiplier in the Newton system, and for those that do not.
-RIDGE, GIVE, LOOSE_GIVE = 1e-12, 1e-13, 1e-9
-#: A step stops short of the cones' edge: by FARTHEST after a predictor that got nowhere, and
-#: otherwise by the gap, kept between the other two. Without the first, a second-order cone jams.
-FARTHEST, MARGIN, NEAREST = 0.1, 1e-2, 1e-4
-#: In scaled units, the gap is measured against at least this.
+#: Added to the Hessian's diagonal, so that redundant variables do not make the system singular.
+RIDGE = 1e-12
+#: The regularisation δ of an equation whose multiplier is an unknown of the dense system. A step
+#: solves A Δy − δ Δz = residual, so redundant equations do not make that system singular.
+GIVE = 1e-13
+#: The regularisation δ of an equation whose multiplier is eliminated. Such a row enters AᵀDA with
+#: the weight 1 / δ, so a smaller δ would drown the other rows in rounding error.
+ELIMINATED_EQUATION_REGULARISATION = 1e-9
+#: A step stops short of the cones' boundary by a fraction equal to the relative gap, but at least
+#: this.
+MIN_BOUNDARY_MARGIN = 1e-4
+#: The most that a large gap makes a step stop short of the cones' boundary, as a fraction of it.
+MAX_BOUNDARY_MARGIN = 1e-2
+#: After a predictor step of length α, the corrector stops short of the boundary by at least this
+#: fraction times 1 − α. Otherwise the steps in a second-order cone shrink to nothing.
+BLOCKED_BOUNDARY_MARGIN = 0.1
+#: The relative gap is the gap over |objective|, or over this if it is larger. In scaled units.
 FLOOR = 1e-2
-#: Below this gap the Newton system may lose so many digits that a direction is refined, unless the
-#: dual residual is still below this share of the gap.
-LATE, CLEAN = 1e-5, 1e-4
-#: The gap is not aimed below this share of the residuals.
-LEAD = 0.03
-#: Measured: multipliers that start this many times larger than Mehrotra's save a tenth of the
-#: steps.
-BOLD = 10.0
+#: Below this relative gap the Newton system is so ill-conditioned that the corrector may need a
+#: step of iterative refinement.
+REFINEMENT_GAP = 1e-5
+#: Iterative refinement is skipped while the dual residual is below this fraction of the gap.
+REFINEMENT_RESIDUAL = 1e-4
+#: A step does not aim at a gap below this fraction of the largest residual. If the gap closed
+#: first, the iterates would be stuck at the boundary while still infeasible.
+MIN_GAP_PER_RESIDUAL = 0.03
+#: The starting slacks and multipliers are shifted into their cones by this many times their largest
+#: violation, as in Mehrotra's paper.
+START_SHIFT = 1.5
+#: The least shift of the starting slacks and multipliers into their cones, in scaled units.
+MIN_START_SHIFT = 1e-6
+#: Multipliers start at this many times Mehrotra's choice, which was measured to save 10% of steps.
+START_MULTIPLIER_FACTOR = 10.0
 
 
 class Iterate(NamedTuple):
+    """A primal point y and a dual point z, and how far they are from optimal."""
+
     y: Array
     z: Array
-    gap: float  # Relative to the objective.
+    gap: float  # The duality gap, relative to the objective.
     infeasibility: float  # The largest residual, primal or dual.
 
 
-class Curvature(NamedTuple):
+class Hessian(NamedTuple):
     """The objective's Hessian: ``dense`` on some ``columns``, plus a ``diagonal`` on all."""
 
     columns: Array
@@ -51,97 +76,114 @@ class Curvature(NamedTuple):
 
 
 class Mehrotra:
-    """``curvature`` takes the place of the program's P. Each row adds −``floors`` · log(slack) to
-    the objective.
+    """The predictor-corrector method on one program, with ``hessian`` in place of its P.
+
+    Each row adds −``log_weights`` · log(slack) to the objective. Raises TooLarge if the dense part
+    of the Newton system would have more than ``max_order`` rows.
     """
 
     def __init__(
-        self, program: Program, curvature: Curvature, floors: Array | None, most: int
+        self, program: Program, hessian: Hessian, log_weights: Array | None, max_order: int
     ) -> None:
-        self.program, self.curvature, self.floors = program, curvature, floors
-        self.curved_cones = [
+        self.program = program
+        self.hessian = hessian
+        self.log_weights = log_weights
+        self.nonlinear_cones = [
             (run, slice(rows[0], rows[-1] + 1)) for run, every in program.runs() for rows in every
         ]
-        self.heads = np.array([rows.start for _, rows in self.curved_cones], dtype=int)
-        self.equal = np.flatnonzero(equal := program.rows("zero"))
-        self.system = NewtonSystem(program.A, equal, curvature.columns, self.heads, most)
-        self.D = np.full(len(program.b), 1 / LOOSE_GIVE)
+        heads = np.array([rows.start for _, rows in self.nonlinear_cones], dtype=int)
+        is_equation = program.rows("zero")
+        self.equations = np.flatnonzero(is_equation)
+        self.system = NewtonSystem(program.A, is_equation, hessian.columns, heads, max_order)
+        # The entries of D for equations are constant. The cones overwrite the others in each step.
+        self.D = np.full(len(program.b), 1 / ELIMINATED_EQUATION_REGULARISATION)
         self.D[self.system.coupling] = 1 / GIVE
-        # Unless the dual residual depends on y, or the primal one on z, each side can take its own
-        # longest step.
-        self.is_tied = bool(
-            curvature.columns.size or curvature.diagonal.any() or program.rows("entropic").any()
-        )
-        self.is_tied |= floors is not None
+        # The primal and dual steps must have one length if the dual residual depends on y, or the
+        # primal residual on z.
+        is_quadratic = bool(hessian.columns.size or hessian.diagonal.any())
+        is_entropic = bool(program.rows("entropic").any())
+        self.needs_equal_steps = is_quadratic or is_entropic or log_weights is not None
 
     def iterates(self) -> Iterator[Iterate]:
-        """Ever better points. Raises LinAlgError if the Newton system breaks down."""
+        """Yield the iterates without end. Raises LinAlgError if the Newton system is singular."""
         y, z, cones = self._start()
-        degree, s = sum(cone.degree for cone in cones) or 1, np.zeros(len(z))
+        degree = sum(cone.degree for cone in cones) or 1
+        s = np.zeros(len(z))
         while True:
+            # 1. The residuals and the duality gap.
             for cone in cones:
                 s[cone.rows], z[cone.rows] = cone.slack_and_multiplier()
-            bend = self.curvature.times(y)
-            dual = -(self.program.q + bend + self.system.combine(z))
+            Py = self.hessian.times(y)
+            dual = -(self.program.q + Py + self.system.combine(z))
             primal = self.program.b - self.system.times(y) - s
             gap = sum(cone.gap() for cone in cones)
-            size = max(abs(float((self.program.q + bend / 2) @ y)), FLOOR)
-            errors = [largest(np.abs(dual)), largest(np.abs(primal[self.equal]))]
-            infeasibility = largest(
-                np.array(errors + [cone.error(primal[cone.rows]) for cone in cones])
-            )
-            yield Iterate(y, z, gap / size, infeasibility)
+            scale = max(abs(float((self.program.q + Py / 2) @ y)), FLOOR)
+            dual_error = largest(np.abs(dual))
+            errors = [dual_error, largest(np.abs(primal[self.equations]))]
+            errors += [cone.error(primal[cone.rows]) for cone in cones]
+            infeasibility = largest(np.array(errors))
+            yield Iterate(y, z, gap / scale, infeasibility)
 
+            # 2. The predictor, which aims at a gap of zero.
             self._factor(cones)
-            # The predictor aims straight at a gap of 0.
-            _, _, reach = self._direction(cones, dual, primal, 0.0, 0.0, False)
-            progress = min(lengths := self._lengths(reach, 0.0))
-            left = sum(cone.gap(*lengths) for cone in cones)
-            # The further it got, the less centring. But a gap that outran the residuals would jam
-            # them.
-            barrier = (
-                max(min(left / (gap or 1.0), 1.0) ** 3 * gap, min(LEAD * infeasibility, gap / 10))
-                / degree
-            )
-            is_refined = gap < LATE * size and errors[0] > CLEAN * gap
-            # The corrector allows for the predictor's second-order term, in full only if that went
-            # half of its way.
-            dy, dz, reach = self._direction(
-                cones, dual, primal, barrier, min(2 * progress, 1.0), is_refined
-            )
-            margin = max(min(gap / size, MARGIN), NEAREST, FARTHEST * (1 - progress))
-            along_primal, along_dual = self._lengths(reach, margin)
-            y, z = y + along_primal * dy, z + along_dual * dz
-            for cone in cones:
-                cone.move(along_primal, along_dual)
+            _, _, inverse_steps = self._direction(cones, dual, primal, 0.0, 0.0, False)
+            lengths = self._step_lengths(inverse_steps, 0.0)
+            progress = min(lengths)
+            predicted_gap = sum(cone.gap(*lengths) for cone in cones)
 
-    def flattened(self, y: Array, z: Array) -> tuple[Array, Array]:
-        """The point with its equations met, and its Lagrangian flat, to rounding error, as the
-        judge may need.
+            # 3. The barrier parameter, by Mehrotra's rule σ = (predicted gap / gap)³.
+            centring = min(predicted_gap / (gap or 1.0), 1.0) ** 3
+            least_gap = min(MIN_GAP_PER_RESIDUAL * infeasibility, gap / 10)
+            barrier = max(centring * gap, least_gap) / degree
+
+            # 4. The corrector. Its second-order term has full weight only if the predictor's step
+            # had a length of at least ½.
+            correction = min(2 * progress, 1.0)
+            refine = gap < REFINEMENT_GAP * scale and dual_error > REFINEMENT_RESIDUAL * gap
+            dy, dz, inverse_steps = self._direction(
+                cones, dual, primal, barrier, correction, refine
+            )
+
+            # 5. The step, which stops short of the boundary of the cones.
+            margin = max(min(gap / scale, MAX_BOUNDARY_MARGIN), MIN_BOUNDARY_MARGIN)
+            margin = max(margin, BLOCKED_BOUNDARY_MARGIN * (1 - progress))
+            primal_length, dual_length = self._step_lengths(inverse_steps, margin)
+            y = y + primal_length * dy
+            z = z + dual_length * dz
+            for cone in cones:
+                cone.move(primal_length, dual_length)
+
+    def polished(self, y: Array, z: Array) -> tuple[Array, Array]:
+        """y and z corrected so that the equations and Py + q + Aᵀz = 0 hold to rounding error.
+
+        The judge needs that of a variable with no bounds. The last factorisation is used again.
         """
-        # In a cone some multipliers are so small that what the ridge leaves would show, so it takes
-        # a second step.
-        for _ in range(2 if self.curved_cones else 1):
-            slope = self.program.q + self.curvature.times(y) + self.system.combine(z)
-            missed = (self.program.b - self.system.times(y)) * self.program.rows("zero")
-            dy, dz = self.system.solve(-slope, missed)[:2]
+        # A nonlinear cone can have multipliers as small as the error that the ridge leaves after
+        # one correction, so it gets two.
+        for _ in range(2 if self.nonlinear_cones else 1):
+            gradient = self.program.q + self.hessian.times(y) + self.system.combine(z)
+            residual = (self.program.b - self.system.times(y)) * self.program.rows("zero")
+            dy, dz, _ds = self.system.solve(-gradient, residual)
             y, z = y + dy, z + dz
         return y, z
 
     def _factor(self, cones: list[Inequalities]) -> None:
-        """The cones' low-rank terms go side by side in U, and along the diagonal of M."""
+        """Factor the Newton system at the cones' present slacks and multipliers."""
         terms = []
         for cone in cones:
             self.D[cone.rows], low_rank = cone.linearised()
             if low_rank is not None:
                 terms.append((cone.rows, low_rank))
-        rank, end = sum(len(term.M) for _, term in terms), 0
+        # The cones' low-rank terms go side by side in U, and along the diagonal of M.
+        rank = sum(len(term.M) for _, term in terms)
         U, M = np.zeros((len(self.D), rank)), np.zeros((rank, rank))
+        start = 0
         for rows, term in terms:
-            start, end = end, end + len(term.M)
+            end = start + len(term.M)
             U[rows, start:end], M[start:end, start:end] = term
-        whole = LowRank(U, M) if rank else None
-        self.system.factor(self.curvature.dense, self.curvature.diagonal + RIDGE, self.D, whole)
+            start = end
+        joined = LowRank(U, M) if rank else None
+        self.system.factor(self.hessian.dense, self.hessian.diagonal + RIDGE, self.D, joined)
 
     def _direction(
         self,
@@ -150,70 +192,75 @@ class Mehrotra:
         primal: Array,
         barrier: float,
         correction: float,
-        is_refined: bool,
+        refine: bool,
     ) -> tuple[Array, Array, list[float]]:
-        push = np.zeros(len(primal))
-        for cone in cones:
-            push[cone.rows] = cone.push(barrier, correction)
-        dy, dz, ds = self.system.solve(dual, primal, push)
-        if is_refined:
-            missed = dual - self.curvature.times(dy) - self.system.combine(dz)
-            dy, dz, ds = map(np.add, (dy, dz, ds), self.system.solve(missed, np.zeros(len(primal))))
-        return (
-            dy,
-            dz,
-            list(map(max, zip(*[cone.aim(ds[cone.rows], dz[cone.rows]) for cone in cones]))),
-        )
+        """Δy, Δz, and 1 / α for the longest primal and dual steps α that stay in the cones.
 
-    def _lengths(self, reach: list[float], margin: float) -> tuple[float, float]:
-        primal, dual = 1 / max(reach[0] / (1 - margin), 1.0), 1 / max(reach[1] / (1 - margin), 1.0)
-        return (min(primal, dual),) * 2 if self.is_tied else (primal, dual)
+        ``dual`` and ``primal`` are the residuals. ``refine`` adds a step of iterative refinement.
+        """
+        offset = np.zeros(len(primal))
+        for cone in cones:
+            offset[cone.rows] = cone.offset(barrier, correction)
+        dy, dz, ds = self.system.solve(dual, primal, offset)
+        if refine:
+            error = dual - self.hessian.times(dy) - self.system.combine(dz)
+            dy, dz, ds = map(np.add, (dy, dz, ds), self.system.solve(error, np.zeros(len(primal))))
+        by_cone = [cone.set_direction(ds[cone.rows], dz[cone.rows]) for cone in cones]
+        return dy, dz, [max(side) for side in zip(*by_cone)]
+
+    def _step_lengths(self, inverse_steps: list[float], margin: float) -> tuple[float, float]:
+        """Primal and dual lengths of at most 1, a fraction ``margin`` short of the boundary."""
+        primal, dual = (1 / max(inverse / (1 - margin), 1.0) for inverse in inverse_steps)
+        return (min(primal, dual),) * 2 if self.needs_equal_steps else (primal, dual)
 
     def _start(self) -> tuple[Array, Array, list[Inequalities]]:
-        """Mehrotra's: the least-squares slacks and multipliers, shifted into the cones and then
-        towards the centre.
-        """
-        program, inequality = self.program, ~self.program.rows("zero")
-        # A distant limit should not pull.
-        self.D[inequality] = 1 / (1 + program.b[inequality].clip(0) ** 2)
-        self.system.factor(self.curvature.dense, self.curvature.diagonal + RIDGE, self.D)
+        """Mehrotra's starting point: least-squares slacks and multipliers, moved into the cones."""
+        program = self.program
+        is_inequality = ~program.rows("zero")
+        # A row with a large limit b gets the weight 1 / (1 + b²), so that y is not drawn out to it.
+        self.D[is_inequality] = 1 / (1 + program.b[is_inequality].clip(0) ** 2)
+        self.system.factor(self.hessian.dense, self.hessian.diagonal + RIDGE, self.D)
         y, _, s = self.system.solve(np.zeros(program.width), program.b)
-        z = self.system.solve(-program.q - self.curvature.times(y), np.zeros(len(s)))[1]
+        z = self.system.solve(-program.q - self.hessian.times(y), np.zeros(len(s)))[1]
+        self._shift_into_cones(s, z)
 
-        norms = [rows for run, rows in self.curved_cones if run.kind == "second-order"]
-        axis = inequality.copy()
+        linear = np.flatnonzero(program.rows("nonnegative"))
+        log_weights = None if self.log_weights is None else self.log_weights[linear]
+        cones = [Inequalities(linear, s[linear], z[linear], log_weights)]
+        for run, rows in self.nonlinear_cones:
+            start = rows, s[rows].copy(), z[rows].copy()
+            if run.kind == "second-order":
+                cones.append(SecondOrder(*start))
+            else:
+                cones.append(Entropic(*start, np.array(run.exponents)))
+        return y, z, cones
+
+    def _shift_into_cones(self, s: Array, z: Array) -> None:
+        """Move s and z into the interior of the cones and towards the central path, in place."""
+        is_inequality = ~self.program.rows("zero")
+        norms = [rows for run, rows in self.nonlinear_cones if run.kind == "second-order"]
+        # The shifts are along the cones' axis, which leaves out a second-order cone's tail.
+        axis = is_inequality.copy()
         for rows in norms:
             axis[rows.start + 1 : rows.stop] = False
         for side in (s, z):
-            room = side.copy()
+            depth = side.copy()  # Negative outside the cone.
             for rows in norms:
-                room[rows.start] -= np.linalg.norm(side[rows][1:])
-            side[axis] += max(-1.5 * room[axis].min(initial=0), 1e-6)
-        product, totals = s[inequality] @ z[inequality], (s[axis].sum(), z[axis].sum())
-        s[axis] += product / (2 * totals[1] or 1.0)
-        z[axis] += product / (2 * totals[0] or 1.0)
-        z[inequality] *= BOLD
+                depth[rows.start] -= np.linalg.norm(side[rows][1:])
+            side[axis] += max(-START_SHIFT * depth[axis].min(initial=0), MIN_START_SHIFT)
 
-        if self.floors is not None:  # The products s·z must start above their floors.
-            growth = np.sqrt(max(self.floors.sum() / (s[axis] @ z[axis]), 1.0))
-            s[inequality], z[inequality], has_floor = (
-                growth * s[inequality],
-                growth * z[inequality],
-                self.floors > 0,
-            )
-            s[has_floor] = np.maximum(s, (self.floors + (s * z)[axis].mean()) / z)[has_floor]
+        # A second shift evens out the products s·z.
+        gap = s[is_inequality] @ z[is_inequality]
+        s_total, z_total = s[axis].sum(), z[axis].sum()
+        s[axis] += gap / (2 * z_total or 1.0)
+        z[axis] += gap / (2 * s_total or 1.0)
+        z[is_inequality] *= START_MULTIPLIER_FACTOR
 
-        linear = np.flatnonzero(program.rows("nonnegative"))
-        cones = [
-            Inequalities(
-                linear, s[linear], z[linear], None if self.floors is None else self.floors[linear]
-            )
-        ]
-        for run, rows in self.curved_cones:
-            start = rows, s[rows].copy(), z[rows].copy()
-            cones.append(
-                SecondOrder(*start)
-                if run.kind == "second-order"
-                else Entropic(*start, np.array(run.exponents))
-            )
-        return y, z, cones
+        if self.log_weights is not None:
+            # The product s·z of a logarithm's row must start above its target, the log weight.
+            growth = np.sqrt(max(self.log_weights.sum() / (s[axis] @ z[axis]), 1.0))
+            s[is_inequality] *= growth
+            z[is_inequality] *= growth
+            least_slack = (self.log_weights + (s * z)[axis].mean()) / z
+            has_logarithm = self.log_weights > 0
+            s[has_logarithm] = np.maximum(s, least_slack)[has_logarithm]

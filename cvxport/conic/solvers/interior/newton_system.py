@@ -1,8 +1,9 @@
-"""Solving (H + AᵀDA) Δy = r for a diagonal D, in time linear in the number of scenarios.
+"""The Newton system of an interior-point method, (H + AᵀDA) Δy = r, solved by block elimination.
 
-A scenario's excess loss, or an asset's short part, meets only a few rows. Such *private* variables
-are eliminated. That leaves a dense system for the *core*, which is about the assets, and which BLAS
-forms in one product.
+A *local* variable, such as a scenario's excess loss or an asset's short part, is in only a few
+rows. Local variables are eliminated, in time linear in their number. That leaves a small dense
+system, which BLAS forms in one product. Its unknowns are the *core* variables, such as the assets
+of a scenario model, and the multipliers of the *coupling* rows, such as a factor model's exposures.
 """
 
 from typing import Any, NamedTuple
@@ -14,16 +15,21 @@ from cvxport.conic.solvers.interior.elimination import Chain, Products, Round, t
 from cvxport.data.checks import Array
 from cvxport.data.sparse import Entries, row_numbers
 
-#: A variable in no more rows than FEW is private, and a row with more entries than that is long.
+#: A variable in at most this many rows is local, and can be eliminated cheaply. A row with more
+#: than this many entries is long, and is stored as dense.
 FEW = 8
-#: A row with more private variables than this ties them together.
-MOST_PRIVATE = 3
-#: Up to this many variables, or equations, cost less in the dense system than a round of
-#: elimination does.
-HANDFUL = 16
-MOST_ROUNDS = 3
-#: Late on a path the ridge is lost in rounding beside D. This share of the diagonal keeps the
-#: system regular.
+#: A row with more local variables than this is a coupling row, since eliminating them would fill
+#: the matrix in.
+MAX_LOCALS_PER_ROW = 3
+#: A round of elimination must remove more than this many variables. Fewer cost less if they are
+#: left in the dense system.
+MIN_ELIMINATED = 16
+#: If there are at most this many equations, all are coupling rows, which is the more accurate way.
+MAX_COUPLING_EQUATIONS = 64
+#: The most rounds of elimination. Local variables that remain form a chain or join the core.
+MAX_ROUNDS = 3
+#: The dense matrix's diagonal is raised by this fraction of itself. Near the optimum D is so large
+#: that an absolute ridge is lost in rounding, and the matrix could be singular.
 RELATIVE_RIDGE = 1e-15
 
 
@@ -39,92 +45,105 @@ class TooLarge(Exception):
 
 
 class NewtonSystem:
-    """For rows A, of which some are ``equal`` to their limits. H is dense only in the ``curved``
-    columns.
+    """The Newton system for the rows A, planned once and factored in each step.
 
-    *Coupling* rows keep their multiplier as an unknown of the dense system. They are the rows that
-    tie many private variables together, most equations, and those set ``apart`` because their D may
-    be negative.
+    ``equal`` is a mask of the equations. H is diagonal except on the columns ``curved``, which are
+    always in the core. The coupling rows are those that tie many local variables together, most
+    equations, and the rows ``indefinite``, whose entry of D may be negative. Raises TooLarge if the
+    dense system would have more than ``max_order`` rows.
+
+    In each long row that is not coupling, the sum over the core variables is treated as a single
+    *stand-in* variable, numbered after the real ones. All the rows to eliminate are then short.
     """
 
     def __init__(
-        self, A: Any, equal: Array, curved: Array, apart: Array | None = None, most: float = np.inf
+        self,
+        A: Any,
+        equal: Array,
+        curved: Array,
+        indefinite: Array | None = None,
+        max_order: float = np.inf,
     ) -> None:
-        self.height, self.width, self.curved = int(A.shape[0]), int(A.shape[1]), len(curved)
-        lengths, every = np.diff(A.indptr), Entries(row_numbers(A), A.indices, A.data)
-        is_core, coupling = _partition(every, lengths, self.width, equal, curved, apart)
-        self.coupling = np.flatnonzero(coupling)
+        self.height, self.width = int(A.shape[0]), int(A.shape[1])
+        self.hessian_order = len(curved)
+        lengths = np.diff(A.indptr)
+        entries = Entries(row_numbers(A), A.indices, A.data)
+        is_core, is_coupling = _partition(entries, lengths, self.width, equal, curved, indefinite)
+        self.coupling = np.flatnonzero(is_coupling)
 
-        # The core's part of a long row is one *stand-in* variable, which comes after the real ones.
-        is_long = ~coupling & (lengths > FEW)
-        in_block, long_rows = is_long.repeat(lengths) & is_core[A.indices], np.flatnonzero(is_long)
+        # 1. Replace the core's part of each long row by a stand-in.
+        is_long = ~is_coupling & (lengths > FEW)
+        long_rows = np.flatnonzero(is_long)
+        in_block = is_long.repeat(lengths) & is_core[A.indices]
         size = self.width + len(long_rows)
         stand_ins = Entries(long_rows, np.arange(self.width, size), np.ones(len(long_rows)))
-        short = Entries.joined([every.where(np.flatnonzero(~in_block)), stand_ins])
+        short = Entries.joined([entries.where(np.flatnonzero(~in_block)), stand_ins])
         short = short.where(short.rows.argsort(kind="stable"))
         self.rows = short.to_csr(self.height, size)
         self.columns = self.rows.T
 
-        is_bound = (lengths == 1) & ~coupling
-        self.bounds = Entries(short.rows, short.columns, short.values**2).where(
-            is_bound[short.rows]
-        )
+        # 2. Plan the elimination of the local variables. Simple bounds only add to the diagonal.
+        is_bound = (lengths == 1) & ~is_coupling
+        squares = Entries(short.rows, short.columns, short.values**2)
+        self.bounds = squares.where(is_bound[short.rows])
         waiting = np.concatenate([~is_core, np.zeros(len(long_rows), dtype=bool)])
-        left, waiting = self._plan_rounds(short.where(~(is_bound | coupling)[short.rows]), waiting)
-        chained = (
-            Chain.among(left, waiting)
-            if np.count_nonzero(waiting) > HANDFUL
-            else np.zeros(size, dtype=bool)
-        )
-        chained &= np.count_nonzero(chained) > HANDFUL
-        is_core |= (waiting & ~chained)[: self.width]
+        general = short.where(~(is_bound | is_coupling)[short.rows])
+        remaining, waiting = self._plan_rounds(general, waiting)
+        is_chained = _chain_among(remaining, waiting)
+
+        # 3. The local variables that are left join the core, after the Hessian's columns.
+        is_core |= (waiting & ~is_chained)[: self.width]
         is_core[curved] = False
         self.core = np.concatenate([curved, np.flatnonzero(is_core)])
-        if (order := len(self.core)) + len(self.coupling) > most:
+        order = len(self.core)
+        if order + len(self.coupling) > max_order:
             raise TooLarge
 
-        # ``basis`` gives the core variables and the stand-ins in terms of the core.
-        kept, slot = np.concatenate([self.core, stand_ins.columns]), np.full(size, -1)
+        # 4. Row slot[j] of ``basis`` gives a core variable or a stand-in j in terms of the core. So
+        # it is the identity above the ``block`` of the long rows.
+        kept = np.concatenate([self.core, stand_ins.columns])
+        slot = np.full(size, -1)
         slot[kept] = np.arange(len(kept))
         self.basis = np.eye(len(kept), order)
         places = ((order + is_long.cumsum() - 1) * order).repeat(lengths) + slot[A.indices]
         self.basis.ravel()[places[in_block]] = A.data[in_block]
         self.block = self.basis[order:]
-        self._plan_core(left, slot)
-        self.chain = (
-            Chain(Products(left), np.flatnonzero(chained), slot, self.basis)
-            if chained.any()
-            else None
-        )
-        ties = short.where(coupling[short.rows])
-        self.ties = np.zeros((size, len(self.coupling)))
-        self.ties[ties.columns, coupling.cumsum()[ties.rows] - 1] = ties.values
+        self._plan_core(remaining, slot)
+        self.chain = None
+        if is_chained.any():
+            self.chain = Chain(Products(remaining), np.flatnonzero(is_chained), slot, self.basis)
 
-    def _plan_rounds(self, left: Entries, waiting: Array) -> tuple[Entries, Array]:
-        """The rows that the rounds of elimination leave, and the private variables that are still
-        in them.
-        """
+        # 5. The ``border`` is the transpose of the coupling rows, as a dense matrix.
+        border = short.where(is_coupling[short.rows])
+        self.border = np.zeros((size, len(self.coupling)))
+        self.border[border.columns, is_coupling.cumsum()[border.rows] - 1] = border.values
+
+    def _plan_rounds(self, entries: Entries, waiting: Array) -> tuple[Entries, Array]:
+        """Plan rounds that eliminate the ``waiting`` variables. Return the rows and mask left."""
         self.rounds: list[Round] = []
         height = self.height
-        while len(self.rounds) < MOST_ROUNDS and np.count_nonzero(waiting) > HANDFUL:
-            if np.count_nonzero(chosen := Round.candidates(left, height, waiting)) <= HANDFUL:
+        while len(self.rounds) < MAX_ROUNDS and np.count_nonzero(waiting) > MIN_ELIMINATED:
+            chosen = Round.candidates(entries, height, waiting)
+            if np.count_nonzero(chosen) <= MIN_ELIMINATED:
                 break
-            self.rounds.append(latest := Round(left, height, chosen))
-            left, height, waiting = latest.left, latest.height, waiting & ~chosen
-        return left, waiting
+            latest = Round(entries, height, chosen)
+            self.rounds.append(latest)
+            entries, height = latest.remaining, latest.height
+            waiting = waiting & ~chosen
+        return entries, waiting
 
-    def _plan_core(self, left: Entries, slot: Array) -> None:
-        """The rows with a stand-in become one dense matrix. The others are added up entry by entry."""
-        order, left = len(self.core), left.where(slot[left.columns] >= 0)
-        left = Entries(left.rows, slot[left.columns], left.values).where(
-            left.rows.argsort(kind="stable")
-        )
-        is_dense = np.bincount(left.rows, left.columns >= order) > 0
-        self.dense_rows, dense = np.flatnonzero(is_dense), left.where(is_dense[left.rows])
+    def _plan_core(self, entries: Entries, slot: Array) -> None:
+        """Split the remaining rows into ``dense`` ones, with a stand-in, and ``sparse`` ones."""
+        entries = entries.where(slot[entries.columns] >= 0)
+        entries = entries._replace(columns=slot[entries.columns])
+        entries = entries.where(entries.rows.argsort(kind="stable"))
+        is_dense = np.bincount(entries.rows, entries.columns >= len(self.core)) > 0
+        self.dense_rows = np.flatnonzero(is_dense)
+        dense = entries.where(is_dense[entries.rows])
         dense = dense._replace(rows=is_dense.cumsum()[dense.rows] - 1)
         self.dense = dense.to_csr(len(self.dense_rows), len(self.basis)) @ self.basis
-        self._scaled = np.empty(0)  # No matrix has this shape, so the first factoring makes one.
-        self.sparse = Products(left.where(~is_dense[left.rows]))
+        self.sparse = Products(entries.where(~is_dense[entries.rows]))
+        self._scaled = np.empty(0)  # A work array, which the first factorisation allocates.
 
     def times(self, y: Array) -> Array:
         """A @ y."""
@@ -139,114 +158,151 @@ class NewtonSystem:
     def factor(
         self, hessian: Array, ridge: Array | float, D: Array, low_rank: LowRank | None = None
     ) -> None:
-        """Get ready to solve with H = ``hessian`` on the curved columns, plus diag(``ridge``) on
-        all.
-        """
-        order, size = len(self.core), len(self.ties)
-        ground, weights, self.inverses = total(self.bounds, D, size), D, np.zeros(size)
-        ground[: self.width] += ridge
-        for each in self.rounds:
-            weights = each.eliminate(weights, ground, self.inverses)
-        ties = (
-            self.ties
-            if low_rank is None
-            else np.concatenate([self.ties, self.columns @ low_rank.U], axis=1)
-        )
-
-        # The columns of zeros make the product come out with room for the coupling rows.
-        if self._scaled.shape != (shape := (len(self.dense), order + ties.shape[1])):
-            self._scaled, self._places = np.zeros(shape), self.sparse.i * shape[1] + self.sparse.j
-        np.multiply(
-            self.dense, np.sqrt(weights[self.dense_rows])[:, None], out=self._scaled[:, :order]
-        )
-        matrix, sparse = self._scaled.T @ self._scaled, self.sparse
-        np.add.at(matrix.ravel(), self._places, weights[sparse.rows] * sparse.values)
-        matrix[: self.curved, : self.curved] += hessian
-        diagonal = matrix.ravel()[:: len(matrix) + 1]
-        diagonal[:order] += ground[self.core] + RELATIVE_RIDGE * diagonal[:order]
-        if self.chain is not None:
-            matrix[:order, :order] -= self.chain.eliminate(weights, ground, RELATIVE_RIDGE)
-
-        count, self.D, self.U = (
-            len(self.coupling),
-            D.copy(),
-            None if low_rank is None else low_rank.U,
-        )
+        """Factor H + AᵀDA, with H = hessian + diag(ridge), and ``low_rank`` added to diag(D)."""
+        order, count = len(self.core), len(self.coupling)
+        self.D = D.copy()
         self.D[self.coupling] = 0.0
-        self.reduced_ties, self.ties_alone, side = self._reduce(ties)
-        matrix[:order, order:], matrix[order:, :order] = side, side.T
+        self.U = None if low_rank is None else low_rank.U
+
+        # 1. Eliminate the local variables.
+        size = len(self.border)
+        diagonal = total(self.bounds, D, size)
+        diagonal[: self.width] += ridge
+        self.inverse_pivots = np.zeros(size)
+        weights = D
+        for each in self.rounds:
+            weights = each.eliminate(weights, diagonal, self.inverse_pivots)
+
+        # 2. Form the core's block. Each column of U borders it, as a coupling row does.
+        border = self.border
+        if low_rank is not None:
+            border = np.concatenate([border, self.columns @ low_rank.U], axis=1)
+        matrix = self._gram_matrix(weights, order + border.shape[1])
+        matrix[: self.hessian_order, : self.hessian_order] += hessian
+        on_diagonal = matrix.ravel()[:: len(matrix) + 1]
+        on_diagonal[:order] += diagonal[self.core] + RELATIVE_RIDGE * on_diagonal[:order]
+        if self.chain is not None:
+            matrix[:order, :order] -= self.chain.eliminate(weights, diagonal, RELATIVE_RIDGE)
+
+        # 3. Form the border's blocks.
+        self.reduced_border, self.local_border, side = self._reduce(border)
+        matrix[:order, order:] = side
+        matrix[order:, :order] = side.T
         corner = matrix[order:, order:]
-        corner[:] = -self.reduced_ties.T.dot(self.ties_alone)
-        diagonal[order : order + count] -= 1 / D[self.coupling]
+        corner[:] = -self.reduced_border.T.dot(self.local_border)
+        on_diagonal[order : order + count] -= 1 / D[self.coupling]
         if low_rank is not None:
             corner[count:, count:] -= low_rank.M
+
+        # 4. The matrix is indefinite, so factor it as LU. Its transpose is in LAPACK's layout.
         self.factors: Any = dgetrf(matrix.T, overwrite_a=True) if matrix.size else (None, None, 0)
         if self.factors[2]:
             raise np.linalg.LinAlgError("the Newton system is singular")
 
+    def _gram_matrix(self, weights: Array, order: int) -> Array:
+        """Σᵣ weightᵣ · rowᵣ rowᵣᵀ over the core's rows, padded with zeros to this order."""
+        sparse = self.sparse
+        # Zero columns in the factor give the product its padding, which saves copying it.
+        if self._scaled.shape != (len(self.dense), order):
+            self._scaled = np.zeros((len(self.dense), order))
+            self._places = sparse.i * order + sparse.j
+        roots = np.sqrt(weights[self.dense_rows])
+        np.multiply(self.dense, roots[:, None], out=self._scaled[:, : len(self.core)])
+        matrix = self._scaled.T @ self._scaled
+        np.add.at(matrix.ravel(), self._places, weights[sparse.rows] * sparse.values)
+        return matrix
+
     def solve(
-        self, dual: Array, primal: Array, push: Array | float = 0.0
+        self, dual: Array, primal: Array, offset: Array | float = 0.0
     ) -> tuple[Array, Array, Array]:
-        """Δy, Δz and Δs with H Δy + Aᵀ Δz = dual, A Δy + Δs = primal and Δz = push − D Δs."""
+        """Δy, Δz and Δs with H Δy + Aᵀ Δz = dual, A Δy + Δs = primal and Δz = offset − D Δs."""
         order, count = len(self.core), len(self.coupling)
-        right = self.columns @ (self.D * primal - push)
+
+        # 1. Eliminate the local variables from the right-hand side.
+        right = self.columns @ (self.D * primal - offset)
         right[: self.width] += dual
         _, dy, on_core = self._reduce(right)
-        on_ties = (
-            primal[self.coupling]
-            if self.U is None
-            else np.concatenate([primal[self.coupling], primal.dot(self.U)])
-        )
-        answer = np.concatenate([on_core, on_ties - dy.dot(self.reduced_ties)])
-        answer = dgetrs(*self.factors[:2], answer, trans=1)[0] if answer.size else answer
+        on_border = primal[self.coupling]
+        if self.U is not None:
+            on_border = np.concatenate([on_border, primal.dot(self.U)])
 
+        # 2. Solve the dense system.
+        answer = np.concatenate([on_core, on_border - dy.dot(self.reduced_border)])
+        answer = dgetrs(*self.factors[:2], answer, trans=1)[0] if answer.size else answer
         core, multipliers = answer[:order], answer[order:]
-        dy -= self.ties_alone.dot(multipliers)
-        dy[self.core], dy[self.width :] = core, self.block.dot(core)
+
+        # 3. Substitute back for the local variables, and then for Δs and Δz.
+        dy -= self.local_border.dot(multipliers)
+        dy[self.core] = core
+        dy[self.width :] = self.block.dot(core)
         if self.chain is not None:
             dy[self.chain.members] -= self.chain.solve(self.chain.cross @ dy)
         for each in reversed(self.rounds):
             dy -= each.ratios @ dy
         ds = primal - self.rows @ dy
-        dz = push - self.D * ds
+        dz = offset - self.D * ds
         dz[self.coupling] += multipliers[:count]
         if self.U is not None:
             dz += self.U.dot(multipliers[count:])
         return dy[: self.width], dz, ds
 
     def _reduce(self, right: Array) -> tuple[Array, Array, Array]:
-        """A right-hand side after the rounds; how the private variables alone would meet it; and
-        the core's share.
+        """Forward elimination of the local variables from a right-hand side, or a matrix of them.
+
+        Return the right-hand side after the rounds; the local variables' entries of that, divided
+        by their pivots; and the right-hand side that remains for the core.
         """
         for each in self.rounds:
             right = right - each.transposed @ right
-        alone, rest = (right.T * self.inverses).T, right
+        local = (right.T * self.inverse_pivots).T
+        rest = right
         if self.chain is not None:
-            alone[self.chain.members] = on_chain = self.chain.solve(right[self.chain.members])
+            on_chain = self.chain.solve(right[self.chain.members])
+            local[self.chain.members] = on_chain
             rest = right - self.chain.transposed @ on_chain
-        return right, alone, rest[self.core] + self.block.T.dot(rest[self.width :])
+        return right, local, rest[self.core] + self.block.T.dot(rest[self.width :])
+
+
+def _chain_among(entries: Entries, waiting: Array) -> Array:
+    """A mask of the ``waiting`` variables to eliminate as a chain: none, if they would be few."""
+    if np.count_nonzero(waiting) > MIN_ELIMINATED:
+        is_chained = Chain.among(entries, waiting)
+        if np.count_nonzero(is_chained) > MIN_ELIMINATED:
+            return is_chained
+    return np.zeros(len(waiting), dtype=bool)
 
 
 def _partition(
-    entries: Entries, lengths: Array, width: int, equal: Array, curved: Array, apart: Array | None
+    entries: Entries,
+    lengths: Array,
+    width: int,
+    equal: Array,
+    curved: Array,
+    indefinite: Array | None,
 ) -> tuple[Array, Array]:
-    """Masks of the core's variables and of the coupling rows."""
+    """Masks of the core variables and of the coupling rows."""
     is_long = lengths > FEW
-    coupling = equal & (np.count_nonzero(equal) <= 4 * HANDFUL)
-    if apart is not None:
-        coupling[apart] = True
+    is_coupling = equal & (np.count_nonzero(equal) <= MAX_COUPLING_EQUATIONS)
+    if indefinite is not None:
+        is_coupling[indefinite] = True
     counts = np.bincount(entries.columns, minlength=width)
-    # As in a factor model: few rows, many assets.
+    # With far fewer long rows than long columns, as in a factor model, the dense system is smaller
+    # in those rows' multipliers than in the variables.
     if 2 * np.count_nonzero(is_long) < np.count_nonzero(counts > FEW):
-        coupling |= is_long
-    is_core = counts - np.bincount(entries.columns[coupling.repeat(lengths)], minlength=width) > FEW
+        is_coupling |= is_long
+    in_coupling_rows = np.bincount(entries.columns[is_coupling.repeat(lengths)], minlength=width)
+    is_core = counts - in_coupling_rows > FEW
     is_core[curved] = True
-    private = entries.where(np.flatnonzero(~is_core[entries.columns]))
-    privates = np.bincount(private.rows, minlength=len(lengths))
-    coupling |= (privates > MOST_PRIVATE) | (equal & is_long & (privates == 0))
+    local = entries.where(np.flatnonzero(~is_core[entries.columns]))
+    locals_in_row = np.bincount(local.rows, minlength=len(lengths))
+    is_coupling |= (locals_in_row > MAX_LOCALS_PER_ROW) | (equal & is_long & (locals_in_row == 0))
 
-    # A variable that only coupling rows hold in place has a pivot near zero, which would swamp
-    # those rows.
-    is_held = np.bincount(private.columns, (~coupling & (lengths > 1))[private.rows], width) > 0
-    is_loose = ~is_held & (np.bincount(private.columns, coupling[private.rows], width) > 0)
-    return is_core | (is_loose & (np.count_nonzero(is_loose) <= HANDFUL)), coupling
+    # A local variable that is only in coupling rows and bounds can have a pivot near zero, whose
+    # inverse would drown those rows in rounding error. If there are few, keep them in the core.
+    is_general = ~is_coupling & (lengths > 1)
+    has_general_row = np.bincount(local.columns, is_general[local.rows], width) > 0
+    has_coupling_row = np.bincount(local.columns, is_coupling[local.rows], width) > 0
+    has_small_pivot = has_coupling_row & ~has_general_row
+    if np.count_nonzero(has_small_pivot) <= MIN_ELIMINATED:
+        is_core |= has_small_pivot
+    return is_core, is_coupling

@@ -1,6 +1,4 @@
-"""The loop of a path-following method: a Newton step on the path's equations, shortened by Armijo's
-rule.
-"""
+"""The loop of a path-following method: Newton steps, shortened by Armijo's rule."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -12,24 +10,25 @@ from cvxport.data.checks import Array
 
 Iterate = TypeVar("Iterate", bound=tuple[Array, ...])
 
-#: A step goes at most this share of the way to where a slack or a multiplier would be zero.
+#: A step goes at most this fraction of the way to where a slack or a multiplier would be zero.
 TO_BOUNDARY = 0.99
-#: A residual may rise by this much, which is rounding error, and still count as having fallen.
-ROUNDING = 1e-13
+#: Armijo's test allows the residual's norm this much more, in scaled units, for rounding error.
+RESIDUAL_ROUNDING_ERROR = 1e-13
 
 
 class Path(ABC, Generic[Iterate]):
     """Equations F(point) = 0, with a barrier parameter that the caller lowers between steps."""
 
-    #: Armijo's rule: the share of the promised fall that is asked for, how a step shrinks, and how
-    #: short it may get.
+    #: Armijo's rule accepts a step of length α if ‖F‖ falls by the fraction ``sufficient`` · α.
     sufficient: float
+    #: The factor by which a rejected step is shortened.
     shrink: float
+    #: A step of at most this length is taken even if Armijo's rule rejects it.
     shortest: float
 
     @abstractmethod
     def newton_direction(self, point: Iterate) -> tuple[Iterate, float]:
-        """The direction, and the longest step along it that stays inside."""
+        """Newton's direction, and the longest step along it that stays in the interior."""
 
     @abstractmethod
     def residual(self, point: Iterate) -> float:
@@ -37,9 +36,9 @@ class Path(ABC, Generic[Iterate]):
 
 
 def follow(path: Path[Iterate], point: Iterate) -> Iterator[tuple[Iterate, float]]:
-    """Each new point, and the length of the step to it. It ends when no step can be taken."""
+    """Yield each new point and the length of the step to it, until no step can be taken."""
     while True:
-        # Where there is no optimum the path runs off, and overflow is how it ends.
+        # If there is no optimum the iterates diverge and overflow, which is not worth a warning.
         with np.errstate(all="ignore"):
             try:
                 direction, length = path.newton_direction(point)
@@ -47,17 +46,17 @@ def follow(path: Path[Iterate], point: Iterate) -> Iterator[tuple[Iterate, float
                 return
             before = path.residual(point)
             while True:
-                trial = point._make(here + length * way for here, way in zip(point, direction))  # type: ignore[attr-defined]
+                moved = (part + length * change for part, change in zip(point, direction))
+                trial = point._make(moved)  # type: ignore[attr-defined]
                 after = path.residual(trial)
-                if (
-                    after <= (1 - path.sufficient * length) * before + ROUNDING
-                    or not length > path.shortest
-                ):
+                allowed = (1 - path.sufficient * length) * before + RESIDUAL_ROUNDING_ERROR
+                if after <= allowed or not length > path.shortest:
                     break
                 length *= path.shrink
         if not np.isfinite(after):
             return
-        yield (point := trial), length
+        point = trial
+        yield point, length
 
 
 def step_to_boundary(positive: Array, change: Array) -> float:

@@ -13,8 +13,8 @@ from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.affine.wraps import Wrap
 from cvxpy.constraints import Equality, Inequality
 
-from cvxport.atoms.model_parameters import Computed
 from cvxport.atoms.weights import ByName
+from cvxport.compat.computed import Computed
 from cvxport.compat.trees import value_of_leaf
 from cvxport.data.checks import listing
 from cvxport.data.labels import is_labelled

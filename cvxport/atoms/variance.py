@@ -10,9 +10,9 @@ import cvxpy as cp
 import numpy as np
 import pandas as pd
 
-from cvxport.atoms.model_parameters import CachedFunction, Computed
 from cvxport.atoms.readable import called
 from cvxport.atoms.weights import portfolio
+from cvxport.compat.computed import CachedFunction, Computed
 from cvxport.data.checks import Array, finite_array, read_only
 from cvxport.data.factor_model import FactorModel
 from cvxport.data.frames import as_pandas

@@ -9,8 +9,8 @@ import cvxpy as cp
 
 from cvxport.atoms.expressions import ids_in, is_dcp, measure_atoms
 from cvxport.atoms.labelled import warn_of_mixed_labels
-from cvxport.atoms.model_parameters import check_model_values
 from cvxport.compat.caches import forget_stale_signs
+from cvxport.compat.computed import check_computed
 from cvxport.compat.trees import nodes
 from cvxport.compat.variables import reserve_ids
 from cvxport.data.checks import number
@@ -202,4 +202,4 @@ def check_data(problem: cp.Problem) -> None:
     if unset := [parameter.name() for parameter in problem.parameters() if parameter.value is None]:
         raise InputError(f"the parameter {', '.join(unset)} has no value")
     check_parameters(problem)
-    check_model_values(nodes(problem))
+    check_computed(nodes(problem))

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from cvxpy.constraints import Equality, Inequality
 
+from cvxport.compat.computed import Computed
 from cvxport.compat.registry import by_cvxpys_rule, has_rule
 from cvxport.conic.compile.direct.affine import Linear, Unfamiliar, applied, flat, is_affine_atom
 from cvxport.conic.program import Cones
@@ -38,6 +39,8 @@ _CVXPY_ATOMS = {
     cp.entr,
     cp.log_sum_exp,
 }
+#: The nodes that hold data, and need no rule.
+_DATA = (cp.Constant, cp.Parameter, Computed)
 
 
 class Epigraphs:
@@ -121,7 +124,7 @@ class Epigraphs:
         if not node.args and isinstance(node, cp.Variable):
             return self._linear_by_variable.get(node.id) or self._variable(node)
         is_affine = is_affine_atom(node)
-        is_supported = is_affine or has_rule(node) or isinstance(node, cp.Constant | cp.Parameter)
+        is_supported = is_affine or has_rule(node) or isinstance(node, _DATA)
         if 0 in node.shape or not is_supported:
             raise Unfamiliar
         if node.is_constant():

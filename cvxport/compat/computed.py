@@ -1,8 +1,7 @@
-"""The square root of a covariance that depends on parameters, as constant CVXPY expressions.
+"""A CVXPY atom for any NumPy function of parameters, such as the square root of a covariance.
 
-A variance is compiled from a square root of Σ, which is not an affine function of Σ. So the root is
-an atom whose arguments are the user's parameters. Like any atom of constants, it is evaluated when
-the problem is compiled or judged, by us or by plain CVXPY, and so always has their present values.
+Its arguments are the user's parameters. Like any atom of constants, it is evaluated whenever the
+problem is compiled or judged, by us or by plain CVXPY, and so always has their present values.
 """
 
 import uuid
@@ -90,8 +89,8 @@ class Computed(Atom):
         return [None] * len(values)
 
 
-def check_model_values(every: Sequence[cp.Expression]) -> None:
-    """Raise InputError if the parameters of a risk model among these nodes have invalid values."""
+def check_computed(every: Sequence[cp.Expression]) -> None:
+    """Evaluate each ``Computed`` among these nodes, so that invalid values raise their error now."""
     for node in every:
         if type(node) is Computed:
             node.function([each.value for each in node.args])

@@ -14,8 +14,8 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from cvxport.conic.compile.direct.affine import Linear, Unfamiliar
-from cvxport.conic.compile.direct.epigraphs import Epigraphs
+from cvxport.conic.compile.direct.affine import Linear, Unfamiliar, is_affine_atom
+from cvxport.conic.compile.direct.epigraphs import Epigraphs, value_of
 from cvxport.conic.program import KINDS, LINEAR_KINDS, Affine, Cones, Program
 from cvxport.conic.translation import Translation, joined, negative
 from cvxport.data.checks import Array
@@ -28,6 +28,12 @@ class Stuffed:
     ``maps`` has each ``watched`` expression as an affine map of the program's variables.
     ``constraint_of_row`` numbers each row's constraint, and ``first_columns`` has the column at
     which each variable begins.
+
+    It compiles in three stages, and ``again`` repeats only those whose parameters have changed:
+
+    1. Everything that contains no parameter.
+    2. The remaining rows and quadratic terms: constraints, watched expressions, nonlinear atoms.
+    3. The objective, which is by then an affine function of what has been compiled.
     """
 
     @np.errstate(all="ignore")  # ``Matrices`` raises an InputError for numbers that are not finite.
@@ -39,7 +45,7 @@ class Stuffed:
         parts = (objective, *constraints, *watched)
         self._variable_ids = {each.id for part in parts for each in part.variables()}
 
-        # Compile everything that contains no parameter first. ``again`` starts from that state.
+        # Stage 1.
         self._fixed = Epigraphs()
         self._fixed.prepare(objective.expr, may_square=True)
         self._parametric_constraints: list[cp.Constraint] = []
@@ -52,7 +58,12 @@ class Stuffed:
                 self._fixed.require(constraint)
         for each in watched:
             self._fixed.prepare(each)
-        self._finish(None)
+
+        self._objective_atoms = _parametric_atoms(objective.expr)
+        in_rows = (*self._objective_atoms, *self._parametric_constraints, *watched)
+        self._row_parameters = [*{p.id: p for part in in_rows for p in part.parameters()}.values()]
+        self._compile_rows()
+        self._assemble(*self._compile_objective())
 
     @np.errstate(all="ignore")
     def again(self) -> "Stuffed":
@@ -61,43 +72,42 @@ class Stuffed:
         If only q and the offset change, the new program has the same objects for its other parts.
         """
         updated = copy.copy(self)
-        updated._finish(self)
+        has_same_rows = all(map(_has_value, self._row_parameters, self._row_values))
+        if not has_same_rows:
+            updated._compile_rows()
+        q, offset = updated._compile_objective()
+        if has_same_rows and np.array_equal(updated._square_weights, self._square_weights):
+            # The translation still holds, since its formulas read the parameters' values anew.
+            updated.program = self.program.with_costs(q, offset)
+        else:
+            updated._assemble(q, offset)
         return updated
 
-    def _finish(self, last: "Stuffed | None") -> None:
-        """Compile the parts that contain parameters, and make the program or update ``last``."""
-        walk = self._fixed.copy()
-        sign = 1.0 if isinstance(self._objective, cp.Minimize) else -1.0
-        objective = walk.linear(self._objective.expr, may_square=True).times(sign)
+    def _compile_rows(self) -> None:
+        """Stage 2. It records a copy of the parameters' values that it used."""
+        self._walk = walk = self._fixed.copy()
+        for atom in self._objective_atoms:
+            walk.linear(atom, may_square=True)
         for constraint in self._parametric_constraints:
             walk.require(constraint)
-        maps = [walk.linear(each) for each in self._watched]
+        self._watched_linear = [walk.linear(each) for each in self._watched]
+        self._row_values = [copy.copy(value_of(each)) for each in self._row_parameters]
 
-        # Split the objective into its linear part and the weights of its quadratic terms.
+    def _compile_objective(self) -> tuple[Array, float]:
+        """Stage 3. Return q and the offset, and set the weights of the quadratic terms."""
+        walk = self._walk.copy()
+        sign = 1.0 if isinstance(self._objective, cp.Minimize) else -1.0
+        objective = walk.linear(self._objective.expr, may_square=True).times(sign)
         _, columns, values = objective.entries
         is_square = columns < 0
-        q = np.bincount(columns[~is_square], values[~is_square], walk.width).astype(float)
-        offset = float(objective.offset[0])
         self._square_weights: Array = np.bincount(
             ~columns[is_square], values[is_square], walk.square_count
         )
+        q = np.bincount(columns[~is_square], values[~is_square], walk.width).astype(float)
+        return q, float(objective.offset[0])
 
-        if last is not None and self._differs_only_in_costs(last, walk):
-            # The last translation still holds, since its formulas read the parameters' values anew.
-            self.program: Program = last.program.with_costs(q, offset)
-        else:
-            self._assemble(walk, q, offset, maps)
-
-    def _differs_only_in_costs(self, last: "Stuffed", walk: Epigraphs) -> bool:
-        return (
-            len(walk.rows) == len(self._fixed.rows)
-            and len(walk.squares) == len(self._fixed.squares)
-            and not any(each.parameters() for each in self._watched)
-            and walk.width == last.program.width
-            and np.array_equal(self._square_weights, last._square_weights)
-        )
-
-    def _assemble(self, walk: Epigraphs, q: Array, offset: float, maps: list[Linear]) -> None:
+    def _assemble(self, q: Array, offset: float) -> None:
+        walk = self._walk
         width = walk.width
         self._places = {
             key: place for key, place in walk.variables.items() if key in self._variable_ids
@@ -105,7 +115,7 @@ class Stuffed:
         if not width or len(self._places) != len(self._variable_ids):
             raise Unfamiliar
         self.first_columns = np.array(walk.first_columns)
-        self.maps = [_as_map(each, width) for each in maps]
+        self.maps = [_as_map(each, width) for each in self._watched_linear]
 
         # Sort the constraints by their kind of cone.
         order = sorted(range(len(walk.rows)), key=lambda k: KINDS.index(walk.rows[k][0].kind))
@@ -141,6 +151,20 @@ class Stuffed:
             key: z[starts[k] : starts[k + 1]].reshape(shape, order="F")[()]
             for key, (k, shape) in self._required.items()
         }
+
+
+def _parametric_atoms(node: Any) -> list[Any]:
+    """The outermost nonlinear atoms of an expression that contain both variables and parameters."""
+    if not node.parameters() or node.is_constant():
+        return []
+    if not is_affine_atom(node):
+        return [node]
+    return [atom for argument in node.args for atom in _parametric_atoms(argument)]
+
+
+def _has_value(parameter: cp.Parameter, value: Any) -> bool:
+    """Whether the parameter still has this value. A sparse one is taken to have changed."""
+    return not sp.issparse(value) and np.array_equal(parameter.value, value)
 
 
 def _unpack(places: Mapping[int, tuple[int, tuple[int, ...]]], y: Array) -> dict[int, Array]:

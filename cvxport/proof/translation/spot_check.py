@@ -11,13 +11,14 @@ and which variables are integers are taken on trust.
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from cvxport.conic.program import Program
 from cvxport.conic.translation import Translation
-from cvxport.data.checks import Array
+from cvxport.data.checks import Array, read_only
 from cvxport.errors import Mistranslation
 from cvxport.proof.tolerances import ROUNDING
 from cvxport.proof.translation.evaluation import Evaluation, Sized
@@ -36,8 +37,13 @@ class Probe(NamedTuple):
     @classmethod
     def of(cls, program: Program) -> "Probe":
         """Pseudo-random numbers near 1, which is the size of everything in a scaled program."""
-        numbers = np.random.default_rng(0).uniform(0.5, 1.5, program.width + len(program.b))
+        numbers = _numbers_near_one(program.width + len(program.b))
         return cls(numbers[: program.width], numbers[program.width :])
+
+
+@lru_cache(maxsize=1)  # Seeding a generator is slow beside a small re-solve.
+def _numbers_near_one(count: int) -> Array:
+    return read_only(np.random.default_rng(0).uniform(0.5, 1.5, count))
 
 
 @np.errstate(all="ignore")

@@ -1,3 +1,1 @@
-"""The mathematics of each measure: its value, cuts and conic form, and its own lower and smooth
-models.
-"""
+"""The mathematics of each risk measure: its value, cuts, conic form, lower and smooth models."""

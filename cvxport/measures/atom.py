@@ -1,4 +1,4 @@
-"""The CVXPY atom that carries a measure."""
+"""The CVXPY atom that stands for measure(x) in a user's expression."""
 
 import uuid
 from abc import abstractmethod
@@ -16,8 +16,9 @@ from cvxport.measures.checked import as_cut
 
 
 class ScalarAtom(Atom):
-    """What all our atoms share. Each is a convex function of a vector; further arguments only serve
-    its model.
+    """The base of all cvxport atoms: a convex, scalar function of the vector in the first argument.
+
+    Any further arguments are used only in the atom's conic form, and do not affect its value.
     """
 
     title: str
@@ -28,8 +29,8 @@ class ScalarAtom(Atom):
         """The same function of other arguments."""
 
     def get_data(self) -> list[str]:
-        # CVXPY merges atoms with equal arguments and data. The token stands for all the atom's
-        # settings.
+        # CVXPY merges atoms whose arguments and data are equal. The token is a unique id, shared
+        # only with copies, so that atoms with different settings are never merged.
         return [self._token]
 
     def copy(self, args: list[Any] | None = None, id_objects: dict[int, Any] | None = None) -> Any:
@@ -67,12 +68,15 @@ class ScalarAtom(Atom):
 
 
 class MeasureAtom(ScalarAtom):
-    """A measure applied to an expression. It has a subclass per cone, as CVXPY looks cones up by
-    type.
+    """A measure applied to a CVXPY expression.
+
+    There is one subclass for each cone, since CVXPY finds the cones of an atom from its type.
     """
 
     def __init__(self, x: Any, measure: Any, token: str = "") -> None:
-        self.measure, self.title, self._token = measure, measure.name, token or uuid.uuid4().hex
+        self.measure = measure
+        self.title = measure.name
+        self._token = token or uuid.uuid4().hex
         super().__init__(x)
         if self.args[0].ndim != 1:
             raise InputError(f"{measure.name} needs a vector, but got shape {self.args[0].shape}")
@@ -104,25 +108,26 @@ class MeasureAtom(ScalarAtom):
 
 
 class LinearAtom(MeasureAtom):
-    pass
+    """A measure whose conic form is a linear program."""
 
 
 class SecondOrderAtom(MeasureAtom):
-    pass
+    """A measure whose conic form has second-order cones."""
 
 
 class ExponentialAtom(MeasureAtom):
-    pass
+    """A measure whose conic form has exponential cones."""
 
 
 class PowerAtom(MeasureAtom):
-    pass
+    """A measure whose conic form has power cones."""
 
 
 class SemidefiniteAtom(MeasureAtom):
-    pass
+    """A measure whose conic form has semidefinite cones, and perhaps second-order ones."""
 
 
+#: The class of atom for each value of ``Measure.cone``.
 ATOM_TYPES = {
     "linear": LinearAtom,
     "second-order": SecondOrderAtom,
@@ -130,6 +135,9 @@ ATOM_TYPES = {
     "power": PowerAtom,
     "semidefinite": SemidefiniteAtom,
 }
+# Tell CVXPY which cones each class of atom needs, so that it can choose a solver.
 for _cone, _atom in ATOM_TYPES.items():
-    _cones = {"linear", _cone} | ({"second-order"} if _cone == "semidefinite" else set())
+    _cones = {"linear", _cone}
+    if _cone == "semidefinite":
+        _cones.add("second-order")
     register(_atom, _cones)

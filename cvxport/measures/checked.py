@@ -1,4 +1,7 @@
-"""Taking what a user's measure returns: lists and Series become arrays, and a wrong shape is named."""
+"""Checks of the cuts, Hessians and rows that a user's own measure returns.
+
+Lists and Series are converted to arrays. A wrong shape raises an error that names the measure.
+"""
 
 from typing import Any
 
@@ -11,6 +14,7 @@ from cvxport.measures.models import Cut, Rows
 
 
 def as_cut(name: str, cut: Any, size: int) -> Cut:
+    """The cut with a float slope of length ``size`` and a float intercept, or an InputError."""
     if not (isinstance(cut, tuple) and len(cut) == 2):
         raise InputError(
             f"the cut of {name} must be a cx.Cut(slope, intercept), not {type(cut).__name__}"
@@ -22,8 +26,9 @@ def as_cut(name: str, cut: Any, size: int) -> Cut:
 
 
 def as_finite_cut(name: str, cut: Any, size: int) -> Cut:
-    """A cut that can be a row of a program. If it cannot, a method that needs no cuts may still
-    succeed.
+    """``as_cut``, for a cut that will be a row of a program and so must be finite.
+
+    A NaN or an infinity raises SolverError, not InputError: a method without cuts may still work.
     """
     checked = as_cut(name, cut, size)
     if not (np.isfinite(checked.slope).all() and np.isfinite(checked.intercept)):
@@ -34,25 +39,24 @@ def as_finite_cut(name: str, cut: Any, size: int) -> Cut:
 
 
 def as_hessian(name: str, hessian: Any, size: int) -> Array:
-    """Zero where there is none to use, as at a kink."""
+    """The Hessian as a dense array; all zeros if it is None or not finite, as at a kink."""
     if hessian is not None:
         _require_shape(f"the Hessian of {name}", hessian, (size, size))
-        if np.isfinite(
-            dense := np.asarray(hessian.toarray() if sp.issparse(hessian) else hessian, dtype=float)
-        ).all():
+        dense = np.asarray(hessian.toarray() if sp.issparse(hessian) else hessian, dtype=float)
+        if np.isfinite(dense).all():
             return dense
     return np.zeros((size, size))
 
 
 def check_rows(name: str, rows: Rows, size: int) -> None:
+    """Raise InputError unless the matrices' shapes fit each other and an x of length ``size``."""
     _require_shape(f"the slopes in the rows of {name}", rows.slopes, (len(rows.intercepts), size))
     if len(rows.costs):
         count = next(iter(np.shape(rows.limits)), 0)
         _require_shape(f"the limits in the rows of {name}", rows.limits, (count, size))
         _require_shape(f"the limit_offsets in the rows of {name}", rows.limit_offsets, (count,))
-        _require_shape(
-            f"the limit_costs in the rows of {name}", rows.limit_costs, (count, len(rows.costs))
-        )
+        shape = (count, len(rows.costs))
+        _require_shape(f"the limit_costs in the rows of {name}", rows.limit_costs, shape)
 
 
 def _require_shape(what: str, given: Any, shape: tuple[int, ...]) -> None:

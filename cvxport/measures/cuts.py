@@ -1,4 +1,4 @@
-"""The lower model that every measure has: the highest of some tangent planes."""
+"""The default lower model of a measure: the maximum of some of its tangent planes (cuts)."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -8,60 +8,67 @@ import numpy as np
 from cvxport.data.checks import Array
 from cvxport.measures.models import Cut, LowerModel, Rows, Start
 
-#: A cut that has been slack for this many rounds is dropped. The wait grows, so a method cannot
-#: cycle.
-PATIENCE = 20
-#: A new cut must be higher than the old ones by this share of the measure, which is more than
-#: rounding error.
-LEAST_GAIN = 1e-13
-#: A cut this near the highest, as a share of the measure's unit, binds as far as a solver can tell.
-BINDING = 1e-7
+#: A cut is dropped once it has been slack for more than this many rounds in a row, plus one round
+#: for each entry of x.
+MAX_SLACK_ROUNDS = 20
+#: The time for which a slack cut is kept grows by one round every this many rounds. In the end no
+#: cut is dropped too early, so the cutting-plane method cannot cycle.
+ROUNDS_PER_EXTENSION = 10
+#: A new cut is added only if it raises the model at x by more than this fraction of the measure's
+#: size. A smaller gain is rounding error.
+MIN_CUT_GAIN = 1e-13
+#: A cut counts as binding if it is within this fraction of the measure's typical size of the
+#: highest cut. That is about the accuracy of a numerical solver.
+BINDING_TOLERANCE = 1e-7
 
 
 class Cuts(LowerModel):
-    """Starts with the cut ``first``, and gets more from ``cut_at``."""
+    """The lower model maxᵢ (slopeᵢᵀx + interceptᵢ), as in Kelley's cutting-plane method.
+
+    The model starts with the cut ``first``, and gets others from ``cut_at(x)``. ``unit`` is the
+    typical size of the measure's values.
+    """
 
     def __init__(self, cut_at: Callable[[Array], Cut], first: Cut, unit: float) -> None:
-        self.cut_at, self.unit = cut_at, unit
-        self.slopes, self.intercepts = first.slope[None, :], np.array([first.intercept])
-        self._idle, self._rounds = np.zeros(1), 0
+        self.cut_at = cut_at
+        self.unit = unit
+        self.slopes = first.slope[None, :]
+        self.intercepts = np.array([first.intercept])
+        self._slack_rounds = np.zeros(1)  # For each cut, the rounds since it was last binding.
+        self._rounds = 0
 
     def rows(self) -> Rows:
         return Rows(self.slopes, self.intercepts)
 
     def refine(self, x: Array) -> bool:
         cut = self.cut_at(x)
-        height = cut.at(x)
-        if not height > np.max(self.slopes @ x + self.intercepts) + LEAST_GAIN * max(
-            abs(height), self.unit
-        ):
+        value = cut.at(x)
+        model_value = np.max(self.slopes @ x + self.intercepts)
+        if not value > model_value + MIN_CUT_GAIN * max(abs(value), self.unit):
             return False
         self.add(cut)
         return True
 
     def add(self, cut: Cut) -> None:
         self.slopes = np.vstack([self.slopes, cut.slope])
-        self.intercepts, self._idle = (
-            np.append(self.intercepts, cut.intercept),
-            np.append(self._idle, 0),
-        )
+        self.intercepts = np.append(self.intercepts, cut.intercept)
+        self._slack_rounds = np.append(self._slack_rounds, 0)
 
     def forget_slack(self, x: Array) -> None:
-        heights = self.slopes @ x + self.intercepts
         self._rounds += 1
-        self._idle = np.where(heights >= heights.max() - BINDING * self.unit, 0, self._idle + 1)
-        kept = self._idle <= PATIENCE + len(x) + self._rounds // 10
-        self.slopes, self.intercepts, self._idle = (
-            self.slopes[kept],
-            self.intercepts[kept],
-            self._idle[kept],
-        )
+        values = self.slopes @ x + self.intercepts
+        is_binding = values >= values.max() - BINDING_TOLERANCE * self.unit
+        self._slack_rounds = np.where(is_binding, 0, self._slack_rounds + 1)
+        allowed = MAX_SLACK_ROUNDS + len(x) + self._rounds // ROUNDS_PER_EXTENSION
+        kept = self._slack_rounds <= allowed
+        self.slopes = self.slopes[kept]
+        self.intercepts = self.intercepts[kept]
+        self._slack_rounds = self._slack_rounds[kept]
 
 
 class Faceted(ABC):
-    """A measure that is the highest of finitely many planes, few of which bind, and that finds
-    several at a time.
-    """
+    """A measure that is the maximum of finitely many planes, of which few bind at an optimum."""
 
     @abstractmethod
-    def facets(self, start: Start) -> LowerModel: ...
+    def facets(self, start: Start) -> LowerModel:
+        """A lower model that adds several of the planes in each refinement."""

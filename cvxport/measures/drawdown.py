@@ -1,4 +1,4 @@
-"""Any increasing measure of the drawdowns on summed returns."""
+"""Risk measures of the drawdowns of summed (uncompounded) returns."""
 
 import cvxpy as cp
 import numpy as np
@@ -10,31 +10,40 @@ from cvxport.measures.losses import Losses
 from cvxport.measures.measure import Hints, Measure, hints_for
 from cvxport.measures.models import Complete, Cut, LowerModel, Rows, Start, epigraph
 
+#: For scaling only: a typical drawdown is taken to be this many times the loss of one period.
+DRAWDOWN_OVER_LOSS = 10
+
 
 class Drawdown(Measure):
-    """An increasing measure, ``outer``, of the fall from the highest earlier sum at each time."""
+    """outer(d) for an increasing measure ``outer`` of the drawdowns dₜ = max(dₜ₋₁ + lossₜ, 0).
+
+    With d₀ = 0, dₜ is how far the cumulative return at time t is below its highest earlier value.
+    """
 
     nonnegative = True
 
     def __init__(self, losses: Losses, outer: Measure) -> None:
-        self.losses, self.outer = losses, outer
-        self.name, self.cone, self.conic_size = outer.name, outer.cone, 2 * len(losses)
+        self.losses = losses
+        self.outer = outer
+        self.name = outer.name
+        self.cone = outer.cone
+        self.conic_size = 2 * len(losses)
 
     def value(self, x: Array) -> float:
         return self.outer.value(self._drawdowns(x))
 
     def cut(self, x: Array) -> Cut:
-        """A drawdown is the sum of the losses since its peak, so each loss carries the weight of
-        those it is in.
+        """The chain rule, with each drawdown as the sum of the losses since the last peak.
+
+        So the weight of loss t is the sum of the outer measure's slopes from t to the next peak.
         """
         drawdowns = self._drawdowns(x)
-        weights, times = (
-            self.outer.cut(drawdowns).slope * (drawdowns > 0),
-            np.arange(len(drawdowns)),
-        )
-        later = np.concatenate([weights[::-1].cumsum()[::-1], [0.0]])
-        next_peak = np.minimum.accumulate(np.where(drawdowns > 0, len(times), times)[::-1])[::-1]
-        return self.losses.combine(later[:-1] - later[next_peak])
+        times = np.arange(len(drawdowns))
+        slopes = self.outer.cut(drawdowns).slope * (drawdowns > 0)
+        sums_to_end = np.concatenate([slopes[::-1].cumsum()[::-1], [0.0]])
+        peak_times = np.where(drawdowns > 0, len(times), times)
+        next_peak = np.minimum.accumulate(peak_times[::-1])[::-1]
+        return self.losses.combine(sums_to_end[:-1] - sums_to_end[next_peak])
 
     def conic_form(self, x: cp.Expression) -> ConicForm:
         losses, _, scale = self.losses.in_full(x)
@@ -48,48 +57,50 @@ class Drawdown(Measure):
         ]
 
     def complete_model(self) -> Rows:
-        """The outer measure's own, of new variables dₜ ≥ 0 with dₜ ≥ dₜ₋₁ + lossₜ."""
-        (slopes, intercepts, _), outer = self.losses.one_by_one(), self.outer.complete_model()
-        count, costs = len(intercepts), np.append(outer.slopes[0], outer.costs)
-        every, ones = np.arange(count), np.ones(count)
-        steps = Entries.joined(
-            [
-                Entries(every, every, -ones),
-                Entries(every[1:], every[:-1], ones[1:]),
-                Entries(count + every, every, -ones),
-            ]
-        )
-        on_new = steps.merged(count).to_csr(2 * count, len(costs))
+        """The outer measure's complete model, on new variables dₜ ≥ 0 with dₜ ≥ dₜ₋₁ + lossₜ."""
+        slopes, intercepts, _ = self.losses.one_by_one()
+        outer = self.outer.complete_model()
+        count = len(intercepts)
+        costs = np.append(outer.slopes[0], outer.costs)
+        every = np.arange(count)
+        ones = np.ones(count)
+        parts = [
+            Entries(every, every, -ones),  # −dₜ in the rows lossₜ + dₜ₋₁ − dₜ ≤ 0.
+            Entries(every[1:], every[:-1], ones[1:]),  # +dₜ₋₁ in the same rows.
+            Entries(count + every, every, -ones),  # The rows −dₜ ≤ 0.
+        ]
+        on_new = Entries.joined(parts).merged(count).to_csr(2 * count, len(costs))
         if outer.costs.size:
             on_new = stacked([on_new, beside(outer.limits, outer.limit_costs, count)], len(costs))
         offsets = np.concatenate([intercepts, np.zeros(count), outer.limit_offsets])
         return epigraph(costs, slopes, on_new, offsets, outer.curved)
 
     def lower_model(self, start: Start) -> LowerModel:
-        """Tangent planes learn a drawdown very slowly, so beside other measures it is there in full
-        if it can be.
+        """The complete model if the data are in memory, since cuts converge slowly on drawdowns.
 
-        The interior-point method eliminates that chain cheaply. Rows for pairs of a peak and a
-        trough gain much only for the maximum, where few bind; and Newton's method on rounded peaks
-        mostly takes several times as long.
+        The interior-point solver eliminates the chain of variables dₜ cheaply. Cuts for pairs of a
+        peak and a trough help much only for the maximum drawdown, where few bind. Newton's method
+        on smoothed drawdowns mostly takes several times as long.
         """
-        return (
-            Complete(self.complete_model()) if self.losses.in_memory else super().lower_model(start)
-        )
+        if self.losses.in_memory:
+            return Complete(self.complete_model())
+        return super().lower_model(start)
 
     def magnitude(self, sizes: Array) -> float:
-        return 10 * self.losses.magnitude(sizes)
+        return DRAWDOWN_OVER_LOSS * self.losses.magnitude(sizes)
 
     def cost_hints(self) -> Hints:
         return hints_for(self.losses, scenarios=len(self.losses))
 
     def _drawdowns(self, x: Array) -> Array:
-        lost = running_loss(self.losses.at(x))
-        return lost - np.minimum.accumulate(np.minimum(lost, 0))
+        cumulative = running_loss(self.losses.at(x))
+        return cumulative - np.minimum.accumulate(np.minimum(cumulative, 0))
 
 
 def running_loss(losses: Array) -> Array:
-    """Sums with the same drawdowns. A gain far beyond all the losses is cut off, or it would round
-    later ones away.
+    """The cumulative losses, with huge gains capped in a way that changes no drawdown.
+
+    Without the cap, later losses would be rounded away when added to a huge gain.
     """
-    return np.maximum(losses, -2 * np.maximum(losses, 0.0).sum()).cumsum()
+    largest_gain = 2 * np.maximum(losses, 0.0).sum()  # More than enough to end any drawdown.
+    return np.maximum(losses, -largest_gain).cumsum()

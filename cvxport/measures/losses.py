@@ -15,25 +15,29 @@ from cvxport.data.table import Table
 from cvxport.measures.models import Cut
 from cvxport.measures.outcomes import Outcomes, Weighted, worst_scenarios
 
-#: No scenario counts as shorter than this share of the average one.
-SHORTEST = 0.05
-#: In setting units, a gain counts for no more than this many times the largest loss. It may be a
-#: code for no value.
-WILD = 1e3
-#: A riskless asset, once centred, is nothing but rounding error, which must not pass for its size.
-#: This share does.
-OF_CENTRE = 1e-4
-#: This many scenarios tell the size of the rest.
-TYPICAL = 256
-#: Two computations of a mean differ by less than this share of the typical loss.
-SAME_MEAN = 1e-11
+#: The least length that a scenario's row of returns is taken to have, as a fraction of the root
+#: mean square length. Screening divides by the length, so it must not be zero.
+MIN_ROW_LENGTH = 0.05
+#: In estimating the size of returns, gains are capped at this multiple of the largest loss. A
+#: larger number may be a code for a missing value, such as 99999, and would spoil the scaling.
+MAX_GAIN_OVER_LOSS = 1e3
+#: This fraction of an asset's mean return is added to the size of its centred returns. Otherwise a
+#: riskless asset, whose centred returns are pure rounding error, would be scaled by that error.
+MEAN_SIZE_FRACTION = 1e-4
+#: How many scenarios are used to estimate the size of the losses in all of them.
+SIZE_SAMPLE = 256
+#: A recomputed mean return counts as changed if it differs by more than this fraction of the
+#: asset's typical return. A smaller difference is rounding error.
+MEAN_CHANGE_TOLERANCE = 1e-11
 #: The index that selects every entry of x.
 ALL_ASSETS = slice(None)
 
 
 class Losses:
-    """lossⱼ(x) = offsetⱼ − (rowⱼ − centre) @ x. The centre is never subtracted from the matrix
-    itself.
+    """The scenario losses lossⱼ(x) = offsetⱼ − (rowⱼ − centre)ᵀx, with their probabilities.
+
+    rowⱼ holds the assets' returns in scenario j. ``centre`` is the mean row for a deviation
+    measure, and otherwise zero. It is never subtracted from the whole table, to avoid a copy.
     """
 
     nonnegative = False
@@ -46,25 +50,24 @@ class Losses:
         centre: Array | None = None,
         offsets: Array | None = None,
     ) -> None:
-        self.table, self.probabilities, self.offsets = table, probabilities, offsets
+        self.table = table
+        self.probabilities = probabilities
+        self.offsets = offsets
         self.centre = np.zeros(table.width) if centre is None else centre
 
     @classmethod
     def of(cls, scenarios: Scenarios, centred: bool = False) -> "Losses":
-        losses = cls(
-            table_of(scenarios), scenarios.probabilities, scenarios.mean if centred else None
-        )
+        centre = scenarios.mean if centred else None
+        losses = cls(table_of(scenarios), scenarios.probabilities, centre)
         losses._is_centred = centred
         return losses
 
     def follow_edits(self) -> None:
-        """The table is a view of the user's array. If that has been changed in place, centre on its
-        new mean.
-        """
+        """Recompute the centre if the user has edited in place the array that the table views."""
         if not (self._is_centred and self.in_memory):
             return
         mean = self.table.combine(self.probabilities)
-        if (np.abs(mean - self.centre) > SAME_MEAN * self.unit_sizes).any():
+        if (np.abs(mean - self.centre) > MEAN_CHANGE_TOLERANCE * self.unit_sizes).any():
             self.centre = mean
             for name in ("unit_sizes", "lengths"):
                 vars(self).pop(name, None)
@@ -74,46 +77,46 @@ class Losses:
 
     @cached_property
     def equally_likely(self) -> bool:
-        return not self.probabilities.strides[0] or bool(
-            self.probabilities.min() == self.probabilities.max()
-        )
+        is_broadcast = not self.probabilities.strides[0]  # One number, repeated without a copy.
+        return is_broadcast or bool(self.probabilities.min() == self.probabilities.max())
 
     @cached_property
     def unit_sizes(self) -> Array:
-        """The typical loss per unit of each entry of x."""
+        """For each entry of x, the typical absolute loss from holding one unit of it."""
         gains = self.table.rows(self.typical_scenarios()) - self.centre
-        gains = np.minimum(gains, -WILD * gains.min(initial=0) or np.inf)
-        return np.abs(gains).mean(axis=0) + OF_CENTRE * np.abs(self.centre)
+        largest_loss = -gains.min(initial=0)
+        gains = np.minimum(gains, MAX_GAIN_OVER_LOSS * largest_loss or np.inf)
+        return np.abs(gains).mean(axis=0) + MEAN_SIZE_FRACTION * np.abs(self.centre)
 
     @cached_property
     def lengths(self) -> Array:
-        """How quickly each loss changes with x: its gradient's length in ``unit_sizes``, beside the
-        average one's.
+        """For each scenario, the norm of its loss's gradient, over the root mean square norm.
+
+        Each entry of the gradient is first divided by its ``unit_sizes``.
         """
-        squares, factors = (
-            np.empty(len(self)),
-            np.where(self.unit_sizes > 0, self.unit_sizes, np.inf) ** -2.0,
-        )
+        squares = np.empty(len(self))
+        factors = np.where(self.unit_sizes > 0, self.unit_sizes, np.inf) ** -2.0
         for part, rows in self.table.pieces(cached=True):
             squares[part] = np.square(rows - self.centre if self.centre.any() else rows) @ factors
-        return np.sqrt(squares / (squares.mean() or 1.0) + SHORTEST**2)
+        return np.sqrt(squares / (squares.mean() or 1.0) + MIN_ROW_LENGTH**2)
 
     def magnitude(self, sizes: Array) -> float:
-        constant = (
-            0.0 if self.offsets is None else np.abs(self.offsets[self.typical_scenarios()]).mean()
-        )
-        return float(self.unit_sizes @ sizes + constant)
+        """The typical absolute loss if x has entries of these sizes and no terms cancel."""
+        offset_size = 0.0
+        if self.offsets is not None:
+            offset_size = np.abs(self.offsets[self.typical_scenarios()]).mean()
+        return float(self.unit_sizes @ sizes + offset_size)
 
     def worst_terms(self, x: Array, sizes: Array) -> tuple[Array, Array]:
-        """The highest losses at x, and what each would be if nothing cancelled. It takes a pass."""
-        index = worst_scenarios(self.outcomes(x), TYPICAL)
-        slopes, offsets = (
-            self.centre - self.table.rows(index),
-            0.0 if self.offsets is None else self.offsets[index],
-        )
-        return slopes @ x + offsets, (
-            np.abs(slopes) + OF_CENTRE * np.abs(self.centre)
-        ) @ sizes + np.abs(offsets)
+        """The highest losses at x, and how large each would be if none of its terms cancelled.
+
+        Finding them takes a pass over all the scenarios.
+        """
+        index = worst_scenarios(self.outcomes(x), SIZE_SAMPLE)
+        slopes = self.centre - self.table.rows(index)
+        offsets = 0.0 if self.offsets is None else self.offsets[index]
+        slope_sizes = np.abs(slopes) + MEAN_SIZE_FRACTION * np.abs(self.centre)
+        return slopes @ x + offsets, slope_sizes @ sizes + np.abs(offsets)
 
     @property
     def in_memory(self) -> bool:
@@ -121,39 +124,39 @@ class Losses:
 
     @property
     def blocks(self) -> Blocks:
-        """The losses of each block of scenarios."""
-        return Blocks([self]) if self.in_memory else self._distant_blocks
+        """One ``Losses`` for each block of scenarios. A table in memory is a single block."""
+        return Blocks([self]) if self.in_memory else self._remote_blocks
 
     @cached_property
-    def _distant_blocks(self) -> Blocks:
-        table = self.table
-        return table.blocks().lazily(
-            Losses, table.split(self.probabilities), self.centre, table.split(self.offsets)
-        )
+    def _remote_blocks(self) -> Blocks:
+        probabilities = self.table.split(self.probabilities)
+        offsets = self.table.split(self.offsets)
+        return self.table.blocks().lazily(Losses, probabilities, self.centre, offsets)
 
     def outcomes(self, x: Array) -> Blocks:
-        """The losses at x, as ``Outcomes`` that stay with their blocks."""
+        """The losses at x, as one ``Outcomes`` for each block of scenarios."""
         return self.blocks.map(_outcomes, x)
 
     def total(self, weighted: Blocks, divisor: float = 1.0) -> Cut:
-        """``combine``, for ``Weighted`` blocks."""
+        """Σⱼ weightsⱼ lossⱼ / divisor as an affine function of x, with the weights in blocks."""
         slope, intercept = self.blocks.sum(_combine, weighted)
         return Cut(slope / divisor, intercept / divisor)
 
     def total_scatter(
         self, weighted: Blocks, about: Array, assets: Array | slice = ALL_ASSETS
     ) -> Array:
-        """``scatter``, for ``Weighted`` blocks, in the rows and columns of these assets."""
+        """The rows and columns ``assets`` of the ``scatter`` matrix, with the weights in blocks."""
         return self.blocks.sum(_scatter, weighted, about, assets)
 
     def at(self, x: Array) -> Array:
+        """The loss in every scenario at x, as one vector."""
         losses = self.table.times(-x)
         if self.centre.any():
             losses += self.centre @ x
         return losses if self.offsets is None else losses + self.offsets
 
     def combine(self, weights: Array, index: Array | None = None) -> Cut:
-        """Σⱼ weightsⱼ lossⱼ, over all scenarios or those in ``index``."""
+        """Σⱼ weightsⱼ lossⱼ as an affine function of x, over ``index`` or else all scenarios."""
         slope = weights.sum() * self.centre - self.table.combine(weights, index)
         if self.offsets is None:
             return Cut(slope)
@@ -166,7 +169,10 @@ class Losses:
     def group_sums(
         self, weights: Array, groups: Array, count: int, index: Array | None
     ) -> tuple[Any, Array]:
-        """The slopes and intercepts of ``combine`` for each of ``count`` groups of scenarios."""
+        """The slope and intercept of Σⱼ weightsⱼ lossⱼ within each of ``count`` groups.
+
+        ``groups`` has the group number of each scenario, or of each one in ``index``.
+        """
         slopes = -self.table.group_sums(weights, groups, count, index)
         if self.centre.any():
             slopes += np.outer(np.bincount(groups, weights, count), self.centre)
@@ -176,8 +182,9 @@ class Losses:
         return slopes, np.bincount(groups, weights * offsets, count)
 
     def one_by_one(self) -> tuple[Any, Array, Array]:
-        """For complete models: the possible scenarios' slopes, as a CSR matrix, intercepts and
-        probabilities.
+        """The losses' slopes (a CSR matrix), intercepts and probabilities, for a complete model.
+
+        Scenarios of zero probability are left out.
         """
         self.table.require_memory()
         possible = slice(None) if self.equally_likely else np.flatnonzero(self.probabilities)
@@ -186,10 +193,10 @@ class Losses:
         return slopes, intercepts, self.probabilities[possible]
 
     def in_full(self, x: cp.Expression) -> tuple[cp.Expression, Array, float]:
-        """For conic forms: the possible scenarios' losses over a scale, their probabilities, and
-        the scale.
+        """The losses divided by a scale, their probabilities, and the scale, for a conic form.
 
-        Dividing by the scale keeps the auxiliary variables of a conic form the size of x.
+        Dividing by the scale keeps the conic form's auxiliary variables about as large as x.
+        Scenarios of zero probability are left out.
         """
         self.table.require_memory()
         possible = np.flatnonzero(self.probabilities)
@@ -200,21 +207,24 @@ class Losses:
         return losses, self.probabilities[possible], scale
 
     def typical_scenarios(self) -> Array:
-        """A few hundred scenarios spread evenly over the probability."""
-        ladder = (np.arange(TYPICAL) + 0.5) / TYPICAL
+        """The indices of a systematic sample: scenarios at even steps of cumulative probability."""
+        levels = (np.arange(SIZE_SAMPLE) + 0.5) / SIZE_SAMPLE
         if self.equally_likely:
-            return np.unique((ladder * len(self)).astype(int))
-        return np.searchsorted(np.cumsum(self.probabilities), ladder)
+            return np.unique((levels * len(self)).astype(int))
+        return np.searchsorted(np.cumsum(self.probabilities), levels)
 
 
 class GivenLosses(Losses):
-    """lossⱼ(x) = xⱼ: the argument is itself the vector of losses, which may be known to be
-    ``nonnegative``.
+    """The losses lossⱼ(x) = xⱼ, for a measure whose argument is itself the vector of losses.
+
+    ``nonnegative`` says that x is known to be at least 0, as drawdowns are.
     """
 
     def __init__(self, probabilities: Array, nonnegative: bool = False) -> None:
-        self.probabilities, self.table = probabilities, Table(np.empty((len(probabilities), 0)))
-        self.offsets, self.nonnegative = None, nonnegative
+        self.probabilities = probabilities
+        self.table = Table(np.empty((len(probabilities), 0)))
+        self.offsets = None
+        self.nonnegative = nonnegative
 
     def one_by_one(self) -> tuple[Any, Array, Array]:
         possible = np.flatnonzero(self.probabilities)
@@ -234,9 +244,8 @@ class GivenLosses(Losses):
 
     def scatter(self, weights: Array, about: Array, index: Array | None = None) -> Array:
         dense = self.combine(weights, index).slope
-        return (
-            np.diag(dense) - np.outer(dense, about) - np.outer(about, dense - dense.sum() * about)
-        )
+        centred = dense - dense.sum() * about
+        return np.diag(dense) - np.outer(dense, about) - np.outer(about, centred)
 
     def group_sums(
         self, weights: Array, groups: Array, count: int, index: Array | None

@@ -1,4 +1,4 @@
-"""A convex function of a portfolio, and everything that it can offer a method."""
+"""``Measure``, the base class of all risk measures, and the questions that methods ask of one."""
 
 from abc import ABC, abstractmethod
 from functools import partial
@@ -15,12 +15,14 @@ from cvxport.measures.cuts import Cuts
 from cvxport.measures.losses import Losses
 from cvxport.measures.models import Cut, LowerModel, Quadratic, Rows, SmoothModel, Start
 
-#: Peak memory for each unit of ``conic_size``. It was measured at 450 to 3,500 bytes, by the kind
-#: of cone.
+#: A low estimate of the peak memory of a solve, in bytes for each variable that a conic form adds.
+#: It was measured at 450 to 3,500 bytes, depending on the kind of cone.
 BYTES_PER_VARIABLE = 400
-#: The same for each entry of the scenarios, which is copied in compiling and factoring. With
-#: Clarabel it was 240 bytes.
+#: A low estimate of the peak memory of a solve, in bytes for each entry of the scenario matrix,
+#: which is copied in compiling and factoring. It was measured at 240 bytes with Clarabel.
 BYTES_PER_ENTRY = 100
+#: In estimating the size of a conic form, one exponential cone counts as this many linear rows.
+ROWS_PER_EXPONENTIAL_CONE = 3
 
 
 class Hints(NamedTuple):
@@ -195,15 +197,14 @@ class Measure(ABC):
         return Hints()
 
     def _with_the_same_zeros(self) -> "Measure | None":
-        """A piecewise linear measure that is zero exactly where this one is, if this one is not,
-        and there is one.
+        """A piecewise linear measure that is zero at exactly the same x as this one.
+
+        None if there is none, or if this measure is piecewise linear already.
         """
         return None
 
     def _fill_bytes(self) -> int:
-        """The memory that factoring the conic form takes, where that grows faster than the form
-        itself.
-        """
+        """The memory for fill-in in factoring the conic form, if that outgrows the form itself."""
         return 0
 
     def __call__(self, x: Any) -> cp.Expression:
@@ -211,42 +212,44 @@ class Measure(ABC):
 
 
 def cut_of(measure: Measure, x: Array) -> Cut:
-    """The measure's cut at x, checked."""
+    """The measure's cut at x, checked to be finite and of the right shape."""
     return as_finite_cut(measure.name, measure.cut(x), len(x))
 
 
 def with_the_same_zeros(measure: Measure) -> Measure | None:
+    """A piecewise linear replacement for the measure in the constraint measure(x) ≤ 0, or None."""
     return measure._with_the_same_zeros()
 
 
 def hints_for(losses: Losses, **others: Any) -> Hints:
-    """The hints of a measure that scales with these losses."""
+    """The hints of a measure that is positively homogeneous in these losses."""
     return Hints(in_memory=losses.in_memory, homogeneous=losses.offsets is None, **others)
 
 
 def hints_of(measure: Measure) -> Hints:
-    """The measure's hints, with ``smooth`` decided."""
-    if (hints := measure.cost_hints()).smooth is not None:
+    """The measure's hints, with ``smooth=None`` replaced by True or False."""
+    hints = measure.cost_hints()
+    if hints.smooth is not None:
         return hints
-    return hints._replace(
-        smooth=_has_hessian(measure) or type(measure).smooth_model is not Measure.smooth_model
-    )
+    has_smooth_model = type(measure).smooth_model is not Measure.smooth_model
+    return hints._replace(smooth=_has_hessian(measure) or has_smooth_model)
 
 
 def conic_bytes(measure: Measure) -> int:
     """A low estimate of the memory that it takes to compile and solve the conic form."""
     losses = getattr(measure, "losses", None)
     entries = losses.table.count * losses.table.width if isinstance(losses, Losses) else 0
-    return (
-        BYTES_PER_VARIABLE * measure.conic_size + BYTES_PER_ENTRY * entries + measure._fill_bytes()
-    )
+    form_bytes = BYTES_PER_VARIABLE * measure.conic_size + BYTES_PER_ENTRY * entries
+    return form_bytes + measure._fill_bytes()
 
 
 def has_scenario_rows(measure: Measure) -> bool:
-    """Whether its pieces are its scenarios, as for CVaR. Gini's are pairs of them, and far too
-    many.
+    """Whether the measure has one linear piece for each scenario, as CVaR has.
+
+    The Gini mean difference does not: it has a piece for each pair of scenarios.
     """
-    return bool((hints := measure.cost_hints()).pieces) and hints.conic_cost == "fair"
+    hints = measure.cost_hints()
+    return bool(hints.pieces) and hints.conic_cost == "fair"
 
 
 def _has_hessian(measure: Measure) -> bool:
@@ -254,7 +257,7 @@ def _has_hessian(measure: Measure) -> bool:
 
 
 class _Itself(SmoothModel):
-    """For a measure that is smooth as it is."""
+    """The smooth model of a measure that already has a Hessian: the measure, unchanged."""
 
     def __init__(self, measure: Measure) -> None:
         self.measure = measure
@@ -264,6 +267,5 @@ class _Itself(SmoothModel):
 
     def quadratic(self, x: Array) -> Quadratic:
         cut = cut_of(self.measure, x)
-        return Quadratic(
-            cut.at(x), cut, as_hessian(self.measure.name, self.measure.hessian_at(x), len(x))
-        )
+        hessian = as_hessian(self.measure.name, self.measure.hessian_at(x), len(x))
+        return Quadratic(cut.at(x), cut, hessian)

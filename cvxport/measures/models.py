@@ -1,4 +1,4 @@
-"""What a measure can offer in its own place: models that lie below it, and models that are smooth."""
+"""The approximations of a measure that methods work with: cuts, lower and smooth models."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -46,10 +46,10 @@ class Cut(NamedTuple):
 
 
 class Curved(NamedTuple):
-    """Says that the last ``size`` limits of some rows are not compared with 0 one by one.
+    """Marks the last ``size`` limits of a ``Rows`` as one cone constraint, not as inequalities.
 
-    With their signs reversed they are a number h and a vector v, and ‖v‖ ≤ h; or, given
-    ``probabilities``, Σ pⱼ exp(−vⱼ / h) ≤ 1.
+    Write minus the values of those limits as (h, v), a number and a vector. The constraint is
+    ‖v‖ ≤ h; or, if ``probabilities`` p are given, Σ pⱼ exp(−vⱼ / h) ≤ 1.
     """
 
     size: int
@@ -123,14 +123,15 @@ class Rows(NamedTuple):
 def epigraph(
     costs: Array, slopes: Any, on_new: Any, offsets: Any = (), curved: Curved | None = None
 ) -> Rows:
-    """The least costsᵀu over new variables u with slopes @ x + offsets + on_new @ u ≤ 0.
+    """The rows for: minimise costsᵀu over new variables u, with slopes x + offsets + on_new u ≤ 0.
 
-    ``slopes`` and ``offsets`` are for the first rows, and are zero in the rest.
+    ``slopes`` and ``offsets`` may have fewer rows than ``on_new``, and are then padded with zeros.
     """
-    height, width = on_new.shape[0], slopes.shape[1]
-    limits = padded(slopes, width, height)
-    offsets = np.append(offsets, np.zeros(height - len(offsets)))
-    return Rows(np.zeros((1, width)), np.zeros(1), costs, limits, offsets, on_new, curved=curved)
+    row_count = on_new.shape[0]
+    x_size = slopes.shape[1]
+    limits = padded(slopes, x_size, row_count)
+    offsets = np.append(offsets, np.zeros(row_count - len(offsets)))
+    return Rows(np.zeros((1, x_size)), np.zeros(1), costs, limits, offsets, on_new, curved=curved)
 
 
 class Quadratic(NamedTuple):
@@ -241,7 +242,7 @@ class LowerModel(ABC):
 
 
 class Complete(LowerModel):
-    """A lower model that is the measure itself."""
+    """A lower model that equals the measure everywhere, so that it never needs refining."""
 
     def __init__(self, rows: Rows) -> None:
         self._rows = rows

@@ -5,12 +5,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-#: Stands in for zero where a logarithm or a quotient needs a positive number.
+#: A positive number near the smallest float. It replaces zero in a logarithm or a denominator.
 TINY = 1e-300
-#: A step or a bracket this short, relative to the point, is rounding error.
-SHORTEST_STEP = 4e-16
-#: Enough steps to reach that by bisection alone.
-MOST_STEPS = 200
+#: The root search stops when its step or its bracket is shorter than this fraction of max(|x|, 1),
+#: which is about two units in the last place.
+MIN_RELATIVE_STEP = 4e-16
+#: The most steps of the root search: enough to reach machine precision by bisection alone.
+MAX_ROOT_STEPS = 200
 
 
 def increasing_root(
@@ -21,21 +22,26 @@ def increasing_root(
     high: float = np.inf,
     longest_step: float = np.inf,
 ) -> float:
-    """The point of [low, high] nearest to the root, which is also the last one evaluated.
+    """The root by Newton's method, or the end of [low, high] that is nearest to the root.
 
-    ``function`` gives a value and a slope, and a value within ``tolerance`` counts as 0. Newton's
-    method is safeguarded by bisection of a bracket, because on its own it can cycle.
+    ``function(x)`` returns a value and a derivative; a value within ``tolerance`` counts as 0. The
+    result is always the last x evaluated. Newton's method alone can cycle, so a step that is longer
+    than half the bracket around the root is replaced by bisection.
     """
-    below, above, ahead = -np.inf, np.inf, start
-    for _ in range(MOST_STEPS):
-        x = ahead
+    below, above = -np.inf, np.inf  # The bracket around the root.
+    next_x = start
+    for _ in range(MAX_ROOT_STEPS):
+        x = next_x
         value, slope = function(x)
-        below, above = (x, above) if value < 0 else (below, x)
+        if value < 0:
+            below = x
+        else:
+            above = x
         step = min(abs(value) / max(slope, TINY), longest_step)
-        ahead = min(max(x - math.copysign(step, value), low), high)
-        is_stuck = min(abs(ahead - x), above - below) <= SHORTEST_STEP * max(abs(x), 1.0)
+        next_x = min(max(x - math.copysign(step, value), low), high)
+        is_stuck = min(abs(next_x - x), above - below) <= MIN_RELATIVE_STEP * max(abs(x), 1.0)
         if abs(value) <= tolerance or is_stuck:
             break
-        if abs(ahead - x) > (above - below) / 2:
-            ahead = (below + above) / 2
+        if abs(next_x - x) > (above - below) / 2:
+            next_x = (below + above) / 2
     return x

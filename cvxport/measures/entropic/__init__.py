@@ -1,1 +1,1 @@
-"""EVaR, by exponential tilting."""
+"""Entropic value at risk (EVaR), computed by exponential tilting of the probabilities."""

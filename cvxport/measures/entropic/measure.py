@@ -11,7 +11,7 @@ from cvxport.data.sparse import selector, stacked
 from cvxport.measures.entropic.ball import EntropyBall
 from cvxport.measures.entropic.smoothing import SmoothedEntropic
 from cvxport.measures.losses import GivenLosses, Losses
-from cvxport.measures.measure import Hints, hints_for
+from cvxport.measures.measure import ROWS_PER_EXPONENTIAL_CONE, Hints, hints_for
 from cvxport.measures.models import Curved, Rows, SmoothModel, Start, epigraph
 from cvxport.measures.smoothed import Smoothable
 
@@ -19,24 +19,28 @@ from cvxport.measures.smoothed import Smoothable
 class Entropic(EntropyBall, Smoothable):
     """min over t ≥ 0 of t · (log E exp(loss / t) + budget), where budget = −log(1 − confidence).
 
-    By duality this is the largest expected loss over the entropy ball. So any distribution in it
-    gives a cut.
+    By duality this is the largest expected loss over the distributions whose relative entropy is
+    within the budget. So any such distribution gives a valid cut.
     """
 
     cone = "exponential"
 
     def __init__(self, name: str, losses: Losses, confidence: float) -> None:
         EntropyBall.__init__(self, losses, -math.log1p(-confidence_level(confidence)))
-        self.conic_size = 3 * len(losses)  # An exponential cone costs about as much as three rows.
-        self.name, self.increasing = name, isinstance(losses, GivenLosses)
+        self.name = name
+        self.conic_size = ROWS_PER_EXPONENTIAL_CONE * len(losses)
+        self.increasing = isinstance(losses, GivenLosses)
 
     def conic_form(self, x: cp.Expression) -> ConicForm:
         """The least τ with E[t · exp((loss − τ) / t)] ≤ t · (1 − confidence)."""
         losses, probabilities, scale = self.losses.in_full(x)
-        if not self.budget:  # The least value is approached only as t grows without end.
+        if not self.budget:
+            # At confidence 0 EVaR is the mean loss, which the cones attain only as t → ∞.
             return scale * (probabilities @ losses), []
-        level, temperature, terms = cp.Variable(), cp.Variable(), cp.Variable(len(probabilities))
-        # Inside the exponent, the probabilities keep every term below the temperature.
+        level = cp.Variable()
+        temperature = cp.Variable()
+        terms = cp.Variable(len(probabilities))
+        # With the probabilities inside the exponent, every term is between 0 and t: well scaled.
         exponents = losses - level + temperature * (np.log(probabilities) + self.budget)
         cones = cp.ExpCone(exponents, temperature * np.ones(len(probabilities)), terms)
         return scale * level, [cones, cp.sum(terms) <= temperature]
@@ -44,15 +48,15 @@ class Entropic(EntropyBall, Smoothable):
     def complete_model(self) -> Rows:
         """The least τ + budget · t with E exp((loss − τ) / t) ≤ 1."""
         slopes, intercepts, probabilities = self.losses.one_by_one()
-        count, width = slopes.shape
+        count, x_size = slopes.shape
         if not self.budget:
             return Rows((probabilities @ slopes)[None, :], np.array([probabilities @ intercepts]))
-        limits = stacked([np.zeros((1, width)), slopes], width)
+        # The new variables are t and τ. The cone's first entry is t, and the others are τ − lossⱼ.
+        limits = stacked([np.zeros((1, x_size)), slopes], x_size)
         on_new = selector(np.append(0, np.ones(count, dtype=int)), 2, -1.0)
+        costs = np.array([self.budget, 1.0])
         cone = Curved(count + 1, probabilities)
-        return epigraph(
-            np.array([self.budget, 1.0]), limits, on_new, np.append(0.0, intercepts), cone
-        )
+        return epigraph(costs, limits, on_new, np.append(0.0, intercepts), cone)
 
     def smooth_model(self, start: Start) -> SmoothModel:
         return SmoothedEntropic(self, start)

@@ -1,3 +1,1 @@
-"""The Gini mean difference, which is the mean absolute deviation of the differences between
-scenarios.
-"""
+"""The Gini mean difference: the expected absolute difference of two independent losses."""

@@ -1,4 +1,4 @@
-"""The Gini mean difference of any losses."""
+"""The Gini mean difference as a measure, for scenarios of any probabilities."""
 
 import math
 
@@ -16,20 +16,23 @@ from cvxport.measures.losses import Losses
 from cvxport.measures.measure import Hints, Measure, hints_for
 from cvxport.measures.models import Cut, LowerModel, Rows, SmoothModel, Start
 
-#: A form with a term for each pair, which is the only one for unequal probabilities, is kept to
-#: this many scenarios.
-MOST_PAIRED = 500
+#: The most scenarios for a formulation with one term for each of the N² / 2 pairs of scenarios.
+#: With unequal probabilities there is no other conic form.
+MAX_PAIRWISE_SCENARIOS = 500
 
 
 class Gini(Measure):
-    """Sorted, it is a weighted sum: each loss counts by the probability below it less the
-    probability above.
+    """Σᵢ Σⱼ pᵢ pⱼ |lossᵢ − lossⱼ|, where p are the scenarios' probabilities.
+
+    After a sort this is linear: loss j has the weight 2 pⱼ (Prob(lower rank) − Prob(higher rank)).
     """
 
-    name, nonnegative = "gini_mean_difference", True
+    name = "gini_mean_difference"
+    nonnegative = True
 
     def __init__(self, losses: Losses) -> None:
-        self.losses, self.conic_size = losses, network_size(len(losses))
+        self.losses = losses
+        self.conic_size = network_size(len(losses))
 
     def cut(self, x: Array) -> Cut:
         return self.losses.combine(Ranks(self.losses.at(x), self.losses.probabilities).weights)
@@ -40,16 +43,14 @@ class Gini(Measure):
         if count == 1:
             return 0 * cp.sum(losses), []
         if np.ptp(probabilities) > 0:
-            if count > MOST_PAIRED:
+            if count > MAX_PAIRWISE_SCENARIOS:
                 raise UnsupportedProblemError(
                     f"{self.name} has no compact conic form for unequal probabilities; active-set"
                     " solves it"
                 )
             i, j = np.triu_indices(count, 1)
-            return (
-                2 * scale * (probabilities[i] * probabilities[j]) @ cp.abs(losses[i] - losses[j]),
-                [],
-            )
+            pair_weights = 2 * scale * (probabilities[i] * probabilities[j])
+            return pair_weights @ cp.abs(losses[i] - losses[j]), []
         total, constraints = sorted_sum(losses, rank_weights(probabilities))
         return scale * total, constraints
 
@@ -66,12 +67,14 @@ class Gini(Measure):
         return SmoothedGini(self.losses, start)
 
     def complete_model(self) -> Rows:
-        if len(self.losses) > MOST_PAIRED:
+        if len(self.losses) > MAX_PAIRWISE_SCENARIOS:
             raise UnsupportedProblemError(
                 f"{self.name} has too many pairs for a row each; active-set solves it"
             )
         pairs = Pairs(*np.triu_indices(len(self.losses), 1))
-        weights, differences = pairs.weights(self.losses), pairs.differences(self.losses)
+        weights = pairs.weights(self.losses)
+        differences = pairs.differences(self.losses)
+        # |d| = 2 max(d, 0) − d for each pair's difference d.
         return pair_rows(differences, weights, -(weights @ differences)[None, :])
 
     def cost_hints(self) -> Hints:

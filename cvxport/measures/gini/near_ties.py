@@ -1,8 +1,11 @@
-"""A lower model of the Gini mean difference, in which only the pairs that are nearly tied have a
-row each.
+"""A lower model of the Gini mean difference, with rows only for pairs of nearly tied losses.
 
-The measure is Σ weight · |difference| over all pairs. The other pairs' part is convex, so it is
-above its tangent at any point, which takes only a sort to find.
+The measure is Σ w |d| over all pairs of scenarios, where d is the difference of the pair's losses.
+For the pairs in a working set write |d| = 2 max(d, 0) − d. Then
+
+    measure(x) = Σ over the working set of 2 w max(d, 0)  +  remainder(x).
+
+The remainder is convex, so the model replaces it by tangents, each of which takes only a sort.
 """
 
 import numpy as np
@@ -13,57 +16,66 @@ from cvxport.measures.gini.ranks import Pairs, Ranks
 from cvxport.measures.losses import Losses
 from cvxport.measures.models import LowerModel, Rows, epigraph
 
-#: The model is exact at a point if it is below the measure by no more than this share, which is
-#: rounding error.
-EXACT = 1e-13
+#: The model counts as exact at a point if it is below the measure by at most this fraction of the
+#: measure's value, which is rounding error.
+EXACTNESS_TOLERANCE = 1e-13
 
 
 class NearTies(LowerModel):
-    """Starts with the ``band`` pairs that are nearest to a tie at x, and takes as many again at
-    each refinement.
+    """A working set of pairs of scenarios, and tangents of the remainder of the measure.
+
+    The start and each refinement add one tangent, and the ``batch_size`` pairs nearest to a tie.
     """
 
-    def __init__(self, losses: Losses, x: Array, band: int) -> None:
-        self.losses, self.band, self.codes = losses, band, np.empty(0, dtype=int)
-        # The whole measure's slope, and each scenario's rank.
-        self.tangents: list[tuple[Array, Array]] = []
-        self._learn(Ranks(losses.at(x), losses.probabilities))
+    def __init__(self, losses: Losses, x: Array, batch_size: int) -> None:
+        self.losses = losses
+        self.batch_size = batch_size
+        # The working set. Of N scenarios, the pair i < j is stored as the integer i · N + j.
+        self.pair_codes = np.empty(0, dtype=int)
+        # For each point visited: the gradient of the whole measure, and each scenario's rank.
+        self.visited: list[tuple[Array, Array]] = []
+        self._add_point(Ranks(losses.at(x), losses.probabilities))
 
     def rows(self) -> Rows:
-        """|d| is 2·max(d, 0) − d. The last new variable is above each tangent of all but those
-        maxima.
-        """
-        return pair_rows(self.differences, self.weights, self.rests)
+        return pair_rows(self.differences, self.weights, self.remainder_slopes)
 
     def refine(self, x: Array) -> bool:
         ranks = Ranks(self.losses.at(x), self.losses.probabilities)
-        modelled = 2 * self.weights @ np.maximum(self.differences @ x, 0) + (self.rests @ x).max()
-        if modelled >= (1 - EXACT) * (ranks.weights @ ranks.losses):
+        hinges = 2 * self.weights @ np.maximum(self.differences @ x, 0)
+        model_value = hinges + (self.remainder_slopes @ x).max()
+        if model_value >= (1 - EXACTNESS_TOLERANCE) * (ranks.weights @ ranks.losses):
             return False
-        self._learn(ranks)
+        self._add_point(ranks)
         return True
 
-    def _learn(self, ranks: Ranks) -> None:
-        count, places = len(self.losses), np.zeros(len(self.losses), dtype=int)
-        places[ranks.order] = np.arange(len(ranks.order))
-        self.tangents.append((self.losses.combine(ranks.weights).slope, places))
-        near = ranks.within(ranks.width_for(self.band), self.band)
-        self.codes = np.union1d(self.codes, np.minimum(*near) * count + np.maximum(*near))
-        pairs = Pairs(*np.divmod(self.codes, count))
-        self.weights, self.differences = pairs.weights(self.losses), pairs.differences(self.losses)
-        self.rests = np.array(
-            [
-                slope
-                - (2 * self.weights * (places[pairs.first] > places[pairs.second]))
-                @ self.differences
-                for slope, places in self.tangents
-            ]
-        )
+    def _add_point(self, ranks: Ranks) -> None:
+        """Add the tangent and the nearly tied pairs at the point whose losses have these ranks."""
+        count = len(self.losses)
+        rank_of = np.zeros(count, dtype=int)
+        rank_of[ranks.order] = np.arange(len(ranks.order))
+        self.visited.append((self.losses.combine(ranks.weights).slope, rank_of))
+
+        near = ranks.within(ranks.width_for(self.batch_size), self.batch_size)
+        self.pair_codes = np.union1d(self.pair_codes, np.minimum(*near) * count + np.maximum(*near))
+        pairs = Pairs(*np.divmod(self.pair_codes, count))
+        self.weights = pairs.weights(self.losses)
+        self.differences = pairs.differences(self.losses)
+
+        # A larger working set leaves a different remainder, so recompute all its tangents.
+        slopes = []
+        for gradient, rank_of in self.visited:
+            is_positive = rank_of[pairs.first] > rank_of[pairs.second]
+            slopes.append(gradient - (2 * self.weights * is_positive) @ self.differences)
+        self.remainder_slopes = np.array(slopes)
 
 
-def pair_rows(differences: Array, weights: Array, rests: Array) -> Rows:
-    """Σ 2 · weights · max(differences @ x, 0), plus the highest of rests @ x."""
+def pair_rows(differences: Array, weights: Array, remainder_slopes: Array) -> Rows:
+    """The rows for Σ 2 · weights · max(differences @ x, 0) + max(remainder_slopes @ x)."""
     count = len(weights)
     every = np.arange(count)
-    on_new = selector(np.concatenate([np.full(len(rests), count), every, every]), count + 1, -1.0)
-    return epigraph(np.append(2 * weights, 1.0), np.vstack([rests, differences]), on_new)
+    # There is one new variable for each pair, and a last one for the remainder. Each row bounds one
+    # of them from below: by a tangent of the remainder, by a pair's difference, or by zero.
+    bounded = np.concatenate([np.full(len(remainder_slopes), count), every, every])
+    on_new = selector(bounded, count + 1, -1.0)
+    costs = np.append(2 * weights, 1.0)
+    return epigraph(costs, np.vstack([remainder_slopes, differences]), on_new)

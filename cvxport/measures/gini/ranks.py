@@ -7,28 +7,31 @@ import numpy as np
 from cvxport.data.checks import Array
 from cvxport.measures.losses import Losses
 
-#: Among losses that are tied, each is paired with this many of the next at most.
-LONGEST_LAG = 64
+#: Two losses are paired only if their ranks differ by less than this. Without a limit, m tied
+#: losses would give m² / 2 pairs.
+MAX_RANK_DISTANCE = 64
 
 
 class Pairs(NamedTuple):
-    """The numbers of two scenarios for each pair."""
+    """Pairs of scenarios, as two arrays of their indices."""
 
     first: Array
     second: Array
 
     def weights(self, losses: Losses) -> Array:
-        """What each pair's absolute difference counts for in the measure."""
+        """The coefficient 2 pᵢ pⱼ of each pair's |lossᵢ − lossⱼ| in the Gini mean difference."""
         return 2 * losses.probabilities[self.first] * losses.probabilities[self.second]
 
     def differences(self, losses: Losses) -> Any:
-        """The slope of the first loss less the second, for each pair. Any centre cancels."""
+        """For each pair, the gradient in x of the first loss minus the second."""
         return losses.table.rows(self.second) - losses.table.rows(self.first)
 
 
 class Ranks:
-    """``weights`` are those of the losses in the measure: the probability below each less the
-    probability above.
+    """The sorted losses of one portfolio.
+
+    ``order`` lists the scenarios of positive probability, from the lowest loss to the highest. The
+    Gini mean difference is ``weights @ losses``.
     """
 
     def __init__(self, losses: Array, probabilities: Array) -> None:
@@ -40,20 +43,23 @@ class Ranks:
         self._ascending = self.losses[self.order]
 
     def width_for(self, count: int) -> float:
-        """About the distance within which there are this many pairs."""
+        """An estimate of the distance d such that ``count`` pairs of losses differ by at most d."""
+        # On average such pairs are up to count / N ranks apart. Look about three times as far.
         lags = range(1, min(3 * count // len(self.order) + 3, len(self.order)))
-        gaps = np.concatenate(
-            [np.zeros(1), *(self._ascending[lag:] - self._ascending[:-lag] for lag in lags)]
-        )
+        gaps_by_lag = [self._ascending[lag:] - self._ascending[:-lag] for lag in lags]
+        gaps = np.concatenate([np.zeros(1), *gaps_by_lag])
         rank = min(count, len(gaps) - 1)
         return float(np.partition(gaps, rank)[rank])
 
     def within(self, width: float, most: float = np.inf) -> Pairs:
-        """The pairs whose losses differ by no more than this, with the higher loss first;
-        neighbours before others.
+        """Up to ``most`` pairs of losses that are within ``width``, with the higher loss first.
+
+        Pairs that are adjacent in rank are listed first, then those two ranks apart, and so on.
         """
-        higher, lower, near = [self.order[:0]], [self.order[:0]], np.arange(len(self.order))
-        for lag in range(1, LONGEST_LAG):
+        higher = [self.order[:0]]
+        lower = [self.order[:0]]
+        near = np.arange(len(self.order))  # The ranks r whose loss is near that of rank r + lag.
+        for lag in range(1, MAX_RANK_DISTANCE):
             near = near[near + lag < len(self.order)]
             near = near[self._ascending[near + lag] - self._ascending[near] <= width]
             if not near.size or sum(map(len, lower)) >= most:
@@ -65,5 +71,6 @@ class Ranks:
 
 
 def rank_weights(probabilities: Array) -> Array:
+    """Each loss's weight in the Gini mean difference, from the probabilities in order of loss."""
     below, above = np.cumsum(probabilities), np.cumsum(probabilities[::-1])[::-1]
     return 2 * probabilities * (below - above)

@@ -1,1 +1,1 @@
-"""CVaR and its relatives, which average the losses beyond a threshold."""
+"""Hinge measures: CVaR and the others that are sums of terms max(loss − threshold, 0)."""

@@ -1,6 +1,4 @@
-"""Measures that average the losses beyond a threshold: CVaR, the absolute deviations, simple
-recourse.
-"""
+"""The measure behind CVaR, the absolute deviations, the worst loss and simple recourse."""
 
 import cvxpy as cp
 import numpy as np
@@ -19,15 +17,18 @@ from cvxport.measures.smoothed import Smoothable
 
 
 class Hinge(TailMean, Smoothable, Screenable):
-    """By duality it is the largest Σ qⱼ lossⱼ over tail weights 0 ≤ qⱼ ≤ penalty · pⱼ, which sum to
-    1 if τ floats.
+    """τ + penalty · E[(loss − τ)₊], minimised over the threshold τ if ``floating``, else at τ = 0.
 
-    So any such weights give a cut.
+    By duality this is the maximum of Σ qⱼ lossⱼ over *tail weights* 0 ≤ qⱼ ≤ capⱼ, where capⱼ is
+    penalty times the probability of scenario j. If τ is floating, the weights must also sum to 1.
+    Any such weights give a valid cut.
     """
 
     def __init__(self, name: str, losses: Losses, penalty: float, floating: bool) -> None:
         TailMean.__init__(self, losses, penalty, floating)
-        self.name, self.nonnegative, self.conic_size = name, not floating, len(losses)
+        self.name = name
+        self.nonnegative = not floating
+        self.conic_size = len(losses)
         self.increasing = isinstance(losses, GivenLosses)
 
     def value(self, x: Array) -> float:
@@ -37,11 +38,13 @@ class Hinge(TailMean, Smoothable, Screenable):
     def cut(self, x: Array) -> Cut:
         outcomes = self.losses.outcomes(x)
         threshold = self.threshold(outcomes)
-        share = 1.0
-        if self.floating:  # The scenarios on the threshold share whatever weight is left.
+        tied_fraction = 1.0
+        if self.floating:
+            # Scenarios whose loss equals the threshold get the weight that brings the sum to 1.
             beyond, tied = outcomes.sum(_caps_beyond_and_tied, threshold, self.penalty)
-            share = max(1 - beyond, 0) / (tied or 1.0)
-        return self.losses.total(outcomes.map(_tail_weights, threshold, self.penalty, share))
+            tied_fraction = max(1 - beyond, 0) / (tied or 1.0)
+        weights = outcomes.map(_tail_weights, threshold, self.penalty, tied_fraction)
+        return self.losses.total(weights)
 
     def conic_form(self, x: cp.Expression) -> ConicForm:
         losses, probabilities, scale = self.losses.in_full(x)
@@ -61,7 +64,7 @@ class Hinge(TailMean, Smoothable, Screenable):
         return self.rows(slopes, intercepts, self.penalty * probabilities)
 
     def smooth_model(self, start: Start) -> SmoothModel | None:
-        """A loss vector given entry by entry would have an N × N Hessian, so it has none."""
+        """None if x is itself the vector of N losses, since the Hessian would then be N × N."""
         return None if self.increasing else SmoothedHinge(self, start)
 
     def screen(self, x: Array, count: int) -> Screen:
@@ -72,13 +75,17 @@ class Hinge(TailMean, Smoothable, Screenable):
 
 
 def _caps_beyond_and_tied(block: Outcomes, threshold: float, penalty: float) -> tuple[float, float]:
+    """The largest total tail weight of the losses above the threshold, and of those equal to it."""
     beyond = block.probabilities[block.losses > threshold].sum()
     tied = block.probabilities[block.losses == threshold].sum()
     return penalty * beyond, penalty * tied
 
 
-def _tail_weights(block: Outcomes, threshold: float, penalty: float, share: float) -> Weighted:
-    """The cap of each scenario beyond the threshold, and this share of it for those on it."""
+def _tail_weights(
+    block: Outcomes, threshold: float, penalty: float, tied_fraction: float
+) -> Weighted:
+    """Full weight penalty · pⱼ for losses above the threshold, and a fraction of it for ties."""
     members = np.flatnonzero(block.losses >= threshold)
     caps = penalty * block.probabilities[members]
-    return Weighted(np.where(block.losses[members] == threshold, share * caps, caps), members)
+    is_tied = block.losses[members] == threshold
+    return Weighted(np.where(is_tied, tied_fraction * caps, caps), members)

@@ -9,23 +9,26 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from cvxport.data.checks import Array
-from cvxport.measures.hinge.tail_mean import LAST_PLACES, TailMean
+from cvxport.measures.hinge.tail_mean import WEIGHT_SUM_TOLERANCE, TailMean
 from cvxport.measures.models import Cut
-from cvxport.measures.outcomes import SAMPLE
+from cvxport.measures.outcomes import SAMPLE_SIZE
 
-#: A screen is widened if its scenarios come more than this many times each, as in a bootstrap.
-REPEATS = 1.5
+#: If the selected scenarios have more than this many copies each on average, as in a bootstrap
+#: sample, more are selected, so that there are enough distinct ones.
+MAX_MEAN_COPIES = 1.5
 
 
 class Screen:
-    """About ``count`` distinct scenarios: those within the distance ``reach`` of the threshold at x.
+    """The working set of screening: about ``count`` distinct scenarios nearest the threshold at x.
 
-    A scenario with large returns is quick to cross the threshold. So its distance is the difference
-    in loss divided by the length of its row of returns.
+    A scenario's distance is its loss minus the threshold, divided by the length of its row of
+    returns, since a scenario with large returns crosses the threshold sooner as x moves. ``reach``
+    is the largest distance in the working set.
     """
 
     def __init__(self, hinge: TailMean, x: Array, count: int) -> None:
-        self.hinge, losses = hinge, hinge.losses
+        self.hinge = hinge
+        losses = hinge.losses
         outcomes = losses.outcomes(x)
         (block,) = outcomes.items
         self.threshold = hinge.threshold(outcomes)
@@ -33,16 +36,16 @@ class Screen:
         if not losses.equally_likely:
             distances[losses.probabilities == 0] = -np.inf
         self._select(distances, count)
-        repeats = len(self._near) / max(len(self._distinct), 1)
-        if repeats > REPEATS:
-            self._select(distances, int(count * repeats))
+        mean_copies = len(self._near) / max(len(self._distinct), 1)
+        if mean_copies > MAX_MEAN_COPIES:
+            self._select(distances, int(count * mean_copies))
 
-        # The largest tail weight that each distinct scenario may have, with its copies.
+        # A cap is an upper bound on a tail weight. A distinct scenario gets the sum of its copies'.
         self._own_caps = hinge.penalty * losses.probabilities[self._near]
         self.caps = np.bincount(self._copy_of, self._own_caps)
         self.lengths = losses.lengths[self._distinct]
         self.is_whole = len(self._near) == np.count_nonzero(losses.probabilities)
-        # The scenarios deeper in the tail have their largest weights. These are their sums.
+        # Scenarios far above the threshold have their full tail weight, so their terms are linear.
         deep = np.flatnonzero(distances > self.reach)
         deep_weights = hinge.penalty * losses.probabilities[deep]
         self.deep_weight = float(deep_weights.sum())
@@ -52,7 +55,8 @@ class Screen:
         """Find the ``count`` nearest scenarios, and which of them are copies of one another."""
         self.reach = _radius_holding(distances, count)
         self._near = np.flatnonzero(np.abs(distances) <= self.reach)
-        # Scenarios with equal keys are taken for copies. If they are not, the cut is still valid.
+        # Scenarios with the same distance and length are treated as copies. A false match does no
+        # harm to the bound, since ``cut`` uses each scenario's own returns.
         keys = distances[self._near] + self.reach * self.hinge.losses.lengths[self._near]
         _, firsts, self._copy_of = np.unique(keys, return_index=True, return_inverse=True)
         self._distinct = self._near[firsts]
@@ -66,10 +70,10 @@ class Screen:
         return slopes, losses.offsets[self._distinct]
 
     def cut(self, fractions: Array) -> Cut | None:
-        """The cut whose tail weights are these fractions of the caps, or as near as is valid.
+        """The cut whose tail weights are these fractions of their caps.
 
-        Where the threshold is free, as in CVaR, the weights must sum to 1. It is None if they are
-        too far from that to be corrected.
+        If the threshold is a variable, as in CVaR, the weights must sum to 1, and are adjusted to
+        do so. The result is None if they are too far from that to be adjusted.
         """
         fractions = np.clip(fractions, 0, 1)[self._copy_of]
         weights = self._own_caps * fractions
@@ -77,7 +81,7 @@ class Screen:
             # Each weight may move by this much either way, and stay between 0 and its cap.
             slack = weights * (1 - fractions)
             missing = 1 - self.deep_weight - weights.sum()
-            if not abs(missing) <= slack.sum() + LAST_PLACES:
+            if not abs(missing) <= slack.sum() + WEIGHT_SUM_TOLERANCE:
                 return None
             weights += slack * np.clip(missing / (slack.sum() or 1.0), -1, 1)
         used = np.flatnonzero(weights)
@@ -86,15 +90,16 @@ class Screen:
 
 
 def _radius_holding(distances: Array, count: int) -> float:
-    """The size that about ``count`` of the distances are within, estimated from a sample."""
-    sample = np.abs(distances[:: 1 if count >= len(distances) else 1 + len(distances) // SAMPLE])
+    """The radius r such that about ``count`` distances have |distance| ≤ r, from a sample."""
+    stride = 1 if count >= len(distances) else 1 + len(distances) // SAMPLE_SIZE
+    sample = np.abs(distances[::stride])
     sample = np.append(sample[sample < np.inf], 0.0)
     rank = min(1 + count * len(sample) // len(distances), len(sample) - 1)
     return float(np.partition(sample, rank)[rank])
 
 
 class Screenable(ABC):
-    """A measure that offers a screen, if its scenarios are in memory and it is not ``increasing``."""
+    """A measure that supports screening, if its losses come from a table of returns in memory."""
 
     @abstractmethod
     def screen(self, x: Array, count: int) -> Screen: ...

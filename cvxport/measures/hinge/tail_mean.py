@@ -1,4 +1,4 @@
-"""The formula that a hinge measure and all its models share."""
+"""The Rockafellar–Uryasev formula, which a hinge measure and all its models have in common."""
 
 from typing import Any
 
@@ -11,44 +11,55 @@ from cvxport.measures.losses import Losses
 from cvxport.measures.models import Rows, epigraph
 from cvxport.measures.outcomes import Outcomes, upper_quantile
 
-#: A cap of N · (1 / N) is 1 but for this.
-LAST_PLACES = 1e-15
+#: A tail weight, or a sum of them, that is within this of 1 counts as 1. It allows for rounding
+#: error, as in N · (1 / N).
+WEIGHT_SUM_TOLERANCE = 1e-15
 
 
 class TailMean:
-    """τ + penalty · E[(loss − τ)₊], with τ either fixed at 0 or, if ``floating``, chosen to
-    minimise it.
+    """τ + penalty · E[(loss − τ)₊], minimised over the threshold τ if ``floating``, else at τ = 0.
+
+    CVaR has a floating threshold and penalty = 1 / (1 − confidence).
     """
 
     def __init__(self, losses: Losses, penalty: float, floating: bool) -> None:
-        self.losses, self.penalty, self.floating = losses, penalty, floating
+        self.losses = losses
+        self.penalty = penalty
+        self.floating = floating
 
     def threshold(self, outcomes: Blocks) -> float:
+        """The optimal τ for these losses: their value at risk, or 0 if τ is fixed."""
         if not self.floating:
             return 0.0
-        return upper_quantile(
-            outcomes, len(self.losses), 1 / self.penalty, self.losses.equally_likely
-        )
+        tail = 1 / self.penalty
+        return upper_quantile(outcomes, len(self.losses), tail, self.losses.equally_likely)
 
     def value_at(self, outcomes: Blocks, threshold: float) -> float:
         return threshold + self.penalty * outcomes.sum(_expected_excess, threshold)
 
     def rows(self, slopes: Any, intercepts: Array, caps: Array) -> Rows:
-        """τ + Σ caps·excess, where excess ≥ 0 and excess ≥ loss − τ, for losses that are the rows
-        of a CSR matrix.
+        """The linear program: minimise τ + Σ capⱼ uⱼ subject to uⱼ ≥ lossⱼ − τ and uⱼ ≥ 0.
+
+        The losses are slopes @ x + intercepts, where ``slopes`` is a CSR matrix.
         """
         count = len(caps)
-        # One scenario fills the tail, so τ is the worst loss.
-        if self.floating and caps.min() >= 1 - LAST_PLACES:
+        if self.floating and caps.min() >= 1 - WEIGHT_SUM_TOLERANCE:
+            # Any one scenario can take all the tail weight, so the measure is the worst loss.
             return epigraph(np.ones(1), slopes, compressed(-np.ones((count, 1))), intercepts)
         if not self.floating and self.losses.nonnegative:
+            # No loss is below the threshold of 0, so the measure is linear.
             return Rows((caps @ slopes)[None, :], np.array([caps @ intercepts]))
-        every, costs = np.arange(count), np.concatenate([caps, np.ones(int(self.floating))])
+
+        # The new variables are the excess losses u, and then τ if it is a variable.
+        every = np.arange(count)
+        minus_ones = -np.ones(count)
         parts = [
-            Entries(every, every, -np.ones(count)),
-            Entries(count + every, every, -np.ones(count)),
+            Entries(every, every, minus_ones),  # −uⱼ in the rows lossⱼ − uⱼ − τ ≤ 0.
+            Entries(count + every, every, minus_ones),  # The rows −uⱼ ≤ 0.
         ]
-        parts += [Entries(every, np.full(count, count), -np.ones(count))] * self.floating
+        if self.floating:
+            parts.append(Entries(every, np.full(count, count), minus_ones))
+        costs = np.concatenate([caps, np.ones(int(self.floating))])
         on_new = Entries.joined(parts).merged(len(costs)).to_csr(2 * count, len(costs))
         return epigraph(costs, slopes, on_new, intercepts)
 

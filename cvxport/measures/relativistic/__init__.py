@@ -1,1 +1,1 @@
-"""Relativistic value at risk, which is EVaR with Kaniadakis's entropy in place of Shannon's."""
+"""Relativistic value at risk (RLVaR): EVaR with Kaniadakis's entropy in place of Shannon's."""

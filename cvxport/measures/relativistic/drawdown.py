@@ -1,8 +1,8 @@
-"""RLVaR of the drawdowns, for Newton's method.
+"""RLVaR of the drawdowns, with a smooth model for Newton's method.
 
-The drawdowns follow dₜ = max(dₜ₋₁ + lossₜ, 0), which has a corner wherever two peaks tie. The
-smooth model has t · log(1 + exp(· / t)) for that maximum, and lowers t as the steps shorten. For
-any share θ between 0 and 1, dₜ ≥ θ · (dₜ₋₁ + lossₜ), so its slope is always that of a true cut.
+The drawdowns follow dₜ = max(dₜ₋₁ + lossₜ, 0), which has a kink wherever two peaks tie. The smooth
+model replaces max(z, 0) by width · log(1 + exp(z / width)), whose derivative θ is between 0 and 1.
+For any such θ, dₜ ≥ θ · (dₜ₋₁ + lossₜ), so the model's gradient is the slope of a valid cut.
 """
 
 from typing import NamedTuple
@@ -15,6 +15,7 @@ from cvxport.data.blocks import Blocks
 from cvxport.data.checks import Array
 from cvxport.data.table import Table
 from cvxport.measures.drawdown import Drawdown
+from cvxport.measures.entropic.smoothing import DAMPING_DECAY
 from cvxport.measures.entropic.tilt import Tilt
 from cvxport.measures.losses import Losses
 from cvxport.measures.measure import Hints, Measure, hints_for
@@ -24,27 +25,26 @@ from cvxport.measures.relativistic.ball import RelativisticBall, weights_of
 from cvxport.measures.relativistic.measure import Relativistic
 from cvxport.measures.smoothed import Smoothed
 
-#: The first width, over the losses' spread.
-FIRST_WIDTH = 0.5
-#: The last width, over the measure's unit.
-LAST_WIDTH = 1e-11
+#: The initial smoothing width, as a fraction of the standard deviation of the losses.
+INITIAL_WIDTH = 0.5
+#: The smallest smoothing width, as a fraction of the measure's typical size.
+MIN_WIDTH = 1e-11
 
 
 def drawdown_under(outer: Measure, losses: Losses) -> Drawdown:
-    """Where RLVaR is no more than a CVaR, the linear model of drawdowns serves."""
-    return (
-        RelativisticDrawdown(losses, outer)
-        if isinstance(outer, Relativistic)
-        else Drawdown(losses, outer)
-    )
+    """The measure ``outer`` of the drawdowns, where ``outer`` is RLVaR or a CVaR that equals it."""
+    if isinstance(outer, Relativistic):
+        return RelativisticDrawdown(losses, outer)
+    return Drawdown(losses, outer)
 
 
 class RelativisticDrawdown(Drawdown):
-    """No linear rows equal it, so it has a smooth model in place of a complete one."""
+    """RLVaR of the drawdowns. Unlike other drawdown measures, it has no complete model."""
 
     def __init__(self, losses: Losses, outer: Relativistic) -> None:
         super().__init__(losses, outer)
-        self.ball, self.conic_size = outer, outer.conic_size + len(losses)
+        self.ball = outer
+        self.conic_size = outer.conic_size + len(losses)
 
     def smooth_model(self, start: Start) -> SmoothModel | None:
         return SmoothedPeaks(self.losses, self.ball, start) if self.losses.in_memory else None
@@ -57,49 +57,56 @@ class RelativisticDrawdown(Drawdown):
 
 
 class _Path(NamedTuple):
+    """The smoothed measure at one point."""
+
     value: float
-    tilt: Tilt
-    depths: Array  # dₜ₋₁ + lossₜ, over the width.
+    tilt: Tilt  # The worst-case distribution over the periods.
+    depths: Array  # (dₜ₋₁ + lossₜ) / width, for the smoothed drawdowns d.
 
 
 class SmoothedPeaks(Smoothed):
-    """The width is also a floor under the temperature, which smooths the kinks between the deepest
-    drawdowns.
+    """RLVaR of the smoothed drawdowns.
+
+    The smoothing width is also a lower bound on RLVaR's temperature (the multiplier of its entropy
+    constraint). That smooths the kinks where the deepest drawdowns tie.
     """
 
     def __init__(self, losses: Losses, ball: RelativisticBall, start: Start) -> None:
-        super().__init__(losses, start, FIRST_WIDTH)
+        super().__init__(losses, start, INITIAL_WIDTH)
         self.ball = ball
-        self._least_width = LAST_WIDTH * start.unit
+        self._least_width = MIN_WIDTH * start.unit
         self._gradients = np.asfortranarray(losses.centre - losses.table.rows(slice(None)))
-        self._temperature = 0.0  # The last one found. The next search starts from it.
-        self._caution = 0.0  # From 0, where the Hessian lets it adjust, to 1, where it is fixed.
+        self._temperature = 0.0  # The last optimal temperature, from which the next search starts.
+        self._damping = 0.0  # Blends the exact Hessian (0) with that for a fixed temperature (1).
 
     def quadratic(self, x: Array) -> Quadratic:
         _, tilt, depths = self.at(x)
-        carried = expit(depths)
-        # The depths' gradients follow gₜ = θₜ₋₁ gₜ₋₁ + (the gradient of lossₜ), which is a
-        # bidiagonal system.
-        recursion = np.array([np.ones(len(carried)), -carried])
-        gradients = dtbtrs(recursion, self._gradients, uplo="L", diag="U")[0]
-        weights = dtbtrs(recursion, carried * weights_of(tilt), uplo="L", trans="T", diag="U")[0]
+        theta = expit(depths)
+        # The gradients of dₜ₋₁ + lossₜ follow gₜ = θₜ₋₁ gₜ₋₁ + ∇lossₜ, a bidiagonal system. The
+        # transposed system gives the measure's derivative with respect to each loss.
+        bidiagonal = np.array([np.ones(len(theta)), -theta])
+        gradients = dtbtrs(bidiagonal, self._gradients, uplo="L", diag="U")[0]
+        weights = dtbtrs(bidiagonal, theta * weights_of(tilt), uplo="L", trans="T", diag="U")[0]
 
-        bends = weights * expit(-depths) / self.width
-        root = np.sqrt(bends)[:, None] * gradients
-        drawdowns = Losses(Table(-carried[:, None] * gradients), self.losses.probabilities)
-        freedom = 1 - self._caution if tilt.temperature > self.width else 0.0
+        # The Hessian has one part from the smoothed maxima, and one from RLVaR itself.
+        curvatures = weights * expit(-depths) / self.width
+        root = np.sqrt(curvatures)[:, None] * gradients
+        drawdowns = Losses(Table(-theta[:, None] * gradients), self.losses.probabilities)
+        freedom = 1 - self._damping if tilt.temperature > self.width else 0.0
         hessian = root.T @ root + self.ball.curvature(tilt, drawdowns, freedom)
-        self._start = x, hessian
+        self._x_before_step = x
+        self._hessian = hessian
         return Quadratic(tilt.value, self.losses.combine(weights), hessian)
 
     def advance(self, x: Array, whole: bool) -> None:
-        """Halve the width once a step promises less than the width."""
-        start, hessian = self._start
-        self._caution = self._caution / 10 if whole else 1.0
-        if whole and (x - start) @ hessian @ (x - start) < self.width:
+        """Halve the width after a full step whose squared Newton decrement is below the width."""
+        step = x - self._x_before_step
+        self._damping = self._damping / DAMPING_DECAY if whole else 1.0
+        if whole and step @ self._hessian @ step < self.width:
             self.set_width(max(self.width / 2, self._least_width))
 
     def _smooth(self, outcomes: Blocks) -> _Path:
+        # The cumulative gains and their smoothed running maximum, both in smoothing widths.
         gained = np.append(0.0, -np.cumsum(every_loss(outcomes))) / self.width
         peaks = np.logaddexp.accumulate(gained)
         drawdowns = Outcomes(self.width * (peaks - gained)[1:], self.losses.probabilities)

@@ -1,8 +1,7 @@
-"""Worst covariances as cuts: the worst-case volatility is at least the volatility under each of
-them.
+"""A lower model of the worst-case volatility: the maximum of √(xᵀΣx) over a few covariances Σ.
 
-Such a cut is a cone, exact along every portfolio for which that matrix is the worst, where a
-tangent plane is exact along one ray.
+Each Σ gives a second-order cone constraint, which is exact at every portfolio for which that Σ is
+the worst. A tangent plane would be exact only along one ray.
 """
 
 from collections.abc import Callable
@@ -12,21 +11,28 @@ import numpy as np
 from cvxport.data.checks import Array
 from cvxport.measures.models import LowerModel, Rows
 
-#: Each cut is a dense cone, so slack ones beyond this many are dropped.
-SPARE_CUTS = 3
-#: A new matrix must raise the variance by this share, which is more than rounding error.
-LEAST_GAIN = 1e-12
-#: A cut this share below the highest is slack, by more than a solver's error.
-SLACK = 1e-5
+#: How many slack cuts are kept at first. Older ones are dropped, since each is a dense cone that
+#: slows a solve. The number grows by one every second round, so the method cannot cycle.
+MAX_SLACK_CUTS = 3
+#: A new covariance matrix is added only if it raises the model's variance at x by more than this
+#: fraction. A smaller gain is rounding error.
+MIN_VARIANCE_GAIN = 1e-12
+#: A cut counts as slack if its volatility is below the highest by more than this fraction, which is
+#: more than a numerical solver's error.
+SLACK_TOLERANCE = 1e-5
 
 
 class MatrixCuts(LowerModel):
-    """``worst_at`` gives the worst matrix for a portfolio. All matrices are in the correlation
-    ``scale``.
+    """maxᵢ ‖Rᵢ x‖, where each RᵢᵀRᵢ is a covariance matrix from the uncertainty set.
+
+    The model starts with the matrix ``first``, and gets others from ``worst_at(x)``. These matrices
+    are scaled: entry (i, j) is the covariance divided by scale[i] · scale[j].
     """
 
     def __init__(self, worst_at: Callable[[Array], Array], first: Array, scale: Array) -> None:
-        self.worst_at, self.scale, self.rounds = worst_at, scale, 0
+        self.worst_at = worst_at
+        self.scale = scale
+        self.rounds = 0
         self.roots: list[Array] = []
         self.add(first)
 
@@ -34,23 +40,25 @@ class MatrixCuts(LowerModel):
         return Rows(np.zeros((0, len(self.scale))), np.zeros(0), norms=tuple(self.roots))
 
     def refine(self, x: Array) -> bool:
-        member, scaled = self.worst_at(x), self.scale * x
-        if scaled @ member @ scaled <= (1 + LEAST_GAIN) * self._heights(x).max() ** 2:
+        member = self.worst_at(x)
+        scaled = self.scale * x
+        if scaled @ member @ scaled <= (1 + MIN_VARIANCE_GAIN) * self._volatilities(x).max() ** 2:
             return False
         self.add(member)
         return True
 
     def forget_slack(self, x: Array) -> None:
         self.rounds += 1
-        heights = self._heights(x)
-        slack = np.flatnonzero(heights < (1 - SLACK) * heights.max())
-        dropped = slack[: max(len(slack) - SPARE_CUTS - self.rounds // 2, 0)]
+        volatilities = self._volatilities(x)
+        slack = np.flatnonzero(volatilities < (1 - SLACK_TOLERANCE) * volatilities.max())
+        dropped = slack[: max(len(slack) - MAX_SLACK_CUTS - self.rounds // 2, 0)]
         self.roots = [root for number, root in enumerate(self.roots) if number not in dropped]
 
     def add(self, member: Array) -> None:
+        """Add the cut of a scaled covariance matrix, as a triangular square root."""
         eigenvalues, vectors = np.linalg.eigh(member)
         root = np.asarray(np.linalg.qr((vectors * np.sqrt(eigenvalues.clip(0))).T, mode="r"))
         self.roots.append(root * self.scale)
 
-    def _heights(self, x: Array) -> Array:
+    def _volatilities(self, x: Array) -> Array:
         return np.array([np.linalg.norm(root @ x) for root in self.roots])

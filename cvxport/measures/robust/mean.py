@@ -19,6 +19,7 @@ from cvxport.measures.robust.accurate import accurate_optimum
 
 
 def as_mean_set(means: Any) -> Any:
+    """The argument as an uncertainty set of mean returns. ``Moments`` become a single point."""
     if isinstance(means, Moments):
         return MeanBox(pd.Series(means.mean, means.assets), means.mean)
     if not all(isinstance(part, MeanSet) for part in parts_of(means)):
@@ -30,48 +31,53 @@ def as_mean_set(means: Any) -> Any:
 
 
 def greatest_mean(x: cp.Expression, means: Any) -> cp.Expression:
+    """The set's support function, max μᵀx over the means μ in the set, as a CVXPY expression."""
     match means:
         case MeanBox():
             return (means.upper + means.lower) / 2 @ x + (means.upper - means.lower) / 2 @ cp.abs(x)
         case MeanEllipsoid():
-            return means.centre @ x + (
-                means.radius * cp.norm(root_of(means) @ x) if root_of(means).size else 0
-            )
+            root = root_of(means)
+            margin = means.radius * cp.norm(root @ x) if root.size else 0
+            return means.centre @ x + margin
         case ModelList():
             return cp.max(means.means @ x)
     return _GreatestInAll(means.parts)(x)
 
 
 def mean_that_attains(x: Array, means: Any) -> Array:
+    """The mean μ in the set that maximises μᵀx."""
     match means:
         case MeanBox():
             return (means.upper + means.lower) / 2 + (means.upper - means.lower) / 2 * np.sign(x)
         case MeanEllipsoid():
-            direction = root_of(means) @ x
-            return means.centre + means.radius * direction @ root_of(means) / (
-                np.linalg.norm(direction) or 1.0
-            )
+            root = root_of(means)
+            direction = root @ x
+            length = np.linalg.norm(direction) or 1.0
+            return means.centre + means.radius * direction @ root / length
         case ModelList():
             return means.means[np.argmax(means.means @ x)]
     return _GreatestInAll(means.parts).cut(x).slope
 
 
 class _GreatestInAll(Measure):
-    """Over an intersection: x is split among the sets in the cheapest way."""
+    """The support function of an intersection of sets: min Σₖ σₖ(xₖ) subject to Σₖ xₖ = x.
 
-    name, cone = "greatest_mean", "second-order"
+    σₖ is the support function of set k. The constraint's multiplier is the maximising mean.
+    """
+
+    name = "greatest_mean"
+    cone = "second-order"
 
     def __init__(self, parts: tuple[Any, ...]) -> None:
-        self.parts, count = parts, len(parts[0].assets)
-        self.scale = (
-            max(np.abs(mean_that_attains(np.full(count, sign), parts[0])).max() for sign in (1, -1))
-            or 1.0
-        )
-        self.cut(np.ones(count))
+        self.parts = parts
+        count = len(parts[0].assets)
+        extremes = [mean_that_attains(np.full(count, sign), parts[0]) for sign in (1, -1)]
+        self.scale = max(np.abs(mean).max() for mean in extremes) or 1.0
+        self.cut(np.ones(count))  # This raises an error now if the intersection is empty.
 
     def conic_form(self, x: cp.Expression) -> ConicForm:
-        shares = [cp.Variable(x.size) for _ in self.parts]
-        return sum(map(greatest_mean, shares, self.parts)), [x == sum(shares)]
+        summands = [cp.Variable(x.size) for _ in self.parts]
+        return sum(map(greatest_mean, summands, self.parts)), [x == sum(summands)]
 
     def cut(self, x: Array) -> Cut:
         value, (split,) = self.conic_form(cp.Constant(x / (np.abs(x).max() or 1.0)))

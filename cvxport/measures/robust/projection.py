@@ -1,108 +1,167 @@
-"""The worst covariance in a box, from the two projections of Lobo's section 4.5.2: onto the box,
-and onto PSD.
+"""The worst covariance matrix in a box, by Douglas–Rachford splitting.
 
-The thesis's own algorithms are in ``iterated``, and converge slowly. Douglas–Rachford splitting
-uses the same two projections, and each step leaves a matrix N ⪰ 0. Since ⟨Σ, N⟩ ≥ 0 for any
-covariance, the greatest ⟨Σ, xxᵀ + N⟩ over the plain box is an upper bound. A member of both sets
-gives the lower one.
+The problem is to maximise xᵀΣx over the positive semidefinite (PSD) Σ with low ≤ Σ ≤ high. The
+splitting uses the two projections of Lobo's thesis, section 4.5.2: onto the box, and onto the PSD
+cone. The thesis's own algorithms, in ``iterated.py``, converge more slowly.
+
+Any feasible Σ gives a lower bound. Each step also gives a dual matrix N ⪰ 0. Since ⟨Σ, N⟩ ≥ 0 for
+every PSD Σ, the maximum of ⟨Σ, xxᵀ + N⟩ over the box alone is an upper bound.
 """
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
 
 from cvxport.data.checks import Array
 
-#: A longer step than the plain method's 1, as usual for this splitting.
+#: The over-relaxation factor of Douglas–Rachford splitting. The plain method has 1; about 1.6 is
+#: the usual choice for faster convergence.
 RELAXATION = 1.6
-#: In correlation scale, an eigenvalue this far below zero is rounding error.
-ROUNDING = 1e-11
+#: A matrix scaled like a correlation matrix counts as positive semidefinite if no eigenvalue is
+#: further below zero than this, which allows for rounding error.
+EIGENVALUE_TOLERANCE = 1e-11
+
+#: The default limit on splitting steps in the search for a positive semidefinite matrix in the box.
+MAX_REPAIR_STEPS = 30
+#: The search for a positive semidefinite matrix aims for eigenvalues above a positive margin. The
+#: initial margin is this fraction of the size of the starting matrix's most negative eigenvalue.
+INITIAL_MARGIN = 0.3
+#: After this many steps without a positive semidefinite matrix, the search restarts with a smaller
+#: margin on the eigenvalues, since the box may have no matrix with so large a margin.
+STEPS_PER_MARGIN = 15
+#: At each restart, the margin on the eigenvalues is divided by this factor.
+MARGIN_REDUCTION = 4
+
+#: The preconditioner scales row and column i by (|xᵢ| / mean |x| + offset) to this power.
+PRECONDITIONER_POWER = 0.25
+#: The offset added to |xᵢ| / mean |x| in the preconditioner, to keep it positive where xᵢ = 0.
+PRECONDITIONER_OFFSET = 0.1
+#: The initial penalty parameter of the splitting (ρ in ADMM), for a portfolio of unit length.
+INITIAL_PENALTY = 0.7
+#: The first round has this many splitting steps, and each later round has this many more. The
+#: bounds are computed once a round.
+STEPS_PER_ROUND = 10
+#: The most splitting steps in one round, between two computations of the bounds.
+MAX_STEPS_PER_ROUND = 100
+#: The penalty parameter is adjusted when one bound is this many times as far from the iterate's
+#: objective value as the other bound is.
+MAX_IMBALANCE = 5
+#: An adjustment multiplies or divides the penalty parameter by this factor.
+PENALTY_FACTOR = 1.5
+#: The penalty parameter is adjusted only in this many initial rounds. It is then fixed, so that the
+#: splitting is sure to converge.
+ADAPTIVE_ROUNDS = 40
 
 
 def negative_part(matrix: Array) -> Array:
-    """What must be added to reach the nearest positive semidefinite matrix. It is itself one."""
+    """The N ⪰ 0 such that matrix + N is the projection onto the positive semidefinite cone."""
     eigenvalues, vectors = np.linalg.eigh(matrix)
     root = vectors[:, eigenvalues < 0] * np.sqrt(-eigenvalues[eigenvalues < 0])
     return root @ root.T
 
 
 def is_semidefinite(matrix: Array) -> bool:
-    # NumPy's and not SciPy's: they have a thread pool each, and taking turns between the two is
-    # slow.
+    # Use NumPy's Cholesky, not SciPy's: each has its own BLAS threads, and alternating is slow.
     try:
-        np.linalg.cholesky(matrix + ROUNDING * np.eye(len(matrix)), upper=True)
+        np.linalg.cholesky(matrix + EIGENVALUE_TOLERANCE * np.eye(len(matrix)), upper=True)
     except np.linalg.LinAlgError:
         return False
     return True
 
 
 class Box:
-    """Finite limits on a matrix in correlation scale."""
+    """The symmetric matrices with low ≤ Σ ≤ high in each entry, for finite limits.
+
+    The limits are on covariances divided by typical volatilities, so they are of order 1.
+    """
 
     def __init__(self, low: Array, high: Array) -> None:
-        self.low, self.high = low, high
+        self.low = low
+        self.high = high
 
     def nearest(self, matrix: Array) -> Array:
+        """The projection onto the box."""
         return np.clip(matrix, self.low, self.high)
 
     def corner(self, weights: Array) -> Array:
-        """The matrix of the box with the greatest ⟨Σ, weights⟩, semidefinite or not."""
-        corner = np.where(
-            weights > 0, self.high, np.where(weights < 0, self.low, (self.low + self.high) / 2)
-        )
-        np.fill_diagonal(
-            corner, np.where(weights.diagonal() < 0, self.low.diagonal(), self.high.diagonal())
-        )
+        """A matrix Σ in the box that maximises ⟨Σ, weights⟩. It need not be semidefinite."""
+        # Where a weight is zero, any value is optimal. Take the midpoint off the diagonal and the
+        # upper limit on it, which favours a semidefinite result.
+        corner = np.where(weights < 0, self.low, (self.low + self.high) / 2)
+        corner = np.where(weights > 0, self.high, corner)
+        diagonal = np.where(weights.diagonal() < 0, self.low.diagonal(), self.high.diagonal())
+        np.fill_diagonal(corner, diagonal)
         return corner
 
     def greatest(self, weights: Array) -> float:
+        """The maximum of ⟨Σ, weights⟩ over the box, without the semidefinite constraint."""
         return float(np.sum(np.maximum(weights * self.high, weights * self.low)))
 
-    def repaired(self, matrix: Array, steps: int = 30) -> Array | None:
-        """A semidefinite member near ``matrix``, if one turns up. Aiming a little inside the cone
-        finds it soon.
+    def repaired(self, matrix: Array, steps: int = MAX_REPAIR_STEPS) -> Array | None:
+        """A positive semidefinite matrix in the box near ``matrix``, or None if none is found.
+
+        The search is Douglas–Rachford splitting between the box and {Σ ⪰ margin · I}. With a
+        positive margin, the iterates become semidefinite well before they converge.
         """
-        inside = self.nearest(matrix)
-        if is_semidefinite(inside):
-            return inside
-        state, margin = inside.copy(), -0.3 * np.linalg.eigvalsh(inside)[0]
+        in_box = self.nearest(matrix)
+        if is_semidefinite(in_box):
+            return in_box
+        state = in_box.copy()
+        margin = -INITIAL_MARGIN * np.linalg.eigvalsh(in_box)[0]
         for step in range(1, steps):
-            reflected = 2 * inside - state
-            state += reflected + negative_part(reflected - margin * np.eye(len(state))) - inside
-            if is_semidefinite(inside := self.nearest(state)):
-                return inside
-            if step % 15 == 0:  # The box may not reach that far inside.
-                state, margin = inside.copy(), margin / 4
+            reflected = 2 * in_box - state
+            state += reflected + negative_part(reflected - margin * np.eye(len(state))) - in_box
+            in_box = self.nearest(state)
+            if is_semidefinite(in_box):
+                return in_box
+            if step % STEPS_PER_MARGIN == 0:
+                state = in_box.copy()
+                margin /= MARGIN_REDUCTION
         return None
 
     def bounds(self, x: Array) -> Iterator[tuple[Array | None, Array]]:
-        """Ever better pairs of a member, or None, and a matrix N for the upper bound on xᵀΣx."""
+        """An endless sequence of pairs (feasible Σ or None, dual matrix N) that bound max xᵀΣx."""
+        # First try the entrywise worst matrix, which is optimal if it is semidefinite.
         weights = np.outer(x, x)
         state = self.corner(weights)
-        # The closed form: the entrywise worst matrix.
-        yield self.repaired(state, 1), np.zeros_like(state)
+        yield self.repaired(state, steps=1), np.zeros_like(state)
 
-        # An entry is pushed in proportion to xᵢxⱼ. Stretching the rows evens out how fast they
-        # settle.
-        stretch = (np.abs(x) / np.abs(x).mean() + 0.1) ** 0.25
-        outer, penalty = np.outer(stretch, stretch), 0.7 * (x @ x)
-        stretched, push, state = (
-            Box(self.low * outer, self.high * outer),
-            weights / outer,
-            state * outer,
-        )
-        for lap in range(10**9):
-            for _ in range(min(10 + 10 * lap, 100)):
-                inside = stretched.nearest(state + push / penalty)
-                excess = negative_part(2 * inside - state)
-                state = state + RELAXATION * (inside + excess - state)
-            member, price = self.repaired(inside / outer), penalty * excess * outer
-            yield member, price
+        # Precondition. The objective's gradient in entry (i, j) is xᵢxⱼ, so without scaling the
+        # entries for small positions would converge much more slowly than the others.
+        factors = (np.abs(x) / np.abs(x).mean() + PRECONDITIONER_OFFSET) ** PRECONDITIONER_POWER
+        scaling = np.outer(factors, factors)
+        scaled_box = Box(self.low * scaling, self.high * scaling)
+        gradient = weights / scaling
+        state = state * scaling
+        penalty = INITIAL_PENALTY * (x @ x)
 
-            # The penalty should balance how far the two bounds lag behind the iterate's own value.
-            value = np.sum(push * inside)
-            above = self.greatest(weights + price) - value
-            below = np.inf if member is None else value - np.sum(weights * member)
-            factor = 1.5 if below > 5 * above else 1 / 1.5 if above > 5 * below else 1.0
-            if lap < 40 and factor != 1:
-                state, penalty = state - excess * (1 - 1 / factor), penalty * factor
+        for round_number in itertools.count():
+            # Take a round of splitting steps, and report the bounds.
+            for _ in range(min(STEPS_PER_ROUND * (round_number + 1), MAX_STEPS_PER_ROUND)):
+                in_box = scaled_box.nearest(state + gradient / penalty)
+                correction = negative_part(2 * in_box - state)
+                state = state + RELAXATION * (in_box + correction - state)
+            member = self.repaired(in_box / scaling)
+            dual = penalty * correction * scaling
+            yield member, dual
+
+            # Adjust the penalty so that both bounds approach the iterate's value at a similar rate.
+            value = np.sum(gradient * in_box)
+            upper_gap = self.greatest(weights + dual) - value
+            lower_gap = np.inf if member is None else value - np.sum(weights * member)
+            factor = _penalty_factor(lower_gap, upper_gap)
+            if round_number < ADAPTIVE_ROUNDS and factor != 1:
+                state = state - correction * (
+                    1 - 1 / factor
+                )  # This keeps the dual matrix as it is.
+                penalty = penalty * factor
+
+
+def _penalty_factor(lower_gap: float, upper_gap: float) -> float:
+    """Above 1 if the lower bound is lagging, below 1 if the upper bound is, and otherwise 1."""
+    if lower_gap > MAX_IMBALANCE * upper_gap:
+        return PENALTY_FACTOR
+    if upper_gap > MAX_IMBALANCE * lower_gap:
+        return 1 / PENALTY_FACTOR
+    return 1.0

@@ -1,1 +1,1 @@
-"""Spectral measures, which put rising weights on the sorted losses."""
+"""Spectral risk measures: weighted sums of the sorted losses, with more weight on worse ones."""

@@ -125,7 +125,9 @@ class RatioMaster(Master):
             return False
         at_risk[: program.width] = in_cones @ sizes
         for term in self.terms:
-            at_risk += np.abs(term.cut(self._last).slope @ term.argument.matrix) / term.unit
+            # A cut may rest on one scenario, in which a risky asset happens to return zero.
+            for y in (self._last, -self._last):
+                at_risk += np.abs(term.cut(y).slope @ term.argument.matrix) / term.unit
         is_riskless = at_risk[: program.width] <= RISKLESS * at_risk.max()
         is_budget = (program.rows("zero") & (program.b != 0)) | (program.b < 0)
         return bool((is_budget & (sizes @ is_riskless == 0)).any())

@@ -1,5 +1,6 @@
-"""Finding our measures in a model that was written with CVXPY's atoms alone, on a tall constant
-matrix.
+"""Finding our measures of a tall constant matrix of scenarios in a model that does not name them.
+
+The model may use CVXPY's atoms alone, or give one of our measures an affine vector of losses.
 """
 
 import operator
@@ -17,6 +18,8 @@ from cvxpy.atoms.affine.wraps import Wrap, nonneg_wrap
 from cvxport.compat.trees import nodes, substitute
 from cvxport.data.checks import Array
 from cvxport.data.table import Table
+from cvxport.measures.atom import MeasureAtom
+from cvxport.measures.entropic.measure import Entropic
 from cvxport.measures.hinge.measure import Hinge
 from cvxport.measures.log_sum_exp import LogMeanExp
 from cvxport.measures.losses import Losses
@@ -95,6 +98,8 @@ def with_measures(problem: cp.Problem) -> cp.Problem:
 
 def _as_measure(node: Any) -> cp.Expression | None:
     kind = type(node)
+    if isinstance(node, MeasureAtom):
+        return _of_affine_losses(node)
     if kind is Sum:
         return _as_total(node.args[0], np.ones(node.args[0].size))
     if kind is MulExpression:
@@ -122,6 +127,18 @@ def _as_measure(node: Any) -> cp.Expression | None:
     return tail * (
         sign * Hinge(kind.__name__, losses, count / tail, floating=True)(x) + sum(found.shifts)
     )
+
+
+def _of_affine_losses(atom: MeasureAtom) -> cp.Expression | None:
+    """A measure of the vector M @ x + offsets, as a measure of x with M as its scenarios."""
+    measure = atom.measure
+    if not (isinstance(measure, Hinge | Entropic) and measure.increasing):
+        return None
+    found = _tall(atom.args[0])
+    if found is None:
+        return None
+    x, losses = found.as_losses(measure.losses.probabilities)
+    return measure.of_losses(losses)(x)
 
 
 def _as_total(terms: Any, weights: Any) -> cp.Expression | None:

@@ -9,7 +9,7 @@ import pytest
 import cvxport as cx
 from cvxport.atoms.expressions import measure_atoms
 from cvxport.atoms.recognition import with_measures
-from tests.reference import assert_certifies, long_only, market, solve_reference
+from tests.reference import assert_certifies, by_hand, long_only, market, solve_reference
 
 R, P = market(0, 300, 5, weighted=True)
 INDEX = market(1, 300, 1)[0][:, 0]
@@ -68,3 +68,25 @@ def test_a_hand_written_limit_is_named_as_it_was_written():
     w = cp.Variable(5, name="w")
     with pytest.raises(cx.InfeasibleError, match="sum_largest"):
         cx.solve(cp.Problem(cp.Maximize(P @ R @ w), [*long_only(w), cp.cvar(-R @ w, 0.9) <= 0.001]))
+
+
+@pytest.mark.parametrize("as_limit", [False, True])
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize("name", ["cvar", "evar"])
+def test_a_measure_of_an_affine_loss_is_solved_in_the_weights(name, weighted, as_limit):
+    (returns, p), w, hedge = market(2, 400, 5, weighted), cp.Variable(5), cp.Variable()
+    liabilities = np.random.default_rng(0).normal(0, 0.005, 400) + 0.3 * returns[:, 0]
+    risk = getattr(cx, f"{name}_of_losses")(liabilities - returns @ w - hedge, 0.9, p)
+    # The same loss as that of a portfolio with one unit of the liabilities sold short.
+    table = np.column_stack([returns, -liabilities, np.ones(400)])
+    reference = by_hand(name, cp.hstack([w, 1, hedge]), table, p, 0.9)
+
+    def problem(risk):
+        limits = [*long_only(w), cp.abs(hedge) <= 0.001]
+        if as_limit:
+            return cp.Problem(cp.Maximize(p @ returns @ w - hedge), [*limits, risk <= 0.025])
+        return cp.Problem(cp.Minimize(risk + 0.5 * hedge), limits)
+
+    (atom,) = measure_atoms(with_measures(problem(risk)))
+    assert atom.args[0].size == 6
+    assert_certifies(cx.solve(problem(risk)), solve_reference(problem(reference)))

@@ -140,3 +140,9 @@ def test_slips_in_the_confidence(returns):
     for bad in (1, -0.1, np.nan, "0.9", cp.Parameter()):
         with pytest.raises(cx.InputError, match="confidence"):
             cx.cvar(np.ones(6), returns, bad)
+
+
+@pytest.mark.parametrize(("count", "bad"), [(2, 1), (20, 1), (100, 5), (10, 3), (30_000, 1500)])
+def test_huge_gains_just_outside_the_tail_do_not_change_it(count, bad):
+    returns = np.r_[np.full(count - bad, 1e30), -np.arange(1.0, bad + 1)][:, None]
+    assert cx.cvar([1], returns, 1 - bad / count).value == pytest.approx((bad + 1) / 2, rel=1e-12)

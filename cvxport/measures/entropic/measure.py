@@ -1,5 +1,6 @@
 """Entropic value at risk (Ahmadi-Javid, 2012), of any losses."""
 
+import copy
 import math
 
 import cvxpy as cp
@@ -30,6 +31,13 @@ class Entropic(EntropyBall, Smoothable):
         self.name = name
         self.conic_size = ROWS_PER_EXPONENTIAL_CONE * len(losses)
         self.increasing = isinstance(losses, GivenLosses)
+
+    def of_losses(self, losses: Losses) -> "Entropic":
+        """The same function of other losses, of which there are as many."""
+        twin = copy.copy(self)
+        twin.losses = losses
+        twin.increasing = isinstance(losses, GivenLosses)
+        return twin
 
     def conic_form(self, x: cp.Expression) -> ConicForm:
         """The least τ with E[t · exp((loss − τ) / t)] ≤ t · (1 − confidence)."""

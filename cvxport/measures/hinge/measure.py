@@ -31,6 +31,10 @@ class Hinge(TailMean, Smoothable, Screenable):
         self.conic_size = len(losses)
         self.increasing = isinstance(losses, GivenLosses)
 
+    def of_losses(self, losses: Losses) -> "Hinge":
+        """The same function of other losses."""
+        return Hinge(self.name, losses, self.penalty, self.floating)
+
     def value(self, x: Array) -> float:
         outcomes = self.losses.outcomes(x)
         return self.value_at(outcomes, self.threshold(outcomes))

@@ -14,6 +14,9 @@ from cvxport.measures.outcomes import Outcomes, upper_quantile
 #: A tail weight, or a sum of them, that is within this of 1 counts as 1. It allows for rounding
 #: error, as in N · (1 / N).
 WEIGHT_SUM_TOLERANCE = 1e-15
+#: Where whole scenarios fill the tail exactly, any τ up to the least loss in it is optimal. The tail
+#: is shrunk by this fraction to get that loss, since a much lower τ would cancel in the formula.
+TAIL_SHRINKAGE = 1e-12
 
 
 class TailMean:
@@ -31,7 +34,7 @@ class TailMean:
         """The optimal τ for these losses: their value at risk, or 0 if τ is fixed."""
         if not self.floating:
             return 0.0
-        tail = 1 / self.penalty
+        tail = (1 - TAIL_SHRINKAGE) / self.penalty
         return upper_quantile(outcomes, len(self.losses), tail, self.losses.equally_likely)
 
     def value_at(self, outcomes: Blocks, threshold: float) -> float:

@@ -1,1 +1,1 @@
-"""One module or folder for each named method."""
+"""The optimisation algorithms, and the master problem and search state that they work on."""

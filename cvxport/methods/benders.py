@@ -1,4 +1,4 @@
-"""Cutting planes by their public name, and inside one search tree when there are integers."""
+"""Benders' method: cutting planes for a convex problem, and branch and cut with integers."""
 
 from dataclasses import dataclass
 
@@ -16,7 +16,7 @@ from cvxport.methods.integer.model import IntegerModel
 from cvxport.methods.integer.start import first_pattern
 from cvxport.methods.method import solve_master, unfit_measure
 from cvxport.methods.search import Search
-from cvxport.methods.subproblem import judged
+from cvxport.methods.subproblem import SUBPROBLEM_GAP_FRACTION, judged
 from cvxport.methods.warm_start import WarmStart
 
 
@@ -75,9 +75,15 @@ class Benders(CuttingPlanes):
 
 
 def _first_point(model: IntegerModel) -> Array | None:
-    """A good point of the envelope, with each epigraph variable on its measure."""
+    """A heuristic integer point to start SCIP from, or None if none is found.
+
+    Each epigraph variable is raised to its measure's value, so that no cut excludes the point.
+    """
     pattern = first_pattern(model)
-    if pattern is None or not (solution := model.relax(pattern, pattern)).has_point:
+    if pattern is None:
+        return None
+    solution = model.relax(pattern, pattern)
+    if not solution.has_point:
         return None
     y = solution.y[: model.envelope.width].copy()
     y[model.integers] = pattern
@@ -88,14 +94,19 @@ def _first_point(model: IntegerModel) -> Array | None:
 
 def _branch_and_cut(model: IntegerModel) -> None:
     """One SCIP search tree, in which every integer point is checked against the true measures."""
-    master, search = model.master, model.search
-    first = _first_point(model)
+    master = model.master
+    search = model.search
+    first_point = _first_point(model)
+
+    # Solve the continuous relaxation by cutting planes. The tree starts with its cuts and bound.
     relaxation = Submaster(master, model.envelope)
-    solve_master(CuttingPlanes()._solve, relaxation, root := WarmStart())
-    start = master.assemble([cuts.rows() for cuts in root.cuts], model.envelope, inline=False)
+    root = WarmStart()
+    solve_master(CuttingPlanes()._solve, relaxation, root)
+    with_cuts = master.assemble([cuts.rows() for cuts in root.cuts], model.envelope, inline=False)
     model.prove(Solution("optimal", bound=relaxation.search.bound))
 
     def separate(y: Array) -> list[tuple[Array, float]]:
+        """The measures' tangents at y that y violates, each as (a, b) for the row aᵀy ≤ b."""
         rows = []
         for term in master.terms:
             cut = term.cut(y)
@@ -106,12 +117,15 @@ def _branch_and_cut(model: IntegerModel) -> None:
                 rows.append((row, -intercepts[0]))
         return rows
 
-    solution, error = solve_lazily(
-        start.program, separate, search.deadline, search.tolerance / 4, first
-    )
-    model.prove(solution := judged(start.program, solution))
+    # Search the tree, adding violated cuts as lazy constraints.
+    gap = SUBPROBLEM_GAP_FRACTION * search.tolerance
+    solution, error = solve_lazily(with_cuts.program, separate, search.deadline, gap, first_point)
+    solution = judged(with_cuts.program, solution)
+    model.prove(solution)
     if error is not None:
         raise error
+
+    # Fix the best integers found, and solve accurately for the continuous variables.
     with search.without_deadline():
         model.try_pattern(search.require_point(solution).y[model.integers])
     search.step()

@@ -1,5 +1,6 @@
-"""Showing each stage of a compilation to the judge, who raises Mistranslation unless it matches the
-problem.
+"""Checks that each stage of a compilation still represents the user's problem.
+
+The judge (``cvxport.proof``) makes the comparisons, and raises Mistranslation on a mismatch.
 """
 
 from cvxport.conic.compile.compiled import Compiled
@@ -13,32 +14,35 @@ from cvxport.proof.translation.spot_check import (
 
 
 def checked_matrices(matrices: Matrices) -> Matrices:
+    """Check the constants of the unscaled matrices, and record their possible rounding error."""
     matrices.allow_for_rounding(check_constants(matrices.program, matrices.translation))
     return matrices
 
 
 def checked_program(compiled: Compiled) -> Compiled:
-    program, matrices = compiled.program, compiled.matrices
+    """Check the scaled program by its Lagrangian f(y) + zᵀ(Ay − b) at one test pair (y, z)."""
+    program = compiled.program
+    matrices = compiled.matrices
     y, z = Probe.of(program)
-    lagrangian = compiled.scaling.objective * (
-        program.objective(y) + z @ (program.A @ y - program.b)
-    )
-    maps = [each.at(y) for each in compiled.maps]
-    check_coefficients(
-        matrices.program, matrices.translation, Probe(*compiled.in_matrices(y, z)), lagrangian, maps
-    )
+    scaled_lagrangian = program.objective(y) + z @ (program.A @ y - program.b)
+    lagrangian = compiled.scaling.objective * scaled_lagrangian
+    watched_values = [each.at(y) for each in compiled.maps]
+    probe = Probe(*compiled.in_matrices(y, z))
+    check_coefficients(matrices.program, matrices.translation, probe, lagrangian, watched_values)
     return compiled
 
 
 def checked_again(compiled: Compiled) -> Compiled:
-    """The program for the parameters' present values. Raises Unfamiliar if it must be compiled
-    afresh.
+    """The program, updated to the parameters' present values and checked.
+
+    Raises Unfamiliar if it cannot be updated, and has to be compiled from scratch.
     """
     matrices = compiled.matrices.again()
     if not compiled.differs_only_in_costs(matrices):
         return checked_program(compiled.again(checked_matrices(matrices)))
-    twin = compiled.again(matrices)  # Its rows are the very ones that were checked.
-    y, z = Probe.of(twin.program)
-    objective = twin.scaling.objective * twin.program.objective(y)
-    check_objective(matrices.translation, twin.in_matrices(y, z)[0], objective)
-    return twin
+    # Only the linear objective has changed, so the constraints need no second check.
+    updated = compiled.again(matrices)
+    y, z = Probe.of(updated.program)
+    objective = updated.scaling.objective * updated.program.objective(y)
+    check_objective(matrices.translation, updated.in_matrices(y, z)[0], objective)
+    return updated

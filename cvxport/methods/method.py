@@ -1,4 +1,8 @@
-"""What an algorithm must provide."""
+"""The interface of an algorithm, and the tests of whether one applies to a problem.
+
+Each test returns an *obstacle*: the reason, worded for an error message, why a method does not
+apply. None means that there is no obstacle.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -23,12 +27,15 @@ from cvxport.methods.master import Master
 from cvxport.methods.search import Search
 from cvxport.methods.warm_start import WarmStart
 
-#: A master's quadratic objective is written as one dense matrix in the user's variables, unless it
-#: has few factors.
+#: Write a master's quadratic objective as one dense matrix in the user's variables, unless a factor
+#: form with few factors is cheaper.
 CONDENSE: Condense = "if it pays"
 
+#: CVXPY's types of constraint that add only linear rows to a program.
 _LINEAR_CONSTRAINTS = (Equality, Inequality, cp.Zero, cp.NonNeg, cp.NonPos)
+#: The types of expression-tree node that add only linear rows, whatever their arguments are.
 _ALWAYS_LINEAR = (*_LINEAR_CONSTRAINTS, FiniteSet, *POLYHEDRAL_ATOMS, cp.Constant)
+#: The types of node that CVXPY writes with second-order cones or a quadratic objective.
 _SECOND_ORDER = (
     cp.SOC,
     cp.quad_over_lin,
@@ -51,16 +58,13 @@ class Method(ABC):
 
     @abstractmethod
     def _run(self, problem: cp.Problem, search: Search) -> None:
-        """Report points and bounds to ``search`` until it is done, or until the method can do no
-        more.
-        """
+        """Report points and bounds to ``search`` until the gap closes or the method stalls."""
 
 
 class MasterMethod(Method):
-    """An algorithm that works on a master, and so can solve any variation of it without compiling
-    again.
-    """
+    """An algorithm that works on a compiled master, so related solves need not compile again."""
 
+    #: Whether the master's quadratic objective is written as one dense matrix.
     condenses: ClassVar[Condense] = CONDENSE
 
     def _run(self, problem: cp.Problem, search: Search) -> None:
@@ -68,20 +72,17 @@ class MasterMethod(Method):
 
     @abstractmethod
     def _solve(self, master: Master, start: WarmStart) -> Solution:
-        """Report to the master's search as ``_run`` does, and return the last subproblem's
-        solution.
-        """
+        """Report points and bounds to ``master.search``. Return the last subproblem's solution."""
 
 
 class WholeMethod(MasterMethod):
-    """An algorithm that gives one program, the master with its complete models, to a numerical
-    solver.
-    """
+    """An algorithm that solves one program: the master with every piece of every measure."""
 
     @abstractmethod
     def _solve_briefly(self, program: Program, search: Search) -> Solution:
-        """Solve that program or a part of it, and judge the bound there. No slower solver is to
-        take over.
+        """Solve the program and check its bound, with no fall-back to a slower solver.
+
+        The program may be the whole one, or its restriction to a working set of variables.
         """
 
 
@@ -90,45 +91,47 @@ def obstacle_to(method: Method, problem: cp.Problem) -> str | None:
 
 
 def run_method(method: Method, search: Search) -> None:
+    """Run the method on the form of the search's problem that it expects."""
     with one_pool():
-        method._run(search.posed if isinstance(method, MasterMethod) else search.simplified, search)
+        problem = search.posed if isinstance(method, MasterMethod) else search.simplified
+        method._run(problem, search)
 
 
 def solve_master(
     solve: Callable[[Master, WarmStart], Solution], master: Master, start: WarmStart
 ) -> Solution:
-    """Solve from a warm start, and leave in it what was learnt."""
+    """Solve from the warm start, and store the solution's point in it for the next solve."""
     with one_pool():
         solution = solve(master, start)
-    start.y = solution.y[: master.program.width] if solution.has_point else start.y
+    if solution.has_point:
+        start.y = solution.y[: master.program.width]
     return solution
 
 
 def unfit_measure(problem: cp.Problem, fits: Callable[[Measure], bool], wanted: str) -> str | None:
-    """The obstacle for a method that needs at least one measure in the problem, and only ones that
-    fit.
+    """The obstacle if the problem has no measure, or has one that fails the test ``fits``.
+
+    ``wanted`` describes, for the message, the measures that pass.
     """
     atoms = measure_atoms(problem)
     if not atoms:
         return f"it needs {wanted}, and the problem has none"
-    odd = [atom for atom in atoms if not fits(atom.measure)]
-    return f"it needs {wanted}, which {describe(odd[0])} is not" if odd else None
+    unfit = [atom for atom in atoms if not fits(atom.measure)]
+    return f"it needs {wanted}, which {describe(unfit[0])} is not" if unfit else None
 
 
 def integer_part(problem: cp.Problem) -> str | None:
+    """The obstacle if the problem has integer variables."""
     if not has_integers(problem):
         return None
-    whole = [
-        variable.name()
-        for variable in problem.variables()
-        if variable.boolean_idx or variable.integer_idx
-    ]
-    return f"it takes no integer variables, and the problem has {', '.join(whole) or 'some'}"
+    names = [each.name() for each in problem.variables() if each.boolean_idx or each.integer_idx]
+    return f"it takes no integer variables, and the problem has {', '.join(names) or 'some'}"
 
 
 def nonlinear_part(problem: cp.Problem, quadratic: bool = False) -> str | None:
-    """The first term besides the measures that is not linear, or not even ``quadratic``, if there
-    is one.
+    """The obstacle if the problem, apart from its measures, is not a continuous linear program.
+
+    With ``quadratic``, quadratic terms and second-order cones are allowed too.
     """
     for node in filterfalse(is_linear, nodes(problem)):
         if isinstance(node, PartialProblem):
@@ -156,15 +159,13 @@ def is_linear(node: Any) -> bool:
 
 
 def not_piecewise_linear(problem: cp.Problem) -> str | None:
-    """Why a method for the CVaR family does not fit, if it does not."""
+    """The obstacle unless the problem has measures, all piecewise linear in each scenario."""
     wanted = "a measure that is piecewise linear in each scenario, such as cvar or mad"
     return unfit_measure(problem, lambda measure: measure.cost_hints().pieces > 0, wanted)
 
 
 def beyond_memory(problem: cp.Problem) -> str | None:
-    """Why a method that needs every scenario at once does not fit, if some are not in memory."""
-    return (
-        None
-        if all(atom.measure.cost_hints().in_memory for atom in measure_atoms(problem))
-        else NEEDS_MEMORY
-    )
+    """The obstacle if some scenarios are not in memory, for a method that needs all at once."""
+    if all(atom.measure.cost_hints().in_memory for atom in measure_atoms(problem)):
+        return None
+    return NEEDS_MEMORY

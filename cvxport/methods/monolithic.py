@@ -1,4 +1,4 @@
-"""The whole problem in one piece, with every measure in its conic form."""
+"""The method that gives the whole problem, with every measure in conic form, to one solver."""
 
 import math
 from collections.abc import Mapping
@@ -29,7 +29,7 @@ from cvxport.methods.method import Method, beyond_memory
 from cvxport.methods.polish import polished
 from cvxport.methods.relaxation import require_optimum
 from cvxport.methods.search import NEARLY_ZERO, Search
-from cvxport.methods.subproblem import TREE_GAP, judged, solve_program
+from cvxport.methods.subproblem import SUBPROBLEM_GAP_FRACTION, TREE_GAP, judged, solve_program
 
 
 @dataclass(frozen=True)
@@ -74,92 +74,95 @@ class Monolithic(Method):
         return conic_form_obstacle(problem)
 
     def _run(self, problem: cp.Problem, search: Search) -> None:
-        # As a fall-back of auto, it is run without being asked.
+        # When this method is a fall-back of ``auto``, nothing has checked yet that it applies.
         if obstacle := self._obstacle(problem):
             raise UnsupportedProblemError(f"{self.name} does not fit this problem: {obstacle}")
         if self.solver is not None:
             require_installed(self.solver.upper())
-        # Any earlier attempt has looked for one already.
+        # With integers, look for a first point by heuristics, unless an earlier attempt did.
         if not search.history and has_integers(problem):
             find_start(problem, search)
             if search.done:
                 return
         compiled, program = self._compile(problem, search)
-        is_convex = not program.integers.size
         solution = self._solve(program, search, _incumbent(compiled, program, search))
         if solution.is_infeasible and solution.is_trusted:
             self._confirm_infeasible(problem, program, search)
         solution = require_optimum(search, compiled, program, solution)
         search.record(compiled, solution)
-        # Better units are the likelier cure, and come first, unless the optimum may be zero.
-        may_help = (
-            search.guess.units is not None or search.proven or abs(solution.bound) < NEARLY_ZERO
-        )
-        if may_help and is_convex and solution.z.size and not search.done and search.seconds_left:
-            search.record(
-                compiled, polished(program, solution, search.seconds_left, search.bound < 0)
-            )
-            search.rough = solution.y  # A wrong choice of constraints says nothing of the units.
+
+        # If the gap is still open, solve again on the active constraints. Rescaling is likelier to
+        # close it, so wait until that has been tried, unless the gap is closed and only the point
+        # is inaccurate, or the optimum may be zero.
+        is_rescaled = search.guess.units is not None
+        may_help = is_rescaled or search.proven or abs(solution.bound) < NEARLY_ZERO
+        can_polish = not program.integers.size and solution.z.size
+        if may_help and can_polish and not search.done and search.seconds_left:
+            exact = polished(program, solution, search.seconds_left, search.bound < 0)
+            search.record(compiled, exact)
+            # Base any rescaling on the first solution: the polish may have had a wrong active set.
+            search.rough = solution.y
 
     def _compile(self, problem: cp.Problem, search: Search) -> tuple[Compiled, Program]:
+        """The compiled problem, and its program with big-M rows for atoms such as cardinality."""
         atoms = on_off_atoms(problem)
-        compiled = search.compile(
-            problem,
-            [*switched_expressions(atoms), *map(_flat, _whole_variables(problem))],
-            condense=self.perspective,
-        )
+        watched = [*switched_expressions(atoms), *map(_flat, _integer_variables(problem))]
+        compiled = search.compile(problem, watched, condense=self.perspective)
         if not atoms:
             return compiled, with_tight_switches(compiled.program)
         big_m = BigM(atoms, compiled.maps[: 2 * len(atoms)], compiled.program)
         program = with_tight_switches(big_m.linked(compiled.program))
-        return compiled, (
-            with_perspective(program, big_m, search.seconds_left) if self.perspective else program
-        )
+        if self.perspective:
+            program = with_perspective(program, big_m, search.seconds_left)
+        return compiled, program
 
     def _solver_for(self, program: Program) -> str:
-        entries = max(
-            (cone.size for cone in program.cones if cone.kind == "semidefinite"), default=0
-        )
-        default = "CLARABEL" if math.isqrt(2 * entries) <= INTERIOR_POINT_ORDER + 1 else "SCS"
+        if self.solver:
+            return self.solver.upper()
         if program.integers.size:
-            default = "HIGHS" if program.is_linear else "SCIP"
-        return (self.solver or default).upper()
+            return "HIGHS" if program.is_linear else "SCIP"
+        # A semidefinite cone of order n has n(n + 1) / 2 entries.
+        sizes = [cone.size for cone in program.cones if cone.kind == "semidefinite"]
+        order = math.isqrt(2 * max(sizes, default=0))
+        return "CLARABEL" if order <= INTERIOR_POINT_ORDER + 1 else "SCS"
 
     def _solve(self, program: Program, search: Search, start: Array | None = None) -> Solution:
+        """Call the solver, again with cautious settings if it stalls, and check its bound."""
         search.check_time()
         solver = self._solver_for(program)
-        gap = max(
-            search.tolerance / 4, search.tolerance - TREE_GAP if program.integers.size else 0.0
-        )
+        gap = SUBPROBLEM_GAP_FRACTION * search.tolerance
+        if program.integers.size:
+            # A smaller gap costs many nodes, so leave only a small margin for the solver's error.
+            gap = max(gap, search.tolerance - TREE_GAP)
         answer = solve_named(solver, program, search.seconds_left, self.options, gap, start)
         if answer.shortfall == "stalled":
-            again = solve_named(
-                solver, program, search.seconds_left, CAUTIOUS | dict(self.options), gap
-            )
-            answer = answer if again.shortfall == "stalled" else again
+            options = CAUTIOUS | dict(self.options)
+            retry = solve_named(solver, program, search.seconds_left, options, gap)
+            if retry.shortfall != "stalled":
+                answer = retry
         return judged(program, answer, worth=search.worth)
 
     def _confirm_infeasible(self, problem: cp.Problem, program: Program, search: Search) -> None:
-        """A tree search has no certificate. Unless the relaxation has one, it must say the same in
-        other units.
+        """Raise SolverError unless an integer solver's verdict of infeasibility is confirmed.
+
+        That verdict has no certificate. It is accepted if the continuous relaxation is proven
+        infeasible, or if the solver repeats it under a different scaling.
         """
-        if solve_program(
-            program.relaxed().feasibility_problem(), search.seconds_left
-        ).is_infeasible:
+        relaxation = program.relaxed().feasibility_problem()
+        if solve_program(relaxation, search.seconds_left).is_infeasible:
             return
         search.guess = Guess(source="data" if search.guess.source == "given" else "given")
         compiled, program = self._compile(problem, search)
-        if not (second := self._solve(program, search)).is_infeasible:
-            search.offer_scaled(compiled, search.require_point(second).y)
+        rescaled = self._solve(program, search)
+        if not rescaled.is_infeasible:
+            search.offer_scaled(compiled, search.require_point(rescaled).y)
             raise SolverError(
                 "the solver finds the problem infeasible in some units, and feasible in others"
             )
 
 
 def conic_form_obstacle(problem: cp.Problem) -> str | None:
-    """Why the measures cannot be put in conic form, by us or by plain CVXPY, for lack of memory.
-    None if they can.
-    """
+    """Why the measures' conic forms would not fit in memory; None if they would."""
     if obstacle := beyond_memory(problem):
         return obstacle
     atoms = measure_atoms(problem)
@@ -168,7 +171,12 @@ def conic_form_obstacle(problem: cp.Problem) -> str | None:
         return None
     largest = atoms[int(np.argmax(needed))]
     hints = hints_of(largest.measure)
-    lighter = "active-set" if hints.pieces else "newton" if hints.smooth else "benders"
+    if hints.pieces:
+        lighter = "active-set"
+    elif hints.smooth:
+        lighter = "newton"
+    else:
+        lighter = "benders"
     return (
         f"the conic form, mostly that of {describe(largest)}, would need about"
         f" {sum(needed) / 1e9:,.0f} GB of memory, and there are {memory_limit() / 1e9:,.0f} GB;"
@@ -176,10 +184,9 @@ def conic_form_obstacle(problem: cp.Problem) -> str | None:
     )
 
 
-def _whole_variables(problem: cp.Problem) -> list[cp.Variable]:
-    return [
-        each for each in problem.variables() if each.size and (each.boolean_idx or each.integer_idx)
-    ]
+def _integer_variables(problem: cp.Problem) -> list[cp.Variable]:
+    variables = [each for each in problem.variables() if each.size]
+    return [each for each in variables if each.boolean_idx or each.integer_idx]
 
 
 def _flat(variable: cp.Variable) -> cp.Expression:
@@ -187,12 +194,14 @@ def _flat(variable: cp.Variable) -> cp.Expression:
 
 
 def _incumbent(compiled: Compiled, program: Program, search: Search) -> Array | None:
-    """The integers of the best point so far, among the program's variables. The others are NaN."""
+    """A start for the solver: the best point's integer variables, and NaN for the others."""
     if search.point is None or not program.integers.size:
         return None
-    start, variables = np.full(program.width, np.nan), _whole_variables(search.problem)
+    start = np.full(program.width, np.nan)
+    variables = _integer_variables(search.problem)
+    # The integer variables' maps come last in ``compiled.maps``, so pair them from the end.
     for variable, (matrix, _) in zip(variables[::-1], compiled.maps[::-1]):
-        is_whole = np.isin(matrix.indices, program.integers)
+        is_integer = np.isin(matrix.indices, program.integers)
         values = np.ravel(search.point[variable.id], order="F")[row_numbers(matrix)]
-        start[matrix.indices[is_whole]] = values[is_whole]
+        start[matrix.indices[is_integer]] = values[is_integer]
     return start

@@ -1,7 +1,8 @@
-"""One exact solve on the constraints that bind.
+"""Polishing: one more solve, with the active constraints as equations.
 
-An interior-point method stops a little inside every constraint, and its multipliers a little above
-zero. That is not good enough for an optimum of exactly zero, or beside a large penalty.
+An interior-point method stops slightly inside every constraint, with every multiplier slightly
+above zero. That is not accurate enough to prove an optimum of exactly zero, or one with a large
+penalty in the objective.
 """
 
 from dataclasses import replace
@@ -21,52 +22,65 @@ from cvxport.methods.subproblem import judged, solve_program
 def polished(
     program: Program, solution: Solution, seconds: float, needs_zero: bool = True
 ) -> Solution:
-    """Solve again with the inequalities that bind as equations, and the others left out. The judge
-    sees all.
+    """Solve again with the active inequalities as equations, and the inactive ones left out.
 
-    A bound just below 0 is first raised to 0 if it can be, unless there is no need.
+    The bound is checked on the full program, so a wrong active set cannot make it false. With
+    ``needs_zero``, first try to raise a bound that is just below 0 to exactly 0.
     """
-    inequality = program.rows("nonnegative")
     if needs_zero and proves_zero(program, solution, seconds):
         return Solution("inaccurate", solution.y, bound=0.0)
     if program.is_linear and Dual(program).height <= SIMPLEX_ROWS:
-        # The simplex method does just that, and mends a wrong choice.
+        # A small linear program goes to the simplex method, which finds the active set exactly.
         return solve_program(program, seconds)
-    binds = inequality & (solution.z > program.b - program.A @ solution.y)
-    face = program.keeping(~inequality).restricted([program.A[binds]], [program.b[binds]], "zero")
-    answer, z = solve_clarabel(face, seconds), np.zeros(len(program.b))
+
+    # An inequality counts as active if its multiplier exceeds its slack.
+    is_inequality = program.rows("nonnegative")
+    is_active = is_inequality & (solution.z > program.b - program.A @ solution.y)
+    face = program.keeping(~is_inequality)
+    face = face.restricted([program.A[is_active]], [program.b[is_active]], "zero")
+    answer = solve_clarabel(face, seconds)
     if not answer.has_point:
         return Solution("failed")
-    z[~inequality], z[binds] = np.split(answer.z, [np.count_nonzero(~inequality)])
-    return judged(
-        program, Solution("inaccurate", answer.y, z), worth=-np.inf if needs_zero else NEARLY_ZERO
-    )
+    z = np.zeros(len(program.b))
+    z[~is_inequality], z[is_active] = np.split(answer.z, [np.count_nonzero(~is_inequality)])
+    least_useful_bound = -np.inf if needs_zero else NEARLY_ZERO
+    return judged(program, Solution("inaccurate", answer.y, z), worth=least_useful_bound)
 
 
 def proves_zero(program: Program, solution: Solution, seconds: float) -> bool:
-    """Only multipliers that meet no constant can prove a bound of 0 with no rounding. So relax all
-    constants away.
+    """Whether a bound that is just below 0 can be replaced by a proven bound of 0.
+
+    The dual objective has the term −bᵀz, which is free of rounding error only if z is zero wherever
+    b is not. So this solves a relaxation that has only the constraints with b = 0.
     """
     if not -NEARLY_ZERO < solution.bound < 0:
         return False
-    # The quadratic part is never negative.
-    program = replace(program, P=sp.csr_array(program.P.shape))
-    is_linear, has_constant = program.rows("zero") | program.rows("nonnegative"), program.b != 0
-    relaxed = program.keeping(~(is_linear & has_constant))
-    if (has_constant & ~is_linear).any():
-        # Of a cone such as 1 · v ≥ z², keep only that its factors are not negative.
-        heads = rotated_heads(program)
-        unmix, is_whole = mixing(len(program.b), heads, 1.0), ~is_linear
-        factors = [heads, heads + 1]
-        for run, rows in program.runs():
-            is_whole[rows] = not (has_constant[rows].any() or np.isin(rows[:, 0], heads).any())
-            factors += [rows[:, :-1].ravel()] * (run.kind == "power")
-        signs = np.concatenate(factors)
-        signs = signs[(unmix @ program.b)[signs] == 0]
-        relaxed = program.keeping(is_whole | (is_linear & ~has_constant))
-        relaxed = relaxed.restricted(
-            [sp.csr_array(unmix @ program.A)[signs]], [np.zeros(len(signs))]
-        )
+    # ½yᵀPy is never negative, so dropping it is a relaxation too.
+    relaxed = _homogeneous_relaxation(replace(program, P=sp.csr_array(program.P.shape)))
     if relaxed.is_linear and solve_program(relaxed, seconds).bound >= 0:
         return True
     return judged(relaxed, solve_clarabel(relaxed, seconds)).bound >= 0
+
+
+def _homogeneous_relaxation(program: Program) -> Program:
+    """The program without the constraints that have a constant term."""
+    is_linear = program.rows("zero") | program.rows("nonnegative")
+    has_constant = program.b != 0
+    if not (has_constant & ~is_linear).any():
+        return program.keeping(~(is_linear & has_constant))
+
+    # Drop the rotated cones u·v ≥ ‖x‖², and every cone with a constant. Of rotated and power cones,
+    # keep that each factor without a constant, such as v in 1·v ≥ x², is not negative.
+    heads = rotated_heads(program)
+    to_factors = mixing(len(program.b), heads, 1.0)  # From the rows u + v and u − v to 2u and 2v.
+    is_kept_cone = ~is_linear
+    factor_rows = [heads, heads + 1]
+    for run, rows in program.runs():
+        is_kept_cone[rows] = not (has_constant[rows].any() or np.isin(rows[:, 0], heads).any())
+        if run.kind == "power":
+            factor_rows.append(rows[:, :-1].ravel())
+    factors = np.concatenate(factor_rows)
+    factors = factors[(to_factors @ program.b)[factors] == 0]
+    relaxed = program.keeping(is_kept_cone | (is_linear & ~has_constant))
+    sign_rows = sp.csr_array(to_factors @ program.A)[factors]
+    return relaxed.restricted([sign_rows], [np.zeros(len(factors))])

@@ -1,4 +1,8 @@
-"""The state of one solve: its ledger, its clock, and the present guess of its units."""
+"""The state of one solve: the best point, the best bound, the clock and the present scaling.
+
+The *incumbent* is the best feasible point so far. To *snap* a point is to move each entry that is
+within a given distance of zero or of a bound exactly there, which removes a solver's noise.
+"""
 
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -27,48 +31,55 @@ from cvxport.proof.tolerances import CONVEX_TOLERANCE, FEASIBILITY, INTEGER_TOLE
 from cvxport.proof.translation.premises import reason_for_no_claim
 from cvxport.proof.wild import check_wild_numbers, has_huge_constant
 
-#: A point that fails for a solver's noise near zero or a bound is tried again with this much of it
-#: snapped away.
+#: If a solver's point does not close the gap, it is tried again with the entries that are within
+#: each of these distances of zero or a bound, in scaled units, moved exactly there.
 COARSE_SNAPS = (1e-9, 1e-7)
-#: An answer is tidied by the first of these snaps that costs no more than this share of the
-#: tolerance.
-TIDY_SNAPS, TIDY_LOSS = (1e-6, 1e-8), 0.05
+#: In a proven answer, entries within this distance of zero or a bound, in scaled units, are moved
+#: exactly there. The first distance that keeps the answer proven is used.
+TIDY_SNAPS = (1e-6, 1e-8)
+#: Rounding a proven answer's entries to zero or a bound may worsen its objective by at most this
+#: fraction of the gap tolerance.
+MAX_TIDY_LOSS = 0.05
 #: In scaled units, a bound this near zero suggests an optimum of exactly zero.
 NEARLY_ZERO = 1e-9
-#: Solvers' own tree searches count in 32 bits, and silently go wrong with integers that may be near
-#: that.
+#: An integer solver's bound is not trusted if an integer variable's expected size is above this.
+#: Such solvers count in 32 bits, and go wrong without warning near that limit.
 HUGE_INTEGER = 1e8
+#: With integers, stop projecting points onto the linear constraints once this many have stayed
+#: infeasible. A tree search can offer thousands whose integer values admit no feasible point.
+MAX_FAILED_REPAIRS = 20
+#: A method aims for a gap of this fraction of the tolerance, which leaves a margin for rounding.
+CUTOFF_FRACTION = 0.9
 
 
 class BadGuess(SolverError):
-    """What was left out of the program for being loose, or lowered for being a penalty, turns out
-    to matter.
-    """
-
-
-#: A tree search can offer thousands of points whose integers no repair can fit. After this many,
-#: none is repaired.
-MOST_VAIN_REPAIRS = 20
+    """A limit that was dropped as loose is violated, or a penalty that was lowered is incurred."""
 
 
 class OutOfSteps(SolverError):
-    """A method has used the steps that it was allowed. Another method may go on, but it may not."""
+    """A method has reached its iteration limit. It is not retried, but another may follow."""
 
 
 class Search(Ledger):
-    """Methods report points and bounds here. Inside, every problem is a minimisation."""
+    """One solve of one problem, to which methods report their points and bounds.
 
-    #: Whether programs must keep how they depend on the parameters.
+    Each point is verified on the user's problem. A maximisation is negated, so that lower is
+    always better and every bound is a lower bound.
+    """
+
+    #: Whether compiled programs must record how they depend on the parameters, for sensitivities.
     parametric = False
     #: Why no bound, infeasibility or unboundedness may be claimed, if there is such a reason.
     doubt: str | None = None
-    #: The program and the solution that gave the best bound; and the program and the point that
-    #: gave the incumbent.
+    #: The compiled program and the solution whose multipliers gave the best bound.
     dual: tuple[Compiled, Solution] | None = None
-    # What the multipliers of that solution must be multiplied by to be this problem's.
+    #: The factor from the multipliers in ``dual`` to this problem's. It is 1 unless they come from
+    #: minimising a root of the objective.
     dual_factor = 1.0
+    #: The origin of the incumbent: the compiled program, its scaled point, and the user's point.
     primal: tuple[Compiled, Array, Point] | None = None
-    _vain_repairs = 0
+    #: How many points of an integer problem were still infeasible after their repair.
+    _failed_repairs = 0
 
     def __init__(
         self,
@@ -79,14 +90,19 @@ class Search(Ledger):
     ) -> None:
         default = INTEGER_TOLERANCE if has_integers(problem) else CONVEX_TOLERANCE
         super().__init__(default if tolerance is None else tolerance)
-        self.problem, self.observer, self.sign = problem, observer, direction_of(problem)
+        self.problem = problem
+        self.observer = observer
+        self.sign = direction_of(problem)  # 1 to minimise, −1 to maximise.
         self.started = time.perf_counter()
         self.deadline = np.inf if time_limit is None else self.started + time_limit
-        self.method, self.guess = "", Guess(ease=True)
-        # The last program, and the last point of it that was offered.
+        self.method = ""  # The name of the method that is running.
+        self.guess = Guess(ease=True)  # How the next program is to be scaled.
+        # The latest compiled program, and its latest point, feasible or not. A retry takes its
+        # scaling from these.
         self.compiled: Compiled | None = None
         self.rough: Array | None = None
-        self._whole: Matrices | None = None  # Kept for another try in other units.
+        # The unscaled matrices of the whole problem, cached for a retry with another scaling.
+        self._cached_matrices: Matrices | None = None
         self.history: list[Step] = []
         self.counts: dict[str, int] = {}
         self.doubt = reason_for_no_claim(problem)
@@ -94,21 +110,17 @@ class Search(Ledger):
 
     @cached_property
     def simplified(self) -> cp.Problem:
-        """The problem that ``auto`` plans for, and that its methods see."""
-        return (
-            self.problem
-            if self.parametric or self.doubt
-            else without_degenerate_forms(self.problem)
-        )
+        """The problem with its degenerate terms rewritten, which is the one ``auto`` works on."""
+        if self.parametric or self.doubt:
+            return self.problem
+        return without_degenerate_forms(self.problem)
 
     @cached_property
     def posed(self) -> cp.Problem:
-        """The problem as the specialised methods see it, with any hand-written measures recognised."""
-        return (
-            self.simplified
-            if self.parametric or has_integers(self.problem)
-            else with_measures(self.simplified)
-        )
+        """The simplified problem, with measures written in plain CVXPY replaced by our atoms."""
+        if self.parametric or has_integers(self.problem):
+            return self.simplified
+        return with_measures(self.simplified)
 
     @property
     def seconds_left(self) -> float:
@@ -116,7 +128,7 @@ class Search(Ledger):
 
     @property
     def done(self) -> bool:
-        """Whether to stop iterating. A point that only just passes is not yet a reason to."""
+        """Whether to stop: the gap is closed, and the violation is well within its tolerance."""
         return self.proven and self.is_clean(self.best)
 
     @property
@@ -124,14 +136,19 @@ class Search(Ledger):
         """A lower bound this high would close the gap, with a little to spare."""
         if self.point is None:
             return np.inf
-        value, floor, _, depth = self.best
-        cutoff = value - 0.9 * self.tolerance * self.scale
-        return max(cutoff, min(value, 0.0) - 0.9 * self.tolerance * depth) if floor else cutoff
+        best = self.best
+        target_gap = CUTOFF_FRACTION * self.tolerance
+        cutoff = best.objective - target_gap * self.scale
+        if not best.zero_scale:
+            return cutoff
+        # The objective counts as zero, so a negative bound must also pass a stricter test.
+        return max(cutoff, min(best.objective, 0.0) - target_gap * best.strict_zero_scale)
 
     @property
     def worth(self) -> float:
-        """In scaled units, no bound below this is worth mending, because the signs already prove
-        one of 0.
+        """The least bound, in scaled units, for which repairing a dual point is worth the time.
+
+        If 0 is already proven, as for an objective that cannot be negative, only more is useful.
         """
         return NEARLY_ZERO if self.bound == 0 else -np.inf
 
@@ -145,8 +162,9 @@ class Search(Ledger):
 
     @contextmanager
     def without_deadline(self) -> Iterator[None]:
-        """For the one convex solve that turns the best pattern found into an exact point."""
-        deadline, self.deadline = self.deadline, np.inf
+        """Suspend the time limit, for the last convex solve with the best integer values fixed."""
+        deadline = self.deadline
+        self.deadline = np.inf
         try:
             yield
         finally:
@@ -159,25 +177,20 @@ class Search(Ledger):
         links: Sequence[tuple[int, int, Callable[[Array], float]]] = (),
         condense: Condense = False,
     ) -> Compiled:
-        """The problem, or one that a method made from it, as a program in the units of the present
-        guess.
-        """
+        """Compile the problem, or one derived from it, scale it as ``guess`` says, and check it."""
         is_whole = problem is self.simplified and not watched
-        if not is_whole or (matrices := self._whole) is None:
-            matrices = checked_matrices(
-                Matrices(problem.objective, problem.constraints, watched, self.parametric)
-            )
-            self._whole = matrices if is_whole else None
-        self.compiled = checked_program(
-            Compiled(matrices, self.guess, links, condense, self.parametric)
-        )
+        matrices = self._cached_matrices if is_whole else None
+        if matrices is None:
+            matrices = Matrices(problem.objective, problem.constraints, watched, self.parametric)
+            matrices = checked_matrices(matrices)
+            self._cached_matrices = matrices if is_whole else None
+        compiled = Compiled(matrices, self.guess, links, condense, self.parametric)
+        self.compiled = checked_program(compiled)
         self.rough = None
         return self.compiled
 
     def require_point(self, solution: Solution) -> Solution:
-        """The solution of a relaxation if it has a point; otherwise what that means for the
-        problem.
-        """
+        """A relaxation's solution if it has a point; otherwise raise the error that follows."""
         if solution.is_infeasible and self._may_believe(solution):
             raise InfeasibleError("the problem is infeasible")
         if not solution.has_point:
@@ -195,25 +208,22 @@ class Search(Ledger):
         self.step()
 
     def offer_scaled(self, compiled: Compiled, y: Array, snap: float = SNAP) -> bool:
-        """Offer a point of the compiled program. Tell whether it is feasible."""
-        self.compiled, self.rough = compiled, y
+        """Offer a point of the compiled program. Return whether it, or its repair, is feasible."""
+        self.compiled = compiled
+        self.rough = y
         point = compiled.point(y, snap=snap)
-        is_feasible = self.offer_rough(point)
-        self.primal = (compiled, y, point) if self.point is point else self.primal
-        # Against a bound of 0, a solver's noise is the whole gap, and more steps would not remove
-        # it.
-        if (
-            snap == SNAP
-            and self.bound == 0
-            and self.best.objective < COARSE_SNAPS[-1] * compiled.scaling.objective
-        ):
+        is_feasible = self.offer_with_repair(point)
+        if self.point is point:
+            self.primal = (compiled, y, point)
+        # If the bound is 0 and the objective is tiny, the gap is only the solver's noise. More
+        # iterations would not remove that, but rounding the point's tiny entries to zero may.
+        is_tiny = self.best.objective < COARSE_SNAPS[-1] * compiled.scaling.objective
+        if snap == SNAP and is_tiny and self.bound == 0:
             self.offer_snapped()
         return is_feasible
 
     def tidy(self) -> None:
-        """Put the entries that a solver left a hair away from zero or a bound exactly there, if the
-        proof stands.
-        """
+        """Snap the incumbent's entries to zero or a bound, if the answer stays proven."""
         if self.primal is None or self.primal[2] is not self.point or not self.proven:
             return
         compiled, y, before = self.primal
@@ -221,49 +231,49 @@ class Search(Ledger):
             point = compiled.point(y, snap=snap)
             if _is_same(point, before):
                 return
-            incumbent, verdict = self.best, verify(self.problem, point)
-            self.best = verdict
-            if (
-                self.done
-                and verdict.objective
-                <= incumbent.objective + TIDY_LOSS * self.tolerance * self.scale
-            ):
+            incumbent = self.best
+            self.best = verify(self.problem, point)
+            allowed_loss = MAX_TIDY_LOSS * self.tolerance * self.scale
+            if self.done and self.best.objective <= incumbent.objective + allowed_loss:
                 self.point = point
                 return
             self.best = incumbent
 
     def offer_snapped(self) -> None:
-        """Offer the last point again, with more of a solver's noise taken away."""
+        """Offer the latest point again, snapped to zero and the bounds from further away."""
         for snap in COARSE_SNAPS:
             if self.compiled is None or self.rough is None or self.done:
                 return
-            # Judging the incumbent again would cost a pass over the scenarios.
-            if self.point is None or not _is_same(
-                self.compiled.point(self.rough, snap=snap), self.point
-            ):
-                self.offer_scaled(self.compiled, self.rough, snap)
+            # Skip a point that equals the incumbent: verifying it costs a pass over the scenarios.
+            if self.point is not None:
+                snapped = self.compiled.point(self.rough, snap=snap)
+                if _is_same(snapped, self.point):
+                    continue
+            self.offer_scaled(self.compiled, self.rough, snap)
 
     def offer(self, point: Point) -> bool:
+        """Verify the point, and keep it if it is the best so far. Return whether it is feasible."""
         return self.consider(point, verify(self.problem, point))
 
-    def offer_rough(self, point: Point) -> bool:
-        """Offer a solver's point, and also its repair if it leans on a tolerance. Tell whether
-        either is feasible.
-        """
+    def offer_with_repair(self, point: Point) -> bool:
+        """Offer a solver's point and, if needed, its repair. Return whether either is feasible."""
         return any([self.consider(each, verdict) for each, verdict in self.with_repair(point)])
 
     def with_repair(self, point: Point) -> Iterator[tuple[Point, Verdict]]:
-        """The point, and then its repair if it needs and has one, each with the judge's verdict."""
+        """Yield the point and then, if needed, its projection onto the linear constraints.
+
+        Each comes with its verdict: its objective and violation on the user's problem.
+        """
         verdict = verify(self.problem, point)
         yield point, verdict
-        if self.is_clean(verdict) or self._vain_repairs >= MOST_VAIN_REPAIRS:
+        if self.is_clean(verdict) or self._failed_repairs >= MAX_FAILED_REPAIRS:
             return
         repaired = self._repair(point)
         if repaired is None:
             return
         verdict = verify(self.problem, repaired)
         if verdict.violation > FEASIBILITY and has_integers(self.problem):
-            self._vain_repairs += 1
+            self._failed_repairs += 1
         yield repaired, verdict
 
     @cached_property
@@ -271,47 +281,59 @@ class Search(Ledger):
         return PointRepair(self.simplified)
 
     def adopt(self, point: Point, loss: float) -> bool:
-        """Replace the incumbent by a feasible point whose objective is at most this share worse.
-        Tell if it was.
+        """Make the point the incumbent if it is feasible and at most the fraction ``loss`` worse.
+
+        With no incumbent it is compared with the bound. Returns whether the point was adopted.
         """
         verdict = verify(self.problem, point)
         reference = self.bound if self.point is None else self.best.objective
-        is_near = (
-            verdict.objective - reference <= loss * max(abs(reference), verdict.zero_scale) < np.inf
-        )
-        if is_adopted := is_near and verdict.violation <= FEASIBILITY:
-            self.point, self.best = point, verdict
-        return bool(is_adopted)
+        allowed_loss = loss * max(abs(reference), verdict.zero_scale)
+        is_near = verdict.objective - reference <= allowed_loss < np.inf
+        if not (is_near and verdict.violation <= FEASIBILITY):
+            return False
+        self.point = point
+        self.best = verdict
+        return True
 
     def prove(self, compiled: Compiled, solution: Solution) -> None:
-        """Take the bound of a relaxation of the compiled program."""
+        """Record the bound of a relaxation of the compiled program.
+
+        Raises BadGuess if the solution shows that a dropped limit or a lowered penalty matters.
+        """
+        bound = solution.bound * compiled.scaling.objective
         if self._may_believe(solution):
-            self.raise_bound(solution.bound * compiled.scaling.objective)
+            self.raise_bound(bound)
         self.counts |= solution.counts
-        if (
-            solution.has_point
-            and len(solution.z) >= len(compiled.program.b)
-            and solution.bound > -np.inf
-        ):
-            best = (
-                -np.inf
-                if self.dual is None
-                else self.dual[1].bound * self.dual[0].scaling.objective
-            )
-            if best < solution.bound * compiled.scaling.objective <= self.bound:
-                self.dual, self.dual_factor = (compiled, solution), 1.0
-        is_solved = solution.status == "optimal" and solution.has_point and solution.bound > -np.inf
-        if (
-            is_solved
-            and not self.done
-            and compiled.eased.is_misleading(compiled.unscaled(solution.y))
-        ):
-            self.compiled, self.rough = compiled, solution.y
+        if not (solution.has_point and solution.bound > -np.inf):
+            return
+
+        # Keep the multipliers of the best valid bound, to report as the constraints' dual values.
+        has_multipliers = len(solution.z) >= len(compiled.program.b)
+        if has_multipliers and self._bound_of_dual < bound <= self.bound:
+            self.dual = (compiled, solution)
+            self.dual_factor = 1.0
+
+        if solution.status != "optimal" or self.done:
+            return
+        if compiled.eased.is_misleading(compiled.unscaled(solution.y)):
+            self.compiled = compiled
+            self.rough = solution.y
             raise BadGuess("a limit that seemed loose binds, or a penalty is paid")
 
+    @property
+    def _bound_of_dual(self) -> float:
+        """The bound, in the user's units, that the multipliers in ``dual`` prove."""
+        if self.dual is None:
+            return -np.inf
+        compiled, solution = self.dual
+        return solution.bound * compiled.scaling.objective
+
     def _may_believe(self, solution: Solution) -> bool:
-        """A solver's own word is not taken where it is known to be unreliable: on huge integers, or
-        in wrong units.
+        """Whether the solution's bound may be used.
+
+        A bound from multipliers has been verified. An integer solver's bound cannot be, and is
+        refused where it is known to be unreliable: with huge integers, or with badly scaled
+        variables.
         """
         if not solution.is_trusted or self.compiled is None:
             return True
@@ -319,35 +341,29 @@ class Search(Ledger):
         return not (is_huge or (solution.has_point and self.compiled.is_far_off(solution.y)))
 
     def step(self) -> None:
-        """Count one iteration."""
+        """Add one iteration to the history, and report it to the observer."""
         value = None if self.point is None else self.sign * self.best.objective
+        # Adding 0.0 turns −0.0 into 0.0.
         bound = None if self.bound == -np.inf else self.sign * self.stated_bound + 0.0
-        gap, seconds = None if self.gap == np.inf else self.gap, time.perf_counter() - self.started
+        gap = None if self.gap == np.inf else self.gap
+        seconds = time.perf_counter() - self.started
         self.history.append(Step(len(self.history) + 1, seconds, value, bound, gap, self.method))
         if self.observer is not None:
             self.observer(self.history[-1])
 
-    def refuse_wild_numbers(self) -> None:
-        """Raise InputError if a wild number in the data makes the outcome of this search unsafe."""
-        if has_huge_constant(self.problem):
-            compiled = self.compiled
-            units = (
-                {}
-                if compiled is None
-                else compiled.point(np.ones(compiled.program.width), snap=0.0)
-            )
-            check_wild_numbers(self.problem, self.point, units)
+    def refuse_huge_numbers(self) -> None:
+        """Raise InputError if a huge number, such as a missing-value code, swamps the data."""
+        if not has_huge_constant(self.problem):
+            return
+        units: Point = {}
+        if self.compiled is not None:
+            units = self.compiled.point(np.ones(self.compiled.program.width), snap=0.0)
+        check_wild_numbers(self.problem, self.point, units)
 
     def result(self) -> Result:
-        self.refuse_wild_numbers()
-        return report(
-            self,
-            self.problem,
-            self.method,
-            time.perf_counter() - self.started,
-            self.history,
-            self.counts,
-        )
+        self.refuse_huge_numbers()
+        seconds = time.perf_counter() - self.started
+        return report(self, self.problem, self.method, seconds, self.history, self.counts)
 
 
 def _is_same(point: Point, other: Point) -> bool:

@@ -4,24 +4,25 @@ import numpy as np
 
 from cvxport.data.checks import Array
 
-#: An error below this is rounding, and halving it is no progress.
-NOISE = 1e-13
+#: Errors below this are rounding error. They count as equal to it, so halving one is no progress.
+SMALLEST_ERROR = 1e-13
 
 
 class Stall:
-    """It is reached when none of some errors has fallen to half its least value for ``patience``
-    steps.
+    """A stopping test: no error has been halved in the last ``patience`` iterations.
+
+    Each error is compared with the value that it had when it was last halved.
     """
 
     def __init__(self, patience: int) -> None:
-        self.patience, self._waited = patience, 0
-        self._least: Array | float = np.inf
+        self.patience = patience
+        self._steps_without_progress = 0
+        self._reference: Array | float = np.inf
 
     def is_reached(self, *errors: float) -> bool:
-        sizes = np.maximum(errors, NOISE)
-        halved = sizes < self._least / 2
-        self._least, self._waited = (
-            np.where(halved, sizes, self._least),
-            0 if halved.any() else self._waited + 1,
-        )
-        return self._waited >= self.patience
+        """Record one iteration's errors, and return whether the iteration has stalled."""
+        sizes = np.maximum(errors, SMALLEST_ERROR)
+        is_halved = sizes < self._reference / 2
+        self._reference = np.where(is_halved, sizes, self._reference)
+        self._steps_without_progress = 0 if is_halved.any() else self._steps_without_progress + 1
+        return self._steps_without_progress >= self.patience

@@ -1,4 +1,8 @@
-"""Solving one cone program, and getting from the judge the bound that the solver's answer proves."""
+"""Solving one cone program, and turning the solver's multipliers into a proven lower bound.
+
+By weak duality the bound is the Lagrangian's value, less a correction for each variable's dual
+residual (see ``proof/bounds.py``). If the corrections are large, the multipliers are repaired.
+"""
 
 from dataclasses import replace
 from itertools import chain, islice
@@ -12,26 +16,46 @@ from cvxport.data.checks import Array
 from cvxport.methods.dual_repair import repairs
 from cvxport.proof.bounds import Lagrangian, Tangent, proves_infeasible
 
-#: In scaled units: a bound within this of the objective needs no mending, nor does a ``rough`` one
-#: within ROUGH_GAP.
-CLOSE, ROUGH_GAP = 1e-10, 1e-6
-#: A dual point that leaves a free variable a slope above this is not near enough to mend.
-HOPELESS = 1e-4
-#: A variable whose range is wider than this cannot pay for a solver's residual.
+#: A subproblem is solved to this fraction of the user's gap tolerance, so that its own error leaves
+#: most of the tolerance unused.
+SUBPROBLEM_GAP_FRACTION = 0.25
+#: Our interior-point solver is asked for an accuracy at least this many times finer than the gap.
+GAP_OVER_ACCURACY = 250
+#: The accuracy expected of a solver's objective value, in scaled units, unless another is given.
+DEFAULT_ACCURACY = 1e-10
+#: A solver's answer is accepted, and no other solver is tried, if its proven bound is within this
+#: relative distance of its objective.
+ACCEPTED_GAP = 1e-6
+#: The accuracy expected of a fast, low-accuracy solve, in scaled units: about seven digits.
+LOW_ACCURACY = ACCEPTED_GAP / 10
+#: Multipliers need no repair if their dual residual lowers the bound by a fraction of the objective
+#: that is at most this many times the solver's accuracy.
+LOSS_OVER_ACCURACY = 100
+#: In scaled units, the least objective value by which a bound's loss is divided to make it
+#: relative. Otherwise an objective near zero would always call for a repair of the multipliers.
+MIN_OBJECTIVE_SCALE = 0.01
+#: Multipliers are too inaccurate to repair if they leave a dual residual above this, in scaled
+#: units, on a variable with an infinite range.
+MAX_REPAIRABLE_RESIDUAL = 1e-4
+#: A bound loses up to |dual residual| × range for each variable. So a repair removes the residual
+#: of every variable whose range, in scaled units, is wider than this.
 WIDE_RANGE = 1e3
-#: The ways to mend a dual point, in turn: which multipliers count as zero, and whether to flatten
-#: every variable. Too high a threshold loses multipliers that matter, and too low a one keeps
-#: noise.
+#: The settings with which to repair multipliers, tried in turn. Each is (the threshold below which
+#: a multiplier is zero, whether to remove the dual residual of all variables or only of those with
+#: wide ranges). Too high a threshold loses multipliers that matter, and too low a one keeps noise.
 REPAIRS = ((1e-8, False), (1e-10, False), (1e-8, True), (0.0, False), (1e-6, True))
-#: A bound that is only a hair below zero gets this many repairs. After that a solve of its own is
-#: quicker.
-TRIES_FOR_ZERO = 3
-#: A solver's own tree search keeps its rows to about this, so its bound is lowered by this share.
+#: The thresholds below which a multiplier is zero, tried in turn on a certificate of infeasibility.
+CERTIFICATE_THRESHOLDS = (1e-8, 0.0, 1e-6)
+#: The most repair steps spent on raising a bound from just below zero to exactly zero. Beyond this
+#: a separate solve, ``polish.proves_zero``, is quicker.
+MAX_REPAIRS_NEAR_ZERO = 3
+#: An integer solver's bound is lowered by this fraction, since the solver satisfies the constraints
+#: only to about this accuracy.
 TREE_ERROR = 2e-7
-#: The gap at which a solver's own tree search stops, unless it is told another.
+#: The default relative gap at which an integer solver (HiGHS or SCIP) stops.
 TREE_GAP = 1e-5
-#: With a big-M of more than this many times the amount that it switches, a tree search can cut off
-#: the optimum.
+#: An integer solver's bound is discarded if a row such as x ≤ M·z has a scaled M above this. With
+#: so large a big-M, the solver's tolerances can cut off the optimum.
 HUGE_BIG_M = 1e6
 
 
@@ -44,33 +68,37 @@ def solve_program(
     worth: float = -np.inf,
     solvers: int | None = None,
 ) -> Solution:
-    """Solve with the quickest solver whose answer the judge accepts, trying all or this many
-    ``solvers``.
+    """Try the solvers, quickest first, until one's answer proves a bound near its objective.
 
-    ``gap`` is where to stop with integers. A ``rough`` solve settles for seven digits, in half the
-    time. With ``interior``, our own interior-point solver is the first to try. A bound below
-    ``worth`` is of no use.
+    ``gap`` is the relative gap wanted. A ``rough`` solve settles for seven digits, in half the
+    time. With ``interior``, our own interior-point solver is tried first. ``worth`` is the least
+    bound that is of use to the caller, and ``solvers`` is the most solvers to try.
     """
     if program.integers.size:
-        return judged(
-            program,
-            solve_named("HIGHS" if program.is_linear else "SCIP", program, seconds, {}, gap),
-        )
-    best, accuracy = Solution("failed"), min(gap / 250, ACCURATE)
-    close = max(accuracy, CLOSE) if interior or has_dense_block(program) else CLOSE
-    for answer in islice(quickest_first(program, seconds, rough, accuracy, interior), solvers):
-        solution = judged(program, answer, ROUGH_GAP / 10 if rough else close, worth)
+        solver = "HIGHS" if program.is_linear else "SCIP"
+        return judged(program, solve_named(solver, program, seconds, {}, gap))
+
+    requested_accuracy = min(gap / GAP_OVER_ACCURACY, ACCURATE)
+    if rough:
+        accuracy = LOW_ACCURACY
+    elif interior or has_dense_block(program):
+        accuracy = max(requested_accuracy, DEFAULT_ACCURACY)
+    else:
+        accuracy = DEFAULT_ACCURACY
+
+    best = Solution("failed")
+    answers = quickest_first(program, seconds, rough, requested_accuracy, interior)
+    for answer in islice(answers, solvers):
+        solution = judged(program, answer, accuracy, worth)
         if solution.is_infeasible or solution.status in ("unbounded", "limit"):
             return solution
-        if (
-            solution.status == "optimal"
-            and solution.has_point
-            and program.objective(solution.y) < worth
-        ):
-            return solution
-        allowed = ROUGH_GAP if rough or solution.status == "optimal" else min(ROUGH_GAP, gap)
-        if solution.has_point and _loss(program, solution.y, solution.bound) <= allowed:
-            return solution
+        if solution.has_point:
+            is_optimal = solution.status == "optimal"
+            if is_optimal and program.objective(solution.y) < worth:
+                return solution  # No solver could prove a bound as high as ``worth``.
+            allowed = ACCEPTED_GAP if rough or is_optimal else min(ACCEPTED_GAP, gap)
+            if _relative_gap(program, solution.y, solution.bound) <= allowed:
+                return solution
         best = max(solution, best, key=lambda each: (each.has_point, each.bound))
     return best
 
@@ -78,124 +106,134 @@ def solve_program(
 def judged(
     program: Program,
     solution: Solution,
-    close: float = CLOSE,
+    accuracy: float = DEFAULT_ACCURACY,
     worth: float = -np.inf,
     enough: float = np.inf,
 ) -> Solution:
-    """The solution with the bound that it proves. A claim of infeasibility that proves nothing is a
-    failure.
+    """The solution, with the lower bound that its multipliers prove.
 
-    The dual point is mended if it has to be, unless the bound is ``enough`` already or would stay
-    below ``worth``.
+    ``accuracy`` is the solver's. The multipliers are repaired if need be, unless the bound is
+    already above ``enough`` or would stay below ``worth``. A claim of infeasibility gets the bound
+    +∞ if its certificate is valid, and otherwise becomes a failure.
     """
-    if solution.bound > -np.inf:  # It is from a solver's own tree search, and is taken on trust.
-        if big_m_entries(program, HUGE_BIG_M).size:
-            return replace(
-                solution,
-                bound=-np.inf,
-                detail=f"{solution.status}, but a big-M is too large to trust that",
-            )
-        margin = (
-            0.0 if solution.is_infeasible else TREE_ERROR * abs(solution.bound - program.offset)
-        )
-        return replace(solution, bound=solution.bound - margin, is_trusted=True)
+    if solution.bound > -np.inf:  # Only an integer solver sets a bound itself.
+        return _with_trusted_bound(program, solution)
     if solution.status == "infeasible":
-        if _is_refuted(program, solution.z):
+        if _is_certificate(program, solution.z):
             return replace(solution, bound=np.inf)
-        return Solution(
-            "failed",
-            detail=f"{solution.detail or 'infeasible'}, but its certificate does not check",
-        )
-    if (
-        not solution.has_point
-        or len(solution.z) != len(program.b)
-        or not np.isfinite(solution.z).all()
-    ):
+        detail = f"{solution.detail or 'infeasible'}, but its certificate does not check"
+        return Solution("failed", detail=detail)
+    if not (solution.has_point and _is_dual_vector(program, solution.z)):
         return solution
 
-    _, z, tangent = mended(_lagrangian(program, close), solution, close, worth, enough)
-    return replace(
-        solution, z=program.completed_dual(solution.y, z), bound=tangent.bound, program=program
-    )
+    _, z, tangent = mended(_lagrangian(program, accuracy), solution, accuracy, worth, enough)
+    z = program.completed_dual(solution.y, z)
+    return replace(solution, z=z, bound=tangent.bound, program=program)
 
 
-def _lagrangian(program: Program, close: float) -> Lagrangian:
-    # Looking for tighter ranges takes many passes over A.
-    is_costly = close > CLOSE or has_dense_block(program)
-    return Lagrangian(program, acceptable_loss=LENIENCE * min(close, ACCURATE) * is_costly)
+def _with_trusted_bound(program: Program, solution: Solution) -> Solution:
+    """Accept an integer solver's bound, which has no certificate, less a margin for its error."""
+    if big_m_entries(program, HUGE_BIG_M).size:
+        detail = f"{solution.status}, but a big-M is too large to trust that"
+        return replace(solution, bound=-np.inf, detail=detail)
+    margin = 0.0 if solution.is_infeasible else TREE_ERROR * abs(solution.bound - program.offset)
+    return replace(solution, bound=solution.bound - margin, is_trusted=True)
+
+
+def _is_dual_vector(program: Program, z: Array) -> bool:
+    """Whether z has a finite entry for each row of the program."""
+    return len(z) == len(program.b) and bool(np.isfinite(z).all())
+
+
+def _lagrangian(program: Program, accuracy: float) -> Lagrangian:
+    # Tightening the variables' ranges improves the bound, but takes many passes over A. If A is
+    # dense or the solve was of low accuracy, accept a slightly weaker bound instead.
+    accepts_loss = accuracy > DEFAULT_ACCURACY or has_dense_block(program)
+    loss = LENIENCE * min(accuracy, ACCURATE) if accepts_loss else 0.0
+    return Lagrangian(program, acceptable_loss=loss)
 
 
 def big_m_entries(program: Program, ratio: float) -> Array:
-    """The stored entries of A at which an integer outweighs, by this ratio, all the other variables
-    of its row.
+    """The positions in ``A.data`` of the big-M coefficients.
+
+    One is a coefficient of an integer variable that is over ``ratio`` times the sum of the absolute
+    coefficients of the continuous variables in its row, if there are any.
     """
-    sizes, is_whole = np.abs(program.A.data), np.isin(program.A.indices, program.integers)
-    others = np.bincount(program.entry_rows, sizes * ~is_whole, len(program.b))[program.entry_rows]
-    return np.flatnonzero(is_whole & (others > 0) & (sizes > ratio * others))
+    sizes = np.abs(program.A.data)
+    is_integer = np.isin(program.A.indices, program.integers)
+    row_sums = np.bincount(program.entry_rows, sizes * ~is_integer, len(program.b))
+    continuous = row_sums[program.entry_rows]
+    return np.flatnonzero(is_integer & (continuous > 0) & (sizes > ratio * continuous))
 
 
 def mended(
     lagrangian: Lagrangian,
     solution: Solution,
-    close: float = CLOSE,
+    accuracy: float = DEFAULT_ACCURACY,
     worth: float = -np.inf,
     enough: float = np.inf,
 ) -> tuple[Array, Array, Tangent]:
-    """The point and the multipliers, the solution's own or repaired, whose tangent proves most; and
-    that tangent.
+    """The (y, z, Lagrangian's tangent) with the best bound, among the solution and its repairs.
+
+    The other arguments are those of ``judged``.
     """
-    program, y, z = lagrangian.program, solution.y, solution.z
-    best = y, z, (tangent := lagrangian.tangent(y, z))
-    is_hopeless = np.abs(tangent.slope[np.isinf(tangent.corrections)]).max(initial=0) > HOPELESS
-    if (
-        tangent.value < worth
-        or tangent.bound > enough
-        or is_hopeless
-        or _is_paid(tangent, program, close)
-    ):
+    program = lagrangian.program
+    y, z = solution.y, solution.z
+    tangent = lagrangian.tangent(y, z)
+    best = (y, z, tangent)
+
+    # Skip the repair if it is not needed, or cannot succeed.
+    free_residual = np.abs(tangent.slope[np.isinf(tangent.corrections)]).max(initial=0)
+    is_futile = tangent.value < worth or free_residual > MAX_REPAIRABLE_RESIDUAL
+    if is_futile or tangent.bound > enough or _is_tight(tangent, program, accuracy):
         return best
-    is_wide = lagrangian.ranges[1] - lagrangian.ranges[0] > WIDE_RANGE
-    mends = chain.from_iterable(
-        repairs(program, y, z, least, is_wide | every) for least, every in REPAIRS
+
+    low, high = lagrangian.ranges
+    is_wide = high - low > WIDE_RANGE
+    candidates = chain.from_iterable(
+        repairs(program, y, z, threshold, is_wide | on_all) for threshold, on_all in REPAIRS
     )
-    for anchor, repaired in islice(mends, TRIES_FOR_ZERO if -close < tangent.bound < 0 else None):
-        attempts = [(anchor, repaired, lagrangian.tangent(anchor, repaired))]
-        if -close < attempts[0][2].bound < 0:  # At the origin there is no rounding to allow for.
-            attempts.append((0 * anchor, repaired, lagrangian.tangent(0 * anchor, repaired)))
+    max_steps = MAX_REPAIRS_NEAR_ZERO if -accuracy < tangent.bound < 0 else None
+    for new_y, new_z in islice(candidates, max_steps):
+        tangent = lagrangian.tangent(new_y, new_z)
+        attempts = [(new_y, new_z, tangent)]
+        if -accuracy < tangent.bound < 0:
+            # A tangent at the origin needs no allowance for rounding in y, so may prove exactly 0.
+            origin = 0 * new_y
+            attempts.append((origin, new_z, lagrangian.tangent(origin, new_z)))
         best = max(best, *attempts, key=lambda each: each[2].bound)
-        if _is_paid(best[2], program, close):
+        if _is_tight(best[2], program, accuracy):
             break
     return best
 
 
-def _is_paid(tangent: Tangent, program: Program, close: float) -> bool:
-    """Whether the slopes that are left cost so little that mending them would gain nothing."""
-    # The optimum may be exactly zero, which takes multipliers that are.
-    if -close < tangent.bound < 0:
+def _is_tight(tangent: Tangent, program: Program, accuracy: float) -> bool:
+    """Whether the dual residual lowers the bound so little that a repair would gain nothing."""
+    # A bound just below zero is not enough: an optimum of exactly zero needs a bound of zero.
+    if -accuracy < tangent.bound < 0:
         return False
-    return bool(
-        tangent.corrections.sum() <= 100 * close * max(abs(tangent.value - program.offset), 0.01)
-    )
+    scale = max(abs(tangent.value - program.offset), MIN_OBJECTIVE_SCALE)
+    return bool(tangent.corrections.sum() <= LOSS_OVER_ACCURACY * accuracy * scale)
 
 
-def _loss(program: Program, y: Array, bound: float) -> float:
+def _relative_gap(program: Program, y: Array, bound: float) -> float:
     with np.errstate(all="ignore"):
-        return abs(program.objective(y) - bound) / max(
-            abs(program.objective(y) - program.offset), 1.0
-        )
+        objective = program.objective(y)
+        return abs(objective - bound) / max(abs(objective - program.offset), 1.0)
 
 
-def _is_refuted(program: Program, z: Array) -> bool:
-    if not (len(z) == len(program.b) and np.isfinite(z).all() and z.any()):
+def _is_certificate(program: Program, z: Array) -> bool:
+    """Whether z, or a repair of it, is a Farkas certificate that the program is infeasible."""
+    if not (_is_dual_vector(program, z) and z.any()):
         return proves_infeasible(program, None)
-    z, origin, constraints = (
-        z / np.abs(z).max(),
-        np.zeros(program.width),
-        program.feasibility_problem(),
-    )
-    attempts = (
-        repairs(constraints, origin, z, threshold, origin == 0) for threshold, _ in REPAIRS[2:]
-    )
-    return proves_infeasible(program, z) or any(
-        proves_infeasible(program, z) for _, z in chain.from_iterable(attempts)
+    z = z / np.abs(z).max()
+    if proves_infeasible(program, z):
+        return True
+    constraints = program.feasibility_problem()
+    origin = np.zeros(program.width)
+    every_variable = np.ones(program.width, dtype=bool)
+    return any(
+        proves_infeasible(program, repaired)
+        for threshold in CERTIFICATE_THRESHOLDS
+        for _, repaired in repairs(constraints, origin, z, threshold, every_variable)
     )

@@ -1,6 +1,4 @@
-"""What one solve of a master leaves for the next. It may save time, and cannot change what is
-proven.
-"""
+"""What one solve of a master stores for the next. It affects speed, and never enters a proof."""
 
 from dataclasses import dataclass, field
 
@@ -11,7 +9,8 @@ from cvxport.conic.solvers.daqp import Daqp
 from cvxport.data.checks import Array
 from cvxport.measures.models import LowerModel
 
-#: A series of solves stops making its first try after that has failed this many times in a row.
+#: A solve may try a fast method, such as sifting, before its main one. In a series of related
+#: solves, the fast method is skipped once it has failed this many times in a row.
 MOST_MISSES = 2
 
 
@@ -19,18 +18,25 @@ MOST_MISSES = 2
 class Splitting:
     """The state of the Douglas–Rachford steps that find a good cut for a worst-case volatility."""
 
+    #: The last Douglas–Rachford iterate. It is empty before the first step.
     iterate: Array = field(default_factory=lambda: np.empty(0))
-    length: float = 0.0  # Of the first portfolio, which sets the scale.
+    #: The norm of the first portfolio, in the measure's scaling. Later ones are divided by it.
+    length: float = 0.0
 
 
 @dataclass
 class WarmStart:
-    """Each method reads the parts that it knows, and leaves the others alone."""
+    """The state kept between solves. Each method uses the fields that it needs."""
 
-    y: Array | None = None  # A point near the optimum.
-    cuts: list[LowerModel] = field(default_factory=list)  # One model for each measure.
-    # The reduced costs from which the next working set of variables is chosen.
+    #: A point near the optimum, in the master's scaled variables.
+    y: Array | None = None
+    #: The cuts found so far, as one lower model for each measure.
+    cuts: list[LowerModel] = field(default_factory=list)
+    #: The reduced costs from which sifting chooses its next working set of variables.
     prices: Prices | None = None
-    daqp: Daqp | None = None  # With its factors and its active set.
+    #: The active-set QP solver, with the factorisation and the active set of its last solve.
+    daqp: Daqp | None = None
+    #: The state of the search for cuts on a worst-case volatility.
     splitting: Splitting = field(default_factory=Splitting)
-    misses: int = 0  # How many first tries in a row have failed.
+    #: How many times in a row the fast method that is tried first has failed.
+    misses: int = 0

@@ -1,1 +1,1 @@
-"""The front door: checks, choosing a method, and explaining failure."""
+"""The entry points: checking a problem, choosing a method, retrying, and explaining failure."""

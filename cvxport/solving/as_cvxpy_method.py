@@ -12,18 +12,18 @@ from cvxport.methods.method import Method
 from cvxport.solving.solve import solve
 
 
-# CVXPY goes on to the next entry of a ``solver_path`` only after its own SolverError. These inherit
-# from both.
+# CVXPY moves on to the next entry of a ``solver_path`` only after a cvxpy.SolverError. So each of
+# these errors inherits from that as well as from ours.
 class SolverError(errors.SolverError, cp.SolverError):
-    pass
+    """A numerical solver is missing or failed, and no feasible point is known."""
 
 
 class LimitError(errors.LimitError, cp.SolverError):
-    pass
+    """Time or iterations ran out before a feasible point was found."""
 
 
 class UnsupportedProblemError(errors.UnsupportedProblemError, cp.SolverError):
-    pass
+    """The problem is not convex, or the method does not apply to it."""
 
 
 def solve_for_cvxpy(
@@ -33,11 +33,12 @@ def solve_for_cvxpy(
     warm_start: bool = True,
     **limits: Any,
 ) -> float:
-    """As in CVXPY, a problem with no optimum has an infinite value.
+    """Solve and return the value, which as in CVXPY is infinite if there is no optimum.
 
-    ``warm_start`` is allowed and changes nothing, since a warm answer is proven like any other.
+    ``warm_start`` is accepted and ignored, since a warm-started answer is proven like any other.
     """
-    if unknown := set(limits) - {"tolerance", "time_limit", "progress"}:
+    unknown = set(limits) - {"tolerance", "time_limit", "progress"}
+    if unknown:
         raise InputError(
             "the method cvxport takes tolerance, time_limit and progress, and not"
             f" {listing(sorted(unknown))}"

@@ -1,4 +1,8 @@
-"""Running methods on a problem, and each of them in better units, until the judge is satisfied."""
+"""The outer loop of a solve: run each method, under several scalings, until the gap closes.
+
+A ``Guess`` says how to scale the program. The first guess also *eases* it: very loose limits are
+dropped and huge penalties are lowered, since both spoil a solver's accuracy.
+"""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -24,38 +28,41 @@ from cvxport.methods.method import Method, run_method
 from cvxport.methods.monolithic import Monolithic
 from cvxport.methods.relaxation import EndlessDescent
 from cvxport.methods.search import OutOfSteps, Search
+from cvxport.methods.subproblem import SUBPROBLEM_GAP_FRACTION
 from cvxport.proof.rays import proves_unbounded
 from cvxport.proof.tolerances import FEASIBILITY
 from cvxport.solving.plan import plan
 from cvxport.solving.root import RootSearch
 
-#: A method is run again at most this many times because a rough solution shows its units to be
-#: wrong.
-MOST_RESCALINGS = 3
-#: In scaled units, an objective below this is lost in a solver's tolerances, and is magnified by up
-#: to MOST_ZOOM.
-FAINT, MOST_ZOOM = 1e-2, 1e5
+#: The most times that a method is rerun because its solution shows the variables are badly scaled.
+MAX_RESCALINGS = 3
+#: An objective value below this, in scaled units, is too small for a solver's absolute tolerances.
+#: A retry scales the objective up.
+SMALL_OBJECTIVE = 1e-2
+#: The largest factor by which a retry scales up a small objective.
+MAX_OBJECTIVE_FACTOR = 1e5
 
 
 def run(search: Search, methods: Sequence[Method] | None = None) -> Search:
-    """Leave a feasible point in ``search``, or raise. Without ``methods``, choose them."""
-    failure: CvxportError | None = None
-    if methods is None and (root := RootSearch.under(search)) is not None:
+    """Run the methods in turn until the gap closes. By default they are those of ``auto``.
+
+    Returns the search with a feasible point in it, proven optimal or not, or else raises.
+    """
+    # If the objective is a power, first minimise its root, which is better scaled.
+    root = RootSearch.under(search) if methods is None else None
+    if root is not None:
         with suppress(SolverError):
             run(root)
-        root.hand_over()
-        if search.proven or (search.point is not None and not search.seconds_left):
+        root.report_to_parent()
+        if _is_finished(search):
             return search
+
+    failure: CvxportError | None = None
     for method in methods or plan(search):
-        search.method, before = method.name, len(search.history)
+        search.method = method.name
+        steps_before = len(search.history)
         try:
-            with precision(search.tolerance / 4, search.deadline, rising=True):
-                is_one_solve = isinstance(method, Monolithic) and not (
-                    has_integers(search.problem) or search.doubt
-                )
-                with_retries(
-                    search, partial(run_method, method, search), lambda: search.proven, is_one_solve
-                )
+            _run_with_retries(method, search)
         except LimitError as error:
             if search.point is None:
                 raise LimitError(f"{error} before any feasible point was found") from None
@@ -63,34 +70,54 @@ def run(search: Search, methods: Sequence[Method] | None = None) -> Search:
             return search
         except SolverError as error:
             failure = SolverError(str(error))
-        # A fall-back may not fit; what came before it still stands.
         except UnsupportedProblemError as error:
+            # A method that the caller named must apply. One that ``auto`` chose is just skipped.
             if methods:
                 raise
             failure = failure or error
-        if len(search.history) == before or (search.history[-1].gap or 0.0) != (
-            search.gap if search.gap < np.inf else 0.0
-        ):
+        # The history gets at least one step for each method, and ends with the present gap.
+        if len(search.history) == steps_before or _has_unrecorded_gap(search):
             search.step()
-        if search.proven or (search.point is not None and not search.seconds_left):
+        if _is_finished(search):
             break
     if search.point is None:
-        raise failure or SolverError(
-            f"{search.method} stopped at a point that breaks the constraints"
-        )
+        message = f"{search.method} stopped at a point that breaks the constraints"
+        raise failure or SolverError(message)
     return search
+
+
+def _is_finished(search: Search) -> bool:
+    """Whether the gap is closed, or time has run out and there is a point to return."""
+    return search.proven or (search.point is not None and not search.seconds_left)
+
+
+def _has_unrecorded_gap(search: Search) -> bool:
+    """Whether the gap has changed since the last step in the history. No gap counts as 0."""
+    recorded = search.history[-1].gap or 0.0
+    present = search.gap if search.gap < np.inf else 0.0
+    return recorded != present
+
+
+def _run_with_retries(method: Method, search: Search) -> None:
+    # For one convex program whose bound may be claimed, try every scaling before giving up.
+    is_monolithic = isinstance(method, Monolithic)
+    thorough = is_monolithic and not has_integers(search.problem) and not search.doubt
+    # Measures whose value is itself an optimisation are evaluated to this gap.
+    measure_gap = SUBPROBLEM_GAP_FRACTION * search.tolerance
+    with precision(measure_gap, search.deadline, rising=True):
+        with_retries(search, partial(run_method, method, search), lambda: search.proven, thorough)
 
 
 def with_retries(
     search: Search, attempt: Callable[[], None], is_done: Callable[[], bool], thorough: bool = False
 ) -> None:
-    """Make the attempt under one guess of the units after another, while there is reason to doubt
-    them.
+    """Repeat the attempt under other scalings until ``is_done``, or no scaling is left to try.
 
-    A ``thorough`` search does not wait for a reason. If the last attempt fails, its error is
-    raised.
+    Once a feasible point is known, a retry needs evidence that the scaling was at fault, unless the
+    search is ``thorough``. If the last attempt fails, its error is raised.
     """
-    search.guess, tried = Guess(ease=True), []
+    search.guess = Guess(ease=True)
+    tried = []
     while True:
         failure: SolverError | None = None
         search.compiled = search.rough = None
@@ -99,7 +126,7 @@ def with_retries(
             search.check_time()
             attempt()
         except EndlessDescent as descent:
-            rule_on(search, descent)
+            raise_if_unbounded(search, descent)
             failure = descent
         except SolverError as error:
             failure = error
@@ -113,11 +140,9 @@ def with_retries(
             search.offer_snapped()
         if is_done() and (failure is None or search.proven):
             return
-        guess = (
-            None
-            if isinstance(failure, OutOfSteps)
-            else _next_guess(search, tried, failure, thorough)
-        )
+        if isinstance(failure, OutOfSteps):
+            raise failure
+        guess = _next_guess(search, tried, failure, thorough)
         if guess is None:
             if failure is not None:
                 raise failure
@@ -128,55 +153,62 @@ def with_retries(
 def _next_guess(
     search: Search, tried: list[Guess], failure: SolverError | None, thorough: bool
 ) -> Guess | None:
-    """First what the last attempt gives a reason for. Then, if the search persists, whatever has
-    not been tried.
-    """
-    compiled, guess, rough = search.compiled, search.guess, search.rough
+    """The scaling for the next attempt, or None to stop."""
+    compiled = search.compiled
     if compiled is None:
         return None
-    eased, rescalings = compiled.eased, sum(each.units is not None for each in tried)
-    better, is_far = (
-        (guess, False)
-        if rough is None
-        else (compiled.better_guess(rough), compiled.is_far_off(rough))
-    )
-    is_zero = search.point is not None and (
-        search.best.zero_scale or not search.scale
-    )  # Doing nothing says little about the units.
-    if eased.is_changed and isinstance(failure, EndlessDescent):  # So the limits are what stops it.
+    guess = search.guess
+    y = search.rough
+    eased = compiled.eased
+    rescalings = sum(each.units is not None for each in tried)
+    rescaled = guess if y is None else compiled.better_guess(y)
+    not_eased = guess._replace(ease=False)
+    has_point = search.point is not None
+    has_lowered_penalty = eased.penalised.size > 0
+    has_zero_objective = has_point and bool(search.best.zero_scale or not search.scale)
+
+    # First, the changes for which the last attempt gives evidence.
+    if eased.is_changed and isinstance(failure, EndlessDescent):
+        # The dropped limits may be what bounds the problem. Restore them, and scale by them.
         return Guess(source="limits")
-    if is_far and not is_zero and rescalings < MOST_RESCALINGS:
-        return better
-    if rough is not None and eased.is_misleading(compiled.unscaled(rough)):
-        return guess._replace(ease=False) if rescalings else better
-    # That room alone keeps the bound below zero.
-    if eased.penalised.size and is_zero and guess.room:
+    # A point with a zero objective, such as one with no trades, says little about the scaling.
+    is_badly_scaled = y is not None and compiled.is_far_off(y) and not has_zero_objective
+    if is_badly_scaled and rescalings < MAX_RESCALINGS:
+        return rescaled
+    if y is not None and eased.is_misleading(compiled.unscaled(y)):
+        # A dropped limit is violated, or a lowered penalty is incurred.
+        return not_eased if rescalings else rescaled
+    if has_lowered_penalty and has_zero_objective and guess.room:
+        # Penalised variables were allowed slightly below their lower bounds, which keeps the proven
+        # bound below zero. Make those lower bounds exact.
         return guess._replace(room=False)
-    if not thorough and search.point is not None:
+    if has_point and not thorough:
         return Guess() if eased.is_changed and has_integers(search.problem) else None
 
-    size = search.scale / compiled.scaling.objective if search.point is not None else 0.0
-    candidates = [
-        (eased.penalised.size and is_zero, guess._replace(ease=False)),
-        # A range may be wanted.
-        (eased.is_changed and search.dual is None and search.point is not None, Guess()),
-        (rough is not None and not rescalings, better),
-        (eased.penalised.size, guess._replace(ease=False)),
-        (
-            0 < size < FAINT and all(each.zoom == 1 for each in tried),
-            guess._replace(zoom=1 / max(size, 1 / MOST_ZOOM)),
-        ),
-        (eased.is_changed, Guess()),
-        (all(each.source != "given" for each in tried), Guess(source="given")),
-    ]
-    return next((candidate for applies, candidate in candidates if applies), None)
+    # Then, without such evidence, the first change that applies and has not been tried.
+    if has_lowered_penalty and has_zero_objective:
+        return not_eased
+    if eased.is_changed and has_point and search.dual is None:
+        # No multipliers gave a bound. The proof may need the finite range of a dropped limit.
+        return Guess()
+    if y is not None and not rescalings:
+        return rescaled
+    if has_lowered_penalty:
+        return not_eased
+    objective_size = search.scale / compiled.scaling.objective if has_point else 0.0
+    if 0 < objective_size < SMALL_OBJECTIVE and all(each.zoom == 1 for each in tried):
+        return guess._replace(zoom=1 / max(objective_size, 1 / MAX_OBJECTIVE_FACTOR))
+    if eased.is_changed:
+        return Guess()
+    if all(each.source != "given" for each in tried):
+        return Guess(source="given")
+    return None
 
 
-def rule_on(search: Search, descent: EndlessDescent) -> None:
-    """Raise UnboundedError if the judge agrees. A direction means nothing unless there is a point
-    to start from.
-    """
-    problem, start = search.problem, search.point
+def raise_if_unbounded(search: Search, descent: EndlessDescent) -> None:
+    """Raise UnboundedError if one of the suspected rays is verified from a feasible point."""
+    problem = search.problem
+    start = search.point
     if start is None:
         start = feasible_point(search)
     if start is None or search.doubt:
@@ -190,14 +222,13 @@ def rule_on(search: Search, descent: EndlessDescent) -> None:
 
 
 def feasible_point(search: Search) -> Point | None:
-    """Solve the constraints alone. Raises InfeasibleError if they clash, and gives None if the
-    solvers fail.
+    """A point that meets the constraints, found without the objective; None if the solvers fail.
 
-    That is easier to prove than with the objective, whose own rows leave noise in a certificate.
+    Raises InfeasibleError if there is none. That is easier to prove without the objective, whose
+    own rows add noise to a certificate.
     """
     constraints = [*search.problem.constraints, *domain_of(search.problem.objective)]
     with suppress(SolverError):
-        return run(
-            Search(cp.Problem(cp.Minimize(0), constraints), time_limit=search.seconds_left)
-        ).point
+        feasibility = cp.Problem(cp.Minimize(0), constraints)
+        return run(Search(feasibility, time_limit=search.seconds_left)).point
     return None

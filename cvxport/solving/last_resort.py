@@ -1,6 +1,4 @@
-"""What the user would have had without us: plain CVXPY on the untouched problem. It gives a point,
-and no proof.
-"""
+"""The last resort: plain CVXPY on the user's problem. It gives a verified point, but no bound."""
 
 import warnings
 from typing import Any
@@ -33,8 +31,9 @@ _CVXPY_FAILURES = (
 
 
 def try_plain_cvxpy(search: Search) -> None:
-    """Offer the point of CVXPY's default solver, and then Clarabel's. Raise SolverError, saying
-    why, if both fail.
+    """Offer the search the point of CVXPY's default solver, and if that fails, Clarabel's.
+
+    Raises SolverError, with the reasons, if neither gives a feasible point.
     """
     reasons = []
     for solver in (None, cp.CLARABEL):
@@ -44,7 +43,7 @@ def try_plain_cvxpy(search: Search) -> None:
         except SolverError as error:
             reasons.append(str(error))
             continue
-        search.offer_rough(point)
+        search.offer_with_repair(point)
         if search.point is not None:
             search.method = NAME
             search.step()
@@ -54,21 +53,18 @@ def try_plain_cvxpy(search: Search) -> None:
 
 
 def _point_by_cvxpy(problem: cp.Problem, solver: str | None, seconds: float) -> Point:
-    """The steps of ``problem.solve``, without the last, which would give the variables their
-    values.
-    """
+    """The point that ``problem.solve`` would find, without assigning it to the variables."""
     plain = cp.Problem(problem.objective, problem.constraints)
     try:
         with warnings.catch_warnings(action="ignore"):
             with holding(plain.variables(), {}), fresh_matrix_forms(plain):
                 data, chain, inverse = plain.get_problem_data(solver, solver_opts={})
             options: dict[str, Any] = with_time_limit(chain.solver.name(), {}, seconds)
-            solution = chain.invert(
-                chain.solve_via_data(plain, data, False, False, options), inverse
-            )
+            raw_solution = chain.solve_via_data(plain, data, False, False, options)
+            solution = chain.invert(raw_solution, inverse)
     except Exception as error:
-        # Clarabel raises the base class itself. Any other subclass may come from a signal handler,
-        # and must get out.
+        # Clarabel raises a plain Exception. An unexpected subclass may come from the user's signal
+        # handler, and must propagate.
         if type(error) is not Exception and not isinstance(error, _CVXPY_FAILURES):
             raise
         raise SolverError(f"plain CVXPY fails too: {error}") from None
@@ -80,15 +76,16 @@ def _point_by_cvxpy(problem: cp.Problem, solver: str | None, seconds: float) -> 
 
 
 def _what_is_wrong(problem: cp.Problem, point: Point) -> str:
-    broken, share = worst_breach(problem, point)
+    """A message that names the point's worst violation."""
+    broken, violation = worst_breach(problem, point)
     if broken is None:
         return f"plain CVXPY's point is outside the domain of {describe(problem.objective.expr)}"
     if isinstance(broken, cp.Variable):
         return (
-            f"plain CVXPY's point breaks the attributes of {broken.name()} by {share:.2g} of its"
-            " size"
+            f"plain CVXPY's point breaks the attributes of {broken.name()} by {violation:.2g}"
+            " of its size"
         )
-    size = f"{share:.2g} of its scale"
+    size = f"{violation:.2g} of its scale"
     if isinstance(broken, Equality | Inequality):
         left, right = (dense(Terms(point)(side)[0]) for side in broken.args)
         excess = np.abs(left - right) if isinstance(broken, Equality) else left - right

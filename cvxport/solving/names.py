@@ -18,6 +18,7 @@ from cvxport.methods.papers.potential_reduction import PotentialReduction
 from cvxport.methods.papers.primal_dual import PrimalDual
 from cvxport.methods.robust.analytic_center import AnalyticCenter
 
+#: Each method's class, by the name that ``cx.solve`` accepts for it.
 METHODS: dict[str, type[Method]] = {
     kind.name: kind
     for kind in (
@@ -39,6 +40,7 @@ METHODS: dict[str, type[Method]] = {
 
 
 def as_method(method: str | Method) -> Method:
+    """The method itself, or for a name the method with its default settings."""
     if isinstance(method, Method):
         return method
     if not isinstance(method, str) or method not in METHODS:
@@ -49,4 +51,5 @@ def as_method(method: str | Method) -> Method:
 
 
 def fitting(problem: cp.Problem) -> list[str]:
+    """The names of the methods that apply to the problem."""
     return [name for name, kind in METHODS.items() if obstacle_to(kind(), problem) is None]

@@ -1,5 +1,6 @@
-"""The methods that ``auto`` runs on a problem, in order. For a convex one,
-``methods/convex/plan.py`` decides.
+"""The methods that ``auto`` runs on a problem, in order.
+
+This module chooses for a problem with integers. ``methods/convex/plan.py`` does for a convex one.
 """
 
 import cvxpy as cp
@@ -28,47 +29,51 @@ def plan(search: Search) -> list[Method]:
     master = Master(search.posed, search, condense=CONDENSE)
     planned = plan_for(master, "single")
     first = Monolithic() if isinstance(planned.method, Whole) else _Planned(planned, master)
-    return [
-        first,
-        *(Monolithic() if isinstance(each, Whole) else each for each in planned.fallbacks),
-    ]
+    fallbacks = [Monolithic() if isinstance(each, Whole) else each for each in planned.fallbacks]
+    return [first, *fallbacks]
 
 
 class _Planned(MasterMethod):
-    """A plan as a method. Its first run uses the master that it was made for; a retry in other
-    units compiles again.
+    """A convex plan, wrapped as a method.
+
+    The first run reuses the master that was compiled for planning. A retry compiles a new one,
+    since its scaling differs.
     """
 
     def __init__(self, plan: Plan, master: Master) -> None:
         self._plan = plan
         self._master: Master | None = master
-        vars(self)["name"] = plan.method.name
+        vars(self)["name"] = plan.method.name  # Other methods have their name on the class.
 
     def _run(self, problem: cp.Problem, search: Search) -> None:
         master = self._master or Master(problem, search, condense=CONDENSE)
-        self._master, search.compiled = None, master.compiled
+        self._master = None
+        search.compiled = master.compiled
         self._solve(master, WarmStart())
 
     def _solve(self, master: Master, start: WarmStart) -> Solution:
         return self._plan.solve(master, start)
 
 
-class _WhileHopeful(BranchAndBound):
-    """Where even a first point is hard to find, the presolve and the cuts of HiGHS and SCIP are
-    what helps.
+class _LimitedBranchAndBound(BranchAndBound):
+    """Our branch and bound, which gives up if it does not soon find a feasible point.
+
+    On such problems the presolve and the cuts of HiGHS and SCIP do better.
     """
 
+    #: The most nodes to explore without finding a feasible point.
     _patience = 500
 
 
 def _tree_searches(problem: cp.Problem) -> list[Method]:
-    """HiGHS's cuts win on whole shares, and on a linear model that we know nothing about. Ours wins
-    on switches.
+    """The methods for a problem with integers, in the order to try them.
 
-    ``make bench ONLY=integers.crossover`` has the measurements.
+    HiGHS is first on a small linear problem that has general integers, such as numbers of lots, or
+    has none of our atoms. Otherwise our branch and bound is, since it is faster on on/off
+    decisions. ``make bench ONLY=integers.crossover`` has the measurements.
     """
     has_atoms = bool(measure_atoms(problem) or on_off_atoms(problem))
-    has_shares = any(variable.integer_idx for variable in problem.variables())
-    if is_short_and_linear(problem) and (has_shares or not has_atoms):
+    has_general_integers = any(variable.integer_idx for variable in problem.variables())
+    if is_short_and_linear(problem) and (has_general_integers or not has_atoms):
         return [Monolithic(), BranchAndBound()]
-    return [_WhileHopeful(), Monolithic(), BranchAndBound()]
+    return [_LimitedBranchAndBound(), Monolithic(), BranchAndBound()]

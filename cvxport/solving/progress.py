@@ -9,11 +9,12 @@ from typing import Any
 from cvxport.errors import InputError
 from cvxport.proof.result import Step
 
+#: Whether to show progress, or a function to call with each step. None shows it for long solves.
 Progress = bool | Callable[[Step], Any] | None
 
-#: Solves shorter than this show nothing, unless asked to.
+#: Progress appears only after this many seconds, unless the user passed ``progress=True``.
 QUIET_SECONDS = 1.0
-#: A notebook's line is rewritten this often at most.
+#: The least time, in seconds, between two updates of the progress line in a notebook.
 REFRESH_SECONDS = 0.2
 
 
@@ -22,18 +23,22 @@ def observing(progress: Progress) -> Iterator[Callable[[Step], Any] | None]:
     """Yield the function to call after each iteration, if any."""
     if callable(progress):
         yield progress
-    elif not isinstance(progress, bool | None):
+        return
+    if not isinstance(progress, bool | None):
         raise InputError(
             f"progress must be True, False, None or a function of one step, not {progress!r}"
         )
-    elif progress is not False and _is_in_jupyter():
-        with _notebook_line(0.0 if progress else QUIET_SECONDS) as show:
-            yield show
-    elif progress is False or not (progress or (sys.stderr is not None and sys.stderr.isatty())):
+    delay = 0.0 if progress else QUIET_SECONDS
+    if progress is False:
         yield None
-    else:
-        with _live_line(0.0 if progress else QUIET_SECONDS) as show:
+    elif _is_in_jupyter():
+        with _notebook_line(delay) as show:
             yield show
+    elif progress or (sys.stderr is not None and sys.stderr.isatty()):
+        with _live_line(delay) as show:
+            yield show
+    else:
+        yield None
 
 
 def _summary(step: Step) -> str:
@@ -55,36 +60,46 @@ def _notebook_line(delay: float) -> Iterator[Callable[[Step], None]]:
     """One output that is rewritten in place, and emptied at the end. It needs no widgets."""
     from IPython.display import DisplayHandle
 
-    handle, started, shown = DisplayHandle(), time.perf_counter(), list[float]()
+    handle = DisplayHandle()
+    started = time.perf_counter()
+    last_shown: float | None = None  # Seconds from the start to the latest update.
 
     def show(step: Step) -> None:
+        nonlocal last_shown
         elapsed = time.perf_counter() - started
-        if elapsed >= (shown[-1] + REFRESH_SECONDS if shown else delay):
-            (handle.update if shown else handle.display)(
-                {"text/plain": f"{elapsed:.0f} s  {_summary(step)}"}, raw=True
-            )
-            shown.append(elapsed)
+        due = delay if last_shown is None else last_shown + REFRESH_SECONDS
+        if elapsed >= due:
+            write = handle.display if last_shown is None else handle.update
+            write({"text/plain": f"{elapsed:.0f} s  {_summary(step)}"}, raw=True)
+            last_shown = elapsed
 
     try:
         yield show
     finally:
-        if shown:
+        if last_shown is not None:
             handle.update({"text/plain": ""}, raw=True)
 
 
 @contextmanager
 def _live_line(delay: float) -> Iterator[Callable[[Step], None]]:
+    """One line on stderr that is rewritten in place; off a terminal, a new line for each step."""
     from rich.console import Console, Group
     from rich.live import Live
 
-    console, started, latest = Console(stderr=True), time.perf_counter(), ["solving"]
+    console = Console(stderr=True)
     if not console.is_terminal:
         yield lambda step: print(_summary(step), file=sys.stderr)
         return
+    started = time.perf_counter()
+    latest = "solving"
+
+    def show(step: Step) -> None:
+        nonlocal latest
+        latest = _summary(step)
 
     def render() -> Any:
         elapsed = time.perf_counter() - started
-        return f"{elapsed:.0f} s  {latest[0]}" if elapsed >= delay else Group()
+        return f"{elapsed:.0f} s  {latest}" if elapsed >= delay else Group()
 
     with Live(console=console, get_renderable=render, transient=True, redirect_stdout=False):
-        yield lambda step: latest.__setitem__(0, _summary(step))
+        yield show

@@ -1,6 +1,4 @@
-"""Solving a problem again after its parameters have changed, in the same compiled master and from a
-warm start.
-"""
+"""Re-solving after parameters change, in the same compiled master and from a warm start."""
 
 import zlib
 from contextlib import suppress
@@ -16,35 +14,39 @@ from cvxport.conic.compile.direct.affine import Unfamiliar
 from cvxport.errors import InfeasibleError, LimitError, Mistranslation, SolverError
 from cvxport.methods.relaxation import EndlessDescent
 from cvxport.methods.search import Search
-from cvxport.solving.driver import rule_on
+from cvxport.solving.driver import raise_if_unbounded
 from cvxport.solving.series import Series
 
 
 class _Kept(NamedTuple):
-    """It must not refer to the problem, which could then never be freed."""
+    """What is stored for a problem between its solves.
+
+    It must not refer to the problem, or the weak dictionary could never release either.
+    """
 
     series: Series
-    # Of the constants that it was compiled from, which the user may change in place.
+    #: Checksums of the constants that the series was compiled from, to detect changes in place.
     fingerprint: list[int]
 
 
+#: The stored series of each problem with parameters. An entry is freed with its problem.
 _kept: WeakKeyDictionary[cp.Problem, _Kept] = WeakKeyDictionary()
 
 
 def solved_warm(search: Search) -> bool:
-    """Try a convex problem with parameters in the master that is kept for it. Tell whether that
-    proved an answer.
+    """Solve a convex problem with parameters in its stored master. Return whether that is proven.
 
-    If it did not, the master is dropped, and the ordinary search takes over from whatever was
-    found. A proof that there is no optimum is raised.
+    If it is not, the master is dropped, and ``search`` keeps any point and bound for an ordinary
+    solve to continue from. Raises InfeasibleError or UnboundedError if either is proven.
     """
     problem = search.problem
     if not problem.parameters() or search.parametric or has_integers(problem):
         return False
-    # Both depend on the parameters' present values.
+    # Whether a bound may be claimed, and how the problem simplifies, depend on the parameters'
+    # values. So a master that was built under either condition could not be reused.
     if search.doubt or search.simplified is not problem:
         return False
-    # Another thread that solves the same problem meanwhile makes its own.
+    # Remove the entry while it is in use, so that another thread on this problem builds its own.
     kept = _kept.pop(problem, None)
     try:
         kept = _renewed(kept, search) or _Kept(Series(search), _fingerprint(problem))
@@ -56,17 +58,18 @@ def solved_warm(search: Search) -> bool:
             raise
     except EndlessDescent as descent:
         with suppress(LimitError):
-            rule_on(search, descent)
+            raise_if_unbounded(search, descent)
     except (SolverError, LimitError):
         pass
     if kept is None or not search.done:
         return False
-    kept.series.master.set_aside()
+    kept.series.master.detach()
     _kept[problem] = kept
     return True
 
 
 def _renewed(kept: _Kept | None, search: Search) -> _Kept | None:
+    """The stored series, updated to the parameters' values; None if it cannot be reused."""
     if kept is None or kept.fingerprint != _fingerprint(search.problem):
         return None
     try:

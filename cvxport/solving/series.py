@@ -1,6 +1,4 @@
-"""A series of related solves, such as a frontier's levels or a problem's re-solves, in one compiled
-master.
-"""
+"""Related solves in one compiled master, such as a frontier's levels or a problem's re-solves."""
 
 from collections.abc import Sequence
 
@@ -16,10 +14,9 @@ from cvxport.methods.warm_start import WarmStart
 
 
 class Series:
-    """It owns the master, the plan for it, and the warm start. Each solve reports to a search of
-    its own.
+    """A master, its plan and its warm start, reused by several solves that each have a search.
 
-    ``watched`` are affine expressions whose maps the master is to have.
+    ``watched`` are affine expressions that the master is to provide as maps of its variables.
     """
 
     def __init__(self, search: Search, watched: Sequence[cp.Expression] = ()) -> None:
@@ -29,23 +26,24 @@ class Series:
 
     @property
     def is_usable(self) -> bool:
-        """False if the plan is for the measures' conic forms, which have to be compiled afresh for
-        each solve.
-        """
+        """False if the plan needs the measures' conic forms, which are compiled for every solve."""
         return not (isinstance(self.plan.method, Whole) and self.master.terms)
 
     def solve(self, search: Search, program: Program | None = None) -> None:
-        """Solve the master, or a ``program`` that differs from the master's in its limits."""
-        self.master.turn_to(search, program)
+        """Solve the master, or a ``program`` that differs from it only in the right-hand side b."""
+        self.master.attach(search, program)
         solve_master(self.plan.solve, self.master, self.start)
 
     def renew(self, search: Search) -> None:
-        """Take up the parameters' present values. Raises Unfamiliar if the problem has to be
-        compiled afresh.
+        """Update the master to the parameters' present values.
+
+        Raises Unfamiliar if the problem has to be compiled from scratch.
         """
         width = self.master.program.width
         self.master.renew(search)
         is_same_width = self.master.program.width == width
-        if self.master.terms or not is_same_width:  # Cuts would pile up from one solve to the next.
+        # Drop the stored cuts and factorisations: cuts would accumulate from solve to solve, and
+        # neither fits a program with another number of variables.
+        if self.master.terms or not is_same_width:
             y = self.start.y if is_same_width else None
             self.start = WarmStart(y, misses=self.start.misses, prices=self.start.prices)

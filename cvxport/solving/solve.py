@@ -1,4 +1,4 @@
-"""The front door: check the problem, run a method, and hand back a verified result."""
+"""``cx.solve``: check the problem, run a method, and return a verified result."""
 
 import math
 from collections.abc import Iterator
@@ -110,57 +110,59 @@ def solve_search(search: Search, method: str | Method) -> Result:
     try:
         with explained(search):
             if method != "auto":
-                # A named method gets the terms that it was named for.
+                # Skip the simplification, which could remove the terms that this method is for.
                 search.simplified = search.problem
                 is_master = isinstance(as_method(method), MasterMethod)
-                run(search, [applicable(method, search.posed if is_master else search.problem)])
+                problem = search.posed if is_master else search.problem
+                run(search, [applicable(method, problem)])
             elif not solved_warm(search):
                 _run_with_last_resort(search)
     except (InfeasibleError, UnboundedError, SolverError, LimitError) as error:
-        leave_unsolved(
-            search, {InfeasibleError: cp.INFEASIBLE, UnboundedError: cp.UNBOUNDED}.get(type(error))
-        )
+        statuses = {InfeasibleError: cp.INFEASIBLE, UnboundedError: cp.UNBOUNDED}
+        leave_unsolved(search, statuses.get(type(error)))
         raise
     search.tidy()
-    assign(result := search.result())
+    result = search.result()
+    assign(result)
     leave_solved(search, result)
     return result
 
 
 def _run_with_last_resort(search: Search) -> None:
-    """Run the methods that suit the problem. If none finds a point, see if there is one, and try
-    plain CVXPY.
-    """
+    """Run the methods that ``auto`` chooses. If none finds a feasible point, try plain CVXPY."""
     try:
         run(search)
     except (SolverError, UnsupportedProblemError) as failure:
         if isinstance(failure, SolverError) and not search.problem.objective.expr.is_affine():
-            feasible_point(search)
+            feasible_point(search)  # Raises InfeasibleError if that is why the methods failed.
         if obstacle_to(Monolithic(), search.problem):
             raise
         try:
             try_plain_cvxpy(search)
         except SolverError as error:
             kind = SolverError if isinstance(failure, SolverError) else UnsupportedProblemError
-            raise kind("; ".join(filter(None, [str(failure), search.doubt, str(error)]))) from None
+            reasons = filter(None, [str(failure), search.doubt, str(error)])
+            raise kind("; ".join(reasons)) from None
 
 
 @contextmanager
 def explained(search: Search) -> Iterator[None]:
-    """Turn a method's bare verdict of infeasibility into one that says why, or blame a wild number
-    in the data.
+    """Replace a bare InfeasibleError by one that names the conflicting constraints.
+
+    If a huge number in the data may have caused the failure, raise InputError about that instead.
     """
     try:
         yield
     except InfeasibleError:
-        search.refuse_wild_numbers()
+        search.refuse_huge_numbers()
         raise explain(search) from None
     except (SolverError, UnboundedError):
-        search.refuse_wild_numbers()
+        search.refuse_huge_numbers()
         raise
 
 
 def applicable(method: str | Method, problem: cp.Problem) -> Method:
+    """The method as an object. Raises UnsupportedProblemError if it does not fit the problem."""
     chosen = as_method(method)
     if obstacle := obstacle_to(chosen, problem):
         raise UnsupportedProblemError(
@@ -190,14 +192,13 @@ def check_problem(problem: Any) -> None:
 
 
 def check_data(problem: cp.Problem) -> None:
-    """Take note of data that have been changed in place, and refuse parameters that have no fit
-    value.
-    """
+    """Refresh what is cached from data changed in place, and check the parameters' values."""
     reserve_ids(ids_in(problem))
     forget_stale_signs(nodes(problem))
     for atom in measure_atoms(problem):
         for losses in scenario_sets(atom.measure):
             losses.follow_edits()
-    if unset := [parameter.name() for parameter in problem.parameters() if parameter.value is None]:
+    unset = [parameter.name() for parameter in problem.parameters() if parameter.value is None]
+    if unset:
         raise InputError(f"the parameter {', '.join(unset)} has no value")
     check_parameters(problem)

@@ -1,4 +1,4 @@
-"""The front door for the optimal portfolio that is closest to a benchmark."""
+"""``cx.solve_closest``: the optimal portfolio that is closest to a benchmark."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -20,6 +20,7 @@ from cvxport.solving.driver import with_retries
 from cvxport.solving.solve import check_limits, check_problem, explained
 from cvxport.solving.two_stage import TwoStage
 
+#: Each method's class, by the name that ``solve_closest`` accepts for it.
 _METHODS = {"auto": TwoStage, "two-stage": TwoStage, "central-path": CentralPath}
 
 
@@ -127,28 +128,14 @@ def solve_closest(
     """
     check_problem(problem)
     check_limits(tolerance, time_limit)
-    w, known = as_vector(w, "w"), {variable.id for variable in problem.variables()}
-    if (
-        not w.is_affine()
-        or not w.variables()
-        or any(variable.id not in known for variable in w.variables())
-    ):
+    w = as_vector(w, "w")
+    known_ids = {variable.id for variable in problem.variables()}
+    used_ids = {variable.id for variable in w.variables()}
+    if not (w.is_affine() and used_ids and used_ids <= known_ids):
         raise InputError("w must be an affine expression of the problem's variables")
-    benchmark = benchmark.value if isinstance(benchmark, cp.Parameter) else benchmark
-    difference = w - per_asset(benchmark, w, "benchmark", nonnegative=False)
-    if metric is not None:
-        matrix = finite_array(metric, "metric", ndim=2)
-        columns = (
-            metric.columns if isinstance(metric, pd.DataFrame) else pd.RangeIndex(matrix.shape[1])
-        )
-        order = positions(columns, axis_for(w), "each row of metric", "w")
-        difference = (matrix if order is None else matrix[:, order]) @ difference
+    difference = _difference(w, benchmark, metric)
     goal = Goal(w, difference, number(slack, "slack", 0, 1))
-    chosen = (
-        method
-        if isinstance(method, ClosestMethod)
-        else _METHODS[one_of(method, "method", _METHODS)]()
-    )
+    chosen = _as_closest_method(method)
     if obstacle := obstacle_to_goal(chosen, problem, goal):
         raise UnsupportedProblemError(
             f"{chosen.name} does not fit this problem: {obstacle}. Methods that fit: two-stage"
@@ -162,11 +149,29 @@ def solve_closest(
     search.step()
     result = search.result()
     assign(result)
-    path = (
-        pd.DataFrame(list(goal.path.values()), pd.Index(goal.path, name="rho"), axis_for(w))
-        if goal.path
-        else None
-    )
-    return ClosestResult(
-        **vars(result), distance=float(np.linalg.norm(result[difference])), path=path
-    )
+    path = None
+    if goal.path:
+        path = pd.DataFrame(list(goal.path.values()), pd.Index(goal.path, name="rho"), axis_for(w))
+    distance = float(np.linalg.norm(result[difference]))
+    return ClosestResult(**vars(result), distance=distance, path=path)
+
+
+def _as_closest_method(method: str | ClosestMethod) -> ClosestMethod:
+    if isinstance(method, ClosestMethod):
+        return method
+    return _METHODS[one_of(method, "method", _METHODS)]()
+
+
+def _difference(w: cp.Expression, benchmark: Any, metric: Any) -> cp.Expression:
+    """The vector B (w − benchmark), with the benchmark and the metric B aligned to w's assets."""
+    if isinstance(benchmark, cp.Parameter):
+        benchmark = benchmark.value
+    difference = w - per_asset(benchmark, w, "benchmark", nonnegative=False)
+    if metric is None:
+        return difference
+    matrix = finite_array(metric, "metric", ndim=2)
+    columns = metric.columns if isinstance(metric, pd.DataFrame) else pd.RangeIndex(matrix.shape[1])
+    order = positions(columns, axis_for(w), "each row of metric", "w")
+    if order is not None:
+        matrix = matrix[:, order]
+    return matrix @ difference

@@ -1,4 +1,4 @@
-"""Leaving a problem as CVXPY's own ``solve`` would: its status, value, statistics and dual values."""
+"""Setting a problem's status, value, statistics and dual values, as CVXPY's ``solve`` would."""
 
 import time
 from typing import Any
@@ -14,9 +14,7 @@ from cvxport.proof.result import Result, point_of
 
 
 def leave_solved(search: Search, result: Result) -> None:
-    """A point that is not proven optimal has CVXPY's status for a solve that was cut short, and no
-    dual values.
-    """
+    """Store the result in the problem. One not proven optimal gets ``user_limit`` and no duals."""
     duals: dict[int, Any] = {}
     if result.status == "optimal" and not has_integers(search.problem):
         duals = _dual_values(search)
@@ -26,8 +24,8 @@ def leave_solved(search: Search, result: Result) -> None:
 
 def _dual_values(search: Search) -> dict[int, Any]:
     """The multipliers that proved the bound, by the id of their constraint."""
-    # Where the signs alone prove an optimum of 0, so do multipliers of 0. The solver's may prove
-    # far less.
+    # If the bound is 0 because the objective cannot be negative, zero multipliers prove it. Report
+    # those, since the solver's multipliers may prove only a much weaker bound.
     is_by_sign = search.bound == bound_by_sign(search.problem)
     if search.dual is None:
         return {each.id: _zeros(each) for each in search.problem.constraints} if is_by_sign else {}
@@ -39,20 +37,18 @@ def _dual_values(search: Search) -> dict[int, Any]:
 
 
 def _zeros(constraint: cp.Constraint) -> Any:
-    """As ``save_dual_value`` takes them: one flat vector for a constraint with several dual
-    variables.
-    """
+    """A dual value of zero, as one flat vector if the constraint has several dual variables."""
     if len(constraint.dual_variables) == 1:
         return np.zeros(constraint.shape)[()]
     return np.zeros(sum(argument.size for argument in constraint.args))
 
 
 def leave_unsolved(search: Search, status: str | None) -> None:
-    """For a problem that is infeasible or unbounded; or, with None, for one of which nothing is
-    known.
-    """
-    value = {cp.INFEASIBLE: np.inf, cp.UNBOUNDED: -np.inf, None: None}[status]
-    leave(search.problem, status, value and value * search.sign, {}, {}, _statistics(search))
+    """Mark the problem as infeasible or unbounded; or, with a status of None, as not solved."""
+    value = None
+    if status is not None:
+        value = search.sign * {cp.INFEASIBLE: np.inf, cp.UNBOUNDED: -np.inf}[status]
+    leave(search.problem, status, value, {}, {}, _statistics(search))
 
 
 def _statistics(search: Search) -> dict[str, Any]:

@@ -18,17 +18,27 @@ from cvxport.methods.search import Search
 from cvxport.methods.subproblem import solve_program
 from cvxport.solving.driver import run
 
-#: Up to this many scenarios get a row each. Merged ones hide where a whole group of losses changes
-#: sign.
-ALL_SCENARIOS = 2000
-#: The gaps to which the first stage and the face are solved. The distance is only as good as their
-#: square root.
-FIRST_GAP, FACE_GAP = 1e-8, 1e-9
-#: In scaled units, the multipliers of a curved problem are noise below this.
-CURVED_NOISE = 1e-6
-#: The shares of the optimum that the second stage may give up, tried in turn, and the gap at which
-#: it counts as solved.
-MARGINS, SECOND_GAP = (1e-10, 1e-8), 1e-4
+#: Up to this many scenarios, the optimal face is found from a program with a row for each one. The
+#: faster methods merge scenarios, which hides where a whole group of losses changes sign.
+MAX_UNMERGED_SCENARIOS = 2000
+#: The relative gap for the first stage, which finds the optimal value. It is small because the
+#: error in the distance to the benchmark can be as large as its square root.
+FIRST_STAGE_GAP = 1e-8
+#: The relative gap for the solve that identifies the optimal face, and for a convex second stage.
+FACE_GAP = 1e-9
+#: With piecewise linear measures, a multiplier below this, in scaled units, counts as zero.
+LINEAR_ZERO_MULTIPLIER = 1e-9
+#: With a smooth measure, a multiplier below this, in scaled units, counts as zero.
+SMOOTH_ZERO_MULTIPLIER = 1e-6
+#: A smooth measure restricts the optimal face only if its scaled multiplier is above this.
+MIN_MEASURE_MULTIPLIER = SMOOTH_ZERO_MULTIPLIER / 10
+#: The projection onto the optimal face may worsen the objective by the gap tolerance over this.
+FACE_LOSS_DIVISOR = 10
+#: The fractions by which the second stage may worsen the optimal value. Each is tried in turn until
+#: the solvers succeed, and after these, half of the gap tolerance.
+OBJECTIVE_MARGINS = (1e-10, 1e-8)
+#: The second stage's point is accepted if its relative gap in the squared distance is at most this.
+SECOND_STAGE_GAP = 1e-4
 
 
 @dataclass(frozen=True)
@@ -58,94 +68,104 @@ class TwoStage(ClosestMethod):
         return None
 
     def _project(self, goal: Goal, search: Search) -> None:
-        problem, tolerance = search.problem, search.tolerance
-        exact = not goal.slack and not has_integers(problem)
-        search.tolerance = min(tolerance, FIRST_GAP) if exact else tolerance
+        # Stage 1: find the optimal value.
+        tolerance = search.tolerance
+        exact = not goal.slack and not has_integers(search.problem)
+        if exact:
+            search.tolerance = min(tolerance, FIRST_STAGE_GAP)
         try:
             run(search)
         finally:
-            search.tolerance, search.method = tolerance, self.name
+            search.tolerance = tolerance
+            search.method = self.name
         if not search.seconds_left:
             raise LimitError("the time limit was reached before the closest portfolio was found")
+
+        # Stage 2: among the optimal points, find the closest.
         if not (exact and _by_face(goal, search)):
-            _by_ceiling(goal, search)
+            _by_objective_limit(goal, search)
 
 
 def _by_face(goal: Goal, search: Search) -> bool:
-    """Project onto the optimal face. Tell whether that could be done, and gave a point that proves
-    optimal.
-    """
+    """Project the benchmark onto the optimal face. Return whether the result was accepted."""
     master = Master(search.problem, search, [goal.difference])
     with suppress(SolverError, InfeasibleError):
-        face = _face(master)
-        if (
-            face is not None
-            and (nearest := project(face, master.watched[0], search.seconds_left)).has_point
-        ):
-            return search.adopt(master.compiled.point(nearest.y), search.tolerance / 10)
+        if (face := _face(master)) is None:
+            return False
+        nearest = project(face, master.watched[0], search.seconds_left)
+        if nearest.has_point:
+            point = master.compiled.point(nearest.y)
+            return search.adopt(point, search.tolerance / FACE_LOSS_DIVISOR)
     return False
 
 
 def _face(master: Master) -> Program | None:
+    """A program whose feasible set is the set of optimal points; None if it cannot be built."""
     hints = [hints_of(term.measure) for term in master.terms]
     if not all(each.pieces or each.smooth for each in hints):
         return None
-    is_curved, inner = any(each.smooth for each in hints), Submaster(master, master.program)
-    inner.search.tolerance, inner.wants_face = FACE_GAP, True
-    if (
-        is_curved
-        or sum(each.pieces for each in hints) > ALL_SCENARIOS
-        or not all(each.in_memory for each in hints)
-    ):
-        solution = solve_planned(inner, "subproblem")
+
+    # Find one accurate primal-dual optimum.
+    has_smooth = any(each.smooth for each in hints)
+    is_small = sum(each.pieces for each in hints) <= MAX_UNMERGED_SCENARIOS
+    inner = Submaster(master, master.program)
+    inner.search.tolerance = FACE_GAP
+    inner.wants_face = True
+    if is_small and not has_smooth and all(each.in_memory for each in hints):
+        solution = solve_program(master.complete().program, master.search.seconds_left)
     else:
-        whole = master.complete().program
-        solution = solve_program(whole, master.search.seconds_left)
+        solution = solve_planned(inner, "subproblem")
     if not solution.has_point or solution.program is None:
         return None
-    y, base = solution.y, master.program
-    face = optimal_face(solution.program, y, solution.z, CURVED_NOISE if is_curved else FACE_GAP)
-    prices = base.P @ y[: base.width] + base.q + base.A.T @ solution.z[: len(base.b)]
-    for term, each in zip(master.terms, hints):
-        if face is not None and each.smooth and prices[term.column] > CURVED_NOISE / 10:
-            hessian, matrix = (
-                confirmed_hessian(term.measure, term.argument.at(y)),
-                term.argument.matrix,
-            )
-            face = (
-                None if hessian is None else held_still(face, matrix.T @ (matrix.T @ hessian).T, y)
-            )
+
+    # By complementary slackness, a constraint with a positive multiplier binds at every optimum.
+    y = solution.y
+    zero_multiplier = SMOOTH_ZERO_MULTIPLIER if has_smooth else LINEAR_ZERO_MULTIPLIER
+    face = optimal_face(solution.program, y, solution.z, zero_multiplier)
+    if face is None:
+        return None
+
+    # If a smooth measure has a positive multiplier, optima differ only in its Hessian's null space.
+    # That multiplier is the entry, at the epigraph variable, of the master's Lagrangian gradient.
+    base = master.program
+    gradient = base.P @ y[: base.width] + base.q + base.A.T @ solution.z[: len(base.b)]
+    for term, hint in zip(master.terms, hints):
+        if hint.smooth and gradient[term.column] > MIN_MEASURE_MULTIPLIER:
+            if (hessian := confirmed_hessian(term.measure, term.argument.at(y))) is None:
+                return None
+            matrix = term.argument.matrix
+            face = held_still(face, matrix.T @ (matrix.T @ hessian).T, y)
     return face
 
 
-def _by_ceiling(goal: Goal, search: Search) -> None:
-    """Minimise the distance with a limit on the objective: the slack, or else as little as the
-    solvers can meet.
+def _by_objective_limit(goal: Goal, search: Search) -> None:
+    """Minimise the distance subject to objective ≤ optimum + (slack + margin) · |optimum|.
+
+    The margin is the smallest with which the solvers succeed.
     """
-    problem, (optimum, floor, *_) = search.problem, search.best
-    length = float(np.linalg.norm(search.result()[goal.difference]))
-    if not length:
+    problem = search.problem
+    optimum = search.best.objective
+    scale = search.scale
+    distance = float(np.linalg.norm(search.result()[goal.difference]))
+    if not distance:
         return
-    for margin in (*MARGINS, search.tolerance / 2):
-        ceiling = optimum + goal.slack * abs(optimum) + margin * max(abs(optimum), floor)
-        limits = [*problem.constraints, search.sign * problem.objective.expr <= ceiling]
-        second = Search(
-            cp.Problem(cp.Minimize(cp.sum_squares(goal.difference / length)), limits),
-            time_limit=search.seconds_left,
-        )
-        second.tolerance = (
-            min(second.tolerance, FACE_GAP) if not has_integers(problem) else second.tolerance
-        )
+    for margin in (*OBJECTIVE_MARGINS, search.tolerance / 2):
+        ceiling = optimum + goal.slack * abs(optimum) + margin * scale
+        constraints = [*problem.constraints, search.sign * problem.objective.expr <= ceiling]
+        # Dividing by the first stage's distance makes this objective at most about 1.
+        objective = cp.Minimize(cp.sum_squares(goal.difference / distance))
+        second = Search(cp.Problem(objective, constraints), time_limit=search.seconds_left)
+        if not has_integers(problem):
+            second.tolerance = min(second.tolerance, FACE_GAP)
         with suppress(SolverError, InfeasibleError):
             run(second)
             assert second.point is not None
-            if second.gap > SECOND_GAP and not second.seconds_left:
+            if second.gap > SECOND_STAGE_GAP and not second.seconds_left:
                 raise LimitError(
                     "the time limit was reached before the closest portfolio was found"
                 )
-            if second.gap <= SECOND_GAP and search.adopt(
-                second.point, goal.slack + search.tolerance
-            ):
+            allowed_loss = goal.slack + search.tolerance
+            if second.gap <= SECOND_STAGE_GAP and search.adopt(second.point, allowed_loss):
                 return
     raise SolverError(
         "the second stage could not hold the objective at its optimum; allow a little slack"

@@ -48,7 +48,7 @@ def test_the_bounds_of_a_fee_in_the_objective_can_clash():
 
 
 def test_with_no_budget_the_whole_clash_is_named_and_the_doubt_is_said(monkeypatch):
-    monkeypatch.setattr(conflict, "BUDGET", 0.0)
+    monkeypatch.setattr(conflict, "BUDGET_SECONDS", 0.0)
     monkeypatch.setattr(conflict, "BUDGET_FACTOR", 0.0)
     w = cp.Variable(5)
     for constraints in (

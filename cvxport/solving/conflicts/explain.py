@@ -1,4 +1,8 @@
-"""Explaining an infeasible problem: which constraints clash, and what each limit would have to be."""
+"""Explaining an infeasible problem: which constraints conflict, and what limits are reachable.
+
+The *conflict* is an irreducible infeasible subset of the constraints. An *on/off atom*, such as
+``cardinality`` or ``fixed_cost``, has bounds of its own that can be part of the cause.
+"""
 
 import time
 from collections.abc import Callable
@@ -15,110 +19,120 @@ from cvxport.methods.search import Search
 from cvxport.solving.conflicts.snapshot import snapshot
 from cvxport.solving.conflicts.subsets import Constraints, Subsets
 
-#: Each reachable value costs a solve, and a long list of them explains nothing.
-MOST_LIMITS = 6
-#: The explanation may take this many seconds, or this many times as long as the verdict took,
-#: within the time limit.
-BUDGET, BUDGET_FACTOR = 5.0, 10.0
-#: An atom's bounds are no part of a clash that remains when they are this many times as wide.
-WIDER = 100.0
+#: The most constraints for which the message gives the best reachable value. Each costs a solve,
+#: and a long list explains nothing.
+MAX_LIMITS = 6
+#: The search for conflicting constraints may always take this many seconds, within the time limit.
+BUDGET_SECONDS = 5.0
+#: The search for conflicting constraints may take this many times as long as the failed solve did,
+#: if that is more than BUDGET_SECONDS.
+BUDGET_FACTOR = 10.0
+#: To test whether an atom's ``bounds`` cause a conflict, they are widened by this factor.
+WIDENING_FACTOR = 100.0
+#: A reachable value from this size up to 1 is also shown as a percentage.
+MIN_PERCENTAGE_VALUE = 1e-3
 
 
 def explain(search: Search) -> InfeasibleError:
-    """The error for an infeasible problem. A caller that only catches it does not pay for the
-    explanation.
+    """The error for an infeasible problem.
+
+    If the problem can be copied, the explanation is computed only when the error is first read.
     """
     problem = search.problem
-    seconds = min(
-        search.seconds_left, max(BUDGET, BUDGET_FACTOR * (time.perf_counter() - search.started))
-    )
+    elapsed = time.perf_counter() - search.started
+    seconds = min(search.seconds_left, max(BUDGET_SECONDS, BUDGET_FACTOR * elapsed))
     if (restore := snapshot(problem)) is None:
         return _explain(problem, seconds)
 
     def later() -> InfeasibleError:
+        """Explain the copy, and refer to the user's own constraints in the result."""
         copy = restore()
-        error, original = _explain(copy, seconds), dict(zip(copy.constraints, problem.constraints))
+        error = _explain(copy, seconds)
+        original = dict(zip(copy.constraints, problem.constraints))
+        conflict = [original[each] for each in error.constraints]
         reachable = {original[limit]: value for limit, value in error.reachable.items()}
-        return InfeasibleError(
-            str(error), [original[each] for each in error.constraints], reachable
-        )
+        return InfeasibleError(str(error), conflict, reachable)
 
     return explained_later(later)
 
 
 def _explain(problem: cp.Problem, seconds: float) -> InfeasibleError:
-    objective, deadline = problem.objective, time.perf_counter() + seconds
+    """Find a conflict within this time, and write the error that describes it."""
+    subsets = Subsets(time.perf_counter() + seconds)
+    objective = problem.objective
     own = list(problem.constraints)
     constraints = own + [bound for atom in _on_off_atoms(objective) for bound in _bounds_of(atom)]
-    subsets = Subsets(deadline)
     has_domain = bool(domain_of(objective) or _on_off_atoms(objective))
-    if subsets.is_feasible(constraints) and not subsets.doubts:
-        notes = "".join(f"\n  - {_own_limits(atom)}" for atom in _on_off_atoms(objective))
-        # A measure does not say where it is finite, so a clash too small for a solver to see is as
-        # likely a cause.
-        cause = (
-            "can be met, but not"
-            if has_domain
-            else "miss each other by rounding error, or cannot be met"
-        )
-        return InfeasibleError(
-            f"the constraints {cause} where the objective is defined:"
-            f" {describe(objective.expr)}{notes}",
-            own,
-        )
+    if subsets.is_feasible(constraints) and not subsets.errors:
+        return InfeasibleError(_outside_domain(objective, has_domain), own)
 
+    # Find the conflict. Errors in the later solves do not affect whether it is minimal.
     conflict = _minimal([], constraints, subsets.is_feasible)
-    doubts, reachable, lines = (
-        list(subsets.doubts),
-        {},
-        {each: describe_constraint(each) for each in conflict},
-    )
+    errors = list(subsets.errors)
+
+    # Describe each of its constraints, with the value that is reachable and any atom's bounds.
+    lines = {each: describe_constraint(each) for each in conflict}
+    reachable = {}
     for limit in _limits(conflict):
-        for others, scope in (
-            (constraints, "the other constraints"),
-            (conflict, "the others listed here"),
-        ):
-            if best := _best(subsets, limit, others):
-                word, reachable[limit] = best
-                percent = f" ({best[1]:.2%})" if 1e-3 <= abs(best[1]) < 1 else ""
-                lines[limit] += (
-                    f"\n      the {word} reachable under {scope} is {best[1]:.6g}{percent}"
-                )
-                break
+        if (found := _reachable(subsets, limit, constraints, conflict)) is not None:
+            reachable[limit], note = found
+            lines[limit] += f"\n      {note}"
     for each in conflict:
         for atom in _on_off_atoms(each):
-            lines[each] += f"\n      {_own_limits(atom)}" * _do_bounds_matter(
-                subsets, atom, each, conflict
-            )
-    together = (
-        "these constraints cannot hold together"
-        if len(conflict) > 1
-        else "this constraint cannot hold"
-    )
+            if _do_bounds_matter(subsets, atom, each, conflict):
+                lines[each] += f"\n      {_own_limits(atom)}"
+
+    # Put the message together.
+    headline = "this constraint cannot hold"
+    if len(conflict) > 1:
+        headline = "these constraints cannot hold together"
     if subsets.is_feasible(conflict) and has_domain:
-        together += " where the objective is defined"  # Nothing more than that has been proven.
-    message = [
-        f"the problem is infeasible; {together}{_declarations(conflict)}:",
-        *(f"  - {lines[each]}" for each in conflict),
-    ]
-    if doubts:
+        # The conflict is proven only together with the objective's domain.
+        headline += " where the objective is defined"
+    message = [f"the problem is infeasible; {headline}{_declarations(conflict)}:"]
+    message += [f"  - {lines[each]}" for each in conflict]
+    if errors:
         message.append(
-            f"Fewer of them may clash as well: the search was cut short, because {doubts[0]}."
+            f"Fewer of them may clash as well: the search was cut short, because {errors[0]}."
         )
-    is_own = set(own).__contains__
-    return InfeasibleError(
-        "\n".join(message),
-        list(filter(is_own, conflict)),
-        {k: v for k, v in reachable.items() if is_own(k)},
-    )
+    own_set = set(own)
+    own_conflict = [each for each in conflict if each in own_set]
+    own_reachable = {limit: value for limit, value in reachable.items() if limit in own_set}
+    return InfeasibleError("\n".join(message), own_conflict, own_reachable)
+
+
+def _outside_domain(objective: cp.Minimize | cp.Maximize, has_domain: bool) -> str:
+    """The message for an infeasible problem whose constraints alone seem feasible."""
+    cause = "can be met, but not"
+    if not has_domain:
+        # A measure does not declare where it is finite. So the cause may be a measure's domain, or
+        # a conflict too small for a solver to detect.
+        cause = "miss each other by rounding error, or cannot be met"
+    notes = "".join(f"\n  - {_own_limits(atom)}" for atom in _on_off_atoms(objective))
+    expression = describe(objective.expr)
+    return f"the constraints {cause} where the objective is defined: {expression}{notes}"
+
+
+def _reachable(
+    subsets: Subsets, limit: cp.Constraint, constraints: Constraints, conflict: Constraints
+) -> tuple[float, str] | None:
+    """The nearest that the limited expression can come to its limit, and a sentence that says so.
+
+    The value is under all the other constraints if possible, and otherwise under the conflict's.
+    """
+    scopes = {"the other constraints": constraints, "the others listed here": conflict}
+    for scope, others in scopes.items():
+        if (best := _best(subsets, limit, others)) is not None:
+            word, value = best
+            percent = f" ({value:.2%})" if MIN_PERCENTAGE_VALUE <= abs(value) < 1 else ""
+            return value, f"the {word} reachable under {scope} is {value:.6g}{percent}"
+    return None
 
 
 def _minimal(
     kept: Constraints, suspects: Constraints, is_feasible: Callable[[Constraints], bool]
 ) -> Constraints:
-    """A minimal subset of the suspects that clashes with ``kept``, by halving (Junker's
-    QuickXplain).
-    """
+    """A minimal subset of the suspects that is infeasible with ``kept``: Junker's QuickXplain."""
     if len(suspects) <= 1:
         return suspects
     first, second = suspects[: len(suspects) // 2], suspects[len(suspects) // 2 :]
@@ -129,21 +143,23 @@ def _minimal(
 
 
 def _limits(constraints: Constraints) -> Constraints:
-    """The comparisons of one number with a constant, inequalities first."""
-    limits = [
-        each
-        for each in constraints
-        if each.size == 1 and (parts := sides(each)) and parts[2].is_constant()
-    ]
-    return sorted(limits, key=lambda limit: isinstance(limit, cp.constraints.Equality))[
-        :MOST_LIMITS
-    ]
+    """The first few constraints that compare a scalar with a constant, inequalities first."""
+    limits = []
+    for constraint in constraints:
+        parts = sides(constraint) if constraint.size == 1 else None
+        if parts and parts[2].is_constant():
+            limits.append(constraint)
+    limits.sort(key=lambda limit: isinstance(limit, cp.constraints.Equality))
+    return limits[:MAX_LIMITS]
 
 
 def _best(
     subsets: Subsets, limit: cp.Constraint, constraints: Constraints
 ) -> tuple[str, float] | None:
-    """How near the other constraints let the limited expression come to its limit."""
+    """("highest" or "lowest", that value) of the limited expression under the other constraints.
+
+    None unless that value is proven, and falls short of the limit.
+    """
     _, comparison, target = sides(limit)  # type: ignore[misc]
     others = [other for other in constraints if other is not limit]
     for direction, word, sign in ((">=", "highest", -1.0), ("<=", "lowest", 1.0)):
@@ -154,8 +170,9 @@ def _best(
 
 
 def _on_off_atoms(part: cp.Constraint | cp.Minimize | cp.Maximize) -> list[OnOff]:
-    """Those on the user's own expressions. A discount has others, on variables that it makes for
-    itself.
+    """The on/off atoms on the user's own expressions.
+
+    A volume discount creates others on an internal variable named "tariff". Those are left out.
     """
     atoms = [node for node in nodes(part) if isinstance(node, OnOff)]
     return [
@@ -166,7 +183,9 @@ def _on_off_atoms(part: cp.Constraint | cp.Minimize | cp.Maximize) -> list[OnOff
 
 
 def _bounds_of(atom: OnOff) -> Constraints:
-    x, switches = atom.args[0], atom.switches
+    """The atom's ``bounds`` on its argument, as labelled constraints."""
+    x = atom.args[0]
+    switches = atom.switches
     return [
         each.set_label(f"the bounds of {atom.title}")
         for each in (x >= switches.low, x <= switches.high)
@@ -174,50 +193,45 @@ def _bounds_of(atom: OnOff) -> Constraints:
 
 
 def _own_limits(atom: OnOff) -> str:
+    """A sentence that gives the atom's ``bounds``, and its ``min_holding`` if it has one."""
     switches = atom.switches
     low, high = (describe(cp.Constant(side)) for side in (switches.low, switches.high))
-    least = np.maximum(switches.start, -switches.end)
-    minimum = (
-        f", and min_holding={describe(cp.Constant(least[least > 0]))}" if (least > 0).any() else ""
-    )
-    return f"{describe(atom)} has bounds=({low}, {high}){minimum}"
+    sentence = f"{describe(atom)} has bounds=({low}, {high})"
+    min_holding = np.maximum(switches.start, -switches.end)
+    if (min_holding > 0).any():
+        sentence += f", and min_holding={describe(cp.Constant(min_holding[min_holding > 0]))}"
+    return sentence
 
 
 def _do_bounds_matter(
     subsets: Subsets, atom: OnOff, constraint: cp.Constraint, conflict: Constraints
 ) -> bool:
-    """Whether wider bounds would end the clash, or they clash even with no count or fee. A minimum
-    always matters.
+    """Whether the atom's own limits are a cause of the conflict, and so belong in the message.
+
+    They are if there is a minimum holding, if wider bounds would remove the conflict, or if the
+    bounds alone conflict with the other constraints.
     """
     others = [each for each in conflict if each is not constraint]
     if (np.maximum(atom.switches.start, -atom.switches.end) > 0).any():
         return True
-    wider = substitute(
-        constraint, {id(atom): OnOff(atom.args[0], atom.args[1], atom.switches.widened(WIDER))}
-    )
-    return subsets.is_feasible([*others, wider]) or not subsets.is_feasible(
-        [*others, *_bounds_of(atom)]
-    )
+    wider_atom = OnOff(atom.args[0], atom.args[1], atom.switches.widened(WIDENING_FACTOR))
+    if subsets.is_feasible([*others, substitute(constraint, {id(atom): wider_atom})]):
+        return True
+    return not subsets.is_feasible([*others, *_bounds_of(atom)])
 
 
 def _declarations(conflict: Constraints) -> str:
-    """The attributes of variables, which restrict them too but are in no constraint. The atoms' own
-    are left out.
+    """A note on attributes such as ``nonneg``, which restrict variables but are in no constraint.
+
+    The binary variables that on/off atoms create are left out.
     """
-    switches = {
-        node.args[1].id for each in conflict for node in nodes(each) if isinstance(node, OnOff)
-    }
+    atoms = [node for each in conflict for node in nodes(each) if isinstance(node, OnOff)]
+    internal_ids = {atom.args[1].id for atom in atoms}
     variables = {variable.id: variable for each in conflict for variable in each.variables()}
-    declared = [
-        f"{variable.name()} is declared with {', '.join(names)}"
-        for variable in variables.values()
-        if variable.id not in switches
-        and (
-            names := [
-                name
-                for name, value in variable.attributes.items()
-                if value is not None and value is not False
-            ]
-        )
-    ]
+    declared = []
+    for variable in variables.values():
+        attributes = variable.attributes.items()
+        names = [name for name, value in attributes if value is not None and value is not False]
+        if names and variable.id not in internal_ids:
+            declared.append(f"{variable.name()} is declared with {', '.join(names)}")
     return f" ({'; '.join(declared)})" if declared else ""

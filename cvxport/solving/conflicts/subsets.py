@@ -1,6 +1,4 @@
-"""Questions about subsets of a problem's constraints: whether they can be met, and how near a limit
-they can come.
-"""
+"""Solves on subsets of a problem's constraints: is one feasible, and what can it reach?"""
 
 import time
 
@@ -15,17 +13,26 @@ Constraints = list[cp.Constraint]
 
 
 class Subsets:
-    """Each question is a solve of its own. ``doubts`` are the errors that left one open."""
+    """Feasibility tests and extreme values for subsets of constraints, under one deadline.
+
+    Known answers are reused: a subset of a feasible set is feasible, and a superset of an
+    infeasible set is infeasible. ``errors`` has the failures that left a feasibility test
+    undecided.
+    """
 
     def __init__(self, deadline: float) -> None:
         self.deadline = deadline
-        self.doubts: list[CvxportError] = []
+        self.errors: list[CvxportError] = []
         self._feasible: list[set[cp.Constraint]] = []
         self._infeasible: list[set[cp.Constraint]] = []
 
     def is_feasible(self, subset: Constraints) -> bool:
-        """False only if that is proven. To keep a constraint in doubt keeps a set infeasible."""
-        if self._is_known_to_clash(subset):
+        """False only if the subset is proven infeasible.
+
+        An undecided test counts as feasible, so a constraint is never wrongly dropped from a
+        conflict.
+        """
+        if self._is_known_infeasible(subset):
             return False
         if subset and not any(known.issuperset(subset) for known in self._feasible):
             try:
@@ -34,30 +41,32 @@ class Subsets:
                 self._infeasible.append(set(subset))
                 return False
             except CvxportError as error:
-                self.doubts.append(error)
+                self.errors.append(error)
             self._feasible.append(set(subset))
         return True
 
     def extreme(self, limit: cp.Constraint, sign: float, others: Constraints) -> float | None:
-        """The least (for a sign of 1) or greatest value of the limited expression under the others,
-        if it is proven.
+        """The minimum (sign 1) or maximum (sign −1) of the limited expression under ``others``.
+
+        None unless that value is proven optimal.
         """
-        if self._is_known_to_clash(others):
+        if self._is_known_infeasible(others):
             return None
         expression, _, _ = sides(limit)  # type: ignore[misc]
         objective = cp.Minimize(expression) if sign > 0 else cp.Maximize(expression)
         try:
             result = self._solve(objective, others).result()
-        # Even an InfeasibleError may come from the expression's domain, and not from the others.
         except CvxportError:
+            # An InfeasibleError here does not show that ``others`` are infeasible: the cause may be
+            # the domain of the expression.
             return None
         self._feasible.append(set(others))
         return result.value if result.status == "optimal" else None
 
-    def _is_known_to_clash(self, subset: Constraints) -> bool:
+    def _is_known_infeasible(self, subset: Constraints) -> bool:
         return any(known.issubset(subset) for known in self._infeasible)
 
     def _solve(self, objective: cp.Minimize | cp.Maximize, subset: Constraints) -> Search:
-        """One hard question may take only half of the time that is left."""
+        """Solve in at most half of the time left, so that one hard subset cannot use it all."""
         seconds = max(self.deadline - time.perf_counter(), 0.0) / 2
         return run(Search(cp.Problem(objective, subset), time_limit=seconds))

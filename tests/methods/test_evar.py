@@ -86,10 +86,10 @@ def test_newton_proves_an_optimum_that_no_limit_confines(is_costly, monkeypatch)
     """By tangents all round the point, or, if those are costly, by more steps that flatten the
     tangent.
     """
-    surrounded, surround = [], newton._surround
-    monkeypatch.setattr(newton, "COSTLY_PASS", 0 if is_costly else np.inf)
+    surrounded, surround = [], newton._add_simplex_tangents
+    monkeypatch.setattr(newton, "COSTLY_PASS_ENTRIES", 0 if is_costly else np.inf)
     monkeypatch.setattr(
-        newton, "_surround", lambda *arguments: surrounded.append(surround(*arguments))
+        newton, "_add_simplex_tangents", lambda *arguments: surrounded.append(surround(*arguments))
     )
     returns = random_moments(12).sample(40_000, seed=0).returns
     result = cx.solve(least_evar(returns, shorting=True)[0], "newton")

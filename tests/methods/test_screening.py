@@ -29,7 +29,7 @@ MODELS = {
 
 @pytest.fixture
 def screened_only(monkeypatch):
-    monkeypatch.setattr("cvxport.methods.convex.active_set.locate_bands", None)
+    monkeypatch.setattr("cvxport.methods.convex.active_set.working_set_models", None)
 
 
 @pytest.fixture
@@ -132,7 +132,7 @@ def test_equations_that_repeat_one_another_but_clash_are_infeasible():
 
 @pytest.mark.parametrize("seed", [8, 10, 14, 16])
 def test_a_screen_of_all_the_scenarios_ends_the_screening(seed, screens, monkeypatch):
-    monkeypatch.setattr("cvxport.methods.convex.active_set.locate_bands", None)
+    monkeypatch.setattr("cvxport.methods.convex.active_set.working_set_models", None)
     returns, w = moody_market(seed, 250, 20), cp.Variable(20)
     constraints = [cp.sum(w) == 1, w >= -0.3]
     optimum = solve_reference(
@@ -146,7 +146,7 @@ def test_a_screen_of_all_the_scenarios_ends_the_screening(seed, screens, monkeyp
 
 @pytest.mark.parametrize(("seed", "count", "ridge"), [(0, 2000, 0), (4, 750, 0.5), (7, 750, 0.5)])
 def test_the_worst_loss_of_many_assets(seed, count, ridge, monkeypatch):
-    monkeypatch.setattr("cvxport.methods.convex.active_set.locate_bands", None)
+    monkeypatch.setattr("cvxport.methods.convex.active_set.working_set_models", None)
     returns, w = moody_market(seed, count, 100), cp.Variable(100)
     rest = ridge * cp.sum_squares(w) if ridge else -5 * returns.mean(axis=0) @ w
     constraints = long_only(w) if ridge else [cp.sum(w) == 1, w >= -0.1, w <= 0.2]

@@ -85,7 +85,7 @@ def test_so_does_a_problem_that_is_solved_again(name, floor, chosen):
 
 @pytest.mark.parametrize("risk", [cx.cvar, cx.mad])
 def test_an_empty_portfolio_is_left_to_the_method_that_takes_every_scenario(risk, monkeypatch):
-    monkeypatch.setattr("cvxport.methods.convex.active_set.locate_bands", None)
+    monkeypatch.setattr("cvxport.methods.convex.active_set.working_set_models", None)
     w = cp.Variable(70)
     result = cx.solve(
         cp.Problem(cp.Minimize(risk(w, RETURNS)), [cp.sum(w) == 0, w >= -0.05, w <= 0.05])

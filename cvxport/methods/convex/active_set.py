@@ -1,12 +1,16 @@
 """The active-set method: an exact subproblem on the few scenarios near the threshold.
 
-At the optimum about as many scenarios sit on the threshold as there are assets. Newton steps on a
-smoothed measure find out roughly which. Then a subproblem gives those a row each and merges the
-rest, and is solved again with any that turned out to be on the wrong side.
+At the optimum, about as many scenarios have a loss equal to the threshold (for CVaR, the value at
+risk) as there are assets held. The method has three steps:
 
-Where the measures are hinges in the objective and the master is small, ``screening``
-takes the same steps in dense matrices, on a few thousand scenarios. The general way here serves
-everything else, and takes over if that fails.
+1. Newton steps on a smoothed measure find approximately which scenarios those are.
+2. A subproblem gives a row to each scenario in that working set, and aggregates the others on each
+   side of the threshold. Its optimum is a lower bound.
+3. Scenarios that ended on the other side of the threshold join the working set, and step 2 repeats.
+
+If the measures are hinge measures in the objective and the master is small, ``screening`` takes
+similar steps faster, in dense matrices. This module handles all other problems, and takes over if
+screening fails.
 """
 
 from dataclasses import dataclass
@@ -26,13 +30,20 @@ from cvxport.methods.relaxation import solve_relaxation
 from cvxport.methods.warm_start import WarmStart
 from cvxport.proof.tolerances import CONVEX_TOLERANCE
 
-#: Newton's method only has to find the band, so it is not given long.
-MAX_STEPS = 25
-#: An entry below this share of its unit is a solver's error, and not a holding.
-UNHELD = 1e-7
-#: The simplex method takes a few steps for each asset held. With more than this, an interior-point
-#: method is quicker.
-FEW_HELD = 24
+#: The most Newton steps on the smoothed measures. They only choose the first working set of
+#: scenarios, so they need not converge.
+MAX_NEWTON_STEPS = 25
+#: In scaled units, a Newton step shorter than this has converged.
+CONVERGED_STEP = 1e-7
+#: In scaled units, a weight below this is a solver's error, and the asset does not count as held.
+MIN_HOLDING = 1e-7
+#: With more assets held than this, subproblems go to the interior-point solver. The simplex method
+#: takes a few steps for each asset held, so it is quicker only with fewer.
+MAX_HELD_FOR_SIMPLEX = 24
+#: The first working set has this many scenarios for each asset held, plus SPARE_SCENARIOS.
+SCENARIOS_PER_HOLDING = 6
+#: The first working set has this many scenarios besides those for each asset held.
+SPARE_SCENARIOS = 100
 
 
 @dataclass(frozen=True)
@@ -70,29 +81,39 @@ class ActiveSet(MasterMethod):
         return not_piecewise_linear(problem)
 
     def _solve(self, master: Master, start: WarmStart) -> Solution:
+        search = master.search
+
+        # Try screening, which is quicker where it applies.
         descent = None
         if self.band is None and can_screen(master):
-            y = (descent := Descent(master)).y if start.y is None else start.y
+            y = start.y
+            if y is None:
+                descent = Descent(master)
+                y = descent.y
             if (solution := solve_screened(master, y)) is not None:
                 return solution
-        # A loss vector given entry by entry would have an N × N Hessian, so it goes without the
-        # Newton steps.
-        if descent is None and not any(term.measure.increasing for term in master.terms):
+
+        # Step 1: choose the working sets. A measure of a vector of N losses would have an N × N
+        # Hessian, so its working set is chosen without Newton steps.
+        has_loss_vector = any(term.measure.increasing for term in master.terms)
+        if descent is None and not has_loss_vector:
             descent = Descent(master, start.y)
-        models = list(locate_bands(master, descent, self.band).values())
-        held = 0 if descent is None else max(_held(term, descent) for term in master.terms)
+        models = list(working_set_models(master, descent, self.band).values())
+        held = 0 if descent is None else max(_count_held(term, descent) for term in master.terms)
+        use_interior_point = held > MAX_HELD_FOR_SIMPLEX and search.tolerance >= CONVEX_TOLERANCE
+
+        # Steps 2 and 3: solve, and enlarge the working sets, until the gap closes.
         while True:
-            solution = solve_relaxation(
-                master, models, held > FEW_HELD and master.search.tolerance >= CONVEX_TOLERANCE
-            )
+            solution = solve_relaxation(master, models, use_interior_point)
             master.record(solution)
-            if master.search.done or not master.refine(models, solution.y):
+            if search.done or not master.refine(models, solution.y):
                 return solution
 
 
 class ScreeningOnly(MasterMethod):
-    """The quick part of ``ActiveSet`` alone, as a try. It fails where many scenarios tie, as in an
-    empty portfolio.
+    """The screening of ``ActiveSet`` alone, which the planner tries before a slower method.
+
+    Screening fails where many scenarios have the same loss, as they do for an empty portfolio.
     """
 
     name = ActiveSet.name
@@ -102,50 +123,66 @@ class ScreeningOnly(MasterMethod):
         return solve_screened(master, y) or Solution("failed")
 
 
-def locate_bands(
-    master: Master, descent: Descent | None, band: int | None = None
+def working_set_models(
+    master: Master, descent: Descent | None, size: int | None = None
 ) -> dict[int, LowerModel]:
-    """Move ``descent`` near the optimum. Return a lower model there for each piecewise linear term,
-    by its number.
+    """A lower model near the optimum for each piecewise linear term, by the term's number.
+
+    Each model has a row for each of ``size`` scenarios nearest the threshold. ``descent``, if
+    given, is moved near the optimum first.
     """
     terms = master.terms
-    bands = {
-        k: band or _band_size(term, descent)
+    sizes = {
+        k: size or _default_size(term, descent)
         for k, term in enumerate(terms)
         if term.measure.cost_hints().pieces
     }
-    if descent is not None and (smoothed := descent.smooth_models(range(len(terms)), bands)):
-        others = {k: term.cuts() for k, term in enumerate(terms) if k not in smoothed}
-        try:
-            for _ in range(MAX_STEPS):
-                before = descent.y
-                if not descent.step(smoothed, dict(others)).has_point or descent.has_run_away:
-                    break
-                master.search.step()
-                is_still = np.abs(descent.y - before)[descent.columns].max(initial=0) < UNHELD
-                if is_still or all(model.is_settled for model in smoothed.values()):
-                    break
-        except LimitError:
-            master.offer(descent.y)
-            raise
-    y = None if descent is None else descent.y
-    return {k: terms[k].measure.lower_model(terms[k].start(y, size)) for k, size in bands.items()}
+    y = None
+    if descent is not None:
+        _approach_optimum(master, descent, sizes)
+        y = descent.y
+    return {k: terms[k].measure.lower_model(terms[k].start(y, sizes[k])) for k in sizes}
 
 
-def _band_size(term: Term, descent: Descent | None) -> int:
-    """About as many scenarios end on the threshold as there are assets held. The band is a few
-    times that.
+def _approach_optimum(master: Master, descent: Descent, sizes: dict[int, int]) -> None:
+    """Take Newton steps on smoothed measures, until working sets of these sizes can be chosen."""
+    smooth_models = descent.smooth_models(range(len(master.terms)), sizes)
+    if not smooth_models:
+        return
+    cuts: dict[int, LowerModel] = {
+        k: term.cuts() for k, term in enumerate(master.terms) if k not in smooth_models
+    }
+    try:
+        for _ in range(MAX_NEWTON_STEPS):
+            previous = descent.y
+            step = descent.step(smooth_models, cuts)
+            if not step.has_point or descent.has_diverged:
+                return
+            master.search.step()
+            has_converged = descent.distance_from(previous) < CONVERGED_STEP
+            if has_converged or all(model.is_settled for model in smooth_models.values()):
+                return
+    except LimitError:
+        master.offer(descent.y)  # Time is up, and this is the best point so far.
+        raise
+
+
+def _default_size(term: Term, descent: Descent | None) -> int:
+    """The size of a first working set: a few scenarios for each asset held, up to a third of all.
+
+    Without a warm start, every asset is assumed to be held.
     """
-    held = (
-        _held(term, descent)
-        if descent is not None and descent.is_warm
-        else len(term.argument.offset)
-    )
-    return max(min(6 * held + 100, term.measure.cost_hints().pieces // 3), 1)
+    held = len(term.argument.offset)
+    if descent is not None and descent.is_warm:
+        held = _count_held(term, descent)
+    wanted = SCENARIOS_PER_HOLDING * held + SPARE_SCENARIOS
+    return max(min(wanted, term.measure.cost_hints().pieces // 3), 1)
 
 
-def _held(term: Term, descent: Descent) -> int:
+def _count_held(term: Term, descent: Descent) -> int:
+    """How many of the weights in the term's argument are nonzero at the current point."""
     matrix = term.argument.matrix
-    # A variation on the master may have more variables.
+    # The program of a ratio or a tree's node may have extra variables after the master's own.
     holdings = matrix @ descent.y[: matrix.shape[1]]
-    return int(np.count_nonzero(np.abs(holdings) > UNHELD * np.abs(matrix.data).max(initial=0)))
+    unit = np.abs(matrix.data).max(initial=0)
+    return int(np.count_nonzero(np.abs(holdings) > MIN_HOLDING * unit))

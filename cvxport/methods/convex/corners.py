@@ -1,4 +1,8 @@
-"""Finishing exactly where the optimum sits on a kink of a measure that is otherwise smooth."""
+"""An exact finish where the optimum is on a kink of a measure that is otherwise smooth.
+
+For example, EVaR equals the worst loss when its parameter t reaches 0. Newton steps converge slowly
+to such a point. Near it the measure is the maximum of a few planes, which a ``Corner`` holds.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -11,33 +15,37 @@ from cvxport.methods.subproblem import judged, solve_program
 
 
 def try_corners(master: Master, models: Sequence[Rows], corners: Mapping[int, Corner]) -> None:
-    """Solve with the planes of these corners, by the number of their term, in place of those terms'
-    models.
+    """Solve with each corner's planes in place of its term's model; report the point and bound.
 
-    That is no relaxation. But the planes' multipliers may give true cuts, which prove the same
-    bound.
+    ``corners`` are keyed by the number of their term. Away from the kink their planes may lie above
+    the measure, so that program is not a relaxation. The bound comes instead from one valid cut for
+    each corner, which is made from the multipliers of its planes.
     """
-    seconds, models = master.search.seconds_left, list(models)
-    assembly = master.assemble(
-        [corners[k].rows if k in corners else rows for k, rows in enumerate(models)], inline=False
-    )
-    solution = solve_program(assembly.program.relaxed(), seconds)
+    # Solve with the planes.
+    models = list(models)
+    for number, corner in corners.items():
+        models[number] = corner.rows
+    assembly = master.assemble(models, inline=False)
+    solution = solve_program(assembly.program.relaxed(), master.search.seconds_left)
     if not solution.has_point or not solution.z.size:
         return
     master.offer(solution.y)
-    z, kept = solution.z.copy(), np.ones(len(solution.z), dtype=bool)
+
+    # Replace each corner's planes by one cut, whose multiplier is the sum of theirs.
+    z = solution.z.copy()
+    is_kept = np.ones(len(z), dtype=bool)
     for number, corner in corners.items():
         rows = assembly.cut_rows[number]
-        weights = np.maximum(z[rows], 0)
-        # With no weight on it, the term plays no part, and any cut will do.
-        term = master.terms[number]
-        cut = corner.cut(weights / weights.sum()) if weights.any() else term.cut(solution.y)
+        multipliers = np.maximum(z[rows], 0)
+        total = multipliers.sum()
+        # With no multiplier the term does not affect the bound, so any valid cut will do.
+        cut = corner.cut(multipliers / total) if total else master.terms[number].cut(solution.y)
         if cut is None:
             return
-        models[number], z[rows.start], kept[rows.start + 1 : rows.stop] = (
-            Rows.of(cut),
-            weights.sum(),
-            False,
-        )
+        models[number] = Rows.of(cut)
+        z[rows.start] = total
+        is_kept[rows.start + 1 : rows.stop] = False
+
+    # The master with those cuts is a relaxation, so the multipliers prove a bound there.
     relaxation = master.assemble(models, inline=False).program.relaxed()
-    master.prove(judged(relaxation, replace(solution, z=z[kept], bound=-np.inf)))
+    master.prove(judged(relaxation, replace(solution, z=z[is_kept], bound=-np.inf)))

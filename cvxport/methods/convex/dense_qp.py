@@ -1,9 +1,8 @@
-"""Variance and tracking error as one quadratic program in the assets, with the covariance as its
-matrix.
+"""Variance and tracking error as one quadratic program in the assets.
 
-CVXPY writes a variance as ‖u‖² with u = Fw, which doubles the variables. Putting FᵀF back leaves a
-problem that an active-set solver finishes in less time than a general one takes to start. A factor
-model keeps its factors.
+CVXPY writes a variance as ‖u‖² with u = Fw, which doubles the variables. Writing it as wᵀ(FᵀF)w
+leaves a problem that the active-set solver DAQP finishes in less time than a general solver takes
+to start. A factor model stays in factor form.
 """
 
 from dataclasses import dataclass
@@ -25,6 +24,9 @@ from cvxport.methods.relaxation import require_optimum
 from cvxport.methods.search import Search
 from cvxport.methods.subproblem import judged, solve_program
 from cvxport.methods.warm_start import WarmStart
+
+#: DAQP takes a dense matrix, so a program for it may have at most this many rows or columns.
+MAX_DAQP_DIMENSION = 8 * QUICK_DAQP_WIDTH
 
 
 @dataclass(frozen=True)
@@ -58,63 +60,73 @@ class DenseQP(WholeMethod):
     name = "dense-qp"
 
     def _obstacle(self, problem: cp.Problem) -> str | None:
-        if atoms := measure_atoms(problem):
+        atoms = measure_atoms(problem)
+        if atoms:
             return f"it needs a quadratic program, which {describe(atoms[0])} is not part of"
         objective = problem.objective.expr
-        if not (
-            (objective.is_qpwa() and objective.has_quadratic_term())
-            or inside_norm(objective) is not None
-        ):
-            others = [each for each in addends(objective) if not each.is_qpwa()]
-            if len(others) != 1 or inside_norm(others[0]) is None:
-                return (
-                    "it needs an objective that is quadratic but for one norm, which"
-                    f" {describe(objective)} is not"
-                )
-        limits = cp.Problem(cp.Minimize(0), problem.constraints)
-        return nonlinear_part(problem, quadratic=True) or nonlinear_part(limits)
+        if not _is_quadratic_but_for_one_norm(objective):
+            return (
+                "it needs an objective that is quadratic but for one norm, which"
+                f" {describe(objective)} is not"
+            )
+        constraints_alone = cp.Problem(cp.Minimize(0), problem.constraints)
+        return nonlinear_part(problem, quadratic=True) or nonlinear_part(constraints_alone)
 
     def _solve(self, master: Master, start: WarmStart) -> Solution:
-        search, program = master.search, master.program
+        search = master.search
+        program = master.program
         search.check_time()
-        if (solution := _solve_quadratics(program, start, search)).has_point:
-            master.record(solution := judged(program, solution))
-        if not search.done:
+        solution = _solve_as_qp(program, start, search)
+        if solution.has_point:
+            solution = judged(program, solution)
+            master.record(solution)
+        if not search.done:  # Fall back on the general solvers.
             solution = solve_program(program, search.seconds_left, search.tolerance)
-            master.record(solution := require_optimum(search, master.compiled, program, solution))
+            solution = require_optimum(search, master.compiled, program, solution)
+            master.record(solution)
         return solution
 
     def _solve_briefly(self, program: Program, search: Search) -> Solution:
-        solution = judged(program, _solve_quadratics(program, WarmStart(), search))
+        solution = judged(program, _solve_as_qp(program, WarmStart(), search))
         if solution.bound > -np.inf:
             return solution
         return solve_program(program, search.seconds_left, search.tolerance, solvers=1)
 
 
-def _solve_quadratics(program: Program, start: WarmStart, search: Search) -> Solution:
-    """It fails unless the program is a small quadratic one, or minimises a norm."""
+def _is_quadratic_but_for_one_norm(objective: cp.Expression) -> bool:
+    """Whether the objective is quadratic, one norm, or one norm plus terms that suit a QP."""
+    is_quadratic = objective.is_qpwa() and objective.has_quadratic_term()
+    if is_quadratic or inside_norm(objective) is not None:
+        return True
+    others = [each for each in addends(objective) if not each.is_qpwa()]
+    return len(others) == 1 and inside_norm(others[0]) is not None
+
+
+def _solve_as_qp(program: Program, start: WarmStart, search: Search) -> Solution:
+    """Solve a small quadratic program, or minimise a norm as its square. Otherwise, "failed"."""
     if not is_least_norm(program):
-        daqp = _small_solver(program, start)
+        daqp = _daqp_for(program, start)
         return daqp.solve(program.q) if daqp else Solution("failed")
     squares = LeastSquares(program)
-    if daqp := _small_solver(squares.program, start):
+    daqp = _daqp_for(squares.program, start)
+    if daqp:
         return squares.undo(daqp.solve(squares.program.q))
     return squares.undo(solve_dense(squares.program, search.seconds_left))
 
 
-def _small_solver(program: Program, start: WarmStart) -> Daqp | None:
-    """The last solver if only the costs have changed; otherwise a new one, unless the program is
-    too large.
+def _daqp_for(program: Program, start: WarmStart) -> Daqp | None:
+    """A DAQP solver for the program; None if the program is too large or has nonlinear cones.
+
+    The warm start's solver is used again, with its factors, if only the linear costs have changed.
     """
     last = start.daqp
     if last is not None and last.fits(program):
         return last
+    # Count neither unused variables nor those that only stand for a maximum, as in a trading cost.
     kinks = Kinks.of(program)
-    if (
-        not program.is_polyhedral
-        or np.count_nonzero(program.column_lengths) - len(kinks.columns) > QUICK_DAQP_WIDTH
-        or max(program.A.shape) > 8 * QUICK_DAQP_WIDTH
-    ):
+    variables = np.count_nonzero(program.column_lengths) - len(kinks.columns)
+    is_too_large = variables > QUICK_DAQP_WIDTH or max(program.A.shape) > MAX_DAQP_DIMENSION
+    if is_too_large or not program.is_polyhedral:
         return None
     start.daqp = Daqp(program, program.P.toarray(), kinks, last.binding if last else None)
     return start.daqp

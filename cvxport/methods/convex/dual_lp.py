@@ -1,12 +1,12 @@
-"""The dual linear program of Ogryczak and Śliwiński (2011), equation (3-5) of the EVaR paper.
+"""The dual linear program of Ogryczak and Śliwiński (2011).
 
-For minimum CVaR over fully invested, long-only portfolios it is
+For minimum CVaR at confidence c over fully invested, long-only portfolios, the dual is
 
-    maximise ξ subject to ξ + Σⱼ rⱼᵢ uⱼ ≤ 0 for each asset i,  Σⱼ uⱼ = 1,  0 ≤ uⱼ ≤ pⱼ / (1 −
-    confidence).
+    maximise    ξ
+    subject to  ξ + Σⱼ rⱼᵢ uⱼ ≤ 0 for each asset i,    Σⱼ uⱼ = 1,    0 ≤ uⱼ ≤ pⱼ / (1 − c).
 
-The paper omits Σu = 1. Any other linear constraint adds a column, and the weights are the rows'
-multipliers.
+This is equation (3-5) of Ahmadi-Javid and Fallah-Tafti (2019), who omit Σⱼ uⱼ = 1. Any other linear
+constraint adds a column. The portfolio's weights are the multipliers of the assets' rows.
 """
 
 from dataclasses import dataclass
@@ -61,12 +61,12 @@ class DualLP(WholeMethod):
         return not_piecewise_linear(problem) or nonlinear_part(problem) or beyond_memory(problem)
 
     def _solve(self, master: Master, start: WarmStart) -> Solution:
-        search, assembly = master.search, master.complete()
+        search = master.search
+        assembly = master.complete()
         search.check_time()
         solution = self._solve_briefly(assembly.program, search)
-        solution = assembly.completed(
-            require_optimum(search, master.compiled, assembly.program, solution)
-        )
+        solution = require_optimum(search, master.compiled, assembly.program, solution)
+        solution = assembly.completed(solution)
         master.record(solution)
         return solution
 

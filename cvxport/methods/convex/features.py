@@ -15,21 +15,26 @@ from cvxport.measures.measure import Hints, hints_of
 from cvxport.methods.convex.screening.solve import can_screen
 from cvxport.methods.master import Master, Term
 
-#: Why a master is solved: for the user's problem, alone or in a series of them; for a ratio; or as
-#: a subproblem, such as a node of a tree. The last two are variations on the master, which have no
-#: CVXPY problem to compile again.
+#: Why a master is solved: for the user's problem, alone or in a series of solves; for a best ratio;
+#: or as a subproblem, such as a node of a tree. The last two exist only as matrices, so they cannot
+#: be compiled again with the measures in their conic forms.
 Purpose = Literal["single", "series", "ratio", "subproblem"]
 
-#: A program has a dense block if at least this many rows are about as long as the longest.
+#: A dense block has at least this many long rows, and this many nonzeros in its longest row.
 DENSE_ROWS = 5
-#: The conic form of a measure of a loss vector is short if it has at most this many variables for
-#: each entry.
+#: A row counts as long if the longest row has at most this many times its nonzeros.
+LONG_ROW_RATIO = 4
+#: For a measure of a vector of losses, the conic form counts as small if it adds at most this many
+#: variables for each loss.
 VARIABLES_PER_LOSS = 4
 
 
 @dataclass(frozen=True)
 class Features:
-    """Each statement about the measures holds for all of them, and so is true if there are none."""
+    """The sizes and the structure of a master, on which the planner's rules depend.
+
+    A statement about "the measures" holds for all of them, and so is true if there are none.
+    """
 
     purpose: Purpose
     hints: tuple[Hints, ...]  # One for each measure.
@@ -39,12 +44,13 @@ class Features:
     conic_size: int
     other_variables: int  # How many variables are in no measure's argument.
     bounded_variables: int
-    is_linear: bool  # Apart from the measures.
-    is_polyhedral: bool  # The same, except that the objective may be quadratic.
+    is_linear: bool  # Apart from the measures, the objective and the constraints are linear.
+    is_polyhedral: bool  # Apart from the measures, it is a linear or a quadratic program.
     is_least_squares: bool  # There is no measure, and the objective is quadratic or one norm.
     # There are no cones but logarithms and a few norms, as our interior-point solver needs.
     has_few_cones: bool
-    has_dense_block: bool  # Or the logarithms of a risk budget, which suit that solver as well.
+    # There are dense rows, or the logarithms of a risk budget. Both suit our interior-point solver.
+    has_dense_block: bool
     is_long_only: bool
     has_floors: bool  # Every weight has a lower bound.
     has_benchmark: bool  # Some measure's argument has a constant term.
@@ -57,11 +63,12 @@ class Features:
 
     @classmethod
     def of(cls, master: Master, purpose: Purpose) -> "Features":
-        program, terms = master.program, master.terms
+        program = master.program
+        terms = master.terms
         hints = tuple(hints_of(term.measure) for term in terms)
         sizes = [term.measure.conic_size for term in terms]
         floors = program.box[0][master.argument_columns]
-        # There are thousands, and their rules do not ask the costly questions.
+        # A tree has thousands of subproblems, so skip the costly features that they never use.
         is_subproblem = purpose == "subproblem"
         logarithms = None if is_subproblem else Logarithms.of(program)
         return cls(
@@ -88,9 +95,7 @@ class Features:
 
     @property
     def is_piecewise_linear(self) -> bool:
-        """The measures have a linear piece for each scenario, or pair of them: the CVaR family, and
-        Gini.
-        """
+        """Each measure has a linear piece per scenario, as CVaR does, or per pair, as Gini does."""
         return all(each.pieces and not each.smooth for each in self.hints)
 
     @property
@@ -99,9 +104,7 @@ class Features:
 
     @property
     def needs_cuts(self) -> bool:
-        """Some measure is neither piecewise linear by scenario nor smooth, as a drawdown or a worst
-        case is.
-        """
+        """Some measure, such as a drawdown, is neither smooth nor piecewise linear by scenario."""
         return not all(each.pieces or each.smooth for each in self.hints)
 
     @property
@@ -118,9 +121,8 @@ class Features:
 
 
 def _is_of_loss_vector(term: Term) -> bool:
-    return term.measure.increasing and 0 < term.measure.conic_size <= VARIABLES_PER_LOSS * len(
-        term.argument.offset
-    )
+    largest = VARIABLES_PER_LOSS * len(term.argument.offset)
+    return term.measure.increasing and 0 < term.measure.conic_size <= largest
 
 
 def _is_least_squares(program: Program) -> bool:
@@ -131,7 +133,6 @@ def _is_least_squares(program: Program) -> bool:
 
 def _has_dense_rows(program: Program) -> bool:
     lengths = np.concatenate([row_lengths(program.A), row_lengths(program.P)])
-    long = lengths[4 * lengths >= lengths.max(initial=0)]
-    return bool(
-        len(long) >= DENSE_ROWS and long.sum() >= DENSE_ENTRIES and long.max() >= DENSE_ROWS
-    )
+    long = lengths[LONG_ROW_RATIO * lengths >= lengths.max(initial=0)]
+    is_large = len(long) >= DENSE_ROWS and long.sum() >= DENSE_ENTRIES
+    return bool(is_large and long.max() >= DENSE_ROWS)

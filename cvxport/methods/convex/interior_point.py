@@ -1,9 +1,9 @@
-"""An interior-point method on all the scenarios at once, whose steps are as large as the assets and
-run in BLAS.
+"""An interior-point method on all the scenarios at once.
 
-A real history has only a few scenarios for each asset, and a long/short book holds every asset, so
-there is little to screen. Each scenario's own variables can still be eliminated from the Newton
-system, which leaves one dense product and one small factorisation for each of about twenty steps.
+A real history has only a few scenarios for each asset, and a long/short portfolio holds every
+asset, so screening would drop few scenarios. Instead, each scenario's own variables are eliminated
+from the Newton system. For returns R and a diagonal D, that leaves one dense product RᵀDR and one
+factorisation with a row for each asset, in each of about twenty steps.
 """
 
 from dataclasses import dataclass
@@ -55,18 +55,19 @@ class InteriorPoint(WholeMethod):
 
     def _obstacle(self, problem: cp.Problem) -> str | None:
         for atom in measure_atoms(problem):
-            if not ((hints := atom.measure.cost_hints()).pieces or hints.scenarios):
+            hints = atom.measure.cost_hints()
+            if not (hints.pieces or hints.scenarios):
                 return f"it needs a row for each scenario, which {describe(atom)} does not have"
         for node in nodes(problem):
-            if not _has_few_cones(node):
-                text = (
-                    describe_constraint(node) if isinstance(node, cp.Constraint) else describe(node)
-                )
+            if not _is_supported(node):
+                is_constraint = isinstance(node, cp.Constraint)
+                text = describe_constraint(node) if is_constraint else describe(node)
                 return f"it takes linear and quadratic terms, norms and logarithms, and not {text}"
         return integer_part(problem) or beyond_memory(problem)
 
     def _solve(self, master: Master, start: WarmStart) -> Solution:
-        search, assembly = master.search, master.complete()
+        search = master.search
+        assembly = master.complete()
         search.check_time()
         solution = solve_program(
             assembly.program,
@@ -75,15 +76,12 @@ class InteriorPoint(WholeMethod):
             interior=True,
             worth=search.worth,
         )
-        solution = assembly.completed(
-            require_optimum(search, master.compiled, assembly.program, solution)
-        )
+        solution = require_optimum(search, master.compiled, assembly.program, solution)
+        solution = assembly.completed(solution)
         master.record(solution)
-        if (
-            not search.proven
-            and search.bound < 0
-            and proves_zero(assembly.program, solution, search.seconds_left)
-        ):
+        # An optimum of exactly 0 needs its own proof, since rounding leaves the bound just below 0.
+        may_be_zero = not search.proven and search.bound < 0
+        if may_be_zero and proves_zero(assembly.program, solution, search.seconds_left):
             master.prove(Solution("inaccurate", bound=0.0))
         return solution
 
@@ -93,9 +91,11 @@ class InteriorPoint(WholeMethod):
         )
 
 
-def _has_few_cones(node: Any) -> bool:
+def _is_supported(node: Any) -> bool:
+    """Whether this node of an expression is linear, quadratic, a 2-norm or a logarithm."""
     if is_linear(node):
         return True
     if isinstance(node, cp.Power | cp.Pnorm):
-        return (node.p_used if isinstance(node, cp.Power) else node.p) == 2
+        exponent = node.p_used if isinstance(node, cp.Power) else node.p
+        return exponent == 2
     return isinstance(node, cp.quad_over_lin | cp.QuadForm | cp.SOC | cp.log)

@@ -2,10 +2,10 @@
 
 The first rule of ``METHODS`` that applies gives the method, and each later one that applies gives a
 fall-back. If the method takes all the scenarios at once, the first rule of ``TRIES`` that applies
-gives a quicker way, with a budget, to run before it. If there is none, and many variables have
-bounds, it starts on a working set of them. Subproblems get neither. The choice is logged to
-``cvxport.planner`` at level INFO. docs/methods.md prints both tables, and a test keeps it up to
-date.
+gives a *try*: a quicker method, with limited effort, to run before it. If there is no try, and many
+variables have bounds, the method starts on a working set of them. Subproblems get neither. The
+choice is logged to ``cvxport.planner`` at level INFO. docs/methods.md prints both tables, and a
+test keeps it up to date.
 
 N is the number of scenarios, and n the number of assets.
 """
@@ -35,7 +35,8 @@ from cvxport.methods.warm_start import MOST_MISSES, WarmStart
 
 logger = logging.getLogger("cvxport.planner")
 
-# The crossovers. `make bench ONLY=cvar.crossovers` measures those of the CVaR family.
+# The sizes at which one method overtakes another. `make bench ONLY=cvar.crossovers` measures those
+# of the CVaR family.
 
 #: With at most this many scenarios, a row for each is quicker than finding out which need one.
 FEW_SCENARIOS = 300
@@ -45,45 +46,49 @@ SCENARIOS_PER_ASSET = 15
 SIMPLEX_SCENARIOS = 1000
 #: However few the assets, the interior-point method beats screening up to this many scenarios.
 INTERIOR_SCENARIOS = 1500
-#: The simplex method takes a step for each asset that is held, so a long/short book may have only
-#: this many.
+#: The most assets in a long/short portfolio for which the simplex method is chosen. That method
+#: takes a step for each asset held, and such a portfolio holds them all.
 SIMPLEX_ASSETS = 40
-#: A conic form of this many entries is solved in the time of ten Newton steps.
+#: A conic form with up to this many matrix entries is solved in the time of ten Newton steps.
 SMALL_CONIC_FORM = 40_000
-#: Each row of a conic form costs as much as this many more entries.
+#: In estimating the cost of a conic form, each row counts as this many extra matrix entries.
 ROW_OVERHEAD = 20
-#: Cuts beat a conic form of more variables than this, if those are also more than 4n².
+#: Cutting planes beat a conic form that has more variables than both this and 4n², for n assets.
 LONG_CONIC_FORM = 2000
-#: Screening pays from this many scenarios for each asset.
+#: Screening is tried first if there are at least this many scenarios for each asset.
 SCREENED_PER_ASSET = 4
-#: A few cuts are tried from this many scenarios.
+#: A few rounds of cutting planes are tried first only with at least this many scenarios.
 CUT_SCENARIOS = 700
-#: Where every asset may be held, a try of cuts needs this many scenarios for each asset.
+#: Unless the problem is linear and long-only, cutting planes are tried first only with at least
+#: this many scenarios for each asset.
 CUT_SCENARIOS_PER_ASSET = 60
-#: Warm Newton steps are tried from this many scenarios.
+#: Newton steps from a warm start are tried first only with at least this many scenarios.
 NEWTON_SCENARIOS = 500
-#: A try of Newton steps also needs this many scenarios for each asset.
+#: Newton steps from a warm start are tried first only with at least this many scenarios per asset.
 NEWTON_SCENARIOS_PER_ASSET = 7
-#: A try of Newton steps allows at most this many variables besides the weights.
+#: Newton steps are tried first only with at most this many variables besides the weights.
 NEWTON_OTHER_VARIABLES = 10
-#: From a warm start Newton's method takes three to five steps, so a try is given this many.
+#: The most Newton steps when they are tried first. From a warm start, three to five are usual.
 NEWTON_STEPS = 7
-#: With at most this many bounded variables a solver's step is mostly overhead, and a working set
-#: saves nothing.
+#: Sifting needs more bounded variables than this. With fewer, a solver's time is mostly overhead,
+#: and fixing some of them saves nothing.
 FEW_BOUNDED = 80
-#: From a cold start a working set takes more rounds, and needs this many bounded variables to pay.
+#: Sifting from a cold start takes more rounds, so it needs at least this many bounded variables.
 MANY_BOUNDED = 200
 
 
 class Rule(NamedTuple):
+    """A row of a table: a method, when it is chosen in words, and the same test as a function."""
+
     method: MasterMethod
     when: str
     applies: Callable[[Features], bool]
 
 
 def _has_affordable_rows(f: Features) -> bool:
-    """Whether there are measures, and a row for each of their pieces is affordable. Gini has one
-    for each pair.
+    """Whether there are measures, and a row for each of their linear pieces is affordable.
+
+    Gini's mean difference, for example, has a piece for each pair of scenarios.
     """
     is_too_long = any(
         each.conic_cost == "slow" and each.pieces > INTERIOR_SCENARIOS for each in f.hints
@@ -98,9 +103,8 @@ def _suits_simplex(f: Features) -> bool:
         or f.purpose == "subproblem"
     )
     is_short = f.scenarios <= max(SIMPLEX_SCENARIOS, SCENARIOS_PER_ASSET * f.assets)
-    return (
-        _has_affordable_rows(f) and f.is_piecewise_linear and f.is_linear and holds_few and is_short
-    )
+    is_linear_program = f.is_piecewise_linear and f.is_linear
+    return _has_affordable_rows(f) and is_linear_program and holds_few and is_short
 
 
 def _suits_interior_point(f: Features) -> bool:
@@ -111,7 +115,7 @@ def _suits_interior_point(f: Features) -> bool:
     is_large = f.scenarios * f.assets >= DENSE_ENTRIES
     if f.needs_cuts:
         return (is_large and f.has_few_cones) or not f.may_use_conic_form
-    # A long/short book holds every asset, which leaves less to screen.
+    # A long/short portfolio holds every asset, so screening drops fewer of its scenarios.
     longest = max(INTERIOR_SCENARIOS, SCENARIOS_PER_ASSET * f.assets * (1 if f.is_long_only else 2))
     return is_large and f.has_few_cones and f.scenarios <= longest and f.purpose != "subproblem"
 
@@ -124,9 +128,8 @@ def _has_small_conic_form(f: Features) -> bool:
     is_small = f.conic_size * (f.assets + ROW_OVERHEAD) <= SMALL_CONIC_FORM
     if f.needs_cuts:
         is_long_and_narrow = f.conic_size > max(LONG_CONIC_FORM, 4 * f.assets**2)
-        return is_small or (
-            not is_long_and_narrow and all(each.conic_cost == "fair" for each in f.hints)
-        )
+        is_fair = all(each.conic_cost == "fair" for each in f.hints)
+        return is_small or (is_fair and not is_long_and_narrow)
     return f.of_loss_vector or (is_small and f.conic_size > 0 and not f.is_piecewise_linear)
 
 
@@ -135,22 +138,17 @@ def _suits_newton(f: Features) -> bool:
 
 
 def _suits_few_cuts(f: Features) -> bool:
-    """About as many cuts bind as assets are held. Beside a benchmark there is a position in every
-    asset.
-    """
+    # About as many cuts bind as assets are held. Relative to a benchmark, every asset is held.
     holds_few = f.is_linear and f.is_long_only
-    is_long = f.scenarios >= max(
-        CUT_SCENARIOS, 0 if holds_few else CUT_SCENARIOS_PER_ASSET * f.assets
-    )
+    min_per_asset = 0 if holds_few else CUT_SCENARIOS_PER_ASSET
+    is_long = f.scenarios >= max(CUT_SCENARIOS, min_per_asset * f.assets)
     return f.is_faceted and f.is_polyhedral and is_long and not f.has_benchmark
 
 
 def _suits_warm_newton(f: Features) -> bool:
-    """Without floors on the weights, the proof would take a pass over the scenarios for each
-    weight.
-    """
     is_long = f.scenarios >= max(NEWTON_SCENARIOS, NEWTON_SCENARIOS_PER_ASSET * f.assets)
     is_narrow = f.assets <= QUICK_DAQP_WIDTH and f.other_variables <= NEWTON_OTHER_VARIABLES
+    # Without lower bounds on the weights, the proof takes a pass over the scenarios for each one.
     is_plain = f.is_smooth and f.in_objective and f.is_polyhedral and f.has_floors
     return f.purpose == "series" and is_long and is_narrow and is_plain
 
@@ -204,19 +202,17 @@ TRIES = [
 
 @dataclass(frozen=True)
 class Plan:
-    """The ``method``, with a quicker way to try first if there is one, and the methods to fall back
-    on.
-    """
+    """The chosen ``method``, any quicker one to try first, and the methods to fall back on."""
 
     method: MasterMethod
     first_try: MasterMethod | None
     fallbacks: list[MasterMethod]
 
     def solve(self, master: Master, start: WarmStart) -> Solution:
-        """Make the try, and then run the method unless that gave a proof."""
+        """Run ``first_try``, and then ``method`` unless the gap is already closed."""
         needs_start = isinstance(self.first_try, Newton) and start.y is None
         if self.first_try is not None and start.misses < MOST_MISSES and not needs_start:
-            start.misses += 1
+            start.misses += 1  # The try counts as a failure until the gap is closed.
             master.search.method = self.first_try.name
             with suppress(SolverError):
                 solution = self.first_try._solve(master, start)
@@ -231,11 +227,14 @@ class Plan:
 def plan_for(master: Master, purpose: Purpose) -> Plan:
     features = Features.of(master, purpose)
     first, *others = (rule for rule in METHODS if rule.applies(features))
-    method, first_try, reasons = first.method, None, f"{first.method.name}, for {first.when}"
+    method = first.method
+    first_try = None
+    reasons = f"{method.name}, for {first.when}"
     if isinstance(method, WholeMethod) and purpose != "subproblem":
-        # DAQP starts warm by itself, so a program that it takes whole is left to it.
+        # DAQP has its own warm start, so a program small enough for DAQP is not sifted.
         fewest = QUICK_DAQP_WIDTH if isinstance(method, DenseQP) else FEW_BOUNDED
-        if rule := next((each for each in TRIES if each.applies(features)), None):
+        rule = next((each for each in TRIES if each.applies(features)), None)
+        if rule is not None:
             first_try = rule.method
             reasons += f"; after a try of {first_try.name}, for {rule.when}"
         elif features.bounded_variables > fewest:

@@ -1,8 +1,7 @@
-"""A working set of variables: solve with most assets held on their bounds, and prove the answer
-with all of them.
+"""Sifting: solve with most assets fixed on their bounds, and prove the answer with all of them.
 
-In a series of solves, the set comes from the last solution. From a cold start it is the assets of
-least gradient.
+The assets that are left free are the working set. In a series of solves it is chosen by the last
+solution and its reduced costs. From a cold start it is the assets of least marginal risk.
 """
 
 from dataclasses import dataclass
@@ -18,59 +17,74 @@ from cvxport.methods.method import MasterMethod, WholeMethod
 from cvxport.methods.subproblem import judged
 from cvxport.methods.warm_start import MOST_MISSES, WarmStart
 
-#: A cold start frees this many variables.
-COLD_SET = 50
+#: From a cold start, this many variables of least reduced cost enter the first working set.
+COLD_START_SIZE = 50
 
 
 @dataclass(frozen=True)
 class Sifting(MasterMethod):
-    """The method ``inner`` on a few of the variables; then on all of them, if there is no proof.
+    """The method ``inner`` on a working set of variables, then on all if the gap is still open.
 
-    Unless ``from_cold_start`` is set, a solve that has no earlier solution to go by takes all the
-    variables at once.
+    Without an earlier solution, a working set is tried only if ``from_cold_start`` is set.
     """
 
     inner: WholeMethod
     from_cold_start: bool
 
     def __post_init__(self) -> None:
-        vars(self)["name"] = self.inner.name
+        vars(self)["name"] = self.inner.name  # A frozen dataclass refuses plain assignment.
 
     def _solve(self, master: Master, start: WarmStart) -> Solution:
-        solution = self._try(master, start) or self.inner._solve(master, start)
+        solution = self._try_working_set(master, start) or self.inner._solve(master, start)
         start.prices = None if solution.program is None else Prices.of(solution.program, solution)
         return solution
 
-    def _try(self, master: Master, start: WarmStart) -> Solution | None:
-        if start.misses >= MOST_MISSES or (start.prices is None and not self.from_cold_start):
+    def _try_working_set(self, master: Master, start: WarmStart) -> Solution | None:
+        """A solution that closes the gap; None if sifting fails, or is not worth trying."""
+        is_cold = start.prices is None
+        if start.misses >= MOST_MISSES or (is_cold and not self.from_cold_start):
             return None
-        search, assembly = master.search, master.complete()
-        if start.prices is not None and len(start.prices.y) == assembly.program.width:
-            sieve = Sieve(assembly.program, start.prices)
+        search = master.search
+        assembly = master.complete()
+        program = assembly.program
+
+        # Choose the working set.
+        if start.prices is not None and len(start.prices.y) == program.width:
+            working_set = Sieve(program, start.prices)
         else:
-            sieve = Sieve(assembly.program, _cold_prices(master, assembly.program), COLD_SET)
-        if not sieve.pays:
+            working_set = Sieve(program, _guess_reduced_costs(master, program), COLD_START_SIZE)
+        if not working_set.pays:  # Too few variables would be fixed to save time.
             return None
+
+        # Solve on it. The attempt counts as a failure until the gap is closed.
         search.check_time()
         start.misses += 1
-        if (solution := sieve.solve(partial(self.inner._solve_briefly, search=search))) is None:
+        solution = working_set.solve(partial(self.inner._solve_briefly, search=search))
+        if solution is None:
             return None
-        master.record(solution := assembly.completed(judged(assembly.program, solution, ACCURATE)))
+
+        # Prove the bound on the program with all its variables.
+        solution = assembly.completed(judged(program, solution, ACCURATE))
+        master.record(solution)
         if not search.done:
             return None
         start.misses = 0
         return solution
 
 
-def _cold_prices(master: Master, whole: Program) -> Prices:
-    """A portfolio of nothing, with the gradient of the risk at equal weights in place of the rows'
-    multipliers.
+def _guess_reduced_costs(master: Master, whole: Program) -> Prices:
+    """A substitute for an earlier solution of ``whole``, the master with its measures written out.
+
+    The point is 0. The gradient of the risk, with every scaled variable at 1, stands in for the
+    part Aᵀz of the reduced costs. The risk is the quadratic term, the norms and the measures.
     """
-    program, ones = master.program, np.ones(master.program.width)
+    program = master.program
+    ones = np.ones(program.width)
     in_norms = program.rows("second-order") * (program.A @ ones - program.b)
-    gradient = program.P @ ones + program.transposed @ in_norms / (np.linalg.norm(in_norms) or 1.0)
+    norm_gradient = program.transposed @ in_norms / (np.linalg.norm(in_norms) or 1.0)
+    gradient = program.P @ ones + norm_gradient
     for term in master.terms:
-        gradient += (term.price or 1.0) * term.dense_in_y(term.cut(ones).slope, program.width)
-    return Prices(
-        np.zeros(whole.width), np.concatenate([gradient, np.zeros(whole.width - program.width)])
-    )
+        weight = term.price or 1.0  # A measure in a constraint has no weight in the objective.
+        gradient += weight * term.dense_in_y(term.cut(ones).slope, program.width)
+    padding = np.zeros(whole.width - program.width)
+    return Prices(np.zeros(whole.width), np.concatenate([gradient, padding]))

@@ -12,19 +12,21 @@ from cvxport.methods.warm_start import WarmStart
 
 @dataclass(frozen=True)
 class Whole(MasterMethod):
-    """What ``Monolithic`` is for a problem, for a master. A ``rough`` solve settles for seven
-    digits.
+    """One solve of the master with every measure written out in full.
+
+    ``Monolithic`` does the same for a CVXPY problem. With ``rough``, the solver stops at about
+    seven correct digits, which takes half the time.
     """
 
     name = "monolithic"
     rough: bool = False
 
     def _solve(self, master: Master, start: WarmStart) -> Solution:
-        search, assembly = master.search, master.complete()
+        search = master.search
+        assembly = master.complete()
         search.check_time()
         solution = solve_program(assembly.program, search.seconds_left, rough=self.rough)
-        solution = assembly.completed(
-            require_optimum(search, master.compiled, assembly.program, solution)
-        )
+        solution = require_optimum(search, master.compiled, assembly.program, solution)
+        solution = assembly.completed(solution)
         master.record(solution)
         return solution

@@ -1,9 +1,16 @@
-"""EVaR-PD (Ahmadi-Javid and Fallah-Tafti, section 4.2): an interior-point method in the weights and
-t together.
+"""EVaR-PD (Ahmadi-Javid and Fallah-Tafti, section 4.2), an interior-point method for EVaR.
+
+For the loss L and the confidence c, EVaR is the minimum over t > 0 of
+
+    t · (log E exp(L / t) − log(1 − c)).
+
+That is jointly convex in the weights and t, so the method minimises it in both together. In the
+code, −log(1 − c) is the measure's ``budget``, and the *tilt* is the distribution ∝ exp(L / t).
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import cvxpy as cp
 import numpy as np
@@ -24,15 +31,16 @@ from cvxport.measures.entropic.smoothing import worst_loss_corner
 from cvxport.measures.entropic.tilt import tilt_at
 from cvxport.measures.models import Rows
 from cvxport.methods.convex.corners import try_corners
-from cvxport.methods.convex.descent import RUNAWAY
+from cvxport.methods.convex.descent import DIVERGENCE_THRESHOLD
 from cvxport.methods.master import Master, Term
 from cvxport.methods.method import Method, nonlinear_part
 from cvxport.methods.relaxation import block_ray
 from cvxport.methods.search import OutOfSteps, Search
 from cvxport.methods.subproblem import judged, solve_program
 
-#: In scaled units, a temperature below this may be on its way to 0, where EVaR is the worst loss.
-COLD = 0.02
+#: In scaled units, EVaR's parameter t below this may be converging to 0, where EVaR equals the
+#: worst loss and has a kink. An exact finish on that kink is then tried.
+SMALL_T = 0.02
 
 
 @dataclass(frozen=True)
@@ -85,20 +93,16 @@ class PrimalDual(Method):
         if not any(isinstance(atom.measure, Entropic) for atom in atoms):
             return "it needs evar of scenarios in the objective, and the problem has none"
         for atom in atoms:
-            if (
-                not isinstance(atom.measure, Entropic)
-                or atom is not atoms[0]
-                or atom.measure.increasing
-            ):
+            is_portfolio_evar = isinstance(atom.measure, Entropic) and not atom.measure.increasing
+            if not is_portfolio_evar or atom is not atoms[0]:
                 return (
                     "it takes one evar of portfolio returns and no other measure, but found"
                     f" {describe(atom)}"
                 )
         for node in nodes(problem):
-            inside = isinstance(node, cp.Constraint | cp.Expression) and not isinstance(
-                node, AffAtom | MeasureAtom
-            )
-            if inside and measure_atoms(node):
+            is_plain = isinstance(node, AffAtom | MeasureAtom)
+            is_limit_or_function = isinstance(node, cp.Constraint | cp.Expression) and not is_plain
+            if is_limit_or_function and measure_atoms(node):
                 return (
                     f"{describe(atoms[0])} must be a plain term of the objective, not inside a"
                     " limit or function"
@@ -114,75 +118,86 @@ class PrimalDual(Method):
             raise SolverError(
                 "primal-dual needs evar to have a positive weight and a positive confidence"
             )
+
+        # Phase I: find a strictly feasible point.
         if (interior := with_interior(master.program, self.growth)) is None:
-            search.require_point(
-                solve_program(master.program.feasibility_problem(), search.seconds_left)
-            )
+            feasibility = solve_program(master.program.feasibility_problem(), search.seconds_left)
+            search.require_point(feasibility)  # Raises if the problem is infeasible.
             raise SolverError("phase I of primal-dual found no strictly feasible point")
-        inner, y = interior
-        # The master's variable for the measure has no other use here, so it serves as t, with t ≥
-        # 0.
-        program = inner.restricted([selector(np.array([term.column]), len(y), -1.0)], [np.zeros(1)])
+        program, y = interior
+        # Phase I may turn inequalities into equations. The multipliers are then those of a
+        # restricted program, and prove no bound on the problem.
+        has_valid_multipliers = program is master.program
+
+        # The measure's epigraph variable is not needed here, so it serves as t. Add the row t ≥ 0.
+        minus_t = selector(np.array([term.column]), len(y), -1.0)
+        constraints = SmoothConstraints(program.restricted([minus_t], [np.zeros(1)]))
         y[term.column] = 1.0
 
-        constraints = SmoothConstraints(program)
-        steps = iterates(
-            lambda y: _derivatives(master, term, measure, y), constraints, y, self.growth
-        )
-        for count, point in enumerate(steps, 1):
+        # Phase II: follow the central path.
+        derivatives = partial(_derivatives, master, term, measure)
+        for count, point in enumerate(iterates(derivatives, constraints, y, self.growth), 1):
             y = point.y
-            if np.abs(y).max() > RUNAWAY:
+            if np.abs(y).max() > DIVERGENCE_THRESHOLD:
                 break
             master.offer(y)
-            # The surrogate gap proves nothing until the residuals vanish. A cut with the same
-            # multipliers does.
-            tilt = measure.tilt(
-                measure.losses.outcomes(term.argument.at(y)), floor=y[term.column] * term.unit
-            )
-            cut = measure.expectation(tilt)
-            rows = [Rows.of(cut)]
-            tangent = master.assemble(rows).program
-            # Otherwise some limits were pinned, and these are another program's prices.
-            if inner is master.program:
-                master.prove(
-                    judged(
-                        tangent,
-                        Solution("inaccurate", y, constraints.dual_point(point)[:-1]),
-                        worth=master.cutoff,
-                    )
-                )
-            master.prove(solve_program(tangent, search.seconds_left))
-            if not search.done and y[term.column] < COLD:
-                try_corners(master, rows, {0: worst_loss_corner(measure, term.argument.at(y))})
+            # The last multiplier is that of t ≥ 0, which is not a row of the master.
+            z = constraints.dual_point(point)[:-1] if has_valid_multipliers else None
+            _prove_bound(master, term, measure, y, z)
             search.step()
             if search.done:
                 return
             search.check_time()
             if count == self.max_steps:
                 raise OutOfSteps(f"primal-dual did not converge in {self.max_steps} steps")
-        block_ray(master, [term.cuts(term.cut(y))], near=y)
+        block_ray(master, [term.cuts(term.cut(y))], near=y)  # Raises if it seems unbounded.
         raise SolverError("primal-dual stopped making progress")
+
+
+def _prove_bound(master: Master, term: Term, measure: Entropic, y: Array, z: Array | None) -> None:
+    """Report the bound of the master with EVaR replaced by a cut at y.
+
+    The paper's surrogate gap is a bound only once the residuals are zero, whereas a cut gives one
+    at any point. The iterate's multipliers ``z`` are tried first, if given.
+    """
+    search = master.search
+    x = term.argument.at(y)
+    tilt = measure.tilt(measure.losses.outcomes(x), floor=y[term.column] * term.unit)
+    rows = [Rows.of(measure.expectation(tilt))]
+    relaxation = master.assemble(rows).program
+    if z is not None:
+        master.prove(judged(relaxation, Solution("inaccurate", y, z), worth=master.cutoff))
+    master.prove(solve_program(relaxation, search.seconds_left))
+    if not search.done and y[term.column] < SMALL_T:
+        try_corners(master, rows, {0: worst_loss_corner(measure, x)})
 
 
 def _derivatives(
     master: Master, term: Term, measure: Entropic, y: Array
 ) -> tuple[float, Array, Callable[[], Array]]:
-    """Equations (4-10) for t · (log E exp(loss / t) + budget), plus the rest of the objective."""
-    x, t, matrix = term.argument.at(y), y[term.column] * term.unit, term.argument.matrix
+    """The objective's value and gradient at y, and a function that gives its Hessian.
+
+    These are the paper's equations (4-10) for t · (log E exp(L / t) + budget), plus the rest of the
+    objective.
+    """
+    program = master.program
+    weight = term.price  # Of EVaR in the objective.
+    matrix = term.argument.matrix
+    x = term.argument.at(y)
+    t = y[term.column] * term.unit
     tilt = tilt_at(measure.losses.outcomes(x), measure.budget, t)
+    # The program's objective counts t as if it were EVaR, so t is subtracted again.
+    value = program.objective(y) + weight * (tilt.value - t) / term.unit
     slope = measure.expectation(tilt).slope
-    gradient = master.program.P @ y + master.program.q + term.price / term.unit * (matrix.T @ slope)
-    gradient[term.column] = term.price * (measure.budget - tilt.entropy)
+    gradient = program.P @ y + program.q + weight / term.unit * (matrix.T @ slope)
+    gradient[term.column] = weight * (measure.budget - tilt.entropy)
 
     def hessian() -> Array:
-        # In (x, t) it is Jᵀ C J / t with J = [I, −x/t]. The printed mixed derivative lacks the 1/t.
+        # In (x, t) the Hessian is JᵀCJ / t, where J = [I, −x/t] and C is the covariance of the
+        # returns under the tilt. The paper's mixed derivative lacks the factor 1/t.
         jacobian = matrix.toarray()
         jacobian[:, term.column] = -x / y[term.column]
         curvature = jacobian.T @ measure.covariance(tilt, slope) @ jacobian
-        return master.program.P.toarray() + term.price / (term.unit * t) * curvature
+        return program.P.toarray() + weight / (term.unit * t) * curvature
 
-    return (
-        master.program.objective(y) + term.price * (tilt.value - t) / term.unit,
-        gradient,
-        hessian,
-    )
+    return value, gradient, hessian

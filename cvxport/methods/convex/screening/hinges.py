@@ -9,7 +9,7 @@ from cvxport.data.checks import Array
 #: At the optimum, about one hinge is on its kink for each variable that is off its bounds. A
 #: working set has this many hinges for each such variable.
 HINGES_PER_VARIABLE = 3
-#: It has this many more hinges besides.
+#: A working set has this many hinges besides those for each free variable.
 SPARE_HINGES = 80
 #: In scaled units, a variable this near a bound counts as on it.
 ON_BOUND = 1e-7

@@ -1,6 +1,6 @@
 """Mehrotra's predictor-corrector method for a few hundred hinges, started near the optimum.
 
-A hinge of weight c is the row a @ y − limit = u − s, with slacks s ≥ 0 and u ≥ 0 and the cost c · u.
+A hinge of weight c is the row a @ y − limit = u − s, with slacks s, u ≥ 0 and the cost c · u.
 The multipliers of s and u are z ≥ 0 and c − z ≥ 0. An inequality is the same row without u.
 Eliminating the slacks leaves one dense system in y for each step.
 
@@ -17,21 +17,23 @@ from cvxport.conic.solvers.interior.mehrotra import FLOOR, GIVE, RIDGE
 from cvxport.data.checks import Array
 from cvxport.methods.convex.screening.hinges import Hinges
 
-#: From a good start it takes about nine steps, or up to forty for a worst loss.
-MOST_STEPS = 50
-#: It stops at a relative gap of this fraction of the user's tolerance.
+#: The most interior-point steps. A good start needs about nine, or up to forty for a worst loss.
+MAX_STEPS = 50
+#: The method stops at a relative duality gap of this fraction of the user's tolerance.
 GAP_FRACTION = 1e-3
-#: That gap is kept within this range. Below it rounding error takes over, and digits above it are cheap.
+#: The relative gap at which to stop is kept within this range. Rounding error prevents a smaller
+#: gap, and a larger one would save little time.
 GAP_RANGE = (1e-12, 1e-8)
-#: In scaled units, the rows must be met to this.
+#: In scaled units, the largest violation of a row at which the method may stop.
 PRIMAL_RESIDUAL = 1e-10
-#: The Lagrangian's gradient must be below this. One last step then removes what is left.
+#: In scaled units, the largest entry of the Lagrangian's gradient at which the method may stop. One
+#: last step then removes what is left.
 DUAL_RESIDUAL = 1e-7
 #: In scaled units, an inequality with no multiplier starts with at least this slack.
 FIRST_SLACK = 0.03
 #: A step stops short of the boundary by a fraction that is this many times the relative gap.
 MARGIN_PER_GAP = 300.0
-#: That fraction is kept within this range.
+#: The fraction by which a step stops short of the boundary is kept within this range.
 MARGIN_RANGE = (1e-6, 2e-2)
 
 
@@ -43,8 +45,9 @@ def solve_from_inside(
     ``change`` is about how far the residuals at the start are from those at the optimum. The
     program's rows must be equations, or have an upper side only.
     """
-    y, width = start.x, len(start.x)
-    # Write the bounds as rows, and part all the rows into E y = e and A y ≤ b.
+    y = start.x
+    width = len(y)
+    # Write the bounds as rows, and split all the rows into E y = e and A y ≤ b.
     rows = np.vstack([program.rows, np.eye(width)])
     lower = np.concatenate([program.lower, program.low])
     upper = np.concatenate([program.upper, program.high])
@@ -56,7 +59,8 @@ def solve_from_inside(
     A = np.vstack([rows[has_upper], -rows[has_lower], hinges.rows])
     b = np.concatenate([upper[has_upper], -lower[has_lower], hinges.limits])
     system = _NewtonSystem(program.hessian, A, E, len(hinges.weights))
-    height, first_hinge = len(b), system.first_hinge
+    height = len(b)
+    first_hinge = system.first_hinge
 
     barrier = change * hinges.weights.mean()
     on_equations = known[is_equation]
@@ -65,7 +69,7 @@ def solve_from_inside(
     multipliers = barrier / slacks
     wanted_gap = np.clip(GAP_FRACTION * tolerance, *GAP_RANGE)
 
-    for count in range(MOST_STEPS):
+    for count in range(MAX_STEPS):
         gradient = program.costs + program.hessian @ y
         dual = -gradient - multipliers[:height] @ A - on_equations @ E
         primal = np.concatenate([b - A @ y - slacks[:height], e - E @ y])
@@ -85,9 +89,8 @@ def solve_from_inside(
         barrier = (predicted / gap) ** 3 * gap / len(slacks)
         # The corrector adds the second-order term, damped if the predictor was short.
         second_order = min(2 * primal_length, 2 * dual_length, 1.0) * ds * dz
-        step, ds, dz = system.direction(
-            (barrier - second_order) / multipliers - slacks, dual, primal
-        )
+        target = (barrier - second_order) / multipliers - slacks
+        step, ds, dz = system.direction(target, dual, primal)
         margin = min(max(MARGIN_PER_GAP * relative_gap, MARGIN_RANGE[0]), MARGIN_RANGE[1])
         primal_length, dual_length = system.step_lengths(ds / slacks, dz / multipliers, margin)
         y = y + primal_length * step[:width]
@@ -101,9 +104,8 @@ def solve_from_inside(
     # gradient is zero to rounding error. One step with the last factors makes it so.
     step, _, dz = system.direction(0 * slacks, dual, 0 * primal)
     y = y + step[:width] if system.is_quadratic else y
-    on_upper, on_lower, on_hinges, _ = np.split(
-        multipliers + dz, [has_upper.sum(), first_hinge, height]
-    )
+    ends = [has_upper.sum(), first_hinge, height]
+    on_upper, on_lower, on_hinges, _ = np.split(multipliers + dz, ends)
     signed = np.zeros(len(rows))
     signed[is_equation] = on_equations + step[width:]
     signed[has_upper] += on_upper
@@ -115,7 +117,7 @@ def _central_slacks(residuals: Array, known: Array, weights: Array, barrier: flo
     """Slacks on the central path, where each multiplier is the barrier over its slack.
 
     A hinge's slacks solve u − s = residual and barrier / s + barrier / u = weight. An inequality's
-    slack goes by its ``known`` multiplier.
+    slack is set by its ``known`` multiplier.
     """
     of_inequalities, of_hinges = np.split(residuals, [len(known)])
     slacks = np.maximum(-of_inequalities, barrier / np.maximum(known, barrier / FIRST_SLACK))

@@ -20,23 +20,29 @@ from cvxport.methods.convex.screening.hinges import (
 )
 
 #: The most Newton steps on one screen. Three to six are usual.
-MOST_STEPS = 12
-#: The first interval holds this fraction of the hinges.
+MAX_STEPS = 12
+#: The first smoothing interval holds this fraction of the hinges.
 FIRST_FRACTION = 0.4
-#: The interval narrows only after a step that changes the residuals by less than this many times h.
+#: The smoothing interval narrows only after a step that changes the residuals by less than this
+#: many times its half-width.
 SHORT_STEP = 1.5
-#: The number of hinges in the interval is then multiplied by that change over h, or by at most this.
+#: When the smoothing interval narrows, it keeps at most this fraction of its hinges.
 SLOWEST_NARROWING = 0.4
-#: It is multiplied by at least this.
+#: When the smoothing interval narrows, it keeps at least this fraction of its hinges.
 FASTEST_NARROWING = 0.15
-#: A step that changes the residuals by less than this many times h has reached the smoothed optimum.
+#: A step that changes the residuals by less than this many times the smoothing interval's
+#: half-width has reached the smoothed optimum.
 CONVERGED_STEP = 0.5
+#: In estimating the distance to the true optimum, at least this many variables count as free.
+MIN_FREE_VARIABLES = 8
 #: The Hessian is estimated from a sample of about this many hinges for each variable.
 HESSIAN_SAMPLE = 12
-#: Every variable gets this fraction of the average curvature as well, to keep its step finite.
+#: The sample for the Hessian may have this many hinges besides those for each variable.
+SPARE_HESSIAN_SAMPLE = 100
+#: This fraction of the Hessian's mean diagonal is added to the diagonal, to keep the step finite.
 DAMPING = 1e-6
 #: A step that ends uphill is shortened by the secant method, at most this many times.
-MOST_SECANTS = 6
+MAX_SECANTS = 6
 
 
 def newton_steps(program: DenseProgram, hinges: Hinges, y: Array) -> Iterator[DenseSolution]:
@@ -48,7 +54,7 @@ def newton_steps(program: DenseProgram, hinges: Hinges, y: Array) -> Iterator[De
     inside = FIRST_FRACTION * len(residuals)  # How many hinges the interval is to hold.
     size = working_set_size(count_free(y, program.low, program.high))
     active_set = None
-    for _ in range(MOST_STEPS):
+    for _ in range(MAX_STEPS):
         half_width = kth_least(np.abs(residuals), max(int(inside), size))
         if not half_width > 0:
             return
@@ -76,7 +82,8 @@ def newton_steps(program: DenseProgram, hinges: Hinges, y: Array) -> Iterator[De
         moved = length * root_mean_square(change) / half_width
         if moved < SHORT_STEP:
             # The smoothed optimum is about √(inside · free) hinges away from the true one.
-            is_near = moved < CONVERGED_STEP and 2 * np.sqrt(inside * max(free, 8)) <= size
+            hinges_away = np.sqrt(inside * max(free, MIN_FREE_VARIABLES))
+            is_near = moved < CONVERGED_STEP and 2 * hinges_away <= size
             if is_near or inside <= size:
                 return
             inside *= np.clip(moved, FASTEST_NARROWING, SLOWEST_NARROWING)
@@ -90,7 +97,7 @@ def _hessian(hinges: Hinges, residuals: Array, half_width: float) -> Array:
     """Σⱼ weightⱼ · rowⱼ rowⱼᵀ / 2h over the hinges in the interval, from a sample of them."""
     width = hinges.rows.shape[1]
     inside = np.flatnonzero(np.abs(residuals) <= half_width)
-    sample = inside[:: 1 + len(inside) // (HESSIAN_SAMPLE * width + 100)]
+    sample = inside[:: 1 + len(inside) // (HESSIAN_SAMPLE * width + SPARE_HESSIAN_SAMPLE)]
     curvatures = hinges.weights[sample] * (len(inside) / len(sample) / (2 * half_width))
     roots = hinges.rows[sample] * np.sqrt(curvatures)[:, None]
     hessian = roots.T @ roots
@@ -116,8 +123,9 @@ def _step_length(
         slopes = _slopes(hinges, residuals + length * change, half_width)
         return gradient @ direction + slopes @ change
 
-    length, descent = 1.0, -derivative(0.0)
-    for _ in range(MOST_SECANTS if descent > 0 else 0):
+    length = 1.0
+    descent = -derivative(0.0)
+    for _ in range(MAX_SECANTS if descent > 0 else 0):
         ascent = derivative(length)
         if ascent > 0:
             length *= descent / (descent + ascent)

@@ -13,14 +13,15 @@ from cvxport.measures.models import Cut, Rows
 from cvxport.methods.convex.screening.hinges import Hinges, root_mean_square
 from cvxport.methods.master import Master, Term
 
-#: In scaled units, an interior-point method leaves a variable this near to a bound that binds.
+#: In scaled units, a variable this near a bound is put exactly on it, since an interior-point
+#: method stops just short of the bounds that bind.
 NEAR_BOUND = 1e-8
 #: An equation is left out if the others imply it, to this relative error.
 DEPENDENT = 1e-13
 
 
 class ScreenedMaster:
-    """The problem is the dense ``program``, with the ``hinges`` added to its objective.
+    """The screened problem: the dense ``program``, with the ``hinges`` added to its objective.
 
     A measure's epigraph variable is not needed here, so it stands for the measure's threshold.
     """
@@ -46,7 +47,7 @@ class ScreenedMaster:
         return root_mean_square(self.hinges.rows @ change)
 
     def cuts(self, multipliers: Array) -> list[Cut] | None:
-        """A cut for each measure, whose tail weights are the hinges' multipliers; None if invalid."""
+        """Each measure's cut, with the hinges' multipliers as tail weights; None if invalid."""
         ends = np.cumsum([len(screen.caps) for screen in self.screens])
         fractions = np.split(multipliers / self.hinges.weights, ends)
         cuts = [screen.cut(part) for screen, part in zip(self.screens, fractions)]
@@ -68,7 +69,7 @@ class ScreenedMaster:
 
 
 def _hinges_of(term: Term, screen: Screen, width: int) -> Hinges:
-    """The terms cap · max(loss − threshold, 0), with rows scaled so that the screen's reach is 1."""
+    """The terms cap · max(loss − threshold, 0), scaled so that the screen's reach is 1."""
     slopes, intercepts = screen.losses()
     rows = term.dense_in_y(slopes, width)
     rows[:, term.column] = -1.0 * screen.hinge.floating

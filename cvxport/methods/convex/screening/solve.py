@@ -25,28 +25,30 @@ from cvxport.methods.convex.screening.working_set import exact_optimum
 from cvxport.methods.master import Master
 from cvxport.methods.subproblem import judged
 
-#: The master is held in dense matrices, which pays up to this many variables.
-MOST_VARIABLES = 260
-#: For the same reason it may have at most this many rows.
-MOST_ROWS = 1000
-#: With more variables than this besides the weights, such as trades, it needs MANY_SCENARIOS.
+#: The most variables in a master that is screened, since it is held in dense matrices.
+MAX_VARIABLES = 260
+#: The most rows in a master that is screened, since it is held in dense matrices.
+MAX_ROWS = 1000
+#: A master with more variables than this besides the weights, such as trades, is screened only if
+#: it has MANY_SCENARIOS.
 FEW_OTHER_VARIABLES = 70
 #: From this many scenarios, a pass over them costs more than dense matrices of the other variables.
 MANY_SCENARIOS = 25_000
-#: A screen holds this many times the scenarios of a working set.
+#: A screen holds at least this many times as many scenarios as the working set solved exactly.
 SCREEN_FACTOR = 8
-#: It holds at least this fraction of all the scenarios.
-LEAST_FRACTION = 0.03
-#: A point needs a new screen if its losses differ from the centre's by this fraction of the reach.
-FAR = 0.3
+#: A screen holds at least this fraction of all the scenarios.
+MIN_SCREEN_FRACTION = 0.03
+#: A new screen is made once the losses have moved by this fraction of the screen's reach, which is
+#: how far from the threshold its furthest scenario was. The move is a root mean square.
+MAX_DRIFT = 0.3
 #: Each move to a new screen must be shorter than this fraction of the one before, or it is undone.
 CONTRACTION = 0.6
-#: When a move is undone, the number of scenarios in a screen is multiplied by this.
+#: When a move to a new screen is undone, the number of scenarios in a screen is multiplied by this.
 GROWTH = 4
 #: The method gives up after this many screens.
-MOST_SCREENS = 12
-#: It also gives up rather than let a screen grow past this many matrix entries.
-MOST_ENTRIES = 2_000_000
+MAX_SCREENS = 12
+#: The method gives up rather than enlarge a screen past this many matrix entries.
+MAX_SCREEN_ENTRIES = 2_000_000
 
 
 def can_screen(master: Master) -> bool:
@@ -55,7 +57,7 @@ def can_screen(master: Master) -> bool:
     is_plain = program.is_polyhedral and not program.integers.size and not master.wants_face
     if not (is_plain and terms and all(t.price > 0 and _has_screen(t.measure) for t in terms)):
         return False
-    is_small = program.width <= MOST_VARIABLES and len(program.b) <= MOST_ROWS
+    is_small = program.width <= MAX_VARIABLES and len(program.b) <= MAX_ROWS
     has_few_others = program.width - len(master.argument_columns) <= FEW_OTHER_VARIABLES
     is_tall = sum(term.measure.cost_hints().pieces for term in terms) >= MANY_SCENARIOS
     return is_small and (has_few_others or is_tall)
@@ -71,29 +73,34 @@ def solve_screened(master: Master, y: Array) -> Solution | None:
     """The solution that closes the gap, or None. The start y need not be feasible."""
     width = master.program.width
     y = np.concatenate([y, np.zeros(width)])[:width]  # The last master may have had another width.
-    previous, last_move, growth = y, np.inf, 1
+    previous = y
+    last_move = np.inf
+    growth = 1
     try:
-        for _ in range(MOST_SCREENS):
+        for _ in range(MAX_SCREENS):
             master.search.check_time()
             screened = _screen_at(master, y, growth)  # Step 1.
             if screened is None:
                 return None
             is_whole = all(screen.is_whole for screen in screened.screens)
-            far = np.inf if is_whole else FAR
-            near = _approach(screened, far)  # Step 2.
+            max_drift = np.inf if is_whole else MAX_DRIFT
+            near = _approach(screened, max_drift)  # Step 2.
             if near is None:
                 return None
             target = near.x
-            if screened.distance_to(target) <= far:
+            if screened.distance_to(target) <= max_drift:
                 solution = _finish(screened, near)  # Steps 3 to 5.
                 if master.search.done or is_whole:
                     return solution if master.search.done else None
                 target = target if solution is None else solution.y
             move = screened.distance_to(target) * screened.screens[0].reach
             if move < CONTRACTION * last_move:
-                previous, y, last_move = y, target, move
-            else:
-                y, last_move, growth = previous, np.inf, GROWTH * growth
+                previous, y = y, target
+                last_move = move
+            else:  # The moves are not converging, so go back, and screen more scenarios.
+                y = previous
+                last_move = np.inf
+                growth *= GROWTH
     except LimitError:
         master.offer(y)
         raise
@@ -107,8 +114,8 @@ def _screen_at(master: Master, y: Array, growth: int) -> ScreenedMaster | None:
     for term in master.terms:
         assert isinstance(term.measure, Screenable)
         total = term.measure.cost_hints().pieces
-        count = min(int(growth * max(least, LEAST_FRACTION * total)), total)
-        if growth > 1 and count * len(y) > MOST_ENTRIES:
+        count = min(int(growth * max(least, MIN_SCREEN_FRACTION * total)), total)
+        if growth > 1 and count * len(y) > MAX_SCREEN_ENTRIES:
             return None
         screens.append(term.measure.screen(term.argument.at(y), count))
     if not all(0 < screen.reach < np.inf for screen in screens):
@@ -116,11 +123,11 @@ def _screen_at(master: Master, y: Array, growth: int) -> ScreenedMaster | None:
     return ScreenedMaster(master, screens, y)
 
 
-def _approach(screened: ScreenedMaster, far: float) -> DenseSolution | None:
-    """The last Newton step, or the first that leads further than ``far``; None if there is none."""
+def _approach(screened: ScreenedMaster, max_drift: float) -> DenseSolution | None:
+    """The last Newton step, or the first that goes beyond ``max_drift``; None if there is none."""
     step = None
     for step in newton_steps(screened.program, screened.hinges, screened.centre):
-        if not screened.distance_to(step.x) <= far:
+        if not screened.distance_to(step.x) <= max_drift:
             screened.master.search.step()
             break
     return step

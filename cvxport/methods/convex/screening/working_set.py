@@ -11,13 +11,15 @@ from cvxport.data.checks import Array
 from cvxport.methods.convex.screening.hinges import Hinges, count_free, kth_least, working_set_size
 from cvxport.methods.convex.screening.interior import solve_from_inside
 
-#: The most working sets to solve.
-MOST_ROUNDS = 4
+#: The most working sets of hinges to solve, each larger than the last.
+MAX_ROUNDS = 4
 #: If a working set has no optimum, it is tried once more with this many times the hinges.
 GROWTH = 3
-#: The residuals are expected to change by this fraction of the largest one in the working set.
+#: Between the start and the optimum, the hinges' residuals are expected to change by this fraction
+#: of the largest one in the working set. This sets the interior-point method's first barrier.
 EXPECTED_CHANGE = 0.3
-#: Hinges that ended on their other piece are ignored if they cost this fraction of the tolerance.
+#: Hinges outside the working set that crossed their kinks are ignored if the error that they cause
+#: in the objective is below this fraction of the tolerance.
 NEGLIGIBLE_COST = 0.1
 
 
@@ -29,8 +31,9 @@ def exact_optimum(
     residuals = hinges.residuals(start.x)
     distances = np.abs(residuals)
     is_kept = _least(distances, size)
-    best, growth = None, 1
-    for _ in range(MOST_ROUNDS):
+    best = None
+    growth = 1
+    for _ in range(MAX_ROUNDS):
         is_linear = (residuals > 0) & ~is_kept
         multipliers = hinges.weights * is_linear
         smaller = program._replace(costs=program.costs + multipliers @ hinges.rows)

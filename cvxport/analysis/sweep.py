@@ -1,4 +1,8 @@
-"""Solving a frontier's levels one after another, in one compiled master."""
+"""Solving a frontier's points one after another, in one compiled master.
+
+Each point minimises the risk subject to reward ≥ level. The level is compiled as a variable, which
+two extra rows then fix, so that only their right-hand sides change from one point to the next.
+"""
 
 from contextlib import suppress
 
@@ -14,16 +18,18 @@ from cvxport.proof.result import Result, point_of
 from cvxport.solving.series import Series
 from cvxport.solving.solve import check_problem, solve, solve_search
 
-#: The ends of a frontier come from solves, whose errors can put them just out of reach, and the top
-#: may be a single point. So a level that we chose is lowered by the first of these shares of the
-#: reward that gives an answer.
-RETREATS = (1e-10, 1e-8, 1e-6)
+#: A level of reward that the library chose is lowered by each of these fractions of the reward's
+#: scale in turn, until there is a solution. The frontier's ends come from solves, whose errors can
+#: make them slightly infeasible, and the highest reward may have only one feasible point.
+LEVEL_RELAXATIONS = (1e-10, 1e-8, 1e-6)
+#: A warm start is extrapolated by at most this many times the step between the last two solutions.
+MAX_EXTRAPOLATION = 2
 
 
 class Sweep:
-    """Each level starts from where the last levels point, and with their cuts.
+    """The solves of one frontier, each started from the solutions and cuts of the ones before.
 
-    The ``limits`` are the tolerance and each level's seconds.
+    The ``limits`` are the gap tolerance, and the time limit in seconds for each level.
     """
 
     def __init__(
@@ -33,103 +39,119 @@ class Sweep:
         constraints: list[cp.Constraint],
         limits: tuple[float | None, float | None],
     ) -> None:
-        self.reward, self.constraints, self.limits, self.level = (
-            reward,
-            constraints,
-            limits,
-            cp.Variable(name="level"),
-        )
-        self.posed = cp.Problem(cp.Minimize(risk), [*constraints, reward >= self.level])
-        check_problem(self.posed)
-        self.trail: list[tuple[float, Array]] = []
-        self.fallback: dict[int, Array] = {}  # A point that meets every level.
-        self.series: Series | None = None
-        if (
-            not has_integers(self.posed)
-            and (series := Series(Search(self.posed), [self.level])).is_usable
-        ):
-            self.series = series
-            ((matrix, _),), zero = series.master.watched, np.zeros(1)
-            self.free, self.unit = series.master.program, float(matrix.data[0])
-            self.pinned = self.free.boxed(matrix.indices, zero, zero)
+        self.reward = reward
+        self.constraints = constraints
+        self.tolerance, self.time_limit = limits
+        self.level = cp.Variable(name="level")
+        self.problem = cp.Problem(cp.Minimize(risk), [*constraints, reward >= self.level])
+        check_problem(self.problem)
+        self.history: list[tuple[float, Array]] = []  # Each level so far, and its scaled solution.
+        self.top_point: dict[int, Array] = {}  # The point of most reward, which meets every level.
+        self.series: Series | None = None  # None if each level must be compiled on its own.
+        if has_integers(self.problem):
+            return
+        series = Series(Search(self.problem), [self.level])
+        if not series.is_usable:
+            return
+        self.series = series
+        # In the scaled program, the level is level_unit times one variable.
+        (level_map,) = series.master.watched
+        self.level_unit = float(level_map.matrix.data[0])
+        self.with_free_level = series.master.program
+        zero = np.zeros(1)
+        self.with_fixed_level = self.with_free_level.boxed(level_map.matrix.indices, zero, zero)
 
     def most_reward(self) -> float:
+        """The highest feasible reward, whose point is kept in ``top_point``."""
+        problem = cp.Problem(cp.Maximize(self.reward), self.constraints)
         try:
-            top = solve(
-                cp.Problem(cp.Maximize(self.reward), self.constraints), time_limit=self.limits[1]
-            )
+            top = solve(problem, time_limit=self.time_limit)
         except UnboundedError:
             raise UnboundedError(
                 "the reward has no upper limit, so the frontier has no end; pass the levels as"
                 " points"
             ) from None
-        self.fallback = point_of(top) | {self.level.id: np.array(top.value)}
+        self.top_point = point_of(top) | {self.level.id: np.array(top.value)}
         return top.value
 
     def solve_at(self, levels: Array) -> list[Result]:
-        """They are solved from the lowest up, and returned in their own order."""
+        """Solve at exactly these levels, from the lowest up. The results are in the given order."""
         order = levels.argsort()
         results = [self.solve(level) for level in levels[order]]
         return [results[k] for k in order.argsort()]
 
     def solve_near(self, levels: Array, scale: float) -> list[Result]:
-        """For levels of our own choice that rise to the top. The ``scale`` is the reward's."""
+        """Solve at or just below each of these levels, which rise to the highest feasible reward.
+
+        ``scale`` is the size of the reward, to which the relaxations of a level are relative.
+        """
         top = len(levels) - 1
         return [self._solve_near(level, scale, k == top) for k, level in enumerate(levels)]
 
     def _solve_near(self, level: float, scale: float, is_top: bool) -> Result:
-        """Solve at this level, or as little below it as it takes.
+        """Solve just below this level, and lower it further while no portfolio is found.
 
-        Only the top is tried again for want of a proof.
+        Without a time limit, the top level is also lowered while its result is not proven optimal.
         """
-        _, time_limit = self.limits
-        results = []
-        for retreat in RETREATS:
+        unproven = []
+        for relaxation in LEVEL_RELAXATIONS:
             try:
-                result = self.solve(level - retreat * scale)
+                result = self.solve(level - relaxation * scale)
             except (InfeasibleError, SolverError) as error:
                 failure = error
                 continue
             if result.status == "optimal":
                 return result
-            results.append(result)
-            if not is_top or time_limit is not None:
+            unproven.append(result)
+            if not is_top or self.time_limit is not None:
                 break
-        if not results:
-            raise SolverError(
-                f"no portfolio was found for the frontier's reward of {level:.6g}"
-            ) from failure
-        return results[0]
+        if not unproven:
+            message = f"no portfolio was found for the frontier's reward of {level:.6g}"
+            raise SolverError(message) from failure
+        return unproven[0]
 
     def solve(self, level: float | None) -> Result:
         """The least risk with at least this reward, or with any if it is None."""
-        problem = self.posed
+        problem = self.problem
         if level is not None:
             problem = cp.Problem(problem.objective, [*self.constraints, self.reward >= level])
-        search = Search(problem, *self.limits)
-        if has_integers(problem) and all(each.id in self.fallback for each in problem.variables()):
-            search.offer(self.fallback)
+        search = Search(problem, self.tolerance, self.time_limit)
+
+        # With integers a feasible point can be hard to find, so start from the one of most reward.
+        if has_integers(problem) and all(each.id in self.top_point for each in problem.variables()):
+            search.offer(self.top_point)
+
+        # Solve in the compiled master, from a warm start.
         series = self.series
         if series is not None:
             series.start.y = self._extrapolated(level, series.start.y)
-            # After a failure the level is solved from a cold start, which also says why.
+            # After a failure here, the cold solve below either succeeds or reports the cause.
             with suppress(SolverError, InfeasibleError, LimitError):
-                series.solve(search, self.free if level is None else self._at(level))
+                series.solve(search, self._program_at(level))
         search.tidy()
+
+        # If that proved nothing, solve from a cold start.
         result = search.result() if search.proven else solve_search(search, "auto")
         if series is not None and series.start.y is not None:
             reached = float(result[self.reward]) if level is None else level
-            self.trail.append((reached, series.start.y))
+            self.history.append((reached, series.start.y))
         return result
 
-    def _at(self, level: float) -> Program:
-        """The last two rows are the level's cap and floor."""
-        return self.pinned.with_limits(
-            np.concatenate([self.pinned.b[:-2], [level / self.unit, -level / self.unit]])
-        )
+    def _program_at(self, level: float | None) -> Program:
+        """The master's program with the level fixed at this value, or left free if it is None."""
+        if level is None:
+            return self.with_free_level
+        # The last two rows are the upper and the lower bound on the level's variable.
+        program = self.with_fixed_level
+        scaled_level = level / self.level_unit
+        return program.with_limits(np.concatenate([program.b[:-2], [scaled_level, -scaled_level]]))
 
     def _extrapolated(self, level: float | None, latest: Array | None) -> Array | None:
-        if level is None or len(self.trail) < 2:
+        """A warm start on the line through the last two solutions; with fewer, ``latest``."""
+        if level is None or len(self.history) < 2:
             return latest
-        (first, before), (second, last) = self.trail[-2:]
-        return last + (last - before) * np.clip((level - second) / (second - first or np.inf), 0, 2)
+        earlier_level, earlier_y = self.history[-2]
+        last_level, last_y = self.history[-1]
+        spacing = last_level - earlier_level or np.inf  # Two equal levels give no direction.
+        steps_ahead = np.clip((level - last_level) / spacing, 0, MAX_EXTRAPOLATION)
+        return last_y + (last_y - earlier_y) * steps_ahead

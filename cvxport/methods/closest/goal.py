@@ -12,15 +12,21 @@ from cvxport.methods.search import Search
 
 @dataclass
 class Goal:
-    """Make ``difference`` shortest, among points within a share ``slack`` of the optimum."""
+    """The task: minimise ‖difference‖ over the points that are optimal for a problem.
 
-    w: cp.Expression
+    A point counts as optimal if its objective is within the fraction ``slack`` of the optimum.
+    """
+
+    w: cp.Expression  # The portfolio.
     difference: cp.Expression
     slack: float
+    # A path-following method leaves here the weights at each value of its barrier parameter.
     path: dict[float, Array] = field(default_factory=dict)
 
 
 class ClosestMethod(ABC):
+    """An algorithm for ``solve_closest``."""
+
     name: ClassVar[str]
 
     @abstractmethod
@@ -37,5 +43,6 @@ def obstacle_to_goal(method: ClosestMethod, problem: cp.Problem, goal: Goal) -> 
 
 
 def pursue(method: ClosestMethod, goal: Goal, search: Search) -> None:
+    """Run the method, which leaves its answer in ``search``."""
     goal.path.clear()
     method._project(goal, search)

@@ -1,1 +1,1 @@
-"""Methods that follow their papers, kept for teaching and comparison. ``auto`` never picks them."""
+"""Methods that follow their papers, for teaching and comparison. ``auto`` never picks them."""

@@ -1,10 +1,14 @@
 """The analytic-centre cutting-plane method (Lobo, section 4.7).
 
-Benders asks about the lowest point of the cuts, which lies in a corner. This asks about the middle
-of the region that could still hold the optimum, so that each cut removes a good share of it.
+Benders' method adds a cut at the minimum of the cuts so far, which is a corner of their epigraph.
+This method adds it at the analytic centre of the *localisation set*: the points that meet the
+constraints and the cuts, and are no worse than the best so far. That centre maximises
+Σᵢ log(slackᵢ), so a cut there removes a large part of the set.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 import cvxpy as cp
 import numpy as np
@@ -16,15 +20,25 @@ from cvxport.conic.solvers.interior.phase_one import with_interior
 from cvxport.conic.solvers.interior.smooth import SmoothConstraints, iterates
 from cvxport.data.checks import Array, whole_number
 from cvxport.errors import LimitError
+from cvxport.measures.models import LowerModel
 from cvxport.measures.robust.worst_volatility import WorstVolatility
 from cvxport.methods.master import Master
 from cvxport.methods.method import Method, nonlinear_part
 from cvxport.methods.relaxation import solve_relaxation
 from cvxport.methods.search import Search
 
-#: A point is central enough once its products of slack and multiplier are within this ratio, or
-#: after so many steps.
-CENTRED, CENTRING_STEPS = 1.02, 30
+#: A point counts as the analytic centre once its largest product of slack and multiplier is below
+#: this multiple of its smallest. At the exact centre all the products are equal.
+CENTRALITY_RATIO = 1.02
+#: The most Newton steps towards one analytic centre.
+MAX_CENTRING_STEPS = 30
+#: The centre is sought in a box, since the set may be unbounded. The box's radius is this multiple
+#: of the largest entry of the master's solution.
+BOX_RADIUS_FACTOR = 10
+#: In scaled units, the least radius of the box in which the centre is sought.
+MIN_BOX_RADIUS = 100
+#: In the search for a strictly feasible point, each step aims at a gap this many times smaller.
+PHASE_ONE_GROWTH = 10.0
 
 
 @dataclass(frozen=True)
@@ -77,53 +91,59 @@ class AnalyticCenter(Method):
         master = Master(problem, search)
         models = [term.cuts() for term in master.terms]
         for _ in range(self.max_rounds):
+            # The minimum of the cuts is the lower bound.
             lowest = solve_relaxation(master, models)
             master.prove(lowest)
-            region = with_linear_objective(
-                master.assemble([model.rows() for model in models], inline=False).program
-            )
-            if search.point is not None:
-                best = search.best.objective / master.compiled.scaling.objective
-                # Repeating the row weighs it against all the others, or they would push the centre
-                # up against it.
-                copies = int(region.rows("nonnegative").sum()) + 1
-                region = region.restricted(
-                    [np.tile(region.q, (copies, 1))], [np.full(copies, best - region.offset)]
-                )
-            centre = _centre(region, 10 * max(np.abs(lowest.y).max(), 10))
-            # A region too thin to have a centre is down to the optimum, where the lowest point will
-            # do.
-            y = lowest.y if centre is None else centre
-            master.offer(y)
-            cut = master.refine(models, y)
-            if not cut and centre is not None:
+
+            # Evaluate the measures at the centre, and add their cuts there.
+            radius = max(BOX_RADIUS_FACTOR * np.abs(lowest.y).max(), MIN_BOX_RADIUS)
+            centre = _analytic_centre(_localisation_set(master, models), radius)
+            has_new_cut = False
+            if centre is not None:
+                master.offer(centre)
+                has_new_cut = master.refine(models, centre)
+
+            # Near the optimum the set may have no interior, or its centre may give no new cut.
+            # Then cut at the minimum of the cuts, as Benders' method does.
+            if not has_new_cut:
                 master.offer(lowest.y)
-                cut = master.refine(models, lowest.y)
+                has_new_cut = master.refine(models, lowest.y)
             search.step()
-            if search.done or not cut:
+            if search.done or not has_new_cut:
                 return
         raise LimitError(f"analytic-center reached its limit of {self.max_rounds} rounds")
 
 
-def _centre(region: Program, radius: float) -> Array | None:
-    """Roughly the point that maximises the product of the slacks, within a box that keeps the
-    region bounded.
-    """
+def _localisation_set(master: Master, models: Sequence[LowerModel]) -> Program:
+    """The master's constraints and cuts, and the row "objective ≤ the best value so far"."""
+    assembly = master.assemble([model.rows() for model in models], inline=False)
+    region = with_linear_objective(assembly.program)
+    if master.search.point is None:
+        return region
+    best = master.search.best.objective / master.compiled.scaling.objective
+    # Repeat the objective's row until it outweighs the other inequalities in the barrier. With one
+    # copy, the centre would be barely better than the best point.
+    copies = int(region.rows("nonnegative").sum()) + 1
+    rows = np.tile(region.q, (copies, 1))
+    return region.restricted([rows], [np.full(copies, best - region.offset)])
+
+
+def _analytic_centre(region: Program, radius: float) -> Array | None:
+    """The approximate centre of the region within |y| ≤ radius; None if that has no interior."""
     limit = np.full(region.width, radius)
-    interior = with_interior(region.boxed(np.arange(region.width), -limit, limit), growth=10.0)
-    if interior is None:
+    boxed = region.boxed(np.arange(region.width), -limit, limit)
+    if (interior := with_interior(boxed, growth=PHASE_ONE_GROWTH)) is None:
         return None
-    # With no objective and the barrier's weight held still, the primal-dual method heads for the
-    # centre.
     region, y = interior
-    constraints, flat = (
-        SmoothConstraints(region),
-        (0.0, np.zeros(len(y)), np.zeros((len(y),) * 2).copy),
-    )
-    for _, point in zip(
-        range(CENTRING_STEPS), iterates(lambda _: flat, constraints, y, growth=1.0)
-    ):
-        y, products = point.y, -constraints.values(point.y) * point.multipliers
-        if products.max() < CENTRED * products.min():
+    constraints = SmoothConstraints(region)
+    # With a zero objective, and a barrier parameter that is not lowered (a growth of 1), the
+    # primal-dual interior-point method converges to the analytic centre.
+    gradient = np.zeros(len(y))
+    hessian = np.zeros((len(y), len(y)))
+    steps = iterates(lambda _: (0.0, gradient, hessian.copy), constraints, y, growth=1.0)
+    for point in islice(steps, MAX_CENTRING_STEPS):
+        y = point.y
+        products = -constraints.values(y) * point.multipliers
+        if products.max() < CENTRALITY_RATIO * products.min():
             break
     return y

@@ -1,8 +1,11 @@
-"""A better cut for the worst-case volatility: the matrix that is worst at the *optimal* portfolio.
+"""A better cut for the worst-case volatility: the covariance that is worst at the *optimum*.
 
-That one alone would close the gap. The worst matrix at the master's solution zigzags, because the
-optimum has many weights at zero, where the worst matrix is not unique. So run the projection method
-on Lobo's max-min problem (4.11).
+That one cut would close the gap. The usual cut takes the worst covariance at the master's solution,
+and converges slowly: the optimum has many zero weights, and there the worst covariance is not
+unique. So between two master problems, Douglas–Rachford steps approach the solution of Lobo's
+max-min problem (4.11),
+
+    maximise over Σ in the box, with Σ ⪰ 0:    the least objective with the volatility √(xᵀΣx).
 """
 
 from dataclasses import replace
@@ -19,95 +22,104 @@ from cvxport.measures.robust.worst_volatility import WorstVolatility
 from cvxport.methods.master import Master
 from cvxport.methods.warm_start import Splitting
 
-#: Splitting steps between two master problems.
-STEPS = 60
-#: The splitting's penalty parameter, for a portfolio of unit length.
+#: The number of Douglas–Rachford steps between two master problems.
+SPLITTING_STEPS = 60
+#: The Douglas–Rachford penalty parameter, for a portfolio scaled to length 1.
 PENALTY = 0.2
-#: In scaled units: the curvature that keeps a step finite, and the least multiplier of a measure
-#: that matters.
-DAMPING, LEAST_PRICE = 1e-6, 1e-9
+#: In scaled units, this is added to the diagonal of each step's Hessian, to keep the step finite.
+REGULARISATION = 1e-6
+#: In scaled units, a measure whose multiplier is below this does not affect the master's optimum,
+#: and gets no extra cut.
+MIN_MULTIPLIER = 1e-9
 
 
 class LookAhead:
+    """A source of extra cuts for Benders' method. The steps resume from ``splitting`` each time."""
+
     def __init__(self, splitting: Splitting) -> None:
-        self._last = splitting
+        self._splitting = splitting
 
     def add_cut(self, master: Master, model: LowerModel, solution: Solution) -> bool:
-        """Tell whether that was possible: it takes a box of covariances, and a problem with no
-        other measure.
+        """Take steps from the master's solution, and add their cut. Tell if the method applies.
+
+        It applies if the only measure is a worst-case volatility over a box of covariances.
         """
-        term, base = master.terms[0], master.program
-        measure, y = term.measure, solution.y[: base.width]
-        if not (
-            isinstance(measure, WorstVolatility)
-            and isinstance(model, MatrixCuts)
-            and solution.z.size
-        ):
+        term = master.terms[0]
+        measure = term.measure
+        if not (isinstance(measure, WorstVolatility) and isinstance(model, MatrixCuts)):
             return False
-        price = (base.P @ y + base.q + base.A.T @ solution.z[: len(base.b)])[term.column]
-        self._last.length = self._last.length or float(
-            np.linalg.norm(measure.scale * term.argument.at(y))
-        )
-        if (
-            measure.box is None
-            or len(master.terms) > 1
-            or not (price > LEAST_PRICE and self._last.length)
-        ):
+        if not solution.z.size:
             return False
-        y, state = self._split(master, measure, measure.box, y, price)
-        if (member := measure.box.repaired(state)) is not None:
+        program = master.program
+        y = solution.y[: program.width]
+        # The measure's multiplier is the reduced cost of its epigraph variable, without the cuts.
+        reduced_costs = program.P @ y + program.q + program.A.T @ solution.z[: len(program.b)]
+        multiplier = reduced_costs[term.column]
+        if not self._splitting.length:
+            self._splitting.length = float(np.linalg.norm(measure.scale * term.argument.at(y)))
+        if measure.box is None or len(master.terms) > 1:
+            return False
+        if not (multiplier > MIN_MULTIPLIER and self._splitting.length):
+            return False
+
+        y, covariance = self._douglas_rachford(master, measure, measure.box, y, multiplier)
+        # A cut is valid only for a covariance that is both in the box and positive semidefinite.
+        if (member := measure.box.repaired(covariance)) is not None:
             measure.member = member
             model.add(member)
         master.offer(y)
         return True
 
-    def _split(
-        self,
-        master: Master,
-        measure: WorstVolatility,
-        box: Box,
-        y: Array,
-        price: float,
+    def _douglas_rachford(
+        self, master: Master, measure: WorstVolatility, box: Box, y: Array, multiplier: float
     ) -> tuple[Array, Array]:
-        """Douglas–Rachford steps on [[Σ, g], [gᵀ, 1]] ⪰ 0, which says that g @ x is at most the
-        volatility under Σ.
+        """The point y and the matrix Σ after some steps. Σ is in the box, but may be indefinite.
 
-        Σ is projected on the box, and g moves by the portfolio that best answers it under the
-        user's constraints.
+        The iterate is the matrix [[Σ, g], [gᵀ, 1]]. If it is positive semidefinite, then
+        g @ x ≤ √(xᵀΣx) for every portfolio x. Each asset is in units of its typical volatility.
         """
-        term, base, count = master.terms[0], master.program, len(measure.scale)
+        term = master.terms[0]
+        program = master.program
+        splitting = self._splitting
         columns = np.r_[master.argument_columns, term.column]
-        to_x = (
-            measure.scale[:, None] / self._last.length * term.argument.matrix[:, columns].toarray()
-        )
-        weight = price * self._last.length / term.unit
-        hessian = weight / (2 * PENALTY) * to_x.T @ to_x + DAMPING * np.eye(len(columns))
-        if not self._last.iterate.size:
-            self._last.iterate = np.block(
-                [[measure.member, np.zeros((count, 1))], [np.zeros(count), 1.0]]
-            )
+        argument = term.argument.matrix[:, columns].toarray()
+        to_x = measure.scale[:, None] / splitting.length * argument
+        weight = multiplier * splitting.length / term.unit
+        hessian = weight / (2 * PENALTY) * to_x.T @ to_x + REGULARISATION * np.eye(len(columns))
+        if not splitting.iterate.size:
+            g = np.zeros(len(measure.scale))
+            splitting.iterate = np.block([[measure.member, g[:, None]], [g, 1.0]])
 
         def portfolio(y: Array) -> Array:
-            return measure.scale * term.argument.at(y) / self._last.length
+            return measure.scale * term.argument.at(y) / splitting.length
 
-        for _ in range(STEPS):
+        for _ in range(SPLITTING_STEPS):
             master.search.check_time()
-            state, q = self._last.iterate, base.q.copy()
-            q[columns] += weight * (state[-1, :-1] + portfolio(y) / (2 * PENALTY)) @ to_x
-            q[term.column] -= price
-            answer = solve_curved(
-                replace(base, q=q), hessian, columns, y, master.search.seconds_left
-            )
-            y = answer.y if answer.has_point else y
-            inside = np.ones_like(state)
-            inside[:-1, :-1] = box.nearest(state[:-1, :-1])
-            inside[-1, :-1] = inside[:-1, -1] = state[-1, :-1] + portfolio(y) / (2 * PENALTY)
-            excess = negative_part(2 * inside - state)
-            self._last.iterate = state + RELAXATION * (inside + excess - state)
-        # The Schur complement of the last projection's excess serves as N in the upper bound for
-        # this portfolio.
-        x, edge, corner = portfolio(y), excess[-1, :-1], excess[-1, -1]
-        measure.price = (
-            4 * PENALTY**2 * (corner * excess[:-1, :-1] - np.outer(edge, edge)) / (x @ x or 1.0)
-        )
-        return y, inside[:-1, :-1]
+            iterate = splitting.iterate
+            g = iterate[-1, :-1]
+
+            # Solve the user's problem with g @ x + ‖x‖² / (4 · PENALTY) in place of the volatility.
+            q = program.q.copy()
+            q[columns] += weight * (g + portfolio(y) / (2 * PENALTY)) @ to_x
+            q[term.column] -= multiplier
+            seconds = master.search.seconds_left
+            solution = solve_curved(replace(program, q=q), hessian, columns, y, seconds)
+            if solution.has_point:
+                y = solution.y
+
+            # The proximal step: project Σ on the box, and move g along that portfolio.
+            proximal = np.ones_like(iterate)
+            proximal[:-1, :-1] = box.nearest(iterate[:-1, :-1])
+            proximal[-1, :-1] = proximal[:-1, -1] = g + portfolio(y) / (2 * PENALTY)
+
+            # Project the reflection on the semidefinite cone, and update the iterate.
+            correction = negative_part(2 * proximal - iterate)
+            splitting.iterate = iterate + RELAXATION * (proximal + correction - iterate)
+
+        # Any N ⪰ 0 bounds the worst variance from above, by the maximum over the box of
+        # ⟨Σ, xxᵀ + N⟩. Leave the measure a good N: the scaled Schur complement of the correction.
+        x = portfolio(y)
+        border = correction[-1, :-1]
+        complement = correction[-1, -1] * correction[:-1, :-1] - np.outer(border, border)
+        measure.price = 4 * PENALTY**2 * complement / (x @ x or 1.0)
+        return y, proximal[:-1, :-1]

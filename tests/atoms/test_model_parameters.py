@@ -312,6 +312,15 @@ def test_the_tools_use_the_present_values(tool):
         assert np.allclose(TOOLS[tool](w, changing.model), expected, atol=1e-4)
 
 
+@pytest.mark.parametrize("method", ["dense-qp", "interior-point", "monolithic"])
+def test_a_named_method_takes_the_model(method):
+    changing = Changing(FACTOR_INPUTS)
+    w = cp.Variable(N)
+    _, root = changing.move(1)
+    optimum = solve_reference(least(cp.sum_squares(root @ w), w))
+    assert_certifies(cx.solve(least(cx.variance(w, changing.model), w), method), optimum)
+
+
 def test_an_infeasible_limit_is_explained_in_the_users_words():
     covariance = cp.Parameter((2, 2), value=0.04 * np.eye(2))
     w = cp.Variable(2, name="w")

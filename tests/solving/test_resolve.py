@@ -53,6 +53,61 @@ def test_each_solve_equals_plain_cvxpy_and_only_the_first_compiles(name, monkeyp
         monkeypatch.setattr(Matrices, "__init__", None)
 
 
+@pytest.mark.parametrize("risk", ["variance", "volatility", "cvar of trades"])
+def test_any_subset_of_the_parameters_may_change_between_solves(risk):
+    """Rows are kept while their own parameters are unchanged, so each is changed on its own too."""
+    random = np.random.default_rng(0)
+    w = cp.Variable(8)
+    mean, held, cap = (cp.Parameter(8) for _ in range(3))
+    rate, specific = (cp.Parameter(8, nonneg=True) for _ in range(2))
+    aversion = cp.Parameter(nonneg=True)
+    loadings = cp.Parameter((8, 2))
+    model = cx.FactorModel(loadings, np.eye(2), specific, mean)
+    ranges = [(mean, 0, 0.3), (held, 0, 0.25), (cap, 0.13, 0.3), (rate, 0, 0.05)]
+    ranges += [(specific, 0.1, 1), (aversion, 0.5, 2), (loadings, -0.5, 0.5)]
+
+    def ours():
+        if risk == "cvar of trades":
+            return cx.cvar(w - held, SCENARIOS)
+        return getattr(cx, risk)(w, model)
+
+    def by_hand():
+        if risk == "cvar of trades":
+            return cp.cvar(-SCENARIOS.returns @ (w - held.value), 0.95)
+        deviations = np.vstack([loadings.value.T, np.diag(np.sqrt(specific.value))]) @ w
+        return cp.sum_squares(deviations) if risk == "variance" else cp.norm(deviations)
+
+    # The cap is both in a constraint and in the linear objective.
+    objective = aversion * ours() + cx.linear_cost(w - held, rate) - (mean + cap) @ w
+    problem = cp.Problem(cp.Minimize(objective), [*long_only(w), w <= cap])
+    for parameter, low, high in ranges:
+        parameter.value = random.uniform(low, high, parameter.shape)
+    subsets = [[], *([each] for each in ranges), [], ranges[:2], ranges[:1], ranges, ranges[:1]]
+    for subset in subsets:
+        for parameter, low, high in subset:
+            if parameter.ndim:
+                parameter.value[:] = random.uniform(low, high, parameter.shape)
+            else:
+                parameter.value = random.uniform(low, high)
+        cost = rate.value @ cp.abs(w - held.value) - (mean.value + cap.value) @ w
+        objective = aversion.value * by_hand() + cost
+        reference = cp.Problem(cp.Minimize(objective), [*long_only(w), w <= cap.value])
+        optimum = solve_reference(reference, loosest=1e-8)
+        assert_certifies(cx.solve(problem), optimum, reference_error=1e-6)
+
+
+def test_new_forecasts_and_cost_rates_compile_no_row_again():
+    w = cp.Variable(3)
+    mean, held, rate = (cp.Parameter(3, nonneg=True, value=np.full(3, 0.1)) for _ in range(3))
+    model = cx.Moments(mean, cp.Parameter((3, 3), value=np.eye(3)))
+    utility = cx.expected_return(w, model) - cx.variance(w, model) - cx.linear_cost(w - held, rate)
+    first = Matrices(cp.Maximize(utility), long_only(w), [], parametric=False)
+    mean.value = rate.value = np.full(3, 0.2)
+    assert first.again().program.A is first.program.A
+    held.value = np.full(3, 0.2)
+    assert not np.array_equal(first.again().program.b, first.program.b)
+
+
 def test_values_far_apart_and_an_infeasible_one_leave_no_trace():
     w, wealth, cap = cp.Variable(8), cp.Parameter(), cp.Parameter()
     problem = cp.Problem(

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 import cvxport as cx
 from cvxport.conic.compile.matrices import Matrices
-from tests.reference import assert_certifies, long_only, market, solve_reference
+from tests.reference import assert_certifies, by_hand, long_only, market, solve_reference
 
 SCENARIOS = cx.Scenarios(market(0, 400, 8)[0])
 MODELS = {
@@ -71,9 +71,9 @@ def test_any_subset_of_the_parameters_may_change_between_solves(risk):
             return cx.cvar(w - held, SCENARIOS)
         return getattr(cx, risk)(w, model)
 
-    def by_hand():
+    def risk_by_hand():
         if risk == "cvar of trades":
-            return cp.cvar(-SCENARIOS.returns @ (w - held.value), 0.95)
+            return by_hand("cvar", w - held.value, SCENARIOS.returns, SCENARIOS.probabilities)
         deviations = np.vstack([loadings.value.T, np.diag(np.sqrt(specific.value))]) @ w
         return cp.sum_squares(deviations) if risk == "variance" else cp.norm(deviations)
 
@@ -90,7 +90,7 @@ def test_any_subset_of_the_parameters_may_change_between_solves(risk):
             else:
                 parameter.value = random.uniform(low, high)
         cost = rate.value @ cp.abs(w - held.value) - (mean.value + cap.value) @ w
-        objective = aversion.value * by_hand() + cost
+        objective = aversion.value * risk_by_hand() + cost
         reference = cp.Problem(cp.Minimize(objective), [*long_only(w), w <= cap.value])
         optimum = solve_reference(reference, loosest=1e-8)
         assert_certifies(cx.solve(problem), optimum, reference_error=1e-6)

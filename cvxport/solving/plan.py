@@ -6,6 +6,7 @@ This module chooses for a problem with integers. ``methods/convex/plan.py`` does
 import cvxpy as cp
 
 from cvxport.atoms.expressions import has_integers, measure_atoms
+from cvxport.atoms.recognition import with_measures
 from cvxport.conic.compile.compiled import Guess
 from cvxport.conic.program import Solution
 from cvxport.methods.convex.plan import Plan, logger, plan_for
@@ -17,6 +18,7 @@ from cvxport.methods.method import CONDENSE, MasterMethod, Method, obstacle_to
 from cvxport.methods.monolithic import Monolithic
 from cvxport.methods.search import Search
 from cvxport.methods.warm_start import WarmStart
+from cvxport.solving.own_measures import with_conic_forms
 
 
 def plan(search: Search) -> list[Method]:
@@ -26,9 +28,24 @@ def plan(search: Search) -> list[Method]:
         logger.info("%s, for integers", methods[0].name)
         return [each for each in methods if not obstacle_to(each, search.posed)] or methods
     search.guess = Guess(ease=True)
-    master = Master(search.posed, search, condense=CONDENSE)
+    methods = _convex_methods(search.posed, search)
+    # A user's measure is solved as its conic form would be, if that has measures of ours in it, or
+    # if it was to go to a general solver anyway.
+    written_out = with_conic_forms(search.posed)
+    if written_out is not search.posed:
+        recognised = with_measures(written_out)
+        if recognised is not written_out or isinstance(methods[0], Monolithic):
+            logger.info("planning again, for the conic form of a measure that offers only cuts")
+            first, *_ = _convex_methods(recognised, search)
+            return methods if isinstance(first, Monolithic) else [first, *methods]
+    return methods
+
+
+def _convex_methods(problem: cp.Problem, search: Search) -> list[Method]:
+    master = Master(problem, search, condense=CONDENSE)
     planned = plan_for(master, "single")
-    first = Monolithic() if isinstance(planned.method, Whole) else _Planned(planned, master)
+    is_whole = isinstance(planned.method, Whole)
+    first = Monolithic() if is_whole else _Planned(planned, problem, master)
     fallbacks = [Monolithic() if isinstance(each, Whole) else each for each in planned.fallbacks]
     return [first, *fallbacks]
 
@@ -40,13 +57,14 @@ class _Planned(MasterMethod):
     since its scaling differs.
     """
 
-    def __init__(self, plan: Plan, master: Master) -> None:
+    def __init__(self, plan: Plan, problem: cp.Problem, master: Master) -> None:
         self._plan = plan
+        self._problem = problem
         self._master: Master | None = master
         vars(self)["name"] = plan.method.name  # Other methods have their name on the class.
 
     def _run(self, problem: cp.Problem, search: Search) -> None:
-        master = self._master or Master(problem, search, condense=CONDENSE)
+        master = self._master or Master(self._problem, search, condense=CONDENSE)
         self._master = None
         search.compiled = master.compiled
         self._solve(master, WarmStart())

@@ -9,7 +9,7 @@ import pytest
 import cvxport as cx
 from cvxport.atoms.expressions import measure_atoms
 from cvxport.atoms.recognition import with_measures
-from tests.reference import assert_certifies, by_hand, long_only, market, solve_reference
+from tests.reference import assert_certifies, long_only, market, solve_reference
 
 R, P = market(0, 300, 5, weighted=True)
 INDEX = market(1, 300, 1)[0][:, 0]
@@ -79,7 +79,7 @@ def test_a_measure_of_an_affine_loss_is_solved_in_the_weights(name, weighted, as
     risk = getattr(cx, f"{name}_of_losses")(liabilities - returns @ w - hedge, 0.9, p)
     # The same loss as that of a portfolio with one unit of the liabilities sold short.
     table = np.column_stack([returns, -liabilities, np.ones(400)])
-    reference = by_hand(name, cp.hstack([w, 1, hedge]), table, p, 0.9)
+    reference = getattr(cx, name)(cp.hstack([w, 1, hedge]), cx.Scenarios(table, p), 0.9)
 
     def problem(risk):
         limits = [*long_only(w), cp.abs(hedge) <= 0.001]
@@ -89,4 +89,5 @@ def test_a_measure_of_an_affine_loss_is_solved_in_the_weights(name, weighted, as
 
     (atom,) = measure_atoms(with_measures(problem(risk)))
     assert atom.args[0].size == 6
-    assert_certifies(cx.solve(problem(risk)), solve_reference(problem(reference)))
+    optimum = solve_reference(problem(reference))  # CVXPY solves the conic form.
+    assert_certifies(cx.solve(problem(risk)), optimum)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse as sp
+from scipy.stats import expectile
 
 import cvxport as cx
 from tests.reference import assert_certifies, long_only, market, solve_reference
@@ -199,3 +200,46 @@ def test_a_wrong_hessian_hides_no_tie(spoil):
         cp.Problem(cp.Minimize(Twins()(x)), [cp.sum(x) >= 1, x >= 0]), x, [0.7, 0.1]
     )
     np.testing.assert_allclose(result[x], [0.8, 0.2], atol=1e-4)
+
+
+class Expectile(cx.Measure):
+    """The t at which level · E(loss − t)₊ = (1 − level) · E(t − loss)₊."""
+
+    def __init__(self, returns, level, has_slacks):
+        self.losses, self.level, self.has_slacks = -returns, level, has_slacks
+
+    def conic_form(self, x):
+        t, excess = cp.Variable(), cp.Variable(len(self.losses), nonneg=True)
+        definition = [excess >= self.losses @ x - t]
+        if not self.has_slacks:
+            excess, definition = cp.pos(self.losses @ x - t), []
+        above = (2 * self.level - 1) * cp.sum(excess) / len(self.losses)
+        return t, [above <= (1 - self.level) * (t - self.losses.mean(axis=0) @ x), *definition]
+
+    def cut(self, x):
+        losses = self.losses @ x
+        weights = np.where(losses > expectile(losses, self.level), self.level, 1 - self.level)
+        return cx.Cut(weights @ self.losses / weights.sum())
+
+
+@pytest.mark.parametrize("as_limit", [False, True])
+@pytest.mark.parametrize("has_slacks", [False, True])
+def test_a_measure_with_only_cuts_is_solved_as_its_conic_form_is(has_slacks, as_limit):
+    returns, w = np.random.default_rng(0).normal(0.001, 0.02, (2000, 8)), cp.Variable(8)
+    measure = Expectile(returns, 0.9, has_slacks)
+
+    def problem(risk, *definition):
+        limits = [cp.sum(w) == 1, w >= 0, *definition]
+        if as_limit:
+            return cp.Problem(cp.Maximize(returns.mean(axis=0) @ w), [*limits, risk <= 0.007])
+        return cp.Problem(cp.Minimize(risk), limits)
+
+    t, definition = measure.conic_form(w)
+    written_out, with_atom = problem(t, *definition), problem(measure(w))
+    optimum = solve_reference(written_out)
+    budget_multiplier = written_out.constraints[0].dual_value
+    result = cx.solve(with_atom)
+    assert_certifies(result, optimum)
+    assert with_atom.constraints[0].dual_value == pytest.approx(budget_multiplier, rel=1e-4)
+    assert result.method == cx.solve(written_out).method
+    assert has_slacks or result.method != "monolithic"

@@ -13,6 +13,7 @@ similar steps faster, in dense matrices. This module handles all other problems,
 screening fails.
 """
 
+import math
 from dataclasses import dataclass
 
 import cvxpy as cp
@@ -141,6 +142,8 @@ def working_set_models(
     if descent is not None:
         _approach_optimum(master, descent, sizes)
         y = descent.y
+        if size is None:
+            sizes = {k: _size_near_optimum(terms[k], descent, sizes[k]) for k in sizes}
     return {k: terms[k].measure.lower_model(terms[k].start(y, sizes[k])) for k in sizes}
 
 
@@ -177,6 +180,17 @@ def _default_size(term: Term, descent: Descent | None) -> int:
         held = _count_held(term, descent)
     wanted = SCENARIOS_PER_HOLDING * held + SPARE_SCENARIOS
     return max(min(wanted, term.measure.cost_hints().pieces // 3), 1)
+
+
+def _size_near_optimum(term: Term, descent: Descent, smoothed: int) -> int:
+    """The size of the working set, after Newton steps that smoothed this many scenarios.
+
+    With h assets held, the smoothed optimum is about √(smoothed · h) scenarios from the true one on
+    either side.
+    """
+    held = _count_held(term, descent)
+    wanted = max(SCENARIOS_PER_HOLDING * held, 2 * math.isqrt(smoothed * held)) + SPARE_SCENARIOS
+    return min(wanted, smoothed)
 
 
 def _count_held(term: Term, descent: Descent) -> int:

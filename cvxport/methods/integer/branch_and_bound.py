@@ -1,4 +1,4 @@
-"""Branch and bound for any convex problem with integer variables, whatever its measures and cones."""
+"""Branch and bound for any problem that is convex apart from its integer variables."""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from cvxport.errors import CvxportError
 from cvxport.methods.integer.best_first import best_first
 from cvxport.methods.integer.heuristics import Heuristics
 from cvxport.methods.integer.model import IntegerModel
-from cvxport.methods.integer.nodes.outer import FEW_ASSETS, has_few_pieces
+from cvxport.methods.integer.nodes.outer import MAX_ASSETS_FOR_CUTS, has_few_pieces
 from cvxport.methods.integer.reweighting import reweight
 from cvxport.methods.integer.selection.problem import Selection, selection_in
 from cvxport.methods.integer.selection.tree import first_selection, search_selections, suits_newton
@@ -23,9 +23,9 @@ from cvxport.methods.integer.tree import Node, Tree
 from cvxport.methods.method import Method, integer_part, nonlinear_part
 from cvxport.methods.search import Search
 
-#: The search for a first portfolio leaves at least this share of the time to another solver's tree
-#: search.
-TREE_SHARE = 0.25
+#: The fraction of the remaining time that our heuristics may spend on a first portfolio for HiGHS
+#: or SCIP. The rest is kept for that solver's own tree search.
+START_TIME_FRACTION = 0.75
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ class BranchAndBound(Method):
 
     name = "branch-and-bound"
     max_nodes: int | None = None
-    #: After this many nodes with no feasible point, it gives way to another method.
+    #: If this many nodes give no feasible point, stop so that another method can be tried.
     _patience: ClassVar[float] = np.inf
 
     def __post_init__(self) -> None:
@@ -74,67 +74,77 @@ class BranchAndBound(Method):
             whole_number(self.max_nodes, "max_nodes")
 
     def _obstacle(self, problem: cp.Problem) -> str | None:
-        return (
-            None
-            if has_integers(problem)
-            else "it needs integer variables, and the problem has none"
-        )
+        if has_integers(problem):
+            return None
+        return "it needs integer variables, and the problem has none"
 
     def _run(self, problem: cp.Problem, search: Search) -> None:
-        if (selection := _selection_for(problem, search)) is not None:
+        # Choosing at most k assets has a specialised tree search.
+        selection = _selection_for(problem, search)
+        if selection is not None:
             search_selections(selection, self.max_nodes)
             return
+
+        # Solve the root relaxation for a first lower bound.
         model = IntegerModel(problem, search, perspective=True)
         nodes = nodes_for(model)
-        root, heuristics = solve_root(nodes), Heuristics(nodes)
-        model.prove(Solution("optimal", root.y, bound=model.raised(root.bound)))
-        if model.big_m.atoms and not nodes.is_quick:
+        root = solve_root(nodes)
+        heuristics = Heuristics(nodes)
+        model.prove(Solution("optimal", root.y, bound=model.round_bound_up(root.bound)))
+
+        # Find a first incumbent. Diving takes many solves, so if nodes are slow, reweight first.
+        if model.big_m.atoms and not nodes.is_fast:
             reweight(model, root.y[: model.master.program.width])
-        if nodes.is_quick or search.point is None:
+        if nodes.is_fast or search.point is None:
             heuristics.start(root)
+
+        # Search the tree.
         tree = Tree(heuristics, self._patience)
         if not search.done:
             best_first(search, Node(model.low, model.high), tree.expand, self.max_nodes)
+
+        # Polish the incumbent: fix its integers, and solve for the rest to full accuracy.
         if heuristics.best is not None and not nodes.is_accurate:
             model.try_pattern(heuristics.best)
 
 
 def find_start(problem: cp.Problem, search: Search) -> None:
-    """Offer the portfolio that branch and bound would start from. No bound and no verdict is passed
-    on.
+    """Run the heuristics of branch and bound, and pass the best portfolio to ``search``.
+
+    Any bound or error that arises on the way is discarded.
     """
-    own = Search(problem, search.tolerance, (1 - TREE_SHARE) * search.seconds_left)
-    own.guess = search.guess
+    heuristic_search = Search(problem, search.tolerance, START_TIME_FRACTION * search.seconds_left)
+    heuristic_search.guess = search.guess
     with suppress(CvxportError):
-        if (selection := _selection_for(problem, own)) is not None:
+        selection = _selection_for(problem, heuristic_search)
+        if selection is not None:
             first_selection(selection)
         else:
-            first_pattern(IntegerModel(problem, own, perspective=True))
-    if own.point is not None:
-        search.consider(own.point, own.best)
+            first_pattern(IntegerModel(problem, heuristic_search, perspective=True))
+    if heuristic_search.point is not None:
+        search.consider(heuristic_search.point, heuristic_search.best)
         search.step()
 
 
 def is_short_and_linear(problem: cp.Problem) -> bool:
-    """Whether it is a mixed-integer linear program once each scenario has a row, and those are few."""
-    return _is_linear(problem) and all(
-        has_few_pieces(atom.measure) for atom in measure_atoms(problem)
-    )
+    """Whether the problem is a mixed-integer linear program with few rows for scenarios."""
+    if not _is_linear(problem):
+        return False
+    return all(has_few_pieces(atom.measure) for atom in measure_atoms(problem))
 
 
 def _is_linear(problem: cp.Problem) -> bool:
-    """Apart from its measures and its integers."""
+    """Whether the problem is linear, apart from its risk measures and its integer variables."""
     return nonlinear_part(problem) == integer_part(problem)
 
 
 def _selection_for(problem: cp.Problem, search: Search) -> Selection | None:
-    """The problem as a choice of k assets, if it is one and Newton's method is the quickest for its
-    nodes.
-    """
-    atoms = measure_atoms(problem)
-    if _is_linear(problem) and all(
-        has_few_pieces(each.measure) or each.args[0].size <= FEW_ASSETS for each in atoms
-    ):
+    """The problem as a choice of k assets, or None if the general tree search suits it better."""
+    suits_simplex = _is_linear(problem) and all(
+        has_few_pieces(atom.measure) or atom.args[0].size <= MAX_ASSETS_FOR_CUTS
+        for atom in measure_atoms(problem)
+    )
+    if suits_simplex:
         return None
     selection = selection_in(problem, search)
     return selection if isinstance(selection, Selection) and suits_newton(selection) else None

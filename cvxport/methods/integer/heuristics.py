@@ -1,186 +1,227 @@
-"""Good portfolios without proof: rounding, diving, and searching the neighbourhood of the best one
-so far.
-"""
+"""Primal heuristics, which find good portfolios but no bound: rounding, diving, swaps and RINS."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
 from cvxport.data.checks import Array
-from cvxport.methods.integer.model import INTEGRAL
-from cvxport.methods.integer.nodes.afresh import BRIEF, THOROUGH, Nodes, Relaxation
+from cvxport.methods.integer.model import INTEGRALITY_TOLERANCE
+from cvxport.methods.integer.nodes.afresh import Effort, Nodes, Relaxation
 
-#: A dive with more fractional integers than this fixes several at a time, so that it takes about
-#: this many solves.
-DIVE_STEPS = 15
-#: The most nodes that a dive may solve, backtracking included.
-DIVE_NODES = 60
-#: The most nodes that the search for one holding's replacement may solve.
-SWAP_NODES = 4
-#: How many holdings one pass of swaps tries to replace, smallest first: before the tree search, and
-#: during it.
-FIRST_SWAPS, MOST_SWAPS = 4, 15
+#: To save solves, one step of a dive rounds several variables. It rounds one, and
+#: ``EXTRA_PER_GROUP`` more for each full group of this many fractional variables.
+DIVE_GROUP_SIZE = 15
+#: How many more variables a step of a dive rounds for each ``DIVE_GROUP_SIZE`` fractional ones.
+EXTRA_PER_GROUP = 3
+#: The most nodes that a dive (a depth-first search for a feasible point) visits, with backtracking.
+MAX_DIVE_NODES = 60
+#: The most nodes that the local search visits to find a replacement for one holding.
+MAX_SWAP_NODES = 4
+#: How many of the smallest holdings the local search tries to replace, before the tree search.
+SWAPS_AT_ROOT = 4
+#: How many of the smallest holdings the local search tries to replace, during the tree search.
+SWAPS_IN_TREE = 15
 
 
 class Heuristics:
-    """``best`` is the pattern of the best point that was found here."""
+    """The primal heuristics of one search. A *pattern* is a value for every integer variable."""
 
     def __init__(self, nodes: Nodes) -> None:
-        self.nodes, self.model = nodes, nodes.model
+        model = nodes.model
+        self.nodes = nodes
+        self.model = model
+        #: The integer variables' values at the best point that these heuristics have found.
         self.best: Array | None = None
         self._tried: set[bytes] = set()
-        model = self.model
         self.is_binary = (model.low >= 0) & (model.high <= 1)
-        self._is_follower = np.isin(model.integers, model.big_m.followers)
-        self._is_holding = (
-            np.isin(model.integers, model.big_m.counted) if model.big_m.atoms else self.is_binary
-        )
-        self._sizes: Array = np.zeros(len(model.integers))
+        self._is_costless = np.isin(model.integers, model.big_m.costless_switches)
+        #: Which integer variables stand for holding an asset, so that the local search swaps them.
+        self._is_holding = self.is_binary
+        if model.big_m.atoms:
+            self._is_holding = np.isin(model.integers, model.big_m.counted_switches)
+        #: For each integer variable, the size of the holding that it switches on at the best point.
+        self._holding_sizes: Array = np.zeros(len(model.integers))
 
     def start(self, root: Relaxation) -> None:
-        """Round the root's solution, dive from it, and improve on the result."""
+        """Find a first incumbent: round the root's solution, dive from the root, then try swaps."""
         low, high = self.model.low, self.model.high
         self.round(root.y)
         self.dive(low, high, first=root, until_found=True)
         if self.best is None and self.is_binary.any():
             self.dive(low, high, upwards=True, first=root, until_found=True)
-        self.improve(FIRST_SWAPS)
+        self.swap(SWAPS_AT_ROOT)
 
     def round(self, y: Array) -> None:
-        """Switch on what y uses, and round the other integers to the nearest, or else down."""
-        values = self.model.big_m.rounded(y[: self.model.linked.width])[self.model.integers]
-        for pattern in (np.round(values), np.floor(values + INTEGRAL), np.ceil(values - INTEGRAL)):
-            self.evaluate(np.clip(pattern, self.model.low, self.model.high))
-        for lean in (1.0, -1.0, 0.0):
+        """Switch on the nonzero amounts of y, and try several roundings of the other integers."""
+        model = self.model
+        values = model.big_m.rounded(y[: model.linked.width])[model.integers]
+        for pattern in (np.round(values), _floor(values), _ceil(values)):
+            self.evaluate(np.clip(pattern, model.low, model.high))
+        for bias in (1.0, -1.0, 0.0):
             if self.best is None and not self.is_binary.all():
-                self.evaluate(self._rounded_in_turn(values, lean))
+                self.evaluate(self._round_with_carry(values, bias))
 
-    def _rounded_in_turn(self, values: Array, lean: float) -> Array:
-        """Round dear shares first, and pass each error on, so that a narrow budget is kept to
-        within one cheap share.
+    def _round_with_carry(self, values: Array, bias: float) -> Array:
+        """Round numbers of shares one by one, carrying each rounding error over to the next.
 
-        A ``lean`` of 1 ends just above the relaxation's total, and one of −1 just below.
+        The highest-priced stock goes first, so the total spent ends within about one share of the
+        cheapest stock from the relaxation's total. A ``bias`` of 1 aims just above that total, and
+        a ``bias`` of −1 just below.
         """
-        model, pattern = self.model, np.clip(np.round(values), self.model.low, self.model.high)
+        model = self.model
+        pattern = np.clip(np.round(values), model.low, model.high)
+        # A stock's price is estimated by the sum of its coefficients in the rows, such as a budget,
+        # that have several integer variables. A row with only one is a bound or a definition.
         rows = abs(model.linked.A.tocsr()[:, model.integers])
-        # A row with one integer is a bound or a definition, and says nothing of what a share is
-        # worth.
-        shares, worth = model.fractional(values), ((rows > 0).sum(axis=1) > 1) @ rows
-        shares = shares[~self.is_binary[shares] & (worth[shares] > 0)]
-        owed = lean * worth[shares].min() if shares.size else 0.0
-        for k in shares[np.argsort(-worth[shares], kind="stable")]:
-            pattern[k] = np.clip(np.round(values[k] + owed / worth[k]), model.low[k], model.high[k])
-            owed += (values[k] - pattern[k]) * worth[k]
+        prices = ((rows > 0).sum(axis=1) > 1) @ rows
+        stocks = model.fractional(values)
+        stocks = stocks[~self.is_binary[stocks] & (prices[stocks] > 0)]
+        carry = bias * prices[stocks].min() if stocks.size else 0.0
+        for k in stocks[np.argsort(-prices[stocks], kind="stable")]:
+            shares = np.round(values[k] + carry / prices[k])
+            pattern[k] = np.clip(shares, model.low[k], model.high[k])
+            carry += (values[k] - pattern[k]) * prices[k]
         return pattern
 
     def evaluate(self, pattern: Array) -> None:
-        """Offer the best point with this pattern, unless it is no improvement."""
-        model, search = self.model, self.model.search
-        key = (pattern + 0.0).tobytes()  # Adding zero turns −0 into 0.
+        """Solve with the integers fixed at these values, and keep the point if it is better."""
+        model = self.model
+        search = model.search
+        # Adding 0.0 turns −0.0 into 0.0, so that equal patterns have equal bytes.
+        key = (pattern + 0.0).tobytes()
         if key in self._tried:
             return
         self._tried.add(key)
-        before = search.point
-        leaf = self.nodes.solve(pattern, pattern, THOROUGH)
-        if leaf.value < model.cutoff and leaf.y.size and self.nodes.is_quick:
-            is_good = leaf.is_exact and model.master.offer(leaf.y) and search.is_clean(search.best)
-            if not is_good:
+        incumbent = search.point
+        leaf = self.nodes.solve(pattern, pattern, Effort.FULL)
+        # The slow node solver updates the incumbent itself. A fast solver's point is submitted
+        # here, and is solved again as a cone program if it is not accurate enough.
+        if leaf.value < model.cutoff and leaf.y.size and self.nodes.is_fast:
+            is_feasible = leaf.is_exact and model.master.offer(leaf.y)
+            if not (is_feasible and search.is_clean(search.best)):
                 model.try_pattern(pattern)
-        if search.point is not before:
-            self.adopt(pattern, leaf.y)
+        if search.point is not incumbent:
+            self._record_incumbent(pattern, leaf.y)
 
-    def adopt(self, pattern: Array, y: Array) -> None:
-        """Take note that the search's best point is now y, which has this pattern."""
-        model, big_m = self.model, self.model.big_m
+    def _record_incumbent(self, pattern: Array, y: Array) -> None:
+        model = self.model
         self.best = pattern
         if y.size:
-            self._sizes = np.bincount(big_m.switch, big_m.sizes(y), model.linked.width)[
-                model.integers
-            ]
+            by_column = np.bincount(model.big_m.switch, model.big_m.sizes(y), model.linked.width)
+            self._holding_sizes = by_column[model.integers]
         model.search.step()
 
     def dive(
         self,
         low: Array,
         high: Array,
-        budget: int = DIVE_NODES,
+        max_nodes: int = MAX_DIVE_NODES,
         upwards: bool = False,
         first: Relaxation | None = None,
         until_found: bool = False,
     ) -> None:
-        """Search these ranges depth first, for this many nodes. ``first`` is their relaxation, if
-        that is known.
+        """Search depth first for feasible points whose integers are between low and high.
 
-        Going ``upwards`` switches on the largest fraction first. Otherwise the nearest to whole is
-        rounded first.
+        Each step rounds the binary variable that is nearest to 0 or 1, or with ``upwards`` sets the
+        largest to 1. General integers come after the binaries. ``first`` is the relaxation for
+        these ranges, if it is known. With ``until_found``, the first better point ends the dive.
         """
-        model, stack, before = self.model, [(low, high)], self.best
-        for _ in range(budget):
-            if not stack or model.search.done or (until_found and self.best is not before):
+        model = self.model
+        stack = [(low, high)]
+        best_before = self.best
+        for _ in range(max_nodes):
+            if not stack or model.search.done or (until_found and self.best is not best_before):
                 return
+
+            # Solve the next node, and backtrack if it cannot beat the incumbent.
             low, high = stack.pop()
-            relaxed, first = first or self.nodes.solve(low, high, BRIEF), None
+            relaxed = first or self.nodes.solve(low, high, Effort.NORMAL)
+            first = None
             if not relaxed.y.size or relaxed.value >= model.cutoff:
                 continue
+
+            # Try its solution as an incumbent, if that is integral or can be rounded up at no cost.
             values = np.clip(relaxed.y[model.integers], low, high)
             fractional = model.fractional(values)
             if not fractional.size:
                 self.evaluate(model.pattern_of(relaxed.y, low, high))
                 continue
-            if (pattern := model.rounded_up(relaxed.y)) is not None:
+            pattern = model.rounded_up(relaxed.y)
+            if pattern is not None:
                 self.evaluate(pattern)
-                if relaxed.value >= model.cutoff or (until_found and self.best is not before):
+                if relaxed.value >= model.cutoff or (until_found and self.best is not best_before):
                     continue
-            order, goes_up = self._in_order(fractional, values[fractional], upwards)
-            many = 1 if upwards else 1 + len(order) // DIVE_STEPS * 3
-            # The stack is last in, first out: several at once, then the first alone, then its other
-            # side.
-            moves = [
-                (order[:1], ~goes_up[:1]),
-                (order[:1], goes_up[:1]),
-                (order[:many], goes_up[:many]),
-            ]
-            for chosen, is_up in moves[: 2 + (many > 1)]:
-                floors, ceilings = low.copy(), high.copy()
-                floors[chosen[is_up]] = np.ceil(values[chosen[is_up]])
-                ceilings[chosen[~is_up]] = np.floor(values[chosen[~is_up]])
-                stack.append((floors, ceilings))
 
-    def _in_order(self, fractional: Array, values: Array, upwards: bool) -> tuple[Array, Array]:
-        """Switches come first. Then dear shares do, as cheap ones can make up for the error in
-        rounding those.
+            stack.extend(self._dive_children(low, high, values, fractional, upwards))
+
+    def _dive_children(
+        self, low: Array, high: Array, values: Array, fractional: Array, upwards: bool
+    ) -> Iterator[tuple[Array, Array]]:
+        """The ranges that a dive tries next, in reverse order since they go on a stack.
+
+        The dive first rounds several variables at once. If that fails, it rounds only the first of
+        them, and then rounds that variable the other way.
         """
-        is_binary, distance = self.is_binary[fractional], np.abs(values - np.round(values))
-        order = np.lexsort(
-            (
-                np.where(
-                    is_binary, -values if upwards else distance, -self.model.coarseness[fractional]
-                ),
-                ~is_binary,
-            )
-        )
-        return fractional[order], ((np.round(values) > values) | (is_binary & upwards))[order]
+        order, goes_up = self._rounding_order(fractional, values[fractional], upwards)
+        roundings = [(order[:1], ~goes_up[:1]), (order[:1], goes_up[:1])]
+        several = 1 if upwards else 1 + len(order) // DIVE_GROUP_SIZE * EXTRA_PER_GROUP
+        if several > 1:
+            roundings.append((order[:several], goes_up[:several]))
+        for chosen, is_up in roundings:
+            child_low = low.copy()
+            child_high = high.copy()
+            child_low[chosen[is_up]] = np.ceil(values[chosen[is_up]])
+            child_high[chosen[~is_up]] = np.floor(values[chosen[~is_up]])
+            yield child_low, child_high
 
-    def improve(self, swaps: int = MOST_SWAPS) -> None:
-        """Local search: try to replace each of this many holdings, smallest first."""
+    def _rounding_order(
+        self, fractional: Array, values: Array, upwards: bool
+    ) -> tuple[Array, Array]:
+        """The fractional variables in the order that a dive rounds them, and whether each goes up.
+
+        Binaries come first. General integers follow, largest coefficients first, because shares of
+        low-priced stocks can then make up for the rounding of high-priced ones.
+        """
+        is_binary = self.is_binary[fractional]
+        binary_key = -values if upwards else np.abs(values - np.round(values))
+        key = np.where(is_binary, binary_key, -self.model.column_norms[fractional])
+        order = np.lexsort((key, ~is_binary))
+        goes_up = (np.round(values) > values) | (is_binary & upwards)
+        return fractional[order], goes_up[order]
+
+    def swap(self, count: int = SWAPS_IN_TREE) -> None:
+        """Local search: try to replace each of the incumbent's ``count`` smallest holdings."""
         model = self.model
-        if self.best is None or not self.nodes.is_quick:
+        if self.best is None or not self.nodes.is_fast:
             return
         held = np.flatnonzero(self._is_holding & (self.best > model.low))
-        for leaving in held[np.argsort(self._sizes[held], kind="stable")][:swaps]:
-            low, high = np.where(self._is_holding, self.best, model.low), model.high.copy()
+        smallest_first = held[np.argsort(self._holding_sizes[held], kind="stable")]
+        for leaving in smallest_first[:count]:
+            low = np.where(self._is_holding, self.best, model.low)
+            high = model.high.copy()
             low[leaving] = high[leaving] = 0.0
-            self.dive(low, high, SWAP_NODES, upwards=True)
+            self.dive(low, high, MAX_SWAP_NODES, upwards=True)
 
-    def search_between(self, y: Array) -> None:
-        """Search the patterns between the best one and a relaxed solution (RINS: Danna, Rothberg
-        and Le Pape).
+    def rins(self, y: Array) -> None:
+        """Dive with each integer between its value in the incumbent and in the relaxed solution y.
+
+        This is relaxation induced neighbourhood search (Danna, Rothberg and Le Pape).
         """
-        model, values = self.model, y[self.model.integers]
+        model = self.model
         if self.best is None:
             self.dive(model.low, model.high, until_found=True)
             return
-        low, high = (
-            np.minimum(self.best, np.floor(values + INTEGRAL)),
-            np.maximum(self.best, np.ceil(values - INTEGRAL)),
-        )
-        low, high = np.where(self._is_follower, 0.0, low), np.where(self._is_follower, 1.0, high)
+        values = y[model.integers]
+        low = np.where(self._is_costless, 0.0, np.minimum(self.best, _floor(values)))
+        high = np.where(self._is_costless, 1.0, np.maximum(self.best, _ceil(values)))
         self.dive(np.maximum(low, model.low), np.minimum(high, model.high))
+
+
+def _floor(values: Array) -> Array:
+    """Round down, except that a value within tolerance of a whole number becomes that number."""
+    return np.floor(values + INTEGRALITY_TOLERANCE)
+
+
+def _ceil(values: Array) -> Array:
+    """Round up, except that a value within tolerance of a whole number becomes that number."""
+    return np.ceil(values - INTEGRALITY_TOLERANCE)

@@ -1,6 +1,4 @@
-"""Constraints that are written down only when an integer point breaks them, inside one SCIP search
-tree.
-"""
+"""Lazy constraints in SCIP: rows that are added only when an integer point violates them."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -12,54 +10,65 @@ from cvxport.conic.program import Program, Solution
 from cvxport.conic.solvers.scip import run_scip, scip_model, suggest
 from cvxport.data.checks import Array
 
-#: Given a point, some rows (a, b) that it breaks, each meaning a @ y ≤ b; none if the point is
-#: acceptable.
+#: A function from a point y to cuts (a, b), each meaning a @ y ≤ b, that the point violates. It
+#: returns no cuts if the point is feasible.
 Separator = Callable[[Array], Sequence[tuple[Array, float]]]
-#: SCIP keeps rows to about this, so a row that a point breaks by less would not cut it off.
+#: The least relative violation for which a cut is added. It is a little above SCIP's feasibility
+#: tolerance, because SCIP would still accept a point that violates the cut by less than that.
 CUT_ERROR = 1e-6
+#: The priority of our constraint handler in SCIP. It is very low, so that SCIP first checks
+#: integrality and the existing rows, and calls ours only on points that pass.
+HANDLER_PRIORITY = -9_000_000
 
 
 class _Handler(scip.Conshdlr):
+    """A SCIP constraint handler that gets its cuts from a ``Separator``."""
+
     def __init__(self, variables: list[Any], separate: Separator) -> None:
-        self.variables, self.separate, self.cuts = variables, separate, 0
+        self.variables = variables
+        self.separate = separate
+        self.cuts = 0
         self.error: BaseException | None = None
 
-    def _broken(self, solution: Any) -> Sequence[tuple[Array, float]] | None:
+    def _violated_cuts(self, solution: Any) -> Sequence[tuple[Array, float]] | None:
+        """The cuts that SCIP's solution violates, or None after an error in the separator."""
+        if self.error is not None:
+            return None
         try:
-            if self.error is None:
-                return self.separate(
-                    np.array([self.model.getSolVal(solution, each) for each in self.variables])
-                )
-        # It cannot pass through SCIP, so it is raised again afterwards.
+            point = np.array([self.model.getSolVal(solution, each) for each in self.variables])
+            return self.separate(point)
         except BaseException as error:
-            self.error, self.bound = error, self.model.getDualbound()
+            # An exception cannot pass through SCIP's C code. Keep it for the caller, and stop SCIP.
+            self.error = error
+            self.bound_before_error = self.model.getDualbound()
             self.model.interruptSolve()
-        return None
+            return None
 
     def conscheck(self, constraints: Any, solution: Any, *_: Any) -> dict[str, Any]:
-        rows = self._broken(solution)
-        return {
-            "result": scip.SCIP_RESULT.INFEASIBLE
-            if rows is None or rows
-            else scip.SCIP_RESULT.FEASIBLE
-        }
+        """SCIP calls this to ask whether a candidate solution is feasible."""
+        cuts = self._violated_cuts(solution)
+        if cuts is None or cuts:
+            return {"result": scip.SCIP_RESULT.INFEASIBLE}
+        return {"result": scip.SCIP_RESULT.FEASIBLE}
 
     def consenfolp(self, *_: Any) -> dict[str, Any]:
-        rows = self._broken(None)
-        if rows is None:
+        """SCIP calls this on a node's integer solution, to have the violated cuts added."""
+        cuts = self._violated_cuts(None)
+        if cuts is None:
             return {"result": scip.SCIP_RESULT.CUTOFF}
-        for row, limit in rows:
-            terms = scip.quicksum(
-                row[column] * self.variables[column] for column in np.flatnonzero(row)
-            )
-            self.model.addCons(terms <= limit)
-        self.cuts += len(rows)
-        return {"result": scip.SCIP_RESULT.CONSADDED if rows else scip.SCIP_RESULT.FEASIBLE}
+        for row, limit in cuts:
+            terms = (row[column] * self.variables[column] for column in np.flatnonzero(row))
+            self.model.addCons(scip.quicksum(terms) <= limit)
+        self.cuts += len(cuts)
+        return {"result": scip.SCIP_RESULT.CONSADDED if cuts else scip.SCIP_RESULT.FEASIBLE}
 
     consenfops = consenfolp
 
     def conslock(self, constraint: Any, kind: Any, positive: int, negative: int) -> None:
-        # Without locks, presolve takes the variables for unconstrained and fixes them wrongly.
+        """Tell SCIP that a change in any variable, up or down, may violate a cut not yet added.
+
+        Otherwise presolve would take the variables as unconstrained, and fix them wrongly.
+        """
         for variable in self.variables:
             self.model.addVarLocksType(variable, kind, positive + negative, positive + negative)
 
@@ -67,18 +76,23 @@ class _Handler(scip.Conshdlr):
 def solve_lazily(
     program: Program, separate: Separator, deadline: float, gap: float, start: Array | None
 ) -> tuple[Solution, BaseException | None]:
-    """Solve with SCIP. Also returns what ``separate`` raised, if anything, which ends the search
-    early.
+    """Solve in one SCIP tree, adding the cuts that ``separate`` finds at each integer point.
+
+    An exception in ``separate`` ends the search, and is returned beside the bound reached so far.
     """
     model, variables = scip_model(program, deadline)
     handler = _Handler(variables, separate)
     model.includeConshdlr(
-        handler, "lazy", "cuts at integer points", enfopriority=-9_000_000, chckpriority=-9_000_000
+        handler,
+        "lazy",
+        "cuts at integer points",
+        enfopriority=HANDLER_PRIORITY,
+        chckpriority=HANDLER_PRIORITY,
     )
     model.addPyCons(model.createCons(handler, "lazy"))
     suggest(model, variables, start)
-    # Symmetry and independent components are judged from the rows that SCIP can see, which are not
-    # all.
+    # SCIP detects symmetry and independent subproblems from the rows that it has. Cuts that are
+    # added later would make those conclusions false, so both are turned off.
     options = {
         "limits/gap": gap,
         "misc/usesymmetry": 0,
@@ -88,8 +102,7 @@ def solve_lazily(
     }
     solution = run_scip(model, variables, deadline, options)
     if handler.error is not None:
-        solution = Solution(
-            "limit", bound=-np.inf if model.isInfinity(abs(handler.bound)) else handler.bound
-        )
+        bound = handler.bound_before_error
+        solution = Solution("limit", bound=-np.inf if model.isInfinity(abs(bound)) else bound)
     solution.counts.update(nodes=model.getNTotalNodes(), cuts=handler.cuts)
     return solution, handler.error

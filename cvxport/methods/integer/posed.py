@@ -1,4 +1,4 @@
-"""A master for a tree search, whose objective may be the square of the user's."""
+"""The master problem of a tree search, whose objective may be the square of the user's."""
 
 import math
 from collections.abc import Sequence
@@ -16,38 +16,40 @@ from cvxport.methods.search import Search
 
 
 class Posed:
-    """With ``quadratic``, a norm is squared, and a quadratic objective is written in the user's
-    variables.
+    """A master problem, with conversions between its objective's units and the user's.
 
-    The same portfolio is best, and a square has a separable part where a norm has none.
+    With ``quadratic``, an objective that is a Euclidean norm is squared, and a quadratic objective
+    is written in the user's own variables. Squaring leaves the optimal portfolio unchanged, and
+    gives the objective separable terms d·x², which the perspective reformulation needs.
     """
 
     def __init__(
         self, problem: cp.Problem, search: Search, watched: Sequence[cp.Expression], quadratic: bool
     ) -> None:
-        square = (
-            _square_of(problem.objective.expr)
-            if quadratic and isinstance(problem.objective, cp.Minimize)
-            else None
-        )
-        self.search, self.squared = search, square is not None
+        self.search = search
+        square = None
+        if quadratic and isinstance(problem.objective, cp.Minimize):
+            square = _square_of(problem.objective.expr)
+        self.squared = square is not None
         posed = problem if square is None else cp.Problem(cp.Minimize(square), problem.constraints)
         self.master = Master(posed, search, watched, condense=quadratic)
 
     def in_user_units(self, bound: float) -> float:
+        """A bound on the program's objective, converted to a bound on the user's."""
         bound *= self.master.compiled.scaling.objective
         return math.sqrt(max(bound, 0)) if self.squared else bound
 
     @property
     def cutoff(self) -> float:
-        """``search.cutoff`` in the program's units."""
+        """The lower bound at which a node is pruned, in the program's units."""
         cutoff = self.search.cutoff
-        if self.squared:  # A norm that is zero but for noise cannot be improved on.
+        if self.squared:
+            # No norm is below zero, so a cutoff of zero or less prunes every node.
             cutoff = cutoff**2 if cutoff > 0 else -np.inf
         return cutoff / self.master.compiled.scaling.objective
 
     def prove(self, solution: Solution) -> None:
-        """Take the bound of a relaxation of the whole problem."""
+        """Record the bound of a relaxation of the whole problem, undoing any squaring."""
         bound = self.in_user_units(solution.bound) / self.master.compiled.scaling.objective
         self.master.prove(replace(solution, bound=bound))
 
@@ -56,21 +58,25 @@ def _square_of(expression: cp.Expression) -> cp.Expression | None:
     """The square of a positive multiple of a Euclidean norm; None for anything else."""
     if isinstance(expression, cp.Pnorm) and expression.p == 2 and expression.args[0].is_affine():
         vector = expression.args[0]
-        first, *rest = map(cp.sum_squares, vector.args if isinstance(vector, Hstack) else [vector])
+        blocks = vector.args if isinstance(vector, Hstack) else [vector]
+        first, *rest = map(cp.sum_squares, blocks)
         return sum(rest, first)
-    factor, inner = _scaled_part(expression)
+    factor, inner = _split_factor(expression)
     square = _square_of(inner) if factor > 0 and inner is not expression else None
     return None if square is None else factor**2 * square
 
 
-def _scaled_part(expression: cp.Expression) -> tuple[float, cp.Expression]:
-    """A scalar expression as a number times another. That is itself, if it is no such product."""
+def _split_factor(expression: cp.Expression) -> tuple[float, cp.Expression]:
+    """Write a scalar expression as number · inner. If it is no such product, the number is 1."""
     if isinstance(expression, NegExpression):
         return -1.0, expression.args[0]
     if isinstance(expression, multiply | DivExpression) and expression.size == 1:
         first, second = expression.args
-        if second.is_constant() and (number := float(np.ravel(second.value)[0])):
-            return (number if isinstance(expression, multiply) else 1 / number), first
-        if first.is_constant() and isinstance(expression, multiply):
+        is_product = isinstance(expression, multiply)
+        if second.is_constant():
+            number = float(np.ravel(second.value)[0])
+            if number:
+                return (number if is_product else 1 / number), first
+        if first.is_constant() and is_product:
             return float(np.ravel(first.value)[0]), second
     return 1.0, expression

@@ -1,5 +1,7 @@
-"""Lobo's heuristic for fixed costs (section 3.6): spread each fee over the last trade, and solve
-again.
+"""Lobo's heuristic for fixed costs (section 3.6 of the thesis).
+
+Each round replaces the fee on an amount x by the linear cost fee · |x| / (|x_last| + δ), where
+x_last is from the previous round, and solves the convex problem that results.
 """
 
 from dataclasses import dataclass, replace
@@ -12,15 +14,20 @@ from cvxport.data.checks import Array, number, whole_number
 from cvxport.errors import SolverError
 from cvxport.methods.convex.variations import solve_convex
 from cvxport.methods.integer.formulation.big_m import ZERO_AMOUNT, on_off_atoms
-from cvxport.methods.integer.model import WHOLE, IntegerModel
+from cvxport.methods.integer.model import DATA_TOLERANCE, IntegerModel
 from cvxport.methods.method import Method
 from cvxport.methods.search import Search
 
-#: The defaults; two or three rounds are usual. A smaller δ than the least is below a solver's
-#: error.
-THRESHOLD, MAX_ROUNDS, LEAST_THRESHOLD = 0.01, 8, 1e-9
-#: An amount may grow to this many times its last value in one round.
-UNCAPPED = 1e3
+#: The default δ in the unit cost fee / (|last amount| + δ), as a fraction of a typical holding.
+DEFAULT_THRESHOLD = 0.01
+#: The least δ that a user may ask for. A smaller one would be below a numerical solver's error.
+MIN_THRESHOLD = 1e-9
+#: The default limit on the rounds of reweighting. Two or three are usually enough.
+DEFAULT_MAX_ROUNDS = 8
+#: In one round, a weight or a trade may grow to at most this many times (its last value + δ).
+MAX_GROWTH = 1e3
+#: A weight or a trade below δ divided by this is fixed at zero in the next round.
+ZERO_DIVISOR = 10
 
 
 @dataclass(frozen=True)
@@ -63,25 +70,23 @@ class Reweighting(Method):
     """
 
     name = "reweighting"
-    threshold: float = THRESHOLD
-    max_rounds: int = MAX_ROUNDS
+    threshold: float = DEFAULT_THRESHOLD
+    max_rounds: int = DEFAULT_MAX_ROUNDS
 
     def __post_init__(self) -> None:
-        number(self.threshold, "threshold", LEAST_THRESHOLD, 1)
+        number(self.threshold, "threshold", MIN_THRESHOLD, 1)
         whole_number(self.max_rounds, "max_rounds", 0)
 
     def _obstacle(self, problem: cp.Problem) -> str | None:
-        return (
-            None
-            if on_off_atoms(problem)
-            else "it needs fixed_cost, cardinality or discounts, and the problem has none"
-        )
+        if on_off_atoms(problem):
+            return None
+        return "it needs fixed_cost, cardinality or discounts, and the problem has none"
 
     def _run(self, problem: cp.Problem, search: Search) -> None:
         model = IntegerModel(problem, search)
-        envelope = search.require_point(model.relax(model.low, model.high, rough=True))
-        # The quick solve's multipliers were too rough to prove anything.
+        envelope = search.require_point(model.relax(model.low, model.high, low_accuracy=True))
         if envelope.bound == -np.inf:
+            # The multipliers were too inaccurate to prove a bound, so solve again in full.
             envelope = search.require_point(model.relax(model.low, model.high))
         model.master.prove(envelope)
         reweight(model, envelope.y, self.threshold, self.max_rounds)
@@ -92,55 +97,60 @@ class Reweighting(Method):
 
 
 def reweight(
-    model: IntegerModel, y: Array, threshold: float = THRESHOLD, max_rounds: int = MAX_ROUNDS
+    model: IntegerModel,
+    y: Array,
+    threshold: float = DEFAULT_THRESHOLD,
+    max_rounds: int = DEFAULT_MAX_ROUNDS,
 ) -> None:
-    """The algorithm of section 3.6. Step 1 has been done: y solves the convex envelope."""
-    big_m, iterates = model.big_m, [y]
+    """Lobo's algorithm from step 2 on. Step 1 gave y, the solution of the convex envelope."""
+    big_m = model.big_m
+    iterates = [y]
     for _ in range(max_rounds):
         amounts = big_m.sizes(y)
-        # Step 2: charge fee / (last amount + δ) per unit.
-        step = _with_amortised_fees(model, amounts, threshold)
+        # Step 2: solve with each fee replaced by a cost per unit of fee / (last amount + δ).
+        step = _solve_with_amortised_fees(model, amounts, threshold)
         model.search.step()
         if not step.has_point:
             break
-        iterates.append(y := step.y)
-        # Step 3: stop once the amounts repeat.
+        y = step.y
+        iterates.append(y)
+        # Step 3: stop once no amount has changed by δ or more.
         if np.abs(big_m.sizes(y) - amounts).max(initial=0) < threshold:
             break
-    # The last iterate is only nearly feasible. Fix its pattern and pay in full; failing that, go
-    # back.
+    # The iterates only approximate the fees. Fix which amounts are nonzero in the last iterate, and
+    # solve with the true fees. If that is infeasible, try the earlier iterates.
     for y in reversed(iterates):
         if _try_patterns(model, y, threshold):
             break
     model.search.step()
 
 
-def _with_amortised_fees(model: IntegerModel, amounts: Array, threshold: float) -> Solution:
-    """Solve with each switch standing for amount / (last amount + δ). So it must be free to exceed
-    1.
-    """
-    big_m, program = model.big_m, model.master.program
+def _solve_with_amortised_fees(model: IntegerModel, amounts: Array, threshold: float) -> Solution:
+    """Solve with each binary switch relaxed to stand for amount / (last amount + δ)."""
+    big_m = model.big_m
+    program = model.master.program
+    # That ratio exceeds 1 if the amount grows, so raise each switch's upper bound to MAX_GROWTH.
     rows, columns, coefficients = program.bound_rows
     b = program.b.copy()
-    b[rows[np.isin(columns, big_m.switch) & (coefficients > 0)]] *= UNCAPPED
-    high = np.where(np.isin(model.integers, big_m.switch), UNCAPPED, model.high)
-    # What is zero stays zero: its weight, fee / δ, is prohibitive, and leaving it out is much
-    # quicker.
-    high[
-        np.isin(model.integers, big_m.switch[(amounts <= threshold / 10) & (big_m.charges > 0)])
-    ] = 0.0
+    b[rows[np.isin(columns, big_m.switch) & (coefficients > 0)]] *= MAX_GROWTH
+    high = np.where(np.isin(model.integers, big_m.switch), MAX_GROWTH, model.high)
+    # An amount near zero would cost a prohibitive fee / δ per unit. Fixing it at 0 is faster.
+    stays_zero = (amounts <= threshold / ZERO_DIVISOR) & (big_m.charges > 0)
+    high[np.isin(model.integers, big_m.switch[stays_zero])] = 0.0
     amortised = big_m.with_rows(replace(program, b=b), amounts + threshold)
     return solve_convex(model.master, big_m.in_ranges(amortised, model.low, high), rough=True)
 
 
 def _try_patterns(model: IntegerModel, y: Array, threshold: float) -> bool:
-    """Try the pattern of y, then ones with fewer or more of its amounts. Tell whether any was
-    feasible.
+    """Round y to on/off patterns until one is feasible. Returns whether one was.
+
+    The first pattern keeps the amounts above δ, and the second keeps all nonzero amounts. Each
+    later pattern drops one more amount, smallest first.
     """
     amounts = model.big_m.sizes(y)
-    just_above = np.sort(amounts[amounts > ZERO_AMOUNT]) * (1 + WHOLE)
-    patterns = (
-        model.big_m.rounded(y, each)[model.integers]
-        for each in (threshold, ZERO_AMOUNT, *just_above)
-    )
-    return any(model.try_pattern(pattern).has_point for pattern in patterns)
+    just_above = np.sort(amounts[amounts > ZERO_AMOUNT]) * (1 + DATA_TOLERANCE)
+    for level in (threshold, ZERO_AMOUNT, *just_above):
+        pattern = model.big_m.rounded(y, level)[model.integers]
+        if model.try_pattern(pattern).has_point:
+            return True
+    return False

@@ -1,35 +1,34 @@
-"""A portfolio first: what every integer solve does before its tree search."""
+"""Before a tree search: choose the node solver, solve the root, find a first portfolio."""
 
 from cvxport.data.checks import Array
 from cvxport.methods.integer.heuristics import Heuristics
 from cvxport.methods.integer.model import IntegerModel
-from cvxport.methods.integer.nodes.afresh import THOROUGH, Nodes, Relaxation
+from cvxport.methods.integer.nodes.afresh import Effort, Nodes, Relaxation
 from cvxport.methods.integer.nodes.outer import OuterNodes, suits_outer
 from cvxport.methods.integer.nodes.quadratic import QuadraticNodes, suits_quadratic
 
 
 def nodes_for(model: IntegerModel) -> Nodes:
-    """The quickest way to solve this model's nodes."""
+    """The fastest node solver that fits this model."""
+    # The dense quadratic solver cannot take the cones that a perspective reformulation adds.
     if suits_quadratic(model) and model.envelope is model.linked:
         return QuadraticNodes(model)
     return OuterNodes(model) if suits_outer(model) else Nodes(model)
 
 
 def solve_root(nodes: Nodes) -> Relaxation:
-    """The relaxation of the whole problem. If it has no solution, this raises the reason."""
+    """The continuous relaxation of the whole problem. Raises an error if it has no solution."""
     model = nodes.model
-    if (
-        nodes.is_quick
-        and (model.low <= model.high).all()
-        and (root := nodes.solve(model.low, model.high, THOROUGH)).y.size
-    ):
-        return root
+    if nodes.is_fast and (model.low <= model.high).all():
+        root = nodes.solve(model.low, model.high, Effort.FULL)
+        if root.y.size:
+            return root
     solution = model.search.require_point(model.relax(model.low, model.high))
     return Relaxation(solution.bound, solution.bound, solution.y)
 
 
 def first_pattern(model: IntegerModel) -> Array | None:
-    """The integers of a good portfolio, by rounding, diving and swaps. The portfolio is offered."""
+    """Find an incumbent by rounding, diving and swaps, and return its integer variables' values."""
     heuristics = Heuristics(nodes_for(model))
     heuristics.start(solve_root(heuristics.nodes))
     return heuristics.best

@@ -1,7 +1,8 @@
-"""Splitting a diagonal off a quadratic, so that the rest is still convex.
+"""Splitting a quadratic as P = diag(d) + R, with d ≥ 0 and R positive semidefinite.
 
-The larger it is, the stronger the perspective. The largest solves a semidefinite program (Frangioni
-and Gentile, 2007).
+The perspective reformulation applies to the diagonal part, so a larger d gives a tighter bound. The
+largest solves a semidefinite program: maximise Σ d subject to P − diag(d) ⪰ 0 (Frangioni and
+Gentile, 2007).
 """
 
 import time
@@ -12,88 +13,109 @@ from scipy.linalg.lapack import dposv, dpotrf, dpotri
 
 from cvxport.data.checks import Array
 
-#: Splitting a diagonal off a dense matrix costs the cube of its size.
-LARGEST_SPLIT = 1500
-#: A correlation matrix whose inverse has an entry above this has no diagonal worth splitting off.
-SINGULAR = 1e8
-#: The barrier method stops this near the largest sum, after this many steps, or after this share of
-#: the time.
-ERROR, MOST_STEPS, TIME_SHARE = 0.02, 60, 0.2
-#: The quick diagonal is this fraction of the largest multiple, which keeps the rest definite.
-CAUTION = 0.9
+#: No diagonal is split off a dense block of more variables than this, since the cost is cubic.
+MAX_DENSE_VARIABLES = 1500
+#: A correlation matrix whose inverse has an entry above this is treated as singular, and no
+#: diagonal is split off it.
+MAX_INVERSE_ENTRY = 1e8
+#: The barrier method stops once Σ d is within about this fraction of its maximum.
+RELATIVE_GAP = 0.02
+#: The most Newton steps of the barrier method.
+MAX_NEWTON_STEPS = 60
+#: The fraction of the solve's remaining time that the barrier method may use.
+TIME_FRACTION = 0.2
+#: The barrier parameter μ is divided by this after each full Newton step.
+BARRIER_REDUCTION = 4
+#: A Newton step is accepted if a step this many times as long would still be strictly feasible.
+#: That keeps the iterates away from the boundary.
+STEP_MARGIN = 1.2
+#: The starting diagonal d is this fraction of the largest feasible multiple of its direction, so
+#: that matrix − diag(d) is strictly positive definite.
+START_FRACTION = 0.9
 
 
 def separable_part(P: sp.csr_array, columns: Array, seconds: float = np.inf) -> Array:
-    """A large d ≥ 0 such that P less diag(d) on these columns is still positive semidefinite.
+    """A large d ≥ 0, on these columns, such that P − diag(d) is positive semidefinite.
 
-    ``seconds`` is what is left for the whole solve. With none, the answer is a quick one.
+    ``seconds`` is the time left for the whole solve. If it is 0, the semidefinite program is
+    skipped, and a smaller d comes from a closed form.
     """
-    deadline, d = time.perf_counter() + TIME_SHARE * seconds, np.zeros(P.shape[0])
-    coupled = np.diff(P.indptr) > 1
-    d[~coupled] = P.diagonal()[~coupled]
-    if 0 < coupled.sum() <= LARGEST_SPLIT and coupled[columns].any():
-        index = np.flatnonzero(coupled)
+    deadline = time.perf_counter() + TIME_FRACTION * seconds
+    d = np.zeros(P.shape[0])
+    # A variable with no off-diagonal entry in P is separable already.
+    is_coupled = np.diff(P.indptr) > 1
+    d[~is_coupled] = P.diagonal()[~is_coupled]
+    if 0 < is_coupled.sum() <= MAX_DENSE_VARIABLES and is_coupled[columns].any():
+        index = np.flatnonzero(is_coupled)
         block = P[index][:, index].toarray()
-        scale, wanted = np.sqrt(block.diagonal()), np.isin(index, columns)
+        scale = np.sqrt(block.diagonal())
+        wanted = np.isin(index, columns)
         if scale.all():
-            d[index] = (
-                _largest_diagonal(block / np.outer(scale, scale), wanted, deadline)
-                * wanted
-                * scale**2
-            )
+            correlation = block / np.outer(scale, scale)
+            d[index] = _largest_diagonal(correlation, wanted, deadline) * wanted * scale**2
     return d[columns]
 
 
 def _largest_diagonal(matrix: Array, wanted: Array, deadline: float) -> Array:
-    """Maximise Σ d over the wanted entries subject to matrix − diag(d) ⪰ 0, roughly, by a barrier
-    method.
+    """Approximately maximise wanted @ d subject to matrix − diag(d) ⪰ 0 and d ≥ 0.
+
+    Newton's method maximises wanted @ d / μ + log det(matrix − diag(d)) + Σ log d, as μ falls.
     """
-    best = _quick_diagonal(matrix)
+    best = _starting_diagonal(matrix)
     if not best.any() or time.perf_counter() >= deadline:
         return best
-    d, barrier = best / 2, best.mean()
-    factor = _factor(matrix, d)
-    for _ in range(MOST_STEPS):
+    d = best / 2
+    mu = best.mean()
+    factor = _cholesky(matrix, d)
+    for _ in range(MAX_NEWTON_STEPS):
         if factor is None or time.perf_counter() >= deadline:
             break
-        inverse = dpotri(factor)[0]  # Only its upper triangle is filled in, or used.
-        gradient = wanted / barrier - inverse.diagonal() + 1 / d
+
+        # Newton direction. LAPACK fills in and reads only the upper triangle of the inverse.
+        inverse = dpotri(factor)[0]
+        gradient = wanted / mu - inverse.diagonal() + 1 / d
         _, step, has_failed = dposv(inverse**2 + np.diag(d**-2), gradient)
         if has_failed:
             break
-        decrement, length = np.sqrt(gradient @ step), 1.0
-        # The damped step stays inside, as the barrier is self-concordant. Longer ones are tried
-        # first.
-        while length > 1 / (1 + decrement) and _factor(matrix, d + 1.2 * length * step) is None:
+
+        # Step length. The barrier is self-concordant, so the damped length 1 / (1 + Newton
+        # decrement) is always feasible. Longer steps are tried first.
+        damped_length = 1 / (1 + np.sqrt(gradient @ step))
+        length = 1.0
+        while length > damped_length and _cholesky(matrix, d + STEP_MARGIN * length * step) is None:
             length /= 2
-        d = d + max(length, 1 / (1 + decrement)) * step
-        if (factor := _factor(matrix, d)) is not None and d @ wanted > best @ wanted:
+        d = d + max(length, damped_length) * step
+        factor = _cholesky(matrix, d)
+        if factor is not None and d @ wanted > best @ wanted:
             best = d
+
+        # After a full step, take d as centred: stop if the duality gap is small, or else reduce μ.
         if length == 1:
-            if barrier * len(d) < ERROR * (d @ wanted):
+            if mu * len(d) < RELATIVE_GAP * (d @ wanted):
                 break
-            barrier /= 4
+            mu /= BARRIER_REDUCTION
     return best
 
 
-def _quick_diagonal(matrix: Array) -> Array:
-    """The largest multiple, nearly, of the variances that remain when each asset is regressed on
-    all the others.
+def _starting_diagonal(matrix: Array) -> Array:
+    """A feasible d in closed form: a multiple of the residual variances 1 / (matrix⁻¹)ᵢᵢ.
+
+    An asset's residual variance is what remains when it is regressed on all the other assets.
     """
     factor, has_failed = dpotrf(matrix)
-    upper = dpotri(factor)[0]
-    if has_failed or not upper.diagonal().max() < SINGULAR:
+    inverse = dpotri(factor)[0]
+    if has_failed or not inverse.diagonal().max() < MAX_INVERSE_ENTRY:
         return np.zeros(len(matrix))
-    residual = 1 / upper.diagonal()
-    # With R = diag(residual), matrix − t·R is semidefinite up to the least eigenvalue t of
+    residual = 1 / inverse.diagonal()
+    # With R = diag(residual), matrix − t·R is semidefinite for t up to the least eigenvalue of
     # R^(−½) · matrix · R^(−½).
     largest_multiple = np.linalg.eigvalsh(matrix / np.sqrt(np.outer(residual, residual)))[0]
-    d = CAUTION * largest_multiple * residual
-    return np.zeros(len(matrix)) if _factor(matrix, d) is None else d
+    d = START_FRACTION * largest_multiple * residual
+    return np.zeros(len(matrix)) if _cholesky(matrix, d) is None else d
 
 
-def _factor(matrix: Array, d: Array) -> Array | None:
-    """The Cholesky factor of matrix − diag(d); None unless that and d are positive."""
+def _cholesky(matrix: Array, d: Array) -> Array | None:
+    """The Cholesky factor of matrix − diag(d), or None unless that is definite and d > 0."""
     if not d.min() > 0:
         return None
     factor, has_failed = dpotrf(matrix - np.diag(d))

@@ -1,5 +1,6 @@
-"""Limits on the variables that make big-M rows tight (Lobo, section 3.6.3), found without solving
-anything.
+"""Bound tightening: bounds on the variables that the constraints imply, to shrink big-M rows.
+
+No optimisation problem is solved. See section 3.6.3 of Lobo's thesis.
 """
 
 from dataclasses import replace
@@ -12,87 +13,104 @@ from cvxport.data.sparse import row_numbers
 from cvxport.methods.subproblem import big_m_entries
 from cvxport.proof.ranges import implied_ranges
 
-#: The closed form for a cone takes a factorisation, so it is kept to cones on this many variables.
-WIDEST_CONE = 1500
-#: The inverse is used if the eigenvalues are within this ratio, and its result is widened by SAFETY
-#: for its error.
-CONDITION, SAFETY = 1e9, 1e-6
-#: A user's own big-M is worth shrinking from this many times the amount that it switches.
-LOOSE = 1e3
+#: Bounds are derived from a second-order cone only if it has at most this many variables, because
+#: that takes an eigendecomposition.
+MAX_CONE_VARIABLES = 1500
+#: Bounds are derived from a cone ‖Fy − g‖ ≤ σ only if the condition number of FᵀF is below this.
+MAX_CONDITION_NUMBER = 1e9
+#: A computed bound is widened by this relative amount, to cover its rounding error.
+SAFETY_MARGIN = 1e-6
+#: A big-M that the user wrote is tightened only if it exceeds this many times the sum of the
+#: absolute coefficients of the continuous variables in its row.
+LOOSE_BIG_M_RATIO = 1e3
 
 
 def implied_box(program: Program) -> tuple[Array, Array]:
-    """Limits that every feasible point meets. If they cross, the verdict is left to a solver and
-    its certificate.
+    """Lower and upper bounds on the variables that every feasible point meets.
+
+    If the implied bounds cross, the program's own bounds are returned. Infeasibility is then left
+    for a solver to show with a certificate.
     """
     low, high = implied_ranges(program, *program.box)
     if (low <= high).all():
         for kind, rows in program.each_cone():
             if kind == "second-order" and rows.stop - rows.start > 3:
-                _inside_cone(program, rows, low, high)
+                _tighten_by_cone(program, rows, low, high)
         low, high = implied_ranges(program, low, high)
     return (low, high) if (low <= high).all() else (program.box[0].copy(), program.box[1].copy())
 
 
 def with_tight_switches(program: Program) -> Program:
-    """The same feasible points, with each loose big-M of the user's own no larger than its row can
-    use.
+    """Shrink the loose big-M coefficients that the user wrote, keeping the same feasible points.
 
-    In a @ y + c · z ≤ b with z binary, one value of z switches the row off. The limit then need be
-    no higher than the most that a @ y can be.
+    The row a @ y + c · z ≤ b, with z binary, limits a @ y to b at z = 0 and to b − c at z = 1. The
+    larger of these two limits can be lowered to the maximum of a @ y over the implied bounds.
     """
     if not program.integers.size:
         return program
-    entries = big_m_entries(program, LOOSE)
-    rows, columns = program.entry_rows[entries], program.A.indices[entries]
+
+    # Find the inequalities that have exactly one loose big-M, on a binary variable.
+    entries = big_m_entries(program, LOOSE_BIG_M_RATIO)
+    rows = program.entry_rows[entries]
+    columns = program.A.indices[entries]
     is_binary = (program.box[0][columns] >= 0) & (program.box[1][columns] <= 1)
     chosen = is_binary & program.rows("nonnegative")[rows] & (np.bincount(rows)[rows] == 1)
     if not chosen.any():
         return program
-    entries, rows, A, b = entries[chosen], rows[chosen], program.A.copy(), program.b.copy()
-    c, A.data[entries] = A.data[entries], 0.0
-    rest = A[rows]
-    rest.eliminate_zeros()
-    most = span(Affine(rest, np.zeros(len(rows))), *implied_box(program))[1]
-    most += SAFETY * (1 + np.abs(most))
-    at_zero, at_one = b[rows], b[rows] - c
-    at_zero, at_one = (
-        np.where(c > 0, np.minimum(at_zero, most), at_zero),
-        np.where(c < 0, np.minimum(at_one, most), at_one),
-    )
-    b[rows], A.data[entries] = at_zero, at_zero - at_one
+    entries = entries[chosen]
+    rows = rows[chosen]
+
+    # Find the maximum of a @ y, which is the row without its big-M term.
+    A = program.A.copy()
+    c = A.data[entries]
+    A.data[entries] = 0.0
+    a = A[rows]
+    a.eliminate_zeros()
+    _, maximum = range_on_box(Affine(a, np.zeros(len(rows))), *implied_box(program))
+    maximum += SAFETY_MARGIN * (1 + np.abs(maximum))
+
+    # Lower the larger of the limits at z = 0 and z = 1, and write the row again from the two.
+    b = program.b.copy()
+    at_zero = b[rows]
+    at_one = b[rows] - c
+    at_zero = np.where(c > 0, np.minimum(at_zero, maximum), at_zero)
+    at_one = np.where(c < 0, np.minimum(at_one, maximum), at_one)
+    b[rows] = at_zero
+    A.data[entries] = at_zero - at_one
     A.eliminate_zeros()
     return replace(program, A=A, b=b)
 
 
-def span(function: Affine, low: Array, high: Array) -> tuple[Array, Array]:
-    """The least and greatest values of an affine function on a box."""
+def range_on_box(function: Affine, low: Array, high: Array) -> tuple[Array, Array]:
+    """The minimum and the maximum of each entry of an affine function, over low ≤ y ≤ high."""
     matrix, offset = function
-    ends = matrix.data * low[matrix.indices], matrix.data * high[matrix.indices]
-    least, most = (
-        np.bincount(row_numbers(matrix), pick(*ends), len(offset))
-        for pick in (np.minimum, np.maximum)
-    )
-    return offset + least, offset + most
+    at_low = matrix.data * low[matrix.indices]
+    at_high = matrix.data * high[matrix.indices]
+    rows = row_numbers(matrix)
+    minimum = np.bincount(rows, np.minimum(at_low, at_high), len(offset))
+    maximum = np.bincount(rows, np.maximum(at_low, at_high), len(offset))
+    return offset + minimum, offset + maximum
 
 
-def _inside_cone(program: Program, rows: slice, low: Array, high: Array) -> None:
-    """If ‖Fy − g‖ ≤ σ then yᵢ is within σ √((FᵀF)⁻¹ᵢᵢ) of the least-squares point.
+def _tighten_by_cone(program: Program, rows: slice, low: Array, high: Array) -> None:
+    """Tighten ``low`` and ``high`` in place, using the second-order cone in these rows.
 
-    Only variables that appear in F count, so a riskless asset is no obstacle.
+    If ‖Fy − g‖ ≤ σ, then yᵢ is within σ √((FᵀF)⁻¹ᵢᵢ) of the least-squares solution of Fy = g. Zero
+    columns of F are left out, so that a riskless asset does not make FᵀF singular.
     """
-    head, body = program.A[[rows.start]], program.A[rows.start + 1 : rows.stop]
-    radius = span(Affine(-head, program.b[[rows.start]]), low, high)[1][0]
+    head = program.A[[rows.start]]
+    body = program.A[rows.start + 1 : rows.stop]
+    sigma = range_on_box(Affine(-head, program.b[[rows.start]]), low, high)[1][0]
     columns = np.unique(body.indices)
-    if not (np.isfinite(radius) and 0 < len(columns) <= min(body.shape[0], WIDEST_CONE)):
+    if not (np.isfinite(sigma) and 0 < len(columns) <= min(body.shape[0], MAX_CONE_VARIABLES)):
         return
     F = body[:, columns].toarray()
+    g = program.b[rows.start + 1 : rows.stop]
     eigenvalues, vectors = np.linalg.eigh(F.T @ F)
-    if CONDITION * eigenvalues[0] > eigenvalues[-1]:
+    if MAX_CONDITION_NUMBER * eigenvalues[0] > eigenvalues[-1]:
         inverse = vectors / eigenvalues @ vectors.T
-        centre = inverse @ (F.T @ program.b[rows.start + 1 : rows.stop])
-        reach = (1 + SAFETY) * radius * np.sqrt(inverse.diagonal()) + SAFETY * np.abs(centre)
-        low[columns], high[columns] = (
-            np.maximum(low[columns], centre - reach),
-            np.minimum(high[columns], centre + reach),
-        )
+        centre = inverse @ (F.T @ g)
+        radius = (1 + SAFETY_MARGIN) * sigma * np.sqrt(inverse.diagonal())
+        radius += SAFETY_MARGIN * np.abs(centre)
+        low[columns] = np.maximum(low[columns], centre - radius)
+        high[columns] = np.minimum(high[columns], centre + radius)

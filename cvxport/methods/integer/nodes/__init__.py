@@ -1,1 +1,1 @@
-"""The ways to solve the nodes of a tree."""
+"""Solvers for the continuous relaxations at the nodes of a branch-and-bound tree."""

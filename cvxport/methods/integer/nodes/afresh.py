@@ -1,7 +1,9 @@
-"""Solving the nodes of a tree: one convex relaxation after another, which differ only in the
-integers' ranges.
+"""The interface of the node solvers, and the general one, which solves each node from scratch.
+
+The nodes of a tree are convex relaxations that differ only in the bounds on the integer variables.
 """
 
+from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
@@ -10,47 +12,59 @@ from cvxport.data.checks import Array
 from cvxport.methods.integer.model import IntegerModel
 from cvxport.proof.integer.boxes import BoxBound
 
-#: How hard to try: an estimate with no proof, enough to branch on, or all the digits.
-GLANCE, BRIEF, THOROUGH = 0, 1, 2
+
+class Effort(Enum):
+    """How accurately to solve a node's relaxation."""
+
+    #: Only estimate the objective, and prove no bound. This is for strong branching.
+    ESTIMATE = auto()
+    #: Prove a bound, with enough accuracy to prune the node or to branch on it.
+    NORMAL = auto()
+    #: Solve to the node solver's full accuracy. This is for the root and for candidate incumbents.
+    FULL = auto()
 
 
 class Relaxation(NamedTuple):
-    """Only ``bound`` is proven. ``value`` is the solver's word, and y is empty if it found no
-    point.
-    """
+    """The result of solving a node's continuous relaxation, in scaled units."""
 
+    #: A lower bound on the node's objective, proven from a dual point.
     bound: float
+    #: The objective according to the numerical solver. It is not proven.
     value: float
+    #: The solution. It is empty if the solver found none.
     y: Array = np.empty(0)
-    margins: BoxBound | None = None
-    # Whether y solves the relaxation itself, and not just an outer approximation of it.
+    #: The bound together with the integer variables' reduced costs, if the node solver has them.
+    dual_bound: BoxBound | None = None
+    #: Whether y is known to solve the relaxation itself, and not just an outer approximation of it.
     is_exact: bool = True
 
 
 class Nodes:
-    """Solves each node afresh, as a cone program with the true measures. That fits anything, and is
-    the slowest way.
+    """The general node solver: each node is a new cone program with the true risk measures.
+
+    It fits any problem, and is the slowest. The subclasses are faster on the problems they fit.
     """
 
-    #: Whether a node is cheap enough to solve on speculation.
-    is_quick = False
-    #: Whether solutions have all their digits, so that the best needs no polishing.
+    #: Whether a node is cheap enough to solve many extra ones, for strong branching and heuristics.
+    is_fast = False
+    #: Whether solutions have full accuracy, so that the final incumbent need not be solved again.
     is_accurate = True
 
     def __init__(self, model: IntegerModel) -> None:
-        self.model, self.solves = model, 0
+        self.model = model
+        self.solves = 0
 
-    def solve(self, low: Array, high: Array, effort: int = BRIEF) -> Relaxation:
+    def solve(self, low: Array, high: Array, effort: Effort = Effort.NORMAL) -> Relaxation:
+        """Solve the relaxation with the integer variables between low and high."""
         self.solves += 1
-        return self.afresh(low, high)
+        return self.solve_from_scratch(low, high)
 
-    def afresh(self, low: Array, high: Array) -> Relaxation:
-        solution = (
-            self.model.try_pattern(low) if (low == high).all() else self.model.relax(low, high)
-        )
-        return Relaxation(
-            solution.bound, solution.bound, solution.y if solution.has_point else np.empty(0)
-        )
+    def solve_from_scratch(self, low: Array, high: Array) -> Relaxation:
+        """Solve as a cone program. With all integers fixed, the point may become the incumbent."""
+        is_leaf = (low == high).all()
+        solution = self.model.try_pattern(low) if is_leaf else self.model.relax(low, high)
+        y = solution.y if solution.has_point else np.empty(0)
+        return Relaxation(solution.bound, solution.bound, y)
 
     def lower_ceiling(self, ceiling: float) -> None:
-        """Take note that points with an objective above this no longer matter."""
+        """Let later proofs of bounds ignore points whose objective exceeds ``ceiling``."""

@@ -1,10 +1,11 @@
-"""Cones and a quadratic objective, split into small cones |X|ᵖ ≤ S · Tᵖ⁻¹ that cuts can follow.
-Mostly p is 2.
+"""Outer approximation of cones and of a quadratic objective, through cones of three entries.
 
-Then 2rX − r²T ≤ S is implied for any ratio r, and is tight where X = rT. When T is a switch, that
-is the perspective cut of Frangioni and Gentile. A long cone would take a vast number of cuts as it
-stands, and takes few once each of its entries has a cone of its own (the extended formulation of
-Vielma, Dunning, Huchette and Lubin).
+Each is split into small cones |X|ᵖ ≤ S · Tᵖ⁻¹, mostly with p = 2. For p = 2 and any ratio r, such a
+cone implies the cut 2rX − r²T ≤ S, which is tight where X = rT. If T is a binary switch, that is
+the perspective cut of Frangioni and Gentile.
+
+A long second-order cone would need very many cuts. It needs few once each of its entries has a
+small cone of its own (the extended formulation of Vielma, Dunning, Huchette and Lubin).
 """
 
 from dataclasses import replace
@@ -13,22 +14,27 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from cvxport.conic.program import Affine, Program
+from cvxport.conic.program import Affine, Cones, Program
 from cvxport.data.checks import Array
 from cvxport.data.sparse import padded, selector
 
-#: An eigenvalue below this share of the largest is rounding error. To leave it out only lowers the
-#: objective.
-NULL_EIGENVALUE = 1e-13
-#: Where T is nearly 0 the tight cut is nearly vertical. It is made no more than this many times
-#: steeper than need be. One with a coefficient above the largest is left out, as the simplex method
-#: could not use it.
-STEEPER, LARGEST = 1e4, 1e12
-#: A round leaves out cuts that are broken by less than this share of the worst.
-MINOR = 0.02
+#: An eigenvalue of the objective's Hessian below this fraction of the largest is taken as zero.
+#: Dropping it can only lower the objective, so lower bounds stay valid.
+ZERO_EIGENVALUE = 1e-13
+#: The tangent plane of |X|ᵖ ≤ S · Tᵖ⁻¹ has huge coefficients where T is near 0. So the coefficient
+#: of T is limited to this many times its size at a nearby point that has a large enough T.
+MAX_STEEPNESS = 1e4
+#: A cut with a coefficient above about this is skipped, as the simplex method could not use it.
+MAX_COEFFICIENT = 1e12
+#: A cut is skipped if its violation is below this fraction of the largest violation in the round.
+MIN_VIOLATION_FRACTION = 0.02
+#: An affine function with at most this many nonzeros per entry, on average, appears in cuts as it
+#: is. A denser one is first set equal to new variables, so that the cuts stay sparse.
+MAX_INLINE_NONZEROS = 2
 
 
 def can_split(program: Program) -> bool:
+    """Whether each nonlinear cone is a second-order cone or a power cone of three entries."""
     return all(
         run.kind == "second-order" or (run.kind, run.size) == ("power", 3)
         for run, _ in program.runs()
@@ -36,130 +42,149 @@ def can_split(program: Program) -> bool:
 
 
 class SmallCones:
-    """``program`` is a linear relaxation of the given one, with new variables at the end. Cuts make
-    it exact.
+    """A cone program rewritten as a linear ``program`` and ``count`` cones |X|ᵖ ≤ S · Tᵖ⁻¹.
+
+    The linear program has the original variables first, and new variables after them. It is a
+    relaxation, which the rows from ``cuts`` tighten.
     """
 
     def __init__(self, conic: Program) -> None:
         linear = conic.keeping(conic.rows("zero") | conic.rows("nonnegative"))
         self.program = replace(linear, P=sp.csr_array(conic.P.shape))
-        self._parts: list[tuple[Affine, Affine, Affine]] = []
-        # The new variables in turn, as functions of the old, or else as zeros.
-        self._named: list[Affine] = []
+        self._blocks: list[tuple[Affine, Affine, Affine]] = []
         self._powers: list[Array] = []
+        #: For each block of new variables, its value as a function of the original variables. The
+        #: function is zero for the variables S, which no equation defines.
+        self._definitions: list[Affine] = []
         for run, rows in conic.runs():
             if run.size == 3:
-                S, T, X = (Affine(-conic.A[column], conic.b[column]) for column in rows.T)
-                if run.kind == "second-order":  # c² ≤ (h − a)(h + a)
-                    S, T = (
-                        Affine(S.matrix + sign * T.matrix, S.offset + sign * T.offset)
-                        for sign in (-1, 1)
-                    )
-                self._add(X, S, T, 1 / run.exponents[0] if run.kind == "power" else 2.0)
-                self.program = self.program.restricted([-S.matrix, -T.matrix], [S.offset, T.offset])
+                self._add_three_entry_cones(conic, run, rows)
             else:
                 for cone in rows:
-                    self._add_cone(
-                        *(Affine(-conic.A[part], conic.b[part]) for part in (cone[:1], cone[1:]))
-                    )
+                    self._add_long_cone(_slacks(conic, cone[:1]), _slacks(conic, cone[1:]))
         if conic.P.nnz:
             self._add_objective(conic.P)
-        self.count = sum(len(part[0].offset) for part in self._parts)
+
+        self.count = sum(len(X.offset) for X, _, _ in self._blocks)
         if self.count:
-            functions = [function for kind in zip(*self._parts) for function in kind]
+            functions = [function for kind in zip(*self._blocks) for function in kind]
             matrices = [padded(each.matrix, self.program.width) for each in functions]
             offsets = np.concatenate([each.offset for each in functions])
-            #: Every cone's X, then every S, then every T.
+            #: One affine map that gives the X of every cone, then every S, then every T.
             self._stack = Affine(sp.vstack(matrices, format="csr"), offsets)
             self._p = np.concatenate(self._powers)
             is_constant = np.diff(self._stack.matrix.indptr) == 0
-            self._is_fixed = (is_constant & (offsets > 0))[-self.count :]  # Whether T is.
+            self._has_constant_T = (is_constant & (offsets > 0))[-self.count :]
 
     def lifted(self, y: Array) -> Array:
-        """A point of the conic program, with values for the new variables that leave their cuts to
-        be found.
-        """
-        return np.concatenate([y, *(each.at(y) for each in self._named)])
+        """Extend a point of the cone program by the new variables, with each new S at zero."""
+        return np.concatenate([y, *(each.at(y) for each in self._definitions)])
 
     @np.errstate(all="ignore")
-    def cuts(self, y: Array, error: float) -> tuple[Any, Array] | None:
-        """Rows that y breaks, unless it breaks all of the cones together by less than this."""
+    def cuts(self, y: Array, tolerance: float) -> tuple[Any, Array] | None:
+        """Cuts (A, b) that y violates, or None if all the violations sum to at most ``tolerance``.
+
+        The cut for a ratio r ≥ 0 is p·rᵖ⁻¹·sign(X)·X − S + (1 − p)·rᵖ·T ≤ 0.
+        """
         X, S, T = self._stack.at(y).reshape(3, -1)
         p = self._p
-        size = np.abs(X)
-        # A T no larger than would mend the cone.
-        enough = size * np.fmin((size / S.clip(0)) ** (1 / (p - 1)), 1.0)
-        ratio = np.nan_to_num(
-            size / np.where(self._is_fixed, T, np.maximum(T, enough / STEEPER ** (1 / p)))
-        )
-        factors = np.array(
-            [np.copysign(p * ratio ** (p - 1), X), -np.ones(self.count), (1 - p) * ratio**p]
-        )
-        excess = np.where(ratio**p < LARGEST, factors[0] * X - S + factors[2] * T, 0.0).clip(0)
-        if excess.sum() <= error:
+        abs_X = np.abs(X)
+
+        # The tangent at y has r = |X| / T. To keep r moderate, T is raised to a small fraction of
+        # the value that would put the point in the cone (or of |X|, if that is less).
+        feasible_T = abs_X * np.fmin((abs_X / S.clip(0)) ** (1 / (p - 1)), 1.0)
+        raised_T = np.maximum(T, feasible_T / MAX_STEEPNESS ** (1 / p))
+        ratio = np.nan_to_num(abs_X / np.where(self._has_constant_T, T, raised_T))
+        X_factor = np.copysign(p * ratio ** (p - 1), X)
+        T_factor = (1 - p) * ratio**p
+
+        violation = np.where(ratio**p < MAX_COEFFICIENT, X_factor * X - S + T_factor * T, 0.0)
+        violation = violation.clip(0)
+        if violation.sum() <= tolerance:
             return None
-        is_cut = excess > MINOR * excess.max()
-        # Each cut is a weighted sum of its cone's X, S and T, which are three rows of the stack.
-        cut = np.flatnonzero(is_cut)
-        stack_rows = cut[:, None] + self.count * np.arange(3)
+        chosen = np.flatnonzero(violation > MIN_VIOLATION_FRACTION * violation.max())
+
+        # Each cut is a weighted sum of its cone's X, S and T, which are three rows of ``_stack``.
+        factors = np.array([X_factor, -np.ones(self.count), T_factor]).T[chosen]
+        stack_rows = chosen[:, None] + self.count * np.arange(3)
         weights = sp.csr_array(
-            (factors.T[cut].ravel(), stack_rows.ravel(), 3 * np.arange(len(cut) + 1)),
-            shape=(len(cut), 3 * self.count),
+            (factors.ravel(), stack_rows.ravel(), 3 * np.arange(len(chosen) + 1)),
+            shape=(len(chosen), 3 * self.count),
         )
         return weights @ self._stack.matrix, -(weights @ self._stack.offset)
 
-    def _add(self, X: Affine, S: Affine, T: Affine, power: float = 2.0) -> None:
-        self._parts.append((X, S, T))
+    def _add_block(self, X: Affine, S: Affine, T: Affine, power: float = 2.0) -> None:
+        self._blocks.append((X, S, T))
         self._powers.append(np.full(len(X.offset), power))
 
-    def _add_cone(self, head: Affine, body: Affine) -> None:
-        """‖x‖ ≤ t is xᵢ² ≤ sᵢ · t with Σ sᵢ ≤ t."""
-        X, S = self._name(body), self._new(len(body.offset), cost=0.0)
-        total = sp.csr_array(S.matrix.sum(axis=0)[None, :]) - padded(
-            head.matrix, self.program.width
-        )
-        self.program = self.program.restricted([total], [head.offset])
-        each = np.zeros(len(body.offset), dtype=int)
-        self._add(X, S, Affine(head.matrix[each], head.offset[each]))
+    def _add_three_entry_cones(self, conic: Program, run: Cones, rows: Array) -> None:
+        """Add power cones or second-order cones that have three entries already."""
+        first, second, X = (_slacks(conic, entry) for entry in rows.T)
+        if run.kind == "second-order":
+            # ‖(second, X)‖ ≤ first is the same as X² ≤ (first − second)(first + second).
+            S = Affine(first.matrix - second.matrix, first.offset - second.offset)
+            T = Affine(first.matrix + second.matrix, first.offset + second.offset)
+            self._add_block(X, S, T)
+        else:
+            S = first
+            T = second
+            self._add_block(X, S, T, 1 / run.exponents[0])
+        self.program = self.program.restricted([-S.matrix, -T.matrix], [S.offset, T.offset])
+
+    def _add_long_cone(self, t: Affine, x: Affine) -> None:
+        """Write ‖x‖ ≤ t as xᵢ² ≤ sᵢ · t for each i, with Σ sᵢ ≤ t."""
+        count = len(x.offset)
+        X = self._as_sparse(x)
+        S = self._new_nonnegative(count, cost=0.0)
+        sum_of_s = sp.csr_array(S.matrix.sum(axis=0)[None, :])
+        row = sum_of_s - padded(t.matrix, self.program.width)
+        self.program = self.program.restricted([row], [t.offset])
+        repeated = np.zeros(count, dtype=int)
+        self._add_block(X, S, Affine(t.matrix[repeated], t.offset[repeated]))
 
     def _add_objective(self, P: Any) -> None:
-        """½ yᵀPy is half the sum of the squares of Fy, where FᵀF = P."""
-        lengths, width = np.diff(P.indptr), P.shape[0]
-        alone, coupled = np.flatnonzero(lengths == 1), np.flatnonzero(lengths > 1)
-        roots = [selector(alone, width, np.sqrt(P.diagonal()[alone].clip(0)))] * bool(alone.size)
+        """Write ½ yᵀPy as ½ Σ sᵢ with (Fy)ᵢ² ≤ sᵢ, where FᵀF = P."""
+        width = P.shape[0]
+        row_nonzeros = np.diff(P.indptr)
+        separable = np.flatnonzero(row_nonzeros == 1)
+        coupled = np.flatnonzero(row_nonzeros > 1)
+        factors = []
+        if separable.size:
+            factors.append(selector(separable, width, np.sqrt(P.diagonal()[separable].clip(0))))
         if coupled.size:
             eigenvalues, vectors = np.linalg.eigh(P[coupled][:, coupled].toarray())
-            root = (vectors * np.sqrt(eigenvalues.clip(0)))[
-                :, eigenvalues > NULL_EIGENVALUE * eigenvalues[-1]
-            ].T
-            roots.append(sp.csr_array(root) @ selector(coupled, width))
-        for root in roots:
-            count = root.shape[0]
-            X = self._name(Affine(root, np.zeros(count)))
-            self._add(
-                X, self._new(count, cost=0.5), Affine(sp.csr_array((count, width)), np.ones(count))
-            )
+            is_nonzero = eigenvalues > ZERO_EIGENVALUE * eigenvalues[-1]
+            F = (vectors * np.sqrt(eigenvalues.clip(0)))[:, is_nonzero].T
+            factors.append(sp.csr_array(F) @ selector(coupled, width))
+        for F in factors:
+            count = F.shape[0]
+            X = self._as_sparse(Affine(F, np.zeros(count)))
+            S = self._new_nonnegative(count, cost=0.5)
+            ones = Affine(sp.csr_array((count, width)), np.ones(count))
+            self._add_block(X, S, ones)
 
-    def _name(self, function: Affine) -> Affine:
-        """New variables equal to the function, so that cuts are sparse. A sparse function needs
-        none.
-        """
-        count, first = len(function.offset), self.program.width
-        if function.matrix.nnz <= 2 * count:
+    def _as_sparse(self, function: Affine) -> Affine:
+        """The function itself if it is sparse; otherwise new variables constrained to equal it."""
+        count = len(function.offset)
+        if function.matrix.nnz <= MAX_INLINE_NONZEROS * count:
             return function
-        names = selector(first + np.arange(count), first + count)
+        first = self.program.width
+        variables = selector(first + np.arange(count), first + count)
+        equations = variables - padded(function.matrix, first + count)
         widened = self.program.widened(np.zeros(count))
-        self.program = widened.restricted(
-            [names - padded(function.matrix, first + count)], [function.offset], "zero"
-        )
-        self._named.append(function)
-        return Affine(names, np.zeros(count))
+        self.program = widened.restricted([equations], [function.offset], "zero")
+        self._definitions.append(function)
+        return Affine(variables, np.zeros(count))
 
-    def _new(self, count: int, cost: float) -> Affine:
-        """New variables that are not negative."""
+    def _new_nonnegative(self, count: int, cost: float) -> Affine:
+        """Add nonnegative variables, each with this coefficient in the objective."""
         columns = self.program.width + np.arange(count)
-        self.program = self.program.widened(np.full(count, cost)).boxed(
-            columns, np.zeros(count), np.full(count, np.inf)
-        )
-        self._named.append(Affine(sp.csr_array((count, 1)), np.zeros(count)))
+        widened = self.program.widened(np.full(count, cost))
+        self.program = widened.boxed(columns, np.zeros(count), np.full(count, np.inf))
+        self._definitions.append(Affine(sp.csr_array((count, 1)), np.zeros(count)))
         return Affine(selector(columns, self.program.width), np.zeros(count))
+
+
+def _slacks(program: Program, rows: Array) -> Affine:
+    """These rows of b − Ay, which are the entries of the program's cones."""
+    return Affine(-program.A[rows], program.b[rows])

@@ -1,9 +1,13 @@
-"""The perspective of a separable quadratic, with the switches minimised out.
+"""The perspective relaxation of a separable quadratic, with the relaxed binaries z minimised out.
 
-The least Σ dᵢvᵢ²/2zᵢ over 0 ≤ z ≤ 1 with Σz ≤ k is the squared k-support norm of √d·v. Its large
-entries count by their squares, and the small ones share the remaining switches, so they count by
-their sum. A minimum holding l adds zᵢ ≤ vᵢ/lᵢ. Below l the square then becomes its chord, dᵢlᵢvᵢ/2
-(Frangioni and Gentile, 2006), with a kink at l.
+    envelope(v) = min Σ dᵢvᵢ² / 2zᵢ  subject to  0 ≤ z ≤ 1,  Σz ≤ k
+
+This is half the squared k-support norm of √d·v. The minimiser is zᵢ = min(1, √dᵢ·vᵢ / level), where
+the *level* makes Σz = k. So the large entries have zᵢ = 1 and contribute their squares. The small
+entries have fractional zᵢ, and together contribute the square of their sum.
+
+A minimum holding l adds zᵢ ≤ vᵢ/lᵢ. Below l the square then becomes its chord dᵢlᵢvᵢ/2 (Frangioni
+and Gentile, 2006), so there is a kink at vᵢ = lᵢ.
 """
 
 from typing import NamedTuple
@@ -12,89 +16,125 @@ import numpy as np
 
 from cvxport.data.checks import Array
 
-#: A relative difference below this is rounding error, and the switches that are shared are at least
-#: this many.
-ROUNDING, LEAST_ROOM = 1e-12, 1e-6
+#: An entry's threshold counts as equal to the common level if they agree to this relative error.
+LEVEL_TOLERANCE = 1e-12
+#: A floor on the sum of the fractional binaries z, which is used as a divisor.
+MIN_FRACTIONAL_SUM = 1e-6
 
 
-class Moves(NamedTuple):
-    """The variables of a Newton step. A piece with a kink has two: one for each side of it."""
+class StepModel(NamedTuple):
+    """The envelope's quadratic model in the variables of a Newton step.
 
-    owner: Array  # The position of each one's piece among those that were asked for.
-    down: Array
-    up: Array
+    A holding with a kink has two step variables: one for the part below the kink, and one above.
+    """
+
+    #: For each step variable, the position in ``index`` of the variable that it changes.
+    position: Array
+    #: The lower bound on each step variable.
+    low: Array
+    #: The upper bound on each step variable.
+    high: Array
+    #: The gradient of the envelope.
     slope: Array
-    own: Array  # The Hessian is diag(own) + shared sharedᵀ.
-    shared: Array
+    #: The diagonal part of the Hessian, which is diag(diagonal) + rank_one · rank_oneᵀ.
+    diagonal: Array
+    #: The vector whose outer product is the rest of the Hessian.
+    rank_one: Array
 
 
-class Piecewise(NamedTuple):
-    """The envelope near one point. For a piece with a kink, ``slope`` and ``shared`` are for the
-    part below it.
+class Expansion(NamedTuple):
+    """The envelope's value, gradient and Hessian at one point.
+
+    The Hessian is diag(diagonal) + rank_one · rank_oneᵀ. For a holding with a kink, ``slope`` and
+    ``rank_one`` apply below the kink, and ``diagonal`` above it.
     """
 
     value: float
     slope: Array
-    own: Array
-    shared: Array
-    kinks: Array  # 0 where there is none.
+    diagonal: Array
+    rank_one: Array
+    #: The size of each holding at which the envelope has a kink, or 0 if it has none.
+    kinks: Array
 
-    def moves(self, index: Array, v: Array, low: Array, high: Array) -> Moves:
-        """For these variables, of which those beyond the pieces are no concern of the envelope."""
+    def step_model(self, index: Array, v: Array, low: Array, high: Array) -> StepModel:
+        """The model for a step in v[index] that stays in [low, high].
+
+        The holdings come first in v. The envelope has zero derivatives in the variables after them.
+        """
         is_piece = index < len(self.slope)
         pieces = np.where(is_piece, index, 0)
-        slope, own, shared, kinks = (
-            part[pieces] * is_piece for part in (self.slope, self.own, self.shared, self.kinks)
+        slope = self.slope[pieces] * is_piece
+        diagonal = self.diagonal[pieces] * is_piece
+        rank_one = self.rank_one[pieces] * is_piece
+        kinks = self.kinks[pieces] * is_piece
+        v = v[index]
+        low = low[index]
+        high = high[index]
+        position = np.arange(len(index))
+        kinked = kinks.nonzero()[0]
+        if not kinked.size:
+            return StepModel(position, low - v, high - v, slope, diagonal, rank_one)
+
+        # Add a variable for the part above each kink, where the envelope is d·v²/2.
+        start = np.maximum(v[kinked], kinks[kinked])
+        above = StepModel(
+            position=kinked,
+            low=kinks[kinked] - start,
+            high=high[kinked] - start,
+            slope=diagonal[kinked] * start,
+            diagonal=diagonal[kinked],
+            rank_one=0 * start,
         )
-        v, low, high, owner = v[index], low[index], high[index], np.arange(len(index))
-        if not (bent := kinks.nonzero()[0]).size:
-            return Moves(owner, low - v, high - v, slope, own, shared)
-        beyond = np.maximum(v[bent], kinks[bent])
-        above = Moves(
-            bent,
-            kinks[bent] - beyond,
-            high[bent] - beyond,
-            own[bent] * beyond,
-            own[bent],
-            0 * beyond,
-        )
-        v[bent], high[bent], own[bent] = np.minimum(v[bent], kinks[bent]), kinks[bent], 0.0
-        return Moves._make(
-            map(np.concatenate, zip((owner, low - v, high - v, slope, own, shared), above))
-        )
+        # Restrict the original variable to the part below the kink, where the square is a chord.
+        v[kinked] = np.minimum(v[kinked], kinks[kinked])
+        high[kinked] = kinks[kinked]
+        diagonal[kinked] = 0.0
+        below = StepModel(position, low - v, high - v, slope, diagonal, rank_one)
+        return StepModel._make(map(np.concatenate, zip(below, above)))
 
 
 class Envelope:
+    """The function in the module's docstring, for curvatures d and minimum holdings ``least``."""
+
     def __init__(self, curvature: Array, least: Array) -> None:
-        self.d, self.root, self.least = curvature, np.sqrt(curvature), least
+        self.d = curvature
+        self.sqrt_d = np.sqrt(curvature)
+        self.least = least
         self._has_minimum = least > 0
-        self._per_unit = np.divide(1, least, out=np.zeros(len(least)), where=self._has_minimum)
+        self._inverse_least = np.divide(1, least, out=np.zeros(len(least)), where=self._has_minimum)
 
-    def at(self, v: Array, is_free: Array, room: int) -> Piecewise:
-        """The free pieces have ``room`` switches between them, and the others are on or zero."""
-        reach = np.maximum(v, self.least * is_free)
-        # The most that each switch can be.
-        caps = np.divide(v, reach, out=np.zeros(len(v)), where=reach > 0)
-        sizes, levels = self.root * v, self.root * reach
-        # A piece takes its whole cap if its level is above the common one, and otherwise the share
-        # size / level.
+    def at(self, v: Array, is_free: Array, k: int) -> Expansion:
+        """The expansion at v, where the z of the free entries sum to at most k. Other z are 1."""
+        # z is at most 1, and at most v / minimum holding.
+        at_least_minimum = np.maximum(v, self.least * is_free)
+        max_z = np.divide(v, at_least_minimum, out=np.zeros(len(v)), where=at_least_minimum > 0)
+        # An entry has z = max_z if its threshold is above the level, and otherwise √d·v / level.
+        sizes = self.sqrt_d * v
+        thresholds = self.sqrt_d * at_least_minimum
+
+        # Find the level. In order of decreasing threshold, find the first entry that is below the
+        # level that results if it and all later entries divide what remains of k between them.
         held = (is_free & (v > 0)).nonzero()[0]
-        held = held[(-levels[held]).argsort()]
-        rests = sizes[held][::-1].cumsum()[::-1]
-        rooms = room - caps[held].cumsum() + caps[held]
-        fits = (levels[held] * rooms <= rests * (1 + ROUNDING)).nonzero()[0]
-        left = max(rooms[fits[0]] if fits.size else room - caps[held].sum(), LEAST_ROOM)
-        level = rests[fits[0]] / left if fits.size else 0.0
+        held = held[(-thresholds[held]).argsort()]
+        tail_sums = sizes[held][::-1].cumsum()[::-1]
+        remaining = k - max_z[held].cumsum() + max_z[held]
+        below = (thresholds[held] * remaining <= tail_sums * (1 + LEVEL_TOLERANCE)).nonzero()[0]
+        if below.size:
+            fractional_sum = max(remaining[below[0]], MIN_FRACTIONAL_SUM)
+            level = tail_sums[below[0]] / fractional_sum
+        else:
+            fractional_sum = max(k - max_z[held].sum(), MIN_FRACTIONAL_SUM)
+            level = 0.0
 
-        is_shared = is_free & (levels <= level * (1 + 2 * ROUNDING))
-        is_bent = is_free & self._has_minimum & ~is_shared
-        own, shared, slope = (
-            self.d * ~is_shared,
-            self.root * is_shared,
-            np.where(is_shared, self.root * level, self.d * v),
-        )
-        value = float(own @ (v * reach) + level * (shared @ v)) / 2
-        if is_bent.any():
-            slope[is_bent] = (self.d * self.least + level**2 * self._per_unit)[is_bent] / 2
-            shared[is_bent] = level * self._per_unit[is_bent]
-        return Piecewise(value, slope, own, shared / np.sqrt(left), self.least * is_bent)
+        # The value and the derivatives.
+        is_fractional = is_free & (thresholds <= level * (1 + 2 * LEVEL_TOLERANCE))
+        has_kink = is_free & self._has_minimum & ~is_fractional
+        diagonal = self.d * ~is_fractional
+        rank_one = self.sqrt_d * is_fractional
+        slope = np.where(is_fractional, self.sqrt_d * level, self.d * v)
+        value = float(diagonal @ (v * at_least_minimum) + level * (rank_one @ v)) / 2
+        if has_kink.any():
+            slope[has_kink] = (self.d * self.least + level**2 * self._inverse_least)[has_kink] / 2
+            rank_one[has_kink] = level * self._inverse_least[has_kink]
+        rank_one = rank_one / np.sqrt(fractional_sum)
+        return Expansion(value, slope, diagonal, rank_one, self.least * has_kink)

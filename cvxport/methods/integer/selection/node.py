@@ -1,9 +1,13 @@
-"""One node in choosing k assets: Newton's method on the perspective relaxation, in small dense
-matrices.
+"""One node in choosing k assets: Newton's method on the perspective relaxation.
+
+    minimise  ½ vᵀPv + qᵀv + risk(v) + envelope(v)  subject to  Av ≤ b,  low ≤ v ≤ high
+
+The envelope is the perspective of the quadratic's diagonal part, and P is the rest. The risk is
+smoothed. Each step solves a small dense quadratic program, whose multipliers give a lower bound.
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,7 +15,7 @@ import scipy.sparse as sp
 from cvxport.conic.program import Affine, Program
 from cvxport.conic.solvers.daqp import DenseProgram
 from cvxport.data.checks import Array
-from cvxport.methods.integer.selection.envelope import Envelope, Piecewise
+from cvxport.methods.integer.selection.envelope import Envelope, Expansion, StepModel
 from cvxport.methods.integer.selection.problem import Selection
 from cvxport.methods.integer.selection.risk import Centres, Risk
 from cvxport.methods.subproblem import solve_program
@@ -19,243 +23,344 @@ from cvxport.proof.bounds import RESIDUAL_OVER_GRADIENT, corrections_for
 from cvxport.proof.integer.choices import FREE, OFF, ON, Gains
 from cvxport.proof.tolerances import ROUNDING
 
-MAX_STEPS = 40
-#: How many assets that are not held may enter in one step.
-NEWCOMERS = 25
-#: A step may raise the objective by this fraction, which is rounding error.
-ALLOWED_RISE = 1e-13
-#: In scaled units: the shortest step, the least objective to measure a gap against, and the error
-#: allowed in a row.
-SHORTEST, LEAST_SIZE, ROW_ERROR = 1e-6, 1e-4, 1e-9
-#: This share of the curvature, and this much more, keep a step finite.
-DAMPING, LEAST_CURVATURE = 1e-7, 1e-9
+#: The most Newton steps in one node.
+MAX_NEWTON_STEPS = 40
+#: The most assets at their lower bounds that join the working set in one Newton step.
+MAX_ENTERING = 25
+#: The line search accepts an increase in the objective of this fraction, which is rounding error.
+ALLOWED_INCREASE = 1e-13
+#: The line search divides the step length by this after each rejected trial.
+BACKTRACKING_FACTOR = 3
+#: The line search ends once the step is shorter than this fraction of the full Newton step.
+MIN_STEP_LENGTH = 1e-6
+#: When the smoothing of the risk limits the accuracy, its interval is divided by this.
+SMOOTHING_REDUCTION = 3
+#: A node is solved once its own relative gap is below the user's tolerance divided by this.
+NODE_GAP_DIVISOR = 20
+#: The least denominator of a node's relative gap, in scaled units, for objectives near zero.
+MIN_OBJECTIVE_SCALE = 1e-4
+#: Stop early and branch once a node's objective is below the cutoff by this many times the node's
+#: own gap. More steps could not prune such a node.
+EARLY_BRANCHING_RATIO = 3
+#: A holding this far below its minimum size, in scaled units, still counts as meeting the minimum.
+BOUND_TOLERANCE = 1e-9
+#: A variable that a Newton step takes this near its lower bound, in scaled units, is put on it.
+SNAP_DISTANCE = BOUND_TOLERANCE / 100
+#: This fraction of the Hessian's mean diagonal entry is added to its diagonal, to make it definite.
+RELATIVE_REGULARISATION = 1e-7
+#: This is also added to the Hessian's diagonal, in scaled units, in case the Hessian is zero.
+ABSOLUTE_REGULARISATION = 1e-9
 
 
 @dataclass
 class Relaxed:
-    """What is known of a node. ``v`` holds the pieces, then the other variables."""
+    """The result of solving a node's relaxation, which is also the warm start of its children."""
 
+    #: A proven lower bound on the node's objective, in scaled units.
     bound: float
+    #: The best point found: the sizes of the long and short holdings, then the other variables.
     v: Array
-    softness: float
+    #: The width of the risk's smoothing interval, as a fraction of the risk's typical size.
+    smoothing: float
+    #: The relaxation's objective at v, without smoothing. It is infinite if no point was found.
     value: float = np.inf
+    #: The Lagrangian bound that gave ``bound``. It holds for every choice of assets.
     tangent: Gains | None = None
+    #: The multipliers that the smoothing of each risk measure is centred on.
     centres: Centres = ()
 
 
+class _Constraints(NamedTuple):
+    """A node's constraints: Av ≤ b, with equality in the marked rows, and low ≤ v ≤ high."""
+
+    A: Array
+    b: Array
+    is_equality: Array
+    low: Array
+    high: Array
+
+
+class _NewtonStep(NamedTuple):
+    """The solution of the quadratic program of one Newton step."""
+
+    direction: Array
+    #: The multipliers of the rows Av ≤ b.
+    multipliers: Array
+    #: The decrease in the objective that its gradient predicts for the full step.
+    predicted_decrease: float
+
+
 class NodeSolver:
+    """The dense matrices of the relaxation, in variables v: the pieces' sizes, then the others.
+
+    ``to_y`` maps v to the variables y of the compiled program.
+    """
+
     def __init__(self, selection: Selection) -> None:
-        self.selection, program = selection, selection.program
+        self.selection = selection
         self.pieces = len(selection.column)
+        program = selection.program
         terms = selection.master.terms
-        used = program.q != 0
-        used[np.r_[program.A.indices, program.P.indices, selection.master.argument_columns]] = True
-        used[selection.column] = used[[term.column for term in terms]] = False
-        others = np.flatnonzero(used)
-        columns, size = np.r_[selection.column, others], self.pieces + len(others)
+
+        # The other variables are all those in use, except the risk measures' epigraph variables.
+        is_other = program.q != 0
+        for columns in (program.A.indices, program.P.indices, selection.master.argument_columns):
+            is_other[columns] = True
+        is_other[selection.column] = False
+        is_other[[term.column for term in terms]] = False
+        others = np.flatnonzero(is_other)
+
+        # The change of variables: y = lift @ v + origin.
+        columns = np.r_[selection.column, others]
+        size = len(columns)
+        signs = np.r_[selection.sign, np.ones(len(others))]
+        lift = sp.csr_array((signs, (columns, np.arange(size))), shape=(program.width, size))
         origin = np.zeros(program.width)
         origin[selection.column] = selection.zero
-        signs = np.r_[selection.sign, np.ones(len(others))]
-        self.to_y = Affine(
-            sp.csr_array((signs, (columns, np.arange(size))), shape=(program.width, size)), origin
-        )
+        self.to_y = Affine(lift, origin)
 
-        lift, general = self.to_y.matrix, np.ones(len(program.b), dtype=bool)
-        general[program.bound_rows[0]] = False
-        self.A, self.b = (
-            (program.A[general] @ lift).toarray(),
-            (program.b - program.A @ origin)[general],
-        )
-        self.equal = program.rows("zero")[general]
+        # The constraints in terms of v.
+        is_general = np.ones(len(program.b), dtype=bool)
+        is_general[program.bound_rows[0]] = False
+        self.A = (program.A[is_general] @ lift).toarray()
+        self.b = (program.b - program.A @ origin)[is_general]
+        self.is_equality = program.rows("zero")[is_general]
         self.low = np.r_[np.zeros(self.pieces), program.box[0][others]]
         self.high = np.r_[selection.most, program.box[1][others]]
+        self._abs_A = np.abs(self.A)
+        self._other_ranges = (selection.box[0][others], selection.box[1][others])
 
-        self._magnitudes, self._ranges = (
-            np.abs(self.A),
-            (selection.box[0][others], selection.box[1][others]),
-        )
-
-        self._whole = (lift.T @ program.P @ lift).toarray()
-        self.q, self.offset = lift.T @ (program.q + program.P @ origin), program.objective(origin)
+        # The objective in terms of v.
+        self._full_P = (lift.T @ program.P @ lift).toarray()
+        self.q = lift.T @ (program.q + program.P @ origin)
+        self.offset = program.objective(origin)
         self.risk = Risk(terms, self.to_y)
         self.split_diagonal()
 
     def split_diagonal(self) -> None:
-        """The separable part leaves P. The two sides of one asset are never held together, so they
-        do not interact.
+        """Move the separable terms d·v²/2 out of P and into the envelope.
+
+        The cross term between the long and short sides of one asset is removed as well, since the
+        two are never held together.
         """
-        selection, own = self.selection, slice(self.pieces)
-        same = np.nonzero(selection.column[:, None] == selection.column)
-        self.P, self.envelope = self._whole.copy(), Envelope(selection.curvature, selection.least)
-        self.P[own, own][same] -= (selection.curvature * selection.sign)[same[0]] * selection.sign[
-            same[1]
-        ]
+        selection = self.selection
+        self.envelope = Envelope(selection.curvature, selection.least)
+        rows, columns = np.nonzero(selection.column[:, None] == selection.column)
+        signed_curvature = selection.curvature * selection.sign
+        self.P = self._full_P.copy()
+        self.P[rows, columns] -= signed_curvature[rows] * selection.sign[columns]
 
     def solve(
-        self, state: Array, start: Relaxed, patient: bool = False, prunes: bool = True
+        self, state: Array, start: Relaxed, to_optimality: bool = False, use_cutoff: bool = True
     ) -> Relaxed:
-        """Step until the node is pruned, or clearly cannot be; if ``patient``, until its own gap is
-        closed.
+        """Solve the relaxation of the node in which each piece is ON, OFF or FREE as in ``state``.
+
+        With ``use_cutoff``, stop as soon as the bound prunes the node. Unless ``to_optimality`` is
+        set, also stop as soon as it is clear that no bound will.
         """
-        selection, pieces = self.selection, self.pieces
-        low, high = self.low.copy(), self.high.copy()
-        low[:pieces], high[:pieces] = (
-            selection.least * (state == ON),
-            selection.most * (state != OFF),
-        )
-        room = selection.count - int(np.count_nonzero(state == ON))
-        # A held piece needs a switch of at least v / most, and the switches are limited too.
-        crowding, is_free = np.zeros(len(low)), state == FREE
-        np.divide(1, selection.most, out=crowding[:pieces], where=is_free)
-        A, b, equal = np.vstack([self.A, crowding]), np.r_[self.b, room], np.r_[self.equal, False]
-
-        node = Relaxed(-np.inf, np.clip(start.v, low, high), start.softness, centres=start.centres)
+        selection = self.selection
+        pieces = self.pieces
+        is_free = state == FREE
+        places = selection.count - int(np.count_nonzero(state == ON))
+        constraints = self._constraints(state, places)
+        v = np.clip(start.v, constraints.low, constraints.high)
+        node = Relaxed(-np.inf, v, start.smoothing, centres=start.centres)
         self.risk.centre_on(node.centres)
-        v, prices, feasible = node.v, None, False
-        for _ in range(MAX_STEPS):
+        # The warm start may violate Av ≤ b. The first step is a full one, which makes v feasible.
+        is_feasible = False
+        multipliers = np.empty(0)
+        for _ in range(MAX_NEWTON_STEPS):
+            # Evaluate the three parts of the objective. ``slope`` leaves out the envelope.
             selection.search.check_time()
-            risk = self.risk.at(v, node.softness)
-            norm = self.envelope.at(v[:pieces], is_free, room)
-            pull = self.P @ v + self.q
-            plain, slope = float(v @ (pull + self.q)) / 2 + self.offset, pull + risk.slope
-            if prices is not None:
-                tangent = self._tangent(v, plain + risk.cut, slope, prices[:-1])
-                if (bound := tangent.bound(state, selection.count)) > node.bound:
-                    node.bound, node.tangent = bound, tangent
-                value = plain + risk.value + norm.value
+            risk = self.risk.at(v, node.smoothing)
+            envelope = self.envelope.at(v[:pieces], is_free, places)
+            quadratic_slope = self.P @ v + self.q
+            quadratic = float(v @ (quadratic_slope + self.q)) / 2 + self.offset
+            slope = quadratic_slope + risk.slope
+
+            # Update the node's bound and best point, and test for termination.
+            if is_feasible:
+                # The last row is the cardinality limit, which ``tangent.bound`` enforces itself.
+                tangent = self._tangent(v, quadratic + risk.cut_value, slope, multipliers[:-1])
+                bound = tangent.bound(state, selection.count)
+                if bound > node.bound:
+                    node.bound = bound
+                    node.tangent = tangent
+                value = quadratic + risk.value + envelope.value
                 if value < node.value:
-                    node.v, node.value = v, value
-                if self._is_decided(node, patient, selection.cutoff if prunes else np.inf):
+                    node.v = v
+                    node.value = value
+                cutoff = selection.cutoff if use_cutoff else np.inf
+                if self._should_stop(node, to_optimality, cutoff):
                     break
 
-            reduced = slope.copy() if prices is None else slope + A.T @ prices
-            reduced[:pieces] += norm.slope
-            step = self._step(v, slope, reduced, norm, (A, b, equal), low, high)
+            # Find the Newton direction.
+            reduced_costs = slope + constraints.A.T @ multipliers if is_feasible else slope.copy()
+            reduced_costs[:pieces] += envelope.slope
+            step = self._newton_step(v, slope, reduced_costs, envelope, constraints)
             if step is None:
-                node.bound = np.inf
+                # DAQP may have failed only from ill-conditioning, so pruning needs a certificate.
+                if _is_proven_infeasible(constraints):
+                    node.bound = np.inf
                 break
-            if not step:
-                break
-            direction, prices, promise = step
-            before, length = plain + risk.smooth + norm.value, 1.0
-            while feasible and length > SHORTEST:
-                trial = v + length * direction
-                after = (
-                    self._quadratic(trial)
-                    + self.risk.smooth_value(trial, node.softness)
-                    + self.envelope.at(trial[:pieces], is_free, room).value
-                )
-                if after <= before + ALLOWED_RISE * abs(before):
-                    break
-                length /= 3
-            # Once the smoothing, and not the distance to its optimum, is what keeps the gap open,
-            # sharpen it.
-            if feasible and promise < (risk.value - risk.cut) / 2:
-                node.centres = self.risk.recentred()
-                self.risk.centre_on(node.centres)
-                if any(centre is None for centre in node.centres):
-                    node.softness /= 3
-            v, feasible = np.minimum(np.maximum(v + length * direction, low), high), True
+            multipliers = step.multipliers
+
+            length = 1.0
+            if is_feasible:
+                smooth_value = quadratic + risk.smooth_value + envelope.value
+                length = self._line_search(v, step, smooth_value, node.smoothing, is_free, places)
+                # Tighten the smoothing once its error is over twice what the step can still gain.
+                if step.predicted_decrease < (risk.value - risk.cut_value) / 2:
+                    self._tighten_smoothing(node)
+
+            v = v + length * step.direction
+            v = np.minimum(np.maximum(v, constraints.low), constraints.high)
+            is_feasible = True
         return node
 
-    def _is_decided(self, node: Relaxed, patient: bool, cutoff: float) -> bool:
+    def _constraints(self, state: Array, places: int) -> _Constraints:
+        """The constraints of a node in which at most ``places`` of the free pieces may be held."""
+        selection = self.selection
+        low = self.low.copy()
+        high = self.high.copy()
+        low[: self.pieces] = selection.least * (state == ON)
+        high[: self.pieces] = selection.most * (state != OFF)
+        # Relax the cardinality limit to Σ v / most ≤ places, summed over the undecided holdings.
+        cardinality_row = np.zeros(len(low))
+        np.divide(1, selection.most, out=cardinality_row[: self.pieces], where=state == FREE)
+        A = np.vstack([self.A, cardinality_row])
+        return _Constraints(A, np.r_[self.b, places], np.r_[self.is_equality, False], low, high)
+
+    def _should_stop(self, node: Relaxed, to_optimality: bool, cutoff: float) -> bool:
         gap = node.value - node.bound
-        closed = gap <= self.selection.search.tolerance / 20 * max(abs(node.value), LEAST_SIZE)
-        return (
-            node.bound >= cutoff
-            or closed
-            or (not patient and gap < (cutoff - node.value) / 3 < np.inf)
-        )
+        tolerance = self.selection.search.tolerance / NODE_GAP_DIVISOR
+        is_solved = gap <= tolerance * max(abs(node.value), MIN_OBJECTIVE_SCALE)
+        must_branch = gap < (cutoff - node.value) / EARLY_BRANCHING_RATIO < np.inf
+        return node.bound >= cutoff or is_solved or (must_branch and not to_optimality)
 
-    def _quadratic(self, v: Array) -> float:
-        return float(v @ (self.P @ v) / 2 + self.q @ v + self.offset)
+    def _line_search(
+        self,
+        v: Array,
+        step: _NewtonStep,
+        value: float,
+        smoothing: float,
+        is_free: Array,
+        places: int,
+    ) -> float:
+        """Backtrack to a step length at which the smoothed objective is no more than ``value``."""
+        length = 1.0
+        while length > MIN_STEP_LENGTH:
+            trial = v + length * step.direction
+            quadratic = float(trial @ (self.P @ trial) / 2 + self.q @ trial + self.offset)
+            risk = self.risk.smooth_value(trial, smoothing)
+            envelope = self.envelope.at(trial[: self.pieces], is_free, places).value
+            if quadratic + risk + envelope <= value + ALLOWED_INCREASE * abs(value):
+                break
+            length /= BACKTRACKING_FACTOR
+        return length
 
-    def _tangent(self, v: Array, value: float, slope: Array, prices: Array) -> Gains:
-        prices = np.where(self.equal, prices, prices.clip(0))
-        reduced = slope + self.A.T @ prices
-        constant = value - slope @ v - prices @ self.b
-        # The other variables go to the better end of their range.
-        terms = np.abs(slope) + np.abs(prices) @ self._magnitudes
-        total, rest = float(terms @ np.abs(v)), slice(self.pieces, None)
-        corrections = (
-            corrections_for(
-                reduced[rest],
-                terms[rest],
-                total,
-                v[rest],
-                self._ranges,
+    def _tighten_smoothing(self, node: Relaxed) -> None:
+        """Update the smoothing's multipliers. If a measure has none, also shrink the interval."""
+        node.centres = self.risk.next_centres()
+        self.risk.centre_on(node.centres)
+        if any(centre is None for centre in node.centres):
+            node.smoothing /= SMOOTHING_REDUCTION
+
+    def _tangent(self, v: Array, value: float, slope: Array, multipliers: Array) -> Gains:
+        """The Lagrangian bound on every choice of pieces, for these multipliers of Av ≤ b.
+
+        ``value`` and ``slope`` give an affine lower bound, made at v, on the objective without its
+        separable terms.
+        """
+        multipliers = np.where(self.is_equality, multipliers, multipliers.clip(0))
+        reduced_costs = slope + self.A.T @ multipliers
+        constant = value - slope @ v - multipliers @ self.b
+        # The sums of the absolute values of the terms, which set the scale of the rounding error.
+        slope_size = np.abs(slope) + np.abs(multipliers) @ self._abs_A
+        value_size = float(slope_size @ np.abs(v))
+
+        # Minimise the Lagrangian over the range of each variable that is not a holding.
+        others = slice(self.pieces, None)
+        correction = 0.0
+        if len(v) > self.pieces:
+            correction = corrections_for(
+                reduced_costs[others],
+                slope_size[others],
+                value_size,
+                v[others],
+                self._other_ranges,
                 RESIDUAL_OVER_GRADIENT * np.abs(slope).max(),
-            )
-            if len(v) > self.pieces
-            else v[:0]
-        )
-        constant += reduced[rest] @ v[rest] - corrections.sum() - ROUNDING * (total + abs(value))
-        return Gains(constant, self.selection.gains(reduced[: self.pieces]))
+            ).sum()
+        rounding_error = ROUNDING * (value_size + abs(value))
+        constant += reduced_costs[others] @ v[others] - correction - rounding_error
+        return Gains(constant, self.selection.gains(reduced_costs[: self.pieces]))
 
-    def _step(
+    def _newton_step(
         self,
         v: Array,
         slope: Array,
-        reduced: Array,
-        norm: Piecewise,
-        rows: tuple[Array, Array, Array],
-        low: Array,
-        high: Array,
-    ) -> Any:
-        """The Newton direction, the rows' multipliers and the fall that it promises.
-
-        It is None if the node is infeasible, and () if DAQP fails.
-        """
-        A, b, equal = rows
-        moving = (high > low) & ((v > low) | (np.arange(len(v)) >= self.pieces))
-        waiting = np.flatnonzero((high > low) & ~moving)
-        best = np.argsort(reduced[waiting])[:NEWCOMERS]
-        room = b - A @ v
-        for index in (
-            np.concatenate([np.flatnonzero(moving), waiting[best]]),
-            np.flatnonzero(high > low),
-        ):
+        reduced_costs: Array,
+        envelope: Expansion,
+        constraints: _Constraints,
+    ) -> _NewtonStep | None:
+        """Minimise the objective's quadratic model under the constraints. None if DAQP fails."""
+        A, b, is_equality, low, high = constraints
+        # The working set leaves out the holdings at their lower bounds, except those with the
+        # lowest reduced costs. If the step fails on the working set, all variables are tried.
+        is_unfixed = high > low
+        is_working = is_unfixed & ((v > low) | (np.arange(len(v)) >= self.pieces))
+        at_bound = np.flatnonzero(is_unfixed & ~is_working)
+        entering = at_bound[np.argsort(reduced_costs[at_bound])[:MAX_ENTERING]]
+        working_set = np.concatenate([np.flatnonzero(is_working), entering])
+        slack = b - A @ v
+        for index in (working_set, np.flatnonzero(is_unfixed)):
             self.selection.search.check_time()
-            moves = norm.moves(index, v, low, high)
-            columns, size = index[moves.owner], len(moves.owner)
-            hessian = (
-                self.P.take(columns, axis=0).take(columns, axis=1)
-                + moves.shared[:, None] * moves.shared
-            )
-            if self.risk.parts:
-                hessian += (
-                    self.risk.hessian(index).take(moves.owner, axis=0).take(moves.owner, axis=1)
-                )
-            typical = (hessian.trace() + moves.own.sum()) / max(size, 1)
-            hessian.flat[:: size + 1] += moves.own + DAMPING * typical + LEAST_CURVATURE
-            gradient = slope[columns] + moves.slope
+            model = envelope.step_model(index, v, low, high)
+            columns = index[model.position]
+            gradient = slope[columns] + model.slope
             step = DenseProgram(
-                hessian,
+                self._hessian(index, model),
                 costs=gradient,
                 rows=A.take(columns, axis=1),
-                lower=np.where(equal, room, -np.inf),
-                upper=room,
-                low=moves.down,
-                high=moves.up,
+                lower=np.where(is_equality, slack, -np.inf),
+                upper=slack,
+                low=model.low,
+                high=model.high,
             ).solve()
             if step is not None:
                 direction = np.bincount(columns, step.x, len(v)).astype(float)
-                at_zero = direction <= low - v + ROW_ERROR / 100
-                direction[at_zero] = (low - v)[at_zero]
-                return direction, step.row_multipliers, float(-gradient @ step.x)
-        # A node is given up for good only on a certificate, not on the word of an ill-conditioned
-        # step.
-        free = Program(
-            sp.csr_array((len(v), len(v))),
-            np.zeros(len(v)),
-            0.0,
-            sp.csr_array((0, len(v))),
-            b[:0],
-            (),
-        )
-        rules = free.restricted([A[equal]], [b[equal]], "zero").restricted([A[~equal]], [b[~equal]])
-        return (
-            None
-            if solve_program(rules.boxed(np.arange(len(v)), low, high), np.inf).is_infeasible
-            else ()
-        )
+                reaches_bound = direction <= low - v + SNAP_DISTANCE
+                direction[reaches_bound] = (low - v)[reaches_bound]
+                return _NewtonStep(direction, step.row_multipliers, float(-gradient @ step.x))
+        return None
+
+    def _hessian(self, index: Array, model: StepModel) -> Array:
+        """The regularised Hessian of the whole objective, in the variables of the step."""
+        position = model.position
+        columns = index[position]
+        size = len(columns)
+        hessian = self.P.take(columns, axis=0).take(columns, axis=1)
+        hessian = hessian + model.rank_one[:, None] * model.rank_one
+        if self.risk.terms:
+            hessian += self.risk.hessian(index).take(position, axis=0).take(position, axis=1)
+        mean_diagonal = (hessian.trace() + model.diagonal.sum()) / max(size, 1)
+        added = model.diagonal + RELATIVE_REGULARISATION * mean_diagonal + ABSOLUTE_REGULARISATION
+        hessian.flat[:: size + 1] += added
+        return hessian
+
+
+def _is_proven_infeasible(constraints: _Constraints) -> bool:
+    """Whether a linear program gives a checked certificate that no point meets the constraints."""
+    A, b, is_equality, low, high = constraints
+    size = len(low)
+    program = Program(
+        P=sp.csr_array((size, size)),
+        q=np.zeros(size),
+        offset=0.0,
+        A=sp.csr_array((0, size)),
+        b=b[:0],
+        cones=(),
+    )
+    program = program.restricted([A[is_equality]], [b[is_equality]], "zero")
+    program = program.restricted([A[~is_equality]], [b[~is_equality]])
+    return solve_program(program.boxed(np.arange(size), low, high), np.inf).is_infeasible

@@ -1,6 +1,4 @@
-"""The risk measures of a selection problem, smoothed, with the work kept to the assets that are
-held.
-"""
+"""The smoothed risk measures in the objective of a problem of choosing k assets."""
 
 import copy
 from collections.abc import Sequence
@@ -15,78 +13,89 @@ from cvxport.data.table import ColumnTable
 from cvxport.measures.smoothed import NodeModel, Smoothable, can_smooth
 from cvxport.methods.master import Term
 
+#: For each risk measure, the multipliers that its smoothing is centred on, as in the method of
+#: multipliers. The entry is None for a measure whose smoothing has no such centre.
 Centres = tuple[Array | None, ...]
 
 
-class Local(NamedTuple):
+class RiskAtPoint(NamedTuple):
+    """The risk at one point, with a cut (a linear lower bound on the true risk) made there."""
+
+    #: The true risk, without smoothing.
     value: float
-    smooth: float  # The smoothed value, of which ``slope`` is the gradient.
-    cut: float  # The height here of a cut with that slope.
+    #: The smoothed risk, which Newton's method minimises.
+    smooth_value: float
+    #: The value of the cut at this point. It is at most the true risk.
+    cut_value: float
+    #: The gradient of the smoothed risk, which is also the slope of the cut.
     slope: Array
 
 
 class Risk:
-    """The priced sum of the terms. ``softness`` is the smoothing, as a share of a measure's typical
-    size.
+    """The weighted sum of the objective's risk measures, as a function of a node's variables v.
+
+    ``smoothing`` is the width of the smoothing interval, as a fraction of a measure's typical size.
     """
 
     def __init__(self, terms: Sequence[Term], to_y: Affine) -> None:
-        self.parts = [_Part(term, term.measure, to_y) for term in terms if can_smooth(term.measure)]
+        self.terms = [
+            _SmoothedTerm(term, term.measure, to_y) for term in terms if can_smooth(term.measure)
+        ]
 
-    def at(self, v: Array, softness: float) -> Local:
-        total = Local(0.0, 0.0, 0.0, np.zeros(len(v)))
-        for part in self.parts:
-            total = Local._make(map(add, total, part.at(v, softness)))
+    def at(self, v: Array, smoothing: float) -> RiskAtPoint:
+        total = RiskAtPoint(0.0, 0.0, 0.0, np.zeros(len(v)))
+        for term in self.terms:
+            total = RiskAtPoint._make(map(add, total, term.at(v, smoothing)))
         return total
 
-    def smooth_value(self, v: Array, softness: float) -> float:
-        return sum(part.smooth_value(v, softness) for part in self.parts)
+    def smooth_value(self, v: Array, smoothing: float) -> float:
+        return sum(term.smooth_value(v, smoothing) for term in self.terms)
 
-    def recentred(self) -> Centres:
-        """Those that would make the smoothing exact near the last point that was looked at."""
-        return tuple(part.model.next_centre() for part in self.parts)
+    def next_centres(self) -> Centres:
+        """The multipliers that make the smoothing more exact near the last point evaluated."""
+        return tuple(term.model.next_centre() for term in self.terms)
 
     def centre_on(self, centres: Centres) -> None:
-        for part, centre in zip(self.parts, centres):
+        for term, centre in zip(self.terms, centres):
             if centre is not None:
-                part.model.centre_on(centre.astype(float))
+                term.model.centre_on(centre.astype(float))
 
     def hessian(self, index: Array) -> Array:
-        """At the last point given to ``at``, in these variables."""
-        return sum((part.hessian(index) for part in self.parts), np.zeros((len(index), len(index))))
+        """The smoothed risk's Hessian in v[index], at the last point given to ``at``."""
+        return sum((term.hessian(index) for term in self.terms), np.zeros((len(index), len(index))))
 
 
-class _Part:
-    """One term, as a function of the node's variables v. Its argument is matrix @ v + offset."""
+class _SmoothedTerm:
+    """One term of the risk: weight · measure(matrix @ v + offset)."""
 
     def __init__(self, term: Term, measure: Smoothable, to_y: Affine) -> None:
         self.weight = term.price / term.unit
         self.unit = term.unit
         self.matrix = (term.argument.matrix @ to_y.matrix).toarray()
         self.offset = term.argument.at(to_y.offset)
-        # With the scenarios stored by columns, a portfolio costs only as much as it holds assets.
+        # Store the scenarios by column, so that computing a portfolio's losses reads only the
+        # assets that it holds. The copies leave the user's measure unchanged.
         measure = copy.copy(measure)
         measure.losses = copy.copy(measure.losses)
         measure.losses.table = ColumnTable(measure.losses.table.values)
         self.model = cast(NodeModel, measure.smooth_model(term.start()))
 
-    def smooth_value(self, v: Array, softness: float) -> float:
-        if self.model.width != softness * self.unit:
-            self.model.set_width(softness * self.unit)
+    def smooth_value(self, v: Array, smoothing: float) -> float:
+        if self.model.width != smoothing * self.unit:
+            self.model.set_width(smoothing * self.unit)
         self._x = self.matrix @ v + self.offset
         return self.weight * self.model.value(self._x)
 
-    def at(self, v: Array, softness: float) -> Local:
-        smooth = self.smooth_value(v, softness)
+    def at(self, v: Array, smoothing: float) -> RiskAtPoint:
+        smooth_value = self.smooth_value(v, smoothing)
         self._cut = self.model.cut(self._x)
         value = self.weight * self.model.exact_value(self._x)
         slope = self.weight * self._cut.slope @ self.matrix
-        return Local(value, smooth, self.weight * self._cut.at(self._x), slope)
+        return RiskAtPoint(value, smooth_value, self.weight * self._cut.at(self._x), slope)
 
     def hessian(self, index: Array) -> Array:
         matrix = self.matrix.take(index, axis=1)
         assets = matrix.any(axis=1).nonzero()[0]
         matrix = matrix[assets]
-        return (
-            self.weight * matrix.T @ self.model.hessian(self._x, self._cut.slope, assets) @ matrix
-        )
+        hessian = self.model.hessian(self._x, self._cut.slope, assets)
+        return self.weight * matrix.T @ hessian @ matrix

@@ -1,4 +1,4 @@
-"""Branch and bound over which k assets to hold."""
+"""Branch and bound over which k assets to hold, with its own diving and swap heuristics."""
 
 import time
 from collections.abc import Iterator
@@ -11,41 +11,61 @@ from cvxport.data.checks import Array
 from cvxport.measures.smoothed import can_smooth
 from cvxport.methods.convex.variations import solve_convex
 from cvxport.methods.integer.best_first import best_first
-from cvxport.methods.integer.selection.node import ROW_ERROR, NodeSolver, Relaxed
+from cvxport.methods.integer.selection.node import BOUND_TOLERANCE, NodeSolver, Relaxed
 from cvxport.methods.integer.selection.problem import Selection
-from cvxport.proof.integer.choices import FREE, OFF, ON
+from cvxport.proof.integer.choices import FREE, OFF, ON, Gains
 
+#: A node of the tree: the state (ON, OFF or FREE) of each long or short holding, and a warm start.
 Node = tuple[Array, Relaxed]
 
-#: The smoothing that the root starts from, and the most swaps to try on a new best portfolio.
-SOFTNESS, SWAPS = 0.1, 200
-#: The root is solved again with a new diagonal once no more than this share of its pieces is left.
-RESTART = 0.85
-#: A dive may take this many times as long as the root. With less time than that left, the root is
-#: rounded first.
-DIVE_TIME = 10
+#: The width of the risk's smoothing interval at the root, as a fraction of the risk's typical size.
+INITIAL_SMOOTHING = 0.1
+#: A child node starts with its parent's smoothing interval times this, up to the root's interval.
+CHILD_SMOOTHING_FACTOR = 2
+#: The root is solved again, with a larger diagonal for the perspective, once the assets that may
+#: still be held are at most this fraction of those that the present diagonal was computed for.
+RESTART_FRACTION = 0.85
+#: The time that a dive is expected to take, as a multiple of the time up to the root's solution.
+#: With less time than that left, the root's solution is rounded first, to have some portfolio.
+DIVE_TIME_RATIO = 10
+#: Each step of a dive drops one holding, and one more for each this many that are over the limit k.
+EXCESS_PER_EXTRA_DROP = 4
+#: The relaxation's solution is rounded to its k largest holdings once in this many nodes.
+ROUNDING_INTERVAL = 16
+#: Once in this many nodes, the local search by swaps runs if the incumbent has improved.
+SWAP_INTERVAL = 64
+#: The most swaps of one asset for another that one run of the local search tries.
+MAX_SWAPS = 200
+#: The local search gives up on a portfolio of k assets after k times this many swaps have failed.
+SWAPS_PER_HOLDING = 3
+#: How many of the most promising assets that are not held the local search tries to swap in.
+SWAP_CANDIDATES = 8
 
 
 def suits_newton(selection: Selection) -> bool:
-    """Whether the constraints are linear, and the measures are all in the objective."""
-    program, terms = selection.program, selection.master.terms
-    is_smooth = all(term.price > 0 and can_smooth(term.measure) for term in terms)
+    """Whether Newton's method can solve the nodes.
+
+    The constraints must be linear, with few enough variables for dense matrices. Each risk measure
+    must be in the objective only, and have a smooth model.
+    """
+    program = selection.program
+    is_smooth = all(term.price > 0 and can_smooth(term.measure) for term in selection.master.terms)
     return program.is_polyhedral and is_smooth and len(np.unique(program.A.indices)) <= DENSE_WIDTH
 
 
 def first_selection(selection: Selection) -> Array | None:
-    """The pieces of a good portfolio, by diving and swaps. The portfolio is offered."""
+    """Find an incumbent by diving and swaps, and return a mask of the pieces that it holds."""
     tree = _Tree(selection)
     state, start = tree.root()
-    if (
-        np.count_nonzero(state == ON) <= selection.count
-        and (root := tree.solver.solve(state, start, True)).value < np.inf
-    ):
-        tree.look_for_points(state, root)
+    if np.count_nonzero(state == ON) <= selection.count:
+        root = tree.solver.solve(state, start, to_optimality=True)
+        if root.value < np.inf:
+            tree.run_heuristics(state, root)
     return tree.best
 
 
 def search_selections(selection: Selection, max_nodes: int | None) -> None:
+    """Run the tree search, then solve for the best choice of assets again without smoothing."""
     tree = _Tree(selection)
     best_first(selection.search, tree.root(), tree.expand, max_nodes)
     if tree.best is not None and selection.search.seconds_left:
@@ -53,169 +73,229 @@ def search_selections(selection: Selection, max_nodes: int | None) -> None:
 
 
 class _Tree:
+    """The state that the nodes of one search share. A *piece* is an asset's long or short side."""
+
     def __init__(self, selection: Selection) -> None:
-        self.selection, self.solver = selection, NodeSolver(selection)
+        self.selection = selection
+        self.solver = NodeSolver(selection)
+        #: A mask of the pieces that are held in the best portfolio found.
         self.best: Array | None = None
-        self.best_value, self.expanded, self.swapped_at = np.inf, 0, np.inf
-        self.is_root, is_coupled = True, (np.diff(selection.program.P.indptr) > 1).any()
-        # How many pieces the diagonal was chosen for.
-        self.diagonal_size = np.inf if is_coupled else 0.0
+        self.best_value = np.inf
+        #: The best portfolio's objective when the local search by swaps last ended.
+        self.value_after_swaps = np.inf
+        self.nodes_expanded = 0
+        self.is_root = True
         self.tried: set[bytes] = set()
+        is_diagonal = not (np.diff(selection.program.P.indptr) > 1).any()
+        #: How many pieces were possible when the perspective's diagonal was last maximised. It
+        #: starts infinite, to force a first restart, or at 0 if P is diagonal and needs none.
+        self.pieces_at_restart = 0.0 if is_diagonal else np.inf
 
     def root(self) -> Node:
         selection = self.selection
-        # The pieces are bounded, but the other variables may not be.
-        if len(self.solver.low) > self.solver.pieces:
+        size = len(self.solver.low)
+        # Holdings are bounded, but other variables may not be. If there are any, solve without the
+        # cardinality limit first, which raises an error if that problem has no solution.
+        if size > self.solver.pieces:
             selection.search.require_point(solve_convex(selection.master, selection.program))
-        state = np.where(selection.forced, ON, np.where(selection.possible, FREE, OFF)).astype(
-            np.int8
-        )
-        return state, Relaxed(-np.inf, np.zeros(len(self.solver.low)), SOFTNESS)
+        state = np.full(self.solver.pieces, OFF, dtype=np.int8)
+        state[selection.possible] = FREE
+        state[selection.forced] = ON
+        return state, Relaxed(-np.inf, np.zeros(size), INITIAL_SMOOTHING)
 
     def expand(self, node: Node) -> Iterator[tuple[float, Node | None]]:
-        selection, (state, start) = self.selection, node
-        in_units, count = selection.in_user_units, selection.count
-        if np.count_nonzero(state == ON) > count:
+        """Solve a node, and yield its children with their lower bounds, as ``best_first`` asks."""
+        selection = self.selection
+        state, start = node
+
+        # Solve the relaxation. An infeasible node yields nothing.
+        count_on = np.count_nonzero(state == ON)
+        if count_on > selection.count:
             return
-        if np.count_nonzero(state == ON) == count:
+        if count_on == selection.count:
             state = np.where(state == ON, ON, OFF).astype(np.int8)
-        relaxed = self.solver.solve(state, start, patient=self.is_root or not (state == FREE).any())
+        is_leaf = not (state == FREE).any()
+        relaxed = self.solver.solve(state, start, to_optimality=self.is_root or is_leaf)
         if relaxed.bound == np.inf:
             return
         if self.is_root:
-            selection.search.raise_bound(in_units(relaxed.bound))
+            selection.search.raise_bound(selection.in_user_units(relaxed.bound))
+
+        # Look for a better incumbent, then close the node if it is pruned or nothing is undecided.
         if relaxed.bound < selection.cutoff:
-            self.look_for_points(state, relaxed)
-        self.expanded += 1
-        if relaxed.bound < selection.cutoff and not (state == FREE).any():
+            self.run_heuristics(state, relaxed)
+        self.nodes_expanded += 1
+        if relaxed.bound < selection.cutoff and is_leaf:
             relaxed.bound = max(relaxed.bound, selection.solve_exactly(state == ON))
-        if relaxed.bound >= selection.cutoff or not (state == FREE).any():
-            yield in_units(relaxed.bound), None
+        if relaxed.bound >= selection.cutoff or is_leaf:
+            yield selection.in_user_units(relaxed.bound), None
             return
 
+        # Fix holdings by reduced costs. Queue the node again if all are fixed, or after a restart.
         state = state.copy()
         if relaxed.tangent is not None:
-            yield in_units(self._fix(state, relaxed)), None
-        free = np.flatnonzero(state == FREE)
-        if not len(free) or (self.is_root and self._restart(state)):
-            yield in_units(relaxed.bound), (state, relaxed)
+            bound_of_removed = self._fix_by_reduced_costs(state, relaxed.tangent)
+            yield selection.in_user_units(bound_of_removed), None
+        if not (state == FREE).any() or (self.is_root and self._restart(state)):
+            yield selection.in_user_units(relaxed.bound), (state, relaxed)
             return
-        self.is_root, sizes = False, relaxed.v[free]
-        chosen = free[
-            np.argmax(
-                sizes if sizes.any() or relaxed.tangent is None else relaxed.tangent.gains[free]
-            )
-        ]
-        # Thousands of nodes may wait, and a rough centre is a good enough start.
+
+        self.is_root = False
+        yield from self._branch(state, relaxed)
+
+    def _branch(self, state: Array, relaxed: Relaxed) -> Iterator[tuple[float, Node]]:
+        """Branch on the largest free piece, or on the one with the largest gain if all are 0."""
+        selection = self.selection
+        tangent = relaxed.tangent
+        free = np.flatnonzero(state == FREE)
+        scores = relaxed.v[free]
+        if not scores.any() and tangent is not None:
+            scores = tangent.gains[free]
+        chosen = free[np.argmax(scores)]
+
+        # Thousands of nodes may be open, so keep their warm-start multipliers in half precision.
         centres = tuple(
             None if each is None else each.astype(np.float16) for each in relaxed.centres
         )
-        start = replace(relaxed, softness=min(2 * relaxed.softness, SOFTNESS), centres=centres)
+        smoothing = min(CHILD_SMOOTHING_FACTOR * relaxed.smoothing, INITIAL_SMOOTHING)
+        start = replace(relaxed, smoothing=smoothing, centres=centres)
         for choice in (OFF, ON):
-            child = self._set(state.copy(), chosen, choice)
-            bound = -np.inf if relaxed.tangent is None else relaxed.tangent.bound(child, count)
-            yield in_units(max(bound, relaxed.bound)), (child, start)
+            child = state.copy()
+            self._decide(child, chosen, choice)
+            bound = -np.inf if tangent is None else tangent.bound(child, selection.count)
+            yield selection.in_user_units(max(bound, relaxed.bound)), (child, start)
 
     def _restart(self, state: Array) -> bool:
-        """At the root: take a larger diagonal, if enough assets have been ruled out since the last.
-        Tell if so.
-        """
-        left = int(np.count_nonzero(state != OFF))
-        if left > RESTART * self.diagonal_size:
+        """Maximise the diagonal again if enough pieces are ruled out. Returns whether it did."""
+        remaining = int(np.count_nonzero(state != OFF))
+        if remaining > RESTART_FRACTION * self.pieces_at_restart:
             return False
-        self.selection.possible, self.diagonal_size = state != OFF, left
-        self.selection.strengthen()
+        self.pieces_at_restart = remaining
+        self.selection.possible = state != OFF
+        self.selection.maximise_diagonal()
         self.solver.split_diagonal()
         return True
 
-    def _set(self, state: Array, piece: int, choice: int) -> Array:
-        if choice == ON:  # The other side of the same asset goes off.
+    def _decide(self, state: Array, piece: int, choice: int) -> None:
+        """Set a piece ON or OFF in place. Holding one side of an asset turns its other side off."""
+        if choice == ON:
             state[self.selection.entry == self.selection.entry[piece]] = OFF
         state[piece] = choice
-        return state
 
-    def _fix(self, state: Array, relaxed: Relaxed) -> float:
-        """Decide the pieces whose other choice is already beyond the cutoff. Return the least bound
-        given up.
+    def _fix_by_reduced_costs(self, state: Array, tangent: Gains) -> float:
+        """Fix, in place, each free piece for which the opposite choice would be pruned.
+
+        Returns the least lower bound of the choices that this removes.
         """
-        assert relaxed.tangent is not None
-        free, inside, otherwise = relaxed.tangent.if_reversed(state, self.selection.count)
-        decided = otherwise >= self.selection.cutoff
-        state[free[decided & ~inside]] = OFF
-        for piece in free[decided & inside]:
-            self._set(state, piece, ON)
-        return float(otherwise[decided].min(initial=np.inf))
+        free, is_held, bound_if_reversed = tangent.if_reversed(state, self.selection.count)
+        is_fixed = bound_if_reversed >= self.selection.cutoff
+        state[free[is_fixed & ~is_held]] = OFF
+        for piece in free[is_fixed & is_held]:
+            self._decide(state, piece, ON)
+        return float(bound_if_reversed[is_fixed].min(initial=np.inf))
 
-    def look_for_points(self, state: Array, relaxed: Relaxed) -> None:
-        count, sizes = self.selection.count, relaxed.v[: len(state)]
-        if not self.expanded:  # Dive: drop the smallest holdings a few at a time.
-            search = self.selection.search
-            if search.seconds_left < DIVE_TIME * (time.perf_counter() - search.started):
-                self._try(self._largest(state, sizes), relaxed)
-            diving, point = state.copy(), relaxed
-            while (
-                held := np.flatnonzero((point.v[: len(state)] > 0) | (diving == ON))
-            ).size > count:
-                droppable = held[diving[held] == FREE]
-                diving[(point.v[: len(state)] == 0) & (diving == FREE)] = OFF
-                diving[
-                    droppable[np.argsort(point.v[droppable])[: 1 + (len(held) - count) // 4]]
-                ] = OFF
-                following = self.solver.solve(diving, point, patient=True, prunes=False)
-                if following.value == np.inf:
-                    break
-                point = following
-            self._try(self._largest(state, point.v[: len(state)]), point)
+    def run_heuristics(self, state: Array, relaxed: Relaxed) -> None:
+        """Look for a better incumbent: dive at the first node, and round and swap at intervals."""
+        selection = self.selection
+        if not self.nodes_expanded:
+            self._dive(state, relaxed)
+
+        sizes = relaxed.v[: len(state)]
         is_held = (sizes > 0) | (state == ON)
-        is_whole = (
-            is_held.sum() <= count and (sizes >= self.selection.least - ROW_ERROR)[is_held].all()
-        )
-        if is_whole or self.is_root or self.expanded % 16 == 0:
-            self._try(self._largest(state, sizes), relaxed)
-        if (
-            self.expanded % 64 == 0
-            and self.best_value < self.swapped_at
-            and relaxed.bound < self.selection.cutoff
-        ):
-            self._swap(relaxed)
+        meets_minimum = sizes >= selection.least - BOUND_TOLERANCE
+        is_feasible = is_held.sum() <= selection.count and meets_minimum[is_held].all()
+        if is_feasible or self.is_root or self.nodes_expanded % ROUNDING_INTERVAL == 0:
+            self._round(state, relaxed)
 
-    def _largest(self, state: Array, sizes: Array) -> Array:
-        order = np.argsort(-np.where(state == ON, np.inf, sizes))[: max(self.selection.count, 0)]
+        has_improved = self.best_value < self.value_after_swaps
+        is_swap_due = has_improved and self.nodes_expanded % SWAP_INTERVAL == 0
+        if is_swap_due and relaxed.bound < selection.cutoff:
+            self._swap()
+
+    def _dive(self, state: Array, relaxed: Relaxed) -> None:
+        """Drop the smallest holdings, a few at a time, and solve again until at most k remain."""
+        count = self.selection.count
+        search = self.selection.search
+        if search.seconds_left < DIVE_TIME_RATIO * (time.perf_counter() - search.started):
+            self._round(state, relaxed)
+        dive_state = state.copy()
+        while True:
+            sizes = relaxed.v[: len(state)]
+            held = np.flatnonzero((sizes > 0) | (dive_state == ON))
+            if len(held) <= count:
+                break
+            droppable = held[dive_state[held] == FREE]
+            drops = 1 + (len(held) - count) // EXCESS_PER_EXTRA_DROP
+            dive_state[(sizes == 0) & (dive_state == FREE)] = OFF
+            dive_state[droppable[np.argsort(sizes[droppable])[:drops]]] = OFF
+            following = self.solver.solve(dive_state, relaxed, to_optimality=True, use_cutoff=False)
+            if following.value == np.inf:
+                break
+            relaxed = following
+        self._round(state, relaxed)
+
+    def _round(self, state: Array, relaxed: Relaxed) -> None:
+        """Try holding the k largest pieces, counting those that are ON as the largest.
+
+        A piece that is not ON is left out unless it is above half of its minimum holding.
+        """
+        sizes = relaxed.v[: len(state)]
+        largest = np.argsort(-np.where(state == ON, np.inf, sizes))[: max(self.selection.count, 0)]
         held = np.zeros(len(state), dtype=bool)
-        held[order] = ((state == ON) | (sizes > self.selection.least / 2))[order]
-        return held
+        held[largest] = ((state == ON) | (sizes > self.selection.least / 2))[largest]
+        self._try_holding(held, relaxed)
 
-    def _try(self, held: Array, near: Relaxed) -> bool:
-        """Solve for the best portfolio of exactly these pieces. Tell whether it is the best so far."""
-        if held.tobytes() in self.tried or len(np.unique(self.selection.entry[held])) < held.sum():
+    def _try_holding(self, held: Array, start: Relaxed) -> bool:
+        """Solve with exactly these pieces held. Returns whether the best portfolio improved."""
+        selection = self.selection
+        key = held.tobytes()
+        if key in self.tried:
             return False
-        self.tried.add(held.tobytes())
-        leaf = self.solver.solve((ON * held).astype(np.int8), near, patient=True)
-        if leaf.value < self.best_value and self.selection.offer(self.solver.to_y.at(leaf.v), held):
-            self.best, self.best_value, self._leaf = held, leaf.value, leaf
-            self.selection.search.step()
+        is_long_and_short = len(np.unique(selection.entry[held])) < held.sum()
+        if is_long_and_short:
+            return False
+        self.tried.add(key)
+        leaf = self.solver.solve((ON * held).astype(np.int8), start, to_optimality=True)
+        if leaf.value < self.best_value and selection.offer(self.solver.to_y.at(leaf.v), held):
+            self.best = held
+            self.best_value = leaf.value
+            self._best_leaf = leaf
+            selection.search.step()
             return True
         return False
 
-    def _swap(self, near: Relaxed) -> None:
-        """Local search: bring in the most promising piece, and drop whichever holding is then the
-        smallest.
-        """
-        budget, improved = SWAPS, True
-        while improved and budget > 0 and self.best is not None and self._leaf.tangent is not None:
-            held, leaf, improved = self.best, self._leaf, False
-            outside = np.flatnonzero(
-                ~held & self.selection.possible & (self._leaf.tangent.gains > 0)
-            )
-            entering = outside[np.argsort(-self._leaf.tangent.gains[outside])[:8]]
-            inside = np.flatnonzero(held & ~self.selection.forced)
-            leaving = inside[np.argsort(leaf.v[inside])[: max(self.selection.count // 2, 2)]]
-            for new, old in sorted(np.ndindex(len(entering), len(leaving)), key=sum)[
-                : min(budget, 3 * self.selection.count)
-            ]:
-                budget -= 1
+    def _swap(self) -> None:
+        """Local search: exchange one held piece for another, for as long as that improves."""
+        swaps_left = MAX_SWAPS
+        has_improved = True
+        while has_improved and swaps_left > 0 and self.best is not None:
+            held = self.best
+            leaf = self._best_leaf
+            has_improved = False
+            for entering, leaving in self._candidate_swaps(held, leaf)[:swaps_left]:
+                swaps_left -= 1
                 trial = held.copy()
-                trial[entering[new]], trial[leaving[old]] = True, False
-                if improved := self._try(trial, leaf):
+                trial[entering] = True
+                trial[leaving] = False
+                has_improved = self._try_holding(trial, leaf)
+                if has_improved:
                     break
-        self.swapped_at = self.best_value
+        self.value_after_swaps = self.best_value
+
+    def _candidate_swaps(self, held: Array, leaf: Relaxed) -> list[tuple[int, int]]:
+        """Pairs (piece to add, piece to drop), most promising first.
+
+        The pieces to add are ranked by largest gain. The pieces to drop are the smaller half of the
+        holdings, smallest first. Pairs are sorted by the sum of the two ranks.
+        """
+        if leaf.tangent is None:
+            return []
+        selection = self.selection
+        gains = leaf.tangent.gains
+        outside = np.flatnonzero(~held & selection.possible & (gains > 0))
+        entering = outside[np.argsort(-gains[outside])[:SWAP_CANDIDATES]]
+        inside = np.flatnonzero(held & ~selection.forced)
+        leaving = inside[np.argsort(leaf.v[inside])[: max(selection.count // 2, 2)]]
+        ranks = sorted(np.ndindex(len(entering), len(leaving)), key=sum)
+        ranks = ranks[: SWAPS_PER_HOLDING * selection.count]
+        return [(int(entering[i]), int(leaving[j])) for i, j in ranks]

@@ -17,11 +17,12 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from cvxport.data.checks import Array
 
-#: It ends when every asset's contribution to the risk is within this fraction of its budget.
+#: Newton's method ends when every asset's contribution to the risk is within this fraction of its
+#: budget.
 CONTRIBUTION_ERROR = 1e-10
 #: Five to ten Newton steps are usual. After this many it gives up.
 MAX_NEWTON_STEPS = 60
-#: Conjugate gradients reduce the residual of a Newton system by this factor.
+#: Conjugate gradients reduce the residual of a Newton system to this fraction.
 RESIDUAL_REDUCTION = 1e-2
 #: A step shrinks no weight by more than this fraction, so that all stay positive.
 MAX_SHRINKAGE = 0.9
@@ -54,7 +55,7 @@ def covariance_in(node: Any, w: cp.Variable) -> Covariance | None:
 
 
 def _gram_matrix(node: Any, w: cp.Variable) -> Covariance | None:
-    """FᵀF, if the expression is written as F @ w."""
+    """FᵀF, if the expression is F @ w, an elementwise product with w, or a stack of these."""
     if isinstance(node, Hstack):
         return _total([_gram_matrix(each, w) for each in node.args])
     if not isinstance(node, MulExpression):

@@ -19,10 +19,10 @@ from cvxport.compat.trees import nodes, substitute
 from cvxport.data.checks import Array
 from cvxport.data.table import Table
 from cvxport.measures.atom import MeasureAtom
-from cvxport.measures.entropic.measure import Entropic
 from cvxport.measures.hinge.measure import Hinge
 from cvxport.measures.log_sum_exp import LogMeanExp
 from cvxport.measures.losses import Losses
+from cvxport.measures.measure import OfAnyLosses
 
 #: A matrix is tall if it has at least this many rows, and more rows than columns.
 TALL = 200
@@ -132,7 +132,7 @@ def _as_measure(node: Any) -> cp.Expression | None:
 def _of_affine_losses(atom: MeasureAtom) -> cp.Expression | None:
     """A measure of the vector M @ x + offsets, as a measure of x with M as its scenarios."""
     measure = atom.measure
-    if not (isinstance(measure, Hinge | Entropic) and measure.increasing):
+    if not (measure.increasing and isinstance(measure, OfAnyLosses)):
         return None
     found = _tall(atom.args[0])
     if found is None:

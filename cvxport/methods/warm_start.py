@@ -1,4 +1,4 @@
-"""What one solve of a master stores for the next. It affects speed, and never enters a proof."""
+"""What one solve of a master stores for the next. Of all this, only the cuts enter a proof."""
 
 from dataclasses import dataclass, field
 

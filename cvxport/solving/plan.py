@@ -1,6 +1,7 @@
 """The methods that ``auto`` runs on a problem, in order.
 
-This module chooses for a problem with integers. ``methods/convex/plan.py`` does for a convex one.
+This module chooses for a problem with integers. For a convex one it compiles the master, and asks
+``methods/convex/plan.py``.
 """
 
 import cvxpy as cp
@@ -18,7 +19,7 @@ from cvxport.methods.method import CONDENSE, MasterMethod, Method, obstacle_to
 from cvxport.methods.monolithic import Monolithic
 from cvxport.methods.search import Search
 from cvxport.methods.warm_start import WarmStart
-from cvxport.solving.own_measures import with_conic_forms
+from cvxport.solving.user_measures import with_conic_forms
 
 
 def plan(search: Search) -> list[Method]:

@@ -21,8 +21,8 @@ HUGE_PENALTY_RATIO = 1e3
 #: A huge penalty is lowered to this many times the size of the objective's smaller terms together.
 LOWERED_PENALTY_RATIO = 1e2
 #: The total by which the penalised variables' lower bounds are relaxed, as a fraction of their
-#: expected sizes. The solver then meets each soft limit with a small margin, so that its own error
-#: does not violate the limit and incur the original, huge penalty.
+#: expected sizes. The solver then meets each penalised limit with a small margin, so that its own
+#: error does not violate the limit and incur the original, huge penalty.
 LOWER_BOUND_RELAXATION = 1e-11
 #: A penalised variable that exceeds its lower bound by this fraction of its expected size shows a
 #: real violation of its soft limit. A smaller excess may be the solver's error.

@@ -53,7 +53,8 @@ class Fixed(Reduction):
 def without_fixed(program: Program, repeats: bool = True) -> Reduction:
     """Remove the variables whose bounds are equal, as an interior-point method needs an interior.
 
-    With ``repeats``, redundant simple bounds are removed even if no variable is fixed.
+    Nothing is removed if every variable is fixed. With ``repeats``, redundant simple bounds are
+    removed even if no variable is fixed.
     """
     low, high = program.box
     fixed = high - low <= FIXED

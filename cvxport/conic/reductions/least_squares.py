@@ -34,9 +34,10 @@ def is_least_norm(program: Program) -> bool:
 
 
 class LeastSquares(Reduction):
-    """The program with the objective weight · ‖target − root @ y‖ made ½ ‖target − root @ y‖².
+    """The program with ½ ‖g − Fy‖² in place of the objective weight · ‖g − Fy‖.
 
-    The two have the same minimiser. ``is_least_norm`` must be true of the original.
+    Here g is ``target`` and F is ``root``. The two have the same minimiser. ``is_least_norm`` must
+    be true of the original.
     """
 
     def __init__(self, original: Program) -> None:

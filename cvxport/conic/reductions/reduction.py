@@ -6,8 +6,10 @@ from cvxport.conic.program import Program, Solution
 class Reduction:
     """A ``program`` that is solved in place of an original. This base class changes nothing.
 
-    The use is ``reduction.undo(solve(reduction.program))``. A faulty reduction cannot cause a false
-    claim, since ``proof`` checks the point and the multipliers that come back.
+    The use is ``reduction.undo(solve(reduction.program))``. Those that a numerical solver applies
+    are undone before the bound is proven, so a fault in one cannot cause a false claim. Those made
+    in compiling give the program that the bound is proven on, and ``methods/checked.py``
+    spot-checks it.
     """
 
     def __init__(self, program: Program) -> None:

@@ -12,12 +12,12 @@ from cvxport.data.sparse import selector, stacked
 from cvxport.measures.entropic.ball import EntropyBall
 from cvxport.measures.entropic.smoothing import SmoothedEntropic
 from cvxport.measures.losses import GivenLosses, Losses
-from cvxport.measures.measure import ROWS_PER_EXPONENTIAL_CONE, Hints, hints_for
+from cvxport.measures.measure import ROWS_PER_EXPONENTIAL_CONE, Hints, OfAnyLosses, hints_for
 from cvxport.measures.models import Curved, Rows, SmoothModel, Start, epigraph
 from cvxport.measures.smoothed import Smoothable
 
 
-class Entropic(EntropyBall, Smoothable):
+class Entropic(EntropyBall, Smoothable, OfAnyLosses):
     """min over t ≥ 0 of t · (log E exp(loss / t) + budget), where budget = −log(1 − confidence).
 
     By duality this is the largest expected loss over the distributions whose relative entropy is
@@ -33,7 +33,6 @@ class Entropic(EntropyBall, Smoothable):
         self.increasing = isinstance(losses, GivenLosses)
 
     def of_losses(self, losses: Losses) -> "Entropic":
-        """The same function of other losses, of which there are as many."""
         twin = copy.copy(self)
         twin.losses = losses
         twin.increasing = isinstance(losses, GivenLosses)

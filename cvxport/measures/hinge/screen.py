@@ -19,11 +19,11 @@ MAX_MEAN_COPIES = 1.5
 
 
 class Screen:
-    """The working set of screening: about ``count`` distinct scenarios nearest the threshold at x.
+    """About ``count`` distinct scenarios nearest the threshold at x.
 
     A scenario's distance is its loss minus the threshold, divided by the length of its row of
     returns, since a scenario with large returns crosses the threshold sooner as x moves. ``reach``
-    is the largest distance in the working set.
+    is the largest distance in the screen.
     """
 
     def __init__(self, hinge: TailMean, x: Array, count: int) -> None:

@@ -57,7 +57,8 @@ class Features:
     in_objective: bool  # The measures are in the objective alone, and in no constraint.
     # Some measure is of a vector of losses, and its conic form is not much longer than that.
     of_loss_vector: bool
-    # The measures are maxima of few linear pieces at a time, as the maximum drawdown is.
+    # Each measure is a maximum of planes, of which few bind at an optimum, like the maximum
+    # drawdown.
     is_faceted: bool
     can_screen: bool
 

@@ -4,8 +4,8 @@ A hinge of weight c is the row a @ y − limit = u − s, with slacks s, u ≥ 0
 The multipliers of s and u are z ≥ 0 and c − z ≥ 0. An inequality is the same row without u.
 Eliminating the slacks leaves one dense system in y for each step.
 
-The vectors ``slacks`` and ``multipliers`` have s and z for the inequalities, then s and z for the
-hinges, and last u and c − z for the hinges.
+The vector ``slacks`` is (s of the inequalities, s of the hinges, u), and ``multipliers`` is the
+matching (z, z, c − z).
 """
 
 import numpy as np
@@ -42,8 +42,7 @@ def solve_from_inside(
 ) -> tuple[DenseSolution, Array] | None:
     """The optimum of the program plus the hinges, and the hinges' multipliers; None if it fails.
 
-    ``change`` is about how far the residuals at the start are from those at the optimum. The
-    program's rows must be equations, or have an upper side only.
+    ``change`` is about how far the residuals at the start are from those at the optimum.
     """
     y = start.x
     width = len(y)

@@ -80,10 +80,11 @@ def _hinges_of(term: Term, screen: Screen, width: int) -> Hinges:
 
 
 def _dense(program: Program, costs: Array) -> tuple[DenseProgram, Array]:
-    """A polyhedral program with these costs, in dense matrices; and the numbers of its rows there.
+    """A polyhedral program with these costs in dense matrices, and the index of each row kept.
 
-    Equations that others imply are left out, since DAQP may take them for a conflict. A budget
-    beside a total for every sector is one. If it does conflict, the judge will refuse the point.
+    Equations that others imply are left out, since DAQP may take them for a conflict. For example,
+    the sector totals may already imply the budget. If they do conflict, the judge refuses the
+    point.
     """
     A, is_equation = program.A.toarray(), program.rows("zero")
     is_inequality = ~is_equation

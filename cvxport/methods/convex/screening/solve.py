@@ -5,8 +5,10 @@
    scenarios matter there, so go back to step 1 at that point.
 3. The hinges that are still near their kinks are solved exactly.
 4. Their multipliers are tail weights, which give a cut. The master with that cut proves a bound.
-5. The judge evaluates the point on all the scenarios. If a gap is left, some scenarios outside the
-   screen have crossed the threshold, so go back to step 1.
+5. The judge evaluates the point on all the scenarios. If a gap is left, usually some scenarios
+   outside the screen have crossed the threshold, so go back to step 1.
+
+If the moves from screen to screen do not shrink, the last is undone and the screen is enlarged.
 """
 
 import numpy as np
@@ -108,7 +110,7 @@ def solve_screened(master: Master, y: Array) -> Solution | None:
 
 
 def _screen_at(master: Master, y: Array, growth: int) -> ScreenedMaster | None:
-    """None if the screens would be too large, or if all scenarios tie, as with all in cash."""
+    """The master screened at y; None if the screens would be too large, or if all scenarios tie."""
     least = SCREEN_FACTOR * working_set_size(count_free(y, *master.program.box))
     screens = []
     for term in master.terms:

@@ -1,7 +1,8 @@
 """The exact optimum of a program with many hinges, from a point near it.
 
 Only the hinges nearest their kinks are kept. Each of the others is replaced by the piece that it is
-on, zero or linear, which gives a lower bound. Any that end on their other piece join the set.
+on, zero or linear, which gives a lower bound. Of those that end on their other piece, the
+furthest across join the set for the next round.
 """
 
 import numpy as np
@@ -26,7 +27,10 @@ NEGLIGIBLE_COST = 0.1
 def exact_optimum(
     program: DenseProgram, hinges: Hinges, start: DenseSolution, tolerance: float
 ) -> tuple[DenseSolution, Array] | None:
-    """The optimum and the hinges' multipliers; None if no working set had an optimum."""
+    """The optimum and the hinges' multipliers; None if no working set had an optimum.
+
+    If the rounds run out, it is the optimum of the last working set.
+    """
     size = working_set_size(count_free(start.x, program.low, program.high))
     residuals = hinges.residuals(start.x)
     distances = np.abs(residuals)

@@ -139,6 +139,7 @@ class OuterNodes(Nodes):
                 break
 
             # Add violated scenario rows. If there are none, add tangent planes while they help.
+            # If the LP approximates nothing, there are no tangents, and this only marks it exact.
             cuts = list(self._violated_scenarios(y))
             may_prune = LOOKAHEAD_ROUNDS * (value - previous_value) > cutoff - value
             is_worthwhile = rounds_left > 0 and (effort is Effort.FULL or may_prune)

@@ -10,7 +10,8 @@ from cvxport.measures.measure import Hints, Measure, hints_of
 def with_conic_forms(problem: cp.Problem) -> cp.Problem:
     """The problem with each measure that says nothing of its structure replaced by its conic form.
 
-    It is the same object if there is no such measure. The new problem may have more variables.
+    It is the same object if there is no such measure, or if the result would not be DCP. The new
+    problem may have more variables.
     """
     swaps: dict[int, cp.Expression] = {}
     added: list[cp.Constraint] = []

@@ -224,10 +224,10 @@ def _quickest_power(measure: cp.Expression) -> cp.Expression:
     """Any power of the risk has the same shares. A variance is quicker than its root; a measure
     than its square.
     """
-    if (vector := inside_norm(measure)) is not None:
+    base = measure.args[0] if isinstance(measure, cp.Power) else measure
+    if (vector := inside_norm(base)) is not None:
         return cp.sum_squares(vector)
-    is_power = isinstance(measure, cp.Power) and isinstance(measure.args[0], MeasureAtom)
-    return measure.args[0] if is_power else measure
+    return base if isinstance(base, MeasureAtom) else measure
 
 
 def _degree(measure: cp.Expression, w: Weights, x: Array) -> float:

@@ -9,7 +9,8 @@ docs/proofs.md says what they prove. In order of reading:
 - ``points``, with ``comparisons`` and ``anchor``: a point's objective, and how far it breaks the
   constraints.
 - ``attributes``: how far a variable breaks what it declares of itself.
-- ``wild``: points at which one huge number in the data hides the errors of all the others.
+- ``wild``, with ``running_totals``: points at which one huge number in the data hides the errors of
+  all the others.
 - ``translation``: whether the compiled program is the user's problem.
 - ``bounds``, with ``dual_cones`` and ``ranges``: the bound, or the infeasibility, that a dual point
   proves.

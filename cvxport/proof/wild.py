@@ -12,7 +12,6 @@ things unsafe, and then the answer is refused:
    rounding error is then no longer harmless. The same goes for a certificate of infeasibility.
 """
 
-from collections import Counter
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -22,13 +21,13 @@ import scipy.sparse as sp
 from cvxpy.atoms.affine.add_expr import AddExpression
 from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.atoms.affine.binary_operators import MulExpression
-from cvxpy.atoms.affine.index import index, special_index
 
 from cvxport.atoms.readable import describe
 from cvxport.compat.trees import nodes, value_of_leaf
 from cvxport.data.checks import Array
 from cvxport.errors import InputError
 from cvxport.proof.points import balances_of, verify
+from cvxport.proof.running_totals import RunningTotals
 from cvxport.proof.terms import Terms, dense, is_exact
 from cvxport.proof.tolerances import CANCELLATION_FLOOR, FEASIBILITY
 
@@ -49,8 +48,6 @@ DOMINANT = 10
 #: In a model in large units, a few entries look swamped by chance. So this fraction of the
 #: dominated ones must be.
 LEAST_FRACTION = 0.1
-
-_TOTALS = (cp.cumsum, cp.cummax)
 
 
 class _Swamped(NamedTuple):
@@ -103,7 +100,7 @@ def check_wild_numbers(
         magnitudes |= {key: value for key, value in at_point.items() if key not in residue}
         cancelled_size = _largest_cancellation(problem, point) if suspects else 0.0
 
-    totals = _RunningTotals(problem)
+    totals = RunningTotals(problem)
     for swamped in _swamped_nodes(problem, magnitudes):
         feeds_total = totals.may_be_fed_by(swamped.node)
         if swamped.is_whole_entry:  # Outside a running total, it is just a row in other units.
@@ -229,54 +226,6 @@ def _swamped_at(
             ratio = float(np.max(size / ordinary, initial=0, where=is_swamped))
             found.append(_Swamped(node, tuple(map(int, entry)), least, ratio, is_whole_entry))
     return found if swamped_count >= LEAST_FRACTION * dominated_count else []
-
-
-class _RunningTotals:
-    """A problem's ``cumsum`` and ``cummax`` atoms, and its recursions.
-
-    Any constraint that indexes one variable twice, as u[1:] >= u[:-1] does, is taken for a
-    recursion in that variable.
-    """
-
-    def __init__(self, problem: cp.Problem) -> None:
-        self._constraints = problem.constraints
-        self._atoms = [
-            each for each in nodes(problem) if isinstance(each, _TOTALS) and not each.is_constant()
-        ]
-        self._recursive: dict[int, cp.Variable] = {}
-        for constraint in problem.constraints:
-            parts = [
-                node.args[0]
-                for node in nodes(constraint)
-                if isinstance(node, index | special_index)
-            ]
-            counts = Counter(each.id for each in parts if isinstance(each, cp.Variable))
-            self._recursive |= {
-                each.id: each for each in constraint.variables() if counts[each.id] > 1
-            }
-
-    def may_be_fed_by(self, node: Any) -> bool:
-        """An array may feed a total of its own length, give or take a first day, by way of any
-        other variables.
-
-        A scalar is taken for one day of a total only if it is in a constraint with the variable of
-        a recursion.
-        """
-        own = {each.id for each in node.variables()}
-        recursive = {key: each for key, each in self._recursive.items() if key not in own}
-        if node.size > 1:
-            lengths = {
-                length for each in [*self._atoms, *recursive.values()] for length in each.shape
-            }
-            return any(
-                abs(days - length) <= 1 for days in node.shape for length in lengths if length > 2
-            )
-        linked = (
-            each
-            for each in self._constraints
-            if any(variable.id in recursive for variable in each.variables())
-        )
-        return any(inner is node for constraint in linked for inner in nodes(constraint))
 
 
 def _largest_cancellation(problem: cp.Problem, point: Mapping[int, Any]) -> float:

@@ -62,7 +62,8 @@ def test_shares_of_a_variance_are_met_to_many_digits_whatever_the_scales(seed, m
 
 
 @pytest.mark.parametrize(
-    "spelling", ["variance", "volatility", "quad_form", "squares", "transposed", "unrecognised"]
+    "spelling",
+    ["variance", "volatility", "quad_form", "squares", "transposed", "power", "unrecognised"],
 )
 def test_a_factor_model_has_the_same_parity_however_it_is_written(spelling):
     random = np.random.default_rng(0)
@@ -80,6 +81,7 @@ def test_a_factor_model_has_the_same_parity_however_it_is_written(spelling):
             cp.sum_squares(w @ loadings)
             + cp.quad_over_lin(cp.multiply(w, (2 * specific) ** 0.5), 2)
         ),
+        "power": lambda w: cx.volatility(w, model) ** 2,
         "unrecognised": lambda w: cp.sum_squares(loadings.T @ w) + specific @ cp.square(w),
     }[spelling]
     weights = cx.risk_budget(risk, 40, budgets).to_numpy()

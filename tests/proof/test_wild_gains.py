@@ -392,3 +392,39 @@ def test_a_drawdown_in_money_where_it_is_best_not_to_trade():
     assert result.value == pytest.approx(
         np.max(np.maximum.accumulate(unchanged) - unchanged), rel=1e-5
     )
+
+
+def drawdowns_without_cumsum(spelling, gains):
+    """The drawdowns after these gains, and the constraints that define them."""
+    days = gains.size
+    differences = np.eye(days) - np.eye(days, k=-1)
+    peak, total = cp.Variable(days), cp.Variable(days)
+    if spelling == "a triangle of ones":
+        total = np.tril(np.ones((days, days))) @ gains
+        return peak - total, [peak >= total, differences @ peak >= 0]
+    if spelling == "differences":
+        return peak - total, [differences @ total == gains, peak >= total, differences @ peak >= 0]
+    if spelling == "slices":
+        totals = cp.hstack([cp.sum(gains[: day + 1]) for day in range(days)])
+        return cp.hstack(
+            [cp.pos(cp.max(totals[: day + 1])) - totals[day] for day in range(days)]
+        ), []
+    depths = [0, *(cp.Variable(nonneg=True) for _ in range(days))]
+    steps = [depths[day + 1] >= depths[day] - gains[day] for day in range(days)]
+    return cp.hstack(depths[1:]), steps
+
+
+@pytest.mark.parametrize("coded", ["nothing", "a cell", "a date"])
+@pytest.mark.parametrize("spelling", ["a triangle of ones", "differences", "slices", "scalars"])
+def test_a_running_total_is_found_without_cumsum(spelling, coded):
+    returns, w = np.random.default_rng(1).normal(0.002, 0.02, (12, 3)), cp.Variable(3)
+    returns[4, : {"nothing": 0, "a cell": 1, "a date": 3}[coded]] = 1e12
+    depths, definition = drawdowns_without_cumsum(spelling, returns @ w)
+    limits = [cp.sum(w) == 1, w >= 0]
+    problem = cp.Problem(cp.Minimize(cp.sum(depths) / 12), limits + definition)
+    if coded == "nothing":
+        with_atom = cp.Problem(cp.Minimize(cx.average_summed_drawdown(w, returns)), limits)
+        assert cx.solve(problem).value == pytest.approx(cx.solve(with_atom).value, rel=1e-5)
+    else:
+        with pytest.raises(cx.InputError, match="wild number"):
+            cx.solve(problem)

@@ -82,14 +82,30 @@ def condensed(program: Program, keep: Array, dense: Condense) -> Reduction:
     if not is_auxiliary.any():
         return Reduction(program)
     if dense == "if it pays":
-        lengths = row_lengths(A)[program.entry_rows[is_auxiliary[A.indices]]]
-        dense = bool(MAX_COLUMNS_PER_ROW * np.count_nonzero(lengths > 2) >= lengths.max())
+        dense = _is_worth_multiplying_out(program, is_auxiliary)
     is_definition = program.rows("zero") & (dense | (row_lengths(A) <= 2))
     entries = (is_auxiliary[A.indices] & is_definition[program.entry_rows]).nonzero()[0]
     pivots = entries[run_starts(program.entry_rows[entries])]  # One for each equation.
     if not pivots.size:
         return Reduction(program)
     return Condensed(program, program.entry_rows[pivots], A.indices[pivots], A.data[pivots])
+
+
+def _is_worth_multiplying_out(program: Program, is_auxiliary: Array) -> bool:
+    """Whether FᵀF has at most ``MAX_COLUMNS_PER_ROW`` times as many entries as F.
+
+    Each column that F uses is taken to have as many entries in FᵀF as the longest row of F. Entries
+    are counted, and not rows, because F may hold a factor model for each of several periods.
+    """
+    A = program.A
+    lengths = row_lengths(A)
+    in_F = np.zeros(len(lengths), dtype=bool)
+    in_F[program.entry_rows[is_auxiliary[A.indices]]] = True
+    in_F &= lengths > 2
+    is_used = np.bincount(A.indices[in_F.repeat(lengths)], minlength=program.width) > 0
+    columns = np.count_nonzero(is_used & ~is_auxiliary)
+    longest = int(lengths[in_F].max(initial=0))
+    return bool(MAX_COLUMNS_PER_ROW * lengths[in_F].sum() > columns * longest)
 
 
 def _congruent(P: Any, matrix: Any) -> Any:

@@ -101,8 +101,8 @@ class Search(Ledger):
         # scaling from these.
         self.compiled: Compiled | None = None
         self.rough: Array | None = None
-        # The unscaled matrices of the whole problem, cached for a retry with another scaling.
-        self._cached_matrices: Matrices | None = None
+        # The whole problem as it was last compiled. The next method or retry uses it again.
+        self._cached: Compiled | None = None
         self.history: list[Step] = []
         self.counts: dict[str, int] = {}
         self.doubt = reason_for_no_claim(problem)
@@ -179,13 +179,18 @@ class Search(Ledger):
     ) -> Compiled:
         """Compile the problem, or one derived from it, scale it as ``guess`` says, and check it."""
         is_whole = problem is self.simplified and not watched
-        matrices = self._cached_matrices if is_whole else None
-        if matrices is None:
+        compiled = self._cached if is_whole else None
+        if compiled is None:
             matrices = Matrices(problem.objective, problem.constraints, watched, self.parametric)
             matrices = checked_matrices(matrices)
-            self._cached_matrices = matrices if is_whole else None
-        compiled = Compiled(matrices, self.guess, links, condense, self.parametric)
-        self.compiled = checked_program(compiled)
+        else:
+            matrices = compiled.matrices
+        if compiled is None or not _is_up_to_date(compiled, self.guess):
+            compiled = Compiled(matrices, self.guess, links, condense, self.parametric)
+            compiled = checked_program(compiled)
+        if is_whole:
+            self._cached = compiled
+        self.compiled = compiled
         self.rough = None
         return self.compiled
 
@@ -368,3 +373,12 @@ class Search(Ledger):
 
 def _is_same(point: Point, other: Point) -> bool:
     return all(key in point and np.array_equal(point[key], value) for key, value in other.items())
+
+
+def _is_up_to_date(compiled: Compiled, guess: Guess) -> bool:
+    """Whether compiling its matrices under this guess would give the same program again.
+
+    A quadratic objective may be condensed differently, so it is always compiled again.
+    """
+    has_units = guess.units is not None or compiled.guess.units is not None
+    return not (has_units or compiled.matrices.program.P.nnz) and guess == compiled.guess

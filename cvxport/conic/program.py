@@ -287,15 +287,17 @@ class Program:
     def keeping(self, kept: Array) -> "Program":
         """The program with only the rows in the mask ``kept``.
 
-        The mask must keep all the rows of a run of nonlinear cones, or none of them.
+        The mask must keep all the rows of a nonlinear cone, or none of them.
         """
         cones = []
         start = 0
         for run in self.cones:
             end = start + run.size * run.count
             kept_count = int(np.count_nonzero(kept[start:end]))
-            if kept_count:
-                cones.append(Cones(run.kind, kept_count) if run.kind in LINEAR_KINDS else run)
+            if kept_count and run.kind in LINEAR_KINDS:
+                cones.append(Cones(run.kind, kept_count))
+            elif kept_count:
+                cones.append(run._replace(count=kept_count // run.size))
             start = end
         errors = self.errors[kept[: len(self.errors)]]
         return replace(self, A=self.A[kept], b=self.b[kept], cones=tuple(cones), errors=errors)

@@ -13,7 +13,7 @@ from cvxport.conic.reductions.fixed import without_fixed
 from cvxport.conic.solvers.any_solver import solve_with
 from cvxport.conic.solvers.clarabel import CAUTIOUS, LOW_ACCURACY, solve_clarabel
 from cvxport.conic.solvers.daqp import solve_daqp
-from cvxport.conic.solvers.dense import ACCURATE, has_dense_block, solve_dense
+from cvxport.conic.solvers.dense import ACCURATE, SmoothForm, solve_dense
 from cvxport.conic.solvers.highs import Dual, own_scheduler, solve_highs
 from cvxport.conic.solvers.interior.newton_system import FEW
 from cvxport.data.checks import Array
@@ -55,12 +55,12 @@ def quickest_first(
     the target error of our interior-point solver, and ``interior`` puts that solver first.
     """
     deadline = time.perf_counter() + seconds
-    is_dense = interior or has_dense_block(program)
+    suits_ours = interior or SmoothForm(program).is_quicker()
     dual = Dual(program) if program.is_linear and not interior else None
 
     # 1. Our interior-point solver.
     max_simplex_rows = SIMPLEX_ROWS
-    if is_dense and (dual is None or not _suits_simplex(dual)):
+    if suits_ours and (dual is None or not _suits_simplex(dual)):
         free = without_fixed(program, repeats=False)
         answer = free.undo(solve_dense(free.program, seconds, accuracy=accuracy))
         yield answer
@@ -159,7 +159,7 @@ def solve_curved(
     max_daqp_width = DAQP_VARIABLES_PER_COLUMN * len(columns) + DAQP_EXTRA_VARIABLES
     fits_daqp = program.is_polyhedral and program.width <= min(DENSE_WIDTH, max_daqp_width)
     is_daqp_quickest = fits_daqp and program.width <= QUICK_DAQP_WIDTH
-    if not is_daqp_quickest and has_dense_block(program, len(columns)):
+    if not is_daqp_quickest and SmoothForm(program).is_quicker(columns):
         step = solve_dense(moved, seconds, (hessian, columns), STEP_ACCURACY)
     if fits_daqp and not step.has_point:
         dense = program.P.toarray()

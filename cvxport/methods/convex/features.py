@@ -7,8 +7,8 @@ import numpy as np
 
 from cvxport.conic.program import Program
 from cvxport.conic.reductions.least_squares import is_least_norm
-from cvxport.conic.reductions.logarithms import Logarithms
-from cvxport.conic.solvers.dense import DENSE_ENTRIES, has_few_cones
+from cvxport.conic.solvers.dense import SmoothForm, has_few_cones
+from cvxport.conic.solvers.interior.newton_system import FEW
 from cvxport.data.sparse import row_lengths
 from cvxport.measures.cuts import Faceted
 from cvxport.measures.measure import Hints, hints_of
@@ -20,10 +20,6 @@ from cvxport.methods.master import Master, Term
 #: be compiled again with the measures in their conic forms.
 Purpose = Literal["single", "series", "ratio", "subproblem"]
 
-#: A dense block has at least this many long rows, and this many nonzeros in its longest row.
-DENSE_ROWS = 5
-#: A row counts as long if the longest row has at most this many times its nonzeros.
-LONG_ROW_RATIO = 4
 #: For a measure of a vector of losses, the conic form counts as small if it adds at most this many
 #: variables for each loss.
 VARIABLES_PER_LOSS = 4
@@ -44,13 +40,16 @@ class Features:
     conic_size: int
     other_variables: int  # How many variables are in no measure's argument.
     bounded_variables: int
+    longest_column: int  # The most entries that a variable has in the program's matrices.
+    # How many rows join a few variables, as those of trading costs and of exponential cones do.
+    short_rows: int
     is_linear: bool  # Apart from the measures, the objective and the constraints are linear.
     is_polyhedral: bool  # Apart from the measures, it is a linear or a quadratic program.
     is_least_squares: bool  # There is no measure, and the objective is quadratic or one norm.
-    # There are no cones but logarithms and a few norms, as our interior-point solver needs.
+    # There are no cones but logarithms, entropies, 3/2 powers and a few norms.
     has_few_cones: bool
-    # There are dense rows, or the logarithms of a risk budget. Both suit our interior-point solver.
-    has_dense_block: bool
+    # There is no measure, and our interior-point solver is expected to do better than Clarabel.
+    beats_sparse_solver: bool
     is_long_only: bool
     has_floors: bool  # Every weight has a lower bound.
     has_benchmark: bool  # Some measure's argument has a constant term.
@@ -66,12 +65,17 @@ class Features:
     def of(cls, master: Master, purpose: Purpose) -> "Features":
         program = master.program
         terms = master.terms
+        lengths = row_lengths(program.A)
+        is_short = (lengths > 1) & (lengths <= FEW)
         hints = tuple(hints_of(term.measure) for term in terms)
         sizes = [term.measure.conic_size for term in terms]
         floors = program.box[0][master.argument_columns]
         # A tree has thousands of subproblems, so skip the costly features that they never use.
         is_subproblem = purpose == "subproblem"
-        logarithms = None if is_subproblem else Logarithms.of(program)
+        form = None if is_subproblem else SmoothForm(program)
+        is_least_squares = not (terms or is_subproblem) and _is_least_squares(program)
+        # ``dense-qp`` compares the solvers' costs itself, and only if DAQP does not suit.
+        needs_estimate = not (terms or is_least_squares)
         return cls(
             purpose=purpose,
             hints=hints,
@@ -80,11 +84,13 @@ class Features:
             conic_size=sum(sizes) if all(sizes) else 0,
             other_variables=program.width - len(floors),
             bounded_variables=int(np.count_nonzero(np.isfinite(program.box).any(axis=0))),
+            longest_column=int(program.column_lengths.max(initial=0)),
+            short_rows=int(np.count_nonzero(is_short | program.rows("exponential"))),
             is_linear=program.is_linear,
             is_polyhedral=program.is_polyhedral,
-            is_least_squares=not (terms or is_subproblem) and _is_least_squares(program),
-            has_few_cones=has_few_cones(program if logarithms is None else logarithms.program),
-            has_dense_block=logarithms is not None or _has_dense_rows(program),
+            is_least_squares=is_least_squares,
+            has_few_cones=has_few_cones(program if form is None else form.program),
+            beats_sparse_solver=needs_estimate and form is not None and _beats_clarabel(form),
             is_long_only=bool((floors >= 0).all()),
             has_floors=bool(np.isfinite(floors).all()),
             has_benchmark=any(term.argument.offset.any() for term in terms),
@@ -132,8 +138,8 @@ def _is_least_squares(program: Program) -> bool:
     return is_least_norm(program)
 
 
-def _has_dense_rows(program: Program) -> bool:
-    lengths = np.concatenate([row_lengths(program.A), row_lengths(program.P)])
-    long = lengths[LONG_ROW_RATIO * lengths >= lengths.max(initial=0)]
-    is_large = len(long) >= DENSE_ROWS and long.sum() >= DENSE_ENTRIES
-    return bool(is_large and long.max() >= DENSE_ROWS)
+def _beats_clarabel(form: SmoothForm) -> bool:
+    """On the logarithms of a risk budget our solver is the more accurate, whatever the size."""
+    if form.log_weights is not None:
+        return has_few_cones(form.program)
+    return form.is_quicker()

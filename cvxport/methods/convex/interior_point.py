@@ -30,8 +30,9 @@ class InteriorPoint(WholeMethod):
 
     Each scenario's own variables are eliminated, so a step is one dense product and one small
     factorisation. It takes the CVaR family, EVaR, semideviation, drawdowns and variance, with
-    linear rows, norms and logarithms. It suits a history with only a few scenarios for each asset,
-    and needs them in memory.
+    linear rows, norms, logarithms, entropies and 3/2-power market impact. It suits a history with
+    only a few scenarios for each asset, and needs them in memory. With a factor model it eliminates
+    each asset's variables instead, so it also suits several periods, accounts or tax lots.
 
     Where its own solver fails, as on a problem with no optimum, HiGHS or Clarabel gets the same
     program. The method has no settings, and its name is ``"interior-point"``.
@@ -92,10 +93,12 @@ class InteriorPoint(WholeMethod):
 
 
 def _is_supported(node: Any) -> bool:
-    """Whether this node of an expression is linear, quadratic, a 2-norm or a logarithm."""
+    """Whether this node of an expression is of a kind that our interior-point solver takes."""
     if is_linear(node):
         return True
     if isinstance(node, cp.Power | cp.Pnorm):
         exponent = node.p_used if isinstance(node, cp.Power) else node.p
-        return exponent == 2
-    return isinstance(node, cp.quad_over_lin | cp.QuadForm | cp.SOC | cp.log)
+        return exponent == 2 or (isinstance(node, cp.Power) and exponent == 1.5)
+    return isinstance(
+        node, cp.quad_over_lin | cp.QuadForm | cp.SOC | cp.log | cp.entr | cp.rel_entr
+    )

@@ -75,6 +75,11 @@ NEWTON_STEPS = 7
 FEW_BOUNDED = 80
 #: Sifting from a cold start takes more rounds, so it needs at least this many bounded variables.
 MANY_BOUNDED = 200
+#: A variable with this many entries, as from a dense covariance, makes a solve so costly that
+#: sifting from a cold start is worth trying even where it often fails.
+LONG_COLUMN = 100
+#: With at most this many short rows, a program has no trading cost, lots or entropy for each asset.
+FEW_SHORT_ROWS = 25
 
 
 class Rule(NamedTuple):
@@ -109,7 +114,7 @@ def _suits_simplex(f: Features) -> bool:
 
 def _suits_interior_point(f: Features) -> bool:
     if not f.hints:
-        return f.has_few_cones and f.has_dense_block and f.purpose != "subproblem"
+        return f.beats_sparse_solver
     if not _has_affordable_rows(f):
         return False
     is_large = f.scenarios * f.assets >= DENSE_ENTRIES
@@ -153,6 +158,12 @@ def _suits_warm_newton(f: Features) -> bool:
     return f.purpose == "series" and is_long and is_narrow and is_plain
 
 
+def _suits_cold_sifting(f: Features) -> bool:
+    """With trading costs, lots or entropy, few variables end on a bound, and the try fails."""
+    is_costly = bool(f.hints) or f.longest_column >= LONG_COLUMN
+    return f.bounded_variables >= MANY_BOUNDED and (is_costly or f.short_rows <= FEW_SHORT_ROWS)
+
+
 METHODS = [
     Rule(
         DenseQP(), "no measure, and a quadratic objective or one norm", lambda f: f.is_least_squares
@@ -169,7 +180,7 @@ METHODS = [
     ),
     Rule(
         InteriorPoint(),
-        "a drawdown, few scenarios for each asset, or a dense matrix",
+        "a drawdown, few scenarios for each asset, or an estimated cost below Clarabel's",
         _suits_interior_point,
     ),
     Rule(Whole(), "no measure, or a small conic form", _has_small_conic_form),
@@ -238,7 +249,7 @@ def plan_for(master: Master, purpose: Purpose) -> Plan:
             first_try = rule.method
             reasons += f"; after a try of {first_try.name}, for {rule.when}"
         elif features.bounded_variables > fewest:
-            method = Sifting(method, from_cold_start=features.bounded_variables >= MANY_BOUNDED)
+            method = Sifting(method, from_cold_start=_suits_cold_sifting(features))
             reasons += "; on a working set of the bounded variables"
     level = logging.DEBUG if purpose == "subproblem" else logging.INFO
     logger.log(level, "%s (n = %d, N = %d)", reasons, features.assets, features.scenarios)

@@ -1,1 +1,1 @@
-"""Interior-point methods that share one Newton system: Mehrotra's, and the papers' methods."""
+"""Interior-point methods, Mehrotra's and the papers', and their Newton systems."""

@@ -3,15 +3,18 @@
 In a step, the linearised complementarity condition of every cone has the form Δz = offset − D Δs.
 """
 
+from abc import ABC, abstractmethod
+
 import numpy as np
+from scipy.special import kl_div, rel_entr
 
 from cvxport.conic.solvers.interior.newton_system import LowRank
 from cvxport.data.checks import Array
 
 Rows = Array | slice
 
-#: A second-order cone counts as one inequality in the duality gap for every this many of its rows.
-#: Counted as just one, a long cone would reach its boundary early and block the steps.
+#: A second-order cone counts as one inequality in the duality gap for every this many rows. Counted
+#: as just one, it would reach its boundary long before the linear rows, and block the steps.
 ROWS_PER_DEGREE = 10
 
 
@@ -46,6 +49,10 @@ class Inequalities:
             return float(s.dot(z))
         return float(np.abs(s * z - self.log_weights).sum())
 
+    def objective(self) -> float:
+        """What the rows add to the objective, apart from logarithms."""
+        return 0.0
+
     def error(self, residual: Array) -> float:
         """The size of the primal residual b − Ay − s on this cone's rows."""
         return largest(np.abs(residual))
@@ -78,6 +85,92 @@ class Inequalities:
             self.z = np.maximum(self.z, self.log_weights / (2 * self.s))
 
 
+class SmoothTerms(Inequalities, ABC):
+    """Rows s ≥ 0 that each add a smooth convex term f(s) to the objective.
+
+    The program's multiplier of such a row is z − g, where z is the multiplier of s ≥ 0. The
+    estimate g of f′(s) is an iterate of its own. That keeps the dual residual linear, and moves the
+    error in g into the duality gap, where it is the Fenchel gap f(s) + f*(g) − gs.
+    """
+
+    def __init__(self, rows: Rows, s: Array, z: Array, g: Array) -> None:
+        super().__init__(rows, s, z)
+        self.g = g
+        self.dg = np.zeros(len(s))
+
+    @abstractmethod
+    def fenchel_gaps(self, s: Array, g: Array) -> Array:
+        """f(s) + f*(g) − gs for each row, where f* is the convex conjugate."""
+
+    @abstractmethod
+    def tangent(self) -> tuple[Array, Array]:
+        """a and b in Δg = a + b Δs, which is Newton's equation for g = f′(s)."""
+
+    def slack_and_multiplier(self) -> tuple[Array, Array]:
+        return self.s, self.z - self.g
+
+    def gap(self, primal: float = 0.0, dual: float = 0.0) -> float:
+        s = (self.s + primal * self.ds).clip(0)
+        fenchel = self.fenchel_gaps(s, self.g + dual * self.dg)
+        return super().gap(primal, dual) + max(float(fenchel.sum()), 0.0)
+
+    def linearised(self) -> tuple[Array, LowRank | None]:
+        self.g_offset, self.curvature = self.tangent()
+        return self.z / self.s + self.curvature, None
+
+    def offset(self, barrier: float, correction: float) -> Array:
+        return super().offset(barrier, correction) - self.g_offset
+
+    def set_direction(self, ds: Array, dz: Array) -> tuple[float, float]:
+        self.dg = self.g_offset + self.curvature * ds
+        return super().set_direction(ds, dz + self.dg)
+
+    def move(self, primal: float, dual: float) -> None:
+        super().move(primal, dual)
+        self.g = self.g + dual * self.dg
+
+
+class PowerTerms(SmoothTerms):
+    """f(s) = weight · s^1.5. With κ = (1.5 · weight)², f′(s)² = κs and f*(g) = g³ / 3κ."""
+
+    def __init__(self, rows: Rows, s: Array, z: Array, weights: Array) -> None:
+        self.weights = weights
+        self.kappa = (1.5 * weights) ** 2
+        super().__init__(rows, s, z, np.sqrt(self.kappa * s))
+
+    def objective(self) -> float:
+        return float(self.weights.dot(self.s * np.sqrt(self.s)))
+
+    def fenchel_gaps(self, s: Array, g: Array) -> Array:
+        return s * (self.weights * np.sqrt(s) - g) + g * g * g / (3 * self.kappa)
+
+    def tangent(self) -> tuple[Array, Array]:
+        """That of g² = κs, which is smooth at s = 0. It lies above √(κs), so g stays positive."""
+        curvature = self.kappa / (2 * self.g)
+        return curvature * self.s - self.g / 2, curvature
+
+
+class EntropyTerms(SmoothTerms):
+    """f(s) = weight · s · log(s / c), for which f*(g) = weight · c · exp(g / weight − 1)."""
+
+    def __init__(self, rows: Rows, s: Array, z: Array, weights: Array, c: Array) -> None:
+        self.weights = weights
+        self.c = c
+        super().__init__(rows, s, z, self._derivative(s))
+
+    def objective(self) -> float:
+        return float(self.weights.dot(rel_entr(self.s, self.c)))
+
+    def fenchel_gaps(self, s: Array, g: Array) -> Array:
+        return self.weights * kl_div(s, self.c * np.exp(g / self.weights - 1))
+
+    def tangent(self) -> tuple[Array, Array]:
+        return self._derivative(self.s) - self.g, self.weights / self.s
+
+    def _derivative(self, s: Array) -> Array:
+        return self.weights * (np.log(s / self.c) + 1)
+
+
 def largest(values: Array) -> float:
     """max(values, 0), or NaN if any is NaN. On short vectors it is quicker than ``ndarray.max``."""
     return max(values[values.argmax()], 0.0) if len(values) else 0.0
@@ -89,11 +182,14 @@ class SecondOrder(Inequalities):
     The scaling matrix W satisfies W z = W⁻¹ s = λ, and D = W⁻². W is η times the hyperbolic
     rotation that takes (1, 0, …, 0) to w. The formulas are those of Vandenberghe, The CVXOPT linear
     and quadratic cone program solvers (2010).
+
+    The degree follows from the cone's own rows, or from ``linear_rows`` if that is more. A norm of
+    a few other norms has few rows, but carries as much of the gap as they do.
     """
 
-    def __init__(self, rows: Rows, s: Array, z: Array) -> None:
+    def __init__(self, rows: Rows, s: Array, z: Array, linear_rows: int) -> None:
         super().__init__(rows, s, z)
-        self.degree = max(len(s) // ROWS_PER_DEGREE, 1)
+        self.degree = max(max(len(s), linear_rows) // ROWS_PER_DEGREE, 1)
         self.signs = np.append(1.0, -np.ones(len(s) - 1))  # The diagonal of J.
 
     def linearised(self) -> tuple[Array, LowRank | None]:

@@ -8,13 +8,20 @@ Each step factors the Newton system once and solves it twice. The predictor aims
 progress sets μ for the corrector, which also allows for the predictor's second-order term.
 """
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cvxport.conic.program import Program
-from cvxport.conic.solvers.interior.cones import Entropic, Inequalities, SecondOrder, largest
+from cvxport.conic.solvers.interior.block_system import BlockSystem
+from cvxport.conic.solvers.interior.cones import (
+    Entropic,
+    Inequalities,
+    SecondOrder,
+    SmoothTerms,
+    largest,
+)
 from cvxport.conic.solvers.interior.newton_system import LowRank, NewtonSystem
 from cvxport.data.checks import Array
 
@@ -63,38 +70,48 @@ class Iterate(NamedTuple):
 
 
 class Hessian(NamedTuple):
-    """The objective's Hessian: ``dense`` on some ``columns``, plus a ``diagonal`` on all."""
+    """The objective's Hessian: a ``block`` on some ``columns``, plus a ``diagonal`` on all."""
 
     columns: Array
-    dense: Array
+    block: Any  # Dense for a ``NewtonSystem``, and sparse for a ``BlockSystem``.
     diagonal: Array
 
     def times(self, y: Array) -> Array:
         product = self.diagonal * y
-        product[self.columns] += self.dense.dot(y[self.columns])
+        product[self.columns] += self.block.dot(y[self.columns])
         return product
+
+
+class RowTerms(NamedTuple):
+    """Inequalities that add smooth terms to the objective, and how to start their iterates."""
+
+    rows: Array
+    start: Callable[[Array, Array, Array], SmoothTerms]  # From the rows, their s and their z.
 
 
 class Mehrotra:
     """The predictor-corrector method on one program, with ``hessian`` in place of its P.
 
-    Each row adds −``log_weights`` · log(slack) to the objective. Raises TooLarge if the dense part
-    of the Newton system would have more than ``max_order`` rows.
+    Each row adds −``log_weights`` · log(slack) to the objective, and ``terms`` are added too.
     """
 
     def __init__(
-        self, program: Program, hessian: Hessian, log_weights: Array | None, max_order: int
+        self,
+        program: Program,
+        hessian: Hessian,
+        system: NewtonSystem | BlockSystem,
+        log_weights: Array | None,
+        terms: list[RowTerms],
     ) -> None:
         self.program = program
         self.hessian = hessian
+        self.system = system
         self.log_weights = log_weights
+        self.terms = terms
         self.nonlinear_cones = [
             (run, slice(rows[0], rows[-1] + 1)) for run, every in program.runs() for rows in every
         ]
-        heads = np.array([rows.start for _, rows in self.nonlinear_cones], dtype=int)
-        is_equation = program.rows("zero")
-        self.equations = np.flatnonzero(is_equation)
-        self.system = NewtonSystem(program.A, is_equation, hessian.columns, heads, max_order)
+        self.equations = np.flatnonzero(program.rows("zero"))
         # The entries of D for equations are constant. The cones overwrite the others in each step.
         self.D = np.full(len(program.b), 1 / ELIMINATED_EQUATION_REGULARISATION)
         self.D[self.system.coupling] = 1 / GIVE
@@ -102,7 +119,8 @@ class Mehrotra:
         # primal residual on z.
         is_quadratic = bool(hessian.columns.size or hessian.diagonal.any())
         is_entropic = bool(program.rows("entropic").any())
-        self.needs_equal_steps = is_quadratic or is_entropic or log_weights is not None
+        has_row_terms = log_weights is not None or bool(terms)
+        self.needs_equal_steps = is_quadratic or is_entropic or has_row_terms
 
     def iterates(self) -> Iterator[Iterate]:
         """Yield the iterates without end. Raises LinAlgError if the Newton system is singular."""
@@ -117,7 +135,8 @@ class Mehrotra:
             dual = -(self.program.q + Py + self.system.combine(z))
             primal = self.program.b - self.system.times(y) - s
             gap = sum(cone.gap() for cone in cones)
-            scale = max(abs(float((self.program.q + Py / 2) @ y)), FLOOR)
+            objective = float((self.program.q + Py / 2) @ y)
+            scale = max(abs(objective + sum(cone.objective() for cone in cones)), FLOOR)
             dual_error = largest(np.abs(dual))
             errors = [dual_error, largest(np.abs(primal[self.equations]))]
             errors += [cone.error(primal[cone.rows]) for cone in cones]
@@ -183,7 +202,7 @@ class Mehrotra:
             U[rows, start:end], M[start:end, start:end] = term
             start = end
         joined = LowRank(U, M) if rank else None
-        self.system.factor(self.hessian.dense, self.hessian.diagonal + RIDGE, self.D, joined)
+        self.system.factor(self.hessian.block, self.hessian.diagonal + RIDGE, self.D, joined)
 
     def _direction(
         self,
@@ -219,18 +238,23 @@ class Mehrotra:
         is_inequality = ~program.rows("zero")
         # A row with a large limit b gets the weight 1 / (1 + b²), so that y is not drawn out to it.
         self.D[is_inequality] = 1 / (1 + program.b[is_inequality].clip(0) ** 2)
-        self.system.factor(self.hessian.dense, self.hessian.diagonal + RIDGE, self.D)
+        self.system.factor(self.hessian.block, self.hessian.diagonal + RIDGE, self.D)
         y, _, s = self.system.solve(np.zeros(program.width), program.b)
         z = self.system.solve(-program.q - self.hessian.times(y), np.zeros(len(s)))[1]
         self._shift_into_cones(s, z)
 
-        linear = np.flatnonzero(program.rows("nonnegative"))
+        is_linear = program.rows("nonnegative")
+        cones: list[Inequalities] = []
+        for each in self.terms:
+            cones.append(each.start(each.rows, s[each.rows], z[each.rows]))
+            is_linear[each.rows] = False
+        linear = np.flatnonzero(is_linear)
         log_weights = None if self.log_weights is None else self.log_weights[linear]
-        cones = [Inequalities(linear, s[linear], z[linear], log_weights)]
+        cones.append(Inequalities(linear, s[linear], z[linear], log_weights))
         for run, rows in self.nonlinear_cones:
             start = rows, s[rows].copy(), z[rows].copy()
             if run.kind == "second-order":
-                cones.append(SecondOrder(*start))
+                cones.append(SecondOrder(*start, len(linear) // len(self.nonlinear_cones)))
             else:
                 cones.append(Entropic(*start, np.array(run.exponents)))
         return y, z, cones

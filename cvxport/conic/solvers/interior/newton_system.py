@@ -68,7 +68,7 @@ class NewtonSystem:
         self.hessian_order = len(curved)
         lengths = np.diff(A.indptr)
         entries = Entries(row_numbers(A), A.indices, A.data)
-        is_core, is_coupling = _partition(entries, lengths, self.width, equal, curved, indefinite)
+        is_core, is_coupling = partition(A, equal, curved, indefinite)
         self.coupling = np.flatnonzero(is_coupling)
 
         # 1. Replace the core's part of each long row by a stand-in.
@@ -272,28 +272,29 @@ def _chain_among(entries: Entries, waiting: Array) -> Array:
     return np.zeros(len(waiting), dtype=bool)
 
 
-def _partition(
-    entries: Entries,
-    lengths: Array,
-    width: int,
-    equal: Array,
-    curved: Array,
-    indefinite: Array | None,
-) -> tuple[Array, Array]:
-    """Masks of the core variables and of the coupling rows."""
+def couples_long_rows(long_rows: Any, long_columns: Any) -> bool:
+    """Whether the dense system is much smaller in the long rows' multipliers than in the variables.
+
+    That is so in a factor model, and not in a scenario model.
+    """
+    return bool(2 * long_rows < long_columns)
+
+
+def partition(A: Any, equal: Array, curved: Array, indefinite: Array | None) -> tuple[Array, Array]:
+    """Masks of the core variables and of the coupling rows, before any elimination."""
+    lengths, width = np.diff(A.indptr), A.shape[1]
     is_long = lengths > FEW
     is_coupling = equal & (np.count_nonzero(equal) <= MAX_COUPLING_EQUATIONS)
     if indefinite is not None:
         is_coupling[indefinite] = True
-    counts = np.bincount(entries.columns, minlength=width)
-    # With far fewer long rows than long columns, as in a factor model, the dense system is smaller
-    # in those rows' multipliers than in the variables.
-    if 2 * np.count_nonzero(is_long) < np.count_nonzero(counts > FEW):
+    counts = np.bincount(A.indices, minlength=width)
+    if couples_long_rows(np.count_nonzero(is_long), np.count_nonzero(counts > FEW)):
         is_coupling |= is_long
-    in_coupling_rows = np.bincount(entries.columns[is_coupling.repeat(lengths)], minlength=width)
+    in_coupling_rows = np.bincount(A.indices[is_coupling.repeat(lengths)], minlength=width)
     is_core = counts - in_coupling_rows > FEW
     is_core[curved] = True
-    local = entries.where(np.flatnonzero(~is_core[entries.columns]))
+    places = np.flatnonzero(~is_core[A.indices])
+    local = Entries(A.indptr.searchsorted(places, "right") - 1, A.indices[places], A.data[places])
     locals_in_row = np.bincount(local.rows, minlength=len(lengths))
     is_coupling |= (locals_in_row > MAX_LOCALS_PER_ROW) | (equal & is_long & (locals_in_row == 0))
 

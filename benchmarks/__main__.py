@@ -23,6 +23,7 @@ SUITES = [
     "rewritings",
     "trees",
     "sequences",
+    "other_books",
 ]
 
 if __name__ == "__main__":

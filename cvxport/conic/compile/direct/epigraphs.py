@@ -34,6 +34,8 @@ _CVXPY_ATOMS = {
     cp.Pnorm,
     cp.PnormApprox,
     cp.log,
+    cp.rel_entr,
+    cp.kl_div,
     cp.log1p,
     cp.exp,
     cp.entr,

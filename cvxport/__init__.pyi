@@ -128,6 +128,7 @@ from .methods.benders import Benders as Benders
 from .methods.convex.active_set import ActiveSet as ActiveSet
 from .methods.convex.dense_qp import DenseQP as DenseQP
 from .methods.convex.dual_lp import DualLP as DualLP
+from .methods.convex.dual_newton import DualNewton as DualNewton
 from .methods.convex.interior_point import InteriorPoint as InteriorPoint
 from .methods.convex.newton import Newton as Newton
 from .methods.integer.bilevel import Bilevel as Bilevel

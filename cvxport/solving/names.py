@@ -7,6 +7,7 @@ from cvxport.methods.benders import Benders
 from cvxport.methods.convex.active_set import ActiveSet
 from cvxport.methods.convex.dense_qp import DenseQP
 from cvxport.methods.convex.dual_lp import DualLP
+from cvxport.methods.convex.dual_newton import DualNewton
 from cvxport.methods.convex.interior_point import InteriorPoint
 from cvxport.methods.convex.newton import Newton
 from cvxport.methods.integer.bilevel import Bilevel
@@ -27,6 +28,7 @@ METHODS: dict[str, type[Method]] = {
         DualLP,
         InteriorPoint,
         DenseQP,
+        DualNewton,
         Newton,
         PrimalDual,
         Reweighting,

@@ -1,0 +1,111 @@
+"""Sorting a model's rows into those that belong to one asset and those that couple assets.
+
+An *epigraph variable* is never better for being larger, and short rows bound it from below, as
+t ≥ x and t ≥ −x do. It equals the greatest of those *floors*. Every other variable, unless it is a
+sum of terms, counts as an asset: a position, but also cash, a factor's exposure or a slack.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cvxport.conic.separable.model import (
+    LONGEST_LOCAL_ROW,
+    MOST_COUPLING_ROWS,
+    RESIDUE,
+    Model,
+    NotSeparable,
+    greatest_by,
+    mask_of,
+)
+from cvxport.data.checks import Array
+from cvxport.data.sparse import Entries, row_lengths
+
+
+class Partition(NamedTuple):
+    coupling_rows: Array
+    coupling: Any  # Those rows of A.
+    local: Entries  # The entries of the other rows.
+    floors: Entries  # Of those, each floor's entry for its epigraph variable.
+    assets: Array  # The column of each asset.
+    owners: Array  # The asset that each variable belongs to; −1 if none.
+    depths: Array  # For each variable, the longest chain of floors that leads to it.
+    is_monotone: Array  # Whether no cost or coupling row favours a larger value of the variable.
+
+
+def partition(model: Model) -> Partition:
+    """Begin with the long rows as the coupling ones, and add any row that spans two assets."""
+    height, short = len(model.b), model.short_entries
+    is_sum = mask_of(model.terms.sums, model.width)
+    lengths = row_lengths(model.A)
+    excess = np.where(model.is_equation, np.abs(model.b), -model.b * model.is_inequality)
+    is_new = np.where(lengths > 0, ~model.is_short | model.is_equation, excess > RESIDUE)
+    is_new[: model.term_count] |= lengths[: model.term_count] == 0
+    is_new[short.rows[is_sum[short.columns]]] = True
+    is_coupling = np.zeros(height, dtype=bool)
+    is_monotone = model.q >= 0
+    while True:
+        is_coupling |= is_new
+        if is_coupling.sum() > MOST_COUPLING_ROWS:
+            raise NotSeparable(
+                f"it takes up to {MOST_COUPLING_ROWS} rows that tie assets together, and the"
+                f" problem has {is_coupling.sum()} or more"
+            )
+        is_monotone &= ~_is_favoured(model, is_new)
+        local = short.where(~is_coupling[short.rows])
+        is_floor = model.is_inequality[local.rows] & (local.values < 0) & is_monotone[local.columns]
+        is_epigraph = mask_of(local.columns[is_floor & (lengths[local.rows] > 1)], model.width)
+        floors = local.where(is_floor & is_epigraph[local.columns])
+
+        # A row cannot be the floor of two variables.
+        is_new = np.bincount(floors.rows, minlength=height) > 1
+        if is_new.any():
+            continue
+        owners, depths = _trace(local, floors, is_epigraph, model)
+        is_new[local.rows[_is_foreign(local, owners, height)]] = True
+        if not is_new.any():
+            break
+
+    if not is_monotone[is_sum].all():
+        raise NotSeparable("a norm, a square or a power is inside another curved term")
+    rows = np.flatnonzero(is_coupling)
+    coupling = model.A[rows]
+    is_used = mask_of(coupling.indices, model.width) | (model.q != 0)
+    is_used[local.columns] = True
+    assets = np.flatnonzero(is_used & ~is_epigraph & ~is_sum)
+    numbers = np.full(model.width, -1)
+    numbers[assets] = np.arange(len(assets))
+    return Partition(rows, coupling, local, floors, assets, numbers[owners], depths, is_monotone)
+
+
+def _is_favoured(model: Model, rows: Array) -> Array:
+    """For each variable, whether one of the rows in this mask may gain from a larger value."""
+    two_sided = model.A[np.flatnonzero(rows & ~model.is_inequality)]
+    one_sided = model.A[np.flatnonzero(rows & model.is_inequality)]
+    is_favoured = mask_of(two_sided.indices, model.width)
+    is_favoured[one_sided.indices[one_sided.data < 0]] = True
+    return is_favoured
+
+
+def _trace(local: Entries, floors: Entries, is_epigraph: Array, model: Model) -> tuple[Array, Array]:
+    """For each variable, the column of an asset that its floors lead back to, and their depth."""
+    bounded = np.full(len(model.b), -1)
+    bounded[floors.rows] = floors.columns
+    targets = bounded[local.rows]
+    is_input = (targets >= 0) & (targets != local.columns)
+    targets, inputs = targets[is_input], local.columns[is_input]
+    owners = np.where(is_epigraph, -1, np.arange(model.width))
+    depths = np.zeros(model.width, dtype=int)
+    for _ in range(LONGEST_LOCAL_ROW + 1):
+        before = depths.copy()
+        np.maximum.at(depths, targets, depths[inputs] + 1)
+        np.maximum.at(owners, targets, owners[inputs])
+        if np.array_equal(depths, before):
+            return owners, depths
+    raise NotSeparable("some helper variables bound each other in a cycle, or in a long chain")
+
+
+def _is_foreign(local: Entries, owners: Array, height: int) -> Array:
+    """For each entry, whether its row also has a variable of an asset with a later column."""
+    own = owners[local.columns]
+    return own < greatest_by(local.rows, own, height)[local.rows]

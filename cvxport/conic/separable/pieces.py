@@ -1,0 +1,191 @@
+"""Each asset's own variables as piecewise linear functions of its position x.
+
+The range of x is cut into pieces. On each, every epigraph variable equals one of its floors, and
+so is a line, intercept + slope · x. The pieces are found for all assets at once, from left to
+right, as in the parametric simplex method: take the greatest floors just right of x, and move on to
+where the first of them is overtaken. Arrays have a row for each piece.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cvxport.conic.separable.model import Model, NotSeparable, least_by, mask_of
+from cvxport.conic.separable.partition import Partition
+from cvxport.data.checks import Array
+from cvxport.data.sparse import run_starts
+
+#: In scaled units, this stands for infinity as the bound of a position.
+FAR = 1e8
+#: Kinks that are this close, relative to 1 + |x|, count as one.
+SAME_KINK = 1e-11
+#: A slope below this, in scaled units, is rounding error.
+FLAT = 1e-12
+#: An asset may have this many pieces, and an epigraph variable this many floors.
+MOST_PIECES = 32
+
+
+class Layer(NamedTuple):
+    """The epigraph variables of one depth. Variable j has the floors rows[:, j], some repeated."""
+
+    columns: Array
+    rows: Array
+    pivots: Array  # The variable's coefficient in each of those rows, with its sign reversed.
+    matrix: Any  # Those rows of A.
+
+
+class End(NamedTuple):
+    """One end of each asset's range, and the row that sets it there; −1 if no row does."""
+
+    x: Array
+    rows: Array
+    pieces: Array
+    slopes: Array  # Of that row, on that piece.
+
+
+class Pieces:
+    """Piece j of asset i runs from knots[j, i] to knots[j + 1, i]. ``intercepts`` and ``slopes``
+    give the lines of all the model's variables. The asset's own limits leave it the range from
+    ``low.x`` to ``high.x``, which meets the pieces from ``first`` to ``last``.
+    """
+
+    def __init__(self, model: Model, parts: Partition) -> None:
+        self.model, self.parts = model, parts
+        self.layers = [self._layer(depth) for depth in range(1, parts.depths.max() + 1)]
+        x, highest = (bound[parts.assets].clip(-FAR, FAR) for bound in model.box)
+        knots, lines = [x], []
+        while not lines or (x < highest).any():
+            if len(lines) == MOST_PIECES:
+                raise NotSeparable(f"some asset's cost has more than {MOST_PIECES} pieces")
+            *line, overtaken = self._lines_after(x)
+            x = np.maximum(x, np.where(_just_after(overtaken) < highest, overtaken, highest))
+            lines.append(line)
+            knots.append(x)
+        self.knots = np.array(knots)
+        self.intercepts, self.slopes, self.bases = map(np.array, zip(*lines))
+        self.low, self.high = self._ends()
+        self.last = (self.knots[1:-1] < self.high.x).sum(axis=0)
+        self.first = np.minimum((self.knots[1:-1] <= self.low.x).sum(axis=0), self.last)
+
+    def _layer(self, depth: int) -> Layer:
+        floors = self.parts.floors
+        floors = floors.where(self.parts.depths[floors.columns] == depth)
+        floors = floors.where(floors.columns.argsort(kind="stable"))
+        starts = run_starts(floors.columns)
+        counts = np.diff(starts, append=len(floors.columns))
+        if counts.max() > MOST_PIECES:
+            raise NotSeparable(f"some asset's cost has more than {MOST_PIECES} pieces")
+        places = starts + np.minimum(np.arange(counts.max())[:, None], counts - 1)
+        rows = floors.rows[places]
+        return Layer(floors.columns[starts], rows, -floors.values[places], self.model.A[rows.ravel()])
+
+    def _lines_after(self, x: Array) -> tuple[Array, Array, Array, Array]:
+        """The intercepts and slopes just right of x, the floor that each variable equals there,
+        and where each asset's next kink is.
+        """
+        model, x = self.model, _just_after(x)
+        intercepts = np.zeros(model.width)
+        slopes = mask_of(self.parts.assets, model.width).astype(float)
+        basis = np.zeros(model.width, dtype=int)
+        overtaken = np.full(len(x), FAR)
+        for columns, rows, pivots, matrix in self.layers:
+            owners = self.parts.owners[columns]
+            floor_intercepts = ((matrix @ intercepts).reshape(rows.shape) - model.b[rows]) / pivots
+            floor_slopes = (matrix @ slopes).reshape(rows.shape) / pivots
+            greatest = (floor_intercepts + floor_slopes * x[owners]).argmax(axis=0)
+            chosen = greatest * len(columns) + np.arange(len(columns))
+            intercepts[columns] = floor_intercepts.take(chosen)
+            slopes[columns] = floor_slopes.take(chosen)
+            basis[columns] = greatest
+
+            gains = floor_slopes - slopes[columns]
+            crossings = (intercepts[columns] - floor_intercepts) / np.maximum(gains, FLAT)
+            crossings = np.where(gains > FLAT, crossings, FAR).min(axis=0)
+            np.minimum.at(overtaken, owners, np.maximum(crossings, x[owners]))
+        return intercepts, slopes, basis, overtaken
+
+    def _ends(self) -> tuple[End, End]:
+        """A local inequality that is no floor is convex in x, so it is the greatest of its lines.
+        It holds where all of them are at most zero.
+        """
+        model, parts, count = self.model, self.parts, len(self.parts.assets)
+        is_limit = mask_of(parts.local.rows, len(model.b)) & model.is_inequality
+        is_limit[parts.floors.rows] = False
+        rows = np.flatnonzero(is_limit)
+        intercepts, slopes, owners = self.lines_of(rows)
+        owners = np.tile(owners, len(slopes))
+        ends = []
+        for sign in (-1.0, 1.0):
+            places = np.flatnonzero(sign * slopes > FLAT)
+            limits = -sign * intercepts.take(places) / slopes.take(places)
+            tightest = np.minimum(least_by(owners[places], limits, count), FAR)
+            places = places[limits == tightest[owners[places]]]
+            end = End(sign * tightest, np.full(count, -1), np.zeros(count, int), np.ones(count))
+            end.rows[owners[places]] = rows[places % len(rows)]
+            end.pieces[owners[places]] = places // len(rows)
+            end.slopes[owners[places]] = slopes.take(places)
+            ends.append(end)
+        return ends[0], ends[1]
+
+    def lines_of(self, rows: Array) -> tuple[Array, Array, Array]:
+        """The intercepts and slopes of these local rows of Ay − b, and their assets."""
+        matrix = self.model.A[rows]
+        intercepts = np.array([matrix @ each for each in self.intercepts]) - self.model.b[rows]
+        slopes = np.array([matrix @ each for each in self.slopes])
+        return intercepts, slopes, self.parts.owners[matrix.indices[matrix.indptr[:-1]]]
+
+    def point(self, x: Array, pieces: Array) -> Array:
+        """All the variables but the sums of terms, for positions x on these pieces."""
+        owners = self.parts.owners
+        places = pieces[owners] * self.model.width + np.arange(self.model.width)
+        return self.intercepts.take(places) + self.slopes.take(places) * x[owners]
+
+    def multipliers(self, x: Array, pieces: Array, gradient: Array) -> Array:
+        """Multipliers of the local inequalities that cancel this gradient, if x is optimal.
+
+        At a kink, those of the pieces on the left and on the right are mixed so that the position
+        has no slope. At an end of its range, the row that sets the end takes the slope.
+        """
+        is_at_kink = (x <= self.knots[pieces, np.arange(len(x))]) & (pieces > self.first)
+        left, left_slope = self._on_floors(pieces - is_at_kink, gradient)
+        right, right_slope = self._on_floors(pieces, gradient)
+        jump = right_slope - left_slope
+        share = (right_slope / np.where(jump > 0, jump, np.inf)).clip(0, 1)
+        slope = right_slope - share * jump
+        z = right + share[self.row_owners] * (left - right)
+        z += self.at_end(self.low, np.maximum(slope, 0) * (x <= self.low.x))
+        z += self.at_end(self.high, np.minimum(slope, 0) * (x >= self.high.x))
+        return z
+
+    @property
+    def row_owners(self) -> Array:
+        local = self.parts.local
+        owners = np.zeros(len(self.model.b), dtype=int)
+        owners[local.rows] = self.parts.owners[local.columns]
+        return owners
+
+    def at_end(self, end: End, slopes: Array) -> Array:
+        """The multipliers with which the rows that set an end cancel these slopes in x."""
+        acting = np.flatnonzero((slopes != 0) & (end.rows >= 0))
+        rows, multipliers = end.rows[acting], -slopes[acting] / end.slopes[acting]
+        z = self._on_floors(end.pieces, self.model.A[rows].T @ multipliers)[0]
+        z[rows] = multipliers
+        return z
+
+    def _on_floors(self, pieces: Array, gradient: Array) -> tuple[Array, Array]:
+        """The multipliers of these pieces' floors that leave the epigraph variables no slope, and
+        the slope that is then left in each position. It is a back substitution.
+        """
+        z = np.zeros(len(self.model.b))
+        for columns, rows, pivots, matrix in reversed(self.layers):
+            greatest = self.bases[pieces[self.parts.owners[columns]], columns]
+            chosen = greatest * len(columns) + np.arange(len(columns))
+            multipliers = np.zeros(rows.size)
+            multipliers[chosen] = gradient[columns] / pivots.take(chosen)
+            z[rows.take(chosen)] = multipliers[chosen]
+            gradient = gradient + matrix.T @ multipliers
+        return z, gradient[self.parts.assets]
+
+
+def _just_after(x: Array) -> Array:
+    return x + SAME_KINK * (1 + np.abs(x))

@@ -9,6 +9,7 @@ SUITES = [
     "cvar",
     "evar",
     "everyday",
+    "books",
     "gate",
     "atoms",
     "fees",

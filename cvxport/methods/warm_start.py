@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cvxport.conic.hinged.rounded import QuadraticModel
+from cvxport.conic.separable.newton import Iterate
 from cvxport.conic.sifting import Prices
 from cvxport.conic.solvers.daqp import Daqp
 from cvxport.data.checks import Array
@@ -44,5 +45,7 @@ class WarmStart:
     prices: Prices | None = None
     screened: Screened | None = None
     daqp: Daqp | None = None  # With its factors and its active set.
+    # Of the dual Newton method. Its multipliers are for the objective in the user's units.
+    dual_iterate: Iterate | None = None
     splitting: Splitting = field(default_factory=Splitting)
     misses: int = 0  # How many first tries in a row have failed.

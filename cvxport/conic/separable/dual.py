@@ -21,7 +21,7 @@ import scipy.sparse as sp
 from cvxport.conic.separable.model import NotSeparable, mask_of
 from cvxport.conic.separable.pieces import FAR, FLAT, Pieces
 from cvxport.data.checks import Array
-from cvxport.data.sparse import compressed, row_numbers, selector, stacked
+from cvxport.data.sparse import compressed, row_lengths, row_numbers, selector, stacked
 
 #: The table of coefficients c may have this many entries for each asset.
 MOST_COEFFICIENTS = 2000
@@ -84,7 +84,15 @@ class Dual:
         slopes_at_ends = _derivative(self.table, self.knots[1:] - self.origins)
         self._slopes_at_ends = slopes_at_ends[:, :-1].copy()
         self._raise_slacks(slopes_at_ends[0] + self.G[0])
-        self.table = self.table.reshape(*self.table.shape[:2], -1)
+        self._least_curvatures = (2 * self.table[2] + 0.75 * self.table[3]).min(axis=1)
+
+        # A norm that has only upper limits has the least of them as its radius, which is exact.
+        self.norm_limits = np.full(len(model.norms), np.inf)
+        for number, weights in enumerate(self.norm_weights.T):
+            own = np.flatnonzero(weights)
+            if own.size and own[0] > 0 and (row_lengths(matrix)[own] == 1).all():
+                limit = (self.b[own] / weights[own]).min()
+                self.norm_limits[number] = limit if limit > 0 else np.inf
 
     def _raise_slacks(self, cost_slopes: Array) -> None:
         """A variable that only relaxes inequalities, as t does in −t ≤ exposure ≤ t, may as well be
@@ -170,6 +178,10 @@ class Dual:
         own = np.arange(len(self.b))[:, None] == self.curved_rows
         return np.hstack([own, self.norm_weights / (2 * radii)])
 
+    def curvatures(self, multipliers: Array, radii: Array) -> Array:
+        """The Lagrangian's least second derivative in each position, within 1 of the origins."""
+        return np.append(1.0, multipliers) @ self.mixing(radii) @ self._least_curvatures
+
     def at(self, multipliers: Array, proximal: Proximal) -> Evaluation:
         """Minimise the Lagrangian over each position."""
         rho, centre, radii = proximal
@@ -182,7 +194,7 @@ class Dual:
         slopes = np.tensordot(table_weights, self._slopes_at_ends, 1) + linear + rho * self._ends
         pieces = (slopes < 0).sum(axis=0).clip(self.first, self.last)
         places = pieces * len(pieces) + np.arange(len(pieces))
-        table = self.table.take(places, axis=2)
+        table = self.table.reshape(*self.table.shape[:2], -1).take(places, axis=2)
         origins = self.origins.take(places)
 
         # There, slope + curvature · d + impact · sign(d) √|d| = 0 is a quadratic equation in √|d|.

@@ -1,4 +1,16 @@
-"""Newton's method on the dual function, inside a proximal point loop."""
+"""Newton's method on the dual function, inside a proximal point loop (Rockafellar, 1976).
+
+The dual function is smooth only if the Lagrangian curves in every position. It does not in cash,
+in an asset with no specific risk, or where a risk limit is slack. So round k solves the program
+with Σ ρᵢ (xᵢ − xᵢᵏ⁻¹)² / 2 added to its objective, where xᵏ⁻¹ is the last round's answer. That term
+vanishes as the answers converge, which they do faster as the weights ρ are lowered.
+
+Within a round, with g and −H the dual's gradient and Hessian, a step is along the d that maximises
+
+    gᵀd − ½ dᵀ(H + μD) d,   subject to λ + d ≥ 0 for the inequalities.
+
+The damping μD is that of Levenberg and Marquardt. H is singular if too few assets are moving.
+"""
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -7,153 +19,211 @@ import daqp
 import numpy as np
 
 from cvxport.conic.separable.dual import Dual, Evaluation, Proximal
+from cvxport.conic.separable.scales import Scales
 from cvxport.data.checks import Array
 
-import os
-DEBUG = os.environ.get("DEBUG")
-def P(n, d): return float(os.environ.get(n, d))
-FIRST_WEIGHT = P("FW", 1.0)
-WARM_WEIGHT = P("WW", 1e-2)
-LAST_WEIGHT = P("LW", 1e-5)
-SHRINK = P("SH", 0.1)
-ACCURATE = 1e-10
-ROUGH = P("RO", 1e-2)
-DAMPING = P("DA", 1e-2)
-CURV = P("CU", 0.5)
+#: The first round's weights ρ, over the assets' typical slopes.
+FIRST_WEIGHT = 0.03
+#: The same from a warm start.
+WARM_WEIGHT = 1e-3
+#: The weights are not lowered below this, since x has a rounding error in proportion to 1 / ρ.
+LEAST_WEIGHT = 1e-5
+#: From round to round, the weights and the tolerance are multiplied by this.
+SHRINKAGE = 0.1
+#: The first round stops when the coupling rows hold to this fraction of their terms.
+FIRST_TOLERANCE = 0.1
+#: An answer's primal and dual residuals are below this fraction of their terms.
+LAST_TOLERANCE = 1e-10
+#: Below this, a residual that a Newton step does not halve is rounding error.
+NOISE = 1e-9
+#: μ is the damping times the residual. This is the damping of the first step.
+FIRST_DAMPING = 1e-2
+#: A full step multiplies the damping by this.
+DAMPING_DECAY = 0.2
+#: The least and the greatest damping.
+DAMPING_RANGE = (1e-8, 1e3)
+#: A step must gain this fraction of what its initial slope promises (Armijo's condition).
+SUFFICIENT_GAIN = 1e-4
+#: A shortened step must lower the slope to this fraction of the initial one (Wolfe's condition).
+SUFFICIENT_TURN = 0.5
+#: A line search makes at most this many evaluations.
+MOST_TRIALS = 20
+#: The rounding error of the dual's value, and of its Hessian's diagonal, as a fraction of the terms.
+SUM_ERROR = 1e-14
+#: A multiplier or a position this many times its typical size suggests that there is no optimum.
+DIVERGENT = (1e9, 1e6)
+#: A radius is kept this fraction above its norm, so that the cone's multipliers are feasible.
+RADIUS_MARGIN = 1e-8
+#: In one round a radius may fall to this fraction of itself, and in all to the square of that.
+RADIUS_FALL = 1e-6
+#: What DAQP takes for infinity.
+UNLIMITED = 1e30
+
+
+class Diverged(Exception):
+    """The multipliers or the positions grow without end."""
 
 
 class Iterate(NamedTuple):
+    """Where to start."""
+
     multipliers: Array
     x: Array
     radii: Array
 
 
 class ProximalNewton:
+    """``at`` is the latest evaluation of the dual, and ``proximal`` the round that it is from."""
+
     def __init__(self, dual: Dual, start: Iterate | None, check_time: Callable[[], None]) -> None:
         self.dual, self.check_time = dual, check_time
-        self.steps = self.evaluations = 0
-        count = len(dual.low)
-        coefficients = np.abs(dual.G[1:])
-        table = dual.table.reshape(4, -1, *dual.origins.shape)
-        self.limits = np.full(dual.norm_weights.shape[1], np.inf)
-        for j, w in enumerate(dual.norm_weights.T):
-            rows = np.flatnonzero(w)
-            if len(rows) and w[0] == 0 and not coefficients[rows - 1].any() and (dual.norm_weights[rows] != 0).sum() == len(rows):
-                self.limits[j] = (dual.b[rows] / w[rows]).min()
-        self.is_fixed = np.isfinite(self.limits) & (self.limits > 0)
-        radii = np.where(self.is_fixed, self.limits, 1.0)
-        mixing = dual.mixing(radii)
-        sizes = np.abs(table[1:]).sum(axis=0).max(axis=1)
-        curved = np.flatnonzero(mixing[1:].any(axis=1))
-        coefficients[curved] += mixing[1 + curved] @ sizes
-        costs = np.abs(dual.G[0]) + mixing[0] @ sizes
-        typical = np.median(costs[costs > 0]) if costs.any() else 1.0
-        means = coefficients.sum(axis=1) / np.maximum(np.count_nonzero(coefficients, axis=1), 1)
-        means[means == 0] = 1.0
-        self.scales = typical * np.maximum((coefficients / means[:, None]).max(axis=0, initial=0), 1.0)
-        self.own = 2 * table[2, 0].min(axis=0)
-        self.diagonal = coefficients**2 @ (1 / np.maximum(self.scales, self.own))
-        self.diagonal[self.diagonal == 0] = 1.0
-        self.coefficients = coefficients
-        self.squares = coefficients**2
-        self.curvatures = 2 * table[2].min(axis=1) + 0.75 * table[3].min(axis=1)
-        self.typical = typical
-        self.weight = FIRST_WEIGHT if start is None else WARM_WEIGHT
-        self.start = start or Iterate(np.zeros(len(means)), np.zeros(count).clip(dual.low, dual.high), radii)
-        self.start = self.start._replace(radii=np.where(self.is_fixed, radii, self.start.radii))
-        self.damping = DAMPING
+        self.is_radius_fixed = np.isfinite(dual.norm_limits)
+        radii = np.where(self.is_radius_fixed, dual.norm_limits, 1.0)
+        cold = Iterate(np.zeros(len(dual.is_inequality)), np.zeros(len(dual.low)), radii)
+        if start is None or [*map(len, start)] != [*map(len, cold)]:
+            start = cold
+        self.start = Iterate(
+            np.where(dual.is_inequality, start.multipliers.clip(0), start.multipliers),
+            start.x.clip(dual.low, dual.high),
+            np.where(self.is_radius_fixed, radii, start.radii),
+        )
+        self.first_weight = FIRST_WEIGHT if start is cold else WARM_WEIGHT
+        self.scales = Scales.of(dual, self.start.radii)
+        self.damping = FIRST_DAMPING
+        self.steps = 0
 
-    def rounds(self, most_steps: int) -> Iterator[tuple[Evaluation, Array]]:
-        multipliers, centre, radii = self.start
-        tolerance = ROUGH
-        last = None
+    def answers(self, most_steps: int) -> Iterator[Evaluation]:
+        """Yield the end of each round whose residuals are small. A round counts as a step too."""
+        dual, (multipliers, centre, radii) = self.dual, self.start
+        weight, tolerance, earlier = self.first_weight, FIRST_TOLERANCE, None
         while self.steps < most_steps:
-            self.steps += 1
-            own = np.append(1.0, multipliers) @ self.dual.mixing(radii) @ self.curvatures
-            w = self.weight * self.scales
-            proximal = Proximal(w * w / (w + P("OW", 1) * own), centre, radii)
-            if P("DG", 1): self.diagonal = self.squares @ (1 / (proximal.weights + own + self.scales * P("DF", 0))) + 1e-100
-            self.sizes = self.coefficients @ np.abs(centre).clip(1e-3) + np.abs(self.dual.b[1:]) + 1e-300
-            at, error = self._maximise(multipliers, proximal, tolerance, most_steps)
-            self.at, self.radii = at, radii
-            slopes = proximal.weights * np.abs(at.x - centre)
-            size = self.scales @ np.abs(at.x).clip(1e-3)
-            move = slopes @ (1 + np.abs(at.x)) / size
-            weights = np.append(1.0, at.multipliers) @ self.dual.norm_weights
-            move += (weights * ~self.is_fixed) @ np.abs(at.norms * (1 + 1e-8) - radii) / size
-            if DEBUG: print(f"round w={self.weight:.0e} steps {self.steps} ev {self.evaluations} err {error:.1e} move {move:.1e} obj {at.objective:.10g} moving {len(at.moving)}", radii, at.norms)
-            if error <= ACCURATE and move <= 1e-10 and (self.is_fixed | (at.norms <= radii) | (weights == 0)).all():
-                yield at, radii
-            tolerance = max(min(tolerance * SHRINK, move * ROUGH), ACCURATE)
-            self.weight = max(self.weight * SHRINK, LAST_WEIGHT)
-            multipliers, centre = at.multipliers, at.x
-            logs = np.log(radii); change = np.log(at.norms.clip(1e-3 * radii)) + 1e-8 - logs
-            factor = np.ones(len(radii))
-            if last is not None:
-                with np.errstate(all="ignore"):
-                    factor = np.nan_to_num((logs - last[0]) / (last[1] - change), nan=1.0)
-                factor = np.where(factor > 0, factor, 2).clip(0.5, 100)
-                factor = np.minimum(factor, np.maximum(1, 1 / (np.abs(change) + 1e-300)))
-            last = logs, change
-            radii = np.where(self.is_fixed, radii, np.exp(logs + factor * change).clip(1e-12))
+            # Where the Lagrangian has more curvature than the weight, little is added.
+            added = weight * self.scales.slopes
+            rho = added**2 / (added + dual.curvatures(multipliers, radii))
+            self.proximal = Proximal(rho, centre, radii)
+            primal_residual = self._maximise(multipliers, tolerance, most_steps)
+            at = self.at
+            if np.abs(at.x).max() > DIVERGENT[1]:
+                raise Diverged
 
-    def _maximise(self, multipliers, proximal, tolerance, most_steps):
-        dual = self.dual
-        at = dual.at(multipliers, proximal)
+            # What the added term and the radii leave of the true Lagrangian's slope.
+            norm_weights = np.append(1.0, at.multipliers) @ dual.norm_weights
+            norm_weights[self.is_radius_fixed] = 0.0
+            targets = at.norms * (1 + RADIUS_MARGIN)
+            slopes = rho * np.abs(at.x - centre)
+            dual_residual = slopes @ (1 + np.abs(at.x)) + norm_weights @ np.abs(targets - radii)
+            dual_residual /= self.scales.of_lagrangian(at.x)
+            is_accurate = tolerance == LAST_TOLERANCE or primal_residual <= LAST_TOLERANCE
+            is_in_cones = (at.norms <= radii)[norm_weights > 0].all()
+            if is_accurate and is_in_cones and dual_residual <= LAST_TOLERANCE:
+                yield at
+
+            multipliers, centre = at.multipliers, at.x
+            weight = max(weight * SHRINKAGE, LEAST_WEIGHT)
+            tolerance = max(min(tolerance, dual_residual) * SHRINKAGE, LAST_TOLERANCE)
+            latest = np.log([radii, np.maximum(targets, RADIUS_FALL * radii)])
+            next_radii = np.exp(_secant_step(latest, earlier)).clip(RADIUS_FALL**2)
+            radii, earlier = np.where(self.is_radius_fixed, radii, next_radii), latest
+
+    def _maximise(self, multipliers: Array, tolerance: float, most_steps: int) -> float:
+        """Take Newton steps until the coupling rows hold. Return their relative residual."""
+        dual, scales = self.dual, self.scales
+        self.at, previous = dual.at(multipliers, self.proximal), np.inf
         while True:
             self.check_time()
-            is_free = ~dual.is_inequality | (at.multipliers > 0) | (at.gradient > 0)
-            rows = np.flatnonzero(is_free)
-            error = np.abs(at.gradient / self.sizes)[rows].max(initial=0)
-            if error <= tolerance or self.steps >= most_steps:
-                return at, error
             self.steps += 1
-            hessian = dual.hessian(at, proximal.radii, rows)
-            hessian[np.diag_indices(len(rows))] += self.diagonal[rows] * self.damping * min(error, 1) + 1e-14 * hessian.diagonal()
+            at = self.at
+            if (np.abs(at.multipliers) > DIVERGENT[0] * scales.multipliers).any():
+                raise Diverged
+            rows = np.flatnonzero(~dual.is_inequality | (at.multipliers > 0) | (at.gradient > 0))
+            sizes = scales.of_rows(at.x) + np.abs(dual.b[1:])
+            residual = np.abs(at.gradient[rows] / sizes[rows]).max(initial=0)
+            if residual <= tolerance or previous / 2 < residual < NOISE or self.steps >= most_steps:
+                return residual
+            previous = residual
+
+            hessian = dual.hessian(at, self.proximal.radii, rows)
+            damping = self.damping * min(residual, 1) * scales.diagonal[rows]
+            hessian[np.diag_indices(len(rows))] += damping + SUM_ERROR * hessian.diagonal()
             least = np.where(dual.is_inequality, -at.multipliers, -np.inf)
-            direction = np.zeros(len(is_free))
-            direction[rows] = _box_qp(hessian, at.gradient[rows], least[rows])
-            at, length = self._line_search(at, direction, proximal)
-            if DEBUG == "2": print(f"   err {error:.1e} row {rows[np.abs(at.gradient / self.sizes)[rows].argmax()]} len {length:.2g} damp {self.damping:.0e} rows {len(rows)} moving {len(at.moving)} ev {self.evaluations}")
-            self.damping = min(max(self.damping * (P("DN", 0.2) if length == 1 else min(P("UP", 2) / length**P("UE", 0.5), 1e3)), P("DM", 1e-8)), 1e3)
+            direction = np.zeros(len(least))
+            direction[rows] = _bounded_step(hessian, at.gradient[rows], least[rows])
 
-    def _line_search(self, start, direction, proximal):
-        initial = start.gradient @ direction
-        noise = 1e-14 * (abs(start.value) + np.abs(start.multipliers) @ self.sizes)
-        if initial <= 0:
-            if DEBUG: print("not ascent")
-            return start, 1e-3
-        low, high, length = 0.0, 1.0, 1.0
-        at_low = start
-        for _ in range(20):
-            self.evaluations += 1
-            at = self.dual.at(start.multipliers + length * direction, proximal)
-            slope = at.gradient @ direction
-            if slope >= 0:
-                if length == 1 or slope <= CURV * initial:
-                    break
-                low, at_low = length, at
+            noise = SUM_ERROR * (abs(at.value) + np.abs(at.multipliers) @ sizes)
+            length = self._line_search(direction, noise)
+            self.damping *= DAMPING_DECAY if length == 1 else 2 / np.sqrt(length)
+            self.damping = float(np.clip(self.damping, *DAMPING_RANGE))
+
+    def _line_search(self, direction: Array, noise: float) -> float:
+        """Move ``at`` along the direction, and return the step's length.
+
+        A step that overshoots is cut back to near the maximum, and not just to where it gains. The
+        asset that stopped it is then moving, and so is in the next Hessian.
+        """
+        start = self.at
+        low = high = _Trial(0.0, start.value, start.gradient @ direction)
+        initial, length = low.slope, 1.0
+        for _ in range(MOST_TRIALS if initial > 0 else 0):
+            self.at = self.dual.at(start.multipliers + length * direction, self.proximal)
+            trial = _Trial(length, self.at.value, self.at.gradient @ direction)
+            is_level = abs(trial.slope) <= SUFFICIENT_TURN * initial
+            is_measurable = length * initial > noise
+            has_gained = trial.value - start.value >= SUFFICIENT_GAIN * length * initial
+            if trial.slope >= 0:
+                if length == 1 or is_level:
+                    return length
+                low = trial
             else:
-                if at.value - start.value >= 1e-4 * length * initial - noise and (length * initial > noise or -slope < CURV * initial):
-                    break
-                high, at_high = length, at
-            rising, falling = at_low.gradient @ direction, at_high.gradient @ direction
-            width = high - low
-            mean = ((at_high.value - at_low.value) / width - falling) / (rising - falling)
-            mean = min(max(mean, 1e-3), 1 - 1e-3) if length * initial > 100 * noise else 0.5
-            half = min(mean, 1 - mean)
-            length = low + width * (mean - half + 2 * half * rising / (rising - falling))
-        return at, length
+                if has_gained if is_measurable else is_level:
+                    return length
+                high = trial
+            length = _peak(low, high, noise)
+        return min(length, 0.5)
 
 
-def _box_qp(hessian, gradient, least):
+class _Trial(NamedTuple):
+    length: float
+    value: float
+    slope: float
+
+
+def _peak(low: _Trial, high: _Trial, noise: float) -> float:
+    """The maximum between two trials, if the slope is constant on one side and linear on the other.
+
+    Its fall is then centred where the two tangents cross, and reaches to the nearer trial.
+    """
+    width, fall = high.length - low.length, low.slope - high.slope
+    centre = 0.5
+    if width * fall > noise:
+        centre = np.clip((high.value - low.value - width * high.slope) / (width * fall), 1e-3, 0.999)
+    reach = min(centre, 1 - centre)
+    return low.length + width * (centre + reach * (2 * low.slope / fall - 1))
+
+
+def _bounded_step(hessian: Array, gradient: Array, least: Array) -> Array:
+    """The d ≥ least that maximises gradientᵀd − ½ dᵀ hessian d."""
+    count = len(gradient)
     scale = 1 / np.sqrt(hessian.diagonal())
     size = np.abs(gradient * scale).max()
-    count = len(gradient)
-    lower = (least / scale / size).clip(-1e30)
-    x, _, flag, _ = daqp.solve(hessian * np.outer(scale, scale), -gradient * scale / size, np.empty((0, count)), np.full(count, 1e30), lower, np.zeros(count, np.int32), primal_tol=1e-10, eps_prox=0, zero_tol=1e-16)
-    if DEBUG and (x < lower - 1e-9).any(): print("infeasible qp", (x - lower).min())
-    if flag < 1:
-        if DEBUG: print("daqp", flag)
-        x = gradient * scale / size
-    return np.where(x <= lower + 1e-10 * np.abs(lower), least, x * scale * size)
+    costs = -gradient * scale / size
+    lower = np.maximum(least / (scale * size), -UNLIMITED)
+    no_rows, upper = np.empty((0, count)), np.full(count, UNLIMITED)
+    matrix = hessian * np.outer(scale, scale)
+    step, _, flag, info = daqp.solve(matrix, costs, no_rows, upper, lower, primal_tol=1e-10)
+    if flag < 1:  # The gradient is an ascent direction too.
+        return np.maximum(-costs * scale * size, least)
+    return np.where(info["lam"] != 0, least, np.maximum(step * scale * size, least))
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def _secant_step(latest: Array, earlier: Array | None) -> Array:
+    """The next guess at the fixed point of a map f, from two pairs (t, f(t)), for each column.
+
+    The plain step is f(t) − t. The secant may lengthen it up to a length of 1, or halve it.
+    """
+    step = latest[1] - latest[0]
+    if earlier is None:
+        return latest[1]
+    factor = (latest[0] - earlier[0]) / (earlier[1] - earlier[0] - step)
+    factor = np.where(np.isfinite(factor) & (factor > 0), factor, 2.0)
+    return latest[0] + step * factor.clip(0.5, (1 / np.abs(step)).clip(1, 100))

@@ -78,6 +78,7 @@ class Separable:
         z = np.zeros(len(model.b))
         z[: model.term_count] = weights[sums] * np.copysign(derivatives, arguments)
         z[self.parts.coupling_rows] = at.multipliers
+        z[: model.term_count] *= weights[sums] > 0  # A slack limit leaves its factors some noise.
         z += self.pieces.multipliers(x, pieces, model.gradient(z))
         for reduction in reversed(self.reductions):
             y, z = reduction.undo(y, z)

@@ -1,30 +1,145 @@
+"""Newton's method on the dual, for many assets that a few factors and limits tie together.
+
+The algorithm is in ``conic/separable``. This module shows its answers to the judge.
+"""
+
 from dataclasses import dataclass
-import numpy as np
+from itertools import islice
+from weakref import WeakKeyDictionary
+
+import cvxpy as cp
+
+from cvxport.atoms.expressions import measure_atoms
+from cvxport.atoms.readable import describe, describe_constraint
+from cvxport.compat.trees import nodes
+from cvxport.conic.compile.compiled import Compiled
 from cvxport.conic.program import Solution
 from cvxport.conic.separable.model import NotSeparable
-from cvxport.conic.separable.newton import ProximalNewton
+from cvxport.conic.separable.newton import Diverged, Iterate, ProximalNewton
 from cvxport.conic.separable.structure import Separable
 from cvxport.errors import UnsupportedProblemError
-from cvxport.methods.method import MasterMethod
+from cvxport.methods.master import Master
+from cvxport.methods.method import MasterMethod, integer_part, is_linear
+from cvxport.methods.relaxation import require_optimum
 from cvxport.methods.search import OutOfSteps
 from cvxport.methods.subproblem import judged
+from cvxport.methods.warm_start import WarmStart
+
+#: Most books take 10 to 40 steps, and those that are linear programs up to 150.
+MOST_STEPS = 400
+#: The judge is shown at most this many answers.
+MOST_ANSWERS = 3
+#: Multipliers are not repaired if their residuals cost less than this fraction of the tolerance.
+RESIDUAL_SHARE = 1e-3
+
 
 @dataclass(frozen=True)
 class DualNewton(MasterMethod):
+    r"""Newton's method on the dual, for a factor model with trading costs and limits.
+
+    It takes problems in which each asset has terms of its own, and a few rows tie assets together:
+
+    .. math:: \text{minimise} \sum_i f_{0i}(x_i) \quad \text{subject to} \quad
+        \sum_i f_{ri}(x_i) \le b_r, \quad r = 1, \dots, m
+
+    Each :math:`f_{ri}` is convex, and is made of linear pieces, squares and 3/2 powers. The rows
+    may be equations if they are linear. That covers factor risk as a penalty or a limit, spreads,
+    tiered costs, impact, borrowing costs, bounds, cash, tax lots with gains, and hard or soft
+    limits on turnover, leverage, sectors and factors. The structure is found in the compiled
+    problem, so it may be written with our atoms or in plain CVXPY.
+
+    Given a multiplier for each row, each asset's best position has a closed form. Newton's method
+    finds the multipliers in about 20 steps, each of order :math:`nm^2`. A proximal term, which
+    vanishes at the optimum, gives curvature to assets that have none.
+
+    It takes no risk measure on scenarios, no integers, and at most 1,000 such rows; it says so if
+    the problem does not fit. No other solver ever supplies the portfolio. If the steps diverge, a
+    general solver is asked for the certificate that the problem is infeasible or unbounded.
+
+    The method has no settings, and its name is ``"dual-newton"``.
+
+    References
+    ----------
+    Rockafellar, R. T. (1976). Monotone operators and the proximal point algorithm. *SIAM Journal on
+    Control and Optimization*, 14(5).
+
+    Examples
+    --------
+    A spread of 1% stops the trade halfway to the weights that would be best without it:
+
+    >>> loadings = pd.DataFrame({"market": {"A": 1.0, "B": 1.0}})
+    >>> model = cx.FactorModel(loadings, [[0.02]], [0.05, 0.05], mean=[0.08, 0.04])
+    >>> w = cx.Weights(model.assets)
+    >>> utility = cx.expected_return(w, model) - cx.variance(w, model)
+    >>> objective = cp.Maximize(utility - cx.linear_cost(w - 0.5, 0.01))
+    >>> result = cx.solve(cp.Problem(objective, [cp.sum(w) == 1]), cx.DualNewton())
+    >>> result[w].round(3).to_dict(), result.status
+    ({'A': 0.6, 'B': 0.4}, 'optimal')
+    """
+
     name = "dual-newton"
     condenses = False
-    def _solve(self, master, start):
-        search = master.search
+
+    def _obstacle(self, problem: cp.Problem) -> str | None:
+        atoms = measure_atoms(problem)
+        if atoms:
+            return f"it needs terms that belong to single assets, which {describe(atoms[0])} has not"
+        for node in nodes(problem):
+            if not _is_known(node):
+                is_constraint = isinstance(node, cp.Constraint)
+                text = describe_constraint(node) if is_constraint else describe(node)
+                return f"it takes linear pieces, squares, norms and 3/2 powers, and not {text}"
+        return integer_part(problem)
+
+    def _solve(self, master: Master, start: WarmStart) -> Solution:
+        search, program = master.search, master.program
+        search.check_time()
         try:
-            separable = Separable(master.program)
-        except NotSeparable as e:
-            raise UnsupportedProblemError(str(e))
-        newton = ProximalNewton(separable.dual, None, search.check_time)
-        for at, radii in newton.rounds(300):
-            y, z = separable.solution(at, radii)
-            solution = judged(master.program, Solution("optimal", y, z, counts={"steps": newton.steps, "ev": newton.evaluations, "m": len(at.gradient)}))
-            master.record(solution)
-            if search.done:
-                return solution
-            if len(search.history) > 2: break
-        raise OutOfSteps(f"no convergence {newton.steps} {len(search.history)}")
+            separable = structure_of(master)
+        except NotSeparable as reason:
+            message = f"{self.name} does not fit this problem: {reason}"
+            raise UnsupportedProblemError(message) from None
+        unit = master.compiled.scaling.objective
+        last = start.dual_iterate
+        if last is not None:
+            last = last._replace(multipliers=last.multipliers / unit)
+        newton = ProximalNewton(separable.dual, last, search.check_time)
+
+        solution = None
+        try:
+            for at in islice(newton.answers(MOST_STEPS), MOST_ANSWERS):
+                radii = newton.proximal.radii
+                y, z = separable.solution(at, radii)
+                solution = Solution("optimal", y, z, counts={"newton_steps": newton.steps})
+                solution = judged(program, solution, RESIDUAL_SHARE * search.tolerance)
+                master.record(solution)
+                start.dual_iterate = Iterate(at.multipliers * unit, at.x, radii)
+                if search.done:
+                    break
+        except Diverged:
+            failure = Solution("failed", detail="the Newton steps diverged")
+            require_optimum(search, master.compiled, program, failure)
+        if solution is None:
+            raise OutOfSteps(f"{self.name} did not converge in {MOST_STEPS} steps")
+        return solution
+
+
+_structures: WeakKeyDictionary[Compiled, Separable] = WeakKeyDictionary()
+
+
+def structure_of(master: Master) -> Separable:
+    """Raises NotSeparable. The planner and then the method ask, so the answer is kept."""
+    known = _structures.get(master.compiled)
+    if known is None or known.program is not master.program:
+        known = _structures[master.compiled] = Separable(master.program)
+    return known
+
+
+def _is_known(node: object) -> bool:
+    if is_linear(node):
+        return True
+    if isinstance(node, cp.Power):
+        return node.p_used in (1, 1.5, 2)
+    if isinstance(node, cp.Pnorm):
+        return bool(node.p == 2)
+    return isinstance(node, cp.quad_over_lin | cp.QuadForm | cp.SOC)

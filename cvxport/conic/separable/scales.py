@@ -1,0 +1,41 @@
+"""Typical sizes in a separable program, so that the method's constants do not depend on units."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cvxport.conic.separable.dual import Dual
+from cvxport.data.checks import Array
+
+#: In scaled units, a position counts as at least this large in the size of a sum.
+LEAST_POSITION = 1e-3
+
+
+class Scales(NamedTuple):
+    coefficients: Array  # The size of each asset's slope in each coupling row.
+    slopes: Array  # For each asset, a typical slope of the Lagrangian.
+    multipliers: Array  # For each coupling row, a typical multiplier.
+    diagonal: Array  # Of the dual's Hessian, if all assets moved and their curvature were `slopes`.
+
+    @classmethod
+    def of(cls, dual: Dual, radii: Array) -> "Scales":
+        """A typical multiplier turns its row's mean coefficient into the objective's median slope."""
+        sizes = np.abs(dual.G)
+        mixing = dual.mixing(radii)
+        curved = np.flatnonzero(mixing.any(axis=1))
+        sizes[curved] += mixing[curved] @ np.abs(dual.table[1:]).sum(axis=0).max(axis=1)
+        costs, coefficients = sizes[0], sizes[1:]
+        typical = np.median(costs[costs > 0]) if costs.any() else 1.0
+        totals = coefficients.sum(axis=1)
+        counts = np.maximum((coefficients > 0).sum(axis=1), 1)
+        multipliers = typical * counts / np.where(totals > 0, totals, 1.0)
+        slopes = (coefficients * multipliers[:, None]).max(axis=0, initial=typical)
+        diagonal = coefficients**2 @ (1 / slopes)
+        return cls(coefficients, slopes, multipliers, np.where(diagonal > 0, diagonal, 1 / typical))
+
+    def of_rows(self, x: Array) -> Array:
+        """The size of each coupling row's terms at x."""
+        return self.coefficients @ np.maximum(np.abs(x), LEAST_POSITION)
+
+    def of_lagrangian(self, x: Array) -> float:
+        return float(self.slopes @ np.maximum(np.abs(x), LEAST_POSITION))

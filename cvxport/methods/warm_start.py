@@ -3,11 +3,9 @@ proven.
 """
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 
-from cvxport.conic.hinged.rounded import QuadraticModel
 from cvxport.conic.separable.newton import Iterate
 from cvxport.conic.sifting import Prices
 from cvxport.conic.solvers.daqp import Daqp
@@ -16,14 +14,6 @@ from cvxport.measures.models import LowerModel
 
 #: A series of solves stops making its first try after that has failed this many times in a row.
 MOST_MISSES = 2
-
-
-class Screened(NamedTuple):
-    """What screening leaves."""
-
-    model: QuadraticModel  # Of the measures, at the optimum. It forecasts the next optimum.
-    growth: float  # The factor on the number of scenarios that the next screen keeps.
-    was_easy: bool = False  # Whether the first candidate was proven.
 
 
 @dataclass
@@ -43,7 +33,6 @@ class WarmStart:
     cuts: list[LowerModel] = field(default_factory=list)  # One model for each measure.
     # The reduced costs from which the next working set of variables is chosen.
     prices: Prices | None = None
-    screened: Screened | None = None
     daqp: Daqp | None = None  # With its factors and its active set.
     # Of the dual Newton method. Its multipliers are for the objective in the user's units.
     dual_iterate: Iterate | None = None

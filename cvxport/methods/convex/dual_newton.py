@@ -8,15 +8,17 @@ from itertools import islice
 from weakref import WeakKeyDictionary
 
 import cvxpy as cp
+import numpy as np
 
 from cvxport.atoms.expressions import measure_atoms
 from cvxport.atoms.readable import describe, describe_constraint
 from cvxport.compat.trees import nodes
 from cvxport.conic.compile.compiled import Compiled
 from cvxport.conic.program import Solution
-from cvxport.conic.separable.model import NotSeparable
+from cvxport.conic.separable.model import LONGEST_LOCAL_ROW, NotSeparable
 from cvxport.conic.separable.newton import Diverged, Iterate, ProximalNewton
 from cvxport.conic.separable.structure import Separable
+from cvxport.data.sparse import row_lengths
 from cvxport.errors import UnsupportedProblemError
 from cvxport.methods.master import Master
 from cvxport.methods.method import MasterMethod, integer_part, is_linear
@@ -31,6 +33,10 @@ MOST_STEPS = 400
 MOST_ANSWERS = 3
 #: Multipliers are not repaired if their residuals cost less than this fraction of the tolerance.
 RESIDUAL_SHARE = 1e-3
+#: With fewer assets than this, a general solver is done before the structure has been found.
+FEWEST_ASSETS = 250
+#: The method wins only with this many assets for each row that ties them together.
+ASSETS_PER_ROW = 2
 
 
 @dataclass(frozen=True)
@@ -133,6 +139,21 @@ def structure_of(master: Master) -> Separable:
     if known is None or known.program is not master.program:
         known = _structures[master.compiled] = Separable(master.program)
     return known
+
+
+def is_wide(master: Master) -> bool:
+    """Whether the method fits and is likely to win. Most programs fail on their rows' lengths."""
+    program = master.program
+    if master.terms or program.width < FEWEST_ASSETS:
+        return False
+    lengths = np.append(row_lengths(program.A), row_lengths(program.P))
+    if np.count_nonzero(lengths > LONGEST_LOCAL_ROW) * ASSETS_PER_ROW > lengths.max():
+        return False
+    try:
+        dual = structure_of(master).dual
+    except NotSeparable:
+        return False
+    return len(dual.low) >= max(FEWEST_ASSETS, ASSETS_PER_ROW * len(dual.is_inequality))
 
 
 def _is_known(node: object) -> bool:

@@ -12,6 +12,7 @@ from cvxport.conic.solvers.dense import DENSE_ENTRIES, has_few_cones
 from cvxport.data.sparse import row_lengths
 from cvxport.measures.cuts import Faceted
 from cvxport.measures.measure import Hints, hints_of
+from cvxport.methods.convex.dual_newton import is_wide
 from cvxport.methods.convex.screening import can_screen
 from cvxport.methods.master import Master, Term
 
@@ -54,6 +55,7 @@ class Features:
     # The measures are maxima of few linear pieces at a time, as the maximum drawdown is.
     is_faceted: bool
     can_screen: bool
+    is_wide: bool  # There is no measure, and many assets are tied together by few rows.
 
     @classmethod
     def of(cls, master: Master, purpose: Purpose) -> "Features":
@@ -84,6 +86,7 @@ class Features:
             of_loss_vector=any(map(_is_of_loss_vector, terms)),
             is_faceted=all(isinstance(term.measure, Faceted) for term in terms),
             can_screen=not is_subproblem and can_screen(master),
+            is_wide=purpose in ("single", "series") and is_wide(master),
         )
 
     @property

@@ -24,6 +24,7 @@ from cvxport.methods.convex.active_set import ActiveSet, ScreeningOnly
 from cvxport.methods.convex.cutting_planes import CuttingPlanes, FewCuts
 from cvxport.methods.convex.dense_qp import DenseQP, most_variables
 from cvxport.methods.convex.dual_lp import DualLP
+from cvxport.methods.convex.dual_newton import DualNewton
 from cvxport.methods.convex.features import Features, Purpose
 from cvxport.methods.convex.interior_point import InteriorPoint
 from cvxport.methods.convex.newton import LONGEST_ARGUMENT, Newton
@@ -156,6 +157,7 @@ def _suits_warm_newton(f: Features) -> bool:
 
 
 METHODS = [
+    Rule(DualNewton(), "no measure, and many assets that few rows tie together", lambda f: f.is_wide),
     Rule(
         DenseQP(), "no measure, and a quadratic objective or one norm", lambda f: f.is_least_squares
     ),

@@ -72,6 +72,7 @@ class Dual:
         self.knots[0, count:] = -FAR
         self.low = with_named(pieces.low.x, -FAR)
         self.high = np.maximum(with_named(pieces.high.x, FAR), self.low)
+        self.is_unbounded = with_named(np.maximum(-pieces.low.x, pieces.high.x) >= FAR, False)
         self.first = with_named(pieces.first, 0)
         self.last = with_named(pieces.last, 0)
 

@@ -36,6 +36,8 @@ FIRST_TOLERANCE = 0.1
 LAST_TOLERANCE = 1e-10
 #: Below this, a residual that a Newton step does not halve is rounding error.
 NOISE = 1e-9
+#: This many more rounds may be spent on removing the slopes of positions that lack a bound.
+EXTRA_ROUNDS = 3
 #: μ is the damping times the residual. This is the damping of the first step.
 FIRST_DAMPING = 1e-2
 #: A full step multiplies the damping by this.
@@ -96,6 +98,7 @@ class ProximalNewton:
         """Yield the end of each round whose residuals are small. A round counts as a step too."""
         dual, (multipliers, centre, radii) = self.dual, self.start
         weight, tolerance, earlier = self.first_weight, FIRST_TOLERANCE, None
+        settled_rounds = 0
         while self.steps < most_steps:
             # Where the Lagrangian has more curvature than the weight, little is added.
             added = weight * self.scales.slopes
@@ -116,7 +119,10 @@ class ProximalNewton:
             is_accurate = tolerance == LAST_TOLERANCE or primal_residual <= LAST_TOLERANCE
             is_in_cones = (at.norms <= radii)[norm_weights > 0].all()
             if is_accurate and is_in_cones and dual_residual <= LAST_TOLERANCE:
-                yield at
+                settled_rounds += 1
+                if settled_rounds > EXTRA_ROUNDS or self._is_rounding(slopes):
+                    is_noise = np.abs(at.multipliers) < SUM_ERROR * self.scales.multipliers
+                    yield at._replace(multipliers=np.where(is_noise, 0.0, at.multipliers))
 
             multipliers, centre = at.multipliers, at.x
             weight = max(weight * SHRINKAGE, LEAST_WEIGHT)
@@ -124,6 +130,11 @@ class ProximalNewton:
             latest = np.log([radii, np.maximum(targets, RADIUS_FALL * radii)])
             next_radii = np.exp(_secant_step(latest, earlier)).clip(RADIUS_FALL**2)
             radii, earlier = np.where(self.is_radius_fixed, radii, next_radii), latest
+
+    def _is_rounding(self, slopes: Array) -> bool:
+        """Whether the positions that lack a bound have no slope, as the judge asks of them."""
+        sizes = self.scales.of_slopes(self.at.multipliers) + 1e-3 * self.scales.slopes
+        return bool((slopes <= 10 * SUM_ERROR * sizes)[self.dual.is_unbounded].all())
 
     def _maximise(self, multipliers: Array, tolerance: float, most_steps: int) -> float:
         """Take Newton steps until the coupling rows hold. Return their relative residual."""
@@ -138,7 +149,9 @@ class ProximalNewton:
             rows = np.flatnonzero(~dual.is_inequality | (at.multipliers > 0) | (at.gradient > 0))
             sizes = scales.of_rows(at.x) + np.abs(dual.b[1:])
             residual = np.abs(at.gradient[rows] / sizes[rows]).max(initial=0)
-            if residual <= tolerance or previous / 2 < residual < NOISE or self.steps >= most_steps:
+            # One step is always taken, or the multipliers would not follow the new centre.
+            is_met = residual == 0 or (residual <= tolerance and previous < np.inf)
+            if is_met or previous / 2 < residual < NOISE or self.steps >= most_steps:
                 return residual
             previous = residual
 

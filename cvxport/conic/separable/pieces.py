@@ -144,7 +144,7 @@ class Pieces:
         """Multipliers of the local inequalities that cancel this gradient, if x is optimal.
 
         At a kink, those of the pieces on the left and on the right are mixed so that the position
-        has no slope. At an end of its range, the row that sets the end takes the slope.
+        has no slope. The row that sets an end of its range takes any slope that is left.
         """
         is_at_kink = (x <= self.knots[pieces, np.arange(len(x))]) & (pieces > self.first)
         left, left_slope = self._on_floors(pieces - is_at_kink, gradient)
@@ -153,8 +153,8 @@ class Pieces:
         share = (right_slope / np.where(jump > 0, jump, np.inf)).clip(0, 1)
         slope = right_slope - share * jump
         z = right + share[self.row_owners] * (left - right)
-        z += self.at_end(self.low, np.maximum(slope, 0) * (x <= self.low.x))
-        z += self.at_end(self.high, np.minimum(slope, 0) * (x >= self.high.x))
+        z += self.at_end(self.low, np.maximum(slope, 0))
+        z += self.at_end(self.high, np.minimum(slope, 0))
         return z
 
     @property

@@ -12,6 +12,7 @@ LEAST_POSITION = 1e-3
 
 
 class Scales(NamedTuple):
+    costs: Array  # The size of each asset's slope in the objective.
     coefficients: Array  # The size of each asset's slope in each coupling row.
     slopes: Array  # For each asset, a typical slope of the Lagrangian.
     multipliers: Array  # For each coupling row, a typical multiplier.
@@ -31,11 +32,16 @@ class Scales(NamedTuple):
         multipliers = typical * counts / np.where(totals > 0, totals, 1.0)
         slopes = (coefficients * multipliers[:, None]).max(axis=0, initial=typical)
         diagonal = coefficients**2 @ (1 / slopes)
-        return cls(coefficients, slopes, multipliers, np.where(diagonal > 0, diagonal, 1 / typical))
+        diagonal[diagonal == 0] = 1 / typical
+        return cls(costs, coefficients, slopes, multipliers, diagonal)
 
     def of_rows(self, x: Array) -> Array:
         """The size of each coupling row's terms at x."""
         return self.coefficients @ np.maximum(np.abs(x), LEAST_POSITION)
+
+    def of_slopes(self, multipliers: Array) -> Array:
+        """The size of the terms in the Lagrangian's slope, for each asset."""
+        return self.costs + np.abs(multipliers) @ self.coefficients
 
     def of_lagrangian(self, x: Array) -> float:
         return float(self.slopes @ np.maximum(np.abs(x), LEAST_POSITION))

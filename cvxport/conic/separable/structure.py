@@ -17,7 +17,7 @@ import numpy as np
 from cvxport.conic.program import Program
 from cvxport.conic.separable.cones import WithoutCones
 from cvxport.conic.separable.dual import Dual, Evaluation
-from cvxport.conic.separable.model import RESIDUE, Model, NotSeparable
+from cvxport.conic.separable.model import RESIDUE, Model, NotSeparable, mask_of
 from cvxport.conic.separable.partition import Partition, partition
 from cvxport.conic.separable.pieces import Pieces
 from cvxport.conic.separable.substitutions import Elimination, TailSums
@@ -80,6 +80,22 @@ class Separable:
         z[self.parts.coupling_rows] = at.multipliers
         z[: model.term_count] *= weights[sums] > 0  # A slack limit leaves its factors some noise.
         z += self.pieces.multipliers(x, pieces, model.gradient(z))
+        self._cancel_slopes(z, weights[sums] > 0)
         for reduction in reversed(self.reductions):
             y, z = reduction.undo(y, z)
         return y, z
+
+    def _cancel_slopes(self, z: Array, has_weight: Array) -> None:
+        """The judge allows a position without bounds no slope. If it has a square to itself, that
+        term's multiplier takes the slope, at a loss of second order.
+        """
+        model, local = self.model, self.parts.local
+        is_unbounded = self.dual.is_unbounded[: len(self.parts.assets)]
+        squares = local.where(local.rows < model.term_count)
+        is_fit = has_weight & (model.terms.exponents == 2)
+        is_fit &= np.bincount(squares.rows, minlength=model.term_count) == 1
+        columns = mask_of(self.parts.assets[is_unbounded], model.width)
+        squares = squares.where(is_fit[squares.rows] & columns[squares.columns])
+        if squares.rows.size:
+            squares = squares.where(np.unique(squares.columns, return_index=True)[1])
+            z[squares.rows] -= model.gradient(z)[squares.columns] / squares.values

@@ -61,7 +61,10 @@ class Elimination:
     def undo(self, y: Array, z: Array) -> tuple[Array, Array]:
         """An equation's multiplier is the one that leaves its variable no slope."""
         rows, columns, values = self.pivots
-        z[rows] = -self.original.gradient(z)[columns] / values
+        model, short = self.original, self.original.short_entries
+        slopes = model.gradient(z)[columns]
+        sizes = np.bincount(short.columns, np.abs(short.values * z[short.rows]), model.width)
+        z[rows] = -slopes / values * (np.abs(slopes) > RESIDUE * sizes[columns])
         return self.matrix @ y + self.offset, z
 
 

@@ -45,7 +45,8 @@ def peer_solve(problem: cp.Problem, solver: str) -> float:
             problem.solve(solver=solver)
         except cp.SolverError:
             return np.nan
-    return problem.value if problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE) else np.nan
+    is_solved = problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
+    return problem.solution.opt_val if is_solved else np.nan
 
 
 def race(ours: Book, peers: dict[str, Book]) -> Race:

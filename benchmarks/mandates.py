@@ -91,9 +91,11 @@ class Book:
     With ``parameters``, the forecasts ``alpha`` and the holdings ``held`` can be changed.
     """
 
-    def __init__(self, mandate: Mandate, spelling: str, parameters: bool = False) -> None:
+    def __init__(
+        self, mandate: Mandate, spelling: str, parameters: bool = False, wealth: float = 1.0
+    ) -> None:
         self.mandate, self.spelling, n = mandate, spelling, len(mandate.held)
-        self.wealth = WEALTH if spelling == "money" else 1.0
+        self.wealth = WEALTH if spelling == "money" else wealth
         self.alpha: Any = mandate.alpha
         self.held: Any = mandate.held * self.wealth
         if parameters:

@@ -15,16 +15,13 @@ v and w are in its dual cone if 4pr ≥ ‖m‖².
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from cvxport.conic.program import Program
 from cvxport.conic.rotated import rotated_heads
-from cvxport.conic.separable.model import MOST_COUPLING_ROWS, Model, NotSeparable, Terms
+from cvxport.conic.separable.model import MOST_COUPLING_ROWS, RESIDUE, Model, NotSeparable, Terms
 from cvxport.data.checks import Array
 from cvxport.data.sparse import compressed, row_lengths, selector, stacked
 
-#: An eigenvalue of a matrix in correlation scale is rounding error if it is below this.
-NULL_EIGENVALUE = 1e-13
 #: A cone's first multiplier is raised by this fraction, so that rounding leaves it in the cone.
 INSIDE = 2e-15
 
@@ -192,7 +189,7 @@ class WithoutCones:
         bounded = [self.norms.t, self.powers.t, self.rotated.u.where(self.rotated.outer)]
         _require(np.bincount(np.concatenate([each.columns for each in bounded])) <= 1)
 
-        root = _square_root(program.P)
+        root, self.block, self.basis = _square_root(program.P)
         count = root.shape[0]
         of_objective = Terms(
             np.full(count, 2.0), np.full(count, 0.5), np.full(count, program.width)
@@ -246,22 +243,22 @@ def _cones(program: Program) -> tuple[Array, Array, Array]:
     return np.concatenate(heads), np.concatenate(sizes), np.concatenate(power_heads)
 
 
-def _square_root(P: Any) -> Any:
-    """A matrix R with RᵀR = P, which must be diagonal apart from one small block."""
+def _square_root(P: Any) -> tuple[Any, Array, Array]:
+    """A matrix R with RᵀR = P, which must be diagonal apart from one small block. Then the block's
+    columns, and a basis for them in which R is diagonal too.
+    """
     lengths, width = row_lengths(P), P.shape[0]
     deviations = np.sqrt(np.abs(P.diagonal()))
     alone = np.flatnonzero((lengths == 1) & (deviations > 0))
     block = np.flatnonzero((lengths > 1) & (deviations > 0))
     diagonal = selector(alone, width, deviations[alone])
     if not block.size:
-        return diagonal
+        return diagonal, block, np.empty((0, 0))
     if len(block) > MOST_COUPLING_ROWS:
         raise NotSeparable(f"a covariance ties {len(block)} variables together; use a factor model")
-    correlations = P[block][:, block].toarray() / np.outer(deviations[block], deviations[block])
-    eigenvalues, vectors = np.linalg.eigh(correlations)
-    root = (vectors * np.sqrt(eigenvalues.clip(0))).T[eigenvalues > NULL_EIGENVALUE]
-    spread = sp.csr_array(compressed(root) @ selector(block, width, deviations[block]))
-    return stacked([diagonal, spread], width)
+    eigenvalues, basis = np.linalg.eigh(P[block][:, block].toarray())
+    root = (basis * np.sqrt(eigenvalues.clip(0))).T[eigenvalues > RESIDUE * eigenvalues[-1]]
+    return stacked([diagonal, compressed(root) @ selector(block, width)], width), block, basis
 
 
 def _ranges(starts: Array, counts: Array) -> tuple[Array, Array]:

@@ -87,6 +87,18 @@ class Model:
         high = least_by(columns, np.where(values > 0, limits, np.inf), self.width)
         return low, high
 
+    @cached_property
+    def is_sum(self) -> Array:
+        return mask_of(self.terms.sums, self.width)
+
+    def is_favoured(self, rows: Array) -> Array:
+        """For each variable, whether one of the rows in this mask may gain from a larger value."""
+        two_sided = self.A[np.flatnonzero(rows & ~self.is_inequality)]
+        one_sided = self.A[np.flatnonzero(rows & self.is_inequality)]
+        is_favoured = mask_of(two_sided.indices, self.width)
+        is_favoured[one_sided.indices[one_sided.data < 0]] = True
+        return is_favoured
+
     def gradient(self, z: Array) -> Array:
         return self.q + self.A.T @ z
 
@@ -106,3 +118,7 @@ def mask_of(indices: Array, count: int) -> Array:
     mask = np.zeros(count, dtype=bool)
     mask[indices] = True
     return mask
+
+
+def one_per_column(entries: Entries) -> Entries:
+    return entries.where(np.unique(entries.columns, return_index=True)[1])

@@ -42,8 +42,10 @@ EXTRA_ROUNDS = 3
 FIRST_DAMPING = 1e-2
 #: A full step multiplies the damping by this.
 DAMPING_DECAY = 0.2
-#: The least and the greatest damping.
-DAMPING_RANGE = (1e-8, 1e3)
+#: The damping stays above this, so that the matrix can be factored.
+LEAST_DAMPING = 1e-8
+#: It stays below this, so that a few full steps bring it down again.
+MOST_DAMPING = 1e3
 #: A step must gain this fraction of what its initial slope promises (Armijo's condition).
 SUFFICIENT_GAIN = 1e-4
 #: A shortened step must lower the slope to this fraction of the initial one (Wolfe's condition).
@@ -52,18 +54,26 @@ SUFFICIENT_TURN = 0.5
 MOST_TRIALS = 20
 #: The rounding error of the dual's value, and of its Hessian's diagonal, as a fraction of the terms.
 SUM_ERROR = 1e-14
-#: A multiplier or a position this many times its typical size suggests that there is no optimum.
-DIVERGENT = (1e9, 1e6)
+#: A slope is rounding error below this fraction of its terms. The judge allows ten times as much.
+SLOPE_ERROR = 1e-13
+#: A multiplier this many times its typical size suggests that there is no feasible point.
+HUGE_MULTIPLIER = 1e9
+#: In scaled units, a position this large suggests that the program is unbounded.
+HUGE_POSITION = 1e6
 #: A radius is kept this fraction above its norm, so that the cone's multipliers are feasible.
 RADIUS_MARGIN = 1e-8
 #: In one round a radius may fall to this fraction of itself, and in all to the square of that.
 RADIUS_FALL = 1e-6
+#: A radius within this fraction of its norm is not to blame if the steps diverge.
+RADIUS_ERROR = 1e-2
+#: The secant method may change the logarithm of a radius by this much.
+LONGEST_SECANT = 2.0
 #: What DAQP takes for infinity.
 UNLIMITED = 1e30
 
 
 class Diverged(Exception):
-    """The multipliers or the positions grow without end."""
+    """The multipliers or the positions grow without end, or some asset has no position at all."""
 
 
 class Iterate(NamedTuple):
@@ -97,8 +107,10 @@ class ProximalNewton:
     def answers(self, most_steps: int) -> Iterator[Evaluation]:
         """Yield the end of each round whose residuals are small. A round counts as a step too."""
         dual, (multipliers, centre, radii) = self.dual, self.start
-        weight, tolerance, earlier = self.first_weight, FIRST_TOLERANCE, None
-        settled_rounds = 0
+        if dual.is_empty:
+            raise Diverged
+        weight, tolerance = self.first_weight, FIRST_TOLERANCE
+        earlier, settled_rounds = None, 0
         while self.steps < most_steps:
             # Where the Lagrangian has more curvature than the weight, little is added.
             added = weight * self.scales.slopes
@@ -106,53 +118,60 @@ class ProximalNewton:
             self.proximal = Proximal(rho, centre, radii)
             primal_residual = self._maximise(multipliers, tolerance, most_steps)
             at = self.at
-            if np.abs(at.x).max() > DIVERGENT[1]:
-                raise Diverged
+            targets = np.maximum(at.norms * (1 + RADIUS_MARGIN), RADIUS_FALL * radii)
+            targets[self.is_radius_fixed] = radii[self.is_radius_fixed]
+            if primal_residual == np.inf:
+                if np.allclose(targets, radii, rtol=RADIUS_ERROR, atol=0):
+                    raise Diverged
+                # A wrong radius tightens the constraints, and may be what left no point.
+                radii, earlier, self.damping = targets, None, FIRST_DAMPING
+                continue
 
             # What the added term and the radii leave of the true Lagrangian's slope.
-            norm_weights = np.append(1.0, at.multipliers) @ dual.norm_weights
-            norm_weights[self.is_radius_fixed] = 0.0
-            targets = at.norms * (1 + RADIUS_MARGIN)
             slopes = rho * np.abs(at.x - centre)
+            norm_weights = np.append(1.0, at.multipliers) @ dual.norm_weights
             dual_residual = slopes @ (1 + np.abs(at.x)) + norm_weights @ np.abs(targets - radii)
             dual_residual /= self.scales.of_lagrangian(at.x)
             is_accurate = tolerance == LAST_TOLERANCE or primal_residual <= LAST_TOLERANCE
-            is_in_cones = (at.norms <= radii)[norm_weights > 0].all()
+            is_in_cones = (at.norms <= radii)[(norm_weights > 0) & ~self.is_radius_fixed].all()
             if is_accurate and is_in_cones and dual_residual <= LAST_TOLERANCE:
                 settled_rounds += 1
-                if settled_rounds > EXTRA_ROUNDS or self._is_rounding(slopes):
+                if settled_rounds > EXTRA_ROUNDS or self._are_rounding_errors(slopes):
                     is_noise = np.abs(at.multipliers) < SUM_ERROR * self.scales.multipliers
                     yield at._replace(multipliers=np.where(is_noise, 0.0, at.multipliers))
 
             multipliers, centre = at.multipliers, at.x
             weight = max(weight * SHRINKAGE, LEAST_WEIGHT)
             tolerance = max(min(tolerance, dual_residual) * SHRINKAGE, LAST_TOLERANCE)
-            latest = np.log([radii, np.maximum(targets, RADIUS_FALL * radii)])
-            next_radii = np.exp(_secant_step(latest, earlier)).clip(RADIUS_FALL**2)
-            radii, earlier = np.where(self.is_radius_fixed, radii, next_radii), latest
+            latest = np.log([radii, targets])
+            radii = (radii * np.exp(_secant_step(latest, earlier))).clip(RADIUS_FALL**2)
+            earlier = latest
 
-    def _is_rounding(self, slopes: Array) -> bool:
+    def _are_rounding_errors(self, slopes: Array) -> bool:
         """Whether the positions that lack a bound have no slope, as the judge asks of them."""
-        sizes = self.scales.of_slopes(self.at.multipliers) + 1e-3 * self.scales.slopes
-        return bool((slopes <= 10 * SUM_ERROR * sizes)[self.dual.is_unbounded].all())
+        sizes = self.scales.of_slopes(self.at.multipliers)
+        return bool((slopes <= SLOPE_ERROR * sizes)[self.dual.is_unbounded].all())
 
     def _maximise(self, multipliers: Array, tolerance: float, most_steps: int) -> float:
-        """Take Newton steps until the coupling rows hold. Return their relative residual."""
+        """Take Newton steps until the coupling rows hold, and return their relative residual. It is
+        infinite if the steps diverge.
+        """
         dual, scales = self.dual, self.scales
         self.at, previous = dual.at(multipliers, self.proximal), np.inf
         while True:
             self.check_time()
             self.steps += 1
             at = self.at
-            if (np.abs(at.multipliers) > DIVERGENT[0] * scales.multipliers).any():
-                raise Diverged
+            if not (np.abs(at.multipliers) < HUGE_MULTIPLIER * scales.multipliers).all():
+                return np.inf
             rows = np.flatnonzero(~dual.is_inequality | (at.multipliers > 0) | (at.gradient > 0))
             sizes = scales.of_rows(at.x) + np.abs(dual.b[1:])
             residual = np.abs(at.gradient[rows] / sizes[rows]).max(initial=0)
+
             # One step is always taken, or the multipliers would not follow the new centre.
             is_met = residual == 0 or (residual <= tolerance and previous < np.inf)
             if is_met or previous / 2 < residual < NOISE or self.steps >= most_steps:
-                return residual
+                return residual if np.abs(at.x).max(initial=0) < HUGE_POSITION else np.inf
             previous = residual
 
             hessian = dual.hessian(at, self.proximal.radii, rows)
@@ -165,7 +184,7 @@ class ProximalNewton:
             noise = SUM_ERROR * (abs(at.value) + np.abs(at.multipliers) @ sizes)
             length = self._line_search(direction, noise)
             self.damping *= DAMPING_DECAY if length == 1 else 2 / np.sqrt(length)
-            self.damping = float(np.clip(self.damping, *DAMPING_RANGE))
+            self.damping = min(max(self.damping, LEAST_DAMPING), MOST_DAMPING)
 
     def _line_search(self, direction: Array, noise: float) -> float:
         """Move ``at`` along the direction, and return the step's length.
@@ -208,9 +227,11 @@ def _peak(low: _Trial, high: _Trial, noise: float) -> float:
     width, fall = high.length - low.length, low.slope - high.slope
     centre = 0.5
     if width * fall > noise:
-        centre = np.clip((high.value - low.value - width * high.slope) / (width * fall), 1e-3, 0.999)
+        centre = np.clip(
+            (high.value - low.value - width * high.slope) / (width * fall), 1e-3, 0.999
+        )
     reach = min(centre, 1 - centre)
-    return low.length + width * (centre + reach * (2 * low.slope / fall - 1))
+    return low.length + width * ((centre - reach) + 2 * reach * low.slope / fall)
 
 
 def _bounded_step(hessian: Array, gradient: Array, least: Array) -> Array:
@@ -230,13 +251,13 @@ def _bounded_step(hessian: Array, gradient: Array, least: Array) -> Array:
 
 @np.errstate(divide="ignore", invalid="ignore")
 def _secant_step(latest: Array, earlier: Array | None) -> Array:
-    """The next guess at the fixed point of a map f, from two pairs (t, f(t)), for each column.
+    """A step towards the fixed point of a map f, from two pairs (t, f(t)), for each column.
 
-    The plain step is f(t) − t. The secant may lengthen it up to a length of 1, or halve it.
+    The plain step is f(t) − t. The secant may lengthen it up to LONGEST_SECANT, or halve it.
     """
     step = latest[1] - latest[0]
     if earlier is None:
-        return latest[1]
+        return step
     factor = (latest[0] - earlier[0]) / (earlier[1] - earlier[0] - step)
     factor = np.where(np.isfinite(factor) & (factor > 0), factor, 2.0)
-    return latest[0] + step * factor.clip(0.5, (1 / np.abs(step)).clip(1, 100))
+    return step * factor.clip(0.5, (LONGEST_SECANT / np.abs(step)).clip(1, 100))

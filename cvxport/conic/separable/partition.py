@@ -36,12 +36,11 @@ class Partition(NamedTuple):
 def partition(model: Model) -> Partition:
     """Begin with the long rows as the coupling ones, and add any row that spans two assets."""
     height, short = len(model.b), model.short_entries
-    is_sum = mask_of(model.terms.sums, model.width)
     lengths = row_lengths(model.A)
     excess = np.where(model.is_equation, np.abs(model.b), -model.b * model.is_inequality)
     is_new = np.where(lengths > 0, ~model.is_short | model.is_equation, excess > RESIDUE)
     is_new[: model.term_count] |= lengths[: model.term_count] == 0
-    is_new[short.rows[is_sum[short.columns]]] = True
+    is_new[short.rows[model.is_sum[short.columns]]] = True
     is_coupling = np.zeros(height, dtype=bool)
     is_monotone = model.q >= 0
     while True:
@@ -51,7 +50,7 @@ def partition(model: Model) -> Partition:
                 f"it takes up to {MOST_COUPLING_ROWS} rows that tie assets together, and the"
                 f" problem has {is_coupling.sum()} or more"
             )
-        is_monotone &= ~_is_favoured(model, is_new)
+        is_monotone &= ~model.is_favoured(is_new)
         local = short.where(~is_coupling[short.rows])
         is_floor = model.is_inequality[local.rows] & (local.values < 0) & is_monotone[local.columns]
         is_epigraph = mask_of(local.columns[is_floor & (lengths[local.rows] > 1)], model.width)
@@ -66,28 +65,21 @@ def partition(model: Model) -> Partition:
         if not is_new.any():
             break
 
-    if not is_monotone[is_sum].all():
+    if not is_monotone[model.is_sum].all():
         raise NotSeparable("a norm, a square or a power is inside another curved term")
     rows = np.flatnonzero(is_coupling)
     coupling = model.A[rows]
     is_used = mask_of(coupling.indices, model.width) | (model.q != 0)
     is_used[local.columns] = True
-    assets = np.flatnonzero(is_used & ~is_epigraph & ~is_sum)
+    assets = np.flatnonzero(is_used & ~is_epigraph & ~model.is_sum)
     numbers = np.full(model.width, -1)
     numbers[assets] = np.arange(len(assets))
     return Partition(rows, coupling, local, floors, assets, numbers[owners], depths, is_monotone)
 
 
-def _is_favoured(model: Model, rows: Array) -> Array:
-    """For each variable, whether one of the rows in this mask may gain from a larger value."""
-    two_sided = model.A[np.flatnonzero(rows & ~model.is_inequality)]
-    one_sided = model.A[np.flatnonzero(rows & model.is_inequality)]
-    is_favoured = mask_of(two_sided.indices, model.width)
-    is_favoured[one_sided.indices[one_sided.data < 0]] = True
-    return is_favoured
-
-
-def _trace(local: Entries, floors: Entries, is_epigraph: Array, model: Model) -> tuple[Array, Array]:
+def _trace(
+    local: Entries, floors: Entries, is_epigraph: Array, model: Model
+) -> tuple[Array, Array]:
     """For each variable, the column of an asset that its floors lead back to, and their depth."""
     bounded = np.full(len(model.b), -1)
     bounded[floors.rows] = floors.columns

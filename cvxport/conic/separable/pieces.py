@@ -19,6 +19,8 @@ from cvxport.data.sparse import run_starts
 FAR = 1e8
 #: Kinks that are this close, relative to 1 + |x|, count as one.
 SAME_KINK = 1e-11
+#: In scaled units, two positions that differ by less than this are the same but for rounding.
+SAME_POSITION = 1e-9
 #: A slope below this, in scaled units, is rounding error.
 FLAT = 1e-12
 #: An asset may have this many pieces, and an epigraph variable this many floors.
@@ -64,6 +66,8 @@ class Pieces:
         self.knots = np.array(knots)
         self.intercepts, self.slopes, self.bases = map(np.array, zip(*lines))
         self.low, self.high = self._ends()
+        self.is_empty = bool((self.low.x > self.high.x + SAME_POSITION).any())
+        self.is_unbounded = np.maximum(-self.low.x, self.high.x) >= FAR
         self.last = (self.knots[1:-1] < self.high.x).sum(axis=0)
         self.first = np.minimum((self.knots[1:-1] <= self.low.x).sum(axis=0), self.last)
 
@@ -77,7 +81,9 @@ class Pieces:
             raise NotSeparable(f"some asset's cost has more than {MOST_PIECES} pieces")
         places = starts + np.minimum(np.arange(counts.max())[:, None], counts - 1)
         rows = floors.rows[places]
-        return Layer(floors.columns[starts], rows, -floors.values[places], self.model.A[rows.ravel()])
+        return Layer(
+            floors.columns[starts], rows, -floors.values[places], self.model.A[rows.ravel()]
+        )
 
     def _lines_after(self, x: Array) -> tuple[Array, Array, Array, Array]:
         """The intercepts and slopes just right of x, the floor that each variable equals there,
@@ -140,36 +146,29 @@ class Pieces:
         places = pieces[owners] * self.model.width + np.arange(self.model.width)
         return self.intercepts.take(places) + self.slopes.take(places) * x[owners]
 
-    def multipliers(self, x: Array, pieces: Array, gradient: Array) -> Array:
-        """Multipliers of the local inequalities that cancel this gradient, if x is optimal.
+    def of_floors(self, x: Array, pieces: Array, gradient: Array) -> tuple[Array, Array]:
+        """Multipliers of the floors that cancel this gradient in the epigraph variables, and the
+        slope that is then left in each position.
 
-        At a kink, those of the pieces on the left and on the right are mixed so that the position
-        has no slope. The row that sets an end of its range takes any slope that is left.
+        At a kink, those of the pieces on either side are mixed so that the slope is least.
         """
         is_at_kink = (x <= self.knots[pieces, np.arange(len(x))]) & (pieces > self.first)
         left, left_slope = self._on_floors(pieces - is_at_kink, gradient)
-        right, right_slope = self._on_floors(pieces, gradient)
+        z, right_slope = self._on_floors(pieces, gradient)
         jump = right_slope - left_slope
         share = (right_slope / np.where(jump > 0, jump, np.inf)).clip(0, 1)
-        slope = right_slope - share * jump
-        z = right + share[self.row_owners] * (left - right)
-        z += self.at_end(self.low, np.maximum(slope, 0))
-        z += self.at_end(self.high, np.minimum(slope, 0))
-        return z
+        rows, columns, _ = self.parts.floors
+        z[rows] += share[self.parts.owners[columns]] * (left - z)[rows]
+        return z, right_slope - share * jump
 
-    @property
-    def row_owners(self) -> Array:
-        local = self.parts.local
-        owners = np.zeros(len(self.model.b), dtype=int)
-        owners[local.rows] = self.parts.owners[local.columns]
-        return owners
-
-    def at_end(self, end: End, slopes: Array) -> Array:
-        """The multipliers with which the rows that set an end cancel these slopes in x."""
-        acting = np.flatnonzero((slopes != 0) & (end.rows >= 0))
-        rows, multipliers = end.rows[acting], -slopes[acting] / end.slopes[acting]
-        z = self._on_floors(end.pieces, self.model.A[rows].T @ multipliers)[0]
-        z[rows] = multipliers
+    def of_ends(self, slopes: Array) -> Array:
+        """Multipliers with which the rows that set the ends of the ranges cancel these slopes."""
+        z = np.zeros(len(self.model.b))
+        for end, is_pressed in (self.low, slopes > 0), (self.high, slopes < 0):
+            acting = np.flatnonzero(is_pressed & (end.rows >= 0))
+            rows, multipliers = end.rows[acting], -slopes[acting] / end.slopes[acting]
+            z += self._on_floors(end.pieces, self.model.A[rows].T @ multipliers)[0]
+            z[rows] += multipliers
         return z
 
     def _on_floors(self, pieces: Array, gradient: Array) -> tuple[Array, Array]:

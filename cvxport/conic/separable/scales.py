@@ -9,6 +9,8 @@ from cvxport.data.checks import Array
 
 #: In scaled units, a position counts as at least this large in the size of a sum.
 LEAST_POSITION = 1e-3
+#: The terms of a slope count as at least this fraction of a typical slope.
+LEAST_SLOPE = 1e-3
 
 
 class Scales(NamedTuple):
@@ -24,7 +26,9 @@ class Scales(NamedTuple):
         sizes = np.abs(dual.G)
         mixing = dual.mixing(radii)
         curved = np.flatnonzero(mixing.any(axis=1))
-        sizes[curved] += mixing[curved] @ np.abs(dual.table[1:]).sum(axis=0).max(axis=1)
+        _, slope, square, vertex, power = dual.coefficients
+        of_table = np.abs(slope - 2 * square * vertex) + square + power
+        sizes[curved] += mixing[curved] @ of_table.max(axis=1)
         costs, coefficients = sizes[0], sizes[1:]
         typical = np.median(costs[costs > 0]) if costs.any() else 1.0
         totals = coefficients.sum(axis=1)
@@ -41,7 +45,7 @@ class Scales(NamedTuple):
 
     def of_slopes(self, multipliers: Array) -> Array:
         """The size of the terms in the Lagrangian's slope, for each asset."""
-        return self.costs + np.abs(multipliers) @ self.coefficients
+        return self.costs + np.abs(multipliers) @ self.coefficients + LEAST_SLOPE * self.slopes
 
     def of_lagrangian(self, x: Array) -> float:
         return float(self.slopes @ np.maximum(np.abs(x), LEAST_POSITION))

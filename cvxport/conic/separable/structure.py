@@ -4,8 +4,9 @@
     substitutions.py  short equations are solved; purchases, sales and lots become one net trade
     partition.py      each row belongs to one asset, or couples assets
     pieces.py         an asset's variables become piecewise linear functions of its position
+    table.py          the objective and the coupling rows become sums of functions of one position
     dual.py           which gives the dual function in closed form
-    newton.py         maximises that
+    newton.py         maximises that, with the typical sizes of scales.py
 
 All of this is a guess as far as the judge is concerned, who sees only the point and multipliers.
 """
@@ -17,14 +18,15 @@ import numpy as np
 from cvxport.conic.program import Program
 from cvxport.conic.separable.cones import WithoutCones
 from cvxport.conic.separable.dual import Dual, Evaluation
-from cvxport.conic.separable.model import RESIDUE, Model, NotSeparable, mask_of
+from cvxport.conic.separable.model import RESIDUE, Model, NotSeparable, mask_of, one_per_column
 from cvxport.conic.separable.partition import Partition, partition
 from cvxport.conic.separable.pieces import Pieces
-from cvxport.conic.separable.substitutions import Elimination, TailSums
+from cvxport.conic.separable.substitutions import Elimination, Substitution, TailSums, rotation
 from cvxport.data.checks import Array
+from cvxport.data.sparse import Entries
 
 #: Short equations are solved in at most this many rounds. Any that are left couple assets.
-ELIMINATION_ROUNDS = 4
+ELIMINATION_ROUNDS = 5
 
 
 class Separable:
@@ -32,9 +34,12 @@ class Separable:
 
     def __init__(self, program: Program) -> None:
         self.program = program
-        self.reductions: list[WithoutCones | Elimination | TailSums] = [WithoutCones(program)]
+        first = WithoutCones(program)
+        self.reductions: list[WithoutCones | Substitution] = [first]
+        if first.block.size:
+            self.reductions.append(rotation(self.model, first.block, first.basis))
         for _ in range(ELIMINATION_ROUNDS):
-            elimination = Elimination.of(self.model)
+            elimination = Elimination.of_equations(self.model) or Elimination.of_helpers(self.model)
             if elimination is None:
                 break
             self.reductions.append(elimination)
@@ -79,23 +84,27 @@ class Separable:
         z[: model.term_count] = weights[sums] * np.copysign(derivatives, arguments)
         z[self.parts.coupling_rows] = at.multipliers
         z[: model.term_count] *= weights[sums] > 0  # A slack limit leaves its factors some noise.
-        z += self.pieces.multipliers(x, pieces, model.gradient(z))
-        self._cancel_slopes(z, weights[sums] > 0)
+        of_floors, slopes = self.pieces.of_floors(x, pieces, model.gradient(z))
+
+        # Inside its range, a position's slope is a small error. A square of its own can take that
+        # at a loss of second order. Any other slope goes to an end of the range.
+        is_inside = (self.pieces.low.x < x) & (x < self.pieces.high.x)
+        squares = self._own_squares(weights[sums] > 0, is_inside)
+        owners = self.parts.owners[squares.columns]
+        z[squares.rows] -= slopes[owners] / squares.values
+        slopes[owners] = 0.0
+        z += of_floors + self.pieces.of_ends(slopes)
         for reduction in reversed(self.reductions):
             y, z = reduction.undo(y, z)
         return y, z
 
-    def _cancel_slopes(self, z: Array, has_weight: Array) -> None:
-        """The judge allows a position without bounds no slope. If it has a square to itself, that
-        term's multiplier takes the slope, at a loss of second order.
+    def _own_squares(self, terms: Array, assets: Array) -> Entries:
+        """For each asset in the one mask, a square of its position alone among the terms in the
+        other, if there is one.
         """
         model, local = self.model, self.parts.local
-        is_unbounded = self.dual.is_unbounded[: len(self.parts.assets)]
-        squares = local.where(local.rows < model.term_count)
-        is_fit = has_weight & (model.terms.exponents == 2)
-        is_fit &= np.bincount(squares.rows, minlength=model.term_count) == 1
-        columns = mask_of(self.parts.assets[is_unbounded], model.width)
-        squares = squares.where(is_fit[squares.rows] & columns[squares.columns])
-        if squares.rows.size:
-            squares = squares.where(np.unique(squares.columns, return_index=True)[1])
-            z[squares.rows] -= model.gradient(z)[squares.columns] / squares.values
+        entries = local.where(local.rows < model.term_count)
+        is_fit = terms & (model.terms.exponents == 2)
+        is_fit &= np.bincount(entries.rows, minlength=model.term_count) == 1
+        columns = mask_of(self.parts.assets[assets], model.width)
+        return one_per_column(entries.where(is_fit[entries.rows] & columns[entries.columns]))

@@ -1,4 +1,4 @@
-"""Two changes of variables that leave each asset with one variable, and epigraph variables.
+"""Changes of variables that leave each asset with one variable, and epigraph variables.
 
 Each has the new ``model``, and can ``undo`` itself on a point and multipliers. Rows and columns
 keep their numbers; those that are no longer needed are left empty.
@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from cvxport.conic.separable.model import RESIDUE, Model, greatest_by, mask_of
+from cvxport.conic.separable.model import RESIDUE, Model, greatest_by, mask_of, one_per_column
 from cvxport.data.checks import Array
 from cvxport.data.sparse import Entries, stacked
 
@@ -21,26 +21,52 @@ PARALLEL = 1e-10
 TIE = 1e-10
 
 
-class Elimination:
-    """Short equations, such as w = held + trades, each solved for one of its variables."""
+class Substitution:
+    """The ``columns`` of y are replaced by entries @ y + offset, and the rows ``dropped`` go."""
 
-    def __init__(self, model: Model, pivots: Entries) -> None:
-        self.original, self.pivots = model, pivots
-        defined = np.full(len(model.b), -1)
-        defined[pivots.rows] = np.arange(len(pivots.rows))
-        entries = model.short_entries.where(defined[model.short_entries.rows] >= 0)
-        own = pivots.where(defined[entries.rows])
+    def __init__(
+        self, model: Model, columns: Array, entries: Entries, offset: Array, dropped: Array
+    ) -> None:
+        same = np.flatnonzero(~mask_of(columns, model.width))
+        entries = Entries.joined([Entries(same, same, np.ones(len(same))), entries])
+        self.original, self.offset = model, offset
+        self.matrix = _matrix(entries, model.width, model.width)
+        is_kept = ~mask_of(dropped, len(model.b))
+        A = model.A @ self.matrix
+        A.data *= (np.abs(A.data) > RESIDUE) & is_kept.repeat(np.diff(A.indptr))
+        A.eliminate_zeros()
+        q = self.matrix.T @ model.q
+        q *= np.abs(q) > RESIDUE * (abs(self.matrix).T @ np.abs(model.q))
+        self.model = replace(model, A=A, b=(model.b - model.A @ offset) * is_kept, q=q)
+
+    def undo(self, y: Array, z: Array) -> tuple[Array, Array]:
+        return self.matrix @ y + self.offset, z
+
+
+def rotation(model: Model, columns: Array, basis: Array) -> Substitution:
+    """These variables as combinations of the basis's columns."""
+    entries = Entries(columns.repeat(len(columns)), np.tile(columns, len(columns)), basis.ravel())
+    return Substitution(model, columns, entries, np.zeros(model.width), columns[:0])
+
+
+class Elimination(Substitution):
+    """Short rows that hold with equality, such as w = held + trades, each solved for its pivot."""
+
+    def __init__(self, model: Model, pivots: Entries, redundant: Array) -> None:
+        self.pivots = pivots
+        numbers = np.full(len(model.b), -1)
+        numbers[pivots.rows] = np.arange(len(pivots.rows))
+        entries = model.short_entries.where(numbers[model.short_entries.rows] >= 0)
+        own = pivots.where(numbers[entries.rows])
         others = Entries(own.columns, entries.columns, -entries.values / own.values)
-        self.matrix = _identity_but(pivots.columns, others.where(others.rows != others.columns), model)
-        self.offset = np.zeros(model.width)
-        self.offset[pivots.columns] = model.b[pivots.rows] / pivots.values
-        b = model.b - model.A @ self.offset
-        b[pivots.rows] = 0.0
-        self.model = replace(_substituted(model, self.matrix), b=b)
+        others = others.where(others.rows != others.columns)
+        offset = np.zeros(model.width)
+        offset[pivots.columns] = model.b[pivots.rows] / pivots.values
+        super().__init__(model, pivots.columns, others, offset, np.append(pivots.rows, redundant))
 
     @classmethod
-    def of(cls, model: Model) -> "Elimination | None":
-        """For as many equations as can be solved at once. None if no short equation is left."""
+    def of_equations(cls, model: Model) -> "Elimination | None":
+        """For as many short equations as can be solved at once, if any are left."""
         entries = model.short_entries.where(model.is_equation[model.short_entries.rows])
         if not entries.rows.size:
             return None
@@ -56,19 +82,37 @@ class Elimination:
         is_solved_for = mask_of(pivots.columns, model.width)
         must_wait = mask_of(entries.rows[is_solved_for[entries.columns] & ~is_pivot], len(model.b))
         pivots = pivots.where(~must_wait[pivots.rows])
-        return cls(model, pivots.where(np.unique(pivots.columns, return_index=True)[1]))
+        return cls(model, one_per_column(pivots), pivots.rows[:0])
+
+    @classmethod
+    def of_helpers(cls, model: Model) -> "Elimination | None":
+        """For helper variables h ≥ t, where t is a sum of terms and nothing else holds h up."""
+        height, short = len(model.b), model.short_entries
+        others = short.where(~model.is_sum[short.columns])
+        has_sum = mask_of(short.rows[model.is_sum[short.columns]], height)
+        is_floor = has_sum & model.is_inequality & (model.b == 0)
+        is_floor &= np.bincount(others.rows, minlength=height) == 1
+        pivots = one_per_column(others.where(is_floor[others.rows] & (others.values < 0)))
+        if not pivots.rows.size:
+            return None
+        bounds = model.bound_entries
+        signs = bounds.where((bounds.values < 0) & (model.b[bounds.rows] >= 0))  # Such as h ≥ 0.
+        is_held_up = model.is_favoured(~mask_of(np.append(pivots.rows, signs.rows), height))
+        pivots = pivots.where(~is_held_up[pivots.columns] & (model.q[pivots.columns] >= 0))
+        redundant = signs.rows[mask_of(pivots.columns, model.width)[signs.columns]]
+        return cls(model, pivots, redundant) if pivots.rows.size else None
 
     def undo(self, y: Array, z: Array) -> tuple[Array, Array]:
-        """An equation's multiplier is the one that leaves its variable no slope."""
+        """A row's multiplier is the one that leaves its pivot's variable no slope."""
         rows, columns, values = self.pivots
         model, short = self.original, self.original.short_entries
         slopes = model.gradient(z)[columns]
         sizes = np.bincount(short.columns, np.abs(short.values * z[short.rows]), model.width)
         z[rows] = -slopes / values * (np.abs(slopes) > RESIDUE * sizes[columns])
-        return self.matrix @ y + self.offset, z
+        return super().undo(y, z)
 
 
-class TailSums:
+class TailSums(Substitution):
     """Purchases and sales of an asset, or its tax lots, as a net trade and epigraph variables.
 
     Let v₁, …, vₖ be the parts of a net trade, with lowⱼ ≤ vⱼ ≤ highⱼ, the cheapest first. The new
@@ -77,12 +121,11 @@ class TailSums:
 
         cⱼ ≥ lowⱼ + … + lowₖ,    cⱼ₊₁ ≥ cⱼ − highⱼ,    where cₖ₊₁ = 0.
 
-    That holds only if the later sums, the ``tails``, are never better for being larger.
+    That holds only if no other row favours larger values of the later sums, the ``tails``.
     """
 
     def __init__(self, model: Model, columns: Array, groups: Array, units: Array) -> None:
         """Part j is units[j] · y[columns[j]], and belongs to the net trade groups[j]."""
-        self.original = model
         low, high = np.sort(np.array(model.box)[:, columns] * units, axis=0)
         costs = model.q[columns] / units
         is_purchase = high > -low  # At equal costs, sales come first.
@@ -90,32 +133,27 @@ class TailSums:
         columns, groups, units, low, high = (
             each[order] for each in (columns, groups, units, low, high)
         )
+        parts = np.arange(len(columns))
         inner = np.flatnonzero(groups[:-1] == groups[1:])  # The parts that have a next one.
         self.tails = columns[inner + 1]
 
         # Row j of the differences gives vⱼ = cⱼ − cⱼ₊₁.
-        parts = np.arange(len(columns))
         signs = np.repeat([1.0, -1.0], [len(parts), len(inner)])
         differences = Entries(np.append(parts, inner), np.append(columns, self.tails), signs)
         in_y = differences.times(1 / units)._replace(rows=columns[differences.rows])
-        self.matrix = _identity_but(columns, in_y, model)
+        bounds = model.bound_entries
+        self.bounds = bounds.where(mask_of(columns, model.width)[bounds.columns])
+        super().__init__(model, columns, in_y, np.zeros(model.width), self.bounds.rows)
 
         floors = low.copy()
         for _ in range(np.bincount(groups).max() - 1):
             floors[inner] = low[inner] + floors[inner + 1]
-        lowest = Entries(parts, columns, -np.ones(len(parts))).lowered(len(parts))
+        lowest = Entries(len(parts) + parts, columns, -np.ones(len(parts)))
         rows = _matrix(Entries.joined([differences, lowest]), 2 * len(parts), model.width)
         limits = np.concatenate([high, -floors])
-        is_finite = np.isfinite(limits)
-
-        bounds = model.bound_entries
-        self.bounds = bounds.where(mask_of(columns, model.width)[bounds.columns])
-        A, b = model.A.copy(), model.b.copy()
-        A.data[A.indptr[self.bounds.rows]] = 0.0
-        b[self.bounds.rows] = 0.0
-        new = _substituted(replace(model, A=A), self.matrix)
+        A = stacked([self.model.A, rows[np.isfinite(limits)]], model.width)
         self.model = replace(
-            new, A=stacked([new.A, rows[is_finite]], model.width), b=np.append(b, limits[is_finite])
+            self.model, A=A, b=np.append(self.model.b, limits[np.isfinite(limits)])
         )
 
     @classmethod
@@ -123,14 +161,13 @@ class TailSums:
         """Variables are parts of one net trade if they share a short row, and have parallel columns
         in the long equations and terms, which hold the budget and the factors. None if none do.
         """
-        is_two_sided = ~model.is_short & ~model.is_inequality
-        random = np.zeros((2, len(model.b)))
-        random[:, is_two_sided] = np.random.default_rng(0).uniform(1, 2, (2, is_two_sided.sum()))
-        first, second = (model.A.T @ each for each in random)
+        two_sided = np.flatnonzero(~model.is_short & ~model.is_inequality)
+        random = np.random.default_rng(0).uniform(1, 2, (len(two_sided), 2))
+        first, second = (model.A[two_sided].T @ random).T
         rows, columns, _ = model.short_entries.where(first[model.short_entries.columns] != 0)
         is_pair = rows[:-1] == rows[1:]
         left, right = columns[:-1][is_pair], columns[1:][is_pair]
-        lengths = np.hypot(first, second)
+        lengths = np.abs(first) + np.abs(second)
         areas = first[left] * second[right] - first[right] * second[left]
         is_parallel = np.abs(areas) <= PARALLEL * lengths[left] * lengths[right]
         if not is_parallel.any():
@@ -147,30 +184,14 @@ class TailSums:
         model = self.original
         z = z[: len(model.b)]
         rows, columns, values = self.bounds
-        multipliers = -model.gradient(z)[columns] / values
+        multipliers = Entries(rows, columns, -model.gradient(z)[columns] / values)
         tightest = np.where(values > 0, model.box[1][columns], model.box[0][columns])
-        binding = np.flatnonzero((multipliers > 0) & (model.b[rows] / values == tightest))
-        binding = binding[np.unique(columns[binding], return_index=True)[1]]
-        z[rows[binding]] = multipliers[binding]
-        return self.matrix @ y, z
+        is_binding = (multipliers.values > 0) & (model.b[rows] / values == tightest)
+        binding = one_per_column(multipliers.where(is_binding))
+        z[binding.rows] = binding.values
+        return super().undo(y, z)
 
 
 def _matrix(entries: Entries, height: int, width: int) -> Any:
-    return sp.csr_array((entries.values, (entries.rows, entries.columns)), shape=(height, width))
-
-
-def _identity_but(rows: Array, entries: Entries, model: Model) -> Any:
-    """The identity matrix on the model's variables, with these rows replaced by these entries."""
-    same = np.flatnonzero(~mask_of(rows, model.width))
-    joined = Entries.joined([Entries(same, same, np.ones(len(same))), entries])
-    return _matrix(joined, model.width, model.width)
-
-
-def _substituted(model: Model, matrix: Any) -> Model:
-    """The model with matrix @ y put for y."""
-    A = model.A @ matrix
-    A.data[np.abs(A.data) < RESIDUE] = 0.0
-    A.eliminate_zeros()
-    q = matrix.T @ model.q
-    q[np.abs(q) < RESIDUE * (abs(matrix).T @ np.abs(model.q))] = 0.0
-    return replace(model, A=A, q=q)
+    places = entries.rows.astype(np.int32), entries.columns.astype(np.int32)
+    return sp.csr_array((entries.values, places), shape=(height, width))

@@ -89,7 +89,9 @@ class DualNewton(MasterMethod):
     def _obstacle(self, problem: cp.Problem) -> str | None:
         atoms = measure_atoms(problem)
         if atoms:
-            return f"it needs terms that belong to single assets, which {describe(atoms[0])} has not"
+            return (
+                f"it needs terms that belong to single assets, which {describe(atoms[0])} has not"
+            )
         for node in nodes(problem):
             if not _is_known(node):
                 is_constraint = isinstance(node, cp.Constraint)

@@ -157,7 +157,9 @@ def _suits_warm_newton(f: Features) -> bool:
 
 
 METHODS = [
-    Rule(DualNewton(), "no measure, and many assets that few rows tie together", lambda f: f.is_wide),
+    Rule(
+        DualNewton(), "no measure, and many assets that few rows tie together", lambda f: f.is_wide
+    ),
     Rule(
         DenseQP(), "no measure, and a quadratic objective or one norm", lambda f: f.is_least_squares
     ),

@@ -12,8 +12,6 @@ import scipy.sparse as sp
 
 from cvxport.data.checks import Array
 from cvxport.data.sparse import (
-    absolute,
-    kept_rows,
     padded,
     row_lengths,
     row_numbers,
@@ -137,10 +135,10 @@ class Program:
     def sizes(self) -> tuple[Any, Any, Array]:
         """|Aᵀ| and |P|, and the diagonal of P where a variable curves on its own."""
         if not self.P.nnz:
-            return absolute(self.transposed), self.P, np.zeros(self.width)
+            return abs(self.transposed), self.P, np.zeros(self.width)
         return (
-            absolute(self.transposed),
-            absolute(self.P),
+            abs(self.transposed),
+            abs(self.P),
             self.P.diagonal() * (row_lengths(self.P) == 1),
         )
 
@@ -247,20 +245,8 @@ class Program:
         return twin
 
     def with_limits(self, b: Array) -> "Program":
-        """The program with another right-hand side. What has been worked out about its matrices is
-        kept.
-        """
-        twin, kept = (
-            replace(self, b=b),
-            ("_kinds", "column_lengths", "transposed", "sizes", "bound_rows"),
-        )
-        vars(twin).update({name: getattr(self, name) for name in kept})
-        return twin
-
-    def with_errors(self, errors: Array) -> "Program":
-        twin = copy.copy(self)
-        vars(twin).update(errors=errors)
-        return twin
+        """The program with another right-hand side."""
+        return replace(self, b=b)
 
     @property
     def all_errors(self) -> Array:
@@ -277,9 +263,6 @@ class Program:
 
     def relaxed(self) -> "Program":
         return replace(self, integers=self.integers[:0]) if self.integers.size else self
-
-    def fixed(self, columns: Array, values: Array) -> "Program":
-        return self.restricted([selector(columns, self.width)], [values], "zero")
 
     def boxed(self, columns: Array, low: Array, high: Array) -> "Program":
         """The program with these bounds on these variables as well. They may be infinite."""
@@ -299,9 +282,7 @@ class Program:
             if left:
                 cones.append(Cones(run.kind, left) if run.kind in ("zero", "nonnegative") else run)
         errors = self.errors[kept[: len(self.errors)]]
-        return replace(
-            self, A=kept_rows(self.A, kept), b=self.b[kept], cones=tuple(cones), errors=errors
-        )
+        return replace(self, A=self.A[kept], b=self.b[kept], cones=tuple(cones), errors=errors)
 
     def recession(self) -> "Program":
         """The linear or conic program whose points are the directions in which this one goes on for

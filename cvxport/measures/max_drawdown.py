@@ -19,9 +19,6 @@ from cvxport.measures.models import LowerModel, Start
 FALLS = 10
 #: Troughs that are within this many periods give much the same cut, so only the deepest counts.
 NEIGHBOURS = 10
-#: With more cuts than this, as along a frontier, one is dropped after the second number of slack
-#: rounds.
-MANY, BRIEF = 100, 3
 
 
 class MaxDrawdown(Drawdown, Faceted):
@@ -42,10 +39,6 @@ class Falls(Cuts):
         super().__init__(partial(cut_of, measure), cut_of(measure, start.x), start.unit)
         self.losses = measure.losses
         self._add_falls(start.x, 0.0)
-
-    @property
-    def patience(self) -> int:
-        return super().patience if len(self.slopes) <= MANY else BRIEF
 
     def refine(self, x: Array) -> bool:
         height = np.max(self.slopes @ x + self.intercepts)

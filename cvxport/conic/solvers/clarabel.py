@@ -10,8 +10,8 @@ import clarabel
 import numpy as np
 import scipy.sparse as sp
 
-from cvxport.conic.presolve import in_exponential_cones
 from cvxport.conic.program import Cones, Program, Shortfall, Solution, Status
+from cvxport.conic.reductions.entropic import InExponentialCones
 from cvxport.conic.solvers.interrupt import interruptibly, is_brief
 from cvxport.errors import InputError, SolverError
 
@@ -19,8 +19,12 @@ from cvxport.errors import InputError, SolverError
 MOST_MEMORY = 8e9
 
 #: Refining each linear solve takes a third of the time, and only the last digits need it.
-UNREFINED = {"iterative_refinement_enable": False}
-ROUGH = UNREFINED | {"tol_gap_abs": 1e-7, "tol_gap_rel": 1e-7, "tol_feas": 1e-7}
+ROUGH = {
+    "iterative_refinement_enable": False,
+    "tol_gap_abs": 1e-7,
+    "tol_gap_rel": 1e-7,
+    "tol_feas": 1e-7,
+}
 #: Shorter steps keep further from the edge of a cone, where nearly parallel rows make it stall.
 CAUTIOUS = {"max_step_fraction": 0.9}
 
@@ -52,9 +56,8 @@ def solve_clarabel(
     program: Program, seconds: float, options: Mapping[str, Any] | None = None
 ) -> Solution:
     if program.rows("entropic").any():
-        return in_exponential_cones(
-            program, lambda longer: solve_clarabel(longer, seconds, options)
-        )
+        longer = InExponentialCones(program)
+        return longer.undo(solve_clarabel(longer.program, seconds, options))
     needed = 32 * sum(
         run.count * run.size**2 for run in program.cones if run.kind == "semidefinite"
     )

@@ -11,9 +11,7 @@ from cvxport.atoms.expressions import has_integers, measure_atoms
 from cvxport.conic.program import Solution
 from cvxport.data.checks import whole_number
 from cvxport.errors import CvxportError
-from cvxport.measures.softened import can_soften
 from cvxport.methods.integer.best_first import best_first
-from cvxport.methods.integer.extremes import tighten_to_extremes
 from cvxport.methods.integer.heuristics import Heuristics
 from cvxport.methods.integer.model import IntegerModel
 from cvxport.methods.integer.nodes.outer import FEW_ASSETS, has_few_pieces
@@ -25,8 +23,6 @@ from cvxport.methods.integer.tree import Node, Tree
 from cvxport.methods.method import Method, integer_part, nonlinear_part
 from cvxport.methods.search import Search
 
-#: A child is solved straight after its parent while its bound is in this lowest share of the gap.
-PLUNGE = 0.5
 #: The search for a first portfolio leaves at least this share of the time to another solver's tree
 #: search.
 TREE_SHARE = 0.25
@@ -94,12 +90,11 @@ class BranchAndBound(Method):
         model.prove(Solution("optimal", root.y, bound=model.raised(root.bound)))
         if model.big_m.atoms and not nodes.is_quick:
             reweight(model, root.y[: model.master.program.width])
-            tighten_to_extremes(model, root.y)
         if nodes.is_quick or search.point is None:
             heuristics.start(root)
-        tree, plunge = Tree(heuristics, self._patience), PLUNGE if nodes.is_quick else 0.0
+        tree = Tree(heuristics, self._patience)
         if not search.done:
-            best_first(search, Node(model.low, model.high), tree.expand, self.max_nodes, plunge)
+            best_first(search, Node(model.low, model.high), tree.expand, self.max_nodes)
         if heuristics.best is not None and not nodes.is_accurate:
             model.try_pattern(heuristics.best)
 
@@ -136,13 +131,9 @@ def _selection_for(problem: cp.Problem, search: Search) -> Selection | None:
     """The problem as a choice of k assets, if it is one and Newton's method is the quickest for its
     nodes.
     """
-    rules, atoms = cp.Problem(cp.Minimize(0), problem.constraints), measure_atoms(problem)
+    atoms = measure_atoms(problem)
     if _is_linear(problem) and all(
         has_few_pieces(each.measure) or each.args[0].size <= FEW_ASSETS for each in atoms
-    ):
-        return None
-    if measure_atoms(rules) or not (
-        _is_linear(rules) and all(can_soften(each.measure) for each in atoms)
     ):
         return None
     selection = selection_in(problem, search)

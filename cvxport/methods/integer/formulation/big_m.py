@@ -64,10 +64,8 @@ class BigM:
         #: rounded up.
         self.followers = self.switch[(self.charges == 0) & (self.least == 0)]
         if atoms:
-            self.tighten(*span(self.amounts, *implied_box(program)))
-
-    def tighten(self, least: Array, most: Array) -> None:
-        self.up, self.down = np.clip(most, 0, self.up), np.clip(-least, 0, self.down)
+            lowest, highest = span(self.amounts, *implied_box(program))
+            self.up, self.down = np.clip(highest, 0, self.up), np.clip(-lowest, 0, self.down)
 
     def sizes(self, y: Array) -> Array:
         """How much of each piece y uses."""

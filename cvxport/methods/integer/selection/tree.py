@@ -8,7 +8,7 @@ import numpy as np
 
 from cvxport.conic.solvers.dispatch import DENSE_WIDTH
 from cvxport.data.checks import Array
-from cvxport.measures.softened import can_soften
+from cvxport.measures.smoothed import can_smooth
 from cvxport.methods.convex.variations import solve_convex
 from cvxport.methods.integer.best_first import best_first
 from cvxport.methods.integer.selection.node import ROW_ERROR, NodeSolver, Relaxed
@@ -24,14 +24,12 @@ RESTART = 0.85
 #: A dive may take this many times as long as the root. With less time than that left, the root is
 #: rounded first.
 DIVE_TIME = 10
-#: A piece that is worth no branching has its size counted at this share.
-LAST_RESORT = 1e-6
 
 
 def suits_newton(selection: Selection) -> bool:
     """Whether the constraints are linear, and the measures are all in the objective."""
     program, terms = selection.program, selection.master.terms
-    is_smooth = all(term.price > 0 and can_soften(term.measure) for term in terms)
+    is_smooth = all(term.price > 0 and can_smooth(term.measure) for term in terms)
     return program.is_polyhedral and is_smooth and len(np.unique(program.A.indices)) <= DENSE_WIDTH
 
 
@@ -103,9 +101,6 @@ class _Tree:
             yield in_units(relaxed.bound), (state, relaxed)
             return
         self.is_root, sizes = False, relaxed.v[free]
-        if relaxed.switches is not None and relaxed.switches[state != OFF].sum() < count - 1:
-            # Only minimum holdings bind.
-            sizes = sizes * np.where(relaxed.switches[free] < 1, 1.0, LAST_RESORT)
         chosen = free[
             np.argmax(
                 sizes if sizes.any() or relaxed.tangent is None else relaxed.tangent.gains[free]

@@ -48,7 +48,8 @@ class Dual:
         self.is_inequality = model.is_inequality[parts.coupling_rows]
 
         # The new assets of the terms that span assets come last, and their rows first.
-        count, new = len(parts.assets), np.count_nonzero(parts.coupling_rows < model.term_count)
+        count = len(parts.assets)
+        new = int(np.count_nonzero(parts.coupling_rows < model.term_count))
         self.low = np.append(pieces.low.x, np.full(new, -FAR))
         self.high = np.append(pieces.high.x, np.full(new, FAR)).clip(self.low)
         self.first = np.append(pieces.first, np.zeros(new, dtype=int))

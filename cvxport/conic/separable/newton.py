@@ -30,6 +30,10 @@ WARM_WEIGHT = 1e-3
 LEAST_WEIGHT = 1e-5
 #: From round to round, the weights and the tolerance are multiplied by this.
 SHRINKAGE = 0.1
+#: A round of more steps than this is hard, as those of a linear program are.
+HARD_ROUND = 12
+#: After a hard round, the weights are multiplied by this instead.
+GENTLE_SHRINKAGE = 0.5
 #: The first round stops when the coupling rows hold to this fraction of their terms.
 FIRST_TOLERANCE = 0.1
 #: An answer's primal and dual residuals are below this fraction of their terms.
@@ -39,13 +43,15 @@ NOISE = 1e-9
 #: This many more rounds may be spent on removing the slopes of positions that lack a bound.
 EXTRA_ROUNDS = 3
 #: μ is the damping times the residual. This is the damping of the first step.
-FIRST_DAMPING = 1e-2
+FIRST_DAMPING = 1e-3
 #: A full step multiplies the damping by this.
 DAMPING_DECAY = 0.2
+#: A shortened step multiplies it by this.
+DAMPING_GROWTH = 3.0
 #: The damping stays above this, so that the matrix can be factored.
 LEAST_DAMPING = 1e-8
 #: It stays below this, so that a few full steps bring it down again.
-MOST_DAMPING = 1e3
+MOST_DAMPING = 1.0
 #: A step must gain this fraction of what its initial slope promises (Armijo's condition).
 SUFFICIENT_GAIN = 1e-4
 #: A shortened step must lower the slope to this fraction of the initial one (Wolfe's condition).
@@ -87,6 +93,9 @@ class Iterate(NamedTuple):
 class ProximalNewton:
     """``at`` is the latest evaluation of the dual, and ``proximal`` the round that it is from."""
 
+    at: Evaluation
+    proximal: Proximal
+
     def __init__(self, dual: Dual, start: Iterate | None, check_time: Callable[[], None]) -> None:
         self.dual, self.check_time = dual, check_time
         self.is_radius_fixed = np.isfinite(dual.norm_limits)
@@ -113,9 +122,10 @@ class ProximalNewton:
         earlier, settled_rounds = None, 0
         while self.steps < most_steps:
             # Where the Lagrangian has more curvature than the weight, little is added.
-            added = weight * self.scales.slopes
+            added = weight * np.maximum(self.scales.slopes, self.scales.of_slopes(multipliers))
             rho = added**2 / (added + dual.curvatures(multipliers, radii))
             self.proximal = Proximal(rho, centre, radii)
+            steps_before = self.steps
             primal_residual = self._maximise(multipliers, tolerance, most_steps)
             at = self.at
             targets = np.maximum(at.norms * (1 + RADIUS_MARGIN), RADIUS_FALL * radii)
@@ -141,7 +151,8 @@ class ProximalNewton:
                     yield at._replace(multipliers=np.where(is_noise, 0.0, at.multipliers))
 
             multipliers, centre = at.multipliers, at.x
-            weight = max(weight * SHRINKAGE, LEAST_WEIGHT)
+            was_hard = self.steps - steps_before > HARD_ROUND
+            weight = max(weight * (GENTLE_SHRINKAGE if was_hard else SHRINKAGE), LEAST_WEIGHT)
             tolerance = max(min(tolerance, dual_residual) * SHRINKAGE, LAST_TOLERANCE)
             latest = np.log([radii, targets])
             radii = (radii * np.exp(_secant_step(latest, earlier))).clip(RADIUS_FALL**2)
@@ -183,7 +194,7 @@ class ProximalNewton:
 
             noise = SUM_ERROR * (abs(at.value) + np.abs(at.multipliers) @ sizes)
             length = self._line_search(direction, noise)
-            self.damping *= DAMPING_DECAY if length == 1 else 2 / np.sqrt(length)
+            self.damping *= DAMPING_DECAY if length == 1 else DAMPING_GROWTH
             self.damping = min(max(self.damping, LEAST_DAMPING), MOST_DAMPING)
 
     def _line_search(self, direction: Array, noise: float) -> float:
@@ -193,22 +204,19 @@ class ProximalNewton:
         asset that stopped it is then moving, and so is in the next Hessian.
         """
         start = self.at
-        low = high = _Trial(0.0, start.value, start.gradient @ direction)
-        initial, length = low.slope, 1.0
+        initial = float(start.gradient @ direction)
+        low = high = _Trial(0.0, start.value, initial)
+        length = 1.0
         for _ in range(MOST_TRIALS if initial > 0 else 0):
             self.at = self.dual.at(start.multipliers + length * direction, self.proximal)
-            trial = _Trial(length, self.at.value, self.at.gradient @ direction)
+            trial = _Trial(length, self.at.value, float(self.at.gradient @ direction))
             is_level = abs(trial.slope) <= SUFFICIENT_TURN * initial
-            is_measurable = length * initial > noise
             has_gained = trial.value - start.value >= SUFFICIENT_GAIN * length * initial
-            if trial.slope >= 0:
-                if length == 1 or is_level:
-                    return length
-                low = trial
-            else:
-                if has_gained if is_measurable else is_level:
-                    return length
-                high = trial
+            if length * initial <= noise:  # The values say nothing, but the slopes still do.
+                has_gained = is_level
+            if (trial.slope >= 0 or has_gained) and (length == 1 or is_level):
+                return length
+            low, high = (trial, high) if trial.slope >= 0 else (low, trial)
             length = _peak(low, high, noise)
         return min(length, 0.5)
 

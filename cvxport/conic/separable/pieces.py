@@ -55,7 +55,8 @@ class Pieces:
         self.model, self.parts = model, parts
         self.layers = [self._layer(depth) for depth in range(1, parts.depths.max() + 1)]
         x, highest = (bound[parts.assets].clip(-FAR, FAR) for bound in model.box)
-        knots, lines = [x], []
+        knots = [x]
+        lines: list[list[Array]] = []
         while not lines or (x < highest).any():
             if len(lines) == MOST_PIECES:
                 raise NotSeparable(f"some asset's cost has more than {MOST_PIECES} pieces")

@@ -3,10 +3,10 @@
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from cvxport.conic.program import Program
 from cvxport.data.checks import Array
-from cvxport.data.sparse import Entries
 
 
 def rotated_heads(program: Program) -> Array:
@@ -32,8 +32,11 @@ def mixing(height: int, heads: Array, factor: float) -> Any:
     """The matrix that replaces each head and the row after it by ``factor`` times their sum and
     difference.
     """
-    diagonal, every = np.ones(height), np.arange(height)
-    diagonal[heads], diagonal[heads + 1] = factor, -factor
-    places = np.concatenate([every, heads, heads + 1]), np.concatenate([every, heads + 1, heads])
-    entries = Entries(*places, np.concatenate([diagonal, np.full(2 * len(heads), factor)]))
-    return entries.merged(height).to_csr(height, height)
+    lengths = np.ones(height, dtype=int)
+    lengths[heads] = lengths[heads + 1] = 2
+    starts = np.append(0, lengths.cumsum())
+    columns, values = np.arange(height).repeat(lengths), np.ones(starts[-1])
+    blocks = starts[heads, None] + np.arange(4)
+    columns[blocks] = heads[:, None] + [0, 1, 0, 1]
+    values[blocks] = [factor, factor, factor, -factor]
+    return sp.csr_array((values, columns, starts), shape=(height, height))

@@ -26,7 +26,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cvxport.conic.program import Program
-from cvxport.conic.rotated import mixing, rotated_heads
+from cvxport.conic.rotated import rotated_heads
 from cvxport.data.checks import Array
 from cvxport.proof.dual_cones import into_dual_cone
 from cvxport.proof.ranges import implied_ranges
@@ -167,10 +167,14 @@ class Lagrangian:
         leave on v is real, however small beside them: taking it for rounding error would cap v,
         which is a square and may be huge.
         """
-        row_count = len(self.program.b)
-        rows = mixing(row_count, self._rotated_cones, 0.5) @ self.program.A
-        multipliers = mixing(row_count, self._rotated_cones, 1.0) @ z
-        return abs(rows).T @ np.abs(multipliers)
+        heads, A = self._rotated_cones, self.program.A
+        of_other_rows = np.abs(z)
+        of_other_rows[heads] = of_other_rows[heads + 1] = 0.0
+        first, second = A[heads], A[heads + 1]
+        size = self.program.sizes[0] @ of_other_rows
+        size += abs(first + second).T @ np.abs(z[heads] + z[heads + 1]) / 2
+        size += abs(first - second).T @ np.abs(z[heads] - z[heads + 1]) / 2
+        return size
 
 
 def _slope_size_without_excess(program: Program, gradient_size: Array, z: Array) -> Array:

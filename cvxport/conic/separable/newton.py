@@ -169,6 +169,7 @@ class ProximalNewton:
         """
         dual, scales = self.dual, self.scales
         self.at, previous = dual.at(multipliers, self.proximal), np.inf
+        sizes = scales.of_rows(self.at.x) + np.abs(dual.b[1:])
         while True:
             self.check_time()
             self.steps += 1
@@ -176,7 +177,6 @@ class ProximalNewton:
             if not (np.abs(at.multipliers) < HUGE_MULTIPLIER * scales.multipliers).all():
                 return np.inf
             rows = np.flatnonzero(~dual.is_inequality | (at.multipliers > 0) | (at.gradient > 0))
-            sizes = scales.of_rows(at.x) + np.abs(dual.b[1:])
             residual = np.abs(at.gradient[rows] / sizes[rows]).max(initial=0)
 
             # One step is always taken, or the multipliers would not follow the new centre.

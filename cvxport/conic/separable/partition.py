@@ -11,7 +11,6 @@ import numpy as np
 
 from cvxport.conic.separable.model import (
     LONGEST_LOCAL_ROW,
-    MOST_COUPLING_ROWS,
     RESIDUE,
     Model,
     NotSeparable,
@@ -33,7 +32,7 @@ class Partition(NamedTuple):
     is_monotone: Array  # Whether no cost or coupling row favours a larger value of the variable.
 
 
-def partition(model: Model) -> Partition:
+def partition(model: Model, most_rows: int) -> Partition:
     """Begin with the long rows as the coupling ones, and add any row that spans two assets."""
     height, short = len(model.b), model.short_entries
     lengths = row_lengths(model.A)
@@ -45,9 +44,9 @@ def partition(model: Model) -> Partition:
     is_monotone = model.q >= 0
     while True:
         is_coupling |= is_new
-        if is_coupling.sum() > MOST_COUPLING_ROWS:
+        if is_coupling.sum() > most_rows:
             raise NotSeparable(
-                f"it takes up to {MOST_COUPLING_ROWS} rows that tie assets together, and the"
+                f"it takes up to {most_rows} rows that tie assets together, and the"
                 f" problem has {is_coupling.sum()} or more"
             )
         is_monotone &= ~model.is_favoured(is_new)

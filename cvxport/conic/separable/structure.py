@@ -30,9 +30,11 @@ ELIMINATION_ROUNDS = 5
 
 
 class Separable:
-    """Raises NotSeparable if the program does not have the structure."""
+    """Raises NotSeparable if the program does not have the structure, or has more than
+    ``most_rows`` coupling rows.
+    """
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: Program, most_rows: int) -> None:
         self.program = program
         first = WithoutCones(program)
         self.reductions: list[WithoutCones | Substitution] = [first]
@@ -43,7 +45,7 @@ class Separable:
             if elimination is None:
                 break
             self.reductions.append(elimination)
-        self.parts = self._with_net_trades() or partition(self.model)
+        self.parts = self._with_net_trades(most_rows) or partition(self.model, most_rows)
         self.pieces = Pieces(self.model, self.parts)
         self.dual = Dual(self.pieces)
 
@@ -51,13 +53,13 @@ class Separable:
     def model(self) -> Model:
         return self.reductions[-1].model
 
-    def _with_net_trades(self) -> Partition | None:
+    def _with_net_trades(self, most_rows: int) -> Partition | None:
         """Join purchases, sales and lots into net trades, if there are any and that is valid."""
         sums = TailSums.of(self.model)
         if sums is None:
             return None
         with suppress(NotSeparable):
-            parts = partition(sums.model)
+            parts = partition(sums.model, most_rows)
             if parts.is_monotone[sums.tails].all():
                 self.reductions.append(sums)
                 return parts

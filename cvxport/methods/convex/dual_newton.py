@@ -15,7 +15,7 @@ from cvxport.atoms.readable import describe, describe_constraint
 from cvxport.compat.trees import nodes
 from cvxport.conic.compile.compiled import Compiled
 from cvxport.conic.program import Solution
-from cvxport.conic.separable.model import LONGEST_LOCAL_ROW, NotSeparable
+from cvxport.conic.separable.model import LONGEST_LOCAL_ROW, MOST_COUPLING_ROWS, NotSeparable
 from cvxport.conic.separable.newton import Diverged, Iterate, ProximalNewton
 from cvxport.conic.separable.structure import Separable
 from cvxport.data.sparse import row_lengths
@@ -34,9 +34,13 @@ MOST_ANSWERS = 3
 #: Multipliers are not repaired if their residuals cost less than this fraction of the tolerance.
 RESIDUAL_SHARE = 1e-3
 #: With fewer assets than this, a general solver is done before the structure has been found.
-FEWEST_ASSETS = 250
-#: The method wins only with this many assets for each row that ties them together.
-ASSETS_PER_ROW = 2
+FEWEST_ASSETS = 200
+#: Without trading costs, the other methods are quicker, and it takes this many.
+MANY_ASSETS = 500
+#: This many limits on exposures slow the other methods enough for this one to win.
+FEWEST_LIMITS = 10
+#: Without specific risk or impact, the method needs this many assets for each row that ties them.
+THIN = 10
 
 
 @dataclass(frozen=True)
@@ -135,11 +139,11 @@ class DualNewton(MasterMethod):
 _structures: WeakKeyDictionary[Compiled, Separable] = WeakKeyDictionary()
 
 
-def structure_of(master: Master) -> Separable:
+def structure_of(master: Master, most_rows: int = MOST_COUPLING_ROWS) -> Separable:
     """Raises NotSeparable. The planner and then the method ask, so the answer is kept."""
     known = _structures.get(master.compiled)
     if known is None or known.program is not master.program:
-        known = _structures[master.compiled] = Separable(master.program)
+        known = _structures[master.compiled] = Separable(master.program, most_rows)
     return known
 
 
@@ -148,14 +152,27 @@ def is_wide(master: Master) -> bool:
     program = master.program
     if master.terms or program.width < FEWEST_ASSETS:
         return False
-    lengths = np.append(row_lengths(program.A), row_lengths(program.P))
-    if np.count_nonzero(lengths > LONGEST_LOCAL_ROW) * ASSETS_PER_ROW > lengths.max():
+    lengths = row_lengths(program.A)
+    is_long = lengths > LONGEST_LOCAL_ROW
+    long_count = np.count_nonzero(is_long) + np.count_nonzero(row_lengths(program.P) > 1)
+    longest = lengths.max(initial=0)
+    if longest < FEWEST_ASSETS or long_count >= longest:
+        return False
+
+    # With only bounds, a working set of the assets does as well.
+    has_costs = np.count_nonzero(~is_long & (lengths > 1)) >= FEWEST_ASSETS
+    has_limits = np.count_nonzero(is_long & program.rows("nonnegative")) >= FEWEST_LIMITS
+    has_thin_norm = THIN * long_count <= longest and not program.is_polyhedral
+    is_large = longest >= MANY_ASSETS and not program.is_linear
+    if not (has_costs or (is_large and (has_limits or has_thin_norm))):
         return False
     try:
-        dual = structure_of(master).dual
+        dual = structure_of(master, min(longest, MOST_COUPLING_ROWS)).dual
     except NotSeparable:
         return False
-    return len(dual.low) >= max(FEWEST_ASSETS, ASSETS_PER_ROW * len(dual.is_inequality))
+    is_curved = (dual.coefficients.square + dual.coefficients.power).any(axis=(0, 1))
+    rows = len(dual.is_inequality)
+    return bool(THIN * rows <= longest or np.count_nonzero(is_curved) > max(rows, longest / 2))
 
 
 def _is_known(node: object) -> bool:

@@ -310,6 +310,12 @@ def test_it_says_why_it_does_not_fit(cost, reason):
         cx.solve(cp.Problem(cp.Minimize(cost(w)), long_only(w)), "dual-newton")
 
 
+def test_it_says_so_if_the_equations_leave_nothing_to_choose():
+    w = cp.Variable(N)
+    with pytest.raises(cx.UnsupportedProblemError, match="no variable is left"):
+        cx.solve(cp.Problem(cp.Maximize(ALPHA @ w), [w == HELD]), "dual-newton")
+
+
 def test_wrong_multipliers_from_the_method_prove_nothing(monkeypatch):
     """The method is made to solve a book that may hold only 10% of any asset, which is too tight."""
     original = Dual.__init__

@@ -15,8 +15,8 @@ The damping μD is that of Levenberg and Marquardt. H is singular if too few ass
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-import daqp
 import numpy as np
+from scipy.linalg.lapack import dposv
 
 from cvxport.conic.separable.dual import Dual, Evaluation, Proximal
 from cvxport.conic.separable.scales import Scales
@@ -74,8 +74,8 @@ RADIUS_FALL = 1e-6
 RADIUS_ERROR = 1e-2
 #: The secant method may change the logarithm of a radius by this much.
 LONGEST_SECANT = 2.0
-#: What DAQP takes for infinity.
-UNLIMITED = 1e30
+#: A step's active set is changed at most this many times.
+MOST_PIVOTS = 15
 
 
 class Diverged(Exception):
@@ -243,18 +243,27 @@ def _peak(low: _Trial, high: _Trial, noise: float) -> float:
 
 
 def _bounded_step(hessian: Array, gradient: Array, least: Array) -> Array:
-    """The d ≥ least that maximises gradientᵀd − ½ dᵀ hessian d."""
-    count = len(gradient)
-    scale = 1 / np.sqrt(hessian.diagonal())
-    size = np.abs(gradient * scale).max()
-    costs = -gradient * scale / size
-    lower = np.maximum(least / (scale * size), -UNLIMITED)
-    no_rows, upper = np.empty((0, count)), np.full(count, UNLIMITED)
-    matrix = hessian * np.outer(scale, scale)
-    step, _, flag, info = daqp.solve(matrix, costs, no_rows, upper, lower, primal_tol=1e-10)
-    if flag < 1:  # The gradient is an ascent direction too.
-        return np.maximum(-costs * scale * size, least)
-    return np.where(info["lam"] != 0, least, np.maximum(step * scale * size, least))
+    """The d ≥ least that maximises gradientᵀd − ½ dᵀ hessian d, by a primal-dual active-set method.
+
+    If that fails, the projected gradient is an ascent direction too.
+    """
+    is_fixed = np.zeros(len(gradient), dtype=bool)
+    step = np.zeros(len(gradient))
+    for _ in range(MOST_PIVOTS):
+        free = np.flatnonzero(~is_fixed)
+        step = np.where(is_fixed, least, 0.0)
+        if free.size:
+            right = (gradient - hessian @ step)[free]
+            _, step[free], failed = dposv(hessian[free][:, free], right)
+            if failed:
+                step[:] = 0.0
+                break
+        must_be_fixed = np.where(is_fixed, gradient < hessian @ step, step < least)
+        if np.array_equal(must_be_fixed, is_fixed):
+            break
+        is_fixed = must_be_fixed
+    step = np.maximum(step, least)
+    return step if gradient @ step > 0 else np.maximum(gradient / hessian.diagonal(), least)
 
 
 @np.errstate(divide="ignore", invalid="ignore")

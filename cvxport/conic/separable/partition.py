@@ -71,6 +71,8 @@ def partition(model: Model, most_rows: int) -> Partition:
     is_used = mask_of(coupling.indices, model.width) | (model.q != 0)
     is_used[local.columns] = True
     assets = np.flatnonzero(is_used & ~is_epigraph & ~model.is_sum)
+    if not assets.size:
+        raise NotSeparable("no variable is left to choose once the equations are solved")
     numbers = np.full(model.width, -1)
     numbers[assets] = np.arange(len(assets))
     return Partition(rows, coupling, local, floors, assets, numbers[owners], depths, is_monotone)

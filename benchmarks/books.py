@@ -2,11 +2,11 @@
 
 We get each mandate in one of its spellings, and the peers always get it with a variable for the
 factors, which suits them best. Times are processor seconds, with compiling and our proof included.
+On the next day the peers are charged for their solver alone, as if parameters cost them nothing.
 """
 
 import time
 import tracemalloc
-import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
@@ -37,22 +37,23 @@ def timed(action: Callable[[], Any]) -> tuple[float, Any]:
     return time.process_time() - started, answer
 
 
-def peer_solve(problem: cp.Problem, solver: str) -> float:
-    """The value, which is NaN if the solver fails."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        try:
-            problem.solve(solver=solver)
-        except cp.SolverError:
-            return np.nan
-    is_solved = problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
-    return problem.solution.opt_val if is_solved else np.nan
+def peer_solve(mandate: Mandate, solver: str, is_compiled: bool) -> tuple[float, float]:
+    """The seconds, and the value, which is NaN if the solver fails."""
+    problem = Book(mandate, "helpers").problem
+    compiling, (data, chain, inverse) = timed(partial(problem.get_problem_data, solver))
+    solving, answer = timed(partial(chain.solve_via_data, problem, data))
+    solution = chain.invert(answer, inverse)
+    is_solved = solution.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
+    return solving + (0.0 if is_compiled else compiling), solution.opt_val if is_solved else np.nan
 
 
-def race(ours: Book, peers: dict[str, Book]) -> Race:
+def race(ours: Book, is_compiled: bool) -> Race:
     """A peer that fails does not count, unless all do."""
+    solvers = ["CLARABEL"]
+    if "PIQP" in cp.installed_solvers() and Book(ours.mandate, "helpers").problem.is_qp():
+        solvers.append("PIQP")
     seconds, result = timed(partial(cx.solve, ours.problem))
-    runs = [timed(partial(peer_solve, book.problem, name)) for name, book in peers.items()]
+    runs = [peer_solve(ours.mandate, name, is_compiled) for name in solvers]
     finished = [run for run in runs if np.isfinite(run[1])] or runs
     value = result.value / ours.wealth
     is_worse = any(theirs > value + WORSE * abs(value) for _, theirs in finished)
@@ -62,20 +63,16 @@ def race(ours: Book, peers: dict[str, Book]) -> Race:
 def two_days(n: int, seed: int) -> tuple[Race, Race]:
     """A first solve, and a solve with parameters after a day's returns and news."""
     mandate, spelling = Mandate.draw(n, seed), SPELLINGS[seed % len(SPELLINGS)]
-    solvers = ["CLARABEL"]
-    if "PIQP" in cp.installed_solvers() and Book(mandate, "helpers").problem.is_qp():
-        solvers.append("PIQP")
-    first = race(Book(mandate, spelling), {name: Book(mandate, "helpers") for name in solvers})
+    first = race(Book(mandate, spelling), is_compiled=False)
 
-    ours = Book(mandate, spelling, parameters=True)
-    peers = {name: Book(mandate, "helpers", parameters=True) for name in solvers}
-    race(ours, peers)
+    book = Book(mandate, spelling, parameters=True)
+    cx.solve(book.problem)
     random = np.random.default_rng(seed)
-    held = ours.w.value / ours.wealth * random.lognormal(0, 0.01, n)
-    alpha = 0.95 * mandate.alpha + 0.015 * np.sqrt(mandate.specific) * random.standard_normal(n)
-    for book in (ours, *peers.values()):
-        book.alpha.value, book.held.value = alpha, held * book.wealth
-    return first, race(ours, peers)
+    news = 0.015 * np.sqrt(mandate.specific) * random.standard_normal(n)
+    mandate.alpha = 0.95 * mandate.alpha + news
+    mandate.held = book.w.value / book.wealth * random.lognormal(0, 0.01, n)
+    book.alpha.value, book.held.value = mandate.alpha, mandate.held * book.wealth
+    return first, race(book, is_compiled=True)
 
 
 def geometric_mean(numbers: Any) -> float:

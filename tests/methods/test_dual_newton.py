@@ -350,6 +350,30 @@ def test_auto_falls_back_when_the_steps_run_out(monkeypatch):
         cx.solve(problem, "dual-newton")
 
 
+def test_auto_changes_method_when_a_parameter_takes_the_structure_away():
+    mandate, w = Mandate.draw(300, 3, 6), cp.Variable(300)
+    held = cp.Parameter(300, value=np.zeros(300))
+    costs = cp.sum(cp.abs(w) ** 1.5 + cp.abs(w - held) ** 1.5)
+    problem = cp.Problem(cp.Maximize(mandate.alpha @ w - costs), [cp.sum(w) == 1])
+    assert cx.solve(problem).method == "dual-newton"
+    held.value = mandate.held
+    result = cx.solve(problem)
+    assert result.status == "optimal"
+    assert result.method != "dual-newton"
+
+
+def test_a_frontier_of_a_wide_book_equals_its_single_solves():
+    mandate, w = Mandate.draw(300, 3, 6), cp.Variable(300)
+    model = cx.FactorModel(mandate.loadings, mandate.factor_covariance, mandate.specific)
+    reward, risk = mandate.alpha @ w, cx.variance(w, model)
+    limits = [*long_only(w), cx.turnover(w, mandate.held) <= 0.3]
+    curve = cx.frontier(reward, risk, limits, points=4)
+    assert {each.status for each in curve.results} == {"optimal"}
+    for level, result in zip(curve.rewards[1:3], curve.results[1:3]):
+        alone = cx.solve(cp.Problem(cp.Minimize(risk), [*limits, reward >= level]), "monolithic")
+        assert (result.method, result.value) == ("dual-newton", pytest.approx(alone.value, rel=2e-6))
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_the_next_days_solve_starts_warm_and_equals_a_fresh_one(seed):
     mandate = Mandate.draw(600, seed, 6)

@@ -36,6 +36,7 @@ def partition(model: Model, most_rows: int) -> Partition:
     """Begin with the long rows as the coupling ones, and add any row that spans two assets."""
     height, short = len(model.b), model.short_entries
     lengths = row_lengths(model.A)
+    # An empty row couples too if it is broken, so that its multiplier diverges, or if it is a term.
     excess = np.where(model.is_equation, np.abs(model.b), -model.b * model.is_inequality)
     is_new = np.where(lengths > 0, ~model.is_short | model.is_equation, excess > RESIDUE)
     is_new[: model.term_count] |= lengths[: model.term_count] == 0
@@ -49,6 +50,8 @@ def partition(model: Model, most_rows: int) -> Partition:
                 f"it takes up to {most_rows} rows that tie assets together, and the"
                 f" problem has {is_coupling.sum()} or more"
             )
+
+        # Find the epigraph variables and their floors, among the rows that are still local.
         is_monotone &= ~model.is_favoured(is_new)
         local = short.where(~is_coupling[short.rows])
         is_floor = model.is_inequality[local.rows] & (local.values < 0) & is_monotone[local.columns]
@@ -59,6 +62,8 @@ def partition(model: Model, most_rows: int) -> Partition:
         is_new = np.bincount(floors.rows, minlength=height) > 1
         if is_new.any():
             continue
+
+        # Nor can a row have variables of two assets.
         owners, depths = _trace(local, floors, is_epigraph, model)
         is_new[local.rows[_is_foreign(local, owners, height)]] = True
         if not is_new.any():

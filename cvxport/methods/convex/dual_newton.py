@@ -1,6 +1,7 @@
 """Newton's method on the dual, for many assets that a few factors and limits tie together.
 
-The algorithm is in ``conic/separable``. This module shows its answers to the judge.
+The algorithm is in ``conic/separable``. This module shows its answers to the judge, and says when
+the planner should choose it.
 """
 
 from dataclasses import dataclass
@@ -23,7 +24,7 @@ from cvxport.errors import UnsupportedProblemError
 from cvxport.methods.master import Master
 from cvxport.methods.method import MasterMethod, integer_part, is_linear
 from cvxport.methods.relaxation import require_optimum
-from cvxport.methods.search import OutOfSteps
+from cvxport.methods.search import OutOfSteps, Search
 from cvxport.methods.subproblem import judged
 from cvxport.methods.warm_start import WarmStart
 
@@ -75,7 +76,8 @@ class DualNewton(MasterMethod):
 
     Examples
     --------
-    A spread of 1% stops the trade halfway to the weights that would be best without it:
+    From equal weights, a spread of 1% stops the trade halfway to 70% and 30%, which would be best
+    without it:
 
     >>> loadings = pd.DataFrame({"market": {"A": 1.0, "B": 1.0}})
     >>> model = cx.FactorModel(loadings, [[0.02]], [0.05, 0.05], mean=[0.08, 0.04])
@@ -103,14 +105,22 @@ class DualNewton(MasterMethod):
                 return f"it takes linear pieces, squares, norms and 3/2 powers, and not {text}"
         return integer_part(problem)
 
+    def _run(self, problem: cp.Problem, search: Search) -> None:
+        master = Master(problem, search, condense=self.condenses)
+        try:
+            structure_of(master)
+        except NotSeparable as reason:
+            message = f"{self.name} does not fit this problem: {reason}"
+            raise UnsupportedProblemError(message) from None
+        self._solve(master, WarmStart())
+
     def _solve(self, master: Master, start: WarmStart) -> Solution:
         search, program = master.search, master.program
         search.check_time()
         try:
             separable = structure_of(master)
-        except NotSeparable as reason:
-            message = f"{self.name} does not fit this problem: {reason}"
-            raise UnsupportedProblemError(message) from None
+        except NotSeparable as reason:  # New values of the parameters can take the structure away.
+            raise OutOfSteps(f"{self.name} no longer fits: {reason}") from None
         unit = master.compiled.scaling.objective
         last = start.dual_iterate
         if last is not None:

@@ -56,6 +56,10 @@ MOST_DAMPING = 1.0
 SUFFICIENT_GAIN = 1e-4
 #: A shortened step must lower the slope to this fraction of the initial one (Wolfe's condition).
 SUFFICIENT_TURN = 0.5
+#: A trial that leaves this fraction of the line search's interval suggests a kink.
+SLOW_BRACKET = 0.7
+#: The tangents are taken to cross at least this fraction of the interval from either end.
+LEAST_CUT = 1e-3
 #: A line search makes at most this many evaluations.
 MOST_TRIALS = 20
 #: The rounding error of the dual's value, and of its Hessian's diagonal, as a fraction of the terms.
@@ -216,8 +220,10 @@ class ProximalNewton:
                 has_gained = is_level
             if (trial.slope >= 0 or has_gained) and (length == 1 or is_level):
                 return length
+            width = high.length - low.length
             low, high = (trial, high) if trial.slope >= 0 else (low, trial)
-            length = _peak(low, high, noise)
+            is_creeping = high.length - low.length > SLOW_BRACKET * width > 0
+            length = _peak(low, high, noise, is_creeping)
         return min(length, 0.5)
 
 
@@ -227,18 +233,18 @@ class _Trial(NamedTuple):
     slope: float
 
 
-def _peak(low: _Trial, high: _Trial, noise: float) -> float:
-    """The maximum between two trials, if the slope is constant on one side and linear on the other.
+def _peak(low: _Trial, high: _Trial, noise: float, is_kink: bool) -> float:
+    """An estimate of the maximum between two trials.
 
-    Its fall is then centred where the two tangents cross, and reaches to the nearer trial.
+    The slope is taken to fall linearly, in an interval that is centred where the two tangents
+    cross. That interval reaches to the nearer trial, or is a single point for a kink.
     """
     width, fall = high.length - low.length, low.slope - high.slope
     centre = 0.5
     if width * fall > noise:
-        centre = np.clip(
-            (high.value - low.value - width * high.slope) / (width * fall), 1e-3, 0.999
-        )
-    reach = min(centre, 1 - centre)
+        centre = (high.value - low.value - width * high.slope) / (width * fall)
+        centre = min(max(centre, LEAST_CUT), 1 - LEAST_CUT)
+    reach = 0.0 if is_kink else min(centre, 1 - centre)
     return low.length + width * ((centre - reach) + 2 * reach * low.slope / fall)
 
 

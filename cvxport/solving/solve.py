@@ -10,6 +10,7 @@ import cvxpy as cp
 from cvxport.atoms.expressions import ids_in, is_dcp, measure_atoms
 from cvxport.atoms.labelled import warn_of_mixed_labels
 from cvxport.compat.caches import forget_stale_signs
+from cvxport.compat.computed import check_computed
 from cvxport.compat.trees import nodes
 from cvxport.compat.variables import reserve_ids
 from cvxport.data.checks import number
@@ -202,3 +203,4 @@ def check_data(problem: cp.Problem) -> None:
     if unset:
         raise InputError(f"the parameter {', '.join(unset)} has no value")
     check_parameters(problem)
+    check_computed(nodes(problem))

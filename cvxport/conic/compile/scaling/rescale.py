@@ -106,7 +106,9 @@ def _balance_rotated(program: Program, A: Any) -> list[Any]:
         return []
     row_count = len(program.b)
     to_u_and_v = mixing(row_count, heads, 1.0)
-    sizes = abs(to_u_and_v @ A) @ np.ones(A.shape[1]) + np.abs(to_u_and_v @ program.b)
+    sides = np.append(heads, heads + 1)
+    sizes = np.abs(to_u_and_v @ program.b)
+    sizes[sides] += abs(to_u_and_v[sides] @ A) @ np.ones(A.shape[1])
     u = heads[(sizes[heads] > 0) & (sizes[heads + 1] > 0)]
     v = u + 1
     factors = np.ones(row_count)

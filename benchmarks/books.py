@@ -37,10 +37,13 @@ def timed(action: Callable[[], Any]) -> tuple[float, Any]:
     return time.process_time() - started, answer
 
 
+@np.errstate(invalid="ignore")  # CVXPY multiplies infinite bounds by zero.
 def peer_solve(mandate: Mandate, solver: str, is_compiled: bool) -> tuple[float, float]:
     """The seconds, and the value, which is NaN if the solver fails."""
     problem = Book(mandate, "helpers").problem
-    compiling, (data, chain, inverse) = timed(partial(problem.get_problem_data, solver))
+    compiling, (data, chain, inverse) = timed(
+        partial(problem.get_problem_data, solver, solver_opts={})
+    )
     solving, answer = timed(partial(chain.solve_via_data, problem, data))
     solution = chain.invert(answer, inverse)
     is_solved = solution.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)

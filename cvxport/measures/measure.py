@@ -211,6 +211,16 @@ class Measure(ABC):
         return ATOM_TYPES[one_of(self.cone, "cone", ATOM_TYPES)](x, self)
 
 
+class OfAnyLosses(ABC):
+    """A measure that applies one function, such as CVaR, to whatever ``losses`` it is given."""
+
+    losses: Losses
+
+    @abstractmethod
+    def of_losses(self, losses: Losses) -> Measure:
+        """The same function of other losses, of which there are as many."""
+
+
 def cut_of(measure: Measure, x: Array) -> Cut:
     """The measure's cut at x, checked to be finite and of the right shape."""
     return as_finite_cut(measure.name, measure.cut(x), len(x))

@@ -18,7 +18,7 @@ from cvxport.methods.method import CONDENSE, MasterMethod, Method, obstacle_to
 from cvxport.methods.monolithic import Monolithic
 from cvxport.methods.search import Search
 from cvxport.methods.warm_start import WarmStart
-from cvxport.solving.own_measures import with_conic_forms
+from cvxport.solving.user_measures import with_conic_forms
 
 
 def plan(search: Search) -> list[Method]:

@@ -17,7 +17,7 @@ from cvxport.measures.models import Curved, Rows, SmoothModel, Start, epigraph
 from cvxport.measures.smoothed import Smoothable
 
 
-class Entropic(EntropyBall, Smoothable):
+class Entropic(EntropyBall, Smoothable, OfAnyLosses):
     """min over t ≥ 0 of t · (log E exp(loss / t) + budget), where budget = −log(1 − confidence).
 
     By duality this is the largest expected loss over the distributions whose relative entropy is

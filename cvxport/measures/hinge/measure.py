@@ -10,13 +10,13 @@ from cvxport.measures.hinge.screen import Screen, Screenable
 from cvxport.measures.hinge.smoothing import SmoothedHinge
 from cvxport.measures.hinge.tail_mean import TailMean
 from cvxport.measures.losses import GivenLosses, Losses
-from cvxport.measures.measure import Hints, hints_for
+from cvxport.measures.measure import Hints, OfAnyLosses, hints_for
 from cvxport.measures.models import Cut, LowerModel, Rows, SmoothModel, Start
 from cvxport.measures.outcomes import Outcomes, Weighted
 from cvxport.measures.smoothed import Smoothable
 
 
-class Hinge(TailMean, Smoothable, Screenable):
+class Hinge(TailMean, Smoothable, Screenable, OfAnyLosses):
     """τ + penalty · E[(loss − τ)₊], minimised over the threshold τ if ``floating``, else at τ = 0.
 
     By duality this is the maximum of Σ qⱼ lossⱼ over *tail weights* 0 ≤ qⱼ ≤ capⱼ, where capⱼ is
@@ -32,7 +32,6 @@ class Hinge(TailMean, Smoothable, Screenable):
         self.increasing = isinstance(losses, GivenLosses)
 
     def of_losses(self, losses: Losses) -> "Hinge":
-        """The same function of other losses."""
         return Hinge(self.name, losses, self.penalty, self.floating)
 
     def value(self, x: Array) -> float:

@@ -15,6 +15,9 @@ from cvxport.data.sparse import Entries, row_lengths, run_starts
 MAX_DENSE_VARIABLES = 6000
 #: Forming the dense FᵀF is faster than keeping u = Fx if F has at most this many columns per row.
 MAX_COLUMNS_PER_ROW = 3
+#: A row of F that is shorter than this fraction of the longest is one asset's specific risk, as in
+#: uᵢ = σᵢ (longᵢ − shortᵢ), and does not count as a row.
+MIN_FACTOR_LENGTH = 0.01
 #: A substitution that averages at most this many terms per quadratic variable is kept sparse.
 MAX_SPARSE_TERMS = 4
 
@@ -83,7 +86,8 @@ def condensed(program: Program, keep: Array, dense: Condense) -> Reduction:
         return Reduction(program)
     if dense == "if it pays":
         lengths = row_lengths(A)[program.entry_rows[is_auxiliary[A.indices]]]
-        dense = bool(MAX_COLUMNS_PER_ROW * np.count_nonzero(lengths > 2) >= lengths.max())
+        is_factor = lengths > max(2, MIN_FACTOR_LENGTH * lengths.max())
+        dense = bool(MAX_COLUMNS_PER_ROW * np.count_nonzero(is_factor) >= lengths.max())
     is_definition = program.rows("zero") & (dense | (row_lengths(A) <= 2))
     entries = (is_auxiliary[A.indices] & is_definition[program.entry_rows]).nonzero()[0]
     pivots = entries[run_starts(program.entry_rows[entries])]  # One for each equation.

@@ -339,6 +339,16 @@ def test_auto_takes_it_for_a_wide_book_and_not_for_a_narrow_one():
     assert [name == "dual-newton" for name in methods] == [False, True]
 
 
+def test_auto_takes_it_for_the_variance_of_longs_less_shorts():
+    mandate = Mandate.draw(400, 3, 6)
+    model = cx.FactorModel(mandate.loadings, mandate.factor_covariance, mandate.specific)
+    longs, shorts = cp.Variable(400, nonneg=True), cp.Variable(400, nonneg=True)
+    gain = mandate.alpha @ (longs - shorts) - cx.variance(longs - shorts, model)
+    limits = [cp.sum(longs - shorts) == 1, cp.sum(shorts) <= 0.3]
+    result = cx.solve(cp.Problem(cp.Maximize(gain), limits))
+    assert (result.method, result.status) == ("dual-newton", "optimal")
+
+
 def test_auto_falls_back_when_the_steps_run_out(monkeypatch):
     problem = Book(Mandate.draw(600, 3, 6), "atoms").problem
     right = cx.solve(problem).value
@@ -371,7 +381,10 @@ def test_a_frontier_of_a_wide_book_equals_its_single_solves():
     assert {each.status for each in curve.results} == {"optimal"}
     for level, result in zip(curve.rewards[1:3], curve.results[1:3]):
         alone = cx.solve(cp.Problem(cp.Minimize(risk), [*limits, reward >= level]), "monolithic")
-        assert (result.method, result.value) == ("dual-newton", pytest.approx(alone.value, rel=2e-6))
+        assert (result.method, result.value) == (
+            "dual-newton",
+            pytest.approx(alone.value, rel=2e-6),
+        )
 
 
 @pytest.mark.parametrize("seed", range(6))

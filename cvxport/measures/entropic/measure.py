@@ -12,7 +12,7 @@ from cvxport.data.sparse import selector, stacked
 from cvxport.measures.entropic.ball import EntropyBall
 from cvxport.measures.entropic.smoothing import SmoothedEntropic
 from cvxport.measures.losses import GivenLosses, Losses
-from cvxport.measures.measure import ROWS_PER_EXPONENTIAL_CONE, Hints, hints_for
+from cvxport.measures.measure import ROWS_PER_EXPONENTIAL_CONE, Hints, OfAnyLosses, hints_for
 from cvxport.measures.models import Curved, Rows, SmoothModel, Start, epigraph
 from cvxport.measures.smoothed import Smoothable
 

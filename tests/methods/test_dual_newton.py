@@ -317,7 +317,7 @@ def test_it_says_so_if_the_equations_leave_nothing_to_choose():
 
 
 def test_wrong_multipliers_from_the_method_prove_nothing(monkeypatch):
-    """The method is made to solve a book that may hold only 10% of any asset, which is too tight."""
+    """The method is made to solve a book with a cap on each asset that the problem has not."""
     original = Dual.__init__
 
     def too_tight(self, pieces):

@@ -230,7 +230,7 @@ class WithoutCones:
 
 
 def _cones(program: Program) -> tuple[Array, Array, Array]:
-    """The first row and the size of each second-order cone, and the first row of each power cone."""
+    """The first row and size of each second-order cone, and the first row of each power cone."""
     heads, sizes, power_heads = ([np.empty(0, dtype=int)] for _ in range(3))
     for run, rows in program.runs():
         if run.kind == "second-order":

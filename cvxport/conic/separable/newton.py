@@ -62,7 +62,7 @@ SLOW_BRACKET = 0.7
 LEAST_CUT = 1e-3
 #: A line search makes at most this many evaluations.
 MOST_TRIALS = 20
-#: The rounding error of the dual's value, and of its Hessian's diagonal, as a fraction of the terms.
+#: The rounding error of a long sum, such as the dual's value, as a fraction of its terms.
 SUM_ERROR = 1e-14
 #: A slope is rounding error below this fraction of its terms. The judge allows ten times as much.
 SLOPE_ERROR = 1e-13
@@ -119,34 +119,37 @@ class ProximalNewton:
 
     def answers(self, most_steps: int) -> Iterator[Evaluation]:
         """Yield the end of each round whose residuals are small. A round counts as a step too."""
-        dual, (multipliers, centre, radii) = self.dual, self.start
-        if dual.is_empty:
+        if self.dual.is_empty:
             raise Diverged
-        weight, tolerance = self.first_weight, FIRST_TOLERANCE
-        earlier, settled_rounds = None, 0
+        multipliers, centre, radii = self.start
+        weight = self.first_weight
+        tolerance = FIRST_TOLERANCE
+        earlier = None  # The logarithms of the last round's radii and norms.
+        settled_rounds = 0
         while self.steps < most_steps:
-            # Where the Lagrangian has more curvature than the weight, little is added.
-            added = weight * np.maximum(self.scales.slopes, self.scales.of_slopes(multipliers))
-            rho = added**2 / (added + dual.curvatures(multipliers, radii))
-            self.proximal = Proximal(rho, centre, radii)
+            # 1. Solve this round's problem.
             steps_before = self.steps
+            self.proximal = Proximal(self._weights(weight, multipliers, radii), centre, radii)
             primal_residual = self._maximise(multipliers, tolerance, most_steps)
             at = self.at
-            targets = np.maximum(at.norms * (1 + RADIUS_MARGIN), RADIUS_FALL * radii)
-            targets[self.is_radius_fixed] = radii[self.is_radius_fixed]
+            norms = np.maximum(at.norms * (1 + RADIUS_MARGIN), RADIUS_FALL * radii)
+            norms[self.is_radius_fixed] = radii[self.is_radius_fixed]
+
+            # 2. A wrong radius tightens the constraints. If they had no point, correct it first.
             if primal_residual == np.inf:
-                if np.allclose(targets, radii, rtol=RADIUS_ERROR, atol=0):
+                if np.allclose(norms, radii, rtol=RADIUS_ERROR, atol=0):
                     raise Diverged
-                # A wrong radius tightens the constraints, and may be what left no point.
-                radii, earlier, self.damping = targets, None, FIRST_DAMPING
+                radii, earlier, self.damping = norms, None, FIRST_DAMPING
                 continue
 
-            # What the added term and the radii leave of the true Lagrangian's slope.
-            slopes = rho * np.abs(at.x - centre)
-            norm_weights = np.append(1.0, at.multipliers) @ dual.norm_weights
-            dual_residual = slopes @ (1 + np.abs(at.x)) + norm_weights @ np.abs(targets - radii)
+            # 3. Measure what the added term and the radii leave of the true Lagrangian's slope.
+            slopes = self.proximal.weights * np.abs(at.x - centre)
+            norm_weights = np.append(1.0, at.multipliers) @ self.dual.norm_weights
+            dual_residual = slopes @ (1 + np.abs(at.x)) + norm_weights @ np.abs(norms - radii)
             dual_residual /= self.scales.of_lagrangian(at.x)
-            is_accurate = tolerance == LAST_TOLERANCE or primal_residual <= LAST_TOLERANCE
+
+            # 4. Offer the answer if both residuals are small, and no radius is below its norm.
+            is_accurate = min(tolerance, primal_residual) <= LAST_TOLERANCE
             is_in_cones = (at.norms <= radii)[(norm_weights > 0) & ~self.is_radius_fixed].all()
             if is_accurate and is_in_cones and dual_residual <= LAST_TOLERANCE:
                 settled_rounds += 1
@@ -154,13 +157,21 @@ class ProximalNewton:
                     is_noise = np.abs(at.multipliers) < SUM_ERROR * self.scales.multipliers
                     yield at._replace(multipliers=np.where(is_noise, 0.0, at.multipliers))
 
+            # 5. Move the centre and the radii, and lower the weights and the tolerance.
             multipliers, centre = at.multipliers, at.x
+            latest = np.log([radii, norms])
+            radii = np.maximum(radii * np.exp(_secant_step(latest, earlier)), RADIUS_FALL**2)
+            earlier = latest
             was_hard = self.steps - steps_before > HARD_ROUND
             weight = max(weight * (GENTLE_SHRINKAGE if was_hard else SHRINKAGE), LEAST_WEIGHT)
             tolerance = max(min(tolerance, dual_residual) * SHRINKAGE, LAST_TOLERANCE)
-            latest = np.log([radii, targets])
-            radii = (radii * np.exp(_secant_step(latest, earlier))).clip(RADIUS_FALL**2)
-            earlier = latest
+
+    def _weights(self, weight: float, multipliers: Array, radii: Array) -> Array:
+        """ρ = a² / (a + curvature), where a is the weight times a typical slope. So little is added
+        to a position in which the Lagrangian curves already.
+        """
+        full = weight * np.maximum(self.scales.slopes, self.scales.of_slopes(multipliers))
+        return full**2 / (full + self.dual.curvatures(multipliers, radii))
 
     def _are_rounding_errors(self, slopes: Array) -> bool:
         """Whether the positions that lack a bound have no slope, as the judge asks of them."""

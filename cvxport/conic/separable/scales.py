@@ -22,7 +22,7 @@ class Scales(NamedTuple):
 
     @classmethod
     def of(cls, dual: Dual, radii: Array) -> "Scales":
-        """A typical multiplier turns its row's mean coefficient into the objective's median slope."""
+        """A typical multiplier times its row's mean coefficient is the objective's median slope."""
         sizes = np.abs(dual.G)
         mixing = dual.mixing(radii)
         curved = np.flatnonzero(mixing.any(axis=1))

@@ -28,7 +28,7 @@ from cvxport.methods.search import OutOfSteps, Search
 from cvxport.methods.subproblem import judged
 from cvxport.methods.warm_start import WarmStart
 
-#: Most books take 10 to 40 steps, and those that are linear programs up to 150.
+#: Most books take 10 to 40 steps, and those that are nearly linear programs about 100.
 MOST_STEPS = 400
 #: The judge is shown at most this many answers.
 MOST_ANSWERS = 3

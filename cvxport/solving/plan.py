@@ -1,6 +1,7 @@
 """The methods that ``auto`` runs on a problem, in order.
 
-This module chooses for a problem with integers. ``methods/convex/plan.py`` does for a convex one.
+This module chooses for a problem with integers. For a convex one it compiles the master, and asks
+``methods/convex/plan.py``.
 """
 
 import cvxpy as cp

@@ -33,7 +33,6 @@ class Entropic(EntropyBall, Smoothable, OfAnyLosses):
         self.increasing = isinstance(losses, GivenLosses)
 
     def of_losses(self, losses: Losses) -> "Entropic":
-        """The same function of other losses, of which there are as many."""
         twin = copy.copy(self)
         twin.losses = losses
         twin.increasing = isinstance(losses, GivenLosses)

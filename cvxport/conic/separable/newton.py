@@ -55,7 +55,7 @@ MOST_DAMPING = 1.0
 #: A step must gain this fraction of what its initial slope promises (Armijo's condition).
 SUFFICIENT_GAIN = 1e-4
 #: A shortened step must lower the slope to this fraction of the initial one (Wolfe's condition).
-SUFFICIENT_TURN = 0.5
+SUFFICIENT_TURN = 0.1
 #: A trial that leaves this fraction of the line search's interval suggests a kink.
 SLOW_BRACKET = 0.7
 #: The tangents are taken to cross at least this fraction of the interval from either end.

@@ -3,10 +3,10 @@
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from cvxport.conic.program import Program
 from cvxport.data.checks import Array
-from cvxport.data.sparse import Entries
 
 
 def rotated_heads(program: Program) -> Array:
@@ -35,11 +35,13 @@ def mixing(row_count: int, heads: Array, factor: float) -> Any:
     Row a is one of ``heads``, and b is the next. All other rows are unchanged. With a factor of ½,
     it maps the rows (u + v, u − v) of a rotated cone to (u, v), and a factor of 1 maps them back.
     """
-    diagonal = np.ones(row_count)
-    diagonal[heads] = factor
-    diagonal[heads + 1] = -factor
-    every = np.arange(row_count)
-    rows = np.concatenate([every, heads, heads + 1])
-    columns = np.concatenate([every, heads + 1, heads])
-    values = np.concatenate([diagonal, np.full(2 * len(heads), factor)])
-    return Entries(rows, columns, values).merged(row_count).to_csr(row_count, row_count)
+    lengths = np.ones(row_count, dtype=int)
+    lengths[heads] = lengths[heads + 1] = 2
+    starts = np.append(0, lengths.cumsum())
+    columns = np.arange(row_count).repeat(lengths)
+    values = np.ones(starts[-1])
+    # The identity matrix, with a 2 × 2 block at each head.
+    blocks = starts[heads, None] + np.arange(4)
+    columns[blocks] = heads[:, None] + [0, 1, 0, 1]
+    values[blocks] = [factor, factor, factor, -factor]
+    return sp.csr_array((values, columns, starts), shape=(row_count, row_count))

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from cvxport.conic.separable.newton import Iterate
 from cvxport.conic.sifting import Prices
 from cvxport.conic.solvers.daqp import Daqp
 from cvxport.data.checks import Array
@@ -36,6 +37,8 @@ class WarmStart:
     prices: Prices | None = None
     #: The active-set QP solver, with the factorisation and the active set of its last solve.
     daqp: Daqp | None = None
+    #: The last iterate of dual-newton. Its multipliers are for the objective in the user's units.
+    dual_iterate: Iterate | None = None
     #: The state of the search for cuts on a worst-case volatility.
     splitting: Splitting = field(default_factory=Splitting)
     #: How many times in a row the fast method that is tried first has failed.

@@ -1,0 +1,158 @@
+"""The dual function of a separable program, with its gradient and Hessian.
+
+For multipliers λ, and λ₀ = 1 on the objective, the Lagrangian Σᵣ λᵣ fᵣᵢ(xᵢ) of each asset has the
+form that ``table.py`` gives the rows. So its least value has a closed form.
+
+A norm ‖u‖ is not a sum over assets. It is replaced by ‖u‖²/(2τ) + τ/2, which is never less, and has
+the same value and slope where ‖u‖ equals the *radius* τ.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cvxport.conic.separable.pieces import FAR, Pieces
+from cvxport.conic.separable.table import Coefficients, tabulate
+from cvxport.data.checks import Array
+from cvxport.data.sparse import compressed, row_lengths, stacked
+
+#: Added to a divisor that may be zero.
+TINY = 1e-150
+
+
+class Proximal(NamedTuple):
+    """One round's problem has the added term Σ weightᵢ (xᵢ − centreᵢ)² / 2, and fixed radii."""
+
+    weights: Array
+    centre: Array
+    radii: Array
+
+
+class Evaluation(NamedTuple):
+    multipliers: Array
+    value: float
+    gradient: Array  # The coupling rows at x.
+    norms: Array
+    x: Array  # The best positions.
+    pieces: Array  # The piece that each is on.
+    coefficients: Coefficients  # Of those pieces.
+    distances: Array  # From their origins.
+    moving: Array  # The assets that are off every kink and bound.
+    curvatures: Array  # The Lagrangian's second derivative in each of those.
+
+
+class Dual:
+    def __init__(self, pieces: Pieces) -> None:
+        model, parts = pieces.model, pieces.parts
+        self.b = np.append(0.0, model.b[parts.coupling_rows])
+        self.is_inequality = model.is_inequality[parts.coupling_rows]
+
+        # The new assets of the terms that span assets come last, and their rows first.
+        count = len(parts.assets)
+        new = int(np.count_nonzero(parts.coupling_rows < model.term_count))
+        self.low = np.append(pieces.low.x, np.full(new, -FAR))
+        self.high = np.append(pieces.high.x, np.full(new, FAR)).clip(self.low)
+        self.first = np.append(pieces.first, np.zeros(new, dtype=int))
+        self.last = np.append(pieces.last, np.zeros(new, dtype=int))
+        self.knots = np.pad(pieces.knots, [(0, 0), (0, new)], constant_values=FAR)
+        self.knots[0, count:] = -FAR
+        self.is_unbounded = np.append(pieces.is_unbounded, np.zeros(new, dtype=bool))
+        self.is_empty = pieces.is_empty
+
+        matrix = stacked([compressed(model.q[None]), parts.coupling], model.width)
+        linear = matrix[:, parts.assets]
+        linear.resize(len(self.b), count + new)
+        self.G = linear.toarray()
+        self.G[1 + np.arange(new), count + np.arange(new)] = -1.0
+        self.curved_rows, self.origins, self.table = tabulate(pieces, matrix, count + new)
+        self.coefficients = Coefficients(*self.table)
+        self._right_slopes = self.coefficients.derivatives(self.knots[1:] - self.origins)
+        self._raise_slacks()
+
+        # A norm that has only upper limits has the least of them as its radius, which is exact.
+        self.norm_weights = matrix[:, model.norms].toarray()
+        self.norm_limits = np.full(len(model.norms), np.inf)
+        for number, weights in enumerate(self.norm_weights.T):
+            own = np.flatnonzero(weights)
+            if own.size and (row_lengths(matrix)[own] == 1).all() and (self.b[own] > 0).all():
+                self.norm_limits[number] = (self.b[own] / weights[own]).min()
+
+    def _raise_slacks(self) -> None:
+        """A variable that only relaxes inequalities, as t does in −t ≤ exposure ≤ t, may as well be
+        as large as it can be at no cost. Its lower bound is raised to there.
+        """
+        is_in_equation = self.G[1:][~self.is_inequality].any(axis=0)
+        slacks = np.flatnonzero(~is_in_equation)
+        slacks = slacks[(self.G[1:, slacks] <= 0).all(axis=0)]
+        slacks = slacks[~self.table[:, 1:, :, slacks].any(axis=(0, 1, 2))]
+        free_pieces = (self._right_slopes[0][:, slacks] + self.G[0, slacks] <= 0).sum(axis=0)
+        reach = self.knots[free_pieces, slacks].clip(self.low[slacks], self.high[slacks])
+        slacks, free_pieces, reach = (each[reach < FAR] for each in (slacks, free_pieces, reach))
+        self.low[slacks] = reach
+        self.first[slacks] = free_pieces.clip(self.first[slacks], self.last[slacks])
+
+    def mixing(self, radii: Array) -> Array:
+        """How much of each of the table's rows is in the objective and in each coupling row."""
+        own = np.arange(len(self.b))[:, None] == self.curved_rows
+        return np.concatenate([own, self.norm_weights / (2 * radii)], axis=1)
+
+    def curvatures(self, multipliers: Array, radii: Array) -> Array:
+        """The Lagrangian's least second derivative in each position, within 1 of the origins."""
+        least = (2 * self.coefficients.square + 0.75 * self.coefficients.power).min(axis=1)
+        return np.append(1.0, multipliers) @ self.mixing(radii) @ least
+
+    def at(self, multipliers: Array, proximal: Proximal) -> Evaluation:
+        """Minimise the Lagrangian over each position."""
+        rho, centre, radii = proximal
+        count = len(centre)
+        weights = np.append(1.0, multipliers)
+        mixing = self.mixing(radii)
+        table_weights = weights @ mixing
+        linear = weights @ self.G - rho * centre
+
+        # The best piece is the first one at whose right end the Lagrangian no longer falls.
+        slopes = table_weights @ self._right_slopes.reshape(len(table_weights), -1)
+        is_falling = slopes.reshape(-1, count) + rho * self.knots[1:] < -linear
+        pieces = np.minimum(np.maximum(is_falling.sum(axis=0), self.first), self.last)
+        places = pieces * count + np.arange(count)
+        c = Coefficients(*self.table.reshape(*self.table.shape[:2], -1).take(places, axis=2))
+        origins = self.origins.take(places)
+
+        # There, slope + curvature · d + impact · sign(d) √|d| = 0 is a quadratic equation in √|d|.
+        slope = table_weights @ (c.slope - 2 * c.square * c.vertex) + linear + rho * origins
+        curvature = 2 * table_weights @ c.square + rho
+        impact = 1.5 * table_weights @ c.power
+        pull = np.abs(slope)
+        root = 2 * pull / (impact + np.sqrt(impact**2 + 4 * curvature * pull) + TINY)
+        low = np.maximum(self.knots.take(places), self.low)
+        high = np.minimum(self.knots.take(places + count), self.high)
+        x = np.minimum(np.maximum(origins - np.copysign(root**2, slope), low), high)
+
+        sums = c.sums(x - origins)
+        rows = self.G @ x + mixing @ sums + self.norm_weights @ radii / 2 - self.b
+        moving = np.flatnonzero((low < x) & (x < high))
+        return Evaluation(
+            multipliers=multipliers,
+            value=weights @ rows + rho @ (x - centre) ** 2 / 2,
+            gradient=rows[1:],
+            norms=np.sqrt(sums[len(self.curved_rows) :]),
+            x=x,
+            pieces=pieces,
+            coefficients=c,
+            distances=x - origins,
+            moving=moving,
+            curvatures=(curvature + impact / (2 * root + TINY))[moving],
+        )
+
+    def hessian(self, at: Evaluation, radii: Array, rows: Array) -> Array:
+        """Minus the Hessian in these multipliers: J diag(1 / curvatures) Jᵀ, where J holds the
+        derivatives of their rows in the positions that are moving.
+        """
+        jacobian = self.G[1 + rows].take(at.moving, axis=1)
+        mixing = self.mixing(radii)[1 + rows]
+        curved = np.flatnonzero(mixing.any(axis=1))
+        if curved.size:
+            derivatives = at.coefficients.derivatives(at.distances)
+            jacobian[curved] += mixing[curved] @ derivatives.take(at.moving, axis=1)
+        jacobian *= 1 / np.sqrt(at.curvatures)
+        return jacobian @ jacobian.T

@@ -1,0 +1,297 @@
+"""Newton's method on the dual function, inside a proximal point loop (Rockafellar, 1976).
+
+The dual function is smooth only if the Lagrangian curves in every position. It does not in cash,
+in an asset with no specific risk, or where a risk limit is slack. So round k solves the program
+with Σ ρᵢ (xᵢ − xᵢᵏ⁻¹)² / 2 added to its objective, where xᵏ⁻¹ is the last round's answer. That term
+vanishes as the answers converge, which they do faster as the weights ρ are lowered.
+
+Within a round, with g and −H the dual's gradient and Hessian, a step is along the d that maximises
+
+    gᵀd − ½ dᵀ(H + μD) d,   subject to λ + d ≥ 0 for the inequalities.
+
+The damping μD is that of Levenberg and Marquardt. H is singular if too few assets are moving.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import dposv
+
+from cvxport.conic.separable.dual import Dual, Evaluation, Proximal
+from cvxport.conic.separable.scales import Scales
+from cvxport.data.checks import Array
+
+#: The first round's weights ρ, over the assets' typical slopes.
+FIRST_WEIGHT = 0.03
+#: The same from a warm start.
+WARM_WEIGHT = 1e-3
+#: The weights are not lowered below this, since x has a rounding error in proportion to 1 / ρ.
+LEAST_WEIGHT = 1e-5
+#: From round to round, the weights and the tolerance are multiplied by this.
+SHRINKAGE = 0.1
+#: A round of more steps than this is hard, as those of a linear program are.
+HARD_ROUND = 12
+#: After a hard round, the weights are multiplied by this instead.
+GENTLE_SHRINKAGE = 0.5
+#: The first round stops when the coupling rows hold to this fraction of their terms.
+FIRST_TOLERANCE = 0.1
+#: An answer's primal and dual residuals are below this fraction of their terms.
+LAST_TOLERANCE = 1e-10
+#: Below this, a residual that a Newton step does not halve is rounding error.
+NOISE = 1e-9
+#: This many more rounds may be spent on removing the slopes of positions that lack a bound.
+EXTRA_ROUNDS = 3
+#: μ is the damping times the residual. This is the damping of the first step.
+FIRST_DAMPING = 1e-3
+#: A full step multiplies the damping by this.
+DAMPING_DECAY = 0.2
+#: A shortened step multiplies it by this.
+DAMPING_GROWTH = 3.0
+#: The damping stays above this, so that the matrix can be factored.
+LEAST_DAMPING = 1e-8
+#: It stays below this, so that a few full steps bring it down again.
+MOST_DAMPING = 1.0
+#: A step must gain this fraction of what its initial slope promises (Armijo's condition).
+SUFFICIENT_GAIN = 1e-4
+#: A shortened step must lower the slope to this fraction of the initial one (Wolfe's condition).
+SUFFICIENT_TURN = 0.1
+#: A trial that leaves this fraction of the line search's interval suggests a kink.
+SLOW_BRACKET = 0.7
+#: The tangents are taken to cross at least this fraction of the interval from either end.
+LEAST_CUT = 1e-3
+#: A line search makes at most this many evaluations.
+MOST_TRIALS = 20
+#: The rounding error of a long sum, such as the dual's value, as a fraction of its terms.
+SUM_ERROR = 1e-14
+#: A slope is rounding error below this fraction of its terms. The judge allows ten times as much.
+SLOPE_ERROR = 1e-13
+#: A multiplier this many times its typical size suggests that there is no feasible point.
+HUGE_MULTIPLIER = 1e9
+#: In scaled units, a position this large suggests that the program is unbounded.
+HUGE_POSITION = 1e6
+#: A radius is kept this fraction above its norm, so that the cone's multipliers are feasible.
+RADIUS_MARGIN = 1e-8
+#: In one round a radius may fall to this fraction of itself, and in all to the square of that.
+RADIUS_FALL = 1e-6
+#: A radius within this fraction of its norm is not to blame if the steps diverge.
+RADIUS_ERROR = 1e-2
+#: The secant method may change the logarithm of a radius by this much.
+LONGEST_SECANT = 2.0
+#: A step's active set is changed at most this many times.
+MOST_PIVOTS = 15
+
+
+class Diverged(Exception):
+    """The multipliers or the positions grow without end, or some asset has no position at all."""
+
+
+class Iterate(NamedTuple):
+    """Where to start."""
+
+    multipliers: Array
+    x: Array
+    radii: Array
+
+
+class ProximalNewton:
+    """``at`` is the latest evaluation of the dual, and ``proximal`` the round that it is from."""
+
+    at: Evaluation
+    proximal: Proximal
+
+    def __init__(self, dual: Dual, start: Iterate | None, check_time: Callable[[], None]) -> None:
+        self.dual, self.check_time = dual, check_time
+        self.is_radius_fixed = np.isfinite(dual.norm_limits)
+        radii = np.where(self.is_radius_fixed, dual.norm_limits, 1.0)
+        cold = Iterate(np.zeros(len(dual.is_inequality)), np.zeros(len(dual.low)), radii)
+        if start is None or [*map(len, start)] != [*map(len, cold)]:
+            start = cold
+        self.start = Iterate(
+            np.where(dual.is_inequality, start.multipliers.clip(0), start.multipliers),
+            start.x.clip(dual.low, dual.high),
+            np.where(self.is_radius_fixed, radii, start.radii),
+        )
+        self.first_weight = FIRST_WEIGHT if start is cold else WARM_WEIGHT
+        self.scales = Scales.of(dual, self.start.radii)
+        self.damping = FIRST_DAMPING
+        self.steps = 0
+
+    def answers(self, most_steps: int) -> Iterator[Evaluation]:
+        """Yield the end of each round whose residuals are small. A round counts as a step too."""
+        if self.dual.is_empty:
+            raise Diverged
+        multipliers, centre, radii = self.start
+        weight = self.first_weight
+        tolerance = FIRST_TOLERANCE
+        earlier = None  # The logarithms of the last round's radii and norms.
+        settled_rounds = 0
+        while self.steps < most_steps:
+            # 1. Solve this round's problem.
+            steps_before = self.steps
+            self.proximal = Proximal(self._weights(weight, multipliers, radii), centre, radii)
+            primal_residual = self._maximise(multipliers, tolerance, most_steps)
+            at = self.at
+            norms = np.maximum(at.norms * (1 + RADIUS_MARGIN), RADIUS_FALL * radii)
+            norms[self.is_radius_fixed] = radii[self.is_radius_fixed]
+
+            # 2. A wrong radius tightens the constraints. If they had no point, correct it first.
+            if primal_residual == np.inf:
+                if np.allclose(norms, radii, rtol=RADIUS_ERROR, atol=0):
+                    raise Diverged
+                radii, earlier, self.damping = norms, None, FIRST_DAMPING
+                continue
+
+            # 3. Measure what the added term and the radii leave of the true Lagrangian's slope.
+            slopes = self.proximal.weights * np.abs(at.x - centre)
+            norm_weights = np.append(1.0, at.multipliers) @ self.dual.norm_weights
+            dual_residual = slopes @ (1 + np.abs(at.x)) + norm_weights @ np.abs(norms - radii)
+            dual_residual /= self.scales.of_lagrangian(at.x)
+
+            # 4. Offer the answer if both residuals are small, and no radius is below its norm.
+            is_accurate = min(tolerance, primal_residual) <= LAST_TOLERANCE
+            is_in_cones = (at.norms <= radii)[(norm_weights > 0) & ~self.is_radius_fixed].all()
+            if is_accurate and is_in_cones and dual_residual <= LAST_TOLERANCE:
+                settled_rounds += 1
+                if settled_rounds > EXTRA_ROUNDS or self._are_rounding_errors(slopes):
+                    is_noise = np.abs(at.multipliers) < SUM_ERROR * self.scales.multipliers
+                    yield at._replace(multipliers=np.where(is_noise, 0.0, at.multipliers))
+
+            # 5. Move the centre and the radii, and lower the weights and the tolerance.
+            multipliers, centre = at.multipliers, at.x
+            latest = np.log([radii, norms])
+            radii = np.maximum(radii * np.exp(_secant_step(latest, earlier)), RADIUS_FALL**2)
+            earlier = latest
+            was_hard = self.steps - steps_before > HARD_ROUND
+            weight = max(weight * (GENTLE_SHRINKAGE if was_hard else SHRINKAGE), LEAST_WEIGHT)
+            tolerance = max(min(tolerance, dual_residual) * SHRINKAGE, LAST_TOLERANCE)
+
+    def _weights(self, weight: float, multipliers: Array, radii: Array) -> Array:
+        """ρ = a² / (a + curvature), where a is the weight times a typical slope. So little is added
+        to a position in which the Lagrangian curves already.
+        """
+        full = weight * np.maximum(self.scales.slopes, self.scales.of_slopes(multipliers))
+        return full**2 / (full + self.dual.curvatures(multipliers, radii))
+
+    def _are_rounding_errors(self, slopes: Array) -> bool:
+        """Whether the positions that lack a bound have no slope, as the judge asks of them."""
+        sizes = self.scales.of_slopes(self.at.multipliers)
+        return bool((slopes <= SLOPE_ERROR * sizes)[self.dual.is_unbounded].all())
+
+    def _maximise(self, multipliers: Array, tolerance: float, most_steps: int) -> float:
+        """Take Newton steps until the coupling rows hold, and return their relative residual. It is
+        infinite if the steps diverge.
+        """
+        dual, scales = self.dual, self.scales
+        self.at, previous = dual.at(multipliers, self.proximal), np.inf
+        sizes = scales.of_rows(self.at.x) + np.abs(dual.b[1:])
+        while True:
+            self.check_time()
+            self.steps += 1
+            at = self.at
+            if not (np.abs(at.multipliers) < HUGE_MULTIPLIER * scales.multipliers).all():
+                return np.inf
+            rows = np.flatnonzero(~dual.is_inequality | (at.multipliers > 0) | (at.gradient > 0))
+            residual = np.abs(at.gradient[rows] / sizes[rows]).max(initial=0)
+
+            # One step is always taken, or the multipliers would not follow the new centre.
+            is_met = residual == 0 or (residual <= tolerance and previous < np.inf)
+            if is_met or previous / 2 < residual < NOISE or self.steps >= most_steps:
+                return residual if np.abs(at.x).max(initial=0) < HUGE_POSITION else np.inf
+            previous = residual
+
+            hessian = dual.hessian(at, self.proximal.radii, rows)
+            damping = self.damping * min(residual, 1) * scales.diagonal[rows]
+            hessian[np.diag_indices(len(rows))] += damping + SUM_ERROR * hessian.diagonal()
+            least = np.where(dual.is_inequality, -at.multipliers, -np.inf)
+            direction = np.zeros(len(least))
+            direction[rows] = _bounded_step(hessian, at.gradient[rows], least[rows])
+
+            noise = SUM_ERROR * (abs(at.value) + np.abs(at.multipliers) @ sizes)
+            length = self._line_search(direction, noise)
+            self.damping *= DAMPING_DECAY if length == 1 else DAMPING_GROWTH
+            self.damping = min(max(self.damping, LEAST_DAMPING), MOST_DAMPING)
+
+    def _line_search(self, direction: Array, noise: float) -> float:
+        """Move ``at`` along the direction, and return the step's length.
+
+        A step that overshoots is cut back to near the maximum, and not just to where it gains. The
+        asset that stopped it is then moving, and so is in the next Hessian.
+        """
+        start = self.at
+        initial = float(start.gradient @ direction)
+        low = high = _Trial(0.0, start.value, initial)
+        length = 1.0
+        for _ in range(MOST_TRIALS if initial > 0 else 0):
+            self.at = self.dual.at(start.multipliers + length * direction, self.proximal)
+            trial = _Trial(length, self.at.value, float(self.at.gradient @ direction))
+            is_level = abs(trial.slope) <= SUFFICIENT_TURN * initial
+            has_gained = trial.value - start.value >= SUFFICIENT_GAIN * length * initial
+            if length * initial <= noise:  # The values say nothing, but the slopes still do.
+                has_gained = is_level
+            if (trial.slope >= 0 or has_gained) and (length == 1 or is_level):
+                return length
+            width = high.length - low.length
+            low, high = (trial, high) if trial.slope >= 0 else (low, trial)
+            is_creeping = high.length - low.length > SLOW_BRACKET * width > 0
+            length = _peak(low, high, noise, is_creeping)
+        return min(length, 0.5)
+
+
+class _Trial(NamedTuple):
+    length: float
+    value: float
+    slope: float
+
+
+def _peak(low: _Trial, high: _Trial, noise: float, is_kink: bool) -> float:
+    """An estimate of the maximum between two trials.
+
+    The slope is taken to fall linearly, in an interval that is centred where the two tangents
+    cross. That interval reaches to the nearer trial, or is a single point for a kink.
+    """
+    width, fall = high.length - low.length, low.slope - high.slope
+    centre = 0.5
+    if width * fall > noise:
+        centre = (high.value - low.value - width * high.slope) / (width * fall)
+        centre = min(max(centre, LEAST_CUT), 1 - LEAST_CUT)
+    reach = 0.0 if is_kink else min(centre, 1 - centre)
+    return low.length + width * ((centre - reach) + 2 * reach * low.slope / fall)
+
+
+def _bounded_step(hessian: Array, gradient: Array, least: Array) -> Array:
+    """The d ≥ least that maximises gradientᵀd − ½ dᵀ hessian d, by a primal-dual active-set method.
+
+    If that fails, the projected gradient is an ascent direction too.
+    """
+    is_fixed = np.zeros(len(gradient), dtype=bool)
+    step = np.zeros(len(gradient))
+    for _ in range(MOST_PIVOTS):
+        free = np.flatnonzero(~is_fixed)
+        step = np.where(is_fixed, least, 0.0)
+        if free.size:
+            right = (gradient - hessian @ step)[free]
+            _, step[free], failed = dposv(hessian[free][:, free], right)
+            if failed:
+                step[:] = 0.0
+                break
+        must_be_fixed = np.where(is_fixed, gradient < hessian @ step, step < least)
+        if np.array_equal(must_be_fixed, is_fixed):
+            break
+        is_fixed = must_be_fixed
+    step = np.maximum(step, least)
+    return step if gradient @ step > 0 else np.maximum(gradient / hessian.diagonal(), least)
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def _secant_step(latest: Array, earlier: Array | None) -> Array:
+    """A step towards the fixed point of a map f, from two pairs (t, f(t)), for each column.
+
+    The plain step is f(t) − t. The secant may lengthen it up to LONGEST_SECANT, or halve it.
+    """
+    step = latest[1] - latest[0]
+    if earlier is None:
+        return step
+    factor = (latest[0] - earlier[0]) / (earlier[1] - earlier[0] - step)
+    factor = np.where(np.isfinite(factor) & (factor > 0), factor, 2.0)
+    return step * factor.clip(0.5, (LONGEST_SECANT / np.abs(step)).clip(1, 100))

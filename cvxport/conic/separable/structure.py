@@ -1,0 +1,112 @@
+"""Finding the separable structure of a program, and taking a solution back to the program.
+
+    cones.py          cones become sums of squares and of 3/2 powers
+    substitutions.py  short equations are solved; purchases, sales and lots become one net trade
+    partition.py      each row belongs to one asset, or couples assets
+    pieces.py         an asset's variables become piecewise linear functions of its position
+    table.py          the objective and the coupling rows become sums of functions of one position
+    dual.py           which gives the dual function in closed form
+    newton.py         maximises that, with the typical sizes of scales.py
+
+All of this is a guess as far as the judge is concerned, who sees only the point and multipliers.
+"""
+
+from contextlib import suppress
+
+import numpy as np
+
+from cvxport.conic.program import Program
+from cvxport.conic.separable.cones import WithoutCones
+from cvxport.conic.separable.dual import Dual, Evaluation
+from cvxport.conic.separable.model import RESIDUE, Model, NotSeparable, mask_of, one_per_column
+from cvxport.conic.separable.partition import Partition, partition
+from cvxport.conic.separable.pieces import Pieces
+from cvxport.conic.separable.substitutions import Elimination, Substitution, TailSums, rotation
+from cvxport.data.checks import Array
+from cvxport.data.sparse import Entries
+
+#: Short equations are solved in at most this many rounds. Any that are left couple assets.
+ELIMINATION_ROUNDS = 5
+
+
+class Separable:
+    """Raises NotSeparable if the program does not have the structure, or has more than
+    ``most_rows`` coupling rows.
+    """
+
+    def __init__(self, program: Program, most_rows: int) -> None:
+        self.program = program
+        first = WithoutCones(program)
+        self.reductions: list[WithoutCones | Substitution] = [first]
+        if first.block.size:
+            self.reductions.append(rotation(self.model, first.block, first.basis))
+        for _ in range(ELIMINATION_ROUNDS):
+            elimination = Elimination.of_equations(self.model) or Elimination.of_helpers(self.model)
+            if elimination is None:
+                break
+            self.reductions.append(elimination)
+        self.parts = self._with_net_trades(most_rows) or partition(self.model, most_rows)
+        self.pieces = Pieces(self.model, self.parts)
+        self.dual = Dual(self.pieces)
+
+    @property
+    def model(self) -> Model:
+        return self.reductions[-1].model
+
+    def _with_net_trades(self, most_rows: int) -> Partition | None:
+        """Join purchases, sales and lots into net trades, if there are any and that is valid."""
+        sums = TailSums.of(self.model)
+        if sums is None:
+            return None
+        with suppress(NotSeparable):
+            parts = partition(sums.model, most_rows)
+            if parts.is_monotone[sums.tails].all():
+                self.reductions.append(sums)
+                return parts
+        return None
+
+    def solution(self, at: Evaluation, radii: Array) -> tuple[Array, Array]:
+        """The program's point, and a multiplier for each of its rows."""
+        model, count = self.model, len(self.parts.assets)
+        exponents, factors, sums = model.terms
+        x, pieces = at.x[:count], at.pieces[:count]
+        y = self.pieces.point(x, pieces)
+
+        # The terms. The argument of a power is minus a slack, and its root would magnify noise.
+        arguments = (model.A @ y - model.b)[: model.term_count]
+        arguments[(exponents == 1.5) & (arguments > -RESIDUE)] = 0.0
+        derivatives = factors * exponents * np.abs(arguments) ** (exponents - 1)
+        y += np.bincount(sums, derivatives * np.abs(arguments) / exponents, model.width)
+        y[model.norms] = np.sqrt(y[model.norms])
+
+        # A term's multiplier is its derivative, times the weight on its sum.
+        weights = model.q + self.parts.coupling.T @ at.multipliers
+        weights[model.norms] /= 2 * radii
+        z = np.zeros(len(model.b))
+        z[: model.term_count] = weights[sums] * np.copysign(derivatives, arguments)
+        z[self.parts.coupling_rows] = at.multipliers
+        z[: model.term_count] *= weights[sums] > 0  # A slack limit leaves its factors some noise.
+        of_floors, slopes = self.pieces.of_floors(x, pieces, model.gradient(z))
+
+        # Inside its range, a position's slope is a small error. A square of its own can take that
+        # at a loss of second order. Any other slope goes to an end of the range.
+        is_inside = (self.pieces.low.x < x) & (x < self.pieces.high.x)
+        squares = self._own_squares(weights[sums] > 0, is_inside)
+        owners = self.parts.owners[squares.columns]
+        z[squares.rows] -= slopes[owners] / squares.values
+        slopes[owners] = 0.0
+        z += of_floors + self.pieces.of_ends(slopes)
+        for reduction in reversed(self.reductions):
+            y, z = reduction.undo(y, z)
+        return y, z
+
+    def _own_squares(self, terms: Array, assets: Array) -> Entries:
+        """For each asset in the one mask, a square of its position alone among the terms in the
+        other, if there is one.
+        """
+        model, local = self.model, self.parts.local
+        entries = local.where(local.rows < model.term_count)
+        is_fit = terms & (model.terms.exponents == 2)
+        is_fit &= np.bincount(entries.rows, minlength=model.term_count) == 1
+        columns = mask_of(self.parts.assets[assets], model.width)
+        return one_per_column(entries.where(is_fit[entries.rows] & columns[entries.columns]))

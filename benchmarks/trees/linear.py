@@ -88,7 +88,7 @@ def matmul(leaves: Leaves, x: Node) -> Node | None:
     return apply("({} @ {})", np.matmul, x, coefficients(leaves, x, (x.shape[-1], *other)))
 
 
-def one_by_one(leaves: Leaves, x: Node) -> Node | None:
+def as_rows(leaves: Leaves, x: Node) -> Node | None:
     """A product with a sparse matrix of one entry, which is easily mistaken for a scalar."""
     if x.size > 1:
         return None
@@ -203,7 +203,7 @@ LINEAR = [
     divide,
     matmul,
     matmul,
-    one_by_one,
+    as_rows,
     kron,
     outer,
     convolve,

@@ -18,7 +18,7 @@ from cvxport.data.checks import listing
 from cvxport.errors import InputError, SolverError, UnboundedError
 from cvxport.methods.convex.variations import solve_convex
 from cvxport.methods.master import Master
-from cvxport.methods.relaxation import EndlessDescent
+from cvxport.methods.relaxation import SuspectedUnbounded
 from cvxport.methods.search import Search
 from cvxport.solving.conflicts.explain import explain
 from cvxport.solving.solve import check_problem, solve
@@ -78,7 +78,7 @@ def trade_bounds(trades: cp.Expression, constraints: Iterable[cp.Constraint]) ->
             name = listing(axis_for(x)[[entry]])
             try:
                 solution = solve_convex(master, replace(master.program, q=sign * row / size))
-            except EndlessDescent:
+            except SuspectedUnbounded:
                 with suppress(UnboundedError):  # A whole solve has the judge rule on it.
                     solve(cp.Problem(cp.Minimize(sign * x[entry]), problem.constraints))
                     raise SolverError(f"no bound could be proven for the trade in {name}") from None

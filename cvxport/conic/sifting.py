@@ -13,7 +13,7 @@ import numpy as np
 
 from cvxport.conic.program import Program, Solution
 from cvxport.conic.reductions.fixed import FIXED, Fixed
-from cvxport.conic.solvers.interior.newton_system import FEW
+from cvxport.conic.solvers.interior.newton_system import MAX_SPARSE_ENTRIES
 from cvxport.data.checks import Array
 
 #: A scaled variable within this distance of a bound counts as on it, since an interior-point
@@ -35,7 +35,7 @@ MIN_FIXED = 30
 MIN_FIXED_FRACTION = 0.4
 
 
-class Prices(NamedTuple):
+class LastSolution(NamedTuple):
     """What is kept of a solution to compute reduced costs in a similar program."""
 
     y: Array
@@ -43,7 +43,7 @@ class Prices(NamedTuple):
     row_gradient: Array
 
     @classmethod
-    def of(cls, program: Program, solution: Solution) -> "Prices":
+    def of(cls, program: Program, solution: Solution) -> "LastSolution":
         z = solution.z.copy()
         z[program.bound_rows[0]] = 0.0
         return cls(solution.y, program.transposed @ z)
@@ -52,31 +52,33 @@ class Prices(NamedTuple):
         return program.q + program.P @ self.y + self.row_gradient
 
 
-class Sieve:
+class WorkingSet:
     """A program's working set of variables, first chosen from the solution of a similar program.
 
     ``sides`` is 1 for a variable that is fixed on its lower bound, −1 for one fixed on its upper
     bound, and 0 for the rest.
     """
 
-    def __init__(self, program: Program, last: Prices, extra: int = EXTRA_BY_REDUCED_COST) -> None:
+    def __init__(
+        self, program: Program, last: LastSolution, extra: int = EXTRA_BY_REDUCED_COST
+    ) -> None:
         self.program = program
         low, high = program.box
         lengths = program.column_lengths
-        self.long_column_count = np.count_nonzero(lengths > FEW)
+        self.long_column_count = np.count_nonzero(lengths > MAX_SPARSE_ENTRIES)
         # A variable that has equal bounds, or that appears nowhere, never needs to be solved for.
         self.is_always_fixed = (high - low <= FIXED) | ((lengths == 0) & (program.q == 0))
 
         y = last.y.clip(low, high)
         self.sides = np.where(y <= low + ON_BOUND, 1, np.where(y >= high - ON_BOUND, -1, 0))
         # A variable with few nonzeros adds little to a solver's work, so it stays in the set.
-        self.sides[(lengths <= FEW) | self.is_always_fixed] = 0
+        self.sides[(lengths <= MAX_SPARSE_ENTRIES) | self.is_always_fixed] = 0
         self.values = np.where(self.sides > 0, low, np.where(self.sides < 0, high, y))
         self._free(last.reduced_costs(program), extra)
         self._free(_gradient_of_violation(program, self.values), EXTRA_FOR_FEASIBILITY)
 
     @property
-    def pays(self) -> bool:
+    def is_worthwhile(self) -> bool:
         """Whether enough variables are fixed for sifting to be faster than one whole solve."""
         needed = max(MIN_FIXED, MIN_FIXED_FRACTION * self.long_column_count)
         return bool(np.count_nonzero(self.sides) >= needed)
@@ -88,7 +90,7 @@ class Sieve:
         accurate enough for computing reduced costs.
         """
         for _ in range(MAX_ROUNDS):
-            if not self.pays:
+            if not self.is_worthwhile:
                 break
             # Solve the restricted program.
             restricted = Fixed(self.program, (self.sides != 0) | self.is_always_fixed, self.values)
@@ -96,7 +98,7 @@ class Sieve:
             if not solution.has_point or solution.bound == -np.inf:
                 break
             # Add the variables that would lower the objective by leaving their bounds.
-            costs = Prices.of(self.program, solution).reduced_costs(self.program)
+            costs = LastSolution.of(self.program, solution).reduced_costs(self.program)
             improving = int(np.count_nonzero(self.sides * costs < 0))
             if not improving:
                 return Solution(solution.status, solution.y, solution.z)

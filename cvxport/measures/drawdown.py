@@ -46,7 +46,7 @@ class Drawdown(Measure):
         return self.losses.combine(sums_to_end[:-1] - sums_to_end[next_peak])
 
     def conic_form(self, x: cp.Expression) -> ConicForm:
-        losses, _, scale = self.losses.in_full(x)
+        losses, _, scale = self.losses.as_expression(x)
         drawdowns = cp.Variable(losses.size + 1)
         value, constraints = self.outer.conic_form(drawdowns[1:])
         return scale * value, [
@@ -58,7 +58,7 @@ class Drawdown(Measure):
 
     def complete_model(self) -> Rows:
         """The outer measure's complete model, on new variables dₜ ≥ 0 with dₜ ≥ dₜ₋₁ + lossₜ."""
-        slopes, intercepts, _ = self.losses.one_by_one()
+        slopes, intercepts, _ = self.losses.as_rows()
         outer = self.outer.complete_model()
         count = len(intercepts)
         costs = np.append(outer.slopes[0], outer.costs)

@@ -49,7 +49,7 @@ class LogLoss(Measure):
         return self.curvature(np.maximum(1 + self.returns_at(x), self.least_wealth))
 
     def conic_form(self, x: cp.Expression) -> ConicForm:
-        losses, probabilities, scale = self.losses.in_full(x)
+        losses, probabilities, scale = self.losses.as_expression(x)
         return -probabilities @ cp.log(1 - scale * losses), []
 
     def smooth_model(self, start: Start) -> SmoothModel:

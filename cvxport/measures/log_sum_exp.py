@@ -47,12 +47,12 @@ class LogMeanExp(Measure):
         return self._ball.covariance(tilt, self._ball.expectation(tilt).slope)
 
     def conic_form(self, x: cp.Expression) -> ConicForm:
-        losses, probabilities, scale = self.losses.in_full(x)
+        losses, probabilities, scale = self.losses.as_expression(x)
         return cp.log_sum_exp(scale * losses + np.log(probabilities)), []
 
     def complete_model(self) -> Rows:
         """The least τ with E exp(loss − τ) ≤ 1."""
-        slopes, intercepts, probabilities = self.losses.one_by_one()
+        slopes, intercepts, probabilities = self.losses.as_rows()
         count, x_size = slopes.shape
         # The cone's first entry is the constant 1, and the others are τ − lossⱼ.
         limits = stacked([np.zeros((1, x_size)), slopes], x_size)

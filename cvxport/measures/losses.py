@@ -181,7 +181,7 @@ class Losses:
         offsets = self.offsets if index is None else self.offsets[index]
         return slopes, np.bincount(groups, weights * offsets, count)
 
-    def one_by_one(self) -> tuple[Any, Array, Array]:
+    def as_rows(self) -> tuple[Any, Array, Array]:
         """The losses' slopes (a CSR matrix), intercepts and probabilities, for a complete model.
 
         Scenarios of zero probability are left out.
@@ -192,7 +192,7 @@ class Losses:
         intercepts = np.zeros(slopes.shape[0]) if self.offsets is None else self.offsets[possible]
         return slopes, intercepts, self.probabilities[possible]
 
-    def in_full(self, x: cp.Expression) -> tuple[cp.Expression, Array, float]:
+    def as_expression(self, x: cp.Expression) -> tuple[cp.Expression, Array, float]:
         """The losses divided by a scale, their probabilities, and the scale, for a conic form.
 
         Dividing by the scale keeps the conic form's auxiliary variables about as large as x.
@@ -226,7 +226,7 @@ class GivenLosses(Losses):
         self.offsets = None
         self.nonnegative = nonnegative
 
-    def one_by_one(self) -> tuple[Any, Array, Array]:
+    def as_rows(self) -> tuple[Any, Array, Array]:
         possible = np.flatnonzero(self.probabilities)
         return selector(possible, len(self)), np.zeros(len(possible)), self.probabilities[possible]
 
@@ -253,7 +253,7 @@ class GivenLosses(Losses):
         columns = np.arange(len(self)) if index is None else index
         return sp.csr_array((weights, (groups, columns)), shape=(count, len(self))), np.zeros(count)
 
-    def in_full(self, x: cp.Expression) -> tuple[cp.Expression, Array, float]:
+    def as_expression(self, x: cp.Expression) -> tuple[cp.Expression, Array, float]:
         possible = np.flatnonzero(self.probabilities)
         return x[possible], self.probabilities[possible], 1.0
 

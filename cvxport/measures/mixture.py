@@ -63,7 +63,7 @@ class MixtureTailMean(Measure):
 
     def conic_form(self, x: cp.Expression) -> ConicForm:
         threshold = cp.Variable()
-        forms = [each.in_full(x) for each in self.sets]
+        forms = [each.as_expression(x) for each in self.sets]
         unit = max(scale for _, _, scale in forms)
         excesses = [
             probabilities @ cp.pos(scale / unit * losses - threshold)
@@ -73,7 +73,7 @@ class MixtureTailMean(Measure):
 
     def complete_model(self) -> Rows:
         """The linear program: minimise τ + m over the excess losses u, the threshold τ, and m."""
-        slopes, _, probabilities = zip(*(each.one_by_one() for each in self.sets))
+        slopes, _, probabilities = zip(*(each.as_rows() for each in self.sets))
         losses = sp.vstack(slopes, format="csr")
         count = losses.shape[0]
         tail_sums = sp.block_diag([self.penalty * p[None, :] for p in probabilities])

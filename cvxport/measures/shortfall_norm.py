@@ -75,14 +75,14 @@ class ShortfallNorm(Measure):
         return (self.order - 1) / value * (scatter - np.outer(slope, slope))
 
     def conic_form(self, x: cp.Expression) -> ConicForm:
-        losses, probabilities, scale = self.losses.in_full(x)
+        losses, probabilities, scale = self.losses.as_expression(x)
         counted = losses if self.two_sided else cp.pos(losses)
         weighted = cp.multiply(probabilities ** (1 / self.order), counted)
         return scale * cp.pnorm(weighted, self.order, approx=is_fraction(self.order)), []
 
     def complete_model(self) -> Rows:
         """For order 2 only: minimise h subject to u ≥ the losses and ‖√probabilities · u‖ ≤ h."""
-        slopes, intercepts, probabilities = self.losses.one_by_one()
+        slopes, intercepts, probabilities = self.losses.as_rows()
         count = len(probabilities)
         columns = np.concatenate([np.arange(count), [count], np.arange(count)])
         factors = np.concatenate([np.ones(count + 1), np.sqrt(probabilities)])

@@ -11,7 +11,7 @@ from cvxport.data.checks import Array, number, whole_number
 from cvxport.data.sparse import padded
 from cvxport.methods.convex.cutting_planes import CuttingPlanes
 from cvxport.methods.convex.variations import Submaster
-from cvxport.methods.integer.lazy import CUT_ERROR, solve_lazily
+from cvxport.methods.integer.lazy import MIN_CUT_VIOLATION, solve_lazily
 from cvxport.methods.integer.model import IntegerModel
 from cvxport.methods.integer.start import first_pattern
 from cvxport.methods.method import solve_master, unfit_measure
@@ -113,7 +113,7 @@ def _branch_and_cut(model: IntegerModel) -> None:
             slopes, intercepts = term.in_y(cut.slope[None, :], np.array([cut.intercept]))
             row = padded(slopes, len(y)).toarray()[0]
             row[term.column] -= 1.0
-            if row @ y + intercepts[0] > CUT_ERROR * max(1.0, abs(y[term.column])):
+            if row @ y + intercepts[0] > MIN_CUT_VIOLATION * max(1.0, abs(y[term.column])):
                 rows.append((row, -intercepts[0]))
         return rows
 

@@ -46,7 +46,7 @@ class Term:
     unit: float
     #: The measure's weight in the scaled objective, q[column]. It is 0 if the epigraph variable is
     #: also in a constraint, in the quadratic objective, or in a measure's argument.
-    price: float
+    weight: float
 
     def value(self, y: Array) -> float:
         """The measure at y, in the scaled units of its epigraph variable."""
@@ -265,12 +265,12 @@ class Master:
 
             # The cuts: slopes · y + intercepts ≤ y[term.column].
             first_row = len(program.b) + sum(map(len, limits))
-            if inline and term.price > 0 and cut_count == 1:
+            if inline and term.weight > 0 and cut_count == 1:
                 # Moving the only cut into the objective saves a dense row, and in the dual program
                 # it makes the limits on the scenarios' multipliers simple bounds.
-                q[slopes.indices] += term.price * slopes.data
+                q[slopes.indices] += term.weight * slopes.data
                 q[term.column] = 0.0
-                offset = offset + term.price * intercepts[0]
+                offset = offset + term.weight * intercepts[0]
                 inlined[term.column] = Affine(slopes, intercepts)
                 cut_count = 0
             else:

@@ -29,7 +29,7 @@ from cvxport.methods.warm_start import WarmStart
 
 #: Write a master's quadratic objective as one dense matrix in the user's variables, unless a factor
 #: form with few factors is cheaper.
-CONDENSE: Condense = "if it pays"
+CONDENSE: Condense = "if faster"
 
 #: CVXPY's types of constraint that add only linear rows to a program.
 _LINEAR_CONSTRAINTS = (Equality, Inequality, cp.Zero, cp.NonNeg, cp.NonPos)
@@ -79,7 +79,7 @@ class WholeMethod(MasterMethod):
     """An algorithm that solves one program: the master with every piece of every measure."""
 
     @abstractmethod
-    def _solve_briefly(self, program: Program, search: Search) -> Solution:
+    def _solve_without_fallback(self, program: Program, search: Search) -> Solution:
         """Solve the program and check its bound, with no fall-back to a slower solver.
 
         The program may be the whole one, or its restriction to a working set of variables.

@@ -101,7 +101,7 @@ class Monolithic(Method):
             exact = polished(program, solution, search.seconds_left, search.bound < 0)
             search.record(compiled, exact)
             # Base any rescaling on the first solution: the polish may have had a wrong active set.
-            search.rough = solution.y
+            search.last_y = solution.y
 
     def _compile(self, problem: cp.Problem, search: Search) -> tuple[Compiled, Program]:
         """The compiled problem, and its program with big-M rows for atoms such as cardinality."""

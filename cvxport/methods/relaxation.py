@@ -44,7 +44,7 @@ DIRECTION_ERROR = 1e-4
 LARGE_ENTRY = 1e3
 
 
-class EndlessDescent(SolverError):
+class SuspectedUnbounded(SolverError):
     """A method's suspicion, not yet proven, that the problem is unbounded.
 
     ``steps`` has a very long step along each candidate ray, in the user's variables, to be
@@ -92,7 +92,9 @@ def require_optimum(
         is_likely = solution.status == "unbounded"
         ray = _descending_ray(program, -ones, ones, search.seconds_left, is_likely)
         if ray is not None and program.q @ ray.y < -CLEAR_DESCENT:
-            raise EndlessDescent(compiled, _rays(program, -ones, ones, ray.y, search.seconds_left))
+            raise SuspectedUnbounded(
+                compiled, _rays(program, -ones, ones, ray.y, search.seconds_left)
+            )
     return require_solution(search, program, solution)
 
 
@@ -100,7 +102,7 @@ def block_ray(master: Master, models: Sequence[LowerModel], near: Array | None =
     """Find a ray of the relaxation, and refine the models along it. Return whether any changed.
 
     Given a distant point ``near``, only rays that lead towards it are considered. Raises
-    EndlessDescent if the true problem seems to be unbounded along the ray too.
+    SuspectedUnbounded if the true problem seems to be unbounded along the ray too.
     """
     n = master.program.width
     arguments = master.argument_columns
@@ -121,7 +123,7 @@ def block_ray(master: Master, models: Sequence[LowerModel], near: Array | None =
 
 
 def _raise_if_true_ray(master: Master, ray: Array, descent: float, seconds: float) -> None:
-    """Raise EndlessDescent if a relaxation's ray still descends with the measures' true slopes."""
+    """Raise SuspectedUnbounded if a relaxation's ray still descends with the measures' true slopes."""
     slopes = np.array([term.value(SLOPE_DISTANCE * ray) / SLOPE_DISTANCE for term in master.terms])
     # The proof of unboundedness needs a nonlinear constraint to hold with a margin.
     is_curved = np.array([term.measure.cone != "linear" for term in master.terms], dtype=bool)
@@ -138,7 +140,7 @@ def _raise_if_true_ray(master: Master, ray: Array, descent: float, seconds: floa
     true_ray = _descending_ray(program, low, high, seconds)
     required_descent = min(descent / MAX_DESCENT_RATIO, -CLEAR_DESCENT)
     if true_ray is not None and program.q @ true_ray.y < required_descent:
-        raise EndlessDescent(master.compiled, _rays(program, low, high, true_ray.y, seconds))
+        raise SuspectedUnbounded(master.compiled, _rays(program, low, high, true_ray.y, seconds))
 
 
 def _descending_ray(

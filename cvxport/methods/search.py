@@ -100,7 +100,7 @@ class Search(Ledger):
         # The latest compiled program, and its latest point, feasible or not. A retry takes its
         # scaling from these.
         self.compiled: Compiled | None = None
-        self.rough: Array | None = None
+        self.last_y: Array | None = None
         # The whole problem as it was last compiled. The next method or retry uses it again.
         self._cached: Compiled | None = None
         self.history: list[Step] = []
@@ -191,7 +191,7 @@ class Search(Ledger):
         if is_whole:
             self._cached = compiled
         self.compiled = compiled
-        self.rough = None
+        self.last_y = None
         return self.compiled
 
     def require_point(self, solution: Solution) -> Solution:
@@ -215,7 +215,7 @@ class Search(Ledger):
     def offer_scaled(self, compiled: Compiled, y: Array, snap: float = SNAP) -> bool:
         """Offer a point of the compiled program. Return whether it, or its repair, is feasible."""
         self.compiled = compiled
-        self.rough = y
+        self.last_y = y
         point = compiled.point(y, snap=snap)
         is_feasible = self.offer_with_repair(point)
         if self.point is point:
@@ -247,14 +247,14 @@ class Search(Ledger):
     def offer_snapped(self) -> None:
         """Offer the latest point again, snapped to zero and the bounds from further away."""
         for snap in COARSE_SNAPS:
-            if self.compiled is None or self.rough is None or self.done:
+            if self.compiled is None or self.last_y is None or self.done:
                 return
             # Skip a point that equals the incumbent: verifying it costs a pass over the scenarios.
             if self.point is not None:
-                snapped = self.compiled.point(self.rough, snap=snap)
+                snapped = self.compiled.point(self.last_y, snap=snap)
                 if _is_same(snapped, self.point):
                     continue
-            self.offer_scaled(self.compiled, self.rough, snap)
+            self.offer_scaled(self.compiled, self.last_y, snap)
 
     def offer(self, point: Point) -> bool:
         """Verify the point, and keep it if it is the best so far. Return whether it is feasible."""
@@ -320,9 +320,9 @@ class Search(Ledger):
 
         if solution.status != "optimal" or self.done:
             return
-        if compiled.eased.is_misleading(compiled.unscaled(solution.y)):
+        if compiled.relaxed_limits.is_misleading(compiled.unscaled(solution.y)):
             self.compiled = compiled
-            self.rough = solution.y
+            self.last_y = solution.y
             raise BadGuess("a limit that seemed loose binds, or a penalty is paid")
 
     @property

@@ -10,7 +10,7 @@ from itertools import chain, islice
 import numpy as np
 
 from cvxport.conic.program import Program, Solution
-from cvxport.conic.solvers.dense import ACCURATE, LENIENCE, has_dense_block
+from cvxport.conic.solvers.dense import ACCURATE, SLOW_PROGRESS_FACTOR, has_dense_block
 from cvxport.conic.solvers.dispatch import quickest_first, solve_named
 from cvxport.data.checks import Array
 from cvxport.methods.dual_repair import repairs
@@ -126,7 +126,9 @@ def judged(
     if not (solution.has_point and _is_dual_vector(program, solution.z)):
         return solution
 
-    _, z, tangent = mended(_lagrangian(program, accuracy), solution, accuracy, worth, enough)
+    _, z, tangent = best_dual_repair(
+        _lagrangian(program, accuracy), solution, accuracy, worth, enough
+    )
     z = program.completed_dual(solution.y, z)
     return replace(solution, z=z, bound=tangent.bound, program=program)
 
@@ -149,7 +151,7 @@ def _lagrangian(program: Program, accuracy: float) -> Lagrangian:
     # Tightening the variables' ranges improves the bound, but takes many passes over A. If A is
     # dense or the solve was of low accuracy, accept a slightly weaker bound instead.
     accepts_loss = accuracy > DEFAULT_ACCURACY or has_dense_block(program)
-    loss = LENIENCE * min(accuracy, ACCURATE) if accepts_loss else 0.0
+    loss = SLOW_PROGRESS_FACTOR * min(accuracy, ACCURATE) if accepts_loss else 0.0
     return Lagrangian(program, acceptable_loss=loss)
 
 
@@ -166,7 +168,7 @@ def big_m_entries(program: Program, ratio: float) -> Array:
     return np.flatnonzero(is_integer & (continuous > 0) & (sizes > ratio * continuous))
 
 
-def mended(
+def best_dual_repair(
     lagrangian: Lagrangian,
     solution: Solution,
     accuracy: float = DEFAULT_ACCURACY,

@@ -5,14 +5,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cvxport.conic.separable.newton import Iterate
-from cvxport.conic.sifting import Prices
+from cvxport.conic.sifting import LastSolution
 from cvxport.conic.solvers.daqp import Daqp
 from cvxport.data.checks import Array
 from cvxport.measures.models import LowerModel
 
 #: A solve may try a fast method, such as sifting, before its main one. In a series of related
 #: solves, the fast method is skipped once it has failed this many times in a row.
-MOST_MISSES = 2
+MAX_FAILED_TRIES = 2
 
 
 @dataclass
@@ -34,7 +34,7 @@ class WarmStart:
     #: The cuts found so far, as one lower model for each measure.
     cuts: list[LowerModel] = field(default_factory=list)
     #: The reduced costs from which sifting chooses its next working set of variables.
-    prices: Prices | None = None
+    last_solution: LastSolution | None = None
     #: The active-set QP solver, with the factorisation and the active set of its last solve.
     daqp: Daqp | None = None
     #: The last iterate of dual-newton. Its multipliers are for the objective in the user's units.
@@ -42,4 +42,4 @@ class WarmStart:
     #: The state of the search for cuts on a worst-case volatility.
     splitting: Splitting = field(default_factory=Splitting)
     #: How many times in a row the fast method that is tried first has failed.
-    misses: int = 0
+    failed_tries: int = 0

@@ -26,7 +26,7 @@ from cvxport.errors import (
 from cvxport.measures.robust.worst_volatility import precision
 from cvxport.methods.method import Method, run_method
 from cvxport.methods.monolithic import Monolithic
-from cvxport.methods.relaxation import EndlessDescent
+from cvxport.methods.relaxation import SuspectedUnbounded
 from cvxport.methods.search import OutOfSteps, Search
 from cvxport.methods.subproblem import SUBPROBLEM_GAP_FRACTION
 from cvxport.proof.rays import proves_unbounded
@@ -120,12 +120,12 @@ def with_retries(
     tried = []
     while True:
         failure: SolverError | None = None
-        search.compiled = search.rough = None
+        search.compiled = search.last_y = None
         tried.append(search.guess)
         try:
             search.check_time()
             attempt()
-        except EndlessDescent as descent:
+        except SuspectedUnbounded as descent:
             raise_if_unbounded(search, descent)
             failure = descent
         except SolverError as error:
@@ -158,8 +158,8 @@ def _next_guess(
     if compiled is None:
         return None
     guess = search.guess
-    y = search.rough
-    eased = compiled.eased
+    y = search.last_y
+    eased = compiled.relaxed_limits
     rescalings = sum(each.units is not None for each in tried)
     rescaled = guess if y is None else compiled.better_guess(y)
     not_eased = guess._replace(ease=False)
@@ -168,7 +168,7 @@ def _next_guess(
     has_zero_objective = has_point and bool(search.best.zero_scale or not search.scale)
 
     # First, the changes for which the last attempt gives evidence.
-    if eased.is_changed and isinstance(failure, EndlessDescent):
+    if eased.is_changed and isinstance(failure, SuspectedUnbounded):
         # The dropped limits may be what bounds the problem. Restore them, and scale by them.
         return Guess(source="limits")
     # A point with a zero objective, such as one with no trades, says little about the scaling.
@@ -205,7 +205,7 @@ def _next_guess(
     return None
 
 
-def raise_if_unbounded(search: Search, descent: EndlessDescent) -> None:
+def raise_if_unbounded(search: Search, descent: SuspectedUnbounded) -> None:
     """Raise UnboundedError if one of the suspected rays is verified from a feasible point."""
     problem = search.problem
     start = search.point

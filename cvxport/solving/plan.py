@@ -12,7 +12,7 @@ from cvxport.conic.compile.compiled import Guess
 from cvxport.conic.program import Solution
 from cvxport.methods.convex.plan import Plan, logger, plan_for
 from cvxport.methods.convex.whole import Whole
-from cvxport.methods.integer.branch_and_bound import BranchAndBound, is_short_and_linear
+from cvxport.methods.integer.branch_and_bound import BranchAndBound, is_small_milp
 from cvxport.methods.integer.formulation.big_m import on_off_atoms
 from cvxport.methods.master import Master
 from cvxport.methods.method import CONDENSE, MasterMethod, Method, obstacle_to
@@ -81,7 +81,7 @@ class _LimitedBranchAndBound(BranchAndBound):
     """
 
     #: The most nodes to explore without finding a feasible point.
-    _patience = 500
+    _max_nodes_without_point = 500
 
 
 def _tree_searches(problem: cp.Problem) -> list[Method]:
@@ -93,6 +93,6 @@ def _tree_searches(problem: cp.Problem) -> list[Method]:
     """
     has_atoms = bool(measure_atoms(problem) or on_off_atoms(problem))
     has_general_integers = any(variable.integer_idx for variable in problem.variables())
-    if is_short_and_linear(problem) and (has_general_integers or not has_atoms):
+    if is_small_milp(problem) and (has_general_integers or not has_atoms):
         return [Monolithic(), BranchAndBound()]
     return [_LimitedBranchAndBound(), Monolithic(), BranchAndBound()]

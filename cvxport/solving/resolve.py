@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from cvxport.atoms.expressions import has_integers
 from cvxport.conic.compile.direct.affine import Unfamiliar
 from cvxport.errors import InfeasibleError, LimitError, Mistranslation, SolverError
-from cvxport.methods.relaxation import EndlessDescent
+from cvxport.methods.relaxation import SuspectedUnbounded
 from cvxport.methods.search import Search
 from cvxport.solving.driver import raise_if_unbounded
 from cvxport.solving.series import Series
@@ -56,7 +56,7 @@ def solved_warm(search: Search) -> bool:
     except InfeasibleError:
         if search.point is None:
             raise
-    except EndlessDescent as descent:
+    except SuspectedUnbounded as descent:
         with suppress(LimitError):
             raise_if_unbounded(search, descent)
     except (SolverError, LimitError):

@@ -46,4 +46,6 @@ class Series:
         # neither fits a program with another number of variables.
         if self.master.terms or not is_same_width:
             y = self.start.y if is_same_width else None
-            self.start = WarmStart(y, misses=self.start.misses, prices=self.start.prices)
+            self.start = WarmStart(
+                y, failed_tries=self.start.failed_tries, last_solution=self.start.last_solution
+            )

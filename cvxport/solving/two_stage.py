@@ -10,7 +10,12 @@ from cvxport.atoms.expressions import has_integers
 from cvxport.conic.program import Program
 from cvxport.errors import InfeasibleError, LimitError, SolverError
 from cvxport.measures.measure import hints_of
-from cvxport.methods.closest.face import confirmed_hessian, held_still, optimal_face, project
+from cvxport.methods.closest.face import (
+    confirmed_hessian,
+    optimal_face,
+    project,
+    without_curved_directions,
+)
 from cvxport.methods.closest.goal import ClosestMethod, Goal
 from cvxport.methods.convex.variations import Submaster, solve_planned
 from cvxport.methods.master import Master
@@ -134,7 +139,7 @@ def _face(master: Master) -> Program | None:
             if (hessian := confirmed_hessian(term.measure, term.argument.at(y))) is None:
                 return None
             matrix = term.argument.matrix
-            face = held_still(face, matrix.T @ (matrix.T @ hessian).T, y)
+            face = without_curved_directions(face, matrix.T @ (matrix.T @ hessian).T, y)
     return face
 
 

@@ -14,8 +14,8 @@ from cvxport.conic.compile.scaling.rescale import Scaling
 from cvxport.conic.compile.scaling.units import MAX_UNIT, estimate_units
 from cvxport.conic.program import Affine, Program, Solution
 from cvxport.conic.reductions.condensed import Condense, Condensed, condensed
-from cvxport.conic.reductions.easing import Eased
 from cvxport.conic.reductions.reduction import Reduction
+from cvxport.conic.reductions.relaxed_limits import RelaxedLimits
 from cvxport.data.checks import Array
 from cvxport.data.sparse import rescaled
 
@@ -35,7 +35,7 @@ class Guess(NamedTuple):
     A variable's *unit* is its expected size at the optimum. The scaled variable is divided by it.
     """
 
-    #: Whether to drop very loose limits and lower huge penalties; see ``Eased``.
+    #: Whether to drop very loose limits and lower huge penalties; see ``RelaxedLimits``.
     ease: bool = False
     #: Where the units come from. "data": the constants that the variables must match. "limits": the
     #: largest values that the inequalities allow. "given": all are 1, as the user wrote them.
@@ -51,11 +51,11 @@ class Guess(NamedTuple):
 class Compiled:
     """A problem as a scaled ``Program`` to be minimised, with the way back to the user's variables.
 
-    Three reductions are applied to the matrices in turn: ``Condensed``, ``Eased`` and ``Scaling``.
-    Each of ``links`` is a triple (i, j, magnitude), which says that ``maps[i]`` is the epigraph
-    variable of a measure of ``maps[j]``; see ``Link``. ``condense`` writes the quadratic objective
-    in the user's variables, even if that makes it dense. ``parametric`` leaves the objective as
-    CVXPY wrote it, so that the multipliers give sensitivities to the parameters.
+    Three reductions are applied to the matrices in turn: ``Condensed``, ``RelaxedLimits`` and
+    ``Scaling``. Each of ``links`` is a triple (i, j, magnitude), which says that ``maps[i]`` is the
+    epigraph variable of a measure of ``maps[j]``; see ``Link``. ``condense`` writes the quadratic
+    objective in the user's variables, even if that makes it dense. ``parametric`` leaves the
+    objective as CVXPY wrote it, so that the multipliers give sensitivities to the parameters.
     """
 
     def __init__(
@@ -81,7 +81,7 @@ class Compiled:
         self._unscaled = self._condensed.program
 
         # Drop loose limits and lower huge penalties.
-        self.eased = Eased(
+        self.relaxed_limits = RelaxedLimits(
             self._unscaled,
             self.sizes,
             limits=guess.ease,
@@ -92,7 +92,9 @@ class Compiled:
         # Scale. Integer variables are left as they are, so that they stay whole numbers.
         units = self.sizes.copy()
         units[self._unscaled.integers] = 1.0
-        self.scaling = Scaling(self.eased.program, units, self.eased.penalised, guess.zoom)
+        self.scaling = Scaling(
+            self.relaxed_limits.program, units, self.relaxed_limits.penalised, guess.zoom
+        )
         self.program = self.scaling.program
         self.maps = [
             Affine(rescaled(each.matrix, None, units), each.offset) for each in matrices.maps
@@ -116,7 +118,9 @@ class Compiled:
 
     def differs_only_in_costs(self, matrices: Matrices) -> bool:
         """Whether these matrices give this scaled program with only q and the offset changed."""
-        return matrices.program.A is self.matrices.program.A and not self.eased.penalised.size
+        return (
+            matrices.program.A is self.matrices.program.A and not self.relaxed_limits.penalised.size
+        )
 
     def again(self, matrices: Matrices) -> "Compiled":
         """The same problem in the same units, given its matrices for new parameter values."""
@@ -197,7 +201,7 @@ class Compiled:
     def in_matrices(self, y: Array, z: Array) -> tuple[Array, Array]:
         """Map a point and multipliers of the scaled program to those of ``matrices.program``."""
         solution = Solution("optimal", y, z)
-        for reduction in (self.scaling, self.eased, self._condensed):
+        for reduction in (self.scaling, self.relaxed_limits, self._condensed):
             solution = reduction.undo(solution)
         return solution.y, solution.z
 

@@ -165,7 +165,7 @@ def _pairs_implying_lower_bounds(program: Program, constraint_of_row: Array) -> 
     """The pairs of inequalities whose sum bounds one variable below, as a 2 × k array of rows.
 
     CVXPY writes t ≥ |x| as the consecutive constraints t ≥ x and t ≥ −x, so no row says t ≥ 0.
-    ``Eased`` recognises a huge penalty on t only if that bound is a row of its own.
+    ``RelaxedLimits`` recognises a huge penalty on t only if that bound is a row of its own.
     """
     A = program.A
     general = np.flatnonzero(program.rows("nonnegative") & (row_lengths(A) > 1))

@@ -19,7 +19,7 @@ MAX_COLUMNS_PER_ROW = 3
 MAX_SPARSE_TERMS = 4
 
 #: Whether to eliminate u even if that makes P dense: always, never, or only where that is faster.
-Condense = bool | Literal["if it pays"]
+Condense = bool | Literal["if faster"]
 
 
 class Condensed(Reduction):
@@ -73,7 +73,7 @@ def condensed(program: Program, keep: Array, dense: Condense) -> Reduction:
 
     CVXPY writes ‖Fx‖² as ‖u‖² with the equations u = Fx. This eliminates u, except for the columns
     in ``keep``. If ``dense`` is False, only a uᵢ that depends on one variable is eliminated, which
-    adds no nonzeros. "if it pays" eliminates all of u unless F has far fewer rows than columns, as
+    adds no nonzeros. "if faster" eliminates all of u unless F has far fewer rows than columns, as
     in a factor model.
     """
     A, P, width = program.A, program.P, program.width
@@ -81,7 +81,7 @@ def condensed(program: Program, keep: Array, dense: Condense) -> Reduction:
     is_auxiliary[keep] = False
     if not is_auxiliary.any():
         return Reduction(program)
-    if dense == "if it pays":
+    if dense == "if faster":
         dense = _is_worth_multiplying_out(program, is_auxiliary)
     is_definition = program.rows("zero") & (dense | (row_lengths(A) <= 2))
     entries = (is_auxiliary[A.indices] & is_definition[program.entry_rows]).nonzero()[0]

@@ -9,7 +9,11 @@ import numpy as np
 
 from cvxport.conic.program import Program
 from cvxport.conic.solvers.interior.block_system import Blocks
-from cvxport.conic.solvers.interior.newton_system import FEW, couples_long_rows, partition
+from cvxport.conic.solvers.interior.newton_system import (
+    MAX_SPARSE_ENTRIES,
+    couples_long_rows,
+    partition,
+)
 from cvxport.data.checks import Array
 from cvxport.data.sparse import row_lengths
 
@@ -37,7 +41,7 @@ PER_BLOCK_ENTRY = 50
 #: A scenario model does not: it has at most three variables for each entry of an asset's column.
 WIDE_RATIO = 4
 #: The limits that are tried on the length of a row inside a block. Longer rows are coupling rows.
-BLOCK_ROW_LENGTHS = (FEW, 32, 128)
+BLOCK_ROW_LENGTHS = (MAX_SPARSE_ENTRIES, 32, 128)
 
 
 class StepTime(NamedTuple):
@@ -72,8 +76,8 @@ def our_step(program: Program, hessian_columns: Array | None = None) -> StepTime
         is_curved[hessian_columns] = True
 
     is_wide = program.width >= WIDE_RATIO * program.column_lengths.max(initial=0)
-    is_long_column = program.column_lengths - row_lengths(program.P) > FEW
-    long_rows = np.count_nonzero(lengths > FEW)
+    is_long_column = program.column_lengths - row_lengths(program.P) > MAX_SPARSE_ENTRIES
+    long_rows = np.count_nonzero(lengths > MAX_SPARSE_ENTRIES)
     if not (is_wide or couples_long_rows(long_rows, np.count_nonzero(is_long_column))):
         # As in a scenario model, the dense system is in the assets, and each long row adds to it.
         return StepTime(
@@ -83,7 +87,7 @@ def our_step(program: Program, hessian_columns: Array | None = None) -> StepTime
     curved = np.flatnonzero(is_curved)
     is_core, is_coupling = partition(program.A, program.rows("zero"), curved, heads)
     couplings = np.count_nonzero(is_coupling) + len(heads)
-    long_rows = np.count_nonzero((lengths > FEW) & ~is_coupling)
+    long_rows = np.count_nonzero((lengths > MAX_SPARSE_ENTRIES) & ~is_coupling)
     time = _dense_step(np.count_nonzero(is_core) + couplings, long_rows)
     time += program.width * couplings * (2 * PER_BORDER_ENTRY + DENSE_PER_PRODUCT * couplings)
     best = StepTime(common + time)

@@ -25,7 +25,7 @@ from cvxport.conic.solvers.cost import (
 from cvxport.conic.solvers.interior.block_system import BlockSystem
 from cvxport.conic.solvers.interior.cones import EntropyTerms, PowerTerms
 from cvxport.conic.solvers.interior.mehrotra import Hessian, Iterate, Mehrotra, RowTerms
-from cvxport.conic.solvers.interior.newton_system import FEW, NewtonSystem, TooLarge
+from cvxport.conic.solvers.interior.newton_system import MAX_SPARSE_ENTRIES, NewtonSystem, TooLarge
 from cvxport.data.checks import Array
 from cvxport.data.sparse import row_lengths, row_numbers
 
@@ -46,7 +46,7 @@ CLARABEL_STEPS_ON_TERMS = 2
 #: largest residual.
 ACCURATE = 1e-9
 #: An error of this many times the target is accepted once a step gains less than one digit.
-LENIENCE = 30
+SLOW_PROGRESS_FACTOR = 30
 #: If the solver stalls, its best iterate is still returned if the error is below this.
 USABLE_ERROR = 1e-6
 #: The solver has stalled after more than this many steps in which the error did not halve.
@@ -67,7 +67,7 @@ DIVERGING_STEPS = 4
 def has_dense_block(program: Program) -> bool:
     """Whether the long rows of A and P have so many entries that a pass over them takes time."""
     lengths = np.concatenate([np.diff(program.A.indptr), np.diff(program.P.indptr)])
-    return bool(lengths[lengths > FEW].sum() >= DENSE_ENTRIES)
+    return bool(lengths[lengths > MAX_SPARSE_ENTRIES].sum() >= DENSE_ENTRIES)
 
 
 def has_few_cones(program: Program) -> bool:
@@ -194,7 +194,7 @@ def _iterate(method: Mehrotra, deadline: float, accuracy: float) -> Solution:
             error = _error(point)
             # Near the end a step usually gains several digits, but on a degenerate program only
             # half of one. There a looser target saves many steps.
-            target = accuracy * (LENIENCE if error > least_error / 10 else 1)
+            target = accuracy * (SLOW_PROGRESS_FACTOR if error > least_error / 10 else 1)
             if error < least_error:
                 best = point.y, point.z
                 least_error = error
@@ -219,7 +219,7 @@ def _iterate(method: Mehrotra, deadline: float, accuracy: float) -> Solution:
         pass
     if best is None or not (least_error < USABLE_ERROR or is_late):
         return Solution("failed", detail="the interior-point solver did not converge")
-    if least_error < LENIENCE * ACCURATE:
+    if least_error < SLOW_PROGRESS_FACTOR * ACCURATE:
         return Solution("optimal", *best)
     return Solution("limit" if is_late else "inaccurate", *best)
 

@@ -15,7 +15,7 @@ from cvxport.conic.solvers.clarabel import CAUTIOUS, LOW_ACCURACY, solve_clarabe
 from cvxport.conic.solvers.daqp import solve_daqp
 from cvxport.conic.solvers.dense import ACCURATE, SmoothForm, solve_dense
 from cvxport.conic.solvers.highs import Dual, own_scheduler, solve_highs
-from cvxport.conic.solvers.interior.newton_system import FEW
+from cvxport.conic.solvers.interior.newton_system import MAX_SPARSE_ENTRIES
 from cvxport.data.checks import Array
 from cvxport.data.sparse import padded, row_lengths, selector
 from cvxport.errors import UnsupportedProblemError
@@ -88,7 +88,7 @@ def quickest_first(
 
 def _suits_simplex(dual: Dual) -> bool:
     """Whether the program's dense block has few columns or few rows."""
-    long_rows = np.count_nonzero(row_lengths(dual.A) > FEW)
+    long_rows = np.count_nonzero(row_lengths(dual.A) > MAX_SPARSE_ENTRIES)
     has_few_long_rows = dual.height <= SIMPLEX_ROWS and long_rows <= QUICK_SIMPLEX_ROWS
     return bool(dual.height <= QUICK_SIMPLEX_ROWS or has_few_long_rows)
 
@@ -145,7 +145,7 @@ def with_exact_integers(program: Program, y: Array) -> Array:
     return y
 
 
-def solve_curved(
+def solve_newton_step(
     program: Program, hessian: Array, columns: Array, centre: Array, seconds: float
 ) -> Solution:
     """Solve with ½ dᵀ hessian d added to the objective, where d = (y − centre)[columns].

@@ -40,7 +40,7 @@ class Entropic(EntropyBall, Smoothable, OfAnyLosses):
 
     def conic_form(self, x: cp.Expression) -> ConicForm:
         """The least τ with E[t · exp((loss − τ) / t)] ≤ t · (1 − confidence)."""
-        losses, probabilities, scale = self.losses.in_full(x)
+        losses, probabilities, scale = self.losses.as_expression(x)
         if not self.budget:
             # At confidence 0 EVaR is the mean loss, which the cones attain only as t → ∞.
             return scale * (probabilities @ losses), []
@@ -54,7 +54,7 @@ class Entropic(EntropyBall, Smoothable, OfAnyLosses):
 
     def complete_model(self) -> Rows:
         """The least τ + budget · t with E exp((loss − τ) / t) ≤ 1."""
-        slopes, intercepts, probabilities = self.losses.one_by_one()
+        slopes, intercepts, probabilities = self.losses.as_rows()
         count, x_size = slopes.shape
         if not self.budget:
             return Rows((probabilities @ slopes)[None, :], np.array([probabilities @ intercepts]))

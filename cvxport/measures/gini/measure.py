@@ -38,7 +38,7 @@ class Gini(Measure):
         return self.losses.combine(Ranks(self.losses.at(x), self.losses.probabilities).weights)
 
     def conic_form(self, x: cp.Expression) -> ConicForm:
-        losses, probabilities, scale = self.losses.in_full(x)
+        losses, probabilities, scale = self.losses.as_expression(x)
         count = len(probabilities)
         if count == 1:
             return 0 * cp.sum(losses), []

@@ -50,7 +50,7 @@ class Hinge(TailMean, Smoothable, Screenable, OfAnyLosses):
         return self.losses.total(weights)
 
     def conic_form(self, x: cp.Expression) -> ConicForm:
-        losses, probabilities, scale = self.losses.in_full(x)
+        losses, probabilities, scale = self.losses.as_expression(x)
         threshold = cp.Variable() if self.floating else 0.0
         excess = cp.Variable(len(probabilities))
         total = threshold + (self.penalty * probabilities) @ excess
@@ -63,7 +63,7 @@ class Hinge(TailMean, Smoothable, Screenable, OfAnyLosses):
         return Partition(self, start.x, start.band)
 
     def complete_model(self) -> Rows:
-        slopes, intercepts, probabilities = self.losses.one_by_one()
+        slopes, intercepts, probabilities = self.losses.as_rows()
         return self.rows(slopes, intercepts, self.penalty * probabilities)
 
     def smooth_model(self, start: Start) -> SmoothModel | None:

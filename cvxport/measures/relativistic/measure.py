@@ -55,7 +55,7 @@ class Relativistic(RelativisticBall, Measure):
         The entropy has two terms, in q^(1 + κ) and q^(1 − κ). Each loss minus the level is split as
         ``above − below``, and each cone bounds the conjugate of one term at its part.
         """
-        losses, _, scale = self.losses.in_full(x)
+        losses, _, scale = self.losses.as_expression(x)
         kappa = self.kappa
         level = cp.Variable()
         temperature = cp.Variable()

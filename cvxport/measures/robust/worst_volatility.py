@@ -131,9 +131,9 @@ class WorstVolatility(Measure):
         is_one_box = isinstance(self.parts[0], CovarianceBox) and len(self.parts) == 1
         self.box = self._finite_box() if is_one_box else None
         # A warm start for the projections: the last worst covariance matrix (``member``), and
-        # the last dual matrix N ⪰ 0 (``price``). They give a lower and an upper bound at any x.
+        # the last dual matrix N ⪰ 0 (``dual_matrix``). They give a lower and an upper bound at any x.
         self.member = self._any_member()
-        self.price = np.zeros((len(self.scale),) * 2)
+        self.dual_matrix = np.zeros((len(self.scale),) * 2)
 
     def value(self, x: Array) -> float:
         return float(np.sqrt(self.analyse(x).upper))
@@ -207,7 +207,7 @@ class WorstVolatility(Measure):
         """Take the best of ``bounds`` and the warm start, until the gap closes or time runs out."""
         weights = np.outer(x, x)
         member = self.member
-        dual = self.price
+        dual = self.dual_matrix
         lower = float(x @ member @ x)
         upper = box.greatest(weights + dual)
         for new_member, new_dual in bounds:
@@ -221,7 +221,7 @@ class WorstVolatility(Measure):
             if _gap_is_closed(lower, upper, tolerance) or time.perf_counter() > deadline:
                 break
         self.member = member
-        self.price = dual
+        self.dual_matrix = dual
         return Analysis(member, max(lower, 0.0), max(upper, lower, 0.0))
 
     def _finite_box(self) -> Box:

@@ -40,7 +40,7 @@ class Spectral(Measure):
 
     def conic_form(self, x: cp.Expression) -> ConicForm:
         """The smaller of two formulations: a sorting network, or a weighted sum of CVaRs."""
-        losses, _, scale = self.losses.in_full(x)
+        losses, _, scale = self.losses.as_expression(x)
         weights = self.spectrum.weights
         tails = self.spectrum.tails
         if self.conic_size < self.pieces:

@@ -64,7 +64,7 @@ def optimal_face(
             if kind != "second-order":
                 return None
             face = _confined_to_ray(face, program, rows, slack[rows])
-    return held_still(face, program.P, y)
+    return without_curved_directions(face, program.P, y)
 
 
 def _confined_to_ray(face: Program, program: Program, rows: slice, slack: Array) -> Program:
@@ -108,7 +108,7 @@ def confirmed_hessian(measure: Measure, x: Array) -> Array | None:
     return hessian
 
 
-def held_still(face: Program, curvature: Any, y: Array) -> Program:
+def without_curved_directions(face: Program, curvature: Any, y: Array) -> Program:
     """The face with equations that allow a move d from y only if ``curvature`` @ d = 0."""
     curvature = sp.csr_array(curvature)
     curved = np.flatnonzero(np.diff(curvature.indptr))

@@ -86,7 +86,7 @@ class DenseQP(WholeMethod):
             master.record(solution)
         return solution
 
-    def _solve_briefly(self, program: Program, search: Search) -> Solution:
+    def _solve_without_fallback(self, program: Program, search: Search) -> Solution:
         solution = judged(program, _solve_as_qp(program, WarmStart(), search))
         if solution.bound > -np.inf:
             return solution

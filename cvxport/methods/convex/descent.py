@@ -15,7 +15,7 @@ from dataclasses import replace
 import numpy as np
 
 from cvxport.conic.program import Solution
-from cvxport.conic.solvers.dispatch import solve_curved
+from cvxport.conic.solvers.dispatch import solve_newton_step
 from cvxport.data.checks import Array
 from cvxport.measures.checked import as_finite_cut, as_hessian
 from cvxport.measures.cuts import Cuts
@@ -57,7 +57,7 @@ class Descent:
         self.is_warm = near is not None
         self.y = _nearest_feasible_point(master, np.zeros(0) if near is None else near)
         # A measure in the objective has its weight there as its multiplier. Others start at 1.
-        self.multipliers = np.array([term.price or 1.0 for term in master.terms])
+        self.multipliers = np.array([term.weight or 1.0 for term in master.terms])
         self.tangents: dict[int, Cuts] = {}
         self._jacobians = [term.argument.matrix[:, self.columns] for term in master.terms]
 
@@ -99,12 +99,12 @@ class Descent:
         assembly = self.master.assemble(rows)
         program = assembly.program.relaxed()
         seconds = self.master.search.seconds_left
-        solution = solve_curved(program, hessian, self.columns, self.y, seconds)
+        solution = solve_newton_step(program, hessian, self.columns, self.y, seconds)
         solution = replace(assembly.completed(solution), program=program)
         if not solution.has_point:
             return solution
         multipliers = np.array(
-            [term.price or solution.z[cuts].sum() for term, cuts in zip(terms, assembly.cut_rows)]
+            [term.weight or solution.z[cuts].sum() for term, cuts in zip(terms, assembly.cut_rows)]
         )
         target = solution.y[: len(self.y)]
         for number, model in lower_models.items():
@@ -157,7 +157,7 @@ class Descent:
             self.tangents[number].add(cut)
         else:
             self.tangents[number] = term.cuts(cut)
-        if term.price:  # The measure is in the objective, where the newest tangent is enough.
+        if term.weight:  # The measure is in the objective, where the newest tangent is enough.
             return Rows.of(cut)
         # A measure in a constraint keeps its old tangents, which stop the steps from cycling until
         # its multiplier converges. Lowering them by the shortfall makes all the rows tangents of
@@ -225,7 +225,9 @@ def _nearest_feasible_point(master: Master, centre: Array) -> Array:
     search = master.search
     columns = master.argument_columns
     constraints = master.program.relaxed().feasibility_problem()
-    solution = solve_curved(constraints, np.eye(len(columns)), columns, centre, search.seconds_left)
+    solution = solve_newton_step(
+        constraints, np.eye(len(columns)), columns, centre, search.seconds_left
+    )
     if not solution.has_point:
         solution = solve_program(constraints, search.seconds_left)
     return require_solution(search, constraints, solution).y

@@ -64,11 +64,11 @@ class DualLP(WholeMethod):
         search = master.search
         assembly = master.complete()
         search.check_time()
-        solution = self._solve_briefly(assembly.program, search)
+        solution = self._solve_without_fallback(assembly.program, search)
         solution = require_optimum(search, master.compiled, assembly.program, solution)
         solution = assembly.completed(solution)
         master.record(solution)
         return solution
 
-    def _solve_briefly(self, program: Program, search: Search) -> Solution:
+    def _solve_without_fallback(self, program: Program, search: Search) -> Solution:
         return judged(program, Dual(program).solve(search.seconds_left))

@@ -8,7 +8,7 @@ import numpy as np
 from cvxport.conic.program import Program
 from cvxport.conic.reductions.least_squares import is_least_norm
 from cvxport.conic.solvers.dense import SmoothForm, has_few_cones
-from cvxport.conic.solvers.interior.newton_system import FEW
+from cvxport.conic.solvers.interior.newton_system import MAX_SPARSE_ENTRIES
 from cvxport.data.sparse import row_lengths
 from cvxport.measures.cuts import Faceted
 from cvxport.measures.measure import Hints, hints_of
@@ -68,7 +68,7 @@ class Features:
         program = master.program
         terms = master.terms
         lengths = row_lengths(program.A)
-        is_short = (lengths > 1) & (lengths <= FEW)
+        is_short = (lengths > 1) & (lengths <= MAX_SPARSE_ENTRIES)
         hints = tuple(hints_of(term.measure) for term in terms)
         sizes = [term.measure.conic_size for term in terms]
         floors = program.box[0][master.argument_columns]
@@ -96,7 +96,7 @@ class Features:
             is_long_only=bool((floors >= 0).all()),
             has_floors=bool(np.isfinite(floors).all()),
             has_benchmark=any(term.argument.offset.any() for term in terms),
-            in_objective=all(term.price > 0 for term in terms),
+            in_objective=all(term.weight > 0 for term in terms),
             of_loss_vector=any(map(_is_of_loss_vector, terms)),
             is_faceted=all(isinstance(term.measure, Faceted) for term in terms),
             can_screen=not is_subproblem and can_screen(master),

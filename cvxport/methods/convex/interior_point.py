@@ -86,7 +86,7 @@ class InteriorPoint(WholeMethod):
             master.prove(Solution("inaccurate", bound=0.0))
         return solution
 
-    def _solve_briefly(self, program: Program, search: Search) -> Solution:
+    def _solve_without_fallback(self, program: Program, search: Search) -> Solution:
         return solve_program(
             program, search.seconds_left, search.tolerance, interior=True, solvers=1
         )

@@ -34,7 +34,7 @@ from cvxport.methods.subproblem import judged, solve_program
 from cvxport.methods.warm_start import WarmStart
 
 #: The most entries that a measure's argument may have, since its Hessian is a dense square matrix.
-LONGEST_ARGUMENT = 5000
+MAX_HESSIAN_SIZE = 5000
 #: The method has stalled if neither the gap nor the step length has halved in this many steps.
 STALL_STEPS = 8
 #: A measure with only cuts converges slowly, so each entry of its argument adds this many steps
@@ -107,9 +107,9 @@ class Newton(MasterMethod):
         smooth = [atom for atom in measure_atoms(problem) if hints_of(atom.measure).smooth]
         if not smooth:
             return "it needs a smooth measure such as evar, and the problem has none"
-        long = [atom for atom in smooth if atom.args[0].size > LONGEST_ARGUMENT]
+        long = [atom for atom in smooth if atom.args[0].size > MAX_HESSIAN_SIZE]
         if long:
-            return f"the Hessian of {describe(long[0])} would have over {LONGEST_ARGUMENT} rows"
+            return f"the Hessian of {describe(long[0])} would have over {MAX_HESSIAN_SIZE} rows"
         return integer_part(problem)
 
     def _solve(self, master: Master, start: WarmStart) -> Solution:

@@ -27,12 +27,12 @@ from cvxport.methods.convex.dual_lp import DualLP
 from cvxport.methods.convex.dual_newton import DualNewton
 from cvxport.methods.convex.features import Features, Purpose
 from cvxport.methods.convex.interior_point import InteriorPoint
-from cvxport.methods.convex.newton import LONGEST_ARGUMENT, Newton
+from cvxport.methods.convex.newton import MAX_HESSIAN_SIZE, Newton
 from cvxport.methods.convex.sifting import Sifting
 from cvxport.methods.convex.whole import Whole
 from cvxport.methods.master import Master
 from cvxport.methods.method import MasterMethod, WholeMethod
-from cvxport.methods.warm_start import MOST_MISSES, WarmStart
+from cvxport.methods.warm_start import MAX_FAILED_TRIES, WarmStart
 
 logger = logging.getLogger("cvxport.planner")
 
@@ -140,7 +140,7 @@ def _has_small_conic_form(f: Features) -> bool:
 
 
 def _suits_newton(f: Features) -> bool:
-    return any(each.smooth for each in f.hints) and f.assets <= LONGEST_ARGUMENT
+    return any(each.smooth for each in f.hints) and f.assets <= MAX_HESSIAN_SIZE
 
 
 def _suits_few_cuts(f: Features) -> bool:
@@ -226,13 +226,13 @@ class Plan:
     def solve(self, master: Master, start: WarmStart) -> Solution:
         """Run ``first_try``, and then ``method`` unless the gap is already closed."""
         needs_start = isinstance(self.first_try, Newton) and start.y is None
-        if self.first_try is not None and start.misses < MOST_MISSES and not needs_start:
-            start.misses += 1  # The try counts as a failure until the gap is closed.
+        if self.first_try is not None and start.failed_tries < MAX_FAILED_TRIES and not needs_start:
+            start.failed_tries += 1  # The try counts as a failure until the gap is closed.
             master.search.method = self.first_try.name
             with suppress(SolverError):
                 solution = self.first_try._solve(master, start)
                 if master.search.proven:
-                    start.misses = 0
+                    start.failed_tries = 0
                     return solution
             logger.info("the try of %s gave no proof", self.first_try.name)
         master.search.method = self.method.name

@@ -17,7 +17,7 @@ from cvxport.methods.convex.plan import plan_for
 from cvxport.methods.convex.whole import Whole
 from cvxport.methods.master import Master
 from cvxport.methods.method import solve_master
-from cvxport.methods.relaxation import EndlessDescent
+from cvxport.methods.relaxation import SuspectedUnbounded
 from cvxport.methods.search import Search
 from cvxport.methods.warm_start import WarmStart
 from cvxport.proof.ledger import Ledger
@@ -102,7 +102,7 @@ class Submaster(Master):
         # Where a measure exceeds its epigraph variable, the excess adds to the objective if the
         # measure has a weight there, and is a violation otherwise.
         excess = np.array([term.value(y) - y[term.column] for term in self.terms])
-        weights = np.array([term.price for term in self.terms])
+        weights = np.array([term.weight for term in self.terms])
         is_constraint = weights == 0
         # Outside a measure's domain the excess is infinite, so avoid the product 0 · ∞.
         objective_excess = float(weights @ np.where(is_constraint, 0, excess))
@@ -131,7 +131,7 @@ def solve_convex(
         solve_planned(submaster, "subproblem", rough)
     except InfeasibleError:
         return Solution("infeasible", bound=np.inf)
-    except EndlessDescent:
+    except SuspectedUnbounded:
         raise
     except SolverError as error:  # The point and the bound found before the failure remain valid.
         detail = str(error)

@@ -19,14 +19,14 @@ from cvxport.errors import SolverError, UnsupportedProblemError
 from cvxport.measures.measure import has_scenario_rows
 from cvxport.measures.models import Complete, LowerModel
 from cvxport.methods.convex.variations import solve_convex
-from cvxport.methods.integer.lazy import CUT_ERROR, solve_lazily
+from cvxport.methods.integer.lazy import MIN_CUT_VIOLATION, solve_lazily
 from cvxport.methods.integer.selection.problem import Selection, count_limit, selection_in
 from cvxport.methods.integer.selection.tree import first_selection, suits_newton
 from cvxport.methods.master import Master, Term
 from cvxport.methods.method import Method
 from cvxport.methods.relaxation import block_ray
 from cvxport.methods.search import Search
-from cvxport.methods.subproblem import judged, mended, solve_program
+from cvxport.methods.subproblem import best_dual_repair, judged, solve_program
 from cvxport.proof.bounds import Lagrangian
 
 #: The least denominator, in scaled units, when a value is made relative to the objective or to a
@@ -106,7 +106,7 @@ class Bilevel(Method):
 
         def separate(point: Array) -> list[tuple[Array, float]]:
             row, limit = cut_for((point[:-1] > 0.5).tobytes())
-            is_violated = row @ point > limit + CUT_ERROR * max(1, abs(limit))
+            is_violated = row @ point > limit + MIN_CUT_VIOLATION * max(1, abs(limit))
             return [(row, limit)] if is_violated else []
 
         # Give SCIP a first solution from our own heuristics. The paper has no such step.
@@ -161,8 +161,8 @@ class Bilevel(Method):
 def _cuts_are_tight(master: Master, y: Array) -> bool:
     """Whether no measure at y exceeds its epigraph variable by more than the paper's δ."""
     for term in master.terms:
-        is_in_objective_only = term.price != 0
-        objective_tolerance = CUT_ERROR * max(abs(y[term.column]), MIN_SCALE)
+        is_in_objective_only = term.weight != 0
+        objective_tolerance = MIN_CUT_VIOLATION * max(abs(y[term.column]), MIN_SCALE)
         allowed = objective_tolerance if is_in_objective_only else RISK_LIMIT_TOLERANCE
         if term.value(y) - y[term.column] > allowed:
             return False
@@ -202,7 +202,7 @@ def _optimality_cut(
     shared = len(selection.box[0])
     low = np.append(selection.box[0], program.box[0][shared:])
     high = np.append(selection.box[1], program.box[1][shared:])
-    y, _, (value, slope, corrections) = mended(Lagrangian(program, (low, high)), solution)
+    y, _, (value, slope, corrections) = best_dual_repair(Lagrangian(program, (low, high)), solution)
     columns, first_piece = np.unique(selection.column, return_index=True)
     corrections[columns] = 0.0
 

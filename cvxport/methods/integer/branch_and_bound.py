@@ -67,7 +67,7 @@ class BranchAndBound(Method):
     name = "branch-and-bound"
     max_nodes: int | None = None
     #: If this many nodes give no feasible point, stop so that another method can be tried.
-    _patience: ClassVar[float] = np.inf
+    _max_nodes_without_point: ClassVar[float] = np.inf
 
     def __post_init__(self) -> None:
         if self.max_nodes is not None:
@@ -99,7 +99,7 @@ class BranchAndBound(Method):
             heuristics.start(root)
 
         # Search the tree.
-        tree = Tree(heuristics, self._patience)
+        tree = Tree(heuristics, self._max_nodes_without_point)
         if not search.done:
             best_first(search, Node(model.low, model.high), tree.expand, self.max_nodes)
 
@@ -126,7 +126,7 @@ def find_start(problem: cp.Problem, search: Search) -> None:
         search.step()
 
 
-def is_short_and_linear(problem: cp.Problem) -> bool:
+def is_small_milp(problem: cp.Problem) -> bool:
     """Whether the problem is a mixed-integer linear program with few rows for scenarios."""
     if not _is_linear(problem):
         return False

@@ -15,7 +15,7 @@ from cvxport.data.checks import Array
 Separator = Callable[[Array], Sequence[tuple[Array, float]]]
 #: The least relative violation for which a cut is added. It is a little above SCIP's feasibility
 #: tolerance, because SCIP would still accept a point that violates the cut by less than that.
-CUT_ERROR = 1e-6
+MIN_CUT_VIOLATION = 1e-6
 #: The priority of our constraint handler in SCIP. It is very low, so that SCIP first checks
 #: integrality and the existing rows, and calls ours only on points that pass.
 HANDLER_PRIORITY = -9_000_000

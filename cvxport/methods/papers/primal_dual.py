@@ -114,7 +114,7 @@ class PrimalDual(Method):
         (term,) = master.terms
         measure = term.measure
         assert isinstance(measure, Entropic)
-        if not (term.price and measure.budget):
+        if not (term.weight and measure.budget):
             raise SolverError(
                 "primal-dual needs evar to have a positive weight and a positive confidence"
             )
@@ -181,7 +181,7 @@ def _derivatives(
     objective.
     """
     program = master.program
-    weight = term.price  # Of EVaR in the objective.
+    weight = term.weight  # Of EVaR in the objective.
     matrix = term.argument.matrix
     x = term.argument.at(y)
     t = y[term.column] * term.unit

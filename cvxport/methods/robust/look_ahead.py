@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from cvxport.conic.program import Solution
-from cvxport.conic.solvers.dispatch import solve_curved
+from cvxport.conic.solvers.dispatch import solve_newton_step
 from cvxport.data.checks import Array
 from cvxport.measures.models import LowerModel
 from cvxport.measures.robust.matrix_cuts import MatrixCuts
@@ -103,7 +103,7 @@ class LookAhead:
             q[columns] += weight * (g + portfolio(y) / (2 * PENALTY)) @ to_x
             q[term.column] -= multiplier
             seconds = master.search.seconds_left
-            solution = solve_curved(replace(program, q=q), hessian, columns, y, seconds)
+            solution = solve_newton_step(replace(program, q=q), hessian, columns, y, seconds)
             if solution.has_point:
                 y = solution.y
 
@@ -121,5 +121,5 @@ class LookAhead:
         x = portfolio(y)
         border = correction[-1, :-1]
         complement = correction[-1, -1] * correction[:-1, :-1] - np.outer(border, border)
-        measure.price = 4 * PENALTY**2 * complement / (x @ x or 1.0)
+        measure.dual_matrix = 4 * PENALTY**2 * complement / (x @ x or 1.0)
         return y, proximal[:-1, :-1]

@@ -29,7 +29,7 @@ from cvxport.data.checks import Array
 RIDGE = 1e-12
 #: The regularisation δ of an equation whose multiplier is an unknown of the dense system. A step
 #: solves A Δy − δ Δz = residual, so redundant equations do not make that system singular.
-GIVE = 1e-13
+EQUATION_REGULARISATION = 1e-13
 #: The regularisation δ of an equation whose multiplier is eliminated. Such a row enters AᵀDA with
 #: the weight 1 / δ, so a smaller δ would drown the other rows in rounding error.
 ELIMINATED_EQUATION_REGULARISATION = 1e-9
@@ -114,7 +114,7 @@ class Mehrotra:
         self.equations = np.flatnonzero(program.rows("zero"))
         # The entries of D for equations are constant. The cones overwrite the others in each step.
         self.D = np.full(len(program.b), 1 / ELIMINATED_EQUATION_REGULARISATION)
-        self.D[self.system.coupling] = 1 / GIVE
+        self.D[self.system.coupling] = 1 / EQUATION_REGULARISATION
         # The primal and dual steps must have one length if the dual residual depends on y, or the
         # primal residual on z.
         is_quadratic = bool(hessian.columns.size or hessian.diagonal.any())

@@ -17,7 +17,7 @@ from cvxport.data.sparse import Entries, row_numbers
 
 #: A variable in at most this many rows is local, and can be eliminated cheaply. A row with more
 #: than this many entries is long, and is stored as dense.
-FEW = 8
+MAX_SPARSE_ENTRIES = 8
 #: A row with more local variables than this is a coupling row, since eliminating them would fill
 #: the matrix in.
 MAX_LOCALS_PER_ROW = 3
@@ -72,7 +72,7 @@ class NewtonSystem:
         self.coupling = np.flatnonzero(is_coupling)
 
         # 1. Replace the core's part of each long row by a stand-in.
-        is_long = ~is_coupling & (lengths > FEW)
+        is_long = ~is_coupling & (lengths > MAX_SPARSE_ENTRIES)
         long_rows = np.flatnonzero(is_long)
         in_block = is_long.repeat(lengths) & is_core[A.indices]
         size = self.width + len(long_rows)
@@ -283,15 +283,15 @@ def couples_long_rows(long_rows: Any, long_columns: Any) -> bool:
 def partition(A: Any, equal: Array, curved: Array, indefinite: Array | None) -> tuple[Array, Array]:
     """Masks of the core variables and of the coupling rows, before any elimination."""
     lengths, width = np.diff(A.indptr), A.shape[1]
-    is_long = lengths > FEW
+    is_long = lengths > MAX_SPARSE_ENTRIES
     is_coupling = equal & (np.count_nonzero(equal) <= MAX_COUPLING_EQUATIONS)
     if indefinite is not None:
         is_coupling[indefinite] = True
     counts = np.bincount(A.indices, minlength=width)
-    if couples_long_rows(np.count_nonzero(is_long), np.count_nonzero(counts > FEW)):
+    if couples_long_rows(np.count_nonzero(is_long), np.count_nonzero(counts > MAX_SPARSE_ENTRIES)):
         is_coupling |= is_long
     in_coupling_rows = np.bincount(A.indices[is_coupling.repeat(lengths)], minlength=width)
-    is_core = counts - in_coupling_rows > FEW
+    is_core = counts - in_coupling_rows > MAX_SPARSE_ENTRIES
     is_core[curved] = True
     places = np.flatnonzero(~is_core[A.indices])
     local = Entries(A.indptr.searchsorted(places, "right") - 1, A.indices[places], A.data[places])

@@ -13,7 +13,7 @@ from scipy.linalg.lapack import dgetrf, dgetrs
 
 from cvxport.conic.reductions.fixed import FIXED
 from cvxport.conic.solvers.daqp import DenseProgram, DenseSolution
-from cvxport.conic.solvers.interior.mehrotra import FLOOR, GIVE, RIDGE
+from cvxport.conic.solvers.interior.mehrotra import EQUATION_REGULARISATION, FLOOR, RIDGE
 from cvxport.data.checks import Array
 from cvxport.methods.convex.screening.hinges import Hinges
 
@@ -133,7 +133,9 @@ class _NewtonSystem:
         self.height, self.width = A.shape
         self.first_hinge = self.height - hinges
         self.is_quadratic = bool(P.any())
-        self.constant_part = np.diag(np.repeat([RIDGE, -GIVE], [self.width, len(E)]))
+        self.constant_part = np.diag(
+            np.repeat([RIDGE, -EQUATION_REGULARISATION], [self.width, len(E)])
+        )
         self.constant_part[: self.width, : self.width] += P
         self.constant_part[: self.width, self.width :] = E.T
         self.constant_part[self.width :, : self.width] = E

@@ -34,8 +34,8 @@ class ScreenedMaster:
         costs = master.program.q.copy()
         for term, screen in zip(master.terms, screens):
             self.centre[term.column] = screen.threshold / term.unit
-            costs += term.price * term.dense_in_y(screen.deep_loss.slope, len(y))
-            costs[term.column] = term.price * (1 - screen.deep_weight) * screen.hinge.floating
+            costs += term.weight * term.dense_in_y(screen.deep_loss.slope, len(y))
+            costs[term.column] = term.weight * (1 - screen.deep_weight) * screen.hinge.floating
         self.program, self.row_numbers = _dense(master.program, costs)
         parts = [_hinges_of(term, screen, len(y)) for term, screen in zip(master.terms, screens)]
         self.hinges = Hinges(*map(np.concatenate, zip(*parts)))
@@ -63,7 +63,7 @@ class ScreenedMaster:
             y[term.column] = cut.at(term.argument.at(y)) / term.unit
         z = np.zeros(len(master.program.b))
         z[self.row_numbers] = optimum.row_multipliers
-        z = np.append(z, [term.price for term in master.terms])  # The multipliers of the cuts.
+        z = np.append(z, [term.weight for term in master.terms])  # The multipliers of the cuts.
         program = master.assemble([Rows.of(cut) for cut in cuts], inline=False).program
         return program, Solution("optimal", y, z)
 
@@ -76,7 +76,7 @@ def _hinges_of(term: Term, screen: Screen, width: int) -> Hinges:
     limits = -(intercepts + slopes @ term.argument.offset) / term.unit
     scales = screen.lengths * (screen.reach / term.unit)
     rows *= 1 / scales[:, None]
-    return Hinges(rows, limits / scales, term.price * screen.caps * scales)
+    return Hinges(rows, limits / scales, term.weight * screen.caps * scales)
 
 
 def _dense(program: Program, costs: Array) -> tuple[DenseProgram, Array]:

@@ -57,7 +57,7 @@ def can_screen(master: Master) -> bool:
     """Whether every measure is a hinge measure in the objective, under few linear constraints."""
     program, terms = master.program, master.terms
     is_plain = program.is_polyhedral and not program.integers.size and not master.wants_face
-    if not (is_plain and terms and all(t.price > 0 and _has_screen(t.measure) for t in terms)):
+    if not (is_plain and terms and all(t.weight > 0 and _has_screen(t.measure) for t in terms)):
         return False
     is_small = program.width <= MAX_VARIABLES and len(program.b) <= MAX_ROWS
     has_few_others = program.width - len(master.argument_columns) <= FEW_OTHER_VARIABLES

@@ -206,7 +206,7 @@ class OuterNodes(Nodes):
             limit = -cut.at(term.argument.offset) / term.unit
             violation = row @ y - limit
             # A measure with a large weight in the objective must be modelled more accurately.
-            weighted_violation = violation * max(term.price, 1.0)
+            weighted_violation = violation * max(term.weight, 1.0)
             if weighted_violation > tolerance and violation > min(tolerance, ROW_TOLERANCE):
                 columns = np.flatnonzero(row)
                 matrix = sp.csr_array((row[columns], columns, [0, len(columns)]), shape=(1, len(y)))

@@ -69,7 +69,7 @@ class _SmoothedTerm:
     """One term of the risk: weight · measure(matrix @ v + offset)."""
 
     def __init__(self, term: Term, measure: Smoothable, to_y: Affine) -> None:
-        self.weight = term.price / term.unit
+        self.weight = term.weight / term.unit
         self.unit = term.unit
         self.matrix = (term.argument.matrix @ to_y.matrix).toarray()
         self.offset = term.argument.at(to_y.offset)

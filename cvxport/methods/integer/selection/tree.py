@@ -49,7 +49,7 @@ def suits_newton(selection: Selection) -> bool:
     must be in the objective only, and have a smooth model.
     """
     program = selection.program
-    is_smooth = all(term.price > 0 and can_smooth(term.measure) for term in selection.master.terms)
+    is_smooth = all(term.weight > 0 and can_smooth(term.measure) for term in selection.master.terms)
     return program.is_polyhedral and is_smooth and len(np.unique(program.A.indices)) <= DENSE_WIDTH
 
 

@@ -29,7 +29,7 @@ LOWER_BOUND_RELAXATION = 1e-11
 ACTIVE_PENALTY_TOLERANCE = 1e-6
 
 
-class Eased(Reduction):
+class RelaxedLimits(Reduction):
     """The program with only the rows ``kept``, and with lower costs on the ``penalised`` columns.
 
     ``units`` is the expected size of each variable. The flags say whether to drop loose ``limits``,

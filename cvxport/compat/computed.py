@@ -1,7 +1,7 @@
 """A CVXPY atom for any NumPy function of parameters, such as the square root of a covariance.
 
 Its arguments are the user's parameters. Like any atom of constants, it is evaluated whenever the
-problem is compiled or judged, by us or by plain CVXPY, and so always has their present values.
+problem is compiled or checked, by us or by plain CVXPY, and so always uses their present values.
 """
 
 import uuid
@@ -17,7 +17,10 @@ from cvxport.data.checks import Array
 
 
 class CachedFunction:
-    """A function from arrays to a named tuple of arrays, which remembers its last call."""
+    """Wraps a function that takes arrays and returns a named tuple, and caches its last result.
+
+    So several ``Computed`` atoms, one for each field of the tuple, share one evaluation.
+    """
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self.function = function
@@ -34,7 +37,10 @@ class CachedFunction:
 
 
 class Computed(Atom):
-    """The output ``field`` of a function of constant expressions. It has the given shape."""
+    """The atom whose value is ``function(arguments).field``, for arguments with no variables.
+
+    The caller declares the value's ``shape``, and whether it is nonnegative. Neither is checked.
+    """
 
     def __init__(
         self,
@@ -71,8 +77,9 @@ class Computed(Atom):
     def sign_from_args(self) -> tuple[bool, bool]:
         return self._is_nonneg, False
 
-    # Being neither convex nor concave makes the problem not DPP. Plain CVXPY then substitutes the
-    # parameters' values before each solve, and nothing reports a derivative by them.
+    # Being neither convex nor concave puts the problem outside CVXPY's rules for parameters (DPP).
+    # Plain CVXPY then substitutes their values before each solve, and no derivative with respect to
+    # them is reported.
     def is_atom_convex(self) -> bool:
         return False
 
@@ -90,7 +97,7 @@ class Computed(Atom):
 
 
 def check_computed(every: Sequence[cp.Expression]) -> None:
-    """Evaluate each ``Computed`` among these nodes, so that invalid values raise their error now."""
+    """Evaluate each ``Computed`` among these nodes, so that invalid parameters raise at once."""
     for node in every:
         if type(node) is Computed:
             node.function([each.value for each in node.args])

@@ -1,6 +1,11 @@
-"""Finding where a problem may add up its data over time, as a drawdown does.
+"""Finding where a problem may form cumulative sums over time, as a drawdown does.
 
-The search errs towards finding too many, since a total matters only beside a wild number.
+One huge number in the data, such as a code for a missing value, enters every later entry of such a
+sum, and rounding then loses the ordinary terms. ``wild.py`` finds those numbers, and asks here
+whether they may reach a sum before it refuses an answer.
+
+The tests are heuristics on the expression tree. They err towards finding too many sums, since a
+false alarm matters only if the data also have a huge number.
 """
 
 from collections import Counter
@@ -41,8 +46,11 @@ class RunningTotals:
     def may_be_fed_by(self, node: Any) -> bool:
         """Whether the entries of this expression may be terms of a running total.
 
-        An array may feed a total of its own length, give or take a first day, by way of any other
-        variables. A scalar must be in a constraint with a variable of a recursion or of a chain.
+        For an array, only lengths are compared, since other variables may link it to the total. One
+        of its dimensions must be within 1 of the length of a total, or the problem must have nearly
+        as many chained scalar variables as its longest dimension.
+
+        A scalar must be in a constraint with another variable that is in a recursion or a chain.
         """
         own = {each.id for each in node.variables()}
         carriers = [*self._recursive, *self._chained]
@@ -61,13 +69,18 @@ class RunningTotals:
 
 
 def _is_total(node: Any) -> bool:
+    """Whether the node is ``cumsum``, ``cummax``, or a product with a matrix that links periods."""
     if type(node) is MulExpression:
         return any(each.is_constant() and _links_periods(each.value) for each in node.args)
     return isinstance(node, cp.cumsum | cp.cummax)
 
 
 def _links_periods(value: Any) -> bool:
-    """Whether it is a nearly square matrix that is constant along each diagonal, and not diagonal."""
+    """Whether this may be a matrix of cumulative sums or of differences.
+
+    It must be square to within one row, constant along each diagonal (Toeplitz), and have more
+    nonzeros than one diagonal can hold.
+    """
     if np.ndim(value) != 2 or abs(value.shape[0] - value.shape[1]) > 1:
         return False
     matrix = sp.csr_array(value)

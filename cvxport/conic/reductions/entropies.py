@@ -1,4 +1,8 @@
-"""Finding the entropies of an objective, such as a divergence from a benchmark, among its cones."""
+"""Replacing exponential cones by smooth terms v · log(v / c) in the objective.
+
+Such terms are entropies, or divergences from a benchmark c. Our interior-point solver takes them
+directly, and needs no cone for them.
+"""
 
 from dataclasses import replace
 
@@ -16,10 +20,13 @@ MIN_EXPONENT = -600.0
 
 
 class Entropies(Reduction):
-    """The program without its cones v · exp(x / v) ≤ c, in which c is a constant.
+    """The program without its cones v · exp(x / v) ≤ c, in which c is a positive constant.
 
-    Each slack x must have a variable that is in no other row, and whose cost makes x as large as
-    it can be: x = −v · log(v / c). The last rows of ``program`` are v ≥ 0, and the solver must add
+    (x, v, c) are the slacks b − Ay of a cone's three rows, listed in ``cones``. Each x must contain
+    exactly one variable that is in no other row and whose cost pushes x up. ``columns`` has those
+    variables, and ``entries`` their entries in A. At the optimum, x = −v · log(v / c).
+
+    The last rows of ``program`` are v ≥ 0, and the solver must add
     Σ ``weights`` · v · log(v / ``references``) to its objective. Those variables stay, but unused.
     """
 
@@ -32,7 +39,8 @@ class Entropies(Reduction):
         self.weights = original.q[columns] / entries
         self.references = b[c]
 
-        # Add weights · x to the objective's linear part, which cancels the costs of the variables.
+        # Add weights · x to the linear objective, which cancels the costs of those variables. The
+        # smooth term equals −weights · x at the optimum, so the total is unchanged.
         q = original.q - self.weights @ A[x]
         q[columns] = 0.0
         offset = original.offset + float(self.weights @ b[x])

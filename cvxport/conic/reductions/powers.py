@@ -32,11 +32,11 @@ class Term(NamedTuple):
 
 
 class Powers(Reduction):
-    """The program without the pairs of cones whose t is only there to be minimised.
+    """The program without its pairs of cones for t ≥ x^1.5, where t is otherwise only in the cost.
 
-    Its last rows are x ≥ 0, one for each pair, and ``weights`` · slack^1.5 is to be added to its
-    objective. The columns of t and s stay, but unused. ``outer`` and ``inner`` are the first rows
-    of each pair's two cones. Pairs with a weight of zero come first.
+    The last rows of ``program`` are x ≥ 0, one for each pair, and the solver must add
+    Σ ``weights`` · x^1.5 to its objective. The columns of t and s stay, but unused. ``outer`` and
+    ``inner`` are the first rows of each pair's two cones. Pairs with a weight of zero come first.
     """
 
     def __init__(self, original: Program, outer: Array, inner: Array) -> None:
@@ -65,7 +65,10 @@ class Powers(Reduction):
 
     @classmethod
     def of(cls, program: Program) -> "Powers | None":
-        """None unless the program has such pairs, and each t and s is in no other row."""
+        """The reduction, or None unless every cone that ``_rotated_among`` finds is in such a pair.
+
+        Each t and s must be in no other row, t must have a nonnegative cost, and s no cost.
+        """
         triples = [rows[:, 0] for run, rows in program.runs() if run[:2] == ("second-order", 3)]
         if not triples:
             return None
@@ -110,11 +113,12 @@ class Powers(Reduction):
         z = np.zeros(len(original.b))
         z[self.kept] = solution.z[:-count]
 
-        # A row's multiplier is that of x ≥ 0, less the power's derivative.
+        # In each last row, the solver's z is the multiplier of x ≥ 0 minus the power's derivative.
         of_row = solution.z[-count:]
         derivative = np.maximum(1.5 * self.weights * np.sqrt(x), -of_row) * (self.weights > 0)
 
-        # The outer cone cancels the cost of t, and puts 4/3 of the derivative on x.
+        # The outer cone's multipliers cancel the cost of t. At a fixed s, t is proportional to x²
+        # and not to x^1.5, so they add 4/3 of the power's derivative to the gradient in x.
         p = original.q[self.t.columns] / (2 * self.t.coefficients)
         z[outer + 2] = -4 / 3 * derivative / self.x.coefficients
         signs = np.sign(_term(original, outer + 1, _place_of_t(original, outer)).coefficients)

@@ -1,7 +1,8 @@
 """Reading a program's cones and its quadratic objective as sums of squares and of 3/2 powers.
 
-Each cone must bound a variable t of its own from below, as the cone of an atom does. With α, β,
-γ, δ and c for positive constants, and w for the cone's last rows, the forms are:
+Each cone must be an epigraph: it bounds a variable t of its own from below, as the cones that CVXPY
+writes for its atoms do. The model sets t equal to that bound. With α, β, γ, δ and c for positive
+constants, w for the cone's last rows and s for an auxiliary variable, the forms are:
 
     a norm           αt ≥ ‖w‖
     a sum of squares αt · c ≥ ‖w‖²                      t ≥ ‖w‖² / (αc)
@@ -29,8 +30,10 @@ _OTHER_CONE = "it takes norms, squares and 3/2 powers, and the problem has anoth
 
 
 class Side(NamedTuple):
-    """An affine function for each cone. It is value · y[column], or the constant value if the
-    column is CONSTANT, or neither.
+    """One affine function for each cone, such as its first row, classified by its form.
+
+    It is value · y[column] if column ≥ 0, and the constant ``value`` if the column is CONSTANT.
+    Any other function has the column NEITHER.
     """
 
     columns: Array
@@ -45,7 +48,7 @@ NEITHER = -2
 
 
 def _side(matrix: Any, constants: Array) -> Side:
-    """Of the functions constants − matrix @ y."""
+    """Classify each row of constants − matrix @ y."""
     lengths = row_lengths(matrix)
     columns = np.where(lengths == 0, CONSTANT, NEITHER)
     values = constants.copy()
@@ -62,8 +65,11 @@ def _require(condition: Any) -> None:
 
 
 class Norms:
-    """Each kind of cone has the ``rows`` and ``terms`` that it gives the model, and ``complete``,
-    which fills in its multipliers from those of the terms and the ``weights`` on the variables t.
+    """The cones αt ≥ ‖w‖, as t² = Σⱼ wⱼ² / α². ``heads`` are the cones' first rows.
+
+    Like ``Powers`` and ``RotatedCones``, it has the ``terms`` that it gives the model, and the
+    program's ``rows`` that are their arguments. Its ``complete`` fills in the cones' other
+    multipliers in z, from those of the terms and from ``weights``, the Lagrangian's gradient in t.
     """
 
     def __init__(self, program: Program, heads: Array, sizes: Array) -> None:
@@ -79,6 +85,8 @@ class Norms:
 
 
 class Powers:
+    """The power cones (αt)^⅔ · c^⅓ ≥ |w|, as t = |w|^1.5 / (α√c)."""
+
     def __init__(self, program: Program, heads: Array) -> None:
         self.heads = heads
         self.t = _side(program.A[heads], program.b[heads])
@@ -90,14 +98,18 @@ class Powers:
         self.terms = Terms(np.full(len(heads), 1.5), factors, self.t.columns)
 
     def complete(self, z: Array, weights: Array) -> None:
-        """The dual cone is (3p/2)^⅔ · (3r)^⅓ ≥ |m|."""
+        """Put each cone's multipliers (p, r, m) on the dual's boundary, (3p/2)^⅔ · (3r)^⅓ = |m|."""
         p = weights[self.t.columns] / self.t.values
         z[self.heads] = p
         z[self.heads + 1] = _quotient(4 * np.abs(z[self.rows]) ** 3, 27 * p**2)
 
 
 class RotatedCones:
-    """Sums of squares, and powers as pairs of an outer and an inner cone."""
+    """The rotated cones u · v ≥ ‖w‖². Each is a sum of squares, or half of a paired 3/2 power.
+
+    In a pair, the *outer* cone is αt · βs ≥ w², and the *inner* cone is (w/γ) · c ≥ (δs)². The
+    auxiliary variable s must be in no other row.
+    """
 
     def __init__(self, program: Program, heads: Array, sizes: Array) -> None:
         A, b = program.A, program.b
@@ -126,7 +138,7 @@ class RotatedCones:
         _require(v.values > 0)
         _require(np.delete((u.columns >= 0) & (u.values > 0), inner))
 
-        # The outer cone's w must be γ times the inner cone's u. Two points show whether it is.
+        # The outer cone's w must be γ times the inner cone's u. Test that at two random points.
         points = np.random.default_rng(0).uniform(1, 2, (program.width, 2))
         inner_u = (b[heads, None] - first @ points) + signs[:, None] * (
             b[heads + 1, None] - second @ points
@@ -149,12 +161,17 @@ class RotatedCones:
 
     @property
     def domain_rows(self) -> Array:
-        """The rows w ≥ 0 of the paired cones."""
+        """The row w of each outer cone. The model needs w ≥ 0, which the inner cone implied."""
         return self.heads[self.outer] + 2
 
     def complete(self, z: Array, weights: Array, of_domain: Array) -> None:
-        """For a pair, t = w²/(αβs) has the derivative 2t/w in w, which is 4/3 of the power's
-        derivative 1.5t/w. The inner cone takes back the extra third, and cancels the slope in s.
+        """Fill in the multipliers in z. ``of_domain`` has those of the model's rows w ≥ 0.
+
+        p makes the Lagrangian stationary in t, and r = ‖m‖² / (4p) is the least in the dual cone.
+
+        In a pair, the outer cone's t = w²/(αβs) has the derivative 2t/w in w, which is 4/3 of the
+        power's derivative 1.5t/w. The inner cone's multipliers cancel the extra third, and make the
+        Lagrangian stationary in s.
         """
         derivatives = z[self.domain_rows]
         z[self.domain_rows] = 4 / 3 * derivatives
@@ -163,7 +180,8 @@ class RotatedCones:
         p[self.inner] = 0.0
         self._put(z, p, r)
 
-        # Where r is far below p, it has lost digits in p ± r, so the slope in s is measured.
+        # If r is far below p, it loses digits in p ± r. So the gradient in s is computed from z as
+        # it is stored, and not from a formula.
         inner_rows = self.heads[self.inner] + 2
         z[inner_rows] = (self.transposed @ z)[self.s.columns] / self.s.values
         p[self.inner] = self.gamma * (of_domain - derivatives / 3)
@@ -171,12 +189,16 @@ class RotatedCones:
         self._put(z, p, r)
 
     def _put(self, z: Array, p: Array, r: Array) -> None:
+        """Set the multipliers of each cone's first two rows to p + r and ±(p − r)."""
         z[self.heads] = (p + r) * (1 + INSIDE * (r > 0))
         z[self.heads + 1] = self.signs * (p - r)
 
 
 class WithoutCones:
-    """A program as a ``model``, which has one more variable: the sum ½yᵀPy."""
+    """A cone program rewritten as a ``model``, with one more variable, which equals ½yᵀPy.
+
+    ``block`` has the columns in which P is not diagonal, and ``basis`` its eigenvectors there.
+    """
 
     def __init__(self, program: Program) -> None:
         self.program = program
@@ -244,8 +266,10 @@ def _cones(program: Program) -> tuple[Array, Array, Array]:
 
 
 def _square_root(P: Any) -> tuple[Any, Array, Array]:
-    """A matrix R with RᵀR = P, which must be diagonal apart from one small block. Then the block's
-    columns, and a basis for them in which R is diagonal too.
+    """A matrix R with RᵀR = P, which must be diagonal apart from one small block.
+
+    Also returns the block's columns, and its eigenvectors, in whose basis each row of R has one
+    entry.
     """
     lengths, width = row_lengths(P), P.shape[0]
     deviations = np.sqrt(np.abs(P.diagonal()))

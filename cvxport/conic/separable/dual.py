@@ -1,10 +1,16 @@
 """The dual function of a separable program, with its gradient and Hessian.
 
-For multipliers λ, and λ₀ = 1 on the objective, the Lagrangian Σᵣ λᵣ fᵣᵢ(xᵢ) of each asset has the
-form that ``table.py`` gives the rows. So its least value has a closed form.
+With multipliers λ on the coupling rows, λ₀ = 1 on the objective, and the proximal term of
+``newton.py``, the dual function is
 
-A norm ‖u‖ is not a sum over assets. It is replaced by ‖u‖²/(2τ) + τ/2, which is never less, and has
-the same value and slope where ‖u‖ equals the *radius* τ.
+    g(λ) = Σᵢ min over xᵢ of [Σᵣ λᵣ fᵣᵢ(xᵢ) + ρᵢ (xᵢ − centreᵢ)² / 2] − Σᵣ λᵣ bᵣ.
+
+On each piece the bracket is a quadratic plus a 3/2 power (see ``table.py``), so its minimiser has a
+closed form. The gradient ∂g/∂λᵣ is the residual Σᵢ fᵣᵢ(xᵢ) − bᵣ at the minimisers.
+
+A norm ‖u‖ is not a sum over assets. It is replaced by the upper bound ‖u‖²/(2τ) + τ/2, which is
+such a sum, and has the same value and gradient where ‖u‖ equals the *radius* τ. The radii are
+constants here; ``newton.py`` moves them towards the norms.
 """
 
 from typing import NamedTuple
@@ -21,7 +27,7 @@ TINY = 1e-150
 
 
 class Proximal(NamedTuple):
-    """One round's problem has the added term Σ weightᵢ (xᵢ − centreᵢ)² / 2, and fixed radii."""
+    """What is fixed in a round: the proximal term Σ weightsᵢ (xᵢ − centreᵢ)² / 2, and the radii."""
 
     weights: Array
     centre: Array
@@ -29,25 +35,34 @@ class Proximal(NamedTuple):
 
 
 class Evaluation(NamedTuple):
+    """The dual function at some multipliers, and the minimiser of the Lagrangian there."""
+
     multipliers: Array
     value: float
-    gradient: Array  # The coupling rows at x.
-    norms: Array
-    x: Array  # The best positions.
+    gradient: Array  # The residuals of the coupling rows at x.
+    norms: Array  # The true value ‖u‖ of each norm at x.
+    x: Array  # The positions that minimise the Lagrangian.
     pieces: Array  # The piece that each is on.
     coefficients: Coefficients  # Of those pieces.
-    distances: Array  # From their origins.
-    moving: Array  # The assets that are off every kink and bound.
-    curvatures: Array  # The Lagrangian's second derivative in each of those.
+    distances: Array  # d = x − origin.
+    moving: Array  # The free assets: those off every kink and bound, whose x moves with λ.
+    curvatures: Array  # The Lagrangian's second derivative in each of those, including ρ.
 
 
 class Dual:
+    """The dual function g. In ``G``, ``b`` and ``norm_weights``, row 0 is the objective.
+
+    ``G`` holds the rows' linear coefficients on the positions, and ``norm_weights`` those on the
+    norms. Arrays of multipliers, and ``is_inequality``, have only the coupling rows.
+    """
+
     def __init__(self, pieces: Pieces) -> None:
         model, parts = pieces.model, pieces.parts
         self.b = np.append(0.0, model.b[parts.coupling_rows])
         self.is_inequality = model.is_inequality[parts.coupling_rows]
 
-        # The new assets of the terms that span assets come last, and their rows first.
+        # A term that spans assets has a new asset (see table.py). These come last among the assets,
+        # and their equations first among the coupling rows.
         count = len(parts.assets)
         new = int(np.count_nonzero(parts.coupling_rows < model.term_count))
         self.low = np.append(pieces.low.x, np.full(new, -FAR))
@@ -69,7 +84,8 @@ class Dual:
         self._right_slopes = self.coefficients.derivatives(self.knots[1:] - self.origins)
         self._raise_slacks()
 
-        # A norm that has only upper limits has the least of them as its radius, which is exact.
+        # If a norm is only in constraints ‖u‖ ≤ c, its radius can be fixed at the least c, since
+        # ‖u‖²/(2c) + c/2 ≤ c is the same constraint. Other norms have an infinite limit.
         self.norm_weights = matrix[:, model.norms].toarray()
         self.norm_limits = np.full(len(model.norms), np.inf)
         for number, weights in enumerate(self.norm_weights.T):
@@ -78,8 +94,10 @@ class Dual:
                 self.norm_limits[number] = (self.b[own] / weights[own]).min()
 
     def _raise_slacks(self) -> None:
-        """A variable that only relaxes inequalities, as t does in −t ≤ exposure ≤ t, may as well be
-        as large as it can be at no cost. Its lower bound is raised to there.
+        """Raise the lower bound of each slack variable for as long as its cost does not rise.
+
+        A slack only relaxes inequalities, as t does in −t ≤ exposure ≤ t, so no optimal value is
+        lost. A slack that could rise for ever at no cost is left alone.
         """
         is_in_equation = self.G[1:][~self.is_inequality].any(axis=0)
         slacks = np.flatnonzero(~is_in_equation)
@@ -92,17 +110,23 @@ class Dual:
         self.first[slacks] = free_pieces.clip(self.first[slacks], self.last[slacks])
 
     def mixing(self, radii: Array) -> Array:
-        """How much of each of the table's rows is in the objective and in each coupling row."""
+        """The matrix that maps the table's rows to the objective and the coupling rows.
+
+        A curved row maps to itself, and a squared norm has the norm's coefficient over 2τ.
+        """
         own = np.arange(len(self.b))[:, None] == self.curved_rows
         return np.concatenate([own, self.norm_weights / (2 * radii)], axis=1)
 
     def curvatures(self, multipliers: Array, radii: Array) -> Array:
-        """The Lagrangian's least second derivative in each position, within 1 of the origins."""
+        """A lower bound on the Lagrangian's second derivative in each position, off the kinks.
+
+        It leaves out the proximal term, and holds for |d| ≤ 1, where (|d|^1.5)″ ≥ 0.75.
+        """
         least = (2 * self.coefficients.square + 0.75 * self.coefficients.power).min(axis=1)
         return np.append(1.0, multipliers) @ self.mixing(radii) @ least
 
     def at(self, multipliers: Array, proximal: Proximal) -> Evaluation:
-        """Minimise the Lagrangian over each position."""
+        """Evaluate the dual function, by minimising the Lagrangian over each position."""
         rho, centre, radii = proximal
         count = len(centre)
         weights = np.append(1.0, multipliers)
@@ -118,7 +142,8 @@ class Dual:
         c = Coefficients(*self.table.reshape(*self.table.shape[:2], -1).take(places, axis=2))
         origins = self.origins.take(places)
 
-        # There, slope + curvature · d + impact · sign(d) √|d| = 0 is a quadratic equation in √|d|.
+        # On that piece the derivative is slope + curvature · d + impact · sign(d) √|d|. Setting it
+        # to zero gives a quadratic equation in √|d|. Then clip x to the piece and to its bounds.
         slope = table_weights @ (c.slope - 2 * c.square * c.vertex) + linear + rho * origins
         curvature = 2 * table_weights @ c.square + rho
         impact = 1.5 * table_weights @ c.power

@@ -1,4 +1,7 @@
-"""A program whose cones are written as sums of squares and of 3/2 powers."""
+"""The intermediate form of a program: linear rows, and sums of squares and of 3/2 powers.
+
+``cones.py`` makes a ``Model`` from a cone program, and ``substitutions.py`` simplifies it.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,7 +16,7 @@ from cvxport.data.sparse import Entries, row_lengths, row_numbers
 LONGEST_LOCAL_ROW = 16
 #: At most this many rows may tie assets together. Each Newton step factors a matrix of this order.
 MOST_COUPLING_ROWS = 1000
-#: In scaled units, what is left of terms that cancel is below this.
+#: The rounding error left by numbers that cancel: in scaled units, or relative to those numbers.
 RESIDUE = 1e-13
 
 
@@ -22,7 +25,10 @@ class NotSeparable(Exception):
 
 
 class Terms(NamedTuple):
-    """Term i adds factors[i] · |rᵢ|^exponents[i] to the variable sums[i], where r = Ay − b."""
+    """Term i adds factors[i] · |rᵢ|^exponents[i] to the variable y[sums[i]], where r = Ay − b.
+
+    The *argument* rᵢ is row i of the model. Each exponent is 2 or 1.5.
+    """
 
     exponents: Array
     factors: Array
@@ -31,10 +37,17 @@ class Terms(NamedTuple):
 
 @dataclass(frozen=True)
 class Model:
-    """Minimise qᵀy, where the rows r = Ay − b are terms, then equations r = 0, then r ≤ 0.
+    """Minimise qᵀy, where the rows of r = Ay − b are of three kinds, in this order:
 
-    A variable that terms add to is their sum, or the square root of it if it is one of ``norms``.
-    With a term's derivative as its row's multiplier, the Lagrangian's gradient is q + Aᵀz.
+    1. the arguments of the ``terms``, which are not constraints;
+    2. ``equation_count`` equations r = 0;
+    3. inequalities r ≤ 0.
+
+    A *sum* is a variable that terms add to. It equals their total, or the square root of their
+    total if its column is in ``norms``.
+
+    The Lagrangian's gradient is q + Aᵀz. In a constraint's row, z is the multiplier. In a term's
+    row, it is the derivative of the Lagrangian with respect to the term's argument.
     """
 
     A: Any
@@ -46,6 +59,7 @@ class Model:
 
     @property
     def width(self) -> int:
+        """The number of variables."""
         return len(self.q)
 
     @property
@@ -80,7 +94,7 @@ class Model:
 
     @cached_property
     def box(self) -> tuple[Array, Array]:
-        """The lower and upper bounds that those rows put on y."""
+        """The lower and upper bounds on y from the inequalities on one variable."""
         rows, columns, values = self.bound_entries
         limits = self.b[rows] / values
         low = greatest_by(columns, np.where(values < 0, limits, -np.inf), self.width)
@@ -92,7 +106,10 @@ class Model:
         return mask_of(self.terms.sums, self.width)
 
     def is_favoured(self, rows: Array) -> Array:
-        """For each variable, whether one of the rows in this mask may gain from a larger value."""
+        """For each variable, whether raising it might help to satisfy a row in the mask ``rows``.
+
+        That is so if it is in an equation or a term, or has a negative entry in an inequality.
+        """
         two_sided = self.A[np.flatnonzero(rows & ~self.is_inequality)]
         one_sided = self.A[np.flatnonzero(rows & self.is_inequality)]
         is_favoured = mask_of(two_sided.indices, self.width)
@@ -100,6 +117,7 @@ class Model:
         return is_favoured
 
     def gradient(self, z: Array) -> Array:
+        """The Lagrangian's gradient in y, for the multipliers z."""
         return self.q + self.A.T @ z
 
 
@@ -121,4 +139,5 @@ def mask_of(indices: Array, count: int) -> Array:
 
 
 def one_per_column(entries: Entries) -> Entries:
+    """The first entry of each column."""
     return entries.where(np.unique(entries.columns, return_index=True)[1])

@@ -9,7 +9,11 @@ Within a round, with g and −H the dual's gradient and Hessian, a step is along
 
     gᵀd − ½ dᵀ(H + μD) d,   subject to λ + d ≥ 0 for the inequalities.
 
-The damping μD is that of Levenberg and Marquardt. H is singular if too few assets are moving.
+Only the assets that are off their kinks and bounds contribute to H, so it may be singular. Hence
+the damping μD of Levenberg and Marquardt, with the diagonal matrix D of ``scales.py``.
+
+Between rounds, the radius τ that stands in for each norm (see ``dual.py``) moves towards the norm's
+value. A *slope* is a derivative in a position, or, in the line search, along the direction.
 """
 
 from collections.abc import Callable, Iterator
@@ -22,13 +26,14 @@ from cvxport.conic.separable.dual import Dual, Evaluation, Proximal
 from cvxport.conic.separable.scales import Scales
 from cvxport.data.checks import Array
 
-#: The first round's weights ρ, over the assets' typical slopes.
+#: In the first round, ρ is this times a typical slope, or less for an asset that has curvature.
 FIRST_WEIGHT = 0.03
-#: The same from a warm start.
+#: The same for a warm start, which is already near the answer.
 WARM_WEIGHT = 1e-3
-#: The weights are not lowered below this, since x has a rounding error in proportion to 1 / ρ.
+#: That factor is not lowered below this, since x has a rounding error in proportion to 1 / ρ.
 LEAST_WEIGHT = 1e-5
-#: From round to round, the weights and the tolerance are multiplied by this.
+#: Each round multiplies the weights by this. The next tolerance is this times the lesser of the
+#: last tolerance and the dual residual.
 SHRINKAGE = 0.1
 #: A round of more steps than this is hard, as those of a linear program are.
 HARD_ROUND = 12
@@ -36,13 +41,14 @@ HARD_ROUND = 12
 GENTLE_SHRINKAGE = 0.5
 #: The first round stops when the coupling rows hold to this fraction of their terms.
 FIRST_TOLERANCE = 0.1
-#: An answer's primal and dual residuals are below this fraction of their terms.
+#: The final tolerance on the primal and dual residuals, as a fraction of their terms.
 LAST_TOLERANCE = 1e-10
 #: Below this, a residual that a Newton step does not halve is rounding error.
 NOISE = 1e-9
-#: This many more rounds may be spent on removing the slopes of positions that lack a bound.
+#: After convergence, this many more rounds may be spent on bringing the Lagrangian's slope down to
+#: rounding error in the positions that lack a bound.
 EXTRA_ROUNDS = 3
-#: μ is the damping times the residual. This is the damping of the first step.
+#: μ = damping · min(relative residual, 1). This is the damping of the first step.
 FIRST_DAMPING = 1e-3
 #: A full step multiplies the damping by this.
 DAMPING_DECAY = 0.2
@@ -54,9 +60,9 @@ LEAST_DAMPING = 1e-8
 MOST_DAMPING = 1.0
 #: A step must gain this fraction of what its initial slope promises (Armijo's condition).
 SUFFICIENT_GAIN = 1e-4
-#: A shortened step must lower the slope to this fraction of the initial one (Wolfe's condition).
+#: A shortened step must lower |slope| to this fraction of its first value (strong Wolfe condition).
 SUFFICIENT_TURN = 0.1
-#: A trial that leaves this fraction of the line search's interval suggests a kink.
+#: A trial that leaves more than this fraction of the line search's bracket suggests a kink.
 SLOW_BRACKET = 0.7
 #: The tangents are taken to cross at least this fraction of the interval from either end.
 LEAST_CUT = 1e-3
@@ -72,22 +78,25 @@ HUGE_MULTIPLIER = 1e9
 HUGE_POSITION = 1e6
 #: A radius is kept this fraction above its norm, so that the cone's multipliers are feasible.
 RADIUS_MARGIN = 1e-8
-#: In one round a radius may fall to this fraction of itself, and in all to the square of that.
+#: In one round a radius may fall to this fraction of itself. Its least value is the square of this.
 RADIUS_FALL = 1e-6
 #: A radius within this fraction of its norm is not to blame if the steps diverge.
 RADIUS_ERROR = 1e-2
-#: The secant method may change the logarithm of a radius by this much.
+#: The secant method may lengthen a step in the logarithm of a radius up to this.
 LONGEST_SECANT = 2.0
 #: A step's active set is changed at most this many times.
 MOST_PIVOTS = 15
 
 
 class Diverged(Exception):
-    """The multipliers or the positions grow without end, or some asset has no position at all."""
+    """The program seems to be infeasible or unbounded. This is not a proof.
+
+    The multipliers or the positions have become huge, or some asset's own constraints conflict.
+    """
 
 
 class Iterate(NamedTuple):
-    """Where to start."""
+    """A starting point: the coupling rows' multipliers, the positions, and the norms' radii."""
 
     multipliers: Array
     x: Array
@@ -95,7 +104,10 @@ class Iterate(NamedTuple):
 
 
 class ProximalNewton:
-    """``at`` is the latest evaluation of the dual, and ``proximal`` the round that it is from."""
+    """The state of one solve. A ``start`` of the wrong shape is ignored.
+
+    ``at`` is the latest evaluation of the dual, and ``proximal`` the round that it is from.
+    """
 
     at: Evaluation
     proximal: Proximal
@@ -118,7 +130,11 @@ class ProximalNewton:
         self.steps = 0
 
     def answers(self, most_steps: int) -> Iterator[Evaluation]:
-        """Yield the end of each round whose residuals are small. A round counts as a step too."""
+        """Run proximal rounds, and yield the last evaluation of each one that has converged.
+
+        The caller stops asking once it accepts an answer. ``most_steps`` limits the number of
+        Newton steps plus the number of rounds. Raises Diverged.
+        """
         if self.dual.is_empty:
             raise Diverged
         multipliers, centre, radii = self.start
@@ -135,14 +151,16 @@ class ProximalNewton:
             norms = np.maximum(at.norms * (1 + RADIUS_MARGIN), RADIUS_FALL * radii)
             norms[self.is_radius_fixed] = radii[self.is_radius_fixed]
 
-            # 2. A wrong radius tightens the constraints. If they had no point, correct it first.
+            # 2. A radius that differs from its norm tightens the constraints, and may have made
+            # them infeasible. So if the steps diverged, correct the radii and try again.
             if primal_residual == np.inf:
                 if np.allclose(norms, radii, rtol=RADIUS_ERROR, atol=0):
                     raise Diverged
                 radii, earlier, self.damping = norms, None, FIRST_DAMPING
                 continue
 
-            # 3. Measure what the added term and the radii leave of the true Lagrangian's slope.
+            # 3. Measure the dual residual of the original program. It comes from the proximal
+            # term's slope ρ |x − centre|, and from the differences between norms and radii.
             slopes = self.proximal.weights * np.abs(at.x - centre)
             norm_weights = np.append(1.0, at.multipliers) @ self.dual.norm_weights
             dual_residual = slopes @ (1 + np.abs(at.x)) + norm_weights @ np.abs(norms - radii)
@@ -167,20 +185,26 @@ class ProximalNewton:
             tolerance = max(min(tolerance, dual_residual) * SHRINKAGE, LAST_TOLERANCE)
 
     def _weights(self, weight: float, multipliers: Array, radii: Array) -> Array:
-        """ρ = a² / (a + curvature), where a is the weight times a typical slope. So little is added
-        to a position in which the Lagrangian curves already.
+        """The proximal weights ρ = a² / (a + curvature), where a = ``weight`` · a typical slope.
+
+        So ρ = a where the Lagrangian is linear, and ρ is far less where it is already curved.
         """
         full = weight * np.maximum(self.scales.slopes, self.scales.of_slopes(multipliers))
         return full**2 / (full + self.dual.curvatures(multipliers, radii))
 
     def _are_rounding_errors(self, slopes: Array) -> bool:
-        """Whether the positions that lack a bound have no slope, as the judge asks of them."""
+        """Whether the Lagrangian's slope is rounding error in each position that lacks a bound.
+
+        Otherwise its infimum over that position may be −∞, and the judge can prove no lower bound.
+        """
         sizes = self.scales.of_slopes(self.at.multipliers)
         return bool((slopes <= SLOPE_ERROR * sizes)[self.dual.is_unbounded].all())
 
     def _maximise(self, multipliers: Array, tolerance: float, most_steps: int) -> float:
-        """Take Newton steps until the coupling rows hold, and return their relative residual. It is
-        infinite if the steps diverge.
+        """Maximise this round's dual function by damped Newton steps, leaving the result in ``at``.
+
+        Returns the coupling rows' largest relative residual, or infinity if the steps diverge. It
+        is above ``tolerance`` if rounding error or the limit on steps ended the round.
         """
         dual, scales = self.dual, self.scales
         self.at, previous = dual.at(multipliers, self.proximal), np.inf
@@ -213,10 +237,12 @@ class ProximalNewton:
             self.damping = min(max(self.damping, LEAST_DAMPING), MOST_DAMPING)
 
     def _line_search(self, direction: Array, noise: float) -> float:
-        """Move ``at`` along the direction, and return the step's length.
+        """Move ``at`` along the direction, and return the step's length, or at most ½ on failure.
 
-        A step that overshoots is cut back to near the maximum, and not just to where it gains. The
-        asset that stopped it is then moving, and so is in the next Hessian.
+        The full step is taken if the dual is still rising there, or meets Armijo's condition.
+        Otherwise the step is cut back to near the maximum along the line, by the strong Wolfe
+        condition. The asset that caused the overshoot is then off its kink or bound, and so is in
+        the next Hessian. Changes in the dual's value below ``noise`` are rounding error.
         """
         start = self.at
         initial = float(start.gradient @ direction)
@@ -227,7 +253,7 @@ class ProximalNewton:
             trial = _Trial(length, self.at.value, float(self.at.gradient @ direction))
             is_level = abs(trial.slope) <= SUFFICIENT_TURN * initial
             has_gained = trial.value - start.value >= SUFFICIENT_GAIN * length * initial
-            if length * initial <= noise:  # The values say nothing, but the slopes still do.
+            if length * initial <= noise:  # The gain is below rounding error: go by the slope.
                 has_gained = is_level
             if (trial.slope >= 0 or has_gained) and (length == 1 or is_level):
                 return length
@@ -239,16 +265,19 @@ class ProximalNewton:
 
 
 class _Trial(NamedTuple):
+    """A step length, with the dual's value and directional derivative there."""
+
     length: float
     value: float
     slope: float
 
 
 def _peak(low: _Trial, high: _Trial, noise: float, is_kink: bool) -> float:
-    """An estimate of the maximum between two trials.
+    """The step length that is estimated to maximise the dual, between two trials that bracket it.
 
-    The slope is taken to fall linearly, in an interval that is centred where the two tangents
-    cross. That interval reaches to the nearer trial, or is a single point for a kink.
+    The slope is modelled as constant at each end, and falling linearly in an interval that is
+    centred where the two tangents cross. That interval reaches to the nearer trial, or is a single
+    point if ``is_kink``. The estimate is where this slope is zero.
     """
     width, fall = high.length - low.length, low.slope - high.slope
     centre = 0.5
@@ -262,7 +291,7 @@ def _peak(low: _Trial, high: _Trial, noise: float, is_kink: bool) -> float:
 def _bounded_step(hessian: Array, gradient: Array, least: Array) -> Array:
     """The d ≥ least that maximises gradientᵀd − ½ dᵀ hessian d, by a primal-dual active-set method.
 
-    If that fails, the projected gradient is an ascent direction too.
+    If the result is not an ascent direction, return the projected, diagonally scaled gradient.
     """
     is_fixed = np.zeros(len(gradient), dtype=bool)
     step = np.zeros(len(gradient))
@@ -285,9 +314,11 @@ def _bounded_step(hessian: Array, gradient: Array, least: Array) -> Array:
 
 @np.errstate(divide="ignore", invalid="ignore")
 def _secant_step(latest: Array, earlier: Array | None) -> Array:
-    """A step towards the fixed point of a map f, from two pairs (t, f(t)), for each column.
+    """A step towards the fixed point t = f(t), where t is a log radius and f(t) the log norm.
 
-    The plain step is f(t) − t. The secant may lengthen it up to LONGEST_SECANT, or halve it.
+    ``latest`` and ``earlier`` have the rows t and f(t), and a column for each norm. The plain step
+    is f(t) − t. The secant method multiplies it by a factor from ½ to 100, or by 2 if its factor is
+    not positive and finite, but never lengthens it beyond LONGEST_SECANT.
     """
     step = latest[1] - latest[0]
     if earlier is None:

@@ -1,8 +1,9 @@
-"""Sorting a model's rows into those that belong to one asset and those that couple assets.
+"""Sorting a model's rows into *local* rows, of one asset each, and rows that couple assets.
 
-An *epigraph variable* is never better for being larger, and short rows bound it from below, as
-t ≥ x and t ≥ −x do. It equals the greatest of those *floors*. Every other variable, unless it is a
-sum of terms, counts as an asset: a position, but also cash, a factor's exposure or a slack.
+An *epigraph variable* is one that short rows bound from below, as t ≥ x and t ≥ −x do, and that
+neither the objective nor any other row gains from raising. Those rows are its *floors*, and at an
+optimum it may be set to the greatest of them: here t = |x|. Every other variable in use, unless it
+is a sum of terms, counts as an *asset*: a holding, but also cash, a factor's exposure or a slack.
 """
 
 from typing import Any, NamedTuple
@@ -24,19 +25,25 @@ from cvxport.data.sparse import Entries, row_lengths
 class Partition(NamedTuple):
     coupling_rows: Array
     coupling: Any  # Those rows of A.
-    local: Entries  # The entries of the other rows.
+    local: Entries  # The entries of the local rows.
     floors: Entries  # Of those, each floor's entry for its epigraph variable.
     assets: Array  # The column of each asset.
     owners: Array  # The asset that each variable belongs to; −1 if none.
-    depths: Array  # For each variable, the longest chain of floors that leads to it.
-    is_monotone: Array  # Whether no cost or coupling row favours a larger value of the variable.
+    depths: Array  # For each variable, the longest chain of floors below it; 0 for an asset.
+    is_monotone: Array  # Whether neither the objective nor a coupling row gains from raising it.
 
 
 def partition(model: Model, most_rows: int) -> Partition:
-    """Begin with the long rows as the coupling ones, and add any row that spans two assets."""
+    """Find the coupling rows. Raises NotSeparable if there are more than ``most_rows``.
+
+    Begin with the long rows, the equations, and the rows that hold a sum of terms. Then add each
+    row that spans two assets. That can turn an epigraph variable into an asset, so repeat until
+    nothing changes.
+    """
     height, short = len(model.b), model.short_entries
     lengths = row_lengths(model.A)
-    # An empty row couples too if it is broken, so that its multiplier diverges, or if it is a term.
+    # An empty row counts as coupling if it is a term, or if it is violated, as 0 ≤ −1 is. Its
+    # multiplier then diverges, which shows that the program is infeasible.
     excess = np.where(model.is_equation, np.abs(model.b), -model.b * model.is_inequality)
     is_new = np.where(lengths > 0, ~model.is_short | model.is_equation, excess > RESIDUE)
     is_new[: model.term_count] |= lengths[: model.term_count] == 0
@@ -104,6 +111,9 @@ def _trace(
 
 
 def _is_foreign(local: Entries, owners: Array, height: int) -> Array:
-    """For each entry, whether its row also has a variable of an asset with a later column."""
+    """For each entry, whether its row also has a variable of an asset with a later column.
+
+    So a row spans two assets if and only if this is true of one of its entries.
+    """
     own = owners[local.columns]
     return own < greatest_by(local.rows, own, height)[local.rows]

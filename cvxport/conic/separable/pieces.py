@@ -1,9 +1,13 @@
-"""Each asset's own variables as piecewise linear functions of its position x.
+"""Each asset's epigraph variables as piecewise linear functions of its position x.
 
-The range of x is cut into pieces. On each, every epigraph variable equals one of its floors, and
-so is a line, intercept + slope · x. The pieces are found for all assets at once, from left to
-right, as in the parametric simplex method: take the greatest floors just right of x, and move on to
-where the first of them is overtaken. Arrays have a row for each piece.
+An epigraph variable is the greatest of its lower bounds, or *floors* (see ``partition.py``). For
+example, t ≥ x and t ≥ −x give t = |x|, with two pieces. The range of x is cut at every kink, so
+that on each piece every variable is a line, intercept + slope · x.
+
+The pieces are found for all assets at once, from left to right, as in the parametric simplex
+method: take the greatest floors just right of x, and move on to where the first of them is
+overtaken. Arrays have a row for each piece. An asset with fewer pieces than another is padded with
+pieces of zero length.
 """
 
 from typing import Any, NamedTuple
@@ -28,7 +32,10 @@ MOST_PIECES = 32
 
 
 class Layer(NamedTuple):
-    """The epigraph variables of one depth. Variable j has the floors rows[:, j], some repeated."""
+    """The epigraph variables of one depth, whose floors depend only on variables of lower depths.
+
+    Variable j has the floors rows[:, j]. One with fewer floors than another repeats its last.
+    """
 
     columns: Array
     rows: Array
@@ -41,14 +48,19 @@ class End(NamedTuple):
 
     x: Array
     rows: Array
-    pieces: Array
-    slopes: Array  # Of that row, on that piece.
+    pieces: Array  # The piece whose line gives the bound.
+    slopes: Array  # The row's derivative in x, on that piece.
 
 
 class Pieces:
-    """Piece j of asset i runs from knots[j, i] to knots[j + 1, i]. ``intercepts`` and ``slopes``
-    give the lines of all the model's variables. The asset's own limits leave it the range from
-    ``low.x`` to ``high.x``, which meets the pieces from ``first`` to ``last``.
+    """Piece j of asset i runs from knots[j, i] to knots[j + 1, i].
+
+    On it, the asset's variable k is intercepts[j, k] + slopes[j, k] · x. If that is an epigraph
+    variable, bases[j, k] says which of its floors is active.
+
+    The asset's local constraints confine x to the range from ``low.x`` to ``high.x``, which meets
+    the pieces from ``first`` to ``last``. ``is_empty`` says whether any asset's range is empty, and
+    ``is_unbounded`` which assets lack a lower or an upper bound.
     """
 
     def __init__(self, model: Model, parts: Partition) -> None:
@@ -112,8 +124,11 @@ class Pieces:
         return intercepts, slopes, basis, overtaken
 
     def _ends(self) -> tuple[End, End]:
-        """A local inequality that is no floor is convex in x, so it is the greatest of its lines.
-        It holds where all of them are at most zero.
+        """The lower and upper ends of the range of x that each asset's local constraints allow.
+
+        A local inequality that is not a floor, such as |x| ≤ c, is convex and piecewise linear in
+        x. So it holds where the lines of all its pieces are at most zero, and each line that is not
+        flat gives a bound on x. Flat lines are not checked.
         """
         model, parts, count = self.model, self.parts, len(self.parts.assets)
         is_limit = mask_of(parts.local.rows, len(model.b)) & model.is_inequality
@@ -148,10 +163,11 @@ class Pieces:
         return self.intercepts.take(places) + self.slopes.take(places) * x[owners]
 
     def of_floors(self, x: Array, pieces: Array, gradient: Array) -> tuple[Array, Array]:
-        """Multipliers of the floors that cancel this gradient in the epigraph variables, and the
-        slope that is then left in each position.
+        """The floors' multipliers that make the Lagrangian stationary in the epigraph variables.
 
-        At a kink, those of the pieces on either side are mixed so that the slope is least.
+        ``gradient`` is its gradient without them. Also returns the derivative that is left in each
+        position. At a kink, take the convex combination of the multipliers of the two pieces that
+        brings that derivative closest to zero.
         """
         is_at_kink = (x <= self.knots[pieces, np.arange(len(x))]) & (pieces > self.first)
         left, left_slope = self._on_floors(pieces - is_at_kink, gradient)
@@ -163,7 +179,11 @@ class Pieces:
         return z, right_slope - share * jump
 
     def of_ends(self, slopes: Array) -> Array:
-        """Multipliers with which the rows that set the ends of the ranges cancel these slopes."""
+        """The multipliers that cancel the Lagrangian's derivatives ``slopes`` in the positions.
+
+        A positive derivative goes to the constraint that sets the lower end of the range, and a
+        negative one to that of the upper end. The floors that it depends on get multipliers too.
+        """
         z = np.zeros(len(self.model.b))
         for end, is_pressed in (self.low, slopes > 0), (self.high, slopes < 0):
             acting = np.flatnonzero(is_pressed & (end.rows >= 0))
@@ -173,8 +193,8 @@ class Pieces:
         return z
 
     def _on_floors(self, pieces: Array, gradient: Array) -> tuple[Array, Array]:
-        """The multipliers of these pieces' floors that leave the epigraph variables no slope, and
-        the slope that is then left in each position. It is a back substitution.
+        """By back substitution, the multipliers of the floors that are active on these pieces which
+        cancel ``gradient`` in the epigraph variables; and the derivative left in each position.
         """
         z = np.zeros(len(self.model.b))
         for columns, rows, pivots, matrix in reversed(self.layers):

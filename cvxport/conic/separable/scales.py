@@ -14,15 +14,23 @@ LEAST_SLOPE = 1e-3
 
 
 class Scales(NamedTuple):
+    """A *slope* is a derivative with respect to a position. All sizes are absolute values."""
+
     costs: Array  # The size of each asset's slope in the objective.
     coefficients: Array  # The size of each asset's slope in each coupling row.
     slopes: Array  # For each asset, a typical slope of the Lagrangian.
     multipliers: Array  # For each coupling row, a typical multiplier.
-    diagonal: Array  # Of the dual's Hessian, if all assets moved and their curvature were `slopes`.
+    #: The damping matrix D of ``newton.py``: the diagonal of minus the dual's Hessian if no asset
+    #: were at a kink or a bound, and their second derivatives were ``slopes``.
+    diagonal: Array
 
     @classmethod
     def of(cls, dual: Dual, radii: Array) -> "Scales":
-        """A typical multiplier times its row's mean coefficient is the objective's median slope."""
+        """Estimate the sizes from the program's coefficients.
+
+        A row's typical multiplier is the objective's median slope over the row's mean slope, both
+        among the assets whose slope is not zero.
+        """
         sizes = np.abs(dual.G)
         mixing = dual.mixing(radii)
         curved = np.flatnonzero(mixing.any(axis=1))
@@ -40,7 +48,7 @@ class Scales(NamedTuple):
         return cls(costs, coefficients, slopes, multipliers, diagonal)
 
     def of_rows(self, x: Array) -> Array:
-        """The size of each coupling row's terms at x."""
+        """The size of each coupling row's terms at x: the denominator of its primal residual."""
         return self.coefficients @ np.maximum(np.abs(x), LEAST_POSITION)
 
     def of_slopes(self, multipliers: Array) -> Array:
@@ -48,4 +56,5 @@ class Scales(NamedTuple):
         return self.costs + np.abs(multipliers) @ self.coefficients + LEAST_SLOPE * self.slopes
 
     def of_lagrangian(self, x: Array) -> float:
+        """The size of the Lagrangian's terms at x: the denominator of the dual residual."""
         return float(self.slopes @ np.maximum(np.abs(x), LEAST_POSITION))

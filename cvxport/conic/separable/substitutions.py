@@ -1,7 +1,7 @@
-"""Changes of variables that leave each asset with one variable, and epigraph variables.
+"""Affine changes of variables that leave each asset one position, and its epigraph variables.
 
-Each has the new ``model``, and can ``undo`` itself on a point and multipliers. Rows and columns
-keep their numbers; those that are no longer needed are left empty.
+Each has the new ``model``, and an ``undo`` that maps a point y and multipliers z of the new model
+to those of the old one. Rows and columns keep their numbers; those no longer needed are left empty.
 """
 
 from dataclasses import replace
@@ -15,14 +15,17 @@ from cvxport.conic.separable.model import RESIDUE, Model, greatest_by, mask_of, 
 from cvxport.data.checks import Array
 from cvxport.data.sparse import Entries, stacked
 
-#: Two columns are parallel if their images under a random 2 × m matrix are, to this angle.
+#: Two columns count as parallel if their random projections onto a plane are within this angle.
 PARALLEL = 1e-10
 #: Costs within this fraction of the largest are tied.
 TIE = 1e-10
 
 
 class Substitution:
-    """The ``columns`` of y are replaced by entries @ y + offset, and the rows ``dropped`` go."""
+    """The change of variables y = matrix @ y′ + offset, which also empties the rows ``dropped``.
+
+    The matrix is the identity, except that ``entries`` give its rows for the variables ``columns``.
+    """
 
     def __init__(
         self, model: Model, columns: Array, entries: Entries, offset: Array, dropped: Array
@@ -44,13 +47,17 @@ class Substitution:
 
 
 def rotation(model: Model, columns: Array, basis: Array) -> Substitution:
-    """These variables as combinations of the basis's columns."""
+    """Substitute y[columns] = basis @ y′[columns]. Eigenvectors of P make yᵀPy separable."""
     entries = Entries(columns.repeat(len(columns)), np.tile(columns, len(columns)), basis.ravel())
     return Substitution(model, columns, entries, np.zeros(model.width), columns[:0])
 
 
 class Elimination(Substitution):
-    """Short rows that hold with equality, such as w = held + trades, each solved for its pivot."""
+    """Gaussian elimination with short rows that hold with equality, such as w = held + trades.
+
+    Each row is solved for one variable, whose entry is in ``pivots``. These rows are dropped, and
+    so are the rows ``redundant``.
+    """
 
     def __init__(self, model: Model, pivots: Entries, redundant: Array) -> None:
         self.pivots = pivots
@@ -66,7 +73,7 @@ class Elimination(Substitution):
 
     @classmethod
     def of_equations(cls, model: Model) -> "Elimination | None":
-        """For as many short equations as can be solved at once, if any are left."""
+        """Eliminate as many short equations as can be solved at once. None if there are none."""
         entries = model.short_entries.where(model.is_equation[model.short_entries.rows])
         if not entries.rows.size:
             return None
@@ -78,7 +85,7 @@ class Elimination(Substitution):
         is_pivot = ranks[entries.columns] == highest[entries.rows]
         pivots = entries.where(is_pivot)
 
-        # An equation waits if another one is solved for any of its variables.
+        # Leave an equation for a later round if another is solved for one of its variables.
         is_solved_for = mask_of(pivots.columns, model.width)
         must_wait = mask_of(entries.rows[is_solved_for[entries.columns] & ~is_pivot], len(model.b))
         pivots = pivots.where(~must_wait[pivots.rows])
@@ -86,7 +93,11 @@ class Elimination(Substitution):
 
     @classmethod
     def of_helpers(cls, model: Model) -> "Elimination | None":
-        """For helper variables h ≥ t, where t is a sum of terms and nothing else holds h up."""
+        """Substitute h = t for each auxiliary variable h ≥ t, where t is a sum of terms.
+
+        That is valid if neither the objective nor another row gains from a larger h. None if there
+        is no such variable.
+        """
         height, short = len(model.b), model.short_entries
         others = short.where(~model.is_sum[short.columns])
         has_sum = mask_of(short.rows[model.is_sum[short.columns]], height)
@@ -103,7 +114,7 @@ class Elimination(Substitution):
         return cls(model, pivots, redundant) if pivots.rows.size else None
 
     def undo(self, y: Array, z: Array) -> tuple[Array, Array]:
-        """A row's multiplier is the one that leaves its pivot's variable no slope."""
+        """A solved row's multiplier makes the Lagrangian stationary in its pivot's variable."""
         rows, columns, values = self.pivots
         model, short = self.original, self.original.short_entries
         slopes = model.gradient(z)[columns]
@@ -115,13 +126,18 @@ class Elimination(Substitution):
 class TailSums(Substitution):
     """Purchases and sales of an asset, or its tax lots, as a net trade and epigraph variables.
 
-    Let v₁, …, vₖ be the parts of a net trade, with lowⱼ ≤ vⱼ ≤ highⱼ, the cheapest first. The new
-    variables are the sums cⱼ = vⱼ + … + vₖ, so c₁ is the net trade. Each later sum has a cost that
-    is not negative, and so is as small as these rows allow, which replace the bounds:
+    Let v₁, …, vₖ be the parts of a net trade, with lowⱼ ≤ vⱼ ≤ highⱼ and unit costs q₁ ≤ … ≤ qₖ.
+    The new variables are the sums cⱼ = vⱼ + … + vₖ, so c₁ is the net trade, and the cost is
+
+        q₁c₁ + (q₂ − q₁)c₂ + … + (qₖ − qₖ₋₁)cₖ.
+
+    The *tails* c₂, …, cₖ have nonnegative costs, so the cheapest parts are used first. Each tail is
+    as small as these rows allow, which replace the bounds:
 
         cⱼ ≥ lowⱼ + … + lowₖ,    cⱼ₊₁ ≥ cⱼ − highⱼ,    where cₖ₊₁ = 0.
 
-    That holds only if no other row favours larger values of the later sums, the ``tails``.
+    That is valid only if no other row gains from a larger tail. The caller must check this, for
+    the columns ``tails``.
     """
 
     def __init__(self, model: Model, columns: Array, groups: Array, units: Array) -> None:
@@ -180,7 +196,7 @@ class TailSums(Substitution):
         return cls(model, columns, groups, units)
 
     def undo(self, y: Array, z: Array) -> tuple[Array, Array]:
-        """The tightest bounds of the parts take up the slopes that the other rows leave."""
+        """Give each part's tightest bound the multiplier that cancels its gradient, if positive."""
         model = self.original
         z = z[: len(model.b)]
         rows, columns, values = self.bounds

@@ -1,15 +1,19 @@
 """The coefficients of the objective and the coupling rows, for each asset and piece.
 
 Write the objective as row 0, before the coupling rows. Row r is then Σᵢ fᵣᵢ(xᵢ) − bᵣ, where on each
-piece of asset i, with d = x − origin,
+piece of asset i
 
     fᵣᵢ(x) = Gᵣᵢ x + constant + slope · d + square · (d − vertex)² + power · |d|^1.5.
 
-Most rows have only G. The table is for the few that are *curved*, such as the objective, turnover
-and a risk limit. After those it has a row for the square of each norm.
+Here d = x − origin, and a piece's *origin* is the position at which its 3/2 power is zero, such as
+the present holding for market impact.
 
-A term whose argument spans assets, as a factor's variance does, gets a new asset with one piece,
-and its row becomes the equation that sets that asset equal to the argument.
+Most rows have only the linear part G, which ``dual.py`` keeps. The table holds the rest, for the
+*curved* rows: the objective, and the few that are not linear in x, such as turnover or a limit on
+variance. After those it has a row for the square of each norm.
+
+A term whose argument spans assets, such as the square of a factor's exposure, is not separable. Its
+argument becomes a new asset with one piece, and its row the coupling equation that defines it.
 """
 
 from typing import Any, NamedTuple
@@ -22,12 +26,13 @@ from cvxport.conic.separable.pieces import FLAT, SAME_POSITION, Pieces
 from cvxport.data.checks import Array
 from cvxport.data.sparse import row_numbers, selector, stacked
 
-#: The curved rows times the pieces of an asset may come to this many.
+#: The limit on the table's rows times its pieces. Each evaluation of the dual reads that many
+#: numbers for every asset.
 MOST_CELLS = 500
 
 
 class Coefficients(NamedTuple):
-    """The first index of each is the row."""
+    """The coefficients in the module's formula. The first index of each is the table's row."""
 
     constant: Array
     slope: Array
@@ -36,12 +41,13 @@ class Coefficients(NamedTuple):
     power: Array
 
     def sums(self, d: Array) -> Array:
-        """The value of each row, where the second index is the asset."""
+        """Σᵢ (fᵣᵢ − Gᵣᵢxᵢ) for each row. The arrays must be by row and asset: one piece of each."""
         squares = np.einsum("ri,ri->r", self.square, (d - self.vertex) ** 2)
         powers = self.power @ (np.abs(d) * np.sqrt(np.abs(d)))
         return self.constant.sum(axis=1) + self.slope @ d + squares + powers
 
     def derivatives(self, d: Array) -> Array:
+        """The derivative of each fᵣᵢ − Gᵣᵢx at the distances d from the origins."""
         of_power = 1.5 * np.copysign(np.sqrt(np.abs(d)), d)
         return self.slope + 2 * self.square * (d - self.vertex) + self.power * of_power
 
@@ -53,7 +59,10 @@ class Table(NamedTuple):
 
 
 def tabulate(pieces: Pieces, matrix: Any, count: int) -> Table:
-    """For the rows of this matrix, and ``count`` assets with the new ones."""
+    """The table for ``matrix``, whose rows are the objective q and then the coupling rows of A.
+
+    ``count`` is the number of assets, including the new ones for terms that span assets.
+    """
     model, parts = pieces.model, pieces.parts
 
     # Each term and each epigraph variable is factor · (a line in x)^exponent, in some column.
@@ -69,7 +78,7 @@ def tabulate(pieces: Pieces, matrix: Any, count: int) -> Table:
     factors = np.append(model.terms.factors[terms], np.ones(len(epigraphs)))
     columns = np.append(model.terms.sums[terms], epigraphs)
 
-    # How much of each is in each of the table's rows.
+    # The coefficient of each of those in each of the table's rows.
     is_plain = ~mask_of(model.norms, model.width)[columns]
     in_rows = matrix @ selector(columns, model.width, is_plain).T
     curved_rows = np.union1d(0, row_numbers(in_rows))
@@ -103,7 +112,8 @@ def tabulate(pieces: Pieces, matrix: Any, count: int) -> Table:
     constant += total(adding, np.abs(v) ** 1.5 * (np.abs(s) <= FLAT))
     power = total(adding, np.abs(s) * np.sqrt(np.abs(s)))
 
-    # Completing the square keeps a norm accurate when it is near zero.
+    # Complete the square: Σ (v + s·d)² = square · (d − vertex)² + least. The expanded polynomial
+    # would lose the digits of a norm that is near zero.
     v, s, adding = lines(2)
     at_origin, half_slope, square = total(adding, v**2), total(adding, v * s), total(adding, s**2)
     vertex = -half_slope / np.where(square > 0, square, 1.0)

@@ -1,4 +1,8 @@
-"""Estimates of the time of one interior-point step, by Clarabel and by our two Newton systems.
+"""Estimates of the time of one interior-point step, by which a solver is chosen for a program.
+
+The candidates are Clarabel, which factors a sparse KKT system, and our own solver with either
+``NewtonSystem`` or ``BlockSystem``. Those eliminate most variables and factor a small dense matrix.
+A *coupling row* is one that joins many variables, and whose multiplier stays in that matrix.
 
 The unit is a nanosecond on the machine where the constants were measured. Only ratios matter.
 """
@@ -37,8 +41,9 @@ PER_BORDER_ENTRY = 4
 PER_BLOCK_CUBE = 0.15
 #: Our time in a step for each entry of a block, in forming it and in solving with it.
 PER_BLOCK_ENTRY = 50
-#: A program may have blocks if it has this many times more variables than any column has entries.
-#: A scenario model does not: it has at most three variables for each entry of an asset's column.
+#: A program is *wide*, and may have blocks, if its number of variables is at least this times the
+#: number of entries in its longest column. A scenario model is not: an asset's column has an entry
+#: for each scenario, and there are at most three variables for each scenario.
 WIDE_RATIO = 4
 #: The limits that are tried on the length of a row inside a block. Longer rows are coupling rows.
 BLOCK_ROW_LENGTHS = (MAX_SPARSE_ENTRIES, 32, 128)
@@ -67,7 +72,11 @@ def sparse_step(program: Program, hessian_order: int = 0) -> float:
 
 
 def our_step(program: Program, hessian_columns: Array | None = None) -> StepTime:
-    """Our solver's time for a step, with a dense Hessian added to P on these columns."""
+    """Our solver's time for a step, with a dense Hessian added to P on these columns.
+
+    It is that of ``NewtonSystem``, or of ``BlockSystem`` if that is less. Blocks are considered
+    only for a wide program (see WIDE_RATIO) with no added Hessian.
+    """
     heads = cone_heads(program)
     lengths = row_lengths(program.A)
     common = STEP_OVERHEAD + CONE_OVERHEAD * len(heads) + PER_ROW * sum(program.A.shape)
@@ -121,7 +130,7 @@ def _dense_step(order: Any, rows: Any) -> float:
 
 
 def _block_step(blocks: Blocks, cones: int) -> float:
-    """The time to factor a ``BlockSystem``."""
+    """The time to factor a ``BlockSystem``: its blocks, the coupling rows, and the dense matrix."""
     order = np.count_nonzero(blocks.is_coupling) + cones
     members, entries = len(blocks.members), float(blocks.sizes.sum())
     of_blocks = PER_BLOCK_ENTRY * entries + PER_BLOCK_CUBE * _sum_of_squares(blocks.sizes)

@@ -1,14 +1,20 @@
-"""The Newton system of a wide program, in which each asset has a small block of variables.
+"""The interior-point Newton system of a program in which each asset has a small block of variables.
 
 An asset's block may hold its weight in each period or account, or its tax lots. Apart from a few
-*coupling* rows, such as factor exposures and budgets, no row joins two blocks. So with B for the
-coupling rows and K for the block-diagonal matrix H + AᵀDA of all the other rows, the system is
+*coupling* rows, such as factor exposures and budgets, no row joins two blocks.
+
+The system's matrix is H + AᵀDA, where H is the objective's Hessian and D has a weight for each row:
+multiplier / slack for an inequality. With B for the coupling rows, or *border*, and K for the
+block-diagonal matrix H + AᵀDA of all the other rows, it is solved in the form
 
     [ K    Bᵀ   ] [ Δy ]
-    [ B  −D⁻¹   ] [ Δz ]  =  right-hand side.
+    [ B  −D⁻¹   ] [ Δz ]  =  right-hand side,
 
-K is factored block by block. That leaves the dense matrix −D⁻¹ − BK⁻¹Bᵀ, whose order is the number
-of coupling rows.
+where Δz and D are those of the coupling rows. K is factored block by block. That leaves the dense
+Schur complement −D⁻¹ − BK⁻¹Bᵀ, whose order is the number of coupling rows.
+
+Two kinds of variable are in no block. *Helpers*, such as t ≥ |x|, are eliminated first. The *core*
+variables, such as cash, may have pivots near zero, and so are kept in the dense system.
 """
 
 from typing import Any, NamedTuple
@@ -28,7 +34,8 @@ from cvxport.data.sparse import Entries, row_lengths, row_numbers, run_starts
 MAX_HELPER_ROWS = 3
 #: A helper variable is in at most this many coupling rows, such as limits on leverage and turnover.
 MAX_HELPER_COUPLINGS = 2
-#: The most variables that are kept in the dense system because their pivots may be near zero.
+#: The most core variables. If more qualify, only those in at most MAX_HELPER_COUPLINGS coupling
+#: rows are kept, and none if those are still too many.
 MAX_CORE = 64
 #: Each block's diagonal is raised by this fraction of itself, so that rounding error cannot make
 #: the block indefinite.
@@ -143,7 +150,11 @@ class BlockSystem:
     def factor(
         self, hessian: Any, ridge: Array | float, D: Array, low_rank: LowRank | None = None
     ) -> None:
-        """Factor H + AᵀDA. ``hessian`` is not read: it is the rows of P with several entries."""
+        """Factor H + AᵀDA, with the term U M⁻¹ Uᵀ of ``low_rank`` added to diag(D).
+
+        H is diag(ridge) plus the rows of P that have several entries, so ``ridge`` must include
+        the rest of P's diagonal. ``hessian`` is ignored; it is there to match ``NewtonSystem``.
+        """
         self.D = D.copy()
         self.D[self.coupling] = 0.0
         self.U = None if low_rank is None else low_rank.U

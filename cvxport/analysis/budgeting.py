@@ -23,7 +23,7 @@ from cvxport.methods.search import Search
 from cvxport.proof.result import allowance_of
 from cvxport.proof.tolerances import CONVEX_TOLERANCE
 from cvxport.solving.plan import plan
-from cvxport.solving.solve import check_problem, solve, solve_search
+from cvxport.solving.solve import check_data, check_problem, solve, solve_search
 
 Risk = Callable[[cp.Expression], cp.Expression]
 
@@ -74,6 +74,7 @@ def risk_contributions(risk: Risk, weights: Any) -> pd.Series:
     if not x.any():
         return pd.Series(0.0, w.assets)
     measure = risk(w)
+    check_data(cp.Problem(cp.Minimize(cp.sum(measure))))
     degree = _degree(measure, w, x)
     try:
         slope = measure.grad.get(w)

@@ -50,6 +50,7 @@ METHODS = (
     "bilevel",
     "branch-and-bound",
     "dense-qp",
+    "dual-newton",
     "dual-lp",
     "interior-point",
     "monolithic",

@@ -54,7 +54,16 @@ def repairs(
     y = np.where(np.abs(y) < threshold, 0.0, y)
     heads = rotated_heads(program)
     one_sided = heads[z[heads] - np.abs(z[heads + 1]) < threshold]
-    z = _on_one_factor(program, z, one_sided)
+    yield from _refinements(program, y, z, threshold, must_vanish, one_sided)
+    if one_sided.size:  # What was taken for noise in those cones may be a small true multiplier.
+        yield from _refinements(program, y, z, threshold, must_vanish, one_sided[:0])
+
+
+def _refinements(
+    program: Program, y: Array, z: Array, threshold: float, must_vanish: Array, one_sided: Array
+) -> Iterator[tuple[Array, Array]]:
+    """The steps of ``repairs``. The rotated cones that start at ``one_sided`` keep one multiplier."""
+    z = _on_one_factor(program, z.copy(), one_sided)
 
     # Factor the least-squares system once.
     movable, weights = _weights(program, z)

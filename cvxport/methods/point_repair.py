@@ -94,13 +94,20 @@ def onto_linear_rows(program: Program, start: Array, sizes: Array, is_off: Array
     y = np.nan_to_num(start)
     is_free = np.ones(len(y), dtype=bool)
     is_free[program.integers] = False
+
+    # An equation in one variable, such as trade == 0, has no tolerance. So it is solved exactly.
+    rows = np.flatnonzero(is_usable & is_equation & (row_lengths(A) == 1))
+    entries = A.indptr[rows]
+    y[A.indices[entries]] = b[rows] / A.data[entries]
+    is_free[A.indices[entries]] = False
+
     for step in range(ROUNDS * STEPS_PER_ROUND):
         # Stop if every row is satisfied.
         slack = b - A @ y
         row_sizes = abs(A) @ np.abs(y) + np.abs(b)
         violation = np.where(is_equation, np.abs(slack), -slack)
         if not (is_usable & (violation > ROW_TOLERANCE * row_sizes)).any():
-            return y if step else None
+            return None if np.array_equal(y, np.nan_to_num(start)) else y
 
         # Choose the variables that may move, and the rows to solve as equations.
         rounds_done = step // STEPS_PER_ROUND

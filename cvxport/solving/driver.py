@@ -230,5 +230,7 @@ def feasible_point(search: Search) -> Point | None:
     constraints = [*search.problem.constraints, *domain_of(search.problem.objective)]
     with suppress(SolverError):
         feasibility = cp.Problem(cp.Minimize(0), constraints)
-        return run(Search(feasibility, time_limit=search.seconds_left)).point
+        inner = Search(feasibility)
+        inner.started, inner.deadline = search.started, search.deadline
+        return run(inner).point
     return None

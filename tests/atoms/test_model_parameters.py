@@ -327,3 +327,9 @@ def test_an_infeasible_limit_is_explained_in_the_users_words():
     problem = least(0, w, cx.volatility(w, cx.Moments([0, 0], covariance)) <= 0.1)
     with pytest.raises(cx.InfeasibleError, match=r"(?s)volatility\(w\) <= 0.1.*0.1414"):
         cx.solve(problem)
+
+
+def test_contributions_name_a_parameter_that_has_no_value():
+    model = cx.Moments([0.01, 0.02], cp.Parameter((2, 2), name="sigma"))
+    with pytest.raises(cx.InputError, match="sigma has no value"):
+        cx.risk_contributions(lambda w: cx.volatility(w, model), [0.5, 0.5])

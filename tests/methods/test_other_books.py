@@ -11,6 +11,7 @@ from cvxport.methods.master import Master
 from cvxport.methods.method import CONDENSE
 from cvxport.methods.search import Search
 from cvxport.methods.subproblem import judged
+from tests.reference import assert_certifies, solve_reference
 
 
 class Market:
@@ -184,3 +185,33 @@ def test_a_best_ratio_on_many_assets_keeps_the_dense_matrix_of_its_factors():
 def test_a_factor_model_in_each_of_many_periods_is_not_multiplied_out():
     program = program_of(plan(Market(100), lambda trades: 0.002 * cp.norm1(trades), periods=12))
     assert program.P.nnz < 2 * 12 * 100
+
+
+def small_factor_book(n):
+    random = np.random.default_rng(0)
+    loadings = 0.08 * (random.normal(0, 0.5, (n, 3)) + np.array([1, 0, 0]))
+    specific, mean = random.uniform(0.1, 0.4, n) ** 2, random.normal(0.03, 0.03, n)
+    return cx.FactorModel(loadings, np.eye(3), specific, mean), random.dirichlet(np.ones(n)), random
+
+
+@pytest.mark.parametrize("power", [1.5, 5 / 3])
+def test_a_power_cost_with_some_rates_of_zero_is_proven(power):
+    (model, held, random), w = small_factor_book(200), cp.Variable(200)
+    rates = random.uniform(0.01, 0.2, 200) * (np.arange(200) % 3 > 0)
+    utility = model.mean @ w - cx.variance(w, model) - cx.linear_cost(w - held, 0.002)
+    limits, charged = [cp.sum(w) == 1, w >= 0], rates > 0
+    costs = rates[charged] @ cp.power(cp.abs(w - held)[charged], power)
+    optimum = solve_reference(cp.Problem(cp.Maximize(utility - costs), limits), loosest=1e-8)
+    problem = cp.Problem(cp.Maximize(utility - rates @ cp.power(cp.abs(w - held), power)), limits)
+    assert_certifies(cx.solve(problem, "monolithic"), optimum)
+
+
+def test_tiny_holdings_that_may_not_be_traded_are_kept_exactly():
+    (model, held, random), w, trades = small_factor_book(100), cp.Variable(100), cp.Variable(100)
+    held[::4] = 10 ** random.uniform(-16, -8, 25)
+    utility = model.mean @ w - 3 * cx.variance(w, model) - cx.linear_cost(trades, 0.002)
+    limits = [cp.sum(w) == 1, w >= 0, w == held + trades, trades[:40] == 0]
+    problem = cp.Problem(cp.Maximize(utility), limits)
+    optimum = solve_reference(problem, loosest=1e-8)
+    assert_certifies(cx.solve(problem), optimum)
+    assert w.value[:40] == pytest.approx(held[:40], rel=1e-6, abs=0)

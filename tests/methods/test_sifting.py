@@ -129,7 +129,9 @@ def test_an_asset_that_is_wrongly_left_out_leaves_no_false_proof(monkeypatch, he
     """With prices that never let an asset in, only the judge can tell that the small optimum is not
     the whole one.
     """
-    monkeypatch.setattr(sifting.Prices, "reduced_costs", lambda _, program: np.zeros(program.width))
+    monkeypatch.setattr(
+        sifting.LastSolution, "reduced_costs", lambda _, program: np.zeros(program.width)
+    )
     returns, w, mean = stocks(3), cp.Variable(ASSETS), cp.Parameter(ASSETS)
     problem = cp.Problem(cp.Minimize(cx.cvar(w, returns) - mean @ w), long_only(w))
     for favourite in range(ASSETS - 6, ASSETS):

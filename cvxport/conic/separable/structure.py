@@ -1,14 +1,7 @@
 """Finding the separable structure of a program, and taking a solution back to the program.
 
-    cones.py          cones become sums of squares and of 3/2 powers
-    substitutions.py  short equations are solved; purchases, sales and lots become one net trade
-    partition.py      each row belongs to one asset, or couples assets
-    pieces.py         an asset's variables become piecewise linear functions of its position
-    table.py          the objective and the coupling rows become sums of functions of one position
-    dual.py           which gives the dual function in closed form
-    newton.py         maximises that, with the typical sizes of scales.py
-
-All of this is a guess as far as the judge is concerned, who sees only the point and multipliers.
+A mistake here cannot cause a false claim, since the bound is proven on the program itself, from the
+point and the multipliers that come back.
 """
 
 from contextlib import suppress
@@ -30,8 +23,10 @@ ELIMINATION_ROUNDS = 5
 
 
 class Separable:
-    """Raises NotSeparable if the program does not have the structure, or has more than
-    ``most_rows`` coupling rows.
+    """A program rewritten asset by asset, with its ``dual`` function and the way back.
+
+    Raises NotSeparable if the program does not have the structure, or has more than ``most_rows``
+    coupling rows.
     """
 
     def __init__(self, program: Program, most_rows: int) -> None:
@@ -85,11 +80,13 @@ class Separable:
         z = np.zeros(len(model.b))
         z[: model.term_count] = weights[sums] * np.copysign(derivatives, arguments)
         z[self.parts.coupling_rows] = at.multipliers
-        z[: model.term_count] *= weights[sums] > 0  # A slack limit leaves its factors some noise.
+        # Where a risk limit is slack, the multipliers of its terms must be exactly zero.
+        z[: model.term_count] *= weights[sums] > 0
         of_floors, slopes = self.pieces.of_floors(x, pieces, model.gradient(z))
 
-        # Inside its range, a position's slope is a small error. A square of its own can take that
-        # at a loss of second order. Any other slope goes to an end of the range.
+        # For a position inside its range, the Lagrangian's slope is a small error. If the asset has
+        # a squared term, such as its specific risk, that term's multiplier cancels the error, which
+        # lowers the bound only to second order. Otherwise a bound's multiplier cancels it.
         is_inside = (self.pieces.low.x < x) & (x < self.pieces.high.x)
         squares = self._own_squares(weights[sums] > 0, is_inside)
         owners = self.parts.owners[squares.columns]
@@ -101,8 +98,9 @@ class Separable:
         return y, z
 
     def _own_squares(self, terms: Array, assets: Array) -> Entries:
-        """For each asset in the one mask, a square of its position alone among the terms in the
-        other, if there is one.
+        """For each asset in the mask ``assets``, a term that is a square of its position alone.
+
+        Only terms in the mask ``terms`` count. An asset with no such term is left out.
         """
         model, local = self.model, self.parts.local
         entries = local.where(local.rows < model.term_count)

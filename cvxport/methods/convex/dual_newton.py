@@ -36,11 +36,13 @@ MOST_ANSWERS = 3
 RESIDUAL_SHARE = 1e-3
 #: With fewer assets than this, a general solver is done before the structure has been found.
 FEWEST_ASSETS = 200
-#: Without trading costs, the other methods are quicker, and it takes this many.
+#: Without trading costs the other methods are quicker, so this one is chosen only from this many
+#: assets.
 MANY_ASSETS = 500
 #: This many limits on exposures slow the other methods enough for this one to win.
 FEWEST_LIMITS = 10
-#: Without specific risk or impact, the method needs this many assets for each row that ties them.
+#: A program is thin if it has this many assets for each row that ties them together. Without
+#: specific risk or impact, or with only a norm, the method is chosen only for a thin program.
 THIN = 10
 
 
@@ -51,7 +53,7 @@ class DualNewton(MasterMethod):
     It takes problems in which each asset has terms of its own, and a few rows tie assets together:
 
     .. math:: \text{minimise} \sum_i f_{0i}(x_i) \quad \text{subject to} \quad
-        \sum_i f_{ri}(x_i) \le b_r, \quad r = 1, \dots, m
+        \sum_i f_{ri}(x_i) \le b_r, \quad r = 1, \ldots, m
 
     Each :math:`f_{ri}` is convex, and is made of linear pieces, squares and 3/2 powers. The rows
     may be equations if they are linear. That covers factor risk as a penalty or a limit, spreads,

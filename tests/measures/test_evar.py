@@ -74,3 +74,11 @@ def test_plain_cvxpy_finds_a_solver_beside_a_quadratic_term(returns):
     assert solve_reference(problem, loosest=1e-8) == pytest.approx(
         cx.solve(problem).value, rel=1e-5
     )
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("entry", [np.inf, np.nan])
+@pytest.mark.parametrize("atom", [cx.evar, cx.rlvar])
+def test_a_point_outside_the_domain_has_no_finite_value(atom, entry):
+    measure = atom(cp.Variable(2), -np.abs(market(0, 50, 2)[0]), 0.7).measure
+    assert not np.isfinite(measure.value(np.array([1.0, entry])))

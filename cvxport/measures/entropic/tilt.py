@@ -76,7 +76,7 @@ def best_tilt(outcomes: Blocks, budget: float, floor: float = 0.0, guess: float 
     """
     worst, shifted = _below_worst(outcomes)
     spread = -shifted.sum(_mean)  # The worst loss minus the mean loss.
-    if not budget or not spread:
+    if not (budget and spread > 0):  # The spread is NaN if a loss is infinite.
         # With no budget, or with all losses equal, tilting changes nothing.
         temperature = floor if budget else np.inf
         value = worst - spread + floor * budget

@@ -69,7 +69,7 @@ class RelativisticBall(EntropyBall):
             return math.log(allowed / used), float(rates @ centred**2) / used
 
         spread = -float(shifted.mean())
-        if spread:
+        if spread > 0:
             start = guess or float(shifted.std()) / math.sqrt(allowed)
             floor = max(floor, least_temperature(worst, spread))
             search_temperature(entropy_slack, start, floor, ROOT_TOLERANCE)

@@ -62,7 +62,7 @@ def repairs(
 def _refinements(
     program: Program, y: Array, z: Array, threshold: float, must_vanish: Array, one_sided: Array
 ) -> Iterator[tuple[Array, Array]]:
-    """The steps of ``repairs``. The rotated cones that start at ``one_sided`` keep one multiplier."""
+    """The steps of ``repairs``. Rotated cones at ``one_sided`` keep one multiplier."""
     z = _on_one_factor(program, z.copy(), one_sided)
 
     # Factor the least-squares system once.

@@ -14,8 +14,9 @@ from cvxport.measures.outcomes import Outcomes, upper_quantile
 #: A tail weight, or a sum of them, that is within this of 1 counts as 1. It allows for rounding
 #: error, as in N · (1 / N).
 WEIGHT_SUM_TOLERANCE = 1e-15
-#: Where whole scenarios fill the tail exactly, any τ up to the least loss in it is optimal. The tail
-#: is shrunk by this fraction to get that loss, since a much lower τ would cancel in the formula.
+#: Where whole scenarios fill the tail exactly, any τ up to the least loss in it is optimal. The
+#: tail is shrunk by this fraction to get that loss, since a much lower τ would cancel in the
+#: formula.
 TAIL_SHRINKAGE = 1e-12
 
 

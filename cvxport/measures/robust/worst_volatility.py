@@ -130,8 +130,8 @@ class WorstVolatility(Measure):
         self.scale = _typical_volatilities(self.parts, len(self.assets))
         is_one_box = isinstance(self.parts[0], CovarianceBox) and len(self.parts) == 1
         self.box = self._finite_box() if is_one_box else None
-        # A warm start for the projections: the last worst covariance matrix (``member``), and
-        # the last dual matrix N ⪰ 0 (``dual_matrix``). They give a lower and an upper bound at any x.
+        # A warm start for the projections: the last worst covariance matrix (``member``), and the
+        # last dual matrix N ⪰ 0 (``dual_matrix``). They give a lower and an upper bound at any x.
         self.member = self._any_member()
         self.dual_matrix = np.zeros((len(self.scale),) * 2)
 

@@ -8,6 +8,9 @@ import scipy.sparse as sp
 from cvxport.conic.program import Program
 from cvxport.data.checks import Array
 
+#: A cone's first multiplier is raised by this fraction, so that rounding leaves it in the cone.
+DUAL_CONE_MARGIN = 2e-15
+
 
 def rotated_heads(program: Program) -> Array:
     """The first row of each rotated cone.

@@ -17,11 +17,9 @@ import numpy as np
 
 from cvxport.conic.program import Program, Solution
 from cvxport.conic.reductions.reduction import Reduction
+from cvxport.conic.rotated import DUAL_CONE_MARGIN
 from cvxport.data.checks import Array
 from cvxport.data.sparse import row_lengths, selector
-
-#: A cone's first multiplier is raised by this fraction, so that rounding leaves it in the cone.
-INTO_CONE = 2e-15
 
 
 class Term(NamedTuple):
@@ -164,5 +162,5 @@ def _rotated_among(program: Program, heads: Array) -> Array:
 def _complete_cones(z: Array, heads: Array, signs: Array, p: Array) -> None:
     """Set each cone's first two multipliers from p and its third, m, with the least r = m² / 4p."""
     r = np.divide(z[heads + 2] ** 2, 4 * p, out=np.zeros(len(p)), where=p > 0)
-    z[heads] = (p + r) * (1 + INTO_CONE * (r > 0))
+    z[heads] = (p + r) * (1 + DUAL_CONE_MARGIN * (r > 0))
     z[heads + 1] = signs * (p - r)

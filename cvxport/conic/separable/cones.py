@@ -18,13 +18,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cvxport.conic.program import Program
-from cvxport.conic.rotated import rotated_heads
+from cvxport.conic.rotated import DUAL_CONE_MARGIN, rotated_heads
 from cvxport.conic.separable.model import MOST_COUPLING_ROWS, RESIDUE, Model, NotSeparable, Terms
 from cvxport.data.checks import Array
 from cvxport.data.sparse import compressed, row_lengths, selector, stacked
-
-#: A cone's first multiplier is raised by this fraction, so that rounding leaves it in the cone.
-INSIDE = 2e-15
 
 _OTHER_CONE = "it takes norms, squares and 3/2 powers, and the problem has another curved term"
 
@@ -190,7 +187,7 @@ class RotatedCones:
 
     def _put(self, z: Array, p: Array, r: Array) -> None:
         """Set the multipliers of each cone's first two rows to p + r and ±(p − r)."""
-        z[self.heads] = (p + r) * (1 + INSIDE * (r > 0))
+        z[self.heads] = (p + r) * (1 + DUAL_CONE_MARGIN * (r > 0))
         z[self.heads + 1] = self.signs * (p - r)
 
 

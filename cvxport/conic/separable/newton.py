@@ -43,7 +43,7 @@ GENTLE_SHRINKAGE = 0.5
 FIRST_TOLERANCE = 0.1
 #: The final tolerance on the primal and dual residuals, as a fraction of their terms.
 LAST_TOLERANCE = 1e-10
-#: Below this, a residual that a Newton step does not halve is rounding error.
+#: A relative residual below this is taken for rounding error if a Newton step does not halve it.
 NOISE = 1e-9
 #: After convergence, this many more rounds may be spent on bringing the Lagrangian's slope down to
 #: rounding error in the positions that lack a bound.
@@ -52,11 +52,11 @@ EXTRA_ROUNDS = 3
 FIRST_DAMPING = 1e-3
 #: A full step multiplies the damping by this.
 DAMPING_DECAY = 0.2
-#: A shortened step multiplies it by this.
+#: A step that the line search shortens multiplies the damping by this.
 DAMPING_GROWTH = 3.0
 #: The damping stays above this, so that the matrix can be factored.
 LEAST_DAMPING = 1e-8
-#: It stays below this, so that a few full steps bring it down again.
+#: The damping stays below this, so that a few full steps bring it down again.
 MOST_DAMPING = 1.0
 #: A step must gain this fraction of what its initial slope promises (Armijo's condition).
 SUFFICIENT_GAIN = 1e-4

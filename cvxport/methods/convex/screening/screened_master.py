@@ -50,8 +50,13 @@ class ScreenedMaster:
         """Each measure's cut, with the hinges' multipliers as tail weights; None if invalid."""
         ends = np.cumsum([len(screen.caps) for screen in self.screens])
         fractions = np.split(multipliers / self.hinges.weights, ends)
-        cuts = [screen.cut(part) for screen, part in zip(self.screens, fractions)]
-        return None if any(cut is None for cut in cuts) else [cut for cut in cuts if cut]
+        cuts = []
+        for screen, part in zip(self.screens, fractions):
+            cut = screen.cut(part)
+            if cut is None:
+                return None
+            cuts.append(cut)
+        return cuts
 
     def relaxation(self, optimum: DenseSolution, cuts: Sequence[Cut]) -> tuple[Program, Solution]:
         """The master with these cuts in place of its measures, and the optimum as its solution."""

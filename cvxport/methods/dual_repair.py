@@ -25,8 +25,9 @@ from cvxport.data.sparse import row_numbers
 from cvxport.proof.dual_cones import into_dual_cone
 
 #: Added to the unit diagonal of the scaled system, so that LDLᵀ works in any pivot order. The next
-#: value is tried if a pivot is zero. Repeating the step removes the error that this causes.
-REGULARISATIONS = (1e-10, 1e-7)
+#: value is tried if a pivot is zero. Repeating the step removes the error that this causes, but
+#: only in directions where the system is well above it, so the first value is tiny.
+REGULARISATIONS = (1e-15, 1e-10, 1e-7)
 #: The system's block for the constraints is regularised this many times less than the variables'.
 ROW_REGULARISATION_DIVISOR = 100
 #: The most least-squares steps in one repair.

@@ -26,10 +26,13 @@ from cvxport.methods.integer.formulation.big_m import BigM, on_off_atoms, switch
 from cvxport.methods.integer.formulation.perspective import with_perspective
 from cvxport.methods.integer.formulation.tighten import with_tight_switches
 from cvxport.methods.method import Method, beyond_memory
-from cvxport.methods.polish import polished
+from cvxport.methods.polish import polished, refined
 from cvxport.methods.relaxation import require_optimum
 from cvxport.methods.search import NEARLY_ZERO, Search
 from cvxport.methods.subproblem import SUBPROBLEM_GAP_FRACTION, TREE_GAP, judged, solve_program
+
+#: For each step of iterative refinement, how far the optimum may be from the point, in scaled units.
+REFINEMENT_RADII = (1e-4, 1e-7, 1e-10)
 
 
 @dataclass(frozen=True)
@@ -102,6 +105,8 @@ class Monolithic(Method):
             search.record(compiled, exact)
             # Base any rescaling on the first solution: the polish may have had a wrong active set.
             search.last_y = solution.y
+        if can_polish and search.best.zero_scale:
+            _refine(search, compiled, program, solution.y)
 
     def _compile(self, problem: cp.Problem, search: Search) -> tuple[Compiled, Program]:
         """The compiled problem, and its program with big-M rows for atoms such as cardinality."""
@@ -159,6 +164,20 @@ class Monolithic(Method):
             raise SolverError(
                 "the solver finds the problem infeasible in some units, and feasible in others"
             )
+
+
+def _refine(search: Search, compiled: Compiled, program: Program, start: Array) -> None:
+    """For an objective that a solver cannot tell from zero: refine until the gap is closed."""
+    y = start
+    for radius in REFINEMENT_RADII:
+        if search.proven or not search.seconds_left:
+            break
+        solution = refined(program, y, radius, search.seconds_left)
+        if solution.has_point:
+            y = solution.y
+            search.offer_scaled(compiled, y, snap=0.0)
+        search.record(compiled, solution)
+    search.last_y = start  # Any rescaling is based on this point.
 
 
 def conic_form_obstacle(problem: cp.Problem) -> str | None:

@@ -17,7 +17,7 @@ from cvxport.data.checks import Array
 from cvxport.data.sparse import row_lengths
 
 #: A row of Ay ≤ b or Ay = b is satisfied if its violation is at most this fraction of |A||y| + |b|.
-ROW_TOLERANCE = 1e-14
+ROW_TOLERANCE = 1e-15
 #: An inequality is treated as an equation if its slack is at most this fraction of |A||y| + |b|.
 ACTIVE_SLACK = 1e-9
 #: Added to the unit diagonal of the normal equations, since the rows may be linearly dependent.

@@ -1,4 +1,4 @@
-"""Polishing: one more solve, with the active constraints as equations.
+"""Making a solution more accurate by one more solve, on the constraints that bind near it.
 
 An interior-point method stops slightly inside every constraint, with every multiplier slightly
 above zero. That is not accurate enough to prove an optimum of exactly zero, or one with a large
@@ -15,6 +15,7 @@ from cvxport.conic.rotated import mixing, rotated_heads
 from cvxport.conic.solvers.clarabel import solve_clarabel
 from cvxport.conic.solvers.dispatch import SIMPLEX_ROWS
 from cvxport.conic.solvers.highs import Dual
+from cvxport.data.checks import Array
 from cvxport.methods.search import NEARLY_ZERO
 from cvxport.methods.subproblem import judged, solve_program
 
@@ -56,31 +57,53 @@ def proves_zero(program: Program, solution: Solution, seconds: float) -> bool:
     if not -NEARLY_ZERO < solution.bound < 0:
         return False
     # ½yᵀPy is never negative, so dropping it is a relaxation too.
-    relaxed = _homogeneous_relaxation(replace(program, P=sp.csr_array(program.P.shape)))
+    linear = replace(program, P=sp.csr_array(program.P.shape))
+    relaxed = _binding_near(linear, np.zeros(program.width), radius=0.0)
     if relaxed.is_linear and solve_program(relaxed, seconds).bound >= 0:
         return True
     return judged(relaxed, solve_clarabel(relaxed, seconds)).bound >= 0
 
 
-def _homogeneous_relaxation(program: Program) -> Program:
-    """The program without the constraints that have a constant term."""
-    is_linear = program.rows("zero") | program.rows("nonnegative")
-    has_constant = program.b != 0
-    if not (has_constant & ~is_linear).any():
-        return program.keeping(~(is_linear & has_constant))
+def refined(program: Program, y: Array, radius: float, seconds: float) -> Solution:
+    """One step of iterative refinement, for an optimum that is well within ``radius`` of y.
 
-    # Drop the rotated cones u·v ≥ ‖x‖², and every cone with a constant. Of rotated and power cones,
-    # keep that each factor without a constant, such as v in 1·v ≥ x², is not negative.
+    The program is solved for the correction to y, in units of ``radius``. A solver's error is then
+    a fraction of that radius, and not of y. The bound is that of a relaxation, so it is true even
+    if the optimum is further away.
+    """
+    relaxed = _binding_near(program, y, radius)
+    P = relaxed.P * radius**2
+    q = (relaxed.q + relaxed.P @ y) * radius
+    unit = max(np.abs(q).max(), np.abs(P.data).max(initial=0)) or 1.0
+    slack = relaxed.b - relaxed.A @ y
+    centred = replace(relaxed, P=P / unit, q=q / unit, offset=0.0, b=slack / radius)
+    step = solve_clarabel(centred, seconds)
+    if not step.has_point:
+        return Solution("failed")
+    answer = judged(relaxed, Solution("inaccurate", y + radius * step.y, step.z * unit / radius))
+    return Solution("inaccurate", answer.y, bound=answer.bound)
+
+
+def _binding_near(program: Program, y: Array, radius: float) -> Program:
+    """The relaxation that keeps only the constraints whose slacks at y are within ``radius`` of 0."""
+    slack = program.b - program.A @ y
+    is_linear = program.rows("zero") | program.rows("nonnegative")
+    is_far = np.abs(slack) > radius
+    if not (is_far & ~is_linear).any():
+        return program.keeping(~(is_linear & is_far))
+
+    # Drop the rotated cones u·v ≥ ‖x‖², and every cone with a larger slack. Of rotated and power
+    # cones, keep that each factor near zero, such as v in 1·v ≥ x², is not negative.
     heads = rotated_heads(program)
     to_factors = mixing(len(program.b), heads, 1.0)  # From the rows u + v and u − v to 2u and 2v.
     is_kept_cone = ~is_linear
     factor_rows = [heads, heads + 1]
     for run, rows in program.runs():
-        is_kept_cone[rows] = not (has_constant[rows].any() or np.isin(rows[:, 0], heads).any())
+        is_kept_cone[rows] = not (is_far[rows].any() or np.isin(rows[:, 0], heads).any())
         if run.kind == "power":
             factor_rows.append(rows[:, :-1].ravel())
     factors = np.concatenate(factor_rows)
-    factors = factors[(to_factors @ program.b)[factors] == 0]
-    relaxed = program.keeping(is_kept_cone | (is_linear & ~has_constant))
+    factors = factors[np.abs(to_factors @ slack)[factors] <= radius]
+    relaxed = program.keeping(is_kept_cone | (is_linear & ~is_far))
     sign_rows = sp.csr_array(to_factors @ program.A)[factors]
-    return relaxed.restricted([sign_rows], [np.zeros(len(factors))])
+    return relaxed.restricted([sign_rows], [(to_factors @ program.b)[factors]])

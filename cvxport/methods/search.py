@@ -24,12 +24,13 @@ from cvxport.data.checks import Array
 from cvxport.errors import InfeasibleError, LimitError, SolverError
 from cvxport.methods.checked import checked_matrices, checked_program
 from cvxport.methods.point_repair import PointRepair
+from cvxport.methods.trust import absolute_margin, is_well_scaled
 from cvxport.proof.ledger import Ledger, bound_by_sign
+from cvxport.proof.outliers.wild import check_wild_numbers, has_huge_constant
 from cvxport.proof.points import Verdict, direction_of, verify
 from cvxport.proof.result import Result, Step, report
 from cvxport.proof.tolerances import CONVEX_TOLERANCE, FEASIBILITY, INTEGER_TOLERANCE
 from cvxport.proof.translation.premises import reason_for_no_claim
-from cvxport.proof.wild import check_wild_numbers, has_huge_constant
 
 #: If a solver's point does not close the gap, it is tried again with the entries that are within
 #: each of these distances of zero or a bound, in scaled units, moved exactly there.
@@ -42,9 +43,6 @@ TIDY_SNAPS = (1e-6, 1e-8)
 MAX_TIDY_LOSS = 0.05
 #: In scaled units, a bound this near zero suggests an optimum of exactly zero.
 NEARLY_ZERO = 1e-9
-#: An integer solver's bound is not trusted if an integer variable's expected size is above this.
-#: Such solvers count in 32 bits, and go wrong without warning near that limit.
-HUGE_INTEGER = 1e8
 #: With integers, stop projecting points onto the linear constraints once this many have stayed
 #: infeasible. A tree search can offer thousands whose integer values admit no feasible point.
 MAX_FAILED_REPAIRS = 20
@@ -133,7 +131,7 @@ class Search(Ledger):
 
     @property
     def cutoff(self) -> float:
-        """A lower bound this high would close the gap, with a little to spare."""
+        """A lower bound this high would close the gap, as nearly as a solver can tell."""
         if self.point is None:
             return np.inf
         best = self.best
@@ -143,6 +141,16 @@ class Search(Ledger):
             return cutoff
         # The objective counts as zero, so a negative bound must also pass a stricter test.
         return max(cutoff, min(best.objective, 0.0) - target_gap * best.strict_zero_scale)
+
+    @property
+    def leaves_no_tree(self) -> bool:
+        """Whether a tree search has nothing to add, since it would prune its root.
+
+        The answer is then proven, unless its objective only counts as zero beside large terms.
+        """
+        if self.proven:
+            return True
+        return self.point is not None and self.bound >= self.cutoff and self.is_clean(self.best)
 
     @property
     def worth(self) -> float:
@@ -307,7 +315,7 @@ class Search(Ledger):
         """
         bound = solution.bound * compiled.scaling.objective
         if self._may_believe(solution):
-            self.raise_bound(bound)
+            self.raise_bound(bound - absolute_margin(compiled) if solution.is_trusted else bound)
         self.counts |= solution.counts
         if not (solution.has_point and solution.bound > -np.inf):
             return
@@ -334,16 +342,10 @@ class Search(Ledger):
         return solution.bound * compiled.scaling.objective
 
     def _may_believe(self, solution: Solution) -> bool:
-        """Whether the solution's bound may be used.
-
-        A bound from multipliers has been verified. An integer solver's bound cannot be, and is
-        refused where it is known to be unreliable: with huge integers, or with badly scaled
-        variables.
-        """
+        """Whether the solution's bound may be used. One from multipliers has been verified."""
         if not solution.is_trusted or self.compiled is None:
             return True
-        is_huge = (self.compiled.sizes[self.compiled.program.integers] > HUGE_INTEGER).any()
-        return not (is_huge or (solution.has_point and self.compiled.is_far_off(solution.y)))
+        return is_well_scaled(self.compiled, solution)
 
     def step(self) -> None:
         """Add one iteration to the history, and report it to the observer."""

@@ -14,6 +14,7 @@ from cvxport.conic.solvers.dense import ACCURATE, SLOW_PROGRESS_FACTOR, has_dens
 from cvxport.conic.solvers.dispatch import quickest_first, solve_named
 from cvxport.data.checks import Array
 from cvxport.methods.dual_repair import repairs
+from cvxport.methods.trust import with_trusted_bound
 from cvxport.proof.bounds import Lagrangian, Tangent, proves_infeasible
 
 #: A subproblem is solved to this fraction of the user's gap tolerance, so that its own error leaves
@@ -49,14 +50,8 @@ CERTIFICATE_THRESHOLDS = (1e-8, 0.0, 1e-6)
 #: The most repair steps spent on raising a bound from just below zero to exactly zero. Beyond this
 #: a separate solve, ``polish.proves_zero``, is quicker.
 MAX_REPAIRS_NEAR_ZERO = 3
-#: An integer solver's bound is lowered by this fraction, since the solver satisfies the constraints
-#: only to about this accuracy.
-TREE_ERROR = 2e-7
 #: The default relative gap at which an integer solver (HiGHS or SCIP) stops.
 TREE_GAP = 1e-5
-#: An integer solver's bound is discarded if a row such as x ≤ M·z has a scaled M above this. With
-#: so large a big-M, the solver's tolerances can cut off the optimum.
-HUGE_BIG_M = 1e6
 
 
 def solve_program(
@@ -117,7 +112,7 @@ def judged(
     +∞ if its certificate is valid, and otherwise becomes a failure.
     """
     if solution.bound > -np.inf:  # Only an integer solver sets a bound itself.
-        return _with_trusted_bound(program, solution)
+        return with_trusted_bound(program, solution)
     if solution.status == "infeasible":
         if _is_certificate(program, solution.z):
             return replace(solution, bound=np.inf)
@@ -133,15 +128,6 @@ def judged(
     return replace(solution, z=z, bound=tangent.bound, program=program)
 
 
-def _with_trusted_bound(program: Program, solution: Solution) -> Solution:
-    """Accept an integer solver's bound, which has no certificate, less a margin for its error."""
-    if big_m_entries(program, HUGE_BIG_M).size:
-        detail = f"{solution.status}, but a big-M is too large to trust that"
-        return replace(solution, bound=-np.inf, detail=detail)
-    margin = 0.0 if solution.is_infeasible else TREE_ERROR * abs(solution.bound - program.offset)
-    return replace(solution, bound=solution.bound - margin, is_trusted=True)
-
-
 def _is_dual_vector(program: Program, z: Array) -> bool:
     """Whether z has a finite entry for each row of the program."""
     return len(z) == len(program.b) and bool(np.isfinite(z).all())
@@ -153,19 +139,6 @@ def _lagrangian(program: Program, accuracy: float) -> Lagrangian:
     accepts_loss = accuracy > DEFAULT_ACCURACY or has_dense_block(program)
     loss = SLOW_PROGRESS_FACTOR * min(accuracy, ACCURATE) if accepts_loss else 0.0
     return Lagrangian(program, acceptable_loss=loss)
-
-
-def big_m_entries(program: Program, ratio: float) -> Array:
-    """The positions in ``A.data`` of the big-M coefficients.
-
-    One is a coefficient of an integer variable that is over ``ratio`` times the sum of the absolute
-    coefficients of the continuous variables in its row, if there are any.
-    """
-    sizes = np.abs(program.A.data)
-    is_integer = np.isin(program.A.indices, program.integers)
-    row_sums = np.bincount(program.entry_rows, sizes * ~is_integer, len(program.b))
-    continuous = row_sums[program.entry_rows]
-    return np.flatnonzero(is_integer & (continuous > 0) & (sizes > ratio * continuous))
 
 
 def best_dual_repair(

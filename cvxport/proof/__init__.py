@@ -8,9 +8,9 @@ docs/proofs.md says what they prove. In order of reading:
   against.
 - ``points``, with ``comparisons`` and ``anchor``: a point's objective, and how far it breaks the
   constraints.
+- ``zero``: what the gap is measured against if the objective is zero.
 - ``attributes``: how far a variable breaks what it declares of itself.
-- ``wild``, with ``running_totals``: points at which one huge number in the data hides the errors of
-  all the others.
+- ``outliers``: points at which one huge number in the data hides the errors of all the others.
 - ``translation``: whether the compiled program is the user's problem.
 - ``bounds``, with ``dual_cones`` and ``ranges``: the bound, or the infeasibility, that a dual point
   proves.

@@ -31,15 +31,19 @@ from cvxport.conic.rotated import rotated_heads
 from cvxport.data.checks import Array
 from cvxport.proof.dual_cones import into_dual_cone
 from cvxport.proof.ranges import implied_ranges
-from cvxport.proof.tolerances import ROUNDING
+from cvxport.proof.tolerances import LAST_DIGITS, ROUNDING
 
-#: The rounding error of a long sum, such as an entry of Aᵀz, as a fraction of the sum of its terms'
-#: absolute values. Only a residual below this can count as rounding error.
+#: A certificate of infeasibility must hold by this fraction of the sum of its terms' absolute
+#: values. That is ample for the rounding error of a long sum.
 SUM_ERROR = 1e-12
-#: Huge multipliers that cancel would let any residual pass that test. So it must also be below this
+#: A residual counts as rounding error only if it is within LAST_DIGITS of its terms. Huge
+#: multipliers that cancel would let any residual pass that test. So it must also be below this
 #: fraction of the largest entry of the objective's gradient, or of the terms that the gradient can
 #: force on that variable.
-RESIDUAL_OVER_GRADIENT = 1e-9
+RESIDUAL_OVER_GRADIENT = 1e-13
+#: A point far along a direction in which P is flat has huge terms that cancel in Py, with the same
+#: effect. So for that test, an entry of y counts for at most this much, in scaled units.
+LARGEST_ENTRY = 3.0
 #: A certificate of infeasibility has no objective. There, it must be below this fraction of the
 #: bound that is proven.
 RESIDUAL_OVER_CERTIFICATE = 1e-6
@@ -125,12 +129,13 @@ class Lagrangian:
         if residual_limit is None:
             residual_limit = RESIDUAL_OVER_GRADIENT * gradient_size.max(initial=0)
             is_borderline = (np.abs(slope) > residual_limit) & (
-                np.abs(slope) <= SUM_ERROR * slope_size
+                np.abs(slope) <= LAST_DIGITS * slope_size
             )
             if is_borderline.any():
                 needed_size = _slope_size_without_excess(program, gradient_size, z)
                 residual_limit = np.maximum(residual_limit, RESIDUAL_OVER_GRADIENT * needed_size)
         residual_limit = self._rotated.residual_limit(residual_limit, gradient_size, z)
+        residual_limit = limit_for_far_point(residual_limit, slope_size, abs_quadratic, y)
 
         # The corrections, over tighter ranges if they are large.
         corrections = corrections_for(
@@ -211,6 +216,16 @@ def _slope_size_without_excess(program: Program, gradient_size: Array, z: Array)
     return size
 
 
+def limit_for_far_point(
+    limit: Array | float, slope_size: Array, abs_quadratic: Any, y: Array
+) -> Array | float:
+    """The limit on residuals that count as rounding error, lowered if y has very large entries."""
+    excess = np.abs(y) - LARGEST_ENTRY
+    if not excess.max(initial=0) > 0:
+        return limit
+    return np.minimum(limit, LAST_DIGITS * (slope_size - abs_quadratic @ excess.clip(0)))
+
+
 def corrections_for(
     slope: Array,
     slope_size: Array,
@@ -232,7 +247,7 @@ def corrections_for(
     distance = np.full(len(y), np.inf)
     is_curved = np.greater(curvature, 0)
     np.divide(steepness, curvature, out=distance, where=is_curved)
-    is_rounding = (steepness <= np.minimum(SUM_ERROR * slope_size, residual_limit)) & (
+    is_rounding = (steepness <= np.minimum(LAST_DIGITS * slope_size, residual_limit)) & (
         slope_size > 0
     )
     distance[is_rounding] = np.minimum(distance[is_rounding], value_size / slope_size[is_rounding])

@@ -9,6 +9,7 @@ import numpy as np
 from cvxport.data.checks import Array
 from cvxport.proof.points import Verdict, direction_of
 from cvxport.proof.tolerances import FEASIBILITY, NEGLIGIBLE
+from cvxport.proof.zero import LARGEST_ZERO_SCALE
 
 #: A point is *clean* if its violation is below this fraction of the tolerance.
 CLEAN = 0.01
@@ -56,8 +57,11 @@ class Ledger:
         """
         if self.point is None:
             return self.highest_bound
-        allowed = min(CROSSING + GAIN_PER_VIOLATION * self.best.violation, FEASIBILITY) * self.scale
-        return self._bounds[bisect.bisect_right(self._bounds, self.best.objective + allowed) - 1]
+        best = self.best
+        fraction = min(CROSSING + GAIN_PER_VIOLATION * best.violation, FEASIBILITY)
+        scale = max(abs(best.objective), min(best.zero_scale, LARGEST_ZERO_SCALE))
+        highest = best.objective + fraction * scale + best.rounding
+        return self._bounds[bisect.bisect_right(self._bounds, highest) - 1]
 
     @property
     def stated_bound(self) -> float:
@@ -86,7 +90,11 @@ class Ledger:
         if bound == -np.inf or not math.isfinite(value):
             return np.inf
         distance = abs(value - bound)
-        gap = distance / max(abs(value), abs(bound), verdict.zero_scale) if distance else 0.0
+        larger = max(abs(value), abs(bound))
+        gap = distance / max(larger, verdict.zero_scale) if distance else 0.0
+        # Large terms may excuse their rounding error, but no more than that.
+        if verdict.zero_scale > LARGEST_ZERO_SCALE:
+            gap = max(gap, (distance - verdict.rounding) / max(larger, LARGEST_ZERO_SCALE))
         # If the value counts as zero, the true optimum may still be small and negative. The
         # stricter scale tests that.
         below_zero = min(value, 0.0) - bound
@@ -108,6 +116,8 @@ class Ledger:
         """The violation to allow. It is tiny if the value counts as zero, since a larger one might
         be the cause.
         """
+        if verdict.may_gain_by_violation:
+            return 0.0
         return min(violation, NEGLIGIBLE) if verdict.zero_scale else violation
 
     def _merit(self, verdict: Verdict) -> float:

@@ -19,12 +19,16 @@ from cvxport.proof.anchor import size_discount
 from cvxport.proof.attributes import breaches_of_attributes
 from cvxport.proof.comparisons import Balance, balance_of
 from cvxport.proof.terms import Terms, dense
-from cvxport.proof.tolerances import CANCELLATION_FLOOR, NEGLIGIBLE, ROUNDING
+from cvxport.proof.tolerances import CANCELLATION_FLOOR
+from cvxport.proof.zero import (
+    LARGEST_ZERO_SCALE,
+    harmless_violation,
+    rounding_if_zero,
+    scales_if_zero,
+)
 
 #: Stands in for zero in a logarithm or a quotient.
 TINY = 1e-300
-#: Only an objective below this is worth a second evaluation, to see whether it is rounding error.
-SMALL = 1e-8
 
 _COMPARISONS = (Equality, Inequality)
 
@@ -32,8 +36,8 @@ _COMPARISONS = (Equality, Inequality)
 class Verdict(NamedTuple):
     """What the judge finds at a point.
 
-    A relative gap means nothing if the optimum is zero. So an objective that is zero but for
-    rounding comes with scales to divide the gap by. For any other objective both are 0.
+    A relative gap means nothing if the optimum is zero. So an objective that counts as zero comes
+    with scales to divide the gap by; see ``zero.py``. For any other objective both are 0.
     """
 
     objective: float  # Negated for a maximisation, so that lower is better.
@@ -41,6 +45,10 @@ class Verdict(NamedTuple):
     violation: float
     # For a negative bound, when the objective counts as zero. It may be smaller.
     strict_zero_scale: float = 0.0
+    # The objective's rounding error, if its terms are large and its value is within that error.
+    rounding: float = 0.0
+    # Whether large terms may cancel to zero only because the point breaks a constraint.
+    may_gain_by_violation: bool = False
 
 
 def verify(problem: cp.Problem, point: Mapping[int, Any]) -> Verdict:
@@ -55,39 +63,16 @@ def verify(problem: cp.Problem, point: Mapping[int, Any]) -> Verdict:
         violation = np.inf
         if np.isfinite(value):
             violation = worst_violation(problem, terms, balances, CANCELLATION_FLOOR * discount)
-        scale, strict_scale = _scales_if_zero(problem.objective.expr, point, value, size, discount)
-    return Verdict(direction_of(problem) * value, scale, violation, strict_scale)
-
-
-def _scales_if_zero(
-    objective: Any, point: Mapping[int, Any], value: float, size: float, discount: float
-) -> tuple[float, float]:
-    """A verdict's ``zero_scale`` and ``strict_zero_scale``. There are two ways for a value to count
-    as zero.
-    """
-    scale = strict_scale = 0.0
-
-    # It is negligible beside its terms. A large penalty that is not being paid must not be what
-    # makes it so, and so the test is repeated with the size of the smallest term.
-    if abs(value) <= NEGLIGIBLE * (discount * size):
-        smallest = discount * Terms(point, drop_negligible=True)(objective)[1].item()
-        if abs(value) <= NEGLIGIBLE * smallest:
-            strict_size = (
-                discount * Terms(point, drop_negligible=True, strict=True)(objective)[1].item()
-            )
-            scale = CANCELLATION_FLOOR * smallest
-            strict_scale = CANCELLATION_FLOOR * strict_size
-
-    # Or it is less than what the last digit of the point changes. This is for a point such as all
-    # in cash, where the terms themselves are zero or rounding residue.
-    if not strict_scale and abs(value) < SMALL:
-        nudged = {key: each + ROUNDING * np.abs(each).max(initial=0) for key, each in point.items()}
-        nudged_value = np.real(Terms(nudged)(objective)[0]).item()
-        change = discount * abs(nudged_value - value)
-        if abs(value) <= change < np.inf:
-            strict_scale = CANCELLATION_FLOOR * change / NEGLIGIBLE
-            scale = max(scale, strict_scale)
-    return scale, strict_scale
+        objective = problem.objective.expr
+        scale, strict_scale = scales_if_zero(objective, point, value, size, discount)
+        verdict = Verdict(direction_of(problem) * value, scale, violation, strict_scale)
+        if scale <= LARGEST_ZERO_SCALE:
+            return verdict
+        of_full_size = worst_violation(problem, terms, balances, floor=1.0)
+        return verdict._replace(
+            rounding=rounding_if_zero(objective, point, value),
+            may_gain_by_violation=of_full_size > harmless_violation(scale),
+        )
 
 
 def balances_of(problem: cp.Problem, terms: Terms) -> dict[cp.Constraint, Balance]:

@@ -70,7 +70,7 @@ class Result:
         \text{bound} \rvert)}.
 
     Where the objective's terms cancel to zero, a thousandth of their size stands in for the
-    divisor. :doc:`/proofs` says how that size is taken.
+    divisor. :doc:`/proofs` says how that size is taken, and how it is limited if it is large.
 
     Attributes
     ----------

@@ -67,6 +67,9 @@ class Terms:
     With ``strict``, a term of size 0 counts too, so the size of the sum may be 0.
     """
 
+    #: A part is negligible if it is at most this fraction of its size.
+    negligible = NEGLIGIBLE
+
     def __init__(
         self,
         point: Mapping[int, Any],
@@ -84,7 +87,7 @@ class Terms:
         if id(node) not in self._known:
             value, size = self._evaluate(node)
             if self.drop_negligible and node.args and not sp.issparse(value):
-                value = np.where(np.abs(value) <= NEGLIGIBLE * size, 0.0, value)
+                value = np.where(np.abs(value) <= self.negligible * size, 0.0, value)
             self._known[id(node)] = value, size
         return self._known[id(node)]
 
@@ -171,11 +174,15 @@ class Terms:
         """
         others = values[1:] if isinstance(node, cp.quad_over_lin) else sizes[1:]
         full = np.abs(numeric(node, [sizes[0], *others]))
+        size = np.abs(value) ** (1 - root) * full**root + self._least_size(node, values, full, root)
+        return np.where(value == 0, full, size) if self.drop_negligible else size
+
+    def _least_size(self, node: Any, values: list[Any], full: Any, root: float) -> Any:
+        """The part of a power's size that stays when its value is zero."""
         # For a square this is REMNANT. For a higher power it is less, so that the p-th root of what
         # counts as negligible is no larger than for a square.
         remnant = min(REMNANT ** (0.5 / root), (REMNANT * NEGLIGIBLE) ** (0.5 / root) / NEGLIGIBLE)
-        size = np.abs(value) ** (1 - root) * full**root + remnant * full
-        return np.where(value == 0, full, size) if self.drop_negligible else size
+        return remnant * full
 
     def _size_without_zeros(self, node: Any, values: list[Any], sizes: list[Any]) -> Any:
         """The size of the terms that are not zero. If all are zero, a sum has the size of its

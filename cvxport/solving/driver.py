@@ -4,7 +4,7 @@ A ``Guess`` says how to scale the program. The first guess also *eases* it: very
 dropped and huge penalties are lowered, since both spoil a solver's accuracy.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 
@@ -24,7 +24,6 @@ from cvxport.errors import (
     UnsupportedProblemError,
 )
 from cvxport.measures.robust.worst_volatility import precision
-from cvxport.methods.convex.plan import is_surely_whole
 from cvxport.methods.method import Method, run_method
 from cvxport.methods.monolithic import Monolithic
 from cvxport.methods.relaxation import SuspectedUnbounded
@@ -32,9 +31,8 @@ from cvxport.methods.search import OutOfSteps, Search
 from cvxport.methods.subproblem import SUBPROBLEM_GAP_FRACTION
 from cvxport.proof.rays import proves_unbounded
 from cvxport.proof.tolerances import FEASIBILITY
-from cvxport.solving.plan import plan
+from cvxport.solving.plan import planned_lazily
 from cvxport.solving.root import RootSearch
-from cvxport.solving.user_measures import with_conic_forms
 
 #: The most times that a method is rerun because its solution shows the variables are badly scaled.
 MAX_RESCALINGS = 3
@@ -60,7 +58,7 @@ def run(search: Search, methods: Sequence[Method] | None = None) -> Search:
             return search
 
     failure: CvxportError | None = None
-    for method in methods or _planned(search):
+    for method in methods or planned_lazily(search):
         search.method = method.name
         steps_before = len(search.history)
         try:
@@ -88,20 +86,10 @@ def run(search: Search, methods: Sequence[Method] | None = None) -> Search:
     return search
 
 
-def _planned(search: Search) -> Iterator[Method]:
-    """The methods of ``auto``. If the first is clear, the others are planned only when it fails."""
-    problem = search.posed
-    is_plain = not has_integers(search.problem) and with_conic_forms(problem) is problem
-    if is_plain and is_surely_whole(problem):
-        yield Monolithic()
-        yield from plan(search)[1:]
-    else:
-        yield from plan(search)
-
-
 def _is_finished(search: Search) -> bool:
-    """Whether the gap is closed, or time has run out and there is a point to return."""
-    return search.proven or (search.point is not None and not search.seconds_left)
+    """Whether no method has more to add, or time has run out and there is a point to return."""
+    is_solved = search.leaves_no_tree if has_integers(search.problem) else search.proven
+    return is_solved or (search.point is not None and not search.seconds_left)
 
 
 def _has_unrecorded_gap(search: Search) -> bool:

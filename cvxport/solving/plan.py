@@ -4,13 +4,15 @@ This module chooses for a problem with integers. For a convex one it compiles th
 ``methods/convex/plan.py``.
 """
 
+from collections.abc import Iterator
+
 import cvxpy as cp
 
 from cvxport.atoms.expressions import has_integers, measure_atoms
 from cvxport.atoms.recognition import with_measures
 from cvxport.conic.compile.compiled import Guess
 from cvxport.conic.program import Solution
-from cvxport.methods.convex.plan import Plan, logger, plan_for
+from cvxport.methods.convex.plan import Plan, is_surely_whole, logger, plan_for
 from cvxport.methods.convex.whole import Whole
 from cvxport.methods.integer.branch_and_bound import BranchAndBound, is_small_milp
 from cvxport.methods.integer.formulation.big_m import on_off_atoms
@@ -20,6 +22,17 @@ from cvxport.methods.monolithic import Monolithic
 from cvxport.methods.search import Search
 from cvxport.methods.warm_start import WarmStart
 from cvxport.solving.user_measures import with_conic_forms
+
+
+def planned_lazily(search: Search) -> Iterator[Method]:
+    """The methods of ``plan``. If the first is clear, the others are planned only when it fails."""
+    problem = search.posed
+    is_plain = not has_integers(search.problem) and with_conic_forms(problem) is problem
+    if is_plain and is_surely_whole(problem):
+        yield Monolithic()
+        yield from plan(search)[1:]
+    else:
+        yield from plan(search)
 
 
 def plan(search: Search) -> list[Method]:

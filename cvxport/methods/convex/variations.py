@@ -108,7 +108,10 @@ class Submaster(Master):
         objective_excess = float(weights @ np.where(is_constraint, 0, excess))
         objective = self.program.objective(y) + objective_excess
         violation = float(np.max(excess[is_constraint], initial=0))
-        verdict = Verdict(objective, MIN_GAP_DENOMINATOR, violation, MIN_GAP_DENOMINATOR)
+        # The gap only tells the subproblem when to stop, so nothing need be said of rounding.
+        verdict = Verdict(
+            objective, MIN_GAP_DENOMINATOR, violation, MIN_GAP_DENOMINATOR, rounding=np.inf
+        )
         self.search.consider({0: y}, verdict)
         self.search.y = y if self.search.point is None else self.search.point[0]
         return True

@@ -16,6 +16,7 @@ from cvxport.proof.bounds import (
     RESIDUAL_OVER_GRADIENT,
     SUM_ERROR,
     corrections_for,
+    limit_for_far_point,
 )
 from cvxport.proof.ranges import implied_ranges
 from cvxport.proof.tolerances import ROUNDING
@@ -112,6 +113,8 @@ class BoxJudge:
             value = value + y @ quadratic_slope / 2
         value_size = float(slope_size @ np.abs(y) + np.abs(self._b) @ np.abs(z))
         residual_limit = RESIDUAL_OVER_GRADIENT * gradient_size.max()
+        if self._P_and_abs is not None:
+            residual_limit = limit_for_far_point(residual_limit, slope_size, self._P_and_abs[1], y)
         corrections = corrections_for(
             slope, slope_size, value_size, y, self._within(low, high), residual_limit
         )

@@ -32,7 +32,12 @@ from cvxport.conic.program import Program
 from cvxport.conic.separable.model import NotSeparable, mask_of
 from cvxport.data.checks import Array
 from cvxport.data.sparse import row_lengths, row_numbers
-from cvxport.proof.bounds import RESIDUAL_OVER_GRADIENT, RotatedSizes, corrections_for
+from cvxport.proof.bounds import (
+    RESIDUAL_OVER_GRADIENT,
+    RotatedSizes,
+    corrections_for,
+    limit_for_far_point,
+)
 from cvxport.proof.dual_cones import into_dual_cone
 from cvxport.proof.integer.decisions import SAME, Decisions
 from cvxport.proof.integer.squares import squares_of
@@ -270,6 +275,7 @@ class Decomposition:
         limit = self._rotated.residual_limit(
             RESIDUAL_OVER_GRADIENT * gradient_size.max(), gradient_size + of_decisions_size, z
         )
+        limit = limit_for_far_point(limit, slope_size, abs_quadratic, y)
         corrections = corrections_for(slope, slope_size, size, y, self.ranges, limit, curvature)
         of_columns = y * (slope - quadratic / 2) - corrections
 

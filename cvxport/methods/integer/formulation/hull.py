@@ -23,10 +23,8 @@ from cvxport.methods.integer.formulation.diagonal import merged_columns, separab
 from cvxport.methods.integer.formulation.perspective import with_squares_over
 from cvxport.methods.integer.formulation.tighten import implied_box, range_on_box
 from cvxport.proof.ranges import implied_ranges
+from cvxport.proof.tolerances import LAST_DIGITS
 
-#: A range that is narrower than this fraction of its own ends is one value and rounding error.
-#: Its lower end is taken as that value.
-FIXED_RANGE = 1e-12
 #: The difference of two numbers is zero if it is at most this fraction of them: their last bit.
 #: So x ≤ M·(1 − z) fixes x at exactly 0 where z is 1.
 LAST_BIT = np.finfo(float).eps
@@ -117,7 +115,7 @@ def _probe(local: Program, switches: Array, value: float, box: tuple[Array, Arra
     low, high = implied_ranges(replace(local, A=A, b=b), *box)
     low[switches] = high[switches] = value
     ends = np.minimum(np.abs(low), np.abs(high))
-    is_fixed = np.isfinite(ends) & (np.abs(high - low) <= FIXED_RANGE * ends)
+    is_fixed = np.isfinite(ends) & (np.abs(high - low) <= LAST_DIGITS * ends)
     low[np.abs(low) > MAX_BOUND] = -np.inf
     high[np.abs(high) > MAX_BOUND] = np.inf
     return Case(value, low, high, is_fixed & np.isfinite(low))

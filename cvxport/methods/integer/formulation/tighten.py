@@ -10,7 +10,7 @@ import numpy as np
 from cvxport.conic.program import Affine, Program
 from cvxport.data.checks import Array
 from cvxport.data.sparse import row_numbers
-from cvxport.methods.subproblem import big_m_entries
+from cvxport.methods.trust import big_m_entries
 from cvxport.proof.ranges import implied_ranges
 
 #: Bounds are derived from a second-order cone only if it has at most this many variables, because

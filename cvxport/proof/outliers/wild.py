@@ -26,8 +26,8 @@ from cvxport.atoms.readable import describe
 from cvxport.compat.trees import nodes, value_of_leaf
 from cvxport.data.checks import Array
 from cvxport.errors import InputError
+from cvxport.proof.outliers.running_totals import RunningTotals
 from cvxport.proof.points import balances_of, verify
-from cvxport.proof.running_totals import RunningTotals
 from cvxport.proof.terms import Terms, dense, is_exact
 from cvxport.proof.tolerances import CANCELLATION_FLOOR, FEASIBILITY
 

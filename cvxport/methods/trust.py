@@ -1,0 +1,76 @@
+"""How far to trust the bound of another solver's tree search, such as that of HiGHS or SCIP.
+
+Such a bound has no certificate that the judge could check. So it is lowered to allow for the
+solver's tolerances, and is discarded where those are known to cut off the optimum.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cvxport.conic.compile.compiled import Compiled
+from cvxport.conic.program import Program, Solution
+from cvxport.data.checks import Array
+
+#: An integer solver satisfies the constraints only to about this accuracy, in scaled units.
+TREE_ERROR = 2e-7
+#: The bound is discarded if a row such as x ≤ M·z has a scaled M above this.
+HUGE_BIG_M = 1e6
+#: The bound is discarded if a row such as x ≥ M·z has a scaled M above this. That row can force x
+#: far above its expected size, and the solver's tolerance grows with x.
+HUGE_FORCING_BIG_M = 1e3
+#: The bound is discarded if an integer variable's expected size is above this. The solvers count
+#: in 32 bits, and go wrong without warning near that limit.
+HUGE_INTEGER = 1e8
+
+
+def with_trusted_bound(program: Program, solution: Solution) -> Solution:
+    """Mark an integer solver's bound as trusted, less a relative margin; or discard it."""
+    if big_m_entries(program, HUGE_BIG_M).size or _has_forcing_big_m(program):
+        detail = f"{solution.status}, but a big-M is too large to trust that"
+        return replace(solution, bound=-np.inf, detail=detail)
+    margin = 0.0 if solution.is_infeasible else TREE_ERROR * abs(solution.bound - program.offset)
+    return replace(solution, bound=solution.bound - margin, is_trusted=True)
+
+
+def is_well_scaled(compiled: Compiled, solution: Solution) -> bool:
+    """Whether no integer is huge, and the solution's variables are near their expected sizes."""
+    is_huge = (compiled.sizes[compiled.program.integers] > HUGE_INTEGER).any()
+    return not (is_huge or (solution.has_point and compiled.is_far_off(solution.y)))
+
+
+def absolute_margin(compiled: Compiled) -> float:
+    """A further margin for a trusted bound, in the user's units.
+
+    Where the objective's terms cancel, a margin relative to the bound is too small: the solver's
+    error is relative to the terms. That error is ignored while the terms are at most 1, so that an
+    optimum of zero can still be proven there. The judge draws the same line; see ``proof/zero.py``.
+    """
+    largest_term = compiled.scaling.objective
+    return TREE_ERROR * max(largest_term - 1, 0.0)
+
+
+def big_m_entries(program: Program, ratio: float) -> Array:
+    """The positions in ``A.data`` of the big-M coefficients.
+
+    One is a coefficient of an integer variable that is over ``ratio`` times the sum of the absolute
+    coefficients of the continuous variables in its row, if there are any.
+    """
+    sizes = np.abs(program.A.data)
+    is_integer = np.isin(program.A.indices, program.integers)
+    row_sums = np.bincount(program.entry_rows, sizes * ~is_integer, len(program.b))
+    continuous = row_sums[program.entry_rows]
+    return np.flatnonzero(is_integer & (continuous > 0) & (sizes > ratio * continuous))
+
+
+def _has_forcing_big_m(program: Program) -> bool:
+    """Whether a large big-M can force the continuous terms of its row to be about as large.
+
+    That is so in any equation. In a·y + c·z ≤ b it is so if the limit on a·y, at z = 0 or z = 1, is
+    below −|c| / 2. A big-M that only switches a limit off is not forcing.
+    """
+    entries = big_m_entries(program, HUGE_FORCING_BIG_M)
+    rows = program.entry_rows[entries]
+    c = program.A.data[entries]
+    tighter_limit = program.b[rows] - np.maximum(c, 0)
+    return bool((program.rows("zero")[rows] | (tighter_limit < -np.abs(c) / 2)).any())

@@ -1,0 +1,88 @@
+"""What to measure the gap against when the objective is zero, and a relative gap means nothing.
+
+The objective *counts as zero* if a solver cannot tell it from zero: it is negligible beside the
+size of its terms. The gap is then divided by a scale that comes from that size.
+
+But with large terms, what is negligible beside them may be the whole objective. In (w − 1e9)², an
+error of 1 in w is negligible, and so is the difference between the best value and a poor one. So a
+large scale is enough to prune a node, but not to call an answer optimal. For that, the distance
+from the value to the bound must also be small in absolute terms, or be rounding error.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from cvxport.proof.terms import Terms, dense, numeric
+from cvxport.proof.tolerances import CANCELLATION_FLOOR, LAST_DIGITS, NEGLIGIBLE, ROUNDING
+
+#: Only an objective below this is worth a second evaluation, to see whether it is rounding error.
+SMALL = 1e-8
+#: In the objective's own units, the largest scale that a gap beyond rounding error is divided by.
+#: It is the scale of terms whose size is 1.
+LARGEST_ZERO_SCALE = CANCELLATION_FLOOR
+#: The terms that count towards the objective's rounding error are at most this many times the size
+#: of the smallest. So a huge penalty that is not being paid does not set that error.
+MAX_TERM_RATIO = 1e3
+
+
+def scales_if_zero(
+    objective: Any, point: Mapping[int, Any], value: float, size: float, discount: float
+) -> tuple[float, float]:
+    """A verdict's ``zero_scale`` and ``strict_zero_scale``. There are two ways for a value to count
+    as zero.
+    """
+    scale = strict_scale = 0.0
+
+    # It is negligible beside its terms. A large penalty that is not being paid must not be what
+    # makes it so, and so the test is repeated with the size of the smallest term.
+    if abs(value) <= NEGLIGIBLE * (discount * size):
+        smallest = discount * Terms(point, drop_negligible=True)(objective)[1].item()
+        if abs(value) <= NEGLIGIBLE * smallest:
+            strict_size = (
+                discount * Terms(point, drop_negligible=True, strict=True)(objective)[1].item()
+            )
+            scale = CANCELLATION_FLOOR * smallest
+            strict_scale = CANCELLATION_FLOOR * strict_size
+
+    # Or it is less than what the last digit of the point changes. This is for a point such as all
+    # in cash, where the terms themselves are zero or rounding residue.
+    if not strict_scale and abs(value) < SMALL:
+        nudged = {key: each + ROUNDING * np.abs(each).max(initial=0) for key, each in point.items()}
+        nudged_value = np.real(Terms(nudged)(objective)[0]).item()
+        change = discount * abs(nudged_value - value)
+        if abs(value) <= change < np.inf:
+            strict_scale = CANCELLATION_FLOOR * change / NEGLIGIBLE
+            scale = max(scale, strict_scale)
+    return scale, strict_scale
+
+
+def rounding_if_zero(objective: Any, point: Mapping[int, Any], value: float) -> float:
+    """How much the last digits of the point and the data can change the objective, if its
+    ``value`` is no more than that. Otherwise the value is not zero, and the result is 0.
+    """
+    size = _ToLastDigits(point)(objective)[1].item()
+    smallest = _ToLastDigits(point, drop_negligible=True)(objective)[1].item()
+    rounding = LAST_DIGITS * min(size, MAX_TERM_RATIO * smallest)
+    return rounding if abs(value) <= rounding else 0.0
+
+
+def harmless_violation(zero_scale: float) -> float:
+    """The violation, as a fraction of a constraint's terms, that cannot be why the value is zero.
+
+    A violation of ε can move the objective by about ε times its size. That must be negligible in
+    absolute terms, unless ε is rounding error.
+    """
+    size = zero_scale / CANCELLATION_FLOOR
+    return max(NEGLIGIBLE / size, LAST_DIGITS)
+
+
+class _ToLastDigits(Terms):
+    """Sizes for measuring rounding error, where those of ``Terms`` allow for a solver's error."""
+
+    negligible = LAST_DIGITS
+
+    def _least_size(self, node: Any, values: list[Any], full: Any, root: float) -> Any:
+        """The atom at the absolute values of its arguments, such as |x|ᵀ|P||x| for xᵀPx."""
+        return np.abs(numeric(node, [np.abs(dense(each)) for each in values]))

@@ -1,0 +1,160 @@
+"""Small differences of large terms: no claim may mistake them for zero, or for rounding error.
+
+Each problem is a small one in d, written in w = d + W·z. Its optimum is the same for every W, and
+is worked out by hand.
+"""
+
+from contextlib import suppress
+
+import cvxpy as cp
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import cvxport as cx
+from cvxport.conic.program import Cones, Program
+from cvxport.methods.polish import refined
+from cvxport.proof.ledger import Ledger
+from cvxport.proof.points import verify
+
+#: The objective, and its least value for two entries of d between 0 and a half.
+OBJECTIVES = {
+    "squares": (lambda d: cp.sum_squares(d - 1), 0.5),
+    "norm": (lambda d: cp.norm(d - 1), np.sqrt(0.5)),
+    "absolute": (lambda d: cp.norm1(d - 1), 1.0),
+    "linear": (lambda d: -cp.sum(d), -1.0),
+    "utility": (lambda d: cp.sum_squares(d) - cp.sum(d) / 2, -0.125),
+}
+
+
+def assert_no_false_claim(problem, optimum, method="auto"):
+    """At W = 1e13 a double holds three decimals, so no more are asked for."""
+    result = cx.solve(problem, method)
+    assert result.bound is None or result.bound <= optimum + 5e-3
+    assert result.status == "feasible" or result.value == pytest.approx(optimum, abs=5e-3)
+    return result
+
+
+@pytest.mark.parametrize("W", [1e8, 1e11, 1e13])
+@pytest.mark.parametrize("name", OBJECTIVES)
+def test_a_large_constant_does_not_make_the_objective_pass_for_zero(name, W):
+    objective, optimum = OBJECTIVES[name]
+    w = cp.Variable(2)
+    problem = cp.Problem(cp.Minimize(objective(w - W)), [w >= W, w <= W + 0.5])
+    assert_no_false_claim(problem, optimum)
+
+
+@pytest.mark.parametrize("W", [1e8, 1e12])
+@pytest.mark.parametrize("penalty", [0, 1e4])
+def test_the_best_point_is_found_beside_a_large_constant(W, penalty):
+    w, other = cp.Variable(2), cp.Variable()
+    objective = cp.sum_squares(w - W - 1) + penalty * cp.abs(other - 1e9)
+    problem = cp.Problem(cp.Minimize(objective), [w >= W, w <= W + 0.5])
+    assert assert_no_false_claim(problem, 0.5).value == pytest.approx(0.5, abs=1e-2)
+
+
+@pytest.mark.parametrize("W", [1e4, 1e9, 1e11, 1e12, 1e13])
+def test_large_positions_that_are_switched_on_by_booleans(W):
+    w, z, k = cp.Variable(2), cp.Variable(2, boolean=True), cp.Variable(integer=True)
+    objective = cp.sum_squares(w - W * z - 1) + cp.sum(1 - z) + k
+    limits = [w >= W * z, w <= (W + 0.5) * z, k >= 0, k <= 2]
+    assert_no_false_claim(cp.Problem(cp.Minimize(objective), limits), 0.5)
+
+
+@pytest.mark.parametrize("W", [1e12, 1e13])
+@pytest.mark.parametrize("name", OBJECTIVES)
+def test_a_small_true_residual_is_not_rounding_error(name, W):
+    objective, optimum = OBJECTIVES[name]
+    w, z = cp.Variable(2), cp.Variable(2)
+    limits = [w >= W * z, w <= (W + 0.5) * z, z >= 0, z <= 1]
+    assert_no_false_claim(cp.Problem(cp.Minimize(objective(w - W * z)), limits), optimum)
+
+
+@pytest.mark.parametrize("W", [1e12, 1e13])
+def test_a_thin_feasible_set_is_not_called_empty(W):
+    w, z = cp.Variable(2), cp.Variable(2)
+    limits = [w >= W * z, w <= (W + 0.5) * z, cp.sum(w - W * z) >= 0.25, z >= 0, z <= 1]
+    with suppress(cx.SolverError):  # To give up is no false claim, as InfeasibleError would be.
+        assert_no_false_claim(cp.Problem(cp.Minimize(cp.sum(w - W * z)), limits), 0.25)
+
+
+@pytest.mark.parametrize("W", [1e5, 1e9])
+@pytest.mark.parametrize("has_budget", [False, True])
+@pytest.mark.parametrize("name", OBJECTIVES)
+def test_an_integer_solver_is_not_trusted_beyond_its_tolerances(name, has_budget, W):
+    objective, optimum = OBJECTIVES[name]
+    w, z = cp.Variable(2), cp.Variable(2, boolean=True)
+    limits = [w >= W * z, w <= (W + 0.5) * z] + [cp.sum(w) >= 0.9 * W] * has_budget
+    problem = cp.Problem(cp.Minimize(objective(w - W * z)), limits)
+    assert_no_false_claim(problem, optimum, "monolithic")
+
+
+def test_large_terms_excuse_only_their_rounding_error():
+    w = cp.Variable()
+    problem = cp.Problem(cp.Minimize(cp.abs(w - 1e12)))
+    off_by_one = verify(problem, {w.id: np.array(1e12 + 1)})
+    off_by_a_bit = verify(problem, {w.id: np.nextafter(np.array(1e12), np.inf)})
+    assert Ledger.gap_between(off_by_one, 0.0) == 1
+    assert Ledger.gap_between(off_by_a_bit, 0.0) < 1e-12
+    assert Ledger.gap_between(off_by_a_bit, -1.0) > 0.99
+
+
+def test_a_zero_that_comes_from_a_violation_is_not_optimal():
+    w = cp.Variable()
+    problem = cp.Problem(cp.Minimize(cp.square(w - 1e12 - 1)), [w <= 1e12 + 0.5])
+    point = {w.id: np.array(1e12 + 1)}
+    ledger = Ledger(1e-6)
+    ledger.raise_bound(0.0)
+    assert ledger.consider(point, verify(problem, point))
+    assert ledger.gap == 0 and not ledger.proven
+
+
+def test_a_bound_that_a_point_beats_is_dropped_beside_large_terms():
+    w = cp.Variable()
+    point = {w.id: np.array(1e12 + 1)}
+    ledger = Ledger(1e-6)
+    ledger.raise_bound(0.5)
+    ledger.raise_bound(2.0)
+    ledger.consider(point, verify(cp.Problem(cp.Minimize(cp.square(w - 1e12))), point))
+    assert ledger.bound == 0.5
+
+
+def zero_optima(wealth):
+    """Objectives that are zero at the holdings, and positive elsewhere."""
+    rng = np.random.default_rng(0)
+    returns = rng.normal(5e-4, 0.01, (200, 12))
+    held = wealth * rng.dirichlet(np.full(12, 3.0))
+    alpha = rng.uniform(-1e-3, 1e-3, 12)
+    w = cp.Variable(12)
+    trade = w - held
+    costs = 2e-3 * cp.norm1(trade) - alpha @ trade
+    objectives = {
+        "tracking": cp.sum_squares(returns @ trade),
+        "downside": cp.sum_squares(cp.neg(returns @ trade)),
+        "worst": cp.norm_inf(returns @ w - returns @ held),
+        "cvar": cx.cvar(trade, returns, 0.9),
+        "spread": costs,
+        "impact": costs + 0.01 * wealth * cp.sum(cp.abs(trade / wealth) ** 1.5),
+        "fees": costs + cx.fixed_cost(trade, 1e-3 * wealth, bounds=(-wealth, wealth)),
+    }
+    return w, held, objectives
+
+
+@pytest.mark.parametrize("wealth", [1, 1e6, 1e10])
+@pytest.mark.parametrize("name", zero_optima(1)[2])
+def test_an_optimum_of_zero_is_proven_at_any_wealth(name, wealth):
+    w, held, objectives = zero_optima(wealth)
+    result = cx.solve(cp.Problem(cp.Minimize(objectives[name]), [cp.sum(w) == wealth, w >= 0]))
+    assert result.status == "optimal"
+    assert result[w] == pytest.approx(held, abs=1e-6 * wealth)
+
+
+@pytest.mark.parametrize("start", [1.0 + 1e-7, 1.5])
+def test_refinement_gives_a_true_bound_from_any_start(start):
+    """The least y, for 1 ≤ y ≤ 2. From 1.5 the limit that binds is too far away to be kept."""
+    rows = sp.csr_array([[-1.0], [1.0]])
+    limits = np.array([-1.0, 2.0])
+    cones = (Cones("nonnegative", 2),)
+    program = Program(sp.csr_array((1, 1)), np.ones(1), 0.0, rows, limits, cones)
+    solution = refined(program, np.array([start]), 1e-6, np.inf)
+    assert solution.bound == (pytest.approx(1, abs=1e-13) if start < 1.5 else -np.inf)

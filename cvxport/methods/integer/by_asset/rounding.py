@@ -36,10 +36,10 @@ def dive(relaxer: Relaxer, allowed: Array, first: Relaxed) -> None:
     open decisions make up for those that were rounded. If a step leaves no feasible point, it is
     undone, and a more cautious one is tried. Once there is an incumbent, it ends the dive instead.
     """
-    stack = [(allowed, first, np.inf)]
+    stack = [(allowed, first)]
     for count in range(MOST_NODES):
         # Solve the next node, in one round, unless it is the first or has nothing left to decide.
-        allowed, parent, undecided_before = stack.pop()
+        allowed, parent = stack.pop()
         is_open = allowed.sum(axis=0) > 1
         relaxed: Relaxed | None = parent
         has_failed = False
@@ -58,10 +58,7 @@ def dive(relaxer: Relaxer, allowed: Array, first: Relaxed) -> None:
             has_failed = not undecided  # Then its pattern has just given no portfolio.
             if is_open.any():
                 steps = _steps(allowed, pattern, np.argsort(margins)[: is_open.sum()], undecided)
-                # If rounding one decision only passes its part to the next, reverse one sooner.
-                if undecided >= undecided_before:
-                    steps.insert(1, steps.pop())
-                stack += [(each, relaxed, undecided) for each in reversed(steps)]
+                stack += [(each, relaxed) for each in reversed(steps)]
         if not stack or (has_failed and relaxer.book.search.point is not None):
             return
 

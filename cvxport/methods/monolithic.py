@@ -175,6 +175,7 @@ def _refine(search: Search, compiled: Compiled, program: Program, start: Array) 
         solution = refined(program, y, radius, search.seconds_left)
         if solution.has_point:
             y = solution.y
+            # ``record`` moves entries onto nearby bounds, which can undo so small a step.
             search.offer_scaled(compiled, y, snap=0.0)
         search.record(compiled, solution)
     search.last_y = start  # Any rescaling is based on this point.

@@ -80,20 +80,24 @@ def refined(program: Program, y: Array, radius: float, seconds: float) -> Soluti
     step = solve_clarabel(centred, seconds)
     if not step.has_point:
         return Solution("failed")
-    answer = judged(relaxed, Solution("inaccurate", y + radius * step.y, step.z * unit / radius))
+    new_y = y + radius * step.y
+    new_z = step.z * unit / radius
+    answer = judged(relaxed, Solution("inaccurate", new_y, new_z))
     return Solution("inaccurate", answer.y, bound=answer.bound)
 
 
 def _binding_near(program: Program, y: Array, radius: float) -> Program:
-    """The relaxation that keeps only the constraints whose slacks at y are within ``radius`` of 0."""
+    """A relaxation: the linear rows whose slack at y is within ``radius`` of 0, and the cones that
+    are as near to their apex there.
+    """
     slack = program.b - program.A @ y
     is_linear = program.rows("zero") | program.rows("nonnegative")
     is_far = np.abs(slack) > radius
     if not (is_far & ~is_linear).any():
         return program.keeping(~(is_linear & is_far))
 
-    # Drop the rotated cones u·v ≥ ‖x‖², and every cone with a larger slack. Of rotated and power
-    # cones, keep that each factor near zero, such as v in 1·v ≥ x², is not negative.
+    # Drop the other cones, and all the rotated cones u·v ≥ ‖x‖². For each factor of a rotated or
+    # power cone that is near 0, such as v in 1·v ≥ x², keep the row v ≥ 0.
     heads = rotated_heads(program)
     to_factors = mixing(len(program.b), heads, 1.0)  # From the rows u + v and u − v to 2u and 2v.
     is_kept_cone = ~is_linear

@@ -24,7 +24,7 @@ from cvxport.data.checks import Array
 from cvxport.errors import InfeasibleError, LimitError, SolverError
 from cvxport.methods.checked import checked_matrices, checked_program
 from cvxport.methods.point_repair import PointRepair
-from cvxport.methods.trust import absolute_margin, is_well_scaled
+from cvxport.methods.trust import is_well_scaled, less_absolute_margin
 from cvxport.proof.ledger import Ledger, bound_by_sign
 from cvxport.proof.outliers.wild import check_wild_numbers, has_huge_constant
 from cvxport.proof.points import Verdict, direction_of, verify
@@ -131,7 +131,9 @@ class Search(Ledger):
 
     @property
     def cutoff(self) -> float:
-        """A lower bound this high would close the gap, as nearly as a solver can tell."""
+        """A node whose bound is at least this is pruned. Such a bound would close the gap, with a
+        little to spare, unless the objective only counts as zero beside large terms.
+        """
         if self.point is None:
             return np.inf
         best = self.best
@@ -143,11 +145,8 @@ class Search(Ledger):
         return max(cutoff, min(best.objective, 0.0) - target_gap * best.strict_zero_scale)
 
     @property
-    def leaves_no_tree(self) -> bool:
-        """Whether a tree search has nothing to add, since it would prune its root.
-
-        The answer is then proven, unless its objective only counts as zero beside large terms.
-        """
+    def can_prune_root(self) -> bool:
+        """Whether a tree search would stop at once, and so has nothing to add."""
         if self.proven:
             return True
         return self.point is not None and self.bound >= self.cutoff and self.is_clean(self.best)
@@ -314,8 +313,10 @@ class Search(Ledger):
         Raises BadGuess if the solution shows that a dropped limit or a lowered penalty matters.
         """
         bound = solution.bound * compiled.scaling.objective
+        if solution.is_trusted:
+            bound = less_absolute_margin(compiled, bound)
         if self._may_believe(solution):
-            self.raise_bound(bound - absolute_margin(compiled) if solution.is_trusted else bound)
+            self.raise_bound(bound)
         self.counts |= solution.counts
         if not (solution.has_point and solution.bound > -np.inf):
             return

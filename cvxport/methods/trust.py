@@ -39,15 +39,16 @@ def is_well_scaled(compiled: Compiled, solution: Solution) -> bool:
     return not (is_huge or (solution.has_point and compiled.is_far_off(solution.y)))
 
 
-def absolute_margin(compiled: Compiled) -> float:
-    """A further margin for a trusted bound, in the user's units.
+def less_absolute_margin(compiled: Compiled, bound: float) -> float:
+    """A trusted bound, in the user's units, lowered by the solver's error in the largest term.
 
-    Where the objective's terms cancel, a margin relative to the bound is too small: the solver's
-    error is relative to the terms. That error is ignored while the terms are at most 1, so that an
-    optimum of zero can still be proven there. The judge draws the same line; see ``proof/zero.py``.
+    Where the objective's terms cancel, a margin relative to the bound is too small. The one
+    exception lets an optimum of zero be proven: a bound near zero, with terms of at most 1.
     """
     largest_term = compiled.scaling.objective
-    return TREE_ERROR * max(largest_term - 1, 0.0)
+    margin = TREE_ERROR * largest_term
+    is_zero = largest_term <= 1 and abs(bound) <= margin
+    return bound if is_zero else bound - margin
 
 
 def big_m_entries(program: Program, ratio: float) -> Array:
@@ -66,11 +67,12 @@ def big_m_entries(program: Program, ratio: float) -> Array:
 def _has_forcing_big_m(program: Program) -> bool:
     """Whether a large big-M can force the continuous terms of its row to be about as large.
 
-    That is so in any equation. In a·y + c·z ≤ b it is so if the limit on a·y, at z = 0 or z = 1, is
-    below −|c| / 2. A big-M that only switches a limit off is not forcing.
+    That is so in any equation. In a·y + c·z ≤ b it is so if some value of z limits a·y to below
+    −|c| / 2. A big-M that only switches a limit off is not forcing.
     """
     entries = big_m_entries(program, HUGE_FORCING_BIG_M)
     rows = program.entry_rows[entries]
     c = program.A.data[entries]
-    tighter_limit = program.b[rows] - np.maximum(c, 0)
-    return bool((program.rows("zero")[rows] | (tighter_limit < -np.abs(c) / 2)).any())
+    low, high = (side[program.A.indices[entries]] for side in program.box)
+    tightest_limit = program.b[rows] - np.maximum(c * low, c * high)
+    return bool((program.rows("zero")[rows] | (tightest_limit < -np.abs(c) / 2)).any())

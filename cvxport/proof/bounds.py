@@ -15,8 +15,8 @@ multipliers every correction is zero. This is the safe bound of Neumaier and Shc
 of Jansson (2007), without directed rounding.
 
 One exception is made. A residual that is mere rounding error would give no bound at all on a
-variable with an infinite range. ``corrections_for`` says what is done with it, and the constants
-below say when a residual counts as such.
+variable with an infinite range, and a poor one with a very wide range. ``corrections_for`` says
+what is done with it, and the constants below say when a residual counts as such.
 """
 
 import math
@@ -33,19 +33,18 @@ from cvxport.proof.dual_cones import into_dual_cone
 from cvxport.proof.ranges import implied_ranges
 from cvxport.proof.tolerances import LAST_DIGITS, ROUNDING
 
-#: A certificate of infeasibility must hold by this fraction of the sum of its terms' absolute
-#: values. That is ample for the rounding error of a long sum.
+#: An ample allowance for the rounding error of a long sum, as a fraction of its terms' size.
 SUM_ERROR = 1e-12
 #: A residual counts as rounding error only if it is within LAST_DIGITS of its terms. Huge
 #: multipliers that cancel would let any residual pass that test. So it must also be below this
-#: fraction of the largest entry of the objective's gradient, or of the terms that the gradient can
-#: force on that variable.
+#: fraction of the size |q| + |P||y| of the objective's gradient, at its largest entry, or of the
+#: terms that the gradient can force on that variable.
 RESIDUAL_OVER_GRADIENT = 1e-13
-#: A point far along a direction in which P is flat has huge terms that cancel in Py, with the same
-#: effect. So for that test, an entry of y counts for at most this much, in scaled units.
+#: Huge terms can also cancel in Py, if y is far along a direction in which P is flat. So in |P||y|,
+#: each |yⱼ| is capped at this. In scaled units, a typical entry is 1.
 LARGEST_ENTRY = 3.0
-#: A certificate of infeasibility has no objective. There, it must be below this fraction of the
-#: bound that is proven.
+#: A certificate of infeasibility has no objective. There, the residual must be below this fraction
+#: of the bound that is proven.
 RESIDUAL_OVER_CERTIFICATE = 1e-6
 #: The objective's gradient is followed through this many rows, to find how large a multiplier can
 #: need to be.

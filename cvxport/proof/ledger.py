@@ -104,21 +104,21 @@ class Ledger:
 
     @property
     def proven(self) -> bool:
-        return self.gap <= self.tolerance and self.best.violation <= self._allowed(
-            self.best, self.tolerance
-        )
+        limit = self._violation_limit(self.best, self.tolerance)
+        return self.gap <= self.tolerance and self.best.violation <= limit
 
     def is_clean(self, verdict: Verdict) -> bool:
-        return verdict.violation <= self._allowed(verdict, CLEAN * min(FEASIBILITY, self.tolerance))
+        tolerance = CLEAN * min(FEASIBILITY, self.tolerance)
+        return verdict.violation <= self._violation_limit(verdict, tolerance)
 
     @staticmethod
-    def _allowed(verdict: Verdict, violation: float) -> float:
-        """The violation to allow. It is tiny if the value counts as zero, since a larger one might
-        be the cause.
+    def _violation_limit(verdict: Verdict, tolerance: float) -> float:
+        """The violation to allow. If the value counts as zero, a violation might be the cause. So
+        then only a negligible one is allowed, and none at all if even that could be the cause.
         """
         if verdict.may_gain_by_violation:
             return 0.0
-        return min(violation, NEGLIGIBLE) if verdict.zero_scale else violation
+        return min(tolerance, NEGLIGIBLE) if verdict.zero_scale else tolerance
 
     def _merit(self, verdict: Verdict) -> float:
         """The objective plus what the point may gain by its violation, so that a clean point nearly

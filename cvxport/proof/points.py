@@ -43,7 +43,7 @@ class Verdict(NamedTuple):
     objective: float  # Negated for a maximisation, so that lower is better.
     zero_scale: float
     violation: float
-    # For a negative bound, when the objective counts as zero. It may be smaller.
+    # The scale for the part of the gap that is below 0. It is at most ``zero_scale``.
     strict_zero_scale: float = 0.0
     # The objective's rounding error, if its terms are large and its value is within that error.
     rounding: float = 0.0

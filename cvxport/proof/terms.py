@@ -174,15 +174,20 @@ class Terms:
         """
         others = values[1:] if isinstance(node, cp.quad_over_lin) else sizes[1:]
         full = np.abs(numeric(node, [sizes[0], *others]))
-        size = np.abs(value) ** (1 - root) * full**root + self._least_size(node, values, full, root)
+        size = np.abs(value) ** (1 - root) * full**root
+        size = size + self._beyond_first_order(node, values, full, root)
         return np.where(value == 0, full, size) if self.drop_negligible else size
 
-    def _least_size(self, node: Any, values: list[Any], full: Any, root: float) -> Any:
-        """The part of a power's size that stays when its value is zero."""
-        # For a square this is REMNANT. For a higher power it is less, so that the p-th root of what
-        # counts as negligible is no larger than for a square.
-        remnant = min(REMNANT ** (0.5 / root), (REMNANT * NEGLIGIBLE) ** (0.5 / root) / NEGLIGIBLE)
-        return remnant * full
+    def _beyond_first_order(self, node: Any, values: list[Any], full: Any, root: float) -> Any:
+        """What is added to a power's size for the error that remains when its value is zero.
+
+        For a square it is REMNANT · full. For a higher power p it is less, so that the p-th root of
+        what counts as negligible is no larger than for a square.
+        """
+        half_power = 0.5 / root
+        if half_power <= 1:
+            return REMNANT**half_power * full
+        return (REMNANT * NEGLIGIBLE) ** half_power / NEGLIGIBLE * full
 
     def _size_without_zeros(self, node: Any, values: list[Any], sizes: list[Any]) -> Any:
         """The size of the terms that are not zero. If all are zero, a sum has the size of its

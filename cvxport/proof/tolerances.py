@@ -18,6 +18,6 @@ CANCELLATION_FLOOR = 1e-3
 NEGLIGIBLE = 1e-9
 #: The rounding error of a short sum, as a fraction of its size: a few units in the last place.
 ROUNDING = 1e-15
-#: A difference below this fraction of its terms' size is within their last few binary digits. It
-#: may be an accident of rounding, and is taken as zero. Any larger one is taken to be meant.
+#: A difference below this fraction of its terms' size is taken as zero, since it is within their
+#: last few binary digits. It has room for the ROUNDING in a computed result, and as much again.
 LAST_DIGITS = 2 * ROUNDING

@@ -22,8 +22,8 @@ SMALL = 1e-8
 #: In the objective's own units, the largest scale that a gap beyond rounding error is divided by.
 #: It is the scale of terms whose size is 1.
 LARGEST_ZERO_SCALE = CANCELLATION_FLOOR
-#: The terms that count towards the objective's rounding error are at most this many times the size
-#: of the smallest. So a huge penalty that is not being paid does not set that error.
+#: For the objective's rounding error, its size is capped at this many times the size of its terms
+#: that are not zero. So a huge penalty that is not being paid does not set that error.
 MAX_TERM_RATIO = 1e3
 
 
@@ -31,25 +31,25 @@ def scales_if_zero(
     objective: Any, point: Mapping[int, Any], value: float, size: float, discount: float
 ) -> tuple[float, float]:
     """A verdict's ``zero_scale`` and ``strict_zero_scale``. There are two ways for a value to count
-    as zero.
+    as zero. Every size is multiplied by ``discount``, which is at most 1; see ``anchor.py``.
     """
     scale = strict_scale = 0.0
 
     # It is negligible beside its terms. A large penalty that is not being paid must not be what
-    # makes it so, and so the test is repeated with the size of the smallest term.
-    if abs(value) <= NEGLIGIBLE * (discount * size):
-        smallest = discount * Terms(point, drop_negligible=True)(objective)[1].item()
-        if abs(value) <= NEGLIGIBLE * smallest:
-            strict_size = (
-                discount * Terms(point, drop_negligible=True, strict=True)(objective)[1].item()
-            )
-            scale = CANCELLATION_FLOOR * smallest
-            strict_scale = CANCELLATION_FLOOR * strict_size
+    # makes it so. So the test is repeated without the terms that are zero or, if all are, with
+    # only the smallest of them.
+    if abs(value) <= NEGLIGIBLE * discount * size:
+        nonzero_size = discount * _size(Terms(point, drop_negligible=True), objective)
+        if abs(value) <= NEGLIGIBLE * nonzero_size:
+            strict_terms = Terms(point, drop_negligible=True, strict=True)
+            scale = CANCELLATION_FLOOR * nonzero_size
+            strict_scale = CANCELLATION_FLOOR * discount * _size(strict_terms, objective)
 
-    # Or it is less than what the last digit of the point changes. This is for a point such as all
-    # in cash, where the terms themselves are zero or rounding residue.
+    # Or it changes by more if a rounding error is added to each entry of the point. This is for a
+    # point such as all in cash, where the terms themselves are zero or rounding residue.
     if not strict_scale and abs(value) < SMALL:
-        nudged = {key: each + ROUNDING * np.abs(each).max(initial=0) for key, each in point.items()}
+        errors = {key: ROUNDING * np.abs(each).max(initial=0) for key, each in point.items()}
+        nudged = {key: each + errors[key] for key, each in point.items()}
         nudged_value = np.real(Terms(nudged)(objective)[0]).item()
         change = discount * abs(nudged_value - value)
         if abs(value) <= change < np.inf:
@@ -62,20 +62,25 @@ def rounding_if_zero(objective: Any, point: Mapping[int, Any], value: float) -> 
     """How much the last digits of the point and the data can change the objective, if its
     ``value`` is no more than that. Otherwise the value is not zero, and the result is 0.
     """
-    size = _ToLastDigits(point)(objective)[1].item()
-    smallest = _ToLastDigits(point, drop_negligible=True)(objective)[1].item()
-    rounding = LAST_DIGITS * min(size, MAX_TERM_RATIO * smallest)
+    size = _size(_ToLastDigits(point), objective)
+    nonzero_size = _size(_ToLastDigits(point, drop_negligible=True), objective)
+    rounding = LAST_DIGITS * min(size, MAX_TERM_RATIO * nonzero_size)
     return rounding if abs(value) <= rounding else 0.0
 
 
 def harmless_violation(zero_scale: float) -> float:
     """The violation, as a fraction of a constraint's terms, that cannot be why the value is zero.
 
-    A violation of ε can move the objective by about ε times its size. That must be negligible in
-    absolute terms, unless ε is rounding error.
+    A violation of ε moves the variables by about that fraction, and so the objective by about ε
+    times its size. That must be negligible in absolute terms, unless ε is rounding error.
     """
     size = zero_scale / CANCELLATION_FLOOR
     return max(NEGLIGIBLE / size, LAST_DIGITS)
+
+
+def _size(terms: Terms, objective: Any) -> float:
+    _, size = terms(objective)
+    return float(size.item())
 
 
 class _ToLastDigits(Terms):
@@ -83,6 +88,6 @@ class _ToLastDigits(Terms):
 
     negligible = LAST_DIGITS
 
-    def _least_size(self, node: Any, values: list[Any], full: Any, root: float) -> Any:
-        """The atom at the absolute values of its arguments, such as |x|ᵀ|P||x| for xᵀPx."""
+    def _beyond_first_order(self, node: Any, values: list[Any], full: Any, root: float) -> Any:
+        """The size of the atom's own sum, such as |x|ᵀ|P||x| for xᵀPx."""
         return np.abs(numeric(node, [np.abs(dense(each)) for each in values]))

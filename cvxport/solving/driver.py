@@ -88,7 +88,7 @@ def run(search: Search, methods: Sequence[Method] | None = None) -> Search:
 
 def _is_finished(search: Search) -> bool:
     """Whether no method has more to add, or time has run out and there is a point to return."""
-    is_solved = search.leaves_no_tree if has_integers(search.problem) else search.proven
+    is_solved = search.can_prune_root if has_integers(search.problem) else search.proven
     return is_solved or (search.point is not None and not search.seconds_left)
 
 

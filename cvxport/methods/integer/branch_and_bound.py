@@ -92,7 +92,7 @@ class BranchAndBound(Method):
         book = book if is_large else book_for(problem, search)
         if book is not None:
             search_by_asset(book, self.max_nodes)
-            if search.leaves_no_tree:
+            if search.can_prune_root:
                 return
 
         # Solve the root relaxation for a first lower bound.

@@ -19,7 +19,10 @@ from cvxpy.constraints import Equality
 
 from cvxport.data.checks import Array
 from cvxport.proof.terms import Terms, dense, is_exact, numeric
-from cvxport.proof.tolerances import ROUNDING
+from cvxport.proof.tolerances import FEASIBILITY, LAST_DIGITS, ROUNDING
+
+#: A breach of a constraint *swamps* one of its terms if it is above this fraction of that term.
+SWAMPING_FRACTION = 1e-3
 
 _LINEAR_MAPS = (
     NegExpression,
@@ -43,6 +46,9 @@ class Balance(NamedTuple):
     inexact_size: Array
     exact: Array  # The sum of the other terms.
     exact_size: Array
+    # The size of each single term, of the two kinds.
+    inexact_terms: list[Array]
+    exact_terms: list[Array]
 
     def excess(self, constraint: cp.Constraint) -> Array:
         """How far the constraint is broken, beyond rounding in its constants."""
@@ -52,6 +58,26 @@ class Balance(NamedTuple):
         # 1e-16 is then treated as what rounding left of 1 − sum(holdings).
         rounding = ROUNDING * np.maximum(self.exact_size, self.inexact_size == 0)
         return breach - rounding
+
+    def swamps_a_term(self, constraint: cp.Constraint) -> bool:
+        """Whether a breach that is small beside the large terms is not so beside a small one.
+
+        In w == held + trades, an error of 100 is small beside holdings of 1e9, but trades of 100
+        then mean nothing. The same goes for the limit in ‖w − held‖ ≤ 100. A breach does not count
+        if it is rounding error, or is below FEASIBILITY in absolute terms.
+        """
+        excess = self.excess(constraint) - LAST_DIGITS * self.inexact_size
+        if not excess.max() > FEASIBILITY:
+            return False
+        # An inexact term may be only a solver's noise. So it counts by its largest entry, and only
+        # in a linear constraint, where the point can be repaired.
+        sizes = self.exact_terms
+        if constraint.expr.is_affine():
+            sizes = sizes + [size.max() for size in self.inexact_terms]
+        smallest = np.full(excess.shape, np.inf)
+        for size in sizes:
+            smallest = np.minimum(smallest, np.where(size > 0, size, np.inf))
+        return bool((excess > np.maximum(SWAMPING_FRACTION * smallest, FEASIBILITY)).any())
 
 
 class _Addend(NamedTuple):
@@ -72,14 +98,18 @@ def balance_of(constraint: cp.Constraint, terms: Terms) -> Balance:
     if not any(are_inexact):
         are_inexact = [not each.node.is_constant() for each in addends]
     inexact = inexact_size = exact = exact_size = np.zeros(constraint.shape)
+    inexact_terms = []
+    exact_terms = []
     for addend, is_inexact in zip(addends, are_inexact):
         if is_inexact:
             inexact = inexact + addend.value
             inexact_size = inexact_size + addend.size
+            inexact_terms.append(addend.size)
         else:
             exact = exact + addend.value
             exact_size = exact_size + addend.size
-    return Balance(inexact, inexact_size, exact, exact_size)
+            exact_terms.append(addend.size)
+    return Balance(inexact, inexact_size, exact, exact_size, inexact_terms, exact_terms)
 
 
 def _addends(node: Any, terms: Terms) -> list[_Addend]:

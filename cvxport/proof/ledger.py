@@ -8,7 +8,7 @@ import numpy as np
 
 from cvxport.data.checks import Array
 from cvxport.proof.points import Verdict, direction_of
-from cvxport.proof.tolerances import FEASIBILITY, NEGLIGIBLE
+from cvxport.proof.tolerances import FEASIBILITY, LAST_DIGITS, NEGLIGIBLE
 from cvxport.proof.zero import LARGEST_ZERO_SCALE
 
 #: A point is *clean* if its violation is below this fraction of the tolerance.
@@ -105,6 +105,9 @@ class Ledger:
     @property
     def proven(self) -> bool:
         limit = self._violation_limit(self.best, self.tolerance)
+        if self.bound < self.highest_bound:
+            # The point beats a bound. If it breaks a constraint, that may be why.
+            limit = min(limit, LAST_DIGITS)
         return self.gap <= self.tolerance and self.best.violation <= limit
 
     def is_clean(self, verdict: Verdict) -> bool:
@@ -113,8 +116,8 @@ class Ledger:
 
     @staticmethod
     def _violation_limit(verdict: Verdict, tolerance: float) -> float:
-        """The violation to allow. If the value counts as zero, a violation might be the cause. So
-        then only a negligible one is allowed, and none at all if even that could be the cause.
+        """The violation to allow: none if the value may owe much to it, and only a negligible one
+        if the value counts as zero.
         """
         if verdict.may_gain_by_violation:
             return 0.0

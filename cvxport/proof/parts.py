@@ -22,9 +22,9 @@ ACTIVE = 1e-6
 LARGEST_GAIN = 100
 
 
-def if_active(value: Any, size: Array, extreme: Any) -> Array:
+def if_active(value: Any, size: Array, extreme: Any, tolerance: float = ACTIVE) -> Array:
     """The size of each entry that attains the maximum or minimum ``extreme``, and 0 for the others."""
-    return np.where(np.abs(value - extreme) <= ACTIVE * size, size, 0.0)
+    return np.where(np.abs(value - extreme) <= tolerance * size, size, 0.0)
 
 
 def size_by_rank(node: Any, value: Any, values: list[Array], size: Array) -> Any:

@@ -19,7 +19,7 @@ from cvxport.proof.anchor import size_discount
 from cvxport.proof.attributes import breaches_of_attributes
 from cvxport.proof.comparisons import Balance, balance_of
 from cvxport.proof.terms import Terms, dense
-from cvxport.proof.tolerances import CANCELLATION_FLOOR
+from cvxport.proof.tolerances import CANCELLATION_FLOOR, FEASIBILITY, LAST_DIGITS
 from cvxport.proof.zero import (
     LARGEST_ZERO_SCALE,
     harmless_violation,
@@ -47,7 +47,7 @@ class Verdict(NamedTuple):
     strict_zero_scale: float = 0.0
     # The objective's rounding error, if its terms are large and its value is within that error.
     rounding: float = 0.0
-    # Whether large terms may cancel to zero only because the point breaks a constraint.
+    # Whether the value may owe much to a violation that is small only beside large terms.
     may_gain_by_violation: bool = False
 
 
@@ -65,14 +65,18 @@ def verify(problem: cp.Problem, point: Mapping[int, Any]) -> Verdict:
             violation = worst_violation(problem, terms, balances, CANCELLATION_FLOOR * discount)
         objective = problem.objective.expr
         scale, strict_scale = scales_if_zero(objective, point, value, size, discount)
-        verdict = Verdict(direction_of(problem) * value, scale, violation, strict_scale)
-        if scale <= LARGEST_ZERO_SCALE:
-            return verdict
-        of_full_size = worst_violation(problem, terms, balances, floor=1.0)
-        return verdict._replace(
-            rounding=rounding_if_zero(objective, point, value),
-            may_gain_by_violation=of_full_size > harmless_violation(scale),
+
+        # Large terms get stricter tests.
+        rounding = 0.0
+        may_gain = LAST_DIGITS < violation <= FEASIBILITY and any(
+            balance.swamps_a_term(constraint) for constraint, balance in balances.items()
         )
+        if scale > LARGEST_ZERO_SCALE:
+            rounding = rounding_if_zero(objective, point, value)
+            of_full_size = worst_violation(problem, terms, balances, floor=1.0)
+            may_gain = may_gain or of_full_size > harmless_violation(scale)
+    signed_value = direction_of(problem) * value
+    return Verdict(signed_value, scale, violation, strict_scale, rounding, may_gain)
 
 
 def balances_of(problem: cp.Problem, terms: Terms) -> dict[cp.Constraint, Balance]:

@@ -30,7 +30,7 @@ from cvxport.data.checks import Array
 from cvxport.errors import SolverError
 from cvxport.measures.atom import MeasureAtom, ScalarAtom
 from cvxport.measures.robust.accurate import accurate_optimum
-from cvxport.proof.parts import if_active, measure_size, size_by_rank
+from cvxport.proof.parts import ACTIVE, if_active, measure_size, size_by_rank
 from cvxport.proof.tolerances import NEGLIGIBLE
 
 #: Where a rule below shrinks a size because terms cancel, this fraction of the full size stays. It
@@ -69,6 +69,8 @@ class Terms:
 
     #: A part is negligible if it is at most this fraction of its size.
     negligible = NEGLIGIBLE
+    #: An argument of ``maximum`` or ``minimum`` attains it if it is within this fraction of its size.
+    tie = ACTIVE
 
     def __init__(
         self,
@@ -144,7 +146,9 @@ class Terms:
                 else numeric(node, sizes)
             )
         if isinstance(node, cp.maximum | cp.minimum):  # Only the arguments that attain it count.
-            active = (if_active(dense(each), size, value) for each, size in zip(values, sizes))
+            active = (
+                if_active(dense(each), size, value, self.tie) for each, size in zip(values, sizes)
+            )
             return np.max(np.broadcast_arrays(*active), axis=0)
         if isinstance(node, cp.max | cp.min):
             extreme = (np.max if isinstance(node, cp.max) else np.min)(

@@ -22,8 +22,11 @@ SMALL = 1e-8
 #: In the objective's own units, the largest scale that a gap beyond rounding error is divided by.
 #: It is the scale of terms whose size is 1.
 LARGEST_ZERO_SCALE = CANCELLATION_FLOOR
-#: For the objective's rounding error, its size is capped at this many times the size of its terms
-#: that are not zero. So a huge penalty that is not being paid does not set that error.
+#: A value is rounding error if it is within this many times that of its terms that are not zero.
+#: A huge penalty that is not being paid is thus left out.
+VALUE_OVER_ROUNDING = 10.0
+#: A bound's rounding error comes from all the terms. Their size counts up to this many times that of
+#: the terms that are not zero or, if all are, of the smallest.
 MAX_TERM_RATIO = 1e3
 
 
@@ -63,9 +66,10 @@ def rounding_if_zero(objective: Any, point: Mapping[int, Any], value: float) -> 
     ``value`` is no more than that. Otherwise the value is not zero, and the result is 0.
     """
     size = _size(_ToLastDigits(point), objective)
-    nonzero_size = _size(_ToLastDigits(point, drop_negligible=True), objective)
-    rounding = LAST_DIGITS * min(size, MAX_TERM_RATIO * nonzero_size)
-    return rounding if abs(value) <= rounding else 0.0
+    rest, nonzero_size = _ToLastDigits(point, drop_negligible=True)(objective)
+    is_zero = rest == 0 or abs(value) <= VALUE_OVER_ROUNDING * LAST_DIGITS * nonzero_size
+    rounding = LAST_DIGITS * min(size, MAX_TERM_RATIO * nonzero_size.item())
+    return rounding if is_zero and abs(value) <= rounding else 0.0
 
 
 def harmless_violation(zero_scale: float) -> float:
@@ -87,6 +91,7 @@ class _ToLastDigits(Terms):
     """Sizes for measuring rounding error, where those of ``Terms`` allow for a solver's error."""
 
     negligible = LAST_DIGITS
+    tie = LAST_DIGITS
 
     def _beyond_first_order(self, node: Any, values: list[Any], full: Any, root: float) -> Any:
         """The size of the atom's own sum, such as |x|ᵀ|P||x| for xᵀPx."""

@@ -19,6 +19,7 @@ from cvxport.methods.closest.face import (
 from cvxport.methods.closest.goal import ClosestMethod, Goal
 from cvxport.methods.convex.variations import Submaster, solve_planned
 from cvxport.methods.master import Master
+from cvxport.methods.point_repair import onto_linear_rows
 from cvxport.methods.search import Search
 from cvxport.methods.subproblem import solve_program
 from cvxport.solving.driver import run
@@ -98,9 +99,16 @@ def _by_face(goal: Goal, search: Search) -> bool:
         if (face := _face(master)) is None:
             return False
         nearest = project(face, master.watched[0], search.seconds_left)
-        if nearest.has_point:
-            point = master.compiled.point(nearest.y)
-            return search.adopt(point, search.tolerance / FACE_LOSS_DIVISOR)
+        loss = search.tolerance / FACE_LOSS_DIVISOR
+        if not (nearest.has_point and search.adopt(master.compiled.point(nearest.y), loss)):
+            return False
+        # An optimum of zero beside large terms is proven only at a point exactly on the face.
+        if not search.proven:
+            is_off = np.zeros(face.width, dtype=bool)
+            y = onto_linear_rows(face, nearest.y, np.ones(face.width), is_off)
+            if y is not None:
+                search.adopt(master.compiled.point(y, snap=0.0), loss)
+        return True
     return False
 
 

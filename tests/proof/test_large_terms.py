@@ -171,3 +171,58 @@ def test_a_trusted_bound_has_the_same_margin_in_any_units():
         gaps.append(result.gap)
     assert gaps[0] > 1e-3
     assert gaps == pytest.approx([gaps[0]] * 3, rel=1e-3)
+
+
+@pytest.mark.parametrize("W", [1e11, 1e12])
+@pytest.mark.parametrize("name", OBJECTIVES)
+def test_an_unpaid_penalty_does_not_widen_the_rounding_error(name, W):
+    objective, optimum = OBJECTIVES[name]
+    w = cp.Variable(2)
+    penalty = 1e4 * cp.sum(cp.pos(w - W - 1))
+    problem = cp.Problem(cp.Minimize(objective(w - W) + penalty), [w >= W, w <= W + 0.5])
+    assert_no_false_claim(problem, optimum)
+
+
+def is_proven_at_its_own_value(problem, point, higher_bound=-np.inf):
+    ledger = Ledger(1e-6)
+    verdict = verify(problem, point)
+    assert ledger.consider(point, verdict)
+    ledger.raise_bound(verdict.objective)
+    ledger.raise_bound(higher_bound)
+    return ledger.proven
+
+
+@pytest.mark.parametrize("form", ["helper", "turnover", "budget"])
+@pytest.mark.parametrize("error", [0.0, 0.5])
+def test_a_breach_that_swamps_a_small_term_is_not_optimal(form, error):
+    """The limit is on a trade of 1 beside a holding of 1e9, so an error of 0.5 is within 1e-6."""
+    w, trade = cp.Variable(), cp.Variable()
+    limits = {
+        "helper": [w == 1e9 + trade, trade <= 1],
+        "turnover": [cp.abs(w - 1e9) <= 1],
+        "budget": [w - 1e9 <= 1],
+    }
+    problem = cp.Problem(cp.Maximize(w - 1e9 + 1e3), limits[form])
+    point = {w.id: np.array(1e9 + 1 + error), trade.id: np.array(1.0)}
+    assert is_proven_at_its_own_value(problem, point) == (error == 0)
+
+
+@pytest.mark.parametrize("error", [0.0, 1e-9])
+def test_a_point_that_beats_a_bound_is_optimal_only_if_it_breaks_nothing(error):
+    w = cp.Variable()
+    problem = cp.Problem(cp.Minimize(w), [w >= 1])
+    point = {w.id: np.array(1 - error)}
+    assert is_proven_at_its_own_value(problem, point)
+    assert is_proven_at_its_own_value(problem, point, higher_bound=1.1) == (error == 0)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_closest_of_many_optima_of_zero_is_proven_in_money(seed):
+    rng = np.random.default_rng(seed)
+    exposures = rng.normal(0, 0.04, (4, 10))
+    benchmark = 1e8 * rng.dirichlet(np.full(10, 3.0))
+    w = cp.Variable(10)
+    objective = cp.Minimize(cp.norm1(exposures @ (w - benchmark)))
+    result = cx.solve_closest(cp.Problem(objective, [cp.sum(w) == 1e8, w >= 0]), w, 1e7)
+    assert result.status == "optimal"
+    assert exposures @ result[w] == pytest.approx(exposures @ benchmark, abs=1e-4)

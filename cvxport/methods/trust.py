@@ -45,10 +45,11 @@ def less_absolute_margin(compiled: Compiled, bound: float) -> float:
     Where the objective's terms cancel, a margin relative to the bound is too small. The one
     exception lets an optimum of zero be proven: a bound near zero, with terms of at most 1.
     """
-    largest_term = compiled.scaling.objective
-    margin = TREE_ERROR * largest_term
-    is_zero = largest_term <= 1 and abs(bound) <= margin
-    return bound if is_zero else bound - margin
+    objective_scale = compiled.scaling.objective  # About the size of the largest term.
+    margin = TREE_ERROR * objective_scale
+    if objective_scale <= 1 and abs(bound) <= margin:
+        return min(bound, 0.0)
+    return bound - margin
 
 
 def big_m_entries(program: Program, ratio: float) -> Array:

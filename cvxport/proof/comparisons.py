@@ -11,9 +11,12 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.add_expr import AddExpression
 from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression, multiply
+from cvxpy.atoms.affine.concatenate import Concatenate
+from cvxpy.atoms.affine.hstack import Hstack
 from cvxpy.atoms.affine.index import index, special_index
 from cvxpy.atoms.affine.promote import Promote
 from cvxpy.atoms.affine.unary_operators import NegExpression
+from cvxpy.atoms.affine.vstack import Vstack
 from cvxpy.atoms.affine.wraps import Wrap
 from cvxpy.constraints import Equality
 
@@ -21,8 +24,8 @@ from cvxport.data.checks import Array
 from cvxport.proof.terms import Terms, dense, is_exact, numeric
 from cvxport.proof.tolerances import FEASIBILITY, LAST_DIGITS, ROUNDING
 
-#: A breach of a constraint *swamps* one of its terms if it is above this fraction of that term.
-SWAMPING_FRACTION = 1e-3
+#: A breach of a constraint is large beside one of its terms if it is above this fraction of it.
+FRACTION_OF_TERM = 1e-3
 
 _LINEAR_MAPS = (
     NegExpression,
@@ -36,7 +39,11 @@ _LINEAR_MAPS = (
     special_index,
     cp.reshape,
     cp.transpose,
+    cp.cumsum,
+    cp.broadcast_to,
 )
+_STACKS = (Hstack, Vstack, Concatenate)
+_SPLITTABLE = (AddExpression, *_LINEAR_MAPS, *_STACKS)
 
 
 class Balance(NamedTuple):
@@ -56,10 +63,11 @@ class Balance(NamedTuple):
         breach = np.abs(difference) if isinstance(constraint, Equality) else np.real(difference)
         # Where every variable is zero, the size is taken to be at least 1. A lone constant such as
         # 1e-16 is then treated as what rounding left of 1 − sum(holdings).
-        rounding = ROUNDING * np.maximum(self.exact_size, self.inexact_size == 0)
+        least_size = np.where(self.inexact_size == 0, 1.0, 0.0)
+        rounding = ROUNDING * np.maximum(self.exact_size, least_size)
         return breach - rounding
 
-    def swamps_a_term(self, constraint: cp.Constraint) -> bool:
+    def is_large_beside_a_term(self, constraint: cp.Constraint) -> bool:
         """Whether a breach that is small beside the large terms is not so beside a small one.
 
         In w == held + trades, an error of 100 is small beside holdings of 1e9, but trades of 100
@@ -77,7 +85,7 @@ class Balance(NamedTuple):
         smallest = np.full(excess.shape, np.inf)
         for size in sizes:
             smallest = np.minimum(smallest, np.where(size > 0, size, np.inf))
-        return bool((excess > np.maximum(SWAMPING_FRACTION * smallest, FEASIBILITY)).any())
+        return bool((excess > np.maximum(FRACTION_OF_TERM * smallest, FEASIBILITY)).any())
 
 
 class _Addend(NamedTuple):
@@ -117,19 +125,36 @@ def _addends(node: Any, terms: Terms) -> list[_Addend]:
 
     An exact part is not split further.
     """
-    if node.args and isinstance(node, AddExpression) and not is_exact(node):
+    # A sum over no entries, as for an empty sector, is a constant although it names a variable.
+    may_split = isinstance(node, _SPLITTABLE) and not (is_exact(node) or node.is_constant())
+    if may_split and isinstance(node, AddExpression):
         return [addend for argument in node.args for addend in _addends(argument, terms)]
-    if (
-        any(argument.args for argument in node.args)
-        and isinstance(node, _LINEAR_MAPS)
-        and not is_exact(node)
-    ):
+    if may_split and isinstance(node, _STACKS):
+        return _stacked(node, terms)
+    if may_split and any(argument.args for argument in node.args):
         inner = next(argument for argument in node.args if not argument.is_constant())
         addends = _addends(inner, terms)
         if len(addends) > 1:
             return [_mapped(node, inner, each, terms) for each in addends]
     value, size = terms(node)
     return [_Addend(node, dense(value), dense(size))]
+
+
+def _stacked(stack: Any, terms: Terms) -> list[_Addend]:
+    """A stack as the stack of its arguments' exact addends, plus that of their inexact ones."""
+    kinds: dict[bool, Any] = {}  # One node of each kind that occurs, by whether it is exact.
+    values = {kind: [np.zeros(each.shape) for each in stack.args] for kind in (False, True)}
+    sizes = {kind: [np.zeros(each.shape) for each in stack.args] for kind in (False, True)}
+    for place, argument in enumerate(stack.args):
+        for addend in _addends(argument, terms):
+            kind = is_exact(addend.node)
+            kinds[kind] = addend.node
+            values[kind][place] = values[kind][place] + addend.value
+            sizes[kind][place] = sizes[kind][place] + addend.size
+    return [
+        _Addend(node, numeric(stack, values[kind]), numeric(stack, sizes[kind]))
+        for kind, node in kinds.items()
+    ]
 
 
 def _mapped(linear_map: Any, inner: Any, addend: _Addend, terms: Terms) -> _Addend:

@@ -43,7 +43,7 @@ class Verdict(NamedTuple):
     objective: float  # Negated for a maximisation, so that lower is better.
     zero_scale: float
     violation: float
-    # The scale for the part of the gap that is below 0. It is at most ``zero_scale``.
+    # The denominator for min(objective, 0) − bound. It is at most ``zero_scale``.
     strict_zero_scale: float = 0.0
     # The objective's rounding error, if its terms are large and its value is within that error.
     rounding: float = 0.0
@@ -52,9 +52,7 @@ class Verdict(NamedTuple):
 
 
 def verify(problem: cp.Problem, point: Mapping[int, Any]) -> Verdict:
-    """Judge a point. Violations are relative, so that the units do not matter, short of rounding
-    residue.
-    """
+    """Judge a point. Its violation is relative, and so is the same in any units."""
     with np.errstate(all="ignore"):
         terms = Terms(point)
         value, size = (np.real(each).item() for each in terms(problem.objective.expr))
@@ -66,15 +64,17 @@ def verify(problem: cp.Problem, point: Mapping[int, Any]) -> Verdict:
         objective = problem.objective.expr
         scale, strict_scale = scales_if_zero(objective, point, value, size, discount)
 
-        # Large terms get stricter tests.
+        # A violation that is within the tolerance may still be large beside a small term.
+        may_gain = False
+        if LAST_DIGITS < violation <= FEASIBILITY:
+            may_gain = any(each.is_large_beside_a_term(key) for key, each in balances.items())
+
+        # If large terms cancel to zero, both the value and the violation must be rounding error.
         rounding = 0.0
-        may_gain = LAST_DIGITS < violation <= FEASIBILITY and any(
-            balance.swamps_a_term(constraint) for constraint, balance in balances.items()
-        )
         if scale > LARGEST_ZERO_SCALE:
             rounding = rounding_if_zero(objective, point, value)
-            of_full_size = worst_violation(problem, terms, balances, floor=1.0)
-            may_gain = may_gain or of_full_size > harmless_violation(scale)
+            violation_over_size = worst_violation(problem, terms, balances, floor=1.0)
+            may_gain = may_gain or violation_over_size > harmless_violation(scale)
     signed_value = direction_of(problem) * value
     return Verdict(signed_value, scale, violation, strict_scale, rounding, may_gain)
 

@@ -22,11 +22,11 @@ SMALL = 1e-8
 #: In the objective's own units, the largest scale that a gap beyond rounding error is divided by.
 #: It is the scale of terms whose size is 1.
 LARGEST_ZERO_SCALE = CANCELLATION_FLOOR
-#: A value is rounding error if it is within this many times that of its terms that are not zero.
-#: A huge penalty that is not being paid is thus left out.
+#: A value counts as rounding error if it is at most this multiple of the rounding error of its
+#: nonzero terms. A huge penalty that is not being paid is thus left out.
 VALUE_OVER_ROUNDING = 10.0
-#: A bound's rounding error comes from all the terms. Their size counts up to this many times that of
-#: the terms that are not zero or, if all are, of the smallest.
+#: A bound's rounding error comes from all the terms. Their size is capped at this multiple of the
+#: size of the nonzero terms or, if all are zero, of the smallest term.
 MAX_TERM_RATIO = 1e3
 
 
@@ -66,8 +66,9 @@ def rounding_if_zero(objective: Any, point: Mapping[int, Any], value: float) -> 
     ``value`` is no more than that. Otherwise the value is not zero, and the result is 0.
     """
     size = _size(_ToLastDigits(point), objective)
-    rest, nonzero_size = _ToLastDigits(point, drop_negligible=True)(objective)
-    is_zero = rest == 0 or abs(value) <= VALUE_OVER_ROUNDING * LAST_DIGITS * nonzero_size
+    without_residue, nonzero_size = _ToLastDigits(point, drop_negligible=True)(objective)
+    largest_residue = VALUE_OVER_ROUNDING * LAST_DIGITS * nonzero_size
+    is_zero = without_residue == 0 or abs(value) <= largest_residue
     rounding = LAST_DIGITS * min(size, MAX_TERM_RATIO * nonzero_size.item())
     return rounding if is_zero and abs(value) <= rounding else 0.0
 

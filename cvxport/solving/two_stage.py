@@ -102,9 +102,10 @@ def _by_face(goal: Goal, search: Search) -> bool:
         loss = search.tolerance / FACE_LOSS_DIVISOR
         if not (nearest.has_point and search.adopt(master.compiled.point(nearest.y), loss)):
             return False
-        # An optimum of zero beside large terms is proven only at a point exactly on the face.
+        # The solver's error can spoil the proof, as for an optimum of zero beside large terms. Then
+        # move the point exactly onto the face, and do not round its small entries afterwards.
         if not search.proven:
-            is_off = np.zeros(face.width, dtype=bool)
+            is_off = np.zeros(face.width, dtype=bool)  # Every variable may move.
             y = onto_linear_rows(face, nearest.y, np.ones(face.width), is_off)
             if y is not None:
                 search.adopt(master.compiled.point(y, snap=0.0), loss)

@@ -194,7 +194,7 @@ def is_proven_at_its_own_value(problem, point, higher_bound=-np.inf):
 
 @pytest.mark.parametrize("form", ["helper", "turnover", "budget"])
 @pytest.mark.parametrize("error", [0.0, 0.5])
-def test_a_breach_that_swamps_a_small_term_is_not_optimal(form, error):
+def test_a_breach_that_is_large_beside_a_small_term_is_not_optimal(form, error):
     """The limit is on a trade of 1 beside a holding of 1e9, so an error of 0.5 is within 1e-6."""
     w, trade = cp.Variable(), cp.Variable()
     limits = {

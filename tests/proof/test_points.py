@@ -6,6 +6,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
+import cvxport as cx
 from cvxport.proof.ledger import Ledger
 from cvxport.proof.points import Verdict, verify
 from cvxport.proof.rays import FAR, proves_unbounded
@@ -50,6 +51,33 @@ def test_a_big_m_that_is_switched_off_lends_no_tolerance(way):
     problem = cp.Problem(cp.Minimize(0), [limit])
     assert verify(problem, {x.id: np.full(3, 0.00601), on.id: np.array(1.0)}).violation > 1e-3
     assert verify(problem, {x.id: np.full(3, 0.006), on.id: np.array(1.0)}).violation < 1e-6
+
+
+@pytest.mark.parametrize(
+    "arranged",
+    [
+        cp.cumsum,
+        lambda each: cp.broadcast_to(each, (2, 3)),
+        lambda each: cp.hstack([each[0], each[1:]]),
+        lambda each: cp.vstack([each, 2 * each]),
+        lambda each: cp.concatenate([each, each]),
+    ],
+)
+def test_a_big_m_is_netted_however_the_rows_are_arranged(arranged):
+    on = cp.Variable(3, boolean=True)
+    limit = arranged(x + 1e8 * on) <= arranged(cp.Constant(np.full(3, 1e8 + 1)))
+    problem = cp.Problem(cp.Minimize(0), [limit])
+    twice_the_limit = verify(problem, {x.id: np.full(3, 2.0), on.id: np.ones(3)})
+    assert twice_the_limit.violation == pytest.approx(0.5, rel=1e-5)
+    assert verify(problem, {x.id: np.ones(3), on.id: np.ones(3)}).violation == 0
+
+
+@pytest.mark.parametrize("sector", [x[:0], x[np.zeros(3, dtype=bool)], x[:0] + 1])
+def test_a_limit_on_an_empty_sector_is_one_on_zero(sector):
+    assert verdict([cp.sum(sector) <= 0.1], [1, 2, 3]).violation == 0
+    assert verdict([cp.sum(sector) >= 0.1], [1, 2, 3]).violation == pytest.approx(1)
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(x)), [cp.sum(x) == 1, cp.sum(sector) <= 0.1])
+    assert cx.solve(problem).value == pytest.approx(1 / 3)
 
 
 def test_a_loose_bound_is_no_excuse_for_parts_that_cancel():

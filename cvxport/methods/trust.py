@@ -12,8 +12,12 @@ from cvxport.conic.compile.compiled import Compiled
 from cvxport.conic.program import Program, Solution
 from cvxport.data.checks import Array
 
-#: An integer solver satisfies the constraints only to about this accuracy, in scaled units.
+#: An integer solver's bound is lowered by this fraction of itself, since the solver satisfies the
+#: constraints only to about this accuracy.
 TREE_ERROR = 2e-7
+#: It is also lowered by this fraction of the objective's largest term. That is the tolerance that
+#: HiGHS is given, and is above the errors seen from HiGHS and SCIP where the terms cancel.
+TERM_ERROR = 1e-8
 #: The bound is discarded if a row such as x ≤ M·z has a scaled M above this.
 HUGE_BIG_M = 1e6
 #: The bound is discarded if a row such as x ≥ M·z has a scaled M above this. That row can force x
@@ -46,7 +50,7 @@ def less_absolute_margin(compiled: Compiled, bound: float) -> float:
     exception lets an optimum of zero be proven: a bound near zero, with terms of at most 1.
     """
     objective_scale = compiled.scaling.objective  # About the size of the largest term.
-    margin = TREE_ERROR * objective_scale
+    margin = TERM_ERROR * objective_scale
     if objective_scale <= 1 and abs(bound) <= margin:
         return min(bound, 0.0)
     return bound - margin

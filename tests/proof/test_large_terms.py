@@ -161,13 +161,13 @@ def test_refinement_gives_a_true_bound_from_any_start(start):
 
 
 def test_a_trusted_bound_has_the_same_margin_in_any_units():
-    """The best net position is 1e-5 of its two parts, and HiGHS is accurate to only 2e-7 of those."""
+    """The best net position is 1e-6 of its two parts, and HiGHS is accurate to only 1e-8 of those."""
     gaps = []
     for unit in (1e-3, 1.0, 1e6):
         w, z = cp.Variable(2), cp.Variable(boolean=True)
-        limits = [w[0] >= 1, w[0] <= 2, w[1] >= 0, w[1] <= (1 - 1e-5) * z]
+        limits = [w[0] >= 1, w[0] <= 2, w[1] >= 0, w[1] <= (1 - 1e-6) * z]
         result = cx.solve(cp.Problem(cp.Minimize(unit * (w[0] - w[1])), limits), "monolithic")
-        assert result.value == pytest.approx(1e-5 * unit)
+        assert result.value == pytest.approx(1e-6 * unit)
         gaps.append(result.gap)
     assert gaps[0] > 1e-3
     assert gaps == pytest.approx([gaps[0]] * 3, rel=1e-3)

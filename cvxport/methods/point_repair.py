@@ -101,6 +101,11 @@ def onto_linear_rows(program: Program, start: Array, sizes: Array, is_off: Array
     y[A.indices[entries]] = b[rows] / A.data[entries]
     is_free[A.indices[entries]] = False
 
+    # An equation whose terms are all zero, as for an asset that is neither held nor traded, has no
+    # tolerance either. A step would leave rounding error in it, so its variables move last.
+    is_all_zero = is_usable & is_equation & (abs(A) @ np.abs(y) + np.abs(b) == 0)
+    is_off = is_off | (abs(A).T @ is_all_zero > 0)
+
     for step in range(ROUNDS * STEPS_PER_ROUND):
         # Stop if every row is satisfied.
         slack = b - A @ y

@@ -226,3 +226,26 @@ def test_the_closest_of_many_optima_of_zero_is_proven_in_money(seed):
     result = cx.solve_closest(cp.Problem(objective, [cp.sum(w) == 1e8, w >= 0]), w, 1e7)
     assert result.status == "optimal"
     assert exposures @ result[w] == pytest.approx(exposures @ benchmark, abs=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_two_periods_in_money_with_a_little_cash(seed):
+    """Most assets are neither held nor traded in the second period, so their rows are all zero."""
+    rng = np.random.default_rng(seed)
+    returns = rng.normal(5e-4, 0.01, (80, 10))
+    shares_of_wealth = rng.dirichlet(np.full(10, 3.0))
+
+    def plan(wealth):
+        held, cash = wealth * shares_of_wealth, wealth * 5e-8
+        loss, limits = 0, []
+        for _ in range(2):
+            w, trades, left = cp.Variable(10), cp.Variable(10), cp.Variable()
+            limits += [w == held + trades, left == cash - cp.sum(trades), left >= 0, w >= 0]
+            risk = cp.quad_form(w, np.cov(returns.T)) / wealth
+            loss += 3 * risk - returns.mean(axis=0) @ w + 0.002 * cp.norm1(trades)
+            held, cash = w, left
+        return cp.Problem(cp.Minimize(loss), limits)
+
+    result = cx.solve(plan(1e8))
+    assert result.status == "optimal"
+    assert result.value / 1e8 == pytest.approx(plan(1.0).solve("CLARABEL"), abs=1e-7)

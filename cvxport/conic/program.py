@@ -101,9 +101,6 @@ class Program:
     #: Bounds on the absolute rounding errors in the leading entries of b, which were computed from
     #: the user's constants. Entries of b beyond the length of this array are exact.
     errors: Array = field(default_factory=lambda: np.empty(0))
-    #: Whether the program had a huge coefficient before it was scaled. A difference in its twelfth
-    #: digit may then matter, so bounds are checked more strictly.
-    has_huge_coefficients: bool = False
 
     @property
     def width(self) -> int:

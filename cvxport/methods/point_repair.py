@@ -15,9 +15,11 @@ from cvxport.conic.compile.matrices import Matrices, Point
 from cvxport.conic.program import Program
 from cvxport.data.checks import Array
 from cvxport.data.sparse import row_lengths
+from cvxport.proof.tolerances import ROUNDING
 
 #: A row of Ay ≤ b or Ay = b is satisfied if its violation is at most this fraction of |A||y| + |b|.
-ROW_TOLERANCE = 1e-15
+#: The judge excuses no more than rounding error where large terms cancel.
+ROW_TOLERANCE = ROUNDING
 #: An inequality is treated as an equation if its slack is at most this fraction of |A||y| + |b|.
 ACTIVE_SLACK = 1e-9
 #: Added to the unit diagonal of the normal equations, since the rows may be linearly dependent.

@@ -15,10 +15,11 @@ from cvxport.data.checks import Array
 #: An integer solver's bound is lowered by this fraction of itself, since the solver satisfies the
 #: constraints only to about this accuracy.
 TREE_ERROR = 2e-7
-#: It is also lowered by this fraction of the objective's largest term. That is the tolerance that
-#: HiGHS is given, and is above the errors seen from HiGHS and SCIP where the terms cancel.
+#: An integer solver's bound is also lowered by this fraction of the objective's largest term. It is
+#: the feasibility tolerance that HiGHS is given.
 TERM_ERROR = 1e-8
-#: The bound is discarded if a row such as x ≤ M·z has a scaled M above this.
+#: An integer solver's bound is discarded if a row such as x ≤ M·z has a scaled M above this. With
+#: so large a big-M, the solver's tolerances can cut off the optimum.
 HUGE_BIG_M = 1e6
 #: The bound is discarded if a row such as x ≥ M·z has a scaled M above this. That row can force x
 #: far above its expected size, and the solver's tolerance grows with x.

@@ -33,16 +33,15 @@ from cvxport.proof.dual_cones import into_dual_cone
 from cvxport.proof.ranges import implied_ranges
 from cvxport.proof.tolerances import LAST_DIGITS, ROUNDING
 
-#: The rounding error of a long sum, such as an entry of Aᵀz, as a fraction of the sum of its terms'
-#: absolute values. Only a residual below this can count as rounding error.
+#: An ample allowance for the rounding error of a long sum, as a fraction of its terms' size.
 SUM_ERROR = 1e-12
-#: Huge multipliers that cancel would let any residual pass that test. So it must also be below this
+#: A residual counts as rounding error only if it is within LAST_DIGITS of its terms. Huge
+#: multipliers that cancel would let any residual pass that test. So it must also be below this
 #: fraction of the size |q| + |P||y| of the objective's gradient, at its largest entry, or of the
 #: terms that the gradient can force on that variable.
-RESIDUAL_OVER_GRADIENT = 1e-9
-#: The same fraction for a program with huge coefficients; see ``with_stricter_limit``.
-STRICT_RESIDUAL_OVER_GRADIENT = 1e-13
-#: In that stricter test, each |yⱼ| in |P||y| is capped at this. In scaled units, a typical one is 1.
+RESIDUAL_OVER_GRADIENT = 1e-13
+#: Huge terms can also cancel in Py, if y is far along a direction in which P is flat. So in |P||y|,
+#: each |yⱼ| is capped at this. In scaled units, a typical entry is 1.
 LARGEST_ENTRY = 3.0
 #: A certificate of infeasibility has no objective. There, the residual must be below this fraction
 #: of the bound that is proven.
@@ -127,16 +126,15 @@ class Lagrangian:
 
         # Which residuals may count as rounding error.
         if residual_limit is None:
-            fraction = residual_over_gradient(program)
-            residual_limit = fraction * gradient_size.max(initial=0)
+            residual_limit = RESIDUAL_OVER_GRADIENT * gradient_size.max(initial=0)
             is_borderline = (np.abs(slope) > residual_limit) & (
-                np.abs(slope) <= SUM_ERROR * slope_size
+                np.abs(slope) <= LAST_DIGITS * slope_size
             )
             if is_borderline.any():
                 needed_size = _slope_size_without_excess(program, gradient_size, z)
-                residual_limit = np.maximum(residual_limit, fraction * needed_size)
+                residual_limit = np.maximum(residual_limit, RESIDUAL_OVER_GRADIENT * needed_size)
         residual_limit = self._rotated.residual_limit(residual_limit, gradient_size, z)
-        residual_limit = with_stricter_limit(program, residual_limit, slope_size, y)
+        residual_limit = limit_for_far_point(residual_limit, slope_size, abs_quadratic, y)
 
         # The corrections, over tighter ranges if they are large.
         corrections = corrections_for(
@@ -217,26 +215,14 @@ def _slope_size_without_excess(program: Program, gradient_size: Array, z: Array)
     return size
 
 
-def residual_over_gradient(program: Program) -> float:
-    is_strict = program.has_huge_coefficients
-    return STRICT_RESIDUAL_OVER_GRADIENT if is_strict else RESIDUAL_OVER_GRADIENT
-
-
-def with_stricter_limit(
-    program: Program, limit: Array | float, slope_size: Array, y: Array
+def limit_for_far_point(
+    limit: Array | float, slope_size: Array, abs_quadratic: Any, y: Array
 ) -> Array | float:
-    """The limit on residuals that count as rounding error, lowered if coefficients are huge.
-
-    The rows w ≥ 1e12·z and w ≤ (1e12 + 1)·z leave a true residual of less than SUM_ERROR. So beside
-    huge coefficients, only the last digits are excused. Elsewhere that would only cost time, since
-    a solver's multipliers seldom get there without a repair.
-    """
-    if not program.has_huge_coefficients:
+    """The limit on residuals that count as rounding error, lowered if y has very large entries."""
+    excess = np.abs(y) - LARGEST_ENTRY
+    if not excess.max(initial=0) > 0:
         return limit
-    # If y is far along a direction in which P is flat, huge terms cancel in Py. They excuse nothing.
-    _, abs_quadratic, _ = program.sizes
-    excess = np.maximum(np.abs(y) - LARGEST_ENTRY, 0)
-    return np.minimum(limit, LAST_DIGITS * (slope_size - abs_quadratic @ excess))
+    return np.minimum(limit, LAST_DIGITS * (slope_size - abs_quadratic @ excess.clip(0)))
 
 
 def corrections_for(
@@ -260,7 +246,7 @@ def corrections_for(
     distance = np.full(len(y), np.inf)
     is_curved = np.greater(curvature, 0)
     np.divide(steepness, curvature, out=distance, where=is_curved)
-    is_rounding = (steepness <= np.minimum(SUM_ERROR * slope_size, residual_limit)) & (
+    is_rounding = (steepness <= np.minimum(LAST_DIGITS * slope_size, residual_limit)) & (
         slope_size > 0
     )
     distance[is_rounding] = np.minimum(distance[is_rounding], value_size / slope_size[is_rounding])

@@ -70,6 +70,18 @@ def test_a_small_true_residual_is_not_rounding_error(name, W):
     assert_no_false_claim(cp.Problem(cp.Minimize(objective(w - W * z)), limits), optimum)
 
 
+@pytest.mark.parametrize("form", ["two factors", "a divisor", "booleans"])
+@pytest.mark.parametrize("name", OBJECTIVES)
+def test_the_same_holds_if_no_coefficient_is_large(name, form):
+    objective, optimum = OBJECTIVES[name]
+    w, helper, z = cp.Variable(2), cp.Variable(2), cp.Variable(2, boolean=form == "booleans")
+    least, link = 1e6 * helper, helper == 1e6 * z
+    if form == "a divisor":
+        least, link = helper, helper / 1e12 == z
+    limits = [link, w >= least, w <= least + 0.5 * z, z >= 0, z <= 1]
+    assert_no_false_claim(cp.Problem(cp.Minimize(objective(w - least)), limits), optimum)
+
+
 @pytest.mark.parametrize("W", [1e12, 1e13])
 def test_a_thin_feasible_set_is_not_called_empty(W):
     w, z = cp.Variable(2), cp.Variable(2)

@@ -24,6 +24,9 @@ from cvxport.data.sparse import compressed, row_lengths, stacked
 
 #: Added to a divisor that may be zero.
 TINY = 1e-150
+#: A soft limit's multiplier is put this fraction below its penalty, so that it stays below after
+#: rounding.
+PENALTY_MARGIN = 1e-14
 
 
 class Proximal(NamedTuple):
@@ -139,6 +142,21 @@ class Dual:
         """
         least = (2 * self.coefficients.square + 0.75 * self.coefficients.power).min(axis=1)
         return np.append(1.0, multipliers) @ self.mixing(radii) @ least
+
+    def within_penalties(self, multipliers: Array) -> Array:
+        """The multipliers, with that of each soft limit lowered to its penalty if it is above.
+
+        The Lagrangian would otherwise fall without end as the limit's slack variable grows.
+        """
+        table = Coefficients(*self.table)
+        is_linear = ~(table.square + table.power).any(axis=(0, 1))
+        slacks = np.flatnonzero(self.is_unbounded & is_linear & (self.G[1:] <= 0).all(axis=0))
+        penalties = self.G[0, slacks] + table.slope[0, self.last[slacks], slacks]
+        rewards = -multipliers @ self.G[1:, slacks]
+        is_above = (rewards > penalties) & (penalties > 0)
+        factors = (1 - PENALTY_MARGIN) * penalties[is_above] / rewards[is_above]
+        is_in_row = self.G[1:, slacks[is_above]] < 0
+        return multipliers * np.where(is_in_row, factors, 1.0).min(axis=1, initial=1.0)
 
     def at(self, multipliers: Array, proximal: Proximal) -> Evaluation:
         """Evaluate the dual function, by minimising the Lagrangian over each position."""

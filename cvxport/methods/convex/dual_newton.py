@@ -138,7 +138,8 @@ class DualNewton(MasterMethod):
         try:
             for at in islice(newton.answers(MOST_STEPS), MOST_ANSWERS):
                 radii = newton.proximal.radii
-                y, z = separable.solution(Iterate(at.multipliers, at.x, radii), at.pieces)
+                multipliers = separable.dual.within_penalties(at.multipliers)
+                y, z = separable.solution(Iterate(multipliers, at.x, radii), at.pieces)
                 solution = Solution("optimal", y, z, counts={"newton_steps": newton.steps})
                 solution = judged(program, solution, RESIDUAL_SHARE * search.tolerance)
                 master.record(solution)

@@ -108,7 +108,8 @@ class Submaster(Master):
         objective_excess = float(weights @ np.where(is_constraint, 0, excess))
         objective = self.program.objective(y) + objective_excess
         violation = float(np.max(excess[is_constraint], initial=0))
-        # The gap only tells the subproblem when to stop, so nothing need be said of rounding.
+        # This gap only tells the subproblem when to stop. An infinite ``rounding`` turns off the
+        # ledger's stricter test for an objective of zero.
         verdict = Verdict(
             objective, MIN_GAP_DENOMINATOR, violation, MIN_GAP_DENOMINATOR, rounding=np.inf
         )

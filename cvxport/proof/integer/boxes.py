@@ -13,10 +13,10 @@ from cvxport.conic.program import Program
 from cvxport.data.checks import Array
 from cvxport.proof.bounds import (
     RESIDUAL_OVER_CERTIFICATE,
+    RESIDUAL_OVER_GRADIENT,
     SUM_ERROR,
     corrections_for,
-    residual_over_gradient,
-    with_stricter_limit,
+    limit_for_far_point,
 )
 from cvxport.proof.ranges import implied_ranges
 from cvxport.proof.tolerances import ROUNDING
@@ -112,9 +112,9 @@ class BoxJudge:
             gradient_size = gradient_size + quadratic_size
             value = value + y @ quadratic_slope / 2
         value_size = float(slope_size @ np.abs(y) + np.abs(self._b) @ np.abs(z))
-        residual_limit = with_stricter_limit(
-            program, residual_over_gradient(program) * gradient_size.max(), slope_size, y
-        )
+        residual_limit = RESIDUAL_OVER_GRADIENT * gradient_size.max()
+        if self._P_and_abs is not None:
+            residual_limit = limit_for_far_point(residual_limit, slope_size, self._P_and_abs[1], y)
         corrections = corrections_for(
             slope, slope_size, value_size, y, self._within(low, high), residual_limit
         )
@@ -159,9 +159,7 @@ class BoxJudge:
         estimate = (
             value - corrections_for(slope, slope_size, value_size, origin, ranges, np.inf).sum()
         )
-        residual_limit = with_stricter_limit(
-            self.program, RESIDUAL_OVER_CERTIFICATE * estimate, slope_size, origin
-        )
+        residual_limit = RESIDUAL_OVER_CERTIFICATE * estimate
         corrections = corrections_for(slope, slope_size, value_size, origin, ranges, residual_limit)
 
         # The bound must exceed the rounding error of the Lagrangian at the point that attains it.

@@ -33,10 +33,10 @@ from cvxport.conic.separable.model import NotSeparable, mask_of
 from cvxport.data.checks import Array
 from cvxport.data.sparse import row_lengths, row_numbers
 from cvxport.proof.bounds import (
+    RESIDUAL_OVER_GRADIENT,
     RotatedSizes,
     corrections_for,
-    residual_over_gradient,
-    with_stricter_limit,
+    limit_for_far_point,
 )
 from cvxport.proof.dual_cones import into_dual_cone
 from cvxport.proof.integer.decisions import SAME, Decisions
@@ -273,11 +273,9 @@ class Decomposition:
         column_sizes = slope_size * np.abs(y)
         size = float(column_sizes.sum() + row_sizes.sum())
         limit = self._rotated.residual_limit(
-            residual_over_gradient(program) * gradient_size.max(),
-            gradient_size + of_decisions_size,
-            z,
+            RESIDUAL_OVER_GRADIENT * gradient_size.max(), gradient_size + of_decisions_size, z
         )
-        limit = with_stricter_limit(program, limit, slope_size, y)
+        limit = limit_for_far_point(limit, slope_size, abs_quadratic, y)
         corrections = corrections_for(slope, slope_size, size, y, self.ranges, limit, curvature)
         of_columns = y * (slope - quadratic / 2) - corrections
 

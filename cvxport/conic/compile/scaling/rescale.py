@@ -21,8 +21,6 @@ from cvxport.data.sparse import Entries, largest_in_rows, rescaled, row_lengths,
 MAX_CONSTANT = 1e3
 #: The exponential cone y · exp(x / y) ≤ z is rebalanced if y and z differ in size by this factor.
 MAX_IMBALANCE = 10.0
-#: In the user's units, a coefficient this large counts as huge.
-HUGE_COEFFICIENT = 1e8
 
 
 class Scaling(Reduction):
@@ -70,7 +68,6 @@ class Scaling(Reduction):
             A=A,
             b=b * self._row_factors,
             errors=errors * self._row_factors,
-            has_huge_coefficients=_largest_coefficient(original) >= HUGE_COEFFICIENT,
         )
 
     @cached_property
@@ -84,11 +81,6 @@ class Scaling(Reduction):
         for matrix in self._transposes:
             z = matrix @ z
         return replace(solution, y=solution.y[: len(self.units)] * self.units, z=z)
-
-
-def _largest_coefficient(program: Program) -> float:
-    parts = (program.A.data, program.P.data, program.q)
-    return float(max(np.abs(each).max(initial=0) for each in parts))
 
 
 def _row_factors(program: Program, A: Any, b: Array) -> Array:

@@ -8,11 +8,9 @@ the Lagrangian is least on the alternative. Its slope is −ν.
 import numpy as np
 
 from cvxport.conic.separable.ascent import SUM_ERROR
-from cvxport.conic.separable.dual import Dual, Proximal
+from cvxport.conic.separable.dual import Proximal
 from cvxport.conic.separable.newton import Iterate
 from cvxport.conic.separable.pieces import SAME_POSITION
-from cvxport.conic.separable.table import Coefficients
-from cvxport.data.checks import Array
 from cvxport.methods.integer.by_asset.relax import Norms, Relaxed, Relaxer
 from cvxport.methods.integer.by_asset.smoothed import SmoothedDual, intervals_of
 from cvxport.proof.integer.decomposition import Costs
@@ -32,7 +30,7 @@ def proven_costs(relaxer: Relaxer, relaxed: Relaxed, norms: Norms) -> Costs:
     # Noise is set to zero, so that a bound of exactly 0 can be proven where it is best not to trade.
     multipliers, x = relaxed.at.multipliers, relaxed.at.x
     multipliers = multipliers * (np.abs(multipliers) > SUM_ERROR * relaxer.scales.multipliers)
-    multipliers = _within_penalties(dual, multipliers)
+    multipliers = dual.within_penalties(multipliers)
     x = x * (np.abs(x) > SAME_POSITION)
 
     # Minimise the Lagrangian in every cell. The temperature has no effect on that.
@@ -86,19 +84,3 @@ def proven_costs(relaxer: Relaxer, relaxed: Relaxed, norms: Norms) -> Costs:
         iterate = Iterate(multipliers, at.positions[chosen], norms.radii)
         points.append(book.dual_point(iterate, pieces[chosen], nu[chosen]))
     return book.judge.costs(points, norms.low, norms.high)
-
-
-def _within_penalties(dual: Dual, multipliers: Array) -> Array:
-    """The multipliers, with that of each soft limit lowered to its penalty if it is above.
-
-    The Lagrangian would otherwise fall without end as the limit's slack variable grows.
-    """
-    table = Coefficients(*dual.table)
-    is_linear = ~(table.square + table.power).any(axis=(0, 1))
-    slacks = np.flatnonzero(dual.is_unbounded & is_linear & (dual.G[1:] <= 0).all(axis=0))
-    penalties = dual.G[0, slacks] + table.slope[0, dual.last[slacks], slacks]
-    rewards = -multipliers @ dual.G[1:, slacks]
-    is_above = (rewards > penalties) & (penalties > 0)
-    factors = (1 - SUM_ERROR) * penalties[is_above] / rewards[is_above]
-    is_in_row = dual.G[1:, slacks[is_above]] < 0
-    return multipliers * np.where(is_in_row, factors, 1.0).min(axis=1, initial=1.0)
